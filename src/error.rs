@@ -1,0 +1,113 @@
+//! Every reason why a question gets no number.
+
+use std::fmt;
+
+/// The result of any computation in this crate.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why there is no number.
+///
+/// `Infinite`, `Singular` and `Unreliable` are answers about a well-posed problem; `Input` is a
+/// mistake in posing it.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// An argument or a file is wrong. The message names the value and the remedy.
+    #[error("{0}")]
+    Input(String),
+    /// The asymptotic variance does not exist.
+    #[error("{0}")]
+    Infinite(Divergence),
+    /// Some parameter is not identified. The message names the directions.
+    #[error("{0}")]
+    Singular(String),
+    /// No number can be trusted: heavy tails, no overlap, overflow or a missed tolerance.
+    #[error("{0}")]
+    Unreliable(String),
+    /// A fit stopped short of a maximum.
+    #[error("{0}")]
+    Failed(Failure),
+}
+
+/// Which integrals diverge, and why.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Divergence {
+    /// The matrices with an infinite entry, in the order 𝓘, 𝓐, 𝓐_γ.
+    pub matrices: Vec<Moment>,
+    /// The cause in plain words.
+    pub reason: String,
+}
+
+/// One of the three integrals in Theorem 3.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Moment {
+    /// 𝓘 = E\[w ψψᵀ\].
+    Information,
+    /// 𝓐 = E\[w² ψψᵀ\].
+    Data,
+    /// 𝓐_γ = E\[q w² ψψᵀ\].
+    Noise,
+}
+
+/// Why a fit stopped without an estimate.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Failure {
+    /// The objective grows without bound.
+    #[error("the fit diverged: the objective grows without bound; try the nonlinearity nce")]
+    Diverged,
+    /// The solver was still moving at its last iteration.
+    #[error("the fit ran out of iterations; try the nonlinearity nce, or another start")]
+    IterationLimit,
+    /// No step improves the objective, yet the point is not a maximum.
+    #[error("the fit stalled away from a maximum; try the nonlinearity nce, or another start")]
+    Stalled,
+}
+
+impl Moment {
+    pub(crate) const ALL: [Self; 3] = [Self::Information, Self::Data, Self::Noise];
+}
+
+impl fmt::Display for Moment {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Information => "I",
+            Self::Data => "A",
+            Self::Noise => "A_gamma",
+        })
+    }
+}
+
+impl fmt::Display for Divergence {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let names: Vec<_> = self.matrices.iter().map(Moment::to_string).collect();
+        let verb = if names.len() == 1 { "diverges" } else { "diverge" };
+        write!(f, "{} {verb}: {}", names.join(", "), self.reason)
+    }
+}
+
+/// Returns early with [`Error::Input`].
+macro_rules! refuse {
+    ($($message:tt)*) => {
+        return Err($crate::error::Error::Input(format!($($message)*)))
+    };
+}
+
+/// Returns early with [`Error::Unreliable`].
+macro_rules! distrust {
+    ($($message:tt)*) => {
+        return Err($crate::error::Error::Unreliable(format!($($message)*)))
+    };
+}
+
+pub(crate) use {distrust, refuse};
+
+pub(crate) fn overflow() -> Error {
+    Error::Unreliable("a value overflows or underflows double precision; bring the noise closer to the data".into())
+}
+
+/// A number for a message: short at any magnitude.
+pub(crate) fn show(value: f64) -> String {
+    if value == 0.0 || (1e-4..1e9).contains(&value.abs()) { format!("{value}") } else { format!("{value:e}") }
+}

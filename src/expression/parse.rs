@@ -1,0 +1,231 @@
+//! Reads a formula with the mathematician's precedence: `-x^2` is −(x²) and `2^3^2` is 512.
+
+use super::function::{Function, NAMES};
+use super::graph::{Graph, Id, Node, Operator};
+use super::stable_log;
+use crate::error::{Error, Result, refuse};
+use crate::limits::{FORMULA_LENGTH, FORMULA_NESTING};
+
+/// A formula's graph, its root, and its number of variables.
+pub fn parse(text: &str, parameters: &[String]) -> Result<(Graph, Id, usize)> {
+    check_names(parameters)?;
+    let characters: Vec<char> = text.chars().map(plain).collect();
+    if characters.len() > FORMULA_LENGTH {
+        refuse!("the formula has {} characters; the limit is {FORMULA_LENGTH}", characters.len());
+    }
+    let mut parser =
+        Parser { characters, position: 0, depth: 0, parameters, used: Vec::new(), graph: Graph::default() };
+    let root = parser.sum()?;
+    match parser.peek() {
+        None => {}
+        Some(')') => return Err(parser.error("this ')' closes nothing")),
+        Some(_) => return Err(parser.error("expected an operator; write * for a product")),
+    }
+    let uses = |name: &str| parser.used.iter().any(|used| used == name);
+    if let Some(unused) = parameters.iter().find(|name| !uses(name)) {
+        refuse!("parameter '{unused}' does not appear in the formula; use it or remove it");
+    }
+    let dim = match (uses("x"), uses("x1"), uses("x2"), uses("x3")) {
+        (true, false, false, false) | (false, true, false, false) => 1,
+        (false, true, true, false) => 2,
+        (false, true, true, true) => 3,
+        _ => refuse!("write the formula in x alone, in x1 and x2, or in x1, x2 and x3"),
+    };
+    Ok((parser.graph, root, dim))
+}
+
+/// The keyboard's character for one that was pasted from typeset text.
+fn plain(character: char) -> char {
+    match character {
+        '−' => '-',
+        '×' | '·' => '*',
+        other if other.is_whitespace() => ' ',
+        other => other,
+    }
+}
+
+fn variable(name: &str) -> Option<usize> {
+    if name == "x" { Some(0) } else { ["x1", "x2", "x3"].iter().position(|known| *known == name) }
+}
+
+fn starts_name(character: char) -> bool {
+    character.is_alphabetic() || character == '_'
+}
+
+fn continues_name(character: char) -> bool {
+    starts_name(character) || character.is_ascii_digit()
+}
+
+fn check_names(parameters: &[String]) -> Result<()> {
+    for (index, name) in parameters.iter().enumerate() {
+        if !name.starts_with(starts_name) || !name.chars().all(continues_name) {
+            refuse!("'{name}' cannot name a parameter; use letters, digits and _, and start with a letter");
+        }
+        if name == "pi" || variable(name).is_some() || Function::named(name).is_some() {
+            refuse!("'{name}' already has a meaning in formulas; give the parameter another name");
+        }
+        if parameters[..index].contains(name) {
+            refuse!("parameter '{name}' is given twice; give it once");
+        }
+    }
+    Ok(())
+}
+
+struct Parser<'a> {
+    characters: Vec<char>,
+    position: usize,
+    depth: usize,
+    parameters: &'a [String],
+    used: Vec<String>,
+    graph: Graph,
+}
+
+impl Parser<'_> {
+    fn error(&self, problem: &str) -> Error {
+        let first = self.position.saturating_sub(40);
+        let excerpt: String = self.characters.iter().skip(first).take(80).collect();
+        let indent = " ".repeat(self.position - first);
+        Error::Input(format!("formula, column {}: {problem}\n  {excerpt}\n  {indent}^", self.position + 1))
+    }
+
+    fn take_while(&mut self, accept: impl Fn(char) -> bool) -> String {
+        let taken: String = self.characters[self.position..].iter().take_while(|&&c| accept(c)).collect();
+        self.position += taken.chars().count();
+        taken
+    }
+
+    fn peek(&mut self) -> Option<char> {
+        self.take_while(|c| c == ' ');
+        self.characters.get(self.position).copied()
+    }
+
+    fn accept(&mut self, symbol: &str) -> bool {
+        self.peek();
+        let found = self.characters[self.position..].iter().take(symbol.len()).copied().eq(symbol.chars());
+        self.position += if found { symbol.len() } else { 0 };
+        found
+    }
+
+    fn chain(&mut self, operators: [(&str, Operator); 2], operand: fn(&mut Self) -> Result<Id>) -> Result<Id> {
+        let mut left = operand(self)?;
+        while let Some(&(_, operator)) = operators.iter().find(|(symbol, _)| self.accept(symbol)) {
+            let right = operand(self)?;
+            left = self.graph.binary(operator, left, right);
+        }
+        Ok(left)
+    }
+
+    fn sum(&mut self) -> Result<Id> {
+        self.chain([("+", Operator::Add), ("-", Operator::Subtract)], Self::product)
+    }
+
+    fn product(&mut self) -> Result<Id> {
+        self.chain([("*", Operator::Multiply), ("/", Operator::Divide)], Self::signed)
+    }
+
+    /// Every nested construct passes through here, so here the depth is counted.
+    fn signed(&mut self) -> Result<Id> {
+        if self.depth > FORMULA_NESTING {
+            return Err(self.error(&format!("nested deeper than the limit of {FORMULA_NESTING}")));
+        }
+        self.depth += 1;
+        let id = if self.accept("-") {
+            let operand = self.signed()?;
+            self.graph.negate(operand)
+        } else if self.accept("+") {
+            self.signed()?
+        } else {
+            self.power()?
+        };
+        self.depth -= 1;
+        Ok(id)
+    }
+
+    fn power(&mut self) -> Result<Id> {
+        let base = self.atom()?;
+        if !(self.accept("^") || self.accept("**")) {
+            return Ok(base);
+        }
+        let exponent = self.signed()?;
+        Ok(self.graph.binary(Operator::Power, base, exponent))
+    }
+
+    fn atom(&mut self) -> Result<Id> {
+        match self.peek() {
+            Some('(') => self.bracketed(),
+            Some(c) if c.is_ascii_digit() || c == '.' => self.number(),
+            Some(c) if starts_name(c) => self.name(),
+            Some(c) => Err(self.error(&format!("expected a number, a name or '(', not {c:?}"))),
+            None => Err(self.error("the formula ends too soon; expected a number, a name or '('")),
+        }
+    }
+
+    fn bracketed(&mut self) -> Result<Id> {
+        if !self.accept("(") {
+            return Err(self.error("expected '(' after a function's name"));
+        }
+        let opened = self.position;
+        let inner = self.sum()?;
+        if !self.accept(")") {
+            return Err(self.error(&format!("expected an operator, or ')' to close the '(' in column {opened}")));
+        }
+        Ok(inner)
+    }
+
+    fn number(&mut self) -> Result<Id> {
+        let start = self.position;
+        let mut digits = self.take_while(|c| c.is_ascii_digit() || c == '.');
+        if let ['e' | 'E', '0'..='9', ..] | ['e' | 'E', '+' | '-', '0'..='9', ..] = self.characters[self.position..] {
+            digits.extend(&self.characters[self.position..self.position + 2]);
+            self.position += 2;
+            digits += &self.take_while(|c| c.is_ascii_digit());
+        }
+        let Some(value) = digits.parse::<f64>().ok().filter(|value| value.is_finite()) else {
+            self.position = start;
+            return Err(self.error(&format!("'{digits}' is not a finite number")));
+        };
+        Ok(self.graph.constant(value))
+    }
+
+    fn name(&mut self) -> Result<Id> {
+        let start = self.position;
+        let name = self.take_while(continues_name);
+        if let Some(function) = Function::named(&name) {
+            let argument = self.bracketed()?;
+            return Ok(self.apply(function, argument));
+        }
+        let node = if let Some(index) = self.parameters.iter().position(|known| *known == name) {
+            Node::Parameter(index)
+        } else if let Some(axis) = variable(&name) {
+            Node::Variable(axis)
+        } else if name == "pi" {
+            Node::Constant(std::f64::consts::PI.to_bits())
+        } else {
+            let problem = if self.peek() == Some('(') {
+                format!("unknown function '{name}'; use one of {}", NAMES.map(|(name, _)| name).join(", "))
+            } else {
+                format!(
+                    "unknown name '{name}'; the variables are x, or x1, x2, x3, and a parameter needs --param {name}=VALUE"
+                )
+            };
+            self.position = start;
+            return Err(self.error(&problem));
+        };
+        self.used.push(name);
+        Ok(self.graph.insert(node))
+    }
+
+    fn apply(&mut self, function: Function, argument: Id) -> Id {
+        let graph = &mut self.graph;
+        let stable = match function {
+            Function::Log => stable_log::log(graph, argument),
+            Function::Log1p => {
+                let one = graph.constant(1.0);
+                let sum = graph.binary(Operator::Add, one, argument);
+                stable_log::log(graph, sum)
+            }
+            _ => None,
+        };
+        stable.unwrap_or_else(|| graph.call(function, argument))
+    }
+}

@@ -1,0 +1,83 @@
+//! The constant alone: optimal bridge sampling, also known as Bennett's acceptance ratio.
+
+use crate::error::{Result, distrust};
+use crate::numeric::batch::Batch;
+use crate::numeric::vector::{dot, logistic_pair, sum};
+use multiversion::multiversion;
+
+/// With less overlap than this, in points, the variance of ĉ exceeds 1/4 and is itself a guess.
+const LEAST_OVERLAP: f64 = 4.0;
+const THIN_OVERLAP: f64 = 25.0;
+
+pub struct Bridge {
+    /// c, to add to each log-ratio.
+    pub constant: f64,
+    /// Σ P(data | x) P(noise | x) over all points: how many a classifier cannot place.
+    pub overlap: f64,
+    /// The same if data and noise were alike.
+    full_overlap: f64,
+}
+
+impl Bridge {
+    /// The overlap at a given constant, and by how many points the chances of being data exceed N_d.
+    pub fn at(data: &[f64], noise: &[f64], constant: f64) -> (Self, f64) {
+        let (n_data, n_noise) = (data.len() as f64, noise.len() as f64);
+        let shift = constant + (n_data / n_noise).ln();
+        let (mut excess, mut overlap) = (0.0, 0.0);
+        for (sign, log_ratios) in [(-1.0, data), (1.0, noise)] {
+            for chunk in log_ratios.chunks(Batch::CAPACITY) {
+                let (mut wrong, mut right) = ([0.0; Batch::CAPACITY], [0.0; Batch::CAPACITY]);
+                chances(chunk, shift, sign, &mut wrong, &mut right);
+                excess += sign * sum(&wrong);
+                overlap += dot(&wrong, &right);
+            }
+        }
+        (Self { constant, overlap, full_overlap: n_data * n_noise / (n_data + n_noise) }, excess)
+    }
+
+    /// Newton's method on that excess, which rises with the constant, inside a shrinking bracket.
+    pub fn solve(data: &[f64], noise: &[f64]) -> Self {
+        let finite = || data.iter().chain(noise).copied().filter(|log_ratio| log_ratio.is_finite());
+        let (mut low, mut high) =
+            (-finite().fold(f64::MIN, f64::max) - 40.0, -finite().fold(f64::MAX, f64::min) + 40.0);
+        let mut sample: Vec<f64> =
+            data.iter().step_by(data.len() / 100 + 1).copied().filter(|log_ratio| log_ratio.is_finite()).collect();
+        sample.sort_by(f64::total_cmp);
+        let mut constant = sample.get(sample.len() / 2).map_or(0.0, |median| -median);
+        for _ in 0..200 {
+            let (bridge, excess) = Self::at(data, noise, constant);
+            *(if excess > 0.0 { &mut high } else { &mut low }) = constant;
+            let step = -excess / bridge.overlap;
+            if step.is_nan() || step.abs().min(high - low) <= 1e-12 * (1.0 + constant.abs()) {
+                return bridge;
+            }
+            // The midpoint in asinh halves the orders of magnitude of a wide bracket.
+            let middle = (0.5 * (low.asinh() + high.asinh())).sinh();
+            constant = Some(constant + step).filter(|&next| low < next && next < high).unwrap_or(middle);
+        }
+        Self::at(data, noise, constant).0
+    }
+
+    /// Fails if the samples do not overlap, and warns if they barely do.
+    pub fn check_overlap(&self) -> Result<Vec<String>> {
+        let overlap = self.overlap.max(0.0);
+        if overlap < LEAST_OVERLAP {
+            distrust!(
+                "no overlap: only about {overlap:.1} points could be either data or noise; use a noise nearer the data, or more points"
+            );
+        }
+        let thin = overlap < THIN_OVERLAP.min(0.5 * self.full_overlap);
+        Ok(thin
+            .then(|| format!("data and noise overlap in only about {overlap:.0} points, so the errors are rough"))
+            .into_iter()
+            .collect())
+    }
+}
+
+/// The chances that the classifier gives to the wrong and to the right source.
+#[multiversion(targets = "simd")]
+fn chances(log_ratios: &[f64], shift: f64, sign: f64, wrong: &mut [f64], right: &mut [f64]) {
+    for ((log_ratio, wrong), right) in log_ratios.iter().zip(wrong).zip(right) {
+        (*wrong, *right) = logistic_pair(sign * (log_ratio + shift));
+    }
+}

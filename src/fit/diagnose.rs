@@ -1,0 +1,118 @@
+//! Whether the point where the solver stopped deserves to be called an estimate.
+
+use super::bridge::Bridge;
+use super::objective::{Metric, Objective, Visit};
+use super::solver::Solution;
+use crate::error::{Error, Failure, Result, distrust};
+use crate::integrate::contrast::centre_scores;
+use crate::integrate::request::{Nodes, Request};
+use crate::integrate::screen::Screen;
+use crate::nonlinearity::weight::Weight;
+use crate::numeric::batch::Batch;
+use crate::numeric::vector::softplus;
+use crate::theory::existence::{SAMPLE_RANK_THRESHOLD, check_rank};
+use nalgebra::DVector;
+
+/// Returns the metric at the solution, and any warnings. With `screen`, the tails are judged too.
+pub fn judge(
+    objective: &Objective,
+    weight: &Weight,
+    solution: &Solution,
+    names: &[String],
+    screen: bool,
+) -> Result<(Metric, Vec<String>)> {
+    let point = &solution.point;
+    let diverged = Error::Failed(solution.failure.unwrap_or(Failure::Diverged));
+    let (constant, _) = objective.constant(point).ok_or(diverged.clone())?;
+    let log_ratios = objective.log_ratios(objective.theta(point), constant);
+    let overlap = Bridge::at(&log_ratios[0], &log_ratios[1], 0.0).0.check_overlap();
+    // A power objective can run away however well the samples overlap; NCE's cannot.
+    if solution.failure.is_some() && (overlap.is_ok() || !matches!(weight, Weight::Logistic(_))) {
+        if solution.failure == Some(Failure::Stalled) {
+            check_unweighted_rank(objective, point, names)?;
+        }
+        return Err(diverged);
+    }
+    let mut warnings = overlap?;
+    let metric = objective.metric(point).ok_or(diverged)?;
+    let separated = if check_rank(&metric.information, &metric.centre, names, SAMPLE_RANK_THRESHOLD).is_err() {
+        check_unweighted_rank(objective, point, names)?;
+        true
+    } else {
+        !objective.has_kinks() && still_receding(objective, point, &metric, &log_ratios)
+    };
+    if separated {
+        distrust!(
+            "some combination of the scores separates data from noise, so its parameter is infinite; take more data, or fewer parameters"
+        );
+    }
+    if screen {
+        warnings.extend(screen_tails(objective, weight, point, constant, &metric.centre)?);
+    }
+    Ok((metric, warnings))
+}
+
+fn check_unweighted_rank(objective: &Objective, point: &DVector<f64>, names: &[String]) -> Result<()> {
+    let inside = |_, log_q: &[f64], weights: &mut Batch| {
+        weights
+            .row_mut(0)
+            .iter_mut()
+            .zip(log_q)
+            .for_each(|(weight, &log_q)| *weight = f64::from(log_q > f64::NEG_INFINITY));
+    };
+    let Some(centre) = objective.centre(point) else { return Ok(()) };
+    match objective.grams::<1>(point, &centre, inside) {
+        Some([data, noise]) => {
+            check_rank(&(&data.matrices[0] + &noise.matrices[0]), &centre, names, SAMPLE_RANK_THRESHOLD)
+        }
+        None => Ok(()),
+    }
+}
+
+/// Where the maximum lies at infinity, the gradient vanishes but each Newton step still moves some
+/// log-ratios by about one.
+fn still_receding(objective: &Objective, point: &DVector<f64>, metric: &Metric, log_ratios: &[Vec<f64>; 2]) -> bool {
+    let after_step = || {
+        let next = point + &metric.basis * metric.basis.tr_mul(&objective.evaluate(point)?.1) / metric.unit;
+        Some(objective.log_ratios(objective.theta(&next), objective.constant(&next)?.0))
+    };
+    after_step().is_none_or(|moved| {
+        log_ratios
+            .iter()
+            .flatten()
+            .zip(moved.iter().flatten())
+            .any(|(old, new)| old.abs() < 200.0 && (new - old).abs() > 0.3)
+    })
+}
+
+fn screen_tails(
+    objective: &Objective,
+    weight: &Weight,
+    point: &DVector<f64>,
+    constant: f64,
+    centre: &DVector<f64>,
+) -> Result<Vec<String>> {
+    let request = Request { screen_tails: true, ..Request::moments(weight, objective.normalized) };
+    let (theta, first) = (objective.theta(point), &objective.samples[0].batches[0]);
+    let mut pilot = Batch::new(theta.len() + 1, first.len());
+    objective.model.log_density_batch(theta, first, &mut vec![0.0; first.len()], &mut pilot);
+    centre_scores(&mut pilot, centre);
+    let blank = Screen::new(&request, &pilot, 8);
+    let log_odds = (objective.samples[0].len() as f64 / objective.samples[1].len() as f64).ln();
+    let state = || (blank.clone(), Nodes::new(theta.len()), Batch::new(request.kernels.len() + 1, 0));
+    let record = |(screen, nodes, weights): &mut (Screen, Nodes, Batch), Visit { log_q, scores, .. }: Visit| {
+        centre_scores(scores, centre);
+        for (index, &log_q) in log_q.iter().enumerate() {
+            (nodes.log_q[index], nodes.log_mass[index]) = (log_q, -softplus(-log_q - log_odds));
+        }
+        std::mem::swap(scores, &mut nodes.scores);
+        request.weigh(nodes, weights);
+        screen.record(&nodes.scores, weights);
+    };
+    objective
+        .pass(theta, constant, state, record)
+        .into_iter()
+        .map(|(_, (screen, ..))| screen)
+        .fold(blank.clone(), Screen::merge)
+        .judge()
+}

@@ -1,0 +1,185 @@
+//! Maximises the objective of eq. 7, and attaches standard errors.
+
+pub mod bridge;
+mod diagnose;
+mod objective;
+pub mod sample;
+mod sandwich;
+mod solver;
+mod table;
+pub mod verify;
+
+use crate::error::{Error, Result, refuse};
+use crate::model::Model;
+use crate::nonlinearity::Nonlinearity;
+use crate::nonlinearity::weight::Weight;
+use crate::table::Rows;
+use bridge::Bridge;
+use nalgebra::{DMatrix, DVector};
+use objective::{Loss, Objective};
+use solver::{Solution, maximize};
+use statrs::distribution::{ContinuousCDF, Normal};
+use std::sync::Arc;
+
+/// Below this share of the overlap that equal densities would have, a start is too far off for NCE.
+const POOR_OVERLAP: f64 = 0.05;
+
+/// Where a fit to simulated data begins.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum Start {
+    /// At θ*.
+    #[default]
+    Truth,
+    /// At [`Model::cold_start`], or with every parameter at one if the model has none.
+    Cold,
+}
+
+/// An estimate with sandwich standard errors. The vectors follow `parameters`.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Fit {
+    /// The names, with c last unless the model is normalized.
+    pub parameters: Vec<String>,
+    /// θ̂.
+    pub estimate: Vec<f64>,
+    /// The standard errors.
+    pub std_error: Vec<f64>,
+    /// The share of each variance that comes from the noise sample, which more noise would remove.
+    pub noise_share: Vec<f64>,
+    /// The covariance of θ̂.
+    pub covariance: DMatrix<f64>,
+    /// The estimate of log Z: −ĉ, or the exact value at θ̂ for a normalized model.
+    pub log_z: f64,
+    /// The standard error of ĉ, and so of `log_z`, if there is a c.
+    pub c_std_error: Option<f64>,
+    /// The numbers of data points and of noise points.
+    pub sizes: (usize, usize),
+    /// The steps that the solver took.
+    pub iterations: usize,
+    /// θ*, if the data were simulated.
+    pub truth: Option<Vec<f64>>,
+    /// The mean that was subtracted from observations for ICA.
+    pub centre: Option<Vec<f64>>,
+    /// What to know before relying on the numbers.
+    pub warnings: Vec<String>,
+}
+
+impl Fit {
+    /// The 95% confidence interval of each parameter.
+    pub fn intervals(&self) -> Vec<(f64, f64)> {
+        let quantile = Normal::standard().inverse_cdf(0.975);
+        self.estimate
+            .iter()
+            .zip(&self.std_error)
+            .map(|(value, error)| (value - quantile * error, value + quantile * error))
+            .collect()
+    }
+}
+
+/// The names with that of the constant after them.
+pub fn with_constant(mut names: Vec<String>) -> Vec<String> {
+    let mut name = String::from("c");
+    while names.contains(&name) {
+        name.push('_');
+    }
+    names.push(name);
+    names
+}
+
+/// One estimator on one pair of samples.
+pub struct Fitter<'a> {
+    objective: Objective<'a>,
+    weight: Weight,
+}
+
+impl<'a> Fitter<'a> {
+    pub fn new(
+        model: &'a Arc<dyn Model>,
+        data: &'a Rows,
+        noise: &'a Rows,
+        nonlinearity: &Nonlinearity,
+        normalized: bool,
+    ) -> Result<Self> {
+        let weight = nonlinearity.weight(data.len() as f64 / noise.len() as f64)?;
+        Ok(Self {
+            objective: Objective { model, samples: [data, noise], loss: Loss::Contrast(weight.clone()), normalized },
+            weight,
+        })
+    }
+
+    /// Refuses a start at which the objective is undefined.
+    pub fn check_start(&self, theta: &[f64]) -> Result<()> {
+        let [data, noise] = self.objective.log_ratios(theta, 0.0);
+        if let Some(row) = data.iter().position(|log_q| log_q.is_nan() || *log_q == f64::NEG_INFINITY) {
+            refuse!(
+                "observation {} has no density at the starting parameters; check the support and the parameter values",
+                row + 1
+            );
+        }
+        if noise.iter().any(|log_q| log_q.is_nan()) {
+            refuse!(
+                "the log-density is not a number at some noise points; confine it with --support LO:HI, or check the parameter values"
+            );
+        }
+        if self.objective.normalized {
+            crate::population::Population::new(self.objective.model.clone(), Some(theta.to_vec())).normalizer()?;
+        }
+        Ok(())
+    }
+
+    /// From a point that includes c, if there is one.
+    pub fn solve(&self, start: Vec<f64>) -> Solution {
+        maximize(&self.objective, DVector::from_vec(start))
+    }
+
+    /// From any θ, by stages that each bring the next within reach: the constant by bridge sampling, then
+    /// least squares on log q if the samples barely overlap, then NCE, which tolerates any ratio.
+    pub fn solve_cold(&self, theta: Vec<f64>) -> Solution {
+        let [data, noise] = self.objective.log_ratios(&theta, 0.0);
+        let (bridge, sizes) = (Bridge::solve(&data, &noise), [data.len() as f64, noise.len() as f64]);
+        let has_parameters = !theta.is_empty();
+        let mut point = DVector::from_vec(theta);
+        if !self.objective.normalized {
+            point = point.push(bridge.constant);
+        }
+        let nce = Weight::Logistic(sizes[0] / sizes[1]);
+        let far_off = has_parameters && bridge.overlap < POOR_OVERLAP * sizes[0] * sizes[1] / (sizes[0] + sizes[1]);
+        let stages = [far_off.then_some(Loss::LeastSquares), (self.weight != nce).then_some(Loss::Contrast(nce))];
+        let mut iterations = 0;
+        for loss in stages.into_iter().flatten() {
+            let stage = maximize(&Objective { loss, ..self.objective }, point);
+            (point, iterations) = (stage.point, iterations + stage.iterations);
+        }
+        let last = maximize(&self.objective, point);
+        Solution { iterations: iterations + last.iterations, ..last }
+    }
+
+    /// The fit at a solution, or why it is none. With `screen`, the sample's tails are judged too.
+    pub fn conclude(&self, solution: Solution, screen: bool) -> Result<Fit> {
+        let objective = &self.objective;
+        let names = objective.model.parameter_names();
+        let (metric, warnings) = diagnose::judge(objective, &self.weight, &solution, &names, screen)?;
+        let [from_data, from_noise] = sandwich::covariance(objective, &self.weight, &solution.point, &metric)?;
+        let covariance = from_data + &from_noise;
+        let variances = covariance.diagonal().map(|variance| variance.max(0.0));
+        let std_error: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
+        let share = |(k, &variance): (usize, &f64)| {
+            if variance > 0.0 { (from_noise[(k, k)] / variance).clamp(0.0, 1.0) } else { 0.0 }
+        };
+        Ok(Fit {
+            parameters: if objective.normalized { names } else { with_constant(names) },
+            noise_share: variances.iter().enumerate().map(share).collect(),
+            log_z: -objective.constant(&solution.point).ok_or(Error::Failed(crate::Failure::Diverged))?.0,
+            c_std_error: std_error.last().copied().filter(|_| !objective.normalized),
+            estimate: solution.point.as_slice().to_vec(),
+            std_error,
+            covariance,
+            sizes: (objective.samples[0].len(), objective.samples[1].len()),
+            iterations: solution.iterations,
+            truth: None,
+            centre: None,
+            warnings,
+        })
+    }
+}

@@ -1,0 +1,78 @@
+//! Many fits to simulated data, beside the prediction.
+
+use super::sample::Simulator;
+use crate::error::{Error, Result};
+use crate::theory::prediction::Prediction;
+use rayon::prelude::*;
+
+/// What repeated fits show.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Verification {
+    /// Theorem 3's answer, or why there is none.
+    pub prediction: Result<Prediction>,
+    /// The numbers of data points and of noise points in each fit.
+    pub sizes: (usize, usize),
+    /// The fits that were tried.
+    pub replicates: usize,
+    /// Those that gave no estimate.
+    pub failed: usize,
+    /// Why the first of them gave none.
+    pub first_failure: Option<Error>,
+    /// The errors of the other fits, if there are at least two.
+    pub observed: Option<Observed>,
+}
+
+/// The errors of the fits that converged.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Observed {
+    /// The mean of ‖θ̂ − θ*‖².
+    pub mse: f64,
+    /// Its standard error.
+    pub error: f64,
+    /// The share of all 95% intervals that hold the true value.
+    pub coverage: f64,
+}
+
+pub fn replicate(
+    simulator: &Simulator,
+    prediction: Result<Prediction>,
+    replicates: usize,
+    on_fit: &(dyn Fn() + Sync),
+) -> Verification {
+    let truth = &simulator.truth;
+    let run = |replicate: usize| {
+        let fit = simulator.fit(replicate, false);
+        on_fit();
+        let fit = fit?;
+        let squared_error: f64 = fit.estimate.iter().zip(truth).map(|(value, truth)| (value - truth).powi(2)).sum();
+        let covered =
+            fit.intervals().iter().zip(truth).filter(|((low, high), truth)| low <= truth && *truth <= high).count();
+        if squared_error < 1e150 { Ok((squared_error, covered)) } else { Err(crate::error::overflow()) }
+    };
+    // Each fit in flight holds its samples, so large ones take turns and use the threads themselves.
+    let large = (simulator.n_data + simulator.n_noise) * simulator.model.dim() > 1 << 22;
+    let outcomes: Vec<Result<(f64, usize)>> = if large {
+        (0..replicates).map(run).collect()
+    } else {
+        (0..replicates).into_par_iter().with_max_len(1).map(run).collect()
+    };
+
+    let converged: Vec<(f64, usize)> = outcomes.iter().flatten().copied().collect();
+    let count = converged.len() as f64;
+    let mse = converged.iter().map(|fit| fit.0).sum::<f64>() / count;
+    let observed = (converged.len() >= 2).then(|| Observed {
+        mse,
+        error: (converged.iter().map(|fit| (fit.0 - mse).powi(2)).sum::<f64>() / (count * (count - 1.0))).sqrt(),
+        coverage: converged.iter().map(|fit| fit.1).sum::<usize>() as f64 / (count * truth.len() as f64),
+    });
+    Verification {
+        prediction,
+        sizes: (simulator.n_data, simulator.n_noise),
+        replicates,
+        failed: replicates - converged.len(),
+        first_failure: outcomes.into_iter().find_map(Result::err),
+        observed,
+    }
+}

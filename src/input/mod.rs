@@ -1,0 +1,90 @@
+//! Reads matrices, observations and tables as people and programs save them.
+//!
+//! One reader serves them all. It takes NumPy's `.npy` and `.npz`, and delimited text in UTF-8, UTF-16
+//! or Windows-1252 with commas, semicolons, tabs or spaces. It passes over comments, blank lines, titles
+//! and row names, and refuses what it would have to guess.
+
+mod cell;
+mod dialect;
+mod encoding;
+mod numpy;
+mod sheet;
+mod stored;
+mod text;
+
+pub(crate) use stored::read_polynomial;
+
+use crate::error::{Error, Result, refuse};
+use crate::table::Table;
+use nalgebra::DMatrix;
+use sheet::{LOG_RATIO, SOURCE, Sheet};
+use std::path::Path;
+
+/// What a file held, and what was assumed in reading it.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Loaded<T> {
+    /// The content.
+    pub value: T,
+    /// Such as a column that was taken for row numbers.
+    pub warnings: Vec<String>,
+}
+
+/// What the caller expects, which settles some ambiguities.
+#[derive(Clone, Copy, PartialEq)]
+enum Shape {
+    Square,
+    Observations,
+    Table,
+}
+
+/// A square matrix.
+pub fn read_matrix(path: impl AsRef<Path>) -> Result<Loaded<DMatrix<f64>>> {
+    read(path.as_ref(), Shape::Square, |sheet| match sheet.to_matrix()? {
+        matrix if matrix.is_square() => Ok(matrix),
+        matrix => refuse!("{} rows and {} columns; give a square matrix", matrix.nrows(), matrix.ncols()),
+    })
+}
+
+/// Observations, one a row.
+pub fn read_observations(path: impl AsRef<Path>) -> Result<Loaded<DMatrix<f64>>> {
+    read(path.as_ref(), Shape::Observations, |sheet| sheet.to_matrix())
+}
+
+/// Samples with the columns `source` (`data` or `noise`; optional if all are data), `log_ratio`, and
+/// any others as scores.
+pub fn read_table(path: impl AsRef<Path>) -> Result<Loaded<Table>> {
+    read(path.as_ref(), Shape::Table, Sheet::into_table)
+}
+
+fn read<T>(path: &Path, shape: Shape, convert: impl FnOnce(Sheet) -> Result<T>) -> Result<Loaded<T>> {
+    with_file(path, |bytes| {
+        let mut sheet = if numpy::recognises(&bytes) {
+            numpy::read(&bytes, shape)?
+        } else {
+            text::read(&encoding::decode(&bytes)?, shape)?
+        };
+        drop(bytes);
+        if sheet.rows().next().is_none() {
+            refuse!("there are no rows of numbers");
+        }
+        sheet.drop_row_numbers(shape);
+        if shape != Shape::Table && sheet.column(SOURCE).is_some() && sheet.column(LOG_RATIO).is_some() {
+            refuse!("this is a table of log-ratios; give it with --table");
+        }
+        let warnings = std::mem::take(&mut sheet.warnings)
+            .iter()
+            .map(|warning| format!("{}: {warning}", path.display()))
+            .collect();
+        Ok(Loaded { value: convert(sheet)?, warnings })
+    })
+}
+
+/// Hands a file's bytes to `parse`, and names the file in any complaint.
+fn with_file<T>(path: &Path, parse: impl FnOnce(Vec<u8>) -> Result<T>) -> Result<T> {
+    match encoding::read_bytes(path).map(parse) {
+        Ok(Err(Error::Input(message))) => refuse!("{}: {message}", path.display()),
+        Ok(parsed) => parsed,
+        Err(cause) => refuse!("cannot read '{}': {cause}; check the path", path.display()),
+    }
+}

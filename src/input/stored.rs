@@ -1,0 +1,51 @@
+//! The JSON that `asym fit-g2` writes, read back as a nonlinearity.
+
+use super::{encoding, with_file};
+use crate::error::{Error, Result, refuse};
+use crate::nonlinearity::Polynomial;
+use serde::Deserialize;
+use std::path::Path;
+
+const REMEDY: &str = "write it with asym fit-g2 --format json";
+
+#[derive(Deserialize)]
+struct Version {
+    format_version: u64,
+}
+
+/// Format version 1. Other keys are ignored.
+#[derive(Deserialize)]
+struct Stored {
+    results: Vec<Entry>,
+}
+
+#[derive(Deserialize)]
+struct Entry {
+    status: String,
+    coefficients: Option<Vec<f64>>,
+    q_max: Option<f64>,
+}
+
+pub fn read_polynomial(path: &Path) -> Result<Polynomial> {
+    with_file(path, |bytes| {
+        let text = encoding::decode(&bytes)?;
+        let invalid =
+            |cause: serde_json::Error| Error::Input(format!("this is not the JSON of fit-g2 ({cause}); {REMEDY}"));
+        let Version { format_version } = serde_json::from_str(&text).map_err(invalid)?;
+        if format_version != Polynomial::FORMAT_VERSION {
+            refuse!(
+                "its format version is {format_version}, and this asym reads version {}; upgrade asym",
+                Polynomial::FORMAT_VERSION
+            );
+        }
+        match serde_json::from_str::<Stored>(&text).map_err(invalid)?.results.into_iter().next() {
+            Some(Entry { coefficients: Some(coefficients), q_max: Some(q_max), .. }) => {
+                Polynomial::new(coefficients, q_max)
+            }
+            Some(Entry { status, .. }) => {
+                refuse!("it holds no coefficients, as that fit's status is '{status}'; {REMEDY} on a finite problem")
+            }
+            None => refuse!("it holds no result; {REMEDY}"),
+        }
+    })
+}

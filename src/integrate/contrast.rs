@@ -1,0 +1,60 @@
+//! A data density beside a noise density: turns points into ratios and centred scores.
+
+use super::request::Nodes;
+use crate::error::{Result, overflow};
+use crate::noise::Noise;
+use crate::numeric::batch::Batch;
+use crate::numeric::vector::add_constant;
+use crate::population::{Normalizer, Population};
+use nalgebra::DVector;
+use std::sync::Arc;
+
+#[derive(Clone)]
+pub struct Contrast {
+    pub population: Arc<Population>,
+    /// `None` for noise equal to the data, so that q is exactly one.
+    pub noise: Option<Arc<dyn Noise>>,
+    pub normalizer: Normalizer,
+    /// E[ψ⁰], or zero where that does not exist.
+    pub centre: DVector<f64>,
+}
+
+impl Contrast {
+    pub fn new(population: Arc<Population>, noise: Option<Arc<dyn Noise>>) -> Result<Self> {
+        population.check_size()?;
+        let normalizer = population.normalizer()?;
+        if !normalizer.log_z.is_finite() {
+            return Err(overflow());
+        }
+        let centre = normalizer.mean_score.clone().unwrap_or_else(|| DVector::zeros(population.theta().len()));
+        Ok(Self { population, noise, normalizer, centre })
+    }
+
+    /// Sets `log_mass` to log p_d, and the ratios and scores.
+    pub fn fill(&self, points: &Batch, nodes: &mut Nodes) {
+        let len = points.len();
+        let (log_data, log_q) = (&mut nodes.log_mass[..len], &mut nodes.log_q[..len]);
+        nodes.scores.resize(len);
+        self.population.model.log_density_batch(self.population.theta(), points, log_data, &mut nodes.scores);
+        centre_scores(&mut nodes.scores, &self.centre);
+        for value in log_data.iter_mut() {
+            // NaN is an overflow inside the model, far from its mass.
+            *value = if value.is_nan() { f64::NEG_INFINITY } else { *value - self.normalizer.log_z };
+        }
+        match &self.noise {
+            Some(noise) => {
+                noise.log_density(points, log_q);
+                log_q.iter_mut().zip(log_data).for_each(|(value, log_data)| *value = *log_data - *value);
+            }
+            None => log_q.fill(0.0),
+        }
+    }
+}
+
+/// Subtracts `centre` from the scores, and sets the row after them to one.
+pub fn centre_scores(scores: &mut Batch, centre: &DVector<f64>) {
+    for (row, &centre) in centre.iter().enumerate().filter(|(_, centre)| **centre != 0.0) {
+        add_constant(scores.row_mut(row), -centre);
+    }
+    scores.row_mut(centre.len()).fill(1.0);
+}

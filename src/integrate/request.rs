@@ -1,0 +1,184 @@
+//! What an integrator is asked for: E[h(q) ψψᵀ] for a list of kernels h.
+
+use crate::error::Moment;
+use crate::noise::tilt::Tilt;
+use crate::nonlinearity::Polynomial;
+use crate::nonlinearity::weight::Weight;
+use crate::numeric::batch::Batch;
+use crate::numeric::legendre::polynomials;
+use crate::numeric::vector::{exp, exp_into, logistic_pair, softplus, times};
+use multiversion::multiversion;
+use std::sync::Arc;
+
+/// A scalar function h of the ratio q.
+#[derive(Debug, Clone)]
+pub enum Kernel {
+    /// qᵏ.
+    Power(f64),
+    /// The kernel of one moment for w = 1/(1+βq).
+    Logistic(f64, Moment),
+    /// The kernel of one moment for a polynomial w.
+    Polynomial(Arc<Polynomial>, Moment),
+    /// Pₙ(2q/q_max − 1) up to q_max, and zero above.
+    Legendre { degree: usize, q_max: f64 },
+    /// One where there is no noise.
+    NoNoise,
+}
+
+/// Which entries of ψψᵀ are needed. The others are returned as anything finite.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Entries {
+    All,
+    /// Not the row and column of c, which may diverge when a normalized model's do not.
+    Scores,
+    /// Only E[h].
+    Constant,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Request {
+    pub kernels: Vec<(Kernel, Entries)>,
+    /// Replaces the problem's noise.
+    pub tilt: Option<Tilt>,
+    /// A step of a search, which may be less accurate.
+    pub rough: bool,
+    /// Whether a sampling method must judge the tails from the sample.
+    pub screen_tails: bool,
+}
+
+/// Points as an integrator sees them.
+pub struct Nodes {
+    /// The log of each point's weight under the data density.
+    pub log_mass: [f64; Batch::CAPACITY],
+    pub log_q: [f64; Batch::CAPACITY],
+    /// The centred score, then a row of ones.
+    pub scores: Batch,
+}
+
+impl Nodes {
+    pub fn new(parameters: usize) -> Self {
+        Self { log_mass: [0.0; Batch::CAPACITY], log_q: [0.0; Batch::CAPACITY], scores: Batch::new(parameters + 1, 0) }
+    }
+}
+
+impl Kernel {
+    /// w, w² or q w².
+    pub fn of(weight: &Weight, moment: Moment) -> Self {
+        match (weight, moment) {
+            (Weight::Power(a), Moment::Information) => Self::Power(*a),
+            (Weight::Power(a), Moment::Data) => Self::Power(2.0 * a),
+            (Weight::Power(a), Moment::Noise) => Self::Power(2.0 * a + 1.0),
+            (Weight::Logistic(beta), _) => Self::Logistic(*beta, moment),
+            (Weight::Polynomial(w), _) => Self::Polynomial(w.clone(), moment),
+        }
+    }
+
+    /// The ratio above which a polynomial kernel is zero.
+    pub fn cut(&self) -> Option<f64> {
+        match self {
+            Self::Polynomial(w, _) => Some(w.q_max()),
+            Self::Legendre { q_max, .. } => Some(*q_max),
+            _ => None,
+        }
+    }
+
+    /// h(q), with a polynomial continued past its cut.
+    pub fn uncut(&self, q: f64) -> f64 {
+        match self {
+            Self::Polynomial(w, Moment::Information) => w.uncut(q),
+            Self::Polynomial(w, Moment::Data) => w.uncut(q).powi(2),
+            Self::Polynomial(w, Moment::Noise) => q * w.uncut(q).powi(2),
+            Self::Legendre { degree, q_max } => polynomials(2.0 * q / q_max - 1.0).nth(*degree).unwrap_or_default(),
+            _ => self.log_size(q.ln()).exp(),
+        }
+    }
+
+    fn with_cut(&self, cut: f64, log_q: f64) -> f64 {
+        let q = log_q.exp();
+        if q <= cut * crate::nonlinearity::CUT_SLACK { self.uncut(q) } else { 0.0 }
+    }
+
+    /// ln |h|, for any log q however large.
+    pub fn log_size(&self, log_q: f64) -> f64 {
+        match self {
+            Self::Power(k) => times(*k, log_q),
+            Self::Logistic(beta, Moment::Information) => -softplus(log_q + beta.ln()),
+            Self::Logistic(beta, Moment::Data) => -2.0 * softplus(log_q + beta.ln()),
+            Self::Logistic(beta, Moment::Noise) => {
+                -softplus(log_q + beta.ln()) - softplus(-log_q - beta.ln()) - beta.ln()
+            }
+            Self::Polynomial(w, _) => self.with_cut(w.q_max(), log_q).abs().ln(),
+            Self::Legendre { q_max, .. } => self.with_cut(*q_max, log_q).abs().ln(),
+            Self::NoNoise => f64::from(log_q == f64::INFINITY).ln(),
+        }
+    }
+
+    /// Writes mass·h of each point.
+    pub fn weigh(&self, log_mass: &[f64], mass: &[f64], log_q: &[f64], out: &mut [f64]) {
+        match (self, self.cut()) {
+            (Self::Power(k), _) => weigh_power(*k, log_mass, log_q, out),
+            (Self::Logistic(beta, moment), _) => weigh_logistic(*beta, *moment, mass, log_q, out),
+            (_, cut) => {
+                for ((out, &mass), &log_q) in out.iter_mut().zip(mass).zip(log_q) {
+                    *out = times(mass, cut.map_or_else(|| self.log_size(log_q).exp(), |cut| self.with_cut(cut, log_q)));
+                }
+            }
+        }
+    }
+}
+
+impl Request {
+    /// The kernels of 𝓘, 𝓐 and 𝓐_γ.
+    pub fn moments(weight: &Weight, normalized: bool) -> Self {
+        let entries = |moment| if normalized && moment != Moment::Information { Entries::Scores } else { Entries::All };
+        Self::of(Moment::ALL.map(|moment| (Kernel::of(weight, moment), entries(moment))))
+    }
+
+    pub fn of(kernels: impl IntoIterator<Item = (Kernel, Entries)>) -> Self {
+        Self { kernels: kernels.into_iter().collect(), ..Self::default() }
+    }
+
+    /// Writes mass·h for each kernel to a row of `weights`, and the mass to one more.
+    pub fn weigh(&self, nodes: &mut Nodes, weights: &mut Batch) {
+        let len = nodes.scores.len();
+        if let Some(tilt) = &self.tilt {
+            tilt.log_ratios(&nodes.scores, &mut nodes.log_q[..len]);
+        }
+        let mass = &mut [0.0; Batch::CAPACITY][..len];
+        exp_into(mass, &nodes.log_mass);
+        weights.resize(len);
+        for (row, (kernel, _)) in self.kernels.iter().enumerate() {
+            kernel.weigh(&nodes.log_mass, mass, &nodes.log_q, weights.row_mut(row));
+        }
+        weights.row_mut(self.kernels.len()).copy_from_slice(mass);
+        // Where nothing has weight the score may be anything, NaN included.
+        if mass.iter().fold(false, |any, &mass| any | (mass == 0.0)) {
+            for index in (0..len).filter(|&index| (0..weights.rows()).all(|row| weights.row(row)[index] == 0.0)) {
+                (0..nodes.scores.rows()).for_each(|row| nodes.scores.row_mut(row)[index] = 0.0);
+            }
+        }
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn weigh_power(k: f64, log_mass: &[f64], log_q: &[f64], out: &mut [f64]) {
+    for ((out, &log_mass), &log_q) in out.iter_mut().zip(log_mass).zip(log_q) {
+        let weight = exp(log_mass + times(k, log_q));
+        *out = if log_mass == f64::NEG_INFINITY { 0.0 } else { weight };
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn weigh_logistic(beta: f64, moment: Moment, mass: &[f64], log_q: &[f64], out: &mut [f64]) {
+    // The second factor is 1, w or q w.
+    let (plain, falls, rises) = match moment {
+        Moment::Information => (1.0, 0.0, 0.0),
+        Moment::Data => (0.0, 1.0, 0.0),
+        Moment::Noise => (0.0, 0.0, beta.recip()),
+    };
+    let shift = beta.ln();
+    for ((out, &mass), &log_q) in out.iter_mut().zip(mass).zip(log_q) {
+        let (rising, falling) = logistic_pair(log_q + shift);
+        *out = times(mass, falling * (plain + falls * falling + rises * rising));
+    }
+}

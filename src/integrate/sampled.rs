@@ -1,0 +1,115 @@
+//! Streaming sums over weighted points, in groups whose spread gives the error.
+//!
+//! The groups are fixed by the problem and added in order, so the thread count changes nothing.
+
+use super::estimate::{Estimate, Frame, Integrals, Uncertainty};
+use super::request::{Entries, Nodes, Request};
+use super::screen::Screen;
+use crate::error::{Result, overflow};
+use crate::numeric::batch::Batch;
+use crate::numeric::gram::Grams;
+use crate::numeric::linear::all_finite;
+use crate::numeric::vector::{dot, sum};
+use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
+
+/// Fills in the next nodes of a group, or returns false at its end.
+pub type Cursor<'a> = Box<dyn FnMut(&mut Nodes) -> bool + 'a>;
+
+/// Points whose weighted average approaches the mean under the data density.
+pub trait Points: Sync {
+    fn centre(&self) -> &DVector<f64>;
+
+    fn groups(&self) -> usize;
+
+    /// With `rough`, a group may end early.
+    fn cursor(&self, group: usize, rough: bool) -> Cursor<'_>;
+
+    /// Whether the centre is only an estimate of E[ψ⁰].
+    fn estimates_mean(&self) -> bool {
+        false
+    }
+}
+
+/// Sums that are not yet divided by the mass.
+#[derive(Clone)]
+pub struct Sums {
+    matrices: Vec<DMatrix<f64>>,
+    /// Σ mass·ψ, whose last entry is the mass.
+    moments: DVector<f64>,
+}
+
+impl Sums {
+    pub fn add_scaled(&mut self, factor: f64, other: &Self) {
+        self.matrices
+            .iter_mut()
+            .zip(&other.matrices)
+            .for_each(|(own, other)| own.zip_apply(other, |a, b| *a += factor * b));
+        self.moments.axpy(factor, &other.moments, 1.0);
+    }
+
+    pub fn total(groups: &[Self]) -> Self {
+        let mut total = groups[0].clone();
+        groups[1..].iter().for_each(|group| total.add_scaled(1.0, group));
+        total
+    }
+
+    pub fn average(mut self) -> Integrals {
+        let count = self.moments.len() - 1;
+        let mass = self.moments[count];
+        self.matrices.iter_mut().for_each(|matrix| *matrix /= mass);
+        Integrals::unscaled(self.matrices, self.moments.rows(0, count) / mass)
+    }
+}
+
+/// The sums of each group, and the evidence on whether they can be trusted.
+pub fn sum_groups(points: &dyn Points, request: &Request) -> Result<(Vec<Sums>, Screen)> {
+    let (count, kernels) = (points.centre().len(), request.kernels.len());
+    let mut pilot = Nodes::new(count);
+    points.cursor(0, true)(&mut pilot);
+    let blank = Screen::new(request, &pilot.scores, points.groups());
+    let add_up = |group: usize| {
+        let (mut nodes, mut weights, mut screen) = (Nodes::new(count), Batch::new(kernels + 1, 0), blank.clone());
+        let mut grams = Grams::new(count + 1, kernels, |k| request.kernels[k].1 != Entries::Constant);
+        let (mut constants, mut moments) = (vec![0.0; kernels], DVector::zeros(count + 1));
+        let mut cursor = points.cursor(group, request.rough);
+        while cursor(&mut nodes) {
+            request.weigh(&mut nodes, &mut weights);
+            grams.add(&nodes.scores, &weights);
+            screen.record(&nodes.scores, &weights);
+            constants.iter_mut().enumerate().for_each(|(k, constant)| *constant += sum(weights.row(k)));
+            for row in if points.estimates_mean() { 0 } else { count }..=count {
+                moments[row] += dot(weights.row(kernels), nodes.scores.row(row));
+            }
+        }
+        let mut matrices = grams.finish();
+        matrices.iter_mut().zip(constants).for_each(|(matrix, constant)| matrix[(count, count)] = constant);
+        (Sums { matrices, moments }, screen)
+    };
+    let (groups, screens): (Vec<_>, Vec<_>) = (0..points.groups()).into_par_iter().map(add_up).unzip();
+    if !groups.iter().all(|group| group.matrices.iter().all(all_finite) && all_finite(&group.moments)) {
+        return Err(overflow());
+    }
+    Ok((groups, screens.into_iter().fold(blank, Screen::merge)))
+}
+
+/// The average with each group left out. `adjust` may correct those sums for whatever else was
+/// estimated from the group.
+pub fn jackknife(points: &dyn Points, request: &Request, adjust: impl Fn(usize, &Sums, &mut Sums)) -> Result<Estimate> {
+    let (groups, screen) = sum_groups(points, request)?;
+    let warnings = screen.judge()?;
+    let total = Sums::total(&groups);
+    let leave_out = |(index, group): (usize, Sums)| {
+        let mut rest = total.clone();
+        rest.add_scaled(-1.0, &group);
+        adjust(index, &total, &mut rest);
+        rest.average()
+    };
+    let uncertainty = Uncertainty::Jackknife(groups.into_iter().enumerate().map(leave_out).collect());
+    Ok(Estimate { frame: Frame::plain(points.centre().clone()), value: total.average(), uncertainty, warnings })
+}
+
+/// As many groups as fit in a fixed memory, but enough for a stable standard error.
+pub fn group_count(parameters: usize) -> usize {
+    (1_000_000 / (parameters + 1).pow(2)).clamp(16, 100)
+}

@@ -1,0 +1,63 @@
+//! The asymptotic error of estimators that fit unnormalized models by contrasting data with noise.
+//!
+//! The estimators and their covariance Σ_g are those of Pihlaja, Gutmann and Hyvärinen, *A Family of
+//! Computationally Efficient and Simple Estimators for Unnormalized Statistical Models* (UAI 2010).
+//!
+//! Build a [`Problem`] from a [`Model`] or a [`Table`], then ask it:
+//!
+//! | question | method |
+//! |---|---|
+//! | How accurate is this estimator? | [`Problem::predict`], [`Problem::matrices`] |
+//! | How do I split my samples? | [`Problem::best_ratio`] |
+//! | Which nonlinearity is best? | [`Problem::best_nonlinearity`] |
+//! | Which noise is best? | [`Problem::best_noise`], [`Problem::best_member`] |
+//! | What is θ̂? | [`Problem::fit`], [`Problem::simulate`], [`Table::fit`] |
+//! | Do real fits agree? | [`Problem::verify`] |
+//!
+//! ```
+//! use asym::{Formula, Nonlinearity, Problem};
+//!
+//! let double_well = Formula::new("a*x^2 - b*x^4", &[("a", 2.0), ("b", 1.0)])?;
+//! let problem = Problem::new(double_well).noise("gaussian:mean=0,sd=1".parse()?);
+//! let prediction = problem.predict(&Nonlinearity::Nce, 1.0)?;
+//! assert!((prediction.mse(10_000.0) - 0.0055).abs() < 1e-6);
+//! # Ok::<(), asym::Error>(())
+//! ```
+//!
+//! Where no number exists, the [`Error`] says why. The library never prints. It runs on rayon's current
+//! thread pool, and its results do not depend on the number of threads.
+
+mod error;
+mod expression;
+mod fit;
+pub mod input;
+mod integrate;
+mod limits;
+mod model;
+mod noise;
+mod nonlinearity;
+mod numeric;
+mod population;
+mod problem;
+mod space;
+mod table;
+mod theory;
+
+pub use error::{Divergence, Error, Failure, Moment, Result};
+pub use fit::verify::{Observed, Verification};
+pub use fit::{Fit, Start};
+pub use integrate::Method;
+pub use model::{Boltzmann, Domain, Formula, Gaussian, Ica, Mixing, Model, Smoothness};
+pub use noise::{Noise, NoiseSpec};
+pub use nonlinearity::{Nonlinearity, Polynomial};
+pub use numeric::batch::Batch;
+pub use numeric::random::Generator;
+pub use problem::{BestMember, Family, Matrices, Problem};
+pub use table::Table;
+pub use theory::noise::BestNoise;
+pub use theory::nonlinearity::BestNonlinearity;
+pub use theory::prediction::Prediction;
+pub use theory::ratio::BestRatio;
+
+/// The versions of the crates whose types appear in this interface.
+pub use {nalgebra, rand};

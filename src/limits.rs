@@ -1,0 +1,61 @@
+//! The sizes and ranges that asym accepts, and the checks that enforce them.
+
+use crate::error::{Result, refuse, show};
+use std::ops::RangeInclusive;
+
+/// Dimension of ICA traces with identity mixing.
+pub const TRACE_DIM: usize = 100_000;
+/// Dimension of a dense mixing matrix.
+pub const MIXING_DIM: usize = 2_000;
+/// Dimension for full matrices, sampling and fits.
+pub const SAMPLING_DIM: usize = 32;
+/// Parameters of any model whose full matrices are formed, without c.
+pub const PARAMETERS: usize = SAMPLING_DIM * SAMPLING_DIM;
+/// Parameters for NCE's free-form noise, whose search has their square as unknowns.
+pub const DESIGN_PARAMETERS: usize = 256;
+/// Variables of a model that is integrated numerically.
+pub const QUADRATURE_DIM: usize = 3;
+/// Units of a binary model that is summed exactly.
+pub const BINARY_DIM: usize = 20;
+/// Coordinates in one simulated sample, points times dimension.
+pub const SAMPLE_VALUES: usize = 200_000_000;
+/// Rows that a fit needs from each source, however few its parameters.
+pub const FEWEST_ROWS: usize = 10;
+pub const DRAWS: RangeInclusive<u64> = 1_000..=100_000_000_000;
+pub const REPLICATES: RangeInclusive<u64> = 2..=1_000_000;
+pub const DEGREE: RangeInclusive<u64> = 0..=32;
+pub const GAMMA: RangeInclusive<f64> = 1e-12..=1e12;
+pub const POWER: RangeInclusive<f64> = -100.0..=100.0;
+/// Keeps the fourth power of a scale or a location inside double precision.
+pub const SCALE: RangeInclusive<f64> = 1e-50..=1e50;
+pub const LOCATION: RangeInclusive<f64> = -1e50..=1e50;
+pub const FORMULA_LENGTH: usize = 4_000;
+pub const FORMULA_NESTING: usize = 100;
+pub const FORMULA_PARAMETERS: usize = 64;
+
+/// `value`, if it lies in `range`. NaN does not.
+pub fn within(name: &str, value: f64, range: RangeInclusive<f64>) -> Result<f64> {
+    if !range.contains(&value) {
+        let kind = if *range.start() > 0.0 { "a positive number" } else { "a number" };
+        let (low, high) = (show(*range.start()), show(*range.end()));
+        refuse!("{name} is {}; give {kind} from {low} to {high}", show(value));
+    }
+    Ok(value)
+}
+
+/// Checks that a count lies in `range`.
+pub fn count(name: &str, value: u64, range: RangeInclusive<u64>) -> Result<()> {
+    if !range.contains(&value) {
+        refuse!("{name} is {value}; give a whole number from {} to {}", range.start(), range.end());
+    }
+    Ok(())
+}
+
+/// Refuses a sample too small to estimate a variance from.
+pub fn enough_rows(source: &str, rows: usize, parameters: usize) -> Result<()> {
+    let needed = FEWEST_ROWS.max(parameters + 2);
+    if rows < needed {
+        refuse!("too few {source} rows: {rows}; a variance for this model needs at least {needed}");
+    }
+    Ok(())
+}

@@ -1,0 +1,87 @@
+//! The fully visible Boltzmann machine.
+
+use super::{Domain, Model, Smoothness, entry_name, through_batch};
+use crate::error::{Result, refuse};
+use crate::limits;
+use crate::numeric::batch::Batch;
+use crate::numeric::vector::{combine, multiply};
+use nalgebra::DMatrix;
+
+/// log p⁰(x; W) = Σ_{i<j} Wᵢⱼxᵢxⱼ + Σ Wᵢᵢxᵢ on {−1, 1}ᵈ. The parameters are W's upper triangle, row by
+/// row.
+///
+/// Predictions sum over all states and take up to 20 units. A fit to observations takes up to 32.
+#[derive(Debug, Clone)]
+pub struct Boltzmann {
+    weights: DMatrix<f64>,
+}
+
+impl Boltzmann {
+    /// # Errors
+    /// If the matrix is not square, not symmetric, not finite or too large.
+    pub fn new(weights: DMatrix<f64>) -> Result<Self> {
+        let (rows, columns) = weights.shape();
+        if rows != columns {
+            refuse!("the weight matrix has {rows} rows and {columns} columns; give a square matrix");
+        }
+        limits::count("the number of units", rows as u64, 1..=limits::SAMPLING_DIM as u64)?;
+        for (i, j) in upper_triangle(rows) {
+            let (above, below) = (weights[(i, j)], weights[(j, i)]);
+            limits::within("a weight", above, -1e6..=1e6)?;
+            limits::within("a weight", below, -1e6..=1e6)?;
+            if (above - below).abs() > 1e-9 * above.abs().max(1.0) {
+                refuse!(
+                    "the weight matrix is not symmetric: row {}, column {} holds {above}, but its mirror holds {below}; give both triangles",
+                    i + 1,
+                    j + 1
+                );
+            }
+        }
+        Ok(Self { weights })
+    }
+}
+
+fn upper_triangle(dim: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..dim).flat_map(move |i| (i..dim).map(move |j| (i, j)))
+}
+
+impl Model for Boltzmann {
+    fn dim(&self) -> usize {
+        self.weights.nrows()
+    }
+
+    fn parameter_names(&self) -> Vec<String> {
+        upper_triangle(self.dim()).map(|(i, j)| entry_name('W', self.dim(), i, j)).collect()
+    }
+
+    fn parameters(&self) -> Vec<f64> {
+        upper_triangle(self.dim()).map(|entry| self.weights[entry]).collect()
+    }
+
+    fn log_density(&self, theta: &[f64], x: &[f64], score: &mut [f64]) -> f64 {
+        through_batch(self, theta, x, score)
+    }
+
+    fn log_density_batch(&self, theta: &[f64], points: &Batch, log_density: &mut [f64], scores: &mut Batch) {
+        for (row, (i, j)) in upper_triangle(self.dim()).enumerate() {
+            if i == j {
+                scores.row_mut(row).copy_from_slice(points.row(i));
+            } else {
+                multiply(scores.row_mut(row), points.row(i), points.row(j));
+            }
+        }
+        combine(log_density, theta.iter().copied(), scores);
+    }
+
+    fn domain(&self) -> Domain {
+        Domain::Binary
+    }
+
+    fn smoothness(&self) -> Smoothness {
+        Smoothness::Linear
+    }
+
+    fn cold_start(&self, _data: &[Batch]) -> Option<Vec<f64>> {
+        Some(vec![0.0; upper_triangle(self.dim()).count()])
+    }
+}

@@ -1,0 +1,153 @@
+//! Unnormalized models: the trait, and the built-in implementations.
+
+mod boltzmann;
+mod formula;
+pub(crate) mod gaussian;
+mod ica;
+mod ica_start;
+mod mixing;
+pub(crate) mod source;
+
+pub use boltzmann::Boltzmann;
+pub use formula::Formula;
+pub use gaussian::Gaussian;
+pub use ica::Ica;
+pub use mixing::Mixing;
+
+use crate::numeric::batch::Batch;
+use crate::numeric::random::Generator;
+use nalgebra::{DMatrix, DVector};
+use std::any::Any;
+
+/// Where a model's points live.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum Domain {
+    /// All of ℝᵈ.
+    Real,
+    /// A lower and an upper end for each coordinate; either may be infinite.
+    Intervals(Vec<(f64, f64)>),
+    /// {−1, 1}ᵈ.
+    Binary,
+}
+
+/// How the log-density depends on the parameters. It decides how a fit measures curvature.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Smoothness {
+    /// An exponential family in its natural parameters.
+    Linear,
+    /// Twice differentiable.
+    Smooth,
+    /// Continuous, with kinks.
+    Kinked,
+}
+
+/// An unnormalized density log p⁰(x; θ). The constant c is added by asym.
+///
+/// Four methods are enough in up to three real dimensions or on {−1, 1}ᵈ: asym normalises, integrates
+/// and samples such a model itself. In more dimensions, predictions also need [`Model::sample`] and
+/// [`Model::log_normalizer`].
+///
+/// ```
+/// use asym::{Model, Nonlinearity, Problem};
+///
+/// struct Quartic;
+///
+/// impl Model for Quartic {
+///     fn dim(&self) -> usize { 1 }
+///     fn parameter_names(&self) -> Vec<String> { vec!["a".into()] }
+///     fn parameters(&self) -> Vec<f64> { vec![1.0] }
+///     fn log_density(&self, theta: &[f64], x: &[f64], score: &mut [f64]) -> f64 {
+///         score[0] = -x[0].powi(4);
+///         theta[0] * score[0]
+///     }
+/// }
+///
+/// // Corollary 2: twice the Cramér–Rao bound, which is 4 here.
+/// let problem = Problem::new(Quartic).noise("data".parse()?).normalized(true);
+/// assert!((problem.predict(&Nonlinearity::Nce, 1.0)?.trace - 8.0).abs() < 1e-9);
+/// # Ok::<(), asym::Error>(())
+/// ```
+pub trait Model: Any + Send + Sync {
+    /// The number of coordinates of a point.
+    fn dim(&self) -> usize;
+
+    /// A name for each parameter, without c.
+    fn parameter_names(&self) -> Vec<String>;
+
+    /// The true parameters θ*. A fit to observations starts from them if [`Model::cold_start`] gives
+    /// nothing.
+    fn parameters(&self) -> Vec<f64>;
+
+    /// log p⁰(x; θ). Writes its gradient in θ to `score`.
+    fn log_density(&self, theta: &[f64], x: &[f64], score: &mut [f64]) -> f64;
+
+    /// [`Model::log_density`] of many points, with one row of `scores` for each parameter. Override it
+    /// for speed.
+    fn log_density_batch(&self, theta: &[f64], points: &Batch, log_density: &mut [f64], scores: &mut Batch) {
+        let (mut x, mut score) = (vec![0.0; self.dim()], vec![0.0; theta.len()]);
+        for (index, value) in log_density.iter_mut().enumerate() {
+            points.point(index, &mut x);
+            *value = self.log_density(theta, &x, &mut score);
+            scores.set_point(index, &score);
+        }
+    }
+
+    /// Where the density lives. It may not depend on θ.
+    fn domain(&self) -> Domain {
+        Domain::Real
+    }
+
+    /// How the log-density depends on θ.
+    fn smoothness(&self) -> Smoothness {
+        Smoothness::Smooth
+    }
+
+    /// log Z(θ) and its gradient, if they have a closed form.
+    fn log_normalizer(&self, _theta: &[f64]) -> Option<(f64, Vec<f64>)> {
+        None
+    }
+
+    /// The mean and covariance of the data, if they have a closed form.
+    fn mean_and_covariance(&self) -> Option<(DVector<f64>, DMatrix<f64>)> {
+        None
+    }
+
+    /// Fills `points` with independent draws at θ*. Returns whether the model has a sampler.
+    fn sample(&self, _rng: &mut Generator, _points: &mut Batch) -> bool {
+        false
+    }
+
+    /// Places on an axis that an integrator must not miss: kinks, poles and very narrow modes.
+    fn landmarks(&self, _theta: &[f64], _axis: usize) -> Vec<f64> {
+        Vec::new()
+    }
+
+    /// Starting parameters computed from the data alone.
+    fn cold_start(&self, _data: &[Batch]) -> Option<Vec<f64>> {
+        None
+    }
+
+    /// Replaces `theta` by the equivalent parameters nearest to θ*, in a model with symmetries.
+    fn align(&self, _theta: &mut [f64]) {}
+}
+
+/// The model as one of the built-in types that have a faster route.
+pub(crate) fn downcast<M: Model>(model: &dyn Model) -> Option<&M> {
+    (model as &dyn Any).downcast_ref()
+}
+
+/// [`Model::log_density`] for a model that implements the batch form.
+fn through_batch(model: &impl Model, theta: &[f64], x: &[f64], score: &mut [f64]) -> f64 {
+    let (mut value, mut scores) = ([0.0], Batch::new(theta.len(), 1));
+    model.log_density_batch(theta, &Batch::of_points(&[x.to_vec()]), &mut value, &mut scores);
+    scores.point(0, score);
+    value[0]
+}
+
+/// The name of a matrix entry, counted from one.
+fn entry_name(symbol: char, dim: usize, row: usize, column: usize) -> String {
+    let separator = if dim > 9 { "_" } else { "" };
+    format!("{symbol}{}{separator}{}", row + 1, column + 1)
+}

@@ -1,0 +1,95 @@
+//! The generalised Gaussian of unit variance, exp(−|s/ν|^α)/(κν).
+
+use crate::error::Result;
+use crate::limits;
+use crate::numeric::random::Generator;
+use crate::numeric::vector::{exp, ln};
+use multiversion::multiversion;
+use rand::{Rng, RngExt};
+use rand_distr::{Distribution, Gamma, StandardNormal};
+use statrs::function::gamma::ln_gamma;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Source {
+    /// α.
+    pub shape: f64,
+    /// ln ν.
+    pub log_width: f64,
+    /// ln κν.
+    pub log_normalizer: f64,
+}
+
+impl Source {
+    pub fn new(name: &str, shape: f64) -> Result<Self> {
+        limits::within(name, shape, limits::SCALE)?;
+        let log_width = 0.5 * (ln_gamma(1.0 / shape) - ln_gamma(3.0 / shape));
+        let log_normalizer = (2.0 / shape).ln() + ln_gamma(1.0 / shape) + log_width;
+        Ok(Self { shape, log_width, log_normalizer })
+    }
+
+    /// ln E|s|^power.
+    pub fn log_moment(&self, power: f64) -> f64 {
+        power * self.log_width + ln_gamma((1.0 + power) / self.shape) - ln_gamma(1.0 / self.shape)
+    }
+
+    /// Subtracts |s/ν|^α from `log_density`, and replaces each s by the slope −φ(s).
+    pub fn descend(&self, values: &mut [f64], log_density: &mut [f64]) {
+        descend(self.shape, self.log_width, values, log_density);
+    }
+
+    pub fn sample(&self, rng: &mut Generator, out: &mut [f64]) {
+        if self.shape == 2.0 {
+            out.fill_with(|| rng.sample(StandardNormal));
+        } else if self.shape == 1.0 {
+            out.fill_with(|| signed_uniform(rng));
+            laplace_quantiles(self.log_width.exp(), out);
+        } else {
+            out.fill_with(|| self.sample_tilted(rng, 0.0));
+        }
+    }
+
+    /// A draw from the density times |s|^power.
+    pub fn sample_tilted(&self, rng: &mut Generator, power: f64) -> f64 {
+        // |s/ν|^α is Gamma(k), drawn as Gamma(k+1)·U^(1/k) so that it never underflows.
+        let gamma = Gamma::new(1.0 + (1.0 + power) / self.shape, 1.0);
+        let radius = gamma.map_or(f64::NAN, |gamma| (self.log_width + gamma.sample(rng).ln() / self.shape).exp());
+        let uniform = signed_uniform(rng);
+        radius * if power == 0.0 { uniform } else { uniform.abs().powf(1.0 / (1.0 + power)).copysign(uniform) }
+    }
+}
+
+/// Uniform on (−1, 1), and never zero.
+#[inline]
+fn signed_uniform(rng: &mut Generator) -> f64 {
+    ((rng.next_u64() as i64 >> 10) | 1) as f64 / (1_u64 << 53) as f64
+}
+
+#[multiversion(targets = "simd")]
+fn laplace_quantiles(width: f64, values: &mut [f64]) {
+    for value in values {
+        *value = (width * ln(value.abs())).copysign(*value);
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn descend(shape: f64, log_width: f64, values: &mut [f64], log_density: &mut [f64]) {
+    let rate = (-shape * log_width).exp();
+    let pairs = values.iter_mut().zip(log_density);
+    if shape == 1.0 {
+        for (s, total) in pairs {
+            *total -= rate * s.abs();
+            *s = -rate.copysign(*s);
+        }
+    } else if shape == 2.0 {
+        for (s, total) in pairs {
+            *total -= rate * *s * *s;
+            *s *= -2.0 * rate;
+        }
+    } else {
+        for (s, total) in pairs {
+            let energy = exp(shape * (ln(s.abs()) - log_width));
+            *total -= energy;
+            *s = if energy == 0.0 { 0.0 } else { -shape * energy / *s };
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! Independent generalised Gaussians under an affine map.
+
+use super::Noise;
+use crate::error::{Result, overflow};
+use crate::model::source::Source;
+use crate::numeric::batch::Batch;
+use crate::numeric::linear::all_finite;
+use crate::numeric::random::Generator;
+use crate::numeric::vector::{add_constant, combine, transform};
+use nalgebra::{DMatrix, DVector};
+
+/// x = mean + factor·s.
+pub struct Linear {
+    source: Source,
+    mean: DVector<f64>,
+    factor: DMatrix<f64>,
+    inverse: DMatrix<f64>,
+    log_normalizer: f64,
+}
+
+impl Linear {
+    pub fn new(source: Source, mean: DVector<f64>, factor: DMatrix<f64>) -> Result<Self> {
+        let factors = factor.clone().lu();
+        let log_determinant: f64 = factors.u().diagonal().iter().map(|pivot| pivot.abs().ln()).sum();
+        let inverse = factors.try_inverse().filter(|inverse| all_finite(inverse)).ok_or_else(overflow)?;
+        let log_normalizer = mean.len() as f64 * source.log_normalizer + log_determinant;
+        Ok(Self { source, mean, factor, inverse, log_normalizer })
+    }
+}
+
+impl Noise for Linear {
+    fn dim(&self) -> usize {
+        self.mean.len()
+    }
+
+    fn log_density(&self, points: &Batch, values: &mut [f64]) {
+        let centred = self.mean.iter().any(|&mean| mean != 0.0).then(|| {
+            let mut centred = points.clone();
+            self.mean.iter().enumerate().for_each(|(row, mean)| add_constant(centred.row_mut(row), -mean));
+            centred
+        });
+        let sources = &mut [0.0; Batch::CAPACITY][..points.len()];
+        values.fill(-self.log_normalizer);
+        for row in self.inverse.row_iter() {
+            combine(sources, row.iter().copied(), centred.as_ref().unwrap_or(points));
+            self.source.descend(sources, values);
+        }
+    }
+
+    fn sample(&self, rng: &mut Generator, points: &mut Batch) {
+        let mut sources = Batch::new(self.dim(), points.len());
+        (0..self.dim()).for_each(|row| self.source.sample(rng, sources.row_mut(row)));
+        transform(points, &self.factor, &sources);
+        self.mean.iter().enumerate().for_each(|(row, &mean)| add_constant(points.row_mut(row), mean));
+    }
+
+    fn outline(&self) -> Vec<(DVector<f64>, DMatrix<f64>)> {
+        vec![(self.mean.clone(), &self.factor * self.factor.transpose())]
+    }
+}

@@ -1,0 +1,34 @@
+//! Noise densities: the trait, the built-in families, and how to name one.
+
+mod binary;
+mod build;
+mod linear;
+mod member;
+mod spec;
+pub(crate) mod tilt;
+pub(crate) mod tilted;
+
+pub(crate) use build::{Reference, member_parameters};
+pub use spec::NoiseSpec;
+
+use crate::numeric::batch::Batch;
+use crate::numeric::random::Generator;
+use nalgebra::{DMatrix, DVector};
+
+/// A normalised density p_n that can be sampled. Use one through [`NoiseSpec::Custom`].
+pub trait Noise: Send + Sync {
+    /// The number of coordinates of a point.
+    fn dim(&self) -> usize;
+
+    /// Writes log p_n of each point.
+    fn log_density(&self, points: &Batch, values: &mut [f64]);
+
+    /// Fills `points` with independent draws.
+    fn sample(&self, rng: &mut Generator, points: &mut Batch);
+
+    /// The mean and covariance of each lump of its mass, roughly. Quadrature looks there, so a noise
+    /// much narrower than the data must give them.
+    fn outline(&self) -> Vec<(DVector<f64>, DMatrix<f64>)> {
+        Vec::new()
+    }
+}

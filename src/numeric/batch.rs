@@ -1,0 +1,118 @@
+//! A block of points laid out for vector instructions.
+
+/// Numbers in the widest vector register.
+pub const LANES: usize = 8;
+/// One cache line more than a row needs, so that rows do not compete for the same cache set.
+const STRIDE: usize = Batch::CAPACITY + LANES;
+
+/// Up to [`Batch::CAPACITY`] vectors, stored one row for each coordinate.
+///
+/// ```
+/// let mut batch = asym::Batch::new(2, 3);
+/// batch.set_point(1, &[4.0, 5.0]);
+/// assert_eq!(batch.row(1), [0.0, 5.0, 0.0]);
+/// ```
+#[derive(Debug)]
+pub struct Batch {
+    storage: Vec<f64>,
+    /// Index of the first number that starts a cache line.
+    origin: usize,
+    rows: usize,
+    len: usize,
+}
+
+impl Batch {
+    /// The most vectors that a batch holds.
+    pub const CAPACITY: usize = 256;
+
+    /// `len` zero vectors of `rows` coordinates.
+    ///
+    /// # Panics
+    /// If `len` exceeds [`Batch::CAPACITY`].
+    pub fn new(rows: usize, len: usize) -> Self {
+        assert!(len <= Self::CAPACITY, "a batch holds at most {} vectors", Self::CAPACITY);
+        let storage = vec![0.0; rows * STRIDE + LANES];
+        let origin = storage.as_ptr().align_offset(LANES * size_of::<f64>()) % LANES;
+        Self { storage, origin, rows, len }
+    }
+
+    /// The number of vectors.
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether there is no vector.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// Coordinate `index` of every vector.
+    #[inline]
+    pub fn row(&self, index: usize) -> &[f64] {
+        &self.storage[self.origin + index * STRIDE..][..self.len]
+    }
+
+    /// Coordinate `index` of every vector, to write to.
+    #[inline]
+    pub fn row_mut(&mut self, index: usize) -> &mut [f64] {
+        &mut self.storage[self.origin + index * STRIDE..][..self.len]
+    }
+
+    /// Copies the first coordinates of vector `index` into `point`.
+    pub fn point(&self, index: usize, point: &mut [f64]) {
+        for (row, value) in point.iter_mut().enumerate() {
+            *value = self.row(row)[index];
+        }
+    }
+
+    /// Sets the first coordinates of vector `index`.
+    pub fn set_point(&mut self, index: usize, point: &[f64]) {
+        for (row, &value) in point.iter().enumerate() {
+            self.row_mut(row)[index] = value;
+        }
+    }
+
+    pub(crate) fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub(crate) fn of_points(points: &[Vec<f64>]) -> Self {
+        let mut batch = Self::new(points.first().map_or(0, Vec::len), points.len());
+        for (index, point) in points.iter().enumerate() {
+            batch.set_point(index, point);
+        }
+        batch
+    }
+
+    /// Changes the length, and keeps the rest of the last register zero for [`Batch::registers`].
+    pub(crate) fn resize(&mut self, len: usize) {
+        debug_assert!(len <= Self::CAPACITY);
+        if len != self.len {
+            self.len = len;
+            for row in 0..self.rows {
+                self.storage[self.origin + row * STRIDE..][len..len.next_multiple_of(LANES)].fill(0.0);
+            }
+        }
+    }
+
+    /// A row as whole registers, padded with zeros.
+    #[inline]
+    pub(crate) fn registers(&self, index: usize) -> &[[f64; LANES]] {
+        self.storage[self.origin + index * STRIDE..][..self.len.next_multiple_of(LANES)].as_chunks().0
+    }
+
+    /// The lengths of the batches that hold `total` vectors.
+    pub(crate) fn lengths(total: usize) -> impl Iterator<Item = usize> {
+        (0..total).step_by(Self::CAPACITY).map(move |start| Self::CAPACITY.min(total - start))
+    }
+}
+
+impl Clone for Batch {
+    fn clone(&self) -> Self {
+        let mut copy = Self::new(self.rows, self.len);
+        for row in 0..self.rows {
+            copy.row_mut(row).copy_from_slice(self.row(row));
+        }
+        copy
+    }
+}

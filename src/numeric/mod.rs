@@ -1,0 +1,11 @@
+//! Numerical building blocks that know nothing of statistics.
+
+pub mod batch;
+pub mod gram;
+pub mod legendre;
+pub mod linear;
+pub mod memo;
+pub mod random;
+pub mod scalar_integral;
+pub mod search;
+pub mod vector;

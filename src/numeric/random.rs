@@ -1,0 +1,49 @@
+//! Independent random streams, so that one seed gives one result on any number of threads.
+
+use rand::{Rng, RngExt, SeedableRng};
+
+/// The random number generator that samplers receive. Its output is the same on every platform.
+pub type Generator = rand::rngs::Xoshiro256PlusPlus;
+
+/// What a stream is for. Streams of different purposes are unrelated.
+#[derive(Clone, Copy)]
+pub enum Purpose {
+    Mixing = 1,
+    MonteCarlo = 2,
+    Scramble = 3,
+    Replicate = 4,
+    Calibration = 5,
+}
+
+/// Stream number `index` for a purpose.
+pub fn stream(seed: u64, purpose: Purpose, index: u64) -> Generator {
+    let mix = |state: u64, word: u64| Generator::seed_from_u64(state).next_u64() ^ word;
+    Generator::seed_from_u64(mix(mix(seed, purpose as u64), index))
+}
+
+/// The cumulative sums of some weights, for [`pick`].
+pub fn running_sums(weights: impl Iterator<Item = f64>) -> Vec<f64> {
+    let add = |sum: &mut f64, weight| {
+        *sum += weight;
+        Some(*sum)
+    };
+    weights.scan(0.0, add).collect()
+}
+
+/// An index drawn in proportion to its weight.
+pub fn pick(rng: &mut Generator, cumulative: &[f64]) -> usize {
+    let last = cumulative.len() - 1;
+    let target = cumulative[last] * rng.random::<f64>();
+    cumulative[..last].partition_point(|&sum| sum <= target)
+}
+
+/// Property-test settings that give the same cases on every run.
+#[cfg(test)]
+pub fn seeded_cases(cases: u32) -> proptest::test_runner::Config {
+    proptest::test_runner::Config {
+        cases,
+        rng_seed: proptest::test_runner::RngSeed::Fixed(0),
+        failure_persistence: None,
+        ..Default::default()
+    }
+}

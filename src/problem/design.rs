@@ -1,0 +1,159 @@
+//! Questions about the noise as a density: the best one, and its values.
+
+use super::{Problem, key};
+use crate::error::{Result, refuse};
+use crate::integrate::contrast::Contrast;
+use crate::integrate::ica::expand;
+use crate::integrate::request::{Entries, Kernel, Request};
+use crate::limits;
+use crate::model::{Ica, downcast};
+use crate::noise::tilted::{Tilted, TiltedDensity};
+use crate::noise::{Noise, NoiseSpec, Reference};
+use crate::nonlinearity::Nonlinearity;
+use crate::nonlinearity::weight::Weight;
+use crate::numeric::batch::Batch;
+use crate::theory::existence::check_finite;
+use crate::theory::noise::{BestNoise, Design, Designer};
+use std::sync::Arc;
+
+impl Problem {
+    /// The best of all noise densities: Theorem 4's for importance sampling, and the water-filling
+    /// density for NCE with c.
+    ///
+    /// ```
+    /// use asym::{Gaussian, Nonlinearity, Problem};
+    /// let best = Problem::new(Gaussian::mean(0.0)?).best_noise(&Nonlinearity::Nce, 1.0)?;
+    /// assert!((best.prediction.trace - 1.754065).abs() < 1e-6);
+    /// # Ok::<(), asym::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::Input`](crate::Error::Input) where no such optimum is known; [`Problem::best_member`] always applies.
+    pub fn best_noise(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<BestNoise> {
+        let optimal = if self.has_optimal_noise() { self.clone() } else { self.noise(NoiseSpec::Optimal) };
+        let design = optimal.design(&nonlinearity.weight(gamma)?, gamma)?;
+        Ok(BestNoise {
+            prediction: design.split.at(gamma)?,
+            normalizer: design.normalizer,
+            empty_mass: design.empty_mass,
+        })
+    }
+
+    /// The noise, to evaluate and to sample. Only the optimal noise depends on the arguments.
+    pub fn noise_density(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<Arc<dyn Noise>> {
+        match self.tilted_density(nonlinearity, gamma)? {
+            Some(density) => Ok(Arc::new(Tilted::new(density)?)),
+            None => self.plain_noise(true),
+        }
+    }
+
+    /// log p_d and log p_n at each point.
+    pub fn log_densities(
+        &self,
+        nonlinearity: &Nonlinearity,
+        gamma: f64,
+        points: &[Vec<f64>],
+    ) -> Result<Vec<(f64, f64)>> {
+        let data = self.noise(NoiseSpec::Data).plain_noise(false)?;
+        if points.iter().any(|point| point.len() != data.dim()) {
+            refuse!("every point needs {} coordinates", data.dim());
+        }
+        let noise: Box<dyn Fn(&Batch, &mut [f64])> = match self.tilted_density(nonlinearity, gamma)? {
+            Some(density) => Box::new(move |points, values| density.log_density(points, values)),
+            None => {
+                let noise = self.plain_noise(false)?;
+                Box::new(move |points, values| noise.log_density(points, values))
+            }
+        };
+        let evaluate = |points: &[Vec<f64>]| {
+            let (batch, mut of_data, mut of_noise) =
+                (Batch::of_points(points), vec![0.0; points.len()], vec![0.0; points.len()]);
+            data.log_density(&batch, &mut of_data);
+            noise(&batch, &mut of_noise);
+            // `max` turns NaN, an overflow far out, into −∞.
+            of_data
+                .into_iter()
+                .zip(of_noise)
+                .map(|(data, noise)| (data.max(f64::NEG_INFINITY), noise.max(f64::NEG_INFINITY)))
+        };
+        Ok(points.chunks(Batch::CAPACITY).flat_map(evaluate).collect())
+    }
+
+    /// A location and a scale of the data on each axis: the mean and the standard deviation, or those of
+    /// the main mode where they do not exist.
+    pub fn data_extent(&self) -> Result<Vec<(f64, f64)>> {
+        let population = self.population("locate")?;
+        population.check_size()?;
+        let axes = 0..population.dim();
+        match population.mean_and_covariance() {
+            Ok((mean, covariance)) => Ok(axes.map(|i| (mean[i], covariance[(i, i)].sqrt())).collect()),
+            Err(_) if population.fits_grid() => {
+                let main = &population.atlas()?.bumps[0];
+                Ok(axes.map(|i| (main.centre[i], 2.0 * main.factor.row(i).norm())).collect())
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    fn plain_noise(&self, sampled: bool) -> Result<Arc<dyn Noise>> {
+        let population = self.population("evaluate or sample")?;
+        population.check_size()?;
+        self.noise_spec().unwrap_or(NoiseSpec::Data).build(&Reference::Truth(population), sampled)
+    }
+
+    fn tilted_density(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<Option<TiltedDensity>> {
+        if !self.has_optimal_noise() {
+            return Ok(None);
+        }
+        let contrast = Contrast::new(self.population("evaluate or sample")?.clone(), None)?;
+        Ok(Some(TiltedDensity { contrast, tilt: self.design(&nonlinearity.weight(gamma)?, gamma)?.tilt.clone() }))
+    }
+
+    pub(super) fn check_designable(&self, weight: &Weight, gamma: f64) -> Result<()> {
+        const REMEDY: &str = "search a family instead, with noise-opt --family gaussian, gengauss or model";
+        self.check_size()?;
+        match weight {
+            Weight::Power(0.0) => Ok(()),
+            Weight::Logistic(beta) if *beta == gamma && self.normalized => {
+                refuse!("no free-form optimal noise is known for nce on a normalized model; {REMEDY}")
+            }
+            Weight::Logistic(beta) if *beta == gamma => match self.parameter_names().len() - 1 {
+                count if count > limits::DESIGN_PARAMETERS => {
+                    refuse!(
+                        "the model has {count} parameters, but the free-form noise for nce stops at {}; {REMEDY}",
+                        limits::DESIGN_PARAMETERS
+                    )
+                }
+                _ => Ok(()),
+            },
+            _ => refuse!("a free-form optimal noise is known only for is, for nce, and for nc at gamma = 1; {REMEDY}"),
+        }
+    }
+
+    /// Runs `task` with a designer for this problem, whose noise must be the optimal one.
+    pub(super) fn with_designer<T>(&self, task: impl FnOnce(&Designer) -> Result<T>) -> Result<T> {
+        let integrator = self.integrator()?;
+        check_finite(&integrator.tails, &Request::moments(&Weight::Logistic(1.0), self.normalized))?;
+        let exact_fisher = self.model().and_then(downcast::<Ica>).map(expand::fisher);
+        let request = Request { rough: exact_fisher.is_some(), ..Request::of([(Kernel::Power(0.0), Entries::All)]) };
+        let fisher = self.checked_expectation(request)?;
+        self.check_identified(&fisher)?;
+        task(&Designer { integrator: &integrator, normalized: self.normalized, fisher: &fisher, exact_fisher })
+    }
+
+    pub(super) fn design(&self, weight: &Weight, gamma: f64) -> Result<Arc<Design>> {
+        self.check_designable(weight, gamma)?;
+        self.shared.designs.get(key(weight), || {
+            self.with_designer(|designer| {
+                let mut design = if let Weight::Power(_) = weight {
+                    designer.theorem_4()?
+                } else {
+                    designer.water_filling(gamma)?
+                };
+                design.split.warnings.extend(designer.fisher.warnings.iter().cloned());
+                design.split.warnings.dedup();
+                Ok(Arc::new(design))
+            })
+        })
+    }
+}

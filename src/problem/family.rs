@@ -1,0 +1,193 @@
+//! The best member of a family of noises that are easy to sample.
+
+use super::Problem;
+use crate::error::{Result, refuse};
+use crate::integrate::Method;
+use crate::integrate::request::{Entries, Kernel, Request};
+use crate::model::gaussian::Unknown;
+use crate::model::{Boltzmann, Gaussian, Ica, Model, downcast};
+use crate::noise::NoiseSpec;
+use crate::nonlinearity::Nonlinearity;
+use crate::theory::family::{Range, minima};
+use crate::theory::prediction::Prediction;
+
+/// A parametric family of noises, with the range that is searched.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Family {
+    /// [`NoiseSpec::Gaussian`], with scales from 1/50 to 50.
+    Gaussian,
+    /// [`NoiseSpec::GenGauss`], with shapes from 1/4 to 16 and scales from 1/10 to 10.
+    GenGauss,
+    /// [`NoiseSpec::Model`]: the model's own densities.
+    Model,
+}
+
+/// The best noise in a [`Family`].
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct BestMember {
+    /// The noise.
+    pub noise: NoiseSpec,
+    /// The ratio that was given, or the best one.
+    pub gamma: f64,
+    /// What the noise attains at that ratio.
+    pub prediction: Prediction,
+    /// Whether the noise lies on the edge of the searched range, so that a better one may lie beyond.
+    pub on_edge: bool,
+    /// The other local optima, each with its trace.
+    pub other_optima: Vec<(NoiseSpec, f64)>,
+}
+
+/// One key of the noise, as a function of a coordinate that is zero at the data.
+struct Axis {
+    key: String,
+    range: Range,
+    value: Box<dyn Fn(f64) -> f64 + Sync>,
+}
+
+impl Axis {
+    fn new(key: &str, (low, high, step): (f64, f64, f64), value: impl Fn(f64) -> f64 + Sync + 'static) -> Self {
+        Self { key: key.into(), range: Range { low: low.min(0.0), high: high.max(0.0), step }, value: Box::new(value) }
+    }
+
+    fn logarithmic(key: &str, centre: f64, (low, high): (f64, f64), step: f64) -> Self {
+        Self::new(key, ((low / centre).ln(), (high / centre).ln(), step), move |t| centre * t.exp())
+    }
+}
+
+impl Problem {
+    /// The member of `family` with the least trace at `gamma`.
+    ///
+    /// ```
+    /// use asym::{Family, Ica, Mixing, Nonlinearity, Problem};
+    /// let problem = Problem::new(Ica::new(1.0, Mixing::identity(4)?)?);
+    /// let best = problem.best_member(Family::Gaussian, &Nonlinearity::Nc, 1.0)?;
+    /// assert!(best.noise.to_string().starts_with("gaussian:scale=1.2466"));
+    /// # Ok::<(), asym::Error>(())
+    /// ```
+    pub fn best_member(&self, family: Family, nonlinearity: &Nonlinearity, gamma: f64) -> Result<BestMember> {
+        self.search(family, |problem| problem.predict(nonlinearity, gamma).map(|found| (found.trace, gamma, found)))
+    }
+
+    /// The member and the ratio that together give the least error for a fixed budget, as in
+    /// [`Problem::best_ratio`].
+    pub fn best_member_and_ratio(
+        &self,
+        family: Family,
+        nonlinearity: &Nonlinearity,
+        data_cost: f64,
+    ) -> Result<BestMember> {
+        self.search(family, |problem| {
+            problem.best_ratio(nonlinearity, data_cost).map(|best| (best.scaled_mse, best.gamma, best.prediction))
+        })
+    }
+
+    /// `assess` gives the cost, γ and the prediction under one noise.
+    fn search(
+        &self,
+        family: Family,
+        assess: impl Fn(&Self) -> Result<(f64, f64, Prediction)> + Sync,
+    ) -> Result<BestMember> {
+        let population = self.population("compare with another noise")?;
+        let (base, axes) = self.axes(family, &*population.model)?;
+        let member = |point: &[f64]| {
+            axes.iter().zip(point).try_fold(base.clone(), |noise, (axis, &t)| noise.with(&axis.key, (axis.value)(t)))
+        };
+        let nearest = self.noise(member(&vec![0.0; axes.len()])?);
+        let at_nearest = match assess(&nearest) {
+            Err(error @ (crate::Error::Input(_) | crate::Error::Singular(_))) => return Err(error),
+            other => other,
+        };
+        let costly = nearest.integrator()?.method() == Method::MonteCarlo
+            || (population.fits_grid() && population.dim() > 1 && !self.is_built_in());
+        let coarseness = if costly { 2.0 } else { 1.0 };
+        let ranges: Vec<Range> =
+            axes.iter().map(|axis| Range { step: coarseness * axis.range.step, ..axis.range }).collect();
+        let cost = |point: &[f64]| {
+            member(point).and_then(|noise| assess(&self.noise(noise))).map_or(f64::INFINITY, |found| found.0.ln())
+        };
+        let found = minima(cost, &ranges, if costly { 1e-3 } else { 1e-8 });
+        let mut members = found.iter().map(|minimum| {
+            let exact = member(&minimum.point)?;
+            // The minimum is flat, so further digits are noise, unless dropping them costs something.
+            let round = |value: f64| format!("{value:.*e}", if costly { 3 } else { 6 }).parse().unwrap_or(value);
+            let short =
+                exact.keys().into_iter().try_fold(base.clone(), |noise, (key, value)| noise.with(key, round(value)))?;
+            let (noise, (_, gamma, prediction)) = match assess(&self.noise(short.clone())) {
+                Ok(found) if found.0.ln() < minimum.cost + if costly { 1e-5 } else { 1e-10 } => (short, found),
+                _ => (exact.clone(), assess(&self.noise(exact))?),
+            };
+            let on_edge = ranges.iter().zip(&minimum.point).any(|(range, &x)| range.is_edge(x));
+            Ok(BestMember { noise, gamma, prediction, on_edge, other_optima: Vec::new() })
+        });
+        let Some(best): Option<Result<BestMember>> = members.next() else {
+            return Err(at_nearest.err().unwrap_or_else(crate::error::overflow));
+        };
+        let other_optima = members
+            .flatten()
+            .filter(|other| !other.on_edge)
+            .map(|other| (other.noise, other.prediction.trace))
+            .collect();
+        Ok(BestMember { other_optima, ..best? })
+    }
+
+    fn axes(&self, family: Family, model: &dyn Model) -> Result<(NoiseSpec, Vec<Axis>)> {
+        let ica = downcast::<Ica>(model);
+        Ok(match family {
+            Family::Gaussian | Family::GenGauss if model.domain() == crate::Domain::Binary => {
+                refuse!("that family is continuous, but the model is binary; use --family model")
+            }
+            Family::Gaussian => {
+                (NoiseSpec::Gaussian { scale: 1.0 }, vec![Axis::logarithmic("scale", 1.0, (0.02, 50.0), 0.15)])
+            }
+            Family::GenGauss => {
+                let shape = Axis::logarithmic("shape", ica.map_or(2.0, |ica| ica.source.shape), (0.25, 16.0), 0.35);
+                (
+                    NoiseSpec::GenGauss { shape: 2.0, scale: 1.0 },
+                    vec![shape, Axis::logarithmic("scale", 1.0, (0.1, 10.0), 0.3)],
+                )
+            }
+            Family::Model if ica.is_some() => {
+                refuse!("the family 'model' does not apply to ICA; use --family gengauss, which holds the data density")
+            }
+            Family::Model => (NoiseSpec::Model(Vec::new()), self.model_axes(model)?),
+        })
+    }
+
+    fn model_axes(&self, model: &dyn Model) -> Result<Vec<Axis>> {
+        if let Some(&Gaussian { unknown, theta }) = downcast::<Gaussian>(model) {
+            let (centre, edge) = (theta.atanh(), 0.9999_f64.atanh());
+            return Ok(vec![match unknown {
+                Unknown::Mean => Axis::new("theta", (-10.0, 10.0, 0.2), move |t| theta + t),
+                Unknown::Variance => Axis::logarithmic("theta", theta, (1e-4 * theta, 1e4 * theta), 0.2),
+                Unknown::Correlation => {
+                    Axis::new("theta", (-edge - centre, edge - centre, 0.1), move |t| (centre + t).tanh())
+                }
+            }]);
+        }
+        if downcast::<Boltzmann>(model).is_some() {
+            return Ok(vec![Axis::new("theta", (-3.0, 3.0, 0.25), |t| 1.0 + t)]);
+        }
+        let (names, theta) = (model.parameter_names(), model.parameters());
+        if !(1..=8).contains(&names.len()) {
+            refuse!(
+                "the family 'model' needs 1 to 8 parameters, not {}; use --family gaussian or gengauss",
+                names.len()
+            );
+        }
+        // Each parameter moves in units of what one observation can resolve.
+        let fisher =
+            self.noise(NoiseSpec::Data).checked_expectation(Request::of([(Kernel::Power(0.0), Entries::All)]))?;
+        self.check_identified(&fisher)?;
+        let axis = |(k, name): (usize, &String)| {
+            let (centre, unit) = (theta[k], 0.25 / fisher.value.matrices[0][(k, k)].sqrt());
+            Axis::new(
+                if names.len() == 1 { "theta" } else { name },
+                (-6.0, 6.0, 0.25 * names.len().min(2) as f64),
+                move |t| centre + unit * t.sinh(),
+            )
+        };
+        Ok(names.iter().enumerate().map(axis).collect())
+    }
+}

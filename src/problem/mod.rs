@@ -1,0 +1,359 @@
+//! The front door: a model, a noise and a method, and the questions one can ask about them.
+
+mod design;
+mod family;
+mod matrices;
+mod simulate;
+
+pub use family::{BestMember, Family};
+pub use matrices::Matrices;
+
+use crate::error::{Error, Result, refuse};
+use crate::integrate::estimate::Estimate;
+use crate::integrate::request::{Entries, Kernel, Request};
+use crate::integrate::tails::Tails;
+use crate::integrate::{Integrator, Method, Settings};
+use crate::limits;
+use crate::model::{Boltzmann, Gaussian, Ica, Model, downcast};
+use crate::noise::NoiseSpec;
+use crate::nonlinearity::weight::Weight;
+use crate::nonlinearity::{Nonlinearity, Polynomial};
+use crate::numeric::memo::{Lazy, Memo};
+use crate::population::Population;
+use crate::table::Table;
+use crate::theory::covariance::{RANK_THRESHOLD, ill_conditioned};
+use crate::theory::existence::{SAMPLE_RANK_THRESHOLD, check_finite, check_rank, check_samplable};
+use crate::theory::noise::Design;
+use crate::theory::nonlinearity::{self, BestNonlinearity};
+use crate::theory::prediction::{Prediction, Split};
+use crate::theory::ratio::{self, BestRatio};
+use std::sync::Arc;
+
+#[derive(Clone)]
+enum Subject {
+    Model(Arc<Population>),
+    Table(Arc<Table>),
+}
+
+/// Work that any number of questions share.
+#[derive(Default)]
+struct Shared {
+    integrator: Lazy<Result<Arc<Integrator>>>,
+    splits: Memo<WeightKey, Result<Arc<Split>>>,
+    designs: Memo<WeightKey, Result<Arc<Design>>>,
+}
+
+/// A true model with a noise, ready for questions.
+///
+/// It remembers what does not depend on γ or on the nonlinearity, so ask one `Problem` many questions
+/// instead of building many. Clones share that work.
+///
+/// ```
+/// use asym::{Error, Ica, Mixing, Nonlinearity, Problem};
+///
+/// let problem = Problem::new(Ica::new(1.0, Mixing::identity(4)?)?);
+/// assert!((problem.predict(&Nonlinearity::Nc, 1.0)?.trace - 46.43843721).abs() < 1e-8);
+/// assert!(matches!(problem.predict(&Nonlinearity::Is, 1.0), Err(Error::Infinite(_))));
+///
+/// let wider = problem.noise("gaussian:scale=1.25".parse()?);
+/// assert!(wider.predict(&Nonlinearity::Nc, 1.0)?.trace < 42.1);
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Problem {
+    subject: Subject,
+    /// `None` is the model's default, or the table's own.
+    noise: Option<NoiseSpec>,
+    normalized: bool,
+    settings: Settings,
+    shared: Arc<Shared>,
+}
+
+/// The kind of a weight and the bits of its numbers.
+type WeightKey = (u8, Vec<u64>);
+
+fn key(weight: &Weight) -> WeightKey {
+    match weight {
+        Weight::Power(exponent) => (0, vec![exponent.to_bits()]),
+        Weight::Logistic(beta) => (1, vec![beta.to_bits()]),
+        Weight::Polynomial(w) => (2, w.coefficients().iter().chain([&w.q_max()]).map(|c| c.to_bits()).collect()),
+    }
+}
+
+impl Problem {
+    /// The seed unless [`Problem::seed`] sets another.
+    pub const DEFAULT_SEED: u64 = 2010;
+
+    /// A model at its true parameters, with c. The noise is a Gaussian with the data's mean and
+    /// covariance, or independent units with the data's means if the model is binary.
+    pub fn new(model: impl Model) -> Self {
+        Self::of(Subject::Model(Population::new(Arc::new(model), None)))
+    }
+
+    /// A model given by samples at its true parameters.
+    pub fn from_table(table: impl Into<Arc<Table>>) -> Self {
+        Self::of(Subject::Table(table.into()))
+    }
+
+    fn of(subject: Subject) -> Self {
+        let settings = Settings { method: Method::Auto, draws: None, seed: Self::DEFAULT_SEED };
+        Self { subject, noise: None, normalized: false, settings, shared: Arc::default() }
+    }
+
+    fn changed(&self, change: impl FnOnce(&mut Self)) -> Self {
+        let mut changed = Self { shared: Arc::default(), ..self.clone() };
+        change(&mut changed);
+        changed
+    }
+
+    /// This problem under another noise.
+    #[must_use]
+    pub fn noise(&self, noise: NoiseSpec) -> Self {
+        self.changed(|problem| problem.noise = Some(noise))
+    }
+
+    /// This problem without the parameter c, as in Corollary 2, or with it.
+    #[must_use]
+    pub fn normalized(&self, normalized: bool) -> Self {
+        self.changed(|problem| problem.normalized = normalized)
+    }
+
+    /// This problem computed by another method.
+    #[must_use]
+    pub fn method(&self, method: Method) -> Self {
+        self.changed(|problem| problem.settings.method = method)
+    }
+
+    /// This problem with another number of Monte Carlo draws than a million.
+    #[must_use]
+    pub fn draws(&self, draws: u64) -> Self {
+        self.changed(|problem| problem.settings.draws = Some(draws))
+    }
+
+    /// This problem with another seed. The seed alone decides every random result.
+    #[must_use]
+    pub fn seed(&self, seed: u64) -> Self {
+        self.changed(|problem| problem.settings.seed = seed)
+    }
+
+    /// The noise in use. A table has its own, which has no name.
+    pub fn noise_spec(&self) -> Option<NoiseSpec> {
+        self.noise.clone().or_else(|| self.model().map(NoiseSpec::default_for))
+    }
+
+    /// The names of the parameters, with the constant last unless the problem is normalized. It is
+    /// called `c`, or `c_` if that name is taken.
+    pub fn parameter_names(&self) -> Vec<String> {
+        let names = match &self.subject {
+            Subject::Model(population) => population.model.parameter_names(),
+            Subject::Table(table) => table.names.clone(),
+        };
+        if self.normalized { names } else { crate::fit::with_constant(names) }
+    }
+
+    /// Checks, without integrating anything, that the noise suits the model and the nonlinearity, and
+    /// that the numbers are in range. Every question does so too.
+    pub fn check(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<()> {
+        let weight = nonlinearity.weight(gamma)?;
+        if self.has_optimal_noise() {
+            self.check_designable(&weight, gamma)?;
+        }
+        self.check_noise()
+    }
+
+    fn check_noise(&self) -> Result<()> {
+        match (&self.subject, &self.noise) {
+            (Subject::Model(population), Some(noise)) => noise.check_for(&*population.model),
+            (_, None | Some(NoiseSpec::Optimal)) => Ok(()),
+            (Subject::Table(_), Some(noise)) => {
+                refuse!("a table fixes its noise, so '{noise}' does not apply; export a table under that noise")
+            }
+        }
+    }
+
+    /// tr Σ_g at γ = N_d/N_n.
+    ///
+    /// # Errors
+    /// [`Error::Infinite`], [`Error::Singular`] or [`Error::Unreliable`] where that is the answer.
+    pub fn predict(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<Prediction> {
+        let weight = nonlinearity.weight(gamma)?;
+        if self.has_optimal_noise() {
+            return self.design(&weight, gamma)?.split.at(gamma);
+        }
+        let split = || self.split(&self.moments(&weight)?);
+        if *nonlinearity == Nonlinearity::Nce && gamma != 1.0 {
+            return split()?.at(gamma);
+        }
+        self.shared.splits.get(key(&weight), || split().map(Arc::new))?.at(gamma)
+    }
+
+    /// The ratio that minimises the error for a fixed budget, when a data point costs `data_cost` noise
+    /// points.
+    ///
+    /// ```
+    /// # use asym::{Ica, Mixing, Nonlinearity, Problem};
+    /// let best = Problem::new(Ica::new(1.0, Mixing::identity(4)?)?).best_ratio(&Nonlinearity::InvPo, 1.0)?;
+    /// assert!((best.gamma - 1.5515).abs() < 1e-4);
+    /// # Ok::<(), asym::Error>(())
+    /// ```
+    pub fn best_ratio(&self, nonlinearity: &Nonlinearity, data_cost: f64) -> Result<BestRatio> {
+        limits::within("the data cost", data_cost, limits::GAMMA)?;
+        let predict = |gamma| self.predict(nonlinearity, gamma);
+        match nonlinearity {
+            Nonlinearity::Nce => ratio::numerical(predict, data_cost),
+            Nonlinearity::Nc if self.has_optimal_noise() => {
+                refuse!("the optimal noise of nc is known at gamma = 1 only; use nce, or noise-opt --family")
+            }
+            _ => ratio::closed_form(predict, data_cost),
+        }
+    }
+
+    /// The polynomial g₂′ of the given degree that minimises tr Σ_g, on [0, `q_max`] or up to the largest
+    /// ratio if that is lower.
+    pub fn best_nonlinearity(&self, degree: usize, q_max: f64, gamma: f64) -> Result<BestNonlinearity> {
+        Polynomial::check_shape(degree, q_max)?;
+        limits::within("gamma", gamma, limits::GAMMA)?;
+        if self.has_optimal_noise() {
+            refuse!(
+                "the optimal noise depends on the nonlinearity, so it cannot be used to fit one; use a noise from noise-opt --family"
+            );
+        }
+        let integrator = self.integrator()?;
+        let max_ratio = Some(integrator.largest_log_ratio()?.exp()).filter(|ratio| ratio.is_finite());
+        let q_max = max_ratio.map_or(q_max, |ratio| ratio.clamp(1.0, q_max));
+        // The plainest weight finds out whether there is anything to minimise.
+        self.split(&self.moments(&Weight::Polynomial(Arc::new(Polynomial::new(vec![1.0], q_max)?)))?)?;
+
+        let rough = integrator.method() == Method::Quadrature && self.model().is_some_and(|model| model.dim() == 2);
+        let estimate = integrator.expect(&Request { rough, ..nonlinearity::request(degree, q_max) })?;
+        let polynomial = Arc::new(nonlinearity::minimize(&estimate, q_max, gamma, self.normalized)?);
+        let mut prediction = self.predict(&Nonlinearity::Fitted(polynomial.clone()), gamma)?;
+        prediction.warnings.extend(nonlinearity::positivity_warning(&polynomial));
+        let uncut = max_ratio.is_some_and(|ratio| ratio <= q_max);
+        let cut_mass = if uncut { 0.0 } else { (1.0 - estimate.value.constant(0)).clamp(0.0, 1.0) };
+        Ok(BestNonlinearity { polynomial, prediction, max_ratio, cut_mass })
+    }
+
+    fn model(&self) -> Option<&dyn Model> {
+        match &self.subject {
+            Subject::Model(population) => Some(&*population.model),
+            Subject::Table(_) => None,
+        }
+    }
+
+    /// The model, for a `task` that a table cannot do.
+    fn population(&self, task: &str) -> Result<&Arc<Population>> {
+        match &self.subject {
+            Subject::Model(population) => Ok(population),
+            Subject::Table(_) => refuse!(
+                "a table has no density to {task}; mse, noise-opt and fit work on it, or give the model with --log-density"
+            ),
+        }
+    }
+
+    fn has_optimal_noise(&self) -> bool {
+        matches!(self.noise, Some(NoiseSpec::Optimal))
+    }
+
+    fn check_has_parameters(&self) -> Result<()> {
+        if !self.is_built_in() && self.parameter_names().is_empty() {
+            refuse!("without c this model has no parameter; leave out --normalized, or add one");
+        }
+        Ok(())
+    }
+
+    /// Refuses a model too large for full matrices.
+    fn check_size(&self) -> Result<()> {
+        match &self.subject {
+            Subject::Model(population) => population.check_size(),
+            Subject::Table(_) => Ok(()),
+        }
+    }
+
+    /// Refuses the one built-in model that is not identified.
+    fn check_rotations(&self) -> Result<()> {
+        match self.model().and_then(downcast::<Ica>) {
+            Some(ica) if ica.source.shape == 2.0 && ica.dim() > 1 => Err(Error::Singular(
+                "rotations of B are not identified, as Gaussian sources (alpha = 2) look the same after one".into(),
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    fn integrator(&self) -> Result<Arc<Integrator>> {
+        self.shared.integrator.get((), || {
+            self.check_noise()?;
+            let integrator = match (&self.subject, self.noise_spec()) {
+                (Subject::Table(table), _) => Integrator::for_table(table.clone(), self.settings)?,
+                (Subject::Model(population), noise) => {
+                    Integrator::for_model(population, &noise.unwrap_or(NoiseSpec::Data), self.settings)?
+                }
+            };
+            self.check_has_parameters()?;
+            if let Subject::Model(population) = &self.subject
+                && self.normalized
+                && !self.is_built_in()
+                && population.normalizer()?.mean_score.is_none()
+            {
+                refuse!("the score has no mean, so log Z has no derivative; leave out --normalized");
+            }
+            self.check_rotations()?;
+            Ok(Arc::new(integrator))
+        })
+    }
+
+    /// Whether the model is known to be identified.
+    fn is_built_in(&self) -> bool {
+        self.model().is_some_and(|model| {
+            downcast::<Ica>(model).is_some()
+                || downcast::<Gaussian>(model).is_some()
+                || downcast::<Boltzmann>(model).is_some()
+        })
+    }
+
+    /// 𝓘, 𝓐 and 𝓐_γ, once they are known to exist.
+    fn moments(&self, weight: &Weight) -> Result<Estimate> {
+        self.checked_expectation(Request::moments(weight, self.normalized))
+    }
+
+    fn checked_expectation(&self, mut request: Request) -> Result<Estimate> {
+        let integrator = self.integrator()?;
+        check_finite(&integrator.tails, &request)?;
+        let warning = check_samplable(&integrator, &request)?;
+        request.screen_tails = matches!(integrator.tails, Tails::Unknown);
+        let mut estimate = integrator.expect(&request)?;
+        estimate.warnings.extend(warning);
+        Ok(estimate)
+    }
+
+    fn split(&self, estimate: &Estimate) -> Result<Split> {
+        self.check_identified(estimate)?;
+        Split::new(estimate, self.normalized)
+    }
+
+    /// Tells a parameter that nothing identifies from one that this weight merely fails to see.
+    fn check_identified(&self, estimate: &Estimate) -> Result<()> {
+        if self.is_built_in() {
+            return Ok(());
+        }
+        let threshold = if self.model().is_some() { RANK_THRESHOLD } else { SAMPLE_RANK_THRESHOLD };
+        let rank = |estimate: &Estimate| {
+            check_rank(&estimate.value.matrices[0], &estimate.frame.centre, &self.parameter_names(), threshold)
+        };
+        let Err(singular) = rank(estimate) else { return Ok(()) };
+        match self.checked_expectation(Request::of([(Kernel::Power(0.0), Entries::All)])) {
+            Ok(unweighted) => rank(&unweighted),
+            Err(Error::Infinite(_)) => Err(singular),
+            Err(_) => Err(ill_conditioned()),
+        }
+    }
+}
+
+impl std::fmt::Debug for Problem {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Problem")
+            .field("noise", &self.noise)
+            .field("normalized", &self.normalized)
+            .finish_non_exhaustive()
+    }
+}

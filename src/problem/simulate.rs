@@ -1,0 +1,130 @@
+//! Real fits: to observations, to simulated data, and repeated to check a prediction.
+
+use super::Problem;
+use crate::error::{Error, Result, distrust};
+use crate::fit::sample::{Simulator, contrast_rows, draw, noise_count, observation_batches};
+use crate::fit::verify::{Verification, replicate};
+use crate::fit::{Fit, Fitter, Start};
+use crate::integrate::request::Request;
+use crate::limits;
+use crate::model::{Ica, downcast};
+use crate::noise::{NoiseSpec, Reference};
+use crate::nonlinearity::Nonlinearity;
+use crate::numeric::random::{Purpose, stream};
+use crate::numeric::vector::add_constant;
+use crate::population::{Population, moments_of};
+use crate::theory::existence::check_finite;
+use nalgebra::DMatrix;
+
+impl Problem {
+    /// Fits the model to `observations`, one row each, against a noise that is matched to them.
+    ///
+    /// The model's own parameters serve at most as a start. Binary data may be 0/1 or ±1. ICA data are
+    /// centred first.
+    pub fn fit(&self, nonlinearity: &Nonlinearity, gamma: f64, observations: &DMatrix<f64>) -> Result<Fit> {
+        let population = self.population("evaluate at observations")?;
+        let model = &population.model;
+        population.check_size()?;
+        nonlinearity.weight(gamma)?;
+        self.check_has_parameters()?;
+        let mut data = observation_batches(&**model, observations)?;
+        let n_noise = noise_count(population, observations.nrows(), gamma)?;
+        self.check_rotations()?;
+        let centre = downcast::<Ica>(&**model).map(|_| moments_of(&data).0.as_slice().to_vec());
+        for (row, mean) in centre.iter().flatten().enumerate() {
+            data.iter_mut().for_each(|batch| add_constant(batch.row_mut(row), -mean));
+        }
+        let noise = self.noise_spec().unwrap_or(NoiseSpec::Data).build(&Reference::Observations(model, &data), true)?;
+        let mut rng = stream(self.settings.seed, Purpose::Replicate, 0);
+        let noise_points = draw(&|rng, points| noise.sample(rng, points), model.dim(), n_noise, &mut rng);
+        let start = model.cold_start(&data).unwrap_or_else(|| model.parameters());
+        let (data, noise) = (contrast_rows(data, &*noise), contrast_rows(noise_points, &*noise));
+        let fitter = Fitter::new(model, &data, &noise, nonlinearity, self.normalized)?;
+        fitter.check_start(&start)?;
+        let mut fit = fitter.conclude(fitter.solve_cold(start), true)?;
+
+        let fitted = Population::new(model.clone(), Some(fit.estimate[..population.theta().len()].to_vec()));
+        if !self.is_built_in() && fitted.fits_grid() && fitted.atlas().is_err() {
+            distrust!(
+                "the best fit is a density that does not integrate, so it has no log Z; give --support, or a formula with lighter tails"
+            );
+        }
+        if model.smoothness() == crate::Smoothness::Kinked {
+            fit.warnings
+                .push("the log-density has kinks, so the standard errors assume that the model is right".into());
+        }
+        Ok(Fit { centre, ..fit })
+    }
+
+    /// Draws `n_data` points and `n_data`/`gamma` noise points, and fits the model to them.
+    ///
+    /// ```
+    /// use asym::{Gaussian, Nonlinearity, Problem, Start};
+    /// let fit = Problem::new(Gaussian::variance(3.0)?).simulate(&Nonlinearity::Nce, 1.0, 5000, Start::Cold)?;
+    /// assert!((fit.estimate[0] - 3.0).abs() < 4.0 * fit.std_error[0]);
+    /// # Ok::<(), asym::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::Failed`] if the fit does not converge, and [`Error::Unreliable`] if it does but theory
+    /// says that it has no standard error.
+    pub fn simulate(&self, nonlinearity: &Nonlinearity, gamma: f64, n_data: usize, start: Start) -> Result<Fit> {
+        let fit = self.simulator(nonlinearity, gamma, n_data, start)?.fit(0, true);
+        if let Ok(integrator) = self.integrator()
+            && !self.has_optimal_noise()
+            && !matches!(fit, Err(Error::Failed(_)))
+            && let Err(infinite) =
+                check_finite(&integrator.tails, &Request::moments(&nonlinearity.weight(gamma)?, self.normalized))
+        {
+            distrust!("this estimator has infinite variance, so no standard error holds ({infinite}); use nce");
+        }
+        fit
+    }
+
+    /// Repeats [`Problem::simulate`] on all cores and compares the errors with the prediction.
+    /// `on_fit` is called after each fit.
+    pub fn verify(
+        &self,
+        nonlinearity: &Nonlinearity,
+        gamma: f64,
+        n_data: usize,
+        replicates: usize,
+        start: Start,
+        on_fit: impl Fn() + Sync,
+    ) -> Result<Verification> {
+        limits::count("the number of replicates", replicates as u64, limits::REPLICATES)?;
+        let simulator = self.simulator(nonlinearity, gamma, n_data, start)?;
+        let prediction = match self.predict(
+            nonlinearity,
+            if self.has_optimal_noise() { gamma } else { n_data as f64 / simulator.n_noise as f64 },
+        ) {
+            Err(error @ (Error::Input(_) | Error::Singular(_))) => return Err(error),
+            other => other,
+        };
+        Ok(replicate(&simulator, prediction, replicates, &on_fit))
+    }
+
+    fn simulator(&self, nonlinearity: &Nonlinearity, gamma: f64, n_data: usize, start: Start) -> Result<Simulator> {
+        let population = self.population("draw new samples from")?;
+        population.check_size()?;
+        self.check(nonlinearity, gamma)?;
+        self.check_has_parameters()?;
+        let n_noise = noise_count(population, n_data, gamma)?;
+        self.check_rotations()?;
+        let mut truth = population.theta().to_vec();
+        let constant = -population.normalizer()?.log_z;
+        truth.extend((!self.normalized).then_some(constant));
+        Ok(Simulator {
+            model: population.model.clone(),
+            truth,
+            sampler: population.sampler()?,
+            noise: self.noise_density(nonlinearity, gamma)?,
+            nonlinearity: nonlinearity.clone(),
+            normalized: self.normalized,
+            n_data,
+            n_noise,
+            start,
+            seed: self.settings.seed,
+        })
+    }
+}

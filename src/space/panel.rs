@@ -1,0 +1,102 @@
+//! The Gauss rule on one panel, with an estimate of its error.
+
+use crate::numeric::legendre::{polynomials, rule};
+use std::sync::LazyLock;
+
+const ORDER: usize = 16;
+/// The Gauss nodes, between two checks that sit just inside the ends.
+pub const NODES: usize = ORDER + 2;
+const CHECK: f64 = 1.0 - 2e-8;
+
+pub struct Rule {
+    /// On [−1, 1].
+    nodes: [f64; NODES],
+    weights: [f64; NODES],
+    /// The two highest Legendre coefficients of the interpolant, as sums over the values.
+    tails: [[f64; NODES]; 2],
+    /// How far each check lies off the interpolant, times the stretch that no node covers. Without
+    /// these a jump beyond the outermost node would go unseen.
+    checks: [[f64; NODES]; 2],
+}
+
+pub static RULE: LazyLock<Rule> = LazyLock::new(|| {
+    let points = [vec![(-CHECK, 0.0)], rule(ORDER), vec![(CHECK, 0.0)]].concat();
+    let coefficient = |k: usize, i: usize| {
+        let (x, weight) = points[i];
+        (k as f64 + 0.5) * weight * polynomials(x).nth(k).unwrap_or_default()
+    };
+    let uncovered = 1.0 - points[ORDER].0;
+    let check = |end: usize| {
+        std::array::from_fn(|i| {
+            let interpolant: f64 = polynomials(points[end].0).zip(0..ORDER).map(|(p, k)| p * coefficient(k, i)).sum();
+            uncovered * (f64::from(i == end) - interpolant)
+        })
+    };
+    Rule {
+        nodes: std::array::from_fn(|i| points[i].0),
+        weights: std::array::from_fn(|i| points[i].1),
+        tails: [ORDER - 2, ORDER - 1].map(|k| std::array::from_fn(|i| coefficient(k, i))),
+        checks: [check(0), check(NODES - 1)],
+    }
+});
+
+/// One integral.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Total {
+    pub value: f64,
+    /// The integral of the absolute value.
+    pub size: f64,
+    /// The error that splitting panels can remove.
+    pub error: f64,
+    /// The error of inner integrals and of cut tails, which it cannot.
+    pub inherited: f64,
+}
+
+impl std::ops::AddAssign for Total {
+    fn add_assign(&mut self, other: Self) {
+        self.value += other.value;
+        self.size += other.size;
+        self.error += other.error;
+        self.inherited += other.inherited;
+    }
+}
+
+impl Total {
+    /// All of the error, rounding included.
+    pub fn bound(&self) -> f64 {
+        self.error + self.inherited + 16.0 * f64::EPSILON * self.size
+    }
+}
+
+impl Rule {
+    pub fn positions(&self, (left, right): (f64, f64)) -> [f64; NODES] {
+        self.nodes.map(|x| left + 0.5 * (right - left) * (1.0 + x))
+    }
+
+    /// The integral of `values` over a panel of the given width.
+    pub fn apply(&self, width: f64, values: &[f64]) -> Total {
+        let (mut value, mut size, mut tails, mut checks) = (0.0, 0.0, [0.0; 2], [0.0; 2]);
+        for (i, &f) in values[..NODES].iter().enumerate().skip(1).take(ORDER) {
+            value += self.weights[i] * f;
+            size += self.weights[i] * f.abs();
+            for side in 0..2 {
+                tails[side] += self.tails[side][i] * f;
+                checks[side] += self.checks[side][i] * f;
+            }
+        }
+        let mut error = tails[0].abs() + tails[1].abs();
+        for (side, end) in [0, NODES - 1].into_iter().enumerate() {
+            // On a tiny panel a check can land on a pole.
+            error +=
+                if values[end].is_finite() { (checks[side] + self.checks[side][end] * values[end]).abs() } else { 0.0 };
+        }
+        Total { value: 0.5 * width * value, size: 0.5 * width * size, error: 0.5 * width * error, inherited: 0.0 }
+    }
+
+    /// The same for values that are themselves integrals.
+    pub fn apply_nested(&self, width: f64, inner: [Total; NODES]) -> Total {
+        let size = self.apply(width, &inner.map(|total| total.size)).value;
+        let inherited = self.apply(width, &inner.map(|total| total.error + total.inherited)).value;
+        Total { size, inherited, ..self.apply(width, &inner.map(|total| total.value)) }
+    }
+}
