@@ -104,6 +104,13 @@ impl Problem {
         Ok(replicate(&simulator, prediction, replicates, &on_fit))
     }
 
+    /// Checks, without drawing anything, that samples of these sizes can be simulated and fitted.
+    pub fn check_sizes(&self, n_data: usize, gamma: f64) -> Result<()> {
+        let population = self.population("draw new samples from")?;
+        population.check_size()?;
+        noise_count(population, n_data, limits::within("gamma", gamma, limits::GAMMA)?).map(drop)
+    }
+
     fn simulator(&self, nonlinearity: &Nonlinearity, gamma: f64, n_data: usize, start: Start) -> Result<Simulator> {
         let population = self.population("draw new samples from")?;
         population.check_size()?;

@@ -1,0 +1,67 @@
+//! Why a command ends without success, and the exit code for it.
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+pub type Outcome<T = ()> = Result<T, Failure>;
+
+#[derive(Debug)]
+pub enum Failure {
+    /// Bad arguments or input: exit 2.
+    Usage(String),
+    /// The work failed: exit 1.
+    Work(String),
+    /// The reader of standard output has all it wants: exit 0.
+    ClosedPipe,
+}
+
+impl Failure {
+    pub fn report(self) -> ExitCode {
+        let (message, code) = match self {
+            Self::Usage(message) => (message, 2),
+            Self::Work(message) => (message, 1),
+            Self::ClosedPipe => return ExitCode::SUCCESS,
+        };
+        let _ = writeln!(io::stderr(), "error: {message}");
+        ExitCode::from(code)
+    }
+}
+
+impl From<asym::Error> for Failure {
+    fn from(error: asym::Error) -> Self {
+        match error {
+            asym::Error::Input(message) => Self::Usage(message),
+            other => Self::Work(other.to_string()),
+        }
+    }
+}
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::BrokenPipe => Self::ClosedPipe,
+            _ => Self::Work(format!("cannot write the output: {error}")),
+        }
+    }
+}
+
+/// Returns early with [`Failure::Usage`].
+macro_rules! usage {
+    ($($message:tt)*) => {
+        return Err($crate::failure::Failure::Usage(format!($($message)*)))
+    };
+}
+
+pub(crate) use usage;
+
+pub fn warn(message: &str) {
+    let _ = writeln!(io::stderr(), "warning: {message}");
+}
+
+/// Ends the command on bad input, and keeps any other error as an answer to report.
+pub fn answer<T>(result: asym::Result<T>) -> Outcome<asym::Result<T>> {
+    match result {
+        Err(error @ asym::Error::Input(_)) => Err(error.into()),
+        other => Ok(other),
+    }
+}

@@ -1,0 +1,99 @@
+//! Numbers with only the digits that are right.
+
+use asym::{Method, Prediction};
+
+/// `value` to a number of significant digits, in plain notation where that is short.
+pub fn significant(value: f64, digits: usize) -> String {
+    let scientific = format!("{value:.*e}", digits.max(1) - 1);
+    let exponent: i32 = scientific.rsplit('e').next().and_then(|exponent| exponent.parse().ok()).unwrap_or(0);
+    match usize::try_from(digits as i32 - 1 - exponent) {
+        _ if value == 0.0 => "0".into(),
+        Ok(decimals) if exponent >= -4 => format!("{value:.decimals$}"),
+        Err(_) if exponent < 4 => scientific.parse::<f64>().unwrap_or(value).to_string(),
+        _ => scientific,
+    }
+}
+
+/// A setting or a label: up to six digits, without trailing zeros.
+pub fn short(value: f64) -> String {
+    let rounded: f64 = format!("{value:.5e}").parse().unwrap_or(value);
+    if rounded == 0.0 || !rounded.is_finite() || (1e-4..1e7).contains(&rounded.abs()) {
+        (rounded + 0.0).to_string()
+    } else {
+        format!("{rounded:e}")
+    }
+}
+
+/// `value` down to the decimal place 10^`place`, with at most `most` digits.
+fn down_to(value: f64, place: f64, most: usize) -> String {
+    let digits = value.abs().log10().floor() - place + 1.0;
+    if digits >= 1.0 {
+        significant(value, (digits as usize).min(most))
+    } else if (-6.0..0.0).contains(&place) {
+        let unit = 10.0_f64.powf(place);
+        format!("{:.*}", -place as usize, (value / unit).round() * unit + 0.0)
+    } else {
+        "0".into()
+    }
+}
+
+/// With an error that is a bound: only digits that it cannot change by a whole unit.
+pub fn bounded(value: f64, error: f64, most: usize) -> String {
+    let place = (2.0 * error).log10().ceil();
+    down_to(value, if value.abs() > error { place.min(value.abs().log10().floor()) } else { place }, most)
+}
+
+/// With a standard error: down to the place of that error's last printed digit.
+pub fn sampled(value: f64, error: f64) -> String {
+    down_to(value, error.log10().floor() - (error_digits(error) - 1) as f64, 15)
+}
+
+/// One digit, or two where the first is a 1 or a 2.
+pub fn error(error: f64) -> String {
+    significant(error, error_digits(error))
+}
+
+fn error_digits(error: f64) -> usize {
+    if format!("{error:e}").starts_with(['1', '2']) { 2 } else { 1 }
+}
+
+/// A number that was computed along with `prediction`, and has the given error.
+pub fn beside(prediction: &Prediction, value: f64, error: f64, most: usize) -> String {
+    if prediction.method == Method::MonteCarlo && error > 0.0 {
+        sampled(value, error)
+    } else {
+        bounded(value, error, most)
+    }
+}
+
+/// A multiple of the trace, which shares its relative error.
+pub fn multiple(prediction: &Prediction, value: f64, most: usize) -> String {
+    beside(prediction, value, value * prediction.error / prediction.trace.max(prediction.error), most)
+}
+
+/// The trace, with its standard error if it was sampled.
+pub fn trace(prediction: &Prediction) -> String {
+    let value = beside(prediction, prediction.trace, prediction.error, 10);
+    if prediction.method == Method::MonteCarlo { format!("{value} ± {}", error(prediction.error)) } else { value }
+}
+
+pub fn percent(share: f64) -> String {
+    format!("{:.1}%", 100.0 * share)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn digits_stop_where_the_error_begins() {
+        assert_eq!(bounded(46.438437214826, 1e-12, 10), "46.43843721");
+        assert_eq!(bounded(46.438437214826, 3e-4, 10), "46.438");
+        assert_eq!(bounded(27230042778218.25, 1e3, 10), "2.723004278e13");
+        assert_eq!(bounded(9.9999999, 0.0, 4), "10.00");
+        assert_eq!(bounded(3e-17, 1e-14, 6), "0");
+        assert_eq!(sampled(46.43843, 0.083), "46.44");
+        assert_eq!(sampled(-0.0004, 0.017), "0.000");
+        assert_eq!((sampled(1234.0, 52.0), error(52.0)), ("1230".into(), "50".into()));
+    }
+}
