@@ -54,8 +54,8 @@ pub enum Moment {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Failure {
-    /// The objective grows without bound.
-    #[error("the fit diverged: the objective grows without bound; try the nonlinearity nce")]
+    /// The objective grows without bound, or has come to rest on a handful of points.
+    #[error("the fit diverged: a few extreme ratios carry the objective away; try the nonlinearity nce")]
     Diverged,
     /// The solver was still moving at its last iteration.
     #[error("the fit ran out of iterations; try the nonlinearity nce, or another start")]

@@ -6,10 +6,10 @@ use super::solver::Solution;
 use crate::error::{Error, Failure, Result, distrust};
 use crate::integrate::contrast::centre_scores;
 use crate::integrate::request::{Nodes, Request};
-use crate::integrate::screen::Screen;
+use crate::integrate::screen::{FEWEST_EFFECTIVE, Screen};
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::Batch;
-use crate::numeric::vector::softplus;
+use crate::numeric::vector::{dot, softplus};
 use crate::theory::existence::{SAMPLE_RANK_THRESHOLD, check_rank};
 use nalgebra::DVector;
 
@@ -25,6 +25,9 @@ pub fn judge(
     let diverged = Error::Failed(solution.failure.unwrap_or(Failure::Diverged));
     let (constant, _) = objective.constant(point).ok_or(diverged.clone())?;
     let log_ratios = objective.log_ratios(objective.theta(point), constant);
+    if has_collapsed(weight, &log_ratios) {
+        return Err(Error::Failed(Failure::Diverged));
+    }
     let overlap = Bridge::at(&log_ratios[0], &log_ratios[1], 0.0).0.check_overlap();
     // A power objective can run away however well the samples overlap; NCE's cannot.
     if solution.failure.is_some() && (overlap.is_ok() || !matches!(weight, Weight::Logistic(_))) {
@@ -50,6 +53,17 @@ pub fn judge(
         warnings.extend(screen_tails(objective, weight, point, constant, &metric.centre)?);
     }
     Ok((metric, warnings))
+}
+
+/// A weight that grows with q, or with 1/q, can be maximised by fitting a few points and ignoring the rest.
+fn has_collapsed(weight: &Weight, [data, noise]: &[Vec<f64>; 2]) -> bool {
+    let &Weight::Power(exponent) = weight else { return false };
+    let too_few = |log_ratios: &[f64], terms: fn(&Weight, &[f64], &mut [f64], &mut [f64])| {
+        let (mut values, mut slopes) = (vec![0.0; log_ratios.len()], vec![0.0; log_ratios.len()]);
+        terms(weight, log_ratios, &mut values, &mut slopes);
+        !(FEWEST_EFFECTIVE..).contains(&(slopes.iter().sum::<f64>().powi(2) / dot(&slopes, &slopes)))
+    };
+    !(-1.0..=0.0).contains(&exponent) && (too_few(data, Weight::data_terms) || too_few(noise, Weight::noise_terms))
 }
 
 fn check_unweighted_rank(objective: &Objective, point: &DVector<f64>, names: &[String]) -> Result<()> {

@@ -138,6 +138,18 @@ impl Request {
         Self { kernels: kernels.into_iter().collect(), ..Self::default() }
     }
 
+    /// The factors a and b with 𝓘 = a𝓐 + b𝓐_γ, if the kernels obey such an identity. It saves a third
+    /// of the sums.
+    pub fn information_identity(&self) -> Option<[f64; 2]> {
+        use Kernel::{Logistic, Power};
+        match self.kernels[..] {
+            [(Logistic(beta, Moment::Information), _), (Logistic(_, Moment::Data), _), (Logistic(_, Moment::Noise), _)] => Some([1.0, beta]),
+            [(Power(0.0), _), (Power(0.0), _), (Power(1.0), _)] => Some([1.0, 0.0]),
+            [(Power(-1.0), _), (Power(-2.0), _), (Power(-1.0), _)] => Some([0.0, 1.0]),
+            _ => None,
+        }
+    }
+
     /// Writes mass·h for each kernel to a row of `weights`, and the mass to one more.
     pub fn weigh(&self, nodes: &mut Nodes, weights: &mut Batch) {
         let len = nodes.scores.len();

@@ -68,9 +68,11 @@ pub fn sum_groups(points: &dyn Points, request: &Request) -> Result<(Vec<Sums>, 
     let mut pilot = Nodes::new(count);
     points.cursor(0, true)(&mut pilot);
     let blank = Screen::new(request, &pilot.scores, points.groups());
+    let identity = request.information_identity();
+    let summed = |k: usize| request.kernels[k].1 != Entries::Constant && (k > 0 || identity.is_none());
     let add_up = |group: usize| {
         let (mut nodes, mut weights, mut screen) = (Nodes::new(count), Batch::new(kernels + 1, 0), blank.clone());
-        let mut grams = Grams::new(count + 1, kernels, |k| request.kernels[k].1 != Entries::Constant);
+        let mut grams = Grams::new(count + 1, kernels, summed);
         let (mut constants, mut moments) = (vec![0.0; kernels], DVector::zeros(count + 1));
         let mut cursor = points.cursor(group, request.rough);
         while cursor(&mut nodes) {
@@ -83,6 +85,9 @@ pub fn sum_groups(points: &dyn Points, request: &Request) -> Result<(Vec<Sums>, 
             }
         }
         let mut matrices = grams.finish();
+        if let Some([data, noise]) = identity {
+            matrices[0] = &matrices[1] * data + &matrices[2] * noise;
+        }
         matrices.iter_mut().zip(constants).for_each(|(matrix, constant)| matrix[(count, count)] = constant);
         (Sums { matrices, moments }, screen)
     };

@@ -7,7 +7,7 @@ use crate::numeric::vector::{dot, sum};
 
 /// Summands kept for the tail fit.
 const MOST_KEPT: usize = 1 << 20;
-const FEWEST_EFFECTIVE: f64 = 5.0;
+pub const FEWEST_EFFECTIVE: f64 = 5.0;
 /// Above this tail index an average converges too slowly to use (Vehtari et al., Pareto smoothed
 /// importance sampling); from 1 on there is no mean.
 const USABLE_INDEX: f64 = 0.7;

@@ -37,14 +37,25 @@ impl Source {
         descend(self.shape, self.log_width, values, log_density);
     }
 
-    pub fn sample(&self, rng: &mut Generator, out: &mut [f64]) {
+    pub fn sample(&self, shared: &mut Generator, out: &mut [f64]) {
+        // A local copy of the state stays in registers.
+        let mut local = shared.clone();
+        self.fill(&mut local, out);
+        *shared = local;
+    }
+
+    #[inline(always)]
+    fn fill(&self, rng: &mut Generator, out: &mut [f64]) {
         if self.shape == 2.0 {
             out.fill_with(|| rng.sample(StandardNormal));
         } else if self.shape == 1.0 {
             out.fill_with(|| signed_uniform(rng));
             laplace_quantiles(self.log_width.exp(), out);
-        } else {
-            out.fill_with(|| self.sample_tilted(rng, 0.0));
+        } else if let Ok(gamma) = Gamma::new(1.0 + self.shape.recip(), 1.0) {
+            // As in `sample_tilted`, with the powers taken a row at a time.
+            out.fill_with(|| gamma.sample(rng));
+            radii(self.shape, self.log_width, out);
+            out.iter_mut().for_each(|radius| *radius *= signed_uniform(rng));
         }
     }
 
@@ -62,6 +73,13 @@ impl Source {
 #[inline]
 fn signed_uniform(rng: &mut Generator) -> f64 {
     ((rng.next_u64() as i64 >> 10) | 1) as f64 / (1_u64 << 53) as f64
+}
+
+#[multiversion(targets = "simd")]
+fn radii(shape: f64, log_width: f64, values: &mut [f64]) {
+    for value in values {
+        *value = exp(log_width + ln(*value) * shape.recip());
+    }
 }
 
 #[multiversion(targets = "simd")]

@@ -40,9 +40,11 @@ impl Polynomial {
         let w = |x: f64| series(&coefficients, x);
         // (w(q) − w(0))/q is a polynomial too; expanding it keeps 0/0 out of the integral.
         let quotient = expand(coefficients.len(), |x| Ok((w(x) - w(-1.0)) / (x + 1.0)))?;
-        let count = coefficients.len() + 1;
-        let g1_regular = expand(count, |x| integral(&|y| series(&quotient, y), -1.0, x))?;
-        let g2 = expand(count, |x| integral(&w, -1.0, x).map(|area| 0.5 * q_max * area))?;
+        let antiderivative = |terms: &[f64], factor: f64| {
+            let size = terms.iter().map(|term| term.abs()).sum();
+            expand(terms.len() + 1, |x| Ok(factor * integral(&|y| series(terms, y), size, -1.0, x)?))
+        };
+        let (g1_regular, g2) = (antiderivative(&quotient, 1.0)?, antiderivative(&coefficients, 0.5 * q_max)?);
         Ok(Self { coefficients, q_max, g1_regular, g2 })
     }
 

@@ -1,7 +1,7 @@
 //! Weighted sums of outer products, Σ hψψᵀ: the inner loop of sampling and fitting.
 
 use super::batch::{Batch, LANES};
-use super::vector::{across, multiply};
+use super::vector::{Register, across, fused, multiply};
 use multiversion::multiversion;
 use nalgebra::DMatrix;
 
@@ -45,9 +45,9 @@ impl Grams {
                     3 => tile::<3>(&self.weighted, vectors, first),
                     _ => tile::<WIDTH>(&self.weighted, vectors, first),
                 };
-                for (&(matrix, row), products) in jobs.iter().zip(products) {
-                    for (column, lanes) in (first..=row).zip(products) {
-                        self.sums[matrix][(column, row)] += across(lanes);
+                for (slot, &(matrix, row)) in jobs.iter().enumerate() {
+                    for (column, products) in (first..row + 1).zip(&products) {
+                        self.sums[matrix][(column, row)] += products[slot];
                     }
                 }
             }
@@ -61,23 +61,26 @@ impl Grams {
     }
 }
 
-/// Lane-wise dot products of the rows of `left` with `COUNT` rows of `right`.
+/// The dot products of the rows of `left` with `COUNT` rows of `right`, all held in registers.
 #[multiversion(targets = "simd")]
-fn tile<const COUNT: usize>(left: &Batch, right: &Batch, first: usize) -> [[[f64; LANES]; WIDTH]; HEIGHT] {
-    let steps = left.registers(0).len();
-    let left: [_; HEIGHT] = std::array::from_fn(|i| &left.registers(i)[..steps]);
-    let right: [_; COUNT] = std::array::from_fn(|j| &right.registers(first + j)[..steps]);
-    let mut sums = [[[0.0; LANES]; WIDTH]; HEIGHT];
-    for step in 0..steps {
-        for (sums, left) in sums.iter_mut().zip(left) {
-            for (sums, right) in sums.iter_mut().zip(right) {
-                for (lane, sum) in sums.iter_mut().enumerate() {
-                    *sum = left[step][lane].mul_add(right[step][lane], *sum);
-                }
-            }
-        }
+fn tile<const COUNT: usize>(left: &Batch, right: &Batch, first: usize) -> [[f64; HEIGHT]; WIDTH] {
+    // Named rows and sums, since the compiler keeps arrays of them in memory.
+    let lefts = left.registers(0).iter().zip(left.registers(1)).zip(left.registers(2));
+    let row = |offset: usize| right.registers(first + offset.min(COUNT - 1));
+    let rights = row(0).iter().zip(row(1)).zip(row(2)).zip(row(3));
+    let [mut sums0, mut sums1, mut sums2, mut sums3] = [[[0.0; LANES]; HEIGHT]; WIDTH];
+    for (((a, b), c), (((right0, right1), right2), right3)) in lefts.zip(rights) {
+        let step = |sums: [Register; HEIGHT], right: &Register| [fused(a, right, sums[0]), fused(b, right, sums[1]), fused(c, right, sums[2])];
+        sums0 = step(sums0, right0);
+        sums1 = if COUNT > 1 { step(sums1, right1) } else { sums1 };
+        sums2 = if COUNT > 2 { step(sums2, right2) } else { sums2 };
+        sums3 = if COUNT > 3 { step(sums3, right3) } else { sums3 };
     }
-    sums
+    let mut products = [[0.0; HEIGHT]; WIDTH];
+    for (products, sums) in products.iter_mut().zip(std::hint::black_box(&[sums0, sums1, sums2, sums3])).take(COUNT) {
+        *products = [across(sums[0]), across(sums[1]), across(sums[2])];
+    }
+    products
 }
 
 #[cfg(test)]

@@ -6,10 +6,9 @@ use std::cell::Cell;
 const TOLERANCE: f64 = 1e-13;
 const MOST_SPLITS: u32 = 8;
 
-/// ∫ f from `low` to `high`, to about 1e-13 of the width times the size of f.
-pub fn integral(f: &dyn Fn(f64) -> f64, low: f64, high: f64) -> Result<f64> {
-    let samples = (0..16).map(|i| f(low + (high - low) * (f64::from(i) + 0.5) / 16.0).abs());
-    let size = samples.fold(f64::MIN_POSITIVE, f64::max);
+/// ∫ f from `low` to `high`, to about 1e-13 of the width times `size`, which bounds the terms of f.
+pub fn integral(f: &dyn Fn(f64) -> f64, size: f64, low: f64, high: f64) -> Result<f64> {
+    let size = size.max(f64::MIN_POSITIVE);
     Ok(size * mean(&|x| f(x) / size, low, high, MOST_SPLITS)? * (high - low))
 }
 
@@ -37,9 +36,9 @@ mod tests {
 
     #[test]
     fn tiny_integrands_keep_their_digits_and_bad_ones_are_refused() {
-        let tiny = integral(&|x| 1e-30 * x.cos(), 0.0, 40.0).unwrap();
+        let tiny = integral(&|x| 1e-30 * x.cos(), 1e-30, 0.0, 40.0).unwrap();
         assert!((tiny / (1e-30 * 40.0_f64.sin()) - 1.0).abs() < 1e-11);
-        assert!(integral(&|x| 1.0 / x, 0.0, 1.0).is_err());
-        assert!(integral(&|x| (x - 0.5).sqrt(), 0.0, 1.0).is_err());
+        assert!(integral(&|x| 1.0 / x, 1.0, 0.0, 1.0).is_err());
+        assert!(integral(&|x| (x - 0.5).sqrt(), 1.0, 0.0, 1.0).is_err());
     }
 }

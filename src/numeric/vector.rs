@@ -78,38 +78,49 @@ pub fn softplus(z: f64) -> f64 {
     z.max(0.0) + (-z.abs()).exp().ln_1p()
 }
 
+/// As many numbers as the widest register holds.
+pub type Register = [f64; LANES];
+
+/// a·b + sum in each lane.
+#[inline(always)]
+pub fn fused(a: &Register, b: &Register, mut sum: Register) -> Register {
+    for lane in 0..LANES {
+        sum[lane] = a[lane].mul_add(b[lane], sum[lane]);
+    }
+    sum
+}
+
 /// Adds the lanes of a register by halves.
 #[inline(always)]
-pub fn across(lanes: [f64; LANES]) -> f64 {
+pub fn across(lanes: Register) -> f64 {
     ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]))
 }
 
 /// Σ aᵢbᵢ.
 #[multiversion(targets = "simd")]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((a_chunks, a_rest), (b_chunks, b_rest)) = (a.as_chunks::<32>(), b[..a.len()].as_chunks::<32>());
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b[..a.len()].as_chunks::<LANES>());
+    let ((a_groups, a_odd), (b_groups, b_odd)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
     // Four registers hide the latency of each addition.
-    let mut sums = [0.0; 32];
-    for (a, b) in a_chunks.iter().zip(b_chunks) {
-        for lane in 0..32 {
-            sums[lane] = a[lane].mul_add(b[lane], sums[lane]);
-        }
+    let mut sums = [[0.0; LANES]; 4];
+    for (a, b) in a_groups.iter().zip(b_groups) {
+        sums = [fused(&a[0], &b[0], sums[0]), fused(&a[1], &b[1], sums[1]), fused(&a[2], &b[2], sums[2]), fused(&a[3], &b[3], sums[3])];
     }
-    let lanes = std::array::from_fn(|l| (sums[l] + sums[l + 8]) + (sums[l + 16] + sums[l + 24]));
-    a_rest.iter().zip(b_rest).fold(across(lanes), |sum, (a, b)| a.mul_add(*b, sum))
+    let ones = &[1.0; LANES];
+    let mut lanes = fused(ones, &fused(ones, &sums[0], sums[1]), fused(ones, &sums[2], sums[3]));
+    for (a, b) in a_odd.iter().zip(b_odd) {
+        lanes = fused(a, b, lanes);
+    }
+    let mut total = across(lanes);
+    for (a, b) in a_rest.iter().zip(b_rest) {
+        total = a.mul_add(*b, total);
+    }
+    total
 }
 
 /// Σ aᵢ, for at most a batch of numbers.
 pub fn sum(values: &[f64]) -> f64 {
     dot(values, &[1.0; Batch::CAPACITY])
-}
-
-/// y += a·x.
-#[multiversion(targets = "simd")]
-pub fn add_scaled(y: &mut [f64], a: f64, x: &[f64]) {
-    for (y, x) in y.iter_mut().zip(x) {
-        *y = a.mul_add(*x, *y);
-    }
 }
 
 /// y += a.
@@ -136,14 +147,32 @@ pub fn exp_into(out: &mut [f64], x: &[f64]) {
     }
 }
 
-/// out = Σ coefficientⱼ · row j.
-#[multiversion(targets = "simd")]
+/// out = Σ coefficientⱼ · row j. Rows with a zero coefficient are not read.
 pub fn combine(out: &mut [f64], coefficients: impl Iterator<Item = f64>, batch: &Batch) {
-    out.fill(0.0);
-    for (row, coefficient) in coefficients.enumerate().filter(|(_, c)| *c != 0.0) {
-        for (out, x) in out.iter_mut().zip(batch.row(row)) {
-            *out = coefficient.mul_add(*x, *out);
-        }
+    let mut terms = coefficients.enumerate().filter(|(_, c)| *c != 0.0).map(|(row, c)| (c, batch.row(row)));
+    match terms.next() {
+        Some((coefficient, row)) => scale(out, coefficient, row),
+        None => out.fill(0.0),
+    }
+    while let Some(first) = terms.next() {
+        // Three rows to a pass spare loads and stores of `out`.
+        let mut next = || terms.next().unwrap_or((0.0, first.1));
+        add_three(out, [first, next(), next()]);
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn scale(out: &mut [f64], factor: f64, x: &[f64]) {
+    for (out, x) in out.iter_mut().zip(x) {
+        *out = factor * x;
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn add_three(out: &mut [f64], terms: [(f64, &[f64]); 3]) {
+    let [(a, x), (b, y), (c, z)] = terms;
+    for (((out, x), y), z) in out.iter_mut().zip(x).zip(y).zip(z) {
+        *out = c.mul_add(*z, b.mul_add(*y, a.mul_add(*x, *out)));
     }
 }
 

@@ -78,7 +78,7 @@ impl Search<'_> {
             let linear = data.to_information.dot(&atom.matrix) + self.gamma * noise.to_information.dot(&atom.matrix);
             let quadratic = data.to_moment.dot(&atom.matrix) + self.gamma * atom.q * noise.to_moment.dot(&atom.matrix);
             let curvature = 2.0 * quadratic * covariance.moment_factor();
-            let basis = DVector::from_iterator(count, polynomials(atom.position));
+            let basis = DVector::from_iterator(count, polynomials(atom.position).take(count));
             gradient += &basis * (linear + curvature * w);
             metric += &basis * basis.transpose() * curvature;
         }

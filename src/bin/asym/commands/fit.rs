@@ -40,8 +40,7 @@ impl Fit {
                 Ok(fit) => report.say(explain(estimator, &fit)),
                 Err(error) => {
                     report.say(format!("{}  {}", estimator.name, verdict(&error)));
-                    failures
-                        .push(format!("{} is {}", estimator.name, status_of(&error)).replace("is failed", "failed"));
+                    failures.push(format!("{} ({})", estimator.name, status_of(&error)));
                 }
             }
         }
@@ -49,7 +48,7 @@ impl Fit {
         if failures.is_empty() {
             Ok(())
         } else {
-            Err(Failure::Work(format!("no estimate: the fit with {}", failures.join(", "))))
+            Err(Failure::Work(format!("no estimate from {}", failures.join(", "))))
         }
     }
 

@@ -77,7 +77,7 @@ impl FitG2 {
         traces.row([format!("fitted, degree {}", self.degree), digits::trace(&best.prediction)], "");
         if let Some(nce) = nce {
             let note = if self.problem.normalized {
-                "not the optimum for a normalized model"
+                "need not be optimal without c"
             } else {
                 "the optimum in closed form"
             };

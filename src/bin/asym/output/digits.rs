@@ -8,7 +8,7 @@ pub fn significant(value: f64, digits: usize) -> String {
     let exponent: i32 = scientific.rsplit('e').next().and_then(|exponent| exponent.parse().ok()).unwrap_or(0);
     match usize::try_from(digits as i32 - 1 - exponent) {
         _ if value == 0.0 => "0".into(),
-        Ok(decimals) if exponent >= -4 => format!("{value:.decimals$}"),
+        Ok(decimals) if exponent >= -6 => format!("{value:.decimals$}"),
         Err(_) if exponent < 4 => scientific.parse::<f64>().unwrap_or(value).to_string(),
         _ => scientific,
     }

@@ -1,0 +1,163 @@
+"""Times asym beside NumPy and SciPy: python3 examples/benchmark/run.py
+
+Builds asym, installs the baselines' packages under target/, checks that both sides agree, and prints
+ratios and peak memory as Markdown. Needs Linux or macOS and takes a few minutes.
+"""
+
+import json
+import math
+import os
+import random
+import subprocess
+import sys
+import tempfile
+import time
+import venv
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parents[2]
+WORK = ROOT / "target" / "benchmark"
+ASYM = ROOT / "target" / "release" / "asym"
+PYTHON = WORK / "venv" / "bin" / "python"
+
+# A forced OpenBLAS kernel could slow the baselines, so it is left to choose.
+ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.startswith("OPENBLAS")} | {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+}
+GRID = ["theta=0.1:10:21:log", "noise.theta=0.001:100:82:log", "gamma=1/99:99:41:log"]
+SWEEP = "sweep --model gauss-var --normalized --nonlin nce --format csv " + " ".join(f"--vary {v}" for v in GRID)
+SWEEP_POINTS = 21 * 82 * 41
+
+
+@dataclass
+class Run:
+    seconds: float
+    megabytes: float
+    output: str
+
+    def result(self) -> dict[str, Any]:
+        found: dict[str, Any] = json.loads(self.output)
+        return dict(found.get("results", [found])[0])
+
+
+def execute(command: list[str], keep: bool = True) -> Run:
+    with tempfile.TemporaryFile("w+") as output:
+        sink = [(os.POSIX_SPAWN_DUP2, output.fileno(), 1)]
+        began = time.perf_counter()
+        _, status, usage = os.wait4(os.posix_spawn(command[0], command, ENVIRONMENT, file_actions=sink), 0)
+        seconds = time.perf_counter() - began
+        if status != 0:
+            sys.exit(f"failed: {' '.join(command)}")
+        output.seek(0)
+        megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+        return Run(seconds, megabytes, output.read() if keep else "")
+
+
+def asym(arguments: str, *paths: Path, threads: int | None = 1) -> Callable[[], Run]:
+    words = [str(ASYM), *arguments.split(), *map(str, paths)]
+    words += [] if "--format" in words else ["--format", "json"]
+    words += ["--threads", str(threads)] if threads else []
+    return lambda: execute(words, keep="sweep" not in words)
+
+
+def baseline(*arguments: object, whole_process: bool = False) -> Callable[[], Run]:
+    def run() -> Run:
+        done = execute([str(PYTHON), str(Path(__file__).with_name("baselines.py")), *map(str, arguments)])
+        return done if whole_process else Run(done.result().get("seconds", 0.0), done.megabytes, done.output)
+
+    return run
+
+
+def median(runs: list[Run]) -> Run:
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+
+def race(first: Callable[[], Run], second: Callable[[], Run], rounds: int = 5) -> tuple[Run, Run]:
+    """The median run of each side. They alternate, so that a busy spell hits both."""
+    pairs = [(first(), second()) for _ in range(rounds)]
+    return median([pair[0] for pair in pairs]), median([pair[1] for pair in pairs])
+
+
+def agree(job: str, difference: float, tolerance: float) -> None:
+    if not abs(difference) <= tolerance:
+        sys.exit(f"{job}: the answers differ by {difference:.3g}, more than {tolerance:.3g}")
+
+
+def duration(seconds: float) -> str:
+    unit, name = next(pair for pair in ((1.0, "s"), (1e-3, "ms"), (0.0, "µs")) if seconds >= pair[0])
+    return f"{seconds / (unit or 1e-6):.3g} {name}"
+
+
+def row(job: str, goal: str, own: Run, other: Run, counts: tuple[int, int] = (1, 1)) -> None:
+    seconds = (own.seconds / counts[0], other.seconds / counts[1])
+    ratio = seconds[1] / seconds[0]
+    cells = [job, duration(seconds[0]), duration(seconds[1]), f"{ratio:.{0 if ratio >= 100 else 2}f}×", goal]
+    print("| " + " | ".join([*cells, f"{own.megabytes:.0f}", f"{other.megabytes:.0f}"]) + " |", flush=True)
+
+
+def predictions() -> None:
+    large, exact = race(asym("mse --nonlin nc --dim 1000", threads=None), asym("mse --nonlin nc", threads=None), 201)
+    numpy = median([baseline("monte_carlo", 10**6, whole_process=True)() for _ in range(5)])
+    agree("mse", numpy.result()["trace"] / exact.result()["trace"] - 1, 5e-3)
+    row("`mse --nonlin nc` against NumPy with 10⁶ draws, whole processes", "200×", exact, numpy)
+    row("the same at `--dim 1000` against `--dim 4`", "0.5×", large, exact)
+    own, numpy = race(asym("mse --nonlin nc --draws 1e7"), baseline("monte_carlo", 10**7))
+    agree("mc", numpy.result()["trace"] - own.result()["trace"], 6 * own.result()["error"])
+    row("`mse --method mc` against NumPy, 10⁷ draws", "10×", own, numpy)
+
+
+def fits() -> None:
+    own, scipy = race(asym("verify --nonlin nc --n-data 16000 --replicates 200"), baseline("replicates", 16000, 30))
+    error = math.hypot(own.result()["observed_error"], scipy.result()["error"])
+    agree("verify", own.result()["observed_mse"] - scipy.result()["mse"], 4 * error)
+    row("one replicate of `verify` against L-BFGS-B", "20×", own, scipy, (200, 30))
+
+
+def sweeps() -> None:
+    chooser = random.Random(0)
+    spans = [(0.1, 10.0, 21), (0.001, 100.0, 82), (1 / 99, 99.0, 41)]
+    points = [[a * (b / a) ** (chooser.randrange(n) / (n - 1)) for a, b, n in spans] for _ in range(30)]
+    own, scipy = race(asym(SWEEP), baseline("sweep_points", json.dumps(points)), 3)
+    for (theta, noise, gamma), trace in zip(points, scipy.result()["traces"], strict=True):
+        flags = f"--model gauss-var --normalized --nonlin nce --theta {theta} --noise model:theta={noise}"
+        agree("sweep", trace / asym(f"mse {flags} --gamma {gamma}")().result()["trace"] - 1, 1e-3)
+    row("one point of the `gauss-var` sweep against `quad`", "2000×", own, scipy, (SWEEP_POINTS, len(points)))
+
+
+def tables() -> None:
+    small, large = WORK / "table5.csv", WORK / "table6.csv"
+    for path, rows in ((small, 10**5), (large, 10**6)):
+        baseline("write_table", path, rows)()
+    own, other = race(asym("fit --table", large), baseline("logistic_regression", large), 3)
+    pairs = zip(own.result()["estimate"], other.result()["estimate"], strict=True)
+    agree("table", max(abs(a - b) for a, b in pairs), 1e-7)
+    row("`fit --table`, 10⁶ rows by 20, against pandas and statsmodels", "5×", own, other)
+    row("`fit --table`, 10⁵ rows against 10⁶", "10×", *race(asym("fit --table", small), asym("fit --table", large)))
+
+
+def scaling() -> None:
+    jobs = {"mc": "mse --nonlin nc --draws 3e7", "verify": "verify --nonlin nc --n-data 16000", "sweep": SWEEP}
+    for name, job in jobs.items():
+        row(f"`{name}`, two threads against one", "1.8×", *race(asym(job, threads=2), asym(job), 7))
+    draws, samples = "mse --nonlin nc --draws ", "verify --nonlin nc --replicates 30 --n-data "
+    row("`mc`, 10⁷ draws against 10⁸", "10×", *race(asym(draws + "1e7"), asym(draws + "1e8"), 3))
+    row("`verify`, 16,000 points against 160,000", "10×", *race(asym(samples + "16000"), asym(samples + "160000"), 3))
+
+
+def main() -> None:
+    subprocess.run(["cargo", "build", "--release", "--locked"], cwd=ROOT, check=True)
+    if not PYTHON.exists():
+        venv.create(WORK / "venv", with_pip=True)
+    subprocess.run([PYTHON, "-m", "pip", "install", "-q", "numpy", "scipy", "pandas", "statsmodels"], check=True)
+    print("| job | asym | baseline | ratio | goal | asym MB | baseline MB |\n|---|--:|--:|--:|--:|--:|--:|")
+    for group in (predictions, fits, sweeps, tables, scaling):
+        if group.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            group()
+
+
+if __name__ == "__main__":
+    main()
