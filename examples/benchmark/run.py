@@ -122,9 +122,12 @@ def sweeps() -> None:
     spans = [(0.1, 10.0, 21), (0.001, 100.0, 82), (1 / 99, 99.0, 41)]
     points = [[a * (b / a) ** (chooser.randrange(n) / (n - 1)) for a, b, n in spans] for _ in range(30)]
     own, scipy = race(asym(SWEEP), baseline("sweep_points", json.dumps(points)), 3)
+    differences = []
     for (theta, noise, gamma), trace in zip(points, scipy.result()["traces"], strict=True):
         flags = f"--model gauss-var --normalized --nonlin nce --theta {theta} --noise model:theta={noise}"
-        agree("sweep", trace / asym(f"mse {flags} --gamma {gamma}")().result()["trace"] - 1, 1e-3)
+        differences.append(abs(trace / asym(f"mse {flags} --gamma {gamma}")().result()["trace"] - 1))
+    # quad loses digits in the grid's corners, so nine points in ten must agree, not all.
+    agree("sweep", sorted(differences)[len(points) * 9 // 10 - 1], 1e-6)
     row("one point of the `gauss-var` sweep against `quad`", "2000×", own, scipy, (SWEEP_POINTS, len(points)))
 
 

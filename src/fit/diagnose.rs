@@ -9,7 +9,7 @@ use crate::integrate::request::{Nodes, Request};
 use crate::integrate::screen::{FEWEST_EFFECTIVE, Screen};
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::Batch;
-use crate::numeric::vector::{dot, softplus};
+use crate::numeric::vector::dot;
 use crate::theory::existence::{SAMPLE_RANK_THRESHOLD, check_rank};
 use nalgebra::DVector;
 
@@ -58,9 +58,11 @@ pub fn judge(
 /// A weight that grows with q, or with 1/q, can be maximised by fitting a few points and ignoring the rest.
 fn has_collapsed(weight: &Weight, [data, noise]: &[Vec<f64>; 2]) -> bool {
     let &Weight::Power(exponent) = weight else { return false };
-    let too_few = |log_ratios: &[f64], terms: fn(&Weight, &[f64], &mut [f64], &mut [f64])| {
-        let (mut values, mut slopes) = (vec![0.0; log_ratios.len()], vec![0.0; log_ratios.len()]);
-        terms(weight, log_ratios, &mut values, &mut slopes);
+    let too_few = |log_ratios: &[f64], terms: fn(&Weight, &[f64], &mut [f64]) -> f64| {
+        let mut slopes = vec![0.0; log_ratios.len()];
+        for (log_q, slopes) in log_ratios.chunks(Batch::CAPACITY).zip(slopes.chunks_mut(Batch::CAPACITY)) {
+            terms(weight, log_q, slopes);
+        }
         !(FEWEST_EFFECTIVE..).contains(&(slopes.iter().sum::<f64>().powi(2) / dot(&slopes, &slopes)))
     };
     !(-1.0..=0.0).contains(&exponent) && (too_few(data, Weight::data_terms) || too_few(noise, Weight::noise_terms))
@@ -75,10 +77,8 @@ fn check_unweighted_rank(objective: &Objective, point: &DVector<f64>, names: &[S
             .for_each(|(weight, &log_q)| *weight = f64::from(log_q > f64::NEG_INFINITY));
     };
     let Some(centre) = objective.centre(point) else { return Ok(()) };
-    match objective.grams::<1>(point, &centre, inside) {
-        Some([data, noise]) => {
-            check_rank(&(&data.matrices[0] + &noise.matrices[0]), &centre, names, SAMPLE_RANK_THRESHOLD)
-        }
+    match objective.moments(point, &centre, inside) {
+        Some([data, noise]) => check_rank(&(data.matrix + noise.matrix), &centre, names, SAMPLE_RANK_THRESHOLD),
         None => Ok(()),
     }
 }
@@ -111,22 +111,21 @@ fn screen_tails(
     let mut pilot = Batch::new(theta.len() + 1, first.len());
     objective.model.log_density_batch(theta, first, &mut vec![0.0; first.len()], &mut pilot);
     centre_scores(&mut pilot, centre);
-    let blank = Screen::new(&request, &pilot, 8);
+    let batches: usize = objective.samples.iter().map(|rows| rows.batches.len()).sum();
+    let blank = Screen::new(&request, &pilot, (batches / 128).clamp(1, 32));
     let log_odds = (objective.samples[0].len() as f64 / objective.samples[1].len() as f64).ln();
     let state = || (blank.clone(), Nodes::new(theta.len()), Batch::new(request.kernels.len() + 1, 0));
     let record = |(screen, nodes, weights): &mut (Screen, Nodes, Batch), Visit { log_q, scores, .. }: Visit| {
         centre_scores(scores, centre);
-        for (index, &log_q) in log_q.iter().enumerate() {
-            (nodes.log_q[index], nodes.log_mass[index]) = (log_q, -softplus(-log_q - log_odds));
-        }
+        nodes.set_pooled(log_q, 0.0, log_odds);
         std::mem::swap(scores, &mut nodes.scores);
         request.weigh(nodes, weights);
         screen.record(&nodes.scores, weights);
     };
     objective
-        .pass(theta, constant, state, record)
+        .pass(theta, constant, state, record, |(screen, ..)| screen)
         .into_iter()
-        .map(|(_, (screen, ..))| screen)
+        .map(|(_, screen)| screen)
         .fold(blank.clone(), Screen::merge)
         .judge()
 }

@@ -1,12 +1,12 @@
 //! J_g of eq. 7 and its gradient, in log space, in one pass over the samples.
 
 use crate::integrate::contrast::centre_scores;
-use crate::model::{Model, Smoothness};
-use crate::nonlinearity::weight::Weight;
+use crate::model::{Model, Smoothness, clear_outside};
+use crate::nonlinearity::weight::{Weight, each};
 use crate::numeric::batch::Batch;
 use crate::numeric::gram::Grams;
 use crate::numeric::linear::{all_finite, uncentring, whitening};
-use crate::numeric::vector::{dot, logistic_pair, sum, times};
+use crate::numeric::vector::{add_dots, exp, sum};
 use crate::population::Population;
 use crate::table::Rows;
 use multiversion::multiversion;
@@ -74,114 +74,140 @@ impl Objective<'_> {
         Some((-normalizer.log_z, Some(normalizer.mean_score?)))
     }
 
-    /// Visits every batch, and returns the state of each task with its side, in order.
-    pub fn pass<T: Send>(
+    /// Runs `task` on fixed parts of each sample, and returns the results with their sides, in order.
+    fn in_tasks<T: Send>(
         &self,
-        theta: &[f64],
-        constant: f64,
-        state: impl Fn() -> T + Sync,
-        visit: impl Fn(&mut T, Visit) + Sync,
+        task: impl Fn(usize, &mut dyn Iterator<Item = (&Batch, &[f64])>) -> T + Sync,
     ) -> Vec<(usize, T)> {
         let split = |side: usize| {
             let rows = self.samples[side];
             let size = TASK_BATCHES.max(rows.batches.len().div_ceil(MOST_TASKS));
-            rows.batches.chunks(size).zip(rows.offsets.chunks(size * Batch::CAPACITY)).map(move |task| (side, task))
+            rows.batches.chunks(size).zip(rows.offsets.chunks(size * Batch::CAPACITY)).map(move |part| (side, part))
         };
         let run = |(side, (batches, offsets)): (usize, (&[Batch], &[f64]))| {
+            (side, task(side, &mut batches.iter().zip(offsets.chunks(Batch::CAPACITY))))
+        };
+        let parts: Vec<_> = split(0).chain(split(1)).collect();
+        // Small samples come in replicates, which are already spread over the threads.
+        if parts.len() <= 2 { parts.into_iter().map(run).collect() } else { parts.into_par_iter().map(run).collect() }
+    }
+
+    /// Visits every batch with its scores. Each task has its own state, which it ends with `finish`.
+    pub fn pass<State, T: Send>(
+        &self,
+        theta: &[f64],
+        constant: f64,
+        state: impl Fn() -> State + Sync,
+        visit: impl Fn(&mut State, Visit) + Sync,
+        finish: impl Fn(State) -> T + Sync,
+    ) -> Vec<(usize, T)> {
+        self.in_tasks(|side, batches| {
             let (mut state, mut scores, mut log_q) = (state(), Batch::new(theta.len() + 1, 0), [0.0; Batch::CAPACITY]);
-            for (points, offsets) in batches.iter().zip(offsets.chunks(Batch::CAPACITY)) {
+            for (points, offsets) in batches {
                 let log_q = &mut log_q[..points.len()];
                 scores.resize(points.len());
                 self.model.log_density_batch(theta, points, log_q, &mut scores);
-                if shift(log_q, offsets, constant) {
-                    // Outside the model's support the score may be NaN, and has no weight.
-                    for index in (0..points.len()).filter(|&index| log_q[index] == f64::NEG_INFINITY) {
-                        (0..theta.len()).for_each(|row| scores.row_mut(row)[index] = 0.0);
-                    }
-                }
+                clear_outside(log_q, theta.len(), &mut scores);
+                shift(log_q, offsets, constant);
                 visit(&mut state, Visit { side, log_q, scores: &mut scores });
             }
-            (side, state)
-        };
-        let tasks: Vec<_> = split(0).chain(split(1)).collect();
-        // Small samples come in replicates, which are already spread over the threads.
-        if tasks.len() <= 2 { tasks.into_iter().map(run).collect() } else { tasks.into_par_iter().map(run).collect() }
+            finish(state)
+        })
+    }
+
+    /// For each task, Σ aᵢψᵢ and the state in which `weigh` ends. It gets log q and writes the weights a.
+    fn gradient_pass<State: Default + Send>(
+        &self,
+        theta: &[f64],
+        constant: f64,
+        weigh: impl Fn(&mut State, usize, &[f64], &mut [f64]) + Sync,
+    ) -> Vec<(usize, (State, DVector<f64>))> {
+        self.in_tasks(|side, batches| {
+            let (mut state, mut gradient) = (State::default(), DVector::zeros(theta.len()));
+            let (mut scratch, mut log_q) = (Batch::new(theta.len(), 0), [0.0; Batch::CAPACITY]);
+            for (points, offsets) in batches {
+                let mut to_weights = |values: &mut [f64]| {
+                    let log_q = &mut log_q[..values.len()];
+                    log_q.copy_from_slice(values);
+                    shift(log_q, offsets, constant);
+                    weigh(&mut state, side, log_q, values);
+                };
+                scratch.resize(points.len());
+                self.model.add_gradient(theta, points, &mut to_weights, &mut scratch, gradient.as_mut_slice());
+            }
+            (state, gradient)
+        })
     }
 
     /// log q of the data and of the noise.
     pub fn log_ratios(&self, theta: &[f64], constant: f64) -> [Vec<f64>; 2] {
-        let mut sides = [Vec::new(), Vec::new()];
-        for (side, log_q) in self.pass(theta, constant, Vec::new, |all: &mut Vec<f64>, visit| all.extend(visit.log_q)) {
+        let mut sides = self.samples.map(|rows| Vec::with_capacity(rows.len()));
+        for (side, (log_q, _)) in
+            self.gradient_pass(theta, constant, |all: &mut Vec<f64>, _, log_q, _| all.extend(log_q))
+        {
             sides[side].extend(log_q);
         }
         sides
     }
 
-    /// Writes each point's term of J and its slope in log q, both still to be multiplied by the result.
-    pub fn terms(&self, side: usize, log_q: &[f64], values: &mut [f64], slopes: &mut [f64]) -> f64 {
-        let share = (self.samples[side].len() as f64).recip();
+    /// What the sum of one side's terms is multiplied by in J.
+    pub fn factor(&self, side: usize) -> f64 {
+        let sign = if side == DATA && matches!(self.loss, Loss::Contrast(_)) { 1.0 } else { -1.0 };
+        sign / self.samples[side].len() as f64
+    }
+
+    /// The sum of the points' terms. Writes the slope of each in log q.
+    pub fn terms(&self, side: usize, log_q: &[f64], slopes: &mut [f64]) -> f64 {
         match &self.loss {
-            Loss::Contrast(weight) if side == DATA => {
-                weight.data_terms(log_q, values, slopes);
-                return share;
-            }
-            Loss::Contrast(weight) => weight.noise_terms(log_q, values, slopes),
-            Loss::LeastSquares => {
-                for ((&log_q, value), slope) in log_q.iter().zip(values).zip(slopes) {
-                    (*value, *slope) = if log_q.is_infinite() { (0.0, 0.0) } else { (0.5 * log_q * log_q, log_q) };
-                }
-            }
+            Loss::Contrast(weight) if side == DATA => weight.data_terms(log_q, slopes),
+            Loss::Contrast(weight) => weight.noise_terms(log_q, slopes),
+            Loss::LeastSquares => each(log_q, slopes, |l| if l.is_infinite() { (0.0, 0.0) } else { (0.5 * l * l, l) }),
         }
-        -share
     }
 
     /// J and its gradient, where both are finite.
     pub fn evaluate(&self, point: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
         let (theta, (constant, log_z_gradient)) = (self.theta(point), self.constant(point)?);
-        let count = theta.len();
-        let add = |sums: &mut DVector<f64>, Visit { side, log_q, scores }: Visit| {
-            let (values, slopes) =
-                (&mut [0.0; Batch::CAPACITY][..log_q.len()], &mut [0.0; Batch::CAPACITY][..log_q.len()]);
-            let factor = self.terms(side, log_q, values, slopes);
-            (0..count).for_each(|row| sums[row] += factor * dot(slopes, scores.row(row)));
-            sums[count] += factor * sum(slopes);
-            sums[count + 1] += factor * sum(values);
+        let weigh = |(value, slope): &mut (f64, f64), side: usize, log_q: &[f64], slopes: &mut [f64]| {
+            *value += self.terms(side, log_q, slopes);
+            *slope += sum(slopes);
         };
-        let sums = self
-            .pass(theta, constant, || DVector::zeros(count + 2), add)
-            .into_iter()
-            .map(|task| task.1)
-            .reduce(|a, b| a + b)?;
+        let (mut value, mut in_constant, mut in_theta) = (0.0, 0.0, DVector::zeros(theta.len()));
+        for (side, (sums, gradient)) in self.gradient_pass(theta, constant, weigh) {
+            let factor = self.factor(side);
+            (value, in_constant, in_theta) =
+                (value + factor * sums.0, in_constant + factor * sums.1, in_theta + gradient * factor);
+        }
         let gradient = match log_z_gradient {
-            Some(mean) => sums.rows(0, count) - mean * sums[count],
-            None => sums.rows(0, count + 1).into_owned(),
+            Some(mean) => in_theta - mean * in_constant,
+            None => in_theta.push(in_constant),
         };
-        all_finite(&sums).then_some((sums[count + 1], gradient))
+        (value.is_finite() && all_finite(&gradient)).then_some((value, gradient))
     }
 
-    /// Σ weight·ψψᵀ of the centred score on each side, for the rows of weights that `weigh` writes.
-    pub fn grams<const COUNT: usize>(
+    /// On each side, Σ aᵢψᵢψᵢᵀ and Σ bᵢψᵢ of the centred score. `weigh` writes a and b as two rows.
+    pub fn moments(
         &self,
         point: &DVector<f64>,
         centre: &DVector<f64>,
         weigh: impl Fn(usize, &[f64], &mut Batch) + Sync,
-    ) -> Option<[Moments<COUNT>; 2]> {
+    ) -> Option<[Moments; 2]> {
         let size = centre.len() + 1;
-        let blank =
-            || Moments { matrices: std::array::from_fn(|_| DMatrix::zeros(size, size)), vector: DVector::zeros(size) };
-        let state = || (Grams::new(size, COUNT, |_| true), Batch::new(COUNT + 1, 0), DVector::zeros(size));
+        let state = || (Grams::new(size, 1, |_| true), Batch::new(2, 0), DVector::zeros(size));
         let add = |(grams, weights, vector): &mut (Grams, Batch, DVector<f64>),
                    Visit { side, log_q, scores }: Visit| {
             centre_scores(scores, centre);
             weights.resize(log_q.len());
             weigh(side, log_q, weights);
             grams.add(scores, weights);
-            (0..size).for_each(|row| vector[row] += dot(weights.row(COUNT), scores.row(row)));
+            add_dots(vector.as_mut_slice(), weights.row(1), scores);
         };
-        let mut sides = [blank(), blank()];
-        for (side, (grams, _, vector)) in self.pass(self.theta(point), self.constant(point)?.0, state, add) {
-            sides[side].matrices.iter_mut().zip(grams.finish()).for_each(|(total, part)| *total += part);
-            sides[side].vector += vector;
+        let finish =
+            |(grams, _, vector): (Grams, Batch, DVector<f64>)| Moments { matrix: grams.finish().remove(0), vector };
+        let mut sides = [0, 1].map(|_| Moments { matrix: DMatrix::zeros(size, size), vector: DVector::zeros(size) });
+        for (side, part) in self.pass(self.theta(point), self.constant(point)?.0, state, add, finish) {
+            sides[side].matrix += part.matrix;
+            sides[side].vector += part.vector;
         }
         Some(sides)
     }
@@ -200,17 +226,11 @@ impl Objective<'_> {
         let centre = self.centre(point)?;
         let sizes = self.samples.map(|rows| rows.len() as f64);
         let weigh = |side: usize, log_q: &[f64], weights: &mut Batch| {
-            let (values, slopes) =
-                (&mut [0.0; Batch::CAPACITY][..log_q.len()], &mut [0.0; Batch::CAPACITY][..log_q.len()]);
-            let factor = self.terms(side, log_q, values, slopes);
+            let (slopes, factor) = (&mut [0.0; Batch::CAPACITY][..log_q.len()], self.factor(side));
+            self.terms(side, log_q, slopes);
             weights.row_mut(1).iter_mut().zip(&*slopes).for_each(|(square, slope)| *square = (factor * slope).powi(2));
             match &self.loss {
-                Loss::Contrast(weight) => {
-                    if side != DATA {
-                        weight.data_terms(log_q, values, slopes);
-                    }
-                    pool(weights.row_mut(0), slopes, log_q, sizes);
-                }
+                Loss::Contrast(_) => pool(weights.row_mut(0), slopes, side, log_q, sizes, false),
                 Loss::LeastSquares => weights
                     .row_mut(0)
                     .iter_mut()
@@ -218,8 +238,8 @@ impl Objective<'_> {
                     .for_each(|(w, l)| *w = f64::from(l.is_finite()) / sizes[side]),
             }
         };
-        let [data, noise] = self.grams::<1>(point, &centre, weigh)?;
-        let (information, last) = (&data.matrices[0] + &noise.matrices[0], centre.len());
+        let [data, noise] = self.moments(point, &centre, weigh)?;
+        let (information, last) = (data.matrix + noise.matrix, centre.len());
         // The variance of the gradient is about `unit` times 𝓘.
         let unit = (data.vector[last] + noise.vector[last]) / information[(last, last)];
         let centred_basis =
@@ -237,28 +257,26 @@ impl Objective<'_> {
     }
 }
 
-/// What [`Objective::grams`] adds up on one side: the matrices, and Σ weight·ψ for one more weight.
-pub struct Moments<const COUNT: usize> {
-    pub matrices: [DMatrix<f64>; COUNT],
+/// What [`Objective::moments`] adds up on one side.
+pub struct Moments {
+    pub matrix: DMatrix<f64>,
     pub vector: DVector<f64>,
 }
 
-/// Turns log p⁰ into log q. Returns whether any is −∞.
+/// Turns log p⁰ into log q.
 #[multiversion(targets = "simd")]
-fn shift(log_q: &mut [f64], offsets: &[f64], constant: f64) -> bool {
-    let mut outside = false;
+fn shift(log_q: &mut [f64], offsets: &[f64], constant: f64) {
     for (log_q, offset) in log_q.iter_mut().zip(offsets) {
         *log_q += offset + constant;
-        outside |= *log_q == f64::NEG_INFINITY;
     }
-    outside
 }
 
-/// |w|·q/(N_d q + N_n): each point's part in 𝓘, whichever sample it is from.
+/// w·q/(N_d q + N_n), each point's part in 𝓘 whichever sample it is from, given its slope: w for data
+/// and q w for noise. Unless `signed`, a negative weight counts by its size.
 #[multiversion(targets = "simd")]
-pub fn pool(out: &mut [f64], weights: &[f64], log_q: &[f64], sizes: [f64; 2]) {
-    let log_odds = (sizes[0] / sizes[1]).ln();
-    for ((out, weight), log_q) in out.iter_mut().zip(weights).zip(log_q) {
-        *out = times(weight.abs(), logistic_pair(log_q + log_odds).0) * sizes[0].recip();
+pub fn pool(out: &mut [f64], slopes: &[f64], side: usize, log_q: &[f64], sizes: [f64; 2], signed: bool) {
+    let (sign, own, other) = if side == DATA { (-1.0, sizes[0], sizes[1]) } else { (1.0, sizes[1], sizes[0]) };
+    for ((out, &slope), log_q) in out.iter_mut().zip(slopes).zip(log_q) {
+        *out = if signed { slope } else { slope.abs() } / (own + other * exp(sign * log_q));
     }
 }

@@ -1,6 +1,6 @@
 //! The covariance of an estimate, H⁻¹VH⁻¹, from the samples.
 
-use super::objective::{DATA, Metric, Objective};
+use super::objective::{DATA, Metric, Objective, pool};
 use crate::error::{Error, Failure, Result, overflow};
 use crate::model::Smoothness;
 use crate::nonlinearity::weight::Weight;
@@ -26,7 +26,7 @@ pub fn covariance(
     let pooled_is_observed = |beta: f64| beta == objective.samples[0].len() as f64 / objective.samples[1].len() as f64;
     let linear = objective.model.smoothness() == Smoothness::Linear && !objective.normalized;
     let curvature = match weight {
-        Weight::Polynomial(_) => to_metric(&signed_information(objective, weight, point, metric).ok_or_else(overflow)?),
+        Weight::Polynomial(_) => to_metric(&signed_information(objective, point, metric).ok_or_else(overflow)?),
         _ if objective.has_kinks() => to_metric(&metric.information),
         Weight::Logistic(beta) if linear && pooled_is_observed(*beta) => to_metric(&metric.information),
         _ if linear => to_metric(&linear_curvature(objective, weight, point, metric).ok_or_else(overflow)?),
@@ -35,34 +35,28 @@ pub fn covariance(
     let solver = &metric.basis * invert_positive(&curvature, 1e-10).ok_or(Error::Failed(Failure::Stalled))?;
 
     let weigh = |side: usize, log_q: &[f64], weights: &mut Batch| {
-        let slopes = &mut [0.0; Batch::CAPACITY][..log_q.len()];
-        let factor = objective.terms(side, log_q, weights.row_mut(0), slopes);
+        let (slopes, factor) = (&mut [0.0; Batch::CAPACITY][..log_q.len()], objective.factor(side));
+        objective.terms(side, log_q, slopes);
         weights.row_mut(0).iter_mut().zip(&*slopes).for_each(|(square, slope)| *square = (factor * slope).powi(2));
         weights.row_mut(1).iter_mut().zip(&*slopes).for_each(|(plain, slope)| *plain = factor * slope);
     };
-    let sides = objective.grams::<1>(point, &metric.centre, weigh).ok_or_else(overflow)?;
+    let sides = objective.moments(point, &metric.centre, weigh).ok_or_else(overflow)?;
     let parts = [0, 1].map(|side| {
         // Each sample is centred on its own mean: N_d and N_n are fixed, not drawn.
         let (moments, size) = (&sides[side], objective.samples[side].len() as f64);
-        let variance = (&moments.matrices[0] * size - &moments.vector * moments.vector.transpose()) / (size - 1.0);
+        let variance = (&moments.matrix * size - &moments.vector * moments.vector.transpose()) / (size - 1.0);
         congruence(&solver, &(to_metric(&variance) / metric.unit))
     });
     if parts.iter().all(all_finite) { Ok(parts) } else { Err(overflow()) }
 }
 
 /// 𝓘 for a weight that may be negative, which the metric takes by its size.
-fn signed_information(
-    objective: &Objective,
-    weight: &Weight,
-    point: &DVector<f64>,
-    metric: &Metric,
-) -> Option<DMatrix<f64>> {
+fn signed_information(objective: &Objective, point: &DVector<f64>, metric: &Metric) -> Option<DMatrix<f64>> {
     let sizes = objective.samples.map(|rows| rows.len() as f64);
-    total(objective, point, metric, |_, log_q, out| {
-        let weights = &mut [0.0; Batch::CAPACITY][..log_q.len()];
-        weight.data_terms(log_q, out, weights);
-        super::objective::pool(out, weights, log_q, sizes);
-        out.iter_mut().zip(weights).for_each(|(out, weight)| *out = out.copysign(*weight));
+    total(objective, point, metric, |side, log_q, out| {
+        let slopes = &mut [0.0; Batch::CAPACITY][..log_q.len()];
+        objective.terms(side, log_q, slopes);
+        pool(out, slopes, side, log_q, sizes, true);
     })
 }
 
@@ -74,8 +68,8 @@ fn linear_curvature(
     metric: &Metric,
 ) -> Option<DMatrix<f64>> {
     total(objective, point, metric, |side, log_q, out| {
-        let slopes = &mut [0.0; Batch::CAPACITY][..log_q.len()];
-        let factor = objective.terms(side, log_q, out, slopes);
+        let (slopes, factor) = (&mut [0.0; Batch::CAPACITY][..log_q.len()], objective.factor(side));
+        objective.terms(side, log_q, slopes);
         for (out, &slope) in out.iter_mut().zip(&*slopes) {
             // The derivative of ln(slope) in log q.
             let growth = match *weight {
@@ -97,8 +91,8 @@ fn total(
     weigh: impl Fn(usize, &[f64], &mut [f64]) + Sync,
 ) -> Option<DMatrix<f64>> {
     let [data, noise] =
-        objective.grams::<1>(point, &metric.centre, |side, log_q, weights| weigh(side, log_q, weights.row_mut(0)))?;
-    Some(&data.matrices[0] + &noise.matrices[0])
+        objective.moments(point, &metric.centre, |side, log_q, weights| weigh(side, log_q, weights.row_mut(0)))?;
+    Some(data.matrix + noise.matrix)
 }
 
 /// Minus the Hessian of J in the metric's coordinates, by central differences of the exact gradient.

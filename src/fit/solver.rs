@@ -12,7 +12,7 @@ const MOST_ITERATIONS: usize = 500;
 const SMOOTH_TOLERANCE: f64 = 1e-7;
 /// The same if rounding stops the line search first.
 const ROUNDING_TOLERANCE: f64 = 1e-2;
-/// The step at which a fit with kinks has converged.
+/// The step, for each parameter, at which a fit with kinks has converged.
 const KINK_TOLERANCE: f64 = 0.01;
 /// No step changes log q by more than this where the weight is.
 const TRUST: f64 = 2.0;
@@ -71,6 +71,7 @@ impl Climber<'_> {
         let (count, kinked) = (self.here.point.len(), self.objective.has_kinks());
         let preliminary = matches!(self.objective.loss, Loss::LeastSquares);
         let runaway = 1e10 * (self.here.value.abs() + self.metric.unit / self.metric.reach.powi(2));
+        let tolerance = if kinked { KINK_TOLERANCE * (count as f64).sqrt() } else { SMOOTH_TOLERANCE };
         let mut inverse = DMatrix::identity(count, count);
         // How far log q has moved since the metric was computed, and whether `inverse` has been updated.
         let (mut drift, mut updated) = (0.0, false);
@@ -80,7 +81,7 @@ impl Climber<'_> {
                 (inverse, drift, updated) = (DMatrix::identity(count, count), 0.0, false);
             }
             let slope = self.slope(&self.here);
-            if slope.norm() < SMOOTH_TOLERANCE {
+            if slope.norm() < tolerance {
                 return Ok(());
             }
             let longest = if preliminary { f64::INFINITY } else { TRUST / self.metric.reach };
@@ -99,12 +100,12 @@ impl Climber<'_> {
             if self.here.value > runaway {
                 return Err(Failure::Diverged);
             }
-            if kinked && step.norm() < KINK_TOLERANCE && !updated {
+            if kinked && step.norm() < tolerance && !updated {
                 return self.settle(self.slope(&self.here).norm(), kinked);
             }
             // Over a short step, the change of a kinked gradient is mostly its jumps.
             let curvature = step.dot(&change);
-            if kinked && step.norm() < 30.0 * KINK_TOLERANCE {
+            if kinked && step.norm() < 10.0 * tolerance {
                 (inverse, updated) = (DMatrix::identity(count, count), false);
             } else if curvature > 1e-6 * step.norm() * change.norm() {
                 let image = &inverse * &change;
@@ -124,7 +125,8 @@ impl Climber<'_> {
         longest: f64,
         kinked: bool,
     ) -> Option<(DVector<f64>, Position)> {
-        let shortest = if kinked { 0.3 * KINK_TOLERANCE } else { 1e-9 * direction.norm().min(1.0) };
+        let shortest =
+            if kinked { 0.3 * KINK_TOLERANCE * (slope.len() as f64).sqrt() } else { 1e-9 * direction.norm().min(1.0) };
         let mut step = &direction * (longest / direction.norm()).min(1.0);
         for attempt in 0..40 {
             let promised = slope.dot(&step);

@@ -5,7 +5,7 @@ use crate::error::{Result, refuse};
 use crate::model::{Model, Smoothness};
 use crate::nonlinearity::Nonlinearity;
 use crate::numeric::batch::Batch;
-use crate::numeric::vector::{combine, dot};
+use crate::numeric::vector::{add_dots, combine, dot};
 use crate::table::Table;
 use std::sync::Arc;
 
@@ -33,6 +33,20 @@ impl Model for Columns {
     fn log_density_batch(&self, theta: &[f64], points: &Batch, log_density: &mut [f64], scores: &mut Batch) {
         (0..theta.len()).for_each(|row| scores.row_mut(row).copy_from_slice(points.row(row)));
         combine(log_density, theta.iter().copied(), scores);
+    }
+
+    fn add_gradient(
+        &self,
+        theta: &[f64],
+        points: &Batch,
+        weigh: &mut dyn FnMut(&mut [f64]),
+        _: &mut Batch,
+        gradient: &mut [f64],
+    ) {
+        let weights = &mut [0.0; Batch::CAPACITY][..points.len()];
+        combine(weights, theta.iter().copied(), points);
+        weigh(weights);
+        add_dots(gradient, weights, points);
     }
 
     fn smoothness(&self) -> Smoothness {

@@ -35,6 +35,38 @@ pub fn number(cell: &str) -> Option<(f64, Mark)> {
     Some((parse(&format!("{whole}.{fraction}"))?, if doubtful { Mark::DoubtfulComma } else { Mark::Comma }))
 }
 
+/// The number at the start of `bytes`, and its length.
+#[inline]
+pub fn leading_number(bytes: &[u8]) -> Option<(f64, usize)> {
+    short_decimal(bytes).or_else(|| fast_float2::parse_partial(bytes).ok())
+}
+
+/// A number like -1.2345678 with at most 15 digits, read with no branch on its sign or its length. Those
+/// are unpredictable in real tables, and cost a general parser more than the arithmetic does.
+#[inline]
+fn short_decimal(bytes: &[u8]) -> Option<(f64, usize)> {
+    const POWERS: [f64; 15] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14];
+    const EACH_BYTE: u128 = u128::MAX / 255;
+    let sign = usize::from(*bytes.first()? == b'-');
+    let [unit @ b'0'..=b'9', b'.', fraction @ ..] = bytes.get(sign..)?.first_chunk::<18>()? else { return None };
+    let digits = u128::from_le_bytes(*fraction) ^ (EACH_BYTE * u128::from(b'0'));
+    // The top bit of a byte ends up set unless the byte is 0 to 9.
+    let count = ((digits | digits.wrapping_add(EACH_BYTE * 0x76)) & (EACH_BYTE * 0x80)).trailing_zeros() as usize / 8;
+    if !(1..POWERS.len()).contains(&count) || fraction[count] | 0x20 == b'e' {
+        return None;
+    }
+    // With the unit before them, the digits move to the top, where pairs, fours and eights are joined.
+    let aligned = (digits << 8 | u128::from(unit - b'0')) << (8 * (15 - count));
+    let join = |bytes: u64| {
+        let pairs = (bytes * 10 + (bytes >> 8)) & 0x00ff_00ff_00ff_00ff;
+        let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
+        (fours as u32 as u64) * 10_000 + (fours >> 32)
+    };
+    // Both numbers are exact, so the quotient is correctly rounded.
+    let size = (join(aligned as u64) * 100_000_000 + join((aligned >> 64) as u64)) as i64 as f64 / POWERS[count];
+    Some((f64::from_bits(size.to_bits() | (sign as u64) << 63), sign + 2 + count))
+}
+
 /// One for `data` and zero for `noise`.
 pub fn source(cell: &str) -> Option<f64> {
     ["noise", "data"].iter().position(|word| cell.eq_ignore_ascii_case(word)).map(|index| index as f64)
@@ -43,4 +75,20 @@ pub fn source(cell: &str) -> Option<f64> {
 /// A cell for a message: short, and with nothing that a terminal would obey.
 pub fn quote(cell: &str) -> String {
     format!("'{}'", cell.chars().take(40).collect::<String>().escape_debug())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(crate::numeric::random::seeded_cases(5000))]
+
+        #[test]
+        fn the_quick_reader_gives_the_same_bits_as_the_standard_library(text in "-?[0-9]{1,2}\\.[0-9]{1,18}([eE]-?[0-9])?", end in "[,;\\t\\né]") {
+            let (value, length) = leading_number(format!("{text}{end}0.12345678901234567").as_bytes()).unwrap();
+            prop_assert_eq!((value.to_bits(), length), (text.parse::<f64>().unwrap().to_bits(), text.len()));
+        }
+    }
 }

@@ -1,33 +1,88 @@
 //! From a file to UTF-8 text with Unix line ends.
 
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use std::borrow::Cow;
-use std::io::{self, Read};
+use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 
 /// Bytes inspected to tell the encoding.
 const SNIFF: usize = 4096;
+const PIECE: u64 = 1 << 22;
 
-/// The whole file. A stream that begins with nothing but zeros is not read on, as it may never end.
-pub fn read_bytes(path: &Path) -> io::Result<Vec<u8>> {
-    let mut file = std::fs::File::open(path)?;
-    let mut bytes = Vec::new();
-    file.by_ref().take(SNIFF as u64).read_to_end(&mut bytes)?;
-    if bytes.iter().any(|&byte| byte != 0) {
-        file.read_to_end(&mut bytes)?;
-    }
-    Ok(bytes)
+/// An open file and the part of it that has been read.
+pub struct Source {
+    file: File,
+    pub head: Vec<u8>,
 }
 
-pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
-    let head = &bytes[..bytes.len().min(SNIFF)];
+impl Source {
+    pub fn open(path: &Path) -> Result<Self> {
+        let mut source = Self { file: File::open(path).map_err(unreadable)?, head: Vec::new() };
+        source.read(PIECE)?;
+        Ok(source)
+    }
+
+    /// Appends up to `most` bytes, and returns whether the file has ended.
+    fn read(&mut self, most: u64) -> Result<bool> {
+        let count = self.file.by_ref().take(most).read_to_end(&mut self.head).map_err(unreadable)?;
+        Ok((count as u64) < most)
+    }
+
+    pub fn into_bytes(mut self) -> Result<Vec<u8>> {
+        self.file.read_to_end(&mut self.head).map_err(unreadable)?;
+        Ok(self.head)
+    }
+
+    /// Hands over the text in pieces of whole lines, so that a large file is never held whole.
+    pub fn each_piece(mut self, mut take: impl FnMut(&str) -> Result<()>) -> Result<()> {
+        let opening = &self.head[..self.head.len().min(SNIFF)];
+        // What is no text at all may never end, so it is refused at its first bytes.
+        if opening.contains(&0) && !is_utf_16(opening) {
+            return Err(not_text());
+        }
+        if is_utf_16(opening) {
+            return take(&decode(&self.into_bytes()?)?);
+        }
+        loop {
+            if let Some(last) =
+                self.head.iter().rposition(|&byte| byte == b'\n').filter(|_| self.head.len() as u64 >= PIECE)
+            {
+                take(&decode(&self.head[..=last])?)?;
+                self.head.drain(..=last);
+            }
+            if self.read(PIECE)? {
+                return take(&decode(&self.head)?);
+            }
+        }
+    }
+}
+
+fn unreadable(cause: std::io::Error) -> Error {
+    Error::Input(format!("cannot read it: {cause}; check the path"))
+}
+
+fn not_text() -> Error {
+    Error::Input("this is neither text nor a NumPy file; save it as CSV in UTF-8, uncompressed".into())
+}
+
+fn is_utf_16(head: &[u8]) -> bool {
+    detect(head).0 != UTF_8
+}
+
+/// The encoding, and the length of its byte-order mark.
+fn detect(head: &[u8]) -> (&'static Encoding, usize) {
     let zeros = |parity: usize| head.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
-    let (encoding, skip) = Encoding::for_bom(bytes).unwrap_or(match (zeros(0), zeros(1)) {
+    Encoding::for_bom(head).unwrap_or(match (zeros(0), zeros(1)) {
         (even, odd) if odd > head.len() / 4 && even < odd / 4 => (UTF_16LE, 0),
         (even, odd) if even > head.len() / 4 && odd < even / 4 => (UTF_16BE, 0),
         _ => (UTF_8, 0),
-    });
+    })
+}
+
+fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
+    let (encoding, skip) = detect(&bytes[..bytes.len().min(SNIFF)]);
     let text = match encoding.decode_without_bom_handling_and_without_replacement(&bytes[skip..]) {
         Some(text) => text,
         // Only names can be affected: digits are the same in every such code page.
@@ -36,7 +91,7 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
     };
     let head = &text.as_bytes()[..text.len().min(SNIFF)];
     if head.contains(&0) || bytes.starts_with(b"\x1f\x8b") {
-        refuse!("this is neither text nor a NumPy file; save it as CSV in UTF-8, uncompressed");
+        return Err(not_text());
     }
     let bare_returns = head.windows(2).any(|pair| pair[0] == b'\r' && !b"\r\n".contains(&pair[1]));
     Ok(if bare_returns { text.replace("\r\n", "\n").replace('\r', "\n").into() } else { text })

@@ -16,6 +16,7 @@ pub(crate) use stored::read_polynomial;
 
 use crate::error::{Error, Result, refuse};
 use crate::table::Table;
+use encoding::Source;
 use nalgebra::DMatrix;
 use sheet::{LOG_RATIO, SOURCE, Sheet};
 use std::path::Path;
@@ -58,13 +59,12 @@ pub fn read_table(path: impl AsRef<Path>) -> Result<Loaded<Table>> {
 }
 
 fn read<T>(path: &Path, shape: Shape, convert: impl FnOnce(Sheet) -> Result<T>) -> Result<Loaded<T>> {
-    with_file(path, |bytes| {
-        let mut sheet = if numpy::recognises(&bytes) {
-            numpy::read(&bytes, shape)?
+    with_file(path, |source| {
+        let mut sheet = if numpy::recognises(&source.head) {
+            numpy::read(&source.into_bytes()?, shape)?
         } else {
-            text::read(&encoding::decode(&bytes)?, shape)?
+            text::read(source, shape)?
         };
-        drop(bytes);
         if sheet.rows().next().is_none() {
             refuse!("there are no rows of numbers");
         }
@@ -80,11 +80,10 @@ fn read<T>(path: &Path, shape: Shape, convert: impl FnOnce(Sheet) -> Result<T>) 
     })
 }
 
-/// Hands a file's bytes to `parse`, and names the file in any complaint.
-fn with_file<T>(path: &Path, parse: impl FnOnce(Vec<u8>) -> Result<T>) -> Result<T> {
-    match encoding::read_bytes(path).map(parse) {
-        Ok(Err(Error::Input(message))) => refuse!("{}: {message}", path.display()),
-        Ok(parsed) => parsed,
-        Err(cause) => refuse!("cannot read '{}': {cause}; check the path", path.display()),
+/// Hands a file to `parse`, and names it in any complaint.
+fn with_file<T>(path: &Path, parse: impl FnOnce(Source) -> Result<T>) -> Result<T> {
+    match Source::open(path).and_then(parse) {
+        Err(Error::Input(message)) => refuse!("{}: {message}", path.display()),
+        parsed => parsed,
     }
 }

@@ -1,6 +1,6 @@
 //! The JSON that `asym fit-g2` writes, read back as a nonlinearity.
 
-use super::{encoding, with_file};
+use super::with_file;
 use crate::error::{Error, Result, refuse};
 use crate::nonlinearity::Polynomial;
 use serde::Deserialize;
@@ -27,8 +27,12 @@ struct Entry {
 }
 
 pub fn read_polynomial(path: &Path) -> Result<Polynomial> {
-    with_file(path, |bytes| {
-        let text = encoding::decode(&bytes)?;
+    with_file(path, |source| {
+        let mut text = String::new();
+        source.each_piece(|piece| {
+            text += piece;
+            Ok(())
+        })?;
         let invalid =
             |cause: serde_json::Error| Error::Input(format!("this is not the JSON of fit-g2 ({cause}); {REMEDY}"));
         let Version { format_version } = serde_json::from_str(&text).map_err(invalid)?;

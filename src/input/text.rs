@@ -1,13 +1,14 @@
 //! The rows of a delimited text file, parsed on all cores.
 
 use super::Shape;
-use super::cell::{Mark, is_missing, number, quote, source};
+use super::cell::{Mark, is_missing, leading_number, number, quote, source};
 use super::dialect::{BLANKS, Dialect, content, is_blank, split};
+use super::encoding::Source;
 use super::sheet::{Block, LOG_RATIO, SOURCE, Sheet, canonical};
 use crate::error::{Result, refuse};
 use rayon::prelude::*;
 
-const CHUNK_BYTES: usize = 1 << 20;
+const CHUNK_BYTES: usize = 1 << 18;
 
 /// A line, counted from the start of its chunk, a column, and what is wrong or notable there.
 type Finding = (usize, usize, String);
@@ -21,55 +22,89 @@ struct Chunk {
     fault: Option<Finding>,
 }
 
-struct Parser<'a> {
-    dialect: &'a Dialect,
+struct Parser {
+    dialect: Dialect,
     /// Counted with the row names.
     source_column: Option<usize>,
 }
 
-pub fn read(text: &str, shape: Shape) -> Result<Sheet> {
-    let dialect = Dialect::sniff(text, shape)?;
-    let skipped = usize::from(dialect.has_row_names);
-    let position =
-        |wanted: &str| dialect.names.iter().position(|name| canonical(name) == wanted).map(|index| index + skipped);
-    if shape == Shape::Table && position(LOG_RATIO).is_none() {
-        refuse!("no column is named log_ratio; start the file with a header such as source,log_ratio,score1,score2");
-    }
-    let parser =
-        Parser { dialect: &dialect, source_column: position(SOURCE).filter(|_| position(LOG_RATIO).is_some()) };
-    let (mut rest, mut pieces) = (&text[dialect.start.0..], Vec::new());
-    while !rest.is_empty() {
-        let line_end = rest.as_bytes().iter().skip(CHUNK_BYTES).position(|&byte| byte == b'\n');
-        let (piece, after) = rest.split_at(line_end.map_or(rest.len(), |end| CHUNK_BYTES + end + 1));
-        pieces.push(piece);
-        rest = after;
-    }
-    let chunks: Vec<Chunk> = pieces.into_par_iter().map(|piece| parser.chunk(piece)).collect();
+/// A file as far as it has been read.
+struct Progress {
+    parser: Parser,
+    sheet: Sheet,
+    next_line: usize,
+    /// Where each decimal mark was first seen.
+    marks: [Option<String>; 4],
+}
 
-    let mut sheet = Sheet::new(dialect.names.clone(), dialect.width - skipped, "line", skipped);
-    let (mut first_line, mut marks) = (dialect.start.1, [None, None, None, None]);
-    for mut chunk in chunks {
-        let locate = |(line, column, text): Finding| format!("{} {text}", sheet.place(first_line + line, column));
-        if let Some(fault) = chunk.fault {
-            refuse!("{}", locate(fault));
+pub fn read(source: Source, shape: Shape) -> Result<Sheet> {
+    let mut progress: Option<Progress> = None;
+    source.each_piece(|text| match &mut progress {
+        Some(progress) => progress.extend(text),
+        None => {
+            let progress = progress.insert(Progress::new(Dialect::sniff(text, shape)?, shape)?);
+            progress.extend(&text[progress.parser.dialect.start.0..])
         }
-        marks.iter_mut().zip(chunk.marks).for_each(|(first, found)| *first = first.take().or(found.map(locate)));
-        chunk.block.lines.iter_mut().for_each(|line| *line += first_line);
-        first_line += chunk.line_count;
-        sheet.blocks.push(chunk.block);
-    }
+    })?;
+    let Some(Progress { parser, sheet, marks, .. }) = progress else { refuse!("there are no rows of numbers") };
     match marks {
         [_, Some(point), Some(comma), _] | [_, Some(point), None, Some(comma)] => {
             refuse!("{comma}, but {point}; use one decimal mark throughout, and no thousands separator")
         }
-        [_, None, None, Some(doubtful)] if dialect.delimiter != b';' => {
+        [_, None, None, Some(doubtful)] if parser.dialect.delimiter != b';' => {
             refuse!("{doubtful}, where the comma could mark decimals or thousands; write it with a decimal point")
         }
         _ => Ok(sheet),
     }
 }
 
-impl Parser<'_> {
+impl Progress {
+    fn new(dialect: Dialect, shape: Shape) -> Result<Self> {
+        let skipped = usize::from(dialect.has_row_names);
+        let position =
+            |wanted: &str| dialect.names.iter().position(|name| canonical(name) == wanted).map(|index| index + skipped);
+        if shape == Shape::Table && position(LOG_RATIO).is_none() {
+            refuse!(
+                "no column is named log_ratio; start the file with a header such as source,log_ratio,score1,score2"
+            );
+        }
+        let source_column = position(SOURCE).filter(|_| position(LOG_RATIO).is_some());
+        let sheet = Sheet::new(dialect.names.clone(), dialect.width - skipped, "line", skipped);
+        Ok(Self {
+            next_line: dialect.start.1,
+            parser: Parser { dialect, source_column },
+            sheet,
+            marks: Default::default(),
+        })
+    }
+
+    fn extend(&mut self, mut text: &str) -> Result<()> {
+        let mut pieces = Vec::new();
+        while !text.is_empty() {
+            let line_end = text.as_bytes().iter().skip(CHUNK_BYTES).position(|&byte| byte == b'\n');
+            let (piece, after) = text.split_at(line_end.map_or(text.len(), |end| CHUNK_BYTES + end + 1));
+            pieces.push(piece);
+            text = after;
+        }
+        for mut chunk in pieces.into_par_iter().map(|piece| self.parser.chunk(piece)).collect::<Vec<_>>() {
+            let locate =
+                |(line, column, text): Finding| format!("{} {text}", self.sheet.place(self.next_line + line, column));
+            if let Some(fault) = chunk.fault {
+                refuse!("{}", locate(fault));
+            }
+            self.marks
+                .iter_mut()
+                .zip(chunk.marks)
+                .for_each(|(first, found)| *first = first.take().or(found.map(locate)));
+            chunk.block.lines.iter_mut().for_each(|line| *line += self.next_line);
+            self.next_line += chunk.line_count;
+            self.sheet.blocks.push(chunk.block);
+        }
+        Ok(())
+    }
+}
+
+impl Parser {
     fn chunk(&self, text: &str) -> Chunk {
         let mut chunk = Chunk::default();
         let mut position = 0;
@@ -88,6 +123,10 @@ impl Parser<'_> {
             if chunk.block.values.len() > before {
                 chunk.block.lines.push(chunk.line_count);
             }
+            if chunk.block.lines.len() == 8 {
+                // Growing a large buffer step by step would copy it several times.
+                chunk.block.values.reserve(chunk.block.values.len() * (text.len() / position) * 11 / 10);
+            }
             chunk.line_count += 1;
         }
         chunk
@@ -96,7 +135,7 @@ impl Parser<'_> {
     /// Parses a row as programs write it, and returns its length. Anything unusual is left to
     /// [`Self::careful_row`].
     fn quick_row(&self, bytes: &[u8], values: &mut Vec<f64>) -> Option<usize> {
-        let Dialect { delimiter, has_row_names, width, .. } = *self.dialect;
+        let Dialect { delimiter, has_row_names, width, .. } = self.dialect;
         let mut at = 0;
         for column in 0..width {
             while bytes.get(at) == Some(&b' ') {
@@ -106,7 +145,7 @@ impl Parser<'_> {
             at += usize::from(quoted);
             let rest = &bytes[at..];
             let (value, length) = match rest {
-                _ if self.source_column != Some(column) => fast_float2::parse_partial::<f64, _>(rest).ok()?,
+                _ if self.source_column != Some(column) => leading_number(rest)?,
                 [b'd', b'a', b't', b'a', ..] => (1.0, 4),
                 [b'n', b'o', b'i', b's', b'e', ..] => (0.0, 5),
                 _ => return None,
@@ -132,7 +171,7 @@ impl Parser<'_> {
     }
 
     fn careful_row(&self, line: &str, chunk: &mut Chunk) -> Result<(), Finding> {
-        let Dialect { delimiter, has_row_names, width, .. } = *self.dialect;
+        let Dialect { delimiter, has_row_names, width, .. } = self.dialect;
         if is_blank(line) {
             return Ok(());
         }

@@ -25,6 +25,7 @@ const SLACK: f64 = 2.5;
 /// Minus the log of the relative error that aliasing and truncation may leave.
 const DIGITS: f64 = 38.0;
 const MOST_POINTS: usize = 20_000;
+const RUN: usize = 12;
 
 /// E[qᵏ ψψᵀ] for one real k, as e^log_scale times `values`.
 #[derive(Debug, Clone, Copy)]
@@ -234,13 +235,18 @@ impl<T: Transform> Mellin<T> {
 /// The three contour integrals, without their factors β^(−x) and 1/β.
 fn invert(table: &Table, x: f64, log_beta: f64) -> [Distinct<f64>; 3] {
     let (mut plain, mut by_t) = ([0.0; 6], [0.0; 6]);
-    // From the small end, to keep rounding low.
-    for (index, terms) in table.terms.iter().enumerate().rev() {
-        let t = index as f64 * table.step;
-        let (sin, cos) = (t * log_beta).sin_cos();
-        for (e, term) in terms.iter().enumerate() {
-            plain[e] += term.re * cos + term.im * sin;
-            by_t[e] += t * (term.im * cos - term.re * sin);
+    let turn = Complex::cis(-table.step * log_beta);
+    // Phases advance by multiplication within a run. The runs go from the small end, to keep rounding low.
+    for (run, terms) in table.terms.chunks(RUN).enumerate().rev() {
+        let mut phase = Complex::cis(-table.step * log_beta * (run * RUN) as f64);
+        for (index, terms) in (run * RUN..).zip(terms) {
+            let t = index as f64 * table.step;
+            for (e, term) in terms.iter().enumerate() {
+                let turned = term * phase;
+                plain[e] += turned.re;
+                by_t[e] += t * turned.im;
+            }
+            phase *= turn;
         }
     }
     [plain, std::array::from_fn(|e| (1.0 - x) * plain[e] + by_t[e]), std::array::from_fn(|e| x * plain[e] - by_t[e])]

@@ -163,6 +163,11 @@ impl Integrator {
         if let Route::Ica(mellin, _) = &self.route { Some(&mellin.transform.model) } else { None }
     }
 
+    /// The largest log q in a table, beyond which it says nothing, and +∞ for a model.
+    pub fn largest_seen_log_ratio(&self) -> f64 {
+        if let Route::Table(table) = &self.route { table.largest_log_ratio() } else { f64::INFINITY }
+    }
+
     /// sup log q, which is +∞ where it is unbounded or unknown.
     pub fn largest_log_ratio(&self) -> Result<f64> {
         match (self.largest_log_ratio, self.route.contrast()) {

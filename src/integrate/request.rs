@@ -6,7 +6,7 @@ use crate::nonlinearity::Polynomial;
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::Batch;
 use crate::numeric::legendre::polynomials;
-use crate::numeric::vector::{exp, exp_into, logistic_pair, softplus, times};
+use crate::numeric::vector::{exp, exp_into, ln, logistic_pair, softplus, times};
 use multiversion::multiversion;
 use std::sync::Arc;
 
@@ -58,6 +58,12 @@ pub struct Nodes {
 impl Nodes {
     pub fn new(parameters: usize) -> Self {
         Self { log_mass: [0.0; Batch::CAPACITY], log_q: [0.0; Batch::CAPACITY], scores: Batch::new(parameters + 1, 0) }
+    }
+
+    /// Sets log q to `log_ratios` + `constant`, and the mass to each point's chance of being data in a
+    /// pooled sample with the given ln(N_d/N_n).
+    pub fn set_pooled(&mut self, log_ratios: &[f64], constant: f64, log_odds: f64) {
+        pooled(log_ratios, constant, log_odds, &mut self.log_q, &mut self.log_mass);
     }
 }
 
@@ -112,19 +118,6 @@ impl Kernel {
             Self::NoNoise => f64::from(log_q == f64::INFINITY).ln(),
         }
     }
-
-    /// Writes mass·h of each point.
-    pub fn weigh(&self, log_mass: &[f64], mass: &[f64], log_q: &[f64], out: &mut [f64]) {
-        match (self, self.cut()) {
-            (Self::Power(k), _) => weigh_power(*k, log_mass, log_q, out),
-            (Self::Logistic(beta, moment), _) => weigh_logistic(*beta, *moment, mass, log_q, out),
-            (_, cut) => {
-                for ((out, &mass), &log_q) in out.iter_mut().zip(mass).zip(log_q) {
-                    *out = times(mass, cut.map_or_else(|| self.log_size(log_q).exp(), |cut| self.with_cut(cut, log_q)));
-                }
-            }
-        }
-    }
 }
 
 impl Request {
@@ -143,7 +136,11 @@ impl Request {
     pub fn information_identity(&self) -> Option<[f64; 2]> {
         use Kernel::{Logistic, Power};
         match self.kernels[..] {
-            [(Logistic(beta, Moment::Information), _), (Logistic(_, Moment::Data), _), (Logistic(_, Moment::Noise), _)] => Some([1.0, beta]),
+            [
+                (Logistic(beta, Moment::Information), _),
+                (Logistic(_, Moment::Data), _),
+                (Logistic(_, Moment::Noise), _),
+            ] => Some([1.0, beta]),
             [(Power(0.0), _), (Power(0.0), _), (Power(1.0), _)] => Some([1.0, 0.0]),
             [(Power(-1.0), _), (Power(-2.0), _), (Power(-1.0), _)] => Some([0.0, 1.0]),
             _ => None,
@@ -157,10 +154,33 @@ impl Request {
             tilt.log_ratios(&nodes.scores, &mut nodes.log_q[..len]);
         }
         let mass = &mut [0.0; Batch::CAPACITY][..len];
-        exp_into(mass, &nodes.log_mass);
+        if nodes.log_mass[..len].iter().fold(true, |all, &log_mass| all & (log_mass == 0.0)) {
+            mass.fill(1.0);
+        } else {
+            exp_into(mass, &nodes.log_mass);
+        }
         weights.resize(len);
+        // The logistic kernels of one β share their exponentials.
+        let (mut chances, mut chances_for) = ([[0.0; Batch::CAPACITY]; 2], f64::NAN);
         for (row, (kernel, _)) in self.kernels.iter().enumerate() {
-            kernel.weigh(&nodes.log_mass, mass, &nodes.log_q, weights.row_mut(row));
+            let out = weights.row_mut(row);
+            match (kernel, kernel.cut()) {
+                (Kernel::Power(k), _) => weigh_power(*k, &nodes.log_mass, &nodes.log_q, out),
+                (&Kernel::Logistic(beta, moment), _) => {
+                    if std::mem::replace(&mut chances_for, beta) != beta {
+                        logistic_pairs(&nodes.log_q[..len], beta.ln(), &mut chances);
+                    }
+                    weigh_logistic(beta, moment, mass, &chances, out);
+                }
+                (_, cut) => {
+                    for ((out, &mass), &log_q) in out.iter_mut().zip(&*mass).zip(&nodes.log_q) {
+                        *out = times(
+                            mass,
+                            cut.map_or_else(|| kernel.log_size(log_q).exp(), |cut| kernel.with_cut(cut, log_q)),
+                        );
+                    }
+                }
+            }
         }
         weights.row_mut(self.kernels.len()).copy_from_slice(mass);
         // Where nothing has weight the score may be anything, NaN included.
@@ -181,16 +201,31 @@ fn weigh_power(k: f64, log_mass: &[f64], log_q: &[f64], out: &mut [f64]) {
 }
 
 #[multiversion(targets = "simd")]
-fn weigh_logistic(beta: f64, moment: Moment, mass: &[f64], log_q: &[f64], out: &mut [f64]) {
+fn pooled(log_ratios: &[f64], constant: f64, log_odds: f64, log_q: &mut [f64], log_mass: &mut [f64]) {
+    for ((log_ratio, log_q), log_mass) in log_ratios.iter().zip(log_q).zip(log_mass) {
+        *log_q = log_ratio + constant;
+        let z = *log_q + log_odds;
+        *log_mass = if z < 0.0 { z } else { 0.0 } - ln(1.0 + exp(-z.abs()));
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn logistic_pairs(log_q: &[f64], shift: f64, chances: &mut [[f64; Batch::CAPACITY]; 2]) {
+    let [rising, falling] = chances;
+    for ((log_q, rising), falling) in log_q.iter().zip(rising).zip(falling) {
+        (*rising, *falling) = logistic_pair(log_q + shift);
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn weigh_logistic(beta: f64, moment: Moment, mass: &[f64], chances: &[[f64; Batch::CAPACITY]; 2], out: &mut [f64]) {
     // The second factor is 1, w or q w.
     let (plain, falls, rises) = match moment {
         Moment::Information => (1.0, 0.0, 0.0),
         Moment::Data => (0.0, 1.0, 0.0),
         Moment::Noise => (0.0, 0.0, beta.recip()),
     };
-    let shift = beta.ln();
-    for ((out, &mass), &log_q) in out.iter_mut().zip(mass).zip(log_q) {
-        let (rising, falling) = logistic_pair(log_q + shift);
+    for (((out, &mass), rising), falling) in out.iter_mut().zip(mass).zip(&chances[0]).zip(&chances[1]) {
         *out = times(mass, falling * (plain + falls * falling + rises * rising));
     }
 }

@@ -9,7 +9,7 @@ use super::request::Request;
 use super::sampled::{Cursor, Points, Sums, jackknife, sum_groups};
 use crate::error::{Result, distrust};
 use crate::fit::bridge::Bridge;
-use crate::numeric::vector::{logistic_pair, softplus, sum};
+use crate::numeric::vector::{logistic_pair, sum};
 use crate::table::{Rows, Table};
 use nalgebra::DVector;
 use std::sync::Arc;
@@ -55,6 +55,11 @@ impl Tabulated {
         };
         let shifts = (0..table.groups).map(shift).collect();
         Ok(Self { table, centre, constant: bridge.constant, log_odds, shifts, warnings })
+    }
+
+    /// The largest log q of any data row.
+    pub fn largest_log_ratio(&self) -> f64 {
+        self.table.data.offsets.iter().fold(0.0, |largest, log_ratio| largest.max(log_ratio + self.constant))
     }
 
     pub fn expect(&self, request: &Request) -> Result<Estimate> {
@@ -117,11 +122,7 @@ impl Points for Tabulated {
             (0..self.centre.len())
                 .for_each(|row| nodes.scores.row_mut(row).copy_from_slice(&batch.row(row)[lanes.clone()]));
             centre_scores(&mut nodes.scores, &self.centre);
-            for (index, log_ratio) in log_ratios.iter().enumerate() {
-                nodes.log_q[index] = log_ratio + self.constant;
-                nodes.log_mass[index] =
-                    if table.noise.len() == 0 { 0.0 } else { -softplus(-nodes.log_q[index] - self.log_odds) };
-            }
+            nodes.set_pooled(log_ratios, self.constant, self.log_odds);
             true
         })
     }

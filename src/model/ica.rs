@@ -5,7 +5,7 @@ use super::{Mixing, Model, Smoothness, entry_name, ica_start, through_batch};
 use crate::error::Result;
 use crate::numeric::batch::Batch;
 use crate::numeric::random::Generator;
-use crate::numeric::vector::{combine, multiply, transform};
+use crate::numeric::vector::{add_dots, combine, multiply, transform};
 use nalgebra::{DMatrix, DVector};
 
 /// log p⁰(x; B) = −‖Bx/ν(α)‖_α^α, with B* = A⁻¹. The parameters are B, row by row.
@@ -58,6 +58,28 @@ impl Model for Ica {
             for k in 0..dim {
                 multiply(scores.row_mut(i * dim + k), slopes, points.row(k));
             }
+        }
+    }
+
+    fn add_gradient(
+        &self,
+        theta: &[f64],
+        points: &Batch,
+        weigh: &mut dyn FnMut(&mut [f64]),
+        slopes: &mut Batch,
+        gradient: &mut [f64],
+    ) {
+        let dim = self.dim();
+        let [weights, weighted] = &mut [[0.0; Batch::CAPACITY]; 2];
+        let (weights, weighted) = (&mut weights[..points.len()], &mut weighted[..points.len()]);
+        for (i, row) in theta.chunks(dim).enumerate() {
+            combine(slopes.row_mut(i), row.iter().copied(), points);
+            self.source.descend(slopes.row_mut(i), weights);
+        }
+        weigh(weights);
+        for (i, sums) in gradient.chunks_mut(dim).enumerate() {
+            multiply(weighted, weights, slopes.row(i));
+            add_dots(sums, weighted, points);
         }
     }
 

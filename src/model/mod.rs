@@ -16,6 +16,7 @@ pub use mixing::Mixing;
 
 use crate::numeric::batch::Batch;
 use crate::numeric::random::Generator;
+use crate::numeric::vector::add_dots;
 use nalgebra::{DMatrix, DVector};
 use std::any::Any;
 
@@ -94,6 +95,26 @@ pub trait Model: Any + Send + Sync {
         }
     }
 
+    /// Adds Σᵢ aᵢ ψ(xᵢ) to `gradient`, where `weigh` turns the points' log-densities into the weights aᵢ
+    /// in place. `scratch` has a row for each parameter.
+    ///
+    /// This is the inner loop of a fit. Override it if the sum is cheaper than the scores, as it is with
+    /// back-propagation.
+    fn add_gradient(
+        &self,
+        theta: &[f64],
+        points: &Batch,
+        weigh: &mut dyn FnMut(&mut [f64]),
+        scratch: &mut Batch,
+        gradient: &mut [f64],
+    ) {
+        let weights = &mut [0.0; Batch::CAPACITY][..points.len()];
+        self.log_density_batch(theta, points, weights, scratch);
+        clear_outside(weights, theta.len(), scratch);
+        weigh(weights);
+        add_dots(gradient, weights, scratch);
+    }
+
     /// Where the density lives. It may not depend on θ.
     fn domain(&self) -> Domain {
         Domain::Real
@@ -131,6 +152,15 @@ pub trait Model: Any + Send + Sync {
 
     /// Replaces `theta` by the equivalent parameters nearest to θ*, in a model with symmetries.
     fn align(&self, _theta: &mut [f64]) {}
+}
+
+/// Zeroes the scores of points outside the support, which may be NaN and have no weight.
+pub(crate) fn clear_outside(log_density: &[f64], count: usize, scores: &mut Batch) {
+    if log_density.iter().fold(false, |any, &value| any | (value == f64::NEG_INFINITY)) {
+        for index in (0..log_density.len()).filter(|&index| log_density[index] == f64::NEG_INFINITY) {
+            (0..count).for_each(|row| scores.row_mut(row)[index] = 0.0);
+        }
+    }
 }
 
 /// The model as one of the built-in types that have a faster route.

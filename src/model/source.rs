@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::limits;
-use crate::numeric::random::Generator;
+use crate::numeric::random::{Generator, split_mix};
 use crate::numeric::vector::{exp, ln};
 use multiversion::multiversion;
 use rand::{Rng, RngExt};
@@ -49,13 +49,12 @@ impl Source {
         if self.shape == 2.0 {
             out.fill_with(|| rng.sample(StandardNormal));
         } else if self.shape == 1.0 {
-            out.fill_with(|| signed_uniform(rng));
-            laplace_quantiles(self.log_width.exp(), out);
+            laplace_draws(rng.next_u64(), self.log_width.exp(), out);
         } else if let Ok(gamma) = Gamma::new(1.0 + self.shape.recip(), 1.0) {
             // As in `sample_tilted`, with the powers taken a row at a time.
             out.fill_with(|| gamma.sample(rng));
             radii(self.shape, self.log_width, out);
-            out.iter_mut().for_each(|radius| *radius *= signed_uniform(rng));
+            out.iter_mut().for_each(|radius| *radius *= signed_uniform(rng.next_u64()));
         }
     }
 
@@ -64,15 +63,15 @@ impl Source {
         // |s/ν|^α is Gamma(k), drawn as Gamma(k+1)·U^(1/k) so that it never underflows.
         let gamma = Gamma::new(1.0 + (1.0 + power) / self.shape, 1.0);
         let radius = gamma.map_or(f64::NAN, |gamma| (self.log_width + gamma.sample(rng).ln() / self.shape).exp());
-        let uniform = signed_uniform(rng);
+        let uniform = signed_uniform(rng.next_u64());
         radius * if power == 0.0 { uniform } else { uniform.abs().powf(1.0 / (1.0 + power)).copysign(uniform) }
     }
 }
 
 /// Uniform on (−1, 1), and never zero.
-#[inline]
-fn signed_uniform(rng: &mut Generator) -> f64 {
-    ((rng.next_u64() as i64 >> 10) | 1) as f64 / (1_u64 << 53) as f64
+#[inline(always)]
+fn signed_uniform(bits: u64) -> f64 {
+    ((bits as i64 >> 10) | 1) as f64 / (1_u64 << 53) as f64
 }
 
 #[multiversion(targets = "simd")]
@@ -83,9 +82,10 @@ fn radii(shape: f64, log_width: f64, values: &mut [f64]) {
 }
 
 #[multiversion(targets = "simd")]
-fn laplace_quantiles(width: f64, values: &mut [f64]) {
-    for value in values {
-        *value = (width * ln(value.abs())).copysign(*value);
+fn laplace_draws(key: u64, width: f64, values: &mut [f64]) {
+    for (index, value) in values.iter_mut().enumerate() {
+        let uniform = signed_uniform(split_mix(key, index));
+        *value = (width * ln(uniform.abs())).copysign(uniform);
     }
 }
 

@@ -1,7 +1,8 @@
 //! The two terms of the objective, and their slopes, as functions of log q.
 
 use super::Polynomial;
-use crate::numeric::vector::{exp, ln, logistic_pair, times};
+use crate::numeric::batch::Batch;
+use crate::numeric::vector::{exp, sum, times};
 use multiversion::multiversion;
 use std::sync::Arc;
 
@@ -18,73 +19,84 @@ pub enum Weight {
 impl Weight {
     /// g₁, and its slope in log q, which is w.
     pub fn data_term(&self, log_q: f64) -> (f64, f64) {
-        let (mut value, mut slope) = ([0.0], [0.0]);
-        self.data_terms(&[log_q], &mut value, &mut slope);
-        (value[0], slope[0])
+        let mut slope = [0.0];
+        (self.data_terms(&[log_q], &mut slope), slope[0])
     }
 
     /// g₂, and its slope in log q, which is q w.
     pub fn noise_term(&self, log_q: f64) -> (f64, f64) {
-        let (mut value, mut slope) = ([0.0], [0.0]);
-        self.noise_terms(&[log_q], &mut value, &mut slope);
-        (value[0], slope[0])
+        let mut slope = [0.0];
+        (self.noise_terms(&[log_q], &mut slope), slope[0])
     }
 
-    pub fn data_terms(&self, log_q: &[f64], values: &mut [f64], slopes: &mut [f64]) {
+    /// Σ g₁ over at most a batch of points. Writes each slope.
+    pub fn data_terms(&self, log_q: &[f64], slopes: &mut [f64]) -> f64 {
         match self {
-            Self::Power(exponent) => power_terms(*exponent, log_q, values, slopes),
+            Self::Power(exponent) => power_terms(*exponent, false, log_q, slopes),
             // g₁ = −ln(1 + 1/βq)
-            Self::Logistic(beta) => softplus_terms(-1.0, beta.ln(), 1.0, log_q, values, slopes),
-            Self::Polynomial(w) => each(log_q, values, slopes, |l| (w.g1(l), w.weight(l.exp()))),
+            Self::Logistic(beta) => -softplus_terms(-1.0, beta.ln(), 1.0, log_q, slopes),
+            Self::Polynomial(w) => each(log_q, slopes, |l| (w.g1(l), w.weight(l.exp()))),
         }
     }
 
-    pub fn noise_terms(&self, log_q: &[f64], values: &mut [f64], slopes: &mut [f64]) {
+    /// Σ g₂ over at most a batch of points. Writes each slope.
+    pub fn noise_terms(&self, log_q: &[f64], slopes: &mut [f64]) -> f64 {
         match self {
-            Self::Power(exponent) => power_terms(exponent + 1.0, log_q, values, slopes),
+            Self::Power(exponent) => power_terms(exponent + 1.0, true, log_q, slopes),
             // g₂ = ln(1 + βq)/β
-            Self::Logistic(beta) => softplus_terms(1.0, beta.ln(), beta.recip(), log_q, values, slopes),
-            Self::Polynomial(w) => each(log_q, values, slopes, |l| (w.g2(l.exp()), times(l.exp(), w.weight(l.exp())))),
-        }
-        // A noise point outside the model's support stays there for every θ, so it is no evidence.
-        for ((&log_q, value), slope) in log_q.iter().zip(values).zip(slopes) {
-            let outside = log_q == f64::NEG_INFINITY;
-            (*value, *slope) = if outside { (0.0, 0.0) } else { (*value, *slope) };
+            Self::Logistic(beta) => softplus_terms(1.0, beta.ln(), beta.recip(), log_q, slopes),
+            Self::Polynomial(w) => each(log_q, slopes, |l| (w.g2(l.exp()), times(l.exp(), w.weight(l.exp())))),
         }
     }
 }
 
-fn each(log_q: &[f64], values: &mut [f64], slopes: &mut [f64], term: impl Fn(f64) -> (f64, f64)) {
-    for ((&log_q, value), slope) in log_q.iter().zip(values).zip(slopes) {
+/// Adds up the values of `term`, and writes its slopes.
+#[inline(always)]
+pub fn each(log_q: &[f64], slopes: &mut [f64], term: impl Fn(f64) -> (f64, f64)) -> f64 {
+    let values = &mut [0.0; Batch::CAPACITY][..log_q.len()];
+    for ((&log_q, value), slope) in log_q.iter().zip(&mut *values).zip(slopes) {
         (*value, *slope) = term(log_q);
     }
+    sum(values)
 }
 
-/// (qᵏ − 1)/k and its slope qᵏ.
+/// Σ (qᵏ − 1)/k, with slopes qᵏ. A noise point outside the model's support stays there for every θ, so
+/// it is no evidence and is skipped.
 #[multiversion(targets = "simd")]
-fn power_terms(k: f64, log_q: &[f64], values: &mut [f64], slopes: &mut [f64]) {
+fn power_terms(k: f64, noise: bool, log_q: &[f64], slopes: &mut [f64]) -> f64 {
+    let skip = |log_q: f64, term: (f64, f64)| if noise && log_q == f64::NEG_INFINITY { (0.0, 0.0) } else { term };
     if k == 0.0 {
-        return each(log_q, values, slopes, |log_q| (log_q, 1.0));
+        return each(log_q, slopes, |log_q| skip(log_q, (log_q, 1.0)));
     }
     if k.abs() < 0.01 {
-        return each(log_q, values, slopes, |log_q| ((k * log_q).exp_m1() / k, (k * log_q).exp()));
+        return each(log_q, slopes, |log_q| skip(log_q, ((k * log_q).exp_m1() / k, (k * log_q).exp())));
     }
-    for ((&log_q, value), slope) in log_q.iter().zip(values).zip(slopes) {
-        *slope = exp(k * log_q);
-        *value = (*slope - 1.0) * k.recip();
+    let values = &mut [0.0; Batch::CAPACITY][..log_q.len()];
+    for ((&log_q, value), slope) in log_q.iter().zip(&mut *values).zip(slopes) {
+        let power = exp(k * log_q);
+        (*value, *slope) = skip(log_q, ((power - 1.0) * k.recip(), power));
     }
+    sum(values)
 }
 
-/// ±scale·ln(1 + eᶻ) with z = ±(log q + shift), and its slope scale·σ(z).
+/// scale·Σ ln(1 + eᶻ) with z = sign·(log q + shift), and slopes scale·σ(z).
 #[multiversion(targets = "simd")]
-fn softplus_terms(sign: f64, shift: f64, scale: f64, log_q: &[f64], values: &mut [f64], slopes: &mut [f64]) {
-    for ((&log_q, value), slope) in log_q.iter().zip(values).zip(slopes) {
+fn softplus_terms(sign: f64, shift: f64, scale: f64, log_q: &[f64], slopes: &mut [f64]) -> f64 {
+    let (mut linear, mut excesses) = ([0.0; Batch::CAPACITY], [0.0; Batch::CAPACITY]);
+    for (((&log_q, slope), linear), excess) in log_q.iter().zip(slopes).zip(&mut linear).zip(&mut excesses) {
         let z = sign * (log_q + shift);
-        let (rising, falling) = logistic_pair(z);
-        let (linear, small, large) = if z >= 0.0 { (z, falling, rising) } else { (0.0, rising, falling) };
-        // −ln(1 − small) by its series where forming 1 − small would lose the digits.
-        let excess = if small < 1e-5 { small * (1.0 + small * (0.5 + small / 3.0)) } else { -ln(large) };
-        *value = sign * scale * (linear + excess);
-        *slope = scale * rising;
+        *excess = exp(-z.abs());
+        *linear = if z >= 0.0 { z } else { 0.0 };
+        *slope = scale * if z >= 0.0 { 1.0 } else { *excess } / (1.0 + *excess);
     }
+    // One logarithm for the batch: Σ ln(1 + e) = ln Π (1 + e), with the product kept as its excess over one.
+    let mut half = Batch::CAPACITY / 2;
+    while half > 0 {
+        let (low, high) = excesses.split_at_mut(half);
+        for (a, b) in low.iter_mut().zip(high) {
+            *a = a.mul_add(*b, *a + *b);
+        }
+        half /= 2;
+    }
+    scale * (sum(&linear) + excesses[0].ln_1p())
 }

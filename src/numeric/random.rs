@@ -21,6 +21,15 @@ pub fn stream(seed: u64, purpose: Purpose, index: u64) -> Generator {
     Generator::seed_from_u64(mix(mix(seed, purpose as u64), index))
 }
 
+/// Output `index` of the SplitMix64 generator (Steele, Lea and Flood, 2014) seeded with `key`. No output
+/// depends on the one before, so a row of them compiles to vector instructions.
+#[inline(always)]
+pub fn split_mix(key: u64, index: usize) -> u64 {
+    let scramble = |bits: u64, shift: u32, factor: u64| (bits ^ bits >> shift).wrapping_mul(factor);
+    let state = key.wrapping_add((index as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+    scramble(scramble(scramble(state, 30, 0xbf58_476d_1ce4_e5b9), 27, 0x94d0_49bb_1331_11eb), 31, 1)
+}
+
 /// The cumulative sums of some weights, for [`pick`].
 pub fn running_sums(weights: impl Iterator<Item = f64>) -> Vec<f64> {
     let add = |sum: &mut f64, weight| {

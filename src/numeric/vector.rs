@@ -30,10 +30,12 @@ pub fn exp(x: f64) -> f64 {
     let shifted = x.mul_add(LOG2_E, ROUNDER);
     let n = shifted - ROUNDER;
     let r = n.mul_add(-LN_2_LOW, n.mul_add(-LN_2_HIGH, x));
-    let mut series = EXP_SERIES[13];
-    for k in (0..13).rev() {
-        series = series.mul_add(r, EXP_SERIES[k]);
+    // Even and odd powers apart, which halves the chain of dependent operations.
+    let (mut even, mut odd) = (EXP_SERIES[12], EXP_SERIES[13]);
+    for k in [10, 8, 6, 4, 2] {
+        (even, odd) = (even.mul_add(r * r, EXP_SERIES[k]), odd.mul_add(r * r, EXP_SERIES[k + 1]));
     }
+    let series = 1.0 + odd.mul_add(r, even).mul_add(r * r, r);
     let value = series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
     let value = if x < -708.0 { 0.0 } else { value };
     if x > 709.4 { f64::INFINITY } else { value }
@@ -50,10 +52,11 @@ pub fn ln(x: f64) -> f64 {
     let exponent = if large { exponent + 1.0 } else { exponent };
     // ln m = 2 artanh s
     let s = (mantissa - 1.0) / (mantissa + 1.0);
-    let mut series = 2.0_f64 / 21.0;
-    for k in (0..10).rev() {
-        series = series.mul_add(s * s, 2.0 / f64::from(2 * k + 1));
+    let (square, mut even, mut odd) = (s * s, 2.0_f64 / 17.0, 2.0_f64 / 19.0);
+    for k in [13.0, 9.0, 5.0, 1.0] {
+        (even, odd) = (even.mul_add(square * square, 2.0 / k), odd.mul_add(square * square, 2.0 / (k + 2.0)));
     }
+    let series = odd.mul_add(square, even);
     let value = exponent.mul_add(LN_2_HIGH, exponent.mul_add(LN_2_LOW, series * s));
     let value = if x < f64::MIN_POSITIVE { f64::NEG_INFINITY } else { value };
     if x < f64::INFINITY { value } else { x }
@@ -104,7 +107,12 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     // Four registers hide the latency of each addition.
     let mut sums = [[0.0; LANES]; 4];
     for (a, b) in a_groups.iter().zip(b_groups) {
-        sums = [fused(&a[0], &b[0], sums[0]), fused(&a[1], &b[1], sums[1]), fused(&a[2], &b[2], sums[2]), fused(&a[3], &b[3], sums[3])];
+        sums = [
+            fused(&a[0], &b[0], sums[0]),
+            fused(&a[1], &b[1], sums[1]),
+            fused(&a[2], &b[2], sums[2]),
+            fused(&a[3], &b[3], sums[3]),
+        ];
     }
     let ones = &[1.0; LANES];
     let mut lanes = fused(ones, &fused(ones, &sums[0], sums[1]), fused(ones, &sums[2], sums[3]));
@@ -118,9 +126,42 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     total
 }
 
+/// Adds Σᵢ weightᵢ·rowᵢ, for each of the first rows of `batch`, to `sums`.
+pub fn add_dots(sums: &mut [f64], weights: &[f64], batch: &Batch) {
+    let (fours, rest) = sums.as_chunks_mut::<4>();
+    let done = 4 * fours.len();
+    for (index, sums) in fours.iter_mut().enumerate() {
+        add_four_dots(sums, weights, batch, 4 * index);
+    }
+    rest.iter_mut().zip(done..).for_each(|(sum, row)| *sum += dot(weights, batch.row(row)));
+}
+
+#[multiversion(targets = "simd")]
+fn add_four_dots(sums: &mut [f64; 4], weights: &[f64], batch: &Batch, first: usize) {
+    let (whole, rest) = weights.as_chunks::<LANES>();
+    let row = |offset: usize| batch.registers(first + offset);
+    let mut lanes = [[0.0; LANES]; 4];
+    for (weight, (((a, b), c), d)) in whole.iter().zip(row(0).iter().zip(row(1)).zip(row(2)).zip(row(3))) {
+        lanes = [
+            fused(weight, a, lanes[0]),
+            fused(weight, b, lanes[1]),
+            fused(weight, c, lanes[2]),
+            fused(weight, d, lanes[3]),
+        ];
+    }
+    // The barrier stops the compiler from vectorising across the four sums instead of along them.
+    for (offset, (sum, lanes)) in sums.iter_mut().zip(std::hint::black_box(&lanes)).enumerate() {
+        *sum += across(*lanes);
+        for (weight, x) in rest.iter().zip(&batch.row(first + offset)[LANES * whole.len()..]) {
+            *sum += weight * x;
+        }
+    }
+}
+
 /// Σ aᵢ, for at most a batch of numbers.
 pub fn sum(values: &[f64]) -> f64 {
-    dot(values, &[1.0; Batch::CAPACITY])
+    static ONES: [f64; Batch::CAPACITY] = [1.0; Batch::CAPACITY];
+    dot(values, &ONES)
 }
 
 /// y += a.

@@ -3,7 +3,7 @@
 use super::Problem;
 use crate::error::{Result, refuse};
 use crate::integrate::Method;
-use crate::integrate::request::{Entries, Kernel, Request};
+
 use crate::model::gaussian::Unknown;
 use crate::model::{Boltzmann, Gaussian, Ica, Model, downcast};
 use crate::noise::NoiseSpec;
@@ -100,7 +100,10 @@ impl Problem {
             other => other,
         };
         let costly = nearest.integrator()?.method() == Method::MonteCarlo
-            || (population.fits_grid() && population.dim() > 1 && !self.is_built_in());
+            || (population.fits_grid()
+                && population.dim() > 1
+                && downcast::<Ica>(&*population.model).is_none()
+                && (!self.is_built_in() || family == Family::GenGauss));
         let coarseness = if costly { 2.0 } else { 1.0 };
         let ranges: Vec<Range> =
             axes.iter().map(|axis| Range { step: coarseness * axis.range.step, ..axis.range }).collect();
@@ -177,8 +180,7 @@ impl Problem {
             );
         }
         // Each parameter moves in units of what one observation can resolve.
-        let fisher =
-            self.noise(NoiseSpec::Data).checked_expectation(Request::of([(Kernel::Power(0.0), Entries::All)]))?;
+        let fisher = self.noise(NoiseSpec::Data).fisher()?;
         self.check_identified(&fisher)?;
         let axis = |(k, name): (usize, &String)| {
             let (centre, unit) = (theta[k], 0.25 / fisher.value.matrices[0][(k, k)].sqrt());

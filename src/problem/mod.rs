@@ -220,7 +220,8 @@ impl Problem {
         }
         let integrator = self.integrator()?;
         let max_ratio = Some(integrator.largest_log_ratio()?.exp()).filter(|ratio| ratio.is_finite());
-        let q_max = max_ratio.map_or(q_max, |ratio| ratio.clamp(1.0, q_max));
+        let reach = max_ratio.unwrap_or(integrator.largest_seen_log_ratio().exp());
+        let q_max = reach.clamp(1.0, q_max);
         // The plainest weight finds out whether there is anything to minimise.
         self.split(&self.moments(&Weight::Polynomial(Arc::new(Polynomial::new(vec![1.0], q_max)?)))?)?;
 
@@ -229,8 +230,7 @@ impl Problem {
         let polynomial = Arc::new(nonlinearity::minimize(&estimate, q_max, gamma, self.normalized)?);
         let mut prediction = self.predict(&Nonlinearity::Fitted(polynomial.clone()), gamma)?;
         prediction.warnings.extend(nonlinearity::positivity_warning(&polynomial));
-        let uncut = max_ratio.is_some_and(|ratio| ratio <= q_max);
-        let cut_mass = if uncut { 0.0 } else { (1.0 - estimate.value.constant(0)).clamp(0.0, 1.0) };
+        let cut_mass = if reach <= q_max { 0.0 } else { (1.0 - estimate.value.constant(0)).clamp(0.0, 1.0) };
         Ok(BestNonlinearity { polynomial, prediction, max_ratio, cut_mass })
     }
 
@@ -313,7 +313,15 @@ impl Problem {
 
     /// 𝓘, 𝓐 and 𝓐_γ, once they are known to exist.
     fn moments(&self, weight: &Weight) -> Result<Estimate> {
-        self.checked_expectation(Request::moments(weight, self.normalized))
+        let moments = self.checked_expectation(Request::moments(weight, self.normalized));
+        // A parameter that nothing identifies is the more basic fault.
+        if matches!(moments, Err(Error::Unreliable(_)))
+            && !self.is_built_in()
+            && let Ok(unweighted) = self.fisher()
+        {
+            self.check_rank(&unweighted)?;
+        }
+        moments
     }
 
     fn checked_expectation(&self, mut request: Request) -> Result<Estimate> {
@@ -333,19 +341,22 @@ impl Problem {
 
     /// Tells a parameter that nothing identifies from one that this weight merely fails to see.
     fn check_identified(&self, estimate: &Estimate) -> Result<()> {
-        if self.is_built_in() {
-            return Ok(());
-        }
-        let threshold = if self.model().is_some() { RANK_THRESHOLD } else { SAMPLE_RANK_THRESHOLD };
-        let rank = |estimate: &Estimate| {
-            check_rank(&estimate.value.matrices[0], &estimate.frame.centre, &self.parameter_names(), threshold)
-        };
-        let Err(singular) = rank(estimate) else { return Ok(()) };
-        match self.checked_expectation(Request::of([(Kernel::Power(0.0), Entries::All)])) {
-            Ok(unweighted) => rank(&unweighted),
+        let Some(Err(singular)) = (!self.is_built_in()).then(|| self.check_rank(estimate)) else { return Ok(()) };
+        match self.fisher() {
+            Ok(unweighted) => self.check_rank(&unweighted),
             Err(Error::Infinite(_)) => Err(singular),
             Err(_) => Err(ill_conditioned()),
         }
+    }
+
+    fn check_rank(&self, estimate: &Estimate) -> Result<()> {
+        let threshold = if self.model().is_some() { RANK_THRESHOLD } else { SAMPLE_RANK_THRESHOLD };
+        check_rank(&estimate.value.matrices[0], &estimate.frame.centre, &self.parameter_names(), threshold)
+    }
+
+    /// E[ψψᵀ].
+    fn fisher(&self) -> Result<Estimate> {
+        self.checked_expectation(Request::of([(Kernel::Power(0.0), Entries::All)]))
     }
 }
 

@@ -27,6 +27,8 @@ pub struct Atlas {
     pub bumps: Vec<Bump>,
     /// For each axis, the places where a panel must end.
     pub marks: Vec<Vec<f64>>,
+    /// Points along each crest of the density that leads away from the main mode.
+    pub crests: Vec<Vec<Vec<f64>>>,
     /// Roughly the logarithm of the total mass.
     pub log_mass: f64,
 }

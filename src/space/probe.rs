@@ -68,6 +68,16 @@ pub fn paths(atlas: &Atlas) -> Vec<Path> {
         let unit = nalgebra::DVector::from_row_slice(&[across * angle.cos(), across * angle.sin(), height][..dim]);
         paths.push(ray((&main.factor * unit).as_slice().to_vec(), &far, dim as f64));
     }
+    for points in atlas.crests.iter().filter(|points| points.len() > STRIDE) {
+        let log_radii = points.iter().map(|point| main.complete(point).1.ln()).collect();
+        // A crest may narrow as it goes, so only growth beyond any likely power counts as divergence.
+        paths.push(Path {
+            points: Batch::of_points(points),
+            place: "along a ridge of the data".into(),
+            log_radii,
+            volume_power: -12.0,
+        });
+    }
     for axis in 0..dim {
         let (low, high) = atlas.support[axis];
         for pole in [low, high].iter().chain(&atlas.marks[axis]).filter(|pole| pole.is_finite()) {

@@ -74,7 +74,31 @@ pub fn survey(density: &LogDensity, support: Vec<(f64, f64)>, marks: Vec<Vec<f64
         .enumerate()
         .map(|(axis, marks)| marks.iter().copied().filter(|&mark| live(axis, mark)).collect())
         .collect();
-    Ok(Atlas { support, bumps, marks, log_mass })
+    let directions = (0..dim).filter(|_| dim > 1).flat_map(|axis| [(axis, -1.0), (axis, 1.0)]);
+    let crests = directions.map(|(axis, side)| crest(density, &bumps[0], axis, side)).collect();
+    Ok(Atlas { support, bumps, marks, crests, log_mass })
+}
+
+/// Steps ever farther along one axis, and climbs in the others. No straight path follows a curved ridge.
+fn crest(density: &LogDensity, main: &Bump, axis: usize, side: f64) -> Vec<Vec<f64>> {
+    const GROWTH: f64 = 1.5;
+    let mut points = vec![main.centre.clone(); 2];
+    for step in 0..22 {
+        let (before, last) = (&points[points.len() - 2], &points[points.len() - 1]);
+        let mut guess: Vec<f64> =
+            last.iter().zip(before).map(|(last, before)| last + GROWTH * (last - before)).collect();
+        let mut edges: Vec<f64> = (0..guess.len()).map(|k| (last[k] - before[k]).abs() + main.factor[(k, k)]).collect();
+        guess.remove(axis);
+        edges.remove(axis);
+        let position = main.centre[axis] + side * main.factor.row(axis).norm() * GROWTH.powi(step);
+        let place = |others: &[f64]| [&others[..axis], &[position], &others[axis..]].concat();
+        let top = minimize_simplex(|others| -at(density, &place(others)), &guess, &edges, 1e-7);
+        if !top.cost.is_finite() {
+            break;
+        }
+        points.push(place(&top.point));
+    }
+    points.split_off(2)
 }
 
 /// Geometric ladders away from zero, each mark and each finite end.

@@ -86,13 +86,14 @@ impl Covariance {
         Ok(Self { parts, basis, inverse, mean, variances, factors })
     }
 
-    /// a and b, with tr Σ_g = a + γb.
-    pub fn traces(&self) -> [f64; 2] {
-        self.parts.each_ref().map(|part| part.diagonal().dot(&self.basis.weights))
+    /// The weighted traces of the two parts. With the basis' own weights they are a and b, where
+    /// tr Σ_g = a + γb.
+    pub fn traces(&self, weights: &DVector<f64>) -> [f64; 2] {
+        self.parts.each_ref().map(|part| part.diagonal().dot(weights))
     }
 
-    pub fn sensitivities(&self) -> [Sensitivity; 2] {
-        let Basis { project, readout, weights } = &self.basis;
+    pub fn sensitivities(&self, weights: &DVector<f64>) -> [Sensitivity; 2] {
+        let Basis { project, readout, .. } = &self.basis;
         let solver = readout * &self.inverse;
         // Each trace is tr(G·variance).
         let g = solver.transpose() * DMatrix::from_diagonal(weights) * &solver;

@@ -86,7 +86,7 @@ impl Designer<'_> {
         let (z, error) = (mass.value.constant(0), mass.constant_error(0));
         tilt.factor = z.recip();
         let mut split = Split::new(&self.moments(&tilt, &Weight::Power(0.0))?, self.normalized)?;
-        split.bounds[1] += z * error;
+        split.trace.bounds[1] += z * error;
         Ok(Design { tilt, split, normalizer: Some((z, error)), empty_mass: None })
     }
 
@@ -107,8 +107,8 @@ impl Designer<'_> {
         let mass_price = tilt.threshold.powi(2) / gamma;
         tilt.factor /= totals.value.constant(0);
         let mut split = Split::new(&self.moments(&tilt, &Weight::Logistic(gamma))?, false)?;
-        let gap = split.traces[0] + gamma * split.traces[1] - lower_bound;
-        split.bounds[0] += gap.abs() + mass_price * totals.constant_error(0);
+        let gap = split.trace.values[0] + gamma * split.trace.values[1] - lower_bound;
+        split.trace.bounds[0] += gap.abs() + mass_price * totals.constant_error(0);
         let empty_mass = (totals.value.constant(2).clamp(0.0, 1.0), totals.constant_error(2));
         Ok(Design { tilt, split, normalizer: None, empty_mass: Some(empty_mass) })
     }

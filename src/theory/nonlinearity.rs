@@ -71,7 +71,8 @@ impl Search<'_> {
             mean: self.moments.mean.clone(),
         };
         let covariance = Covariance::new(self.frame, &integrals, self.normalized)?;
-        let ([a, b], [data, noise]) = (covariance.traces(), covariance.sensitivities());
+        let shares = &covariance.basis.weights;
+        let ([a, b], [data, noise]) = (covariance.traces(shares), covariance.sensitivities(shares));
         let count = coefficients.len();
         let (mut gradient, mut metric) = (DVector::zeros(count), DMatrix::zeros(count, count));
         for (atom, w) in self.atoms.iter().zip(weights) {

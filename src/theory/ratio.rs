@@ -56,7 +56,8 @@ pub fn closed_form(predict: impl Fn(f64) -> Result<Prediction>, data_cost: f64) 
         );
     }
     let prediction = predict(gamma)?;
-    let relative_error = prediction.error / prediction.trace_data.min(prediction.trace_noise).max(prediction.error);
+    let relative_error =
+        0.5 * (prediction.part_errors[0] / prediction.trace_data + prediction.part_errors[1] / prediction.trace_noise);
     BestRatio::new(gamma, relative_error, data_cost, prediction)
 }
 

@@ -6,7 +6,7 @@ use crate::integrate::sampled::{Cursor, Points};
 use crate::model::{Ica, Model};
 use crate::numeric::batch::Batch;
 use crate::numeric::random::{Purpose, running_sums, stream};
-use crate::numeric::vector::{exp_into, multiply, transform};
+use crate::numeric::vector::{exp_into, multiply, softplus, transform};
 use nalgebra::{DMatrix, DVector};
 use rand::Rng;
 
@@ -37,14 +37,16 @@ impl Sobol {
         // A proposal wider than the data at both ends keeps the weighted score bounded.
         let tempering = 1.0 - 0.5 / dim.sqrt();
         let slope = tempering.min(2.0 * source.shape - 1.0).max(0.02);
-        let mode = source.log_width + (slope / (tempering * source.shape)).ln() / source.shape;
+        let mode = source.log_width + source.shape.recip().ln() / source.shape;
         let (low, high) =
             ((-25.0 / slope).max(-300.0), source.log_width + (90.0 + 6.0 / source.shape).ln() / source.shape - mode);
         let stretched = |cell: usize| low.asinh() + (high.asinh() - low.asinh()) * cell as f64 / CELLS as f64;
         let knots: Vec<f64> = (0..=CELLS).map(|cell| mode + stretched(cell).sinh()).collect();
         let log_height = |ends: &[f64]| {
             let y = 0.5 * (ends[0] + ends[1]);
-            slope * (y - mode) - tempering * (source.shape * (y - source.log_width)).exp()
+            // A steep cusp gets a share of the points, and leaves most to the bulk.
+            let (bulk, cusp) = (tempering * (y - mode), slope * (y - mode) + (0.3 * slope).ln());
+            bulk + softplus(cusp - bulk) - tempering * (source.shape * (y - source.log_width)).exp()
         };
         let masses = knots.windows(2).map(|ends| log_height(ends).exp() * (ends[1] - ends[0]));
         let sums = running_sums(std::iter::once(0.0).chain(masses));

@@ -76,11 +76,8 @@ impl FitG2 {
         let mut traces = Table::new(["g2'(q)", "trace"]);
         traces.row([format!("fitted, degree {}", self.degree), digits::trace(&best.prediction)], "");
         if let Some(nce) = nce {
-            let note = if self.problem.normalized {
-                "need not be optimal without c"
-            } else {
-                "the optimum in closed form"
-            };
+            let note =
+                if self.problem.normalized { "need not be optimal without c" } else { "the optimum in closed form" };
             traces.row(["nce, 1/(1 + gamma q)".into(), digits::trace(nce)], note);
         }
         report.say(traces);

@@ -31,6 +31,8 @@ pub struct Cli {
 }
 
 #[derive(Subcommand)]
+// Building every command's flags would take longer than a prediction does.
+#[command(defer = true)]
 enum Command {
     /// How accurate is this estimator?
     #[command(

@@ -75,12 +75,8 @@ impl Mse {
     }
 
     fn cells(&self, found: &Prediction) -> Vec<String> {
-        let parts = [found.trace_data, found.trace_noise]
-            .into_iter()
-            .chain(found.var_c)
-            .map(|part| digits::beside(found, part, found.error, 6));
         let mse = self.n_data.map(|n_data| digits::multiple(found, found.mse(n_data as f64), 6));
-        [digits::trace(found)].into_iter().chain(parts).chain(mse).collect()
+        [digits::trace(found)].into_iter().chain(digits::parts(found)).chain(mse).collect()
     }
 }
 

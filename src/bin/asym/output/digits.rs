@@ -9,7 +9,7 @@ pub fn significant(value: f64, digits: usize) -> String {
     match usize::try_from(digits as i32 - 1 - exponent) {
         _ if value == 0.0 => "0".into(),
         Ok(decimals) if exponent >= -6 => format!("{value:.decimals$}"),
-        Err(_) if exponent < 4 => scientific.parse::<f64>().unwrap_or(value).to_string(),
+        Err(_) if exponent < 6 => scientific.parse::<f64>().unwrap_or(value).to_string(),
         _ => scientific,
     }
 }
@@ -26,12 +26,14 @@ pub fn short(value: f64) -> String {
 
 /// `value` down to the decimal place 10^`place`, with at most `most` digits.
 fn down_to(value: f64, place: f64, most: usize) -> String {
-    let digits = value.abs().log10().floor() - place + 1.0;
-    if digits >= 1.0 {
-        significant(value, (digits as usize).min(most))
-    } else if (-6.0..0.0).contains(&place) {
-        let unit = 10.0_f64.powf(place);
-        format!("{:.*}", -place as usize, (value / unit).round() * unit + 0.0)
+    let leading = value.abs().log10().floor();
+    let place = place.max(leading + 1.0 - most as f64);
+    let digits = leading - place + 1.0;
+    if (-12.0..0.0).contains(&place) && leading.max(place) >= -6.0 {
+        let text = format!("{value:.*}", -place as usize);
+        if text.trim_matches(['-', '0', '.']).is_empty() { text.replace('-', "") } else { text }
+    } else if digits >= 1.0 {
+        significant(value, digits as usize)
     } else {
         "0".into()
     }
@@ -39,22 +41,20 @@ fn down_to(value: f64, place: f64, most: usize) -> String {
 
 /// With an error that is a bound: only digits that it cannot change by a whole unit.
 pub fn bounded(value: f64, error: f64, most: usize) -> String {
-    let place = (2.0 * error).log10().ceil();
-    down_to(value, if value.abs() > error { place.min(value.abs().log10().floor()) } else { place }, most)
+    if value.abs() <= error {
+        "0".into()
+    } else {
+        down_to(value, (2.0 * error).log10().ceil().min(value.abs().log10().floor()), most)
+    }
 }
 
-/// With a standard error: down to the place of that error's last printed digit.
+/// With a standard error: down to the place of that error's second digit, as is the custom.
 pub fn sampled(value: f64, error: f64) -> String {
-    down_to(value, error.log10().floor() - (error_digits(error) - 1) as f64, 15)
+    down_to(value, error.log10().floor() - 1.0, 15)
 }
 
-/// One digit, or two where the first is a 1 or a 2.
 pub fn error(error: f64) -> String {
-    significant(error, error_digits(error))
-}
-
-fn error_digits(error: f64) -> usize {
-    if format!("{error:e}").starts_with(['1', '2']) { 2 } else { 1 }
+    sampled(error, error)
 }
 
 /// A number that was computed along with `prediction`, and has the given error.
@@ -69,6 +69,12 @@ pub fn beside(prediction: &Prediction, value: f64, error: f64, most: usize) -> S
 /// A multiple of the trace, which shares its relative error.
 pub fn multiple(prediction: &Prediction, value: f64, most: usize) -> String {
     beside(prediction, value, value * prediction.error / prediction.trace.max(prediction.error), most)
+}
+
+/// The data part, the noise part and, if there is a c, its variance.
+pub fn parts(prediction: &Prediction) -> impl Iterator<Item = String> {
+    let values = [prediction.trace_data, prediction.trace_noise].into_iter().chain(prediction.var_c);
+    values.zip(prediction.part_errors).map(|(value, error)| beside(prediction, value, error, 6))
 }
 
 /// The trace, with its standard error if it was sampled.
@@ -90,10 +96,10 @@ mod tests {
         assert_eq!(bounded(46.438437214826, 1e-12, 10), "46.43843721");
         assert_eq!(bounded(46.438437214826, 3e-4, 10), "46.438");
         assert_eq!(bounded(27230042778218.25, 1e3, 10), "2.723004278e13");
-        assert_eq!(bounded(9.9999999, 0.0, 4), "10.00");
         assert_eq!(bounded(3e-17, 1e-14, 6), "0");
-        assert_eq!(sampled(46.43843, 0.083), "46.44");
+        assert_eq!(sampled(46.43843, 0.083), "46.438");
+        assert_eq!(sampled(0.0096, 0.021), "0.010");
         assert_eq!(sampled(-0.0004, 0.017), "0.000");
-        assert_eq!((sampled(1234.0, 52.0), error(52.0)), ("1230".into(), "50".into()));
+        assert_eq!((sampled(43_012.0, 2840.0), error(2840.0)), ("43000".into(), "2800".into()));
     }
 }

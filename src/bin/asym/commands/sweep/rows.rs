@@ -63,8 +63,7 @@ impl Rows<'_> {
             (Format::Csv, _) => csv::row(&self.entry(values, name, result)),
             (Format::Text, Err(error)) => self.text_line(varied, name, [verdict(error)].into_iter()),
             (Format::Text, Ok(found)) => {
-                let parts =
-                    [found.trace_data, found.trace_noise].map(|part| digits::beside(found, part, found.error, 6));
+                let parts = digits::parts(found).take(2);
                 let mse = self.n_data.map(|n_data| digits::multiple(found, found.mse(n_data as f64), 6));
                 self.text_line(varied, name, [digits::trace(found)].into_iter().chain(parts).chain(mse))
             }
