@@ -25,7 +25,7 @@ pub fn judge(
     let diverged = Error::Failed(solution.failure.unwrap_or(Failure::Diverged));
     let (constant, _) = objective.constant(point).ok_or(diverged.clone())?;
     let log_ratios = objective.log_ratios(objective.theta(point), constant);
-    if has_collapsed(weight, &log_ratios) {
+    if has_collapsed(weight, &log_ratios, point.len()) {
         return Err(Error::Failed(Failure::Diverged));
     }
     let overlap = Bridge::at(&log_ratios[0], &log_ratios[1], 0.0).0.check_overlap();
@@ -56,14 +56,15 @@ pub fn judge(
 }
 
 /// A weight that grows with q, or with 1/q, can be maximised by fitting a few points and ignoring the rest.
-fn has_collapsed(weight: &Weight, [data, noise]: &[Vec<f64>; 2]) -> bool {
+fn has_collapsed(weight: &Weight, [data, noise]: &[Vec<f64>; 2], parameters: usize) -> bool {
     let &Weight::Power(exponent) = weight else { return false };
     let too_few = |log_ratios: &[f64], terms: fn(&Weight, &[f64], &mut [f64]) -> f64| {
         let mut slopes = vec![0.0; log_ratios.len()];
         for (log_q, slopes) in log_ratios.chunks(Batch::CAPACITY).zip(slopes.chunks_mut(Batch::CAPACITY)) {
             terms(weight, log_q, slopes);
         }
-        !(FEWEST_EFFECTIVE..).contains(&(slopes.iter().sum::<f64>().powi(2) / dot(&slopes, &slopes)))
+        !(FEWEST_EFFECTIVE.max(parameters as f64).min(0.1 * slopes.len() as f64)..)
+            .contains(&(slopes.iter().sum::<f64>().powi(2) / dot(&slopes, &slopes)))
     };
     !(-1.0..=0.0).contains(&exponent) && (too_few(data, Weight::data_terms) || too_few(noise, Weight::noise_terms))
 }

@@ -103,7 +103,13 @@ impl<'a> Fitter<'a> {
     ) -> Result<Self> {
         let weight = nonlinearity.weight(data.len() as f64 / noise.len() as f64)?;
         Ok(Self {
-            objective: Objective { model, samples: [data, noise], loss: Loss::Contrast(weight.clone()), normalized },
+            objective: Objective {
+                model,
+                samples: [data, noise],
+                loss: Loss::Contrast(weight.clone()),
+                normalized,
+                stride: 1,
+            },
             weight,
         })
     }

@@ -5,7 +5,7 @@ use crate::model::{Model, Smoothness, clear_outside};
 use crate::nonlinearity::weight::{Weight, each};
 use crate::numeric::batch::Batch;
 use crate::numeric::gram::Grams;
-use crate::numeric::linear::{all_finite, uncentring, whitening};
+use crate::numeric::linear::{all_finite, invert_positive, uncentring, whitening};
 use crate::numeric::vector::{add_dots, exp, sum};
 use crate::population::Population;
 use crate::table::Rows;
@@ -17,6 +17,8 @@ use std::sync::Arc;
 /// Batches in one task, at least. The split is fixed by the data, so threads do not change the sums.
 const TASK_BATCHES: usize = 128;
 const MOST_TASKS: usize = 16;
+/// Rows on each side that a rough metric needs for each parameter.
+const ROWS_PER_PARAMETER: usize = 200;
 pub const DATA: usize = 0;
 
 #[derive(Clone)]
@@ -32,6 +34,8 @@ pub struct Objective<'a> {
     pub samples: [&'a Rows; 2],
     pub loss: Loss,
     pub normalized: bool,
+    /// A pass visits one batch in this many.
+    pub stride: usize,
 }
 
 /// One batch during a pass.
@@ -85,7 +89,7 @@ impl Objective<'_> {
             rows.batches.chunks(size).zip(rows.offsets.chunks(size * Batch::CAPACITY)).map(move |part| (side, part))
         };
         let run = |(side, (batches, offsets)): (usize, (&[Batch], &[f64]))| {
-            (side, task(side, &mut batches.iter().zip(offsets.chunks(Batch::CAPACITY))))
+            (side, task(side, &mut batches.iter().zip(offsets.chunks(Batch::CAPACITY)).step_by(self.stride)))
         };
         let parts: Vec<_> = split(0).chain(split(1)).collect();
         // Small samples come in replicates, which are already spread over the threads.
@@ -193,23 +197,26 @@ impl Objective<'_> {
         weigh: impl Fn(usize, &[f64], &mut Batch) + Sync,
     ) -> Option<[Moments; 2]> {
         let size = centre.len() + 1;
-        let state = || (Grams::new(size, 1, |_| true), Batch::new(2, 0), DVector::zeros(size));
-        let add = |(grams, weights, vector): &mut (Grams, Batch, DVector<f64>),
-                   Visit { side, log_q, scores }: Visit| {
+        let state = || (Grams::new(size, 1, |_| true), Batch::new(2, 0), DVector::zeros(size), 0);
+        let add = |(grams, weights, vector, rows): &mut (Grams, Batch, DVector<f64>, usize), visit: Visit| {
+            let Visit { side, log_q, scores } = visit;
             centre_scores(scores, centre);
             weights.resize(log_q.len());
             weigh(side, log_q, weights);
             grams.add(scores, weights);
             add_dots(vector.as_mut_slice(), weights.row(1), scores);
+            *rows += log_q.len();
         };
-        let finish =
-            |(grams, _, vector): (Grams, Batch, DVector<f64>)| Moments { matrix: grams.finish().remove(0), vector };
-        let mut sides = [0, 1].map(|_| Moments { matrix: DMatrix::zeros(size, size), vector: DVector::zeros(size) });
-        for (side, part) in self.pass(self.theta(point), self.constant(point)?.0, state, add, finish) {
-            sides[side].matrix += part.matrix;
-            sides[side].vector += part.vector;
-        }
-        Some(sides)
+        let finish = |(grams, _, vector, rows): (Grams, _, _, _)| (grams.finish().remove(0), vector, rows);
+        let parts = self.pass(self.theta(point), self.constant(point)?.0, state, add, finish);
+        Some([0, 1].map(|side| {
+            let own = || parts.iter().filter(|part| part.0 == side).map(|part| &part.1);
+            Moments {
+                matrix: own().map(|part| &part.0).sum(),
+                vector: own().map(|part| &part.1).sum(),
+                inflation: self.samples[side].len() as f64 / own().map(|part| part.2).sum::<usize>() as f64,
+            }
+        }))
     }
 
     /// A typical score of the data, or the exact mean for a normalized model.
@@ -220,6 +227,17 @@ impl Objective<'_> {
             self.model.log_density_batch(theta, points, &mut vec![0.0; points.len()], &mut scores);
             Some(DVector::from_fn(theta.len(), |row, _| sum(scores.row(row)) / points.len() as f64))
         })
+    }
+
+    /// A metric that is good enough to steer by. Bounded weights allow one from part of a large sample.
+    pub fn rough_metric(&self, point: &DVector<f64>) -> Option<Metric> {
+        let stride =
+            (self.samples[0].len().min(self.samples[1].len()) / (ROWS_PER_PARAMETER * point.len()).max(4000)).min(16);
+        let bounded = matches!(self.loss, Loss::Contrast(Weight::Logistic(_)));
+        let partial =
+            (bounded && stride > 1).then(|| Self { stride, loss: self.loss.clone(), ..*self }.metric(point)).flatten();
+        // A rare feature may be missing from the part.
+        partial.filter(|metric| invert_positive(&metric.information, 1e-6).is_some()).or_else(|| self.metric(point))
     }
 
     pub fn metric(&self, point: &DVector<f64>) -> Option<Metric> {
@@ -239,9 +257,10 @@ impl Objective<'_> {
             }
         };
         let [data, noise] = self.moments(point, &centre, weigh)?;
-        let (information, last) = (data.matrix + noise.matrix, centre.len());
+        let ([on_data, on_noise], last) = ([data.inflation, noise.inflation], centre.len());
+        let information = data.matrix * on_data + noise.matrix * on_noise;
         // The variance of the gradient is about `unit` times 𝓘.
-        let unit = (data.vector[last] + noise.vector[last]) / information[(last, last)];
+        let unit = (data.vector[last] * on_data + noise.vector[last] * on_noise) / information[(last, last)];
         let centred_basis =
             whitening(&information.view((0, 0), (point.len(), point.len())).into_owned())? * unit.sqrt();
         let basis = if self.normalized { centred_basis.clone() } else { uncentring(&-&centre).tr_mul(&centred_basis) };
@@ -261,6 +280,8 @@ impl Objective<'_> {
 pub struct Moments {
     pub matrix: DMatrix<f64>,
     pub vector: DVector<f64>,
+    /// All rows over those that were visited.
+    inflation: f64,
 }
 
 /// Turns log p⁰ into log q.

@@ -43,7 +43,7 @@ struct Position {
 }
 
 pub fn maximize(objective: &Objective, start: DVector<f64>) -> Solution {
-    let (Some((value, gradient)), Some(metric)) = (objective.evaluate(&start), objective.metric(&start)) else {
+    let (Some((value, gradient)), Some(metric)) = (objective.evaluate(&start), objective.rough_metric(&start)) else {
         return Solution { point: start, iterations: 0, failure: Some(Failure::Diverged) };
     };
     let mut climber = Climber { objective, metric, here: Position { point: start, value, gradient }, iterations: 0 };
@@ -77,7 +77,7 @@ impl Climber<'_> {
         let (mut drift, mut updated) = (0.0, false);
         while self.iterations < if preliminary { 30 } else { MOST_ITERATIONS } {
             if drift > STALE {
-                self.metric = self.objective.metric(&self.here.point).ok_or(Failure::Diverged)?;
+                self.metric = self.objective.rough_metric(&self.here.point).ok_or(Failure::Diverged)?;
                 (inverse, drift, updated) = (DMatrix::identity(count, count), 0.0, false);
             }
             let slope = self.slope(&self.here);

@@ -6,6 +6,7 @@ use crate::noise::Noise;
 use crate::numeric::batch::Batch;
 use crate::numeric::vector::add_constant;
 use crate::population::{Normalizer, Population};
+use multiversion::multiversion;
 use nalgebra::DVector;
 use std::sync::Arc;
 
@@ -37,17 +38,20 @@ impl Contrast {
         nodes.scores.resize(len);
         self.population.model.log_density_batch(self.population.theta(), points, log_data, &mut nodes.scores);
         centre_scores(&mut nodes.scores, &self.centre);
-        for value in log_data.iter_mut() {
-            // NaN is an overflow inside the model, far from its mass.
-            *value = if value.is_nan() { f64::NEG_INFINITY } else { *value - self.normalizer.log_z };
+        if let Some(noise) = &self.noise {
+            noise.log_density(points, log_q);
         }
-        match &self.noise {
-            Some(noise) => {
-                noise.log_density(points, log_q);
-                log_q.iter_mut().zip(log_data).for_each(|(value, log_data)| *value = *log_data - *value);
-            }
-            None => log_q.fill(0.0),
-        }
+        normalise(log_data, self.normalizer.log_z, log_q, self.noise.is_some());
+    }
+}
+
+/// Turns log p⁰ into log p_d and, if there is a noise, log p_n into log q.
+#[multiversion(targets = "simd")]
+fn normalise(log_data: &mut [f64], log_z: f64, log_q: &mut [f64], has_noise: bool) {
+    for (log_data, log_q) in log_data.iter_mut().zip(log_q) {
+        // NaN is an overflow inside the model, far from its mass.
+        *log_data = if log_data.is_nan() { f64::NEG_INFINITY } else { *log_data - log_z };
+        *log_q = if has_noise { *log_data - *log_q } else { 0.0 };
     }
 }
 

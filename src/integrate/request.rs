@@ -154,7 +154,8 @@ impl Request {
             tilt.log_ratios(&nodes.scores, &mut nodes.log_q[..len]);
         }
         let mass = &mut [0.0; Batch::CAPACITY][..len];
-        if nodes.log_mass[..len].iter().fold(true, |all, &log_mass| all & (log_mass == 0.0)) {
+        let unweighted = nodes.log_mass[..len].iter().fold(0, |bits, log_mass| bits | log_mass.to_bits()) == 0;
+        if unweighted {
             mass.fill(1.0);
         } else {
             exp_into(mass, &nodes.log_mass);
@@ -184,7 +185,7 @@ impl Request {
         }
         weights.row_mut(self.kernels.len()).copy_from_slice(mass);
         // Where nothing has weight the score may be anything, NaN included.
-        if mass.iter().fold(false, |any, &mass| any | (mass == 0.0)) {
+        if !unweighted && mass.contains(&0.0) {
             for index in (0..len).filter(|&index| (0..weights.rows()).all(|row| weights.row(row)[index] == 0.0)) {
                 (0..nodes.scores.rows()).for_each(|row| nodes.scores.row_mut(row)[index] = 0.0);
             }

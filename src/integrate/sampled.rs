@@ -70,6 +70,7 @@ pub fn sum_groups(points: &dyn Points, request: &Request) -> Result<(Vec<Sums>, 
     let blank = Screen::new(request, &pilot.scores, points.groups());
     let identity = request.information_identity();
     let summed = |k: usize| request.kernels[k].1 != Entries::Constant && (k > 0 || identity.is_none());
+    let scalars = || (0..kernels).filter(|&k| request.kernels[k].1 == Entries::Constant);
     let add_up = |group: usize| {
         let (mut nodes, mut weights, mut screen) = (Nodes::new(count), Batch::new(kernels + 1, 0), blank.clone());
         let mut grams = Grams::new(count + 1, kernels, summed);
@@ -79,7 +80,7 @@ pub fn sum_groups(points: &dyn Points, request: &Request) -> Result<(Vec<Sums>, 
             request.weigh(&mut nodes, &mut weights);
             grams.add(&nodes.scores, &weights);
             screen.record(&nodes.scores, &weights);
-            constants.iter_mut().enumerate().for_each(|(k, constant)| *constant += sum(weights.row(k)));
+            scalars().for_each(|k| constants[k] += sum(weights.row(k)));
             for row in if points.estimates_mean() { 0 } else { count }..=count {
                 moments[row] += dot(weights.row(kernels), nodes.scores.row(row));
             }
@@ -88,7 +89,7 @@ pub fn sum_groups(points: &dyn Points, request: &Request) -> Result<(Vec<Sums>, 
         if let Some([data, noise]) = identity {
             matrices[0] = &matrices[1] * data + &matrices[2] * noise;
         }
-        matrices.iter_mut().zip(constants).for_each(|(matrix, constant)| matrix[(count, count)] = constant);
+        scalars().for_each(|k| matrices[k][(count, count)] = constants[k]);
         (Sums { matrices, moments }, screen)
     };
     let (groups, screens): (Vec<_>, Vec<_>) = (0..points.groups()).into_par_iter().map(add_up).unzip();

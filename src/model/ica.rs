@@ -103,11 +103,10 @@ impl Model for Ica {
     }
 
     fn sample(&self, rng: &mut Generator, points: &mut Batch) -> bool {
-        let mut sources = Batch::new(self.dim(), points.len());
-        for row in 0..self.dim() {
-            self.source.sample(rng, sources.row_mut(row));
+        (0..self.dim()).for_each(|row| self.source.sample(rng, points.row_mut(row)));
+        if !self.mixing.is_identity() {
+            transform(points, &self.mixing.matrix(), &points.clone());
         }
-        transform(points, &self.mixing.matrix(), &sources);
         true
     }
 

@@ -81,6 +81,10 @@ impl Mixing {
         self.dense.as_ref().map_or_else(|| self.eye(), |dense| Cow::Borrowed(&dense.0))
     }
 
+    pub(crate) fn is_identity(&self) -> bool {
+        self.dense.is_none()
+    }
+
     pub(crate) fn inverse(&self) -> Cow<'_, DMatrix<f64>> {
         self.dense.as_ref().map_or_else(|| self.eye(), |dense| Cow::Borrowed(&dense.1))
     }

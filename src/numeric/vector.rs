@@ -191,29 +191,26 @@ pub fn exp_into(out: &mut [f64], x: &[f64]) {
 /// out = Σ coefficientⱼ · row j. Rows with a zero coefficient are not read.
 pub fn combine(out: &mut [f64], coefficients: impl Iterator<Item = f64>, batch: &Batch) {
     let mut terms = coefficients.enumerate().filter(|(_, c)| *c != 0.0).map(|(row, c)| (c, batch.row(row)));
-    match terms.next() {
-        Some((coefficient, row)) => scale(out, coefficient, row),
-        None => out.fill(0.0),
-    }
+    let mut fresh = true;
     while let Some(first) = terms.next() {
-        // Three rows to a pass spare loads and stores of `out`.
+        // Four rows to a pass spare loads and stores of `out`.
         let mut next = || terms.next().unwrap_or((0.0, first.1));
-        add_three(out, [first, next(), next()]);
+        add_four(out, [first, next(), next(), next()], std::mem::take(&mut fresh));
+    }
+    if fresh {
+        out.fill(0.0);
     }
 }
 
+/// Adds four scaled rows to `out`, or to zero if it is `fresh`.
 #[multiversion(targets = "simd")]
-fn scale(out: &mut [f64], factor: f64, x: &[f64]) {
-    for (out, x) in out.iter_mut().zip(x) {
-        *out = factor * x;
+fn add_four(out: &mut [f64], terms: [(f64, &[f64]); 4], fresh: bool) {
+    let [(a, w), (b, x), (c, y), (d, z)] = terms;
+    if fresh && b == 0.0 {
+        return out.iter_mut().zip(w).for_each(|(out, w)| *out = a * w);
     }
-}
-
-#[multiversion(targets = "simd")]
-fn add_three(out: &mut [f64], terms: [(f64, &[f64]); 3]) {
-    let [(a, x), (b, y), (c, z)] = terms;
-    for (((out, x), y), z) in out.iter_mut().zip(x).zip(y).zip(z) {
-        *out = c.mul_add(*z, b.mul_add(*y, a.mul_add(*x, *out)));
+    for ((((out, w), x), y), z) in out.iter_mut().zip(w).zip(x).zip(y).zip(z) {
+        *out = d.mul_add(*z, c.mul_add(*y, b.mul_add(*x, a.mul_add(*w, if fresh { 0.0 } else { *out }))));
     }
 }
 

@@ -1,29 +1,36 @@
 //! One source's transforms at k = −x − it, for t = 0, step, 2·step, ….
 
-use super::pair::{Factors, Key, SourceNodes, SourcePair, too_unlike};
+use super::pair::{Factors, Key, SourcePair, too_unlike};
 use crate::error::Result;
+use crate::numeric::batch::LANES;
 use crate::numeric::memo::Memo;
-use crate::numeric::vector::dot;
+use crate::numeric::vector::{Register, across, fused};
 use multiversion::multiversion;
 use nalgebra::Complex;
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
 /// Phases advance by multiplication, and are set afresh this often to stop rounding from building up.
-const RESEED: usize = 64;
+const RESEED: usize = 128;
 /// Nodes times points that one line may cost.
 const MOST_WORK: f64 = 3e9;
 /// The weight π/sin πz is negligible beyond this t.
 const LARGEST_T: f64 = 14.0;
 
-/// Real and imaginary parts.
-type Phases = [Vec<f64>; 2];
+/// One register of nodes, with all that a step needs side by side.
+#[derive(Clone, Default)]
+#[repr(align(64))]
+struct Bundle {
+    weighted: Factors<Register>,
+    log_ratios: Register,
+    /// e^(−itℓ) now, and its factor for one step, as real and imaginary parts.
+    phase: [Register; 2],
+    turn: [Register; 2],
+}
 
 /// A line as far as anyone has needed it.
 struct Progress {
-    nodes: SourceNodes,
+    bundles: Vec<Bundle>,
     step: f64,
-    turn: Phases,
-    phases: Phases,
     known: Vec<Factors<Complex<f64>>>,
 }
 
@@ -43,36 +50,55 @@ pub fn line(
         if nodes.log_ratios.len() as f64 * LARGEST_T / step > MOST_WORK {
             return Err(too_unlike());
         }
-        let turn = phases(&nodes.log_ratios, step);
-        Ok(Arc::new(Mutex::new(Progress { nodes, step, turn, phases: Phases::default(), known: Vec::new() })))
+        let mut bundles = vec![Bundle::default(); nodes.log_ratios.len().div_ceil(LANES)];
+        for (index, &log_ratio) in nodes.log_ratios.iter().enumerate() {
+            let (bundle, lane) = (&mut bundles[index / LANES], index % LANES);
+            bundle.log_ratios[lane] = log_ratio;
+            bundle.phase[0][lane] = 1.0;
+            (bundle.turn[1][lane], bundle.turn[0][lane]) = (-step * log_ratio).sin_cos();
+            bundle.weighted.iter_mut().zip(&nodes.weighted).for_each(|(own, all)| own[lane] = all[index]);
+        }
+        Ok(Arc::new(Mutex::new(Progress { bundles, step, known: Vec::with_capacity(256) })))
     })?;
     Ok((0..).map(move |index| progress.lock().unwrap_or_else(PoisonError::into_inner).get(index)))
-}
-
-/// e^(−itℓ) for each log-ratio ℓ.
-fn phases(log_ratios: &[f64], t: f64) -> Phases {
-    let (sin, cos) = log_ratios.iter().map(|log_ratio| (-t * log_ratio).sin_cos()).unzip();
-    [cos, sin]
 }
 
 impl Progress {
     fn get(&mut self, index: usize) -> Factors<Complex<f64>> {
         while self.known.len() <= index {
-            if self.known.len().is_multiple_of(RESEED) {
-                self.phases = phases(&self.nodes.log_ratios, self.step * self.known.len() as f64);
+            if !self.known.is_empty() && self.known.len().is_multiple_of(RESEED) {
+                let t = self.step * self.known.len() as f64;
+                for Bundle { log_ratios, phase: [re, im], .. } in &mut self.bundles {
+                    (0..LANES).for_each(|lane| (im[lane], re[lane]) = (-t * log_ratios[lane]).sin_cos());
+                }
             }
-            let [re, im] = &mut self.phases;
-            self.known
-                .push(self.nodes.weighted.each_ref().map(|weights| Complex::new(dot(weights, re), dot(weights, im))));
-            rotate(re, im, &self.turn[0], &self.turn[1]);
+            let [re, im] = advance(&mut self.bundles);
+            self.known.push(std::array::from_fn(|factor| Complex::new(across(re[factor]), across(im[factor]))));
         }
         self.known[index]
     }
 }
 
+/// The lane-wise sums at the present phases, which then move on one step.
 #[multiversion(targets = "simd")]
-fn rotate(re: &mut [f64], im: &mut [f64], cos: &[f64], sin: &[f64]) {
-    for ((re, im), (cos, sin)) in re.iter_mut().zip(im).zip(cos.iter().zip(sin)) {
-        (*re, *im) = (*re * cos - *im * sin, *re * sin + *im * cos);
+fn advance(bundles: &mut [Bundle]) -> [Factors<Register>; 2] {
+    let [mut real, mut imaginary] = <[Factors<Register>; 2]>::default();
+    for Bundle { weighted: w, phase: [re, im], turn: [cos, sin], .. } in bundles {
+        let add = |s: Factors<Register>, p: &Register| {
+            [
+                fused(&w[0], p, s[0]),
+                fused(&w[1], p, s[1]),
+                fused(&w[2], p, s[2]),
+                fused(&w[3], p, s[3]),
+                fused(&w[4], p, s[4]),
+                fused(&w[5], p, s[5]),
+            ]
+        };
+        (real, imaginary) = (add(real, re), add(imaginary, im));
+        for lane in 0..LANES {
+            (re[lane], im[lane]) =
+                (re[lane] * cos[lane] - im[lane] * sin[lane], re[lane] * sin[lane] + im[lane] * cos[lane]);
+        }
     }
+    [real, imaginary]
 }

@@ -149,7 +149,8 @@ impl SourcePair {
         let places: Vec<_> = (0..=count as usize).map(locate).collect();
         let peak = places.iter().map(|place| place.4).fold(f64::NEG_INFINITY, f64::max);
 
-        let (mut log_ratios, mut weighted) = (Vec::with_capacity(places.len()), Factors::<Vec<f64>>::default());
+        let mut log_ratios = Vec::with_capacity(places.len());
+        let mut weighted: Factors<Vec<f64>> = std::array::from_fn(|_| Vec::with_capacity(places.len()));
         let mut cancelled = [0.0; 2];
         // ln φ = slope_constant + (α − 1) y
         let slope_constant = alpha.ln() - alpha * self.data.log_width;

@@ -21,7 +21,7 @@ pub struct Figures {
     /// The folder for figure1, figure2 and figure3, each as .svg, .png and .csv
     #[arg(long, value_name = "FOLDER", default_value = "figures")]
     out: PathBuf,
-    /// Run 20 fits for each marker of Figure 1 instead of 500
+    /// Run 20 fits for each marker of Figure 1 instead of 800
     #[arg(long)]
     quick: bool,
     #[command(flatten)]
@@ -60,7 +60,7 @@ impl Figures {
     }
 
     fn figure1(&self) -> Outcome<Figure> {
-        let replicates = if self.quick { 20 } else { 500 };
+        let replicates = if self.quick { 20 } else { 800 };
         let trials = verify::run_trials(&self.problem(1.0)?, &Self::table_1(), 1.0, &SIZES, replicates, Start::Truth)?;
         let chart = convergence::chart("Laplacian ICA in four dimensions, Gaussian noise, γ = 1".into(), &trials);
         Ok((chart, trials.iter().map(verify::describe).collect()))

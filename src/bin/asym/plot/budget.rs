@@ -67,7 +67,7 @@ pub fn chart(title: String, curves: &[Curve], budget: Option<usize>) -> Chart {
     }
     chart.legend.push((Some(Look::mark(GREY, Marker::Square)), "the best ratio".into()));
     let absent =
-        curves.iter().filter_map(|curve| Some(format!("{} is {}.\n", label(&curve.estimator), curve.best.err()?)));
+        curves.iter().filter_map(|curve| Some(format!("{}: {}.\n", label(&curve.estimator), curve.best.err()?)));
     chart.note(absent.collect::<String>());
     chart
 }

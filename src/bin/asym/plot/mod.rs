@@ -86,7 +86,7 @@ impl Chart {
 
     fn svg(&self) -> Result<Vec<u8>, String> {
         let mut text = String::new();
-        draw::draw(self, &pen::Pen::new(SVGBackend::with_string(&mut text, CANVAS).into_drawing_area())?)?;
+        draw::draw(self, &pen::Pen::new(SVGBackend::with_string(&mut text, CANVAS).into_drawing_area(), 0.0)?)?;
         let size = |shrink: u32| format!("width=\"{}\" height=\"{}\"", CANVAS.0 / shrink, CANVAS.1 / shrink);
         let rounded = format!("{} stroke-linejoin=\"round\"", size(SVG_SHRINK));
         Ok(text.replacen(&size(1), &rounded, 1).into_bytes())
@@ -95,7 +95,7 @@ impl Chart {
     fn png(&self) -> Result<Vec<u8>, String> {
         let (width, height) = (CANVAS.0 as usize, CANVAS.1 as usize);
         let mut canvas = vec![0; 3 * width * height];
-        draw::draw(self, &pen::Pen::new(BitMapBackend::with_buffer(&mut canvas, CANVAS).into_drawing_area())?)?;
+        draw::draw(self, &pen::Pen::new(BitMapBackend::with_buffer(&mut canvas, CANVAS).into_drawing_area(), 0.15)?)?;
         let mut pixels = Vec::with_capacity(canvas.len() / PNG_SHRINK.pow(2));
         for (y, x) in (0..height).step_by(PNG_SHRINK).flat_map(|y| (0..width).step_by(PNG_SHRINK).map(move |x| (y, x)))
         {

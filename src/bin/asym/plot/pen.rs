@@ -14,7 +14,11 @@ const LINE_WIDTH: f64 = 9.0;
 pub type Place = (f64, f64);
 pub type Drawn = Result<(), String>;
 
-pub struct Pen<Backend: DrawingBackend>(DrawingArea<Backend, Shift>);
+pub struct Pen<Backend: DrawingBackend> {
+    area: DrawingArea<Backend, Shift>,
+    /// How far this backend sets text above its anchor, as a share of the size.
+    rise: f64,
+}
 
 fn whole((x, y): Place) -> (i32, i32) {
     (x.round() as i32, y.round() as i32)
@@ -26,15 +30,15 @@ fn failed(cause: impl std::fmt::Display) -> String {
 
 impl<Backend: DrawingBackend> Pen<Backend> {
     /// A blank canvas. The font is bundled, so the system needs none.
-    pub fn new(area: DrawingArea<Backend, Shift>) -> Result<Self, String> {
+    pub fn new(area: DrawingArea<Backend, Shift>, rise: f64) -> Result<Self, String> {
         plotters::style::register_font(FAMILY, FontStyle::Normal, dejavu::sans::regular())
             .map_err(|_| "the bundled font is damaged")?;
         area.fill(&WHITE).map_err(failed)?;
-        Ok(Self(area))
+        Ok(Self { area, rise })
     }
 
     pub fn finish(&self) -> Drawn {
-        self.0.present().map_err(failed)
+        self.area.present().map_err(failed)
     }
 
     pub fn width(&self, text: &str, size: i32) -> f64 {
@@ -54,20 +58,22 @@ impl<Backend: DrawingBackend> Pen<Backend> {
 
     pub fn text(&self, text: &str, place: Place, anchor: HPos, size: i32, colour: RGBColor) -> Drawn {
         let style = (FAMILY, size).into_font().color(&colour).pos(Pos::new(anchor, VPos::Center));
-        self.0.draw_text(&printable(text), &style, whole(place)).map_err(failed)
+        self.area
+            .draw_text(&printable(text), &style, whole((place.0, place.1 + self.rise * f64::from(size))))
+            .map_err(failed)
     }
 
     /// Centred text that reads upwards.
     pub fn upright_text(&self, text: &str, place: Place, colour: RGBColor) -> Drawn {
         let font = (FAMILY, FONT).into_font().transform(FontTransform::Rotate270);
-        self.0
+        self.area
             .draw_text(&printable(text), &font.color(&colour).pos(Pos::new(HPos::Center, VPos::Center)), whole(place))
             .map_err(failed)
     }
 
     pub fn rectangle(&self, a: Place, b: Place, colour: RGBColor) -> Drawn {
         let corners = [(a.0.min(b.0), a.1.min(b.1)), (a.0.max(b.0), a.1.max(b.1))];
-        self.0.draw(&Rectangle::new(corners.map(whole), colour.filled())).map_err(failed)
+        self.area.draw(&Rectangle::new(corners.map(whole), colour.filled())).map_err(failed)
     }
 
     /// A horizontal or vertical line.
@@ -79,16 +85,16 @@ impl<Backend: DrawingBackend> Pen<Backend> {
     pub fn line(&self, points: &[Place], look: Look) -> Drawn {
         let pieces = match look.stroke {
             Stroke::None => Vec::new(),
-            Stroke::Solid => vec![points.to_vec()],
+            Stroke::Solid | Stroke::Wide => vec![points.to_vec()],
             Stroke::Dashed => dashes(points, 46.0, 30.0),
-            Stroke::Dotted => dashes(points, 14.0, 14.0),
+            Stroke::Dotted => dashes(points, 16.0, 14.0),
         };
-        let width = if look.stroke == Stroke::Dotted { 1.7 * LINE_WIDTH } else { LINE_WIDTH };
+        let width = LINE_WIDTH * if look.stroke == Stroke::Wide { 2.6 } else { 1.0 };
         for piece in pieces {
             // Plotters joins thick segments badly when they are shorter than they are wide.
             let (mut path, last) = (Vec::<Place>::new(), piece.len().saturating_sub(1));
             for (index, &point) in piece.iter().enumerate() {
-                if path.last().is_some_and(|before| (point.0 - before.0).hypot(point.1 - before.1) < width) {
+                if path.last().is_some_and(|before| (point.0 - before.0).hypot(point.1 - before.1) < 2.0 * width) {
                     if index < last {
                         continue;
                     }
@@ -97,7 +103,7 @@ impl<Backend: DrawingBackend> Pen<Backend> {
                 path.push(point);
             }
             let path: Vec<_> = path.into_iter().map(whole).collect();
-            self.0.draw(&PathElement::new(path, look.colour.stroke_width(width as u32))).map_err(failed)?;
+            self.area.draw(&PathElement::new(path, look.colour.stroke_width(width as u32))).map_err(failed)?;
         }
         Ok(())
     }
@@ -117,7 +123,9 @@ impl<Backend: DrawingBackend> Pen<Backend> {
             let (sin, cos) = (std::f64::consts::TAU * (turn + index as f64 / corners as f64)).sin_cos();
             whole((x + radii[index % 2] * sin, y - radii[index % 2] * cos))
         };
-        self.0.draw(&Polygon::new((0..corners).map(corner).collect::<Vec<_>>(), look.colour.filled())).map_err(failed)
+        self.area
+            .draw(&Polygon::new((0..corners).map(corner).collect::<Vec<_>>(), look.colour.filled()))
+            .map_err(failed)
     }
 }
 

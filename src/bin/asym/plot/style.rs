@@ -6,12 +6,15 @@ use plotters::prelude::RGBColor;
 
 pub const INK: RGBColor = RGBColor(20, 20, 20);
 pub const GREY: RGBColor = RGBColor(105, 105, 105);
+pub const SILVER: RGBColor = RGBColor(195, 195, 195);
 pub const FAINT: RGBColor = RGBColor(232, 232, 232);
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Stroke {
     None,
     Solid,
+    /// Solid, and wide enough to show under other lines.
+    Wide,
     Dashed,
     Dotted,
 }

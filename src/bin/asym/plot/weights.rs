@@ -2,7 +2,7 @@
 
 use super::Chart;
 use super::axis::Axis;
-use super::style::{GREY, INK, Look, Marker, Stroke, label};
+use super::style::{INK, Look, Marker, SILVER, Stroke, label};
 use crate::args::Estimator;
 use crate::output::digits::{short, significant};
 use asym::{BestNonlinearity, Nonlinearity};
@@ -31,7 +31,7 @@ fn add_fit(chart: &mut Chart, best: &BestNonlinearity, look: Look, name: &str) {
     if best.max_ratio.is_some_and(|ratio| ratio <= q_max) {
         chart.add_labelled(look, points, name);
         chart.add_labelled(
-            Look::mark(look.colour, Marker::Star),
+            Look::mark(INK, Marker::Star),
             vec![(q_max, best.polynomial.weight(q_max))],
             format!("largest q, {}", significant(q_max, 3)),
         );
@@ -43,7 +43,7 @@ fn add_fit(chart: &mut Chart, best: &BestNonlinearity, look: Look, name: &str) {
 pub fn beside_nce(title: String, best: &BestNonlinearity, gamma: f64) -> Chart {
     let q_max = best.polynomial.q_max();
     let mut chart = frame(title, q_max);
-    let nce = Look::line(Look::of(&Nonlinearity::Nce.into(), 0).colour, Stroke::Solid);
+    let nce = Look::line(Look::of(&Nonlinearity::Nce.into(), 0).colour, Stroke::Wide);
     chart.add_labelled(nce, curve(&Nonlinearity::Nce, gamma, q_max), "NCE\n1/(1 + γq)");
     add_fit(
         &mut chart,
@@ -60,15 +60,21 @@ pub fn over_table_1(named: &[Estimator], fits: &[(f64, BestNonlinearity); 2]) ->
     let mut chart = frame("ICA in four dimensions, Gaussian noise, γ = 1".into(), q_max);
     chart.y = chart.y.between(0.0, 2.5);
     for estimator in named {
+        let stroke = if estimator.nonlinearity == Nonlinearity::Nc { Stroke::Wide } else { Stroke::Solid };
         chart.add_labelled(
-            Look::of(estimator, 0).without_marker(),
+            Look::line(Look::of(estimator, 0).colour, stroke),
             curve(&estimator.nonlinearity, 1.0, q_max),
             label(estimator),
         );
     }
-    for ((alpha, best), look) in fits.iter().zip([Look::line(INK, Stroke::Dashed), Look::line(GREY, Stroke::Dotted)]) {
+    let mut farthest = 0.0_f64;
+    for ((alpha, best), look) in fits.iter().zip([Look::line(INK, Stroke::Dashed), Look::line(SILVER, Stroke::Dotted)])
+    {
         add_fit(&mut chart, best, look, &format!("fitted, α = {alpha}"));
+        let from_nc = |(q, nc): (f64, f64)| (best.polynomial.weight(q) - nc).abs();
+        farthest =
+            curve(&Nonlinearity::Nc, 1.0, best.polynomial.q_max()).into_iter().map(from_nc).fold(farthest, f64::max);
     }
-    chart.note("Both fitted optima\nlie on the NC curve.");
+    chart.note(format!("The fits differ from NC\nby at most {}.", significant(farthest, 2)));
     chart
 }

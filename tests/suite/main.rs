@@ -1,0 +1,18 @@
+//! The integration tests, in one binary so that the library is linked once.
+
+mod bad_input;
+mod conformance;
+mod design;
+mod docs;
+mod files;
+mod fits;
+mod formulas;
+mod fuzz;
+mod observations;
+mod output;
+mod reference;
+mod sampling;
+mod support;
+mod sweeps;
+mod tables;
+mod theory;
