@@ -140,7 +140,8 @@ impl Climber<'_> {
                 return Some(if attempt == 0 { self.stretch(slope, step, trial, longest) } else { (step, trial) });
             }
             // The peak of the parabola through what is known, within safe limits.
-            step *= (0.5 * promised / (promised - gain)).max(0.1).min(0.5);
+            let peak = 0.5 * promised / (promised - gain);
+            step *= if peak > 0.1 { peak.min(0.5) } else { 0.1 };
             if step.norm() < shortest {
                 break;
             }

@@ -23,6 +23,7 @@ pub struct Dialect {
     pub width: usize,
     /// The byte and the line, counted from one, at which the numbers start.
     pub start: (usize, usize),
+    pub warning: Option<String>,
 }
 
 struct Line<'a> {
@@ -118,6 +119,11 @@ impl Dialect {
         let Some(first) = (0..rows.len()).find(|&index| !is_preamble(&rows, index, width, shape)) else {
             refuse!("there are no rows of numbers");
         };
+        // A named column with no values still ends each row with its delimiter.
+        let slots = |index: usize| lines[index].text.matches(char::from(delimiter)).count();
+        let has_empty_column =
+            first > 0 && delimiter != BLANKS && rows[first - 1].len() > width && slots(first - 1) == slots(first);
+        let width = if has_empty_column { rows[first - 1].len() } else { width };
         let fits = |names: &Vec<String>| names.len() + 1 >= width && names.len() <= width;
         let named = |names: &&Vec<String>| names.iter().any(|name| canonical(name) == LOG_RATIO);
         let from_comment = comment.map(|comment| split(comment, delimiter)).filter(fits);
@@ -146,7 +152,9 @@ impl Dialect {
         } else if names.len() != width && !headless {
             names.clear();
         }
-        Ok(Self { delimiter, names, has_row_names, width, start: (lines[first].offset, lines[first].number) })
+        let like_a_row = (0..first.saturating_sub(1)).find(|&index| rows[index].len() == width && width > 1);
+        let warning = like_a_row.map(|index| format!("line {} is taken for a title and ignored", lines[index].number));
+        Ok(Self { warning, delimiter, names, has_row_names, width, start: (lines[first].offset, lines[first].number) })
     }
 }
 
@@ -194,6 +202,13 @@ fn commonest_width(rows: &[Vec<String>]) -> usize {
     counts.into_iter().max_by_key(|&(_, count)| count).map_or(0, |(width, _)| width)
 }
 
+/// A first value such as 1.2.3 or #NUM! must not pass for a name, nor must `about 4` under a header.
+fn is_damaged_number(cell: &str, under_header: bool) -> bool {
+    let starts_as_number = cell.trim_start_matches(['-', '+', '(', '<', '>', '~']).starts_with(char::is_numeric);
+    let holds_number = starts_as_number || cell.split_whitespace().any(|word| number(word).is_some());
+    cell.starts_with('#') || (starts_as_number && cell.contains(['.', ','])) || (under_header && holds_number)
+}
+
 /// Whether a line at the top is a title or a header. A damaged row of numbers is neither.
 fn is_preamble(rows: &[Vec<String>], index: usize, width: usize, shape: Shape) -> bool {
     let row = &rows[index];
@@ -204,17 +219,17 @@ fn is_preamble(rows: &[Vec<String>], index: usize, width: usize, shape: Shape) -
         return row.len() != width && numbers(row) == 0;
     }
     let words = row.iter().filter(|cell| number(cell).is_none() && !is_missing(cell)).count();
+    if row.is_empty() {
+        return index + 1 < rows.len() && numbers(&rows[index + 1]) == 0;
+    }
     if numbers(row) == 0 {
-        // A first value with a typing error, such as 1.2.3, must not pass for a name.
-        return words > 0
-            && !row.iter().all(|cell| {
-                cell.trim_start_matches(['-', '+']).starts_with(|c: char| c.is_ascii_digit())
-                    && cell.contains(['.', ','])
-            });
+        let under_header = index > 0 && rows[index - 1].len() == width && row.len() == width;
+        return words > 0 && !row.iter().all(|cell| is_damaged_number(cell, under_header));
     }
     // pandas numbers unnamed columns from zero.
     let numbered = if row[0].is_empty() {
-        counts_up(&row[1..])
+        let labels: std::collections::HashSet<_> = rows[index + 1..].iter().map(|row| row.first()).collect();
+        counts_up(&row[1..]) && labels.len() == rows.len() - index - 1
     } else if shape == Shape::Square {
         counts_up(row) && rows.len() == index + width + 1
     } else {

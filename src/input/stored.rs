@@ -10,7 +10,7 @@ const REMEDY: &str = "write it with asym fit-g2 --format json";
 
 #[derive(Deserialize)]
 struct Version {
-    format_version: u64,
+    format_version: f64,
 }
 
 /// Format version 1. Other keys are ignored.
@@ -36,7 +36,7 @@ pub fn read_polynomial(path: &Path) -> Result<Polynomial> {
         let invalid =
             |cause: serde_json::Error| Error::Input(format!("this is not the JSON of fit-g2 ({cause}); {REMEDY}"));
         let Version { format_version } = serde_json::from_str(&text).map_err(invalid)?;
-        if format_version != Polynomial::FORMAT_VERSION {
+        if format_version != Polynomial::FORMAT_VERSION as f64 {
             refuse!(
                 "its format version is {format_version}, and this asym reads version {}; upgrade asym",
                 Polynomial::FORMAT_VERSION

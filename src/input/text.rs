@@ -69,7 +69,8 @@ impl Progress {
             );
         }
         let source_column = position(SOURCE).filter(|_| position(LOG_RATIO).is_some());
-        let sheet = Sheet::new(dialect.names.clone(), dialect.width - skipped, "line", skipped);
+        let mut sheet = Sheet::new(dialect.names.clone(), dialect.width - skipped, "line", skipped);
+        sheet.warnings.extend(dialect.warning.clone());
         Ok(Self {
             next_line: dialect.start.1,
             parser: Parser { dialect, source_column },
@@ -195,9 +196,7 @@ impl Parser {
             let fault = |problem: String| (line, column, problem);
             if cell.is_empty() {
                 let unsure = if delimiter == BLANKS { ", or an earlier cell is" } else { "" };
-                return Err(fault(format!(
-                    "is empty{unsure}; every row needs {width} cells, so fill it in or remove the row"
-                )));
+                return Err(fault(format!("is empty{unsure}; fill it in or remove the row")));
             } else if is_missing(cell) {
                 return Err(fault(format!("holds {}, a missing value; fill it in or remove the row", quote(cell))));
             } else if self.source_column == Some(column) {

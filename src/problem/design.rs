@@ -12,6 +12,7 @@ use crate::noise::{Noise, NoiseSpec, Reference};
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::Batch;
+use crate::space::LogDensity;
 use crate::theory::existence::check_finite;
 use crate::theory::noise::{BestNoise, Design, Designer};
 use std::sync::Arc;
@@ -58,7 +59,7 @@ impl Problem {
         if points.iter().any(|point| point.len() != data.dim()) {
             refuse!("every point needs {} coordinates", data.dim());
         }
-        let noise: Box<dyn Fn(&Batch, &mut [f64])> = match self.tilted_density(nonlinearity, gamma)? {
+        let noise: Box<LogDensity> = match self.tilted_density(nonlinearity, gamma)? {
             Some(density) => Box::new(move |points, values| density.log_density(points, values)),
             None => {
                 let noise = self.plain_noise(false)?;

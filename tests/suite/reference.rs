@@ -40,10 +40,10 @@ fn near_the_boundaries_the_error_estimate_bounds_the_true_error() {
     let cases = [
         ("--alpha 0.55 --nonlin power:-0.5".into(), 95.132_576_366_714_35),
         ("--alpha 0.55 --noise gaussian:scale=0.2 --nonlin invis --gamma 500".into(), 43_086.424_518_929_86),
-        ("--alpha 1.98 --nonlin invis".into(), 126_828.345_913_011_61),
+        ("--alpha 1.98 --nonlin invis".into(), 126_828.345_913_011_6),
         ("--alpha 1.9999 --dim 3 --nonlin power:-0.5".into(), 2_567_231_238.688_216),
         ("--alpha 8 --noise gaussian:scale=8 --nonlin is --gamma 1e-4".into(), 6.865_584_595_129_434),
-        ("--alpha 8 --noise gaussian:scale=0.2 --nonlin power:-0.5".into(), 1_979_967_719_136_351.2),
+        ("--alpha 8 --noise gaussian:scale=0.2 --nonlin power:-0.5".into(), 1.979_967_719_136_351e15),
         ("--alpha 3 --noise gaussian:scale=0.7 --nonlin po".into(), 704_932.981_010_080_3),
         ("--alpha 3 --dim 1000 --nonlin is".into(), 2.674_993_655_379_907e16),
         ("--noise gengauss:shape=1,scale=0.501 --nonlin is".into(), 557_426_488_952_882.7),

@@ -100,6 +100,14 @@ fn heavy_tails_are_reported_with_their_index_and_light_ones_pass() {
 }
 
 #[test]
+fn small_light_tailed_tables_raise_no_false_alarm() {
+    for (rows, seed) in [40, 150, 1000].into_iter().flat_map(|rows| (0..100).map(move |seed| (rows, seed))) {
+        let table = Samples::new([seed, seed + 100], [rows; 2], 0.3, 1.5).table();
+        assert!(table.fit(&Nonlinearity::Nce).is_ok(), "{rows} rows, seed {seed}");
+    }
+}
+
+#[test]
 fn a_shift_of_every_log_ratio_moves_only_c() {
     let samples = Samples::against(0.5, 2.0);
     let (plain, shifted) = (samples.save(), samples.save_as(",x,square", |row| vec![row[0] + 3000.0, row[1], row[2]]));

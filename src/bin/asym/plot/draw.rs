@@ -118,9 +118,11 @@ fn draw_markers(pen: &Pen<impl DrawingBackend>, frame: &Frame, x: &Scale, y: &Sc
         series.points.iter().enumerate().filter(|(_, point)| inside(x.share(point.0)) && inside(y.share(point.1)))
     {
         if let Some(error) = series.errors.get(index) {
-            // `max` also takes an end that a log axis cannot show to the frame.
-            let [low, high] =
-                [b - error, b + error].map(|end| frame.place((x.share(a), y.share(end).max(0.0).min(1.0))));
+            // An end that a log axis cannot show goes to the frame.
+            let height = |end: f64| {
+                Some(y.share(end)).filter(|share| !share.is_nan()).map_or(0.0, |share| share.clamp(0.0, 1.0))
+            };
+            let [low, high] = [b - error, b + error].map(|end| frame.place((x.share(a), height(end))));
             pen.rule(low, high, 5.0, series.look.colour)?;
             for (across, height) in [low, high] {
                 pen.rule((across - 26.0, height), (across + 26.0, height), 4.0, series.look.colour)?;
