@@ -3,6 +3,7 @@
 use crate::error::{Result, refuse};
 use crate::limits;
 use crate::numeric::batch::Batch;
+use crate::numeric::linear::all_finite;
 use std::ops::Range;
 
 /// Groups for the jackknife.
@@ -59,16 +60,10 @@ impl Table {
     /// If there are too few rows or a number is not finite. A log-ratio may be −∞ on a noise row and +∞
     /// on a data row.
     pub fn new<Row: AsRef<[f64]>>(names: Vec<String>, data: &[Row], noise: &[Row]) -> Result<Self> {
-        limits::count("the number of score columns", names.len() as u64, 0..=limits::PARAMETERS as u64)?;
-        limits::enough_rows("data", data.len(), names.len())?;
-        if !noise.is_empty() {
-            limits::enough_rows("noise", noise.len(), names.len())?;
-        }
-        let fewest = if noise.is_empty() { data.len() } else { data.len().min(noise.len()) };
-        let groups = MOST_GROUPS.min(fewest).min(crate::integrate::group_count(names.len()));
-        let data = deal(data, names.len(), groups, "data", f64::INFINITY)?;
-        let noise = deal(noise, names.len(), groups, "noise", f64::NEG_INFINITY)?;
-        Ok(Self { names, data, noise, groups })
+        let mut dealer = Dealer::new(names, [data.len(), noise.len()])?;
+        data.iter().try_for_each(|row| dealer.push(true, row.as_ref()))?;
+        noise.iter().try_for_each(|row| dealer.push(false, row.as_ref()))?;
+        Ok(dealer.finish())
     }
 
     /// The names of the score columns.
@@ -91,28 +86,71 @@ fn group_start(count: usize, groups: usize, group: usize) -> usize {
     group * (count / groups) + group.min(count % groups)
 }
 
-/// Deals the rows out to the groups in turn, so that a sorted table gives like groups.
-fn deal(rows: &[impl AsRef<[f64]>], scores: usize, groups: usize, source: &str, allowed: f64) -> Result<Rows> {
-    let mut dealt = Rows {
-        batches: Batch::lengths(rows.len()).map(|len| Batch::new(scores, len)).collect(),
-        offsets: vec![0.0; rows.len()],
-    };
-    let mut places: Vec<usize> = (0..groups).map(|group| group_start(rows.len(), groups, group)).collect();
-    for (index, row) in rows.iter().enumerate() {
-        let row = row.as_ref();
-        if row.len() != scores + 1 {
-            refuse!("{source} row {} has {} numbers; give the log-ratio and {scores} scores", index + 1, row.len());
+/// Builds a table by dealing rows out to the groups in turn, so that a sorted file gives like groups.
+pub(crate) struct Dealer {
+    names: Vec<String>,
+    groups: usize,
+    /// Data, then noise.
+    piles: [Pile; 2],
+}
+
+struct Pile {
+    /// Made when first needed, so that they can take the memory of the rows already dealt.
+    batches: Vec<Option<Batch>>,
+    offsets: Vec<f64>,
+    /// The next free place in each group.
+    places: Vec<usize>,
+    dealt: usize,
+}
+
+impl Dealer {
+    /// For exactly these numbers of data rows and noise rows.
+    pub fn new(names: Vec<String>, [n_data, n_noise]: [usize; 2]) -> Result<Self> {
+        limits::count("the number of score columns", names.len() as u64, 0..=limits::PARAMETERS as u64)?;
+        limits::enough_rows("data", n_data, names.len())?;
+        if n_noise > 0 {
+            limits::enough_rows("noise", n_noise, names.len())?;
         }
-        if !(row[0].is_finite() || row[0] == allowed) || !crate::numeric::linear::all_finite(&row[1..]) {
+        let fewest = if n_noise == 0 { n_data } else { n_data.min(n_noise) };
+        let groups = MOST_GROUPS.min(fewest).min(crate::integrate::group_count(names.len()));
+        let pile = |count: usize| Pile {
+            batches: Batch::lengths(count).map(|_| None).collect(),
+            offsets: vec![0.0; count],
+            places: (0..groups).map(|group| group_start(count, groups, group)).collect(),
+            dealt: 0,
+        };
+        Ok(Self { names, groups, piles: [n_data, n_noise].map(pile) })
+    }
+
+    pub fn push(&mut self, is_data: bool, row: &[f64]) -> Result<()> {
+        let (source, allowed) = if is_data { ("data", f64::INFINITY) } else { ("noise", f64::NEG_INFINITY) };
+        let (pile, scores) = (&mut self.piles[usize::from(!is_data)], self.names.len());
+        if row.len() != scores + 1 {
             refuse!(
-                "{source} row {} holds a number that is not finite; only its log-ratio may be {allowed}",
-                index + 1
+                "{source} row {} has {} numbers; give the log-ratio and {scores} scores",
+                pile.dealt + 1,
+                row.len()
             );
         }
-        let place = &mut places[index % groups];
-        dealt.offsets[*place] = row[0];
-        dealt.batches[*place / Batch::CAPACITY].set_point(*place % Batch::CAPACITY, &row[1..]);
-        *place += 1;
+        if !(row[0].is_finite() || row[0] == allowed) || !all_finite(&row[1..]) {
+            refuse!(
+                "{source} row {} holds a number that is not finite; only its log-ratio may be {allowed}",
+                pile.dealt + 1
+            );
+        }
+        let place = &mut pile.places[pile.dealt % self.groups];
+        let (index, lane) = (*place / Batch::CAPACITY, *place % Batch::CAPACITY);
+        let len = Batch::CAPACITY.min(pile.offsets.len() - index * Batch::CAPACITY);
+        pile.batches[index].get_or_insert_with(|| Batch::new(scores, len)).set_point(lane, &row[1..]);
+        pile.offsets[*place] = row[0];
+        (*place, pile.dealt) = (*place + 1, pile.dealt + 1);
+        Ok(())
     }
-    Ok(dealt)
+
+    pub fn finish(self) -> Table {
+        let [data, noise] = self
+            .piles
+            .map(|pile| Rows { batches: pile.batches.into_iter().flatten().collect(), offsets: pile.offsets });
+        Table { names: self.names, data, noise, groups: self.groups }
+    }
 }

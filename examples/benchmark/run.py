@@ -111,7 +111,7 @@ def predictions() -> None:
 
 
 def fits() -> None:
-    own, scipy = race(asym("verify --nonlin nc --n-data 16000 --replicates 200"), baseline("replicates", 16000, 30))
+    own, scipy = race(asym("verify --nonlin nc --n-data 16000 --replicates 200"), baseline("replicates", 16000, 30), 9)
     error = math.hypot(own.result()["observed_error"], scipy.result()["error"])
     agree("verify", own.result()["observed_mse"] - scipy.result()["mse"], 4 * error)
     row("one replicate of `verify` against L-BFGS-B", "20×", own, scipy, (200, 30))

@@ -1,7 +1,7 @@
 //! The constant alone: optimal bridge sampling, also known as Bennett's acceptance ratio.
 
 use crate::error::{Result, distrust};
-use crate::numeric::batch::Batch;
+use crate::numeric::batch::{Batch, Row};
 use crate::numeric::vector::{dot, logistic_pair, sum};
 use multiversion::multiversion;
 
@@ -14,8 +14,6 @@ pub struct Bridge {
     pub constant: f64,
     /// Σ P(data | x) P(noise | x) over all points: how many a classifier cannot place.
     pub overlap: f64,
-    /// The same if data and noise were alike.
-    full_overlap: f64,
 }
 
 impl Bridge {
@@ -26,13 +24,13 @@ impl Bridge {
         let (mut excess, mut overlap) = (0.0, 0.0);
         for (sign, log_ratios) in [(-1.0, data), (1.0, noise)] {
             for chunk in log_ratios.chunks(Batch::CAPACITY) {
-                let (mut wrong, mut right) = ([0.0; Batch::CAPACITY], [0.0; Batch::CAPACITY]);
+                let (mut wrong, mut right) = (Row::zeros(), Row::zeros());
                 chances(chunk, shift, sign, &mut wrong, &mut right);
                 excess += sign * sum(&wrong);
                 overlap += dot(&wrong, &right);
             }
         }
-        (Self { constant, overlap, full_overlap: n_data * n_noise / (n_data + n_noise) }, excess)
+        (Self { constant, overlap }, excess)
     }
 
     /// Newton's method on that excess, which rises with the constant, inside a shrinking bracket.
@@ -57,21 +55,26 @@ impl Bridge {
         }
         Self::at(data, noise, constant).0
     }
+}
 
-    /// Fails if the samples do not overlap, and warns if they barely do.
-    pub fn check_overlap(&self) -> Result<Vec<String>> {
-        let overlap = self.overlap.max(0.0);
-        if overlap < LEAST_OVERLAP {
-            distrust!(
-                "no overlap: only about {overlap:.1} points could be either data or noise; use a noise nearer the data, or more points"
-            );
-        }
-        let thin = overlap < THIN_OVERLAP.min(0.5 * self.full_overlap);
-        Ok(thin
-            .then(|| format!("data and noise overlap in only about {overlap:.0} points, so the errors are rough"))
-            .into_iter()
-            .collect())
+/// The overlap of two samples of these sizes from one density.
+pub fn full_overlap([n_data, n_noise]: [f64; 2]) -> f64 {
+    n_data * n_noise / (n_data + n_noise)
+}
+
+/// Fails if the samples do not overlap, and warns if they barely do.
+pub fn check_overlap(overlap: f64, sizes: [f64; 2]) -> Result<Vec<String>> {
+    let overlap = overlap.max(0.0);
+    if overlap < LEAST_OVERLAP {
+        distrust!(
+            "no overlap: only about {overlap:.1} points could be either data or noise; use a noise nearer the data, or more points"
+        );
     }
+    let thin = overlap < THIN_OVERLAP.min(0.5 * full_overlap(sizes));
+    Ok(thin
+        .then(|| format!("data and noise overlap in only about {overlap:.0} points, so the errors are rough"))
+        .into_iter()
+        .collect())
 }
 
 /// The chances that the classifier gives to the wrong and to the right source.

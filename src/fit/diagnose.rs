@@ -1,6 +1,6 @@
 //! Whether the point where the solver stopped deserves to be called an estimate.
 
-use super::bridge::Bridge;
+use super::bridge::{Bridge, check_overlap};
 use super::objective::{Metric, Objective, Visit};
 use super::solver::Solution;
 use crate::error::{Error, Failure, Result, distrust};
@@ -12,6 +12,7 @@ use crate::numeric::batch::Batch;
 use crate::numeric::vector::dot;
 use crate::theory::existence::{SAMPLE_RANK_THRESHOLD, check_rank};
 use nalgebra::DVector;
+use std::cell::LazyCell;
 
 /// Returns the metric at the solution, and any warnings. With `screen`, the tails are judged too.
 pub fn judge(
@@ -24,11 +25,21 @@ pub fn judge(
     let point = &solution.point;
     let diverged = Error::Failed(solution.failure.unwrap_or(Failure::Diverged));
     let (constant, _) = objective.constant(point).ok_or(diverged.clone())?;
-    let log_ratios = objective.log_ratios(objective.theta(point), constant);
-    if has_collapsed(weight, &log_ratios, point.len()) {
+    let log_ratios = LazyCell::new(|| objective.log_ratios(objective.theta(point), constant));
+    if matches!(weight, Weight::Power(exponent) if !(-1.0..=0.0).contains(exponent))
+        && has_collapsed(weight, &log_ratios, point.len())
+    {
         return Err(Error::Failed(Failure::Diverged));
     }
-    let overlap = Bridge::at(&log_ratios[0], &log_ratios[1], 0.0).0.check_overlap();
+    let (metric, sizes) = (objective.metric(point), objective.samples.map(|rows| rows.len() as f64));
+    let overlap = match &metric {
+        // For NCE, the overlap is N_d times the last entry of 𝓘.
+        Some(Metric { information, .. }) if *weight == Weight::Logistic(sizes[0] / sizes[1]) => {
+            sizes[0] * information[information.len() - 1]
+        }
+        _ => Bridge::at(&log_ratios[0], &log_ratios[1], 0.0).0.overlap,
+    };
+    let overlap = check_overlap(overlap, sizes);
     // A power objective can run away however well the samples overlap; NCE's cannot.
     if solution.failure.is_some() && (overlap.is_ok() || !matches!(weight, Weight::Logistic(_))) {
         if solution.failure == Some(Failure::Stalled) {
@@ -37,7 +48,7 @@ pub fn judge(
         return Err(diverged);
     }
     let mut warnings = overlap?;
-    let metric = objective.metric(point).ok_or(diverged)?;
+    let metric = metric.ok_or(diverged)?;
     let separated = if check_rank(&metric.information, &metric.centre, names, SAMPLE_RANK_THRESHOLD).is_err() {
         check_unweighted_rank(objective, point, names)?;
         true
@@ -57,7 +68,6 @@ pub fn judge(
 
 /// A weight that grows with q, or with 1/q, can be maximised by fitting a few points and ignoring the rest.
 fn has_collapsed(weight: &Weight, [data, noise]: &[Vec<f64>; 2], parameters: usize) -> bool {
-    let &Weight::Power(exponent) = weight else { return false };
     let too_few = |log_ratios: &[f64], terms: fn(&Weight, &[f64], &mut [f64]) -> f64| {
         let mut slopes = vec![0.0; log_ratios.len()];
         for (log_q, slopes) in log_ratios.chunks(Batch::CAPACITY).zip(slopes.chunks_mut(Batch::CAPACITY)) {
@@ -66,7 +76,7 @@ fn has_collapsed(weight: &Weight, [data, noise]: &[Vec<f64>; 2], parameters: usi
         !(FEWEST_EFFECTIVE.max(parameters as f64).min(0.1 * slopes.len() as f64)..)
             .contains(&(slopes.iter().sum::<f64>().powi(2) / dot(&slopes, &slopes)))
     };
-    !(-1.0..=0.0).contains(&exponent) && (too_few(data, Weight::data_terms) || too_few(noise, Weight::noise_terms))
+    too_few(data, Weight::data_terms) || too_few(noise, Weight::noise_terms)
 }
 
 fn check_unweighted_rank(objective: &Objective, point: &DVector<f64>, names: &[String]) -> Result<()> {
@@ -87,6 +97,10 @@ fn check_unweighted_rank(objective: &Objective, point: &DVector<f64>, names: &[S
 /// Where the maximum lies at infinity, the gradient vanishes but each Newton step still moves some
 /// log-ratios by about one.
 fn still_receding(objective: &Objective, point: &DVector<f64>, metric: &Metric, log_ratios: &[Vec<f64>; 2]) -> bool {
+    // The gradient vanishes that way only once some points are classified beyond doubt.
+    if log_ratios.iter().flatten().all(|log_q| log_q.abs() < 12.0) {
+        return false;
+    }
     let after_step = || {
         let next = point + &metric.basis * metric.basis.tr_mul(&objective.evaluate(point)?.1) / metric.unit;
         Some(objective.log_ratios(objective.theta(&next), objective.constant(&next)?.0))

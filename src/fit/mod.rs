@@ -14,7 +14,7 @@ use crate::model::Model;
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
 use crate::table::Rows;
-use bridge::Bridge;
+use bridge::{Bridge, full_overlap};
 use nalgebra::{DMatrix, DVector};
 use objective::{Loss, Objective};
 use solver::{Solution, maximize};
@@ -150,7 +150,7 @@ impl<'a> Fitter<'a> {
             point = point.push(bridge.constant);
         }
         let nce = Weight::Logistic(sizes[0] / sizes[1]);
-        let far_off = has_parameters && bridge.overlap < POOR_OVERLAP * sizes[0] * sizes[1] / (sizes[0] + sizes[1]);
+        let far_off = has_parameters && bridge.overlap < POOR_OVERLAP * full_overlap(sizes);
         let stages = [far_off.then_some(Loss::LeastSquares), (self.weight != nce).then_some(Loss::Contrast(nce))];
         let mut iterations = 0;
         for loss in stages.into_iter().flatten() {

@@ -3,7 +3,7 @@
 use crate::integrate::contrast::centre_scores;
 use crate::model::{Model, Smoothness, clear_outside};
 use crate::nonlinearity::weight::{Weight, each};
-use crate::numeric::batch::Batch;
+use crate::numeric::batch::{Batch, Row};
 use crate::numeric::gram::Grams;
 use crate::numeric::linear::{all_finite, invert_positive, uncentring, whitening};
 use crate::numeric::vector::{add_dots, exp, sum};
@@ -106,7 +106,7 @@ impl Objective<'_> {
         finish: impl Fn(State) -> T + Sync,
     ) -> Vec<(usize, T)> {
         self.in_tasks(|side, batches| {
-            let (mut state, mut scores, mut log_q) = (state(), Batch::new(theta.len() + 1, 0), [0.0; Batch::CAPACITY]);
+            let (mut state, mut scores, mut log_q) = (state(), Batch::new(theta.len() + 1, 0), Row::zeros());
             for (points, offsets) in batches {
                 let log_q = &mut log_q[..points.len()];
                 scores.resize(points.len());
@@ -128,7 +128,7 @@ impl Objective<'_> {
     ) -> Vec<(usize, (State, DVector<f64>))> {
         self.in_tasks(|side, batches| {
             let (mut state, mut gradient) = (State::default(), DVector::zeros(theta.len()));
-            let (mut scratch, mut log_q) = (Batch::new(theta.len(), 0), [0.0; Batch::CAPACITY]);
+            let (mut scratch, mut log_q) = (Batch::new(theta.len(), 0), Row::zeros());
             for (points, offsets) in batches {
                 let mut to_weights = |values: &mut [f64]| {
                     let log_q = &mut log_q[..values.len()];
@@ -244,7 +244,7 @@ impl Objective<'_> {
         let centre = self.centre(point)?;
         let sizes = self.samples.map(|rows| rows.len() as f64);
         let weigh = |side: usize, log_q: &[f64], weights: &mut Batch| {
-            let (slopes, factor) = (&mut [0.0; Batch::CAPACITY][..log_q.len()], self.factor(side));
+            let (slopes, factor) = (&mut Row::zeros()[..log_q.len()], self.factor(side));
             self.terms(side, log_q, slopes);
             weights.row_mut(1).iter_mut().zip(&*slopes).for_each(|(square, slope)| *square = (factor * slope).powi(2));
             match &self.loss {

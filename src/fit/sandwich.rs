@@ -4,7 +4,7 @@ use super::objective::{DATA, Metric, Objective, pool};
 use crate::error::{Error, Failure, Result, overflow};
 use crate::model::Smoothness;
 use crate::nonlinearity::weight::Weight;
-use crate::numeric::batch::Batch;
+use crate::numeric::batch::{Batch, Row};
 use crate::numeric::linear::{all_finite, congruence, invert_positive};
 use nalgebra::{DMatrix, DVector};
 
@@ -35,7 +35,7 @@ pub fn covariance(
     let solver = &metric.basis * invert_positive(&curvature, 1e-10).ok_or(Error::Failed(Failure::Stalled))?;
 
     let weigh = |side: usize, log_q: &[f64], weights: &mut Batch| {
-        let (slopes, factor) = (&mut [0.0; Batch::CAPACITY][..log_q.len()], objective.factor(side));
+        let (slopes, factor) = (&mut Row::zeros()[..log_q.len()], objective.factor(side));
         objective.terms(side, log_q, slopes);
         weights.row_mut(0).iter_mut().zip(&*slopes).for_each(|(square, slope)| *square = (factor * slope).powi(2));
         weights.row_mut(1).iter_mut().zip(&*slopes).for_each(|(plain, slope)| *plain = factor * slope);
@@ -54,7 +54,7 @@ pub fn covariance(
 fn signed_information(objective: &Objective, point: &DVector<f64>, metric: &Metric) -> Option<DMatrix<f64>> {
     let sizes = objective.samples.map(|rows| rows.len() as f64);
     total(objective, point, metric, |side, log_q, out| {
-        let slopes = &mut [0.0; Batch::CAPACITY][..log_q.len()];
+        let slopes = &mut Row::zeros()[..log_q.len()];
         objective.terms(side, log_q, slopes);
         pool(out, slopes, side, log_q, sizes, true);
     })
@@ -68,7 +68,7 @@ fn linear_curvature(
     metric: &Metric,
 ) -> Option<DMatrix<f64>> {
     total(objective, point, metric, |side, log_q, out| {
-        let (slopes, factor) = (&mut [0.0; Batch::CAPACITY][..log_q.len()], objective.factor(side));
+        let (slopes, factor) = (&mut Row::zeros()[..log_q.len()], objective.factor(side));
         objective.terms(side, log_q, slopes);
         for (out, &slope) in out.iter_mut().zip(&*slopes) {
             // The derivative of ln(slope) in log q.

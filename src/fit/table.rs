@@ -4,7 +4,7 @@ use super::{Fit, Fitter};
 use crate::error::{Result, refuse};
 use crate::model::{Model, Smoothness};
 use crate::nonlinearity::Nonlinearity;
-use crate::numeric::batch::Batch;
+use crate::numeric::batch::{Batch, Row};
 use crate::numeric::vector::{add_dots, combine, dot};
 use crate::table::Table;
 use std::sync::Arc;
@@ -43,7 +43,7 @@ impl Model for Columns {
         _: &mut Batch,
         gradient: &mut [f64],
     ) {
-        let weights = &mut [0.0; Batch::CAPACITY][..points.len()];
+        let weights = &mut Row::zeros()[..points.len()];
         combine(weights, theta.iter().copied(), points);
         weigh(weights);
         add_dots(gradient, weights, points);

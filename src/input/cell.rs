@@ -45,7 +45,15 @@ pub fn leading_number(bytes: &[u8]) -> Option<(f64, usize)> {
 /// are unpredictable in real tables, and cost a general parser more than the arithmetic does.
 #[inline]
 fn short_decimal(bytes: &[u8]) -> Option<(f64, usize)> {
-    const POWERS: [f64; 15] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14];
+    /// ±10ᵏ. The sign comes from a look-up, since the compiler would turn a choice back into a branch.
+    static POWERS: [[f64; 2]; 15] = {
+        let (mut powers, mut k) = ([[1.0, -1.0]; 15], 1);
+        while k < powers.len() {
+            powers[k] = [10.0 * powers[k - 1][0], 10.0 * powers[k - 1][1]];
+            k += 1;
+        }
+        powers
+    };
     const EACH_BYTE: u128 = u128::MAX / 255;
     let sign = usize::from(*bytes.first()? == b'-');
     let [unit @ b'0'..=b'9', b'.', fraction @ ..] = bytes.get(sign..)?.first_chunk::<18>()? else { return None };
@@ -63,8 +71,8 @@ fn short_decimal(bytes: &[u8]) -> Option<(f64, usize)> {
         (fours as u32 as u64) * 10_000 + (fours >> 32)
     };
     // Both numbers are exact, so the quotient is correctly rounded.
-    let size = (join(aligned as u64) * 100_000_000 + join((aligned >> 64) as u64)) as i64 as f64 / POWERS[count];
-    Some((f64::from_bits(size.to_bits() | (sign as u64) << 63), sign + 2 + count))
+    let digits = join(aligned as u64) * 100_000_000 + join((aligned >> 64) as u64);
+    Some((digits as i64 as f64 / POWERS[count][sign], sign + 2 + count))
 }
 
 /// One for `data` and zero for `noise`.

@@ -3,7 +3,7 @@
 use super::Shape;
 use super::cell::quote;
 use crate::error::{Result, refuse};
-use crate::table::Table;
+use crate::table::{Dealer, Table};
 use nalgebra::DMatrix;
 use rayon::prelude::*;
 
@@ -158,7 +158,7 @@ impl Sheet {
             self.select(&order);
         }
         let first = usize::from(source.is_some());
-        let (mut data, mut noise) = (Vec::new(), Vec::new());
+        let mut counts = [0; 2];
         for (line, row) in self.rows() {
             let is_data = first == 0 || row[0] == 1.0;
             if !is_data && row[0] != 0.0 {
@@ -168,7 +168,7 @@ impl Sheet {
                     row[0]
                 );
             }
-            let (allowed, sample) = if is_data { (f64::INFINITY, &mut data) } else { (f64::NEG_INFINITY, &mut noise) };
+            let allowed = if is_data { f64::INFINITY } else { f64::NEG_INFINITY };
             if row[first] == -allowed {
                 let (own, density) = if is_data { ("data", "model") } else { ("noise", "noise") };
                 refuse!(
@@ -178,8 +178,15 @@ impl Sheet {
                 );
             }
             self.check_finite(line, row, first + usize::from(row[first] == allowed))?;
-            sample.push(&row[first..]);
+            counts[usize::from(!is_data)] += 1;
         }
-        Table::new(self.names[first + 1..].to_vec(), &data, &noise)
+        let mut dealer = Dealer::new(self.names[first + 1..].to_vec(), counts)?;
+        for block in self.blocks {
+            block
+                .values
+                .chunks(self.width)
+                .try_for_each(|row| dealer.push(first == 0 || row[0] == 1.0, &row[first..]))?;
+        }
+        Ok(dealer.finish())
     }
 }

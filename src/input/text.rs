@@ -109,10 +109,12 @@ impl Parser {
     fn chunk(&self, text: &str) -> Chunk {
         let mut chunk = Chunk::default();
         let mut position = 0;
+        // Looking for quotes would delay the start of every cell.
+        let quick_row = if text.contains('"') { Self::quick_row::<true> } else { Self::quick_row::<false> };
         while position < text.len() && chunk.fault.is_none() {
             let (rest, before) = (&text[position..], chunk.block.values.len());
             // The careful route runs until it has met a decimal point, so that mixed marks are noticed.
-            let quick = self.quick_row(rest.as_bytes(), &mut chunk.block.values);
+            let quick = quick_row(self, rest.as_bytes(), &mut chunk.block.values);
             let quick =
                 quick.filter(|&length| chunk.marks[Mark::Point as usize].is_some() || !rest[..length].contains('.'));
             position += quick.unwrap_or_else(|| {
@@ -135,14 +137,14 @@ impl Parser {
 
     /// Parses a row as programs write it, and returns its length. Anything unusual is left to
     /// [`Self::careful_row`].
-    fn quick_row(&self, bytes: &[u8], values: &mut Vec<f64>) -> Option<usize> {
+    fn quick_row<const QUOTES: bool>(&self, bytes: &[u8], values: &mut Vec<f64>) -> Option<usize> {
         let Dialect { delimiter, has_row_names, width, .. } = self.dialect;
         let mut at = 0;
         for column in 0..width {
             while bytes.get(at) == Some(&b' ') {
                 at += 1;
             }
-            let quoted = bytes.get(at) == Some(&b'"');
+            let quoted = QUOTES && bytes.get(at) == Some(&b'"');
             at += usize::from(quoted);
             let rest = &bytes[at..];
             let (value, length) = match rest {

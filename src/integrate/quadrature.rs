@@ -6,7 +6,7 @@ use super::request::{Entries, Kernel, Nodes, Request};
 use super::tails::Probes;
 use crate::error::Result;
 use crate::noise::tilt::Tilt;
-use crate::numeric::batch::Batch;
+use crate::numeric::batch::{Batch, Row};
 use crate::numeric::vector::multiply;
 use crate::space::atlas::Bump;
 use crate::space::grid::{Grid, Integrand};
@@ -41,7 +41,7 @@ pub fn expect(contrast: &Contrast, request: &Request) -> Result<Estimate> {
         Box::new(move |points, values| {
             contrast.fill(points, &mut nodes);
             request.weigh(&mut nodes, &mut weights);
-            let weighted = &mut [0.0; Batch::CAPACITY][..points.len()];
+            let weighted = &mut Row::zeros()[..points.len()];
             for (row, &(k, i, j)) in entries.iter().enumerate() {
                 multiply(weighted, weights.row(k), nodes.scores.row(i));
                 multiply(values.row_mut(row), weighted, nodes.scores.row(j));

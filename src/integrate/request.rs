@@ -4,7 +4,7 @@ use crate::error::Moment;
 use crate::noise::tilt::Tilt;
 use crate::nonlinearity::Polynomial;
 use crate::nonlinearity::weight::Weight;
-use crate::numeric::batch::Batch;
+use crate::numeric::batch::{Batch, Row};
 use crate::numeric::legendre::polynomials;
 use crate::numeric::vector::{exp, exp_into, ln, logistic_pair, softplus, times};
 use multiversion::multiversion;
@@ -49,15 +49,15 @@ pub struct Request {
 /// Points as an integrator sees them.
 pub struct Nodes {
     /// The log of each point's weight under the data density.
-    pub log_mass: [f64; Batch::CAPACITY],
-    pub log_q: [f64; Batch::CAPACITY],
+    pub log_mass: Row,
+    pub log_q: Row,
     /// The centred score, then a row of ones.
     pub scores: Batch,
 }
 
 impl Nodes {
     pub fn new(parameters: usize) -> Self {
-        Self { log_mass: [0.0; Batch::CAPACITY], log_q: [0.0; Batch::CAPACITY], scores: Batch::new(parameters + 1, 0) }
+        Self { log_mass: Row::zeros(), log_q: Row::zeros(), scores: Batch::new(parameters + 1, 0) }
     }
 
     /// Sets log q to `log_ratios` + `constant`, and the mass to each point's chance of being data in a
@@ -153,7 +153,7 @@ impl Request {
         if let Some(tilt) = &self.tilt {
             tilt.log_ratios(&nodes.scores, &mut nodes.log_q[..len]);
         }
-        let mass = &mut [0.0; Batch::CAPACITY][..len];
+        let mass = &mut Row::zeros()[..len];
         let unweighted = nodes.log_mass[..len].iter().fold(0, |bits, log_mass| bits | log_mass.to_bits()) == 0;
         if unweighted {
             mass.fill(1.0);
@@ -162,7 +162,7 @@ impl Request {
         }
         weights.resize(len);
         // The logistic kernels of one β share their exponentials.
-        let (mut chances, mut chances_for) = ([[0.0; Batch::CAPACITY]; 2], f64::NAN);
+        let (mut chances, mut chances_for) = ([Row::zeros(); 2], f64::NAN);
         for (row, (kernel, _)) in self.kernels.iter().enumerate() {
             let out = weights.row_mut(row);
             match (kernel, kernel.cut()) {
@@ -174,7 +174,7 @@ impl Request {
                     weigh_logistic(beta, moment, mass, &chances, out);
                 }
                 (_, cut) => {
-                    for ((out, &mass), &log_q) in out.iter_mut().zip(&*mass).zip(&nodes.log_q) {
+                    for ((out, &mass), &log_q) in out.iter_mut().zip(&*mass).zip(&*nodes.log_q) {
                         *out = times(
                             mass,
                             cut.map_or_else(|| kernel.log_size(log_q).exp(), |cut| kernel.with_cut(cut, log_q)),
@@ -211,22 +211,22 @@ fn pooled(log_ratios: &[f64], constant: f64, log_odds: f64, log_q: &mut [f64], l
 }
 
 #[multiversion(targets = "simd")]
-fn logistic_pairs(log_q: &[f64], shift: f64, chances: &mut [[f64; Batch::CAPACITY]; 2]) {
+fn logistic_pairs(log_q: &[f64], shift: f64, chances: &mut [Row; 2]) {
     let [rising, falling] = chances;
-    for ((log_q, rising), falling) in log_q.iter().zip(rising).zip(falling) {
+    for ((log_q, rising), falling) in log_q.iter().zip(&mut **rising).zip(&mut **falling) {
         (*rising, *falling) = logistic_pair(log_q + shift);
     }
 }
 
 #[multiversion(targets = "simd")]
-fn weigh_logistic(beta: f64, moment: Moment, mass: &[f64], chances: &[[f64; Batch::CAPACITY]; 2], out: &mut [f64]) {
+fn weigh_logistic(beta: f64, moment: Moment, mass: &[f64], chances: &[Row; 2], out: &mut [f64]) {
     // The second factor is 1, w or q w.
     let (plain, falls, rises) = match moment {
         Moment::Information => (1.0, 0.0, 0.0),
         Moment::Data => (0.0, 1.0, 0.0),
         Moment::Noise => (0.0, 0.0, beta.recip()),
     };
-    for (((out, &mass), rising), falling) in out.iter_mut().zip(mass).zip(&chances[0]).zip(&chances[1]) {
+    for (((out, &mass), rising), falling) in out.iter_mut().zip(mass).zip(&*chances[0]).zip(&*chances[1]) {
         *out = times(mass, falling * (plain + falls * falling + rises * rising));
     }
 }

@@ -8,7 +8,7 @@ use super::estimate::Estimate;
 use super::request::Request;
 use super::sampled::{Cursor, Points, Sums, jackknife, sum_groups};
 use crate::error::{Result, distrust};
-use crate::fit::bridge::Bridge;
+use crate::fit::bridge::{Bridge, check_overlap};
 use crate::numeric::vector::{logistic_pair, sum};
 use crate::table::{Rows, Table};
 use nalgebra::DVector;
@@ -41,7 +41,7 @@ impl Tabulated {
             return Ok(Self { table, centre, constant: 0.0, log_odds, shifts: Vec::new(), warnings });
         }
         let bridge = Bridge::solve(&data.offsets, &noise.offsets);
-        let warnings = bridge.check_overlap()?;
+        let warnings = check_overlap(bridge.overlap, [data.len() as f64, noise.len() as f64])?;
         // One Newton step on the bridge equation without the group.
         let shift = |group: usize| {
             let odds = |rows: &Rows| {

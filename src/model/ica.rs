@@ -3,9 +3,9 @@
 use super::source::Source;
 use super::{Mixing, Model, Smoothness, entry_name, ica_start, through_batch};
 use crate::error::Result;
-use crate::numeric::batch::Batch;
+use crate::numeric::batch::{Batch, Row};
 use crate::numeric::random::Generator;
-use crate::numeric::vector::{add_dots, combine, multiply, transform};
+use crate::numeric::vector::{add_cross_products, combine, multiply, transform};
 use nalgebra::{DMatrix, DVector};
 
 /// log p⁰(x; B) = −‖Bx/ν(α)‖_α^α, with B* = A⁻¹. The parameters are B, row by row.
@@ -50,7 +50,7 @@ impl Model for Ica {
 
     fn log_density_batch(&self, theta: &[f64], points: &Batch, log_density: &mut [f64], scores: &mut Batch) {
         let dim = self.dim();
-        let slopes = &mut [0.0; Batch::CAPACITY][..points.len()];
+        let slopes = &mut Row::zeros()[..points.len()];
         log_density.fill(0.0);
         for (i, row) in theta.chunks(dim).enumerate() {
             combine(slopes, row.iter().copied(), points);
@@ -70,17 +70,14 @@ impl Model for Ica {
         gradient: &mut [f64],
     ) {
         let dim = self.dim();
-        let [weights, weighted] = &mut [[0.0; Batch::CAPACITY]; 2];
-        let (weights, weighted) = (&mut weights[..points.len()], &mut weighted[..points.len()]);
+        let mut row_of_weights = Row::zeros();
+        let weights = &mut row_of_weights[..points.len()];
         for (i, row) in theta.chunks(dim).enumerate() {
             combine(slopes.row_mut(i), row.iter().copied(), points);
             self.source.descend(slopes.row_mut(i), weights);
         }
         weigh(weights);
-        for (i, sums) in gradient.chunks_mut(dim).enumerate() {
-            multiply(weighted, weights, slopes.row(i));
-            add_dots(sums, weighted, points);
-        }
+        add_cross_products(gradient, dim, &row_of_weights, slopes, points);
     }
 
     fn smoothness(&self) -> Smoothness {

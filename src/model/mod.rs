@@ -14,7 +14,7 @@ pub use gaussian::Gaussian;
 pub use ica::Ica;
 pub use mixing::Mixing;
 
-use crate::numeric::batch::Batch;
+use crate::numeric::batch::{Batch, Row};
 use crate::numeric::random::Generator;
 use crate::numeric::vector::add_dots;
 use nalgebra::{DMatrix, DVector};
@@ -108,7 +108,7 @@ pub trait Model: Any + Send + Sync {
         scratch: &mut Batch,
         gradient: &mut [f64],
     ) {
-        let weights = &mut [0.0; Batch::CAPACITY][..points.len()];
+        let weights = &mut Row::zeros()[..points.len()];
         self.log_density_batch(theta, points, weights, scratch);
         clear_outside(weights, theta.len(), scratch);
         weigh(weights);

@@ -3,7 +3,7 @@
 use super::Noise;
 use crate::error::{Result, overflow};
 use crate::model::source::Source;
-use crate::numeric::batch::Batch;
+use crate::numeric::batch::{Batch, Row};
 use crate::numeric::linear::all_finite;
 use crate::numeric::random::Generator;
 use crate::numeric::vector::{add_constant, combine, transform};
@@ -39,7 +39,7 @@ impl Noise for Linear {
             self.mean.iter().enumerate().for_each(|(row, mean)| add_constant(centred.row_mut(row), -mean));
             centred
         });
-        let sources = &mut [0.0; Batch::CAPACITY][..points.len()];
+        let sources = &mut Row::zeros()[..points.len()];
         values.fill(-self.log_normalizer);
         for row in self.inverse.row_iter() {
             combine(sources, row.iter().copied(), centred.as_ref().unwrap_or(points));
@@ -51,7 +51,9 @@ impl Noise for Linear {
         let mut sources = Batch::new(self.dim(), points.len());
         (0..self.dim()).for_each(|row| self.source.sample(rng, sources.row_mut(row)));
         transform(points, &self.factor, &sources);
-        self.mean.iter().enumerate().for_each(|(row, &mean)| add_constant(points.row_mut(row), mean));
+        for (row, &mean) in self.mean.iter().enumerate().filter(|(_, mean)| **mean != 0.0) {
+            add_constant(points.row_mut(row), mean);
+        }
     }
 
     fn outline(&self) -> Vec<(DVector<f64>, DMatrix<f64>)> {

@@ -1,6 +1,6 @@
 //! The form that both optimal noises share: the data density times a function of the score.
 
-use crate::numeric::batch::Batch;
+use crate::numeric::batch::{Batch, Row};
 use crate::numeric::vector::{combine, ln};
 use multiversion::multiversion;
 use nalgebra::DMatrix;
@@ -16,7 +16,7 @@ pub struct Tilt {
 impl Tilt {
     /// Writes ‖map·ψ‖ of each point.
     pub fn norms(&self, scores: &Batch, norms: &mut [f64]) {
-        let component = &mut [0.0; Batch::CAPACITY][..scores.len()];
+        let component = &mut Row::zeros()[..scores.len()];
         norms.fill(0.0);
         for row in self.map.row_iter() {
             combine(component, row.iter().copied(), scores);

@@ -43,7 +43,7 @@ impl TiltedDensity {
     pub fn log_density(&self, points: &Batch, values: &mut [f64]) {
         let nodes = self.nodes(points);
         self.tilt.log_ratios(&nodes.scores, values);
-        for (value, &log_data) in values.iter_mut().zip(&nodes.log_mass) {
+        for (value, &log_data) in values.iter_mut().zip(&*nodes.log_mass) {
             *value = if log_data > f64::NEG_INFINITY { log_data - *value } else { log_data };
         }
     }

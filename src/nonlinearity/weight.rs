@@ -1,7 +1,7 @@
 //! The two terms of the objective, and their slopes, as functions of log q.
 
 use super::Polynomial;
-use crate::numeric::batch::Batch;
+use crate::numeric::batch::{Batch, Row};
 use crate::numeric::vector::{exp, sum, times};
 use multiversion::multiversion;
 use std::sync::Arc;
@@ -53,7 +53,7 @@ impl Weight {
 /// Adds up the values of `term`, and writes its slopes.
 #[inline(always)]
 pub fn each(log_q: &[f64], slopes: &mut [f64], term: impl Fn(f64) -> (f64, f64)) -> f64 {
-    let values = &mut [0.0; Batch::CAPACITY][..log_q.len()];
+    let values = &mut Row::zeros()[..log_q.len()];
     for ((&log_q, value), slope) in log_q.iter().zip(&mut *values).zip(slopes) {
         (*value, *slope) = term(log_q);
     }
@@ -71,7 +71,7 @@ fn power_terms(k: f64, noise: bool, log_q: &[f64], slopes: &mut [f64]) -> f64 {
     if k.abs() < 0.01 {
         return each(log_q, slopes, |log_q| skip(log_q, ((k * log_q).exp_m1() / k, (k * log_q).exp())));
     }
-    let values = &mut [0.0; Batch::CAPACITY][..log_q.len()];
+    let values = &mut Row::zeros()[..log_q.len()];
     for ((&log_q, value), slope) in log_q.iter().zip(&mut *values).zip(slopes) {
         let power = exp(k * log_q);
         (*value, *slope) = skip(log_q, ((power - 1.0) * k.recip(), power));
@@ -82,8 +82,8 @@ fn power_terms(k: f64, noise: bool, log_q: &[f64], slopes: &mut [f64]) -> f64 {
 /// scale·Σ ln(1 + eᶻ) with z = sign·(log q + shift), and slopes scale·σ(z).
 #[multiversion(targets = "simd")]
 fn softplus_terms(sign: f64, shift: f64, scale: f64, log_q: &[f64], slopes: &mut [f64]) -> f64 {
-    let (mut linear, mut excesses) = ([0.0; Batch::CAPACITY], [0.0; Batch::CAPACITY]);
-    for (((&log_q, slope), linear), excess) in log_q.iter().zip(slopes).zip(&mut linear).zip(&mut excesses) {
+    let (mut linear, mut excesses) = (Row::zeros(), Row::zeros());
+    for (((&log_q, slope), linear), excess) in log_q.iter().zip(slopes).zip(&mut *linear).zip(&mut *excesses) {
         let z = sign * (log_q + shift);
         *excess = exp(-z.abs());
         *linear = if z >= 0.0 { z } else { 0.0 };

@@ -1,9 +1,42 @@
 //! A block of points laid out for vector instructions.
 
+use std::ops::{Deref, DerefMut};
+
 /// Numbers in the widest vector register.
 pub const LANES: usize = 8;
 /// One cache line more than a row needs, so that rows do not compete for the same cache set.
 const STRIDE: usize = Batch::CAPACITY + LANES;
+
+/// One number for each vector of a batch. It starts a cache line, so no register straddles two.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub struct Row([f64; Batch::CAPACITY]);
+
+impl Row {
+    pub const fn zeros() -> Self {
+        Self([0.0; Batch::CAPACITY])
+    }
+
+    pub const fn ones() -> Self {
+        Self([1.0; Batch::CAPACITY])
+    }
+}
+
+impl Deref for Row {
+    type Target = [f64];
+
+    #[inline(always)]
+    fn deref(&self) -> &[f64] {
+        &self.0
+    }
+}
+
+impl DerefMut for Row {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [f64] {
+        &mut self.0
+    }
+}
 
 /// Up to [`Batch::CAPACITY`] vectors, stored one row for each coordinate.
 ///

@@ -18,7 +18,7 @@ fn rescale(mut matrix: DMatrix<f64>, factors: &DVector<f64>) -> DMatrix<f64> {
 
 /// Whether no entry is NaN or infinite.
 pub fn all_finite<'a>(values: impl IntoIterator<Item = &'a f64>) -> bool {
-    values.into_iter().all(|value| value.is_finite())
+    values.into_iter().fold(true, |all, value| all & value.is_finite())
 }
 
 /// The inverse of a positive definite matrix, unless the other coordinates explain all but

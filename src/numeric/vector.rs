@@ -2,7 +2,7 @@
 //!
 //! Every instruction set runs the same operations in the same order, so results do not depend on it.
 
-use super::batch::{Batch, LANES};
+use super::batch::{Batch, LANES, Row};
 use multiversion::multiversion;
 use nalgebra::DMatrix;
 use std::f64::consts::{LOG2_E, SQRT_2};
@@ -158,9 +158,48 @@ fn add_four_dots(sums: &mut [f64; 4], weights: &[f64], batch: &Batch, first: usi
     }
 }
 
+/// Adds Σᵢ weightᵢ·leftᵢ·rightᵢᵀ to the square matrix `sums`, stored row by row, which has `size` rows.
+pub fn add_cross_products(sums: &mut [f64], size: usize, weights: &Row, left: &Batch, right: &Batch) {
+    for (top, first) in (0..size).step_by(4).flat_map(|top| (0..size).step_by(4).map(move |first| (top, first))) {
+        // A ragged edge repeats the last row, and drops those sums.
+        let rows = |batch, from: usize| std::array::from_fn(|k| Batch::registers(batch, (from + k).min(size - 1)));
+        let block = cross_block(weights.as_chunks().0, rows(left, top), rows(right, first));
+        for (i, products) in (top..size).zip(block) {
+            (first..size).zip(products).for_each(|(k, product)| sums[i * size + k] += product);
+        }
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn cross_block(weights: &[Register], left: [&[Register]; 4], right: [&[Register]; 4]) -> [[f64; 4]; 4] {
+    let lefts = left[0].iter().zip(left[1]).zip(left[2]).zip(left[3]);
+    let rights = right[0].iter().zip(right[1]).zip(right[2]).zip(right[3]);
+    let mut lanes = [[[0.0; LANES]; 4]; 4];
+    for ((weight, (((l0, l1), l2), l3)), (((a, b), c), d)) in weights.iter().zip(lefts).zip(rights) {
+        let right = [a, b, c, d];
+        lanes = [
+            cross_row(weight, l0, right, lanes[0]),
+            cross_row(weight, l1, right, lanes[1]),
+            cross_row(weight, l2, right, lanes[2]),
+            cross_row(weight, l3, right, lanes[3]),
+        ];
+    }
+    let mut products = [[0.0; 4]; 4];
+    for (product, lanes) in products.as_flattened_mut().iter_mut().zip(std::hint::black_box(&lanes).as_flattened()) {
+        *product = across(*lanes);
+    }
+    products
+}
+
+#[inline(always)]
+fn cross_row(weight: &Register, left: &Register, [a, b, c, d]: [&Register; 4], sums: [Register; 4]) -> [Register; 4] {
+    let weighted = &fused(weight, left, [-0.0; LANES]);
+    [fused(weighted, a, sums[0]), fused(weighted, b, sums[1]), fused(weighted, c, sums[2]), fused(weighted, d, sums[3])]
+}
+
 /// Σ aᵢ, for at most a batch of numbers.
 pub fn sum(values: &[f64]) -> f64 {
-    static ONES: [f64; Batch::CAPACITY] = [1.0; Batch::CAPACITY];
+    static ONES: Row = Row::ones();
     dot(values, &ONES)
 }
 

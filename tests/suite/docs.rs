@@ -17,6 +17,20 @@ fn transcript(page: &str) -> Vec<(&str, String)> {
     steps
 }
 
+/// The same words, and numbers that differ at most in the last digit, as another platform's logarithm may
+/// make them. Fits with kinks magnify such a difference, so `noisy` output may differ by 3%.
+fn reads_alike(printed: &str, shown: &str, noisy: bool) -> bool {
+    let alike = |(a, b): (&str, &str)| match [a, b].map(|word| word.trim_end_matches('%').parse::<f64>()) {
+        [Ok(x), Ok(y)] if b.contains('.') => {
+            let last_digit = 0.1_f64.powi(b.rsplit('.').next().map_or(0, str::len) as i32);
+            (x - y).abs() <= 1.5 * last_digit + if noisy { 0.03 * y.abs() } else { 0.0 }
+        }
+        _ => a == b,
+    };
+    printed.split_whitespace().count() == shown.split_whitespace().count()
+        && printed.split_whitespace().zip(shown.split_whitespace()).all(alike)
+}
+
 #[test]
 fn the_pages_show_what_the_commands_print() {
     let pages =
@@ -35,7 +49,12 @@ fn the_pages_show_what_the_commands_print() {
                 .unwrap();
             assert!(output.status.success(), "{command}: {}", String::from_utf8_lossy(&output.stderr));
             if !shown.is_empty() {
-                assert_eq!(String::from_utf8_lossy(&output.stdout), shown, "{}: {command}", page.display());
+                let printed = String::from_utf8_lossy(&output.stdout);
+                assert!(
+                    reads_alike(&printed, &shown, command.contains("verify")),
+                    "{}: {command}\n{printed}",
+                    page.display()
+                );
                 compared += 1;
             }
         }

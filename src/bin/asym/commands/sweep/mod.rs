@@ -44,11 +44,20 @@ pub struct Sweep {
     problem: ProblemArgs,
 }
 
-/// The rows of one point.
+/// The rows of one point, or of several in a row.
+#[derive(Default)]
 struct Point {
     text: String,
     cells: Vec<Cell>,
     warning: Option<String>,
+}
+
+impl Point {
+    fn join(mut self, next: Self) -> Self {
+        self.text += &next.text;
+        self.cells.extend(next.cells);
+        Self { warning: self.warning.or(next.warning), ..self }
+    }
 }
 
 impl Sweep {
@@ -162,7 +171,7 @@ impl Sweep {
             let indices = indices(&self.vary, point);
             let values: Vec<f64> = self.vary.iter().zip(&indices).map(|(axis, &index)| axis.value(index)).collect();
             let here = problems.at(&indices);
-            let mut computed = Point { text: String::new(), cells: Vec::new(), warning: None };
+            let mut computed = Point::default();
             for (index, estimator) in rows.estimators.iter().enumerate() {
                 let result = match &here {
                     Ok((problem, gamma)) => problem.predict(&estimator.nonlinearity, *gamma),
@@ -179,7 +188,9 @@ impl Sweep {
             (points.start, rayon::current_num_threads(), Vec::new(), false);
         while next < points.end {
             let (began, end) = (Instant::now(), points.end.min(next + block));
-            let computed: Vec<Point> = (next..end).into_par_iter().map(compute).collect();
+            // Joined on the thread that made them, so that this one has few strings to write and free.
+            let computed: Vec<Point> =
+                (next..end).into_par_iter().with_max_len(256).map(compute).fold(Point::default, Point::join).collect();
             bar.suspend(|| {
                 for point in computed {
                     out.write_all(point.text.as_bytes())?;
