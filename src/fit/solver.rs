@@ -75,6 +75,8 @@ impl Climber<'_> {
         let mut inverse = DMatrix::identity(count, count);
         // How far log q has moved since the metric was computed, and whether `inverse` has been updated.
         let (mut drift, mut updated) = (0.0, false);
+        // Near the top, kinks make full steps overshoot, so each search starts from what last worked.
+        let mut boldness = 1.0;
         while self.iterations < if preliminary { 30 } else { MOST_ITERATIONS } {
             if drift > STALE {
                 self.metric = self.objective.rough_metric(&self.here.point).ok_or(Failure::Diverged)?;
@@ -85,7 +87,9 @@ impl Climber<'_> {
                 return Ok(());
             }
             let longest = if preliminary { f64::INFINITY } else { TRUST / self.metric.reach };
-            let Some((step, next)) = self.line_search(&slope, &inverse * &slope, longest, kinked) else {
+            let direction = &inverse * &slope * boldness;
+            let planned = direction.norm().min(longest);
+            let Some((step, next)) = self.line_search(&slope, direction, longest, kinked) else {
                 if updated || drift > 0.3 * STALE {
                     drift = if kinked && drift <= 0.3 * STALE { drift } else { f64::INFINITY };
                     (inverse, updated) = (DMatrix::identity(count, count), false);
@@ -94,6 +98,9 @@ impl Climber<'_> {
                 return self.settle(slope.norm(), kinked);
             };
             self.iterations += 1;
+            if kinked && slope.norm() < 25.0 * tolerance {
+                boldness = (boldness * step.norm() / planned).clamp(0.3, 1.0);
+            }
             let change = &slope - self.slope(&next);
             self.here = next;
             drift += step.norm() * self.metric.reach;

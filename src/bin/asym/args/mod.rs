@@ -207,11 +207,11 @@ impl Setup {
         self.summary_without(gamma, &[])
     }
 
-    /// The same without the values that a sweep varies.
+    /// The same without the values that vary, which may include the whole `noise`.
     pub fn summary_without(&self, gamma: Option<f64>, varied: &[&str]) -> String {
         let mut parts = vec![self.subject.summary(varied)];
         parts.extend(self.args.normalized.then(|| "normalized".into()));
-        parts.extend(self.problem.noise_spec().map(|noise| {
+        parts.extend(self.problem.noise_spec().filter(|_| !varied.contains(&"noise")).map(|noise| {
             let (text, fixed) = (noise.to_string(), |setting: &&str| {
                 !varied.iter().any(|name| name.strip_prefix("noise.") == setting.split('=').next())
             });

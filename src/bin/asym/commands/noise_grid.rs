@@ -107,5 +107,5 @@ pub fn write(
         .map(|((estimator, found), column)| (*estimator, &found.noise, &column[..]))
         .collect();
     let positions = (!binary).then(|| line.points.iter().map(|point| point[0]).collect());
-    densities::chart(setup.summary(gamma), dim, positions, &line.columns[0], &noises).save(path)
+    densities::chart(setup.summary_without(gamma, &["noise"]), dim, positions, &line.columns[0], &noises).save(path)
 }

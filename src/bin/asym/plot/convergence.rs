@@ -75,7 +75,7 @@ pub fn chart(title: String, trials: &[Trial]) -> Chart {
     let replicates = trials.iter().map(|trial| trial.failures().1).max().unwrap_or(0);
     chart.note(format!("Lines: Theorem 3.\nMarkers: mean of {replicates} fits,\n± one standard error."));
     if !chart.footnotes.is_empty() {
-        chart.note("Failed fits are counted\nbelow, not averaged.");
+        chart.note("Failed fits are counted\nbelow, not averaged.\nNo marker if most fail.");
     }
     chart
 }

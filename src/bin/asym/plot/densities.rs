@@ -38,7 +38,7 @@ pub fn chart(
         Chart { title, x, y: Axis { ends: [Some(0.0), None], ..Axis::new(y_label, false) }, ..Chart::default() };
     let points = |values: &[f64]| places.iter().map(|&(x, index)| (x, values[index])).collect();
     chart.add_labelled(
-        if binary { Look::mark(INK, Marker::Circle) } else { Look::line(INK, Stroke::Solid) },
+        Look { colour: INK, stroke: Stroke::Solid, marker: if binary { Marker::Circle } else { Marker::None } },
         points(data),
         "data",
     );
