@@ -6,6 +6,7 @@ use crate::error::{Result, distrust, refuse};
 use crate::limits;
 use crate::model::{Domain, Model};
 use crate::numeric::batch::Batch;
+use crate::numeric::elementary::times;
 use crate::numeric::gram::Grams;
 use crate::numeric::memo::Lazy;
 use crate::numeric::random::{Purpose, stream};
@@ -147,9 +148,7 @@ impl Population {
                     // `max` turns NaN, an overflow far out, into zero.
                     let mass = (values.row(0)[index] - offset).exp().max(0.0);
                     values.row_mut(0)[index] = mass;
-                    (0..count).for_each(|k| {
-                        values.row_mut(k + 1)[index] = crate::numeric::vector::times(mass, plain.row(k)[index])
-                    });
+                    (0..count).for_each(|k| values.row_mut(k + 1)[index] = times(mass, plain.row(k)[index]));
                 }
             })
         };

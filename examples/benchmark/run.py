@@ -14,6 +14,7 @@ import tempfile
 import time
 import venv
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -101,10 +102,12 @@ def row(job: str, goal: str, own: Run, other: Run, counts: tuple[int, int] = (1,
 
 def predictions() -> None:
     large, exact = race(asym("mse --nonlin nc --dim 1000", threads=None), asym("mse --nonlin nc", threads=None), 201)
+    start_up = median([execute([str(ASYM), "--version"]) for _ in range(201)])
     numpy = median([baseline("monte_carlo", 10**6, whole_process=True)() for _ in range(5)])
     agree("mse", numpy.result()["trace"] / exact.result()["trace"] - 1, 5e-3)
     row("`mse --nonlin nc` against NumPy with 10⁶ draws, whole processes", "200×", exact, numpy)
-    row("the same at `--dim 1000` against `--dim 4`", "0.5×", large, exact)
+    row("… and what any process costs: `asym --version`", "", start_up, numpy)
+    row("`mse --nonlin nc --dim 1000` against `--dim 4`", "0.5×", large, exact)
     own, numpy = race(asym("mse --nonlin nc --draws 1e7"), baseline("monte_carlo", 10**7))
     agree("mc", numpy.result()["trace"] - own.result()["trace"], 6 * own.result()["error"])
     row("`mse --method mc` against NumPy, 10⁷ draws", "10×", own, numpy)
@@ -142,10 +145,18 @@ def tables() -> None:
     row("`fit --table`, 10⁵ rows against 10⁶", "10×", *race(asym("fit --table", small), asym("fit --table", large)))
 
 
+def side_by_side(job: Callable[[], Run]) -> Run:
+    with ThreadPoolExecutor(2) as pool:
+        return max(pool.map(lambda _: job(), range(2)), key=lambda run: run.seconds)
+
+
 def scaling() -> None:
     jobs = {"mc": "mse --nonlin nc --draws 3e7", "verify": "verify --nonlin nc --n-data 16000", "sweep": SWEEP}
     for name, job in jobs.items():
-        row(f"`{name}`, two threads against one", "1.8×", *race(asym(job, threads=2), asym(job), 7))
+        runs = [(asym(job)(), asym(job, threads=2)(), side_by_side(asym(job))) for _ in range(9)]
+        one, two, pair = (median([trio[k] for trio in runs]) for k in range(3))
+        row(f"`{name}`, two threads against one", "1.8×", two, one)
+        row("… and what the machine allows: two processes at once", "", pair, one, (2, 1))
     draws, samples = "mse --nonlin nc --draws ", "verify --nonlin nc --replicates 30 --n-data "
     row("`mc`, 10⁷ draws against 10⁸", "10×", *race(asym(draws + "1e7"), asym(draws + "1e8"), 3))
     row("`verify`, 16,000 points against 160,000", "10×", *race(asym(samples + "16000"), asym(samples + "160000"), 3))

@@ -1,7 +1,7 @@
 //! An expression as a list of shared nodes, each after its arguments, and its derivatives.
 
 use super::function::Function;
-use crate::numeric::vector::times;
+use crate::numeric::elementary::times;
 use std::collections::HashMap;
 
 /// The position of a node in its graph.

@@ -2,7 +2,8 @@
 
 use crate::error::{Result, distrust};
 use crate::numeric::batch::{Batch, Row};
-use crate::numeric::vector::{dot, logistic_pair, sum};
+use crate::numeric::elementary::logistic_pair;
+use crate::numeric::vector::{dot, sum};
 use multiversion::multiversion;
 
 /// With less overlap than this, in points, the variance of ĉ exceeds 1/4 and is itself a guess.

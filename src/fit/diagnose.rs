@@ -1,7 +1,8 @@
 //! Whether the point where the solver stopped deserves to be called an estimate.
 
 use super::bridge::{Bridge, check_overlap};
-use super::objective::{Metric, Objective, Visit};
+use super::metric::Metric;
+use super::objective::{Objective, Visit};
 use super::solver::Solution;
 use crate::error::{Error, Failure, Result, distrust};
 use crate::integrate::contrast::centre_scores;

@@ -2,6 +2,7 @@
 
 pub mod bridge;
 mod diagnose;
+mod metric;
 mod objective;
 pub mod sample;
 mod sandwich;

@@ -1,24 +1,20 @@
 //! J_g of eq. 7 and its gradient, in log space, in one pass over the samples.
 
-use crate::integrate::contrast::centre_scores;
 use crate::model::{Model, Smoothness, clear_outside};
 use crate::nonlinearity::weight::{Weight, each};
 use crate::numeric::batch::{Batch, Row};
-use crate::numeric::gram::Grams;
-use crate::numeric::linear::{all_finite, invert_positive, uncentring, whitening};
-use crate::numeric::vector::{add_dots, exp, sum};
+use crate::numeric::linear::all_finite;
+use crate::numeric::vector::sum;
 use crate::population::Population;
 use crate::table::Rows;
 use multiversion::multiversion;
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DVector;
 use rayon::prelude::*;
 use std::sync::Arc;
 
 /// Batches in one task, at least. The split is fixed by the data, so threads do not change the sums.
 const TASK_BATCHES: usize = 128;
 const MOST_TASKS: usize = 16;
-/// Rows on each side that a rough metric needs for each parameter.
-const ROWS_PER_PARAMETER: usize = 200;
 pub const DATA: usize = 0;
 
 #[derive(Clone)]
@@ -45,19 +41,6 @@ pub struct Visit<'a> {
     pub log_q: &'a [f64],
     /// With a spare last row.
     pub scores: &'a mut Batch,
-}
-
-/// Coordinates z in which one unit is about one standard error, and J/`unit` falls as |z|²/2.
-pub struct Metric {
-    /// 𝓘 as both samples estimate it, for the centred score.
-    pub information: DMatrix<f64>,
-    pub centre: DVector<f64>,
-    /// From z to the centred parameters, and to the parameters themselves.
-    pub centred_basis: DMatrix<f64>,
-    pub basis: DMatrix<f64>,
-    pub unit: f64,
-    /// The typical change of log q for one unit of z.
-    pub reach: f64,
 }
 
 impl Objective<'_> {
@@ -188,100 +171,6 @@ impl Objective<'_> {
         };
         (value.is_finite() && all_finite(&gradient)).then_some((value, gradient))
     }
-
-    /// On each side, Σ aᵢψᵢψᵢᵀ and Σ bᵢψᵢ of the centred score. `weigh` writes a and b as two rows.
-    pub fn moments(
-        &self,
-        point: &DVector<f64>,
-        centre: &DVector<f64>,
-        weigh: impl Fn(usize, &[f64], &mut Batch) + Sync,
-    ) -> Option<[Moments; 2]> {
-        let size = centre.len() + 1;
-        let state = || (Grams::new(size, 1, |_| true), Batch::new(2, 0), DVector::zeros(size), 0);
-        let add = |(grams, weights, vector, rows): &mut (Grams, Batch, DVector<f64>, usize), visit: Visit| {
-            let Visit { side, log_q, scores } = visit;
-            centre_scores(scores, centre);
-            weights.resize(log_q.len());
-            weigh(side, log_q, weights);
-            grams.add(scores, weights);
-            add_dots(vector.as_mut_slice(), weights.row(1), scores);
-            *rows += log_q.len();
-        };
-        let finish = |(grams, _, vector, rows): (Grams, _, _, _)| (grams.finish().remove(0), vector, rows);
-        let parts = self.pass(self.theta(point), self.constant(point)?.0, state, add, finish);
-        Some([0, 1].map(|side| {
-            let own = || parts.iter().filter(|part| part.0 == side).map(|part| &part.1);
-            Moments {
-                matrix: own().map(|part| &part.0).sum(),
-                vector: own().map(|part| &part.1).sum(),
-                inflation: self.samples[side].len() as f64 / own().map(|part| part.2).sum::<usize>() as f64,
-            }
-        }))
-    }
-
-    /// A typical score of the data, or the exact mean for a normalized model.
-    pub fn centre(&self, point: &DVector<f64>) -> Option<DVector<f64>> {
-        self.constant(point)?.1.or_else(|| {
-            let (theta, points) = (self.theta(point), &self.samples[DATA].batches[0]);
-            let mut scores = Batch::new(theta.len(), points.len());
-            self.model.log_density_batch(theta, points, &mut vec![0.0; points.len()], &mut scores);
-            Some(DVector::from_fn(theta.len(), |row, _| sum(scores.row(row)) / points.len() as f64))
-        })
-    }
-
-    /// A metric that is good enough to steer by. Bounded weights allow one from part of a large sample.
-    pub fn rough_metric(&self, point: &DVector<f64>) -> Option<Metric> {
-        let stride =
-            (self.samples[0].len().min(self.samples[1].len()) / (ROWS_PER_PARAMETER * point.len()).max(4000)).min(16);
-        let bounded = matches!(self.loss, Loss::Contrast(Weight::Logistic(_)));
-        let partial =
-            (bounded && stride > 1).then(|| Self { stride, loss: self.loss.clone(), ..*self }.metric(point)).flatten();
-        // A rare feature may be missing from the part.
-        partial.filter(|metric| invert_positive(&metric.information, 1e-6).is_some()).or_else(|| self.metric(point))
-    }
-
-    pub fn metric(&self, point: &DVector<f64>) -> Option<Metric> {
-        let centre = self.centre(point)?;
-        let sizes = self.samples.map(|rows| rows.len() as f64);
-        let weigh = |side: usize, log_q: &[f64], weights: &mut Batch| {
-            let (slopes, factor) = (&mut Row::zeros()[..log_q.len()], self.factor(side));
-            self.terms(side, log_q, slopes);
-            weights.row_mut(1).iter_mut().zip(&*slopes).for_each(|(square, slope)| *square = (factor * slope).powi(2));
-            match &self.loss {
-                Loss::Contrast(_) => pool(weights.row_mut(0), slopes, side, log_q, sizes, false),
-                Loss::LeastSquares => weights
-                    .row_mut(0)
-                    .iter_mut()
-                    .zip(log_q)
-                    .for_each(|(w, l)| *w = f64::from(l.is_finite()) / sizes[side]),
-            }
-        };
-        let [data, noise] = self.moments(point, &centre, weigh)?;
-        let ([on_data, on_noise], last) = ([data.inflation, noise.inflation], centre.len());
-        let information = data.matrix * on_data + noise.matrix * on_noise;
-        // The variance of the gradient is about `unit` times 𝓘.
-        let unit = (data.vector[last] * on_data + noise.vector[last] * on_noise) / information[(last, last)];
-        let centred_basis =
-            whitening(&information.view((0, 0), (point.len(), point.len())).into_owned())? * unit.sqrt();
-        let basis = if self.normalized { centred_basis.clone() } else { uncentring(&-&centre).tr_mul(&centred_basis) };
-        let reach = (unit / information[(last, last)]).sqrt();
-        (unit.is_normal() && all_finite(&basis)).then_some(Metric {
-            information,
-            centre,
-            centred_basis,
-            basis,
-            unit,
-            reach,
-        })
-    }
-}
-
-/// What [`Objective::moments`] adds up on one side.
-pub struct Moments {
-    pub matrix: DMatrix<f64>,
-    pub vector: DVector<f64>,
-    /// All rows over those that were visited.
-    inflation: f64,
 }
 
 /// Turns log p⁰ into log q.
@@ -289,15 +178,5 @@ pub struct Moments {
 fn shift(log_q: &mut [f64], offsets: &[f64], constant: f64) {
     for (log_q, offset) in log_q.iter_mut().zip(offsets) {
         *log_q += offset + constant;
-    }
-}
-
-/// w·q/(N_d q + N_n), each point's part in 𝓘 whichever sample it is from, given its slope: w for data
-/// and q w for noise. Unless `signed`, a negative weight counts by its size.
-#[multiversion(targets = "simd")]
-pub fn pool(out: &mut [f64], slopes: &[f64], side: usize, log_q: &[f64], sizes: [f64; 2], signed: bool) {
-    let (sign, own, other) = if side == DATA { (-1.0, sizes[0], sizes[1]) } else { (1.0, sizes[1], sizes[0]) };
-    for ((out, &slope), log_q) in out.iter_mut().zip(slopes).zip(log_q) {
-        *out = if signed { slope } else { slope.abs() } / (own + other * exp(sign * log_q));
     }
 }

@@ -1,6 +1,7 @@
 //! The covariance of an estimate, H⁻¹VH⁻¹, from the samples.
 
-use super::objective::{DATA, Metric, Objective, pool};
+use super::metric::{Metric, pool};
+use super::objective::{DATA, Objective};
 use crate::error::{Error, Failure, Result, overflow};
 use crate::model::Smoothness;
 use crate::nonlinearity::weight::Weight;

@@ -3,7 +3,8 @@
 //! Lengths are in standard errors, which is what lets one solver stop rightly on a smooth objective and
 //! on one with kinks. General-purpose solvers can do neither that nor renew the metric.
 
-use super::objective::{Loss, Metric, Objective};
+use super::metric::Metric;
+use super::objective::{Loss, Objective};
 use crate::error::Failure;
 use nalgebra::{DMatrix, DVector};
 

@@ -88,8 +88,10 @@ impl Estimate {
 /// bias, which matters when there are many parameters.
 pub fn jackknife_error(value: f64, replicates: &[f64]) -> f64 {
     let count = replicates.len() as f64;
-    let shifts = replicates.iter().map(|replicate| (replicate - value) / value.abs().max(f64::MIN_POSITIVE));
+    // Relative to the largest, so that no square overflows and a value of zero is no special case.
+    let size = replicates.iter().fold(value.abs().max(f64::MIN_POSITIVE), |size, replicate| size.max(replicate.abs()));
+    let shifts = replicates.iter().map(|replicate| (replicate - value) / size);
     let mean = shifts.clone().sum::<f64>() / count;
     let variance = (count - 1.0) / count * shifts.map(|shift| (shift - mean).powi(2)).sum::<f64>();
-    value.abs() * variance.sqrt().hypot((count - 1.0) * mean)
+    size * variance.sqrt().hypot((count - 1.0) * mean)
 }

@@ -35,7 +35,7 @@ use std::sync::Arc;
 use tabulated::Tabulated;
 use tails::{Exponential, Probes, Tails};
 
-const DEFAULT_DRAWS: u64 = 1_000_000;
+pub const DEFAULT_DRAWS: u64 = 1_000_000;
 
 /// How the matrices are computed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]

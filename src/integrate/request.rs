@@ -5,8 +5,9 @@ use crate::noise::tilt::Tilt;
 use crate::nonlinearity::Polynomial;
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::{Batch, Row};
+use crate::numeric::elementary::{exp, ln, logistic_pair, softplus, times};
 use crate::numeric::legendre::polynomials;
-use crate::numeric::vector::{exp, exp_into, ln, logistic_pair, softplus, times};
+use crate::numeric::vector::exp_into;
 use multiversion::multiversion;
 use std::sync::Arc;
 

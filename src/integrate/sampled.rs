@@ -5,13 +5,16 @@
 use super::estimate::{Estimate, Frame, Integrals, Uncertainty};
 use super::request::{Entries, Nodes, Request};
 use super::screen::Screen;
-use crate::error::{Result, overflow};
+use crate::error::{Result, overflow, refuse};
 use crate::numeric::batch::Batch;
 use crate::numeric::gram::Grams;
 use crate::numeric::linear::all_finite;
 use crate::numeric::vector::{dot, sum};
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
+
+/// Entries of all groups' matrices together: two gigabytes.
+const MOST_ENTRIES: usize = 250_000_000;
 
 /// Fills in the next nodes of a group, or returns false at its end.
 pub type Cursor<'a> = Box<dyn FnMut(&mut Nodes) -> bool + 'a>;
@@ -65,6 +68,11 @@ impl Sums {
 /// The sums of each group, and the evidence on whether they can be trusted.
 pub fn sum_groups(points: &dyn Points, request: &Request) -> Result<(Vec<Sums>, Screen)> {
     let (count, kernels) = (points.centre().len(), request.kernels.len());
+    if kernels * (count + 1).pow(2) * points.groups() > MOST_ENTRIES {
+        refuse!(
+            "{kernels} matrices over {count} parameters are too large to sample; use a lower degree, or fewer parameters"
+        );
+    }
     let mut pilot = Nodes::new(count);
     points.cursor(0, true)(&mut pilot);
     let blank = Screen::new(request, &pilot.scores, points.groups());

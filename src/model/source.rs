@@ -2,8 +2,8 @@
 
 use crate::error::Result;
 use crate::limits;
+use crate::numeric::elementary::{exp, ln};
 use crate::numeric::random::{Generator, split_mix};
-use crate::numeric::vector::{exp, ln};
 use multiversion::multiversion;
 use rand::{Rng, RngExt};
 use rand_distr::{Distribution, Gamma, StandardNormal};

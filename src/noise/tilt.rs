@@ -1,7 +1,8 @@
 //! The form that both optimal noises share: the data density times a function of the score.
 
 use crate::numeric::batch::{Batch, Row};
-use crate::numeric::vector::{combine, ln};
+use crate::numeric::elementary::ln;
+use crate::numeric::vector::combine;
 use multiversion::multiversion;
 use nalgebra::DMatrix;
 

@@ -2,7 +2,8 @@
 
 use super::Polynomial;
 use crate::numeric::batch::{Batch, Row};
-use crate::numeric::vector::{exp, sum, times};
+use crate::numeric::elementary::{exp, times};
+use crate::numeric::vector::sum;
 use multiversion::multiversion;
 use std::sync::Arc;
 

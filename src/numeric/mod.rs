@@ -1,6 +1,7 @@
 //! Numerical building blocks that know nothing of statistics.
 
 pub mod batch;
+pub mod elementary;
 pub mod gram;
 pub mod legendre;
 pub mod linear;

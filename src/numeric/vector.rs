@@ -1,85 +1,11 @@
-//! Elementary functions and sums that compile to vector instructions.
+//! Sums and products of rows that compile to vector instructions.
 //!
 //! Every instruction set runs the same operations in the same order, so results do not depend on it.
 
 use super::batch::{Batch, LANES, Row};
+use super::elementary::exp;
 use multiversion::multiversion;
 use nalgebra::DMatrix;
-use std::f64::consts::{LOG2_E, SQRT_2};
-
-/// ln 2 in two parts; the first has so few bits that its multiples are exact.
-const LN_2_HIGH: f64 = 0.693_359_375;
-const LN_2_LOW: f64 = -2.121_944_400_546_905_8e-4;
-/// Adding 1.5·2⁵² rounds to an integer and leaves it in the low bits.
-const ROUNDER: f64 = 6_755_399_441_055_744.0;
-
-/// 1/k! for k up to 13.
-const EXP_SERIES: [f64; 14] = {
-    let mut series = [1.0; 14];
-    let mut k = 1;
-    while k < series.len() {
-        series[k] = series[k - 1] / k as f64;
-        k += 1;
-    }
-    series
-};
-
-/// eˣ to about one rounding error. Results below the normal range are zero.
-#[inline(always)]
-pub fn exp(x: f64) -> f64 {
-    let shifted = x.mul_add(LOG2_E, ROUNDER);
-    let n = shifted - ROUNDER;
-    let r = n.mul_add(-LN_2_LOW, n.mul_add(-LN_2_HIGH, x));
-    // Even and odd powers apart, which halves the chain of dependent operations.
-    let (mut even, mut odd) = (EXP_SERIES[12], EXP_SERIES[13]);
-    for k in [10, 8, 6, 4, 2] {
-        (even, odd) = (even.mul_add(r * r, EXP_SERIES[k]), odd.mul_add(r * r, EXP_SERIES[k + 1]));
-    }
-    let series = 1.0 + odd.mul_add(r, even).mul_add(r * r, r);
-    let value = series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
-    let value = if x < -708.0 { 0.0 } else { value };
-    if x > 709.4 { f64::INFINITY } else { value }
-}
-
-/// ln x for x ≥ 0 to about one rounding error. Arguments below the normal range count as zero.
-#[inline(always)]
-pub fn ln(x: f64) -> f64 {
-    let bits = x.to_bits();
-    let mantissa = f64::from_bits(bits & ((1 << 52) - 1) | 1023 << 52);
-    let exponent = f64::from_bits(ROUNDER.to_bits() | bits >> 52) - (ROUNDER + 1023.0);
-    let large = mantissa > SQRT_2;
-    let mantissa = if large { 0.5 * mantissa } else { mantissa };
-    let exponent = if large { exponent + 1.0 } else { exponent };
-    // ln m = 2 artanh s
-    let s = (mantissa - 1.0) / (mantissa + 1.0);
-    let (square, mut even, mut odd) = (s * s, 2.0_f64 / 17.0, 2.0_f64 / 19.0);
-    for k in [13.0, 9.0, 5.0, 1.0] {
-        (even, odd) = (even.mul_add(square * square, 2.0 / k), odd.mul_add(square * square, 2.0 / (k + 2.0)));
-    }
-    let series = odd.mul_add(square, even);
-    let value = exponent.mul_add(LN_2_HIGH, exponent.mul_add(LN_2_LOW, series * s));
-    let value = if x < f64::MIN_POSITIVE { f64::NEG_INFINITY } else { value };
-    if x < f64::INFINITY { value } else { x }
-}
-
-/// σ(z) and σ(−z), each to full relative precision.
-#[inline(always)]
-pub fn logistic_pair(z: f64) -> (f64, f64) {
-    let small = exp(-z.abs());
-    let large = 1.0 / (1.0 + small);
-    if z >= 0.0 { (large, small * large) } else { (small * large, large) }
-}
-
-/// a·b, with 0·∞ = 0.
-#[inline(always)]
-pub fn times(a: f64, b: f64) -> f64 {
-    if a == 0.0 || b == 0.0 { 0.0 } else { a * b }
-}
-
-/// ln(1 + eᶻ).
-pub fn softplus(z: f64) -> f64 {
-    z.max(0.0) + (-z.abs()).exp().ln_1p()
-}
 
 /// As many numbers as the widest register holds.
 pub type Register = [f64; LANES];
@@ -257,33 +183,5 @@ fn add_four(out: &mut [f64], terms: [(f64, &[f64]); 4], fresh: bool) {
 pub fn transform(output: &mut Batch, matrix: &DMatrix<f64>, input: &Batch) {
     for (index, row) in matrix.row_iter().enumerate() {
         combine(output.row_mut(index), row.iter().copied(), input);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use proptest::prelude::*;
-
-    proptest! {
-        #![proptest_config(crate::numeric::random::seeded_cases(2000))]
-
-        #[test]
-        fn exp_and_ln_match_the_standard_library(x in -708.0..709.0_f64, shrink in 0..40_i32) {
-            let x = x / 2.0_f64.powi(shrink);
-            prop_assert!((exp(x) / x.exp() - 1.0).abs() < 5e-16);
-            let y = x.exp();
-            prop_assert!((ln(y) - y.ln()).abs() <= 6e-16 * y.ln().abs());
-        }
-    }
-
-    #[test]
-    fn the_ends_of_the_range_are_exact() {
-        assert_eq!(exp(f64::NEG_INFINITY), 0.0);
-        assert_eq!(exp(f64::INFINITY), f64::INFINITY);
-        assert_eq!(ln(0.0), f64::NEG_INFINITY);
-        assert_eq!(ln(f64::INFINITY), f64::INFINITY);
-        assert!(exp(f64::NAN).is_nan() && ln(f64::NAN).is_nan());
-        assert_eq!(logistic_pair(f64::INFINITY), (1.0, 0.0));
     }
 }

@@ -3,30 +3,24 @@
 mod design;
 mod family;
 mod matrices;
+mod moments;
+mod predict;
 mod simulate;
 
 pub use family::{BestMember, Family};
 pub use matrices::Matrices;
 
 use crate::error::{Error, Result, refuse};
-use crate::integrate::estimate::Estimate;
-use crate::integrate::request::{Entries, Kernel, Request};
-use crate::integrate::tails::Tails;
 use crate::integrate::{Integrator, Method, Settings};
-use crate::limits;
 use crate::model::{Boltzmann, Gaussian, Ica, Model, downcast};
 use crate::noise::NoiseSpec;
+use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
-use crate::nonlinearity::{Nonlinearity, Polynomial};
 use crate::numeric::memo::{Lazy, Memo};
 use crate::population::Population;
 use crate::table::Table;
-use crate::theory::covariance::{RANK_THRESHOLD, ill_conditioned};
-use crate::theory::existence::{SAMPLE_RANK_THRESHOLD, check_finite, check_rank, check_samplable};
 use crate::theory::noise::Design;
-use crate::theory::nonlinearity::{self, BestNonlinearity};
-use crate::theory::prediction::{Prediction, Split};
-use crate::theory::ratio::{self, BestRatio};
+use crate::theory::prediction::Split;
 use std::sync::Arc;
 
 #[derive(Clone)]
@@ -84,6 +78,9 @@ impl Problem {
     /// The seed unless [`Problem::seed`] sets another.
     pub const DEFAULT_SEED: u64 = 2010;
 
+    /// The Monte Carlo draws unless [`Problem::draws`] sets another number.
+    pub const DEFAULT_DRAWS: u64 = crate::integrate::DEFAULT_DRAWS;
+
     /// A model at its true parameters, with c. The noise is a Gaussian with the data's mean and
     /// covariance, or independent units with the data's means if the model is binary.
     pub fn new(model: impl Model) -> Self {
@@ -124,7 +121,7 @@ impl Problem {
         self.changed(|problem| problem.settings.method = method)
     }
 
-    /// This problem with another number of Monte Carlo draws than a million.
+    /// This problem with another number of Monte Carlo draws.
     #[must_use]
     pub fn draws(&self, draws: u64) -> Self {
         self.changed(|problem| problem.settings.draws = Some(draws))
@@ -169,69 +166,6 @@ impl Problem {
                 refuse!("a table fixes its noise, so '{noise}' does not apply; export a table under that noise")
             }
         }
-    }
-
-    /// tr Σ_g at γ = N_d/N_n.
-    ///
-    /// # Errors
-    /// [`Error::Infinite`], [`Error::Singular`] or [`Error::Unreliable`] where that is the answer.
-    pub fn predict(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<Prediction> {
-        let weight = nonlinearity.weight(gamma)?;
-        if self.has_optimal_noise() {
-            return self.design(&weight, gamma)?.split.at(gamma);
-        }
-        let split = || self.split(&self.moments(&weight)?);
-        if *nonlinearity == Nonlinearity::Nce && gamma != 1.0 {
-            return split()?.at(gamma);
-        }
-        self.shared.splits.get(key(&weight), || split().map(Arc::new))?.at(gamma)
-    }
-
-    /// The ratio that minimises the error for a fixed budget, when a data point costs `data_cost` noise
-    /// points.
-    ///
-    /// ```
-    /// # use asym::{Ica, Mixing, Nonlinearity, Problem};
-    /// let best = Problem::new(Ica::new(1.0, Mixing::identity(4)?)?).best_ratio(&Nonlinearity::InvPo, 1.0)?;
-    /// assert!((best.gamma - 1.5515).abs() < 1e-4);
-    /// # Ok::<(), asym::Error>(())
-    /// ```
-    pub fn best_ratio(&self, nonlinearity: &Nonlinearity, data_cost: f64) -> Result<BestRatio> {
-        limits::within("the data cost", data_cost, limits::GAMMA)?;
-        let predict = |gamma| self.predict(nonlinearity, gamma);
-        match nonlinearity {
-            Nonlinearity::Nce => ratio::numerical(predict, data_cost),
-            Nonlinearity::Nc if self.has_optimal_noise() => {
-                refuse!("the optimal noise of nc is known at gamma = 1 only; use nce, or noise-opt --family")
-            }
-            _ => ratio::closed_form(predict, data_cost),
-        }
-    }
-
-    /// The polynomial g₂′ of the given degree that minimises tr Σ_g, on [0, `q_max`] or up to the largest
-    /// ratio if that is lower.
-    pub fn best_nonlinearity(&self, degree: usize, q_max: f64, gamma: f64) -> Result<BestNonlinearity> {
-        Polynomial::check_shape(degree, q_max)?;
-        limits::within("gamma", gamma, limits::GAMMA)?;
-        if self.has_optimal_noise() {
-            refuse!(
-                "the optimal noise depends on the nonlinearity, so it cannot be used to fit one; use a noise from noise-opt --family"
-            );
-        }
-        let integrator = self.integrator()?;
-        let max_ratio = Some(integrator.largest_log_ratio()?.exp()).filter(|ratio| ratio.is_finite());
-        let reach = max_ratio.unwrap_or(integrator.largest_seen_log_ratio().exp());
-        let q_max = reach.clamp(1.0, q_max);
-        // The plainest weight finds out whether there is anything to minimise.
-        self.split(&self.moments(&Weight::Polynomial(Arc::new(Polynomial::new(vec![1.0], q_max)?)))?)?;
-
-        let rough = integrator.method() == Method::Quadrature && self.model().is_some_and(|model| model.dim() == 2);
-        let estimate = integrator.expect(&Request { rough, ..nonlinearity::request(degree, q_max) })?;
-        let polynomial = Arc::new(nonlinearity::minimize(&estimate, q_max, gamma, self.normalized)?);
-        let mut prediction = self.predict(&Nonlinearity::Fitted(polynomial.clone()), gamma)?;
-        prediction.warnings.extend(nonlinearity::positivity_warning(&polynomial));
-        let cut_mass = if reach <= q_max { 0.0 } else { (1.0 - estimate.value.constant(0)).clamp(0.0, 1.0) };
-        Ok(BestNonlinearity { polynomial, prediction, max_ratio, cut_mass })
     }
 
     fn model(&self) -> Option<&dyn Model> {
@@ -309,54 +243,6 @@ impl Problem {
                 || downcast::<Gaussian>(model).is_some()
                 || downcast::<Boltzmann>(model).is_some()
         })
-    }
-
-    /// 𝓘, 𝓐 and 𝓐_γ, once they are known to exist.
-    fn moments(&self, weight: &Weight) -> Result<Estimate> {
-        let moments = self.checked_expectation(Request::moments(weight, self.normalized));
-        // A parameter that nothing identifies is the more basic fault.
-        if matches!(moments, Err(Error::Unreliable(_)))
-            && !self.is_built_in()
-            && let Ok(unweighted) = self.fisher()
-        {
-            self.check_rank(&unweighted)?;
-        }
-        moments
-    }
-
-    fn checked_expectation(&self, mut request: Request) -> Result<Estimate> {
-        let integrator = self.integrator()?;
-        check_finite(&integrator.tails, &request)?;
-        let warning = check_samplable(&integrator, &request)?;
-        request.screen_tails = matches!(integrator.tails, Tails::Unknown);
-        let mut estimate = integrator.expect(&request)?;
-        estimate.warnings.extend(warning);
-        Ok(estimate)
-    }
-
-    fn split(&self, estimate: &Estimate) -> Result<Split> {
-        self.check_identified(estimate)?;
-        Split::new(estimate, self.normalized)
-    }
-
-    /// Tells a parameter that nothing identifies from one that this weight merely fails to see.
-    fn check_identified(&self, estimate: &Estimate) -> Result<()> {
-        let Some(Err(singular)) = (!self.is_built_in()).then(|| self.check_rank(estimate)) else { return Ok(()) };
-        match self.fisher() {
-            Ok(unweighted) => self.check_rank(&unweighted),
-            Err(Error::Infinite(_)) => Err(singular),
-            Err(_) => Err(ill_conditioned()),
-        }
-    }
-
-    fn check_rank(&self, estimate: &Estimate) -> Result<()> {
-        let threshold = if self.model().is_some() { RANK_THRESHOLD } else { SAMPLE_RANK_THRESHOLD };
-        check_rank(&estimate.value.matrices[0], &estimate.frame.centre, &self.parameter_names(), threshold)
-    }
-
-    /// E[ψψᵀ].
-    fn fisher(&self) -> Result<Estimate> {
-        self.checked_expectation(Request::of([(Kernel::Power(0.0), Entries::All)]))
     }
 }
 

@@ -30,6 +30,7 @@ fn bad_flags_are_refused_by_name() {
         ("mse --method quad --draws 5000", ["--draws", "--method mc"]),
         ("mse --threads 0", ["--threads", "from 1"]),
         ("fit-g2 --degree 99", ["99", "32"]),
+        ("fit-g2 --degree 32 --dim 32 --draws 1000", ["1024 parameters", "lower degree"]),
         ("fit-g2 --plot g.pdf", ["g.pdf", ".svg"]),
         ("fit-g2 --plot nowhere/g.svg", ["nowhere", "create it"]),
         ("fit", ["nothing to fit", "--n-data"]),

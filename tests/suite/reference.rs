@@ -48,7 +48,7 @@ fn near_the_boundaries_the_error_estimate_bounds_the_true_error() {
         ("--alpha 3 --dim 1000 --nonlin is".into(), 2.674_993_655_379_907e16),
         ("--noise gengauss:shape=1,scale=0.501 --nonlin is".into(), 557_426_488_952_882.7),
         ("--alpha 0.55 --dim 1 --noise gaussian:scale=0.2 --gamma 500 --nonlin nce".into(), 10_271.134_547_984_173),
-        ("--alpha 8 --dim 1 --noise gaussian:scale=8 --gamma 500 --nonlin nce".into(), 2_253.991_294_933_024_3),
+        ("--alpha 8 --dim 1 --noise gaussian:scale=8 --gamma 500 --nonlin nce".into(), 2_253.991_294_933_024),
         ("--alpha 8 --dim 1 --noise gaussian:scale=0.2 --gamma 1e-4 --nonlin nce".into(), 6_804.138_102_915_405),
         ("--alpha 0.2 --dim 1 --nonlin nce".into(), 85.413_985_601_689_48),
         (format!("{variance} --theta 10 --noise model:theta=0.001 --gamma 99"), 25_718.532_879_295_386),

@@ -72,6 +72,12 @@ fn bridge_sampling_agrees_with_bennetts_acceptance_ratio() {
 }
 
 #[test]
+fn a_variance_that_is_exactly_zero_is_an_answer() {
+    let entry = first("mse --table bridge.csv --nonlin is --noise optimal");
+    assert!(number(&entry, "trace") < 1e-12 && number(&entry, "error") < 1e-9, "{entry}");
+}
+
+#[test]
 fn samples_that_do_not_overlap_give_no_answer() {
     let far = Samples::against(20.0, 1.0);
     for scratch in [far.save(), far.save_as("", |row| vec![row[0]])] {

@@ -2,8 +2,8 @@
 
 use crate::error::{Error, Result, overflow};
 use crate::model::source::Source;
+use crate::numeric::elementary::times;
 use crate::numeric::memo::Memo;
-use crate::numeric::vector::times;
 use std::sync::LazyLock;
 
 /// E[qᵏ f] for f = 1, v, v², δ², s² and δs, where v = centre − φs.

@@ -5,8 +5,9 @@ use crate::integrate::request::Nodes;
 use crate::integrate::sampled::{Cursor, Points};
 use crate::model::{Ica, Model};
 use crate::numeric::batch::Batch;
+use crate::numeric::elementary::softplus;
 use crate::numeric::random::{Purpose, running_sums, stream};
-use crate::numeric::vector::{exp_into, multiply, softplus, transform};
+use crate::numeric::vector::{exp_into, multiply, transform};
 use nalgebra::{DMatrix, DVector};
 use rand::Rng;
 

@@ -239,7 +239,7 @@ impl Setup {
             "noise": self.problem.noise_spec().map(|noise| noise.to_string()),
             "gamma": gamma,
             "method": name_of(self.method),
-            "draws": self.args.draws,
+            "draws": (self.method == MethodName::Mc).then(|| self.args.draws.map_or(Problem::DEFAULT_DRAWS, |draws| draws as u64)),
             "seed": self.args.run.seed,
         });
         [head, self.subject.describe(), shared, own].into_iter().flat_map(crate::output::entry::fields).collect()

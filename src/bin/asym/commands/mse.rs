@@ -6,7 +6,7 @@ use crate::output::entry::{Entry, entry, fields, matrix_rows, prediction_values}
 use crate::output::text::{Table, best};
 use crate::output::{Report, digits};
 use asym::nalgebra::DMatrix;
-use asym::{Error, Matrices, Nonlinearity, Prediction};
+use asym::{Error, Matrices, Method, Nonlinearity, Prediction};
 use serde_json::json;
 
 #[derive(clap::Args)]
@@ -54,10 +54,11 @@ impl Mse {
             }
         }
         report.say(table);
-        if predictions.iter().any(Result::is_ok) {
-            report.say(self.n_data.map_or("MSE = trace / N_d, for large N_d.".into(), |n_data| {
-                format!("MSE = trace / N_d, at N_d = {n_data}.")
-            }));
+        if let Some(found) = predictions.iter().flatten().next() {
+            let size = self.n_data.map_or("for large N_d".into(), |n_data| format!("at N_d = {n_data}"));
+            let sampled =
+                if found.method == Method::MonteCarlo { " ± is one standard error of sampling." } else { "" };
+            report.say(format!("MSE = trace / N_d, {size}.{sampled}"));
         }
         let names = if self.matrices { setup.problem.parameter_names() } else { Vec::new() };
         for (index, (estimator, prediction)) in estimators.iter().zip(&predictions).enumerate() {

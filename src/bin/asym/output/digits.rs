@@ -57,30 +57,30 @@ pub fn error(error: f64) -> String {
     sampled(error, error)
 }
 
-/// A number that was computed along with `prediction`, and has the given error.
-pub fn beside(prediction: &Prediction, value: f64, error: f64, most: usize) -> String {
-    if prediction.method == Method::MonteCarlo && error > 0.0 {
-        sampled(value, error)
-    } else {
-        bounded(value, error, most)
-    }
-}
-
 /// A multiple of the trace, which shares its relative error.
 pub fn multiple(prediction: &Prediction, value: f64, most: usize) -> String {
-    beside(prediction, value, value * prediction.error / prediction.trace.max(prediction.error), most)
+    bounded(value, value * prediction.error / prediction.trace.max(prediction.error), most)
 }
 
 /// The data part, the noise part and, if there is a c, its variance.
 pub fn parts(prediction: &Prediction) -> impl Iterator<Item = String> {
     let values = [prediction.trace_data, prediction.trace_noise].into_iter().chain(prediction.var_c);
-    values.zip(prediction.part_errors).map(|(value, error)| beside(prediction, value, error, 6))
+    let show = |(value, error): (f64, f64)| {
+        if value <= error && error > 1e-9 {
+            format!("<{}", significant(3.0 * error, 1))
+        } else {
+            bounded(value, error, 6)
+        }
+    };
+    values.zip(prediction.part_errors).map(show)
 }
 
 /// The trace, with its standard error if it was sampled.
-pub fn trace(prediction: &Prediction) -> String {
-    let value = beside(prediction, prediction.trace, prediction.error, 10);
-    if prediction.method == Method::MonteCarlo { format!("{value} ± {}", error(prediction.error)) } else { value }
+pub fn trace(&Prediction { trace, error: spread, method, .. }: &Prediction) -> String {
+    match method {
+        Method::MonteCarlo => format!("{} ± {}", sampled(trace, spread), error(spread)),
+        _ => bounded(trace, spread, 10),
+    }
 }
 
 pub fn percent(share: f64) -> String {

@@ -1,0 +1,61 @@
+//! Asks the integrator for moments, with the checks that must come before and after.
+
+use super::Problem;
+use crate::error::{Error, Result};
+use crate::integrate::estimate::Estimate;
+use crate::integrate::request::{Entries, Kernel, Request};
+use crate::integrate::tails::Tails;
+use crate::nonlinearity::weight::Weight;
+use crate::theory::covariance::{RANK_THRESHOLD, ill_conditioned};
+use crate::theory::existence::{SAMPLE_RANK_THRESHOLD, check_finite, check_rank, check_samplable};
+use crate::theory::prediction::Split;
+
+impl Problem {
+    /// 𝓘, 𝓐 and 𝓐_γ, once they are known to exist.
+    pub(super) fn moments(&self, weight: &Weight) -> Result<Estimate> {
+        let moments = self.checked_expectation(Request::moments(weight, self.normalized));
+        // A parameter that nothing identifies is the more basic fault.
+        if matches!(moments, Err(Error::Unreliable(_)))
+            && !self.is_built_in()
+            && let Ok(unweighted) = self.fisher()
+        {
+            self.check_rank(&unweighted)?;
+        }
+        moments
+    }
+
+    pub(super) fn checked_expectation(&self, mut request: Request) -> Result<Estimate> {
+        let integrator = self.integrator()?;
+        check_finite(&integrator.tails, &request)?;
+        let warning = check_samplable(&integrator, &request)?;
+        request.screen_tails = matches!(integrator.tails, Tails::Unknown);
+        let mut estimate = integrator.expect(&request)?;
+        estimate.warnings.extend(warning);
+        Ok(estimate)
+    }
+
+    pub(super) fn split(&self, estimate: &Estimate) -> Result<Split> {
+        self.check_identified(estimate)?;
+        Split::new(estimate, self.normalized)
+    }
+
+    /// Tells a parameter that nothing identifies from one that this weight merely fails to see.
+    pub(super) fn check_identified(&self, estimate: &Estimate) -> Result<()> {
+        let Some(Err(singular)) = (!self.is_built_in()).then(|| self.check_rank(estimate)) else { return Ok(()) };
+        match self.fisher() {
+            Ok(unweighted) => self.check_rank(&unweighted),
+            Err(Error::Infinite(_)) => Err(singular),
+            Err(_) => Err(ill_conditioned()),
+        }
+    }
+
+    fn check_rank(&self, estimate: &Estimate) -> Result<()> {
+        let threshold = if self.model().is_some() { RANK_THRESHOLD } else { SAMPLE_RANK_THRESHOLD };
+        check_rank(&estimate.value.matrices[0], &estimate.frame.centre, &self.parameter_names(), threshold)
+    }
+
+    /// E[ψψᵀ].
+    pub(super) fn fisher(&self) -> Result<Estimate> {
+        self.checked_expectation(Request::of([(Kernel::Power(0.0), Entries::All)]))
+    }
+}

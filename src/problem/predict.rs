@@ -1,0 +1,81 @@
+//! The trace, and the ratio and the nonlinearity that minimise it.
+
+use super::{Problem, key};
+use crate::error::{Result, refuse};
+use crate::integrate::Method;
+use crate::integrate::request::Request;
+use crate::limits;
+use crate::nonlinearity::weight::Weight;
+use crate::nonlinearity::{Nonlinearity, Polynomial};
+use crate::theory::existence::check_finite;
+use crate::theory::nonlinearity::{self, BestNonlinearity};
+use crate::theory::prediction::Prediction;
+use crate::theory::ratio::{self, BestRatio};
+use std::sync::Arc;
+
+impl Problem {
+    /// tr Σ_g at γ = N_d/N_n.
+    ///
+    /// # Errors
+    /// [`Error::Infinite`](crate::Error::Infinite), [`Error::Singular`](crate::Error::Singular) or [`Error::Unreliable`](crate::Error::Unreliable) where that is the answer.
+    pub fn predict(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<Prediction> {
+        let weight = nonlinearity.weight(gamma)?;
+        if self.has_optimal_noise() {
+            return self.design(&weight, gamma)?.split.at(gamma);
+        }
+        let split = || self.split(&self.moments(&weight)?);
+        if *nonlinearity == Nonlinearity::Nce && gamma != 1.0 {
+            return split()?.at(gamma);
+        }
+        self.shared.splits.get(key(&weight), || split().map(Arc::new))?.at(gamma)
+    }
+
+    /// The ratio that minimises the error for a fixed budget, when a data point costs `data_cost` noise
+    /// points.
+    ///
+    /// ```
+    /// # use asym::{Ica, Mixing, Nonlinearity, Problem};
+    /// let best = Problem::new(Ica::new(1.0, Mixing::identity(4)?)?).best_ratio(&Nonlinearity::InvPo, 1.0)?;
+    /// assert!((best.gamma - 1.5515).abs() < 1e-4);
+    /// # Ok::<(), asym::Error>(())
+    /// ```
+    pub fn best_ratio(&self, nonlinearity: &Nonlinearity, data_cost: f64) -> Result<BestRatio> {
+        limits::within("the data cost", data_cost, limits::GAMMA)?;
+        let predict = |gamma| self.predict(nonlinearity, gamma);
+        match nonlinearity {
+            Nonlinearity::Nce => ratio::numerical(predict, data_cost),
+            Nonlinearity::Nc if self.has_optimal_noise() => {
+                refuse!("the optimal noise of nc is known at gamma = 1 only; use nce, or noise-opt --family")
+            }
+            _ => ratio::closed_form(predict, data_cost),
+        }
+    }
+
+    /// The polynomial g₂′ of the given degree that minimises tr Σ_g, on [0, `q_max`] or up to the largest
+    /// ratio if that is lower.
+    pub fn best_nonlinearity(&self, degree: usize, q_max: f64, gamma: f64) -> Result<BestNonlinearity> {
+        Polynomial::check_shape(degree, q_max)?;
+        limits::within("gamma", gamma, limits::GAMMA)?;
+        if self.has_optimal_noise() {
+            refuse!(
+                "the optimal noise depends on the nonlinearity, so it cannot be used to fit one; use a noise from noise-opt --family"
+            );
+        }
+        let integrator = self.integrator()?;
+        let max_ratio = Some(integrator.largest_log_ratio()?.exp()).filter(|ratio| ratio.is_finite());
+        let reach = max_ratio.unwrap_or(integrator.largest_seen_log_ratio().exp());
+        let q_max = reach.clamp(1.0, q_max);
+        // The plainest weight finds out whether there is anything to minimise.
+        let plainest = Weight::Polynomial(Arc::new(Polynomial::new(vec![1.0], q_max)?));
+        check_finite(&integrator.tails, &Request::moments(&plainest, self.normalized))?;
+
+        let rough = integrator.method() == Method::Quadrature && self.model().is_some_and(|model| model.dim() == 2);
+        let estimate = integrator.expect(&Request { rough, ..nonlinearity::request(degree, q_max) })?;
+        self.split(&self.moments(&plainest)?)?;
+        let polynomial = Arc::new(nonlinearity::minimize(&estimate, q_max, gamma, self.normalized)?);
+        let mut prediction = self.predict(&Nonlinearity::Fitted(polynomial.clone()), gamma)?;
+        prediction.warnings.extend(nonlinearity::positivity_warning(&polynomial));
+        let cut_mass = if reach <= q_max { 0.0 } else { (1.0 - estimate.value.constant(0)).clamp(0.0, 1.0) };
+        Ok(BestNonlinearity { polynomial, prediction, max_ratio, cut_mass })
+    }
+}
