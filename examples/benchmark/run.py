@@ -73,14 +73,20 @@ def baseline(*arguments: object, whole_process: bool = False) -> Callable[[], Ru
     return run
 
 
-def median(runs: list[Run]) -> Run:
-    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+def fastest(runs: list[Run]) -> Run:
+    """Other work on the machine only ever adds time."""
+    return min(runs, key=lambda run: run.seconds)
 
 
-def race(first: Callable[[], Run], second: Callable[[], Run], rounds: int = 5) -> tuple[Run, Run]:
-    """The median run of each side. They alternate, so that a busy spell hits both."""
-    pairs = [(first(), second()) for _ in range(rounds)]
-    return median([pair[0] for pair in pairs]), median([pair[1] for pair in pairs])
+def race(*sides: Callable[[], Run], rounds: int = 7) -> list[Run]:
+    """The fastest run of each side. They take turns, so that a busy spell hits all."""
+    laps = [[side() for side in sides] for _ in range(rounds)]
+    return [fastest(list(runs)) for runs in zip(*laps, strict=True)]
+
+
+def typical(job: Callable[[], Run]) -> Callable[[], Run]:
+    """A very short job as the median of many, so that it is no luckier than a long one."""
+    return lambda: sorted((job() for _ in range(51)), key=lambda run: run.seconds)[25]
 
 
 def agree(job: str, difference: float, tolerance: float) -> None:
@@ -101,9 +107,12 @@ def row(job: str, goal: str, own: Run, other: Run, counts: tuple[int, int] = (1,
 
 
 def predictions() -> None:
-    large, exact = race(asym("mse --nonlin nc --dim 1000", threads=None), asym("mse --nonlin nc", threads=None), 201)
-    start_up = median([execute([str(ASYM), "--version"]) for _ in range(201)])
-    numpy = median([baseline("monte_carlo", 10**6, whole_process=True)() for _ in range(5)])
+    exact, large, start_up, numpy = race(
+        typical(asym("mse --nonlin nc", threads=None)),
+        typical(asym("mse --nonlin nc --dim 1000", threads=None)),
+        typical(lambda: execute([str(ASYM), "--version"])),
+        baseline("monte_carlo", 10**6, whole_process=True),
+    )
     agree("mse", numpy.result()["trace"] / exact.result()["trace"] - 1, 5e-3)
     row("`mse --nonlin nc` against NumPy with 10⁶ draws, whole processes", "200×", exact, numpy)
     row("… and what any process costs: `asym --version`", "", start_up, numpy)
@@ -114,7 +123,7 @@ def predictions() -> None:
 
 
 def fits() -> None:
-    own, scipy = race(asym("verify --nonlin nc --n-data 16000 --replicates 200"), baseline("replicates", 16000, 30), 9)
+    own, scipy = race(asym("verify --nonlin nc --n-data 16000 --replicates 200"), baseline("replicates", 16000, 30))
     error = math.hypot(own.result()["observed_error"], scipy.result()["error"])
     agree("verify", own.result()["observed_mse"] - scipy.result()["mse"], 4 * error)
     row("one replicate of `verify` against L-BFGS-B", "20×", own, scipy, (200, 30))
@@ -124,7 +133,7 @@ def sweeps() -> None:
     chooser = random.Random(0)
     spans = [(0.1, 10.0, 21), (0.001, 100.0, 82), (1 / 99, 99.0, 41)]
     points = [[a * (b / a) ** (chooser.randrange(n) / (n - 1)) for a, b, n in spans] for _ in range(30)]
-    own, scipy = race(asym(SWEEP), baseline("sweep_points", json.dumps(points)), 3)
+    own, scipy = race(asym(SWEEP), baseline("sweep_points", json.dumps(points)))
     differences = []
     for (theta, noise, gamma), trace in zip(points, scipy.result()["traces"], strict=True):
         flags = f"--model gauss-var --normalized --nonlin nce --theta {theta} --noise model:theta={noise}"
@@ -138,28 +147,30 @@ def tables() -> None:
     small, large = WORK / "table5.csv", WORK / "table6.csv"
     for path, rows in ((small, 10**5), (large, 10**6)):
         baseline("write_table", path, rows)()
-    own, other = race(asym("fit --table", large), baseline("logistic_regression", large), 3)
+    own, other = race(asym("fit --table", large), baseline("logistic_regression", large))
     pairs = zip(own.result()["estimate"], other.result()["estimate"], strict=True)
     agree("table", max(abs(a - b) for a, b in pairs), 1e-7)
     row("`fit --table`, 10⁶ rows by 20, against pandas and statsmodels", "5×", own, other)
     row("`fit --table`, 10⁵ rows against 10⁶", "10×", *race(asym("fit --table", small), asym("fit --table", large)))
 
 
-def side_by_side(job: Callable[[], Run]) -> Run:
-    with ThreadPoolExecutor(2) as pool:
-        return max(pool.map(lambda _: job(), range(2)), key=lambda run: run.seconds)
+def side_by_side(job: Callable[[], Run]) -> Callable[[], Run]:
+    def both() -> Run:
+        with ThreadPoolExecutor(2) as pool:
+            return max(pool.map(lambda _: job(), range(2)), key=lambda run: run.seconds)
+
+    return both
 
 
 def scaling() -> None:
     jobs = {"mc": "mse --nonlin nc --draws 3e7", "verify": "verify --nonlin nc --n-data 16000", "sweep": SWEEP}
     for name, job in jobs.items():
-        runs = [(asym(job)(), asym(job, threads=2)(), side_by_side(asym(job))) for _ in range(9)]
-        one, two, pair = (median([trio[k] for trio in runs]) for k in range(3))
+        one, two, pair = race(asym(job), asym(job, threads=2), side_by_side(asym(job)), rounds=15)
         row(f"`{name}`, two threads against one", "1.8×", two, one)
         row("… and what the machine allows: two processes at once", "", pair, one, (2, 1))
     draws, samples = "mse --nonlin nc --draws ", "verify --nonlin nc --replicates 30 --n-data "
-    row("`mc`, 10⁷ draws against 10⁸", "10×", *race(asym(draws + "1e7"), asym(draws + "1e8"), 3))
-    row("`verify`, 16,000 points against 160,000", "10×", *race(asym(samples + "16000"), asym(samples + "160000"), 3))
+    row("`mc`, 10⁷ draws against 10⁸", "10×", *race(asym(draws + "1e7"), asym(draws + "1e8")))
+    row("`verify`, 16,000 points against 160,000", "10×", *race(asym(samples + "16000"), asym(samples + "160000")))
 
 
 def main() -> None:

@@ -84,21 +84,25 @@ impl Progress {
 fn advance(bundles: &mut [Bundle]) -> [Factors<Register>; 2] {
     let [mut real, mut imaginary] = <[Factors<Register>; 2]>::default();
     for Bundle { weighted: w, phase: [re, im], turn: [cos, sin], .. } in bundles {
-        let add = |s: Factors<Register>, p: &Register| {
-            [
-                fused(&w[0], p, s[0]),
-                fused(&w[1], p, s[1]),
-                fused(&w[2], p, s[2]),
-                fused(&w[3], p, s[3]),
-                fused(&w[4], p, s[4]),
-                fused(&w[5], p, s[5]),
-            ]
-        };
-        (real, imaginary) = (add(real, re), add(imaginary, im));
+        (real, imaginary) = (add_products(real, w, re), add_products(imaginary, w, im));
         for lane in 0..LANES {
             (re[lane], im[lane]) =
                 (re[lane] * cos[lane] - im[lane] * sin[lane], re[lane] * sin[lane] + im[lane] * cos[lane]);
         }
     }
     [real, imaginary]
+}
+
+/// Not a closure, which the compiler would not inline.
+#[inline(always)]
+fn add_products(sums: Factors<Register>, weighted: &Factors<Register>, phase: &Register) -> Factors<Register> {
+    let ([a, b, c, d, e, f], [wa, wb, wc, wd, we, wf]) = (sums, weighted);
+    [
+        fused(wa, phase, a),
+        fused(wb, phase, b),
+        fused(wc, phase, c),
+        fused(wd, phase, d),
+        fused(we, phase, e),
+        fused(wf, phase, f),
+    ]
 }
