@@ -99,7 +99,7 @@ def duration(seconds: float) -> str:
     return f"{seconds / (unit or 1e-6):.3g} {name}"
 
 
-def row(job: str, goal: str, own: Run, other: Run, counts: tuple[int, int] = (1, 1)) -> None:
+def row(job: str, goal: str, own: Run, other: Run, *, counts: tuple[int, int] = (1, 1)) -> None:
     seconds = (own.seconds / counts[0], other.seconds / counts[1])
     ratio = seconds[1] / seconds[0]
     cells = [job, duration(seconds[0]), duration(seconds[1]), f"{ratio:.{0 if ratio >= 100 else 2}f}×", goal]
@@ -126,7 +126,7 @@ def fits() -> None:
     own, scipy = race(asym("verify --nonlin nc --n-data 16000 --replicates 200"), baseline("replicates", 16000, 30))
     error = math.hypot(own.result()["observed_error"], scipy.result()["error"])
     agree("verify", own.result()["observed_mse"] - scipy.result()["mse"], 4 * error)
-    row("one replicate of `verify` against L-BFGS-B", "20×", own, scipy, (200, 30))
+    row("one replicate of `verify` against L-BFGS-B", "20×", own, scipy, counts=(200, 30))
 
 
 def sweeps() -> None:
@@ -140,7 +140,7 @@ def sweeps() -> None:
         differences.append(abs(trace / asym(f"mse {flags} --gamma {gamma}")().result()["trace"] - 1))
     # quad loses digits in the grid's corners, so nine points in ten must agree, not all.
     agree("sweep", sorted(differences)[len(points) * 9 // 10 - 1], 1e-6)
-    row("one point of the `gauss-var` sweep against `quad`", "2000×", own, scipy, (SWEEP_POINTS, len(points)))
+    row("one point of the `gauss-var` sweep against `quad`", "2000×", own, scipy, counts=(SWEEP_POINTS, len(points)))
 
 
 def tables() -> None:
@@ -167,7 +167,7 @@ def scaling() -> None:
     for name, job in jobs.items():
         one, two, pair = race(asym(job), asym(job, threads=2), side_by_side(asym(job)), rounds=15)
         row(f"`{name}`, two threads against one", "1.8×", two, one)
-        row("… and what the machine allows: two processes at once", "", pair, one, (2, 1))
+        row("… and what the machine allows: two processes at once", "", pair, one, counts=(2, 1))
     draws, samples = "mse --nonlin nc --draws ", "verify --nonlin nc --replicates 30 --n-data "
     row("`mc`, 10⁷ draws against 10⁸", "10×", *race(asym(draws + "1e7"), asym(draws + "1e8")))
     row("`verify`, 16,000 points against 160,000", "10×", *race(asym(samples + "16000"), asym(samples + "160000")))

@@ -51,6 +51,8 @@ fn theorem_4_has_its_closed_form_for_a_normalized_mean() {
     let entry = first("noise-opt --model gauss-mean --normalized --gamma 3");
     assert_close(number(&entry, "normalizer"), (2.0 / std::f64::consts::PI).sqrt(), 1e-10);
     assert_close(number(&entry, "trace"), 1.0 + 6.0 / std::f64::consts::PI, 1e-10);
+    let sampled = first("noise-opt --model gauss-mean --normalized --gamma 3 --method mc");
+    assert!((number(&sampled, "trace") - number(&entry, "trace")).abs() < 4.0 * number(&sampled, "error"));
     assert_close(number(&entry, "gain"), 4.0 / number(&entry, "trace"), 1e-10);
 }
 

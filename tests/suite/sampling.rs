@@ -61,6 +61,19 @@ fn one_seed_gives_one_result_on_any_number_of_threads() {
 }
 
 #[test]
+fn a_finite_mean_that_the_draws_do_not_reach_is_never_a_confident_number() {
+    let cases = [
+        "--model gauss-mean --nonlin is --noise model:theta=4",
+        "--model gauss-mean --nonlin is --noise model:theta=8",
+        "--alpha 3 --nonlin is --noise gaussian:scale=0.6",
+        "--nonlin invis --noise gaussian:scale=2",
+    ];
+    for (flags, seed) in cases.into_iter().flat_map(|flags| (0..10).map(move |seed| (flags, seed))) {
+        assert_verdict(&first(&format!("mse {flags} --draws 2e5 --seed {seed}")), "unreliable", "effective points");
+    }
+}
+
+#[test]
 fn sampling_owns_up_where_its_error_means_nothing() {
     assert_verdict(&first("mse --nonlin nc --alpha 0.55 --method mc"), "unreliable", "heavy-tailed");
     assert!(first("mse --nonlin nc --alpha 0.72 --method mc")["warnings"][0].as_str().unwrap().contains("no variance"));

@@ -131,8 +131,10 @@ impl GammaOpt {
 
 fn cells(ratio: &BestRatio, plan: Option<&Plan>) -> Vec<String> {
     let prediction = &ratio.prediction;
-    let mut cells =
-        vec![digits::bounded(ratio.gamma, ratio.gamma_error, 5), digits::multiple(prediction, ratio.scaled_mse, 7)];
+    let mut cells = vec![
+        digits::beside(prediction, ratio.gamma, ratio.gamma_error, 5),
+        digits::multiple(prediction, ratio.scaled_mse, 7),
+    ];
     if let Some(plan) = plan {
         cells.extend([plan.n_data.to_string(), plan.n_noise.to_string(), digits::multiple(prediction, plan.mse, 4)]);
     }

@@ -98,7 +98,7 @@ impl NoiseOpt {
         let gamma =
             if self.with_gamma { optimal.best_ratio(&estimator.nonlinearity, self.cost())?.gamma } else { gamma };
         let best = optimal.best_noise(&estimator.nonlinearity, gamma)?;
-        let show = |value: f64, error: f64| digits::bounded(value, error, 7);
+        let show = |value: f64, error: f64| digits::beside(&best.prediction, value, error, 7);
         let remarks = [
             best.normalizer.map(|(z, error)| {
                 format!("The density is Theorem 4's, p_d |I^-1 psi| / Z, with Z = {}.", show(z, error))

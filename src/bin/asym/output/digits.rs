@@ -57,9 +57,15 @@ pub fn error(error: f64) -> String {
     sampled(error, error)
 }
 
+/// A number that was computed along with `prediction`, and is shown without its error. If it was sampled,
+/// it ends at the decimal place nearest to its standard error.
+pub fn beside(prediction: &Prediction, value: f64, error: f64, most: usize) -> String {
+    bounded(value, if prediction.method == Method::MonteCarlo { error / 6.0 } else { error }, most)
+}
+
 /// A multiple of the trace, which shares its relative error.
 pub fn multiple(prediction: &Prediction, value: f64, most: usize) -> String {
-    bounded(value, value * prediction.error / prediction.trace.max(prediction.error), most)
+    beside(prediction, value, value * prediction.error / prediction.trace.max(prediction.error), most)
 }
 
 /// The data part, the noise part and, if there is a c, its variance.
@@ -69,7 +75,7 @@ pub fn parts(prediction: &Prediction) -> impl Iterator<Item = String> {
         if value <= error && error > 1e-9 {
             format!("<{}", significant(3.0 * error, 1))
         } else {
-            bounded(value, error, 6)
+            beside(prediction, value, error, 6)
         }
     };
     values.zip(prediction.part_errors).map(show)
