@@ -70,7 +70,13 @@ pub fn split(line: &str, delimiter: u8) -> Vec<String> {
         let spaced = line.trim().replace('\t', " ");
         let line = if delimiter == BLANKS { &spaced } else { line };
         // The csv crate honours a quote only at the very start of a cell.
-        let tight = line.replace(&format!("{} \"", char::from(delimiter)), &format!("{}\"", char::from(delimiter)));
+        let mut parts: Vec<&str> = line.split('"').collect();
+        parts
+            .iter_mut()
+            .step_by(2)
+            .filter(|_| delimiter != BLANKS)
+            .for_each(|outside| *outside = outside.trim_matches(' '));
+        let tight = parts.join("\"");
         let mut reader = csv::ReaderBuilder::new()
             .has_headers(false)
             .delimiter(delimiter)
