@@ -4,6 +4,7 @@ pub mod bridge;
 mod diagnose;
 mod metric;
 mod objective;
+mod ripples;
 pub mod sample;
 mod sandwich;
 mod solver;
@@ -162,11 +163,13 @@ impl<'a> Fitter<'a> {
         Solution { iterations: iterations + last.iterations, ..last }
     }
 
-    /// The fit at a solution, or why it is none. With `screen`, the sample's tails are judged too.
-    pub fn conclude(&self, solution: Solution, screen: bool) -> Result<Fit> {
+    /// The fit at a solution, or why it is none. A fit that stands alone is `thorough`: it chooses among
+    /// the ripples of a kinked objective and judges the sample's tails. One of many replicates needs neither.
+    pub fn conclude(&self, solution: Solution, thorough: bool) -> Result<Fit> {
         let objective = &self.objective;
+        let solution = if thorough { ripples::choose(objective, solution) } else { solution };
         let names = objective.model.parameter_names();
-        let (metric, warnings) = diagnose::judge(objective, &self.weight, &solution, &names, screen)?;
+        let (metric, warnings) = diagnose::judge(objective, &self.weight, &solution, &names, thorough)?;
         let [from_data, from_noise] = sandwich::covariance(objective, &self.weight, &solution.point, &metric)?;
         let covariance = from_data + &from_noise;
         let variances = covariance.diagonal().map(|variance| variance.max(0.0));

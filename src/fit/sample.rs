@@ -30,7 +30,7 @@ pub struct Simulator {
 
 impl Simulator {
     /// The samples depend on the seed, the size and `replicate`, not on the start.
-    pub fn fit(&self, replicate: usize, screen: bool) -> Result<Fit> {
+    pub fn fit(&self, replicate: usize, thorough: bool) -> Result<Fit> {
         let mut rng = stream(self.seed, Purpose::Replicate, (self.n_data as u64) << 24 | replicate as u64);
         let dim = self.model.dim();
         let data = contrast_rows(draw(&*self.sampler, dim, self.n_data, &mut rng), &*self.noise);
@@ -45,7 +45,7 @@ impl Simulator {
             Start::Cold => fitter.solve_cold(self.model.cold_start(&data.batches).unwrap_or_else(|| vec![1.0; count])),
         };
         self.model.align(&mut solution.point.as_mut_slice()[..count]);
-        Ok(Fit { truth: Some(self.truth.clone()), ..fitter.conclude(solution, screen)? })
+        Ok(Fit { truth: Some(self.truth.clone()), ..fitter.conclude(solution, thorough)? })
     }
 }
 

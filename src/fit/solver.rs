@@ -99,7 +99,7 @@ impl Climber<'_> {
                 return self.settle(slope.norm(), kinked);
             };
             self.iterations += 1;
-            let finished = kinked && step.norm() < tolerance * boldness && !updated;
+
             if kinked && slope.norm() < 25.0 * tolerance {
                 boldness = (boldness * step.norm() / planned).clamp(0.3, 1.0);
             }
@@ -109,7 +109,7 @@ impl Climber<'_> {
             if self.here.value > runaway {
                 return Err(Failure::Diverged);
             }
-            if finished {
+            if kinked && step.norm() < tolerance && !updated {
                 return self.settle(self.slope(&self.here).norm(), kinked);
             }
             // Over a short step, the change of a kinked gradient is mostly its jumps.

@@ -54,7 +54,7 @@ fn a_cold_start_reaches_the_same_optimum() {
     for (alpha, nonlinearity, allowed) in
         [(1.0, Nonlinearity::Nc, 0.15), (1.0, Nonlinearity::InvIs, 0.15), (3.0, Nonlinearity::Is, 1e-5)]
     {
-        for seed in 0..10 {
+        for seed in 0..20 {
             let problem = Problem::new(Ica::new(alpha, Mixing::random(4, seed).unwrap()).unwrap()).seed(seed);
             let [warm, cold] =
                 [Start::Truth, Start::Cold].map(|start| problem.simulate(&nonlinearity, 1.0, 20_000, start).unwrap());
