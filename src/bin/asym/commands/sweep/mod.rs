@@ -82,7 +82,7 @@ impl Sweep {
         let names: Vec<&str> = self.vary.iter().map(|axis| axis.name.as_str()).collect();
         let summary = setup.summary_without(gamma, &names);
 
-        let mut out = io::BufWriter::with_capacity(1 << 16, io::stdout().lock());
+        let mut out = io::BufWriter::with_capacity(1 << 16, io::stdout());
         out.write_all(
             rows.header(setup.describe("sweep", &estimators, gamma, own), &summary, shard.number == 1).as_bytes(),
         )?;
@@ -164,7 +164,7 @@ impl Sweep {
         problems: &Problems,
         rows: &Rows,
         points: std::ops::Range<usize>,
-        out: &mut impl Write,
+        out: &mut (impl Write + Send),
     ) -> Outcome<Vec<Cell>> {
         let bar = progress::bar(points.len(), "points");
         let compute = |point: usize| {
@@ -184,26 +184,38 @@ impl Sweep {
             }
             computed
         };
-        let (mut next, mut block, mut cells, mut warned) =
-            (points.start, rayon::current_num_threads(), Vec::new(), false);
+        let (mut cells, mut warned) = (Vec::new(), false);
+        let mut write = |computed: Vec<Point>| {
+            for point in computed {
+                out.write_all(point.text.as_bytes())?;
+                cells.extend(point.cells);
+                if let Some(warning) = point.warning.filter(|_| !std::mem::replace(&mut warned, true)) {
+                    warn(&format!("some rows carry warnings, which JSON and CSV list; the first: {warning}"));
+                }
+            }
+            out.flush()
+        };
+        let (mut next, mut block, mut pending) = (points.start, rayon::current_num_threads(), Vec::new());
         while next < points.end {
             let (began, end) = (Instant::now(), points.end.min(next + block));
-            // Joined on the thread that made them, so that this one has few strings to write and free.
-            let computed: Vec<Point> =
-                (next..end).into_par_iter().with_max_len(256).map(compute).fold(Point::default, Point::join).collect();
-            bar.suspend(|| {
-                for point in computed {
-                    out.write_all(point.text.as_bytes())?;
-                    cells.extend(point.cells);
-                    if let Some(warning) = point.warning.filter(|_| !std::mem::replace(&mut warned, true)) {
-                        warn(&format!("some rows carry warnings, which JSON and CSV list; the first: {warning}"));
-                    }
-                }
-                out.flush()
-            })?;
+            // One block is written while the next is computed. Rows are joined on the thread that made them.
+            let (written, computed) = rayon::join(
+                || bar.suspend(|| write(pending)),
+                || {
+                    (next..end)
+                        .into_par_iter()
+                        .with_max_len(256)
+                        .map(compute)
+                        .fold(Point::default, Point::join)
+                        .collect()
+                },
+            );
+            written?;
             bar.inc((end - next) as u64);
-            (next, block) = (end, if began.elapsed() < BLOCK_TIME { LARGEST_BLOCK.min(2 * block) } else { block });
+            block = if began.elapsed() < BLOCK_TIME { LARGEST_BLOCK.min(2 * block) } else { block };
+            (next, pending) = (end, computed);
         }
+        bar.suspend(|| write(pending))?;
         Ok(cells)
     }
 }
