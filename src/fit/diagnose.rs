@@ -35,9 +35,7 @@ pub fn judge(
     let (metric, sizes) = (objective.metric(point), objective.samples.map(|rows| rows.len() as f64));
     let overlap = match &metric {
         // For NCE, the overlap is N_d times the last entry of 𝓘.
-        Some(Metric { information, .. }) if *weight == Weight::Logistic(sizes[0] / sizes[1]) => {
-            sizes[0] * information[information.len() - 1]
-        }
+        Some(Metric { information, .. }) if *weight == objective.nce() => sizes[0] * information[information.len() - 1],
         _ => Bridge::at(&log_ratios[0], &log_ratios[1], 0.0).0.overlap,
     };
     let overlap = check_overlap(overlap, sizes);
@@ -123,9 +121,8 @@ fn screen_tails(
     centre: &DVector<f64>,
 ) -> Result<Vec<String>> {
     let request = Request { screen_tails: true, ..Request::moments(weight, objective.normalized) };
-    let (theta, first) = (objective.theta(point), &objective.samples[0].batches[0]);
-    let mut pilot = Batch::new(theta.len() + 1, first.len());
-    objective.model.log_density_batch(theta, first, &mut vec![0.0; first.len()], &mut pilot);
+    let theta = objective.theta(point);
+    let mut pilot = objective.pilot_scores(theta);
     centre_scores(&mut pilot, centre);
     let batches: usize = objective.samples.iter().map(|rows| rows.batches.len()).sum();
     let blank = Screen::new(&request, &pilot, (batches / 128).clamp(1, 32));

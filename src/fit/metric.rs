@@ -50,21 +50,29 @@ impl Objective<'_> {
         let parts = self.pass(self.theta(point), self.constant(point)?.0, state, add, finish);
         Some([0, 1].map(|side| {
             let own = || parts.iter().filter(|part| part.0 == side).map(|part| &part.1);
+            // The rows that were visited stand for all.
+            let inflation = self.samples[side].len() as f64 / own().map(|part| part.2).sum::<usize>() as f64;
             Moments {
-                matrix: own().map(|part| &part.0).sum(),
-                vector: own().map(|part| &part.1).sum(),
-                inflation: self.samples[side].len() as f64 / own().map(|part| part.2).sum::<usize>() as f64,
+                matrix: own().map(|part| &part.0).sum::<DMatrix<f64>>() * inflation,
+                vector: own().map(|part| &part.1).sum::<DVector<f64>>() * inflation,
             }
         }))
+    }
+
+    /// The scores of the first batch of data, with a spare last row.
+    pub fn pilot_scores(&self, theta: &[f64]) -> Batch {
+        let points = &self.samples[DATA].batches[0];
+        let mut scores = Batch::new(theta.len() + 1, points.len());
+        self.model.log_density_batch(theta, points, &mut Row::zeros()[..points.len()], &mut scores);
+        scores
     }
 
     /// A typical score of the data, or the exact mean for a normalized model.
     pub fn centre(&self, point: &DVector<f64>) -> Option<DVector<f64>> {
         self.constant(point)?.1.or_else(|| {
-            let (theta, points) = (self.theta(point), &self.samples[DATA].batches[0]);
-            let mut scores = Batch::new(theta.len(), points.len());
-            self.model.log_density_batch(theta, points, &mut vec![0.0; points.len()], &mut scores);
-            Some(DVector::from_fn(theta.len(), |row, _| sum(scores.row(row)) / points.len() as f64))
+            let theta = self.theta(point);
+            let scores = self.pilot_scores(theta);
+            Some(DVector::from_fn(theta.len(), |row, _| sum(scores.row(row)) / scores.len() as f64))
         })
     }
 
@@ -96,10 +104,9 @@ impl Objective<'_> {
             }
         };
         let [data, noise] = self.moments(point, &centre, weigh)?;
-        let ([on_data, on_noise], last) = ([data.inflation, noise.inflation], centre.len());
-        let information = data.matrix * on_data + noise.matrix * on_noise;
+        let (information, last) = (data.matrix + noise.matrix, centre.len());
         // The variance of the gradient is about `unit` times 𝓘.
-        let unit = (data.vector[last] * on_data + noise.vector[last] * on_noise) / information[(last, last)];
+        let unit = (data.vector[last] + noise.vector[last]) / information[(last, last)];
         let centred_basis =
             whitening(&information.view((0, 0), (point.len(), point.len())).into_owned())? * unit.sqrt();
         let basis = if self.normalized { centred_basis.clone() } else { uncentring(&-&centre).tr_mul(&centred_basis) };
@@ -119,8 +126,6 @@ impl Objective<'_> {
 pub struct Moments {
     pub matrix: DMatrix<f64>,
     pub vector: DVector<f64>,
-    /// All rows over those that were visited.
-    inflation: f64,
 }
 
 /// w·q/(N_d q + N_n), each point's part in 𝓘 whichever sample it is from, given its slope: w for data

@@ -151,7 +151,7 @@ impl<'a> Fitter<'a> {
         if !self.objective.normalized {
             point = point.push(bridge.constant);
         }
-        let nce = Weight::Logistic(sizes[0] / sizes[1]);
+        let nce = self.objective.nce();
         let far_off = has_parameters && bridge.overlap < POOR_OVERLAP * full_overlap(sizes);
         let stages = [far_off.then_some(Loss::LeastSquares), (self.weight != nce).then_some(Loss::Contrast(nce))];
         let mut iterations = 0;

@@ -44,6 +44,11 @@ pub struct Visit<'a> {
 }
 
 impl Objective<'_> {
+    /// NCE's weight for these sample sizes.
+    pub fn nce(&self) -> Weight {
+        Weight::Logistic(self.samples[0].len() as f64 / self.samples[1].len() as f64)
+    }
+
     pub fn has_kinks(&self) -> bool {
         self.model.smoothness() == Smoothness::Kinked || matches!(self.loss, Loss::Contrast(Weight::Polynomial(_)))
     }

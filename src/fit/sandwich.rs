@@ -23,13 +23,13 @@ pub fn covariance(
     let to_metric = |matrix: &DMatrix<f64>| {
         congruence(&metric.centred_basis.transpose(), &matrix.view((0, 0), (count, count)).into_owned()) / metric.unit
     };
-    // For NCE on an exponential family, the observed curvature is the metric itself.
-    let pooled_is_observed = |beta: f64| beta == objective.samples[0].len() as f64 / objective.samples[1].len() as f64;
+
     let linear = objective.model.smoothness() == Smoothness::Linear && !objective.normalized;
     let curvature = match weight {
         Weight::Polynomial(_) => to_metric(&signed_information(objective, point, metric).ok_or_else(overflow)?),
         _ if objective.has_kinks() => to_metric(&metric.information),
-        Weight::Logistic(beta) if linear && pooled_is_observed(*beta) => to_metric(&metric.information),
+        // For NCE on an exponential family, the observed curvature is the metric itself.
+        _ if linear && *weight == objective.nce() => to_metric(&metric.information),
         _ if linear => to_metric(&linear_curvature(objective, weight, point, metric).ok_or_else(overflow)?),
         _ => differenced_curvature(objective, point, metric).ok_or_else(overflow)?,
     };
