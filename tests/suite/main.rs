@@ -11,6 +11,7 @@ mod fuzz;
 mod observations;
 mod output;
 mod reference;
+mod released;
 mod sampling;
 mod support;
 mod sweeps;
