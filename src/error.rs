@@ -107,7 +107,10 @@ pub(crate) fn overflow() -> Error {
     Error::Unreliable("a value overflows or underflows double precision; bring the noise closer to the data".into())
 }
 
-/// A number for a message: short at any magnitude.
-pub(crate) fn show(value: f64) -> String {
-    if value == 0.0 || (1e-4..1e9).contains(&value.abs()) { format!("{value}") } else { format!("{value:e}") }
+/// Fails on bad input, and keeps any other error as an answer to report.
+pub(crate) fn answer<T>(result: Result<T>) -> Result<Result<T>> {
+    match result {
+        Err(error @ Error::Input(_)) => Err(error),
+        other => Ok(other),
+    }
 }

@@ -27,9 +27,11 @@
 //! Where no number exists, the [`Error`] says why. The library never prints. It runs on rayon's current
 //! thread pool, and its results do not depend on the number of threads.
 
+mod density;
 mod error;
 mod expression;
 mod fit;
+mod format;
 pub mod input;
 mod integrate;
 mod limits;
@@ -39,7 +41,8 @@ mod nonlinearity;
 mod numeric;
 mod population;
 mod problem;
-mod space;
+pub mod report;
+mod sample;
 mod table;
 mod theory;
 

@@ -1,6 +1,7 @@
 //! The sizes and ranges that asym accepts, and the checks that enforce them.
 
-use crate::error::{Result, refuse, show};
+use crate::error::{Result, refuse};
+use crate::format::show;
 use std::ops::RangeInclusive;
 
 /// Dimension of ICA traces with identity mixing.
@@ -21,6 +22,7 @@ pub const BINARY_DIM: usize = 20;
 pub const SAMPLE_VALUES: usize = 200_000_000;
 /// Rows that a fit needs from each source, however few its parameters.
 pub const FEWEST_ROWS: usize = 10;
+pub const PLANNED_POINTS: u64 = 1_000_000_000_000_000;
 pub const DRAWS: RangeInclusive<u64> = 1_000..=100_000_000_000;
 pub const REPLICATES: RangeInclusive<u64> = 2..=1_000_000;
 pub const DEGREE: RangeInclusive<u64> = 0..=32;
@@ -58,4 +60,9 @@ pub fn enough_rows(source: &str, rows: usize, parameters: usize) -> Result<()> {
         refuse!("too few {source} rows: {rows}; a variance for this model needs at least {needed}");
     }
     Ok(())
+}
+
+/// Checks a number of points that is only planned for, and not drawn.
+pub fn check_sample_size(name: &str, size: Option<usize>) -> Result<()> {
+    size.map_or(Ok(()), |size| count(name, size as u64, 1..=PLANNED_POINTS))
 }

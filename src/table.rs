@@ -4,33 +4,11 @@ use crate::error::{Result, refuse};
 use crate::limits;
 use crate::numeric::batch::Batch;
 use crate::numeric::linear::all_finite;
+use crate::sample::{Rows, jackknife};
 use std::ops::Range;
 
 /// Groups for the jackknife.
 const MOST_GROUPS: usize = 50;
-
-/// Points, each with a number to add to the model's log-density to get log q.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Rows {
-    /// All full but the last.
-    pub batches: Vec<Batch>,
-    pub offsets: Vec<f64>,
-}
-
-impl Rows {
-    pub fn len(&self) -> usize {
-        self.offsets.len()
-    }
-
-    /// A range of rows as (batch, lanes, offsets), cut where the batches end.
-    pub fn pieces(&self, range: Range<usize>) -> impl Iterator<Item = (&Batch, Range<usize>, &[f64])> {
-        (range.start / Batch::CAPACITY..range.end.div_ceil(Batch::CAPACITY)).map(move |index| {
-            let first = index * Batch::CAPACITY;
-            let rows = range.start.max(first)..range.end.min(first + Batch::CAPACITY);
-            (&self.batches[index], rows.start - first..rows.end - first, &self.offsets[rows])
-        })
-    }
-}
 
 /// Samples from the data and from the noise, each with its log-ratio log p_m − log p_n and its score.
 ///
@@ -60,10 +38,10 @@ impl Table {
     /// If there are too few rows or a number is not finite. A log-ratio may be −∞ on a noise row and +∞
     /// on a data row.
     pub fn new<Row: AsRef<[f64]>>(names: Vec<String>, data: &[Row], noise: &[Row]) -> Result<Self> {
-        let mut dealer = Dealer::new(names, [data.len(), noise.len()])?;
-        data.iter().try_for_each(|row| dealer.push(true, row.as_ref()))?;
-        noise.iter().try_for_each(|row| dealer.push(false, row.as_ref()))?;
-        Ok(dealer.finish())
+        let mut builder = TableBuilder::new(names, [data.len(), noise.len()])?;
+        data.iter().try_for_each(|row| builder.push(true, row.as_ref()))?;
+        noise.iter().try_for_each(|row| builder.push(false, row.as_ref()))?;
+        Ok(builder.finish())
     }
 
     /// The names of the score columns.
@@ -86,24 +64,24 @@ fn group_start(count: usize, groups: usize, group: usize) -> usize {
     group * (count / groups) + group.min(count % groups)
 }
 
-/// Builds a table by dealing rows out to the groups in turn, so that a sorted file gives like groups.
-pub(crate) struct Dealer {
+/// Builds a table by giving rows to the groups in turn, so that a sorted file gives like groups.
+pub(crate) struct TableBuilder {
     names: Vec<String>,
     groups: usize,
     /// Data, then noise.
-    piles: [Pile; 2],
+    samples: [SampleBuilder; 2],
 }
 
-struct Pile {
-    /// Made when first needed, so that they can take the memory of the rows already dealt.
+struct SampleBuilder {
+    /// Made when first needed, so that they can take the memory of the rows already added.
     batches: Vec<Option<Batch>>,
     offsets: Vec<f64>,
     /// The next free place in each group.
     places: Vec<usize>,
-    dealt: usize,
+    added: usize,
 }
 
-impl Dealer {
+impl TableBuilder {
     /// For exactly these numbers of data rows and noise rows.
     pub fn new(names: Vec<String>, [n_data, n_noise]: [usize; 2]) -> Result<Self> {
         limits::count("the number of score columns", names.len() as u64, 0..=limits::PARAMETERS as u64)?;
@@ -112,45 +90,45 @@ impl Dealer {
             limits::enough_rows("noise", n_noise, names.len())?;
         }
         let fewest = if n_noise == 0 { n_data } else { n_data.min(n_noise) };
-        let groups = MOST_GROUPS.min(fewest).min(crate::integrate::group_count(names.len()));
-        let pile = |count: usize| Pile {
+        let groups = MOST_GROUPS.min(fewest).min(jackknife::group_count(names.len()));
+        let sample = |count: usize| SampleBuilder {
             batches: Batch::lengths(count).map(|_| None).collect(),
             offsets: vec![0.0; count],
             places: (0..groups).map(|group| group_start(count, groups, group)).collect(),
-            dealt: 0,
+            added: 0,
         };
-        Ok(Self { names, groups, piles: [n_data, n_noise].map(pile) })
+        Ok(Self { names, groups, samples: [n_data, n_noise].map(sample) })
     }
 
     pub fn push(&mut self, is_data: bool, row: &[f64]) -> Result<()> {
         let (source, allowed) = if is_data { ("data", f64::INFINITY) } else { ("noise", f64::NEG_INFINITY) };
-        let (pile, scores) = (&mut self.piles[usize::from(!is_data)], self.names.len());
+        let (sample, scores) = (&mut self.samples[usize::from(!is_data)], self.names.len());
         if row.len() != scores + 1 {
             refuse!(
                 "{source} row {} has {} numbers; give the log-ratio and {scores} scores",
-                pile.dealt + 1,
+                sample.added + 1,
                 row.len()
             );
         }
         if !(row[0].is_finite() || row[0] == allowed) || !all_finite(&row[1..]) {
             refuse!(
                 "{source} row {} holds a number that is not finite; only its log-ratio may be {allowed}",
-                pile.dealt + 1
+                sample.added + 1
             );
         }
-        let place = &mut pile.places[pile.dealt % self.groups];
+        let place = &mut sample.places[sample.added % self.groups];
         let (index, lane) = (*place / Batch::CAPACITY, *place % Batch::CAPACITY);
-        let len = Batch::CAPACITY.min(pile.offsets.len() - index * Batch::CAPACITY);
-        pile.batches[index].get_or_insert_with(|| Batch::new(scores, len)).set_point(lane, &row[1..]);
-        pile.offsets[*place] = row[0];
-        (*place, pile.dealt) = (*place + 1, pile.dealt + 1);
+        let len = Batch::CAPACITY.min(sample.offsets.len() - index * Batch::CAPACITY);
+        sample.batches[index].get_or_insert_with(|| Batch::new(scores, len)).set_point(lane, &row[1..]);
+        sample.offsets[*place] = row[0];
+        (*place, sample.added) = (*place + 1, sample.added + 1);
         Ok(())
     }
 
     pub fn finish(self) -> Table {
         let [data, noise] = self
-            .piles
-            .map(|pile| Rows { batches: pile.batches.into_iter().flatten().collect(), offsets: pile.offsets });
+            .samples
+            .map(|sample| Rows { batches: sample.batches.into_iter().flatten().collect(), offsets: sample.offsets });
         Table { names: self.names, data, noise, groups: self.groups }
     }
 }

@@ -4,7 +4,6 @@ use super::function::Function;
 use super::graph::{Id, Node, Operator};
 use super::parse::parse;
 use crate::error::Result;
-use crate::model::Smoothness;
 use crate::numeric::batch::Batch;
 use crate::numeric::search::root;
 use multiversion::multiversion;
@@ -47,16 +46,18 @@ impl Program {
         self.dim
     }
 
-    pub fn smoothness(&self) -> Smoothness {
-        let moves = |id: Id| self.dependencies[id] & ON_PARAMETERS != 0;
-        let kink = |&id: &Id| matches!(self.nodes[id], Node::Call(Function::Abs, a) if moves(a) && self.dependencies[a] != ON_PARAMETERS);
-        if self.live.iter().any(kink) {
-            Smoothness::Kinked
-        } else if self.scores.iter().any(|&id| moves(id)) {
-            Smoothness::Smooth
-        } else {
-            Smoothness::Linear
-        }
+    /// Whether a parameter moves the place of a kink.
+    pub fn has_moving_kink(&self) -> bool {
+        let moves = |id: Id| self.has_parameter(id) && self.dependencies[id] != ON_PARAMETERS;
+        self.live.iter().any(|&id| matches!(self.nodes[id], Node::Call(Function::Abs, argument) if moves(argument)))
+    }
+
+    pub fn is_linear_in_parameters(&self) -> bool {
+        !self.scores.iter().any(|&id| self.has_parameter(id))
+    }
+
+    fn has_parameter(&self, id: Id) -> bool {
+        self.dependencies[id] & ON_PARAMETERS != 0
     }
 
     pub fn evaluate(&self, theta: &[f64], points: &Batch, value: &mut [f64], scores: &mut Batch) {

@@ -1,27 +1,28 @@
 //! Whether the point where the solver stopped deserves to be called an estimate.
 
-use super::bridge::{Bridge, check_overlap};
 use super::metric::Metric;
 use super::objective::{Objective, Visit};
 use super::solver::Solution;
 use crate::error::{Error, Failure, Result, distrust};
-use crate::integrate::contrast::centre_scores;
-use crate::integrate::request::{Nodes, Request};
-use crate::integrate::screen::{FEWEST_EFFECTIVE, Screen};
+use crate::integrate::request::Request;
+use crate::integrate::verdict::existence::{SAMPLE_RANK_THRESHOLD, check_rank};
+use crate::integrate::verdict::sample_check::{FEWEST_EFFECTIVE, SampleCheck};
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::Batch;
 use crate::numeric::vector::dot;
-use crate::theory::existence::{SAMPLE_RANK_THRESHOLD, check_rank};
+use crate::population::contrast::Nodes;
+use crate::sample::bridge::{Bridge, check_overlap};
+use crate::sample::{centre_scores, effective_size};
 use nalgebra::DVector;
 use std::cell::LazyCell;
 
-/// Returns the metric at the solution, and any warnings. With `screen`, the tails are judged too.
+/// Returns the metric at the solution, and any warnings. With `thorough`, the tails are judged too.
 pub fn judge(
     objective: &Objective,
     weight: &Weight,
     solution: &Solution,
     names: &[String],
-    screen: bool,
+    thorough: bool,
 ) -> Result<(Metric, Vec<String>)> {
     let point = &solution.point;
     let diverged = Error::Failed(solution.failure.unwrap_or(Failure::Diverged));
@@ -59,8 +60,8 @@ pub fn judge(
             "some combination of the scores separates data from noise, so its parameter is infinite; take more data, or fewer parameters"
         );
     }
-    if screen {
-        warnings.extend(screen_tails(objective, weight, point, constant, &metric.centre)?);
+    if thorough {
+        warnings.extend(check_tails(objective, weight, point, constant, &metric.centre)?);
     }
     Ok((metric, warnings))
 }
@@ -72,8 +73,8 @@ fn has_collapsed(weight: &Weight, [data, noise]: &[Vec<f64>; 2], parameters: usi
         for (log_q, slopes) in log_ratios.chunks(Batch::CAPACITY).zip(slopes.chunks_mut(Batch::CAPACITY)) {
             terms(weight, log_q, slopes);
         }
-        !(FEWEST_EFFECTIVE.max(parameters as f64).min(0.1 * slopes.len() as f64)..)
-            .contains(&(slopes.iter().sum::<f64>().powi(2) / dot(&slopes, &slopes)))
+        let needed = FEWEST_EFFECTIVE.max(parameters as f64).min(0.1 * slopes.len() as f64);
+        effective_size(slopes.iter().sum(), dot(&slopes, &slopes)) < needed
     };
     too_few(data, Weight::data_terms) || too_few(noise, Weight::noise_terms)
 }
@@ -113,32 +114,27 @@ fn still_receding(objective: &Objective, point: &DVector<f64>, metric: &Metric, 
     })
 }
 
-fn screen_tails(
+fn check_tails(
     objective: &Objective,
     weight: &Weight,
     point: &DVector<f64>,
     constant: f64,
     centre: &DVector<f64>,
 ) -> Result<Vec<String>> {
-    let request = Request { screen_tails: true, ..Request::moments(weight, objective.normalized) };
+    let request = Request { check_tails: true, ..Request::moments(weight, objective.normalized) };
     let theta = objective.theta(point);
     let mut pilot = objective.pilot_scores(theta);
     centre_scores(&mut pilot, centre);
-    let batches: usize = objective.samples.iter().map(|rows| rows.batches.len()).sum();
-    let blank = Screen::new(&request, &pilot, (batches / 128).clamp(1, 32));
+    let blank = SampleCheck::new(&request, &pilot, objective.tasks().len());
     let log_odds = (objective.samples[0].len() as f64 / objective.samples[1].len() as f64).ln();
     let state = || (blank.clone(), Nodes::new(theta.len()), Batch::new(request.kernels.len() + 1, 0));
-    let record = |(screen, nodes, weights): &mut (Screen, Nodes, Batch), Visit { log_q, scores, .. }: Visit| {
+    let record = |(check, nodes, weights): &mut (SampleCheck, Nodes, Batch), Visit { log_q, scores, .. }: Visit| {
         centre_scores(scores, centre);
         nodes.set_pooled(log_q, 0.0, log_odds);
         std::mem::swap(scores, &mut nodes.scores);
         request.weigh(nodes, weights);
-        screen.record(&nodes.scores, weights);
+        check.record(&nodes.scores, weights);
     };
-    objective
-        .pass(theta, constant, state, record, |(screen, ..)| screen)
-        .into_iter()
-        .map(|(_, screen)| screen)
-        .fold(blank.clone(), Screen::merge)
-        .judge()
+    let checks = objective.pass(theta, constant, state, record, |(check, ..)| check);
+    checks.into_iter().map(|(_, check)| check).fold(blank.clone(), SampleCheck::merge).judge()
 }

@@ -1,13 +1,13 @@
 //! Second moments of the score on a fit's samples, and the metric that they define.
 
 use super::objective::{DATA, Loss, Objective, Visit};
-use crate::integrate::contrast::centre_scores;
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::exp;
 use crate::numeric::gram::Grams;
 use crate::numeric::linear::{all_finite, invert_positive, uncentring, whitening};
 use crate::numeric::vector::{add_dots, sum};
+use crate::sample::centre_scores;
 use multiversion::multiversion;
 use nalgebra::{DMatrix, DVector};
 

@@ -1,22 +1,21 @@
 //! Maximises the objective of eq. 7, and attaches standard errors.
 
-pub mod bridge;
 mod diagnose;
 mod metric;
 mod objective;
-mod ripples;
-pub mod sample;
 mod sandwich;
+pub mod simulation;
+mod smoothing;
 mod solver;
 mod table;
 pub mod verify;
 
-use crate::error::{Error, Result, refuse};
+use crate::error::{Error, Failure, Result, refuse};
 use crate::model::Model;
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
-use crate::table::Rows;
-use bridge::{Bridge, full_overlap};
+use crate::sample::Rows;
+use crate::sample::bridge::{Bridge, full_overlap};
 use nalgebra::{DMatrix, DVector};
 use objective::{Loss, Objective};
 use solver::{Solution, maximize};
@@ -164,10 +163,10 @@ impl<'a> Fitter<'a> {
     }
 
     /// The fit at a solution, or why it is none. A fit that stands alone is `thorough`: it chooses among
-    /// the ripples of a kinked objective and judges the sample's tails. One of many replicates needs neither.
+    /// the local maxima of a kinked objective and judges the sample's tails. One of many replicates needs neither.
     pub fn conclude(&self, solution: Solution, thorough: bool) -> Result<Fit> {
         let objective = &self.objective;
-        let solution = if thorough { ripples::choose(objective, solution) } else { solution };
+        let solution = if thorough { smoothing::choose_maximum(objective, solution) } else { solution };
         let names = objective.model.parameter_names();
         let (metric, warnings) = diagnose::judge(objective, &self.weight, &solution, &names, thorough)?;
         let [from_data, from_noise] = sandwich::covariance(objective, &self.weight, &solution.point, &metric)?;
@@ -180,7 +179,7 @@ impl<'a> Fitter<'a> {
         Ok(Fit {
             parameters: if objective.normalized { names } else { with_constant(names) },
             noise_share: variances.iter().enumerate().map(share).collect(),
-            log_z: -objective.constant(&solution.point).ok_or(Error::Failed(crate::Failure::Diverged))?.0,
+            log_z: -objective.constant(&solution.point).ok_or(Error::Failed(Failure::Diverged))?.0,
             c_std_error: std_error.last().copied().filter(|_| !objective.normalized),
             estimate: solution.point.as_slice().to_vec(),
             std_error,

@@ -6,7 +6,7 @@ use crate::numeric::batch::{Batch, Row};
 use crate::numeric::linear::all_finite;
 use crate::numeric::vector::sum;
 use crate::population::Population;
-use crate::table::Rows;
+use crate::sample::Rows;
 use multiversion::multiversion;
 use nalgebra::DVector;
 use rayon::prelude::*;
@@ -66,20 +66,26 @@ impl Objective<'_> {
         Some((-normalizer.log_z, Some(normalizer.mean_score?)))
     }
 
-    /// Runs `task` on fixed parts of each sample, and returns the results with their sides, in order.
+    /// The fixed parts of each sample that are worked on at once: the side, the points and their offsets.
+    pub fn tasks(&self) -> Vec<(usize, &[Batch], &[f64])> {
+        let split = |side: usize| {
+            let rows = self.samples[side];
+            let size = TASK_BATCHES.max(rows.batches.len().div_ceil(MOST_TASKS));
+            let parts = rows.batches.chunks(size).zip(rows.offsets.chunks(size * Batch::CAPACITY));
+            parts.map(move |(batches, offsets)| (side, batches, offsets))
+        };
+        split(0).chain(split(1)).collect()
+    }
+
+    /// Runs `task` on each part, and returns the results with their sides, in order.
     fn in_tasks<T: Send>(
         &self,
         task: impl Fn(usize, &mut dyn Iterator<Item = (&Batch, &[f64])>) -> T + Sync,
     ) -> Vec<(usize, T)> {
-        let split = |side: usize| {
-            let rows = self.samples[side];
-            let size = TASK_BATCHES.max(rows.batches.len().div_ceil(MOST_TASKS));
-            rows.batches.chunks(size).zip(rows.offsets.chunks(size * Batch::CAPACITY)).map(move |part| (side, part))
-        };
-        let run = |(side, (batches, offsets)): (usize, (&[Batch], &[f64]))| {
+        let run = |(side, batches, offsets): (usize, &[Batch], &[f64])| {
             (side, task(side, &mut batches.iter().zip(offsets.chunks(Batch::CAPACITY)).step_by(self.stride)))
         };
-        let parts: Vec<_> = split(0).chain(split(1)).collect();
+        let parts = self.tasks();
         // Small samples come in replicates, which are already spread over the threads.
         if parts.len() <= 2 { parts.into_iter().map(run).collect() } else { parts.into_par_iter().map(run).collect() }
     }

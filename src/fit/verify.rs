@@ -1,6 +1,6 @@
 //! Many fits to simulated data, beside the prediction.
 
-use super::sample::Simulator;
+use super::simulation::Simulator;
 use crate::error::{Error, Result};
 use crate::theory::prediction::Prediction;
 use rayon::prelude::*;

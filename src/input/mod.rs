@@ -7,12 +7,10 @@
 mod cell;
 mod dialect;
 mod encoding;
+mod nonlinearity;
 mod numpy;
 mod sheet;
-mod stored;
 mod text;
-
-pub(crate) use stored::read_polynomial;
 
 use crate::error::{Error, Result, refuse};
 use crate::table::Table;
@@ -29,6 +27,14 @@ pub struct Loaded<T> {
     pub value: T,
     /// Such as a column that was taken for row numbers.
     pub warnings: Vec<String>,
+}
+
+impl<T> Loaded<T> {
+    /// The content, once each warning has been passed on.
+    pub(crate) fn report_to(self, warn: &dyn Fn(&str)) -> T {
+        self.warnings.iter().for_each(|warning| warn(warning));
+        self.value
+    }
 }
 
 /// What the caller expects, which settles some ambiguities.

@@ -3,7 +3,7 @@
 use super::Shape;
 use super::cell::quote;
 use crate::error::{Result, refuse};
-use crate::table::{Dealer, Table};
+use crate::table::{Table, TableBuilder};
 use nalgebra::DMatrix;
 use rayon::prelude::*;
 
@@ -180,13 +180,13 @@ impl Sheet {
             self.check_finite(line, row, first + usize::from(row[first] == allowed))?;
             counts[usize::from(!is_data)] += 1;
         }
-        let mut dealer = Dealer::new(self.names[first + 1..].to_vec(), counts)?;
+        let mut builder = TableBuilder::new(self.names[first + 1..].to_vec(), counts)?;
         for block in self.blocks {
             block
                 .values
                 .chunks(self.width)
-                .try_for_each(|row| dealer.push(first == 0 || row[0] == 1.0, &row[first..]))?;
+                .try_for_each(|row| builder.push(first == 0 || row[0] == 1.0, &row[first..]))?;
         }
-        Ok(dealer.finish())
+        Ok(builder.finish())
     }
 }

@@ -1,27 +1,9 @@
 //! What an integrator returns: matrices, the coordinates they are in, and their uncertainty.
 
+use crate::model::transform::Frame;
 use crate::numeric::linear::entry_scales;
+use crate::sample::jackknife;
 use nalgebra::{DMatrix, DVector};
-
-/// How the integrator's coordinates relate to the parameters.
-///
-/// The matrices are those of (ψ⁰ − `centre`, 1), which is far better conditioned than ψ. Where symmetry
-/// makes many parameters alike, one coordinate stands for them all.
-#[derive(Debug, Clone)]
-pub struct Frame {
-    pub centre: DVector<f64>,
-    /// The weight of each coordinate's variance in the trace.
-    pub weights: DVector<f64>,
-    /// The relative error of those weights.
-    pub rounding: f64,
-}
-
-impl Frame {
-    /// One coordinate for each parameter.
-    pub fn plain(centre: DVector<f64>) -> Self {
-        Self { weights: DVector::repeat(centre.len(), 1.0), centre, rounding: 0.0 }
-    }
-}
 
 #[derive(Debug, Clone)]
 pub struct Integrals {
@@ -76,22 +58,10 @@ impl Estimate {
         let last = self.value.mean.len();
         match &self.uncertainty {
             Uncertainty::Bounds { errors, .. } => errors[kernel][(last, last)] * self.value.log_scales[kernel].exp(),
-            Uncertainty::Jackknife(replicates) => jackknife_error(
+            Uncertainty::Jackknife(replicates) => jackknife::error(
                 self.value.constant(kernel),
                 &replicates.iter().map(|r| r.constant(kernel)).collect::<Vec<_>>(),
             ),
         }
     }
-}
-
-/// The root mean square error of `value`, from its values with each group left out. It includes the
-/// bias, which matters when there are many parameters.
-pub fn jackknife_error(value: f64, replicates: &[f64]) -> f64 {
-    let count = replicates.len() as f64;
-    // Relative to the largest, so that no square overflows and a value of zero is no special case.
-    let size = replicates.iter().fold(value.abs().max(f64::MIN_POSITIVE), |size, replicate| size.max(replicate.abs()));
-    let shifts = replicates.iter().map(|replicate| (replicate - value) / size);
-    let mean = shifts.clone().sum::<f64>() / count;
-    let variance = (count - 1.0) / count * shifts.map(|shift| (shift - mean).powi(2)).sum::<f64>();
-    size * variance.sqrt().hypot((count - 1.0) * mean)
 }

@@ -1,39 +1,29 @@
 //! E[h(q) ψψᵀ] with its error, and whether it is finite. This file picks the route for a problem.
 
-pub mod contrast;
-mod enumeration;
 pub mod estimate;
-mod gaussian;
-pub mod ica;
-mod mellin;
-mod monte_carlo;
-pub mod quadrature;
 pub mod request;
-mod sampled;
-pub mod screen;
-mod tabulated;
-pub mod tails;
+pub mod route;
+pub mod verdict;
 
 use crate::error::{Result, refuse};
 use crate::limits;
-use crate::model::source::Source;
-use crate::model::{Gaussian, Ica, Model, downcast};
-use crate::noise::{NoiseSpec, Reference};
+use crate::model::transform::{Histograms, Transform};
+use crate::noise::NoiseSpec;
 use crate::numeric::memo::Lazy;
 use crate::population::Population;
+use crate::population::contrast::Contrast;
+use crate::population::matched_noise::Reference;
 use crate::table::Table;
-use contrast::Contrast;
 use estimate::Estimate;
-use gaussian::GaussianPairs;
-use ica::sobol::Sobol;
-use ica::{Binned, IcaTransform, SourcePair};
-use mellin::Mellin;
-use monte_carlo::MonteCarlo;
 use request::Request;
-pub use sampled::group_count;
+use route::mellin::Mellin;
+use route::monte_carlo::MonteCarlo;
+use route::quasi_random::Scrambles;
+use route::tabulated::Tabulated;
+use route::{enumeration, histogram, quadrature, sums};
 use std::sync::Arc;
-use tabulated::Tabulated;
-use tails::{Exponential, Probes, Tails};
+use verdict::existence::{check_finite, check_samplable};
+use verdict::tails::{Probes, Tails};
 
 pub const DEFAULT_DRAWS: u64 = 1_000_000;
 
@@ -58,14 +48,20 @@ pub struct Settings {
     pub seed: u64,
 }
 
+/// A model's fast route, and what stands in for it where a kernel has no transform.
+struct FastRoute {
+    mellin: Mellin,
+    histograms: Lazy<Result<Option<Arc<Histograms>>>>,
+    population: Arc<Population>,
+    noise: NoiseSpec,
+}
+
 enum Route {
-    Ica(Box<Mellin<IcaTransform>>, Lazy<Result<Arc<Binned>>>),
-    /// The grid takes the kernels that have no transform.
-    Gaussian(Box<Mellin<GaussianPairs>>, Arc<Population>, NoiseSpec),
+    Fast(Box<FastRoute>),
     Grid(Contrast),
     Enumeration(Contrast),
     MonteCarlo(MonteCarlo),
-    Sobol(Box<Sobol>),
+    QuasiRandom(Scrambles),
     Table(Tabulated),
 }
 
@@ -94,32 +90,19 @@ impl Integrator {
         settings.draws.map(|draws| limits::count("the number of draws", draws, limits::DRAWS)).transpose()?;
         let tilted = matches!(noise, NoiseSpec::Optimal);
         let noise = if tilted { &NoiseSpec::Data } else { noise };
-        let ica = downcast::<Ica>(model).map(|ica| ica_transform(ica, noise)).transpose()?.flatten();
-        let gaussian =
-            downcast::<Gaussian>(model).map(|gaussian| GaussianPairs::new(gaussian, noise)).transpose()?.flatten();
-        let largest_log_ratio = (ica.as_ref().map(|ica| model.dim() as f64 * ica.pair.largest_log_ratio()))
-            .or(gaussian.as_ref().map(GaussianPairs::largest_log_ratio));
-        let known_tails = exponential_tails(model, noise, ica.as_ref(), gaussian.as_ref());
-
-        let contrast = || contrast(population, noise);
-        let route = match (settings.method, ica, gaussian) {
-            (Method::MonteCarlo, ..) => Route::MonteCarlo(monte_carlo(contrast()?, settings)?),
-            (_, Some(ica), _) if !tilted => Route::Ica(Box::new(Mellin::new(ica)), Lazy::default()),
-            (_, _, Some(pairs)) if !tilted => {
-                Route::Gaussian(Box::new(Mellin::new(pairs)), population.clone(), noise.clone())
-            }
-            (Method::Auto, Some(ica), _) if model.dim() > 1 => {
-                Route::Sobol(Box::new(Sobol::new(&ica.model, contrast()?.centre, settings.draws, settings.seed)))
-            }
-            _ if population.is_binary() => Route::Enumeration(contrast()?),
-            _ if population.fits_grid() => Route::Grid(contrast()?),
-            (Method::Quadrature, ..) => refuse!(
-                "quadrature for this model and noise stops at {} dimensions; use --method auto or mc",
-                limits::QUADRATURE_DIM
-            ),
-            _ => Route::MonteCarlo(monte_carlo(contrast()?, settings)?),
+        let transform = model.capabilities().transform(noise)?;
+        let largest_log_ratio = transform.as_ref().map(|transform| transform.largest_log_ratio());
+        let route = match transform {
+            _ if settings.method == Method::MonteCarlo => Route::monte_carlo(contrast(population, noise)?, settings)?,
+            Some(transform) if !tilted => Route::Fast(Box::new(FastRoute {
+                mellin: Mellin::new(transform),
+                histograms: Lazy::default(),
+                population: population.clone(),
+                noise: noise.clone(),
+            })),
+            _ => Route::general(population, noise, tilted, settings)?,
         };
-        let tails = match (known_tails, route.contrast()) {
+        let tails = match (model.capabilities().tails(noise)?, route.contrast()) {
             (Some(tails), _) => Tails::Exponential(tails),
             _ if population.is_binary() => Tails::Bounded,
             (None, Some(contrast)) if population.fits_grid() => Tails::Probed(Probes::new(contrast)?),
@@ -128,39 +111,40 @@ impl Integrator {
         Ok(Self { route, tails, largest_log_ratio })
     }
 
+    /// The moments of `request`, once they are known to exist and to be within the route's reach.
+    pub fn checked_expect(&self, mut request: Request) -> Result<Estimate> {
+        check_finite(&self.tails, &request)?;
+        // A standard error of plain draws from the data needs a finite variance.
+        let plain_draws = matches!(self.route, Route::MonteCarlo(_));
+        let warning = if plain_draws { check_samplable(&self.tails, &request)? } else { None };
+        request.check_tails = matches!(self.tails, Tails::Unknown);
+        let mut estimate = self.expect(&request)?;
+        estimate.warnings.extend(warning);
+        Ok(estimate)
+    }
+
     pub fn expect(&self, request: &Request) -> Result<Estimate> {
-        let plain = |_: usize, _: &sampled::Sums, _: &mut sampled::Sums| {};
+        let plain = |_: usize, _: &sums::Sums, _: &mut sums::Sums| {};
         match &self.route {
-            Route::Ica(mellin, binned) => mellin.expect(request).unwrap_or_else(|| {
-                let binned = binned.get((), || Binned::new(&mellin.transform).map(Arc::new))?;
-                Ok(binned.expect(&mellin.transform, request))
-            }),
-            Route::Gaussian(mellin, population, noise) => {
-                mellin.expect(request).unwrap_or_else(|| quadrature::expect(&contrast(population, noise)?, request))
-            }
+            Route::Fast(fast) => fast.expect(request),
             Route::Grid(contrast) => quadrature::expect(contrast, request),
             Route::Enumeration(contrast) => enumeration::expect(contrast, request),
-            Route::MonteCarlo(draws) => sampled::jackknife(draws, request, plain),
-            Route::Sobol(points) => sampled::jackknife(&**points, request, plain),
+            Route::MonteCarlo(draws) => sums::jackknife(draws, request, plain),
+            Route::QuasiRandom(points) => sums::jackknife(points, request, plain),
             Route::Table(table) => table.expect(request),
         }
     }
 
     pub fn method(&self) -> Method {
         match self.route {
-            Route::MonteCarlo(_) | Route::Sobol(_) | Route::Table(_) => Method::MonteCarlo,
+            Route::MonteCarlo(_) | Route::QuasiRandom(_) | Route::Table(_) => Method::MonteCarlo,
             _ => Method::Quadrature,
         }
     }
 
-    /// Whether the error is a standard error of plain draws from the data, which needs a finite variance.
-    pub fn draws_from_data(&self) -> bool {
-        matches!(self.route, Route::MonteCarlo(_))
-    }
-
-    /// The model, if the matrices are over its four kinds of direction.
-    pub fn reduced_ica(&self) -> Option<&Ica> {
-        if let Route::Ica(mellin, _) = &self.route { Some(&mellin.transform.model) } else { None }
+    /// The model's transform, if the matrices are in its frame.
+    pub fn transform(&self) -> Option<&dyn Transform> {
+        if let Route::Fast(fast) = &self.route { Some(&*fast.mellin.transform) } else { None }
     }
 
     /// The largest log q in a table, beyond which it says nothing, and +∞ for a model.
@@ -181,7 +165,48 @@ impl Integrator {
     }
 }
 
+impl FastRoute {
+    fn expect(&self, request: &Request) -> Result<Estimate> {
+        if let Some(estimate) = self.mellin.expect(request) {
+            return estimate;
+        }
+        let transform = &*self.mellin.transform;
+        match self.histograms.get((), || Ok(transform.histograms()?.map(Arc::new)))? {
+            Some(histograms) => Ok(histogram::expect(transform, &histograms, request)),
+            None => quadrature::expect(&contrast(&self.population, &self.noise)?, request),
+        }
+    }
+}
+
 impl Route {
+    /// The best route that needs no transform.
+    fn general(population: &Arc<Population>, noise: &NoiseSpec, tilted: bool, settings: Settings) -> Result<Self> {
+        if settings.method == Method::Quadrature && !population.is_binary() && !population.fits_grid() {
+            refuse!(
+                "quadrature for this model and noise stops at {} dimensions; use --method auto or mc",
+                limits::QUADRATURE_DIM
+            );
+        }
+        let contrast = contrast(population, noise)?;
+        if tilted
+            && settings.method == Method::Auto
+            && let Some(points) = population.model.capabilities().quasi_random(settings.draws, settings.seed)
+        {
+            Ok(Self::QuasiRandom(Scrambles { points, centre: contrast.centre }))
+        } else if population.is_binary() {
+            Ok(Self::Enumeration(contrast))
+        } else if population.fits_grid() {
+            Ok(Self::Grid(contrast))
+        } else {
+            Self::monte_carlo(contrast, settings)
+        }
+    }
+
+    fn monte_carlo(contrast: Contrast, Settings { draws, seed, .. }: Settings) -> Result<Self> {
+        let sampler = contrast.population.sampler()?;
+        Ok(Self::MonteCarlo(MonteCarlo { contrast, sampler, draws: draws.unwrap_or(DEFAULT_DRAWS), seed }))
+    }
+
     fn contrast(&self) -> Option<&Contrast> {
         match self {
             Self::Grid(contrast) | Self::Enumeration(contrast) | Self::MonteCarlo(MonteCarlo { contrast, .. }) => {
@@ -198,45 +223,4 @@ fn contrast(population: &Arc<Population>, noise: &NoiseSpec) -> Result<Contrast>
         contrast.noise = Some(noise.build(&Reference::Truth(population), false)?);
     }
     Ok(contrast)
-}
-
-fn monte_carlo(contrast: Contrast, settings: Settings) -> Result<MonteCarlo> {
-    let sampler = contrast.population.sampler()?;
-    Ok(MonteCarlo { contrast, sampler, draws: settings.draws.unwrap_or(DEFAULT_DRAWS), seed: settings.seed })
-}
-
-/// `None` unless the noise is independent across the sources.
-fn ica_transform(model: &Ica, noise: &NoiseSpec) -> Result<Option<IcaTransform>> {
-    let (shape, scale) = match *noise {
-        NoiseSpec::Gaussian { scale } => (2.0, scale),
-        NoiseSpec::GenGauss { shape, scale } => (shape, scale),
-        NoiseSpec::Data => (model.source.shape, 1.0),
-        _ => return Ok(None),
-    };
-    let noise = Source::new("the noise's shape", shape)?;
-    let pair = SourcePair { data: model.source, noise, log_scale: scale.ln(), paired: model.dim() > 1 };
-    Ok(Some(IcaTransform { model: model.clone(), pair }))
-}
-
-fn exponential_tails(
-    model: &dyn Model,
-    noise: &NoiseSpec,
-    ica: Option<&IcaTransform>,
-    gaussian: Option<&GaussianPairs>,
-) -> Option<Exponential> {
-    if let Some(IcaTransform { pair, .. }) = ica {
-        let rate_ratios = vec![(-pair.data.shape * pair.log_scale).exp()];
-        return Some(Exponential {
-            data_shape: pair.data.shape,
-            noise_shape: pair.noise.shape,
-            rate_ratios,
-            has_cusp: pair.paired,
-        });
-    }
-    let (noise_shape, rate_ratios) = match (gaussian, noise) {
-        (Some(pairs), _) => (2.0, pairs.rate_ratios()),
-        (None, NoiseSpec::GenGauss { shape, .. }) if downcast::<Gaussian>(model).is_some() => (*shape, Vec::new()),
-        _ => return None,
-    };
-    Some(Exponential { data_shape: 2.0, noise_shape, rate_ratios, has_cusp: false })
 }

@@ -5,9 +5,10 @@ use crate::noise::tilt::Tilt;
 use crate::nonlinearity::Polynomial;
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::{Batch, Row};
-use crate::numeric::elementary::{exp, ln, logistic_pair, softplus, times};
+use crate::numeric::elementary::{exp, logistic_pair, softplus, times};
 use crate::numeric::legendre::polynomials;
 use crate::numeric::vector::exp_into;
+use crate::population::contrast::Nodes;
 use multiversion::multiversion;
 use std::sync::Arc;
 
@@ -44,28 +45,7 @@ pub struct Request {
     /// A step of a search, which may be less accurate.
     pub rough: bool,
     /// Whether a sampling method must judge the tails from the sample.
-    pub screen_tails: bool,
-}
-
-/// Points as an integrator sees them.
-pub struct Nodes {
-    /// The log of each point's weight under the data density.
-    pub log_mass: Row,
-    pub log_q: Row,
-    /// The centred score, then a row of ones.
-    pub scores: Batch,
-}
-
-impl Nodes {
-    pub fn new(parameters: usize) -> Self {
-        Self { log_mass: Row::zeros(), log_q: Row::zeros(), scores: Batch::new(parameters + 1, 0) }
-    }
-
-    /// Sets log q to `log_ratios` + `constant`, and the mass to each point's chance of being data in a
-    /// pooled sample with the given ln(N_d/N_n).
-    pub fn set_pooled(&mut self, log_ratios: &[f64], constant: f64, log_odds: f64) {
-        pooled(log_ratios, constant, log_odds, &mut self.log_q, &mut self.log_mass);
-    }
+    pub check_tails: bool,
 }
 
 impl Kernel {
@@ -199,15 +179,6 @@ fn weigh_power(k: f64, log_mass: &[f64], log_q: &[f64], out: &mut [f64]) {
     for ((out, &log_mass), &log_q) in out.iter_mut().zip(log_mass).zip(log_q) {
         let weight = exp(log_mass + times(k, log_q));
         *out = if log_mass == f64::NEG_INFINITY { 0.0 } else { weight };
-    }
-}
-
-#[multiversion(targets = "simd")]
-fn pooled(log_ratios: &[f64], constant: f64, log_odds: f64, log_q: &mut [f64], log_mass: &mut [f64]) {
-    for ((log_ratio, log_q), log_mass) in log_ratios.iter().zip(log_q).zip(log_mass) {
-        *log_q = log_ratio + constant;
-        let z = *log_q + log_odds;
-        *log_mass = if z < 0.0 { z } else { 0.0 } - ln(1.0 + exp(-z.abs()));
     }
 }
 

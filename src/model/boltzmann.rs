@@ -1,11 +1,15 @@
 //! The fully visible Boltzmann machine.
 
+use super::capabilities::{Capabilities, Identifiability, NoiseFamily};
+use super::recipe::{Listing, Loader, Omitted, Recipe, matrix_rows};
 use super::{Domain, Model, Smoothness, entry_name, through_batch};
 use crate::error::{Result, refuse};
 use crate::limits;
 use crate::numeric::batch::Batch;
 use crate::numeric::vector::{combine, multiply};
 use nalgebra::DMatrix;
+use serde_json::{Value, json};
+use std::sync::Arc;
 
 /// log p⁰(x; W) = Σ_{i<j} Wᵢⱼxᵢxⱼ + Σ Wᵢᵢxᵢ on {−1, 1}ᵈ. The parameters are W's upper triangle, row by
 /// row.
@@ -81,7 +85,51 @@ impl Model for Boltzmann {
         Smoothness::Linear
     }
 
+    fn capabilities(&self) -> &dyn Capabilities {
+        self
+    }
+
     fn cold_start(&self, _data: &[Batch]) -> Option<Vec<f64>> {
         Some(vec![0.0; upper_triangle(self.dim()).count()])
+    }
+}
+
+impl Capabilities for Boltzmann {
+    fn identifiability(&self) -> Identifiability {
+        Identifiability::Identified
+    }
+
+    fn noise_family(&self) -> NoiseFamily {
+        NoiseFamily::Tempered
+    }
+}
+
+pub const LISTING: Listing =
+    Listing { name: "boltzmann", about: "A fully visible Boltzmann machine on {-1,1}^d", flags: &["--weights"], load };
+
+fn load(loader: &Loader) -> Result<Arc<dyn Recipe>> {
+    Ok(Arc::new(match (&loader.options.weights, loader.columns) {
+        (Some(file), _) => loader.build_from_matrix(file, Boltzmann::new)?,
+        (None, Some(units @ ..=limits::SAMPLING_DIM)) => Boltzmann::new(DMatrix::zeros(units, units))?,
+        (None, Some(units)) => {
+            refuse!(
+                "the observations have {units} columns, but a Boltzmann fit stops at 32 units; export a table instead"
+            )
+        }
+        (None, None) => refuse!("--model boltzmann needs its weights; give --weights FILE"),
+    }))
+}
+
+impl Recipe for Boltzmann {
+    fn build(&self) -> Result<Arc<dyn Model>> {
+        Ok(Arc::new(self.clone()))
+    }
+
+    fn summary(&self, _omitted: &Omitted) -> String {
+        format!("Boltzmann machine, {} units", self.dim())
+    }
+
+    fn describe(&self) -> Value {
+        json!({ "model": LISTING.name, "weights": matrix_rows(&self.weights) })
     }
 }

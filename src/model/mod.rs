@@ -1,24 +1,38 @@
 //! Unnormalized models: the trait, and the built-in implementations.
 
 mod boltzmann;
+pub(crate) mod capabilities;
 mod formula;
-pub(crate) mod gaussian;
+mod gaussian;
 mod ica;
-mod ica_start;
-mod mixing;
-pub(crate) mod source;
+pub(crate) mod recipe;
+pub(crate) mod transform;
 
 pub use boltzmann::Boltzmann;
 pub use formula::Formula;
 pub use gaussian::Gaussian;
-pub use ica::Ica;
-pub use mixing::Mixing;
+pub use ica::{Ica, Mixing};
 
+use crate::error::{Result, refuse};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::random::Generator;
 use crate::numeric::vector::add_dots;
+use capabilities::{Capabilities, Generic, NoiseFamily};
 use nalgebra::{DMatrix, DVector};
+use recipe::Listing;
 use std::any::Any;
+
+/// The values of `--model`. The first is the default.
+pub(crate) const CATALOGUE: &[Listing] = &[
+    ica::LISTING,
+    gaussian::MEAN_LISTING,
+    gaussian::VARIANCE_LISTING,
+    gaussian::CORRELATION_LISTING,
+    boltzmann::LISTING,
+];
+
+/// What `--log-density` selects.
+pub(crate) const FORMULA: Listing = formula::LISTING;
 
 /// Where a model's points live.
 #[derive(Debug, Clone, PartialEq)]
@@ -152,6 +166,12 @@ pub trait Model: Any + Send + Sync {
 
     /// Replaces `theta` by the equivalent parameters nearest to θ*, in a model with symmetries.
     fn align(&self, _theta: &mut [f64]) {}
+
+    /// What a built-in model knows about itself. The trait is private to asym, so leave this default.
+    #[doc(hidden)]
+    fn capabilities(&self) -> &dyn Capabilities {
+        &Generic
+    }
 }
 
 /// Zeroes the scores of points outside the support, which may be NaN and have no weight.
@@ -163,9 +183,26 @@ pub(crate) fn clear_outside(log_density: &[f64], count: usize, scores: &mut Batc
     }
 }
 
-/// The model as one of the built-in types that have a faster route.
-pub(crate) fn downcast<M: Model>(model: &dyn Model) -> Option<&M> {
-    (model as &dyn Any).downcast_ref()
+/// θ* with the parameters changed that a noise `model:…` names.
+pub(crate) fn member_parameters(model: &dyn Model, values: &[(String, f64)]) -> Result<Vec<f64>> {
+    let (names, mut theta) = (model.parameter_names(), model.parameters());
+    let tempered = matches!(model.capabilities().noise_family(), NoiseFamily::Tempered);
+    if values.is_empty() {
+        refuse!("noise 'model' needs a value, as in model:theta=1");
+    }
+    for (key, value) in values {
+        match names.iter().position(|name| name == key) {
+            Some(index) => theta[index] = *value,
+            None if key == "theta" && tempered => theta.iter_mut().for_each(|weight| *weight *= value),
+            None if key == "theta" && names.len() == 1 => theta[0] = *value,
+            None => refuse!(
+                "unknown noise key '{key}'; this model takes {}",
+                if tempered { "theta".into() } else { names.join(", ") }
+            ),
+        }
+    }
+    model.capabilities().member(&theta)?;
+    Ok(theta)
 }
 
 /// [`Model::log_density`] for a model that implements the batch form.

@@ -1,10 +1,10 @@
 //! Independent generalised Gaussians under an affine map.
 
 use super::Noise;
+use super::source::Source;
 use crate::error::{Result, overflow};
-use crate::model::source::Source;
 use crate::numeric::batch::{Batch, Row};
-use crate::numeric::linear::all_finite;
+use crate::numeric::linear::{all_finite, log_determinant_and_inverse};
 use crate::numeric::random::Generator;
 use crate::numeric::vector::{add_constant, combine, transform};
 use nalgebra::{DMatrix, DVector};
@@ -20,9 +20,8 @@ pub struct Linear {
 
 impl Linear {
     pub fn new(source: Source, mean: DVector<f64>, factor: DMatrix<f64>) -> Result<Self> {
-        let factors = factor.clone().lu();
-        let log_determinant: f64 = factors.u().diagonal().iter().map(|pivot| pivot.abs().ln()).sum();
-        let inverse = factors.try_inverse().filter(|inverse| all_finite(inverse)).ok_or_else(overflow)?;
+        let (log_determinant, inverse) = log_determinant_and_inverse(factor.clone());
+        let inverse = inverse.filter(|inverse| all_finite(inverse)).ok_or_else(overflow)?;
         let log_normalizer = mean.len() as f64 * source.log_normalizer + log_determinant;
         Ok(Self { source, mean, factor, inverse, log_normalizer })
     }

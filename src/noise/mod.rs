@@ -1,14 +1,12 @@
 //! Noise densities: the trait, the built-in families, and how to name one.
 
-mod binary;
-mod build;
-mod linear;
-mod member;
+pub(crate) mod binary;
+pub(crate) mod linear;
+pub(crate) mod search_axis;
+pub(crate) mod source;
 mod spec;
 pub(crate) mod tilt;
-pub(crate) mod tilted;
 
-pub(crate) use build::{Reference, member_parameters};
 pub use spec::NoiseSpec;
 
 use crate::numeric::batch::Batch;

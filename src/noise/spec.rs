@@ -1,7 +1,8 @@
 //! The name of a noise, as typed after `--noise`.
 
 use super::Noise;
-use crate::error::{Error, Result, refuse, show};
+use crate::error::{Error, Result, refuse};
+use crate::format::show;
 use crate::limits;
 use std::fmt;
 use std::str::FromStr;

@@ -6,10 +6,9 @@ pub(crate) mod weight;
 pub(crate) use polynomial::CUT_SLACK;
 pub use polynomial::Polynomial;
 
-use crate::error::{Error, Result, refuse};
+use crate::error::Result;
 use crate::limits;
 use std::fmt;
-use std::str::FromStr;
 use std::sync::Arc;
 use weight::Weight;
 
@@ -93,30 +92,8 @@ impl fmt::Display for Nonlinearity {
             Self::InvPo => f.write_str("invpo"),
             Self::InvIs => f.write_str("invis"),
             Self::Nce => f.write_str("nce"),
-            Self::Power(exponent) => write!(f, "power:{}", crate::error::show(*exponent)),
+            Self::Power(exponent) => write!(f, "power:{}", crate::format::show(*exponent)),
             Self::Fitted(_) => f.write_str("fitted"),
-        }
-    }
-}
-
-impl FromStr for Nonlinearity {
-    type Err = Error;
-
-    /// Reads a name in any letter case. `fitted:FILE` opens the file.
-    fn from_str(text: &str) -> Result<Self> {
-        let (name, argument) = text.trim().split_once(':').unwrap_or((text.trim(), ""));
-        let name = name.to_lowercase();
-        let named = Self::NAMED.into_iter().find(|named| named.to_string() == name);
-        match (name.as_str(), named) {
-            (_, Some(named)) if argument.is_empty() => Ok(named),
-            ("power", _) => match argument.trim().parse() {
-                Ok(exponent) => Self::Power(exponent).weight(1.0).map(|_| Self::Power(exponent)),
-                Err(_) => refuse!("'{text}' needs a number after the colon, as in power:-0.5"),
-            },
-            ("fitted", _) if !argument.is_empty() => {
-                Ok(Self::Fitted(Arc::new(crate::input::read_polynomial(argument.as_ref())?)))
-            }
-            _ => refuse!("unknown nonlinearity '{text}'; use is, po, nc, invpo, invis, nce, power:A or fitted:FILE"),
         }
     }
 }

@@ -2,6 +2,9 @@
 
 use nalgebra::{DMatrix, DVector};
 
+/// The share of a coordinate's square that the others must leave unexplained, for a matrix to have full rank.
+pub const RANK_THRESHOLD: f64 = 1e-12;
+
 /// The matrix with a unit diagonal, and the factors that made it so. Zero rows stay zero.
 fn equilibrate(matrix: &DMatrix<f64>) -> (DMatrix<f64>, DVector<f64>) {
     let factors = matrix.diagonal().map(|d| if d != 0.0 { d.abs().sqrt().recip() } else { 1.0 });
@@ -94,4 +97,10 @@ pub fn uncentring(centre: &DVector<f64>) -> DMatrix<f64> {
     let mut map = DMatrix::identity(count + 1, count + 1);
     map.view_mut((0, count), (count, 1)).copy_from(centre);
     map
+}
+
+/// ln |det M|, and the inverse if there is one.
+pub fn log_determinant_and_inverse(matrix: DMatrix<f64>) -> (f64, Option<DMatrix<f64>>) {
+    let factors = matrix.lu();
+    (factors.u().diagonal().iter().map(|pivot| pivot.abs().ln()).sum(), factors.try_inverse())
 }

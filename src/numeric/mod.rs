@@ -2,6 +2,7 @@
 
 pub mod batch;
 pub mod elementary;
+pub mod global_search;
 pub mod gram;
 pub mod legendre;
 pub mod linear;

@@ -1,20 +1,19 @@
 //! Questions about the noise as a density: the best one, and its values.
 
 use super::{Problem, key};
+use crate::density::LogDensity;
 use crate::error::{Result, refuse};
-use crate::integrate::contrast::Contrast;
-use crate::integrate::ica::expand;
 use crate::integrate::request::{Entries, Kernel, Request};
+use crate::integrate::verdict::existence::check_finite;
 use crate::limits;
-use crate::model::{Ica, downcast};
-use crate::noise::tilted::{Tilted, TiltedDensity};
-use crate::noise::{Noise, NoiseSpec, Reference};
+use crate::noise::{Noise, NoiseSpec};
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::Batch;
-use crate::space::LogDensity;
-use crate::theory::existence::check_finite;
+use crate::population::contrast::Contrast;
+use crate::population::matched_noise::Reference;
 use crate::theory::noise::{BestNoise, Design, Designer};
+use crate::theory::optimal_density::{OptimalDensity, OptimalNoise};
 use std::sync::Arc;
 
 impl Problem {
@@ -42,8 +41,8 @@ impl Problem {
 
     /// The noise, to evaluate and to sample. Only the optimal noise depends on the arguments.
     pub fn noise_density(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<Arc<dyn Noise>> {
-        match self.tilted_density(nonlinearity, gamma)? {
-            Some(density) => Ok(Arc::new(Tilted::new(density)?)),
+        match self.optimal_density(nonlinearity, gamma)? {
+            Some(density) => Ok(Arc::new(OptimalNoise::new(density)?)),
             None => self.plain_noise(true),
         }
     }
@@ -59,7 +58,7 @@ impl Problem {
         if points.iter().any(|point| point.len() != data.dim()) {
             refuse!("every point needs {} coordinates", data.dim());
         }
-        let noise: Box<LogDensity> = match self.tilted_density(nonlinearity, gamma)? {
+        let noise: Box<LogDensity> = match self.optimal_density(nonlinearity, gamma)? {
             Some(density) => Box::new(move |points, values| density.log_density(points, values)),
             None => {
                 let noise = self.plain_noise(false)?;
@@ -89,7 +88,7 @@ impl Problem {
         match population.mean_and_covariance() {
             Ok((mean, covariance)) => Ok(axes.map(|i| (mean[i], covariance[(i, i)].sqrt())).collect()),
             Err(_) if population.fits_grid() => {
-                let main = &population.atlas()?.bumps[0];
+                let main = &population.mass_map()?.modes[0];
                 Ok(axes.map(|i| (main.centre[i], 2.0 * main.factor.row(i).norm())).collect())
             }
             Err(error) => Err(error),
@@ -102,12 +101,12 @@ impl Problem {
         self.noise_spec().unwrap_or(NoiseSpec::Data).build(&Reference::Truth(population), sampled)
     }
 
-    fn tilted_density(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<Option<TiltedDensity>> {
+    fn optimal_density(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<Option<OptimalDensity>> {
         if !self.has_optimal_noise() {
             return Ok(None);
         }
         let contrast = Contrast::new(self.population("evaluate or sample")?.clone(), None)?;
-        Ok(Some(TiltedDensity { contrast, tilt: self.design(&nonlinearity.weight(gamma)?, gamma)?.tilt.clone() }))
+        Ok(Some(OptimalDensity { contrast, tilt: self.design(&nonlinearity.weight(gamma)?, gamma)?.tilt.clone() }))
     }
 
     pub(super) fn check_designable(&self, weight: &Weight, gamma: f64) -> Result<()> {
@@ -135,7 +134,7 @@ impl Problem {
     pub(super) fn with_designer<T>(&self, task: impl FnOnce(&Designer) -> Result<T>) -> Result<T> {
         let integrator = self.integrator()?;
         check_finite(&integrator.tails, &Request::moments(&Weight::Logistic(1.0), self.normalized))?;
-        let exact_fisher = self.model().and_then(downcast::<Ica>).map(expand::fisher);
+        let exact_fisher = self.model().and_then(|model| model.capabilities().exact_fisher());
         let request = Request { rough: exact_fisher.is_some(), ..Request::of([(Kernel::Power(0.0), Entries::All)]) };
         let fisher = self.checked_expectation(request)?;
         self.check_identified(&fisher)?;

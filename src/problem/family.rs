@@ -1,14 +1,14 @@
 //! The best member of a family of noises that are easy to sample.
 
 use super::Problem;
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use crate::integrate::Method;
-
-use crate::model::gaussian::Unknown;
-use crate::model::{Boltzmann, Gaussian, Ica, Model, downcast};
+use crate::model::capabilities::NoiseFamily;
+use crate::model::{Domain, Model};
 use crate::noise::NoiseSpec;
+use crate::noise::search_axis::SearchAxis;
 use crate::nonlinearity::Nonlinearity;
-use crate::theory::family::{Range, minima};
+use crate::numeric::global_search::{Range, minima};
 use crate::theory::prediction::Prediction;
 
 /// A parametric family of noises, with the range that is searched.
@@ -37,23 +37,6 @@ pub struct BestMember {
     pub on_edge: bool,
     /// The other local optima, each with its trace.
     pub other_optima: Vec<(NoiseSpec, f64)>,
-}
-
-/// One key of the noise, as a function of a coordinate that is zero at the data.
-struct Axis {
-    key: String,
-    range: Range,
-    value: Box<dyn Fn(f64) -> f64 + Sync>,
-}
-
-impl Axis {
-    fn new(key: &str, (low, high, step): (f64, f64, f64), value: impl Fn(f64) -> f64 + Sync + 'static) -> Self {
-        Self { key: key.into(), range: Range { low: low.min(0.0), high: high.max(0.0), step }, value: Box::new(value) }
-    }
-
-    fn logarithmic(key: &str, centre: f64, (low, high): (f64, f64), step: f64) -> Self {
-        Self::new(key, ((low / centre).ln(), (high / centre).ln(), step), move |t| centre * t.exp())
-    }
 }
 
 impl Problem {
@@ -96,14 +79,12 @@ impl Problem {
         };
         let nearest = self.noise(member(&vec![0.0; axes.len()])?);
         let at_nearest = match assess(&nearest) {
-            Err(error @ (crate::Error::Input(_) | crate::Error::Singular(_))) => return Err(error),
+            Err(error @ (Error::Input(_) | Error::Singular(_))) => return Err(error),
             other => other,
         };
-        let costly = nearest.integrator()?.method() == Method::MonteCarlo
-            || (population.fits_grid()
-                && population.dim() > 1
-                && downcast::<Ica>(&*population.model).is_none()
-                && (!self.is_built_in() || family == Family::GenGauss));
+        let typical = member(&vec![0.1; axes.len()])?;
+        let on_grid = population.fits_grid() && matches!(population.model.capabilities().transform(&typical), Ok(None));
+        let costly = nearest.integrator()?.method() == Method::MonteCarlo || (on_grid && population.dim() > 1);
         let coarseness = if costly { 2.0 } else { 1.0 };
         let ranges: Vec<Range> =
             axes.iter().map(|axis| Range { step: coarseness * axis.range.step, ..axis.range }).collect();
@@ -135,43 +116,35 @@ impl Problem {
         Ok(BestMember { other_optima, ..best? })
     }
 
-    fn axes(&self, family: Family, model: &dyn Model) -> Result<(NoiseSpec, Vec<Axis>)> {
-        let ica = downcast::<Ica>(model);
+    fn axes(&self, family: Family, model: &dyn Model) -> Result<(NoiseSpec, Vec<SearchAxis>)> {
         Ok(match family {
-            Family::Gaussian | Family::GenGauss if model.domain() == crate::Domain::Binary => {
+            Family::Gaussian | Family::GenGauss if model.domain() == Domain::Binary => {
                 refuse!("that family is continuous, but the model is binary; use --family model")
             }
             Family::Gaussian => {
-                (NoiseSpec::Gaussian { scale: 1.0 }, vec![Axis::logarithmic("scale", 1.0, (0.02, 50.0), 0.15)])
+                (NoiseSpec::Gaussian { scale: 1.0 }, vec![SearchAxis::logarithmic("scale", 1.0, (0.02, 50.0), 0.15)])
             }
             Family::GenGauss => {
-                let shape = Axis::logarithmic("shape", ica.map_or(2.0, |ica| ica.source.shape), (0.25, 16.0), 0.35);
+                let shape = SearchAxis::logarithmic("shape", model.capabilities().source_shape(), (0.25, 16.0), 0.35);
                 (
                     NoiseSpec::GenGauss { shape: 2.0, scale: 1.0 },
-                    vec![shape, Axis::logarithmic("scale", 1.0, (0.1, 10.0), 0.3)],
+                    vec![shape, SearchAxis::logarithmic("scale", 1.0, (0.1, 10.0), 0.3)],
                 )
-            }
-            Family::Model if ica.is_some() => {
-                refuse!("the family 'model' does not apply to ICA; use --family gengauss, which holds the data density")
             }
             Family::Model => (NoiseSpec::Model(Vec::new()), self.model_axes(model)?),
         })
     }
 
-    fn model_axes(&self, model: &dyn Model) -> Result<Vec<Axis>> {
-        if let Some(&Gaussian { unknown, theta }) = downcast::<Gaussian>(model) {
-            let (centre, edge) = (theta.atanh(), 0.9999_f64.atanh());
-            return Ok(vec![match unknown {
-                Unknown::Mean => Axis::new("theta", (-10.0, 10.0, 0.2), move |t| theta + t),
-                Unknown::Variance => Axis::logarithmic("theta", theta, (1e-4 * theta, 1e4 * theta), 0.2),
-                Unknown::Correlation => {
-                    Axis::new("theta", (-edge - centre, edge - centre, 0.1), move |t| (centre + t).tanh())
-                }
-            }]);
+    fn model_axes(&self, model: &dyn Model) -> Result<Vec<SearchAxis>> {
+        match model.capabilities().noise_family() {
+            NoiseFamily::Refused(reason) => refuse!("{reason}"),
+            NoiseFamily::Sole(axis) => Ok(vec![axis]),
+            NoiseFamily::Tempered => Ok(vec![SearchAxis::new("theta", (-3.0, 3.0, 0.25), |t| 1.0 + t)]),
+            NoiseFamily::Parameters => self.parameter_axes(model),
         }
-        if downcast::<Boltzmann>(model).is_some() {
-            return Ok(vec![Axis::new("theta", (-3.0, 3.0, 0.25), |t| 1.0 + t)]);
-        }
+    }
+
+    fn parameter_axes(&self, model: &dyn Model) -> Result<Vec<SearchAxis>> {
         let (names, theta) = (model.parameter_names(), model.parameters());
         if !(1..=8).contains(&names.len()) {
             refuse!(
@@ -184,7 +157,7 @@ impl Problem {
         self.check_identified(&fisher)?;
         let axis = |(k, name): (usize, &String)| {
             let (centre, unit) = (theta[k], 0.25 / fisher.value.matrices[0][(k, k)].sqrt());
-            Axis::new(
+            SearchAxis::new(
                 if names.len() == 1 { "theta" } else { name },
                 (-6.0, 6.0, 0.25 * names.len().min(2) as f64),
                 move |t| centre + unit * t.sinh(),

@@ -3,7 +3,6 @@
 use super::Problem;
 use crate::error::{Error, Moment, Result};
 use crate::integrate::estimate::Estimate;
-use crate::integrate::ica::expand;
 use crate::integrate::request::Request;
 use crate::nonlinearity::Nonlinearity;
 use crate::numeric::linear::{all_finite, congruence, uncentring};
@@ -44,11 +43,10 @@ impl Problem {
                 self.check_identified(&estimate)?;
                 Split::new(&estimate, self.normalized)?.at(gamma)?;
                 let [data, noise] = Covariance::new(&estimate.frame, &estimate.value, self.normalized)?.parts;
-                let reduced = data + noise * gamma;
-                let covariance = self
-                    .integrator()?
-                    .reduced_ica()
-                    .map_or_else(|| reduced.clone(), |ica| expand::covariance(ica, &reduced));
+                let mut covariance = data + noise * gamma;
+                if let Some(transform) = self.integrator()?.transform() {
+                    covariance = transform.expand_covariance(covariance);
+                }
                 let covariance = Some((&covariance + covariance.transpose()) / 2.0).filter(|matrix| all_finite(matrix));
                 Ok(Matrices { covariance, ..self.report(&estimate, &Moment::ALL)? })
             }
@@ -59,11 +57,8 @@ impl Problem {
                     return Ok(Matrices::default());
                 }
                 let all = Request::moments(&weight, self.normalized).kernels;
-                self.report(
-                    &self
-                        .checked_expectation(Request::of(finite.iter().map(|&moment| all[moment as usize].clone())))?,
-                    &finite,
-                )
+                let request = Request::of(finite.iter().map(|&moment| all[moment as usize].clone()));
+                self.report(&self.checked_expectation(request)?, &finite)
             }
             Err(error) => Err(error),
         }
@@ -76,7 +71,10 @@ impl Problem {
         let map =
             if self.normalized { Basis::new(frame, &value.mean, true).project } else { uncentring(&frame.centre) };
         let finish = |reduced: DMatrix<f64>, log_scale: f64| {
-            let full = integrator.reduced_ica().map_or_else(|| reduced.clone(), |ica| expand::moment(ica, &reduced));
+            let full = match integrator.transform() {
+                Some(transform) => transform.expand_moment(reduced),
+                None => reduced,
+            };
             Some((&full + full.transpose()) * (0.5 * log_scale.exp()))
                 .filter(|matrix| log_scale.exp().is_normal() && all_finite(matrix))
         };

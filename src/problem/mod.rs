@@ -12,7 +12,8 @@ pub use matrices::Matrices;
 
 use crate::error::{Error, Result, refuse};
 use crate::integrate::{Integrator, Method, Settings};
-use crate::model::{Boltzmann, Gaussian, Ica, Model, downcast};
+use crate::model::Model;
+use crate::model::capabilities::Identifiability;
 use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
@@ -84,7 +85,11 @@ impl Problem {
     /// A model at its true parameters, with c. The noise is a Gaussian with the data's mean and
     /// covariance, or independent units with the data's means if the model is binary.
     pub fn new(model: impl Model) -> Self {
-        Self::of(Subject::Model(Population::new(Arc::new(model), None)))
+        Self::from_model(Arc::new(model))
+    }
+
+    pub(crate) fn from_model(model: Arc<dyn Model>) -> Self {
+        Self::of(Subject::Model(Population::new(model, None)))
     }
 
     /// A model given by samples at its true parameters.
@@ -168,7 +173,7 @@ impl Problem {
         }
     }
 
-    fn model(&self) -> Option<&dyn Model> {
+    pub(crate) fn model(&self) -> Option<&dyn Model> {
         match &self.subject {
             Subject::Model(population) => Some(&*population.model),
             Subject::Table(_) => None,
@@ -190,7 +195,7 @@ impl Problem {
     }
 
     fn check_has_parameters(&self) -> Result<()> {
-        if !self.is_built_in() && self.parameter_names().is_empty() {
+        if !self.vouches_for_itself() && self.parameter_names().is_empty() {
             refuse!("without c this model has no parameter; leave out --normalized, or add one");
         }
         Ok(())
@@ -204,12 +209,19 @@ impl Problem {
         }
     }
 
-    /// Refuses the one built-in model that is not identified.
-    fn check_rotations(&self) -> Result<()> {
-        match self.model().and_then(downcast::<Ica>) {
-            Some(ica) if ica.source.shape == 2.0 && ica.dim() > 1 => Err(Error::Singular(
-                "rotations of B are not identified, as Gaussian sources (alpha = 2) look the same after one".into(),
-            )),
+    fn identifiability(&self) -> Identifiability {
+        self.model().map_or(Identifiability::Unknown, |model| model.capabilities().identifiability())
+    }
+
+    /// Whether the model itself says if it is identified, so that nothing need be checked numerically.
+    fn vouches_for_itself(&self) -> bool {
+        self.identifiability() != Identifiability::Unknown
+    }
+
+    /// Fails if the model knows that it is not identified.
+    fn check_identifiable(&self) -> Result<()> {
+        match self.identifiability() {
+            Identifiability::Unidentified(reason) => Err(Error::Singular(reason.into())),
             _ => Ok(()),
         }
     }
@@ -226,22 +238,13 @@ impl Problem {
             self.check_has_parameters()?;
             if let Subject::Model(population) = &self.subject
                 && self.normalized
-                && !self.is_built_in()
+                && !self.vouches_for_itself()
                 && population.normalizer()?.mean_score.is_none()
             {
                 refuse!("the score has no mean, so log Z has no derivative; leave out --normalized");
             }
-            self.check_rotations()?;
+            self.check_identifiable()?;
             Ok(Arc::new(integrator))
-        })
-    }
-
-    /// Whether the model is known to be identified.
-    fn is_built_in(&self) -> bool {
-        self.model().is_some_and(|model| {
-            downcast::<Ica>(model).is_some()
-                || downcast::<Gaussian>(model).is_some()
-                || downcast::<Boltzmann>(model).is_some()
         })
     }
 }

@@ -4,10 +4,10 @@ use super::Problem;
 use crate::error::{Error, Result};
 use crate::integrate::estimate::Estimate;
 use crate::integrate::request::{Entries, Kernel, Request};
-use crate::integrate::tails::Tails;
+use crate::integrate::verdict::existence::{SAMPLE_RANK_THRESHOLD, check_rank};
 use crate::nonlinearity::weight::Weight;
-use crate::theory::covariance::{RANK_THRESHOLD, ill_conditioned};
-use crate::theory::existence::{SAMPLE_RANK_THRESHOLD, check_finite, check_rank, check_samplable};
+use crate::numeric::linear::RANK_THRESHOLD;
+use crate::theory::covariance::ill_conditioned;
 use crate::theory::prediction::Split;
 
 impl Problem {
@@ -16,7 +16,7 @@ impl Problem {
         let moments = self.checked_expectation(Request::moments(weight, self.normalized));
         // A parameter that nothing identifies is the more basic fault.
         if matches!(moments, Err(Error::Unreliable(_)))
-            && !self.is_built_in()
+            && !self.vouches_for_itself()
             && let Ok(unweighted) = self.fisher()
         {
             self.check_rank(&unweighted)?;
@@ -24,14 +24,8 @@ impl Problem {
         moments
     }
 
-    pub(super) fn checked_expectation(&self, mut request: Request) -> Result<Estimate> {
-        let integrator = self.integrator()?;
-        check_finite(&integrator.tails, &request)?;
-        let warning = check_samplable(&integrator, &request)?;
-        request.screen_tails = matches!(integrator.tails, Tails::Unknown);
-        let mut estimate = integrator.expect(&request)?;
-        estimate.warnings.extend(warning);
-        Ok(estimate)
+    pub(super) fn checked_expectation(&self, request: Request) -> Result<Estimate> {
+        self.integrator()?.checked_expect(request)
     }
 
     pub(super) fn split(&self, estimate: &Estimate) -> Result<Split> {
@@ -41,7 +35,9 @@ impl Problem {
 
     /// Tells a parameter that nothing identifies from one that this weight merely fails to see.
     pub(super) fn check_identified(&self, estimate: &Estimate) -> Result<()> {
-        let Some(Err(singular)) = (!self.is_built_in()).then(|| self.check_rank(estimate)) else { return Ok(()) };
+        let Some(Err(singular)) = (!self.vouches_for_itself()).then(|| self.check_rank(estimate)) else {
+            return Ok(());
+        };
         match self.fisher() {
             Ok(unweighted) => self.check_rank(&unweighted),
             Err(Error::Infinite(_)) => Err(singular),

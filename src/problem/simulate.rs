@@ -2,19 +2,22 @@
 
 use super::Problem;
 use crate::error::{Error, Result, distrust};
-use crate::fit::sample::{Simulator, contrast_rows, draw, noise_count, observation_batches};
+use crate::fit::simulation::{Simulator, contrast_rows, draw, noise_count, observation_batches};
 use crate::fit::verify::{Verification, replicate};
 use crate::fit::{Fit, Fitter, Start};
 use crate::integrate::request::Request;
+use crate::integrate::verdict::existence::check_finite;
 use crate::limits;
-use crate::model::{Ica, downcast};
-use crate::noise::{NoiseSpec, Reference};
+use crate::model::Smoothness;
+use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
 use crate::numeric::random::{Purpose, stream};
 use crate::numeric::vector::add_constant;
-use crate::population::{Population, moments_of};
-use crate::theory::existence::check_finite;
+use crate::population::Population;
+use crate::population::matched_noise::Reference;
+use crate::sample::moments_of;
 use nalgebra::DMatrix;
+use std::sync::Arc;
 
 impl Problem {
     /// Fits the model to `observations`, one row each, against a noise that is matched to them.
@@ -29,8 +32,8 @@ impl Problem {
         self.check_has_parameters()?;
         let mut data = observation_batches(&**model, observations)?;
         let n_noise = noise_count(population, observations.nrows(), gamma)?;
-        self.check_rotations()?;
-        let centre = downcast::<Ica>(&**model).map(|_| moments_of(&data).0.as_slice().to_vec());
+        self.check_identifiable()?;
+        let centre = model.capabilities().centres_observations().then(|| moments_of(&data).0.as_slice().to_vec());
         for (row, mean) in centre.iter().flatten().enumerate() {
             data.iter_mut().for_each(|batch| add_constant(batch.row_mut(row), -mean));
         }
@@ -44,12 +47,12 @@ impl Problem {
         let mut fit = fitter.conclude(fitter.solve_cold(start), true)?;
 
         let fitted = Population::new(model.clone(), Some(fit.estimate[..population.theta().len()].to_vec()));
-        if !self.is_built_in() && fitted.fits_grid() && fitted.atlas().is_err() {
+        if !self.vouches_for_itself() && fitted.fits_grid() && fitted.mass_map().is_err() {
             distrust!(
                 "the best fit is a density that does not integrate, so it has no log Z; give --support, or a formula with lighter tails"
             );
         }
-        if model.smoothness() == crate::Smoothness::Kinked {
+        if model.smoothness() == Smoothness::Kinked {
             fit.warnings
                 .push("the log-density has kinks, so the standard errors assume that the model is right".into());
         }
@@ -94,10 +97,9 @@ impl Problem {
     ) -> Result<Verification> {
         limits::count("the number of replicates", replicates as u64, limits::REPLICATES)?;
         let simulator = self.simulator(nonlinearity, gamma, n_data, start)?;
-        let prediction = match self.predict(
-            nonlinearity,
-            if self.has_optimal_noise() { gamma } else { n_data as f64 / simulator.n_noise as f64 },
-        ) {
+        // The optimal noise was designed for the ratio asked for; otherwise the rounded sizes decide.
+        let ratio = if self.has_optimal_noise() { gamma } else { n_data as f64 / simulator.n_noise as f64 };
+        let prediction = match self.predict(nonlinearity, ratio) {
             Err(error @ (Error::Input(_) | Error::Singular(_))) => return Err(error),
             other => other,
         };
@@ -106,18 +108,21 @@ impl Problem {
 
     /// Checks, without drawing anything, that samples of these sizes can be simulated and fitted.
     pub fn check_sizes(&self, n_data: usize, gamma: f64) -> Result<()> {
+        self.simulation_sizes(n_data, gamma).map(drop)
+    }
+
+    /// The population to draw from, and N_n.
+    fn simulation_sizes(&self, n_data: usize, gamma: f64) -> Result<(&Arc<Population>, usize)> {
         let population = self.population("draw new samples from")?;
         population.check_size()?;
-        noise_count(population, n_data, limits::within("gamma", gamma, limits::GAMMA)?).map(drop)
+        Ok((population, noise_count(population, n_data, limits::within("gamma", gamma, limits::GAMMA)?)?))
     }
 
     fn simulator(&self, nonlinearity: &Nonlinearity, gamma: f64, n_data: usize, start: Start) -> Result<Simulator> {
-        let population = self.population("draw new samples from")?;
-        population.check_size()?;
+        let (population, n_noise) = self.simulation_sizes(n_data, gamma)?;
         self.check(nonlinearity, gamma)?;
         self.check_has_parameters()?;
-        let n_noise = noise_count(population, n_data, gamma)?;
-        self.check_rotations()?;
+        self.check_identifiable()?;
         let mut truth = population.theta().to_vec();
         let constant = -population.normalizer()?.log_z;
         truth.extend((!self.normalized).then_some(constant));

@@ -1,12 +1,10 @@
 //! Theorem 3: Σ_g = 𝓘⁻¹(𝓐 − 𝓑)𝓘⁻¹ + γ 𝓘⁻¹(𝓐_γ − 𝓑)𝓘⁻¹.
 
 use crate::error::{Error, Result, overflow};
-use crate::integrate::estimate::{Frame, Integrals};
-use crate::numeric::linear::{all_finite, congruence, invert_symmetric, uncentring};
+use crate::integrate::estimate::Integrals;
+use crate::model::transform::Frame;
+use crate::numeric::linear::{RANK_THRESHOLD, all_finite, congruence, invert_symmetric, uncentring};
 use nalgebra::{DMatrix, DVector};
-
-/// The share of a score's square that the other scores must leave unexplained.
-pub const RANK_THRESHOLD: f64 = 1e-12;
 
 /// The maps between an integrator's coordinates and the parameters.
 pub struct Basis {
@@ -51,7 +49,7 @@ pub struct Sensitivity {
     pub to_moment: DMatrix<f64>,
 }
 
-/// Stands for any 𝓘 that cannot be inverted, until [`super::existence`] finds the cause.
+/// Stands for any 𝓘 that cannot be inverted, until a check of its rank finds the cause.
 pub fn ill_conditioned() -> Error {
     Error::Unreliable(
         "I is too ill-conditioned to invert in double precision; bring the noise closer to the data".into(),

@@ -1,6 +1,6 @@
 //! The best of all noise densities: Theorem 4 for importance sampling, water-filling for NCE.
 
-use super::covariance::{Basis, RANK_THRESHOLD, ill_conditioned};
+use super::covariance::{Basis, ill_conditioned};
 use super::prediction::{Prediction, Split};
 use crate::error::{Moment, Result, overflow};
 use crate::integrate::estimate::{Estimate, Uncertainty};
@@ -8,7 +8,7 @@ use crate::integrate::request::{Entries, Kernel, Request};
 use crate::integrate::{Integrator, Method};
 use crate::noise::tilt::Tilt;
 use crate::nonlinearity::weight::Weight;
-use crate::numeric::linear::{congruence, invert_positive, whitening};
+use crate::numeric::linear::{RANK_THRESHOLD, congruence, invert_positive, whitening};
 use crate::numeric::search::{minimize_smooth, root};
 use nalgebra::DMatrix;
 

@@ -3,8 +3,9 @@
 use super::covariance::Covariance;
 use super::prediction::Prediction;
 use crate::error::{Result, distrust};
-use crate::integrate::estimate::{Estimate, Frame, Integrals};
+use crate::integrate::estimate::{Estimate, Integrals};
 use crate::integrate::request::{Entries, Kernel, Request};
+use crate::model::transform::Frame;
 use crate::nonlinearity::Polynomial;
 use crate::numeric::legendre::{polynomials, rule, series};
 use crate::numeric::linear::eigen;

@@ -3,7 +3,8 @@
 use super::covariance::Covariance;
 use crate::error::{Result, distrust, overflow};
 use crate::integrate::Method;
-use crate::integrate::estimate::{Estimate, Uncertainty, jackknife_error};
+use crate::integrate::estimate::{Estimate, Uncertainty};
+use crate::sample::jackknife;
 use nalgebra::DVector;
 use rayon::prelude::*;
 
@@ -53,7 +54,7 @@ impl Parts {
     fn combine(&self, factors: [f64; 2]) -> (f64, f64) {
         let total = |parts: &[f64; 2]| factors[0] * parts[0] + factors[1] * parts[1];
         let replicates: Vec<f64> = self.replicates.iter().map(total).collect();
-        let sampling = if replicates.is_empty() { 0.0 } else { jackknife_error(total(&self.values), &replicates) };
+        let sampling = if replicates.is_empty() { 0.0 } else { jackknife::error(total(&self.values), &replicates) };
         (total(&self.values), total(&self.bounds) + sampling)
     }
 }

@@ -2,6 +2,7 @@
 
 use super::prediction::Prediction;
 use crate::error::{Result, distrust};
+use crate::integrate::Method;
 use crate::limits;
 use crate::numeric::search::minimize_scalar;
 
@@ -76,8 +77,7 @@ pub fn numerical(predict: impl Fn(f64) -> Result<Prediction>, data_cost: f64) ->
         let bounds = ((log_gamma - BRACKET).max(-limit), (log_gamma + BRACKET).min(limit));
         log_gamma = minimize_scalar(cost, log_gamma, bounds, tolerance).point;
         if (log_gamma - bounds.0).min(bounds.1 - log_gamma) > 0.01 {
-            let relative_error =
-                if first.method == crate::Method::MonteCarlo { precision * precision } else { precision };
+            let relative_error = if first.method == Method::MonteCarlo { precision * precision } else { precision };
             return BestRatio::new(
                 log_gamma.exp(),
                 relative_error.max(tolerance),

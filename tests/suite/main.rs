@@ -13,6 +13,7 @@ mod output;
 mod reference;
 mod released;
 mod sampling;
+mod structure;
 mod support;
 mod sweeps;
 mod tables;

@@ -44,24 +44,3 @@ impl From<io::Error> for Failure {
         }
     }
 }
-
-/// Returns early with [`Failure::Usage`].
-macro_rules! usage {
-    ($($message:tt)*) => {
-        return Err($crate::failure::Failure::Usage(format!($($message)*)))
-    };
-}
-
-pub(crate) use usage;
-
-pub fn warn(message: &str) {
-    let _ = writeln!(io::stderr(), "warning: {message}");
-}
-
-/// Ends the command on bad input, and keeps any other error as an answer to report.
-pub fn answer<T>(result: asym::Result<T>) -> Outcome<asym::Result<T>> {
-    match result {
-        Err(error @ asym::Error::Input(_)) => Err(error.into()),
-        other => Ok(other),
-    }
-}

@@ -1,10 +1,11 @@
 //! The `asym` command.
 
-mod args;
 mod commands;
 mod failure;
-mod output;
-mod plot;
+mod file;
+mod flags;
+mod options;
+mod terminal;
 
 use clap::Parser;
 use std::process::ExitCode;

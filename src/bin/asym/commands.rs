@@ -1,0 +1,89 @@
+//! The commands, with their help.
+
+use crate::failure::Outcome;
+use crate::options;
+use clap::{CommandFactory, Parser, Subcommand};
+use std::io::Write;
+
+/// How accurate is an estimator that fits an unnormalized model by contrasting data with noise?
+///
+/// asym computes the asymptotic covariance of Pihlaja, Gutmann and Hyvärinen (UAI 2010) for NCE,
+/// importance sampling and their relatives, finds the best sample sizes, noise and nonlinearity, and
+/// checks them with real fits.
+#[derive(Parser)]
+#[command(
+    name = "asym",
+    version,
+    after_help = "Examples:\n  asym mse --nonlin nc --alpha 1\n  asym gamma-opt\n  asym fit-g2"
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+// Building every command's flags would take longer than a prediction does.
+#[command(defer = true)]
+enum Command {
+    /// How accurate is this estimator?
+    #[command(
+        after_help = "Examples:\n  asym mse --nonlin nc --alpha 1\n  asym mse --log-density '-a*x^4 + b*x^2' --param a=1 --param b=2 --n-data 5000"
+    )]
+    Mse(options::MseArgs),
+    /// How do I split my samples between data and noise?
+    #[command(
+        after_help = "Examples:\n  asym gamma-opt\n  asym gamma-opt --nonlin nce --target-mse 0.001 --data-cost 20"
+    )]
+    GammaOpt(options::GammaOptArgs),
+    /// Which nonlinearity is best?
+    #[command(after_help = "Examples:\n  asym fit-g2\n  asym fit-g2 --alpha 3 --degree 8 --plot g2.svg")]
+    FitG2(options::FitG2Args),
+    /// Which noise is best?
+    #[command(
+        after_help = "Examples:\n  asym noise-opt --model gauss-var --nonlin nce --plot noise.svg\n  asym noise-opt --nonlin nc --family gengauss"
+    )]
+    NoiseOpt(options::NoiseOptArgs),
+    /// What is the estimate, from observations, a table or simulated data?
+    #[command(
+        after_help = "Examples:\n  asym fit --n-data 5000 --dim 2 --mixing random\n  asym fit --model gauss-var --theta 3 --n-data 1000 --gamma 0.1"
+    )]
+    Fit(options::FitArgs),
+    /// Do real fits match the prediction?
+    #[command(after_help = "Example:\n  asym verify --nonlin nc,invis --n-data 1000,4000 --replicates 100")]
+    Verify(options::VerifyArgs),
+    /// How does the error move over a grid of settings?
+    #[command(
+        after_help = "Example:\n  asym sweep --nonlin nc,invis --vary alpha=0.6:1.8:7 --vary gamma=0.1:10:3:log --format csv"
+    )]
+    Sweep(options::SweepArgs),
+    /// Draw the paper's Figures 1 to 3
+    #[command(after_help = "Example:\n  asym figures --quick --out preview")]
+    Figures(options::FiguresArgs),
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  asym completions bash")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+impl Cli {
+    pub fn run(self) -> Outcome {
+        match self.command {
+            Command::Mse(command) => command.run(),
+            Command::GammaOpt(command) => command.run(),
+            Command::FitG2(command) => command.run(),
+            Command::NoiseOpt(command) => command.run(),
+            Command::Fit(command) => command.run(),
+            Command::Verify(command) => command.run(),
+            Command::Sweep(command) => command.run(),
+            Command::Figures(command) => command.run(),
+            Command::Completions { shell } => {
+                // The generator panics on a failed write, so it writes to memory.
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Self::command(), "asym", &mut script);
+                Ok(std::io::stdout().write_all(&script)?)
+            }
+        }
+    }
+}

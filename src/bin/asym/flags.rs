@@ -1,0 +1,172 @@
+//! The flags that all commands share.
+
+use crate::failure::{Failure, Outcome};
+use asym::report::{Format, Question, values};
+use asym::{Method, Problem, Start};
+use clap::builder::{PossibleValue, PossibleValuesParser};
+use clap::{Args, ValueEnum};
+use std::path::PathBuf;
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+pub enum FormatName {
+    Text,
+    Json,
+    Csv,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
+pub enum MethodName {
+    /// Quadrature wherever it applies
+    Auto,
+    /// Quadrature or an exact sum
+    Quad,
+    /// Monte Carlo
+    Mc,
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+pub enum StartName {
+    /// At the true parameters
+    Truth,
+    /// From the data alone
+    Cold,
+}
+
+impl From<StartName> for Start {
+    fn from(name: StartName) -> Self {
+        match name {
+            StartName::Truth => Self::Truth,
+            StartName::Cold => Self::Cold,
+        }
+    }
+}
+
+fn model_names() -> PossibleValuesParser {
+    asym::report::ModelOptions::models().map(|(name, about)| PossibleValue::new(name).help(about)).into()
+}
+
+#[derive(Debug, Clone, Args)]
+#[command(next_help_heading = "Model")]
+pub struct ModelArgs {
+    /// A built-in model [default: ica]
+    #[arg(long, value_parser = model_names(), ignore_case = true, conflicts_with_all = ["log_density", "table"])]
+    model: Option<String>,
+    /// ICA: the sources' shape; 1 is Laplace, 2 is Gauss [default: 1]
+    #[arg(long, allow_hyphen_values = true, value_parser = values::positive)]
+    alpha: Option<f64>,
+    /// ICA: the dimension; up to 32 for matrices, sampling and fits [default: 4]
+    #[arg(long, allow_hyphen_values = true, value_parser = values::count::<1, 100_000>)]
+    dim: Option<usize>,
+    /// ICA: identity, random, or a file holding the mixing matrix [default: identity]
+    #[arg(long)]
+    mixing: Option<String>,
+    /// gauss-*: the true parameter [default: 1 for gauss-var, else 0]
+    #[arg(long, allow_hyphen_values = true, value_parser = values::number)]
+    theta: Option<f64>,
+    /// boltzmann: a file holding the symmetric weights, biases on the diagonal; up to 20 units
+    #[arg(long, value_name = "FILE")]
+    weights: Option<PathBuf>,
+    /// Your own model, as a formula in x, or in x1, x2, x3
+    #[arg(long, value_name = "FORMULA", allow_hyphen_values = true, conflicts_with = "table")]
+    log_density: Option<String>,
+    /// A parameter of the formula and its true value; repeatable
+    #[arg(long, value_name = "NAME=VALUE", value_delimiter = ',', value_parser = values::parameter)]
+    param: Vec<(String, f64)>,
+    /// The formula's support, once for all variables or once for each [default: -inf:inf]
+    #[arg(long, value_name = "LO:HI", allow_hyphen_values = true, value_delimiter = ',', value_parser = values::interval)]
+    support: Vec<(f64, f64)>,
+    /// Your own model, as samples with the columns source, log_ratio and scores (CSV, .npy or .npz)
+    #[arg(long, value_name = "FILE")]
+    table: Option<PathBuf>,
+    /// Observations to fit, one a row (fit only)
+    #[arg(long, value_name = "FILE", conflicts_with = "table")]
+    data: Option<PathBuf>,
+}
+
+#[derive(Debug, Clone, Args)]
+#[command(next_help_heading = "Run")]
+pub struct RunArgs {
+    /// The seed, which alone decides every random result
+    #[arg(long, default_value_t = Problem::DEFAULT_SEED, allow_hyphen_values = true)]
+    pub seed: u64,
+    /// Threads [default: all cores]
+    #[arg(long, value_name = "N", allow_hyphen_values = true, value_parser = values::count::<1, 1024>)]
+    threads: Option<usize>,
+}
+
+impl RunArgs {
+    pub fn start_threads(&self) -> Outcome {
+        let Some(threads) = self.threads else { return Ok(()) };
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads);
+        // One thread needs no hand-over.
+        let pool = if threads == 1 { pool.use_current_thread() } else { pool };
+        pool.build_global().map_err(|cause| Failure::Work(format!("cannot start {threads} threads: {cause}")))
+    }
+}
+
+#[derive(Debug, Clone, Args)]
+pub struct ProblemArgs {
+    #[command(flatten)]
+    model: ModelArgs,
+    /// A comma list of is, po, nc, invpo, invis, nce, power:A, fitted:FILE
+    #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = "Estimator")]
+    nonlin: Vec<String>,
+    /// gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal,
+    /// independent or uniform [default: gaussian; independent for binary models]
+    #[arg(long, help_heading = "Estimator")]
+    noise: Option<String>,
+    /// The ratio of data points to noise points [default: 1]
+    #[arg(long, allow_hyphen_values = true, value_parser = values::positive, help_heading = "Estimator")]
+    gamma: Option<f64>,
+    /// Normalise the model exactly, with no parameter c (Corollary 2)
+    #[arg(long, help_heading = "Estimator")]
+    normalized: bool,
+    /// How to integrate
+    #[arg(long, value_enum, ignore_case = true, default_value = "auto", help_heading = "Run")]
+    method: MethodName,
+    /// Monte Carlo draws; implies --method mc [default: 1e6]
+    #[arg(long, value_name = "N", allow_hyphen_values = true, value_parser = values::count::<1000, 100_000_000_000>, help_heading = "Run")]
+    draws: Option<usize>,
+    #[command(flatten)]
+    run: RunArgs,
+    /// The form of the results
+    #[arg(long, value_enum, ignore_case = true, default_value = "text", help_heading = "Run")]
+    format: FormatName,
+}
+
+impl ProblemArgs {
+    /// Starts the threads, and gives the question and the form of its answer.
+    pub fn start(self) -> Outcome<(Question, Format)> {
+        self.run.start_threads()?;
+        let mut question = Question::default();
+        let (options, flags) = (&mut question.model, self.model);
+        options.model = flags.model;
+        options.alpha = flags.alpha;
+        options.dim = flags.dim;
+        options.mixing = flags.mixing;
+        options.theta = flags.theta;
+        options.weights = flags.weights;
+        options.log_density = flags.log_density;
+        options.param = flags.param;
+        options.support = flags.support;
+        options.table = flags.table;
+        options.data = flags.data;
+        question.nonlin = self.nonlin;
+        question.noise = self.noise;
+        question.gamma = self.gamma;
+        question.normalized = self.normalized;
+        question.draws = self.draws.map(|draws| draws as u64);
+        question.seed = self.run.seed;
+        question.method = match self.method {
+            MethodName::Auto => Method::Auto,
+            MethodName::Quad => Method::Quadrature,
+            MethodName::Mc => Method::MonteCarlo,
+        };
+        let format = match self.format {
+            FormatName::Text => Format::Text,
+            FormatName::Json => Format::Json,
+            FormatName::Csv => Format::Csv,
+        };
+        Ok((question, format))
+    }
+}

@@ -1,0 +1,274 @@
+//! Each command's own flags, handed to the library's command of the same name.
+
+use crate::failure::{Failure, Outcome};
+use crate::file;
+use crate::flags::{ProblemArgs, RunArgs, StartName};
+use crate::terminal::Terminal;
+use asym::Family;
+use asym::report::{
+    Attachment, Figures, Fit, FitG2, GammaOpt, Mse, NoiseOpt, Observer, Question, Report, Shard, Sweep, Vary, Verify,
+    values,
+};
+use std::path::{Path, PathBuf};
+
+/// The files that a command writes beside its report.
+struct Files {
+    plot: Option<PathBuf>,
+    grid: Option<PathBuf>,
+}
+
+/// Runs a command, prints its report, and then writes its files.
+fn answer(flags: ProblemArgs, files: Files, run: impl FnOnce(&Question, &Terminal) -> asym::Result<Report>) -> Outcome {
+    let (question, format) = flags.start()?;
+    let terminal = Terminal::default();
+    let report = run(&question, &terminal)?;
+    terminal.end_progress();
+    report.warnings().iter().for_each(|warning| terminal.warn(warning));
+    terminal.print(&report.render(format))?;
+    let absent = |reason: &str, path: &Path| terminal.warn(&format!("{reason}, so {} is not written", path.display()));
+    if let Some(path) = &files.grid {
+        match report.grid()? {
+            Attachment::Ready(grid) => file::write(path, grid.as_bytes())?,
+            Attachment::Absent(reason) => absent(reason, path),
+        }
+    }
+    if let Some(path) = &files.plot {
+        match report.chart()? {
+            Attachment::Ready(chart) => file::write_chart(path, &chart)?,
+            Attachment::Absent(reason) => absent(reason, path),
+        }
+    }
+    report.failure().map_or(Ok(()), |message| Err(Failure::Work(message.into())))
+}
+
+#[derive(clap::Args)]
+pub struct MseArgs {
+    /// Also give the mean squared error with this many data points
+    #[arg(long, value_name = "N", allow_hyphen_values = true, value_parser = values::sample_size)]
+    n_data: Option<usize>,
+    /// Also give I, A, A_gamma, B and Sigma
+    #[arg(long)]
+    matrices: bool,
+    #[command(flatten)]
+    problem: ProblemArgs,
+}
+
+impl MseArgs {
+    pub fn run(self) -> Outcome {
+        let mut command = Mse::default();
+        (command.n_data, command.matrices) = (self.n_data, self.matrices);
+        answer(self.problem, Files { plot: None, grid: None }, |question, terminal| command.run(question, terminal))
+    }
+}
+
+#[derive(clap::Args)]
+pub struct GammaOptArgs {
+    /// Give the sample sizes for this budget, counted in noise points
+    #[arg(long, value_name = "N", allow_hyphen_values = true, value_parser = values::sample_size, conflicts_with = "target_mse")]
+    n_total: Option<usize>,
+    /// Give the cheapest sample sizes that reach this mean squared error
+    #[arg(long, value_name = "E", allow_hyphen_values = true, value_parser = values::positive)]
+    target_mse: Option<f64>,
+    /// The price of a data point, in noise points
+    #[arg(long, value_name = "C", default_value = "1", allow_hyphen_values = true, value_parser = values::positive)]
+    data_cost: f64,
+    /// Draw the error against gamma, as SVG or PNG
+    #[arg(long, value_name = "FILE", value_parser = file::chart_path)]
+    plot: Option<PathBuf>,
+    #[command(flatten)]
+    problem: ProblemArgs,
+}
+
+impl GammaOptArgs {
+    pub fn run(self) -> Outcome {
+        let mut command = GammaOpt::default();
+        (command.n_total, command.target_mse, command.data_cost) = (self.n_total, self.target_mse, self.data_cost);
+        answer(self.problem, Files { plot: self.plot, grid: None }, |question, terminal| {
+            command.run(question, terminal)
+        })
+    }
+}
+
+#[derive(clap::Args)]
+pub struct FitG2Args {
+    /// The degree of the polynomial g2'(q), up to 32
+    #[arg(long, default_value = "6", allow_hyphen_values = true, value_parser = values::count::<0, 32>)]
+    degree: usize,
+    /// Points with a ratio q above this get no weight
+    #[arg(long, value_name = "Q", default_value = "10", allow_hyphen_values = true, value_parser = values::positive)]
+    q_max: f64,
+    /// Draw the fitted curve, as SVG or PNG
+    #[arg(long, value_name = "FILE", value_parser = file::chart_path)]
+    plot: Option<PathBuf>,
+    #[command(flatten)]
+    problem: ProblemArgs,
+}
+
+impl FitG2Args {
+    pub fn run(self) -> Outcome {
+        let mut command = FitG2::default();
+        (command.degree, command.q_max) = (self.degree, self.q_max);
+        answer(self.problem, Files { plot: self.plot, grid: None }, |question, terminal| {
+            command.run(question, terminal)
+        })
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
+enum FamilyName {
+    /// The data's Gaussian, scaled by 1/50 to 50
+    Gaussian,
+    /// Generalised Gaussians of shape 1/4 to 16 and scale 1/10 to 10
+    Gengauss,
+    /// The model itself at other parameters
+    Model,
+}
+
+#[derive(clap::Args)]
+pub struct NoiseOptArgs {
+    /// Search this family, for any nonlinearity, instead of all densities
+    #[arg(long, value_enum, ignore_case = true)]
+    family: Option<FamilyName>,
+    /// Choose gamma too, for a fixed budget
+    #[arg(long, conflicts_with = "gamma")]
+    with_gamma: bool,
+    /// With --with-gamma, the price of a data point in noise points [default: 1]
+    #[arg(long, value_name = "C", requires = "with_gamma", allow_hyphen_values = true, value_parser = values::positive)]
+    data_cost: Option<f64>,
+    /// Draw the data density and the best noise, as SVG or PNG
+    #[arg(long, value_name = "FILE", value_parser = file::chart_path)]
+    plot: Option<PathBuf>,
+    /// Write both densities on a grid, as CSV
+    #[arg(long, value_name = "FILE", value_parser = file::output_path)]
+    grid: Option<PathBuf>,
+    #[command(flatten)]
+    problem: ProblemArgs,
+}
+
+impl NoiseOptArgs {
+    pub fn run(self) -> Outcome {
+        let mut command = NoiseOpt::default();
+        command.family = self.family.map(|name| match name {
+            FamilyName::Gaussian => Family::Gaussian,
+            FamilyName::Gengauss => Family::GenGauss,
+            FamilyName::Model => Family::Model,
+        });
+        (command.with_gamma, command.data_cost) = (self.with_gamma, self.data_cost);
+        command.needs_densities = self.plot.is_some() || self.grid.is_some();
+        answer(self.problem, Files { plot: self.plot, grid: self.grid }, |question, terminal| {
+            command.run(question, terminal)
+        })
+    }
+}
+
+#[derive(clap::Args)]
+pub struct FitArgs {
+    /// Simulate this many data points from the model
+    #[arg(long, value_name = "N", allow_hyphen_values = true, value_parser = values::sample_size, conflicts_with_all = ["data", "table"])]
+    n_data: Option<usize>,
+    /// Where a fit to simulated data starts [default: truth]
+    #[arg(long, value_enum, ignore_case = true, conflicts_with_all = ["data", "table"])]
+    start: Option<StartName>,
+    #[command(flatten)]
+    problem: ProblemArgs,
+}
+
+impl FitArgs {
+    pub fn run(self) -> Outcome {
+        let mut command = Fit::default();
+        (command.n_data, command.start) = (self.n_data, self.start.map(Into::into).unwrap_or_default());
+        answer(self.problem, Files { plot: None, grid: None }, |question, terminal| command.run(question, terminal))
+    }
+}
+
+#[derive(clap::Args)]
+pub struct VerifyArgs {
+    /// A comma list of data sample sizes
+    #[arg(long, value_name = "LIST", default_value = "10000", value_delimiter = ',', allow_hyphen_values = true, value_parser = values::sample_size)]
+    n_data: Vec<usize>,
+    /// Fits at each size
+    #[arg(long, value_name = "N", default_value = "200", allow_hyphen_values = true, value_parser = values::count::<2, 1_000_000>)]
+    replicates: usize,
+    /// Where each fit starts
+    #[arg(long, value_enum, ignore_case = true, default_value = "truth")]
+    start: StartName,
+    /// Draw predicted and observed error against the sample size, as SVG or PNG
+    #[arg(long, value_name = "FILE", value_parser = file::chart_path)]
+    plot: Option<PathBuf>,
+    #[command(flatten)]
+    problem: ProblemArgs,
+}
+
+impl VerifyArgs {
+    pub fn run(self) -> Outcome {
+        let mut command = Verify::default();
+        (command.n_data, command.replicates, command.start) = (self.n_data, self.replicates, self.start.into());
+        answer(self.problem, Files { plot: self.plot, grid: None }, |question, terminal| {
+            command.run(question, terminal)
+        })
+    }
+}
+
+#[derive(clap::Args)]
+pub struct SweepArgs {
+    /// A value to vary: alpha, dim, theta, gamma, noise.KEY or a formula's parameter. Repeat it for a
+    /// grid; the last one moves fastest
+    #[arg(long, value_name = "NAME=FROM:TO:COUNT[:log]", required = true, value_parser = Vary::parse)]
+    vary: Vec<Vary>,
+    /// Compute slice K of N, counted from 1. As text or CSV, the slices concatenate to the whole
+    #[arg(long, value_name = "K/N", allow_hyphen_values = true, value_parser = Shard::parse, conflicts_with = "plot")]
+    shard: Option<Shard>,
+    /// Also give the mean squared error with this many data points
+    #[arg(long, value_name = "N", allow_hyphen_values = true, value_parser = values::sample_size)]
+    n_data: Option<usize>,
+    /// Draw lines for one varied value or a heat map for two, as SVG or PNG
+    #[arg(long, value_name = "FILE", value_parser = file::chart_path)]
+    plot: Option<PathBuf>,
+    #[command(flatten)]
+    problem: ProblemArgs,
+}
+
+impl SweepArgs {
+    pub fn run(self) -> Outcome {
+        let mut command = Sweep::default();
+        (command.vary, command.shard, command.n_data) = (self.vary, self.shard, self.n_data);
+        command.plot = self.plot.is_some();
+        let (question, format) = self.problem.start()?;
+        let terminal = Terminal::default();
+        let chart = command.run(&question, format, &terminal, |text| terminal.print(text))?;
+        self.plot.zip(chart).map_or(Ok(()), |(path, chart)| file::write_chart(&path, &chart))
+    }
+}
+
+#[derive(clap::Args)]
+pub struct FiguresArgs {
+    /// The folder for figure1, figure2 and figure3, each as .svg, .png and .csv
+    #[arg(long, value_name = "FOLDER", default_value = "figures")]
+    out: PathBuf,
+    /// Run 20 fits for each marker of Figure 1 instead of 800
+    #[arg(long)]
+    quick: bool,
+    #[command(flatten)]
+    run: RunArgs,
+}
+
+impl FiguresArgs {
+    pub fn run(self) -> Outcome {
+        let mut command = Figures::default();
+        (command.quick, command.seed) = (self.quick, self.run.seed);
+        self.run.start_threads()?;
+        std::fs::create_dir_all(&self.out)
+            .map_err(|cause| Failure::Work(format!("cannot create the folder '{}': {cause}", self.out.display())))?;
+        let terminal = Terminal::default();
+        let mut written = String::new();
+        for (number, figure) in (1..).zip(command.run(&terminal)?) {
+            let path = |extension: &str| self.out.join(format!("figure{number}.{extension}"));
+            file::write_chart(&path("svg"), &figure.chart)?;
+            file::write_chart(&path("png"), &figure.chart)?;
+            file::write(&path("csv"), figure.csv.as_bytes())?;
+            written += &format!("{}\n", path("{svg,png,csv}").display());
+        }
+        terminal.end_progress();
+        terminal.print(&written)
+    }
+}

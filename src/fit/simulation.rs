@@ -1,0 +1,120 @@
+//! The samples of a fit: observed, or drawn from a seed.
+
+use super::{Fit, Fitter, Start};
+use crate::density::Sampler;
+use crate::error::{Result, refuse};
+use crate::format::show;
+use crate::limits;
+use crate::model::{Domain, Model};
+use crate::noise::Noise;
+use crate::nonlinearity::Nonlinearity;
+use crate::numeric::batch::Batch;
+use crate::numeric::random::{Generator, Purpose, stream};
+use crate::population::Population;
+use crate::sample::Rows;
+use nalgebra::DMatrix;
+use std::sync::Arc;
+
+pub struct Simulator {
+    pub model: Arc<dyn Model>,
+    /// θ*, with c unless the model is normalized.
+    pub truth: Vec<f64>,
+    pub sampler: Arc<Sampler>,
+    pub noise: Arc<dyn Noise>,
+    pub nonlinearity: Nonlinearity,
+    pub normalized: bool,
+    pub n_data: usize,
+    pub n_noise: usize,
+    pub start: Start,
+    pub seed: u64,
+}
+
+impl Simulator {
+    /// The samples depend on the seed, the size and `replicate`, not on the start.
+    pub fn fit(&self, replicate: usize, thorough: bool) -> Result<Fit> {
+        let mut rng = stream(self.seed, Purpose::Replicate, (self.n_data as u64) << 24 | replicate as u64);
+        let dim = self.model.dim();
+        let data = contrast_rows(draw(&*self.sampler, dim, self.n_data, &mut rng), &*self.noise);
+        let noise = contrast_rows(
+            draw(&|rng, points| self.noise.sample(rng, points), dim, self.n_noise, &mut rng),
+            &*self.noise,
+        );
+        let fitter = Fitter::new(&self.model, &data, &noise, &self.nonlinearity, self.normalized)?;
+        let count = self.truth.len() - usize::from(!self.normalized);
+        let mut solution = match self.start {
+            Start::Truth => fitter.solve(self.truth.clone()),
+            Start::Cold => fitter.solve_cold(self.model.cold_start(&data.batches).unwrap_or_else(|| vec![1.0; count])),
+        };
+        self.model.align(&mut solution.point.as_mut_slice()[..count]);
+        Ok(Fit { truth: Some(self.truth.clone()), ..fitter.conclude(solution, thorough)? })
+    }
+}
+
+/// N_n, once both sample sizes are known to be usable.
+pub fn noise_count(population: &Population, n_data: usize, gamma: f64) -> Result<usize> {
+    let n_noise = (n_data as f64 / gamma).round();
+    let most = limits::SAMPLE_VALUES / population.dim();
+    if n_data > most || n_noise > most as f64 {
+        refuse!(
+            "{n_data} data points and {} noise points are too many; each sample may hold {most} in this dimension",
+            show(n_noise)
+        );
+    }
+    limits::enough_rows("data", n_data, population.theta().len())?;
+    limits::enough_rows("noise", n_noise as usize, population.theta().len())?;
+    Ok(n_noise as usize)
+}
+
+pub fn draw(sampler: &dyn Fn(&mut Generator, &mut Batch), dim: usize, count: usize, rng: &mut Generator) -> Vec<Batch> {
+    let fill = |len: usize| {
+        let mut points = Batch::new(dim, len);
+        sampler(rng, &mut points);
+        points
+    };
+    Batch::lengths(count).map(fill).collect()
+}
+
+/// The points with their −log p_n.
+pub fn contrast_rows(batches: Vec<Batch>, noise: &dyn Noise) -> Rows {
+    let mut offsets = vec![0.0; batches.iter().map(Batch::len).sum()];
+    batches
+        .iter()
+        .zip(offsets.chunks_mut(Batch::CAPACITY))
+        .for_each(|(points, values)| noise.log_density(points, values));
+    offsets.iter_mut().for_each(|offset| *offset = -*offset);
+    Rows { batches, offsets }
+}
+
+/// Checks observations against the model's domain, and recodes 0/1 as ±1.
+pub fn observation_batches(model: &dyn Model, observations: &DMatrix<f64>) -> Result<Vec<Batch>> {
+    let (count, dim) = observations.shape();
+    if dim != model.dim() {
+        refuse!(
+            "the observations have {dim} columns, but the model has {} variables; give one column for each",
+            model.dim()
+        );
+    }
+    let domain = model.domain();
+    let low_state = if observations.iter().any(|&x| x == 0.0) { 0.0 } else { -1.0 };
+    let mut batches: Vec<Batch> = Batch::lengths(count).map(|len| Batch::new(dim, len)).collect();
+    for (row, column) in (0..count).flat_map(|row| (0..dim).map(move |column| (row, column))) {
+        let x = observations[(row, column)];
+        let fault = match &domain {
+            _ if !limits::LOCATION.contains(&x) => Some("give finite numbers below 1e50 in size".into()),
+            Domain::Binary if x != 1.0 && x != low_state => {
+                Some("a binary model takes either 0 and 1, or -1 and 1".into())
+            }
+            Domain::Intervals(ends) => ends
+                .get(column)
+                .filter(|(low, high)| x < *low || x > *high)
+                .map(|(low, high)| format!("that is outside the support {low}:{high}")),
+            _ => None,
+        };
+        if let Some(fault) = fault {
+            refuse!("observation {}, variable {} is {}; {fault}", row + 1, column + 1, show(x));
+        }
+        batches[row / Batch::CAPACITY].row_mut(column)[row % Batch::CAPACITY] =
+            if domain == Domain::Binary && x == 0.0 { -1.0 } else { x };
+    }
+    Ok(batches)
+}

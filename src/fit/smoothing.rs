@@ -1,0 +1,51 @@
+//! Picks one among the nearby local maxima of an objective with kinks, whatever the start.
+//!
+//! Each point's kink leaves a ripple, so there can be several maxima within half a standard error. The
+//! gradient averaged over that scale sees only the hill beneath them.
+
+use super::metric::Metric;
+use super::objective::Objective;
+use super::solver::{Solution, maximize};
+use crate::numeric::random::{Purpose, stream};
+use nalgebra::DVector;
+use rand::RngExt;
+
+/// Pairs of opposite points in each average.
+const PAIRS: usize = 16;
+/// Their distance in each parameter, in standard errors.
+const RADIUS: f64 = 0.5;
+const ROUNDS: usize = 6;
+
+/// The maximum that is reached from the top of the smoothed objective. If there is none about as high as
+/// `found`, that stays.
+pub fn choose_maximum(objective: &Objective, found: Solution) -> Solution {
+    if found.failure.is_some() || !objective.has_kinks() {
+        return found;
+    }
+    let attempt = || {
+        let metric = objective.rough_metric(&found.point)?;
+        let mut top = smoothed_step(objective, &found.point, &metric)?;
+        for _ in 1..ROUNDS {
+            top = smoothed_step(objective, &top, &objective.rough_metric(&top)?)?;
+        }
+        let chosen = maximize(objective, top);
+        let loss = objective.evaluate(&found.point)?.0 - objective.evaluate(&chosen.point)?.0;
+        (chosen.failure.is_none() && loss < 0.5 * metric.unit).then_some(chosen)
+    };
+    match attempt() {
+        Some(chosen) => Solution { iterations: found.iterations + ROUNDS + chosen.iterations, ..chosen },
+        None => found,
+    }
+}
+
+/// A natural-gradient step with the gradient averaged over a fixed pattern of points.
+fn smoothed_step(objective: &Objective, point: &DVector<f64>, metric: &Metric) -> Option<DVector<f64>> {
+    let mut signs = stream(0, Purpose::Calibration, 4);
+    let mut gradient = DVector::zeros(point.len());
+    for _ in 0..PAIRS {
+        let offset =
+            &metric.basis * DVector::from_fn(point.len(), |_, _| if signs.random() { RADIUS } else { -RADIUS });
+        gradient += objective.evaluate(&(point + &offset))?.1 + objective.evaluate(&(point - &offset))?.1;
+    }
+    Some(point + &metric.basis * metric.basis.tr_mul(&gradient) / (2.0 * PAIRS as f64 * metric.unit))
+}

@@ -1,0 +1,77 @@
+//! A nonlinearity from its name, or from the JSON that `asym fit-g2` writes.
+
+use super::with_file;
+use crate::error::{Error, Result, refuse};
+use crate::nonlinearity::{Nonlinearity, Polynomial};
+use serde::Deserialize;
+use std::path::Path;
+use std::str::FromStr;
+use std::sync::Arc;
+
+const REMEDY: &str = "write it with asym fit-g2 --format json";
+
+#[derive(Deserialize)]
+struct Version {
+    format_version: f64,
+}
+
+/// Format version 1. Other keys are ignored.
+#[derive(Deserialize)]
+struct Stored {
+    results: Vec<Entry>,
+}
+
+#[derive(Deserialize)]
+struct Entry {
+    status: String,
+    coefficients: Option<Vec<f64>>,
+    q_max: Option<f64>,
+}
+
+impl FromStr for Nonlinearity {
+    type Err = Error;
+
+    /// Reads a name in any letter case. `fitted:FILE` opens the file.
+    fn from_str(text: &str) -> Result<Self> {
+        let (name, argument) = text.trim().split_once(':').unwrap_or((text.trim(), ""));
+        let name = name.to_lowercase();
+        let named = Self::NAMED.into_iter().find(|named| named.to_string() == name);
+        match (name.as_str(), named) {
+            (_, Some(named)) if argument.is_empty() => Ok(named),
+            ("power", _) => match argument.trim().parse() {
+                Ok(exponent) => Self::Power(exponent).weight(1.0).map(|_| Self::Power(exponent)),
+                Err(_) => refuse!("'{text}' needs a number after the colon, as in power:-0.5"),
+            },
+            ("fitted", _) if !argument.is_empty() => Ok(Self::Fitted(Arc::new(read_polynomial(argument.as_ref())?))),
+            _ => refuse!("unknown nonlinearity '{text}'; use is, po, nc, invpo, invis, nce, power:A or fitted:FILE"),
+        }
+    }
+}
+
+fn read_polynomial(path: &Path) -> Result<Polynomial> {
+    with_file(path, |source| {
+        let mut text = String::new();
+        source.each_piece(|piece| {
+            text += piece;
+            Ok(())
+        })?;
+        let invalid =
+            |cause: serde_json::Error| Error::Input(format!("this is not the JSON of fit-g2 ({cause}); {REMEDY}"));
+        let Version { format_version } = serde_json::from_str(&text).map_err(invalid)?;
+        if format_version != Polynomial::FORMAT_VERSION as f64 {
+            refuse!(
+                "its format version is {format_version}, and this asym reads version {}; upgrade asym",
+                Polynomial::FORMAT_VERSION
+            );
+        }
+        match serde_json::from_str::<Stored>(&text).map_err(invalid)?.results.into_iter().next() {
+            Some(Entry { coefficients: Some(coefficients), q_max: Some(q_max), .. }) => {
+                Polynomial::new(coefficients, q_max)
+            }
+            Some(Entry { status, .. }) => {
+                refuse!("it holds no coefficients, as that fit's status is '{status}'; {REMEDY} on a finite problem")
+            }
+            None => refuse!("it holds no result; {REMEDY}"),
+        }
+    })
+}

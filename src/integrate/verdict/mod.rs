@@ -1,0 +1,5 @@
+//! Whether a number exists and can be trusted: infinite, singular or unreliable.
+
+pub mod existence;
+pub mod sample_check;
+pub mod tails;

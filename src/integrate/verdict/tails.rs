@@ -1,0 +1,151 @@
+//! Whether an integral exists, decided from the tails before anything is integrated.
+
+use crate::density::mass_map::{MassMap, Mode};
+use crate::density::tail_paths::{Path, Reading, paths};
+use crate::error::Result;
+use crate::integrate::request::{Entries, Kernel, Request};
+use crate::model::capabilities::ExponentialTails;
+use crate::numeric::batch::Batch;
+use crate::numeric::search::minimize_simplex;
+use crate::population::contrast::{Contrast, Nodes};
+use crate::population::log_largest;
+
+/// Rounding must not turn the borderline case, which diverges, into a huge finite one.
+const BORDERLINE: f64 = 1e-14;
+
+pub enum Tails {
+    /// Known in closed form.
+    Exponential(ExponentialTails),
+    Probed(Probes),
+    /// Finitely many states.
+    Bounded,
+    /// Only a sample can hint at them.
+    Unknown,
+}
+
+impl Tails {
+    /// Why E|h ψψᵀ|^order is infinite, if it is.
+    pub fn divergence(&self, kernel: &Kernel, entries: Entries, order: f64) -> Option<String> {
+        match self {
+            Self::Exponential(tails) => tails.divergence(kernel, order).map(String::from),
+            Self::Probed(probes) => probes.divergence(kernel, entries, order),
+            Self::Bounded | Self::Unknown => None,
+        }
+    }
+}
+
+impl ExponentialTails {
+    fn divergence(&self, kernel: &Kernel, order: f64) -> Option<&'static str> {
+        if self.has_cusp && 2.0 * order * (1.0 - self.data_shape) >= 1.0 {
+            return Some("the score is too steep where a source is zero, as alpha is 1/2 or less");
+        }
+        let k = match kernel {
+            Kernel::Power(k) if !(-1.0..=0.0).contains(&(k * order)) => k * order,
+            _ => return None,
+        };
+        // The integrand is p_d^(1+k) p_n^(−k).
+        if self.data_shape == self.noise_shape {
+            let grows = self.rate_ratios.iter().any(|ratio| (1.0 + k) - k * ratio <= BORDERLINE * (1.0 + k).abs());
+            grows.then_some(if k > 0.0 { "the noise is too narrow" } else { "the noise is too wide" })
+        } else if k > 0.0 {
+            (self.data_shape < self.noise_shape).then_some("the data have heavier tails than the noise")
+        } else {
+            (self.data_shape > self.noise_shape).then_some("the noise has heavier tails than the data")
+        }
+    }
+}
+
+/// The ratio and the score along every path to infinity or to a pole.
+pub struct Probes(Vec<(Path, Nodes)>);
+
+impl Probes {
+    pub fn new(contrast: &Contrast) -> Result<Self> {
+        let follow = |path: Path| {
+            let mut nodes = Nodes::new(contrast.centre.len());
+            contrast.fill(&path.points, &mut nodes);
+            (path, nodes)
+        };
+        Ok(Self(paths(&*contrast.population.mass_map()?).into_iter().map(follow).collect()))
+    }
+
+    fn readings(nodes: &Nodes, kernel: &Kernel, entries: Entries, order: f64) -> Vec<Reading> {
+        let mut score = vec![0.0; nodes.scores.rows() - usize::from(entries == Entries::Scores)];
+        let read = |index: usize| {
+            nodes.scores.point(index, &mut score);
+            let (log_density, log_q) = (nodes.log_mass[index], nodes.log_q[index]);
+            let log_square = if entries == Entries::Constant { 0.0 } else { 2.0 * log_largest(&score) };
+            let log_kernel = kernel.log_size(log_q);
+            let log_value = log_density + order * (log_kernel + log_square);
+            Reading { log_density, log_value, magnitude: log_density.abs() + order * log_kernel.abs() }
+        };
+        (0..nodes.scores.len()).map(read).collect()
+    }
+
+    fn divergence(&self, kernel: &Kernel, entries: Entries, order: f64) -> Option<String> {
+        let escapes = |kernel: &Kernel| {
+            self.0.iter().find(|(path, nodes)| path.diverges(&Self::readings(nodes, kernel, entries, order)))
+        };
+        let place = &escapes(kernel)?.0.place;
+        Some(match kernel {
+            Kernel::Power(k) if *k != 0.0 && escapes(&Kernel::Power(0.0)).is_none() => {
+                let (heavy, light) = if *k > 0.0 { ("data", "noise") } else { ("noise", "data") };
+                format!("the {light} density falls too fast against the {heavy} density {place}")
+            }
+            _ => format!("the score grows too fast {place}"),
+        })
+    }
+
+    /// Outlines of any mass that a kernel raises far from both densities.
+    pub fn outlying_modes(&self, request: &Request, mass_map: &MassMap) -> Vec<Mode> {
+        let mut modes: Vec<Mode> = Vec::new();
+        for (kernel, entries) in request.kernels.iter().filter(|(kernel, _)| matches!(kernel, Kernel::Power(_))) {
+            for (path, nodes) in &self.0 {
+                for index in path.outlying_peaks(&Self::readings(nodes, kernel, *entries, 1.0)) {
+                    let mut centre = vec![0.0; mass_map.dim()];
+                    path.points.point(index, &mut centre);
+                    let factor = &mass_map.modes[0].factor * (0.1 * mass_map.modes[0].complete(&centre).1);
+                    if modes.len() < 8 && mass_map.modes.iter().chain(&modes).all(|mode| mode.complete(&centre).1 > 7.0)
+                    {
+                        modes.push(Mode { centre, factor });
+                    }
+                }
+            }
+        }
+        modes
+    }
+
+    /// The supremum of log q.
+    pub fn largest_log_ratio(&self, contrast: &Contrast) -> Result<f64> {
+        let mass_map = contrast.population.mass_map()?;
+        let mut starts: Vec<(f64, Vec<f64>)> =
+            mass_map.modes.iter().map(|mode| (f64::INFINITY, mode.centre.clone())).collect();
+        for (path, nodes) in &self.0 {
+            let read = |index: usize| {
+                let log_density = nodes.log_mass[index];
+                Reading { log_density, log_value: nodes.log_q[index], magnitude: log_density.abs() }
+            };
+            let readings: Vec<Reading> = (0..path.points.len()).map(read).collect();
+            if path.is_unbounded(&readings) {
+                return Ok(f64::INFINITY);
+            }
+            let clear = readings.iter().enumerate().filter(|(_, reading)| reading.magnitude < 1e6);
+            if let Some((index, reading)) = clear.max_by(|a, b| a.1.log_value.total_cmp(&b.1.log_value)) {
+                let mut point = vec![0.0; mass_map.dim()];
+                path.points.point(index, &mut point);
+                starts.push((reading.log_value, point));
+            }
+        }
+        starts.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let depth = |x: &[f64]| {
+            let mut nodes = Nodes::new(contrast.centre.len());
+            contrast.fill(&Batch::of_points(&[x.to_vec()]), &mut nodes);
+            if nodes.log_mass[0].abs() < 1e6 { -nodes.log_q[0] } else { f64::INFINITY }
+        };
+        let edges: Vec<f64> = mass_map.modes[0].factor.diagonal().iter().map(|width| 0.3 * width).collect();
+        let climbed = starts
+            .iter()
+            .take(mass_map.modes.len() + 6)
+            .map(|(_, start)| -minimize_simplex(depth, start, &edges, 1e-9).cost);
+        Ok(climbed.fold(0.0, f64::max))
+    }
+}

@@ -1,0 +1,140 @@
+//! What a model knows about itself beyond its density. The rest of asym asks for these, and never for
+//! the kind of model.
+
+use super::Model;
+use super::transform::Transform;
+use crate::error::Result;
+use crate::noise::NoiseSpec;
+use crate::noise::search_axis::SearchAxis;
+use crate::numeric::batch::{Batch, Row};
+use crate::numeric::random::Generator;
+use nalgebra::DMatrix;
+use std::sync::Arc;
+
+/// Every method has the default of a model about which nothing is known.
+pub trait Capabilities {
+    /// The fast route under this noise.
+    fn transform(&self, _noise: &NoiseSpec) -> Result<Option<Box<dyn Transform>>> {
+        Ok(None)
+    }
+
+    /// Points that beat independent draws under an optimal noise.
+    fn quasi_random(&self, _draws: Option<u64>, _seed: u64) -> Option<Box<dyn QuasiRandom>> {
+        None
+    }
+
+    /// E[ψψᵀ] of the centred score with its final one.
+    fn exact_fisher(&self) -> Option<DMatrix<f64>> {
+        None
+    }
+
+    /// Refuses a size at which only the fast route works.
+    fn check_size(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// The tails of the data and of this noise.
+    fn tails(&self, _noise: &NoiseSpec) -> Result<Option<ExponentialTails>> {
+        Ok(None)
+    }
+
+    fn identifiability(&self) -> Identifiability {
+        Identifiability::Unknown
+    }
+
+    /// Whether the model has no location, so that observations are centred before a fit.
+    fn centres_observations(&self) -> bool {
+        false
+    }
+
+    /// Refuses a noise that does not suit the model.
+    fn check_noise(&self, _noise: &NoiseSpec) -> Result<()> {
+        Ok(())
+    }
+
+    /// A, if the data are x = A s with independent sources s of mean zero and variance one.
+    fn mixing(&self) -> Option<DMatrix<f64>> {
+        None
+    }
+
+    /// The matrix that maps the coordinates on which a noise is independent to these observations.
+    fn estimate_mixing(&self, _data: &[Batch], covariance: DMatrix<f64>) -> Option<DMatrix<f64>> {
+        Some(covariance.cholesky()?.l())
+    }
+
+    /// The shape of the generalised Gaussian that is nearest to the data.
+    fn source_shape(&self) -> f64 {
+        2.0
+    }
+
+    /// What `--noise model` and `--family model` mean.
+    fn noise_family(&self) -> NoiseFamily {
+        NoiseFamily::Parameters
+    }
+
+    /// The model with `theta` as its true parameters, so that its closed forms hold there.
+    fn member(&self, _theta: &[f64]) -> Result<Option<Arc<dyn Model>>> {
+        Ok(None)
+    }
+
+    /// An exact bound on ‖map·ψ‖, for sampling an optimal noise. ψ is the score with a final one.
+    fn score_envelope(&self, _map: &DMatrix<f64>) -> Option<ScoreEnvelope> {
+        None
+    }
+}
+
+/// The capabilities of a model that offers none.
+pub struct Generic;
+
+impl Capabilities for Generic {}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Identifiability {
+    /// To be judged from the rank of 𝓘.
+    Unknown,
+    /// There are parameters, each θ gives a density of its own, and the score has a mean.
+    Identified,
+    Unidentified(&'static str),
+}
+
+pub enum NoiseFamily {
+    /// Any parameter may be changed, by its name.
+    Parameters,
+    /// The sole parameter is searched along this axis.
+    Sole(SearchAxis),
+    /// `theta` multiplies all parameters.
+    Tempered,
+    /// The family is not offered, for this reason.
+    Refused(&'static str),
+}
+
+/// Data and noise that fall as exp(−a|s|^shape) on each axis.
+pub struct ExponentialTails {
+    pub data_shape: f64,
+    pub noise_shape: f64,
+    /// For equal shapes, the noise's a over the data's, on each axis.
+    pub rate_ratios: Vec<f64>,
+    /// Whether the score holds ICA's φ(s) ∝ |s|^(shape−1) without a factor s.
+    pub has_cusp: bool,
+}
+
+/// Writes the next batch of a scramble: the log of each point's weight under the data density, and the
+/// scores. Returns false at the end.
+pub type QuasiRandomCursor<'a> = Box<dyn FnMut(&mut Row, &mut Batch) -> bool + 'a>;
+
+/// Weighted points in independent scrambles, whose spread gives the error.
+pub trait QuasiRandom: Send + Sync {
+    fn scrambles(&self) -> usize;
+
+    /// With `rough`, the scramble may end early.
+    fn cursor(&self, scramble: usize, rough: bool) -> QuasiRandomCursor<'_>;
+}
+
+/// Draws a full batch from the data density times a bound, and writes that bound at each point.
+pub type BoundedProposal = dyn Fn(&mut Generator, &mut Batch, &mut [f64]) + Send + Sync;
+
+pub struct ScoreEnvelope {
+    /// The mean of the bound under the data density.
+    pub mean_bound: f64,
+    pub propose: Box<BoundedProposal>,
+}

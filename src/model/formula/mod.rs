@@ -1,0 +1,113 @@
+//! A model written as a formula.
+
+mod recipe;
+
+pub use recipe::LISTING;
+
+use super::{Domain, Model, Smoothness, through_batch};
+use crate::error::{Result, refuse};
+use crate::expression::Program;
+use crate::format::show;
+use crate::limits;
+use crate::numeric::batch::Batch;
+
+/// A log-density in `x`, or in `x1`, `x2` and `x3`, with exact derivatives in its parameters.
+///
+/// ```
+/// use asym::{Formula, Model};
+/// let model = Formula::new("-a*x^4 + b*x^2", &[("a", 1.0), ("b", 2.0)])?;
+/// let mut score = [0.0; 2];
+/// assert_eq!(model.log_density(&[1.0, 2.0], &[2.0], &mut score), -8.0);
+/// assert_eq!(score, [-16.0, 4.0]);
+/// # Ok::<(), asym::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct Formula {
+    program: Program,
+    names: Vec<String>,
+    values: Vec<f64>,
+    support: Vec<(f64, f64)>,
+}
+
+impl Formula {
+    /// A density on all of ℝᵈ. `parameters` gives each name with its true value.
+    ///
+    /// # Errors
+    /// If the text does not parse, with the column at fault, or if a parameter is unused.
+    pub fn new(text: &str, parameters: &[(&str, f64)]) -> Result<Self> {
+        limits::count("the number of parameters", parameters.len() as u64, 0..=limits::FORMULA_PARAMETERS as u64)?;
+        let names: Vec<String> = parameters.iter().map(|(name, _)| name.to_string()).collect();
+        let checked =
+            |&(name, value): &(&str, f64)| limits::within(&format!("parameter {name}"), value, limits::LOCATION);
+        let values = parameters.iter().map(checked).collect::<Result<_>>()?;
+        let program = Program::compile(text, &names)?;
+        let support = vec![(f64::NEG_INFINITY, f64::INFINITY); program.dim()];
+        Ok(Self { program, names, values, support })
+    }
+
+    /// Confines the density to one interval for all variables, or to one for each.
+    ///
+    /// # Errors
+    /// If an interval is empty, or their number fits neither.
+    pub fn support(mut self, intervals: &[(f64, f64)]) -> Result<Self> {
+        let dim = self.dim();
+        if intervals.len() != 1 && intervals.len() != dim {
+            refuse!("{} supports for {dim} variables; give one for all, or one for each", intervals.len());
+        }
+        for &(low, high) in intervals {
+            if low.partial_cmp(&high) != Some(std::cmp::Ordering::Less) {
+                refuse!("the support {}:{} is empty; give LO:HI with LO below HI", show(low), show(high));
+            }
+            for end in [low, high].into_iter().filter(|end| end.is_finite()) {
+                limits::within("a finite end of the support", end, limits::LOCATION)?;
+            }
+        }
+        self.support = intervals.iter().copied().cycle().take(dim).collect();
+        Ok(self)
+    }
+}
+
+impl Model for Formula {
+    fn dim(&self) -> usize {
+        self.program.dim()
+    }
+
+    fn parameter_names(&self) -> Vec<String> {
+        self.names.clone()
+    }
+
+    fn parameters(&self) -> Vec<f64> {
+        self.values.clone()
+    }
+
+    fn log_density(&self, theta: &[f64], x: &[f64], score: &mut [f64]) -> f64 {
+        through_batch(self, theta, x, score)
+    }
+
+    fn log_density_batch(&self, theta: &[f64], points: &Batch, log_density: &mut [f64], scores: &mut Batch) {
+        self.program.evaluate(theta, points, log_density, scores);
+        for (axis, &(low, high)) in self.support.iter().enumerate() {
+            for (&x, value) in points.row(axis).iter().zip(&mut *log_density) {
+                *value = if x < low || x > high { f64::NEG_INFINITY } else { *value };
+            }
+        }
+    }
+
+    fn domain(&self) -> Domain {
+        Domain::Intervals(self.support.clone())
+    }
+
+    fn smoothness(&self) -> Smoothness {
+        if self.program.has_moving_kink() {
+            Smoothness::Kinked
+        } else if self.program.is_linear_in_parameters() {
+            Smoothness::Linear
+        } else {
+            Smoothness::Smooth
+        }
+    }
+
+    fn landmarks(&self, theta: &[f64], axis: usize) -> Vec<f64> {
+        self.program.roots(theta, axis)
+    }
+}

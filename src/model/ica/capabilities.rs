@@ -1,0 +1,93 @@
+//! What ICA knows about itself: its sources are independent, and their tails have a closed form.
+
+use super::sobol::Sobol;
+use super::transform::IcaTransform;
+use super::{Ica, envelope, expand};
+use crate::error::{Result, refuse};
+use crate::limits;
+use crate::model::Model;
+use crate::model::capabilities::{
+    Capabilities, ExponentialTails, Identifiability, NoiseFamily, QuasiRandom, ScoreEnvelope,
+};
+use crate::model::transform::Transform;
+use crate::noise::NoiseSpec;
+use crate::numeric::batch::Batch;
+use nalgebra::DMatrix;
+
+impl Capabilities for Ica {
+    fn transform(&self, noise: &NoiseSpec) -> Result<Option<Box<dyn Transform>>> {
+        Ok(IcaTransform::new(self, noise)?.map(|transform| Box::new(transform) as _))
+    }
+
+    fn quasi_random(&self, draws: Option<u64>, seed: u64) -> Option<Box<dyn QuasiRandom>> {
+        (self.dim() > 1).then(|| Box::new(Sobol::new(self, draws, seed)) as _)
+    }
+
+    fn exact_fisher(&self) -> Option<DMatrix<f64>> {
+        Some(expand::fisher(self))
+    }
+
+    fn check_size(&self) -> Result<()> {
+        if self.dim() > limits::SAMPLING_DIM {
+            refuse!(
+                "the dimension is {}, but full matrices, sampling and fits stop at {}; traces by quadrature go on to {}",
+                self.dim(),
+                limits::SAMPLING_DIM,
+                limits::TRACE_DIM
+            );
+        }
+        Ok(())
+    }
+
+    fn tails(&self, noise: &NoiseSpec) -> Result<Option<ExponentialTails>> {
+        Ok(IcaTransform::new(self, noise)?.map(|IcaTransform { pair, .. }| ExponentialTails {
+            data_shape: pair.data.shape,
+            noise_shape: pair.noise.shape,
+            rate_ratios: vec![(-pair.data.shape * pair.log_scale).exp()],
+            has_cusp: pair.paired,
+        }))
+    }
+
+    fn identifiability(&self) -> Identifiability {
+        if self.source.shape == 2.0 && self.dim() > 1 {
+            Identifiability::Unidentified(
+                "rotations of B are not identified, as Gaussian sources (alpha = 2) look the same after one",
+            )
+        } else {
+            Identifiability::Identified
+        }
+    }
+
+    fn centres_observations(&self) -> bool {
+        true
+    }
+
+    fn check_noise(&self, noise: &NoiseSpec) -> Result<()> {
+        if matches!(noise, NoiseSpec::Isotropic { .. } | NoiseSpec::Model(_)) {
+            refuse!("noise '{noise}' does not apply to ICA; use gaussian:scale=S or gengauss:shape=B,scale=S");
+        }
+        Ok(())
+    }
+
+    fn mixing(&self) -> Option<DMatrix<f64>> {
+        Some(self.mixing.matrix().into_owned())
+    }
+
+    fn estimate_mixing(&self, data: &[Batch], _covariance: DMatrix<f64>) -> Option<DMatrix<f64>> {
+        DMatrix::from_row_slice(self.dim(), self.dim(), &self.cold_start(data)?).try_inverse()
+    }
+
+    fn source_shape(&self) -> f64 {
+        self.source.shape
+    }
+
+    fn noise_family(&self) -> NoiseFamily {
+        NoiseFamily::Refused(
+            "the family 'model' does not apply to ICA; use --family gengauss, which holds the data density",
+        )
+    }
+
+    fn score_envelope(&self, map: &DMatrix<f64>) -> Option<ScoreEnvelope> {
+        Some(envelope::new(self, map))
+    }
+}

@@ -1,0 +1,124 @@
+//! A model as a front end states it: by name and flags, so that it can be described and varied.
+
+use super::Model;
+use crate::error::{Result, refuse};
+use crate::format::short;
+use crate::input;
+use nalgebra::DMatrix;
+use serde_json::Value;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// The flags that state a model. Each field is the flag of the same name.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct ModelOptions {
+    /// A name from [`ModelOptions::models`].
+    pub model: Option<String>,
+    /// The shape of ICA's sources.
+    pub alpha: Option<f64>,
+    /// ICA's dimension.
+    pub dim: Option<usize>,
+    /// `identity`, `random`, or a file.
+    pub mixing: Option<String>,
+    /// The true parameter of a Gaussian model.
+    pub theta: Option<f64>,
+    /// A file with a Boltzmann machine's weights.
+    pub weights: Option<PathBuf>,
+    /// A formula.
+    pub log_density: Option<String>,
+    /// The formula's parameters.
+    pub param: Vec<(String, f64)>,
+    /// The formula's support.
+    pub support: Vec<(f64, f64)>,
+    /// A table, in place of a model.
+    pub table: Option<PathBuf>,
+    /// Observations to fit.
+    pub data: Option<PathBuf>,
+}
+
+impl ModelOptions {
+    /// The name of each built-in model, and a line about it.
+    pub fn models() -> impl Iterator<Item = (&'static str, &'static str)> {
+        super::CATALOGUE.iter().map(|listing| (listing.name, listing.about))
+    }
+
+    /// Those given of the flags that only some models take.
+    pub(crate) fn specific_flags(&self) -> impl Iterator<Item = &'static str> {
+        let flags = [
+            ("--alpha", self.alpha.is_some()),
+            ("--dim", self.dim.is_some()),
+            ("--mixing", self.mixing.is_some()),
+            ("--theta", self.theta.is_some()),
+            ("--weights", self.weights.is_some()),
+            ("--param", !self.param.is_empty()),
+            ("--support", !self.support.is_empty()),
+        ];
+        flags.into_iter().filter_map(|(flag, given)| given.then_some(flag))
+    }
+}
+
+/// A model's entry in the catalogue.
+pub struct Listing {
+    pub name: &'static str,
+    pub about: &'static str,
+    /// Those of [`ModelOptions::specific_flags`] that it takes.
+    pub flags: &'static [&'static str],
+    pub load: fn(&Loader) -> Result<Arc<dyn Recipe>>,
+}
+
+/// What a listing makes its recipe from.
+pub struct Loader<'a> {
+    pub options: &'a ModelOptions,
+    pub seed: u64,
+    /// The number of columns of the observations, if there are any.
+    pub columns: Option<usize>,
+    pub warn: &'a dyn Fn(&str),
+}
+
+impl Loader<'_> {
+    /// Reads a square matrix and builds something from it, naming the file in any complaint.
+    pub fn build_from_matrix<T>(&self, file: &Path, build: impl FnOnce(DMatrix<f64>) -> Result<T>) -> Result<T> {
+        let matrix = input::read_matrix(file)?.report_to(self.warn);
+        build(matrix).or_else(|error| refuse!("{}: {error}", file.display()))
+    }
+}
+
+/// A model's settings, with its files read.
+pub trait Recipe: Send + Sync {
+    fn build(&self) -> Result<Arc<dyn Model>>;
+
+    /// The settings that a sweep can vary.
+    fn settings(&self) -> Vec<&str> {
+        Vec::new()
+    }
+
+    /// The recipe with one setting changed, or `None` if it has no such setting.
+    fn with(&self, _setting: &str, _value: f64) -> Result<Option<Arc<dyn Recipe>>> {
+        Ok(None)
+    }
+
+    /// The model in a few words.
+    fn summary(&self, omitted: &Omitted) -> String;
+
+    /// The keys that it adds to the JSON's `problem`.
+    fn describe(&self) -> Value;
+}
+
+/// The values that a summary leaves out.
+pub struct Omitted<'a> {
+    pub varied: &'a [&'a str],
+    /// Whether the parameters are estimated from observations.
+    pub estimated: bool,
+}
+
+impl Omitted<'_> {
+    /// ", name = value", unless it is varied.
+    pub fn setting(&self, name: &str, value: f64) -> String {
+        if self.varied.contains(&name) { String::new() } else { format!(", {name} = {}", short(value)) }
+    }
+}
+
+pub fn matrix_rows(matrix: &DMatrix<f64>) -> Value {
+    matrix.row_iter().map(|row| row.iter().copied().collect::<Value>()).collect()
+}

@@ -1,0 +1,86 @@
+//! A data density beside a noise density: turns points into ratios and centred scores.
+
+use super::{Normalizer, Population};
+use crate::error::{Result, overflow};
+use crate::noise::Noise;
+use crate::numeric::batch::{Batch, Row};
+use crate::numeric::elementary::{exp, ln};
+use crate::sample::centre_scores;
+use multiversion::multiversion;
+use nalgebra::DVector;
+use std::sync::Arc;
+
+/// Points as an integrator sees them.
+pub struct Nodes {
+    /// The log of each point's weight under the data density.
+    pub log_mass: Row,
+    pub log_q: Row,
+    /// The centred score, then a row of ones.
+    pub scores: Batch,
+}
+
+impl Nodes {
+    pub fn new(parameters: usize) -> Self {
+        Self { log_mass: Row::zeros(), log_q: Row::zeros(), scores: Batch::new(parameters + 1, 0) }
+    }
+
+    /// Sets log q to `log_ratios` + `constant`, and the mass to each point's chance of being data in a
+    /// pooled sample with the given ln(N_d/N_n).
+    pub fn set_pooled(&mut self, log_ratios: &[f64], constant: f64, log_odds: f64) {
+        pooled(log_ratios, constant, log_odds, &mut self.log_q, &mut self.log_mass);
+    }
+}
+
+#[derive(Clone)]
+pub struct Contrast {
+    pub population: Arc<Population>,
+    /// `None` for noise equal to the data, so that q is exactly one.
+    pub noise: Option<Arc<dyn Noise>>,
+    pub normalizer: Normalizer,
+    /// E[ψ⁰], or zero where that does not exist.
+    pub centre: DVector<f64>,
+}
+
+impl Contrast {
+    pub fn new(population: Arc<Population>, noise: Option<Arc<dyn Noise>>) -> Result<Self> {
+        population.check_size()?;
+        let normalizer = population.normalizer()?;
+        if !normalizer.log_z.is_finite() {
+            return Err(overflow());
+        }
+        let centre = normalizer.mean_score.clone().unwrap_or_else(|| DVector::zeros(population.theta().len()));
+        Ok(Self { population, noise, normalizer, centre })
+    }
+
+    /// Sets `log_mass` to log p_d, and the ratios and scores.
+    pub fn fill(&self, points: &Batch, nodes: &mut Nodes) {
+        let len = points.len();
+        let (log_data, log_q) = (&mut nodes.log_mass[..len], &mut nodes.log_q[..len]);
+        nodes.scores.resize(len);
+        self.population.model.log_density_batch(self.population.theta(), points, log_data, &mut nodes.scores);
+        centre_scores(&mut nodes.scores, &self.centre);
+        if let Some(noise) = &self.noise {
+            noise.log_density(points, log_q);
+        }
+        normalise(log_data, self.normalizer.log_z, log_q, self.noise.is_some());
+    }
+}
+
+/// Turns log p⁰ into log p_d and, if there is a noise, log p_n into log q.
+#[multiversion(targets = "simd")]
+fn normalise(log_data: &mut [f64], log_z: f64, log_q: &mut [f64], has_noise: bool) {
+    for (log_data, log_q) in log_data.iter_mut().zip(log_q) {
+        // NaN is an overflow inside the model, far from its mass.
+        *log_data = if log_data.is_nan() { f64::NEG_INFINITY } else { *log_data - log_z };
+        *log_q = if has_noise { *log_data - *log_q } else { 0.0 };
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn pooled(log_ratios: &[f64], constant: f64, log_odds: f64, log_q: &mut [f64], log_mass: &mut [f64]) {
+    for ((log_ratio, log_q), log_mass) in log_ratios.iter().zip(log_q).zip(log_mass) {
+        *log_q = log_ratio + constant;
+        let z = *log_q + log_odds;
+        *log_mass = if z < 0.0 { z } else { 0.0 } - ln(1.0 + exp(-z.abs()));
+    }
+}

@@ -1,0 +1,135 @@
+//! Turns the name of a noise into a density, given what is known about the data.
+
+use super::Population;
+use super::member::Member;
+use crate::error::{Error, Result, refuse};
+use crate::model::{Domain, Model, member_parameters};
+use crate::noise::binary::Independent;
+use crate::noise::linear::Linear;
+use crate::noise::source::Source;
+use crate::noise::{Noise, NoiseSpec};
+use crate::numeric::batch::Batch;
+use crate::numeric::linear::{RANK_THRESHOLD, invert_positive};
+use crate::sample::{MeanAndCovariance, moments_of};
+use nalgebra::{DMatrix, DVector};
+use std::sync::Arc;
+
+/// What a noise is matched to.
+pub enum Reference<'a> {
+    Truth(&'a Arc<Population>),
+    Observations(&'a Arc<dyn Model>, &'a [Batch]),
+}
+
+impl Reference<'_> {
+    fn model(&self) -> &Arc<dyn Model> {
+        match self {
+            Self::Truth(population) => &population.model,
+            Self::Observations(model, _) => model,
+        }
+    }
+
+    fn moments(&self) -> Result<MeanAndCovariance> {
+        match self {
+            Self::Truth(population) => population.mean_and_covariance(),
+            Self::Observations(_, data) => Ok(moments_of(data)),
+        }
+    }
+
+    /// The data's mean, and a matrix that maps uncorrelated coordinates of unit variance to the data.
+    fn colouring(&self) -> Result<MeanAndCovariance> {
+        let capabilities = self.model().capabilities();
+        if let (Self::Truth(_), Some(mixing)) = (self, capabilities.mixing()) {
+            return Ok((DVector::zeros(mixing.nrows()), mixing));
+        }
+        let (mean, covariance) = self.moments()?;
+        let full_rank = invert_positive(&covariance, RANK_THRESHOLD).is_some();
+        let factor = match self {
+            Self::Observations(_, data) => capabilities.estimate_mixing(data, covariance),
+            Self::Truth(_) => covariance.cholesky().map(|factors| factors.l()),
+        };
+        let Some(factor) = factor.filter(|_| full_rank) else {
+            refuse!(
+                "the data's covariance is singular: a variable is constant or a combination of the others; remove it"
+            );
+        };
+        Ok((mean, factor))
+    }
+}
+
+impl NoiseSpec {
+    pub(crate) fn default_for(model: &dyn Model) -> Self {
+        if model.domain() == Domain::Binary { Self::Independent } else { Self::Gaussian { scale: 1.0 } }
+    }
+
+    /// Refuses a noise that does not apply to the model.
+    pub(crate) fn check_for(&self, model: &dyn Model) -> Result<()> {
+        self.check()?;
+        model.capabilities().check_noise(self)?;
+        let binary = model.domain() == Domain::Binary;
+        match self {
+            Self::Gaussian { .. } | Self::Isotropic { .. } | Self::GenGauss { .. } if binary => {
+                refuse!("noise '{self}' is continuous, but the model is binary; use independent or uniform")
+            }
+            Self::Independent | Self::Uniform if !binary => {
+                refuse!("noise '{self}' is for binary models; use gaussian or gengauss")
+            }
+            Self::Custom(noise) if noise.dim() != model.dim() => {
+                refuse!("the noise has {} dimensions and the model {}; make them equal", noise.dim(), model.dim())
+            }
+            Self::Model(values) => member_parameters(model, values).map(drop),
+            _ => Ok(()),
+        }
+    }
+
+    /// The density. With `sampled` false its sampler may do nothing, which saves preparing one.
+    pub(crate) fn build(&self, reference: &Reference, sampled: bool) -> Result<Arc<dyn Noise>> {
+        let model = reference.model();
+        let dim = model.dim();
+        self.check_for(&**model)?;
+        let whitened = |shape: f64, scale: f64| -> Result<Arc<dyn Noise>> {
+            let (mean, factor) = reference.colouring()?;
+            Ok(Arc::new(Linear::new(Source::new("the noise's shape", shape)?, mean, factor * scale)?))
+        };
+        Ok(match (self, reference) {
+            (Self::Gaussian { scale }, _) => whitened(2.0, *scale)?,
+            (Self::GenGauss { shape, scale }, _) => whitened(*shape, *scale)?,
+            (Self::Isotropic { mean, sd }, _) => {
+                let mean = match mean {
+                    Some(mean) => DVector::repeat(dim, *mean),
+                    None => reference.moments()?.0,
+                };
+                let factor = match sd {
+                    Some(sd) => DMatrix::identity(dim, dim) * *sd,
+                    None => DMatrix::from_diagonal(&reference.moments()?.1.diagonal().map(f64::sqrt)),
+                };
+                Arc::new(Linear::new(Source::new("the noise's shape", 2.0)?, mean, factor)?)
+            }
+            (Self::Model(values), _) => {
+                let theta = member_parameters(&**model, values)?;
+                let population = match model.capabilities().member(&theta)? {
+                    Some(member) => Population::new(member, None),
+                    None => Population::new(model.clone(), Some(theta)),
+                };
+                Arc::new(Member::new(population, sampled).map_err(|error| match error {
+                    Error::Input(message) => Error::Input(format!("noise '{self}': {message}")),
+                    other => other,
+                })?)
+            }
+            (Self::Data, Reference::Truth(population)) => Arc::new(Member::new(Arc::clone(population), sampled)?),
+            (Self::Data | Self::Optimal, _) => {
+                refuse!(
+                    "noise '{self}' needs the true density, which observations do not give; use {}",
+                    Self::default_for(&**model)
+                )
+            }
+            (Self::Independent, Reference::Truth(_)) => Arc::new(Independent::new(&reference.moments()?.0)),
+            (Self::Independent, Reference::Observations(_, data)) => {
+                // Half an observation of each value keeps every state possible.
+                let count = data.iter().map(Batch::len).sum::<usize>() as f64;
+                Arc::new(Independent::new(&(reference.moments()?.0 * (count / (count + 1.0)))))
+            }
+            (Self::Uniform, _) => Arc::new(Independent::new(&DVector::zeros(dim))),
+            (Self::Custom(noise), _) => noise.clone(),
+        })
+    }
+}

@@ -1,0 +1,75 @@
+//! The error against ln γ at a fixed budget: Figure 3, and `gamma-opt --plot`.
+
+use super::Chart;
+use super::axis::Axis;
+use super::style::{GREY, Look, Marker, label};
+use crate::error::Result;
+use crate::problem::Problem;
+use crate::report::render::digits::significant;
+use crate::report::render::entry::status_of;
+use crate::report::setup::Estimator;
+use crate::theory::ratio::BestRatio;
+use rayon::prelude::*;
+
+/// How far the curves reach beyond the optima, in ln γ.
+const REACH: f64 = 3.5;
+
+/// Pairs of ln γ and the error.
+pub struct Curve {
+    pub estimator: Estimator,
+    pub points: Vec<(f64, f64)>,
+    pub best: Result<(f64, f64), &'static str>,
+}
+
+/// The error is the MSE if there is a `budget`, and budget × MSE otherwise.
+pub fn curves(
+    problem: &Problem,
+    estimators: &[Estimator],
+    ratios: &[Result<BestRatio>],
+    budget: Option<usize>,
+    count: u32,
+) -> Vec<Curve> {
+    let optima = || ratios.iter().flatten().map(|ratio| ratio.gamma.ln());
+    let (low, high) =
+        ((optima().fold(f64::MAX, f64::min) - REACH).floor(), (optima().fold(f64::MIN, f64::max) + REACH).ceil());
+    let budget = budget.unwrap_or(1) as f64;
+    let curve = |(estimator, ratio): (&Estimator, &Result<BestRatio>)| {
+        let point = |step: u32| {
+            let (ratio, log_gamma) =
+                (ratio.as_ref().ok()?, low + (high - low) * f64::from(step) / f64::from(count - 1));
+            let trace = problem.predict(&estimator.nonlinearity, log_gamma.exp()).map_or(f64::NAN, |found| found.trace);
+            Some((log_gamma, (ratio.data_cost + (-log_gamma).exp()) * trace / budget))
+        };
+        let best = ratio.as_ref().map(|ratio| (ratio.gamma.ln(), ratio.scaled_mse / budget)).map_err(status_of);
+        Curve { estimator: estimator.clone(), points: (0..count).into_par_iter().filter_map(point).collect(), best }
+    };
+    estimators.iter().zip(ratios).map(curve).collect()
+}
+
+pub fn chart(title: String, curves: &[Curve], budget: Option<usize>) -> Chart {
+    let y_label = budget
+        .map_or("budget × mean squared error".into(), |budget| format!("mean squared error at a budget of {budget}"));
+    let mut chart = Chart {
+        title,
+        x: Axis::new("ln γ, where γ is data points per noise point", false),
+        y: Axis::new(y_label, true),
+        ..Chart::default()
+    };
+    for (position, curve) in curves.iter().enumerate() {
+        if let (Ok(best), [first, .., last]) = (curve.best, &curve.points[..]) {
+            let look = Look::of(&curve.estimator, position).without_marker();
+            chart.x.ends = [Some(first.0), Some(last.0)];
+            chart.add_labelled(
+                look,
+                curve.points.clone(),
+                format!("{}\nbest γ = {}", label(&curve.estimator), significant(best.0.exp(), 3)),
+            );
+            chart.add(Look::mark(look.colour, Marker::Square), vec![best]);
+        }
+    }
+    chart.legend.push((Some(Look::mark(GREY, Marker::Square)), "the best ratio".into()));
+    let absent =
+        curves.iter().filter_map(|curve| Some(format!("{}: {}.\n", label(&curve.estimator), curve.best.err()?)));
+    chart.note(absent.collect::<String>());
+    chart
+}

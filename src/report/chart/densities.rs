@@ -1,0 +1,59 @@
+//! The data density beside the best noise: `noise-opt --plot`.
+
+use super::Chart;
+use super::axis::Axis;
+use super::style::{INK, Look, Marker, Stroke, label};
+use crate::noise::NoiseSpec;
+use crate::report::setup::Estimator;
+
+/// A binary model shows its likeliest states, up to this many.
+const MOST_STATES: usize = 64;
+
+/// The densities at `positions` on the first axis, or on every state if there are no positions.
+pub fn chart(
+    title: String,
+    dim: usize,
+    positions: Option<Vec<f64>>,
+    data: &[f64],
+    noises: &[(&Estimator, &NoiseSpec, &[f64])],
+) -> Chart {
+    let binary = positions.is_none();
+    let (x, y_label, places): (_, _, Vec<(f64, usize)>) = match positions {
+        Some(positions) => {
+            let x_label = if dim == 1 { "x" } else { "x₁, with the other coordinates at their means" };
+            let x = Axis::new(x_label, false).between(positions[0], positions[positions.len() - 1]);
+            (x, "density", positions.into_iter().zip(0..).collect())
+        }
+        None => {
+            let mut states: Vec<usize> = (0..data.len()).collect();
+            states.sort_by(|&a, &b| data[b].total_cmp(&data[a]));
+            (
+                Axis::new("states, ranked by their probability under the data", false),
+                "probability",
+                (1..).map(f64::from).zip(states).take(MOST_STATES).collect(),
+            )
+        }
+    };
+    let mut chart =
+        Chart { title, x, y: Axis { ends: [Some(0.0), None], ..Axis::new(y_label, false) }, ..Chart::default() };
+    let points = |values: &[f64]| places.iter().map(|&(x, index)| (x, values[index])).collect();
+    chart.add_labelled(
+        Look { colour: INK, stroke: Stroke::Solid, marker: if binary { Marker::Circle } else { Marker::None } },
+        points(data),
+        "data",
+    );
+    for (position, (estimator, noise, values)) in noises.iter().enumerate() {
+        let look = Look::of(estimator, position + 1);
+        let settings: String = noise
+            .keys()
+            .iter()
+            .map(|(key, value)| format!("\n{key} {}", crate::report::render::digits::significant(*value, 4)))
+            .collect();
+        chart.add_labelled(
+            if binary { look.without_line() } else { Look::line(look.colour, Stroke::Solid) },
+            points(values),
+            format!("best for {}{settings}", label(estimator)),
+        );
+    }
+    chart
+}

@@ -1,0 +1,151 @@
+//! `asym gamma-opt`: the best split of a budget between data and noise.
+
+use crate::error::{Error, Result, answer, refuse};
+use crate::format::short;
+use crate::limits;
+use crate::noise::NoiseSpec;
+use crate::nonlinearity::Nonlinearity;
+use crate::problem::Problem;
+use crate::report::chart::budget;
+use crate::report::question::method_name;
+use crate::report::render::digits;
+use crate::report::render::entry::{entry, fields};
+use crate::report::render::text::{Table, best};
+use crate::report::setup::{Estimator, Setup};
+use crate::report::{Attachment, Observer, Question, Report};
+use crate::theory::ratio::BestRatio;
+use serde_json::json;
+
+/// Whole numbers above this are no longer exact in double precision.
+const MOST_POINTS: f64 = 9e15;
+
+/// `asym gamma-opt`: how do I split my samples between data and noise?
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct GammaOpt {
+    /// Give the sample sizes for this budget, counted in noise points.
+    pub n_total: Option<usize>,
+    /// Give the cheapest sample sizes that reach this mean squared error.
+    pub target_mse: Option<f64>,
+    /// The price of a data point, in noise points.
+    pub data_cost: f64,
+}
+
+impl Default for GammaOpt {
+    fn default() -> Self {
+        Self { n_total: None, target_mse: None, data_cost: 1.0 }
+    }
+}
+
+/// Whole sample sizes, and the error with exactly those.
+struct Plan {
+    n_data: u64,
+    n_noise: u64,
+    mse: f64,
+}
+
+impl GammaOpt {
+    /// Answers the question.
+    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
+        if let Some(target) = self.target_mse {
+            limits::within("the target MSE", target, f64::from_bits(1)..=f64::MAX)?;
+        }
+        let setup = Setup::new(question, observer)?;
+        if question.gamma.is_some() {
+            observer.warn("--gamma is ignored: gamma-opt chooses it");
+        }
+        let optimal = matches!(setup.problem.noise_spec(), Some(NoiseSpec::Optimal));
+        let estimators =
+            setup.estimators(if optimal { &[Nonlinearity::Is, Nonlinearity::Nce] } else { &Nonlinearity::NAMED })?;
+        let own = json!({ "n_total": self.n_total, "target_mse": self.target_mse, "data_cost": self.data_cost });
+        let mut report = setup.report("gamma-opt", &estimators, None, own);
+        let planned = self.n_total.is_some() || self.target_mse.is_some();
+
+        let mut results = Vec::new();
+        for estimator in &estimators {
+            results.push(match answer(setup.problem.best_ratio(&estimator.nonlinearity, self.data_cost))? {
+                Ok(ratio) => self.plan(&setup.problem, estimator, &ratio)?.map(|plan| (ratio, plan)),
+                Err(error) => Err(error),
+            });
+        }
+        let ranks = best(&results, |(ratio, _)| (ratio.scaled_mse, ratio.error));
+        let mut table = Table::new(
+            ["nonlin", "best gamma", "budget x MSE"]
+                .into_iter()
+                .chain(["N_d", "N_n", "MSE"].into_iter().filter(|_| planned)),
+        );
+        for ((estimator, result), best) in estimators.iter().zip(&results).zip(ranks) {
+            let (ratio, plan) = result.as_ref().map_or((None, None), |(ratio, plan)| (Some(ratio), plan.as_ref()));
+            let mut values = fields(json!({
+                "gamma": ratio.map(|ratio| ratio.gamma),
+                "scaled_mse": ratio.map(|ratio| ratio.scaled_mse),
+                "error": ratio.map(|ratio| ratio.error),
+                "trace": ratio.map(|ratio| ratio.prediction.trace),
+                "method": ratio.map(|ratio| method_name(ratio.prediction.method)),
+            }));
+            if planned {
+                values.extend(fields(json!({ "n_data": plan.map(|plan| plan.n_data), "n_noise": plan.map(|plan| plan.n_noise), "mse": plan.map(|plan| plan.mse) })));
+            }
+            report.entries.push(entry(
+                &estimator.name,
+                result.as_ref().map(|(ratio, _)| &ratio.prediction.warnings[..]),
+                values.into(),
+            ));
+            match result {
+                Ok((ratio, _)) => {
+                    table.ranked_row([estimator.name.clone()].into_iter().chain(cells(ratio, plan)), best)
+                }
+                Err(error) => table.verdict_row(&estimator.name, error),
+            }
+        }
+        report.say(table);
+        let price = if self.data_cost == 1.0 { String::new() } else { format!("{} ", short(self.data_cost)) };
+        report.say(format!("gamma = N_d / N_n, and the budget is {price}N_d + N_n."));
+
+        let ratios: Vec<_> = results.into_iter().map(|result| result.map(|(ratio, _)| ratio)).collect();
+        let (n_total, points) = (self.n_total, if optimal { 13 } else { 81 });
+        report.chart = Box::new(move || {
+            let curves = budget::curves(&setup.problem, &estimators, &ratios, n_total, points);
+            Ok(Attachment::Ready(budget::chart(setup.summary(None), &curves, n_total)))
+        });
+        Ok(report)
+    }
+
+    fn plan(&self, problem: &Problem, estimator: &Estimator, ratio: &BestRatio) -> Result<Result<Option<Plan>>> {
+        let (n_data, n_noise) = match (self.n_total, self.target_mse) {
+            (Some(budget), _) => {
+                let (budget, most) = (budget as f64, ((budget as f64 - 1.0) / self.data_cost).floor());
+                if most < 1.0 {
+                    refuse!(
+                        "--n-total {budget} does not pay for one data point and one noise point; give a larger budget"
+                    );
+                }
+                let n_data = ratio.counts(budget).0.round().clamp(1.0, most);
+                (n_data, (budget - self.data_cost * n_data).floor().max(1.0))
+            }
+            (None, Some(target)) => {
+                let (n_data, n_noise) = ratio.counts(ratio.scaled_mse / target);
+                (n_data.ceil().max(1.0), n_noise.ceil().max(1.0))
+            }
+            (None, None) => return Ok(Ok(None)),
+        };
+        if n_data.max(n_noise) > MOST_POINTS {
+            return Ok(Err(Error::Unreliable("that takes more than 9e15 points; ask for less".into())));
+        }
+        let prediction = problem.predict(&estimator.nonlinearity, (n_data / n_noise).clamp(1e-12, 1e12));
+        Ok(prediction
+            .map(|found| Some(Plan { n_data: n_data as u64, n_noise: n_noise as u64, mse: found.mse(n_data) })))
+    }
+}
+
+fn cells(ratio: &BestRatio, plan: Option<&Plan>) -> Vec<String> {
+    let prediction = &ratio.prediction;
+    let mut cells = vec![
+        digits::beside(prediction, ratio.gamma, ratio.gamma_error, 5),
+        digits::multiple(prediction, ratio.scaled_mse, 7),
+    ];
+    if let Some(plan) = plan {
+        cells.extend([plan.n_data.to_string(), plan.n_noise.to_string(), digits::multiple(prediction, plan.mse, 4)]);
+    }
+    cells
+}

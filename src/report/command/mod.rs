@@ -1,0 +1,20 @@
+//! The commands, one file or folder each.
+
+mod figures;
+mod fit;
+mod fit_g2;
+mod gamma_opt;
+mod mse;
+mod noise_grid;
+mod noise_opt;
+mod sweep;
+mod verify;
+
+pub use figures::{Figure, Figures};
+pub use fit::Fit;
+pub use fit_g2::FitG2;
+pub use gamma_opt::GammaOpt;
+pub use mse::Mse;
+pub use noise_opt::NoiseOpt;
+pub use sweep::{Shard, Sweep, Vary};
+pub use verify::Verify;

@@ -1,0 +1,117 @@
+//! `asym mse`: the trace of Σ_g for each nonlinearity.
+
+use crate::error::Error;
+use crate::error::{Result, answer};
+use crate::integrate::Method;
+use crate::limits;
+use crate::model::recipe::matrix_rows;
+use crate::nonlinearity::Nonlinearity;
+use crate::problem::Matrices;
+use crate::report::render::digits;
+use crate::report::render::entry::{Entry, entry, fields, prediction_values};
+use crate::report::render::text::{Table, best};
+use crate::report::setup::Setup;
+use crate::report::{Observer, Question, Report};
+use crate::theory::prediction::Prediction;
+use nalgebra::DMatrix;
+use serde_json::json;
+
+/// `asym mse`: how accurate is each estimator?
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Mse {
+    /// Also give the mean squared error with this many data points.
+    pub n_data: Option<usize>,
+    /// Also give the matrices.
+    pub matrices: bool,
+}
+
+impl Mse {
+    /// Answers the question.
+    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
+        limits::check_sample_size("n_data", self.n_data)?;
+        let setup = Setup::new(question, observer)?;
+        let estimators = setup.estimators(&Nonlinearity::NAMED)?;
+        let mut report = setup.report("mse", &estimators, Some(setup.gamma), json!({ "n_data": self.n_data }));
+        let (mut predictions, mut all_matrices) = (Vec::new(), Vec::new());
+        for estimator in &estimators {
+            if self.matrices {
+                all_matrices
+                    .push(answer(setup.problem.matrices(&estimator.nonlinearity, setup.gamma))?.unwrap_or_default());
+            }
+            predictions.push(answer(setup.problem.predict(&estimator.nonlinearity, setup.gamma))?);
+        }
+        let mut table = Table::new(
+            ["nonlin", "trace", "data part", "noise part"]
+                .into_iter()
+                .chain((!question.normalized).then_some("var(c)"))
+                .chain(self.n_data.map(|_| "MSE")),
+        );
+        let ranks = best(&predictions, |found| (found.trace, found.error));
+        for ((estimator, prediction), best) in estimators.iter().zip(&predictions).zip(ranks) {
+            match prediction {
+                Ok(found) => table.ranked_row([estimator.name.clone()].into_iter().chain(self.cells(found)), best),
+                Err(error) => table.verdict_row(&estimator.name, error),
+            }
+        }
+        report.say(table);
+        if let Some(found) = predictions.iter().flatten().next() {
+            let size = self.n_data.map_or("for large N_d".into(), |n_data| format!("at N_d = {n_data}"));
+            let sampled =
+                if found.method == Method::MonteCarlo { " ± is one standard error of sampling." } else { "" };
+            report.say(format!("MSE = trace / N_d, {size}.{sampled}"));
+        }
+        let names = if self.matrices { setup.problem.parameter_names() } else { Vec::new() };
+        for (index, (estimator, prediction)) in estimators.iter().zip(&predictions).enumerate() {
+            let mut values = prediction_values(prediction.as_ref().ok(), self.n_data);
+            if let Some(matrices) = all_matrices.get(index) {
+                values.extend(add_matrices(&mut report, &estimator.name, &names, matrices, prediction));
+            }
+            report.entries.push(entry(
+                &estimator.name,
+                prediction.as_ref().map(|found| &found.warnings[..]),
+                values.into(),
+            ));
+        }
+        Ok(report)
+    }
+
+    fn cells(&self, found: &Prediction) -> Vec<String> {
+        let mse = self.n_data.map(|n_data| digits::multiple(found, found.mse(n_data as f64), 6));
+        [digits::trace(found)].into_iter().chain(digits::parts(found)).chain(mse).collect()
+    }
+}
+
+/// Adds the matrices to the text, and returns their keys.
+fn add_matrices(
+    report: &mut Report,
+    nonlin: &str,
+    names: &[String],
+    matrices: &Matrices,
+    prediction: &Result<Prediction, Error>,
+) -> Entry {
+    let mut values = fields(json!({ "parameters": names }));
+    let Matrices { information, data_moment, noise_moment, mean_square, covariance, .. } = matrices;
+    // Entries are taken to be as precise, for their natural size, as the trace. Without one, little is known.
+    let precision = prediction.as_ref().map_or(1e-3, |found| found.error / found.trace.max(found.error));
+    for (key, matrix) in
+        [("I", information), ("A", data_moment), ("A_gamma", noise_moment), ("B", mean_square), ("Sigma", covariance)]
+    {
+        values.insert(key.into(), matrix.as_ref().map(matrix_rows).into());
+        if let Some(matrix) = matrix {
+            report.say(matrix_table(&format!("{key} ({nonlin})"), names, matrix, precision.max(1e-7)));
+        }
+    }
+    values
+}
+
+fn matrix_table(title: &str, names: &[String], matrix: &DMatrix<f64>, precision: f64) -> Table {
+    let mut table = Table::new([title].into_iter().chain(names.iter().map(String::as_str)));
+    for (i, name) in names.iter().enumerate() {
+        let cell = |j: usize| {
+            digits::bounded(matrix[(i, j)], precision * matrix[(i, i)].abs().sqrt() * matrix[(j, j)].abs().sqrt(), 6)
+        };
+        table.row([name.clone()].into_iter().chain((0..names.len()).map(cell)), "");
+    }
+    table
+}

@@ -1,0 +1,118 @@
+//! The data density and the best noise on a grid, for `noise-opt --plot` and `--grid`.
+
+use super::noise_opt::Found;
+use crate::density::states::spin;
+use crate::error::Result;
+use crate::model::Domain;
+use crate::report::Attachment;
+use crate::report::chart::{Chart, densities};
+use crate::report::render::csv;
+use crate::report::render::entry::Entry;
+use crate::report::setup::Estimator;
+
+const LINE_POINTS: usize = 1201;
+const PLANE_POINTS: usize = 201;
+
+const NO_NOISE: &str = "there is no best noise";
+
+type Results = [(Estimator, Found)];
+
+/// The data density, then each noise density, at some points.
+struct Grid {
+    points: Vec<Vec<f64>>,
+    columns: Vec<Vec<f64>>,
+}
+
+impl Grid {
+    fn new(results: &Results, points: Vec<Vec<f64>>) -> Result<Self> {
+        let mut columns = Vec::new();
+        for (estimator, found) in results {
+            let pairs = found.problem.log_densities(&estimator.nonlinearity, found.gamma, &points)?;
+            if columns.is_empty() {
+                columns.push(pairs.iter().map(|pair| pair.0.exp()).collect());
+            }
+            columns.push(pairs.iter().map(|pair| pair.1.exp()).collect());
+        }
+        Ok(Self { points, columns })
+    }
+
+    /// The line through the data's centre along the first axis, and its half-width in the data's scale.
+    fn slice(results: &Results, extent: &[(f64, f64)]) -> Result<(Self, f64)> {
+        let mut reach = 4.0;
+        loop {
+            let on_line = |x: f64| [x].into_iter().chain(extent[1..].iter().map(|axis| axis.0)).collect();
+            let grid = Self::new(results, span(extent[0], reach, LINE_POINTS).map(on_line).collect())?;
+            let fades = |column: &Vec<f64>| {
+                column[0].max(column[LINE_POINTS - 1]) < 3e-4 * column.iter().copied().fold(0.0, f64::max)
+            };
+            if reach >= 12.0 || grid.columns.iter().all(fades) {
+                return Ok((grid, reach));
+            }
+            reach += 1.0;
+        }
+    }
+
+    fn csv(&self, results: &Results) -> String {
+        let dim = self.points[0].len();
+        let axes = (1..=dim).map(|axis| if dim == 1 { "x".into() } else { format!("x{axis}") });
+        let noise_name = |(estimator, _): &(Estimator, Found)| match results.len() {
+            1 => "noise".into(),
+            _ => format!("noise_{}", estimator.name),
+        };
+        let names: Vec<String> = axes.chain(["data".into()]).chain(results.iter().map(noise_name)).collect();
+        let entry = |index: usize| -> Entry {
+            let values = self.points[index].iter().chain(self.columns.iter().map(|column| &column[index]));
+            names.iter().cloned().zip(values.map(|&value| value.into())).collect()
+        };
+        [csv::header(&entry(0))]
+            .into_iter()
+            .chain((0..self.points.len()).map(|index| csv::row(&entry(index))))
+            .collect()
+    }
+}
+
+fn span((centre, scale): (f64, f64), reach: f64, count: usize) -> impl Iterator<Item = f64> + Clone {
+    (0..count).map(move |index| centre + scale * reach * (2.0 * index as f64 / (count - 1) as f64 - 1.0))
+}
+
+/// The best noises, from which the chart and the grid are computed.
+pub struct Densities {
+    pub title: String,
+    pub results: Vec<(Estimator, Found)>,
+}
+
+impl Densities {
+    pub fn chart(&self) -> Result<Attachment<Chart>> {
+        let Some((_, Found { problem, .. })) = self.results.first() else { return Ok(Attachment::Absent(NO_NOISE)) };
+        let extent = problem.data_extent()?;
+        let line = if self.is_binary() { self.states(extent.len())? } else { Grid::slice(&self.results, &extent)?.0 };
+        let noises: Vec<_> = (self.results.iter().zip(&line.columns[1..]))
+            .map(|((estimator, found), column)| (estimator, &found.noise, &column[..]))
+            .collect();
+        let positions = (!self.is_binary()).then(|| line.points.iter().map(|point| point[0]).collect());
+        Ok(Attachment::Ready(densities::chart(self.title.clone(), extent.len(), positions, &line.columns[0], &noises)))
+    }
+
+    pub fn csv(&self) -> Result<Attachment<String>> {
+        let Some((_, Found { problem, .. })) = self.results.first() else { return Ok(Attachment::Absent(NO_NOISE)) };
+        let extent = problem.data_extent()?;
+        if self.is_binary() {
+            return Ok(Attachment::Ready(self.states(extent.len())?.csv(&self.results)));
+        }
+        let (mut grid, reach) = Grid::slice(&self.results, &extent)?;
+        if let [across, up] = extent[..] {
+            let column = |x: f64| span(up, reach, PLANE_POINTS).map(move |y| vec![x, y]);
+            grid = Grid::new(&self.results, span(across, reach, PLANE_POINTS).flat_map(column).collect())?;
+        }
+        Ok(Attachment::Ready(grid.csv(&self.results)))
+    }
+
+    fn is_binary(&self) -> bool {
+        self.results[0].1.problem.model().is_some_and(|model| model.domain() == Domain::Binary)
+    }
+
+    fn states(&self, dim: usize) -> Result<Grid> {
+        let state = |code: usize| (0..dim).map(|unit| spin(code, unit)).collect();
+        Grid::new(&self.results, (0..1 << dim).map(state).collect())
+    }
+}

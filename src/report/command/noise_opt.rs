@@ -1,0 +1,217 @@
+//! `asym noise-opt`: the best noise of all, or the best of a family.
+
+use super::noise_grid::Densities;
+use crate::error::{Result, answer, refuse};
+use crate::noise::NoiseSpec;
+use crate::nonlinearity::Nonlinearity;
+use crate::problem::{Family, Problem};
+use crate::report::render::digits;
+use crate::report::render::entry::{Entry, entry, fields, prediction_values, status_of};
+use crate::report::render::text::{Table, verdict};
+use crate::report::setup::{Estimator, Setup};
+use crate::report::{Observer, Question, Report};
+use crate::theory::prediction::Prediction;
+use serde_json::{Value, json};
+use std::sync::Arc;
+
+/// `asym noise-opt`: which noise is best?
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct NoiseOpt {
+    /// Search this family instead of all densities.
+    pub family: Option<Family>,
+    /// Choose γ too, for a fixed budget.
+    pub with_gamma: bool,
+    /// With `with_gamma`, the price of a data point in noise points.
+    pub data_cost: Option<f64>,
+    /// Whether the chart or the grid will be asked for, so that a table is refused before any work.
+    pub needs_densities: bool,
+}
+
+/// The best noise for one nonlinearity.
+pub struct Found {
+    pub noise: NoiseSpec,
+    /// The problem under that noise.
+    pub problem: Problem,
+    pub gamma: f64,
+    prediction: Prediction,
+    /// Keys for the JSON, and the same facts for the text.
+    extra: Entry,
+    remarks: Vec<String>,
+}
+
+impl NoiseOpt {
+    /// Answers the question.
+    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
+        let setup = Setup::new(question, observer)?;
+        if setup.subject.table().is_some() && self.needs_densities {
+            refuse!(
+                "a table has no density to draw or export; leave out --plot and --grid, or give the model with --log-density"
+            );
+        }
+        let estimators = setup.estimators(&[Nonlinearity::Is])?;
+        let optimal = setup.problem.noise(NoiseSpec::Optimal);
+        for estimator in estimators.iter().filter(|_| self.family.is_none()) {
+            optimal.check(&estimator.nonlinearity, setup.gamma)?;
+        }
+        let gamma = (!self.with_gamma).then_some(setup.gamma);
+        let own = json!({ "family": self.family.map(family_name), "with_gamma": self.with_gamma, "data_cost": self.data_cost });
+        let mut report = setup.report("noise-opt", &estimators, gamma, own);
+
+        let mut results = Vec::new();
+        for estimator in &estimators {
+            let found = answer(match self.family {
+                Some(family) => self.in_family(&setup, family, estimator),
+                None => self.free_form(&optimal, estimator, setup.gamma),
+            })?;
+            let (values, text) = self.compare(&setup, estimator, found.as_ref().ok());
+            report.entries.push(entry(
+                &estimator.name,
+                found.as_ref().map(|found| &found.prediction.warnings[..]),
+                values.into(),
+            ));
+            report.say(found.as_ref().map_or_else(|error| format!("{}  {}", estimator.name, verdict(error)), |_| text));
+            results.extend(found.ok().map(|found| (estimator.clone(), found)));
+        }
+        let densities = Arc::new(Densities { title: setup.summary_without(gamma, &["noise"]), results });
+        let exported = densities.clone();
+        report.chart = Box::new(move || densities.chart());
+        report.grid = Box::new(move || exported.csv());
+        Ok(report)
+    }
+
+    fn cost(&self) -> f64 {
+        self.data_cost.unwrap_or(1.0)
+    }
+
+    fn free_form(&self, optimal: &Problem, estimator: &Estimator, gamma: f64) -> Result<Found> {
+        let gamma =
+            if self.with_gamma { optimal.best_ratio(&estimator.nonlinearity, self.cost())?.gamma } else { gamma };
+        let best = optimal.best_noise(&estimator.nonlinearity, gamma)?;
+        let show = |value: f64, error: f64| digits::beside(&best.prediction, value, error, 7);
+        let remarks = [
+            best.normalizer.map(|(z, error)| {
+                format!("The density is Theorem 4's, p_d |I^-1 psi| / Z, with Z = {}.", show(z, error))
+            }),
+            best.empty_mass.map(|(mass, _)| {
+                format!(
+                    "The density is p_d max(0, kappa |I^-1 psi| - gamma). It is zero on {} of the data's mass.",
+                    digits::percent(mass)
+                )
+            }),
+        ];
+        let extra = fields(json!({
+            "normalizer": best.normalizer.map(|pair| pair.0),
+            "normalizer_error": best.normalizer.map(|pair| pair.1),
+            "empty_mass": best.empty_mass.map(|pair| pair.0),
+        }));
+        Ok(Found {
+            noise: NoiseSpec::Optimal,
+            problem: optimal.clone(),
+            gamma,
+            remarks: remarks.into_iter().flatten().collect(),
+            prediction: best.prediction,
+            extra,
+        })
+    }
+
+    fn in_family(&self, setup: &Setup, family: Family, estimator: &Estimator) -> Result<Found> {
+        let mut best = if self.with_gamma {
+            setup.problem.best_member_and_ratio(family, &estimator.nonlinearity, self.cost())?
+        } else {
+            setup.problem.best_member(family, &estimator.nonlinearity, setup.gamma)?
+        };
+        if best.on_edge {
+            best.prediction
+                .warnings
+                .push("the best noise lies on the edge of the searched range; a better one may lie beyond".into());
+        }
+        let others = &best.other_optima;
+        let mut extra = fields(json!({
+            "on_edge": best.on_edge,
+            "other_optima": others.iter().map(|(noise, trace)| json!({ "noise": noise.to_string(), "trace": trace })).collect::<Value>(),
+        }));
+        extra.extend(best.noise.keys().into_iter().map(|(key, value)| (key.into(), value.into())));
+        let remarks = others.iter().map(|(noise, trace)| {
+            format!("Another local optimum is {noise}, with trace {}.", digits::multiple(&best.prediction, *trace, 6))
+        });
+        let remarks = remarks.collect();
+        Ok(Found {
+            problem: setup.problem.noise(best.noise.clone()),
+            noise: best.noise,
+            gamma: best.gamma,
+            prediction: best.prediction,
+            extra,
+            remarks,
+        })
+    }
+
+    /// The keys and the text that set the best noise beside that of `--noise`.
+    fn compare(&self, setup: &Setup, estimator: &Estimator, found: Option<&Found>) -> (Entry, String) {
+        let baseline = if self.with_gamma {
+            setup.problem.best_ratio(&estimator.nonlinearity, self.cost()).map(|best| (best.gamma, best.prediction))
+        } else {
+            setup.problem.predict(&estimator.nonlinearity, setup.gamma).map(|prediction| (setup.gamma, prediction))
+        };
+        let scaled = |gamma: f64, prediction: &Prediction| (self.cost() + gamma.recip()) * prediction.trace;
+        let (own, other) = (
+            found.map(|found| scaled(found.gamma, &found.prediction)),
+            baseline.as_ref().ok().map(|(gamma, prediction)| scaled(*gamma, prediction)),
+        );
+        let gain = own.zip(other).map(|(own, other)| other / own).filter(|gain| gain.is_finite());
+
+        let mut values = prediction_values(found.map(|found| &found.prediction), None);
+        values.extend(fields(json!({
+            "noise": found.map(|found| found.noise.to_string()),
+            "gamma": found.map(|found| found.gamma),
+            "trace_baseline": baseline.as_ref().ok().map(|(_, prediction)| prediction.trace),
+            "status_baseline": baseline.as_ref().map_or_else(status_of, |_| "finite"),
+            "gain": gain,
+        })));
+        if self.with_gamma {
+            let gamma_baseline = baseline.as_ref().ok().map(|pair| pair.0);
+            values.extend(fields(
+                json!({ "scaled_mse": own, "scaled_mse_baseline": other, "gamma_baseline": gamma_baseline }),
+            ));
+        }
+        let absent: &[&str] = match self.family {
+            None => &["normalizer", "normalizer_error", "empty_mass"],
+            Some(Family::Gaussian) => &["on_edge", "other_optima", "scale"],
+            Some(Family::GenGauss) => &["on_edge", "other_optima", "shape", "scale"],
+            Some(Family::Model) => &["on_edge", "other_optima", "theta"],
+        };
+        for key in absent {
+            values.insert(key.to_string(), found.and_then(|found| found.extra.get(*key)).cloned().into());
+        }
+        let Some(found) = found else { return (values, String::new()) };
+
+        let mut table = Table::new(
+            [format!("noise for {}", estimator.name), "trace".into()]
+                .into_iter()
+                .chain(["gamma", "budget x MSE"].map(String::from).into_iter().filter(|_| self.with_gamma)),
+        );
+        let cells = |name: String, gamma: f64, prediction: &Prediction| {
+            let joint = [digits::significant(gamma, 3), digits::multiple(prediction, scaled(gamma, prediction), 6)];
+            [name, digits::trace(prediction)].into_iter().chain(joint.into_iter().filter(|_| self.with_gamma))
+        };
+        let name = setup.problem.noise_spec().map_or("the table's".into(), |noise| noise.to_string());
+        match &baseline {
+            Ok((gamma, prediction)) => table.row(cells(name, *gamma, prediction), ""),
+            Err(error) => table.verdict_row(&name, error),
+        }
+        table.row(
+            cells(found.noise.to_string(), found.gamma, &found.prediction),
+            &gain.map_or(String::new(), |gain| format!("gain {}x", digits::significant(gain, 3))),
+        );
+        let remarks: String = found.remarks.iter().map(|remark| format!("{remark}\n")).collect();
+        (values, format!("{table}\n{remarks}Use it with --noise {}", found.noise))
+    }
+}
+
+fn family_name(family: Family) -> &'static str {
+    match family {
+        Family::Gaussian => "gaussian",
+        Family::GenGauss => "gengauss",
+        Family::Model => "model",
+    }
+}

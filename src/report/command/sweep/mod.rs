@@ -1,0 +1,209 @@
+//! `asym sweep`: predictions over a grid, streamed in a fixed order.
+
+mod grid;
+mod problems;
+mod rows;
+
+pub use grid::{Shard, Vary};
+
+use crate::error::{Error, Result, refuse};
+use crate::limits;
+use crate::nonlinearity::Nonlinearity;
+use crate::report::chart::Chart;
+use crate::report::chart::landscape::{self, Cell, Span};
+use crate::report::setup::{Estimator, Setup};
+use crate::report::{Format, Observer, Question};
+use grid::indices;
+use problems::Problems;
+use rayon::prelude::*;
+use rows::Rows;
+use serde_json::json;
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+const MOST_POINTS: usize = 1_000_000_000_000;
+const MOST_AXES: usize = 8;
+const MOST_PLOTTED: usize = 250_000;
+/// Points are computed a block at a time. Blocks grow until one takes this long or is this large.
+const BLOCK_TIME: Duration = Duration::from_millis(200);
+const LARGEST_BLOCK: usize = 8192;
+
+/// `asym sweep`: how does the error move over a grid of settings?
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Sweep {
+    /// The values to vary. The last moves fastest.
+    pub vary: Vec<Vary>,
+    /// The slice of the grid to compute.
+    pub shard: Option<Shard>,
+    /// Also give the mean squared error with this many data points.
+    pub n_data: Option<usize>,
+    /// Whether to keep what a chart needs.
+    pub plot: bool,
+}
+
+/// The rows of one point, or of several in a row.
+#[derive(Default)]
+struct Point {
+    text: String,
+    cells: Vec<Cell>,
+    warning: Option<String>,
+}
+
+impl Point {
+    fn join(mut self, next: Self) -> Self {
+        self.text += &next.text;
+        self.cells.extend(next.cells);
+        Self { warning: self.warning.or(next.warning), ..self }
+    }
+}
+
+impl Sweep {
+    /// Hands the output to `write` as it is computed, and returns the chart if one was asked for.
+    pub fn run<E: From<Error>>(
+        &self,
+        question: &Question,
+        format: Format,
+        observer: &dyn Observer,
+        mut write: impl FnMut(&str) -> Result<(), E>,
+    ) -> Result<Option<Chart>, E> {
+        limits::check_sample_size("n_data", self.n_data)?;
+        let noise = question.noise.clone().or_else(|| self.implied_noise());
+        let setup = Setup::new(&Question { noise, ..question.clone() }, observer)?;
+        let total = self.point_count()?;
+        let problems = Problems::new(&setup, &self.vary);
+        let estimators = self.checked_estimators(setup.named_estimators()?, &problems)?;
+        let rows = Rows { format, axes: &self.vary, estimators: &estimators, n_data: self.n_data };
+        rows.check_names()?;
+        let (shard, varies_gamma) =
+            (self.shard.unwrap_or(Shard::WHOLE), self.vary.iter().any(|axis| axis.name == "gamma"));
+        let gamma = (!varies_gamma).then_some(setup.gamma);
+        let own = json!({
+            "vary": self.vary.iter().map(|axis| &axis.text).collect::<Vec<_>>(),
+            "shard": self.shard.map(|shard| format!("{}/{}", shard.number, shard.count)),
+            "n_data": self.n_data,
+        });
+        let names: Vec<&str> = self.vary.iter().map(|axis| axis.name.as_str()).collect();
+        let summary = setup.summary_without(gamma, &names);
+
+        write(&rows.header(setup.describe("sweep", &estimators, gamma, own), &summary, shard.number == 1))?;
+        let cells = self.stream(&problems, &rows, shard.points(total), observer, &mut write)?;
+        write(rows.footer())?;
+
+        if !self.plot {
+            return Ok(None);
+        }
+        let span = |axis: &Vary| Span {
+            name: axis.name.clone(),
+            log: axis.log,
+            values: (0..axis.count).map(|index| axis.value(index)).collect(),
+        };
+        let spans: Vec<Span> = self.vary.iter().filter(|axis| axis.count > 1).map(span).collect();
+        Ok(Some(landscape::chart(summary, &spans, &estimators, &cells)))
+    }
+
+    /// Varying a key that only one noise has names that noise.
+    fn implied_noise(&self) -> Option<String> {
+        let keys: Vec<&str> = self.vary.iter().filter_map(|axis| axis.name.strip_prefix("noise.")).collect();
+        let family = if keys.contains(&"shape") { "gengauss" } else { "model" };
+        keys.iter().any(|key| !["scale", "mean", "sd"].contains(key)).then(|| family.into())
+    }
+
+    fn point_count(&self) -> Result<usize> {
+        if let Some(index) =
+            (0..self.vary.len()).find(|&i| self.vary[..i].iter().any(|axis| axis.name == self.vary[i].name))
+        {
+            refuse!("{} is varied twice; vary it once", self.vary[index].name);
+        }
+        let total = self.vary.iter().try_fold(1_usize, |total, axis| total.checked_mul(axis.count));
+        let Some(total) = total.filter(|&total| total <= MOST_POINTS && self.vary.len() <= MOST_AXES) else {
+            refuse!("the grid is too large; vary at most {MOST_AXES} values over at most {MOST_POINTS} points");
+        };
+        if self.plot && self.shard.is_some() {
+            refuse!("a chart needs the whole grid; leave out --shard or --plot");
+        }
+        let moving = self.vary.iter().filter(|axis| axis.count > 1).count();
+        if self.plot && (!(1..=2).contains(&moving) || total > MOST_PLOTTED) {
+            refuse!(
+                "--plot needs one or two varied values and at most {MOST_PLOTTED} points, not {moving} and {total}; vary fewer, or draw the CSV yourself"
+            );
+        }
+        Ok(total)
+    }
+
+    /// The named estimators, or the six that suit the noise, once every corner of the grid is valid.
+    fn checked_estimators(&self, named: Vec<Estimator>, problems: &Problems) -> Result<Vec<Estimator>> {
+        let corner = |code: usize| {
+            let end = |(k, axis): (usize, &Vary)| (code >> k & 1) * (axis.count - 1);
+            problems.at(&self.vary.iter().enumerate().map(end).collect::<Vec<_>>())
+        };
+        let corners = (0..1 << self.vary.len()).map(corner).collect::<Result<Vec<_>>>()?;
+        let check = |estimator: &Estimator| {
+            corners.iter().try_for_each(|(problem, gamma)| problem.check(&estimator.nonlinearity, *gamma))
+        };
+        let mut estimators = named;
+        if estimators.is_empty() {
+            estimators = Nonlinearity::NAMED.map(Estimator::from).into();
+            check(&estimators[0])?;
+            estimators.retain(|estimator| check(estimator).is_ok());
+        }
+        estimators.iter().try_for_each(check)?;
+        // A fault at every corner lies in the flags. One at some points, such as a density that does not
+        // integrate there, is a row.
+        let mut faults = corners.iter().map(|(problem, gamma)| {
+            problem.predict(&estimators[0].nonlinearity, *gamma).err().filter(|error| matches!(error, Error::Input(_)))
+        });
+        match faults.try_fold(None, |first, fault| fault.map(|fault| first.or(Some(fault)))) {
+            Some(Some(fault)) => Err(fault),
+            _ => Ok(estimators),
+        }
+    }
+
+    /// Writes the rows, and returns what a plot needs of them if there is to be one.
+    fn stream<E>(
+        &self,
+        problems: &Problems,
+        rows: &Rows,
+        points: Range<usize>,
+        observer: &dyn Observer,
+        write: &mut impl FnMut(&str) -> Result<(), E>,
+    ) -> Result<Vec<Cell>, E> {
+        observer.begin(points.len(), "points");
+        let (mut cells, mut warned) = (Vec::new(), false);
+        let (mut next, mut block) = (points.start, rayon::current_num_threads());
+        while next < points.end {
+            let (began, end) = (Instant::now(), points.end.min(next + block));
+            let compute = |point: usize| self.compute(problems, rows, point, point == points.start);
+            // Rows are joined on the thread that made them.
+            let runs = (next..end).into_par_iter().with_max_len(256).map(compute).fold(Point::default, Point::join);
+            for run in runs.collect::<Vec<_>>() {
+                write(&run.text)?;
+                cells.extend(run.cells);
+                if let Some(warning) = run.warning.filter(|_| !std::mem::replace(&mut warned, true)) {
+                    observer.warn(&format!("some rows carry warnings, which JSON and CSV list; the first: {warning}"));
+                }
+            }
+            observer.advance(end - next);
+            block = if began.elapsed() < BLOCK_TIME { LARGEST_BLOCK.min(2 * block) } else { block };
+            next = end;
+        }
+        Ok(cells)
+    }
+
+    fn compute(&self, problems: &Problems, rows: &Rows, point: usize, first: bool) -> Point {
+        let indices = indices(&self.vary, point);
+        let values: Vec<f64> = self.vary.iter().zip(&indices).map(|(axis, &index)| axis.value(index)).collect();
+        let here = problems.at(&indices);
+        let mut computed = Point::default();
+        for (index, estimator) in rows.estimators.iter().enumerate() {
+            let result = match &here {
+                Ok((problem, gamma)) => problem.predict(&estimator.nonlinearity, *gamma),
+                Err(error) => Err(error.clone()),
+            };
+            computed.text += &rows.row(&values, &estimator.name, &result, first && index == 0);
+            computed.cells.extend(self.plot.then(|| Cell::from(&result)));
+            computed.warning = computed.warning.or(result.ok().and_then(|found| found.warnings.into_iter().next()));
+        }
+        computed
+    }
+}

@@ -1,0 +1,58 @@
+//! The flags that all commands share.
+
+use crate::fit::Start;
+use crate::integrate::Method;
+use crate::model::recipe::ModelOptions;
+use crate::problem::Problem;
+
+/// A model, estimators and a way to compute. Each field is the flag of the same name, with its default.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Question {
+    /// The flags that state the model.
+    pub model: ModelOptions,
+    /// The nonlinearities by name. With none, the command chooses.
+    pub nonlin: Vec<String>,
+    /// The noise by name.
+    pub noise: Option<String>,
+    /// N_d/N_n.
+    pub gamma: Option<f64>,
+    /// Whether the model is normalised exactly, with no c.
+    pub normalized: bool,
+    /// How to integrate.
+    pub method: Method,
+    /// Monte Carlo draws, which imply that method.
+    pub draws: Option<u64>,
+    /// The seed of every random result.
+    pub seed: u64,
+}
+
+impl Default for Question {
+    fn default() -> Self {
+        Self {
+            model: ModelOptions::default(),
+            nonlin: Vec::new(),
+            noise: None,
+            gamma: None,
+            normalized: false,
+            method: Method::Auto,
+            draws: None,
+            seed: Problem::DEFAULT_SEED,
+        }
+    }
+}
+
+pub fn method_name(method: Method) -> &'static str {
+    match method {
+        Method::Auto => "auto",
+        Method::Quadrature => "quad",
+        Method::MonteCarlo => "mc",
+    }
+}
+
+pub fn start_name(start: Start) -> &'static str {
+    match start {
+        Start::Truth => "truth",
+        Start::Cold => "cold",
+    }
+}

@@ -1,0 +1,59 @@
+//! One result as keys and values. A number that does not exist is null.
+
+use crate::error::Error;
+use crate::report::question::method_name;
+use crate::theory::prediction::Prediction;
+use serde_json::{Map, Value, json};
+
+pub type Entry = Map<String, Value>;
+
+/// The keys of a JSON object.
+pub fn fields(object: Value) -> Entry {
+    if let Value::Object(fields) = object { fields } else { Entry::new() }
+}
+
+pub fn status_of(error: &Error) -> &'static str {
+    match error {
+        Error::Infinite(_) => "infinite",
+        Error::Singular(_) => "singular",
+        Error::Failed(_) => "failed",
+        _ => "unreliable",
+    }
+}
+
+/// The name and the status, then `values`, then the reasons. `outcome` holds the warnings of a success.
+pub fn entry(nonlin: &str, outcome: Result<&[String], &Error>, values: Value) -> Entry {
+    let divergent: Vec<String> = match outcome {
+        Err(Error::Infinite(divergence)) => divergence.matrices.iter().map(ToString::to_string).collect(),
+        _ => Vec::new(),
+    };
+    let mut entry = Entry::with_capacity(16);
+    entry.insert("nonlin".into(), nonlin.into());
+    entry.insert("status".into(), outcome.map_or_else(status_of, |_| "finite").into());
+    entry.extend(fields(values));
+    entry.insert("divergent".into(), divergent.into());
+    entry.insert("message".into(), outcome.err().map(ToString::to_string).into());
+    entry.insert("warnings".into(), outcome.unwrap_or_default().into());
+    entry
+}
+
+/// The keys of `mse`.
+pub fn prediction_values(prediction: Option<&Prediction>, n_data: Option<usize>) -> Entry {
+    let mut values = fields(json!({
+        "trace": prediction.map(|found| found.trace),
+        "error": prediction.map(|found| found.error),
+        "trace_data": prediction.map(|found| found.trace_data),
+        "trace_noise": prediction.map(|found| found.trace_noise),
+        "var_c": prediction.and_then(|found| found.var_c),
+        "method": prediction.map(|found| method_name(found.method)),
+    }));
+    values.extend(n_data.map(|n_data| ("mse".into(), json!(prediction.map(|found| found.mse(n_data as f64))))));
+    values
+}
+
+/// An entry's warnings, each after the name of its nonlinearity.
+pub fn warnings(entry: &Entry) -> Vec<String> {
+    let name = entry.get("nonlin").and_then(Value::as_str).unwrap_or_default();
+    let warnings = entry.get("warnings").and_then(Value::as_array).into_iter().flatten();
+    warnings.filter_map(Value::as_str).map(|warning| format!("{name}: {warning}")).collect()
+}

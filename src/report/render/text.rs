@@ -1,0 +1,84 @@
+//! Tables for people: names to the left, numbers aligned on the decimal point, notes at the end.
+
+use super::entry::status_of;
+use crate::error::Error;
+use std::fmt;
+
+pub struct Table {
+    header: Vec<String>,
+    /// The cells, and a note that follows the last of them.
+    rows: Vec<(Vec<String>, String)>,
+}
+
+/// Text with nothing in it that a terminal or an XML parser would act on.
+pub fn printable(text: &str) -> String {
+    text.chars().map(|c| if c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}') { ' ' } else { c }).collect()
+}
+
+/// The status and the reason, as they stand beside a name.
+pub fn verdict(error: &Error) -> String {
+    format!("{}: {error}", status_of(error))
+}
+
+/// Whether each result is the least, as far as the errors can tell. A lone result wins nothing. `measure`
+/// gives the value and its error.
+pub fn best<T>(results: &[Result<T, Error>], measure: impl Fn(&T) -> (f64, f64)) -> Vec<bool> {
+    let least = results.iter().flatten().map(&measure).min_by(|a, b| a.0.total_cmp(&b.0));
+    let Some((least, least_error)) = least.filter(|_| results.len() > 1) else { return vec![false; results.len()] };
+    let ties = |(value, error): (f64, f64)| value - least <= error.max(least_error);
+    results.iter().map(|result| result.as_ref().is_ok_and(|found| ties(measure(found)))).collect()
+}
+
+impl Table {
+    pub fn new(header: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { header: header.into_iter().map(|name| printable(&name.into())).collect(), rows: Vec::new() }
+    }
+
+    pub fn row(&mut self, cells: impl IntoIterator<Item = String>, note: &str) {
+        self.rows.push((cells.into_iter().map(|cell| printable(&cell)).collect(), printable(note)));
+    }
+
+    pub fn ranked_row(&mut self, cells: impl IntoIterator<Item = String>, best: bool) {
+        self.row(cells, if best { "<- best" } else { "" });
+    }
+
+    pub fn verdict_row(&mut self, name: &str, error: &Error) {
+        self.row([name.to_string()], &verdict(error));
+    }
+}
+
+/// The characters before and from the decimal point of a cell's first number.
+fn halves(cell: &str) -> (usize, usize) {
+    let before = cell.chars().take_while(|c| !".e %".contains(*c)).count();
+    (before, cell.chars().count() - before)
+}
+
+impl fmt::Display for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut lines = vec![String::new(); self.rows.len() + 1];
+        for (column, title) in self.header.iter().enumerate() {
+            let cells = || self.rows.iter().filter_map(|(cells, _)| cells.get(column));
+            let after = cells().map(|cell| halves(cell).1).max().unwrap_or(0);
+            let pad = |cell: &String| {
+                if column == 0 { cell.clone() } else { format!("{cell}{}", " ".repeat(after - halves(cell).1)) }
+            };
+            let width = cells().map(|cell| pad(cell).chars().count()).fold(title.chars().count(), usize::max);
+            let all =
+                [Some(title.clone())].into_iter().chain(self.rows.iter().map(|(cells, _)| cells.get(column).map(pad)));
+            for (line, cell) in lines.iter_mut().zip(all) {
+                match cell {
+                    Some(cell) if column == 0 => *line += &format!("{cell:<width$}"),
+                    Some(cell) => *line += &format!("  {cell:>width$}"),
+                    None => {}
+                }
+            }
+        }
+        let notes = [""].into_iter().chain(self.rows.iter().map(|(_, note)| note.as_str()));
+        let only_verdicts = self.rows.iter().all(|(cells, _)| cells.len() == 1);
+        lines
+            .iter()
+            .zip(notes)
+            .skip(usize::from(only_verdicts))
+            .try_for_each(|(line, note)| writeln!(f, "{}", format!("{line}  {note}").trim_end()))
+    }
+}

@@ -1,0 +1,146 @@
+//! What a question is about, with its files read: a model or a table, and any observations.
+
+use super::observer::Observer;
+use super::render::entry::{Entry, fields};
+use crate::error::{Result, refuse};
+use crate::input;
+use crate::model::recipe::{Listing, Loader, ModelOptions, Omitted, Recipe};
+use crate::model::{CATALOGUE, FORMULA};
+use crate::problem::Problem;
+use crate::table::Table;
+use nalgebra::DMatrix;
+use serde_json::json;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+#[derive(Clone)]
+enum Source {
+    Model(Arc<dyn Recipe>),
+    Table { table: Arc<Table>, file: PathBuf },
+}
+
+pub struct Observations {
+    pub file: PathBuf,
+    pub values: DMatrix<f64>,
+}
+
+#[derive(Clone)]
+pub struct Subject {
+    source: Source,
+    pub observations: Option<Arc<Observations>>,
+}
+
+impl Subject {
+    pub fn load(options: &ModelOptions, seed: u64, observer: &dyn Observer) -> Result<Self> {
+        let warn = |message: &str| observer.warn(message);
+        if let Some(file) = &options.table {
+            if options.model.is_some() || options.log_density.is_some() || options.data.is_some() {
+                refuse!("a table stands for the model and its data; leave out --model, --log-density and --data");
+            }
+            check_flags(options, &[], "a table")?;
+            let table = Arc::new(input::read_table(file)?.report_to(&warn));
+            return Ok(Self { source: Source::Table { table, file: file.clone() }, observations: None });
+        }
+        let listing = listing(options)?;
+        let name =
+            if options.log_density.is_some() { "a formula".into() } else { format!("the model {}", listing.name) };
+        check_flags(options, listing.flags, &name)?;
+        let observations = match &options.data {
+            Some(file) => {
+                let values = input::read_observations(file)?.report_to(&warn);
+                Some(Arc::new(Observations { file: file.clone(), values }))
+            }
+            None => None,
+        };
+        let columns = observations.as_ref().map(|observations| observations.values.ncols());
+        let recipe = (listing.load)(&Loader { options, seed, columns, warn: &warn })?;
+        Ok(Self { source: Source::Model(recipe), observations })
+    }
+
+    pub fn table(&self) -> Option<&Table> {
+        if let Source::Table { table, .. } = &self.source { Some(table) } else { None }
+    }
+
+    pub fn problem(&self) -> Result<Problem> {
+        Ok(match &self.source {
+            Source::Model(recipe) => Problem::from_model(recipe.build()?),
+            Source::Table { table, .. } => Problem::from_table(table.clone()),
+        })
+    }
+
+    /// The model's settings that a sweep can vary.
+    pub fn settings(&self) -> Vec<&str> {
+        if let Source::Model(recipe) = &self.source { recipe.settings() } else { Vec::new() }
+    }
+
+    pub fn set(&mut self, setting: &str, value: f64) -> Result<()> {
+        if let Source::Model(recipe) = &mut self.source
+            && let Some(changed) = recipe.with(setting, value)?
+        {
+            *recipe = changed;
+            return Ok(());
+        }
+        let own: String = self.settings().iter().map(|name| format!("{name}, ")).collect();
+        refuse!("'{setting}' cannot vary in this model; vary {own}gamma or noise.KEY")
+    }
+
+    /// The model in a few words, without the values that are `varied` or estimated.
+    pub fn summary(&self, varied: &[&str]) -> String {
+        let model = match &self.source {
+            Source::Model(recipe) => recipe.summary(&Omitted { varied, estimated: self.observations.is_some() }),
+            Source::Table { table, file } => {
+                format!("table {}, {} data and {} noise rows", file.display(), table.sizes().0, table.sizes().1)
+            }
+        };
+        match &self.observations {
+            Some(observations) => format!("{model}; data {}", observations.file.display()),
+            None => model,
+        }
+    }
+
+    pub fn describe(&self) -> Entry {
+        let mut described = fields(match &self.source {
+            Source::Model(recipe) => recipe.describe(),
+            Source::Table { file, .. } => json!({ "model": "table", "table": file.to_string_lossy() }),
+        });
+        if let Some(observations) = &self.observations {
+            described.insert("data".into(), observations.file.to_string_lossy().into());
+        }
+        described
+    }
+}
+
+fn listing(options: &ModelOptions) -> Result<&'static Listing> {
+    match (&options.model, &options.log_density) {
+        (None, None) => Ok(&CATALOGUE[0]),
+        (None, Some(_)) => Ok(&FORMULA),
+        (Some(_), Some(_)) => refuse!("--model and --log-density each state a model; give one of them"),
+        (Some(name), None) => match CATALOGUE.iter().find(|listing| listing.name.eq_ignore_ascii_case(name)) {
+            Some(listing) => Ok(listing),
+            None => refuse!("unknown model '{name}'; use {}", names_of(|_| true)),
+        },
+    }
+}
+
+/// Such as "a, b or c".
+fn names_of(wanted: impl Fn(&&Listing) -> bool) -> String {
+    match &CATALOGUE.iter().filter(wanted).map(|listing| listing.name).collect::<Vec<_>>()[..] {
+        [first @ .., last] if !first.is_empty() => format!("{} or {last}", first.join(", ")),
+        names => names.concat(),
+    }
+}
+
+fn check_flags(options: &ModelOptions, accepted: &[&str], model: &str) -> Result<()> {
+    if let Some(flag) = options.specific_flags().find(|flag| !accepted.contains(flag)) {
+        let owner = if FORMULA.flags.contains(&flag) {
+            "--log-density".into()
+        } else {
+            format!("--model {}", names_of(|listing| listing.flags.contains(&flag)))
+        };
+        refuse!("{flag} does not apply to {model}; remove it, or use {owner}");
+    }
+    if options.data.is_some() && options.mixing.is_some() {
+        refuse!("--mixing does not apply to --data, from which the matrix is estimated; remove it");
+    }
+    Ok(())
+}

@@ -1,0 +1,49 @@
+//! Parsers for the values of flags. Their messages name the remedy; a front end adds the flag and the value.
+
+/// A decimal number, `inf`, `pi` or a fraction such as 1/99.
+fn extended(text: &str) -> Option<f64> {
+    let plain = |text: &str| match text.trim() {
+        "pi" => Some(std::f64::consts::PI),
+        "-pi" => Some(-std::f64::consts::PI),
+        text => text.replace('−', "-").parse::<f64>().ok(),
+    };
+    let value = text.split_once('/').map_or_else(|| plain(text), |(above, below)| Some(plain(above)? / plain(below)?));
+    value.filter(|value| !value.is_nan())
+}
+
+/// A finite number.
+pub fn number(text: &str) -> Result<f64, String> {
+    extended(text).filter(|value| value.is_finite()).ok_or_else(|| "give a finite number, such as 1.5 or -2e-3".into())
+}
+
+/// A positive finite number.
+pub fn positive(text: &str) -> Result<f64, String> {
+    number(text).ok().filter(|&value| value > 0.0).ok_or_else(|| "give a positive finite number, such as 1.5".into())
+}
+
+/// A whole number, also as 1e6 or 20_000.
+pub fn count<const LEAST: u64, const MOST: u64>(text: &str) -> Result<usize, String> {
+    let value = number(&text.replace('_', ""))
+        .ok()
+        .filter(|value| value.fract() == 0.0 && (LEAST as f64..=MOST as f64).contains(value));
+    value.map(|value| value as usize).ok_or_else(|| format!("give a whole number from {LEAST} to {MOST}"))
+}
+
+/// A number of points in a prediction or a fit.
+pub fn sample_size(text: &str) -> Result<usize, String> {
+    count::<1, { crate::limits::PLANNED_POINTS }>(text)
+}
+
+/// NAME=VALUE.
+pub fn parameter(text: &str) -> Result<(String, f64), String> {
+    let (name, value) = text.split_once('=').ok_or("write NAME=VALUE, such as a=1.5")?;
+    Ok((name.trim().into(), number(value)?))
+}
+
+/// LO:HI, where an end that is left out is infinite.
+pub fn interval(text: &str) -> Result<(f64, f64), String> {
+    let end = |text: &str, open: f64| if text.trim().is_empty() { Some(open) } else { extended(text) };
+    let ends =
+        text.split_once(':').and_then(|(low, high)| Some((end(low, f64::NEG_INFINITY)?, end(high, f64::INFINITY)?)));
+    ends.ok_or_else(|| "write LO:HI, such as 0:inf or -1:1".into())
+}

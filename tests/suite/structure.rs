@@ -1,0 +1,70 @@
+//! The order of the modules, and what each part may know.
+
+use crate::support::root;
+use std::path::{Path, PathBuf};
+
+/// Each module may use only those before it.
+const ORDER: [&str; 18] = [
+    "format",
+    "error",
+    "limits",
+    "numeric",
+    "expression",
+    "density",
+    "sample",
+    "table",
+    "nonlinearity",
+    "noise",
+    "input",
+    "model",
+    "population",
+    "integrate",
+    "theory",
+    "fit",
+    "problem",
+    "report",
+];
+
+fn files(path: &Path) -> Vec<PathBuf> {
+    match path.read_dir() {
+        Ok(entries) => entries.flat_map(|entry| files(&entry.unwrap().path())).collect(),
+        Err(_) => vec![path.into()],
+    }
+}
+
+/// Each library file's path under `src`, and its code without comments.
+fn library() -> Vec<(String, String)> {
+    let source = root().join("src");
+    let read = |path: PathBuf| {
+        let text = std::fs::read_to_string(&path).unwrap();
+        let code: Vec<&str> = text.lines().filter(|line| !line.trim_start().starts_with("//")).collect();
+        (path.strip_prefix(&source).unwrap().to_string_lossy().replace('\\', "/"), code.join("\n"))
+    };
+    files(&source).into_iter().map(read).filter(|(path, _)| !path.starts_with("bin/") && path != "lib.rs").collect()
+}
+
+fn words(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|c: char| !c.is_alphanumeric() && c != '_')
+}
+
+#[test]
+fn imports_run_one_way() {
+    let floor = |text: &str| ORDER.iter().position(|module| words(text).next() == Some(module));
+    for (path, code) in library() {
+        let own = floor(&path).unwrap_or_else(|| panic!("{path} has no place in the order"));
+        // A re-export at the crate's root would hide the floor, so it fails too.
+        for target in code.split("crate::").skip(1) {
+            assert!(floor(target).is_some_and(|used| used <= own), "{path} uses {}", target.lines().next().unwrap());
+        }
+        assert!(!code.contains("super::super") && !code.contains("clap"), "{path}");
+    }
+}
+
+#[test]
+fn only_a_model_knows_its_kind() {
+    for (path, code) in library() {
+        assert!(!code.contains("downcast"), "{path}");
+        let may_name = path.starts_with("model/") || path == "report/command/figures.rs";
+        assert!(may_name || !words(&code).any(|word| ["Ica", "Boltzmann", "Formula"].contains(&word)), "{path}");
+    }
+}
