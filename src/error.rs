@@ -55,14 +55,17 @@ pub enum Moment {
 #[non_exhaustive]
 pub enum Failure {
     /// The objective grows without bound, or has come to rest on a handful of points.
-    #[error("the fit diverged: a few extreme ratios carry the objective away; try the nonlinearity nce")]
+    #[error("the fit diverged: a few extreme ratios carry the objective away")]
     Diverged,
     /// The solver was still moving at its last iteration.
-    #[error("the fit ran out of iterations; try the nonlinearity nce, or another start")]
+    #[error("the fit ran out of iterations")]
     IterationLimit,
     /// No step improves the objective, yet the point is not a maximum.
-    #[error("the fit stalled away from a maximum; try the nonlinearity nce, or another start")]
+    #[error("the fit stalled away from a maximum")]
     Stalled,
+    /// From this start, and from all others that were tried, the solver found nothing that resembles the data.
+    #[error("the fit failed: the solver found no way from its start to a model that resembles the data")]
+    PoorStart,
 }
 
 impl Moment {
@@ -104,7 +107,7 @@ macro_rules! distrust {
 pub(crate) use {distrust, refuse};
 
 pub(crate) fn overflow() -> Error {
-    Error::Unreliable("a value overflows or underflows double precision; bring the noise closer to the data".into())
+    Error::Unreliable("a value overflows or underflows double precision, as the noise is too far from the data or the scales are extreme".into())
 }
 
 /// Fails on bad input, and keeps any other error as an answer to report.

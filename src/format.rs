@@ -1,4 +1,4 @@
-//! Numbers as they stand in messages and labels.
+//! Numbers and names as they stand in messages and labels.
 
 /// A number for a message: exact, and short at any magnitude.
 pub fn show(value: f64) -> String {
@@ -13,4 +13,17 @@ pub fn short(value: f64) -> String {
     } else {
         format!("{rounded:e}")
     }
+}
+
+/// A user's text for a message: short, and with nothing that a terminal would obey.
+pub fn quote(text: &str) -> String {
+    format!("'{}'", text.chars().take(40).collect::<String>().escape_debug())
+}
+
+/// Quoted names for a message: all of a few, and else the first of them.
+pub fn list(names: &[&str]) -> String {
+    const SHOWN: usize = 6;
+    let quoted: Vec<String> = names.iter().take(SHOWN).map(|name| quote(name)).collect();
+    let rest = if names.len() > SHOWN { format!(" and {} more", names.len() - SHOWN) } else { String::new() };
+    quoted.join(", ") + &rest
 }

@@ -11,7 +11,7 @@
 //! | How do I split my samples? | [`Problem::best_ratio`] |
 //! | Which nonlinearity is best? | [`Problem::best_nonlinearity`] |
 //! | Which noise is best? | [`Problem::best_noise`], [`Problem::best_member`] |
-//! | What is θ̂? | [`Problem::fit`], [`Problem::simulate`], [`Table::fit`] |
+//! | What is θ̂? | [`Problem::fit`], [`Problem::fit_with`], [`Problem::simulate`], [`Table::fit`] |
 //! | Do real fits agree? | [`Problem::verify`] |
 //!
 //! ```
@@ -47,6 +47,7 @@ mod table;
 mod theory;
 
 pub use error::{Divergence, Error, Failure, Moment, Result};
+pub use fit::noise_size::NoiseSize;
 pub use fit::verify::{Observed, Verification};
 pub use fit::{Fit, Start};
 pub use integrate::Method;
@@ -56,6 +57,8 @@ pub use nonlinearity::{Nonlinearity, Polynomial};
 pub use numeric::batch::Batch;
 pub use numeric::random::Generator;
 pub use problem::{BestMember, Family, Matrices, Problem};
+pub use sample::observations::Observations;
+pub use sample::order::RowOrder;
 pub use table::Table;
 pub use theory::noise::BestNoise;
 pub use theory::nonlinearity::BestNonlinearity;

@@ -20,6 +20,10 @@ pub const QUADRATURE_DIM: usize = 3;
 pub const BINARY_DIM: usize = 20;
 /// Coordinates in one simulated sample, points times dimension.
 pub const SAMPLE_VALUES: usize = 200_000_000;
+/// Where `--n-noise auto` stops: points for each data point, points, and points times parameters.
+pub const NOISE_MULTIPLE: usize = 1_000;
+pub const NOISE_POINTS: usize = 2_000_000;
+pub const NOISE_SCORES: usize = 200_000_000;
 /// Rows that a fit needs from each source, however few its parameters.
 pub const FEWEST_ROWS: usize = 10;
 pub const PLANNED_POINTS: u64 = 1_000_000_000_000_000;

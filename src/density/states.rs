@@ -2,7 +2,9 @@
 
 use super::{LogDensity, Sampler};
 use crate::numeric::batch::Batch;
-use crate::numeric::random::{pick, running_sums};
+use crate::numeric::elementary::logistic_pair;
+use crate::numeric::random::{Generator, pick, running_sums};
+use rand::RngExt;
 use rayon::prelude::*;
 use std::sync::Arc;
 
@@ -42,4 +44,28 @@ pub fn sampler(dim: usize, density: &LogDensity) -> Arc<Sampler> {
             (0..dim).for_each(|unit| points.row_mut(unit)[index] = spin(state, unit));
         }
     })
+}
+
+/// Draws by Gibbs sampling, a chain for each point, for a picture of more units than can be listed.
+pub fn gibbs_draws(dim: usize, density: &LogDensity, batches: usize, rng: &mut Generator) -> Vec<Batch> {
+    const WARM_UP: usize = 60;
+    let (mut points, mut draws) = (Batch::new(dim, Batch::CAPACITY), Vec::new());
+    (0..dim).for_each(|unit| points.row_mut(unit).fill_with(|| spin(usize::from(rng.random::<bool>()), 0)));
+    let [mut here, mut flipped] = [[0.0; Batch::CAPACITY]; 2];
+    density(&points, &mut here);
+    for sweep in 0..WARM_UP + batches {
+        for unit in 0..dim {
+            points.row_mut(unit).iter_mut().for_each(|x| *x = -*x);
+            density(&points, &mut flipped);
+            for ((x, here), flipped) in points.row_mut(unit).iter_mut().zip(&mut here).zip(flipped) {
+                if rng.random::<f64>() < logistic_pair(flipped - *here).0 {
+                    *here = flipped;
+                } else {
+                    *x = -*x;
+                }
+            }
+        }
+        draws.extend((sweep >= WARM_UP).then(|| points.clone()));
+    }
+    draws
 }

@@ -1,30 +1,46 @@
 //! Whether the point where the solver stopped deserves to be called an estimate.
 
 use super::metric::Metric;
-use super::objective::{Objective, Visit};
+use super::objective::{DATA, Objective, Visit};
 use super::solver::Solution;
 use crate::error::{Error, Failure, Result, distrust};
 use crate::integrate::request::Request;
 use crate::integrate::verdict::existence::{SAMPLE_RANK_THRESHOLD, check_rank};
-use crate::integrate::verdict::sample_check::{FEWEST_EFFECTIVE, SampleCheck};
+use crate::integrate::verdict::sample_check::{FEWEST_EFFECTIVE, SampleCheck, Verdict};
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::Batch;
 use crate::numeric::vector::dot;
 use crate::population::contrast::Nodes;
 use crate::sample::bridge::{Bridge, check_overlap};
-use crate::sample::{centre_scores, effective_size};
+use crate::sample::{Rows, centre_scores, effective_size};
 use nalgebra::DVector;
 use std::cell::LazyCell;
 
-/// Returns the metric at the solution, and any warnings. With `thorough`, the tails are judged too.
+/// How closely a fit is looked at.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Scrutiny {
+    /// One of many. It neither chooses among the local maxima of a kinked objective nor judges its tails.
+    Replicate,
+    /// It stands alone, and theory says that its variance is finite.
+    KnownFinite,
+    /// It stands alone, and only its samples can show their tails.
+    UnknownTails,
+}
+
+/// Returns the metric at the solution, and any warnings.
 pub fn judge(
     objective: &Objective,
     weight: &Weight,
     solution: &Solution,
     names: &[String],
-    thorough: bool,
+    scrutiny: Scrutiny,
 ) -> Result<(Metric, Vec<String>)> {
     let point = &solution.point;
+    if matches!(weight, Weight::Power(exponent) if *exponent >= 0.0)
+        && objective.samples[DATA].offsets.contains(&f64::INFINITY)
+    {
+        distrust!("some data lie where the noise has no mass, which this nonlinearity cannot allow for; use nce");
+    }
     let diverged = Error::Failed(solution.failure.unwrap_or(Failure::Diverged));
     let (constant, _) = objective.constant(point).ok_or(diverged.clone())?;
     let log_ratios = LazyCell::new(|| objective.log_ratios(objective.theta(point), constant));
@@ -57,11 +73,16 @@ pub fn judge(
     };
     if separated {
         distrust!(
-            "some combination of the scores separates data from noise, so its parameter is infinite; take more data, or fewer parameters"
+            "some combination of the scores separates data from noise, so its parameter is infinite; take more data or more noise, or fewer parameters"
         );
     }
-    if thorough {
-        warnings.extend(check_tails(objective, weight, point, constant, &metric.centre)?);
+    let check = || sample_check(objective, weight, point, constant, &metric.centre);
+    match (scrutiny, weight) {
+        (Scrutiny::Replicate, _) | (Scrutiny::KnownFinite, Weight::Logistic(_)) => {}
+        // These weights are bounded on both samples, and the overlap says how many points they rest on.
+        (Scrutiny::UnknownTails, Weight::Logistic(_)) => warnings.extend(check().score_warning()),
+        (Scrutiny::KnownFinite, _) => warnings.extend(check().judge(Verdict::Warn)?),
+        (Scrutiny::UnknownTails, _) => warnings.extend(check().judge(Verdict::Refuse)?),
     }
     Ok((metric, warnings))
 }
@@ -114,27 +135,28 @@ fn still_receding(objective: &Objective, point: &DVector<f64>, metric: &Metric, 
     })
 }
 
-fn check_tails(
+fn sample_check(
     objective: &Objective,
     weight: &Weight,
     point: &DVector<f64>,
     constant: f64,
     centre: &DVector<f64>,
-) -> Result<Vec<String>> {
+) -> SampleCheck {
     let request = Request { check_tails: true, ..Request::moments(weight, objective.normalized) };
     let theta = objective.theta(point);
     let mut pilot = objective.pilot_scores(theta);
     centre_scores(&mut pilot, centre);
-    let blank = SampleCheck::new(&request, &pilot, objective.tasks().len());
+    let blank = SampleCheck::new(&request, &pilot, objective.tasks().len(), Some(objective.samples.map(Rows::len)));
     let log_odds = (objective.samples[0].len() as f64 / objective.samples[1].len() as f64).ln();
     let state = || (blank.clone(), Nodes::new(theta.len()), Batch::new(request.kernels.len() + 1, 0));
-    let record = |(check, nodes, weights): &mut (SampleCheck, Nodes, Batch), Visit { log_q, scores, .. }: Visit| {
+    let record = |(check, nodes, weights): &mut (SampleCheck, Nodes, Batch), Visit { side, log_q, scores }: Visit| {
         centre_scores(scores, centre);
         nodes.set_pooled(log_q, 0.0, log_odds);
         std::mem::swap(scores, &mut nodes.scores);
         request.weigh(nodes, weights);
-        check.record(&nodes.scores, weights);
+        nodes.from_noise = side != DATA;
+        check.record(nodes, weights);
     };
     let checks = objective.pass(theta, constant, state, record, |(check, ..)| check);
-    checks.into_iter().map(|(_, check)| check).fold(blank.clone(), SampleCheck::merge).judge()
+    checks.into_iter().map(|(_, check)| check).fold(blank.clone(), SampleCheck::merge)
 }

@@ -1,29 +1,34 @@
 //! Maximises the objective of eq. 7, and attaches standard errors.
 
+mod correlated;
+pub mod cross_fit;
 mod diagnose;
 mod metric;
+mod misfit;
+pub mod noise_size;
 mod objective;
+mod one_sample;
 mod sandwich;
 pub mod simulation;
 mod smoothing;
 mod solver;
+mod start;
 mod table;
 pub mod verify;
+
+pub use diagnose::Scrutiny;
 
 use crate::error::{Error, Failure, Result, refuse};
 use crate::model::Model;
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
-use crate::sample::Rows;
-use crate::sample::bridge::{Bridge, full_overlap};
+use crate::population::Population;
+use crate::sample::{Rows, SOURCES};
 use nalgebra::{DMatrix, DVector};
 use objective::{Loss, Objective};
 use solver::{Solution, maximize};
 use statrs::distribution::{ContinuousCDF, Normal};
 use std::sync::Arc;
-
-/// Below this share of the overlap that equal densities would have, a start is too far off for NCE.
-const POOR_OVERLAP: f64 = 0.05;
 
 /// Where a fit to simulated data begins.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -52,10 +57,16 @@ pub struct Fit {
     pub covariance: DMatrix<f64>,
     /// The estimate of log Z: −ĉ, or the exact value at θ̂ for a normalized model.
     pub log_z: f64,
+    /// After a fit with c to observations, log Z of the fitted density itself, where asym can compute it.
+    pub exact_log_z: Option<f64>,
     /// The standard error of ĉ, and so of `log_z`, if there is a c.
     pub c_std_error: Option<f64>,
     /// The numbers of data points and of noise points.
     pub sizes: (usize, usize),
+    /// How many independent points each sample is worth, for the parameter that its correlation affects most.
+    pub effective_sizes: (f64, f64),
+    /// Whether the errors take a sample for Markov chains.
+    pub chains: bool,
     /// The steps that the solver took.
     pub iterations: usize,
     /// θ*, if the data were simulated.
@@ -92,6 +103,8 @@ pub fn with_constant(mut names: Vec<String>) -> Vec<String> {
 pub struct Fitter<'a> {
     objective: Objective<'a>,
     weight: Weight,
+    /// Whether a solution is replaced by the equivalent one nearest to θ*.
+    aligns: bool,
 }
 
 impl<'a> Fitter<'a> {
@@ -112,7 +125,12 @@ impl<'a> Fitter<'a> {
                 stride: 1,
             },
             weight,
+            aligns: false,
         })
+    }
+
+    pub fn aligned(self) -> Self {
+        Self { aligns: true, ..self }
     }
 
     /// Refuses a start at which the objective is undefined.
@@ -130,7 +148,7 @@ impl<'a> Fitter<'a> {
             );
         }
         if self.objective.normalized {
-            crate::population::Population::new(self.objective.model.clone(), Some(theta.to_vec())).normalizer()?;
+            Population::new(self.objective.model.clone(), Some(theta.to_vec())).normalizer()?;
         }
         Ok(())
     }
@@ -140,41 +158,30 @@ impl<'a> Fitter<'a> {
         maximize(&self.objective, DVector::from_vec(start))
     }
 
-    /// From any θ, by stages that each bring the next within reach: the constant by bridge sampling, then
-    /// least squares on log q if the samples barely overlap, then NCE, which tolerates any ratio.
-    pub fn solve_cold(&self, theta: Vec<f64>) -> Solution {
-        let [data, noise] = self.objective.log_ratios(&theta, 0.0);
-        let (bridge, sizes) = (Bridge::solve(&data, &noise), [data.len() as f64, noise.len() as f64]);
-        let has_parameters = !theta.is_empty();
-        let mut point = DVector::from_vec(theta);
-        if !self.objective.normalized {
-            point = point.push(bridge.constant);
-        }
-        let nce = self.objective.nce();
-        let far_off = has_parameters && bridge.overlap < POOR_OVERLAP * full_overlap(sizes);
-        let stages = [far_off.then_some(Loss::LeastSquares), (self.weight != nce).then_some(Loss::Contrast(nce))];
-        let mut iterations = 0;
-        for loss in stages.into_iter().flatten() {
-            let stage = maximize(&Objective { loss, ..self.objective }, point);
-            (point, iterations) = (stage.point, iterations + stage.iterations);
-        }
-        let last = maximize(&self.objective, point);
-        Solution { iterations: iterations + last.iterations, ..last }
-    }
-
-    /// The fit at a solution, or why it is none. A fit that stands alone is `thorough`: it chooses among
-    /// the local maxima of a kinked objective and judges the sample's tails. One of many replicates needs neither.
-    pub fn conclude(&self, solution: Solution, thorough: bool) -> Result<Fit> {
+    /// The fit at a solution, or why it is none.
+    pub fn conclude(&self, mut solution: Solution, scrutiny: Scrutiny) -> Result<Fit> {
         let objective = &self.objective;
-        let solution = if thorough { smoothing::choose_maximum(objective, solution) } else { solution };
+        if self.aligns {
+            let count = objective.theta(&solution.point).len();
+            objective.model.align(&mut solution.point.as_mut_slice()[..count]);
+        }
+        let solution =
+            if scrutiny == Scrutiny::Replicate { solution } else { smoothing::choose_maximum(objective, solution) };
         let names = objective.model.parameter_names();
-        let (metric, warnings) = diagnose::judge(objective, &self.weight, &solution, &names, thorough)?;
+        let (metric, mut warnings) = diagnose::judge(objective, &self.weight, &solution, &names, scrutiny)?;
         let [from_data, from_noise] = sandwich::covariance(objective, &self.weight, &solution.point, &metric)?;
-        let covariance = from_data + &from_noise;
+        let mut effective = objective.samples.map(|rows| rows.len() as f64);
+        for (side, part) in [&from_data, &from_noise].into_iter().enumerate() {
+            if let Some(dependence) = part.dependence {
+                effective[side] = dependence.effective(objective.samples[side].len());
+                warnings.extend(dependence.warnings(SOURCES[side], objective.samples[side].len()));
+            }
+        }
+        let covariance = from_data.covariance + &from_noise.covariance;
         let variances = covariance.diagonal().map(|variance| variance.max(0.0));
         let std_error: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
         let share = |(k, &variance): (usize, &f64)| {
-            if variance > 0.0 { (from_noise[(k, k)] / variance).clamp(0.0, 1.0) } else { 0.0 }
+            if variance > 0.0 { (from_noise.covariance[(k, k)] / variance).clamp(0.0, 1.0) } else { 0.0 }
         };
         Ok(Fit {
             parameters: if objective.normalized { names } else { with_constant(names) },
@@ -185,7 +192,10 @@ impl<'a> Fitter<'a> {
             std_error,
             covariance,
             sizes: (objective.samples[0].len(), objective.samples[1].len()),
+            effective_sizes: effective.into(),
+            chains: objective.samples.iter().any(|rows| rows.chains.is_some()),
             iterations: solution.iterations,
+            exact_log_z: None,
             truth: None,
             centre: None,
             warnings,

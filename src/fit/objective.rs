@@ -16,6 +16,7 @@ use std::sync::Arc;
 const TASK_BATCHES: usize = 128;
 const MOST_TASKS: usize = 16;
 pub const DATA: usize = 0;
+pub const NOISE: usize = 1;
 
 #[derive(Clone)]
 pub enum Loss {
@@ -36,7 +37,7 @@ pub struct Objective<'a> {
 
 /// One batch during a pass.
 pub struct Visit<'a> {
-    /// [`DATA`], or 1 for noise.
+    /// [`DATA`], or [`NOISE`].
     pub side: usize,
     pub log_q: &'a [f64],
     /// With a spare last row.
@@ -100,17 +101,36 @@ impl Objective<'_> {
         finish: impl Fn(State) -> T + Sync,
     ) -> Vec<(usize, T)> {
         self.in_tasks(|side, batches| {
-            let (mut state, mut scores, mut log_q) = (state(), Batch::new(theta.len() + 1, 0), Row::zeros());
-            for (points, offsets) in batches {
-                let log_q = &mut log_q[..points.len()];
-                scores.resize(points.len());
-                self.model.log_density_batch(theta, points, log_q, &mut scores);
-                clear_outside(log_q, theta.len(), &mut scores);
-                shift(log_q, offsets, constant);
-                visit(&mut state, Visit { side, log_q, scores: &mut scores });
-            }
+            let mut state = state();
+            self.visit_batches(side, batches, theta, constant, |batch| visit(&mut state, batch));
             finish(state)
         })
+    }
+
+    /// Visits one sample's batches in order on this thread, each with the number of its first row.
+    pub fn in_order(&self, side: usize, theta: &[f64], constant: f64, mut visit: impl FnMut(usize, Visit)) {
+        let (rows, mut firsts) = (self.samples[side], (0..).step_by(Batch::CAPACITY));
+        let mut batches = rows.batches.iter().zip(rows.offsets.chunks(Batch::CAPACITY));
+        self.visit_batches(side, &mut batches, theta, constant, |batch| visit(firsts.next().unwrap_or(0), batch));
+    }
+
+    fn visit_batches(
+        &self,
+        side: usize,
+        batches: &mut dyn Iterator<Item = (&Batch, &[f64])>,
+        theta: &[f64],
+        constant: f64,
+        mut visit: impl FnMut(Visit),
+    ) {
+        let (mut scores, mut log_q) = (Batch::new(theta.len() + 1, 0), Row::zeros());
+        for (points, offsets) in batches {
+            let log_q = &mut log_q[..points.len()];
+            scores.resize(points.len());
+            self.model.log_density_batch(theta, points, log_q, &mut scores);
+            clear_outside(log_q, theta.len(), &mut scores);
+            shift(log_q, offsets, constant);
+            visit(Visit { side, log_q, scores: &mut scores });
+        }
     }
 
     /// For each task, Σ aᵢψᵢ and the state in which `weigh` ends. It gets log q and writes the weights a.

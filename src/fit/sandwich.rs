@@ -1,5 +1,6 @@
 //! The covariance of an estimate, H⁻¹VH⁻¹, from the samples.
 
+use super::correlated;
 use super::metric::{Metric, pool};
 use super::objective::{DATA, Objective};
 use crate::error::{Error, Failure, Result, overflow};
@@ -7,18 +8,21 @@ use crate::model::Smoothness;
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::linear::{all_finite, congruence, invert_positive};
+use crate::sample::chains::Dependence;
 use nalgebra::{DMatrix, DVector};
 
 /// The step, in standard errors, over which the gradient is differenced.
 const STEP: f64 = 0.02;
 
+/// What one sample adds to the covariance.
+pub struct Part {
+    pub covariance: DMatrix<f64>,
+    /// `None` for independent rows.
+    pub dependence: Option<Dependence>,
+}
+
 /// The parts of the covariance that come from the data and from the noise.
-pub fn covariance(
-    objective: &Objective,
-    weight: &Weight,
-    point: &DVector<f64>,
-    metric: &Metric,
-) -> Result<[DMatrix<f64>; 2]> {
+pub fn covariance(objective: &Objective, weight: &Weight, point: &DVector<f64>, metric: &Metric) -> Result<[Part; 2]> {
     let count = point.len();
     let to_metric = |matrix: &DMatrix<f64>| {
         congruence(&metric.centred_basis.transpose(), &matrix.view((0, 0), (count, count)).into_owned()) / metric.unit
@@ -46,9 +50,17 @@ pub fn covariance(
         // Each sample is centred on its own mean: N_d and N_n are fixed, not drawn.
         let (moments, size) = (&sides[side], objective.samples[side].len() as f64);
         let variance = (&moments.matrix * size - &moments.vector * moments.vector.transpose()) / (size - 1.0);
-        congruence(&solver, &(to_metric(&variance) / metric.unit))
+        let covariance = congruence(&solver, &(to_metric(&variance) / metric.unit));
+        match &objective.samples[side].chains {
+            Some(chains) => {
+                let influence = &solver * metric.centred_basis.transpose() / metric.unit;
+                let sums = correlated::block_sums(objective, side, chains, point, &metric.centre);
+                correlated::widen(chains, &covariance, sums.columns(0, count) * influence.transpose())
+            }
+            None => Part { covariance, dependence: None },
+        }
     });
-    if parts.iter().all(all_finite) { Ok(parts) } else { Err(overflow()) }
+    if parts.iter().all(|part| all_finite(&part.covariance)) { Ok(parts) } else { Err(overflow()) }
 }
 
 /// 𝓘 for a weight that may be negative, which the metric takes by its size.

@@ -1,6 +1,6 @@
 //! The samples of a fit: observed, or drawn from a seed.
 
-use super::{Fit, Fitter, Start};
+use super::{Fit, Fitter, Scrutiny, Start};
 use crate::density::Sampler;
 use crate::error::{Result, refuse};
 use crate::format::show;
@@ -30,23 +30,30 @@ pub struct Simulator {
 }
 
 impl Simulator {
-    /// The samples depend on the seed, the size and `replicate`, not on the start.
-    pub fn fit(&self, replicate: usize, thorough: bool) -> Result<Fit> {
+    /// The data of one replicate, and the stream that goes on to draw its noise.
+    pub fn data(&self, replicate: usize) -> (Vec<Batch>, Generator) {
         let mut rng = stream(self.seed, Purpose::Replicate, (self.n_data as u64) << 24 | replicate as u64);
-        let dim = self.model.dim();
-        let data = contrast_rows(draw(&*self.sampler, dim, self.n_data, &mut rng), &*self.noise);
+        (draw(&*self.sampler, self.model.dim(), self.n_data, &mut rng), rng)
+    }
+
+    /// The samples depend on the seed, the size and `replicate`, not on the start.
+    pub fn fit(&self, replicate: usize, scrutiny: Scrutiny) -> Result<Fit> {
+        let ((data, mut rng), dim) = (self.data(replicate), self.model.dim());
+        let data = contrast_rows(data, &*self.noise);
         let noise = contrast_rows(
             draw(&|rng, points| self.noise.sample(rng, points), dim, self.n_noise, &mut rng),
             &*self.noise,
         );
-        let fitter = Fitter::new(&self.model, &data, &noise, &self.nonlinearity, self.normalized)?;
+        let fitter = Fitter::new(&self.model, &data, &noise, &self.nonlinearity, self.normalized)?.aligned();
         let count = self.truth.len() - usize::from(!self.normalized);
-        let mut solution = match self.start {
-            Start::Truth => fitter.solve(self.truth.clone()),
-            Start::Cold => fitter.solve_cold(self.model.cold_start(&data.batches).unwrap_or_else(|| vec![1.0; count])),
+        let fit = match self.start {
+            Start::Truth => fitter.conclude(fitter.solve(self.truth.clone()), scrutiny),
+            Start::Cold => {
+                let start = self.model.cold_start(&data.batches).unwrap_or_else(|| vec![1.0; count]);
+                fitter.fit_from(start, scrutiny, &|_| Ok(()))
+            }
         };
-        self.model.align(&mut solution.point.as_mut_slice()[..count]);
-        Ok(Fit { truth: Some(self.truth.clone()), ..fitter.conclude(solution, thorough)? })
+        Ok(Fit { truth: Some(self.truth.clone()), ..fit? })
     }
 }
 
@@ -82,7 +89,7 @@ pub fn contrast_rows(batches: Vec<Batch>, noise: &dyn Noise) -> Rows {
         .zip(offsets.chunks_mut(Batch::CAPACITY))
         .for_each(|(points, values)| noise.log_density(points, values));
     offsets.iter_mut().for_each(|offset| *offset = -*offset);
-    Rows { batches, offsets }
+    Rows { batches, offsets, chains: None }
 }
 
 /// Checks observations against the model's domain, and recodes 0/1 as ±1.

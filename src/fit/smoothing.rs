@@ -29,7 +29,7 @@ pub fn choose_maximum(objective: &Objective, found: Solution) -> Solution {
             top = smoothed_step(objective, &top, &objective.rough_metric(&top)?)?;
         }
         let chosen = maximize(objective, top);
-        let loss = objective.evaluate(&found.point)?.0 - objective.evaluate(&chosen.point)?.0;
+        let loss = found.value - chosen.value;
         (chosen.failure.is_none() && loss < 0.5 * metric.unit).then_some(chosen)
     };
     match attempt() {

@@ -24,6 +24,8 @@ const MOST_DIFFERENCES: usize = 150;
 
 pub struct Solution {
     pub point: DVector<f64>,
+    /// The objective there.
+    pub value: f64,
     pub iterations: usize,
     /// Why the solver stopped, unless it converged.
     pub failure: Option<Failure>,
@@ -45,11 +47,11 @@ struct Position {
 
 pub fn maximize(objective: &Objective, start: DVector<f64>) -> Solution {
     let (Some((value, gradient)), Some(metric)) = (objective.evaluate(&start), objective.rough_metric(&start)) else {
-        return Solution { point: start, iterations: 0, failure: Some(Failure::Diverged) };
+        return Solution { point: start, value: f64::NAN, iterations: 0, failure: Some(Failure::Diverged) };
     };
     let mut climber = Climber { objective, metric, here: Position { point: start, value, gradient }, iterations: 0 };
     let failure = climber.climb().err();
-    Solution { point: climber.here.point, iterations: climber.iterations, failure }
+    Solution { point: climber.here.point, value: climber.here.value, iterations: climber.iterations, failure }
 }
 
 impl Climber<'_> {

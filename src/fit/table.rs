@@ -1,11 +1,15 @@
 //! Fits log q = log_ratio + θ·(columns) + c to a table.
 
-use super::{Fit, Fitter};
-use crate::error::{Result, refuse};
+use super::objective::{DATA, NOISE};
+use super::{Fit, Fitter, Scrutiny, one_sample};
+use crate::error::{Error, Result, refuse};
 use crate::model::{Model, Smoothness};
 use crate::nonlinearity::Nonlinearity;
+use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::vector::{add_dots, combine, dot};
+use crate::sample::bridge::Bridge;
+use crate::sample::consistency;
 use crate::table::Table;
 use std::sync::Arc;
 
@@ -57,13 +61,39 @@ impl Model for Columns {
 impl Table {
     /// Fits log q = log-ratio + θ·scores + c, with γ set by the numbers of rows.
     ///
-    /// With no scores and [`Nonlinearity::Nce`] this is optimal bridge sampling.
+    /// With no scores and [`Nonlinearity::Nce`] this is optimal bridge sampling. With no scores,
+    /// [`Nonlinearity::Is`] needs only noise rows, and [`Nonlinearity::InvIs`] only data rows.
     pub fn fit(&self, nonlinearity: &Nonlinearity) -> Result<Fit> {
-        if self.noise.len() == 0 {
-            refuse!("a fit needs noise rows, and the table has none; add them, or use mse --table");
-        }
+        let mut fit = match (self.sizes(), nonlinearity.weight(1.0)?) {
+            ((0, _), Weight::Power(0.0)) => one_sample::fit(&self.noise, NOISE)?,
+            ((0, _), _) => {
+                refuse!("{nonlinearity} needs data rows, and the table has none; add them, or use --nonlin is")
+            }
+            ((_, 0), Weight::Power(-1.0)) if self.names.is_empty() => one_sample::fit(&self.data, DATA)?,
+            ((_, 0), _) => {
+                let remedy = if self.names.is_empty() { "use --nonlin invis" } else { "predict with mse --table" };
+                refuse!("this fit needs noise rows, and the table has none; add them, or {remedy}")
+            }
+            _ => self.fit_both(nonlinearity)?,
+        };
+        fit.warnings.splice(0..0, self.detected_chains());
+        Ok(fit)
+    }
+
+    fn fit_both(&self, nonlinearity: &Nonlinearity) -> Result<Fit> {
         let model: Arc<dyn Model> = Arc::new(Columns(self.names.clone()));
+        let log_ratios = [&self.data.offsets[..], &self.noise.offsets[..]];
         let fitter = Fitter::new(&model, &self.data, &self.noise, nonlinearity, false)?;
-        fitter.conclude(fitter.solve_cold(model.parameters()), true)
+        let mut fit = fitter.fit_from(model.parameters(), Scrutiny::UnknownTails, &|_| Ok(())).or_else(|error| {
+            if self.names.is_empty() && matches!(error, Error::Unreliable(_)) {
+                Bridge::solve(log_ratios[0], log_ratios[1]).check(log_ratios[0], log_ratios[1])?;
+            }
+            Err(error)
+        })?;
+        fit.warnings.extend(fitter.misfit(&fit).map(|misfit| match self.names.len() {
+            0 => consistency::describe(misfit, log_ratios),
+            _ => "the table contradicts the fitted model, so -c is not its log Z; log_ratio may have the wrong sign or units, or the model may be wrong".into(),
+        }));
+        Ok(fit)
     }
 }

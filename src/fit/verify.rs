@@ -1,5 +1,6 @@
 //! Many fits to simulated data, beside the prediction.
 
+use super::Scrutiny;
 use super::simulation::Simulator;
 use crate::error::{Error, Result};
 use crate::theory::prediction::Prediction;
@@ -43,7 +44,7 @@ pub fn replicate(
 ) -> Verification {
     let truth = &simulator.truth;
     let run = |replicate: usize| {
-        let fit = simulator.fit(replicate, false);
+        let fit = simulator.fit(replicate, Scrutiny::Replicate);
         on_fit();
         let fit = fit?;
         let squared_error: f64 = fit.estimate.iter().zip(truth).map(|(value, truth)| (value - truth).powi(2)).sum();

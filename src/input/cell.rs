@@ -1,5 +1,7 @@
 //! One cell of a text file as a number.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
 /// How a number was written, as far as that says which mark is the decimal one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Mark {
@@ -75,14 +77,18 @@ fn short_decimal(bytes: &[u8]) -> Option<(f64, usize)> {
     Some((digits as i64 as f64 / POWERS[count][sign], sign + 2 + count))
 }
 
+/// A number that stands for a label, which may be a word. A missing one is NaN.
+pub fn label(cell: &str) -> f64 {
+    match number(cell) {
+        Some((value, _)) => value,
+        None if is_missing(cell) => f64::NAN,
+        None => (BuildHasherDefault::<DefaultHasher>::new().hash_one(cell) >> 11) as f64,
+    }
+}
+
 /// One for `data` and zero for `noise`.
 pub fn source(cell: &str) -> Option<f64> {
     ["noise", "data"].iter().position(|word| cell.eq_ignore_ascii_case(word)).map(|index| index as f64)
-}
-
-/// A cell for a message: short, and with nothing that a terminal would obey.
-pub fn quote(cell: &str) -> String {
-    format!("'{}'", cell.chars().take(40).collect::<String>().escape_debug())
 }
 
 #[cfg(test)]

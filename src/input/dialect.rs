@@ -2,7 +2,7 @@
 
 use super::Shape;
 use super::cell::{is_missing, number, source};
-use super::sheet::{LOG_RATIO, canonical, is_index_name};
+use super::sheet::{LOG_RATIO, canonical, is_any_label_name, is_index_name};
 use crate::error::{Result, refuse};
 
 const SAMPLE_LINES: usize = 2100;
@@ -145,6 +145,7 @@ impl Dialect {
         let headless = names.len() + 1 == width
             && width > 1
             && (labelled || counted || lines[first].text.trim_start().starts_with('"'));
+        let labelled = labelled && !(names.len() == width && is_any_label_name(&names[0]));
         let has_row_names = headless || (width > 1 && (labelled || (names.len() == width && is_index_name(&names[0]))));
         if !names.is_empty() && names.len() != width && !headless && shape == Shape::Table {
             refuse!(

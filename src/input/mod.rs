@@ -13,6 +13,7 @@ mod sheet;
 mod text;
 
 use crate::error::{Error, Result, refuse};
+use crate::sample::observations::Observations;
 use crate::table::Table;
 use encoding::Source;
 use nalgebra::DMatrix;
@@ -58,8 +59,13 @@ pub fn read_observations(path: impl AsRef<Path>) -> Result<Loaded<DMatrix<f64>>>
     read(path.as_ref(), Shape::Observations, |sheet| sheet.to_matrix())
 }
 
+/// Observations with their names. A column `chain` labels chains, and beside it `draw` or `iteration` orders them.
+pub fn read_sample(path: impl AsRef<Path>) -> Result<Loaded<Observations>> {
+    read(path.as_ref(), Shape::Observations, Sheet::into_observations)
+}
+
 /// Samples with the columns `source` (`data` or `noise`; optional if all are data), `log_ratio`, and
-/// any others as scores.
+/// any others as scores, but for `chain`, `draw` and `iteration`.
 pub fn read_table(path: impl AsRef<Path>) -> Result<Loaded<Table>> {
     read(path.as_ref(), Shape::Table, Sheet::into_table)
 }

@@ -1,9 +1,10 @@
 //! NumPy's `.npy` and `.npz`, in any numeric type, byte order and layout.
 
 use super::Shape;
-use super::cell::{quote, source};
-use super::sheet::{Block, LOG_RATIO, SOURCE, Sheet, canonical};
+use super::cell::{label, source};
+use super::sheet::{Block, LOG_RATIO, SOURCE, Sheet, canonical, is_any_label_name};
 use crate::error::{Error, Result, refuse};
+use crate::format::quote;
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr};
 use std::io::{Cursor, Read};
 
@@ -170,6 +171,9 @@ impl Column<'_> {
             _ => return Err(format!("has the type {}; save it as float32 or float64", self.kind)),
         };
         let text = text.trim_matches(['\0', ' ']);
+        if is_any_label_name(&self.name) {
+            return Ok(label(text));
+        }
         source(text)
             .filter(|_| canonical(&self.name) == SOURCE)
             .ok_or_else(|| format!("holds {}; only source may hold text, data or noise", quote(text)))

@@ -1,14 +1,18 @@
 //! Rows of numbers with optional names, whatever file they came from.
 
 use super::Shape;
-use super::cell::quote;
 use crate::error::{Result, refuse};
-use crate::table::{Table, TableBuilder};
+use crate::format::{quote, show};
+use crate::sample::chains::Labels;
+use crate::sample::observations::Observations;
+use crate::table::{Table, TableBuilder, as_infinite};
 use nalgebra::DMatrix;
 use rayon::prelude::*;
 
 pub const SOURCE: &str = "source";
 pub const LOG_RATIO: &str = "log_ratio";
+pub const CHAIN: &str = "chain";
+const DRAWS: [&str; 2] = ["draw", "iteration"];
 
 /// A run of rows.
 #[derive(Default)]
@@ -36,6 +40,15 @@ pub fn canonical(name: &str) -> String {
         joined if joined == "logratio" => LOG_RATIO.into(),
         name => name,
     }
+}
+
+/// Whether the column says where a row was drawn. R's posterior writes `.chain`, and Stan `chain__`.
+pub fn is_label_name(name: &str, kinds: &[&str]) -> bool {
+    kinds.contains(&canonical(name).trim_matches('_'))
+}
+
+pub fn is_any_label_name(name: &str) -> bool {
+    is_label_name(name, &[CHAIN]) || is_label_name(name, &DRAWS)
 }
 
 /// Whether R or pandas gives this name to a column of row names, whatever they are.
@@ -104,7 +117,8 @@ impl Sheet {
                 && self.rows().enumerate().all(|(index, (_, row))| row[0] == first + index as f64);
             let plausible = if shape == Shape::Square { self.width > count } else { count >= 5 };
             let named = self.names.first().is_some_and(|name| is_index_name(name));
-            if !(named || (counts && plausible)) {
+            let is_label = shape == Shape::Table && self.names.first().is_some_and(|name| is_any_label_name(name));
+            if is_label || !(named || (counts && plausible)) {
                 return;
             }
             if !named {
@@ -133,7 +147,31 @@ impl Sheet {
         Ok(DMatrix::from_row_iterator(self.rows().count(), self.width, self.rows().flat_map(|(_, row)| row).copied()))
     }
 
+    /// Removes the columns that say where each row was drawn, and returns them.
+    fn take_labels(&mut self) -> Labels {
+        let values = |kinds: &[&str]| match self.names.iter().position(|name| is_label_name(name, kinds)) {
+            Some(column) => self.rows().map(|(_, row)| row[column]).collect(),
+            None => Vec::new(),
+        };
+        let labels = Labels { chain: values(&[CHAIN]), draw: values(&DRAWS) };
+        if self.names.iter().any(|name| is_any_label_name(name)) {
+            self.select(&(0..self.width).filter(|&column| !is_any_label_name(&self.names[column])).collect::<Vec<_>>());
+        }
+        labels
+    }
+
+    /// Only beside a column `chain` are `draw` and `iteration` taken for labels and not for variables.
+    pub fn into_observations(mut self) -> Result<Observations> {
+        let labelled = self.names.iter().any(|name| is_label_name(name, &[CHAIN]))
+            && !self.names.iter().all(|name| is_any_label_name(name));
+        let labels = if labelled { self.take_labels() } else { Labels::default() };
+        let mut observations = Observations::new(self.to_matrix()?);
+        (observations.names, observations.labels) = (self.names, labels);
+        Ok(observations)
+    }
+
     pub fn into_table(mut self) -> Result<Table> {
+        let labels = self.take_labels();
         for (column, name) in self.names.iter().enumerate() {
             let reserved = [SOURCE, LOG_RATIO].contains(&canonical(name).as_str());
             if name.is_empty()
@@ -158,7 +196,7 @@ impl Sheet {
             self.select(&order);
         }
         let first = usize::from(source.is_some());
-        let mut counts = [0; 2];
+        let (mut counts, mut by_source) = ([0; 2], <[Labels; 2]>::default());
         for (line, row) in self.rows() {
             let is_data = first == 0 || row[0] == 1.0;
             if !is_data && row[0] != 0.0 {
@@ -169,16 +207,23 @@ impl Sheet {
                 );
             }
             let allowed = if is_data { f64::INFINITY } else { f64::NEG_INFINITY };
-            if row[first] == -allowed {
+            let log_ratio = as_infinite(row[first]);
+            if log_ratio == -allowed {
                 let (own, density) = if is_data { ("data", "model") } else { ("noise", "noise") };
                 refuse!(
                     "{} is {}, so this {own} point is impossible under the {density}; check that row",
                     self.place(line, self.origins[first]),
-                    row[first]
+                    show(row[first])
                 );
             }
-            self.check_finite(line, row, first + usize::from(row[first] == allowed))?;
-            counts[usize::from(!is_data)] += 1;
+            // A row without weight needs no scores.
+            if log_ratio != allowed {
+                self.check_finite(line, row, first)?;
+            }
+            let (side, index) = (usize::from(!is_data), counts[0] + counts[1]);
+            by_source[side].chain.extend(labels.chain.get(index));
+            by_source[side].draw.extend(labels.draw.get(index));
+            counts[side] += 1;
         }
         let mut builder = TableBuilder::new(self.names[first + 1..].to_vec(), counts)?;
         for block in self.blocks {
@@ -187,6 +232,6 @@ impl Sheet {
                 .chunks(self.width)
                 .try_for_each(|row| builder.push(first == 0 || row[0] == 1.0, &row[first..]))?;
         }
-        Ok(builder.finish())
+        Ok(builder.finish(by_source))
     }
 }

@@ -1,11 +1,13 @@
 //! The rows of a delimited text file, parsed on all cores.
 
 use super::Shape;
-use super::cell::{Mark, is_missing, leading_number, number, quote, source};
+use super::cell::{Mark, is_missing, label, leading_number, number, source};
 use super::dialect::{BLANKS, Dialect, content, is_blank, split};
 use super::encoding::Source;
-use super::sheet::{Block, LOG_RATIO, SOURCE, Sheet, canonical};
+use super::sheet::{Block, CHAIN, LOG_RATIO, SOURCE, Sheet, canonical, is_any_label_name, is_label_name};
 use crate::error::{Result, refuse};
+use crate::format::quote;
+use crate::table::as_infinite;
 use rayon::prelude::*;
 
 const CHUNK_BYTES: usize = 1 << 18;
@@ -26,6 +28,9 @@ struct Parser {
     dialect: Dialect,
     /// Counted with the row names.
     source_column: Option<usize>,
+    log_ratio_column: Option<usize>,
+    /// Those that may be empty or hold words.
+    label_columns: Vec<usize>,
 }
 
 /// A file as far as it has been read.
@@ -71,9 +76,14 @@ impl Progress {
         let source_column = position(SOURCE).filter(|_| position(LOG_RATIO).is_some());
         let mut sheet = Sheet::new(dialect.names.clone(), dialect.width - skipped, "line", skipped);
         sheet.warnings.extend(dialect.warning.clone());
+        let log_ratio_column = position(LOG_RATIO);
+        let is_label =
+            |name: &str| if shape == Shape::Table { is_any_label_name(name) } else { is_label_name(name, &[CHAIN]) };
+        let label_columns =
+            (skipped..).zip(&dialect.names).filter(|(_, name)| is_label(name)).map(|pair| pair.0).collect();
         Ok(Self {
             next_line: dialect.start.1,
-            parser: Parser { dialect, source_column },
+            parser: Parser { dialect, source_column, log_ratio_column, label_columns },
             sheet,
             marks: Default::default(),
         })
@@ -193,10 +203,16 @@ impl Parser {
                 ),
             ));
         }
+        let log_ratio = self.log_ratio_column.and_then(|column| number(cells.get(column)?));
+        let weightless = log_ratio.is_some_and(|(value, _)| as_infinite(value).is_infinite());
         for column in usize::from(has_row_names)..width {
             let cell = cells.get(column).map_or("", String::as_str);
             let fault = |problem: String| (line, column, problem);
-            if cell.is_empty() {
+            if self.label_columns.contains(&column) {
+                chunk.block.values.push(label(cell));
+            } else if weightless && is_missing(cell) && self.source_column != Some(column) {
+                chunk.block.values.push(f64::NAN);
+            } else if cell.is_empty() {
                 let unsure = if delimiter == BLANKS { ", or an earlier cell is" } else { "" };
                 return Err(fault(format!("is empty{unsure}; fill it in or remove the row")));
             } else if is_missing(cell) {

@@ -31,8 +31,8 @@ pub enum Uncertainty {
     /// A bound on each entry, at the scale of its matrix, and the relative error of a trace above which
     /// the method has failed.
     Bounds { errors: Vec<DMatrix<f64>>, tolerance: f64 },
-    /// The integrals with each group of draws left out in turn.
-    Jackknife(Vec<Integrals>),
+    /// The integrals with each group of draws left out in turn. `serial` groups are stretches of a chain.
+    Jackknife { replicates: Vec<Integrals>, serial: bool },
 }
 
 #[derive(Debug, Clone)]
@@ -58,9 +58,10 @@ impl Estimate {
         let last = self.value.mean.len();
         match &self.uncertainty {
             Uncertainty::Bounds { errors, .. } => errors[kernel][(last, last)] * self.value.log_scales[kernel].exp(),
-            Uncertainty::Jackknife(replicates) => jackknife::error(
+            Uncertainty::Jackknife { replicates, serial } => jackknife::error(
                 self.value.constant(kernel),
                 &replicates.iter().map(|r| r.constant(kernel)).collect::<Vec<_>>(),
+                *serial,
             ),
         }
     }

@@ -47,6 +47,16 @@ pub trait Capabilities {
         false
     }
 
+    /// Values that no point of a sample has, although a finite parameter needs them, in words such as "unit 3 on".
+    fn gap(&self, _points: &[Batch], _column_name: &dyn Fn(usize) -> String) -> Option<String> {
+        None
+    }
+
+    /// log Z alone, where that is in reach of more parameters or dimensions than its gradient is.
+    fn log_z(&self, _theta: &[f64]) -> Option<f64> {
+        None
+    }
+
     /// Refuses a noise that does not suit the model.
     fn check_noise(&self, _noise: &NoiseSpec) -> Result<()> {
         Ok(())

@@ -4,6 +4,7 @@ use super::Model;
 use crate::error::{Result, refuse};
 use crate::format::short;
 use crate::input;
+use crate::sample::order::RowOrder;
 use nalgebra::DMatrix;
 use serde_json::Value;
 use std::path::{Path, PathBuf};
@@ -35,6 +36,8 @@ pub struct ModelOptions {
     pub table: Option<PathBuf>,
     /// Observations to fit.
     pub data: Option<PathBuf>,
+    /// What the order of the rows of the table or the observations means.
+    pub rows: RowOrder,
 }
 
 impl ModelOptions {

@@ -84,6 +84,14 @@ impl NoiseSpec {
         Ok(changed)
     }
 
+    /// Whether it takes anything from the data.
+    pub(crate) fn is_matched(&self) -> bool {
+        !matches!(
+            self,
+            Self::Isotropic { mean: Some(_), sd: Some(_) } | Self::Model(_) | Self::Uniform | Self::Custom(_)
+        )
+    }
+
     pub(crate) fn check(&self) -> Result<()> {
         for (key, value) in self.keys() {
             let positive = !matches!(self, Self::Model(_)) && key != "mean";

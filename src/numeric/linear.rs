@@ -80,6 +80,23 @@ pub fn null_coordinates(matrix: &DMatrix<f64>, threshold: f64) -> Vec<usize> {
     (0..values.len()).filter(|&i| share(i) > 1e-6).collect()
 }
 
+/// The coordinates of a positive semidefinite matrix that those before them explain, to `threshold` of their
+/// square. If rounding hides them all, the one that is explained best.
+pub fn redundant_coordinates(matrix: &DMatrix<f64>, threshold: f64) -> Vec<usize> {
+    let (mut rest, size) = (equilibrate(matrix).0, matrix.nrows());
+    let mut unexplained = Vec::with_capacity(size);
+    for k in 0..size {
+        let pivot = rest[(k, k)];
+        unexplained.push(pivot);
+        if pivot > threshold {
+            let column = rest.view_range(k.., k).clone_owned();
+            rest.view_range_mut(k.., k..).ger(-pivot.recip(), &column.column(0), &column.column(0), 1.0);
+        }
+    }
+    let bar = unexplained.iter().copied().fold(f64::INFINITY, f64::min).max(threshold);
+    (1..size).filter(|&k| unexplained[k] <= bar).collect()
+}
+
 /// √|mᵢᵢ mⱼⱼ|, the natural size of each entry of a second-moment matrix.
 pub fn entry_scales(matrix: &DMatrix<f64>) -> DMatrix<f64> {
     let roots = matrix.diagonal().map(|d| d.abs().sqrt());

@@ -13,6 +13,7 @@ pub enum Purpose {
     Scramble = 3,
     Replicate = 4,
     Calibration = 5,
+    Folds = 6,
 }
 
 /// Stream number `index` for a purpose.

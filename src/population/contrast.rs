@@ -17,11 +17,13 @@ pub struct Nodes {
     pub log_q: Row,
     /// The centred score, then a row of ones.
     pub scores: Batch,
+    /// Whether the points were drawn from the noise.
+    pub from_noise: bool,
 }
 
 impl Nodes {
     pub fn new(parameters: usize) -> Self {
-        Self { log_mass: Row::zeros(), log_q: Row::zeros(), scores: Batch::new(parameters + 1, 0) }
+        Self { log_mass: Row::zeros(), log_q: Row::zeros(), scores: Batch::new(parameters + 1, 0), from_noise: false }
     }
 
     /// Sets log q to `log_ratios` + `constant`, and the mass to each point's chance of being data in a

@@ -105,11 +105,7 @@ impl NoiseSpec {
                 Arc::new(Linear::new(Source::new("the noise's shape", 2.0)?, mean, factor)?)
             }
             (Self::Model(values), _) => {
-                let theta = member_parameters(&**model, values)?;
-                let population = match model.capabilities().member(&theta)? {
-                    Some(member) => Population::new(member, None),
-                    None => Population::new(model.clone(), Some(theta)),
-                };
+                let population = Population::at(model, member_parameters(&**model, values)?)?;
                 Arc::new(Member::new(population, sampled).map_err(|error| match error {
                     Error::Input(message) => Error::Input(format!("noise '{self}': {message}")),
                     other => other,

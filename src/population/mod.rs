@@ -64,6 +64,14 @@ impl Population {
         })
     }
 
+    /// The model at `theta`, with its closed forms there if it has any.
+    pub fn at(model: &Arc<dyn Model>, theta: Vec<f64>) -> Result<Arc<Self>> {
+        Ok(match model.capabilities().member(&theta)? {
+            Some(member) => Self::new(member, None),
+            None => Self::new(model.clone(), Some(theta)),
+        })
+    }
+
     pub fn theta(&self) -> &[f64] {
         self.theta.get_or_init(|| self.model.parameters())
     }
@@ -174,7 +182,7 @@ impl Population {
     pub fn binary_dim(&self) -> Result<usize> {
         if self.dim() > limits::BINARY_DIM {
             refuse!(
-                "the model has {} units, but exact sums stop at {}; fit it to observations with --data, or use --table",
+                "the model has {} units, but exact sums stop at {}; beyond that it can only be fitted to observations, with c and under independent or uniform noise",
                 self.dim(),
                 limits::BINARY_DIM
             );

@@ -110,23 +110,26 @@ impl Problem {
     }
 
     pub(super) fn check_designable(&self, weight: &Weight, gamma: f64) -> Result<()> {
-        const REMEDY: &str = "search a family instead, with noise-opt --family gaussian, gengauss or model";
+        let remedy = match self.model() {
+            Some(_) => "search a family instead, with noise-opt --family",
+            None => "on a table, use --nonlin is",
+        };
         self.check_size()?;
         match weight {
             Weight::Power(0.0) => Ok(()),
             Weight::Logistic(beta) if *beta == gamma && self.normalized => {
-                refuse!("no free-form optimal noise is known for nce on a normalized model; {REMEDY}")
+                refuse!("no free-form optimal noise is known for nce on a normalized model; {remedy}")
             }
             Weight::Logistic(beta) if *beta == gamma => match self.parameter_names().len() - 1 {
                 count if count > limits::DESIGN_PARAMETERS => {
                     refuse!(
-                        "the model has {count} parameters, but the free-form noise for nce stops at {}; {REMEDY}",
+                        "the model has {count} parameters, but the free-form noise for nce stops at {}; {remedy}",
                         limits::DESIGN_PARAMETERS
                     )
                 }
                 _ => Ok(()),
             },
-            _ => refuse!("a free-form optimal noise is known only for is, for nce, and for nc at gamma = 1; {REMEDY}"),
+            _ => refuse!("a free-form optimal noise is known only for is, for nce, and for nc at gamma = 1; {remedy}"),
         }
     }
 

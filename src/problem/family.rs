@@ -77,6 +77,14 @@ impl Problem {
         let member = |point: &[f64]| {
             axes.iter().zip(point).try_fold(base.clone(), |noise, (axis, &t)| noise.with(&axis.key, (axis.value)(t)))
         };
+        if family != Family::Model
+            && !self.vouches_for_itself()
+            && population.normalizer().is_ok()
+            && matches!(population.mean_and_covariance(), Err(Error::Input(_)))
+            && population.fits_grid()
+        {
+            refuse!("the data have no finite variance for that family to match; use --family model");
+        }
         let nearest = self.noise(member(&vec![0.0; axes.len()])?);
         let at_nearest = match assess(&nearest) {
             Err(error @ (Error::Input(_) | Error::Singular(_))) => return Err(error),

@@ -4,6 +4,7 @@ mod design;
 mod family;
 mod matrices;
 mod moments;
+mod observed;
 mod predict;
 mod simulate;
 
@@ -181,12 +182,10 @@ impl Problem {
     }
 
     /// The model, for a `task` that a table cannot do.
-    fn population(&self, task: &str) -> Result<&Arc<Population>> {
+    pub(crate) fn population(&self, task: &str) -> Result<&Arc<Population>> {
         match &self.subject {
             Subject::Model(population) => Ok(population),
-            Subject::Table(_) => refuse!(
-                "a table has no density to {task}; mse, noise-opt and fit work on it, or give the model with --log-density"
-            ),
+            Subject::Table(_) => refuse!("a table has no density to {task}; give the model with --log-density"),
         }
     }
 
@@ -230,6 +229,9 @@ impl Problem {
         self.shared.integrator.get((), || {
             self.check_noise()?;
             let integrator = match (&self.subject, self.noise_spec()) {
+                (Subject::Table(table), _) if table.lacks_scores && (self.normalized || self.has_optimal_noise()) => refuse!(
+                    "some data rows with an infinite log_ratio have no scores, and this question needs the scores of all data; fill them in"
+                ),
                 (Subject::Table(table), _) => Integrator::for_table(table.clone(), self.settings)?,
                 (Subject::Model(population), noise) => {
                     Integrator::for_model(population, &noise.unwrap_or(NoiseSpec::Data), self.settings)?

@@ -45,7 +45,7 @@ impl Problem {
         match nonlinearity {
             Nonlinearity::Nce => ratio::numerical(predict, data_cost),
             Nonlinearity::Nc if self.has_optimal_noise() => {
-                refuse!("the optimal noise of nc is known at gamma = 1 only; use nce, or noise-opt --family")
+                refuse!("the optimal noise of nc is known at gamma = 1 only; use nce")
             }
             _ => ratio::closed_form(predict, data_cost),
         }
@@ -58,7 +58,7 @@ impl Problem {
         limits::within("gamma", gamma, limits::GAMMA)?;
         if self.has_optimal_noise() {
             refuse!(
-                "the optimal noise depends on the nonlinearity, so it cannot be used to fit one; use a noise from noise-opt --family"
+                "the optimal noise depends on the nonlinearity, so it cannot be used to fit one; leave out --noise optimal"
             );
         }
         let integrator = self.integrator()?;

@@ -1,64 +1,24 @@
-//! Real fits: to observations, to simulated data, and repeated to check a prediction.
+//! Fits to simulated data: one, or many to check a prediction.
 
 use super::Problem;
 use crate::error::{Error, Result, distrust};
-use crate::fit::simulation::{Simulator, contrast_rows, draw, noise_count, observation_batches};
+use crate::fit::noise_size::NoiseSize;
+use crate::fit::simulation::{Simulator, noise_count};
 use crate::fit::verify::{Verification, replicate};
-use crate::fit::{Fit, Fitter, Start};
+use crate::fit::{Fit, Scrutiny, Start};
+use crate::integrate::Integrator;
 use crate::integrate::request::Request;
 use crate::integrate::verdict::existence::check_finite;
+use crate::integrate::verdict::tails::Tails;
 use crate::limits;
-use crate::model::Smoothness;
 use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
-use crate::numeric::random::{Purpose, stream};
-use crate::numeric::vector::add_constant;
+use crate::nonlinearity::weight::Weight;
+use crate::numeric::batch::Batch;
 use crate::population::Population;
-use crate::population::matched_noise::Reference;
-use crate::sample::moments_of;
-use nalgebra::DMatrix;
 use std::sync::Arc;
 
 impl Problem {
-    /// Fits the model to `observations`, one row each, against a noise that is matched to them.
-    ///
-    /// The model's own parameters serve at most as a start. Binary data may be 0/1 or ±1. ICA data are
-    /// centred first.
-    pub fn fit(&self, nonlinearity: &Nonlinearity, gamma: f64, observations: &DMatrix<f64>) -> Result<Fit> {
-        let population = self.population("evaluate at observations")?;
-        let model = &population.model;
-        population.check_size()?;
-        nonlinearity.weight(gamma)?;
-        self.check_has_parameters()?;
-        let mut data = observation_batches(&**model, observations)?;
-        let n_noise = noise_count(population, observations.nrows(), gamma)?;
-        self.check_identifiable()?;
-        let centre = model.capabilities().centres_observations().then(|| moments_of(&data).0.as_slice().to_vec());
-        for (row, mean) in centre.iter().flatten().enumerate() {
-            data.iter_mut().for_each(|batch| add_constant(batch.row_mut(row), -mean));
-        }
-        let noise = self.noise_spec().unwrap_or(NoiseSpec::Data).build(&Reference::Observations(model, &data), true)?;
-        let mut rng = stream(self.settings.seed, Purpose::Replicate, 0);
-        let noise_points = draw(&|rng, points| noise.sample(rng, points), model.dim(), n_noise, &mut rng);
-        let start = model.cold_start(&data).unwrap_or_else(|| model.parameters());
-        let (data, noise) = (contrast_rows(data, &*noise), contrast_rows(noise_points, &*noise));
-        let fitter = Fitter::new(model, &data, &noise, nonlinearity, self.normalized)?;
-        fitter.check_start(&start)?;
-        let mut fit = fitter.conclude(fitter.solve_cold(start), true)?;
-
-        let fitted = Population::new(model.clone(), Some(fit.estimate[..population.theta().len()].to_vec()));
-        if !self.vouches_for_itself() && fitted.fits_grid() && fitted.mass_map().is_err() {
-            distrust!(
-                "the best fit is a density that does not integrate, so it has no log Z; give --support, or a formula with lighter tails"
-            );
-        }
-        if model.smoothness() == Smoothness::Kinked {
-            fit.warnings
-                .push("the log-density has kinks, so the standard errors assume that the model is right".into());
-        }
-        Ok(Fit { centre, ..fit })
-    }
-
     /// Draws `n_data` points and `n_data`/`gamma` noise points, and fits the model to them.
     ///
     /// ```
@@ -72,16 +32,49 @@ impl Problem {
     /// [`Error::Failed`] if the fit does not converge, and [`Error::Unreliable`] if it does but theory
     /// says that it has no standard error.
     pub fn simulate(&self, nonlinearity: &Nonlinearity, gamma: f64, n_data: usize, start: Start) -> Result<Fit> {
-        let fit = self.simulator(nonlinearity, gamma, n_data, start)?.fit(0, true);
-        if let Ok(integrator) = self.integrator()
-            && !self.has_optimal_noise()
-            && !matches!(fit, Err(Error::Failed(_)))
-            && let Err(infinite) =
-                check_finite(&integrator.tails, &Request::moments(&nonlinearity.weight(gamma)?, self.normalized))
-        {
-            distrust!("this estimator has infinite variance, so no standard error holds ({infinite}); use nce");
+        let simulator = self.simulator(nonlinearity, gamma, n_data, start)?;
+        let integrator = self.integrator().ok().filter(|_| !self.has_optimal_noise());
+        self.with_known_tails(integrator.as_deref(), &nonlinearity.weight(gamma)?, |scrutiny| {
+            simulator.fit(0, scrutiny)
+        })
+    }
+
+    /// [`Problem::simulate`] with the noise sample's size given in another way.
+    pub fn simulate_with(
+        &self,
+        nonlinearity: &Nonlinearity,
+        size: NoiseSize,
+        n_data: usize,
+        start: Start,
+    ) -> Result<Fit> {
+        let population = self.population("draw new samples from")?;
+        population.check_size()?;
+        size.run(n_data, population.theta().len(), |gamma, _| self.simulate(nonlinearity, gamma, n_data, start))
+    }
+
+    /// The data that [`Problem::simulate`] fits.
+    pub(crate) fn simulated_data(&self, n_data: usize) -> Result<Vec<Batch>> {
+        Ok(self.noise(NoiseSpec::Data).simulator(&Nonlinearity::Nce, 1.0, n_data, Start::Truth)?.data(0).0)
+    }
+
+    /// Runs a fit, and lets the exact verdict on its variance stand over the sample's where there is one.
+    pub(super) fn with_known_tails(
+        &self,
+        integrator: Option<&Integrator>,
+        weight: &Weight,
+        fit: impl FnOnce(Scrutiny) -> Result<Fit>,
+    ) -> Result<Fit> {
+        let Some(Integrator { tails, .. }) = integrator.filter(|known| !matches!(known.tails, Tails::Unknown)) else {
+            return fit(Scrutiny::UnknownTails);
+        };
+        let check = |weight: &Weight| check_finite(tails, &Request::moments(weight, self.normalized));
+        match (fit(Scrutiny::KnownFinite), check(weight)) {
+            (outcome @ Err(Error::Failed(_)), _) | (outcome, Ok(())) => outcome,
+            (_, Err(infinite)) => {
+                let remedy = if check(&Weight::Logistic(1.0)).is_ok() { "; use nce" } else { "" };
+                distrust!("this estimator has infinite variance, so no standard error holds ({infinite}){remedy}")
+            }
         }
-        fit
     }
 
     /// Repeats [`Problem::simulate`] on all cores and compares the errors with the prediction.

@@ -4,6 +4,7 @@ use crate::fit::Start;
 use crate::integrate::Method;
 use crate::model::recipe::ModelOptions;
 use crate::problem::Problem;
+use crate::sample::order::RowOrder;
 
 /// A model, estimators and a way to compute. Each field is the flag of the same name, with its default.
 #[derive(Debug, Clone)]
@@ -54,5 +55,13 @@ pub fn start_name(start: Start) -> &'static str {
     match start {
         Start::Truth => "truth",
         Start::Cold => "cold",
+    }
+}
+
+pub fn order_name(order: RowOrder) -> &'static str {
+    match order {
+        RowOrder::Auto => "auto",
+        RowOrder::Independent => "independent",
+        RowOrder::Chains => "chains",
     }
 }

@@ -3,7 +3,8 @@
 use super::Report;
 use super::observer::Observer;
 use super::question::{Question, method_name};
-use super::render::entry::{Entry, fields};
+use super::render::entry::{Entry, fields, order_values};
+use super::render::text::effective_sizes;
 use super::subject::Subject;
 use crate::error::{Result, refuse};
 use crate::format::short;
@@ -124,6 +125,26 @@ impl Setup {
 
     pub fn report(&self, command: &str, estimators: &[Estimator], gamma: Option<f64>, own: Value) -> Report {
         Report::new(self.describe(command, estimators, gamma, own), &self.summary(gamma))
+    }
+
+    /// The keys that every prediction from a table ends with.
+    pub fn table_values(&self) -> Entry {
+        self.subject
+            .table()
+            .map_or_else(Entry::new, |table| order_values(Some((table.has_chains(), table.effective_sizes()))))
+    }
+
+    /// Adds to a report of predictions what it should say about a table.
+    pub fn describe_table(&self, report: &mut Report) {
+        let values = self.table_values();
+        report.entries.iter_mut().for_each(|entry| entry.extend(values.clone()));
+        if let Some(table) = self.subject.table().filter(|table| table.has_chains()) {
+            report.say(effective_sizes(table.effective_sizes()));
+            // A verdict has no warnings of its own, and these may explain it.
+            for entry in report.entries.iter_mut().filter(|entry| entry["status"] == "unreliable") {
+                entry["warnings"] = table.order_warnings().into();
+            }
+        }
     }
 }
 

@@ -1,14 +1,16 @@
 //! What a question is about, with its files read: a model or a table, and any observations.
 
 use super::observer::Observer;
+use super::question::order_name;
 use super::render::entry::{Entry, fields};
 use crate::error::{Result, refuse};
 use crate::input;
 use crate::model::recipe::{Listing, Loader, ModelOptions, Omitted, Recipe};
 use crate::model::{CATALOGUE, FORMULA};
 use crate::problem::Problem;
+use crate::sample::observations::Observations;
+use crate::sample::order::RowOrder;
 use crate::table::Table;
-use nalgebra::DMatrix;
 use serde_json::json;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -19,15 +21,16 @@ enum Source {
     Table { table: Arc<Table>, file: PathBuf },
 }
 
-pub struct Observations {
+pub struct DataFile {
     pub file: PathBuf,
-    pub values: DMatrix<f64>,
+    pub observations: Observations,
 }
 
 #[derive(Clone)]
 pub struct Subject {
     source: Source,
-    pub observations: Option<Arc<Observations>>,
+    pub data: Option<Arc<DataFile>>,
+    rows: RowOrder,
 }
 
 impl Subject {
@@ -38,23 +41,24 @@ impl Subject {
                 refuse!("a table stands for the model and its data; leave out --model, --log-density and --data");
             }
             check_flags(options, &[], "a table")?;
-            let table = Arc::new(input::read_table(file)?.report_to(&warn));
-            return Ok(Self { source: Source::Table { table, file: file.clone() }, observations: None });
+            let table = Arc::new(input::read_table(file)?.report_to(&warn).rows(options.rows));
+            return Ok(Self { source: Source::Table { table, file: file.clone() }, data: None, rows: options.rows });
         }
         let listing = listing(options)?;
         let name =
             if options.log_density.is_some() { "a formula".into() } else { format!("the model {}", listing.name) };
         check_flags(options, listing.flags, &name)?;
-        let observations = match &options.data {
+        let data = match &options.data {
             Some(file) => {
-                let values = input::read_observations(file)?.report_to(&warn);
-                Some(Arc::new(Observations { file: file.clone(), values }))
+                let observations = input::read_sample(file)?.report_to(&warn).rows(options.rows);
+                Some(Arc::new(DataFile { file: file.clone(), observations }))
             }
+            None if options.rows != RowOrder::Auto => refuse!("--rows applies to --table and --data; remove it"),
             None => None,
         };
-        let columns = observations.as_ref().map(|observations| observations.values.ncols());
+        let columns = data.as_ref().map(|data| data.observations.values.ncols());
         let recipe = (listing.load)(&Loader { options, seed, columns, warn: &warn })?;
-        Ok(Self { source: Source::Model(recipe), observations })
+        Ok(Self { source: Source::Model(recipe), data, rows: options.rows })
     }
 
     pub fn table(&self) -> Option<&Table> {
@@ -87,24 +91,22 @@ impl Subject {
     /// The model in a few words, without the values that are `varied` or estimated.
     pub fn summary(&self, varied: &[&str]) -> String {
         let model = match &self.source {
-            Source::Model(recipe) => recipe.summary(&Omitted { varied, estimated: self.observations.is_some() }),
+            Source::Model(recipe) => recipe.summary(&Omitted { varied, estimated: self.data.is_some() }),
             Source::Table { table, file } => {
-                format!("table {}, {} data and {} noise rows", file.display(), table.sizes().0, table.sizes().1)
+                let ((data, noise), chains) = (table.sizes(), if table.has_chains() { ", as chains" } else { "" });
+                format!("table {}, {data} data and {noise} noise rows{chains}", file.display())
             }
         };
-        match &self.observations {
-            Some(observations) => format!("{model}; data {}", observations.file.display()),
-            None => model,
-        }
+        self.data.as_ref().map_or(model.clone(), |data| format!("{model}; data {}", data.file.display()))
     }
-
     pub fn describe(&self) -> Entry {
         let mut described = fields(match &self.source {
             Source::Model(recipe) => recipe.describe(),
             Source::Table { file, .. } => json!({ "model": "table", "table": file.to_string_lossy() }),
         });
-        if let Some(observations) = &self.observations {
-            described.insert("data".into(), observations.file.to_string_lossy().into());
+        described.extend(self.data.iter().map(|data| ("data".into(), data.file.to_string_lossy().into())));
+        if self.data.is_some() || self.table().is_some() {
+            described.insert("rows".into(), order_name(self.rows).into());
         }
         described
     }

@@ -1,5 +1,7 @@
 //! Parsers for the values of flags. Their messages name the remedy; a front end adds the flag and the value.
 
+use crate::fit::noise_size::NoiseSize;
+
 /// A decimal number, `inf`, `pi` or a fraction such as 1/99.
 fn extended(text: &str) -> Option<f64> {
     let plain = |text: &str| match text.trim() {
@@ -46,4 +48,12 @@ pub fn interval(text: &str) -> Result<(f64, f64), String> {
     let ends =
         text.split_once(':').and_then(|(low, high)| Some((end(low, f64::NEG_INFINITY)?, end(high, f64::INFINITY)?)));
     ends.ok_or_else(|| "write LO:HI, such as 0:inf or -1:1".into())
+}
+
+/// A number of noise points, or `auto`.
+pub fn noise_size(text: &str) -> Result<NoiseSize, String> {
+    if text.trim().eq_ignore_ascii_case("auto") {
+        return Ok(NoiseSize::Auto);
+    }
+    sample_size(text).map(NoiseSize::Count).map_err(|remedy| format!("{remedy}, or auto"))
 }

@@ -9,6 +9,8 @@ use multiversion::multiversion;
 /// With less overlap than this, in points, the variance of ĉ exceeds 1/4 and is itself a guess.
 const LEAST_OVERLAP: f64 = 4.0;
 const THIN_OVERLAP: f64 = 25.0;
+/// A range of log-ratios above which the search needs a tighter bracket than their ends.
+const WIDE: f64 = 1e4;
 
 pub struct Bridge {
     /// c, to add to each log-ratio.
@@ -43,11 +45,19 @@ impl Bridge {
             data.iter().step_by(data.len() / 100 + 1).copied().filter(|log_ratio| log_ratio.is_finite()).collect();
         sample.sort_by(f64::total_cmp);
         let mut constant = sample.get(sample.len() / 2).map_or(0.0, |median| -median);
+        if high - low > WIDE {
+            // The median may be a ratio so huge that a step from it is lost in rounding.
+            (low, high) = Self::bracket(data, noise).unwrap_or((low, high));
+            constant = constant.clamp(low, high);
+        }
         for _ in 0..200 {
             let (bridge, excess) = Self::at(data, noise, constant);
             *(if excess > 0.0 { &mut high } else { &mut low }) = constant;
             let step = -excess / bridge.overlap;
-            if step.is_nan() || step.abs().min(high - low) <= 1e-12 * (1.0 + constant.abs()) {
+            if step.is_nan()
+                || step.abs().min(high - low)
+                    <= (1e-12 * (1.0 + constant.abs())).min(1e-7).max(f64::EPSILON * constant.abs())
+            {
                 return bridge;
             }
             // The midpoint in asinh halves the orders of magnitude of a wide bracket.
@@ -55,6 +65,26 @@ impl Bridge {
             constant = Some(constant + step).filter(|&next| low < next && next < high).unwrap_or(middle);
         }
         Self::at(data, noise, constant).0
+    }
+
+    /// At the solution N_d points are more likely data than noise, give or take those near the boundary.
+    fn bracket(data: &[f64], noise: &[f64]) -> Option<(f64, f64)> {
+        let mut pooled = [data, noise].concat();
+        let (below, &mut above, _) = pooled.select_nth_unstable_by(noise.len(), f64::total_cmp);
+        let below = below.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        (above - below).is_finite().then_some((-above - 80.0, -below + 80.0))
+    }
+
+    /// [`check_overlap`] for a table's log-ratios, which may have the wrong sign.
+    pub fn check(&self, data: &[f64], noise: &[f64]) -> Result<Vec<String>> {
+        let checked = check_overlap(self.overlap, [data.len() as f64, noise.len() as f64]);
+        let highest_data = data.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        if checked.is_err() && 2 * noise.iter().filter(|&&ratio| ratio > highest_data).count() > noise.len() {
+            distrust!(
+                "no overlap, and log_ratio is lower on the data rows than on the noise rows; check its sign: it is log p_model - log p_noise"
+            );
+        }
+        checked
     }
 }
 

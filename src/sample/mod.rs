@@ -1,14 +1,24 @@
 //! What a sample says without a model: its moments, its overlap with another, its tail and its error.
 
+pub mod autocorrelation;
 pub mod bridge;
+pub mod chains;
+pub mod consistency;
 pub mod jackknife;
+pub mod observations;
+pub mod order;
 pub mod tail_index;
 
 use crate::numeric::batch::Batch;
 use crate::numeric::gram::Grams;
 use crate::numeric::vector::{add_constant, sum};
+use chains::Chains;
 use nalgebra::{DMatrix, DVector};
 use std::ops::Range;
+use std::sync::Arc;
+
+/// The names of the two samples, in the order in which pairs hold them.
+pub const SOURCES: [&str; 2] = ["data", "noise"];
 
 pub type MeanAndCovariance = (DVector<f64>, DMatrix<f64>);
 
@@ -18,11 +28,22 @@ pub struct Rows {
     /// All full but the last.
     pub batches: Vec<Batch>,
     pub offsets: Vec<f64>,
+    /// `None` for independent draws.
+    pub chains: Option<Arc<Chains>>,
 }
 
 impl Rows {
     pub fn len(&self) -> usize {
         self.offsets.len()
+    }
+
+    pub fn coordinate(&self, row: usize, axis: usize) -> f64 {
+        coordinate(&self.batches, row, axis)
+    }
+
+    /// One coordinate of every row.
+    pub fn column(&self, axis: usize) -> Vec<f64> {
+        self.batches.iter().flat_map(|batch| batch.row(axis)).copied().collect()
     }
 
     /// A range of rows as (batch, lanes, offsets), cut where the batches end.
@@ -33,6 +54,23 @@ impl Rows {
             (&self.batches[index], rows.start - first..rows.end - first, &self.offsets[rows])
         })
     }
+}
+
+/// One coordinate of one point, in batches that are all full but the last.
+pub fn coordinate(batches: &[Batch], row: usize, axis: usize) -> f64 {
+    batches[row / Batch::CAPACITY].row(axis)[row % Batch::CAPACITY]
+}
+
+/// The given points of such batches.
+pub fn gather(batches: &[Batch], rows: &[usize]) -> Vec<Batch> {
+    let pick = |rows: &[usize]| {
+        let mut points = Batch::new(batches[0].rows(), rows.len());
+        for axis in 0..points.rows() {
+            points.row_mut(axis).iter_mut().zip(rows).for_each(|(x, &row)| *x = coordinate(batches, row, axis));
+        }
+        points
+    };
+    rows.chunks(Batch::CAPACITY).map(pick).collect()
 }
 
 /// The mean and the covariance of a sample.

@@ -52,7 +52,7 @@ pub struct Sensitivity {
 /// Stands for any 𝓘 that cannot be inverted, until a check of its rank finds the cause.
 pub fn ill_conditioned() -> Error {
     Error::Unreliable(
-        "I is too ill-conditioned to invert in double precision; bring the noise closer to the data".into(),
+        "I is too ill-conditioned to invert in double precision, as the noise is too far from the data or a parameter is nearly redundant".into(),
     )
 }
 

@@ -69,7 +69,7 @@ impl Designer<'_> {
     pub fn moments(&self, tilt: &Tilt, weight: &Weight) -> Result<Estimate> {
         let mut estimate = self.expect(tilt, &Request::moments(weight, self.normalized).kernels, false)?;
         // For importance sampling, 𝓘 and 𝓐 do not involve the noise.
-        if let (Weight::Power(_), Some(exact), Uncertainty::Jackknife(replicates)) =
+        if let (Weight::Power(_), Some(exact), Uncertainty::Jackknife { replicates, .. }) =
             (weight, &self.exact_fisher, &mut estimate.uncertainty)
         {
             for integrals in replicates.iter_mut().chain([&mut estimate.value]) {

@@ -47,6 +47,7 @@ pub struct Parts {
     /// Errors known from above, to which a sampling method adds its standard error.
     pub bounds: [f64; 2],
     replicates: Vec<[f64; 2]>,
+    serial: bool,
 }
 
 impl Parts {
@@ -54,7 +55,8 @@ impl Parts {
     fn combine(&self, factors: [f64; 2]) -> (f64, f64) {
         let total = |parts: &[f64; 2]| factors[0] * parts[0] + factors[1] * parts[1];
         let replicates: Vec<f64> = self.replicates.iter().map(total).collect();
-        let sampling = if replicates.is_empty() { 0.0 } else { jackknife::error(total(&self.values), &replicates) };
+        let sampling =
+            if replicates.is_empty() { 0.0 } else { jackknife::error(total(&self.values), &replicates, self.serial) };
         (total(&self.values), total(&self.bounds) + sampling)
     }
 }
@@ -89,7 +91,7 @@ impl Split {
                 }
                 *tolerance
             }
-            Uncertainty::Jackknife(replicates) => {
+            Uncertainty::Jackknife { replicates, serial } => {
                 let traces = |replicate| {
                     let covariance = Covariance::new(&estimate.frame, replicate, normalized).ok()?;
                     Some(weightings.iter().map(|weights| covariance.traces(weights)).collect::<Vec<_>>())
@@ -97,10 +99,9 @@ impl Split {
                 let Some(traces) = replicates.par_iter().map(traces).collect::<Option<Vec<_>>>() else {
                     distrust!("the result hangs on a few points of the sample; take more, or a noise nearer the data");
                 };
-                parts
-                    .iter_mut()
-                    .enumerate()
-                    .for_each(|(k, parts)| parts.replicates = traces.iter().map(|own| own[k]).collect());
+                for (k, parts) in parts.iter_mut().enumerate() {
+                    (parts.replicates, parts.serial) = (traces.iter().map(|own| own[k]).collect(), *serial);
+                }
                 SAMPLING_TOLERANCE
             }
         };

@@ -1,6 +1,7 @@
 //! The integration tests, in one binary so that the library is linked once.
 
 mod bad_input;
+mod chains;
 mod conformance;
 mod design;
 mod docs;
@@ -8,6 +9,7 @@ mod files;
 mod fits;
 mod formulas;
 mod fuzz;
+mod guards;
 mod observations;
 mod output;
 mod reference;

@@ -134,6 +134,34 @@ pub fn normals(seed: u64, count: usize, mean: f64, deviation: f64) -> Vec<f64> {
     (0..count).map(|_| mean + deviation * rng.sample::<f64, _>(rand_distr::StandardNormal)).collect()
 }
 
+/// A stationary autoregression with standard normal margins.
+pub fn autoregression(seed: u64, count: usize, rho: f64) -> Vec<f64> {
+    let mut values = normals(seed, count, 0.0, 1.0);
+    (1..count).for_each(|i| values[i] = rho * values[i - 1] + (1.0 - rho * rho).sqrt() * values[i]);
+    values
+}
+
+/// The log-ratio of exp(−x²/2), whose log Z is [`LOG_Z`], to a Gaussian noise.
+pub fn log_ratio(x: f64, mean: f64, deviation: f64) -> f64 {
+    0.5 * (((x - mean) / deviation).powi(2) - x * x) + deviation.ln() + LOG_Z
+}
+
+pub const LOG_Z: f64 = 0.918_938_533_204_672_7;
+
+/// Asserts that 92 to 97.5% of these errors, in standard errors, lie within the 95% interval.
+#[track_caller]
+pub fn assert_covers(name: &str, scores: impl Iterator<Item = f64>) {
+    let scores: Vec<f64> = scores.collect();
+    let share = scores.iter().filter(|score| score.abs() < 1.96).count() as f64 / scores.len() as f64;
+    println!("{name}: {share:.3} of {}", scores.len());
+    assert!((0.92..=0.975).contains(&share), "{name}: {share}");
+}
+
+/// The error of a fit's log Z in its standard errors.
+pub fn log_z_score(fit: &asym::Fit, truth: f64) -> f64 {
+    (fit.log_z - truth) / fit.c_std_error.unwrap()
+}
+
 /// The mean and the standard deviation.
 pub fn spread(values: &[f64]) -> (f64, f64) {
     let mean = values.iter().sum::<f64>() / values.len() as f64;

@@ -2,7 +2,7 @@
 
 use crate::failure::{Failure, Outcome};
 use asym::report::{Format, Question, values};
-use asym::{Method, Problem, Start};
+use asym::{Method, Problem, RowOrder, Start};
 use clap::builder::{PossibleValue, PossibleValuesParser};
 use clap::{Args, ValueEnum};
 use std::path::PathBuf;
@@ -30,6 +30,16 @@ pub enum StartName {
     Truth,
     /// From the data alone
     Cold,
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+enum RowsName {
+    /// Chains if there is a column chain, or if a table's rows are serially dependent
+    Auto,
+    /// The rows are independent draws
+    Independent,
+    /// The rows are steps of Markov chains, in order
+    Chains,
 }
 
 impl From<StartName> for Start {
@@ -81,6 +91,9 @@ pub struct ModelArgs {
     /// Observations to fit, one a row (fit only)
     #[arg(long, value_name = "FILE", conflicts_with = "table")]
     data: Option<PathBuf>,
+    /// What the order of the rows of --table or --data means
+    #[arg(long, value_enum, ignore_case = true, default_value = "auto")]
+    rows: RowsName,
 }
 
 #[derive(Debug, Clone, Args)]
@@ -151,6 +164,11 @@ impl ProblemArgs {
         options.support = flags.support;
         options.table = flags.table;
         options.data = flags.data;
+        options.rows = match flags.rows {
+            RowsName::Auto => RowOrder::Auto,
+            RowsName::Independent => RowOrder::Independent,
+            RowsName::Chains => RowOrder::Chains,
+        };
         question.nonlin = self.nonlin;
         question.noise = self.noise;
         question.gamma = self.gamma;

@@ -4,11 +4,11 @@ use crate::failure::{Failure, Outcome};
 use crate::file;
 use crate::flags::{ProblemArgs, RunArgs, StartName};
 use crate::terminal::Terminal;
-use asym::Family;
 use asym::report::{
     Attachment, Figures, Fit, FitG2, GammaOpt, Mse, NoiseOpt, Observer, Question, Report, Shard, Sweep, Vary, Verify,
     values,
 };
+use asym::{Family, NoiseSize};
 use std::path::{Path, PathBuf};
 
 /// The files that a command writes beside its report.
@@ -169,6 +169,16 @@ pub struct FitArgs {
     /// Where a fit to simulated data starts [default: truth]
     #[arg(long, value_enum, ignore_case = true, conflicts_with_all = ["data", "table"])]
     start: Option<StartName>,
+    /// The number of noise points, in place of --gamma. auto adds noise until its share of each variance is at most
+    /// 5%, up to 1000 points for each data point and 2e6 in all
+    #[arg(long, value_name = "N|auto", allow_hyphen_values = true, value_parser = values::noise_size, conflicts_with = "gamma")]
+    n_noise: Option<NoiseSize>,
+    /// Also give the covariance matrix of the estimate
+    #[arg(long)]
+    matrices: bool,
+    /// Draw the fitted density over the data, as SVG or PNG
+    #[arg(long, value_name = "FILE", value_parser = file::chart_path)]
+    plot: Option<PathBuf>,
     #[command(flatten)]
     problem: ProblemArgs,
 }
@@ -177,7 +187,10 @@ impl FitArgs {
     pub fn run(self) -> Outcome {
         let mut command = Fit::default();
         (command.n_data, command.start) = (self.n_data, self.start.map(Into::into).unwrap_or_default());
-        answer(self.problem, Files { plot: None, grid: None }, |question, terminal| command.run(question, terminal))
+        (command.n_noise, command.matrices, command.needs_density) = (self.n_noise, self.matrices, self.plot.is_some());
+        answer(self.problem, Files { plot: self.plot, grid: None }, |question, terminal| {
+            command.run(question, terminal)
+        })
     }
 }
 

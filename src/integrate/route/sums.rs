@@ -5,7 +5,7 @@
 use crate::error::{Result, overflow, refuse};
 use crate::integrate::estimate::{Estimate, Integrals, Uncertainty};
 use crate::integrate::request::{Entries, Request};
-use crate::integrate::verdict::sample_check::SampleCheck;
+use crate::integrate::verdict::sample_check::{SampleCheck, Verdict};
 use crate::model::transform::Frame;
 use crate::numeric::batch::Batch;
 use crate::numeric::gram::Grams;
@@ -29,6 +29,16 @@ pub trait Points: Sync {
 
     /// With `rough`, a group may end early.
     fn cursor(&self, group: usize, rough: bool) -> Cursor<'_>;
+
+    /// Whether the groups are successive stretches of a chain.
+    fn is_serial(&self) -> bool {
+        false
+    }
+
+    /// The numbers of data points and noise points, if both are among the points.
+    fn pooled_sizes(&self) -> Option<[usize; 2]> {
+        None
+    }
 
     /// Whether the centre is only an estimate of E[ψ⁰].
     fn estimates_mean(&self) -> bool {
@@ -77,7 +87,7 @@ pub fn sum_groups(points: &dyn Points, request: &Request) -> Result<(Vec<Sums>, 
     }
     let mut pilot = Nodes::new(count);
     points.cursor(0, true)(&mut pilot);
-    let blank = SampleCheck::new(request, &pilot.scores, points.groups());
+    let blank = SampleCheck::new(request, &pilot.scores, points.groups(), points.pooled_sizes());
     let identity = request.information_identity();
     let summed = |k: usize| request.kernels[k].1 != Entries::Constant && (k > 0 || identity.is_none());
     let scalars = || (0..kernels).filter(|&k| request.kernels[k].1 == Entries::Constant);
@@ -89,7 +99,7 @@ pub fn sum_groups(points: &dyn Points, request: &Request) -> Result<(Vec<Sums>, 
         while cursor(&mut nodes) {
             request.weigh(&mut nodes, &mut weights);
             grams.add(&nodes.scores, &weights);
-            check.record(&nodes.scores, &weights);
+            check.record(&nodes, &weights);
             scalars().for_each(|k| constants[k] += sum(weights.row(k)));
             for row in if points.estimates_mean() { 0 } else { count }..=count {
                 moments[row] += dot(weights.row(kernels), nodes.scores.row(row));
@@ -113,7 +123,7 @@ pub fn sum_groups(points: &dyn Points, request: &Request) -> Result<(Vec<Sums>, 
 /// estimated from the group.
 pub fn jackknife(points: &dyn Points, request: &Request, adjust: impl Fn(usize, &Sums, &mut Sums)) -> Result<Estimate> {
     let (groups, check) = sum_groups(points, request)?;
-    let warnings = check.judge()?;
+    let warnings = check.judge(Verdict::Refuse)?;
     let total = Sums::total(&groups);
     let leave_out = |(index, group): (usize, Sums)| {
         let mut rest = total.clone();
@@ -121,6 +131,7 @@ pub fn jackknife(points: &dyn Points, request: &Request, adjust: impl Fn(usize, 
         adjust(index, &total, &mut rest);
         rest.average()
     };
-    let uncertainty = Uncertainty::Jackknife(groups.into_iter().enumerate().map(leave_out).collect());
+    let replicates = groups.into_iter().enumerate().map(leave_out).collect();
+    let uncertainty = Uncertainty::Jackknife { replicates, serial: points.is_serial() };
     Ok(Estimate { frame: Frame::plain(points.centre().clone()), value: total.average(), uncertainty, warnings })
 }

@@ -4,20 +4,27 @@
 //! with the weight q/(N_d q + N_n).
 
 use super::sums::{Cursor, Points, Sums, jackknife, sum_groups};
-use crate::error::{Result, distrust};
+use crate::error::{Result, distrust, refuse};
 use crate::integrate::estimate::Estimate;
 use crate::integrate::request::Request;
-use crate::numeric::elementary::logistic_pair;
+use crate::integrate::verdict::table_check;
+use crate::numeric::batch::Batch;
 use crate::numeric::vector::sum;
-use crate::sample::Rows;
-use crate::sample::bridge::{Bridge, check_overlap};
-use crate::sample::centre_scores;
+use crate::sample::bridge::Bridge;
+use crate::sample::consistency::Classifier;
+use crate::sample::jackknife::stretch_count;
+use crate::sample::{Rows, centre_scores, gather};
 use crate::table::Table;
 use nalgebra::DVector;
+use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::Arc;
 
 /// The step in the constant with which the sums are differentiated.
 const NUDGE: f64 = 0.01;
+
+/// Some rows of one sample: its side, their batch, their lanes there, and their log-ratios.
+type Piece<'a> = (usize, Cow<'a, Batch>, Range<usize>, Cow<'a, [f64]>);
 
 #[derive(Clone)]
 pub struct Tabulated {
@@ -27,6 +34,7 @@ pub struct Tabulated {
     constant: f64,
     /// ln(N_d/N_n).
     log_odds: f64,
+    groups: usize,
     /// How far the constant moves when each group is left out.
     shifts: Vec<f64>,
     warnings: Vec<String>,
@@ -35,28 +43,50 @@ pub struct Tabulated {
 impl Tabulated {
     pub fn new(table: Arc<Table>) -> Result<Self> {
         let (data, noise) = (&table.data, &table.noise);
+        if data.len() == 0 {
+            refuse!("a prediction needs data rows, and the table has none; add them, or estimate log Z with fit");
+        }
         let mean = |row: usize| data.batches.iter().map(|batch| sum(batch.row(row))).sum::<f64>() / data.len() as f64;
-        let centre = DVector::from_fn(table.names.len(), |row, _| mean(row));
-        let log_odds = (data.len() as f64 / noise.len() as f64).ln();
+        let fewest = if noise.len() == 0 { data.len() } else { data.len().min(noise.len()) };
+        let mut tabulated = Self {
+            centre: DVector::from_fn(table.names.len(), |row, _| mean(row)),
+            constant: 0.0,
+            log_odds: (data.len() as f64 / noise.len() as f64).ln(),
+            groups: if table.has_chains() { stretch_count(table.names.len()).min(fewest) } else { table.groups },
+            shifts: Vec::new(),
+            warnings: table.order_warnings(),
+            table: table.clone(),
+        };
+        let times = table.samples().map(|rows| table.dependence(rows).map_or(1.0, |own| own.time.max(1.0)));
         if noise.len() == 0 {
-            let warnings = check_normalised(&data.offsets)?;
-            return Ok(Self { table, centre, constant: 0.0, log_odds, shifts: Vec::new(), warnings });
+            tabulated.warnings.extend(check_normalised(&data.offsets, times[0])?);
+            return Ok(tabulated);
         }
         let bridge = Bridge::solve(&data.offsets, &noise.offsets);
-        let warnings = check_overlap(bridge.overlap, [data.len() as f64, noise.len() as f64])?;
+        tabulated.warnings.extend(bridge.check(&data.offsets, &noise.offsets)?);
+        tabulated.constant = bridge.constant;
+        let classifier = Classifier::new(table.samples(), [&data.offsets, &noise.offsets], bridge.constant);
         // One Newton step on the bridge equation without the group.
         let shift = |group: usize| {
-            let odds = |rows: &Rows| {
-                rows.offsets[table.group(rows, group)]
-                    .iter()
-                    .map(|l| logistic_pair(l + bridge.constant + log_odds))
-                    .collect::<Vec<_>>()
+            let own = |side: usize| {
+                tabulated.members(side, group).iter().map(|&row| classifier.residuals[side][row]).sum::<f64>()
             };
-            (odds(noise).iter().map(|pair| pair.0).sum::<f64>() - odds(data).iter().map(|pair| pair.1).sum::<f64>())
-                / bridge.overlap
+            -(own(0) + own(1)) / bridge.overlap
         };
-        let shifts = (0..table.groups).map(shift).collect();
-        Ok(Self { table, centre, constant: bridge.constant, log_odds, shifts, warnings })
+        tabulated.shifts = (0..tabulated.groups).map(shift).collect();
+        let warning = table_check::warning(&table, &tabulated.centre, &classifier, times[0].max(times[1]));
+        tabulated.warnings.extend(warning);
+        Ok(tabulated)
+    }
+
+    /// The stored rows of one sample in a group.
+    fn members(&self, side: usize, group: usize) -> Vec<usize> {
+        let rows = self.table.samples()[side];
+        if self.is_serial() {
+            self.table.stretch(rows, group, self.groups)
+        } else {
+            self.table.group(rows, group).collect()
+        }
     }
 
     /// The largest log q of any data row.
@@ -82,12 +112,13 @@ impl Tabulated {
 }
 
 /// With data rows alone, E[1/q] is the noise's mass on the data's support: at most one, and usually one.
-fn check_normalised(log_ratios: &[f64]) -> Result<Vec<String>> {
+fn check_normalised(log_ratios: &[f64], correlation_time: f64) -> Result<Vec<String>> {
     let count = log_ratios.len() as f64;
     let lowest = log_ratios.iter().copied().fold(f64::INFINITY, f64::min);
     let scaled = log_ratios.iter().map(|log_ratio| (lowest - log_ratio).exp());
     let (mean, square) = (scaled.clone().sum::<f64>() / count, scaled.map(|x| x * x).sum::<f64>() / count);
-    let (log_mass, error) = (mean.ln() - lowest, ((square / (mean * mean) - 1.0).max(0.0) / count).sqrt());
+    let (log_mass, error) =
+        (mean.ln() - lowest, ((square / (mean * mean) - 1.0).max(0.0) * correlation_time / count).sqrt());
     let finding = format!("the mean of exp(-log_ratio) over the data rows is e^{log_mass:.2}, not 1");
     if !(-20.0..=1e-3 + 6.0 * error).contains(&log_mass) {
         distrust!(
@@ -107,24 +138,46 @@ impl Points for Tabulated {
     }
 
     fn groups(&self) -> usize {
-        self.table.groups
+        self.groups
+    }
+
+    fn is_serial(&self) -> bool {
+        self.table.has_chains()
+    }
+
+    fn pooled_sizes(&self) -> Option<[usize; 2]> {
+        (self.table.noise.len() > 0).then(|| self.table.samples().map(Rows::len))
     }
 
     fn estimates_mean(&self) -> bool {
         true
     }
 
-    fn cursor(&self, group: usize, _rough: bool) -> Cursor<'_> {
+    fn cursor<'a>(&'a self, group: usize, _rough: bool) -> Cursor<'a> {
         let table = &*self.table;
-        let mut pieces =
-            [&table.data, &table.noise].into_iter().flat_map(move |rows| rows.pieces(table.group(rows, group)));
+        let pieces = move |(side, rows): (usize, &'a Rows)| -> Box<dyn Iterator<Item = Piece<'a>> + 'a> {
+            if !self.is_serial() {
+                let piece =
+                    move |(batch, lanes, log_ratios)| (side, Cow::Borrowed(batch), lanes, Cow::Borrowed(log_ratios));
+                return Box::new(rows.pieces(table.group(rows, group)).map(piece));
+            }
+            let members = self.members(side, group);
+            Box::new((0..members.len()).step_by(Batch::CAPACITY).map(move |start| {
+                let own = &members[start..members.len().min(start + Batch::CAPACITY)];
+                let log_ratios = own.iter().map(|&row| rows.offsets[row]).collect();
+                (side, Cow::Owned(gather(&rows.batches, own).remove(0)), 0..own.len(), log_ratios)
+            }))
+        };
+        let mut pieces = table.samples().into_iter().enumerate().flat_map(pieces);
         Box::new(move |nodes| {
-            let Some((batch, lanes, log_ratios)) = pieces.next() else { return false };
+            let Some((side, batch, lanes, log_ratios)) = pieces.next() else { return false };
             nodes.scores.resize(lanes.len());
-            (0..self.centre.len())
-                .for_each(|row| nodes.scores.row_mut(row).copy_from_slice(&batch.row(row)[lanes.clone()]));
+            for row in 0..self.centre.len() {
+                nodes.scores.row_mut(row).copy_from_slice(&batch.row(row)[lanes.clone()]);
+            }
             centre_scores(&mut nodes.scores, &self.centre);
-            nodes.set_pooled(log_ratios, self.constant, self.log_odds);
+            nodes.set_pooled(&log_ratios, self.constant, self.log_odds);
+            nodes.from_noise = side == 1;
             true
         })
     }

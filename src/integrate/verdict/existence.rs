@@ -2,8 +2,9 @@
 
 use super::tails::Tails;
 use crate::error::{Divergence, Error, Moment, Result, distrust};
+use crate::format::list;
 use crate::integrate::request::Request;
-use crate::numeric::linear::{RANK_THRESHOLD, invert_positive, null_coordinates};
+use crate::numeric::linear::{RANK_THRESHOLD, invert_positive, null_coordinates, redundant_coordinates};
 use nalgebra::{DMatrix, DVector};
 
 /// Tables are often saved with six digits, which blurs an exact dependence to about this.
@@ -30,13 +31,13 @@ pub fn check_samplable(tails: &Tails, request: &Request) -> Result<Option<String
     let heavy = |order| diverging(tails, request, order);
     if let Some(divergence) = heavy(USABLE_ORDER) {
         distrust!(
-            "{} is finite, but its terms are too heavy-tailed for Monte Carlo; use --method quad",
+            "{} is finite, but its terms are too heavy-tailed for Monte Carlo; leave out --method mc and --draws",
             divergence.matrices[0]
         );
     }
     Ok(heavy(2.0).map(|divergence| {
         format!(
-            "the terms of {} have no variance, so the standard error is too small; prefer --method quad",
+            "the terms of {} have no variance, so the standard error is too small; prefer --method auto",
             divergence.matrices[0]
         )
     }))
@@ -51,31 +52,32 @@ pub fn check_rank(moment: &DMatrix<f64>, centre: &DVector<f64>, names: &[String]
         let square = moment[(i, i)] / moment[(last, last)];
         square - mean * mean > (1e-24 * centre[i].powi(2)).max(threshold * square)
     };
-    let quoted = |indices: Vec<usize>| {
-        indices
-            .iter()
-            .filter_map(|&i| names.get(i).filter(|_| i < last))
-            .map(|name| format!("'{name}'"))
-            .collect::<Vec<_>>()
-            .join(", ")
+    let named =
+        |indices: &[usize]| list(&indices.iter().filter_map(|&i| names.get(i)).map(String::as_str).collect::<Vec<_>>());
+    let constant: Vec<usize> = (0..last).filter(|&i| !varies(i)).collect();
+    let loose_threshold = threshold * moment.nrows() as f64;
+    let mut dependent = match invert_positive(moment, threshold) {
+        Some(_) => Vec::new(),
+        None => null_coordinates(moment, loose_threshold),
     };
-    let constant = quoted((0..last).filter(|&i| !varies(i)).collect());
-    let dependent = match invert_positive(moment, threshold) {
-        Some(_) => String::new(),
-        None => quoted(
-            null_coordinates(moment, threshold * moment.nrows() as f64)
-                .into_iter()
-                .filter(|&i| i < last && varies(i))
-                .collect(),
-        ),
-    };
-    let findings = [
-        (!constant.is_empty()).then(|| format!("the score of {constant} is constant, so it acts like c")),
-        (!dependent.is_empty()).then(|| format!("the scores of {dependent} are linearly dependent")),
-    ];
-    let findings: Vec<String> = findings.into_iter().flatten().collect();
+    dependent.retain(|&i| i < last && varies(i));
+    let mut findings = Vec::new();
+    if !constant.is_empty() {
+        findings.push(format!("the score of {} is constant, so it acts like c", named(&constant)));
+    }
+    if !dependent.is_empty() {
+        findings.push(format!("the scores of {} are linearly dependent", named(&dependent)));
+    }
     if findings.is_empty() {
         return Ok(());
     }
-    Err(Error::Singular(format!("not identified: {}; fix or remove a parameter", findings.join(", and "))))
+    let involved: Vec<usize> = [last].into_iter().chain(dependent).collect();
+    let surplus = redundant_coordinates(&moment.select_rows(&involved).select_columns(&involved), loose_threshold);
+    let surplus: Vec<usize> = constant.into_iter().chain(surplus.into_iter().map(|k| involved[k])).collect();
+    Err(Error::Singular(format!(
+        "not identified: {}; the rank is {} of {last}, so fix or drop {}",
+        findings.join(", and "),
+        last - surplus.len(),
+        named(&surplus)
+    )))
 }

@@ -2,4 +2,5 @@
 
 pub mod existence;
 pub mod sample_check;
+pub mod table_check;
 pub mod tails;

@@ -4,6 +4,7 @@ use crate::error::{Moment, Result, distrust};
 use crate::integrate::request::{Entries, Kernel, Request};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::vector::{dot, multiply, sum};
+use crate::population::contrast::Nodes;
 use crate::sample::effective_size;
 use crate::sample::tail_index::tail_index;
 
@@ -46,13 +47,24 @@ impl Terms {
     }
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone)]
 struct Evidence {
-    /// Whether the kernel has a bound, so that only the score can make the tail heavy.
+    moment: Moment,
+    /// Whether the weights have a bound, so that only the score can make the tail heavy.
     bounded: bool,
+    /// Whether the result needs this matrix to rest on several points.
+    essential: bool,
     weights: Terms,
     /// The weight times the squared length of the standardised score.
     summands: Terms,
+}
+
+/// What a sign of heavy tails leads to.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Verdict {
+    Refuse,
+    /// The means are known to exist, so the sign says only that they converge slowly.
+    Warn,
 }
 
 /// The evidence on each of 𝓘, 𝓐 and 𝓐_γ. It is empty for any other request.
@@ -61,43 +73,67 @@ pub struct SampleCheck {
     evidence: Vec<Evidence>,
     inverse_squares: Vec<f64>,
     keep: usize,
+    pooled_sizes: Option<[usize; 2]>,
 }
 
 impl SampleCheck {
-    /// `pilot` holds typical scores, and the sample is recorded in `parts` checks.
-    pub fn new(request: &Request, pilot: &Batch, parts: usize) -> Self {
+    /// `pilot` holds typical scores, and the sample is recorded in `parts` checks. `pooled_sizes` are those of
+    /// the data and the noise, if the sample holds both.
+    pub fn new(request: &Request, pilot: &Batch, parts: usize, pooled_sizes: Option<[usize; 2]>) -> Self {
         let three =
             request.kernels.len() == 3 && request.kernels.iter().all(|(_, entries)| *entries != Entries::Constant);
-        let evidence = request.kernels.iter().filter(|_| three && !request.rough).map(|(kernel, _)| Evidence {
-            bounded: !matches!(kernel, Kernel::Power(k) if *k != 0.0),
-            ..Evidence::default()
-        });
+        // A pooled point has the mass q/(N_d q + N_n), which tames powers down to 1/q.
+        let lowest_bounded = if pooled_sizes.is_some() { -1.0 } else { 0.0 };
+        let evidence = |((kernel, _), moment): (&(Kernel, Entries), Moment)| Evidence {
+            moment,
+            bounded: !matches!(kernel, Kernel::Power(k) if !(lowest_bounded..=0.0).contains(k)),
+            // 𝓘 = 𝓐 + β𝓐_γ, and far from β = 1 one of the two is too small to matter.
+            essential: !matches!(kernel, Kernel::Logistic(beta, _) if *beta != 1.0 && moment != Moment::Information),
+            weights: Terms::default(),
+            summands: Terms::default(),
+        };
         let without_c = request.kernels.iter().any(|(_, entries)| *entries == Entries::Scores);
         let inverse_square =
             |row: usize| Some(pilot.len() as f64 / dot(pilot.row(row), pilot.row(row))).filter(|x| x.is_finite());
         Self {
-            evidence: evidence.collect(),
+            evidence: request
+                .kernels
+                .iter()
+                .zip(Moment::ALL)
+                .filter(|_| three && !request.rough)
+                .map(evidence)
+                .collect(),
             inverse_squares: (0..pilot.rows() - usize::from(without_c))
                 .map(|row| inverse_square(row).unwrap_or(0.0))
                 .collect(),
             keep: if request.check_tails { MOST_KEPT / parts } else { 0 },
+            pooled_sizes,
         }
     }
 
-    pub fn record(&mut self, scores: &Batch, weights: &Batch) {
+    /// `weights` has a row for each kernel, and then the mass.
+    pub fn record(&mut self, nodes: &Nodes, weights: &Batch) {
+        let scores = &nodes.scores;
         let with_summands = self.evidence.iter().any(|evidence| !evidence.bounded || self.keep > 0);
         let [lengths, products] = &mut [Row::zeros(); 2];
         let (lengths, products) = (&mut lengths[..scores.len()], &mut products[..scores.len()]);
         for (row, inverse_square) in self.inverse_squares.iter().enumerate().filter(|_| with_summands) {
-            lengths
-                .iter_mut()
-                .zip(scores.row(row))
-                .for_each(|(length, score)| *length += inverse_square * score * score);
+            for (length, score) in lengths.iter_mut().zip(scores.row(row)) {
+                *length += inverse_square * score * score;
+            }
         }
         for (row, evidence) in self.evidence.iter_mut().enumerate() {
-            evidence.weights.add(weights.row(row), self.keep);
-            if with_summands {
+            evidence.weights.add(weights.row(row), if evidence.bounded { 0 } else { self.keep });
+            if !evidence.bounded {
                 multiply(products, weights.row(row), lengths);
+                evidence.summands.add(products, self.keep);
+            } else if row == 0 && self.keep > 0 && !nodes.from_noise {
+                // The data alone show the score's tail. Among pooled points, the spread of the masses would pass
+                // for one, and the more so the more noise there is.
+                let kernels = weights.row(0).iter().zip(weights.row(weights.rows() - 1)).map(|(w, mass)| w / mass);
+                for ((product, kernel), length) in products.iter_mut().zip(kernels).zip(&*lengths) {
+                    *product = kernel.abs().min(1.0) * length;
+                }
                 evidence.summands.add(products, self.keep);
             }
         }
@@ -112,36 +148,66 @@ impl SampleCheck {
     }
 
     /// The warnings, or the reason to trust nothing.
-    pub fn judge(mut self) -> Result<Vec<String>> {
+    pub fn judge(mut self, on_heavy_tails: Verdict) -> Result<Vec<String>> {
         let mut warnings = Vec::new();
-        for (evidence, moment) in self.evidence.iter_mut().zip(Moment::ALL) {
-            let of_weights = if evidence.bounded { None } else { tail_index(&mut evidence.weights.kept) };
-            let of_summands = tail_index(&mut evidence.summands.kept);
-            // A polynomial score on a light tail looks somewhat heavy, so the summands get the wider margin.
-            for (tail, margin) in [(of_weights, 1.0), (of_summands, 2.0)] {
-                if let Some((index, _)) = tail.filter(|(index, error)| index - margin * error > USABLE_INDEX) {
-                    distrust!(
-                        "heavy tails: the terms of {moment} have tail index {index:.2}, and from 1 on their mean is infinite; use nce, or a noise nearer the data"
-                    );
-                }
-            }
-            if let Some((index, _)) = of_weights.filter(|(index, error)| index - error > 0.5) {
-                warnings.push(format!(
-                    "the weights of {moment} have tail index {index:.2}; above 0.5 the standard error is too small"
-                ));
+        for evidence in &mut self.evidence {
+            match evidence.judge_tail() {
+                Err(error) if on_heavy_tails == Verdict::Refuse => return Err(error),
+                Err(_) if evidence.bounded => {}
+                Err(_) => warnings.push(format!(
+                    "the terms of {} have a mean, but in this sample their tail is heavy, so the standard error may be too small",
+                    evidence.moment
+                )),
+                Ok(warning) => warnings.extend(warning),
             }
         }
-        for (evidence, moment) in self.evidence.iter().zip(Moment::ALL) {
+        for evidence in self.evidence.iter().filter(|evidence| evidence.essential) {
             // An unbounded weight may peak where the score vanishes, so there the summands decide.
             let terms = if evidence.bounded { &evidence.weights } else { &evidence.summands };
             let effective = effective_size(terms.sum, terms.squares);
-            let thin = !evidence.bounded && effective < THIN.min(THIN_SHARE * terms.count as f64);
+            // More of one sample must not raise the bar.
+            let count = self.pooled_sizes.map_or(terms.count, |[data, noise]| 2 * data.min(noise));
+            let thin = !evidence.bounded && effective < THIN.min(THIN_SHARE * count as f64);
             if effective < FEWEST_EFFECTIVE || thin {
                 distrust!(
-                    "too little overlap: {moment} rests on about {effective:.0} effective points; take more, or a noise nearer the data"
+                    "too little overlap: {} rests on about {effective:.0} effective points; take more, or a noise nearer the data",
+                    evidence.moment
                 );
             }
         }
         Ok(warnings)
+    }
+
+    /// For a fit with bounded weights, whose errors only the score can spoil.
+    pub fn score_warning(mut self) -> Option<String> {
+        let error = self.evidence.first_mut()?.judge_tail().err()?;
+        Some(format!("{error}, so the standard errors are rough"))
+    }
+}
+
+impl Evidence {
+    fn judge_tail(&mut self) -> Result<Option<String>> {
+        let (moment, of_weights) = (self.moment, tail_index(&mut self.weights.kept));
+        let of_summands = tail_index(&mut self.summands.kept);
+        if self.bounded {
+            // A high power of a light-tailed variable looks heavy in any sample, so this needs clear evidence.
+            if let Some((index, _)) = of_summands.filter(|(index, error)| index - 2.0 * error > 1.0) {
+                distrust!(
+                    "heavy tails: the squared score has tail index {index:.2}, and from 1 on its mean is infinite"
+                );
+            }
+            return Ok(None);
+        }
+        // A polynomial score on a light tail looks somewhat heavy, so the summands get the wider margin.
+        for (tail, margin) in [(of_weights, 1.0), (of_summands, 2.0)] {
+            if let Some((index, _)) = tail.filter(|(index, error)| index - margin * error > USABLE_INDEX) {
+                distrust!(
+                    "heavy tails: the terms of {moment} have tail index {index:.2}, and from 1 on their mean is infinite; use nce, or a noise nearer the data"
+                );
+            }
+        }
+        Ok(of_weights.filter(|(index, error)| index - error > 0.5).map(|(index, _)| {
+            format!("the weights of {moment} have tail index {index:.2}; above 0.5 the standard error is too small")
+        }))
     }
 }

@@ -2,8 +2,8 @@
 
 use super::sobol::Sobol;
 use super::transform::IcaTransform;
-use super::{Ica, envelope, expand};
-use crate::error::{Result, refuse};
+use super::{Ica, Mixing, envelope, expand};
+use crate::error::{Result, overflow, refuse};
 use crate::limits;
 use crate::model::Model;
 use crate::model::capabilities::{
@@ -13,6 +13,7 @@ use crate::model::transform::Transform;
 use crate::noise::NoiseSpec;
 use crate::numeric::batch::Batch;
 use nalgebra::DMatrix;
+use std::sync::Arc;
 
 impl Capabilities for Ica {
     fn transform(&self, noise: &NoiseSpec) -> Result<Option<Box<dyn Transform>>> {
@@ -85,6 +86,11 @@ impl Capabilities for Ica {
         NoiseFamily::Refused(
             "the family 'model' does not apply to ICA; use --family gengauss, which holds the data density",
         )
+    }
+
+    fn member(&self, theta: &[f64]) -> Result<Option<Arc<dyn Model>>> {
+        let mixing = DMatrix::from_row_slice(self.dim(), self.dim(), theta).try_inverse().ok_or_else(overflow)?;
+        Ok(Some(Arc::new(Self { source: self.source, mixing: Mixing::new(mixing)? })))
     }
 
     fn score_envelope(&self, map: &DMatrix<f64>) -> Option<ScoreEnvelope> {

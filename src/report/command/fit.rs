@@ -1,19 +1,26 @@
 //! `asym fit`: an estimate with standard errors.
 
-use crate::error::{Result, answer, refuse};
+use super::fitted_density;
+use crate::error::{Error, Failure, Result, answer, refuse};
+use crate::fit::noise_size::{self, NoiseSize};
 use crate::fit::{Fit as Estimate, Start};
 use crate::format::short;
+use crate::limits;
+use crate::model::recipe::matrix_rows;
 use crate::nonlinearity::Nonlinearity;
 use crate::report::question::start_name;
 use crate::report::render::digits;
-use crate::report::render::entry::{Entry, entry, status_of};
-use crate::report::render::text::{Table, verdict};
+use crate::report::render::entry::{Entry, entry, order_values, status_of};
+use crate::report::render::text::{Table, effective_sizes, matrix_table};
 use crate::report::setup::{Estimator, Setup};
 use crate::report::{Observer, Question, Report};
-use serde_json::json;
+use serde_json::{Value, json};
 
 /// The keys that hold one value for each parameter. In CSV each parameter gets a row.
-const PER_PARAMETER: [&str; 7] = ["parameters", "estimate", "std_error", "lower", "upper", "noise_share", "truth"];
+const PER_PARAMETER: [&str; 8] =
+    ["parameters", "estimate", "std_error", "lower", "upper", "noise_share", "truth", "covariance"];
+/// From this share of a variance on, more noise is worth a line.
+const LARGE_SHARE: f64 = 0.25;
 
 /// `asym fit`: what is the estimate, from observations, a table or simulated data?
 #[derive(Debug, Clone, Default)]
@@ -23,43 +30,86 @@ pub struct Fit {
     pub n_data: Option<usize>,
     /// Where a fit to simulated data starts.
     pub start: Start,
+    /// The size of the noise sample, in place of `gamma`.
+    pub n_noise: Option<NoiseSize>,
+    /// Also give the covariance of the estimate.
+    pub matrices: bool,
+    /// Whether the chart will be asked for, so that a table is refused before any work.
+    pub needs_density: bool,
 }
 
 impl Fit {
     /// Answers the question.
     pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         let setup = Setup::for_fit(question, observer)?;
-        let estimators = setup.estimators(&[Nonlinearity::Nce])?;
-        let gamma = self.gamma(&setup)?;
-        let start = self.n_data.map(|_| start_name(self.start));
-        let mut report = setup.report("fit", &estimators, gamma, json!({ "n_data": self.n_data, "start": start }));
-        let mut failures = Vec::new();
+        let only_noise = setup.subject.table().is_some_and(|table| table.sizes().0 == 0);
+        let estimators = setup.estimators(&[if only_noise { Nonlinearity::Is } else { Nonlinearity::Nce }])?;
+        let own = json!({
+            "n_data": self.n_data,
+            "start": self.n_data.map(|_| start_name(self.start)),
+            "n_noise": self.n_noise.map(|size| if let NoiseSize::Count(count) = size { json!(count) } else { json!("auto") }),
+        });
+        let mut report = setup.report("fit", &estimators, self.gamma(&setup)?, own);
+        let (mut failures, mut fits) = (Vec::new(), Vec::new());
         for estimator in &estimators {
             let result = answer(self.fit(&setup, estimator))?;
-            let described = describe(estimator, &result);
-            report.csv_rows.extend(rows_by_parameter(&described));
-            report.entries.push(described);
+            let mut described = describe(estimator, &result);
+            let advice = result.as_ref().ok().and_then(|fit| self.noise_advice(&setup, fit));
+            described.insert("advice".into(), advice.clone().into());
+            if self.matrices {
+                described
+                    .insert("covariance".into(), result.as_ref().ok().map(|fit| matrix_rows(&fit.covariance)).into());
+            }
             match result {
-                Ok(fit) => report.say(explain(estimator, &fit)),
+                Ok(fit) => {
+                    report.say(explain(estimator, &fit, advice));
+                    if self.matrices {
+                        report.say(matrix_table("covariance", &fit.parameters, &fit.covariance, 1e-4));
+                    }
+                    fits.push((estimator.clone(), fit));
+                }
                 Err(error) => {
-                    report.say(format!("{}  {}", estimator.name, verdict(&error)));
+                    let message = format!("{error}{}", self.remedy(&setup, estimator, &error));
+                    report.say(format!("{}  {}: {message}", estimator.name, status_of(&error)));
+                    described["message"] = message.into();
+                    if let Some(data) = &setup.subject.data {
+                        described["warnings"] = setup.problem.doubts_about(&data.observations).into();
+                    }
                     failures.push(format!("{} ({})", estimator.name, status_of(&error)));
                 }
             }
+            report.csv_rows.extend(rows_by_parameter(&described));
+            report.entries.push(described);
         }
         report.failure = (!failures.is_empty()).then(|| format!("no estimate from {}", failures.join(", ")));
+        let n_data = self.n_data;
+        report.chart = Box::new(move || fitted_density::chart(&setup, n_data, &fits));
         Ok(report)
     }
 
-    /// A table's rows fix the ratio.
+    /// γ, unless the fit chooses it. A table's rows fix it.
     fn gamma(&self, setup: &Setup) -> Result<Option<f64>> {
-        let Some(table) = setup.subject.table() else { return Ok(Some(setup.gamma)) };
-        if setup.question.normalized || setup.question.noise.is_some() {
+        let Some(table) = setup.subject.table() else {
+            let n_data = setup.subject.data.as_ref().map(|data| data.observations.values.nrows()).or(self.n_data);
+            return match self.n_noise {
+                Some(_) if setup.question.gamma.is_some() => {
+                    refuse!("--n-noise and --gamma each set the noise; give one of them")
+                }
+                Some(NoiseSize::Ratio(_)) => refuse!("n_noise takes a count or auto; give a ratio as gamma"),
+                Some(NoiseSize::Count(count)) => Ok(n_data.map(|n_data| n_data as f64 / count as f64)),
+                Some(NoiseSize::Auto) => Ok(None),
+                None => Ok(Some(setup.gamma)),
+            };
+        };
+        if setup.question.normalized || setup.question.noise.is_some() || self.n_noise.is_some() {
             refuse!(
-                "a fit to a table always estimates c against the table's own noise; leave out --normalized and --noise"
+                "a fit to a table always estimates c against the table's own noise; leave out --normalized, --noise and --n-noise"
             );
         }
-        let ratio = Some(table.sizes().0 as f64 / table.sizes().1 as f64).filter(|ratio| ratio.is_finite());
+        if self.needs_density {
+            refuse!("a table has no density to draw; leave out --plot, or give the model with --log-density");
+        }
+        let ratio = Some(table.sizes().0 as f64 / table.sizes().1 as f64).filter(|ratio| ratio.is_normal());
         if let (Some(given), Some(ratio)) = (setup.question.gamma, ratio)
             && (given / ratio - 1.0).abs() > 1e-3
         {
@@ -69,12 +119,49 @@ impl Fit {
     }
 
     fn fit(&self, setup: &Setup, estimator: &Estimator) -> Result<Estimate> {
-        let nonlinearity = &estimator.nonlinearity;
-        match (setup.subject.table(), &setup.subject.observations, self.n_data) {
+        let (nonlinearity, size) = (&estimator.nonlinearity, self.n_noise.unwrap_or(NoiseSize::Ratio(setup.gamma)));
+        match (setup.subject.table(), &setup.subject.data, self.n_data) {
             (Some(table), ..) => table.fit(nonlinearity),
-            (_, Some(observations), _) => setup.problem.fit(nonlinearity, setup.gamma, &observations.values),
-            (_, _, Some(n_data)) => setup.problem.simulate(nonlinearity, setup.gamma, n_data, self.start),
+            (_, Some(data), _) => setup.problem.fit_with(nonlinearity, size, &data.observations),
+            (_, _, Some(n_data)) => setup.problem.simulate_with(nonlinearity, size, n_data, self.start),
             _ => refuse!("there is nothing to fit; give --data FILE, --table FILE, or --n-data N to simulate"),
+        }
+    }
+
+    /// What to type for more noise, if that would help much.
+    fn noise_advice(&self, setup: &Setup, fit: &Estimate) -> Option<String> {
+        let (share, (n_data, n_noise)) = (fit.largest_noise_share(), fit.sizes);
+        let finding = format!("The noise makes up to {:.0}% of a variance", 100.0 * share);
+        if share < LARGE_SHARE || n_data == 0 {
+            None
+        } else if setup.subject.table().is_some() {
+            Some(format!("{finding}; more noise rows would lower that."))
+        } else if self.n_noise != Some(NoiseSize::Auto) && n_noise < noise_size::cap(n_data, fit.estimate.len() - 1) {
+            let replaced = if setup.question.gamma.is_some() { " in place of --gamma" } else { "" };
+            Some(format!("{finding}; to lower that, give --n-noise auto{replaced}."))
+        } else {
+            let more = (4 * n_noise).min(limits::SAMPLE_VALUES / setup.problem.model()?.dim());
+            (more > n_noise).then(|| format!("{finding}; to lower that, give --n-noise {more}."))
+        }
+    }
+
+    /// What else could be tried after a solver has failed, as the end of its message.
+    fn remedy(&self, setup: &Setup, estimator: &Estimator, error: &Error) -> String {
+        let Error::Failed(failure) = error else { return String::new() };
+        let uses_nce = matches!(estimator.nonlinearity, Nonlinearity::Nce | Nonlinearity::Nc);
+        let given_start =
+            setup.problem.model().filter(|_| setup.subject.data.is_some() && !setup.question.model.param.is_empty());
+        match given_start {
+            _ if !uses_nce && *failure != Failure::PoorStart => "; try the nonlinearity nce".into(),
+            Some(model) => {
+                let setting = |(name, value): (&String, f64)| format!("{name} = {}", short(value));
+                let start: Vec<String> = model.parameter_names().iter().zip(model.parameters()).map(setting).collect();
+                format!("; it started at {}, so give --param values nearer the data", start.join(", "))
+            }
+            None if self.n_data.is_some() && self.start == Start::Cold => {
+                "; it had a cold start, so try --start truth".into()
+            }
+            None => "; take more points, or fewer parameters".into(),
         }
     }
 }
@@ -102,13 +189,18 @@ fn describe(estimator: &Estimator, result: &Result<Estimate>) -> Entry {
     if fit.is_some() {
         described["status"] = "converged".into();
     }
+    described.extend(order_values(fit.map(|fit| (fit.chains, fit.effective_sizes))));
+    described.insert("exact_log_z".into(), fit.and_then(|fit| fit.exact_log_z).into());
     described
 }
 
 fn rows_by_parameter(described: &Entry) -> Vec<Entry> {
     let row = |index: usize| {
-        let mut row = described.clone();
-        for key in PER_PARAMETER {
+        let shared = |(key, value): (&String, &Value)| {
+            (key.clone(), if PER_PARAMETER.contains(&key.as_str()) { Value::Null } else { value.clone() })
+        };
+        let mut row: Entry = described.iter().map(shared).collect();
+        for key in PER_PARAMETER.into_iter().filter(|&key| described.contains_key(key)) {
             row[key] = described[key].get(index).cloned().into();
         }
         row
@@ -116,7 +208,7 @@ fn rows_by_parameter(described: &Entry) -> Vec<Entry> {
     (0..described["parameters"].as_array().map_or(1, Vec::len)).map(row).collect()
 }
 
-fn explain(estimator: &Estimator, fit: &Estimate) -> String {
+fn explain(estimator: &Estimator, fit: &Estimate, advice: Option<String>) -> String {
     let mut table = Table::new(
         ["parameter", "estimate", "std error", "95% from", "to", "noise share"]
             .into_iter()
@@ -139,15 +231,18 @@ fn explain(estimator: &Estimator, fit: &Estimate) -> String {
         || format!("log Z = {} at the estimate.", short(fit.log_z)),
         |error| format!("log Z = {} ± {}.", digits::sampled(fit.log_z, error), digits::error(error)),
     );
-    let centre = fit.centre.as_ref().map_or(String::new(), |centre| {
-        format!(
-            "\nThe data were centred on ({}).",
-            centre.iter().map(|&mean| short(mean)).collect::<Vec<_>>().join(", ")
-        )
+    let centre = fit.centre.as_ref().map(|centre| {
+        let means: Vec<String> = centre.iter().map(|&mean| short(mean)).collect();
+        format!("The data were centred on ({}).", means.join(", "))
     });
-    let (n_data, n_noise) = fit.sizes;
-    format!(
-        "{} converged in {} iterations on {n_data} data and {n_noise} noise points.\n\n{table}\n{log_z} More noise would remove the noise share of each variance.{centre}",
-        estimator.name, fit.iterations
-    )
+    let remarks = [Some(log_z), fit.chains.then(|| effective_sizes(fit.effective_sizes)), centre, advice];
+    let remarks: Vec<String> = remarks.into_iter().flatten().collect();
+    let how = match fit.sizes {
+        (0, count) => format!("averaged {count} noise points"),
+        (count, 0) => format!("averaged {count} data points"),
+        (n_data, n_noise) => {
+            format!("converged in {} iterations on {n_data} data and {n_noise} noise points", fit.iterations)
+        }
+    };
+    format!("{} {how}.\n\n{table}\n{}", estimator.name, remarks.join("\n"))
 }

@@ -63,6 +63,7 @@ impl FitG2 {
             Ok(best) => self.explain(&mut report, best, nce.as_ref(), &setup),
             Err(error) => report.say(verdict(error)),
         }
+        setup.describe_table(&mut report);
         report.chart = Box::new(move || {
             Ok(match &result {
                 Ok(best) => Attachment::Ready(weights::beside_nce(setup.summary(Some(setup.gamma)), best, setup.gamma)),

@@ -102,6 +102,8 @@ impl GammaOpt {
         let price = if self.data_cost == 1.0 { String::new() } else { format!("{} ", short(self.data_cost)) };
         report.say(format!("gamma = N_d / N_n, and the budget is {price}N_d + N_n."));
 
+        setup.describe_table(&mut report);
+
         let ratios: Vec<_> = results.into_iter().map(|result| result.map(|(ratio, _)| ratio)).collect();
         let (n_total, points) = (self.n_total, if optimal { 13 } else { 81 });
         report.chart = Box::new(move || {

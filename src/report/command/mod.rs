@@ -3,6 +3,7 @@
 mod figures;
 mod fit;
 mod fit_g2;
+mod fitted_density;
 mod gamma_opt;
 mod mse;
 mod noise_grid;

@@ -9,11 +9,10 @@ use crate::nonlinearity::Nonlinearity;
 use crate::problem::Matrices;
 use crate::report::render::digits;
 use crate::report::render::entry::{Entry, entry, fields, prediction_values};
-use crate::report::render::text::{Table, best};
+use crate::report::render::text::{Table, best, matrix_table};
 use crate::report::setup::Setup;
 use crate::report::{Observer, Question, Report};
 use crate::theory::prediction::Prediction;
-use nalgebra::DMatrix;
 use serde_json::json;
 
 /// `asym mse`: how accurate is each estimator?
@@ -73,6 +72,7 @@ impl Mse {
                 values.into(),
             ));
         }
+        setup.describe_table(&mut report);
         Ok(report)
     }
 
@@ -103,15 +103,4 @@ fn add_matrices(
         }
     }
     values
-}
-
-fn matrix_table(title: &str, names: &[String], matrix: &DMatrix<f64>, precision: f64) -> Table {
-    let mut table = Table::new([title].into_iter().chain(names.iter().map(String::as_str)));
-    for (i, name) in names.iter().enumerate() {
-        let cell = |j: usize| {
-            digits::bounded(matrix[(i, j)], precision * matrix[(i, i)].abs().sqrt() * matrix[(j, j)].abs().sqrt(), 6)
-        };
-        table.row([name.clone()].into_iter().chain((0..names.len()).map(cell)), "");
-    }
-    table
 }

@@ -73,6 +73,7 @@ impl NoiseOpt {
             report.say(found.as_ref().map_or_else(|error| format!("{}  {}", estimator.name, verdict(error)), |_| text));
             results.extend(found.ok().map(|found| (estimator.clone(), found)));
         }
+        setup.describe_table(&mut report);
         let densities = Arc::new(Densities { title: setup.summary_without(gamma, &["noise"]), results });
         let exported = densities.clone();
         report.chart = Box::new(move || densities.chart());

@@ -1,7 +1,8 @@
 //! One result as keys and values. A number that does not exist is null.
 
 use crate::error::Error;
-use crate::report::question::method_name;
+use crate::report::question::{method_name, order_name};
+use crate::sample::order::RowOrder;
 use crate::theory::prediction::Prediction;
 use serde_json::{Map, Value, json};
 
@@ -56,4 +57,13 @@ pub fn warnings(entry: &Entry) -> Vec<String> {
     let name = entry.get("nonlin").and_then(Value::as_str).unwrap_or_default();
     let warnings = entry.get("warnings").and_then(Value::as_array).into_iter().flatten();
     warnings.filter_map(Value::as_str).map(|warning| format!("{name}: {warning}")).collect()
+}
+
+/// How the rows were taken, and how many independent ones each sample is worth.
+pub fn order_values(found: Option<(bool, (f64, f64))>) -> Entry {
+    fields(json!({
+        "rows": found.map(|(chains, _)| order_name(if chains { RowOrder::Chains } else { RowOrder::Independent })),
+        "effective_data": found.map(|(_, sizes)| sizes.0),
+        "effective_noise": found.map(|(_, sizes)| sizes.1),
+    }))
 }

@@ -1,7 +1,9 @@
 //! Tables for people: names to the left, numbers aligned on the decimal point, notes at the end.
 
+use super::digits;
 use super::entry::status_of;
 use crate::error::Error;
+use nalgebra::DMatrix;
 use std::fmt;
 
 pub struct Table {
@@ -81,4 +83,20 @@ impl fmt::Display for Table {
             .skip(usize::from(only_verdicts))
             .try_for_each(|(line, note)| writeln!(f, "{}", format!("{line}  {note}").trim_end()))
     }
+}
+
+pub fn effective_sizes((data, noise): (f64, f64)) -> String {
+    format!("As chains, the rows are worth {data:.0} independent data points and {noise:.0} noise points.")
+}
+
+/// Entries are shown to `precision` of their natural size.
+pub fn matrix_table(title: &str, names: &[String], matrix: &DMatrix<f64>, precision: f64) -> Table {
+    let mut table = Table::new([title].into_iter().chain(names.iter().map(String::as_str)));
+    for (i, name) in names.iter().enumerate() {
+        let cell = |j: usize| {
+            digits::bounded(matrix[(i, j)], precision * matrix[(i, i)].abs().sqrt() * matrix[(j, j)].abs().sqrt(), 6)
+        };
+        table.row([name.clone()].into_iter().chain((0..names.len()).map(cell)), "");
+    }
+    table
 }

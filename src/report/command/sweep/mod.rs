@@ -73,7 +73,13 @@ impl Sweep {
         let total = self.point_count()?;
         let problems = Problems::new(&setup, &self.vary);
         let estimators = self.checked_estimators(setup.named_estimators()?, &problems)?;
-        let rows = Rows { format, axes: &self.vary, estimators: &estimators, n_data: self.n_data };
+        let rows = Rows {
+            format,
+            axes: &self.vary,
+            estimators: &estimators,
+            n_data: self.n_data,
+            trailing: setup.table_values(),
+        };
         rows.check_names()?;
         let (shard, varies_gamma) =
             (self.shard.unwrap_or(Shard::WHOLE), self.vary.iter().any(|axis| axis.name == "gamma"));

@@ -16,6 +16,8 @@ pub struct Rows<'a> {
     pub axes: &'a [Vary],
     pub estimators: &'a [Estimator],
     pub n_data: Option<usize>,
+    /// Keys that end every row.
+    pub trailing: Entry,
 }
 
 impl Rows<'_> {
@@ -24,7 +26,10 @@ impl Rows<'_> {
             (axis.name.clone(), if axis.name == "dim" { (value as u64).into() } else { value.into() })
         });
         let numbers = prediction_values(result.as_ref().ok(), self.n_data).into();
-        varied.chain(entry(name, result.as_ref().map(|found| &found.warnings[..]), numbers)).collect()
+        varied
+            .chain(entry(name, result.as_ref().map(|found| &found.warnings[..]), numbers))
+            .chain(self.trailing.clone())
+            .collect()
     }
 
     /// Refuses a varied value whose name every row already has.

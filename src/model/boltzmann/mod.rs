@@ -1,12 +1,14 @@
 //! The fully visible Boltzmann machine.
 
+mod partition;
+
 use super::capabilities::{Capabilities, Identifiability, NoiseFamily};
 use super::recipe::{Listing, Loader, Omitted, Recipe, matrix_rows};
 use super::{Domain, Model, Smoothness, entry_name, through_batch};
 use crate::error::{Result, refuse};
 use crate::limits;
 use crate::numeric::batch::Batch;
-use crate::numeric::vector::{combine, multiply};
+use crate::numeric::vector::{combine, dot, multiply, sum};
 use nalgebra::DMatrix;
 use serde_json::{Value, json};
 use std::sync::Arc;
@@ -99,6 +101,36 @@ impl Capabilities for Boltzmann {
         Identifiability::Identified
     }
 
+    fn gap(&self, points: &[Batch], column_name: &dyn Fn(usize) -> String) -> Option<String> {
+        let count = points.iter().map(Batch::len).sum::<usize>() as f64;
+        let totals: Vec<f64> = (0..self.dim()).map(|i| points.iter().map(|batch| sum(batch.row(i))).sum()).collect();
+        let state = |spin: f64| if spin > 0.0 { "on" } else { "off" };
+        if let Some(unit) = totals.iter().position(|total| total.abs() == count) {
+            return Some(format!("unit {} {}", column_name(unit), state(-totals[unit])));
+        }
+        upper_triangle(self.dim()).filter(|(i, j)| i != j).find_map(|(i, j)| {
+            let products: f64 = points.iter().map(|batch| dot(batch.row(i), batch.row(j))).sum();
+            // Four times the number of points with xᵢ = a and xⱼ = b.
+            let cell = |a: f64, b: f64| count + a * totals[i] + b * totals[j] + a * b * products;
+            let (a, b) =
+                [(1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0)].into_iter().find(|&(a, b)| cell(a, b) == 0.0)?;
+            let weight = entry_name('W', self.dim(), i, j);
+            Some(format!(
+                "unit {} {} with unit {} {} (the pair of {weight})",
+                column_name(i),
+                state(a),
+                column_name(j),
+                state(b)
+            ))
+        })
+    }
+
+    fn log_z(&self, theta: &[f64]) -> Option<f64> {
+        let mut weights = DMatrix::zeros(self.dim(), self.dim());
+        upper_triangle(self.dim()).zip(theta).for_each(|(entry, &weight)| weights[entry] = weight);
+        Some(partition::log_z(&weights)).filter(|log_z| log_z.is_finite())
+    }
+
     fn noise_family(&self) -> NoiseFamily {
         NoiseFamily::Tempered
     }
@@ -112,9 +144,7 @@ fn load(loader: &Loader) -> Result<Arc<dyn Recipe>> {
         (Some(file), _) => loader.build_from_matrix(file, Boltzmann::new)?,
         (None, Some(units @ ..=limits::SAMPLING_DIM)) => Boltzmann::new(DMatrix::zeros(units, units))?,
         (None, Some(units)) => {
-            refuse!(
-                "the observations have {units} columns, but a Boltzmann fit stops at 32 units; export a table instead"
-            )
+            refuse!("the observations have {units} columns, but a Boltzmann fit stops at 32 units; fit fewer of them")
         }
         (None, None) => refuse!("--model boltzmann needs its weights; give --weights FILE"),
     }))

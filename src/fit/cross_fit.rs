@@ -1,0 +1,99 @@
+//! A noise that is matched to the observations, yet never to those that it is contrasted with.
+//!
+//! Fitted to the same points, a noise with k parameters biases log Z by about k/2N, which dwarfs the standard
+//! error when the noise is good. So the observations form five folds in a ring, each with a noise of its own that is
+//! matched to the next two. No two folds use each other, which would correlate their errors.
+
+use super::simulation::{contrast_rows, draw};
+use crate::error::{Error, Result};
+use crate::model::Model;
+use crate::noise::{Noise, NoiseSpec};
+use crate::numeric::batch::Batch;
+use crate::numeric::random::{Generator, Purpose, stream};
+use crate::population::matched_noise::Reference;
+use crate::sample::chains::Chains;
+use crate::sample::{Rows, gather};
+use rand::seq::SliceRandom;
+use std::sync::Arc;
+
+const FOLDS: usize = 5;
+
+struct Fold {
+    rows: Vec<usize>,
+    noise: Arc<dyn Noise>,
+}
+
+pub struct CrossFit {
+    /// The observations, each with the density of its own fold's noise.
+    pub data: Rows,
+    folds: Vec<Fold>,
+    pub warning: Option<String>,
+}
+
+impl CrossFit {
+    pub fn new(
+        model: &Arc<dyn Model>,
+        spec: &NoiseSpec,
+        batches: Vec<Batch>,
+        chains: Option<Chains>,
+        seed: u64,
+    ) -> Result<Self> {
+        let count: usize = batches.iter().map(Batch::len).sum();
+        let build = |data: &[Batch]| spec.build(&Reference::Observations(model, data), true);
+        let whole = vec![Fold { rows: (0..count).collect(), noise: build(&batches)? }];
+        let (mut folds, mut warning) = (whole, None);
+        if spec.is_matched() {
+            // A chain is cut into stretches, as its neighbours are all but copies. Other rows may be sorted.
+            let order = chains.as_ref().map_or_else(|| shuffled(count, seed), |chains| chains.order.clone());
+            let part = |fold: usize| &order[fold % FOLDS * count / FOLDS..(fold % FOLDS + 1) * count / FOLDS];
+            let fold = |own: usize, reach: usize| {
+                let others: Vec<usize> = (1..=reach).flat_map(|step| part(own + step)).copied().collect();
+                Ok::<_, Error>(Fold { rows: part(own).to_vec(), noise: build(&gather(&batches, &others))? })
+            };
+            // Two folds of a small sample give too rough a covariance, and so do all four if it is singular.
+            let reaches = [2, FOLDS - 1].into_iter().skip(usize::from(2 * count / FOLDS < 2 * model.dim() + 4));
+            match reaches.map(|reach| (0..FOLDS).map(|own| fold(own, reach)).collect()).find_map(Result::ok) {
+                Some(ring) => folds = ring,
+                None => warning = Some("the observations are too few or too alike to match the noise to other folds, so it is matched to them all, which biases log Z downwards".into()),
+            }
+        }
+        let mut offsets = vec![0.0; count];
+        for Fold { rows, noise } in &folds {
+            let own = contrast_rows(gather(&batches, rows), &**noise).offsets;
+            rows.iter().zip(own).for_each(|(&row, offset)| offsets[row] = offset);
+        }
+        Ok(Self { data: Rows { batches, offsets, chains: chains.map(Arc::new) }, folds, warning })
+    }
+
+    /// One fold's noise, which has the same kind of tails as the others.
+    pub fn typical_noise(&self) -> Arc<dyn Noise> {
+        self.folds[0].noise.clone()
+    }
+
+    /// `count` noise points, shared among the folds as the observations are.
+    pub fn draw_noise(&self, count: usize, rng: &mut Generator) -> Rows {
+        let dim = self.data.batches[0].rows();
+        let mut pooled =
+            Rows { batches: Batch::lengths(count).map(|len| Batch::new(dim, len)).collect(), ..Rows::default() };
+        let (mut observed, mut point) = (0, vec![0.0; dim]);
+        for Fold { rows, noise } in &self.folds {
+            observed += rows.len();
+            let share = (count as u128 * observed as u128 / self.data.len() as u128) as usize - pooled.len();
+            for len in Batch::lengths(share) {
+                let drawn = contrast_rows(draw(&|rng, points| noise.sample(rng, points), dim, len, rng), &**noise);
+                for (index, row) in (pooled.len()..).take(len).enumerate() {
+                    drawn.batches[0].point(index, &mut point);
+                    pooled.batches[row / Batch::CAPACITY].set_point(row % Batch::CAPACITY, &point);
+                }
+                pooled.offsets.extend(drawn.offsets);
+            }
+        }
+        pooled
+    }
+}
+
+fn shuffled(count: usize, seed: u64) -> Vec<usize> {
+    let mut rows: Vec<usize> = (0..count).collect();
+    rows.shuffle(&mut stream(seed, Purpose::Folds, 0));
+    rows
+}

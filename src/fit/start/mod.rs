@@ -1,0 +1,132 @@
+//! From any start to the optimum: by stages, and from other starts if the first leads nowhere.
+
+mod guess;
+
+use super::objective::{DATA, Loss, Objective};
+use super::solver::{Solution, maximize};
+use super::{Fit, Fitter, Scrutiny};
+use crate::error::{Error, Failure, Result};
+use crate::model::Smoothness;
+use crate::numeric::random::{Purpose, stream};
+use crate::sample::bridge::{Bridge, full_overlap};
+use crate::sample::{Rows, gather};
+use guess::Guesser;
+use nalgebra::DVector;
+
+/// Below this share of the overlap that equal densities would have, a start is too far off for NCE.
+const POOR_OVERLAP: f64 = 0.05;
+/// Rows of each sample on which other starts are compared.
+const TRIAL_ROWS: usize = 256;
+
+/// Where one start led.
+struct Attempt {
+    outcome: Result<Fit>,
+    /// NCE's objective where its solver stopped, above that of a model equal to the noise, in log-likelihood.
+    merit: f64,
+    nce_converged: bool,
+}
+
+impl Attempt {
+    /// Whether the model tells data from noise clearly worse than a coin does.
+    fn is_worse_than_chance(&self) -> bool {
+        !(-10.0..).contains(&self.merit)
+    }
+}
+
+impl Fitter<'_> {
+    /// The fit from any θ. `accept` may reject a converged one.
+    pub fn fit_from(
+        &self,
+        theta: Vec<f64>,
+        scrutiny: Scrutiny,
+        accept: &dyn Fn(&mut Fit) -> Result<()>,
+    ) -> Result<Fit> {
+        let attempt = |theta: &[f64], approach: bool| self.attempt(theta, approach, scrutiny, accept);
+        let first = attempt(&theta, true);
+        let concave = self.objective.model.smoothness() == Smoothness::Linear;
+        let settled = match &first.outcome {
+            _ if theta.is_empty() => true,
+            _ if concave => first.nce_converged,
+            Ok(_) => !first.is_worse_than_chance(),
+            // A weight other than NCE's can fail by itself at NCE's optimum.
+            Err(error) => {
+                let own_fault = self.weight != self.objective.nce() && !matches!(error, Error::Singular(_));
+                own_fault && first.nce_converged && !first.is_worse_than_chance()
+            }
+        };
+        if settled || self.objective.model.cold_start(&self.objective.samples[DATA].batches).is_some() {
+            return first.outcome;
+        }
+        let starts = if concave { vec![theta] } else { self.other_starts(&theta) };
+        let mut attempts = vec![first];
+        for start in starts {
+            attempts.push(attempt(&start, false));
+            if attempts.last().is_some_and(|last| last.outcome.is_ok() && !last.is_worse_than_chance()) {
+                break;
+            }
+        }
+        choose(attempts, concave)
+    }
+
+    /// By stages that each bring the next within reach: the constant by bridge sampling; with `approach`, least
+    /// squares on log q if the samples barely overlap; then NCE, which tolerates any ratio.
+    fn attempt(
+        &self,
+        theta: &[f64],
+        approach: bool,
+        scrutiny: Scrutiny,
+        accept: &dyn Fn(&mut Fit) -> Result<()>,
+    ) -> Attempt {
+        let [data, noise] = self.objective.log_ratios(theta, 0.0);
+        let (bridge, sizes) = (Bridge::solve(&data, &noise), [data.len() as f64, noise.len() as f64]);
+        let mut point = DVector::from_row_slice(theta);
+        if !self.objective.normalized {
+            point = point.push(bridge.constant);
+        }
+        let mut solution = Solution { point, value: f64::NAN, iterations: 0, failure: None };
+        let climb = |loss: Loss, from: Solution| {
+            let next = maximize(&Objective { loss, ..self.objective }, from.point);
+            Solution { iterations: from.iterations + next.iterations, ..next }
+        };
+        if approach && !theta.is_empty() && bridge.overlap < POOR_OVERLAP * full_overlap(sizes) {
+            solution = climb(Loss::LeastSquares, solution);
+        }
+        let nce = self.objective.nce();
+        solution = climb(Loss::Contrast(nce.clone()), solution);
+        let chance = nce.data_term(0.0).0 - nce.noise_term(0.0).0;
+        let (merit, nce_converged) = (sizes[0] * (solution.value - chance), solution.failure.is_none());
+        if self.weight != nce {
+            solution = climb(self.objective.loss.clone(), solution);
+        }
+        let outcome = self.conclude(solution, scrutiny).and_then(|mut fit| accept(&mut fit).map(|()| fit));
+        Attempt { outcome, merit: merit.max(f64::NEG_INFINITY), nce_converged }
+    }
+
+    /// Starts that the data suggest, the most promising first.
+    fn other_starts(&self, theta: &[f64]) -> Vec<Vec<f64>> {
+        let thin = |rows: &Rows| {
+            let kept: Vec<usize> = (0..rows.len()).step_by(rows.len().div_ceil(TRIAL_ROWS)).collect();
+            let offsets = kept.iter().map(|&row| rows.offsets[row]).collect();
+            Rows { batches: gather(&rows.batches, &kept), offsets, chains: None }
+        };
+        let [data, noise] = self.objective.samples.map(thin);
+        let trial =
+            Objective { samples: [&data, &noise], loss: Loss::LeastSquares, normalized: false, ..self.objective };
+        Guesser::new(&trial).starts(theta, &mut stream(0, Purpose::Calibration, 5))
+    }
+}
+
+/// The estimate with the highest objective, or else the verdict that holds.
+fn choose(mut attempts: Vec<Attempt>, concave: bool) -> Result<Fit> {
+    let singular_everywhere = attempts.iter().all(|attempt| matches!(attempt.outcome, Err(Error::Singular(_))));
+    let highest = attempts.iter().map(|attempt| attempt.merit).fold(f64::NEG_INFINITY, f64::max);
+    // An estimate far below the highest objective that was reached is only a local maximum.
+    let rank = |attempt: &Attempt| attempt.merit + if attempt.outcome.is_ok() { 2.0 } else { 0.0 };
+    let best =
+        (0..attempts.len()).rev().max_by(|&a, &b| rank(&attempts[a]).total_cmp(&rank(&attempts[b]))).unwrap_or(0);
+    let best = attempts.swap_remove(if highest.is_finite() { best } else { 0 });
+    if best.outcome.is_err() && best.is_worse_than_chance() && !concave && !singular_everywhere {
+        return Err(Error::Failed(Failure::PoorStart));
+    }
+    best.outcome
+}

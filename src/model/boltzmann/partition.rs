@@ -1,0 +1,57 @@
+//! The exact normaliser of up to 32 units, as one matrix product.
+//!
+//! With the units in three groups, every term of the energy lies in two of them, so Z = Σ M(a,b) N(b,c) P(c,a).
+
+use crate::density::states::spin;
+use nalgebra::DMatrix;
+use std::ops::Range;
+
+/// `weights` is upper triangular, with the biases on the diagonal.
+pub fn log_z(weights: &DMatrix<f64>) -> f64 {
+    let dim = weights.nrows();
+    let groups = [0, 1, 2].map(|group| group * dim / 3..(group + 1) * dim / 3);
+    let mut log_scale = 0.0;
+    let [m, n, p] = [0, 1, 2].map(|group| {
+        let energies = energies(weights, &groups[group], &groups[(group + 1) % 3]);
+        let highest = energies.max();
+        log_scale += highest;
+        energies.map(|energy| (energy - highest).exp())
+    });
+    log_scale + (m * n).dot(&p.transpose()).ln()
+}
+
+/// The terms within `own` and between it and `next`, with a row for each state of one and a column for each of the other.
+fn energies(weights: &DMatrix<f64>, own: &Range<usize>, next: &Range<usize>) -> DMatrix<f64> {
+    let states = |units: &Range<usize>| DMatrix::from_fn(1 << units.len(), units.len(), spin);
+    let (own_states, next_states) = (states(own), states(next));
+    let coupling = |i: usize, j: usize| weights[(i.min(j), i.max(j))];
+    let between = DMatrix::from_fn(own.len(), next.len(), |i, j| coupling(own.start + i, next.start + j));
+    let mut energies = &own_states * between * next_states.transpose();
+    for (mut row, x) in energies.row_iter_mut().zip(own_states.row_iter()) {
+        let term =
+            |(i, j): (usize, usize)| coupling(own.start + i, own.start + j) * x[i] * if i == j { 1.0 } else { x[j] };
+        row.add_scalar_mut(super::upper_triangle(own.len()).map(term).sum());
+    }
+    energies
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_equals_the_sum_over_all_states() {
+        for dim in 1..9 {
+            let weights =
+                DMatrix::from_fn(dim, dim, |i, j| if i <= j { ((3 * i + 7 * j + 1) as f64).sin() } else { 0.0 });
+            let energy = |state: usize| {
+                let term = |(i, j): (usize, usize)| {
+                    weights[(i, j)] * spin(state, i) * if i == j { 1.0 } else { spin(state, j) }
+                };
+                crate::model::boltzmann::upper_triangle(dim).map(term).sum::<f64>()
+            };
+            let plain = (0..1 << dim).map(|state| energy(state).exp()).sum::<f64>().ln();
+            assert!((log_z(&weights) - plain).abs() < 1e-12, "{dim}");
+        }
+    }
+}

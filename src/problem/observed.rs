@@ -1,0 +1,156 @@
+//! Fits to a user's observations.
+
+use super::Problem;
+use crate::error::{Error, Result, distrust};
+use crate::fit::cross_fit::CrossFit;
+use crate::fit::noise_size::NoiseSize;
+use crate::fit::simulation::{noise_count, observation_batches};
+use crate::fit::{Fit, Fitter, Scrutiny};
+use crate::integrate::{Integrator, Method, Settings};
+use crate::model::{Domain, Smoothness};
+use crate::noise::NoiseSpec;
+use crate::nonlinearity::Nonlinearity;
+use crate::nonlinearity::weight::Weight;
+use crate::numeric::random::{Purpose, stream};
+use crate::numeric::vector::add_constant;
+use crate::population::Population;
+use crate::sample::moments_of;
+use crate::sample::observations::Observations;
+use nalgebra::DMatrix;
+
+impl Problem {
+    /// Fits the model to `observations`, one row each, against a noise that is matched to them by cross-fitting.
+    ///
+    /// The model's own parameters serve at most as a start. Binary data may be 0/1 or ±1. ICA data are
+    /// centred first.
+    pub fn fit(&self, nonlinearity: &Nonlinearity, gamma: f64, observations: &DMatrix<f64>) -> Result<Fit> {
+        self.fit_with(nonlinearity, NoiseSize::Ratio(gamma), &Observations::new(observations.clone()))
+    }
+
+    /// [`Problem::fit`] for observations that may be chains, with the noise sample's size given in any way.
+    ///
+    /// ```
+    /// use asym::{Formula, NoiseSize, Nonlinearity, Observations, Problem, nalgebra::DMatrix};
+    /// let waits = DMatrix::from_fn(500, 1, |row, _| -((row as f64 + 0.5) / 500.0).ln() / 2.0);
+    /// let problem = Problem::new(Formula::new("-rate*x", &[("rate", 1.0)])?.support(&[(0.0, f64::INFINITY)])?);
+    /// let fit = problem.fit_with(&Nonlinearity::Nce, NoiseSize::Auto, &Observations::new(waits))?;
+    /// assert!((fit.estimate[0] - 2.0).abs() < fit.std_error[0]);
+    /// # Ok::<(), asym::Error>(())
+    /// ```
+    pub fn fit_with(&self, nonlinearity: &Nonlinearity, size: NoiseSize, observations: &Observations) -> Result<Fit> {
+        let population = self.population("evaluate at observations")?;
+        let (model, n_data) = (&population.model, observations.values.nrows());
+        population.check_size()?;
+        self.check_has_parameters()?;
+        let mut data = observation_batches(&**model, &observations.values)?;
+        noise_count(population, n_data, 1.0)?;
+        self.check_identifiable()?;
+        let centre = model.capabilities().centres_observations().then(|| moments_of(&data).0.as_slice().to_vec());
+        for (row, mean) in centre.iter().flatten().enumerate() {
+            data.iter_mut().for_each(|batch| add_constant(batch.row_mut(row), -mean));
+        }
+        let (spec, (chains, _)) = (self.noise_spec().unwrap_or(NoiseSpec::Data), observations.ordering());
+        let cross_fit = CrossFit::new(model, &spec, data, chains, self.settings.seed)?;
+        if let Some(gap) = model.capabilities().gap(&cross_fit.data.batches, &|column| observations.column_name(column))
+        {
+            distrust!(
+                "no observation has {gap}, so that score separates data from noise and its parameter is infinite; take more data, or leave a unit out"
+            );
+        }
+        let first_start = model.cold_start(&cross_fit.data.batches).unwrap_or_else(|| model.parameters());
+        let run = |gamma: f64, last: Option<&Fit>| {
+            let start = last.map_or(&first_start[..], |last| &last.estimate[..first_start.len()]);
+            self.fit_once(nonlinearity, gamma, start, &cross_fit, observations)
+        };
+        let mut fit = size.run(n_data, population.theta().len(), run)?;
+        fit.warnings.splice(0..0, self.doubts_about(observations).into_iter().chain(cross_fit.warning));
+        if model.smoothness() == Smoothness::Kinked {
+            fit.warnings
+                .push("the log-density has kinks, so the standard errors assume that the model is right".into());
+        }
+        Ok(Fit { centre, ..fit })
+    }
+
+    /// Warnings that hold whether or not a fit to these observations succeeds.
+    pub(crate) fn doubts_about(&self, observations: &Observations) -> Vec<String> {
+        let is_coded = |low: f64| observations.values.iter().all(|&x| x == low || x == 1.0);
+        let continuous =
+            self.model().is_some_and(|model| matches!(model.domain(), Domain::Real | Domain::Intervals(_)));
+        let binary = (continuous && (is_coded(0.0) || is_coded(-1.0))).then(|| {
+            "the observations are all binary, but the model is continuous; for such data use --model boltzmann".into()
+        });
+        binary.into_iter().chain(observations.ordering().1).collect()
+    }
+
+    fn fit_once(
+        &self,
+        nonlinearity: &Nonlinearity,
+        gamma: f64,
+        start: &[f64],
+        cross_fit: &CrossFit,
+        observations: &Observations,
+    ) -> Result<Fit> {
+        let population = self.population("evaluate at observations")?;
+        let (model, data, weight) = (&population.model, &cross_fit.data, nonlinearity.weight(gamma)?);
+        let n_noise = noise_count(population, data.len(), gamma)?;
+        let noise = cross_fit.draw_noise(n_noise, &mut stream(self.settings.seed, Purpose::Replicate, 0));
+        let fitter = Fitter::new(model, data, &noise, nonlinearity, self.normalized)?;
+        fitter.check_start(start)?;
+        let fitted = |fit: &Fit| Population::new(model.clone(), Some(fit.estimate[..start.len()].to_vec()));
+        let accept = |fit: &mut Fit| self.check_normalizer(&fitter, &fitted(fit), fit);
+        let fit_as = |scrutiny: Scrutiny| fitter.fit_from(start.to_vec(), scrutiny, &accept);
+
+        let outcome = if matches!(weight, Weight::Power(_)) && population.fits_grid() {
+            // The tails of the fitted density against the noise decide what the variance is.
+            let fit = fit_as(Scrutiny::KnownFinite)?;
+            let (noise, settings) =
+                (NoiseSpec::Custom(cross_fit.typical_noise()), Settings { method: Method::Auto, ..self.settings });
+            match Integrator::for_model(&fitted(&fit), &noise, settings) {
+                Ok(integrator) => self.with_known_tails(Some(&integrator), &weight, |_| Ok(fit)),
+                Err(_) => fit_as(Scrutiny::UnknownTails),
+            }
+        } else {
+            fit_as(Scrutiny::UnknownTails)
+        };
+        if matches!(outcome, Err(Error::Unreliable(_) | Error::Failed(_)))
+            && let Some(gap) = model.capabilities().gap(&noise.batches, &|column| observations.column_name(column))
+        {
+            distrust!("no noise point has {gap}, so that score separates data from noise; take more noise points");
+        }
+        outcome
+    }
+
+    /// Fails if the fitted density has no normaliser, and warns if −ĉ is not its logarithm.
+    fn check_normalizer(&self, fitter: &Fitter, fitted: &Population, fit: &mut Fit) -> Result<()> {
+        if !self.vouches_for_itself() && fitted.fits_grid() && fitted.mass_map().is_err() {
+            distrust!(
+                "the best fit is a density that does not integrate, so it has no log Z; bound its support, or give it lighter tails"
+            );
+        }
+        if self.normalized {
+            return Ok(());
+        }
+        const FINDING: &str = "the data contradict the fitted model, so -c is not its log Z";
+        let own = fitted.model.capabilities().log_z(fitted.theta());
+        fit.exact_log_z = own.or_else(|| Some(fitted.normalizer().ok()?.log_z)).filter(|log_z| log_z.is_finite());
+        match fit.exact_log_z {
+            Some(exact) if fitter.misses_normalizer(fit, exact) => {
+                fit.warnings
+                    .push(format!("{FINDING}: at the estimate log Z is exactly {exact:.4}, not {:.4}", fit.log_z));
+            }
+            Some(exact) if is_overfitted(fit, exact) => fit.warnings.push(format!(
+                "with so many parameters for these samples, -c has a bias beyond its standard error; at the estimate log Z is exactly {exact:.4}, not {:.4}",
+                fit.log_z
+            )),
+            Some(_) => {}
+            None => fit.warnings.extend(fitter.misfit(fit).map(|_| FINDING.into())),
+        }
+        Ok(())
+    }
+}
+
+/// Each parameter moves −ĉ from the fitted density's own log Z by about one over the smaller sample.
+fn is_overfitted(fit: &Fit, exact: f64) -> bool {
+    let (count, error) = (fit.estimate.len() - 1, fit.c_std_error.unwrap_or(f64::INFINITY));
+    count as f64 / fit.sizes.0.min(fit.sizes.1) as f64 > error && (fit.log_z - exact).abs() > 2.0 * error
+}

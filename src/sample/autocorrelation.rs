@@ -1,0 +1,67 @@
+//! The variance of a sum of correlated terms.
+
+use crate::numeric::vector::dot;
+
+/// Antithetic terms may gain at most this factor, as a smaller estimate is mostly chance.
+const MOST_GAIN: f64 = 3.0;
+
+/// A variance from k independent stretches is raised by this over k, so that ±1.96 standard errors cover 95%.
+/// Student's law asks for 2.5, and skewed terms for more.
+const STUDENT: f64 = 4.0;
+
+/// The pieces of `values` that have the given lengths.
+pub fn split<'a>(mut values: &'a [f64], lengths: &'a [usize]) -> impl Iterator<Item = &'a [f64]> {
+    lengths.iter().filter_map(move |&length| values.split_off(..length))
+}
+
+/// Var Σ values, by Geyer's initial monotone sequence (Statistical Science, 1992). The values are chains of the
+/// given lengths, one after another, centred on their common mean, so that chains which differ add to it.
+pub fn sum_variance(values: &[f64], lengths: &[usize]) -> f64 {
+    let at_lag = |lag: usize| {
+        let chains = split(values, lengths).filter(|chain| chain.len() > lag);
+        chains.map(|chain| dot(&chain[lag..], chain)).sum::<f64>()
+    };
+    let pairs_at_lag = |lag: usize| lengths.iter().map(|length| length.saturating_sub(lag)).sum::<usize>() as f64;
+    let (mut variance, mut pairs, mut ceiling) = (-at_lag(0), -pairs_at_lag(0), f64::INFINITY);
+    for lag in (0..values.len()).step_by(2) {
+        let both = at_lag(lag) + at_lag(lag + 1);
+        if both <= 0.0 || both.is_nan() {
+            break;
+        }
+        ceiling = ceiling.min(both);
+        variance += 2.0 * ceiling;
+        pairs += 2.0 * (pairs_at_lag(lag) + pairs_at_lag(lag + 1));
+    }
+    // Centring takes this share out of the sum: one over the number of independent stretches.
+    let lost = (pairs / (values.len() as f64).powi(2)).clamp(0.0, 0.5);
+    variance.max(at_lag(0) / MOST_GAIN) / (1.0 - lost) * (1.0 + STUDENT * lost)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::random::{Purpose, stream};
+    use rand::RngExt;
+
+    #[test]
+    fn an_autoregression_has_its_known_time() {
+        for rho in [0.0_f64, 0.5, 0.9] {
+            let (mut rng, mut x) = (stream(0, Purpose::Calibration, 0), 0.0);
+            let mut step = || {
+                x = rho * x + (1.0 - rho * rho).sqrt() * rng.sample::<f64, _>(rand_distr::StandardNormal);
+                x
+            };
+            let values: Vec<f64> = (0..200_000).map(|_| step()).collect();
+            let time = sum_variance(&values, &[50_000; 4]) / 200_000.0;
+            assert!((time * (1.0 - rho) / (1.0 + rho) - 1.0).abs() < 0.1, "{rho}: {time}");
+        }
+    }
+
+    #[test]
+    fn chains_that_never_move_count_as_one_draw_each() {
+        let levels = (0..100).map(|chain| f64::from(chain) - 49.5);
+        let values: Vec<f64> = levels.clone().flat_map(|level| [level; 50]).collect();
+        let from_their_totals = levels.map(|level| (50.0 * level).powi(2)).sum::<f64>() * 100.0 / 99.0;
+        assert!((sum_variance(&values, &[50; 100]) / from_their_totals - 1.0).abs() < 0.05);
+    }
+}

@@ -1,0 +1,135 @@
+//! Checks log-ratios against the samples that they describe.
+//!
+//! If log q is right, the chance that a point is data is σ(log q + ln γ), and no function of the point helps to
+//! predict its source. Each test here is the score test for one such function.
+
+use super::Rows;
+use super::bridge::Bridge;
+use crate::numeric::elementary::logistic_pair;
+use crate::numeric::search::root;
+
+/// In standard errors. Two tests at this level raise under one false alarm in a thousand.
+const THRESHOLD: f64 = 3.6;
+/// The independent rows at which a chain is allowed twice its measured variance.
+const SHORT_CHAIN: f64 = 100.0;
+/// A log-odds beyond this is as good as infinite.
+const CERTAIN: f64 = 30.0;
+
+/// One number for each data row, and one for each noise row.
+pub type Sides = [Vec<f64>; 2];
+
+/// The classifier that some log-ratios define.
+pub struct Classifier<'a> {
+    samples: [&'a Rows; 2],
+    log_odds: Sides,
+    /// Whether a point is data, less the chance of that.
+    pub residuals: Sides,
+    /// The variance of each residual.
+    pub variances: Sides,
+}
+
+/// How log-ratios fail.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Misfit {
+    /// The log-odds do not rise one for one with them.
+    Slope,
+    /// The log-odds are no straight line in them.
+    Bend,
+}
+
+fn each(sides: &Sides, function: impl Fn(usize, f64) -> f64) -> Sides {
+    [0, 1].map(|side| sides[side].iter().map(|&value| function(side, value)).collect())
+}
+
+fn total(a: &Sides, b: &Sides, term: impl Fn(f64, f64) -> f64) -> f64 {
+    a.iter().flatten().zip(b.iter().flatten()).map(|(&a, &b)| term(a, b)).sum()
+}
+
+impl<'a> Classifier<'a> {
+    /// `log_ratios` + `constant` is log q.
+    pub fn new(samples: [&'a Rows; 2], log_ratios: [&[f64]; 2], constant: f64) -> Self {
+        let shift = constant + (samples[0].len() as f64 / samples[1].len() as f64).ln();
+        let log_odds =
+            log_ratios.map(|side| side.iter().map(|ratio| (ratio + shift).clamp(-CERTAIN, CERTAIN)).collect());
+        let residuals = each(&log_odds, |side, z| if side == 0 { logistic_pair(z).1 } else { -logistic_pair(z).0 });
+        let variances = each(&residuals, |_, residual| residual.abs() * (1.0 - residual.abs()));
+        Self { samples, log_odds, residuals, variances }
+    }
+
+    /// The test that fails, if only a constant was fitted.
+    pub fn misfit(&self) -> Option<Misfit> {
+        let overlap: f64 = self.variances.iter().flatten().sum();
+        self.misfit_beyond(|weighted| {
+            let mean = weighted.iter().flatten().sum::<f64>() / overlap;
+            each(weighted, |_, _| mean)
+        })
+    }
+
+    /// The same after a fit. Given a function times [`Self::variances`], `explain` returns its weighted
+    /// least-squares fit by the fitted scores.
+    pub fn misfit_beyond(&self, explain: impl Fn(&Sides) -> Sides) -> Option<Misfit> {
+        let overlap: f64 = self.variances.iter().flatten().sum();
+        let middle = total(&self.variances, &self.log_odds, |variance, z| variance * z) / overlap;
+        let fails = |function: &dyn Fn(f64) -> f64| {
+            let mut values = each(&self.log_odds, |_, z| function(z - middle));
+            let before = total(&self.variances, &values, |variance, value| variance * value * value);
+            let mut weighted = values.clone();
+            weighted.iter_mut().flatten().zip(self.variances.iter().flatten()).for_each(|(value, v)| *value *= v);
+            values.iter_mut().flatten().zip(explain(&weighted).iter().flatten()).for_each(|(value, fit)| *value -= fit);
+            self.standard_score(&values, 1e-9 * before + 1e-12 * overlap).abs() > THRESHOLD
+        };
+        if fails(&|z| z) { Some(Misfit::Slope) } else { fails(&|z| z.hypot(1.0)).then_some(Misfit::Bend) }
+    }
+
+    /// Σ residual·value in standard errors. A variance below `negligible` is rounding.
+    fn standard_score(&self, values: &Sides, negligible: f64) -> f64 {
+        let (mut sum, mut observed, mut inflation) = (0.0, 0.0, 0.0);
+        for (side, rows) in self.samples.iter().enumerate() {
+            let terms: Vec<f64> = self.residuals[side].iter().zip(&values[side]).map(|(r, value)| r * value).collect();
+            let (own, squares) = (terms.iter().sum::<f64>(), terms.iter().map(|term| term * term).sum::<f64>());
+            let time = rows.chains.as_ref().map_or(1.0, |chains| {
+                // A chain that has missed a tail looks less correlated than it is, the more so the shorter it is.
+                let time = [&terms, &self.residuals[side]].map(|series| chains.dependence_of(series, 1).time);
+                let time = time[0].max(time[1]).max(1.0);
+                time * (1.0 + SHORT_CHAIN * time / terms.len() as f64)
+            });
+            sum += own;
+            observed += squares;
+            inflation += (time - 1.0) * (squares - own * own / terms.len() as f64);
+        }
+        // The expected variance guards against rare terms that were not drawn, the observed against one that was.
+        let expected = total(&self.variances, values, |variance, value| variance * value * value);
+        sum / ((expected.max(observed) + negligible) * (1.0 + inflation / observed)).sqrt()
+    }
+}
+
+/// The warning for a table whose log-ratios need nothing but a constant, and fail a test.
+pub fn describe(misfit: Misfit, [data, noise]: [&[f64]; 2]) -> String {
+    const CONSEQUENCE: &str = "so the result is not to be trusted";
+    match slope(data, noise).filter(|_| misfit == Misfit::Slope) {
+        Some(slope) => {
+            let cause = if slope < 0.0 { "its sign may be reversed" } else { "it may be in the wrong units" };
+            format!(
+                "the table contradicts itself: the log-odds of data against noise have slope {slope:.2} in log_ratio, not 1, {CONSEQUENCE}; {cause}, or the rows were not drawn from these two densities"
+            )
+        }
+        None => format!(
+            "the table contradicts itself: log_ratio does not give the log-odds of data against noise, {CONSEQUENCE}; check that the rows were drawn from these two densities"
+        ),
+    }
+}
+
+/// The slope of a logistic regression of the source on the log-ratio.
+fn slope(data: &[f64], noise: &[f64]) -> Option<f64> {
+    let finite = |side: &[f64]| side.iter().copied().filter(|ratio| ratio.is_finite()).collect();
+    let ratios: Sides = [finite(data), finite(noise)];
+    let log_sizes = (ratios[0].len() as f64 / ratios[1].len() as f64).ln();
+    let origin = *ratios[0].first()?;
+    let gradient = |slope: f64| {
+        let scaled = each(&ratios, |_, ratio| slope * (ratio - origin));
+        let shift = Bridge::solve(&scaled[0], &scaled[1]).constant + log_sizes;
+        let residuals = each(&scaled, |side, z| f64::from(side == 0) - logistic_pair(z + shift).0);
+        total(&residuals, &ratios, |residual, ratio| residual * (ratio - origin))
+    };
+    [2.0, 50.0].into_iter().find_map(|reach| root(gradient, -reach, reach))
+}

@@ -1,0 +1,141 @@
+//! Whether the rows of a sample are independent, sorted, or the steps of a chain.
+
+use super::chains::Labels;
+use crate::numeric::vector::dot;
+use statrs::distribution::{ContinuousCDF, Normal};
+use std::ops::Range;
+
+/// Rows and columns that are looked at. A correlation that they miss costs under 7% of a variance.
+const MOST_ROWS: usize = 16_384;
+const MOST_COLUMNS: usize = 64;
+/// The chance that independent rows are taken for a chain.
+const FALSE_ALARMS: f64 = 5e-4;
+/// The most chains that are recognised when their steps alternate, and the columns that are searched for them.
+const MOST_INTERLEAVED: usize = 512;
+const INTERLEAVED_COLUMNS: usize = 3;
+
+/// What the order of a sample's rows means.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum RowOrder {
+    /// Chains, if they are labelled. In a table, also if the rows clearly depend on their neighbours.
+    #[default]
+    Auto,
+    /// Nothing: the rows are independent draws.
+    Independent,
+    /// The rows are the steps of Markov chains.
+    Chains,
+}
+
+/// A sample's values in the order of its file.
+pub struct Columns<'a> {
+    pub rows: usize,
+    pub count: usize,
+    /// From the row and the column.
+    pub value: &'a dyn Fn(usize, usize) -> f64,
+}
+
+/// The chains that a sample forms if it is taken for chains.
+pub struct Arrangement {
+    /// The rows of each, in order.
+    pub chains: Vec<Vec<usize>>,
+    /// Whether neighbours clearly depend on each other, for another reason than sorting.
+    pub dependent: bool,
+}
+
+impl Columns<'_> {
+    /// Rows that are not `telling` say nothing about their neighbours.
+    pub fn arrangement(&self, labels: &Labels, telling: impl Fn(usize) -> bool) -> Arrangement {
+        let chains = labels.chains(self.rows);
+        let all = || chains.iter().flatten().copied();
+        let mut order: Vec<usize> = all().filter(|&row| telling(row)).take(MOST_ROWS).collect();
+        if 10 * order.len() < self.rows.min(MOST_ROWS) {
+            order = all().take(MOST_ROWS).collect();
+        }
+        let column = |column: usize| bounded(order.iter().map(|&row| (self.value)(row, column)).collect());
+        let mut series: Vec<Vec<f64>> =
+            (0..self.count).step_by(self.count.div_ceil(MOST_COLUMNS)).map(column).collect();
+        let threshold = Normal::standard().inverse_cdf(1.0 - FALSE_ALARMS / series.len() as f64);
+        let dependent = |series: &[Vec<f64>]| series.iter().any(|values| evidence(values, 1) > threshold);
+        let whole = |index: usize| bounded(all().take(MOST_ROWS).map(|row| (self.value)(row, index)).collect());
+        let period = (0..self.count.min(INTERLEAVED_COLUMNS)).find_map(|index| period(&whole(index)));
+        if let Some(period) = period.filter(|_| chains.len() == 1) {
+            let chain = |first: usize| chains[0].iter().copied().skip(first).step_by(period).collect();
+            return Arrangement { chains: (0..period).map(chain).collect(), dependent: true };
+        }
+        let dependent = dependent(&series) && {
+            remove_sorting(&mut series);
+            dependent(&series)
+        };
+        Arrangement { chains, dependent }
+    }
+}
+
+/// An increasing map into (−1, 1), centred, so that no outlier or infinity decides anything.
+pub fn bounded(mut values: Vec<f64>) -> Vec<f64> {
+    let mut some: Vec<f64> = values.iter().copied().step_by(values.len() / 200 + 1).filter(|x| x.is_finite()).collect();
+    some.sort_by(f64::total_cmp);
+    let quantile = |tenths: usize| some.get(some.len() * tenths / 10).copied().unwrap_or(0.0);
+    let (middle, width) = (quantile(5), (quantile(9) - quantile(1)).max(f64::MIN_POSITIVE));
+    for value in &mut values {
+        let offset = (*value - middle).clamp(-1e300, 1e300);
+        *value = offset / (offset.abs() + width);
+    }
+    centre(&mut values);
+    values
+}
+
+fn centre(values: &mut [f64]) {
+    let first = values.first().copied().unwrap_or(0.0);
+    // By way of the first value, so that a constant leaves exact zeros.
+    let shift = values.iter().map(|value| value - first).sum::<f64>() / values.len() as f64;
+    values.iter_mut().for_each(|value| *value = *value - first - shift);
+}
+
+/// The autocorrelation at a lag, in standard errors. It is normalised by its own terms, so that two rare
+/// values which happen to be neighbours prove nothing.
+fn evidence(values: &[f64], lag: usize) -> f64 {
+    let products = || values.iter().zip(values.iter().skip(lag)).map(|(a, b)| a * b);
+    products().sum::<f64>() / products().map(|product| product * product).sum::<f64>().sqrt()
+}
+
+/// The number of chains whose steps alternate, as an ensemble sampler's flat output has them.
+fn period(values: &[f64]) -> Option<usize> {
+    let values = &values[..values.len().min(MOST_ROWS / 2)];
+    let sums: Vec<f64> = (0..=MOST_INTERLEAVED.min(values.len() / 8)).map(|lag| dot(&values[lag..], values)).collect();
+    let highest = sums.iter().skip(1).copied().fold(0.0, f64::max);
+    let lag = (1..sums.len()).find(|&lag| sums[lag] > 0.7 * highest)?;
+    let stands_alone = lag > 1 && sums[1..lag].iter().all(|sum| sum.abs() < 0.5 * sums[lag]);
+    (stands_alone && evidence(values, lag) > 5.5).then_some(lag)
+}
+
+/// Takes out of each series what the keys by which the rows are sorted explain.
+fn remove_sorting(series: &mut [Vec<f64>]) {
+    let rows = series[0].len();
+    let mut runs: Vec<Range<usize>> = std::iter::once(0..rows).collect();
+    let mut unused: Vec<usize> = (0..series.len()).collect();
+    while let Some(next) = unused.iter().position(|&column| is_key(&series[column], &runs)) {
+        let key = &series[unused.remove(next)];
+        let ties = |run: &Range<usize>| {
+            let lengths = key[run.clone()].chunk_by(|a, b| a == b).map(<[f64]>::len);
+            lengths.scan(run.start, |start, length| Some(std::mem::replace(start, *start + length)..*start))
+        };
+        runs = runs.iter().flat_map(ties).collect();
+    }
+    for values in series {
+        runs.iter().for_each(|run| centre(&mut values[run.clone()]));
+    }
+}
+
+/// Whether the values move one way within each run. A few turns among many moves count too: the rows are then
+/// sorted by something of which this is a smooth function.
+fn is_key(values: &[f64], runs: &[Range<usize>]) -> bool {
+    let (mut moves, mut turns) = (0, 0);
+    for run in runs {
+        let rises: Vec<bool> =
+            values[run.clone()].windows(2).filter(|pair| pair[0] != pair[1]).map(|pair| pair[0] < pair[1]).collect();
+        moves += rises.len();
+        turns += rises.windows(2).filter(|pair| pair[0] != pair[1]).count();
+    }
+    moves > 0 && turns <= (moves / 15).min(12 * runs.len())
+}

@@ -1,0 +1,120 @@
+//! Checks a table's rows and stores them.
+
+use super::{Ordering, Table, place};
+use crate::error::{Result, refuse};
+use crate::limits;
+use crate::numeric::batch::Batch;
+use crate::numeric::linear::all_finite;
+use crate::sample::chains::Labels;
+use crate::sample::order::{Arrangement, Columns, RowOrder};
+use crate::sample::{Rows, SOURCES, jackknife};
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+/// Groups for the jackknife.
+const MOST_GROUPS: usize = 50;
+/// A log-ratio this far beyond all of the other sample has no weight.
+const WEIGHTLESS: f64 = 50.0;
+/// A log-ratio of this size has no digit after the point, and is what programs write for infinity.
+const HUGE: f64 = 1e15;
+
+/// The log-ratio, or the infinity that it stands for.
+pub fn as_infinite(log_ratio: f64) -> f64 {
+    if log_ratio.abs() >= HUGE { log_ratio * f64::INFINITY } else { log_ratio }
+}
+
+pub struct TableBuilder {
+    names: Vec<String>,
+    groups: usize,
+    /// Data, then noise.
+    samples: [SampleBuilder; 2],
+    lacks_scores: bool,
+}
+
+struct SampleBuilder {
+    /// Made when first needed, so that they can take the memory of the rows already added.
+    batches: Vec<Option<Batch>>,
+    offsets: Vec<f64>,
+    added: usize,
+}
+
+impl TableBuilder {
+    /// For exactly these numbers of data rows and noise rows.
+    pub fn new(names: Vec<String>, sizes: [usize; 2]) -> Result<Self> {
+        limits::count("the number of score columns", names.len() as u64, 0..=limits::PARAMETERS as u64)?;
+        let needed = [sizes[0] > 0 || sizes[1] == 0 || !names.is_empty(), sizes[1] > 0];
+        for side in (0..2).filter(|&side| needed[side]) {
+            limits::enough_rows(SOURCES[side], sizes[side], names.len())?;
+        }
+        let fewest = sizes.into_iter().filter(|&size| size > 0).min().unwrap_or(1);
+        let groups = MOST_GROUPS.min(fewest).min(jackknife::group_count(names.len()));
+        let sample = |count: usize| SampleBuilder {
+            batches: Batch::lengths(count).map(|_| None).collect(),
+            offsets: vec![0.0; count],
+            added: 0,
+        };
+        Ok(Self { names, groups, samples: sizes.map(sample), lacks_scores: false })
+    }
+
+    pub fn push(&mut self, is_data: bool, row: &[f64]) -> Result<()> {
+        let (source, weightless) = if is_data { ("data", f64::INFINITY) } else { ("noise", f64::NEG_INFINITY) };
+        let (sample, count) = (&mut self.samples[usize::from(!is_data)], self.names.len());
+        let Some((&log_ratio, scores)) = row.split_first().filter(|(_, scores)| scores.len() == count) else {
+            refuse!(
+                "{source} row {} has {} numbers; give the log-ratio and {count} scores",
+                sample.added + 1,
+                row.len()
+            );
+        };
+        let (log_ratio, has_scores) = (as_infinite(log_ratio), all_finite(scores));
+        if log_ratio != weightless && !(log_ratio.is_finite() && has_scores) {
+            refuse!(
+                "{source} row {} holds a number that is not finite, or a log-ratio beyond 1e15; only its log-ratio may be {weightless}",
+                sample.added + 1
+            );
+        }
+        let stored = place(sample.offsets.len(), self.groups, sample.added);
+        let (index, lane) = (stored / Batch::CAPACITY, stored % Batch::CAPACITY);
+        let len = Batch::CAPACITY.min(sample.offsets.len() - index * Batch::CAPACITY);
+        let batch = sample.batches[index].get_or_insert_with(|| Batch::new(count, len));
+        // The scores of noise outside the model's support are never used, and stay zero.
+        if has_scores && log_ratio > f64::NEG_INFINITY {
+            batch.set_point(lane, scores);
+        }
+        self.lacks_scores |= is_data && !has_scores;
+        sample.offsets[stored] = log_ratio;
+        sample.added += 1;
+        Ok(())
+    }
+
+    pub fn finish(self, labels: [Labels; 2]) -> Table {
+        let Self { names, groups, samples, lacks_scores } = self;
+        let rows = |sample: SampleBuilder| Rows {
+            batches: sample.batches.into_iter().flatten().collect(),
+            offsets: sample.offsets,
+            chains: None,
+        };
+        let [data, noise] = samples.map(rows);
+        let lowest_data = data.offsets.iter().copied().reduce(f64::min).unwrap_or(f64::NEG_INFINITY);
+        let highest_noise = noise.offsets.iter().copied().reduce(f64::max).unwrap_or(f64::INFINITY);
+        let ordering = |rows: &Rows, labels: &Labels, weighty: RangeInclusive<f64>| {
+            let value = |row: usize, column: usize| {
+                let stored = place(rows.len(), groups, row);
+                if column == 0 { rows.offsets[stored] } else { rows.coordinate(stored, column - 1) }
+            };
+            let Arrangement { mut chains, dependent } =
+                Columns { rows: rows.len(), count: 1 + names.len(), value: &value }
+                    .arrangement(labels, |row| weighty.contains(&value(row, 0)));
+            if chains.len() == 1 && chains[0].is_sorted() {
+                chains.clear();
+            }
+            Ordering { chains: Arc::new(chains), labelled: labels.chain.iter().any(|label| !label.is_nan()), dependent }
+        };
+        // Rows without weight are often written together, which is no sign of a chain.
+        let orderings = [
+            ordering(&data, &labels[0], f64::MIN..=(highest_noise + WEIGHTLESS).min(f64::MAX)),
+            ordering(&noise, &labels[1], (lowest_data - WEIGHTLESS).max(f64::MIN)..=f64::MAX),
+        ];
+        Table { names, data, noise, groups, lacks_scores, order: RowOrder::Auto, orderings }.rows(RowOrder::Auto)
+    }
+}

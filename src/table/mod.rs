@@ -1,0 +1,165 @@
+//! A model known only through samples: log-ratios and scores.
+
+mod builder;
+
+pub(crate) use builder::{TableBuilder, as_infinite};
+
+use crate::error::Result;
+use crate::sample::chains::{Chains, Dependence};
+use crate::sample::order::{RowOrder, bounded};
+use crate::sample::{Rows, SOURCES};
+use std::ops::Range;
+use std::sync::Arc;
+
+/// Scores whose dependence is measured, at most.
+const MOST_MEASURED: usize = 64;
+
+/// Samples from the data and from the noise, each with its log-ratio log p_m − log p_n and its score.
+///
+/// Rows that clearly depend on their neighbours are taken for a Markov chain; see [`Table::rows`].
+///
+/// ```
+/// use asym::{Nonlinearity, Table};
+/// // Each row is the log-ratio, then the scores. Here there are none: this is bridge sampling.
+/// let rows: Vec<[f64; 1]> = (0..100).map(|i| [3.0 + 0.1 * f64::from(i % 2)]).collect();
+/// let fit = Table::new(Vec::new(), &rows, &rows)?.fit(&Nonlinearity::Nce)?;
+/// assert!((fit.log_z - 3.05).abs() < 1e-9);
+/// # Ok::<(), asym::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct Table {
+    pub(crate) names: Vec<String>,
+    /// Stored group by group, and row k of a sample is in group k mod `groups`, so that a sorted file gives
+    /// like groups.
+    pub(crate) data: Rows,
+    pub(crate) noise: Rows,
+    pub(crate) groups: usize,
+    /// Whether some data rows without weight have no scores.
+    pub(crate) lacks_scores: bool,
+    order: RowOrder,
+    orderings: [Ordering; 2],
+}
+
+/// What is known of the order of one sample.
+#[derive(Debug, Clone)]
+struct Ordering {
+    /// The rows of each chain. Empty for one chain in the order of the file.
+    chains: Arc<Vec<Vec<usize>>>,
+    labelled: bool,
+    dependent: bool,
+}
+
+impl Table {
+    /// A table from its data rows and its noise rows, one of which may be none. Each row is a log-ratio and
+    /// then one score for each name.
+    ///
+    /// # Errors
+    /// If there are too few rows or a number is not finite. A log-ratio may be −∞ on a noise row and +∞
+    /// on a data row, and then the scores may be anything.
+    pub fn new<Row: AsRef<[f64]>>(names: Vec<String>, data: &[Row], noise: &[Row]) -> Result<Self> {
+        let mut builder = TableBuilder::new(names, [data.len(), noise.len()])?;
+        data.iter().try_for_each(|row| builder.push(true, row.as_ref()))?;
+        noise.iter().try_for_each(|row| builder.push(false, row.as_ref()))?;
+        Ok(builder.finish(Default::default()))
+    }
+
+    /// This table with its rows taken as independent, or as chains. That changes errors, and no estimate.
+    #[must_use]
+    pub fn rows(mut self, order: RowOrder) -> Self {
+        self.order = order;
+        for (rows, ordering) in [&mut self.data, &mut self.noise].into_iter().zip(&self.orderings) {
+            let as_chains = match order {
+                RowOrder::Auto => ordering.labelled || ordering.dependent,
+                RowOrder::Independent => false,
+                RowOrder::Chains => true,
+            };
+            let (count, groups) = (rows.len(), self.groups);
+            let place = |row: usize| place(count, groups, row);
+            rows.chains = (as_chains && count > 0).then(|| match &ordering.chains[..] {
+                [] => Arc::new(Chains::new(&[(0..count).collect()], place)),
+                chains => Arc::new(Chains::new(chains, place)),
+            });
+        }
+        self
+    }
+
+    /// The names of the score columns.
+    pub fn names(&self) -> &[String] {
+        &self.names
+    }
+
+    /// The numbers of data rows and of noise rows.
+    pub fn sizes(&self) -> (usize, usize) {
+        (self.data.len(), self.noise.len())
+    }
+
+    /// Whether either sample is taken for chains.
+    pub fn has_chains(&self) -> bool {
+        self.data.chains.is_some() || self.noise.chains.is_some()
+    }
+
+    /// How many independent rows each sample is worth, by its most correlated column.
+    pub fn effective_sizes(&self) -> (f64, f64) {
+        let effective = |rows: &Rows| self.dependence(rows).map_or(rows.len() as f64, |own| own.effective(rows.len()));
+        (effective(&self.data), effective(&self.noise))
+    }
+
+    pub(crate) fn samples(&self) -> [&Rows; 2] {
+        [&self.data, &self.noise]
+    }
+
+    pub(crate) fn dependence(&self, rows: &Rows) -> Option<Dependence> {
+        let chains = rows.chains.as_ref()?;
+        let scores = (0..self.names.len()).step_by(self.names.len() / MOST_MEASURED + 1);
+        let compared = 1 + scores.len();
+        let columns = [rows.offsets.clone()].into_iter().chain(scores.map(|axis| rows.column(axis)));
+        Some(Dependence::worst(columns.map(|values| chains.dependence_of(&bounded(values), compared))))
+    }
+
+    /// What to know of the samples' order before relying on a prediction.
+    pub(crate) fn order_warnings(&self) -> Vec<String> {
+        let own = |(source, rows): (&str, &Rows)| {
+            self.dependence(rows).map_or(Vec::new(), |own| own.warnings(source, rows.len()))
+        };
+        self.detected_chains().chain(SOURCES.into_iter().zip(self.samples()).flat_map(own)).collect()
+    }
+
+    /// Says which samples are taken for chains although nobody said that they are.
+    pub(crate) fn detected_chains(&self) -> impl Iterator<Item = String> {
+        let detected =
+            |(_, ordering): &(_, &Ordering)| self.order == RowOrder::Auto && ordering.dependent && !ordering.labelled;
+        SOURCES.into_iter().zip(&self.orderings).filter(detected).map(|(source, ordering)| {
+            let chains = match ordering.chains.len() {
+                0 | 1 => "a chain".into(),
+                count => format!("{count} chains"),
+            };
+            format!(
+                "the {source} rows are serially dependent, so they are treated as {chains}; if their order means nothing, give --rows independent"
+            )
+        })
+    }
+
+    /// The stored rows of one group.
+    pub(crate) fn group(&self, rows: &Rows, group: usize) -> Range<usize> {
+        group_start(rows.len(), self.groups, group)..group_start(rows.len(), self.groups, group + 1)
+    }
+
+    /// The stored rows in stretch `index` of `count`: successive steps of a chain, or else every `count`th row.
+    pub(crate) fn stretch(&self, rows: &Rows, index: usize, count: usize) -> Vec<usize> {
+        match &rows.chains {
+            Some(chains) => {
+                chains.order[group_start(rows.len(), count, index)..group_start(rows.len(), count, index + 1)].to_vec()
+            }
+            None => (index..rows.len()).step_by(count).map(|row| place(rows.len(), self.groups, row)).collect(),
+        }
+    }
+}
+
+fn group_start(count: usize, groups: usize, group: usize) -> usize {
+    group * (count / groups) + group.min(count % groups)
+}
+
+/// Where a row of a sample of `count` is stored.
+fn place(count: usize, groups: usize, row: usize) -> usize {
+    group_start(count, groups, row % groups) + row / groups
+}
