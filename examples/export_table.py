@@ -2,6 +2,7 @@
 
 The model is log p(x) = a x + b x^2 at a = 0, b = -1/2, against Gaussian noise of standard deviation 2.
 Replace the three functions with your own. In PyTorch or JAX, `scores` is vmap(grad(log_model)).
+If you fit the noise, use other draws than the data rows: the same ones would bias log Z.
 """
 
 import sys

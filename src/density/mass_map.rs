@@ -22,7 +22,12 @@ pub struct Peak {
 
 #[derive(Debug, Clone)]
 pub struct MassMap {
+    /// On a lattice, half a step beyond the outermost whole numbers.
     pub support: Vec<(f64, f64)>,
+    /// Whether the points are whole numbers.
+    pub lattice: bool,
+    /// Whether the density reads a batch's exact coordinates, so that it can be followed arbitrarily near a pole.
+    pub exact: bool,
     /// The heaviest first.
     pub modes: Vec<Mode>,
     /// For each axis, the places where a panel must end.
@@ -36,6 +41,13 @@ pub struct MassMap {
 impl Mode {
     pub fn new(mean: &DVector<f64>, covariance: DMatrix<f64>) -> Option<Self> {
         Some(Self { centre: mean.as_slice().to_vec(), factor: covariance.cholesky()?.l() })
+    }
+
+    /// A point's uncorrelated coordinates of unit width.
+    pub fn standardise(&self, point: &[f64]) -> DVector<f64> {
+        let mut z = DVector::from_fn(point.len(), |axis, _| point[axis] - self.centre[axis]);
+        self.factor.solve_lower_triangular_mut(&mut z);
+        z
     }
 
     /// The likeliest point that begins with `prefix`, and its distance from the centre in widths.
@@ -55,6 +67,11 @@ impl Mode {
 impl MassMap {
     pub fn dim(&self) -> usize {
         self.support.len()
+    }
+
+    /// How near to a pole the density can be told from its value there, as a logarithm.
+    pub fn log_resolution(&self, pole: f64) -> f64 {
+        if self.exact { -2e5 } else { (1e-13 * pole.abs()).max(1e-290).ln() }
     }
 
     /// The mode nearest to the line that follows `prefix`, and all the peaks on that line.

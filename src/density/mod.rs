@@ -1,21 +1,44 @@
-//! Integrating, probing and sampling a density known only by its values, in up to three dimensions
-//! or on binary states.
+//! Integrating, probing and sampling a density known only by its values, in up to three real or whole
+//! coordinates, or on binary states.
 
+mod cross_check;
 pub mod grid;
+mod lattice;
 pub mod mass_map;
 pub mod mode_search;
 mod panel;
 pub mod rejection;
+pub mod ridges;
+mod span;
 pub mod states;
 pub mod tail_paths;
 
+pub use cross_check::sampled_mass_floor;
+
+use crate::error::Result;
 use crate::numeric::batch::Batch;
+use mass_map::MassMap;
+use std::sync::Arc;
 
 /// Writes the log-density of each point.
 pub type LogDensity<'a> = dyn Fn(&Batch, &mut [f64]) + Sync + 'a;
 
 /// Fills a batch with independent draws.
 pub type Sampler = dyn Fn(&mut crate::numeric::random::Generator, &mut Batch) + Send + Sync;
+
+pub type SharedDensity = Arc<dyn Fn(&Batch, &mut [f64]) + Send + Sync>;
+
+/// A sampler for a density that integrates, or sums, to one.
+pub fn sampler(mass_map: &MassMap, density: SharedDensity) -> Result<Arc<Sampler>> {
+    if mass_map.lattice { lattice::sampler(mass_map, density) } else { rejection::sampler(mass_map, density) }
+}
+
+/// The log-density at the nearest whole point.
+pub fn at_whole(density: &LogDensity, points: &Batch, values: &mut [f64]) {
+    let mut whole = points.clone();
+    (0..whole.rows()).for_each(|axis| whole.row_mut(axis).iter_mut().for_each(|x| *x = x.round()));
+    density(&whole, values);
+}
 
 /// The log-density at each of `positions` on one axis through `point`.
 fn along(density: &LogDensity, point: &[f64], axis: usize, positions: &[f64]) -> Vec<f64> {

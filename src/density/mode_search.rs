@@ -1,9 +1,11 @@
 //! Finds the modes of a density, wherever and however narrow they are.
 
 use super::mass_map::{MassMap, Mode};
-use super::{LogDensity, along, at, variable_name};
+use super::ridges::crests;
+use super::{LogDensity, along, at, at_whole, variable_name};
 use crate::error::{Error, Result, refuse};
 use crate::format::show;
+use crate::numeric::batch::Batch;
 use crate::numeric::linear::invert_positive;
 use crate::numeric::search::{local_minima, minimize_scalar, minimize_simplex};
 use nalgebra::{DMatrix, DVector};
@@ -15,40 +17,59 @@ const UNDERFLOW: f64 = 750.0;
 /// NaN farther out than this is taken for an overflow inside the formula.
 const MODERATE: f64 = 30.0;
 
+/// Steps along each crest of the data.
+const CREST_STEPS: i32 = 22;
+
 pub fn does_not_integrate(place: &str) -> Error {
     Error::Input(format!(
-        "the density does not integrate: its mass is unbounded {place}; check the signs and the parameter values, or give --support"
+        "the density does not integrate: its mass is unbounded {place}; check the signs, the parameter values and the support"
     ))
+}
+
+/// What is known of a density before its modes are found. The fields are those of [`MassMap`].
+pub struct Landscape<'a> {
+    pub density: &'a LogDensity<'a>,
+    /// Functions that may each peak at a mode of the density.
+    pub terms: &'a [&'a LogDensity<'a>],
+    pub support: Vec<(f64, f64)>,
+    pub marks: Vec<Vec<f64>>,
+    pub lattice: bool,
+    pub exact: bool,
 }
 
 struct ModeSearch<'a> {
     density: &'a LogDensity<'a>,
     support: &'a [(f64, f64)],
     /// Positions to try on each axis.
-    scans: Vec<Vec<f64>>,
+    scans: &'a [Vec<f64>],
+    lattice: bool,
 }
 
-pub fn find_modes(density: &LogDensity, support: Vec<(f64, f64)>, marks: Vec<Vec<f64>>) -> Result<MassMap> {
+pub fn find_modes(Landscape { density, terms, support, marks, lattice, exact }: Landscape) -> Result<MassMap> {
     let dim = support.len();
-    let scans = support.iter().zip(&marks).map(|(&ends, marks)| scan(ends, marks)).collect();
-    let search = ModeSearch { density, support: &support, scans };
-    let (most_modes, per_line) = if dim == 1 { (64, 200) } else { (8, 3) };
+    let stepped = |points: &Batch, values: &mut [f64]| at_whole(density, points, values);
+    let density: &LogDensity = if lattice { &stepped } else { density };
+    let scans: Vec<_> = support.iter().zip(&marks).map(|(&ends, marks)| scan(ends, marks)).collect();
+    let search = ModeSearch { density, support: &support, scans: &scans, lattice };
+    let (most_modes, per_line) = if dim == 1 { (64, 200) } else { (32, 3) };
 
-    let mut candidates = search.starts(&marks);
-    for axis in 0..dim {
-        let found = candidates.iter().map(|point| search.maxima(point, axis, per_line));
-        candidates = found.collect::<Result<Vec<_>>>()?.concat();
-    }
-    let mut ranked: Vec<_> = candidates.into_iter().map(|point| (at(density, &point), point)).collect();
-    ranked.retain(|(height, _)| *height > f64::NEG_INFINITY);
-    ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let mut ranked = search.candidates(search.starts(&marks), per_line)?;
+    ranked.truncate(400);
+    let term_tops = terms.iter().filter_map(|&term| ModeSearch { density: term, ..search }.top(&marks));
+    ranked.extend(term_tops.map(|point| (at(density, &point), point)).filter(|(height, _)| height.is_finite()));
+    let highest = ranked.iter().map(|candidate| candidate.0).fold(f64::NEG_INFINITY, f64::max);
 
     let mut found: Vec<(f64, Mode)> = Vec::new();
-    for (height, point) in ranked.iter().take(400) {
-        if dim == 1 && *height < ranked[0].0 - UNDERFLOW {
-            break;
+    for (height, point) in &ranked {
+        let negligible = *height < highest - UNDERFLOW;
+        if negligible && dim == 1 {
+            continue;
         }
-        let (log_mass, mode) = search.outline(point)?;
+        let (log_mass, mode) = match search.outline(point) {
+            // A line on which the density is flat but nil proves nothing.
+            Err(_) if negligible => continue,
+            outline => outline?,
+        };
         let repeats = |(_, known): &(f64, Mode)| {
             known.complete(&mode.centre).1 < 1.0 && (0..dim).all(|i| known.factor[(i, i)] < 4.0 * mode.factor[(i, i)])
         };
@@ -75,31 +96,8 @@ pub fn find_modes(density: &LogDensity, support: Vec<(f64, f64)>, marks: Vec<Vec
         .enumerate()
         .map(|(axis, marks)| marks.iter().copied().filter(|&mark| live(axis, mark)).collect())
         .collect();
-    let directions = (0..dim).filter(|_| dim > 1).flat_map(|axis| [(axis, -1.0), (axis, 1.0)]);
-    let crests = directions.map(|(axis, side)| crest(density, &modes[0], axis, side)).collect();
-    Ok(MassMap { support, modes, marks, crests, log_mass })
-}
-
-/// Steps ever farther along one axis, and climbs in the others. No straight path follows a curved ridge.
-fn crest(density: &LogDensity, main: &Mode, axis: usize, side: f64) -> Vec<Vec<f64>> {
-    const GROWTH: f64 = 1.5;
-    let mut points = vec![main.centre.clone(); 2];
-    for step in 0..22 {
-        let (before, last) = (&points[points.len() - 2], &points[points.len() - 1]);
-        let mut guess: Vec<f64> =
-            last.iter().zip(before).map(|(last, before)| last + GROWTH * (last - before)).collect();
-        let mut edges: Vec<f64> = (0..guess.len()).map(|k| (last[k] - before[k]).abs() + main.factor[(k, k)]).collect();
-        guess.remove(axis);
-        edges.remove(axis);
-        let position = main.centre[axis] + side * main.factor.row(axis).norm() * GROWTH.powi(step);
-        let place = |others: &[f64]| [&others[..axis], &[position], &others[axis..]].concat();
-        let top = minimize_simplex(|others| -at(density, &place(others)), &guess, &edges, 1e-7);
-        if !top.cost.is_finite() {
-            break;
-        }
-        points.push(place(&top.point));
-    }
-    points.split_off(2)
+    let crests = crests(density, &modes[0], CREST_STEPS);
+    Ok(MassMap { support, lattice, exact, modes, marks, crests, log_mass })
 }
 
 /// Geometric ladders away from zero, each mark and each finite end.
@@ -130,6 +128,36 @@ impl ModeSearch<'_> {
         starts
     }
 
+    /// Local maxima along each axis in turn, with their heights, the highest first.
+    fn candidates(&self, mut points: Vec<Vec<f64>>, per_line: usize) -> Result<Vec<(f64, Vec<f64>)>> {
+        for axis in 0..self.support.len() {
+            let found = points.iter().map(|point| self.maxima(point, axis, per_line));
+            points = found.collect::<Result<Vec<_>>>()?.concat();
+        }
+        let mut ranked: Vec<_> = points.into_iter().map(|point| (at(self.density, &point), point)).collect();
+        ranked.retain(|(height, _)| *height > f64::NEG_INFINITY);
+        ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+        Ok(ranked)
+    }
+
+    /// The highest point of a term, unless it has none.
+    fn top(&self, marks: &[Vec<f64>]) -> Option<Vec<f64>> {
+        let starts = self.starts(marks).into_iter().take(1).collect();
+        let (_, mut point) = self.candidates(starts, 1).ok()?.into_iter().next()?;
+        let inside = |x: &[f64]| x.iter().zip(self.support).all(|(x, (low, high))| low < x && x < high);
+        let depth = |x: &[f64]| if inside(x) { -at(self.density, x) } else { f64::INFINITY };
+        // A fresh simplex frees one that has collapsed in a narrow slanted valley.
+        for _ in 0..if point.len() == 1 { 0 } else { 8 } {
+            let (before, edges) = (depth(&point), point.iter().map(|x| 0.3 * x.abs().max(1e-6)).collect::<Vec<_>>());
+            let top = minimize_simplex(depth, &point, &edges, 1e-10);
+            point = top.point;
+            if top.cost > before - 1e-3 {
+                break;
+            }
+        }
+        point.iter().all(|x| x.abs() < 1e14 || marks.iter().flatten().any(|mark| mark.abs() > 1e13)).then_some(point)
+    }
+
     /// The highest local maxima on the line through `point`, or the point itself if the line is empty.
     fn maxima(&self, point: &[f64], axis: usize, most: usize) -> Result<Vec<Vec<f64>>> {
         let positions = &self.scans[axis];
@@ -151,7 +179,7 @@ impl ModeSearch<'_> {
                 "the log-density is not a number at {name} = {place}; confine it with --support LO:HI, or check the parameter values"
             );
         }
-        if let Some(i) = (1..values.len()).find(|&i| values[i - 1] == f64::INFINITY && values[i] == f64::INFINITY) {
+        if let Some(i) = (1..values.len()).find(|&i| values[i - 1] >= 1e300 && values[i] >= 1e300) {
             return Err(does_not_integrate(&format!(
                 "towards {name} = {}",
                 show(positions[i].signum() * f64::INFINITY)
@@ -198,7 +226,7 @@ impl ModeSearch<'_> {
                 widest = (offsets[i], values[i]);
             }
         }
-        Ok((widest.0.max(smallest), widest.1))
+        Ok(if self.lattice { (widest.0.max(1.0), at(self.density, point)) } else { (widest.0.max(smallest), widest.1) })
     }
 
     fn widths(&self, point: &[f64]) -> Result<(Vec<f64>, f64)> {
@@ -209,13 +237,15 @@ impl ModeSearch<'_> {
     /// Climbs to the mode near `start`, and returns its log mass and its outline.
     fn outline(&self, start: &[f64]) -> Result<(f64, Mode)> {
         let dim = start.len();
-        let mut centre = start.to_vec();
+        let settle =
+            |point: &[f64]| point.iter().map(|&x| if self.lattice { x.round() } else { x }).collect::<Vec<_>>();
+        let mut centre = settle(start);
         let (mut widths, mut height) = self.widths(&centre)?;
         for _ in 0..if dim == 1 { 0 } else { 4 } {
             let before = at(self.density, &centre);
             let depth = |x: &[f64]| Some(-at(self.density, x)).filter(|d| d.is_finite()).unwrap_or(f64::INFINITY);
             let top = minimize_simplex(depth, &centre, &widths, 0.01);
-            centre = top.point;
+            centre = settle(&top.point);
             (widths, height) = self.widths(&centre)?;
             if -top.cost < before + 0.1 {
                 break;
@@ -230,7 +260,8 @@ impl ModeSearch<'_> {
             let corners = [(1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0)];
             corners.iter().map(|&(a, b)| -a * b * moved([(i, a), (j, b)])).sum::<f64>() / (widths[i] * widths[j])
         });
-        let tilted = invert_positive(&curvature, 1e-12).filter(|_| dim > 1);
+        let tilted = invert_positive(&curvature, 1e-12)
+            .filter(|_| dim > 1 && (!self.lattice || widths.iter().all(|&width| width > 8.0)));
         let mode = tilted.and_then(|covariance| Mode::new(&DVector::from_row_slice(&centre), covariance));
         let mode = mode.unwrap_or_else(|| Mode { centre, factor: DMatrix::from_diagonal(&DVector::from_vec(widths)) });
         Ok((height + mode.factor.diagonal().iter().map(|width| width.ln()).sum::<f64>(), mode))

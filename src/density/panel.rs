@@ -1,5 +1,6 @@
 //! The Gauss rule on one panel, with an estimate of its error.
 
+use super::span::{Scale, Span};
 use crate::numeric::legendre::{polynomials, rule};
 use std::sync::LazyLock;
 
@@ -17,6 +18,8 @@ pub struct Rule {
     /// How far each check lies off the interpolant, times the stretch that no node covers. Without
     /// these a jump beyond the outermost node would go unseen.
     checks: [[f64; NODES]; 2],
+    /// The change of the interpolant's first and third derivatives from end to end, for Euler and Maclaurin's formula.
+    jumps: [[f64; NODES]; 2],
 }
 
 pub static RULE: LazyLock<Rule> = LazyLock::new(|| {
@@ -32,7 +35,15 @@ pub static RULE: LazyLock<Rule> = LazyLock::new(|| {
             uncovered * (f64::from(i == end) - interpolant)
         })
     };
+    // Pₖ⁽ⁿ⁾(1) = (k + n)!/(2ⁿ n! (k − n)!), and for even k it is the opposite at −1.
+    let jump = |order: usize| {
+        let at_one = |k: usize| {
+            (1..=order).map(|n| ((k + n) * (k + 1).saturating_sub(n)) as f64 / (2 * n) as f64).product::<f64>()
+        };
+        std::array::from_fn(|i| (0..ORDER).step_by(2).map(|k| 2.0 * at_one(k) * coefficient(k, i)).sum())
+    };
     Rule {
+        jumps: [jump(1), jump(3)],
         nodes: std::array::from_fn(|i| points[i].0),
         weights: std::array::from_fn(|i| points[i].1),
         tails: [ORDER - 2, ORDER - 1].map(|k| std::array::from_fn(|i| coefficient(k, i))),
@@ -48,7 +59,7 @@ pub struct Total {
     pub size: f64,
     /// The error that splitting panels can remove.
     pub error: f64,
-    /// The error of inner integrals and of cut tails, which it cannot.
+    /// The error of inner integrals, of cut tails and of the function itself, which it cannot.
     pub inherited: f64,
 }
 
@@ -73,8 +84,35 @@ impl Rule {
         self.nodes.map(|x| left + 0.5 * (right - left) * (1.0 + x))
     }
 
-    /// The integral of `values` over a panel of the given width.
-    pub fn apply(&self, width: f64, values: &[f64]) -> Total {
+    /// The integral of `values` over a span, or their sum over its whole numbers.
+    pub fn apply(&self, span: &Span, values: &[f64]) -> Total {
+        let width = span.length();
+        if span.scale == Scale::Summed {
+            let values = &values[..width as usize];
+            return Total {
+                value: values.iter().sum(),
+                size: values.iter().map(|f| f.abs()).sum(),
+                ..Total::default()
+            };
+        }
+        let mut total = self.integrate(width, values);
+        if span.scale == Scale::Smoothed {
+            let [first, third] = self.jumps.map(|weights| (1..=ORDER).map(|i| weights[i] * values[i]).sum::<f64>());
+            total.value -= first * (2.0 / width) / 24.0;
+            total.error += third.abs() * (2.0 / width).powi(3) * 7.0 / 5760.0;
+        }
+        total
+    }
+
+    /// The integral of `values`, which are not negative, and nothing else.
+    pub fn mass(&self, span: &Span, values: impl Fn(usize) -> f64) -> f64 {
+        match span.scale {
+            Scale::Summed => (0..span.length() as usize).map(values).sum(),
+            _ => 0.5 * span.length() * (1..=ORDER).map(|i| self.weights[i] * values(i)).sum::<f64>(),
+        }
+    }
+
+    fn integrate(&self, width: f64, values: &[f64]) -> Total {
         let (mut value, mut size, mut tails, mut checks) = (0.0, 0.0, [0.0; 2], [0.0; 2]);
         for (i, &f) in values[..NODES].iter().enumerate().skip(1).take(ORDER) {
             value += self.weights[i] * f;
@@ -93,10 +131,10 @@ impl Rule {
         Total { value: 0.5 * width * value, size: 0.5 * width * size, error: 0.5 * width * error, inherited: 0.0 }
     }
 
-    /// The same for values that are themselves integrals.
-    pub fn apply_nested(&self, width: f64, inner: [Total; NODES]) -> Total {
-        let size = self.apply(width, &inner.map(|total| total.size)).value;
-        let inherited = self.apply(width, &inner.map(|total| total.error + total.inherited)).value;
-        Total { size, inherited, ..self.apply(width, &inner.map(|total| total.value)) }
+    /// [`Rule::apply`] for values that are themselves integrals.
+    pub fn apply_nested(&self, span: &Span, inner: [Total; NODES]) -> Total {
+        let size = self.mass(span, |i| inner[i].size);
+        let inherited = self.mass(span, |i| inner[i].error + inner[i].inherited);
+        Total { size, inherited, ..self.apply(span, &inner.map(|total| total.value)) }
     }
 }

@@ -1,7 +1,7 @@
 //! Rejection sampling under an envelope that is constant on each cell of a partition.
 
 use super::mass_map::{MassMap, Peak};
-use super::{LogDensity, Sampler};
+use super::{LogDensity, Sampler, SharedDensity};
 use crate::error::{Result, distrust};
 use crate::numeric::batch::Batch;
 use crate::numeric::random::{Generator, Purpose, pick, running_sums, stream};
@@ -14,8 +14,6 @@ const MOST_CELLS: usize = 60_000;
 /// By dimension, how many widths from its peaks an unbounded axis is cut off.
 const REACH: [f64; 3] = [1e40, 1e7, 2e3];
 const TRIAL_BATCHES: usize = 1000;
-
-type SharedDensity = Arc<dyn Fn(&Batch, &mut [f64]) + Send + Sync>;
 
 struct Cell {
     edges: Vec<(f64, f64)>,

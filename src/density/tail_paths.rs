@@ -3,13 +3,17 @@
 use super::mass_map::MassMap;
 use super::variable_name;
 use crate::format::show;
-use crate::numeric::batch::Batch;
+use crate::numeric::batch::{Batch, Coordinate};
+use crate::numeric::wide::Wide;
 use std::f64::consts::TAU;
 
 /// Points are compared this many steps apart, so that a bounded wobble decides nothing.
 const STRIDE: usize = 4;
 /// An integrand must fall faster than r^−(1 + this) to count as integrable.
 const MARGIN: f64 = 1e-3;
+
+/// The log-density beyond which a value only stands for its sign.
+const SATURATED: f64 = 1e299;
 
 /// Points that run to infinity or to a pole.
 pub struct Path {
@@ -20,6 +24,33 @@ pub struct Path {
     log_radii: Vec<f64>,
     /// The volume around a point grows as this power of its radius.
     volume_power: f64,
+    /// Whether each point is the result of a search, and so may fall short of the crest.
+    searched: bool,
+}
+
+/// Points that carry their exact coordinates, so that a formula evaluates them with care.
+fn exact_batch(points: &[Vec<f64>], lattice: bool) -> Batch {
+    let mut batch = Batch::new(points[0].len(), points.len());
+    for axis in 0..batch.rows() {
+        batch.set_exact(
+            axis,
+            0,
+            points.iter().map(|point| if lattice { point[axis].round() } else { point[axis] }.into()),
+        );
+    }
+    batch
+}
+
+/// The paths along some crests. One may narrow as it goes, so only growth beyond any likely power counts.
+pub fn crest_paths(mass_map: &MassMap, crests: &[Vec<Vec<f64>>], place: &str) -> Vec<Path> {
+    let path = |points: &Vec<Vec<f64>>| Path {
+        points: exact_batch(points, mass_map.lattice),
+        place: place.into(),
+        log_radii: points.iter().map(|point| mass_map.modes[0].complete(point).1.ln()).collect(),
+        volume_power: -12.0,
+        searched: true,
+    };
+    crests.iter().filter(|points| points.len() > STRIDE).map(path).collect()
 }
 
 /// All the paths worth following.
@@ -41,10 +72,11 @@ pub fn paths(mass_map: &MassMap) -> Vec<Path> {
         let lead = (0..dim).max_by(|&a, &b| direction[a].abs().total_cmp(&direction[b].abs())).unwrap_or(0);
         let place = format!("towards {} = {}", variable_name(dim, lead), direction[lead].signum() * f64::INFINITY);
         Path {
-            points: Batch::of_points(&points),
+            points: exact_batch(&points, mass_map.lattice),
             place,
             log_radii: radii.iter().map(|r| r.ln()).collect(),
             volume_power,
+            searched: false,
         }
     };
 
@@ -68,17 +100,8 @@ pub fn paths(mass_map: &MassMap) -> Vec<Path> {
         let unit = nalgebra::DVector::from_row_slice(&[across * angle.cos(), across * angle.sin(), height][..dim]);
         paths.push(ray((&main.factor * unit).as_slice().to_vec(), &far, dim as f64));
     }
-    for points in mass_map.crests.iter().filter(|points| points.len() > STRIDE) {
-        let log_radii = points.iter().map(|point| main.complete(point).1.ln()).collect();
-        // A crest may narrow as it goes, so only growth beyond any likely power counts as divergence.
-        paths.push(Path {
-            points: Batch::of_points(points),
-            place: "along a ridge of the data".into(),
-            log_radii,
-            volume_power: -12.0,
-        });
-    }
-    for axis in 0..dim {
+    paths.extend(crest_paths(mass_map, &mass_map.crests, "along a ridge of the data"));
+    for axis in (0..dim).filter(|_| !mass_map.lattice) {
         let (low, high) = mass_map.support[axis];
         for pole in [low, high].iter().chain(&mass_map.marks[axis]).filter(|pole| pole.is_finite()) {
             paths.extend([-1.0, 1.0].into_iter().filter_map(|side| approach(mass_map, &base, axis, *pole, side)));
@@ -90,16 +113,25 @@ pub fn paths(mass_map: &MassMap) -> Vec<Path> {
 /// The path to `pole` from one side, if that side lies in the support.
 fn approach(mass_map: &MassMap, base: &[f64], axis: usize, pole: f64, side: f64) -> Option<Path> {
     let (low, high) = mass_map.support[axis];
-    let width = mass_map.modes[0].factor[(axis, axis)].max(1e-4 * pole.abs()).max(1e-20);
-    let gaps = (2..120).map(|j| width * 0.25_f64.powi(j)).filter(|&gap| gap > 1e-10 * pole.abs());
-    let positions: Vec<f64> = gaps.map(|gap| pole + side * gap).filter(|&x| low < x && x < high).collect();
-    let points: Vec<_> = positions.iter().map(|&x| [&base[..axis], &[x], &base[axis + 1..]].concat()).collect();
-    (points.len() > STRIDE).then(|| Path {
-        points: Batch::of_points(&points),
-        place: format!("near {} = {}", variable_name(base.len(), axis), show(pole)),
-        log_radii: positions.iter().map(|x| ((x - pole).abs() / width).ln()).collect(),
-        volume_power: 1.0,
-    })
+    let log_width = mass_map.modes[0].factor[(axis, axis)].min(if side > 0.0 { high - pole } else { pole - low }).ln();
+    // Even steps at first, then ever longer ones, after which a logarithmic factor no longer bends the slope.
+    let depths = (2..40).map(|j| 1.4 * f64::from(j)).chain((0..60).map(|j| 56.0 * 1.15_f64.powi(j)));
+    let log_radii: Vec<f64> =
+        depths.map(|depth| -depth).filter(|r| r + log_width > mass_map.log_resolution(pole) + 4.0).collect();
+    if log_radii.len() <= STRIDE {
+        return None;
+    }
+    let mut points = exact_batch(&vec![base.to_vec(); log_radii.len()], false);
+    points.set_exact(
+        axis,
+        0,
+        log_radii.iter().map(|r| Coordinate { anchor: pole, offset: Wide::exp(r + log_width) * side }),
+    );
+    let place = format!("near {} = {}", variable_name(base.len(), axis), show(pole));
+    // Without exact coordinates, the density sees the rounded distance.
+    let seen = |(radius, x): (f64, &f64)| if mass_map.exact { radius } else { (x - pole).abs().ln() - log_width };
+    let log_radii = log_radii.into_iter().zip(points.row(axis)).map(seen).collect();
+    Some(Path { points, place, log_radii, volume_power: 1.0, searched: false })
 }
 
 /// What is known at one point of a path.
@@ -110,17 +142,42 @@ pub struct Reading {
     pub log_value: f64,
     /// The size of the terms that cancelled in `log_value`, which sets its rounding error.
     pub magnitude: f64,
+    /// The error of those terms themselves.
+    pub error: f64,
+}
+
+impl Reading {
+    fn rounding(&self) -> f64 {
+        1e-13 * self.magnitude + self.error
+    }
 }
 
 impl Path {
-    /// Whether the integral of the function along this path is infinite.
+    /// Whether the integral of the function along this path is established to be infinite.
     pub fn diverges(&self, readings: &[Reading]) -> bool {
-        self.final_slope(readings, self.volume_power).is_some_and(|slope| slope > -MARGIN)
+        let Some((last, slope)) = self.final_slope(readings, self.volume_power) else { return false };
+        let has_risen = readings[last].log_value > readings[0].log_value + 30.0;
+        slope > -MARGIN && (has_risen || !self.searched) && self.limit_of_slope(readings, last, slope) > -MARGIN
     }
 
     /// Whether the function itself grows without bound.
     pub fn is_unbounded(&self, readings: &[Reading]) -> bool {
-        self.final_slope(readings, 0.0).is_some_and(|slope| slope > MARGIN)
+        self.final_slope(readings, 0.0).is_some_and(|(_, slope)| slope > MARGIN)
+    }
+
+    /// Where a slope that still falls is heading. A power of the logarithm adds a constant over |log radius|.
+    fn limit_of_slope(&self, readings: &[Reading], last: usize, slope: f64) -> f64 {
+        let earlier = last.checked_sub(STRIDE).filter(|&end| end >= STRIDE);
+        let Some((end, before)) = earlier.and_then(|end| Some((end, self.slope(readings, end, self.volume_power)?)))
+        else {
+            return slope;
+        };
+        let inverse_depth = |end: usize| {
+            let (near, far) = (self.log_radii[end - STRIDE].abs(), self.log_radii[end].abs());
+            (far / near).ln() / (far - near)
+        };
+        let limit = slope - (before - slope) * inverse_depth(last) / (inverse_depth(end) - inverse_depth(last));
+        if before > slope && limit.is_finite() && !self.searched { limit } else { slope }
     }
 
     /// Points beyond the bulk where the integrand, having fallen, peaks again.
@@ -134,23 +191,29 @@ impl Path {
             .collect()
     }
 
-    /// The last growth rate that rounding leaves visible, for each unit of |log radius|. `None` if the
-    /// function reaches zero.
-    fn final_slope(&self, readings: &[Reading], volume_power: f64) -> Option<f64> {
-        let valid = readings.iter().take_while(|r| r.log_density.is_finite() && r.log_value.is_finite()).count();
+    /// The last point at which rounding leaves the growth rate visible, and that rate. `None` if the function
+    /// reaches zero.
+    fn final_slope(&self, readings: &[Reading], volume_power: f64) -> Option<(usize, f64)> {
+        let is_valid =
+            |r: &&Reading| r.log_density.is_finite() && r.log_value.abs() < SATURATED && r.magnitude < SATURATED;
+        let valid = readings.iter().take_while(is_valid).count();
         if let Some(next) = readings.get(valid) {
             // The density ends at a wall, unless the formula merely ran out of range.
             let last = valid.checked_sub(1)?;
-            let out_of_range = readings[last].magnitude > 1e50 || self.log_radii[last].abs() > 14.0;
+            let overflows = next.log_density.is_finite() || next.error > 1.0;
+            let out_of_range = overflows || readings[last].magnitude > 1e50 || self.log_radii[last].abs() > 14.0;
             if (next.log_density.is_finite() && next.log_value == f64::NEG_INFINITY) || !out_of_range {
                 return None;
             }
         }
-        (STRIDE..valid).rev().find_map(|i| {
-            let run = self.log_radii[i] - self.log_radii[i - STRIDE];
-            let rise = readings[i].log_value - readings[i - STRIDE].log_value + volume_power * run;
-            let rounding = 1e-13 * readings[i].magnitude;
-            (rounding < 0.1 * rise.abs().max(MARGIN * run.abs())).then_some(rise / run.abs())
-        })
+        (STRIDE..valid).rev().find_map(|end| Some((end, self.slope(readings, end, volume_power)?)))
+    }
+
+    /// The growth for each unit of |log radius| over the stride that ends at `end`, unless rounding hides it.
+    fn slope(&self, readings: &[Reading], end: usize, volume_power: f64) -> Option<f64> {
+        let (from, to) = (&readings[end - STRIDE], &readings[end]);
+        let run = self.log_radii[end] - self.log_radii[end - STRIDE];
+        let rise = to.log_value - from.log_value + volume_power * run;
+        (from.rounding() + to.rounding() < 0.1 * rise.abs().max(MARGIN * run.abs())).then_some(rise / run.abs())
     }
 }

@@ -1,5 +1,10 @@
 //! The functions of one argument that a formula may call.
 
+use crate::numeric::elementary::softplus;
+use crate::numeric::special;
+use statrs::function::gamma::digamma;
+use statrs::function::logistic::logistic;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Function {
     Exp,
@@ -20,11 +25,18 @@ pub enum Function {
     Asinh,
     Acosh,
     Atanh,
+    Lgamma,
+    Erf,
+    Erfc,
+    Softplus,
+    Sigmoid,
+    /// The derivative of `Lgamma`.
+    Digamma,
     /// The derivative of `Abs`.
     Sign,
 }
 
-pub const NAMES: [(&str, Function); 19] = [
+pub const NAMES: [(&str, Function); 24] = [
     ("exp", Function::Exp),
     ("expm1", Function::Expm1),
     ("log", Function::Log),
@@ -44,6 +56,11 @@ pub const NAMES: [(&str, Function); 19] = [
     ("asinh", Function::Asinh),
     ("acosh", Function::Acosh),
     ("atanh", Function::Atanh),
+    ("lgamma", Function::Lgamma),
+    ("erf", Function::Erf),
+    ("erfc", Function::Erfc),
+    ("softplus", Function::Softplus),
+    ("sigmoid", Function::Sigmoid),
 ];
 
 impl Function {
@@ -73,7 +90,53 @@ impl Function {
             Self::Asinh => f64::asinh,
             Self::Acosh => f64::acosh,
             Self::Atanh => f64::atanh,
+            Self::Lgamma => special::ln_gamma,
+            Self::Erf => special::erf,
+            Self::Erfc => special::erfc,
+            Self::Softplus => softplus,
+            Self::Sigmoid => logistic,
+            Self::Digamma => digamma,
             Self::Sign => |x| if x == 0.0 { 0.0 } else { x.signum() },
+        }
+    }
+
+    /// Whether a parameter may have this function's name. Formulas of the first release could give it one.
+    pub fn shares_its_name(self) -> bool {
+        matches!(self, Self::Lgamma | Self::Erf | Self::Erfc | Self::Softplus | Self::Sigmoid)
+    }
+
+    /// A cheap bound on |f′(x)|, given `value` = f(x).
+    #[inline(always)]
+    pub fn steepness(self, x: f64, value: f64) -> f64 {
+        let to_pole = || if x > 0.0 { x } else { (x - x.round()).abs() };
+        match self {
+            Self::Exp | Self::Cosh | Self::Sigmoid => value,
+            Self::Expm1 | Self::Sinh => 1.0 + value.abs(),
+            Self::Log => x.recip(),
+            Self::Log1p => (1.0 + x).recip(),
+            Self::Sqrt => 0.5 / value,
+            Self::Abs | Self::Sin | Self::Cos => 1.0,
+            Self::Tan => 1.0 + value * value,
+            Self::Asin | Self::Acos | Self::Acosh => (1.0 - x * x).abs().sqrt().recip(),
+            Self::Atan | Self::Asinh | Self::Tanh | Self::Erf => 2.0 / (1.0 + x.abs()),
+            Self::Atanh => (1.0 - x * x).recip(),
+            Self::Softplus => value.min(1.0),
+            Self::Erfc => 2.0 * value * (1.0 + x.max(0.0)),
+            Self::Lgamma => to_pole().recip() + (2.0 + x.abs()).ln(),
+            Self::Digamma => (1.0 + to_pole()) / to_pole().powi(2),
+            Self::Sign => 0.0,
+        }
+    }
+
+    /// The error of computing `value` = f(x) for an exact x.
+    #[inline(always)]
+    pub fn rounding(self, x: f64, value: f64) -> f64 {
+        match self {
+            Self::Abs | Self::Sign => 0.0,
+            Self::Lgamma => 5e-15 + 4.0 * f64::EPSILON * value.abs(),
+            Self::Digamma => 1e-14 + 4.0 * f64::EPSILON * value.abs(),
+            Self::Erfc => f64::EPSILON * value * (16.0 + x.clamp(0.0, 28.0).powi(2)),
+            _ => f64::EPSILON * value.abs(),
         }
     }
 }

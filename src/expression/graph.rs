@@ -28,6 +28,9 @@ pub enum Operator {
     Chain,
     /// The larger argument, for a shift that cancels. Its derivative is taken as zero.
     Shift,
+    /// A term less such a shift, which is exactly zero for the largest term.
+    Excess,
+    Max,
 }
 
 impl Operator {
@@ -35,12 +38,19 @@ impl Operator {
     pub fn apply(self, a: f64, b: f64) -> f64 {
         match self {
             Self::Add => a + b,
-            Self::Subtract => a - b,
+            Self::Subtract | Self::Excess => a - b,
             Self::Multiply => a * b,
             Self::Divide => a / b,
             Self::Power => a.powf(b),
             Self::Chain => times(a, b),
             Self::Shift => a.max(b).clamp(f64::MIN, f64::MAX),
+            Self::Max => {
+                if a > b || a.is_nan() {
+                    a
+                } else {
+                    b
+                }
+            }
         }
     }
 }
@@ -115,6 +125,18 @@ impl Graph {
         }
     }
 
+    /// The nodes that `outputs` depend on, in order.
+    pub fn needed_by(&self, outputs: &[Id]) -> Vec<Id> {
+        let mut needed = vec![false; self.nodes.len()];
+        outputs.iter().for_each(|&id| needed[id] = true);
+        for id in (0..self.nodes.len()).rev() {
+            if needed[id] {
+                self.nodes[id].arguments().for_each(|argument| needed[argument] = true);
+            }
+        }
+        (0..self.nodes.len()).filter(|&id| needed[id]).collect()
+    }
+
     /// The derivative of `output` in one parameter.
     pub fn derivative(&mut self, output: Id, parameter: usize) -> Id {
         let (zero, one) = (self.constant(0.0), self.constant(1.0));
@@ -145,7 +167,13 @@ impl Graph {
         let (zero, one) = (self.constant(0.0), self.constant(1.0));
         match operator {
             Operator::Add => (one, one),
-            Operator::Subtract => (one, self.constant(-1.0)),
+            Operator::Subtract | Operator::Excess => (one, self.constant(-1.0)),
+            Operator::Max => {
+                let gap = self.binary(Operator::Subtract, a, b);
+                let sign = self.call(Function::Sign, gap);
+                let half = self.with_constant(0.5, Operator::Multiply, sign);
+                (self.with_constant(0.5, Operator::Add, half), self.with_constant(0.5, Operator::Subtract, half))
+            }
             Operator::Multiply | Operator::Chain => (b, a),
             Operator::Divide => {
                 let quotient = self.binary(Operator::Divide, result, b);
@@ -171,6 +199,20 @@ impl Graph {
             F::Expm1 => return self.call(F::Exp, a),
             F::Abs => return self.call(F::Sign, a),
             F::Sign => return self.constant(0.0),
+            F::Digamma => unreachable!("no formula holds digamma, and none is differentiated twice"),
+            F::Lgamma => return self.call(F::Digamma, a),
+            F::Softplus => return self.call(F::Sigmoid, a),
+            F::Sigmoid => {
+                let opposite = self.negate(a);
+                let rest = self.call(F::Sigmoid, opposite);
+                return self.binary(Multiply, result, rest);
+            }
+            F::Erf | F::Erfc => {
+                let exponent = self.negate(square);
+                let bell = self.call(F::Exp, exponent);
+                let height = std::f64::consts::FRAC_2_SQRT_PI * if function == F::Erf { 1.0 } else { -1.0 };
+                return self.with_constant(height, Multiply, bell);
+            }
             F::Sin => return self.call(F::Cos, a),
             F::Sinh => return self.call(F::Cosh, a),
             F::Cosh => return self.call(F::Sinh, a),

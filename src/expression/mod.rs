@@ -1,9 +1,16 @@
 //! Formulas: parsed to a graph, differentiated exactly, and evaluated a batch at a time.
 
+mod anchored;
+mod anchored_functions;
+mod evaluate;
+mod features;
 mod function;
 mod graph;
+mod hints;
 mod parse;
 mod program;
 mod stable_log;
 
+pub use evaluate::Outputs;
+pub use parse::constant;
 pub use program::Program;

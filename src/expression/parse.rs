@@ -1,27 +1,55 @@
 //! Reads a formula with the mathematician's precedence: `-x^2` is −(x²) and `2^3^2` is 512.
 
-use super::function::{Function, NAMES};
+use super::function::Function;
 use super::graph::{Graph, Id, Node, Operator};
-use super::stable_log;
+use super::{hints, stable_log};
 use crate::error::{Error, Result, refuse};
 use crate::limits::{FORMULA_LENGTH, FORMULA_NESTING};
 
-/// A formula's graph, its root, and its number of variables.
-pub fn parse(text: &str, parameters: &[String]) -> Result<(Graph, Id, usize)> {
-    check_names(parameters)?;
+const NO_INDICES: &str = "there are no indices; write x1, x2, x3 for x[0], x[1], x[2]";
+
+pub struct Parsed {
+    pub graph: Graph,
+    pub root: Id,
+    /// What the formula takes logarithms of.
+    pub logged: Vec<Id>,
+}
+
+/// The value of an expression without variables, such as `2*pi`.
+pub fn constant(text: &str) -> Option<f64> {
+    let (Parsed { graph, root, .. }, _) = read(text, &[]).ok()?;
+    graph.value(root)
+}
+
+/// The formula, and the names that it uses.
+fn read(text: &str, parameters: &[String]) -> Result<(Parsed, Vec<String>)> {
     let characters: Vec<char> = text.chars().map(plain).collect();
     if characters.len() > FORMULA_LENGTH {
         refuse!("the formula has {} characters; the limit is {FORMULA_LENGTH}", characters.len());
     }
-    let mut parser =
-        Parser { characters, position: 0, depth: 0, parameters, used: Vec::new(), graph: Graph::default() };
+    let mut parser = Parser {
+        characters,
+        position: 0,
+        depth: 0,
+        parameters,
+        used: Vec::new(),
+        graph: Graph::default(),
+        logged: Vec::new(),
+    };
     let root = parser.sum()?;
     match parser.peek() {
-        None => {}
-        Some(')') => return Err(parser.error("this ')' closes nothing")),
-        Some(_) => return Err(parser.error("expected an operator; write * for a product")),
+        None => Ok((Parsed { graph: parser.graph, root, logged: parser.logged }, parser.used)),
+        Some(')') => Err(parser.error("this ')' closes nothing")),
+        Some('[') => Err(parser.error(NO_INDICES)),
+        Some(_) => Err(parser.error("expected an operator; write * for a product")),
     }
-    let uses = |name: &str| parser.used.iter().any(|used| used == name);
+}
+
+/// A formula, and its number of variables.
+pub fn parse(text: &str, parameters: &[String]) -> Result<(Parsed, usize)> {
+    check_names(parameters)?;
+    let (parsed, used) = read(text, parameters)?;
+    let uses = |name: &str| used.iter().any(|used| used == name);
     if let Some(unused) = parameters.iter().find(|name| !uses(name)) {
         refuse!("parameter '{unused}' does not appear in the formula; use it or remove it");
     }
@@ -31,7 +59,7 @@ pub fn parse(text: &str, parameters: &[String]) -> Result<(Graph, Id, usize)> {
         (false, true, true, true) => 3,
         _ => refuse!("write the formula in x alone, in x1 and x2, or in x1, x2 and x3"),
     };
-    Ok((parser.graph, root, dim))
+    Ok((parsed, dim))
 }
 
 /// The keyboard's character for one that was pasted from typeset text.
@@ -61,7 +89,10 @@ fn check_names(parameters: &[String]) -> Result<()> {
         if !name.starts_with(starts_name) || !name.chars().all(continues_name) {
             refuse!("'{name}' cannot name a parameter; use letters, digits and _, and start with a letter");
         }
-        if name == "pi" || variable(name).is_some() || Function::named(name).is_some() {
+        if name == "pi"
+            || variable(name).is_some()
+            || Function::named(name).is_some_and(|function| !function.shares_its_name())
+        {
             refuse!("'{name}' already has a meaning in formulas; give the parameter another name");
         }
         if parameters[..index].contains(name) {
@@ -78,6 +109,7 @@ struct Parser<'a> {
     parameters: &'a [String],
     used: Vec<String>,
     graph: Graph,
+    logged: Vec<Id>,
 }
 
 impl Parser<'_> {
@@ -166,6 +198,9 @@ impl Parser<'_> {
         }
         let opened = self.position;
         let inner = self.sum()?;
+        if self.peek() == Some('[') {
+            return Err(self.error(NO_INDICES));
+        }
         if !self.accept(")") {
             return Err(self.error(&format!("expected an operator, or ')' to close the '(' in column {opened}")));
         }
@@ -189,8 +224,16 @@ impl Parser<'_> {
 
     fn name(&mut self) -> Result<Id> {
         let start = self.position;
-        let name = self.take_while(continues_name);
-        if let Some(function) = Function::named(&name) {
+        let mut name = self.take_while(continues_name);
+        while matches!(self.characters[self.position..], ['.', next, ..] if starts_name(next)) {
+            self.position += 1;
+            name = format!("{name}.{}", self.take_while(continues_name));
+        }
+        let called = self.peek() == Some('(');
+        if called && (name == "max" || name == "min") {
+            return self.extreme(name == "min");
+        }
+        if let Some(function) = Function::named(&name).filter(|_| called || !self.parameters.contains(&name)) {
             let argument = self.bracketed()?;
             return Ok(self.apply(function, argument));
         }
@@ -201,21 +244,30 @@ impl Parser<'_> {
         } else if name == "pi" {
             Node::Constant(std::f64::consts::PI.to_bits())
         } else {
-            let problem = if self.peek() == Some('(') {
-                format!("unknown function '{name}'; use one of {}", NAMES.map(|(name, _)| name).join(", "))
-            } else {
-                format!(
-                    "unknown name '{name}'; the variables are x, or x1, x2, x3, and a parameter needs --param {name}=VALUE"
-                )
-            };
             self.position = start;
-            return Err(self.error(&problem));
+            return Err(self.error(&hints::unknown_name(&name, called)));
         };
         self.used.push(name);
         Ok(self.graph.insert(node))
     }
 
+    /// `max` or `min` of two arguments or more. A minimum is minus the maximum of their opposites.
+    fn extreme(&mut self, least: bool) -> Result<Id> {
+        let orient = |graph: &mut Graph, id: Id| if least { graph.negate(id) } else { id };
+        let mut arguments = Vec::new();
+        while self.accept(if arguments.is_empty() { "(" } else { "," }) {
+            let argument = self.sum()?;
+            arguments.push(orient(&mut self.graph, argument));
+        }
+        if arguments.len() < 2 || !self.accept(")") {
+            return Err(self.error("max and min take two arguments or more, as in max(x, 0)"));
+        }
+        let largest = arguments[1..].iter().fold(arguments[0], |a, &b| self.graph.binary(Operator::Max, a, b));
+        Ok(orient(&mut self.graph, largest))
+    }
+
     fn apply(&mut self, function: Function, argument: Id) -> Id {
+        self.logged.extend(matches!(function, Function::Log | Function::Log1p).then_some(argument));
         let graph = &mut self.graph;
         let stable = match function {
             Function::Log => stable_log::log(graph, argument),

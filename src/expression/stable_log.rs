@@ -24,7 +24,7 @@ pub fn log(graph: &mut Graph, argument: Id) -> Option<Id> {
     };
     let mut sum = graph.constant(0.0);
     for (factor, exponent) in terms {
-        let shifted = graph.binary(Operator::Subtract, exponent, shift);
+        let shifted = graph.binary(Operator::Excess, exponent, shift);
         let power = graph.call(Function::Exp, shifted);
         let term = graph.binary(Operator::Chain, factor, power);
         sum = graph.binary(Operator::Add, sum, term);

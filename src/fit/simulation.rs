@@ -111,7 +111,8 @@ pub fn observation_batches(model: &dyn Model, observations: &DMatrix<f64>) -> Re
             Domain::Binary if x != 1.0 && x != low_state => {
                 Some("a binary model takes either 0 and 1, or -1 and 1".into())
             }
-            Domain::Intervals(ends) => ends
+            Domain::Integers(_) if x.fract() != 0.0 => Some("the model takes whole numbers".into()),
+            Domain::Intervals(ends) | Domain::Integers(ends) => ends
                 .get(column)
                 .filter(|(low, high)| x < *low || x > *high)
                 .map(|(low, high)| format!("that is outside the support {low}:{high}")),

@@ -26,11 +26,18 @@ impl Integrals {
     }
 }
 
+/// Further errors of the matrices, which are `map`·E·`map`ᵀ with each entry of E bounded.
+#[derive(Debug, Clone)]
+pub struct Mapped {
+    pub map: DMatrix<f64>,
+    pub errors: Vec<DMatrix<f64>>,
+}
+
 #[derive(Debug, Clone)]
 pub enum Uncertainty {
     /// A bound on each entry, at the scale of its matrix, and the relative error of a trace above which
     /// the method has failed.
-    Bounds { errors: Vec<DMatrix<f64>>, tolerance: f64 },
+    Bounds { errors: Vec<DMatrix<f64>>, mapped: Option<Mapped>, tolerance: f64 },
     /// The integrals with each group of draws left out in turn. `serial` groups are stretches of a chain.
     Jackknife { replicates: Vec<Integrals>, serial: bool },
 }
@@ -50,7 +57,12 @@ impl Estimate {
             // Room for the rounding of the linear algebra that follows.
             *error += entry_scales(matrix) * (8.0 * f64::EPSILON);
         }
-        Self { frame, value, uncertainty: Uncertainty::Bounds { errors, tolerance }, warnings: Vec::new() }
+        Self {
+            frame,
+            value,
+            uncertainty: Uncertainty::Bounds { errors, mapped: None, tolerance },
+            warnings: Vec::new(),
+        }
     }
 
     /// The error of [`Integrals::constant`].

@@ -105,7 +105,7 @@ impl Integrator {
         let tails = match (model.capabilities().tails(noise)?, route.contrast()) {
             (Some(tails), _) => Tails::Exponential(tails),
             _ if population.is_binary() => Tails::Bounded,
-            (None, Some(contrast)) if population.fits_grid() => Tails::Probed(Probes::new(contrast)?),
+            (None, Some(contrast)) if population.fits_grid() => Tails::Probed(Arc::new(Probes::new(contrast)?)),
             _ => Tails::Unknown,
         };
         Ok(Self { route, tails, largest_log_ratio })
@@ -127,7 +127,7 @@ impl Integrator {
         let plain = |_: usize, _: &sums::Sums, _: &mut sums::Sums| {};
         match &self.route {
             Route::Fast(fast) => fast.expect(request),
-            Route::Grid(contrast) => quadrature::expect(contrast, request),
+            Route::Grid(contrast) => quadrature::expect(contrast, self.tails.probes(), request),
             Route::Enumeration(contrast) => enumeration::expect(contrast, request),
             Route::MonteCarlo(draws) => sums::jackknife(draws, request, plain),
             Route::QuasiRandom(points) => sums::jackknife(points, request, plain),
@@ -157,9 +157,7 @@ impl Integrator {
         match (self.largest_log_ratio, self.route.contrast()) {
             (Some(known), _) => Ok(known),
             (None, Some(contrast)) if contrast.population.is_binary() => Ok(enumeration::largest_log_ratio(contrast)),
-            (None, Some(contrast)) if contrast.population.fits_grid() => {
-                Probes::new(contrast)?.largest_log_ratio(contrast)
-            }
+            (None, Some(contrast)) if contrast.population.fits_grid() => Ok(Probes::new(contrast)?.largest_log_ratio()),
             _ => Ok(f64::INFINITY),
         }
     }
@@ -173,7 +171,7 @@ impl FastRoute {
         let transform = &*self.mellin.transform;
         match self.histograms.get((), || Ok(transform.histograms()?.map(Arc::new)))? {
             Some(histograms) => Ok(histogram::expect(transform, &histograms, request)),
-            None => quadrature::expect(&contrast(&self.population, &self.noise)?, request),
+            None => quadrature::expect(&contrast(&self.population, &self.noise)?, None, request),
         }
     }
 }

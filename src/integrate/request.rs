@@ -8,7 +8,7 @@ use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::{exp, logistic_pair, softplus, times};
 use crate::numeric::legendre::polynomials;
 use crate::numeric::vector::exp_into;
-use crate::population::contrast::Nodes;
+use crate::population::contrast::{ExactParts, Nodes};
 use multiversion::multiversion;
 use std::sync::Arc;
 
@@ -147,7 +147,10 @@ impl Request {
         for (row, (kernel, _)) in self.kernels.iter().enumerate() {
             let out = weights.row_mut(row);
             match (kernel, kernel.cut()) {
-                (Kernel::Power(k), _) => weigh_power(*k, &nodes.log_mass, &nodes.log_q, out),
+                (&Kernel::Power(k), _) => match nodes.exact.as_ref().filter(|_| self.tilt.is_none()) {
+                    Some(exact) => weigh_exact_power(k, &nodes.log_mass, exact, out),
+                    None => weigh_power(k, &nodes.log_mass, &nodes.log_q, out),
+                },
                 (&Kernel::Logistic(beta, moment), _) => {
                     if std::mem::replace(&mut chances_for, beta) != beta {
                         logistic_pairs(&nodes.log_q[..len], beta.ln(), &mut chances);
@@ -179,6 +182,13 @@ fn weigh_power(k: f64, log_mass: &[f64], log_q: &[f64], out: &mut [f64]) {
     for ((out, &log_mass), &log_q) in out.iter_mut().zip(log_mass).zip(log_q) {
         let weight = exp(log_mass + times(k, log_q));
         *out = if log_mass == f64::NEG_INFINITY { 0.0 } else { weight };
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn weigh_exact_power(k: f64, log_mass: &Row, exact: &ExactParts, out: &mut [f64]) {
+    for (index, out) in out.iter_mut().enumerate().take(Batch::CAPACITY) {
+        *out = exp(exact.log_power(k, log_mass[index], index));
     }
 }
 

@@ -4,6 +4,7 @@
 use super::Model;
 use super::transform::Transform;
 use crate::error::Result;
+use crate::expression::Outputs;
 use crate::noise::NoiseSpec;
 use crate::noise::search_axis::SearchAxis;
 use crate::numeric::batch::{Batch, Row};
@@ -16,6 +17,11 @@ pub trait Capabilities {
     /// The fast route under this noise.
     fn transform(&self, _noise: &NoiseSpec) -> Result<Option<Box<dyn Transform>>> {
         Ok(None)
+    }
+
+    /// For a model that reads a batch's exact coordinates, and knows its own rounding error.
+    fn careful(&self) -> Option<&dyn Careful> {
+        None
     }
 
     /// Points that beat independent draws under an optimal noise.
@@ -91,6 +97,15 @@ pub trait Capabilities {
     fn score_envelope(&self, _map: &DMatrix<f64>) -> Option<ScoreEnvelope> {
         None
     }
+}
+
+pub trait Careful {
+    fn evaluate(&self, theta: &[f64], points: &Batch, out: Outputs);
+
+    /// The number of the log-density's terms that may each peak at a mode of their own.
+    fn term_count(&self) -> usize;
+
+    fn evaluate_term(&self, index: usize, theta: &[f64], points: &Batch, values: &mut [f64]);
 }
 
 /// The capabilities of a model that offers none.

@@ -44,6 +44,25 @@ pub enum Domain {
     Intervals(Vec<(f64, f64)>),
     /// {−1, 1}ᵈ.
     Binary,
+    /// The whole numbers between a lower and an upper end for each coordinate. Over long stretches, the
+    /// log-density is also evaluated between them.
+    Integers(Vec<(f64, f64)>),
+}
+
+impl Domain {
+    /// The ends of each coordinate, unless it is binary.
+    pub(crate) fn ends(&self, dim: usize) -> Option<Vec<(f64, f64)>> {
+        match self {
+            Self::Real => Some(vec![(f64::NEG_INFINITY, f64::INFINITY); dim]),
+            Self::Intervals(ends) => Some(ends.clone()),
+            Self::Integers(ends) => Some(ends.iter().map(|(low, high)| (low.ceil(), high.floor())).collect()),
+            Self::Binary => None,
+        }
+    }
+
+    pub(crate) fn is_integer(&self) -> bool {
+        matches!(self, Self::Integers(_))
+    }
 }
 
 /// How the log-density depends on the parameters. It decides how a fit measures curvature.

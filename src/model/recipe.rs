@@ -32,6 +32,8 @@ pub struct ModelOptions {
     pub param: Vec<(String, f64)>,
     /// The formula's support.
     pub support: Vec<(f64, f64)>,
+    /// Whether the formula's variables are whole numbers.
+    pub integer: bool,
     /// A table, in place of a model.
     pub table: Option<PathBuf>,
     /// Observations to fit.
@@ -56,6 +58,7 @@ impl ModelOptions {
             ("--weights", self.weights.is_some()),
             ("--param", !self.param.is_empty()),
             ("--support", !self.support.is_empty()),
+            ("--integer", self.integer),
         ];
         flags.into_iter().filter_map(|(flag, given)| given.then_some(flag))
     }

@@ -33,11 +33,7 @@ impl Noise for Linear {
     }
 
     fn log_density(&self, points: &Batch, values: &mut [f64]) {
-        let centred = self.mean.iter().any(|&mean| mean != 0.0).then(|| {
-            let mut centred = points.clone();
-            self.mean.iter().enumerate().for_each(|(row, mean)| add_constant(centred.row_mut(row), -mean));
-            centred
-        });
+        let centred = self.mean.iter().any(|&mean| mean != 0.0).then(|| points.minus(self.mean.as_slice()));
         let sources = &mut Row::zeros()[..points.len()];
         values.fill(-self.log_normalizer);
         for row in self.inverse.row_iter() {

@@ -1,11 +1,13 @@
 //! Noise densities: the trait, the built-in families, and how to name one.
 
 pub(crate) mod binary;
+pub(crate) mod counts;
 pub(crate) mod linear;
 pub(crate) mod search_axis;
 pub(crate) mod source;
 mod spec;
 pub(crate) mod tilt;
+pub(crate) mod uniform;
 
 pub use spec::NoiseSpec;
 
@@ -20,6 +22,13 @@ pub trait Noise: Send + Sync {
 
     /// Writes log p_n of each point.
     fn log_density(&self, points: &Batch, values: &mut [f64]);
+
+    /// [`Noise::log_density`], and a bound on the rounding error of each value. Leave this default.
+    #[doc(hidden)]
+    fn log_density_with_errors(&self, points: &Batch, values: &mut [f64], errors: &mut [f64]) {
+        self.log_density(points, values);
+        errors.fill(0.0);
+    }
 
     /// Fills `points` with independent draws.
     fn sample(&self, rng: &mut Generator, points: &mut Batch);

@@ -48,10 +48,15 @@ pub enum NoiseSpec {
     Optimal,
     /// Independent binary units with the data's means.
     Independent,
-    /// All binary states equally likely.
+    /// All binary states equally likely, or all points of a bounded support.
     Uniform,
     /// The caller's own density.
     Custom(Arc<dyn Noise>),
+    /// Independent Poisson counts with the data's means.
+    Poisson,
+    /// Independent negative binomial counts with the data's means and variances. Where a variance does not exceed
+    /// its mean, the count is Poisson.
+    NegativeBinomial,
 }
 
 impl NoiseSpec {
@@ -130,6 +135,8 @@ impl fmt::Display for NoiseSpec {
             Self::Independent => "independent",
             Self::Uniform => "uniform",
             Self::Custom(_) => "custom",
+            Self::Poisson => "poisson",
+            Self::NegativeBinomial => "negbin",
         })?;
         for (index, (key, value)) in self.keys().into_iter().enumerate() {
             write!(f, "{}{key}={}", if index == 0 { ':' } else { ',' }, show(value))?;
@@ -157,8 +164,12 @@ impl FromStr for NoiseSpec {
             "optimal" => Self::Optimal,
             "independent" => Self::Independent,
             "uniform" => Self::Uniform,
+            "poisson" => Self::Poisson,
+            "negbin" => Self::NegativeBinomial,
             _ => {
-                refuse!("unknown noise '{name}'; use gaussian, gengauss, model, data, optimal, independent or uniform")
+                refuse!(
+                    "unknown noise '{name}'; use gaussian, gengauss, model, data, optimal, uniform, independent, poisson or negbin"
+                )
             }
         };
         let mut seen = Vec::new();

@@ -1,5 +1,6 @@
 //! A block of points laid out for vector instructions.
 
+use super::wide::Wide;
 use std::ops::{Deref, DerefMut};
 
 /// Numbers in the widest vector register.
@@ -38,6 +39,34 @@ impl DerefMut for Row {
     }
 }
 
+/// anchor + offset, unrounded, so that the distance to a pole is exact however small.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Coordinate {
+    pub anchor: f64,
+    pub offset: Wide,
+}
+
+impl Coordinate {
+    /// The nearest number on the offset's side of the anchor.
+    pub fn round(self) -> f64 {
+        match (self.anchor + self.offset.round(), self.offset.sign()) {
+            (x, 1.0) if x == self.anchor => x.next_up(),
+            (x, -1.0) if x == self.anchor => x.next_down(),
+            (x, _) => x,
+        }
+    }
+
+    pub fn minus(self, origin: f64) -> f64 {
+        (self.anchor - origin) + self.offset.round()
+    }
+}
+
+impl From<f64> for Coordinate {
+    fn from(anchor: f64) -> Self {
+        Self { anchor, offset: Wide::ZERO }
+    }
+}
+
 /// Up to [`Batch::CAPACITY`] vectors, stored one row for each coordinate.
 ///
 /// ```
@@ -52,6 +81,8 @@ pub struct Batch {
     origin: usize,
     rows: usize,
     len: usize,
+    /// What the rows are roundings of, if an integrator made them. A clone is plain.
+    exact: Vec<Coordinate>,
 }
 
 impl Batch {
@@ -66,7 +97,7 @@ impl Batch {
         assert!(len <= Self::CAPACITY, "a batch holds at most {} vectors", Self::CAPACITY);
         let storage = vec![0.0; rows * STRIDE + LANES];
         let origin = storage.as_ptr().align_offset(LANES * size_of::<f64>()) % LANES;
-        Self { storage, origin, rows, len }
+        Self { storage, origin, rows, len, exact: Vec::new() }
     }
 
     /// The number of vectors.
@@ -107,6 +138,38 @@ impl Batch {
 
     pub(crate) fn rows(&self) -> usize {
         self.rows
+    }
+
+    /// Sets a coordinate of some vectors from `first` on. Every coordinate of the batch must then be set this way.
+    pub(crate) fn set_exact(&mut self, row: usize, first: usize, coordinates: impl IntoIterator<Item = Coordinate>) {
+        self.exact.resize(self.rows * Self::CAPACITY, Coordinate::default());
+        let rounded = &mut self.storage[self.origin + row * STRIDE..][first..self.len];
+        for ((rounded, exact), coordinate) in
+            rounded.iter_mut().zip(&mut self.exact[row * Self::CAPACITY + first..]).zip(coordinates)
+        {
+            (*rounded, *exact) = (coordinate.round(), coordinate);
+        }
+    }
+
+    pub(crate) fn is_exact(&self) -> bool {
+        !self.exact.is_empty()
+    }
+
+    pub(crate) fn exact_row(&self, row: usize) -> Option<&[Coordinate]> {
+        self.exact.get(row * Self::CAPACITY..row * Self::CAPACITY + self.len)
+    }
+
+    /// The vectors less `origin`, with no digit lost to a distant one.
+    pub(crate) fn minus(&self, origin: &[f64]) -> Self {
+        let mut centred = Self::new(self.rows, self.len);
+        for (row, &origin) in origin.iter().enumerate() {
+            let out = centred.row_mut(row).iter_mut();
+            match self.exact_row(row) {
+                Some(exact) => out.zip(exact).for_each(|(out, x)| *out = x.minus(origin)),
+                None => out.zip(self.row(row)).for_each(|(out, x)| *out = x - origin),
+            }
+        }
+        centred
     }
 
     pub(crate) fn of_points(points: &[Vec<f64>]) -> Self {

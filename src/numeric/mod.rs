@@ -10,4 +10,6 @@ pub mod memo;
 pub mod random;
 pub mod scalar_integral;
 pub mod search;
+pub mod special;
 pub mod vector;
+pub mod wide;

@@ -1,7 +1,8 @@
 //! The one door to the `quadrature` crate, which hides NaN and knows only absolute tolerances.
 
 use crate::error::{Result, distrust};
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
+use std::sync::LazyLock;
 
 const TOLERANCE: f64 = 1e-13;
 const MOST_SPLITS: u32 = 8;
@@ -10,6 +11,31 @@ const MOST_SPLITS: u32 = 8;
 pub fn integral(f: &dyn Fn(f64) -> f64, size: f64, low: f64, high: f64) -> Result<f64> {
     let size = size.max(f64::MIN_POSITIVE);
     Ok(size * mean(&|x| f(x) / size, low, high, MOST_SPLITS)? * (high - low))
+}
+
+/// The double-exponential rule on [0, 1], for a function that is cheap in batches: the integral and its error.
+pub fn batched_integral(f: impl FnMut(&[f64]) -> Vec<f64>, tolerance: f64) -> Option<(f64, f64)> {
+    /// The rule visits the same nodes in the same order, so they can be computed before it asks for them.
+    static NODES: LazyLock<Vec<f64>> = LazyLock::new(|| {
+        let nodes = RefCell::new(Vec::new());
+        let record = |u: f64| {
+            nodes.borrow_mut().push(u);
+            (1e3 * u).sin()
+        };
+        quadrature::integrate(record, 0.0, 1.0, 0.0);
+        nodes.into_inner()
+    });
+    let (state, asked) = (RefCell::new((f, Vec::new())), Cell::new(0));
+    let replay = |_: f64| {
+        let ((f, values), index) = (&mut *state.borrow_mut(), asked.replace(asked.get() + 1));
+        if index == values.len() {
+            // Each level of the rule doubles its nodes, less the one in the middle.
+            values.extend(f(&NODES[index..NODES.len().min((2 * index).max(26) - 1)]));
+        }
+        values[index]
+    };
+    let result = quadrature::integrate(replay, 0.0, 1.0, tolerance);
+    state.into_inner().1.iter().all(|value| value.is_finite()).then_some((result.integral, result.error_estimate))
 }
 
 fn mean(f: &dyn Fn(f64) -> f64, low: f64, high: f64, splits_left: u32) -> Result<f64> {
@@ -33,6 +59,14 @@ fn mean(f: &dyn Fn(f64) -> f64, low: f64, high: f64, splits_left: u32) -> Result
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn batches_give_what_single_points_give() {
+        let bump = |u: &f64| (-2000.0 * (u - 0.3).powi(2)).exp();
+        let (value, _) = batched_integral(|nodes| nodes.iter().map(bump).collect(), 1e-12).unwrap();
+        assert_eq!(value, quadrature::integrate(|u| bump(&u), 0.0, 1.0, 1e-12).integral);
+        assert!(batched_integral(|nodes| vec![f64::NAN; nodes.len()], 1e-9).is_none());
+    }
 
     #[test]
     fn tiny_integrands_keep_their_digits_and_bad_ones_are_refused() {

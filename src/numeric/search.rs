@@ -135,10 +135,10 @@ pub fn minimize_smooth(
     best.into_inner()
 }
 
-/// A root between two points where `f` has opposite signs.
+/// A root between two points where `f` has opposite signs, unless the search runs out of iterations.
 pub fn root(f: impl Fn(f64) -> f64, low: f64, high: f64) -> Option<f64> {
-    let solver = BrentRoot::new(low, high).with_absolute_position_tolerance(1e-300).with_max_iter(200);
-    solver.solve(|x| Ok::<_, ()>(f(x))).ok().map(|found| found.root())
+    let solver = BrentRoot::new(low, high).with_absolute_position_tolerance(1e-300).with_max_iter(2500);
+    solver.solve(|x| Ok::<_, ()>(f(x))).ok().filter(|found| found.converged()).map(|found| found.root())
 }
 
 /// The indices of the finite values that no neighbour undercuts; one for each flat stretch.

@@ -4,7 +4,7 @@ use super::{Normalizer, Population};
 use crate::error::{Result, overflow};
 use crate::noise::Noise;
 use crate::numeric::batch::{Batch, Row};
-use crate::numeric::elementary::{exp, ln};
+use crate::numeric::elementary::{exp, ln, times};
 use crate::sample::centre_scores;
 use multiversion::multiversion;
 use nalgebra::DVector;
@@ -17,13 +17,43 @@ pub struct Nodes {
     pub log_q: Row,
     /// The centred score, then a row of ones.
     pub scores: Batch,
+    /// Only for an integrator's own points.
+    pub exact: Option<Box<ExactParts>>,
     /// Whether the points were drawn from the noise.
     pub from_noise: bool,
 }
 
+/// What log q would hide.
+#[derive(Clone)]
+pub struct ExactParts {
+    /// On the footing of `log_mass`. Far out, one log-density can swallow the other in log q.
+    pub log_noise: Row,
+    /// Bounds on the errors of the two log-densities. The data's includes that of the score.
+    pub data_error: Row,
+    pub noise_error: Row,
+}
+
+impl ExactParts {
+    /// ln p_d^(1+k) p_n^(−k).
+    #[inline(always)]
+    pub fn log_power(&self, k: f64, log_data: f64, index: usize) -> f64 {
+        if log_data == f64::NEG_INFINITY {
+            log_data
+        } else {
+            times(1.0 + k, log_data) - times(k, self.log_noise[index])
+        }
+    }
+}
+
 impl Nodes {
     pub fn new(parameters: usize) -> Self {
-        Self { log_mass: Row::zeros(), log_q: Row::zeros(), scores: Batch::new(parameters + 1, 0), from_noise: false }
+        Self {
+            log_mass: Row::zeros(),
+            log_q: Row::zeros(),
+            scores: Batch::new(parameters + 1, 0),
+            exact: None,
+            from_noise: false,
+        }
     }
 
     /// Sets log q to `log_ratios` + `constant`, and the mass to each point's chance of being data in a
@@ -59,12 +89,25 @@ impl Contrast {
         let len = points.len();
         let (log_data, log_q) = (&mut nodes.log_mass[..len], &mut nodes.log_q[..len]);
         nodes.scores.resize(len);
-        self.population.model.log_density_batch(self.population.theta(), points, log_data, &mut nodes.scores);
-        centre_scores(&mut nodes.scores, &self.centre);
-        if let Some(noise) = &self.noise {
-            noise.log_density(points, log_q);
+        if points.is_exact() {
+            let blank = || {
+                Box::new(ExactParts { log_noise: Row::zeros(), data_error: Row::zeros(), noise_error: Row::zeros() })
+            };
+            let exact = nodes.exact.get_or_insert_with(blank);
+            self.population.evaluate(points, log_data, Some(&mut nodes.scores), &mut exact.data_error[..len]);
+            if let Some(noise) = &self.noise {
+                noise.log_density_with_errors(points, log_q, &mut exact.noise_error[..len]);
+                exact.log_noise[..len].copy_from_slice(log_q);
+            }
+        } else {
+            self.population.model.log_density_batch(self.population.theta(), points, log_data, &mut nodes.scores);
+            self.noise.iter().for_each(|noise| noise.log_density(points, log_q));
         }
+        centre_scores(&mut nodes.scores, &self.centre);
         normalise(log_data, self.normalizer.log_z, log_q, self.noise.is_some());
+        if let (Some(exact), None) = (&mut nodes.exact, &self.noise) {
+            exact.log_noise[..len].copy_from_slice(log_data);
+        }
     }
 }
 

@@ -5,8 +5,10 @@ use super::member::Member;
 use crate::error::{Error, Result, refuse};
 use crate::model::{Domain, Model, member_parameters};
 use crate::noise::binary::Independent;
+use crate::noise::counts::Counts;
 use crate::noise::linear::Linear;
 use crate::noise::source::Source;
+use crate::noise::uniform::Uniform;
 use crate::noise::{Noise, NoiseSpec};
 use crate::numeric::batch::Batch;
 use crate::numeric::linear::{RANK_THRESHOLD, invert_positive};
@@ -35,6 +37,25 @@ impl Reference<'_> {
         }
     }
 
+    fn has_negative_counts(&self) -> Result<bool> {
+        Ok(match self {
+            Self::Truth(population) => population.has_negative_counts()?,
+            Self::Observations(model, data) => {
+                data.iter().any(|batch| (0..model.dim()).any(|axis| batch.row(axis).iter().any(|&x| x < 0.0)))
+            }
+        })
+    }
+
+    fn count_means(&self) -> Result<DVector<f64>> {
+        match self {
+            Self::Truth(population) => population.mean(),
+            // Half a count in all keeps every count possible.
+            Self::Observations(_, data) => {
+                Ok(moments_of(data).0.map(|mean| mean.max(0.5 / data.iter().map(Batch::len).sum::<usize>() as f64)))
+            }
+        }
+    }
+
     /// The data's mean, and a matrix that maps uncorrelated coordinates of unit variance to the data.
     fn colouring(&self) -> Result<MeanAndCovariance> {
         let capabilities = self.model().capabilities();
@@ -58,20 +79,39 @@ impl Reference<'_> {
 
 impl NoiseSpec {
     pub(crate) fn default_for(model: &dyn Model) -> Self {
-        if model.domain() == Domain::Binary { Self::Independent } else { Self::Gaussian { scale: 1.0 } }
+        match model.domain() {
+            Domain::Binary => Self::Independent,
+            Domain::Integers(ends) if ends.iter().any(|&(low, _)| low <= -1.0) && is_bounded(&ends) => Self::Uniform,
+            Domain::Integers(_) => Self::Poisson,
+            _ => Self::Gaussian { scale: 1.0 },
+        }
     }
 
     /// Refuses a noise that does not apply to the model.
     pub(crate) fn check_for(&self, model: &dyn Model) -> Result<()> {
         self.check()?;
         model.capabilities().check_noise(self)?;
-        let binary = model.domain() == Domain::Binary;
+        let domain = model.domain();
+        let ends = domain.ends(model.dim().min(1)).unwrap_or_default();
+        let (kind, suitable) = match domain {
+            Domain::Binary => ("binary", "independent or uniform"),
+            Domain::Integers(_) => ("on whole numbers", "poisson or negbin"),
+            _ => ("continuous", "gaussian or gengauss"),
+        };
         match self {
-            Self::Gaussian { .. } | Self::Isotropic { .. } | Self::GenGauss { .. } if binary => {
-                refuse!("noise '{self}' is continuous, but the model is binary; use independent or uniform")
+            Self::Gaussian { .. } | Self::Isotropic { .. } | Self::GenGauss { .. }
+                if domain == Domain::Binary || domain.is_integer() =>
+            {
+                refuse!("noise '{self}' is continuous, but the model is {kind}; use {suitable}")
             }
-            Self::Independent | Self::Uniform if !binary => {
-                refuse!("noise '{self}' is for binary models; use gaussian or gengauss")
+            Self::Independent if domain != Domain::Binary => {
+                refuse!("noise '{self}' is for binary models; use {suitable}")
+            }
+            Self::Uniform if !is_bounded(&ends) => {
+                refuse!("noise '{self}' is for binary models and bounded supports; use {suitable}")
+            }
+            Self::Poisson | Self::NegativeBinomial if !domain.is_integer() => {
+                refuse!("noise '{self}' is for counts, as in a formula with --integer; use {suitable}")
             }
             Self::Custom(noise) if noise.dim() != model.dim() => {
                 refuse!("the noise has {} dimensions and the model {}; make them equal", noise.dim(), model.dim())
@@ -124,8 +164,24 @@ impl NoiseSpec {
                 let count = data.iter().map(Batch::len).sum::<usize>() as f64;
                 Arc::new(Independent::new(&(reference.moments()?.0 * (count / (count + 1.0)))))
             }
-            (Self::Uniform, _) => Arc::new(Independent::new(&DVector::zeros(dim))),
+            (Self::Uniform, _) => match model.domain().ends(dim) {
+                Some(ends) => Arc::new(Uniform::new(&ends, model.domain().is_integer())),
+                None => Arc::new(Independent::new(&DVector::zeros(dim))),
+            },
+            (Self::Poisson | Self::NegativeBinomial, _) if reference.has_negative_counts()? => {
+                refuse!(
+                    "noise '{self}' has no negative counts, but the data do; give --support 0:inf, or use --noise model:NAME=VALUE"
+                )
+            }
+            (Self::Poisson, _) => Arc::new(Counts::new(&reference.count_means()?, &DVector::zeros(dim))?),
+            (Self::NegativeBinomial, _) => {
+                Arc::new(Counts::new(&reference.count_means()?, &reference.moments()?.1.diagonal())?)
+            }
             (Self::Custom(noise), _) => noise.clone(),
         })
     }
+}
+
+fn is_bounded(ends: &[(f64, f64)]) -> bool {
+    ends.iter().all(|(low, high)| (high - low).is_finite())
 }

@@ -36,6 +36,11 @@ impl Noise for Member {
         add_constant(values, -self.log_z);
     }
 
+    fn log_density_with_errors(&self, points: &Batch, values: &mut [f64], errors: &mut [f64]) {
+        self.population.evaluate(points, values, None, errors);
+        add_constant(values, -self.log_z);
+    }
+
     fn sample(&self, rng: &mut Generator, points: &mut Batch) {
         debug_assert!(self.sampler.is_some(), "this noise was built for its density alone");
         self.sampler.iter().for_each(|sampler| sampler(rng, points));

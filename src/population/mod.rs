@@ -5,27 +5,26 @@
 pub mod contrast;
 pub mod matched_noise;
 mod member;
+mod moments;
 
 use crate::density::grid::{Grid, Integrand, Total};
 use crate::density::mass_map::MassMap;
-use crate::density::mode_search::{does_not_integrate, find_modes};
+use crate::density::mode_search::{Landscape, does_not_integrate, find_modes};
 use crate::density::tail_paths::{self, Reading};
-use crate::density::{Sampler, rejection, states};
+use crate::density::{self, LogDensity, Sampler, sampled_mass_floor, states};
 use crate::error::{Result, distrust, refuse};
+use crate::expression::Outputs;
 use crate::limits;
 use crate::model::{Domain, Model};
-use crate::numeric::batch::Batch;
+use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::times;
 use crate::numeric::memo::Lazy;
 use crate::numeric::random::{Purpose, stream};
-use crate::numeric::vector::{add_constant, multiply, sum};
-use crate::sample::{MeanAndCovariance, moments_of};
-use nalgebra::{DMatrix, DVector};
+use crate::numeric::vector::{add_constant, sum};
+use crate::sample::MeanAndCovariance;
+use nalgebra::DVector;
 use rayon::prelude::*;
 use std::sync::{Arc, OnceLock};
-
-/// Draws behind the noise's moments, for a model too large to integrate.
-const MOMENT_BATCHES: usize = 4000;
 
 #[derive(Debug, Clone)]
 pub struct Normalizer {
@@ -49,6 +48,9 @@ pub struct Population {
 
 /// Writes functions of the points and their scores, one row each.
 type Statistics<'a> = dyn Fn(&Batch, &Batch, &mut Batch) + Sync + 'a;
+
+/// The log of a function of a point and its score.
+type LogFunction = dyn Fn(&[f64], &[f64]) -> f64;
 
 impl Population {
     /// The model at `theta`, or at θ*.
@@ -100,40 +102,80 @@ impl Population {
         Ok(())
     }
 
-    /// log p⁰ of each point.
+    /// log p⁰ of each point. Where a formula has lost every digit it is −∞, and an integral counts that as error.
     pub fn log_unnormalized(&self, points: &Batch, values: &mut [f64]) {
-        self.model.log_density_batch(self.theta(), points, values, &mut Batch::new(self.theta().len(), points.len()));
+        let errors = &mut Row::zeros()[..points.len()];
+        self.evaluate(points, values, None, errors);
+        let lost = values.iter_mut().zip(errors).filter(|(value, error)| **error > 1.0 + 0.25 * value.abs());
+        lost.for_each(|(value, _)| *value = f64::NEG_INFINITY);
+    }
+
+    /// log p⁰ and any scores, with a bound on their error where the model knows one.
+    pub fn evaluate(&self, points: &Batch, values: &mut [f64], scores: Option<&mut Batch>, errors: &mut [f64]) {
+        if let Some(careful) = self.model.capabilities().careful() {
+            return careful.evaluate(self.theta(), points, Outputs { values, scores, errors: Some(errors) });
+        }
+        match scores {
+            Some(scores) => self.model.log_density_batch(self.theta(), points, values, scores),
+            None => self.model.log_density_batch(
+                self.theta(),
+                points,
+                values,
+                &mut Batch::new(self.theta().len(), points.len()),
+            ),
+        }
+        errors.fill(0.0);
     }
 
     pub fn mass_map(&self) -> Result<Arc<MassMap>> {
         self.mass_map.get((), || {
-            let dim = self.dim();
-            let support = match self.model.domain() {
-                Domain::Intervals(ends) if ends.len() == dim && ends.iter().all(|(low, high)| low < high) => ends,
-                Domain::Real => vec![(f64::NEG_INFINITY, f64::INFINITY); dim],
-                _ => refuse!("the model's domain needs one interval, low before high, for each of {dim} coordinates"),
+            let (dim, domain) = (self.dim(), self.model.domain());
+            let margin = if domain.is_integer() { 0.5 } else { 0.0 };
+            let support: Vec<_> =
+                domain.ends(dim).iter().flatten().map(|(low, high)| (low - margin, high + margin)).collect();
+            if support.len() != dim || !support.iter().all(|(low, high)| low < high) {
+                refuse!("the model's domain needs one interval that holds a point for each of {dim} coordinates");
+            }
+            let term = |index: usize| {
+                move |points: &Batch, values: &mut [f64]| {
+                    self.model
+                        .capabilities()
+                        .careful()
+                        .inspect(|careful| careful.evaluate_term(index, self.theta(), points, values));
+                }
             };
-            let marks = (0..dim).map(|axis| self.model.landmarks(self.theta(), axis)).collect();
-            let mass_map = find_modes(&|points, values| self.log_unnormalized(points, values), support, marks)?;
-            match self.escape(&mass_map, |_, _| 0.0) {
+            let careful = self.model.capabilities().careful();
+            let terms: Vec<_> = (0..careful.map_or(0, |careful| careful.term_count())).map(term).collect();
+            let mass_map = find_modes(Landscape {
+                density: &|points, values| self.log_unnormalized(points, values),
+                terms: &terms.iter().map(|term| term as &LogDensity).collect::<Vec<_>>(),
+                support,
+                marks: (0..dim).map(|axis| self.model.landmarks(self.theta(), axis)).collect(),
+                lattice: domain.is_integer(),
+                exact: careful.is_some(),
+            })?;
+            match self.escape(&mass_map, None) {
                 Some(place) => Err(does_not_integrate(&place)),
                 None => Ok(Arc::new(mass_map)),
             }
         })
     }
 
-    /// Where the mean of a function of the point and its score diverges, given its logarithm.
-    fn escape(&self, mass_map: &MassMap, log_function: impl Fn(&[f64], &[f64]) -> f64) -> Option<String> {
+    /// Where the mass diverges, or the mean of a function.
+    fn escape(&self, mass_map: &MassMap, function: Option<&LogFunction>) -> Option<String> {
         let (mut x, mut score) = (vec![0.0; self.dim()], vec![0.0; self.theta().len()]);
         let found = tail_paths::paths(mass_map).into_iter().find(|path| {
-            let (mut values, mut scores) = (vec![0.0; path.points.len()], Batch::new(score.len(), path.points.len()));
-            self.model.log_density_batch(self.theta(), &path.points, &mut values, &mut scores);
-            let read = |(index, &log_density): (usize, &f64)| {
+            let (len, mut scores) = (path.points.len(), Batch::new(score.len(), path.points.len()));
+            let (mut values, mut errors) = (vec![0.0; len], vec![0.0; len]);
+            self.evaluate(&path.points, &mut values, function.and(Some(&mut scores)), &mut errors);
+            let read = |index: usize| {
                 path.points.point(index, &mut x);
                 scores.point(index, &mut score);
-                Reading { log_density, log_value: log_density + log_function(&x, &score), magnitude: log_density.abs() }
+                let log_density = values[index];
+                let log_value = log_density + function.map_or(0.0, |function| function(&x, &score));
+                Reading { log_density, log_value, magnitude: log_density.abs(), error: errors[index] }
             };
-            path.diverges(&values.iter().enumerate().map(read).collect::<Vec<_>>())
+            path.diverges(&(0..len).map(read).collect::<Vec<_>>())
         });
         found.map(|path| path.place)
     }
@@ -142,25 +184,37 @@ impl Population {
     fn integrate(&self, count: usize, statistics: &Statistics) -> Result<(Vec<Total>, f64)> {
         let integrand = |offset: f64| -> Integrand {
             let (mut scores, mut plain) = (Batch::new(self.theta().len(), 0), Batch::new(count, 0));
-            Box::new(move |points, values| {
+            Box::new(move |points, log_weights, values| {
                 scores.resize(points.len());
                 plain.resize(points.len());
-                self.model.log_density_batch(self.theta(), points, values.row_mut(0), &mut scores);
+                let [log_densities, errors] = &mut [Row::zeros(); 2];
+                let (log_densities, errors) = (&mut log_densities[..points.len()], &mut errors[..points.len()]);
+                self.evaluate(points, log_densities, Some(&mut scores), errors);
                 statistics(points, &scores, &mut plain);
                 for index in 0..points.len() {
                     // `max` turns NaN, an overflow far out, into zero.
-                    let mass = (values.row(0)[index] - offset).exp().max(0.0);
+                    let mass = (log_densities[index] - offset + log_weights[index]).exp().max(0.0);
                     values.row_mut(0)[index] = mass;
-                    (0..count).for_each(|k| values.row_mut(k + 1)[index] = times(mass, plain.row(k)[index]));
+                    for k in 0..count {
+                        let value = times(mass, plain.row(k)[index]);
+                        // A score that overflows near a pole says that the grid can go no nearer.
+                        values.row_mut(k + 1)[index] = if value.is_infinite() { f64::NAN } else { value };
+                    }
                 }
+                values.row_mut(count + 1).copy_from_slice(errors);
             })
         };
         let density = |points: &Batch, values: &mut [f64]| self.log_unnormalized(points, values);
         if !self.is_binary() {
             let mass_map = self.mass_map()?;
             let integrand = || integrand(mass_map.log_mass);
-            let grid =
-                Grid { mass_map: &mass_map, density: &density, count: count + 1, integrand: &integrand, rough: false };
+            let grid = Grid {
+                mass_map: &mass_map,
+                ridges: &[&density],
+                count: count + 1,
+                integrand: &integrand,
+                rough: false,
+            };
             return Ok((grid.integrate(), mass_map.log_mass));
         }
         let dim = self.binary_dim()?;
@@ -168,12 +222,12 @@ impl Population {
         let add_up = |(integrand, values): &mut (Integrand, Batch), index| {
             let points = states::batch(dim, index);
             values.resize(points.len());
-            integrand(&points, values);
+            integrand(&points, &Row::zeros(), values);
             (0..=count).map(|k| sum(values.row(k))).collect::<Vec<_>>()
         };
         let parts: Vec<_> = (0..states::batch_count(dim))
             .into_par_iter()
-            .map_init(|| (integrand(offset), Batch::new(count + 1, 0)), add_up)
+            .map_init(|| (integrand(offset), Batch::new(count + 2, 0)), add_up)
             .collect();
         let total = |k: usize| Total { value: parts.iter().map(|part| part[k]).sum(), ..Total::default() };
         Ok(((0..=count).map(total).collect(), offset))
@@ -201,51 +255,23 @@ impl Population {
             if !self.is_binary() && !self.fits_grid() {
                 refuse!("above {} dimensions a model must give its log_normalizer; without one, export samples as a table", limits::QUADRATURE_DIM);
             }
-            let exists = self.is_binary() || self.escape(&*self.mass_map()?, |_, score| log_largest(score)).is_none();
+            let exists = self.is_binary() || self.escape(&*self.mass_map()?, Some(&|_, score| log_largest(score))).is_none();
             let count = if exists { self.theta().len() } else { 0 };
             let copy = |_: &Batch, scores: &Batch, out: &mut Batch| (0..count).for_each(|k| out.row_mut(k).copy_from_slice(scores.row(k)));
             let (totals, offset) = self.integrate(count, &copy)?;
             let (mass, error) = (totals[0].value, totals[0].bound() / totals[0].value);
             if !(0.0..1e-2).contains(&error) {
-                distrust!("the integral of the density does not converge; it may not integrate, or it is too irregular for quadrature");
+                distrust!("the integral of the density does not converge; it may not integrate, be too irregular for quadrature, or be written so that its digits cancel");
+            }
+            if self.fits_grid() && self.dim() > 1 && !self.mass_map()?.lattice {
+                let floor = sampled_mass_floor(&*self.mass_map()?, &|points, values| self.log_unnormalized(points, values));
+                if floor > mass * (1.0 + error) {
+                    distrust!("the density has mass that the quadrature does not find: sampling gives at least {:.3} times as much", floor / mass);
+                }
             }
             let mean_score = DVector::from_iterator(count, totals[1..].iter().map(|total| total.value / mass));
             let mean_score = Some(mean_score).filter(|mean| exists && crate::numeric::linear::all_finite(mean));
             Ok(Normalizer { log_z: offset + mass.ln(), mean_score, error: error + 4.0 * f64::EPSILON * offset.abs() })
-        })
-    }
-
-    pub fn mean_and_covariance(self: &Arc<Self>) -> Result<MeanAndCovariance> {
-        self.moments.get((), || {
-            if let Some(moments) = self.model.mean_and_covariance().filter(|_| self.at_truth) {
-                return Ok(moments);
-            }
-            let dim = self.dim();
-            if !self.is_binary() && !self.fits_grid() {
-                let (sampler, mut rng) = (self.sampler()?, stream(0, Purpose::Calibration, 1));
-                let mut draws = vec![Batch::new(dim, Batch::CAPACITY); MOMENT_BATCHES / dim + 4 * dim / Batch::CAPACITY + 1];
-                draws.iter_mut().for_each(|batch| sampler(&mut rng, batch));
-                return Ok(moments_of(&draws));
-            }
-            let origin = if self.is_binary() { vec![0.0; dim] } else { self.mass_map()?.modes[0].centre.clone() };
-            if !self.is_binary() && self.escape(&*self.mass_map()?, |x, _| 2.0 * log_largest(x)).is_some() {
-                refuse!("the data have no finite variance for the noise to match; give --noise gaussian:mean=M,sd=S, or --noise data");
-            }
-            let (totals, _) = self.integrate(dim + dim * dim, &|points, _, out| {
-                let mut centred = points.clone();
-                for (i, &origin) in origin.iter().enumerate() {
-                    add_constant(centred.row_mut(i), -origin);
-                    out.row_mut(i).copy_from_slice(centred.row(i));
-                }
-                (0..dim * dim).for_each(|k| multiply(out.row_mut(dim + k), centred.row(k / dim), centred.row(k % dim)));
-            })?;
-            if !totals.iter().all(|total| total.bound() <= 1e-3 * total.size) {
-                distrust!("the variance of the data converges too slowly to compute; give --noise gaussian:mean=M,sd=S");
-            }
-            let mean_of = |k: usize| totals[k + 1].value / totals[0].value;
-            let shift = DVector::from_fn(dim, |i, _| mean_of(i));
-            let covariance = DMatrix::from_fn(dim, dim, |i, j| mean_of(dim + i * dim + j) - shift[i] * shift[j]);
-            Ok((shift + DVector::from_vec(origin), covariance))
         })
     }
 
@@ -272,7 +298,7 @@ impl Population {
                 copy.log_unnormalized(points, values);
                 add_constant(values, -log_z);
             };
-            rejection::sampler(&*self.mass_map()?, Arc::new(density))
+            density::sampler(&*self.mass_map()?, Arc::new(density))
         })
     }
 }

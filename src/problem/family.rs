@@ -129,6 +129,9 @@ impl Problem {
             Family::Gaussian | Family::GenGauss if model.domain() == Domain::Binary => {
                 refuse!("that family is continuous, but the model is binary; use --family model")
             }
+            Family::Gaussian | Family::GenGauss if model.domain().is_integer() => {
+                refuse!("that family is continuous, but the model is on whole numbers; use --family model")
+            }
             Family::Gaussian => {
                 (NoiseSpec::Gaussian { scale: 1.0 }, vec![SearchAxis::logarithmic("scale", 1.0, (0.02, 50.0), 0.15)])
             }

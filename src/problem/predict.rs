@@ -2,6 +2,7 @@
 
 use super::{Problem, key};
 use crate::error::{Result, refuse};
+use crate::format::short;
 use crate::integrate::Method;
 use crate::integrate::request::Request;
 use crate::integrate::verdict::existence::check_finite;
@@ -12,6 +13,9 @@ use crate::theory::nonlinearity::{self, BestNonlinearity};
 use crate::theory::prediction::Prediction;
 use crate::theory::ratio::{self, BestRatio};
 use std::sync::Arc;
+
+/// The share of the data that a cut-off may discard without a warning.
+const LARGE_CUT: f64 = 0.1;
 
 impl Problem {
     /// tr Σ_g at γ = N_d/N_n.
@@ -76,6 +80,9 @@ impl Problem {
         let mut prediction = self.predict(&Nonlinearity::Fitted(polynomial.clone()), gamma)?;
         prediction.warnings.extend(nonlinearity::positivity_warning(&polynomial));
         let cut_mass = if reach <= q_max { 0.0 } else { (1.0 - estimate.value.constant(0)).clamp(0.0, 1.0) };
+        prediction.warnings.extend((cut_mass > LARGE_CUT).then(|| {
+            format!("the cut-off at q = {} gives {:.0}% of the data no weight; raise --q-max, or use a noise nearer the data", short(q_max), 100.0 * cut_mass)
+        }));
         Ok(BestNonlinearity { polynomial, prediction, max_ratio, cut_mass })
     }
 }

@@ -2,20 +2,17 @@
 
 use crate::fit::noise_size::NoiseSize;
 
-/// A decimal number, `inf`, `pi` or a fraction such as 1/99.
+/// A decimal number, `inf`, or a constant expression such as 1/99 or 2*pi.
 fn extended(text: &str) -> Option<f64> {
-    let plain = |text: &str| match text.trim() {
-        "pi" => Some(std::f64::consts::PI),
-        "-pi" => Some(-std::f64::consts::PI),
-        text => text.replace('−', "-").parse::<f64>().ok(),
-    };
-    let value = text.split_once('/').map_or_else(|| plain(text), |(above, below)| Some(plain(above)? / plain(below)?));
-    value.filter(|value| !value.is_nan())
+    let plain = text.trim().replace('−', "-").parse::<f64>().ok();
+    plain.or_else(|| crate::expression::constant(text)).filter(|value| !value.is_nan())
 }
 
 /// A finite number.
 pub fn number(text: &str) -> Result<f64, String> {
-    extended(text).filter(|value| value.is_finite()).ok_or_else(|| "give a finite number, such as 1.5 or -2e-3".into())
+    extended(text)
+        .filter(|value| value.is_finite())
+        .ok_or_else(|| "give a finite number, such as 1.5, -2e-3 or pi/2".into())
 }
 
 /// A positive finite number.
@@ -47,7 +44,7 @@ pub fn interval(text: &str) -> Result<(f64, f64), String> {
     let end = |text: &str, open: f64| if text.trim().is_empty() { Some(open) } else { extended(text) };
     let ends =
         text.split_once(':').and_then(|(low, high)| Some((end(low, f64::NEG_INFINITY)?, end(high, f64::INFINITY)?)));
-    ends.ok_or_else(|| "write LO:HI, such as 0:inf or -1:1".into())
+    ends.ok_or_else(|| "write LO:HI, such as 0:inf, -1:1 or 0:2*pi".into())
 }
 
 /// A number of noise points, or `auto`.

@@ -2,8 +2,8 @@
 //!
 //! Sampling takes two steps: a draw from p_d·‖map·ψ‖, then thinning by 1 − threshold/‖map·ψ‖.
 
-use crate::density::rejection::{self, reject};
-use crate::density::{Sampler, states};
+use crate::density::rejection::reject;
+use crate::density::{self, Sampler, states};
 use crate::error::{Result, distrust};
 use crate::integrate::route::quadrature::noise_mass;
 use crate::model::capabilities::ScoreEnvelope;
@@ -83,7 +83,7 @@ impl OptimalDensity {
         smooth.tilt = Tilt { threshold: 0.0, factor: 1.0, ..smooth.tilt };
         let mean_norm = noise_mass(&self.contrast, &smooth.tilt)?;
         smooth.tilt.factor = mean_norm.recip();
-        let draw = rejection::sampler(&mass_map, Arc::new(move |points, values| smooth.log_density(points, values)))?;
+        let draw = density::sampler(&mass_map, Arc::new(move |points, values| smooth.log_density(points, values)))?;
         let density = self.clone();
         self.thinning(mean_norm, move |rng, proposals, bounds| {
             draw(rng, proposals);

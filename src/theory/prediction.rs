@@ -3,9 +3,10 @@
 use super::covariance::Covariance;
 use crate::error::{Result, distrust, overflow};
 use crate::integrate::Method;
-use crate::integrate::estimate::{Estimate, Uncertainty};
+use crate::integrate::estimate::{Estimate, Mapped, Uncertainty};
+use crate::numeric::linear::congruence;
 use crate::sample::jackknife;
-use nalgebra::DVector;
+use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
 /// A standard error above this share of the value says that the sample is too small to linearise.
@@ -80,13 +81,18 @@ impl Split {
         let mut parts: Vec<Parts> =
             weightings.iter().map(|weights| Parts { values: covariance.traces(weights), ..Parts::default() }).collect();
         let tolerance = match &estimate.uncertainty {
-            Uncertainty::Bounds { errors, tolerance } => {
+            Uncertainty::Bounds { errors, mapped, tolerance } => {
+                let effect = |slopes: &DMatrix<f64>, k: usize, factor: f64| {
+                    let through = |Mapped { map, errors }: &Mapped| {
+                        congruence(&map.transpose(), slopes).abs().dot(&(&errors[k] * factor))
+                    };
+                    slopes.abs().dot(&(&errors[k] * factor)) + mapped.as_ref().map_or(0.0, through)
+                };
                 for (parts, weights) in parts.iter_mut().zip(weightings) {
                     for (part, sensitivity) in covariance.sensitivities(weights).iter().enumerate() {
-                        parts.bounds[part] =
-                            sensitivity.to_moment.abs().dot(&(&errors[part + 1] * covariance.moment_factor()))
-                                + sensitivity.to_information.abs().dot(&errors[0])
-                                + estimate.frame.rounding * parts.values[part].abs();
+                        parts.bounds[part] = effect(&sensitivity.to_moment, part + 1, covariance.moment_factor())
+                            + effect(&sensitivity.to_information, 0, 1.0)
+                            + estimate.frame.rounding * parts.values[part].abs();
                     }
                 }
                 *tolerance

@@ -85,6 +85,9 @@ pub struct ModelArgs {
     /// The formula's support, once for all variables or once for each [default: -inf:inf]
     #[arg(long, value_name = "LO:HI", allow_hyphen_values = true, value_delimiter = ',', value_parser = values::interval)]
     support: Vec<(f64, f64)>,
+    /// The formula's variables are whole numbers within --support
+    #[arg(long)]
+    integer: bool,
     /// Your own model, as samples with the columns source, log_ratio and scores (CSV, .npy or .npz)
     #[arg(long, value_name = "FILE")]
     table: Option<PathBuf>,
@@ -125,7 +128,7 @@ pub struct ProblemArgs {
     #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = "Estimator")]
     nonlin: Vec<String>,
     /// gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal,
-    /// independent or uniform [default: gaussian; independent for binary models]
+    /// uniform, independent, poisson or negbin [default: gaussian; independent for binary models, poisson for counts]
     #[arg(long, help_heading = "Estimator")]
     noise: Option<String>,
     /// The ratio of data points to noise points [default: 1]
@@ -162,6 +165,7 @@ impl ProblemArgs {
         options.log_density = flags.log_density;
         options.param = flags.param;
         options.support = flags.support;
+        options.integer = flags.integer;
         options.table = flags.table;
         options.data = flags.data;
         options.rows = match flags.rows {

@@ -1,81 +1,164 @@
 //! The matrices of any model in up to three dimensions, on the adaptive grid.
 
+use crate::density::LogDensity;
 use crate::density::grid::{Grid, Integrand};
-use crate::density::mass_map::Mode;
+use crate::density::mass_map::{MassMap, Mode};
 use crate::error::Result;
-use crate::integrate::estimate::{Estimate, Integrals};
+use crate::integrate::estimate::{Estimate, Integrals, Mapped, Uncertainty};
 use crate::integrate::request::{Entries, Kernel, Request};
 use crate::integrate::verdict::tails::Probes;
 use crate::model::transform::Frame;
 use crate::noise::tilt::Tilt;
 use crate::numeric::batch::{Batch, Row};
-use crate::numeric::vector::multiply;
+use crate::numeric::linear::{congruence, entry_scales, invert_positive, whitening};
+use crate::numeric::vector::{multiply, transform};
 use crate::population::contrast::{Contrast, Nodes};
 use nalgebra::{DMatrix, DVector};
 
 /// By dimension, the largest relative error estimate that still counts as an answer.
 const TOLERANCES: [f64; 3] = [1e-3, 1e-3, 2e-2];
+/// By dimension, the share of a score's square that the others must leave unexplained. Below it, errors that are
+/// bounded entry by entry would swamp the trace, and the scores are decorrelated first.
+const NEARLY_DEPENDENT: [f64; 3] = [1e-3, 1e-3, 1e-2];
+/// A score above this is scaled down, and its point's weight up, so that neither leaves the range.
+const HUGE_SCORE: f64 = 1e60;
 
-pub fn expect(contrast: &Contrast, request: &Request) -> Result<Estimate> {
+/// `probes` saves following the tails again.
+pub fn expect(contrast: &Contrast, probes: Option<&Probes>, request: &Request) -> Result<Estimate> {
+    let mut mass_map = (*contrast.population.mass_map()?).clone();
+    if let Some(noise) = &contrast.noise {
+        mass_map
+            .modes
+            .extend(noise.outline().into_iter().filter_map(|(mean, covariance)| Mode::new(&mean, covariance)));
+        let outlying = match probes {
+            Some(probes) => probes.outlying_modes(request, &mass_map),
+            None => Probes::new(contrast)?.outlying_modes(request, &mass_map),
+        };
+        mass_map.modes.extend(outlying);
+    }
+    let (count, dim) = (contrast.centre.len(), mass_map.dim());
+    let estimate = |matrices, errors| {
+        let value = Integrals::unscaled(matrices, DVector::zeros(count));
+        Estimate::bounded(Frame::plain(contrast.centre.clone()), value, errors, TOLERANCES[dim - 1])
+    };
+    let (matrices, errors) = integrate(contrast, &mass_map, request, None);
+    let decorrelation =
+        (request.kernels.iter().all(|kernel| kernel.1 != Entries::Constant) && count > 1 && !request.rough)
+            .then(|| decorrelation(&matrices[0], NEARLY_DEPENDENT[dim - 1]));
+    let Some((forward, backward)) = decorrelation.flatten() else { return Ok(estimate(matrices, errors)) };
+
+    let (matrices, mut errors) = integrate(contrast, &mass_map, request, Some(&forward));
+    errors.iter_mut().zip(&matrices).for_each(|(error, matrix)| *error += entry_scales(matrix) * (8.0 * f64::EPSILON));
+    let plain = matrices.iter().map(|matrix| congruence(&backward, matrix)).collect();
+    let mut estimate = estimate(plain, vec![DMatrix::zeros(count + 1, count + 1); errors.len()]);
+    if let Uncertainty::Bounds { errors: plain, mapped, .. } = &mut estimate.uncertainty {
+        plain.iter_mut().zip(&errors).for_each(|(plain, own)| plain[(count, count)] += own[(count, count)]);
+        *mapped = Some(Mapped { map: backward, errors });
+    }
+    Ok(estimate)
+}
+
+/// A map of the scores that leaves their final one alone, and its inverse, if they are nearly dependent.
+fn decorrelation(moment: &DMatrix<f64>, threshold: f64) -> Option<(DMatrix<f64>, DMatrix<f64>)> {
+    let count = moment.nrows() - 1;
+    let scores = moment.view((0, 0), (count, count)) / moment[(count, count)];
+    invert_positive(&scores, 1e-13).filter(|_| invert_positive(&scores, threshold).is_none())?;
+    let mut forward = DMatrix::identity(count + 1, count + 1);
+    forward.view_mut((0, 0), (count, count)).copy_from(&whitening(&scores)?.transpose());
+    let backward = forward.solve_lower_triangular(&DMatrix::identity(count + 1, count + 1))?;
+    Some((forward, backward))
+}
+
+/// The matrices of the score, or of `map` times it, and a bound on the error of each entry.
+fn integrate(
+    contrast: &Contrast,
+    mass_map: &MassMap,
+    request: &Request,
+    map: Option<&DMatrix<f64>>,
+) -> (Vec<DMatrix<f64>>, Vec<DMatrix<f64>>) {
     let count = contrast.centre.len();
     let needed = |entries: Entries, i: usize, j: usize| match entries {
         Entries::All => true,
         Entries::Scores => i < count,
         Entries::Constant => j == count,
     };
-    let triangle = || (0..=count).flat_map(|i| (0..=i).map(move |j| (i, j)));
-    let entries: Vec<(usize, usize, usize)> = (request.kernels.iter().enumerate())
-        .flat_map(|(k, &(_, entries))| {
-            triangle().filter(move |&(i, j)| needed(entries, i, j)).map(move |(i, j)| (k, i, j))
-        })
-        .collect();
-
-    let mut mass_map = (*contrast.population.mass_map()?).clone();
-    if let Some(noise) = &contrast.noise {
-        mass_map
-            .modes
-            .extend(noise.outline().into_iter().filter_map(|(mean, covariance)| Mode::new(&mean, covariance)));
-        let outlying = Probes::new(contrast)?.outlying_modes(request, &mass_map);
-        mass_map.modes.extend(outlying);
+    let mut entries = Vec::new();
+    for (k, &(_, wanted)) in request.kernels.iter().enumerate() {
+        let triangle = (0..=count).flat_map(|i| (0..=i).map(move |j| (k, i, j)));
+        entries.extend(triangle.filter(|&(_, i, j)| needed(wanted, i, j)));
     }
+    // How strongly a kernel magnifies an error of a log-density.
+    let gain = |kernel: &Kernel| 1.0 + if let Kernel::Power(exponent) = kernel { exponent.abs() } else { 1.0 };
+    let largest_gain = request.kernels.iter().map(|kernel| gain(&kernel.0)).fold(1.0, f64::max);
+
     let integrand = || -> Integrand {
         let (mut nodes, mut weights) = (Nodes::new(count), Batch::new(request.kernels.len() + 1, 0));
         let entries = &entries;
-        Box::new(move |points, values| {
+        Box::new(move |points, log_weights, values| {
             contrast.fill(points, &mut nodes);
+            let unknown = fold_in_weights(&mut nodes, log_weights, request.tilt.is_none());
             request.weigh(&mut nodes, &mut weights);
+            if let Some(map) = map {
+                let plain = nodes.scores.clone();
+                transform(&mut nodes.scores, map, &plain);
+            }
             let weighted = &mut Row::zeros()[..points.len()];
             for (row, &(k, i, j)) in entries.iter().enumerate() {
                 multiply(weighted, weights.row(k), nodes.scores.row(i));
                 multiply(values.row_mut(row), weighted, nodes.scores.row(j));
             }
+            unknown.into_iter().for_each(|index| values.row_mut(0)[index] = f64::NAN);
+            if let Some(exact) = &nodes.exact {
+                let errors = exact.data_error.iter().zip(exact.noise_error.iter());
+                values
+                    .row_mut(entries.len())
+                    .iter_mut()
+                    .zip(errors)
+                    .for_each(|(out, (data, noise))| *out = largest_gain * (data + noise));
+            }
         })
     };
-    let density = |points: &Batch, values: &mut [f64]| contrast.population.log_unnormalized(points, values);
-    let totals = Grid {
-        mass_map: &mass_map,
-        density: &density,
-        count: entries.len(),
-        integrand: &integrand,
-        rough: request.rough,
-    }
-    .integrate();
+    let data = |points: &Batch, values: &mut [f64]| contrast.population.log_unnormalized(points, values);
+    let noise =
+        |points: &Batch, values: &mut [f64]| contrast.noise.iter().for_each(|noise| noise.log_density(points, values));
+    // A negative power of q moves mass to where the noise has it.
+    let follows_noise =
+        contrast.noise.is_some() && request.kernels.iter().any(|kernel| matches!(kernel.0, Kernel::Power(..0.0)));
+    let ridges = &[&data as &LogDensity, &noise][..1 + usize::from(follows_noise)];
+    let totals =
+        Grid { mass_map, ridges, count: entries.len(), integrand: &integrand, rough: request.rough }.integrate();
 
     let mut matrices = vec![DMatrix::zeros(count + 1, count + 1); request.kernels.len()];
     let mut errors = matrices.clone();
     for (&(k, i, j), total) in entries.iter().zip(totals) {
-        let exponent = if let Kernel::Power(exponent) = request.kernels[k].0 { exponent.abs() } else { 1.0 };
-        let error = total.bound() + (1.0 + exponent) * contrast.normalizer.error * total.size;
+        let error = total.bound() + gain(&request.kernels[k].0) * contrast.normalizer.error * total.size;
         for entry in [(i, j), (j, i)] {
             (matrices[k][entry], errors[k][entry]) = (total.value, error);
         }
     }
-    let value = Integrals::unscaled(matrices, DVector::zeros(count));
-    Ok(Estimate::bounded(Frame::plain(contrast.centre.clone()), value, errors, TOLERANCES[mass_map.dim() - 1]))
+    (matrices, errors)
+}
+
+/// Multiplies each point's mass by its weight in the rule. Returns the points near a pole whose score has overflowed.
+fn fold_in_weights(nodes: &mut Nodes, log_weights: &[f64], may_rescale: bool) -> Vec<usize> {
+    let mut unknown = Vec::new();
+    for (index, &log_weight) in log_weights.iter().enumerate().filter(|(_, log_weight)| **log_weight != 0.0) {
+        let scores = || (0..nodes.scores.rows()).map(|row| nodes.scores.row(row)[index]);
+        let (largest, mut shift) = (scores().fold(0.0, |largest, score| score.abs().max(largest)), log_weight);
+        if !scores().all(f64::is_finite) {
+            unknown.extend((log_weight < 0.0 && nodes.log_mass[index] > f64::NEG_INFINITY).then_some(index));
+        } else if may_rescale && largest > HUGE_SCORE {
+            (0..nodes.scores.rows()).for_each(|row| nodes.scores.row_mut(row)[index] /= largest);
+            shift += 2.0 * largest.ln();
+        }
+        nodes.log_mass[index] += shift;
+        nodes.exact.iter_mut().for_each(|exact| exact.log_noise[index] += shift);
+    }
+    unknown
 }
 
 /// The integral of a tilted density.
 pub fn noise_mass(contrast: &Contrast, tilt: &Tilt) -> Result<f64> {
     let request = Request { tilt: Some(tilt.clone()), ..Request::of([(Kernel::Power(-1.0), Entries::Constant)]) };
-    Ok(expect(contrast, &request)?.value.constant(0))
+    Ok(expect(contrast, None, &request)?.value.constant(0))
 }

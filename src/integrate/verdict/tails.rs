@@ -1,14 +1,18 @@
 //! Whether an integral exists, decided from the tails before anything is integrated.
 
 use crate::density::mass_map::{MassMap, Mode};
-use crate::density::tail_paths::{Path, Reading, paths};
+use crate::density::ridges::crests;
+use crate::density::tail_paths::{Path, Reading, crest_paths, paths};
 use crate::error::Result;
 use crate::integrate::request::{Entries, Kernel, Request};
 use crate::model::capabilities::ExponentialTails;
-use crate::numeric::batch::Batch;
+use crate::numeric::batch::{Batch, Row};
+use crate::numeric::elementary::times;
+use crate::numeric::memo::Memo;
 use crate::numeric::search::minimize_simplex;
 use crate::population::contrast::{Contrast, Nodes};
 use crate::population::log_largest;
+use std::sync::Arc;
 
 /// Rounding must not turn the borderline case, which diverges, into a huge finite one.
 const BORDERLINE: f64 = 1e-14;
@@ -16,7 +20,7 @@ const BORDERLINE: f64 = 1e-14;
 pub enum Tails {
     /// Known in closed form.
     Exponential(ExponentialTails),
-    Probed(Probes),
+    Probed(Arc<Probes>),
     /// Finitely many states.
     Bounded,
     /// Only a sample can hint at them.
@@ -24,6 +28,10 @@ pub enum Tails {
 }
 
 impl Tails {
+    pub fn probes(&self) -> Option<&Probes> {
+        if let Self::Probed(probes) = self { Some(probes) } else { None }
+    }
+
     /// Why E|h ψψᵀ|^order is infinite, if it is.
     pub fn divergence(&self, kernel: &Kernel, entries: Entries, order: f64) -> Option<String> {
         match self {
@@ -55,17 +63,58 @@ impl ExponentialTails {
     }
 }
 
+/// Steps along the crests of an integrand, out to some ten million widths.
+const CREST_STEPS: i32 = 40;
+
+type Followed = Vec<(Path, Nodes)>;
+
 /// The ratio and the score along every path to infinity or to a pole.
-pub struct Probes(Vec<(Path, Nodes)>);
+pub struct Probes {
+    contrast: Contrast,
+    mass_map: Arc<MassMap>,
+    shared: Followed,
+    /// Along the crests of p_d qᵏ itself, by the bits of k.
+    crests: Memo<u64, Arc<Followed>>,
+}
+
+fn follow(contrast: &Contrast, paths: Vec<Path>) -> Followed {
+    let along = |path: Path| {
+        let mut nodes = Nodes::new(contrast.centre.len());
+        contrast.fill(&path.points, &mut nodes);
+        (path, nodes)
+    };
+    paths.into_iter().map(along).collect()
+}
 
 impl Probes {
     pub fn new(contrast: &Contrast) -> Result<Self> {
-        let follow = |path: Path| {
-            let mut nodes = Nodes::new(contrast.centre.len());
-            contrast.fill(&path.points, &mut nodes);
-            (path, nodes)
+        let mass_map = contrast.population.mass_map()?;
+        Ok(Self {
+            shared: follow(contrast, paths(&mass_map)),
+            contrast: contrast.clone(),
+            mass_map,
+            crests: Memo::default(),
+        })
+    }
+
+    /// Outside −1 ≤ k ≤ 0 one density divides the other, and the quotient may have ridges that neither has.
+    fn crests(&self, k: f64) -> Arc<Followed> {
+        let Some(noise) = self.contrast.noise.as_ref().filter(|_| !(-1.0..=0.0).contains(&k)) else {
+            return Arc::default();
         };
-        Ok(Self(paths(&*contrast.population.mass_map()?).into_iter().map(follow).collect()))
+        self.crests.get(k.to_bits(), || {
+            let integrand = |points: &Batch, values: &mut [f64]| {
+                let log_noise = &mut Row::zeros()[..points.len()];
+                self.contrast.population.log_unnormalized(points, values);
+                noise.log_density(points, log_noise);
+                for (value, log_noise) in values.iter_mut().zip(log_noise) {
+                    let power = (1.0 + k) * *value - k * *log_noise;
+                    *value = if power.is_finite() { power } else { f64::NEG_INFINITY };
+                }
+            };
+            let found = crests(&integrand, &self.mass_map.modes[0], CREST_STEPS);
+            Arc::new(follow(&self.contrast, crest_paths(&self.mass_map, &found, "along a curved ridge")))
+        })
     }
 
     fn readings(nodes: &Nodes, kernel: &Kernel, entries: Entries, order: f64) -> Vec<Reading> {
@@ -74,20 +123,39 @@ impl Probes {
             nodes.scores.point(index, &mut score);
             let (log_density, log_q) = (nodes.log_mass[index], nodes.log_q[index]);
             let log_square = if entries == Entries::Constant { 0.0 } else { 2.0 * log_largest(&score) };
-            let log_kernel = kernel.log_size(log_q);
-            let log_value = log_density + order * (log_kernel + log_square);
-            Reading { log_density, log_value, magnitude: log_density.abs() + order * log_kernel.abs() }
+            let errors =
+                nodes.exact.as_ref().map_or([0.0; 2], |exact| [exact.data_error[index], exact.noise_error[index]]);
+            let (log_weighted, magnitude, error) = match (kernel, &nodes.exact) {
+                (&Kernel::Power(k), Some(exact)) => {
+                    let sizes =
+                        |data: f64, noise: f64| times(1.0 + order * k, data).abs() + times(order * k, noise).abs();
+                    // At k = −1 the data's density drops out, and the error of its logarithm with it.
+                    let beyond_rounding = if errors[0] > 1e-12 * log_density.abs() { errors[0] } else { 0.0 };
+                    let error = sizes(errors[0], errors[1]) + beyond_rounding;
+                    (exact.log_power(order * k, log_density, index), sizes(log_density, exact.log_noise[index]), error)
+                }
+                _ => {
+                    let log_kernel = order * kernel.log_size(log_q);
+                    (log_density + log_kernel, log_density.abs() + log_kernel.abs(), 2.0 * (errors[0] + errors[1]))
+                }
+            };
+            Reading { log_density, log_value: log_weighted + order * log_square, magnitude, error }
         };
         (0..nodes.scores.len()).map(read).collect()
     }
 
     fn divergence(&self, kernel: &Kernel, entries: Entries, order: f64) -> Option<String> {
-        let escapes = |kernel: &Kernel| {
-            self.0.iter().find(|(path, nodes)| path.diverges(&Self::readings(nodes, kernel, entries, order)))
+        let escape = |paths: &Followed, kernel: &Kernel| {
+            let found =
+                paths.iter().find(|(path, nodes)| path.diverges(&Self::readings(nodes, kernel, entries, order)));
+            found.map(|(path, _)| path.place.clone())
         };
-        let place = &escapes(kernel)?.0.place;
+        let on_crest = || if let Kernel::Power(k) = kernel { escape(&self.crests(order * k), kernel) } else { None };
+        let place = escape(&self.shared, kernel).or_else(on_crest)?;
         Some(match kernel {
-            Kernel::Power(k) if *k != 0.0 && escapes(&Kernel::Power(0.0)).is_none() => {
+            Kernel::Power(k)
+                if !(-1.0..=0.0).contains(&(order * k)) && escape(&self.shared, &Kernel::Power(0.0)).is_none() =>
+            {
                 let (heavy, light) = if *k > 0.0 { ("data", "noise") } else { ("noise", "data") };
                 format!("the {light} density falls too fast against the {heavy} density {place}")
             }
@@ -99,7 +167,7 @@ impl Probes {
     pub fn outlying_modes(&self, request: &Request, mass_map: &MassMap) -> Vec<Mode> {
         let mut modes: Vec<Mode> = Vec::new();
         for (kernel, entries) in request.kernels.iter().filter(|(kernel, _)| matches!(kernel, Kernel::Power(_))) {
-            for (path, nodes) in &self.0 {
+            for (path, nodes) in &self.shared {
                 for index in path.outlying_peaks(&Self::readings(nodes, kernel, *entries, 1.0)) {
                     let mut centre = vec![0.0; mass_map.dim()];
                     path.points.point(index, &mut centre);
@@ -115,18 +183,20 @@ impl Probes {
     }
 
     /// The supremum of log q.
-    pub fn largest_log_ratio(&self, contrast: &Contrast) -> Result<f64> {
-        let mass_map = contrast.population.mass_map()?;
+    pub fn largest_log_ratio(&self) -> f64 {
+        let Self { contrast, mass_map, .. } = self;
         let mut starts: Vec<(f64, Vec<f64>)> =
             mass_map.modes.iter().map(|mode| (f64::INFINITY, mode.centre.clone())).collect();
-        for (path, nodes) in &self.0 {
+        for (path, nodes) in &self.shared {
             let read = |index: usize| {
                 let log_density = nodes.log_mass[index];
-                Reading { log_density, log_value: nodes.log_q[index], magnitude: log_density.abs() }
+                let error =
+                    nodes.exact.as_ref().map_or(0.0, |exact| exact.data_error[index] + exact.noise_error[index]);
+                Reading { log_density, log_value: nodes.log_q[index], magnitude: log_density.abs(), error }
             };
             let readings: Vec<Reading> = (0..path.points.len()).map(read).collect();
             if path.is_unbounded(&readings) {
-                return Ok(f64::INFINITY);
+                return f64::INFINITY;
             }
             let clear = readings.iter().enumerate().filter(|(_, reading)| reading.magnitude < 1e6);
             if let Some((index, reading)) = clear.max_by(|a, b| a.1.log_value.total_cmp(&b.1.log_value)) {
@@ -138,14 +208,22 @@ impl Probes {
         starts.sort_by(|a, b| b.0.total_cmp(&a.0));
         let depth = |x: &[f64]| {
             let mut nodes = Nodes::new(contrast.centre.len());
-            contrast.fill(&Batch::of_points(&[x.to_vec()]), &mut nodes);
+            contrast.fill(
+                &Batch::of_points(&[x.iter().map(|&x| if mass_map.lattice { x.round() } else { x }).collect()]),
+                &mut nodes,
+            );
             if nodes.log_mass[0].abs() < 1e6 { -nodes.log_q[0] } else { f64::INFINITY }
         };
-        let edges: Vec<f64> = mass_map.modes[0].factor.diagonal().iter().map(|width| 0.3 * width).collect();
+        let edges: Vec<f64> = mass_map.modes[0]
+            .factor
+            .diagonal()
+            .iter()
+            .map(|width| if mass_map.lattice { width.max(2.0) } else { 0.3 * width })
+            .collect();
         let climbed = starts
             .iter()
             .take(mass_map.modes.len() + 6)
             .map(|(_, start)| -minimize_simplex(depth, start, &edges, 1e-9).cost);
-        Ok(climbed.fold(0.0, f64::max))
+        climbed.fold(0.0, f64::max)
     }
 }

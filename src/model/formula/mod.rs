@@ -4,9 +4,10 @@ mod recipe;
 
 pub use recipe::LISTING;
 
+use super::capabilities::{Capabilities, Careful};
 use super::{Domain, Model, Smoothness, through_batch};
 use crate::error::{Result, refuse};
-use crate::expression::Program;
+use crate::expression::{Outputs, Program};
 use crate::format::show;
 use crate::limits;
 use crate::numeric::batch::Batch;
@@ -27,6 +28,7 @@ pub struct Formula {
     names: Vec<String>,
     values: Vec<f64>,
     support: Vec<(f64, f64)>,
+    integer: bool,
 }
 
 impl Formula {
@@ -42,7 +44,7 @@ impl Formula {
         let values = parameters.iter().map(checked).collect::<Result<_>>()?;
         let program = Program::compile(text, &names)?;
         let support = vec![(f64::NEG_INFINITY, f64::INFINITY); program.dim()];
-        Ok(Self { program, names, values, support })
+        Ok(Self { program, names, values, support, integer: false })
     }
 
     /// Confines the density to one interval for all variables, or to one for each.
@@ -65,6 +67,20 @@ impl Formula {
         self.support = intervals.iter().copied().cycle().take(dim).collect();
         Ok(self)
     }
+
+    /// Makes the variables whole numbers within the support.
+    ///
+    /// ```
+    /// use asym::{Formula, Nonlinearity, Problem};
+    /// let poisson = Formula::new("t*x - lgamma(x+1)", &[("t", 0.0)])?.support(&[(0.0, f64::INFINITY)])?.integer();
+    /// let prediction = Problem::new(poisson).normalized(true).predict(&Nonlinearity::Nce, 1.0)?;
+    /// assert!((prediction.trace - 2.0).abs() < 1e-9);
+    /// # Ok::<(), asym::Error>(())
+    /// ```
+    #[must_use]
+    pub fn integer(self) -> Self {
+        Self { integer: true, ..self }
+    }
 }
 
 impl Model for Formula {
@@ -85,16 +101,15 @@ impl Model for Formula {
     }
 
     fn log_density_batch(&self, theta: &[f64], points: &Batch, log_density: &mut [f64], scores: &mut Batch) {
-        self.program.evaluate(theta, points, log_density, scores);
-        for (axis, &(low, high)) in self.support.iter().enumerate() {
-            for (&x, value) in points.row(axis).iter().zip(&mut *log_density) {
-                *value = if x < low || x > high { f64::NEG_INFINITY } else { *value };
-            }
-        }
+        self.evaluate(theta, points, Outputs { values: log_density, scores: Some(scores), errors: None });
     }
 
     fn domain(&self) -> Domain {
-        Domain::Intervals(self.support.clone())
+        if self.integer { Domain::Integers(self.support.clone()) } else { Domain::Intervals(self.support.clone()) }
+    }
+
+    fn capabilities(&self) -> &dyn Capabilities {
+        self
     }
 
     fn smoothness(&self) -> Smoothness {
@@ -109,5 +124,39 @@ impl Model for Formula {
 
     fn landmarks(&self, theta: &[f64], axis: usize) -> Vec<f64> {
         self.program.roots(theta, axis)
+    }
+}
+
+impl Capabilities for Formula {
+    fn careful(&self) -> Option<&dyn Careful> {
+        Some(self)
+    }
+}
+
+impl Careful for Formula {
+    fn evaluate(&self, theta: &[f64], points: &Batch, Outputs { values, scores, mut errors }: Outputs) {
+        let mut inside = [true; Batch::CAPACITY];
+        for (axis, &(low, high)) in self.support.iter().enumerate() {
+            inside.iter_mut().zip(points.row(axis)).for_each(|(inside, &x)| *inside &= !(x < low || x > high));
+        }
+        errors.iter_mut().for_each(|errors| errors.fill(0.0));
+        self.program.evaluate(
+            theta,
+            points,
+            &|index| inside[index],
+            Outputs { values: &mut *values, scores, errors },
+        );
+        values
+            .iter_mut()
+            .zip(inside)
+            .for_each(|(value, inside)| *value = if inside { *value } else { f64::NEG_INFINITY });
+    }
+
+    fn term_count(&self) -> usize {
+        self.program.term_count()
+    }
+
+    fn evaluate_term(&self, index: usize, theta: &[f64], points: &Batch, values: &mut [f64]) {
+        self.program.evaluate_term(index, theta, points, values);
     }
 }

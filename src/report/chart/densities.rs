@@ -13,6 +13,7 @@ const MOST_STATES: usize = 64;
 pub fn chart(
     title: String,
     dim: usize,
+    integer: bool,
     positions: Option<Vec<f64>>,
     data: &[f64],
     noises: &[(&Estimator, &NoiseSpec, &[f64])],
@@ -22,7 +23,7 @@ pub fn chart(
         Some(positions) => {
             let x_label = if dim == 1 { "x" } else { "x₁, with the other coordinates at their means" };
             let x = Axis::new(x_label, false).between(positions[0], positions[positions.len() - 1]);
-            (x, "density", positions.into_iter().zip(0..).collect())
+            (x, if integer { "probability" } else { "density" }, positions.into_iter().zip(0..).collect())
         }
         None => {
             let mut states: Vec<usize> = (0..data.len()).collect();
@@ -34,11 +35,12 @@ pub fn chart(
             )
         }
     };
+    let marked = binary || (integer && places.len() <= MOST_STATES);
     let mut chart =
         Chart { title, x, y: Axis { ends: [Some(0.0), None], ..Axis::new(y_label, false) }, ..Chart::default() };
     let points = |values: &[f64]| places.iter().map(|&(x, index)| (x, values[index])).collect();
     chart.add_labelled(
-        Look { colour: INK, stroke: Stroke::Solid, marker: if binary { Marker::Circle } else { Marker::None } },
+        Look { colour: INK, stroke: Stroke::Solid, marker: if marked { Marker::Circle } else { Marker::None } },
         points(data),
         "data",
     );
@@ -50,7 +52,13 @@ pub fn chart(
             .map(|(key, value)| format!("\n{key} {}", crate::report::render::digits::significant(*value, 4)))
             .collect();
         chart.add_labelled(
-            if binary { look.without_line() } else { Look::line(look.colour, Stroke::Solid) },
+            if binary {
+                look.without_line()
+            } else if marked {
+                look
+            } else {
+                Look::line(look.colour, Stroke::Solid)
+            },
             points(values),
             format!("best for {}{settings}", label(estimator)),
         );

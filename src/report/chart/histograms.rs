@@ -24,8 +24,8 @@ pub struct Comparison {
 }
 
 impl Histogram {
-    /// Over all values but far outliers, in 16 to 80 bins.
-    pub fn of(values: &[f64]) -> Self {
+    /// Over all values but far outliers, in up to 80 bins. Each holds equally many whole numbers, if they are `integer`.
+    pub fn of(values: &[f64], integer: bool) -> Self {
         let mut sorted = values.to_vec();
         sorted.sort_by(f64::total_cmp);
         let [least, lower, upper, most] = [0, 1, 3, 4].map(|quarter| sorted[(sorted.len() - 1) * quarter / 4]);
@@ -33,7 +33,18 @@ impl Histogram {
         let ends = (least.max(lower - 5.0 * spread), most.min(upper + 5.0 * spread).max(least + 1e-3 * spread));
         // Freedman and Diaconis' width.
         let bins = (ends.1 - ends.0) / (2.0 * spread) * (values.len() as f64).cbrt();
+        if integer {
+            let count = ends.1.floor() - ends.0 + 1.0;
+            let width = (count / 50.0).ceil();
+            let bins = (count / width).ceil();
+            return Self::between(values, (ends.0 - 0.5, ends.0 - 0.5 + bins * width), bins as usize);
+        }
         Self::between(values, ends, (bins as usize).clamp(16, 80))
+    }
+
+    pub fn standardised(self, mean: f64, deviation: f64) -> Self {
+        let heights = self.heights.iter().map(|height| height * deviation).collect();
+        Self { low: (self.low - mean) / deviation, width: self.width / deviation, heights, ..self }
     }
 
     pub fn between(values: &[f64], (low, high): (f64, f64), bins: usize) -> Self {

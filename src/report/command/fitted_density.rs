@@ -17,6 +17,7 @@ use std::sync::Arc;
 /// Variables whose margins are drawn.
 const MOST_VARIABLES: usize = 3;
 const CURVE_POINTS: usize = 400;
+const MOST_MARKERS: usize = 60;
 const DRAWS: usize = 400_000;
 
 pub fn chart(setup: &Setup, n_data: Option<usize>, fits: &[(Estimator, Fit)]) -> Result<Attachment<Chart>> {
@@ -29,15 +30,20 @@ pub fn chart(setup: &Setup, n_data: Option<usize>, fits: &[(Estimator, Fit)]) ->
     let fitted = Population::at(&truth.model, fit.estimate[..truth.theta().len()].to_vec())?;
     let name = |axis: usize| setup.subject.data.as_ref().and_then(|data| data.observations.names.get(axis).cloned());
     let centre = |axis: usize| fit.centre.as_ref().map_or(0.0, |centre| centre[axis]);
+    let integer = truth.model.domain().is_integer();
     let (x_label, y_label, comparisons) = if fitted.is_binary() {
         ("number of units that are on".into(), "probability", vec![active_units(&fitted, &data)?])
     } else if fitted.dim() == 1 {
-        (name(0).unwrap_or("x".into()), "density", vec![curve(&fitted, &column(&data, 0), centre(0))?])
+        (
+            name(0).unwrap_or("x".into()),
+            if integer { "probability" } else { "density" },
+            vec![curve(&fitted, &column(&data, 0), centre(0))?],
+        )
     } else {
         let draws = draws(&fitted)?;
         let margin = |axis: usize| {
             let model = column(&draws, axis).iter().map(|x| x + centre(axis)).collect();
-            margin(name(axis).unwrap_or(format!("x{}", axis + 1)), column(&data, axis), model)
+            margin(name(axis).unwrap_or(format!("x{}", axis + 1)), column(&data, axis), model, integer)
         };
         let label = "each variable, in standard deviations from the data's mean".into();
         (label, "marginal density", (0..fitted.dim().min(MOST_VARIABLES)).map(margin).collect())
@@ -60,22 +66,27 @@ fn draws(fitted: &Arc<Population>) -> Result<Vec<Batch>> {
 
 /// The normalised density of one variable, which was fitted about `centre`.
 fn curve(fitted: &Population, data: &[f64], centre: f64) -> Result<Comparison> {
-    let (histogram, log_z) = (Histogram::of(data), fitted.normalizer()?.log_z);
+    let integer = fitted.model.domain().is_integer();
+    let (histogram, log_z) = (Histogram::of(data, integer), fitted.normalizer()?.log_z);
     let (low, high) = histogram.ends();
     let point = |step: usize| {
         let (x, mut value) = (low + (high - low) * (step as f64 + 0.5) / CURVE_POINTS as f64, [0.0]);
+        let x = if integer { x.round() } else { x };
         fitted.log_unnormalized(&Batch::of_points(&[vec![x - centre]]), &mut value);
         (x, (value[0] - log_z).exp())
     };
-    Ok(Comparison { name: None, model: (0..CURVE_POINTS).map(point).collect(), data: histogram, discrete: false })
+    let mut model: Vec<(f64, f64)> = (0..CURVE_POINTS).map(point).collect();
+    model.dedup();
+    Ok(Comparison { name: None, discrete: model.len() <= MOST_MARKERS, model, data: histogram })
 }
 
-fn margin(name: String, mut data: Vec<f64>, mut model: Vec<f64>) -> Comparison {
+fn margin(name: String, data: Vec<f64>, model: Vec<f64>, integer: bool) -> Comparison {
     let mean = data.iter().sum::<f64>() / data.len() as f64;
     let deviation = (data.iter().map(|x| (x - mean).powi(2)).sum::<f64>() / data.len() as f64).sqrt();
-    data.iter_mut().chain(&mut model).for_each(|x| *x = (*x - mean) / deviation);
-    let data = Histogram::of(&data);
-    Comparison { name: Some(name), model: Histogram::between(&model, data.ends(), 40).points(), data, discrete: false }
+    let data = Histogram::of(&data, integer);
+    let model = Histogram::between(&model, data.ends(), if integer { data.points().len() } else { 40 });
+    let [data, model] = [data, model].map(|histogram| histogram.standardised(mean, deviation));
+    Comparison { name: Some(name), model: model.points(), data, discrete: false }
 }
 
 fn active_units(fitted: &Arc<Population>, data: &[Batch]) -> Result<Comparison> {

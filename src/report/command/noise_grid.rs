@@ -40,10 +40,12 @@ impl Grid {
     fn slice(results: &Results, extent: &[(f64, f64)]) -> Result<(Self, f64)> {
         let mut reach = 4.0;
         loop {
-            let on_line = |x: f64| [x].into_iter().chain(extent[1..].iter().map(|axis| axis.0)).collect();
-            let grid = Self::new(results, span(extent[0], reach, LINE_POINTS).map(on_line).collect())?;
+            let others = || extent[1..].iter().map(|axis| if is_integer(results) { axis.0.round() } else { axis.0 });
+            let on_line = |x: f64| [x].into_iter().chain(others()).collect();
+            let grid =
+                Self::new(results, span(results, extent[0], reach, LINE_POINTS).into_iter().map(on_line).collect())?;
             let fades = |column: &Vec<f64>| {
-                column[0].max(column[LINE_POINTS - 1]) < 3e-4 * column.iter().copied().fold(0.0, f64::max)
+                column[0].max(column[column.len() - 1]) < 3e-4 * column.iter().copied().fold(0.0, f64::max)
             };
             if reach >= 12.0 || grid.columns.iter().all(fades) {
                 return Ok((grid, reach));
@@ -71,8 +73,19 @@ impl Grid {
     }
 }
 
-fn span((centre, scale): (f64, f64), reach: f64, count: usize) -> impl Iterator<Item = f64> + Clone {
-    (0..count).map(move |index| centre + scale * reach * (2.0 * index as f64 / (count - 1) as f64 - 1.0))
+fn is_integer(results: &Results) -> bool {
+    results[0].1.problem.model().is_some_and(|model| model.domain().is_integer())
+}
+
+/// Evenly spaced positions, which are whole if the model's are.
+fn span(results: &Results, (centre, scale): (f64, f64), reach: f64, count: usize) -> Vec<f64> {
+    let position = |index: usize| centre + scale * reach * (2.0 * index as f64 / (count - 1) as f64 - 1.0);
+    let mut positions: Vec<f64> = (0..count).map(position).collect();
+    if is_integer(results) {
+        positions.iter_mut().for_each(|x| *x = x.round() + 0.0);
+        positions.dedup();
+    }
+    positions
 }
 
 /// The best noises, from which the chart and the grid are computed.
@@ -90,7 +103,14 @@ impl Densities {
             .map(|((estimator, found), column)| (estimator, &found.noise, &column[..]))
             .collect();
         let positions = (!self.is_binary()).then(|| line.points.iter().map(|point| point[0]).collect());
-        Ok(Attachment::Ready(densities::chart(self.title.clone(), extent.len(), positions, &line.columns[0], &noises)))
+        Ok(Attachment::Ready(densities::chart(
+            self.title.clone(),
+            extent.len(),
+            is_integer(&self.results),
+            positions,
+            &line.columns[0],
+            &noises,
+        )))
     }
 
     pub fn csv(&self) -> Result<Attachment<String>> {
@@ -101,8 +121,9 @@ impl Densities {
         }
         let (mut grid, reach) = Grid::slice(&self.results, &extent)?;
         if let [across, up] = extent[..] {
-            let column = |x: f64| span(up, reach, PLANE_POINTS).map(move |y| vec![x, y]);
-            grid = Grid::new(&self.results, span(across, reach, PLANE_POINTS).flat_map(column).collect())?;
+            let [across, up] = [across, up].map(|axis| span(&self.results, axis, reach, PLANE_POINTS));
+            grid =
+                Grid::new(&self.results, across.iter().flat_map(|&x| up.iter().map(move |&y| vec![x, y])).collect())?;
         }
         Ok(Attachment::Ready(grid.csv(&self.results)))
     }

@@ -1,0 +1,176 @@
+//! Nested adaptive quadrature of many functions at once.
+
+mod cover;
+
+use super::mass_map::MassMap;
+pub use super::panel::Total;
+use super::panel::{NODES, RULE};
+use super::span::{Node, Span};
+use super::{LogDensity, cross_check};
+use crate::numeric::batch::Batch;
+use rayon::prelude::*;
+
+/// Given points and the log of a weight for each, writes a row of weighted values for each function. In one more
+/// row it writes the relative error of each point's values.
+pub type Integrand<'a> = Box<dyn FnMut(&Batch, &[f64], &mut Batch) + 'a>;
+
+/// A value whose digits are all lost may be this many times too small.
+const LOST: f64 = 1e3;
+
+/// What one line may cost.
+struct Budget {
+    /// Relative, for the error estimate; the true error of a smooth integrand is far smaller.
+    tolerance: f64,
+    splits: usize,
+    tail_steps: usize,
+}
+
+/// By dimension.
+const BUDGETS: [Budget; 3] = [
+    Budget { tolerance: 3e-13, splits: 3000, tail_steps: 230 },
+    Budget { tolerance: 1e-9, splits: 60, tail_steps: 30 },
+    Budget { tolerance: 1e-5, splits: 12, tail_steps: 12 },
+];
+
+struct Panel {
+    span: Span,
+    totals: Vec<Total>,
+}
+
+struct Worker<'a> {
+    integrand: Integrand<'a>,
+    points: Batch,
+    values: Batch,
+}
+
+pub struct Grid<'a> {
+    pub mass_map: &'a MassMap,
+    /// The densities whose ridges hold the mass.
+    pub ridges: &'a [&'a LogDensity<'a>],
+    /// The number of functions.
+    pub count: usize,
+    /// Makes an integrand for each thread.
+    pub integrand: &'a (dyn Fn() -> Integrand<'a> + Sync),
+    /// Whether a thousand times the usual tolerance will do.
+    pub rough: bool,
+}
+
+impl<'a> Grid<'a> {
+    pub fn integrate(&self) -> Vec<Total> {
+        self.line(&[], &mut self.worker())
+    }
+
+    fn worker(&self) -> Worker<'a> {
+        Worker {
+            integrand: (self.integrand)(),
+            points: Batch::new(self.mass_map.dim(), 0),
+            values: Batch::new(self.count + 1, 0),
+        }
+    }
+
+    fn budget(&self) -> &'static Budget {
+        &BUDGETS[self.mass_map.dim() - 1]
+    }
+
+    fn tolerance(&self) -> f64 {
+        self.budget().tolerance * if self.rough { 1e3 } else { 1.0 }
+    }
+
+    /// The integrals over all coordinates after `prefix`.
+    fn line(&self, prefix: &[Node], worker: &mut Worker) -> Vec<Total> {
+        let (panels, beyond) = self.cover(prefix, worker);
+        let checked = self.mass_map.dim() == 1 && !self.mass_map.lattice && !self.rough;
+        let spans: Vec<Span> = panels.iter().filter(|_| checked).map(|panel| panel.span).collect();
+        let mut totals = self.refine(prefix, panels, worker);
+        if checked {
+            let discrepancy = cross_check::discrepancy(&spans, &totals, |nodes, combine| {
+                self.evaluate(prefix, nodes, worker);
+                combine(&worker.values);
+            });
+            totals.iter_mut().for_each(|total| total.inherited += discrepancy * total.size);
+        }
+        totals.iter_mut().zip(beyond).for_each(|(total, beyond)| total.inherited += beyond);
+        totals
+    }
+
+    /// Halves the worst panels until every integral meets the tolerance or the budget is spent.
+    fn refine(&self, prefix: &[Node], mut panels: Vec<Panel>, worker: &mut Worker) -> Vec<Total> {
+        let mut splits_left = self.budget().splits;
+        loop {
+            let totals = self.add_up(&panels);
+            let allowed: Vec<f64> =
+                totals.iter().map(|t| (self.tolerance() * t.size).max(t.inherited).max(1e-295)).collect();
+            let open: Vec<usize> = (0..self.count).filter(|&k| totals[k].error > allowed[k]).collect();
+            let fault = |panel: &Panel| {
+                let divisible = panel.span.is_divisible(self.mass_map.exact);
+                open.iter().filter(|_| divisible).map(|&k| panel.totals[k].error / allowed[k]).fold(0.0, f64::max)
+            };
+            let mut faults: Vec<(usize, f64)> = panels.iter().map(fault).enumerate().collect();
+            let worst = faults.iter().map(|fault| fault.1).fold(0.0, f64::max);
+            faults.retain(|&(_, fault)| fault >= (worst / 16.0).max(0.5 / panels.len() as f64));
+            faults.sort_by(|a, b| b.1.total_cmp(&a.1));
+            faults.truncate(splits_left);
+            if faults.is_empty() {
+                return totals;
+            }
+            splits_left -= faults.len();
+            faults.sort_by_key(|fault| std::cmp::Reverse(fault.0));
+            let halves: Vec<Span> =
+                faults.iter().flat_map(|&(index, _)| panels.swap_remove(index).span.halves()).collect();
+            panels.extend(self.panels(prefix, &halves, worker));
+        }
+    }
+
+    fn add_up(&self, panels: &[Panel]) -> Vec<Total> {
+        let mut totals = vec![Total::default(); self.count];
+        for panel in panels {
+            totals.iter_mut().zip(&panel.totals).for_each(|(total, &part)| *total += part);
+        }
+        totals
+    }
+
+    fn panels(&self, prefix: &[Node], spans: &[Span], worker: &mut Worker) -> Vec<Panel> {
+        if prefix.len() + 1 == self.mass_map.dim() {
+            return spans
+                .chunks(Batch::CAPACITY / NODES)
+                .flat_map(|spans| self.innermost(prefix, spans, worker))
+                .collect();
+        }
+        let nodes: Vec<Node> = spans.iter().flat_map(Span::nodes).collect();
+        let inner = |worker: &mut Worker, &node: &Node| self.line(&[prefix, &[node]].concat(), worker);
+        let lines: Vec<Vec<Total>> = if prefix.is_empty() {
+            nodes.par_iter().map_init(|| self.worker(), inner).collect()
+        } else {
+            nodes.iter().map(|node| inner(worker, node)).collect()
+        };
+        let panel = |(span, lines): (&Span, &[Vec<Total>])| {
+            let total = |k: usize| RULE.apply_nested(span, std::array::from_fn(|i| lines[i][k]));
+            Panel { span: *span, totals: (0..self.count).map(total).collect() }
+        };
+        spans.iter().zip(lines.chunks(NODES)).map(panel).collect()
+    }
+
+    /// Leaves the functions at up to a batch of nodes in `worker.values`.
+    fn evaluate(&self, prefix: &[Node], nodes: &[Node], Worker { integrand, points, values }: &mut Worker) {
+        points.resize(nodes.len());
+        values.resize(nodes.len());
+        prefix.iter().enumerate().for_each(|(row, node)| points.set_exact(row, 0, std::iter::repeat(node.x)));
+        points.set_exact(prefix.len(), 0, nodes.iter().map(|node| node.x));
+        let outer: f64 = prefix.iter().map(|node| node.log_weight).sum();
+        integrand(points, &nodes.iter().map(|node| outer + node.log_weight).collect::<Vec<_>>(), values);
+    }
+
+    fn innermost(&self, prefix: &[Node], spans: &[Span], worker: &mut Worker) -> Vec<Panel> {
+        self.evaluate(prefix, &spans.iter().flat_map(Span::nodes).collect::<Vec<_>>(), worker);
+        let panel = |(index, span): (usize, &Span)| {
+            let row = |k: usize| &worker.values.row(k)[index * NODES..][..NODES];
+            let shares: [f64; NODES] = std::array::from_fn(|i| row(self.count)[i].min(LOST));
+            let total = |values: &[f64]| Total {
+                inherited: RULE.mass(span, |i| values[i].abs() * shares[i]),
+                ..RULE.apply(span, values)
+            };
+            Panel { span: *span, totals: (0..self.count).map(row).map(total).collect() }
+        };
+        spans.iter().enumerate().map(panel).collect()
+    }
+}

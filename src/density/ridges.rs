@@ -1,0 +1,103 @@
+//! Curved ridges, which neither a Gaussian outline nor a straight path follows.
+
+use super::mass_map::{MassMap, Mode, Peak};
+use super::{LogDensity, at, at_whole};
+use crate::numeric::batch::Batch;
+use crate::numeric::search::{local_minima, minimize_simplex};
+
+/// Steps ever farther along each axis from `main`, both ways, and climbs in the others.
+pub fn crests(density: &LogDensity, main: &Mode, steps: i32) -> Vec<Vec<Vec<f64>>> {
+    let dim = main.centre.len();
+    let directions = (0..dim).filter(|_| dim > 1).flat_map(|axis| [(axis, -1.0), (axis, 1.0)]);
+    directions.map(|(axis, side)| crest(density, main, axis, side, steps)).collect()
+}
+
+fn crest(density: &LogDensity, main: &Mode, axis: usize, side: f64, steps: i32) -> Vec<Vec<f64>> {
+    const GROWTH: f64 = 1.5;
+    const TOLERANCE: f64 = 1e-7;
+    let mut points = vec![main.centre.clone(); 2];
+    for step in 0..steps {
+        let (before, last) = (&points[points.len() - 2], &points[points.len() - 1]);
+        let others = || (0..last.len()).filter(|&k| k != axis);
+        let guess: Vec<f64> = others().map(|k| last[k] + GROWTH * (last[k] - before[k])).collect();
+        let edges: Vec<f64> = others().map(|k| (last[k] - before[k]).abs() + main.factor[(k, k)]).collect();
+        let position = main.centre[axis] + side * main.factor.row(axis).norm() * GROWTH.powi(step);
+        let place = |others: &[f64]| [&others[..axis], &[position], &others[axis..]].concat();
+        let depth = |others: &[f64]| -at(density, &place(others));
+        let mut top = minimize_simplex(depth, &guess, &edges, TOLERANCE);
+        if others().zip(&edges).any(|(k, edge)| TOLERANCE * edge > 1e-2 * main.factor[(k, k)]) {
+            // The ridge has moved by so many of its widths that one search cannot find its top.
+            top = minimize_simplex(
+                depth,
+                &top.point,
+                &edges.iter().map(|edge| 10.0 * TOLERANCE * edge).collect::<Vec<_>>(),
+                TOLERANCE,
+            );
+        }
+        if !(..1e200).contains(&top.cost.abs()) {
+            break;
+        }
+        points.push(place(&top.point));
+    }
+    points.split_off(2)
+}
+
+/// Adds the peaks of the line that follows `prefix`, where the outlines of the modes miss them.
+pub fn add_peaks(density: &LogDensity, mass_map: &MassMap, prefix: &[f64], nearest: &Mode, peaks: &mut Vec<Peak>) {
+    let axis = prefix.len();
+    let (low, high) = mass_map.support[axis];
+    let (anchor, _) = nearest.complete(prefix);
+    let depths = |positions: &[f64]| {
+        let mut points = Batch::new(anchor.len(), positions.len());
+        for (row, &x) in anchor.iter().enumerate() {
+            let slope = if row < axis { 0.0 } else { nearest.factor[(row, axis)] / nearest.factor[(axis, axis)] };
+            points.row_mut(row).iter_mut().zip(positions).for_each(|(y, at)| *y = x + slope * (at - anchor[axis]));
+        }
+        let mut values = vec![0.0; positions.len()];
+        if mass_map.lattice {
+            at_whole(density, &points, &mut values)
+        } else {
+            density(&points, &mut values)
+        }
+        values.iter().map(|value| if value.is_nan() { f64::INFINITY } else { -value }).collect::<Vec<_>>()
+    };
+    let Peak { centre, width } = peaks[0];
+    let rung = |step: i32| (0.4 * f64::from(step) + 0.6 * f64::from(step.signum() * (step.abs() - 25).max(0))).sinh();
+    let mut scan: Vec<f64> = (-40..=40).map(|step| centre + width * rung(step)).collect();
+    scan.retain(|&x| low < x && x < high);
+    let scanned = depths(&scan);
+    let maxima: Vec<usize> =
+        local_minima(&scanned).into_iter().filter(|&i| i > 0 && i + 1 < scan.len()).take(3).collect();
+    for &found in &maxima {
+        let mut ridge = locate(&depths, &scan, &scanned, found);
+        ridge.width = ridge.width.max(if mass_map.lattice { 1.0 } else { 0.0 });
+        let is_near = |peak: &Peak| (peak.centre - ridge.centre).abs() < 4.0 * peak.width;
+        if ridge.width > 0.0
+            && !peaks.iter().any(|peak| is_near(peak) && (0.125..8.0).contains(&(peak.width / ridge.width)))
+        {
+            peaks.push(ridge);
+        }
+    }
+}
+
+/// The peak at entry `found` of a scan, which may be far narrower or far wider than the scan's steps.
+fn locate(depths: &dyn Fn(&[f64]) -> Vec<f64>, scan: &[f64], scanned: &[f64], found: usize) -> Peak {
+    let drop = |values: &[f64], i: usize| values[i - 1].max(values[i + 1]) - values[i];
+    if drop(scanned, found) < 0.01 {
+        let fallen = (0..scan.len()).filter(|&i| scanned[i] > scanned[found] + 0.5);
+        let width = fallen.map(|i| (scan[i] - scan[found]).abs()).reduce(f64::min);
+        return Peak { centre: scan[found], width: 0.7 * width.unwrap_or(0.0) };
+    }
+    let (mut positions, mut values, mut i) = (scan.to_vec(), scanned.to_vec(), found);
+    for _ in 0..12 {
+        if drop(&values, i) < 2.0 {
+            break;
+        }
+        let (left, right) = (positions[i - 1], positions[i + 1]);
+        positions = (0..=16).map(|step| left + (right - left) * f64::from(step) / 16.0).collect();
+        values = depths(&positions);
+        i = local_minima(&values).first().map_or(8, |&i| i.clamp(1, 15));
+    }
+    let spacing = 0.5 * (positions[i + 1] - positions[i - 1]);
+    Peak { centre: positions[i], width: spacing / drop(&values, i).clamp(0.01, 2.0).sqrt() }
+}

@@ -1,0 +1,97 @@
+//! The stretch of one axis that a panel covers, and how its nodes are placed there.
+
+use super::panel::{NODES, RULE};
+use crate::numeric::batch::Coordinate;
+use crate::numeric::wide::Wide;
+
+/// Up to this many whole numbers are summed one by one.
+const MOST_SUMMED: f64 = 8.0 * NODES as f64;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Scale {
+    /// x = anchor + u.
+    Linear,
+    /// x = anchor + side·eᵘ, which turns a pole or a power-law tail into an exponential.
+    Logarithmic { side: f64 },
+    /// The whole numbers between two half-integers, one node each.
+    Summed,
+    /// Many whole numbers, over which the function is smooth.
+    Smoothed,
+}
+
+/// u runs from `from` up to `to`.
+#[derive(Clone, Copy)]
+pub struct Span {
+    pub scale: Scale,
+    pub anchor: f64,
+    pub from: f64,
+    pub to: f64,
+}
+
+/// A point of a rule, and the log of dx/du there.
+#[derive(Clone, Copy, Default)]
+pub struct Node {
+    pub x: Coordinate,
+    pub log_weight: f64,
+}
+
+impl Span {
+    /// The spans between two positions, which on a lattice are half-integers.
+    pub fn between(left: f64, right: f64, lattice: bool) -> Vec<Self> {
+        let whole = Self {
+            scale: if lattice { Scale::Smoothed } else { Scale::Linear },
+            anchor: left,
+            from: 0.0,
+            to: right - left,
+        };
+        if !lattice || whole.to > MOST_SUMMED || left.abs() > 1e15 {
+            return vec![whole];
+        }
+        let summed = |from: f64| Self { scale: Scale::Summed, from, to: whole.to.min(from + NODES as f64), ..whole };
+        (0..whole.to as usize).step_by(NODES).map(|from| summed(from as f64)).collect()
+    }
+
+    /// Between two logarithms of the distance from `anchor`.
+    pub fn logarithmic(anchor: f64, side: f64, a: f64, b: f64) -> Self {
+        Self { scale: Scale::Logarithmic { side }, anchor, from: a.min(b), to: a.max(b) }
+    }
+
+    pub fn length(&self) -> f64 {
+        self.to - self.from
+    }
+
+    pub fn node(&self, u: f64) -> Node {
+        let (offset, log_weight) = match self.scale {
+            Scale::Logarithmic { side } => (Wide::exp(u) * side, u),
+            _ => (u.into(), 0.0),
+        };
+        Node { x: Coordinate { anchor: self.anchor, offset }, log_weight }
+    }
+
+    pub fn nodes(&self) -> [Node; NODES] {
+        if self.scale != Scale::Summed {
+            return RULE.positions((self.from, self.to)).map(|u| self.node(u));
+        }
+        let whole = |index: usize| self.anchor + (self.from + index as f64 + 0.5).min(self.to - 0.5);
+        std::array::from_fn(|index| Node { x: whole(index).into(), log_weight: 0.0 })
+    }
+
+    /// Whether its halves would have nodes that the density can tell apart.
+    pub fn is_divisible(&self, exact: bool) -> bool {
+        let origin = if exact && self.scale != Scale::Smoothed { 0.0 } else { self.anchor };
+        match self.scale {
+            Scale::Summed => false,
+            Scale::Logarithmic { .. } => self.length() > 1e-9,
+            _ => self.length() > 1e-12 * (origin + self.from).abs().max((origin + self.to).abs()).max(1e-280),
+        }
+    }
+
+    pub fn halves(&self) -> Vec<Self> {
+        let middle = 0.5 * (self.from + self.to);
+        if self.scale == Scale::Smoothed {
+            let [left, middle, right] = [self.from, middle.floor(), self.to].map(|u| self.anchor + u);
+            return [Self::between(left, middle, true), Self::between(middle, right, true)].concat();
+        }
+        vec![Self { to: middle, ..*self }, Self { from: middle, ..*self }]
+    }
+}

@@ -1,0 +1,237 @@
+//! Runs a list of nodes on a batch: quickly, beside a running bound on the rounding error, and again in
+//! [`Anchored`] arithmetic for the points where that bound is too large.
+
+use super::anchored::Anchored;
+use super::anchored_functions::{apply, call};
+use super::graph::{Id, Node, Operator};
+use super::program::Program;
+use crate::numeric::batch::{Batch, Coordinate};
+use crate::numeric::elementary::{ln, times};
+use multiversion::multiversion;
+use std::cell::RefCell;
+
+/// By dimension, the error of a log-density that is good enough for quadrature.
+const TOLERANCES: [f64; 3] = [1e-13, 1e-10, 1e-7];
+/// The same for a fit or a sampler.
+const SAMPLE_TOLERANCE: f64 = 1e-9;
+/// The relative error that the plain formula may add to the rounding of its result.
+const ORDINARY_ERROR: f64 = 64.0 * f64::EPSILON;
+const HALF_ULP: f64 = 0.5 * f64::EPSILON;
+/// What underflow may cost.
+const UNDERFLOW: f64 = 1e-290;
+/// Stands for a finite log-density beyond the range of `f64`.
+const SATURATED: f64 = 1e300;
+
+/// Where the results for a batch go.
+pub struct Outputs<'a> {
+    pub values: &'a mut [f64],
+    pub scores: Option<&'a mut Batch>,
+    /// A bound on the error of the logarithm of the density times the squared score.
+    pub errors: Option<&'a mut [f64]>,
+}
+
+/// The value and the error of node `id` at every point are at `id * len..` of these.
+#[derive(Default)]
+pub struct Scratch {
+    pub values: Vec<f64>,
+    errors: Vec<f64>,
+    anchored: Vec<Anchored>,
+}
+
+impl Program {
+    /// Evaluates `root`, and the scores if they are asked for. `ids` lists the nodes that those need. Points that
+    /// are not `wanted` may get any result.
+    pub(super) fn evaluate_nodes(
+        &self,
+        root: Id,
+        ids: &[Id],
+        theta: &[f64],
+        points: &Batch,
+        wanted: &dyn Fn(usize) -> bool,
+        mut out: Outputs,
+    ) {
+        thread_local!(static SCRATCH: RefCell<Scratch> = RefCell::default());
+        let (len, tracked) = (points.len(), self.is_fragile || out.errors.is_some());
+        let score_ids = if out.scores.is_some() { &self.scores[..] } else { &[] };
+        SCRATCH.with_borrow_mut(|scratch| {
+            self.run(ids, theta, len, |axis| points.row(axis), &mut scratch.values);
+            let row = |id: Id| id * len..(id + 1) * len;
+            out.values.copy_from_slice(&scratch.values[row(root)]);
+            if let Some(scores) = &mut out.scores {
+                score_ids
+                    .iter()
+                    .enumerate()
+                    .for_each(|(k, &id)| scores.row_mut(k).copy_from_slice(&scratch.values[row(id)]));
+            }
+            // Parameters at which the formula is undefined leave nothing to rescue.
+            if !tracked || len == 0 || ids.iter().any(|&id| !self.varies(id) && scratch.values[id * len].is_nan()) {
+                return out.errors.iter_mut().for_each(|errors| errors.fill(0.0));
+            }
+            self.bound_errors(ids, points, scratch);
+            let tolerance = if points.is_exact() { TOLERANCES[points.rows().min(3) - 1] } else { SAMPLE_TOLERANCE };
+            for index in (0..len).filter(|&index| wanted(index)) {
+                let quick = |id: Id| (scratch.values[id * len + index], scratch.errors[id * len + index]);
+                let mut error = joint_error(quick(root).1, score_ids.iter().map(|&id| quick(id)), theta);
+                if !(out.values[index].is_finite() && error <= tolerance + ORDINARY_ERROR * out.values[index].abs()) {
+                    self.run_anchored(ids, theta, points, index, &mut scratch.anchored);
+                    let careful =
+                        |id: Id| (scratch.anchored[id].value().round(), scratch.anchored[id].total_error().round());
+                    let (value, finite) = (careful(root).0, scratch.anchored[root].value().is_finite());
+                    out.values[index] = if finite { value.clamp(-SATURATED, SATURATED) } else { value };
+                    if let Some(scores) = &mut out.scores {
+                        score_ids.iter().enumerate().for_each(|(k, &id)| scores.row_mut(k)[index] = careful(id).0);
+                    }
+                    error = joint_error(careful(root).1, score_ids.iter().map(|&id| careful(id)), theta);
+                }
+                out.errors.iter_mut().for_each(|errors| errors[index] = error);
+            }
+        });
+    }
+
+    /// Writes node `id` of every point to `rows[id * len..]`.
+    pub(super) fn run<'a>(
+        &self,
+        ids: &[Id],
+        theta: &[f64],
+        len: usize,
+        variable: impl Fn(usize) -> &'a [f64],
+        rows: &mut Vec<f64>,
+    ) {
+        let needed = ids.last().map_or(0, |last| (last + 1) * len);
+        rows.resize(rows.len().max(needed), 0.0);
+        for &id in ids.iter().filter(|_| len > 0) {
+            let (earlier, rest) = rows.split_at_mut(id * len);
+            // What does not depend on the point is computed once and spread.
+            let width = if self.varies(id) { len } else { 1 };
+            let (out, row) = (&mut rest[..width], |id: Id| &earlier[id * len..][..width]);
+            match self.graph.nodes[id] {
+                Node::Constant(bits) => out.fill(f64::from_bits(bits)),
+                Node::Parameter(index) => out.fill(theta[index]),
+                Node::Variable(axis) => out.copy_from_slice(variable(axis)),
+                Node::Call(function, a) => {
+                    let function = function.pointer();
+                    out.iter_mut().zip(row(a)).for_each(|(out, &a)| *out = function(a));
+                }
+                Node::Binary(operator, a, b) => operate(operator, out, row(a), row(b)),
+            }
+            let first = rest[0];
+            rest[width..len].fill(first);
+        }
+    }
+
+    fn bound_errors(&self, ids: &[Id], points: &Batch, Scratch { values, errors, .. }: &mut Scratch) {
+        let len = points.len();
+        errors.resize(values.len(), 0.0);
+        for &id in ids {
+            let (earlier, rest) = errors.split_at_mut(id * len);
+            let width = if self.varies(id) { len } else { 1 };
+            let (out, results) = (&mut rest[..width], &values[id * len..][..width]);
+            let operand = |id: Id| [&values[id * len..][..width], &earlier[id * len..][..width]];
+            match self.graph.nodes[id] {
+                Node::Variable(axis) if points.is_exact() => {
+                    for ((out, &x), exact) in
+                        out.iter_mut().zip(results).zip(points.exact_row(axis).unwrap_or_default())
+                    {
+                        *out = exact.minus(x).abs() + UNDERFLOW;
+                    }
+                }
+                Node::Constant(_) | Node::Parameter(_) | Node::Variable(_) => out.fill(0.0),
+                Node::Call(function, a) => {
+                    let [arguments, errors] = operand(a);
+                    for (((out, &result), &x), &error) in out.iter_mut().zip(results).zip(arguments).zip(errors) {
+                        // A slope says nothing about a large error.
+                        let inherited = if error > 1e-3 * (1.0 + x.abs()) {
+                            f64::INFINITY
+                        } else {
+                            times(error, function.steepness(x, result).abs())
+                        };
+                        *out = inherited + function.rounding(x, result) + UNDERFLOW;
+                    }
+                }
+                Node::Binary(operator, a, b) => bound_operation(operator, out, results, operand(a), operand(b)),
+            }
+            let first = rest[0];
+            rest[width..len].fill(first);
+        }
+    }
+
+    fn run_anchored(&self, ids: &[Id], theta: &[f64], points: &Batch, index: usize, numbers: &mut Vec<Anchored>) {
+        numbers.resize(numbers.len().max(self.graph.nodes.len()), Anchored::default());
+        for &id in ids {
+            numbers[id] = match self.graph.nodes[id] {
+                Node::Constant(bits) => f64::from_bits(bits).into(),
+                Node::Parameter(k) => theta[k].into(),
+                Node::Variable(axis) => {
+                    let plain = Coordinate { anchor: 0.0, offset: points.row(axis)[index].into() };
+                    points.exact_row(axis).map_or(plain, |exact| exact[index]).into()
+                }
+                Node::Call(function, a) => call(function, numbers[a]),
+                Node::Binary(operator, a, b) => apply(operator, numbers[a], numbers[b]),
+            };
+        }
+    }
+}
+
+/// Adds the relative error of the worst score, given as its value and its error. Near a root of a score, the size
+/// of its parameter sets the scale. An unknown error is infinite.
+#[inline]
+fn joint_error(of_value: f64, scores: impl Iterator<Item = (f64, f64)>, theta: &[f64]) -> f64 {
+    let mut share = 0.0;
+    for ((score, error), parameter) in scores.zip(theta) {
+        let scale = if *parameter == 0.0 { 1.0 } else { parameter.abs() };
+        share += error * scale / (score.abs() * scale + 1.0);
+    }
+    let error = of_value + if share < 1.0 { share } else { 2.0 * share.ln_1p() };
+    if error.is_nan() { f64::INFINITY } else { error }
+}
+
+#[multiversion(targets = "simd")]
+fn operate(operator: Operator, out: &mut [f64], a: &[f64], b: &[f64]) {
+    let items = out.iter_mut().zip(a.iter().zip(b));
+    // Naming the operator in each arm lets the compiler vectorise that loop.
+    match operator {
+        Operator::Add => items.for_each(|(out, (a, b))| *out = a + b),
+        Operator::Subtract | Operator::Excess => items.for_each(|(out, (a, b))| *out = a - b),
+        Operator::Multiply => items.for_each(|(out, (a, b))| *out = a * b),
+        Operator::Divide => items.for_each(|(out, (a, b))| *out = a / b),
+        Operator::Chain => items.for_each(|(out, (a, b))| *out = Operator::Chain.apply(*a, *b)),
+        _ => items.for_each(|(out, (a, b))| *out = operator.apply(*a, *b)),
+    }
+}
+
+/// Each operand is its values and their errors.
+#[multiversion(targets = "simd")]
+fn bound_operation(operator: Operator, out: &mut [f64], results: &[f64], a: [&[f64]; 2], b: [&[f64]; 2]) {
+    macro_rules! each {
+        (|$result:pat_param, $a:pat_param, $b:pat_param| $inherited:expr) => {
+            for (((out, &result), a), b) in
+                out.iter_mut().zip(results).zip(a[0].iter().zip(a[1])).zip(b[0].iter().zip(b[1]))
+            {
+                let ($result, $a, $b) = (result, (*a.0, *a.1), (*b.0, *b.1));
+                *out = $inherited + HALF_ULP * result.abs();
+            }
+        };
+    }
+    match operator {
+        Operator::Add | Operator::Subtract => each!(|_, (_, da), (_, db)| da + db),
+        Operator::Multiply | Operator::Chain => {
+            each!(|_, (a, da), (b, db)| da * (b.abs() + db) + db * a.abs() + UNDERFLOW)
+        }
+        Operator::Divide => {
+            each!(|result, (_, da), (b, db)| (da + db * result.abs()) / (b.abs() - db).max(0.0) + UNDERFLOW)
+        }
+        Operator::Power => {
+            each!(|result, (a, da), (b, db)| result.abs() * (times(da, (b / a).abs()) + times(db, ln(a.abs()).abs()))
+                + UNDERFLOW)
+        }
+        Operator::Excess => each!(|result, (_, da), (_, db)| if result == 0.0 { 0.0 } else { da + db }),
+        Operator::Shift => each!(|_, (a, da), (b, db)| if a > b { da } else { db }),
+        Operator::Max => each!(|_, (a, da), (b, db)| if a - b > da + db {
+            da
+        } else if b - a > da + db {
+            db
+        } else {
+            da + db
+        }),
+    }
+}

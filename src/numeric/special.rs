@@ -1,0 +1,49 @@
+//! statrs' special functions, on the whole real line and to full precision.
+
+use statrs::function::{erf as error_function, gamma};
+use std::f64::consts::PI;
+
+/// ln |Γ(x)|, which is +∞ at the poles.
+pub fn ln_gamma(x: f64) -> f64 {
+    match x {
+        1.0 | 2.0 => 0.0,
+        f64::INFINITY => x,
+        ..=0.0 if x.fract() == 0.0 => f64::INFINITY,
+        ..0.0 => (PI / (PI * x.fract()).sin().abs()).ln() - gamma::ln_gamma(1.0 - x),
+        _ => gamma::ln_gamma(x),
+    }
+}
+
+pub fn erf(x: f64) -> f64 {
+    if x.abs() < 0.5 { error_function::erf(x) } else { (1.0 - erfc(x.abs())).copysign(x) }
+}
+
+/// From one half on, statrs' `erfc` has only ten digits, and its incomplete gamma function has all.
+pub fn erfc(x: f64) -> f64 {
+    match x {
+        28.0.. => 0.0,
+        0.5.. => gamma::gamma_ur(0.5, x * x),
+        ..=-0.5 => 2.0 - erfc(-x),
+        _ => 1.0 - error_function::erf(x),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The values are from mpmath.
+    #[test]
+    fn the_values_have_fourteen_digits() {
+        let cases = [
+            (erfc(0.6), 0.396_143_909_152_074_1),
+            (erfc(1.5), 0.033_894_853_524_689_274),
+            (erfc(5.0), 1.537_459_794_428_035e-12),
+            (erf(-0.3), -0.328_626_759_459_127_4),
+            (ln_gamma(-0.5), 1.265_512_123_484_645_4),
+        ];
+        for (own, exact) in cases {
+            assert!((own / exact - 1.0).abs() < 2e-14, "{own} {exact}");
+        }
+    }
+}
