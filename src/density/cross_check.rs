@@ -79,3 +79,50 @@ pub fn sampled_mass_floor(mass_map: &MassMap, density: &LogDensity) -> f64 {
     let count = (BATCHES * Batch::CAPACITY) as f64;
     (sum - 5.0 * (squares - sum * sum / count).max(0.0).sqrt()) / count
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::density::mass_map::Mode;
+
+    #[test]
+    fn a_wrong_integral_is_contradicted_and_a_right_one_is_not() {
+        let check = |value: f64| {
+            discrepancy(
+                &Span::between(0.0, 2.0, false),
+                &[Total { value, size: value, ..Total::default() }],
+                |nodes, combine| {
+                    combine(&Batch::of_points(
+                        &nodes.iter().map(|node| vec![node.x.round().exp()]).collect::<Vec<_>>(),
+                    ));
+                },
+            )
+        };
+        let exact = 2.0_f64.exp_m1();
+        assert!(check(exact) == 0.0 && (check(1.00001 * exact) / 1e-5 - 1.0).abs() < 0.01);
+    }
+
+    #[test]
+    fn sampling_finds_a_mode_that_the_map_lacks() {
+        let modes = vec![Mode { centre: vec![0.0; 2], factor: nalgebra::DMatrix::identity(2, 2), of_data: true }];
+        let support = vec![(f64::NEG_INFINITY, f64::INFINITY); 2];
+        let map = MassMap {
+            support,
+            lattice: false,
+            exact: false,
+            modes,
+            marks: Vec::new(),
+            crests: Vec::new(),
+            log_mass: 0.0,
+        };
+        let floor = |weight: f64| {
+            let bump = |x: f64, y: f64| (-0.5 * (x * x + y * y)).exp() / (2.0 * PI);
+            sampled_mass_floor(&map, &|points, values| {
+                for ((value, &x), &y) in values.iter_mut().zip(points.row(0)).zip(points.row(1)) {
+                    *value = (bump(x, y) + weight * bump(x - 7.0, y - 3.0)).ln();
+                }
+            })
+        };
+        assert!(floor(0.0) < 1.0 && floor(1.0) > 1.0);
+    }
+}

@@ -11,6 +11,8 @@ pub struct Mode {
     pub centre: Vec<f64>,
     /// The lower Cholesky factor of its covariance.
     pub factor: DMatrix<f64>,
+    /// Whether it is the data's, and not that of a noise or an integrand.
+    pub of_data: bool,
 }
 
 /// A mode as one line sees it.
@@ -18,6 +20,7 @@ pub struct Mode {
 pub struct Peak {
     pub centre: f64,
     pub width: f64,
+    pub of_data: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -40,7 +43,7 @@ pub struct MassMap {
 
 impl Mode {
     pub fn new(mean: &DVector<f64>, covariance: DMatrix<f64>) -> Option<Self> {
-        Some(Self { centre: mean.as_slice().to_vec(), factor: covariance.cholesky()?.l() })
+        Some(Self { centre: mean.as_slice().to_vec(), factor: covariance.cholesky()?.l(), of_data: false })
     }
 
     /// A point's uncorrelated coordinates of unit width.
@@ -84,6 +87,7 @@ impl MassMap {
         let peaks = near.map(|(_, (mode, (point, _)))| Peak {
             centre: point[axis].clamp(low, high),
             width: mode.factor[(axis, axis)],
+            of_data: mode.of_data,
         });
         (seen[0].0, peaks.collect())
     }

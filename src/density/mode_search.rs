@@ -262,8 +262,12 @@ impl ModeSearch<'_> {
         });
         let tilted = invert_positive(&curvature, 1e-12)
             .filter(|_| dim > 1 && (!self.lattice || widths.iter().all(|&width| width > 8.0)));
-        let mode = tilted.and_then(|covariance| Mode::new(&DVector::from_row_slice(&centre), covariance));
-        let mode = mode.unwrap_or_else(|| Mode { centre, factor: DMatrix::from_diagonal(&DVector::from_vec(widths)) });
+        let factor = tilted.and_then(|covariance| Some(covariance.cholesky()?.l()));
+        let mode = Mode {
+            centre,
+            factor: factor.unwrap_or_else(|| DMatrix::from_diagonal(&DVector::from_vec(widths))),
+            of_data: true,
+        };
         Ok((height + mode.factor.diagonal().iter().map(|width| width.ln()).sum::<f64>(), mode))
     }
 }

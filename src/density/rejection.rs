@@ -69,8 +69,11 @@ fn partition(mass_map: &MassMap, density: &LogDensity) -> Vec<Cell> {
     let dim = mass_map.dim();
     let mut boxes = vec![Vec::new()];
     for axis in 0..dim {
-        let outline =
-            |mode: &super::mass_map::Mode| Peak { centre: mode.centre[axis], width: mode.factor.row(axis).norm() };
+        let outline = |mode: &super::mass_map::Mode| Peak {
+            centre: mode.centre[axis],
+            width: mode.factor.row(axis).norm(),
+            of_data: true,
+        };
         let (low, high) = mass_map.support[axis];
         let peaks: Vec<Peak> = mass_map
             .modes

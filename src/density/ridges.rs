@@ -42,8 +42,14 @@ fn crest(density: &LogDensity, main: &Mode, axis: usize, side: f64, steps: i32) 
     points.split_off(2)
 }
 
-/// Adds the peaks of the line that follows `prefix`, where the outlines of the modes miss them.
-pub fn add_peaks(density: &LogDensity, mass_map: &MassMap, prefix: &[f64], nearest: &Mode, peaks: &mut Vec<Peak>) {
+/// The peaks of the line that follows `prefix`, each with its height, from a scan around the `expected` one.
+pub fn peaks(
+    density: &LogDensity,
+    mass_map: &MassMap,
+    prefix: &[f64],
+    nearest: &Mode,
+    expected: Peak,
+) -> Vec<(Peak, f64)> {
     let axis = prefix.len();
     let (low, high) = mass_map.support[axis];
     let (anchor, _) = nearest.complete(prefix);
@@ -53,6 +59,7 @@ pub fn add_peaks(density: &LogDensity, mass_map: &MassMap, prefix: &[f64], neare
             let slope = if row < axis { 0.0 } else { nearest.factor[(row, axis)] / nearest.factor[(axis, axis)] };
             points.row_mut(row).iter_mut().zip(positions).for_each(|(y, at)| *y = x + slope * (at - anchor[axis]));
         }
+        points.routine = true;
         let mut values = vec![0.0; positions.len()];
         if mass_map.lattice {
             at_whole(density, &points, &mut values)
@@ -61,32 +68,28 @@ pub fn add_peaks(density: &LogDensity, mass_map: &MassMap, prefix: &[f64], neare
         }
         values.iter().map(|value| if value.is_nan() { f64::INFINITY } else { -value }).collect::<Vec<_>>()
     };
-    let Peak { centre, width } = peaks[0];
+    let Peak { centre, width, .. } = expected;
     let rung = |step: i32| (0.4 * f64::from(step) + 0.6 * f64::from(step.signum() * (step.abs() - 25).max(0))).sinh();
     let mut scan: Vec<f64> = (-40..=40).map(|step| centre + width * rung(step)).collect();
     scan.retain(|&x| low < x && x < high);
     let scanned = depths(&scan);
     let maxima: Vec<usize> =
         local_minima(&scanned).into_iter().filter(|&i| i > 0 && i + 1 < scan.len()).take(3).collect();
-    for &found in &maxima {
-        let mut ridge = locate(&depths, &scan, &scanned, found);
-        ridge.width = ridge.width.max(if mass_map.lattice { 1.0 } else { 0.0 });
-        let is_near = |peak: &Peak| (peak.centre - ridge.centre).abs() < 4.0 * peak.width;
-        if ridge.width > 0.0
-            && !peaks.iter().any(|peak| is_near(peak) && (0.125..8.0).contains(&(peak.width / ridge.width)))
-        {
-            peaks.push(ridge);
-        }
-    }
+    let located = maxima.into_iter().map(|found| locate(&depths, &scan, &scanned, found));
+    let least_width = if mass_map.lattice { 1.0 } else { 0.0 };
+    let peak = |(centre, width, depth): (f64, f64, f64)| {
+        (Peak { centre, width: width.max(least_width), of_data: true }, -depth)
+    };
+    located.filter(|found| found.1 > 0.0).map(peak).collect()
 }
 
-/// The peak at entry `found` of a scan, which may be far narrower or far wider than the scan's steps.
-fn locate(depths: &dyn Fn(&[f64]) -> Vec<f64>, scan: &[f64], scanned: &[f64], found: usize) -> Peak {
+/// The centre, width and depth at entry `found` of a scan. The peak may be far narrower or far wider than the scan's steps.
+fn locate(depths: &dyn Fn(&[f64]) -> Vec<f64>, scan: &[f64], scanned: &[f64], found: usize) -> (f64, f64, f64) {
     let drop = |values: &[f64], i: usize| values[i - 1].max(values[i + 1]) - values[i];
-    if drop(scanned, found) < 0.01 {
+    if drop(scanned, found) < 0.1 {
         let fallen = (0..scan.len()).filter(|&i| scanned[i] > scanned[found] + 0.5);
         let width = fallen.map(|i| (scan[i] - scan[found]).abs()).reduce(f64::min);
-        return Peak { centre: scan[found], width: 0.7 * width.unwrap_or(0.0) };
+        return (scan[found], 0.7 * width.unwrap_or(0.0), scanned[found]);
     }
     let (mut positions, mut values, mut i) = (scan.to_vec(), scanned.to_vec(), found);
     for _ in 0..12 {
@@ -99,5 +102,5 @@ fn locate(depths: &dyn Fn(&[f64]) -> Vec<f64>, scan: &[f64], scanned: &[f64], fo
         i = local_minima(&values).first().map_or(8, |&i| i.clamp(1, 15));
     }
     let spacing = 0.5 * (positions[i + 1] - positions[i - 1]);
-    Peak { centre: positions[i], width: spacing / drop(&values, i).clamp(0.01, 2.0).sqrt() }
+    (positions[i], spacing / drop(&values, i).clamp(0.01, 2.0).sqrt(), values[i])
 }

@@ -32,11 +32,8 @@ pub struct Path {
 fn exact_batch(points: &[Vec<f64>], lattice: bool) -> Batch {
     let mut batch = Batch::new(points[0].len(), points.len());
     for axis in 0..batch.rows() {
-        batch.set_exact(
-            axis,
-            0,
-            points.iter().map(|point| if lattice { point[axis].round() } else { point[axis] }.into()),
-        );
+        batch
+            .set_exact(axis, points.iter().map(|point| if lattice { point[axis].round() } else { point[axis] }.into()));
     }
     batch
 }
@@ -124,7 +121,6 @@ fn approach(mass_map: &MassMap, base: &[f64], axis: usize, pole: f64, side: f64)
     let mut points = exact_batch(&vec![base.to_vec(); log_radii.len()], false);
     points.set_exact(
         axis,
-        0,
         log_radii.iter().map(|r| Coordinate { anchor: pole, offset: Wide::exp(r + log_width) * side }),
     );
     let place = format!("near {} = {}", variable_name(base.len(), axis), show(pole));

@@ -7,6 +7,7 @@ use super::graph::{Id, Node, Operator};
 use super::program::Program;
 use crate::numeric::batch::{Batch, Coordinate};
 use crate::numeric::elementary::{ln, times};
+use crate::numeric::linear::all_finite;
 use multiversion::multiversion;
 use std::cell::RefCell;
 
@@ -51,7 +52,7 @@ impl Program {
         mut out: Outputs,
     ) {
         thread_local!(static SCRATCH: RefCell<Scratch> = RefCell::default());
-        let (len, tracked) = (points.len(), self.is_fragile || out.errors.is_some());
+        let len = points.len();
         let score_ids = if out.scores.is_some() { &self.scores[..] } else { &[] };
         SCRATCH.with_borrow_mut(|scratch| {
             self.run(ids, theta, len, |axis| points.row(axis), &mut scratch.values);
@@ -63,6 +64,14 @@ impl Program {
                     .enumerate()
                     .for_each(|(k, &id)| scores.row_mut(k).copy_from_slice(&scratch.values[row(id)]));
             }
+            let is_odd = |&id: &Id| {
+                let values = &scratch.values[row(id)];
+                !all_finite(values) && (0..len).any(|index| !values[index].is_finite() && wanted(index))
+            };
+            let tracked = match points.routine {
+                true => (self.is_fragile && points.rows() < 3) || score_ids.iter().chain([&root]).any(is_odd),
+                false => self.is_fragile || out.errors.is_some(),
+            };
             // Parameters at which the formula is undefined leave nothing to rescue.
             if !tracked || len == 0 || ids.iter().any(|&id| !self.varies(id) && scratch.values[id * len].is_nan()) {
                 return out.errors.iter_mut().for_each(|errors| errors.fill(0.0));

@@ -48,14 +48,17 @@ pub struct Coordinate {
 
 impl Coordinate {
     /// The nearest number on the offset's side of the anchor.
+    #[inline]
     pub fn round(self) -> f64 {
-        match (self.anchor + self.offset.round(), self.offset.sign()) {
-            (x, 1.0) if x == self.anchor => x.next_up(),
-            (x, -1.0) if x == self.anchor => x.next_down(),
-            (x, _) => x,
+        let x = self.anchor + self.offset.round();
+        match (x == self.anchor).then(|| self.offset.sign()) {
+            Some(1.0) => x.next_up(),
+            Some(-1.0) => x.next_down(),
+            _ => x,
         }
     }
 
+    #[inline]
     pub fn minus(self, origin: f64) -> f64 {
         (self.anchor - origin) + self.offset.round()
     }
@@ -83,6 +86,8 @@ pub struct Batch {
     len: usize,
     /// What the rows are roundings of, if an integrator made them. A clone is plain.
     exact: Vec<Coordinate>,
+    /// Whether the points are many and far from any pole, so that rounding errors are not worth bounding.
+    pub(crate) routine: bool,
 }
 
 impl Batch {
@@ -97,7 +102,7 @@ impl Batch {
         assert!(len <= Self::CAPACITY, "a batch holds at most {} vectors", Self::CAPACITY);
         let storage = vec![0.0; rows * STRIDE + LANES];
         let origin = storage.as_ptr().align_offset(LANES * size_of::<f64>()) % LANES;
-        Self { storage, origin, rows, len, exact: Vec::new() }
+        Self { storage, origin, rows, len, exact: Vec::new(), routine: false }
     }
 
     /// The number of vectors.
@@ -140,15 +145,27 @@ impl Batch {
         self.rows
     }
 
-    /// Sets a coordinate of some vectors from `first` on. Every coordinate of the batch must then be set this way.
-    pub(crate) fn set_exact(&mut self, row: usize, first: usize, coordinates: impl IntoIterator<Item = Coordinate>) {
-        self.exact.resize(self.rows * Self::CAPACITY, Coordinate::default());
-        let rounded = &mut self.storage[self.origin + row * STRIDE..][first..self.len];
-        for ((rounded, exact), coordinate) in
-            rounded.iter_mut().zip(&mut self.exact[row * Self::CAPACITY + first..]).zip(coordinates)
-        {
+    /// Sets a coordinate of every vector. All other coordinates must be set exactly too.
+    pub(crate) fn set_exact(&mut self, row: usize, coordinates: impl IntoIterator<Item = Coordinate>) {
+        let (rounded, exact) = self.both_rows(row);
+        for ((rounded, exact), coordinate) in rounded.iter_mut().zip(exact).zip(coordinates) {
             (*rounded, *exact) = (coordinate.round(), coordinate);
         }
+    }
+
+    /// The same with one value for all.
+    pub(crate) fn fill_exact(&mut self, row: usize, coordinate: Coordinate) {
+        let (rounded, exact) = self.both_rows(row);
+        rounded.fill(coordinate.round());
+        exact.fill(coordinate);
+    }
+
+    fn both_rows(&mut self, row: usize) -> (&mut [f64], &mut [Coordinate]) {
+        self.exact.resize(self.rows * Self::CAPACITY, Coordinate::default());
+        (
+            &mut self.storage[self.origin + row * STRIDE..][..self.len],
+            &mut self.exact[row * Self::CAPACITY..][..self.len],
+        )
     }
 
     pub(crate) fn is_exact(&self) -> bool {

@@ -211,6 +211,7 @@ impl Population {
             let grid = Grid {
                 mass_map: &mass_map,
                 ridges: &[&density],
+                dominated: true,
                 count: count + 1,
                 integrand: &integrand,
                 rough: false,

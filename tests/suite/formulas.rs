@@ -35,12 +35,23 @@ fn precedence_is_the_mathematicians() {
 
 #[test]
 fn every_function_has_its_exact_derivative() {
-    let functions = "exp expm1 log log1p sqrt abs sin cos tan asin acos atan sinh cosh tanh asinh atanh"
+    let functions = "exp expm1 log log1p sqrt abs sin cos tan asin acos atan sinh cosh tanh asinh atanh lgamma erf erfc softplus sigmoid"
         .split(' ')
         .map(|name| format!("{name}(a*x)"));
     for text in functions.chain(
-        ["acosh(1+a*x)", "x^a", "a^x", "(a*x)^a", "x/a", "a^7*x", "log(a*exp(x) + exp(a*x))", "log1p(exp(a*x))"]
-            .map(String::from),
+        [
+            "acosh(1+a*x)",
+            "x^a",
+            "a^x",
+            "(a*x)^a",
+            "x/a",
+            "a^7*x",
+            "log(a*exp(x) + exp(a*x))",
+            "log1p(exp(a*x))",
+            "max(a*x, 0, a^2)",
+            "min(a, x^a)",
+        ]
+        .map(String::from),
     ) {
         let (model, mut score) = (Formula::new(&text, &[("a", 0.7)]).unwrap(), [0.0]);
         let difference =
@@ -61,6 +72,11 @@ fn an_error_points_at_its_column() {
         ("-a*x^ $", "column 7"),
         ("-x^2", "'a' does not appear"),
         ("a*x*x2", "x1 and x2"),
+        ("-a*y^2", "write x1, x2, x3"),
+        ("-a*np.abs(x)", "write abs instead"),
+        ("-a*math.exp(x)", "write exp instead"),
+        ("-a*gammaln(x)", "write lgamma instead"),
+        ("-a*max(x)", "two arguments"),
     ];
     for (text, phrase) in cases {
         run(&format!("mse --log-density '{text}' --param a=1")).assert_refused(&[phrase]);
@@ -154,6 +170,8 @@ fn tails_are_probed_far_beyond_any_sample() {
         ("-abs(x-a)^0.5", "--nonlin nc", json!(["I", "A", "A_gamma"])),
         ("-a*x1^4 - abs(x2)", "--nonlin is", json!(["A_gamma"])),
         ("-a*x1^2 - (x2 - 0.02*x1^2)^2", "--noise gaussian:scale=3 --nonlin is", json!(["A_gamma"])),
+        ("-(x-a)-exp(a-x)", "--noise gaussian:scale=2 --nonlin invis", json!(["A"])),
+        ("-x1^2/2-(x2-a*x1^2)^2/2", "--noise model:a=1.001 --nonlin invis", json!(["A"])),
     ];
     for (text, flags, divergent) in cases {
         assert_eq!(mse(text, &format!("--param a=1 {flags}"))["divergent"], divergent, "{text}");
@@ -164,4 +182,28 @@ fn tails_are_probed_far_beyond_any_sample() {
 fn parameters_that_are_not_identified_are_named() {
     assert_verdict(&mse("-a*b*x^2 + k*x", "--param a=1,b=2,k=0 --nonlin nc"), "singular", "of 'a', 'b' are");
     assert_verdict(&mse("-a*x^2 + k", "--param a=1,k=2 --nonlin nc"), "singular", "'k' is constant");
+}
+
+#[test]
+fn digits_that_cancel_beyond_repair_give_no_number() {
+    assert_verdict(&mse("-a*((x+1e8)^2-2e8*x-1e16)", "--param a=1 --nonlin nce"), "unreliable", "digits cancel");
+}
+
+#[test]
+fn flags_take_constant_expressions_and_old_parameter_names_stay_free() {
+    // On a circle, a uniform density under itself has the variance 2/E[cos²] = 4.
+    let entry = mse("max*cos(x)", "--param max=pi-pi --support 0:2*pi --noise uniform --normalized --nonlin nce");
+    assert_close(number(&entry, "trace"), 4.0, 1e-10);
+    assert_close(number(&mse("-erf*x^2", "--param erf=1/2 --normalized --nonlin nce"), "trace"), 1.0, 1e-10);
+    run("mse --log-density -x^2 --noise uniform").assert_refused(&["bounded"]);
+}
+
+#[test]
+fn a_cut_off_that_discards_much_of_the_data_is_named() {
+    assert!(
+        first("fit-g2 --model gauss-mean --noise model:theta=4")["warnings"]
+            .to_string()
+            .contains("of the data no weight")
+    );
+    assert!(!first("fit-g2")["warnings"].to_string().contains("no weight"));
 }

@@ -3,6 +3,7 @@
 mod bad_input;
 mod chains;
 mod conformance;
+mod counts;
 mod design;
 mod docs;
 mod files;
@@ -15,6 +16,7 @@ mod output;
 mod reference;
 mod released;
 mod sampling;
+mod spellings;
 mod structure;
 mod support;
 mod sweeps;

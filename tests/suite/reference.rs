@@ -29,6 +29,11 @@ fn models() {
 }
 
 #[test]
+fn formulas() {
+    check_cases("formulas.json");
+}
+
+#[test]
 fn noise() {
     check_cases("noise.json");
 }

@@ -1,11 +1,16 @@
 //! The first panels of a line: around its peaks, in to its poles and out along its tails.
 
 use super::{Grid, Panel, Total, Worker};
+use crate::density::mass_map::Peak;
 use crate::density::ridges;
 use crate::density::span::{Node, Span};
 
 /// Widths from the outermost peak at which a tail begins.
 const REACH: f64 = 9.0;
+/// A line this far below the whole, in log mass, is left out.
+const EMPTY: f64 = 120.0;
+/// The ratio at which two widths differ in kind.
+const UNLIKE: f64 = 4.0;
 /// Steps of a tail that each quadruple the distance. A tail that needs more is a power law.
 const LINEAR_STEPS: usize = 2;
 /// The log of the distance at which squares would overflow.
@@ -42,18 +47,48 @@ fn sizes(totals: &[Total]) -> Vec<f64> {
 }
 
 impl Grid<'_> {
-    /// The panels, and a bound on what they leave out of each integral.
-    pub(super) fn cover(&self, prefix: &[Node], worker: &mut Worker) -> (Vec<Panel>, Vec<f64>) {
+    /// The peaks of a line, unless it holds no mass.
+    pub(super) fn peaks(&self, prefix: &[Node]) -> Option<Vec<Peak>> {
         let (map, axis) = (self.mass_map, prefix.len());
         let position: Vec<f64> = prefix.iter().map(|node| node.x.round()).collect();
         let (nearest, mut peaks) = map.peaks(&position);
-        for density in self.ridges.iter().filter(|_| axis > 0) {
-            ridges::add_peaks(density, map, &position, nearest, &mut peaks);
+        let scan = peaks[0];
+        for (index, density) in self.ridges.iter().enumerate().filter(|_| axis > 0) {
+            let found = ridges::peaks(density, map, &position, nearest, scan);
+            if let [(ridge, height)] = found[..]
+                && index == 0
+                && map.modes.iter().filter(|mode| mode.of_data).count() == 1
+            {
+                let log_mass = height + ridge.width.ln() + prefix.iter().map(|node| node.log_weight).sum::<f64>();
+                let outer_widths: f64 = (0..axis).map(|outer| map.modes[0].factor[(outer, outer)].ln()).sum();
+                if self.dominated && axis + 1 == map.dim() && log_mass + outer_widths < map.log_mass - EMPTY {
+                    return None;
+                }
+                // Where the data's own peak has grown or shrunk, as in a funnel, the outline would only waste panels.
+                let outdated =
+                    |peak: &Peak| peak.of_data && !(1.0 / UNLIKE..UNLIKE).contains(&(peak.width / ridge.width));
+                let idle = |peak: &Peak| self.dominated && !peak.of_data && peak.width > UNLIKE * ridge.width;
+                peaks.retain(|peak| !outdated(peak) && !idle(peak));
+            }
+            for (ridge, _) in found {
+                let covers = |peak: &Peak| {
+                    (peak.centre - ridge.centre).abs() < 4.0 * peak.width && peak.width < 8.0 * ridge.width
+                };
+                if !peaks.iter().any(covers) || (index == 0 && !peaks.iter().any(|peak| peak.of_data)) {
+                    peaks.push(ridge);
+                }
+            }
         }
+        Some(peaks)
+    }
+
+    /// The panels, and a bound on what they leave out of each integral.
+    pub(super) fn cover(&self, prefix: &[Node], peaks: &[Peak], worker: &mut Worker) -> (Vec<Panel>, Vec<f64>) {
+        let (map, axis) = (self.mass_map, prefix.len());
         let (low, high) = map.support[axis];
         let special: Vec<f64> =
             [low, high].into_iter().chain(map.marks[axis].iter().copied()).filter(|x| x.is_finite()).collect();
-        let breaks = self.separated(map.breaks(axis, &peaks, REACH), &special);
+        let breaks = self.separated(map.breaks(axis, peaks, REACH), &special);
         let spans: Vec<Span> =
             breaks.windows(2).flat_map(|pair| Span::between(pair[0], pair[1], map.lattice)).collect();
         let mut panels = self.panels(prefix, &spans, worker);

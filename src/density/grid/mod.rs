@@ -17,6 +17,9 @@ pub type Integrand<'a> = Box<dyn FnMut(&Batch, &[f64], &mut Batch) + 'a>;
 /// A value whose digits are all lost may be this many times too small.
 const LOST: f64 = 1e3;
 
+/// The log of the distance from a pole below which a formula must watch its rounding.
+const NEAR_POLE: f64 = -6.0;
+
 /// What one line may cost.
 struct Budget {
     /// Relative, for the error estimate; the true error of a smooth integrand is far smaller.
@@ -47,6 +50,8 @@ pub struct Grid<'a> {
     pub mass_map: &'a MassMap,
     /// The densities whose ridges hold the mass.
     pub ridges: &'a [&'a LogDensity<'a>],
+    /// Whether the functions are at most the first of those times something moderate.
+    pub dominated: bool,
     /// The number of functions.
     pub count: usize,
     /// Makes an integrand for each thread.
@@ -78,23 +83,28 @@ impl<'a> Grid<'a> {
 
     /// The integrals over all coordinates after `prefix`.
     fn line(&self, prefix: &[Node], worker: &mut Worker) -> Vec<Total> {
-        let (panels, beyond) = self.cover(prefix, worker);
-        let checked = self.mass_map.dim() == 1 && !self.mass_map.lattice && !self.rough;
-        let spans: Vec<Span> = panels.iter().filter(|_| checked).map(|panel| panel.span).collect();
-        let mut totals = self.refine(prefix, panels, worker);
-        if checked {
-            let discrepancy = cross_check::discrepancy(&spans, &totals, |nodes, combine| {
+        let Some(peaks) = self.peaks(prefix) else { return vec![Total::default(); self.count] };
+        let (panels, beyond) = self.cover(prefix, &peaks, worker);
+        let spans = |panels: &[Panel]| panels.iter().map(|panel| panel.span).collect::<Vec<_>>();
+        let first_spans = (self.mass_map.dim() == 1 && !self.mass_map.lattice && !self.rough).then(|| spans(&panels));
+        let (mut totals, panels) = self.refine(prefix, panels, worker);
+        let mut discrepancy = |spans: &[Span]| {
+            cross_check::discrepancy(spans, &totals, |nodes, combine| {
                 self.evaluate(prefix, nodes, worker);
                 combine(&worker.values);
-            });
-            totals.iter_mut().for_each(|total| total.inherited += discrepancy * total.size);
+            })
+        };
+        // A kink inside a span can fool the other rule too, so it must disagree on the refined spans as well.
+        if first_spans.is_some_and(|first| discrepancy(&first) > 0.0) {
+            let share = discrepancy(&spans(&panels));
+            totals.iter_mut().for_each(|total| total.inherited += share * total.size);
         }
         totals.iter_mut().zip(beyond).for_each(|(total, beyond)| total.inherited += beyond);
         totals
     }
 
     /// Halves the worst panels until every integral meets the tolerance or the budget is spent.
-    fn refine(&self, prefix: &[Node], mut panels: Vec<Panel>, worker: &mut Worker) -> Vec<Total> {
+    fn refine(&self, prefix: &[Node], mut panels: Vec<Panel>, worker: &mut Worker) -> (Vec<Total>, Vec<Panel>) {
         let mut splits_left = self.budget().splits;
         loop {
             let totals = self.add_up(&panels);
@@ -111,7 +121,7 @@ impl<'a> Grid<'a> {
             faults.sort_by(|a, b| b.1.total_cmp(&a.1));
             faults.truncate(splits_left);
             if faults.is_empty() {
-                return totals;
+                return (totals, panels);
             }
             splits_left -= faults.len();
             faults.sort_by_key(|fault| std::cmp::Reverse(fault.0));
@@ -154,8 +164,9 @@ impl<'a> Grid<'a> {
     fn evaluate(&self, prefix: &[Node], nodes: &[Node], Worker { integrand, points, values }: &mut Worker) {
         points.resize(nodes.len());
         values.resize(nodes.len());
-        prefix.iter().enumerate().for_each(|(row, node)| points.set_exact(row, 0, std::iter::repeat(node.x)));
-        points.set_exact(prefix.len(), 0, nodes.iter().map(|node| node.x));
+        prefix.iter().enumerate().for_each(|(row, node)| points.fill_exact(row, node.x));
+        points.set_exact(prefix.len(), nodes.iter().map(|node| node.x));
+        points.routine = !prefix.is_empty() && prefix.iter().chain(nodes).all(|node| node.log_weight > NEAR_POLE);
         let outer: f64 = prefix.iter().map(|node| node.log_weight).sum();
         integrand(points, &nodes.iter().map(|node| outer + node.log_weight).collect::<Vec<_>>(), values);
     }

@@ -125,8 +125,10 @@ fn integrate(
     let follows_noise =
         contrast.noise.is_some() && request.kernels.iter().any(|kernel| matches!(kernel.0, Kernel::Power(..0.0)));
     let ridges = &[&data as &LogDensity, &noise][..1 + usize::from(follows_noise)];
+    let dominated = request.kernels.iter().all(|kernel| !matches!(kernel.0, Kernel::Power(k) if k != 0.0));
     let totals =
-        Grid { mass_map, ridges, count: entries.len(), integrand: &integrand, rough: request.rough }.integrate();
+        Grid { mass_map, ridges, dominated, count: entries.len(), integrand: &integrand, rough: request.rough }
+            .integrate();
 
     let mut matrices = vec![DMatrix::zeros(count + 1, count + 1); request.kernels.len()];
     let mut errors = matrices.clone();

@@ -174,7 +174,7 @@ impl Probes {
                     let factor = &mass_map.modes[0].factor * (0.1 * mass_map.modes[0].complete(&centre).1);
                     if modes.len() < 8 && mass_map.modes.iter().chain(&modes).all(|mode| mode.complete(&centre).1 > 7.0)
                     {
-                        modes.push(Mode { centre, factor });
+                        modes.push(Mode { centre, factor, of_data: false });
                     }
                 }
             }

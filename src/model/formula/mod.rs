@@ -136,16 +136,13 @@ impl Capabilities for Formula {
 impl Careful for Formula {
     fn evaluate(&self, theta: &[f64], points: &Batch, Outputs { values, scores, mut errors }: Outputs) {
         let mut inside = [true; Batch::CAPACITY];
-        for (axis, &(low, high)) in self.support.iter().enumerate() {
+        for (axis, &(low, high)) in
+            self.support.iter().enumerate().filter(|(_, ends)| ends.0.is_finite() || ends.1.is_finite())
+        {
             inside.iter_mut().zip(points.row(axis)).for_each(|(inside, &x)| *inside &= !(x < low || x > high));
         }
         errors.iter_mut().for_each(|errors| errors.fill(0.0));
-        self.program.evaluate(
-            theta,
-            points,
-            &|index| inside[index],
-            Outputs { values: &mut *values, scores, errors },
-        );
+        self.program.evaluate(theta, points, &|index| inside[index], Outputs { values: &mut *values, scores, errors });
         values
             .iter_mut()
             .zip(inside)

@@ -43,7 +43,7 @@ impl Grid {
             let others = || extent[1..].iter().map(|axis| if is_integer(results) { axis.0.round() } else { axis.0 });
             let on_line = |x: f64| [x].into_iter().chain(others()).collect();
             let grid =
-                Self::new(results, span(results, extent[0], reach, LINE_POINTS).into_iter().map(on_line).collect())?;
+                Self::new(results, span(results, extent, 0, reach, LINE_POINTS).into_iter().map(on_line).collect())?;
             let fades = |column: &Vec<f64>| {
                 column[0].max(column[column.len() - 1]) < 3e-4 * column.iter().copied().fold(0.0, f64::max)
             };
@@ -78,11 +78,12 @@ fn is_integer(results: &Results) -> bool {
 }
 
 /// Evenly spaced positions, which are whole if the model's are.
-fn span(results: &Results, (centre, scale): (f64, f64), reach: f64, count: usize) -> Vec<f64> {
+fn span(results: &Results, extent: &[(f64, f64)], axis: usize, reach: f64, count: usize) -> Vec<f64> {
+    let (centre, scale) = extent[axis];
     let position = |index: usize| centre + scale * reach * (2.0 * index as f64 / (count - 1) as f64 - 1.0);
     let mut positions: Vec<f64> = (0..count).map(position).collect();
-    if is_integer(results) {
-        positions.iter_mut().for_each(|x| *x = x.round() + 0.0);
+    if let Some(Domain::Integers(ends)) = results[0].1.problem.model().map(|model| model.domain()) {
+        positions.iter_mut().for_each(|x| *x = x.round().clamp(ends[axis].0.ceil(), ends[axis].1.floor()) + 0.0);
         positions.dedup();
     }
     positions
@@ -120,8 +121,8 @@ impl Densities {
             return Ok(Attachment::Ready(self.states(extent.len())?.csv(&self.results)));
         }
         let (mut grid, reach) = Grid::slice(&self.results, &extent)?;
-        if let [across, up] = extent[..] {
-            let [across, up] = [across, up].map(|axis| span(&self.results, axis, reach, PLANE_POINTS));
+        if extent.len() == 2 {
+            let [across, up] = [0, 1].map(|axis| span(&self.results, &extent, axis, reach, PLANE_POINTS));
             grid =
                 Grid::new(&self.results, across.iter().flat_map(|&x| up.iter().map(move |&y| vec![x, y])).collect())?;
         }
