@@ -35,6 +35,7 @@ mod format;
 pub mod input;
 mod integrate;
 mod limits;
+mod memory;
 mod model;
 mod noise;
 mod nonlinearity;

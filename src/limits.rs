@@ -24,6 +24,10 @@ pub const SAMPLE_VALUES: usize = 200_000_000;
 pub const NOISE_MULTIPLE: usize = 1_000;
 pub const NOISE_POINTS: usize = 2_000_000;
 pub const NOISE_SCORES: usize = 200_000_000;
+/// Bytes that a gzip file or an `.npz` may expand to.
+pub const EXPANDED_BYTES: u64 = 8_000_000_000;
+/// Bytes in one line of a text file.
+pub const LINE_BYTES: usize = 64_000_000;
 /// Rows that a fit needs from each source, however few its parameters.
 pub const FEWEST_ROWS: usize = 10;
 pub const PLANNED_POINTS: u64 = 1_000_000_000_000_000;

@@ -5,6 +5,7 @@ use crate::density::Sampler;
 use crate::error::{Result, refuse};
 use crate::format::show;
 use crate::limits;
+use crate::memory;
 use crate::model::{Domain, Model};
 use crate::noise::Noise;
 use crate::nonlinearity::Nonlinearity;
@@ -14,6 +15,9 @@ use crate::population::Population;
 use crate::sample::Rows;
 use nalgebra::DMatrix;
 use std::sync::Arc;
+
+/// Numbers that a fit keeps for each point beside its coordinates: the offset, and log-ratios as it goes.
+const WORK_NUMBERS: usize = 5;
 
 pub struct Simulator {
     pub model: Arc<dyn Model>,
@@ -69,6 +73,8 @@ pub fn noise_count(population: &Population, n_data: usize, gamma: f64) -> Result
     }
     limits::enough_rows("data", n_data, population.theta().len())?;
     limits::enough_rows("noise", n_noise as usize, population.theta().len())?;
+    let bytes = (n_data as f64 + n_noise) * 8.3 * (population.dim() + WORK_NUMBERS) as f64;
+    memory::require(bytes, &format!("a fit to {n_data} data points and {} noise points", show(n_noise)), "take fewer")?;
     Ok(n_noise as usize)
 }
 

@@ -25,6 +25,9 @@ pub fn number(cell: &str) -> Option<(f64, Mark)> {
     if let Some(value) = parse(cell) {
         return Some((value, if cell.contains('.') { Mark::Point } else { Mark::None }));
     }
+    if let Some(truth) = ["false", "true"].iter().position(|word| cell.eq_ignore_ascii_case(word)) {
+        return Some((truth as f64, Mark::None));
+    }
     let plain = cell.replace('−', "-");
     let Some((whole, fraction)) = plain.split_once(',') else {
         return if plain == cell { None } else { number(&plain) };
@@ -35,6 +38,19 @@ pub fn number(cell: &str) -> Option<(f64, Mark)> {
         && (1..=3).contains(&digits.len())
         && !digits.starts_with('0');
     Some((parse(&format!("{whole}.{fraction}"))?, if doubtful { Mark::DoubtfulComma } else { Mark::Comma }))
+}
+
+/// The value of a cell that is nothing but digits.
+pub fn whole(cell: &str) -> Option<u64> {
+    cell.parse().ok().filter(|_| !cell.starts_with('+'))
+}
+
+/// Whether a cell is a number in a spreadsheet's dress, such as $5, 12% or 19,862.85.
+pub fn is_formatted_number(cell: &str) -> bool {
+    let bare: String = cell.chars().filter(|c| !"$€£¥₹%,'’()".contains(*c) && !c.is_whitespace()).collect();
+    let grouped =
+        cell.contains(['.', ',']) && cell.matches('.').count() + cell.matches(',').count() > 1 && cell.contains(',');
+    number(cell).is_none() && (number(&bare).is_some() || (grouped && number(&bare.replace('.', "")).is_some()))
 }
 
 /// The number at the start of `bytes`, and its length.

@@ -1,38 +1,68 @@
 //! From a file to UTF-8 text with Unix line ends.
 
 use crate::error::{Error, Result, refuse};
+use crate::limits;
+use crate::memory;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use flate2::read::MultiGzDecoder;
 use std::borrow::Cow;
 use std::fs::File;
-use std::io::Read;
+use std::io::{Cursor, Read};
 use std::path::Path;
 
 /// Bytes inspected to tell the encoding.
 const SNIFF: usize = 4096;
 const PIECE: u64 = 1 << 22;
 
+const GZIP: &[u8] = b"\x1f\x8b";
+
 /// An open file and the part of it that has been read.
 pub struct Source {
-    file: File,
+    reader: Box<dyn Read>,
     pub head: Vec<u8>,
+    /// For a compressed file, the bytes that it has expanded to so far.
+    expanded: Option<u64>,
 }
 
 impl Source {
+    /// `-` is standard input. gzip is recognised by its first bytes.
     pub fn open(path: &Path) -> Result<Self> {
-        let mut source = Self { file: File::open(path).map_err(unreadable)?, head: Vec::new() };
+        let reader: Box<dyn Read> = if is_standard_input(path) {
+            Box::new(std::io::stdin())
+        } else {
+            Box::new(File::open(path).map_err(unreadable)?)
+        };
+        let mut source = Self { reader, head: Vec::new(), expanded: None };
         source.read(PIECE)?;
+        if source.head.starts_with(GZIP) {
+            let reader = Box::new(MultiGzDecoder::new(Cursor::new(source.head).chain(source.reader)));
+            source = Self { reader, head: Vec::new(), expanded: Some(0) };
+            source.read(PIECE)?;
+        }
         Ok(source)
     }
 
     /// Appends up to `most` bytes, and returns whether the file has ended.
     fn read(&mut self, most: u64) -> Result<bool> {
-        let count = self.file.by_ref().take(most).read_to_end(&mut self.head).map_err(unreadable)?;
+        let count = match (self.reader.by_ref().take(most).read_to_end(&mut self.head), &mut self.expanded) {
+            (Ok(count), Some(expanded)) => {
+                *expanded += count as u64;
+                check_expanded(*expanded).map(|()| count)?
+            }
+            (Err(cause), Some(_)) => refuse!("the gzip file is damaged ({cause}); compress it again"),
+            (outcome, None) => outcome.map_err(unreadable)?,
+        };
         Ok((count as u64) < most)
     }
 
     pub fn into_bytes(mut self) -> Result<Vec<u8>> {
-        self.file.read_to_end(&mut self.head).map_err(unreadable)?;
-        Ok(self.head)
+        loop {
+            let more = PIECE.max(self.head.len() as u64 / 2);
+            memory::require(2.0 * self.head.len() as f64, "reading on", "use fewer rows")?;
+            if self.read(more)? {
+                return Ok(self.head);
+            }
+        }
     }
 
     /// Hands over the text in pieces of whole lines, so that a large file is never held whole.
@@ -46,11 +76,20 @@ impl Source {
             return take(&decode(&self.into_bytes()?)?);
         }
         loop {
-            if let Some(last) =
-                self.head.iter().rposition(|&byte| byte == b'\n').filter(|_| self.head.len() as u64 >= PIECE)
-            {
-                take(&decode(&self.head[..=last])?)?;
-                self.head.drain(..=last);
+            let last_of =
+                |end: u8| self.head[..self.head.len().saturating_sub(1)].iter().rposition(|&byte| byte == end);
+            match last_of(b'\n').or_else(|| last_of(b'\r')).filter(|_| self.head.len() as u64 >= PIECE) {
+                Some(last) => {
+                    take(&decode(&self.head[..=last])?)?;
+                    self.head.drain(..=last);
+                }
+                None if self.head.len() > limits::LINE_BYTES => {
+                    refuse!(
+                        "a line is longer than {} MB; give each sample a line of its own",
+                        limits::LINE_BYTES / 1_000_000
+                    )
+                }
+                None => {}
             }
             if self.read(PIECE)? {
                 return take(&decode(&self.head)?);
@@ -59,12 +98,23 @@ impl Source {
     }
 }
 
+pub fn is_standard_input(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+pub fn check_expanded(bytes: u64) -> Result<()> {
+    if bytes > limits::EXPANDED_BYTES {
+        refuse!("it expands to more than the limit of {} GB; use fewer rows", limits::EXPANDED_BYTES / 1_000_000_000);
+    }
+    Ok(())
+}
+
 fn unreadable(cause: std::io::Error) -> Error {
     Error::Input(format!("cannot read it: {cause}; check the path"))
 }
 
 fn not_text() -> Error {
-    Error::Input("this is neither text nor a NumPy file; save it as CSV in UTF-8, uncompressed".into())
+    Error::Input("this is neither text nor a NumPy file; save it as CSV in UTF-8, plain or with gzip".into())
 }
 
 fn is_utf_16(head: &[u8]) -> bool {
@@ -90,7 +140,7 @@ fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
         None => refuse!("the text is not valid {}; save it again as UTF-8", encoding.name()),
     };
     let head = &text.as_bytes()[..text.len().min(SNIFF)];
-    if head.contains(&0) || bytes.starts_with(b"\x1f\x8b") {
+    if head.contains(&0) || bytes.starts_with(GZIP) {
         return Err(not_text());
     }
     let bare_returns = head.windows(2).any(|pair| pair[0] == b'\r' && !b"\r\n".contains(&pair[1]));

@@ -1,10 +1,13 @@
 //! NumPy's `.npy` and `.npz`, in any numeric type, byte order and layout.
 
-use super::Shape;
-use super::cell::{label, source};
-use super::sheet::{Block, LOG_RATIO, SOURCE, Sheet, canonical, is_any_label_name};
+use super::cell::{label, number, source};
+use super::encoding::check_expanded;
+use super::names::{LOG_RATIO, SOURCE, canonical, is_label};
+use super::sheet::{Block, Sheet};
+use super::{Shape, Wanted, selection};
 use crate::error::{Error, Result, refuse};
 use crate::format::quote;
+use crate::memory;
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr};
 use std::io::{Cursor, Read};
 
@@ -30,19 +33,32 @@ fn damaged(cause: impl std::fmt::Display) -> Error {
     Error::Input(format!("the NumPy file is damaged ({cause}); save it again"))
 }
 
-pub fn read(bytes: &[u8], shape: Shape) -> Result<Sheet> {
+pub fn read(bytes: &[u8], wanted: Wanted) -> Result<Sheet> {
     let members = if bytes.starts_with(ZIP) { unzip(bytes)? } else { Vec::new() };
-    let mut columns = match &members[..] {
-        [] => columns_of("", bytes)?,
-        [(name, only)] if canonical(name) != LOG_RATIO => columns_of("", only)?,
-        _ => members
-            .iter()
-            .map(|(name, bytes)| columns_of(name, bytes))
-            .collect::<Result<Vec<_>>>()?
-            .into_iter()
-            .flatten()
-            .collect(),
+    let arrays: Vec<(&str, &[u8])> = match &members[..] {
+        [] => vec![("", bytes)],
+        [(name, only)] if canonical(name) != LOG_RATIO => vec![("", only)],
+        _ => members.iter().map(|(name, bytes)| (name.as_str(), &bytes[..])).collect(),
     };
+    let (mut columns, mut warnings) = (Vec::new(), Vec::new());
+    for (name, bytes) in arrays {
+        let unread = add_columns(name, bytes, wanted, &mut columns)?;
+        if unread > 0 {
+            warnings.push(format!(
+                "{unread} bytes follow the first array and are ignored; if they are more arrays, join them into one"
+            ));
+        }
+    }
+    if wanted.shape == Shape::Table && !columns.is_empty() && columns.iter().all(|column| column.name.is_empty()) {
+        warnings.push(name_by_position(&mut columns));
+    }
+    let named = columns.iter().all(|column| !column.name.is_empty());
+    let names: Vec<String> = columns.iter().filter(|_| named).map(|column| column.name.clone()).collect();
+    let origins = match wanted.columns {
+        Some(chosen) => selection::resolve(chosen, &names, columns.len(), wanted.shape)?,
+        None => (0..columns.len()).collect(),
+    };
+    let columns: Vec<&Column> = origins.iter().map(|&origin| &columns[origin]).collect();
     let rows = columns.first().map_or(0, |column| column.rows);
     if let Some(odd) = columns.iter().find(|column| column.rows != rows) {
         refuse!(
@@ -52,12 +68,10 @@ pub fn read(bytes: &[u8], shape: Shape) -> Result<Sheet> {
             quote(&columns[0].name)
         );
     }
-    let mut warnings = Vec::new();
-    if shape == Shape::Table && rows > 0 && columns.iter().all(|column| column.name.is_empty()) {
-        warnings.push(name_by_position(&mut columns));
-    }
-    let names = columns.iter().map(|column| column.name.clone()).filter(|name| !name.is_empty()).collect();
-    let mut sheet = Sheet::new(names, columns.len(), "row", 0);
+    // The rows, and then a matrix or a table of them.
+    let task = format!("reading its {rows} rows of {} numbers", columns.len());
+    memory::require(rows as f64 * (16 * columns.len() + 8) as f64, &task, "use fewer rows")?;
+    let mut sheet = Sheet::new(&names, origins.clone(), "row");
     sheet.warnings = warnings;
     for first in (0..rows).step_by(BLOCK_ROWS) {
         let lines: Vec<usize> = (first + 1..=rows.min(first + BLOCK_ROWS)).collect();
@@ -66,7 +80,7 @@ pub fn read(bytes: &[u8], shape: Shape) -> Result<Sheet> {
             for (row, value) in (first..).zip(values[index..].iter_mut().step_by(columns.len())) {
                 *value = column
                     .value(row)
-                    .map_err(|fault| Error::Input(format!("{} {fault}", sheet.place(row + 1, index))))?;
+                    .map_err(|fault| Error::Input(format!("{} {fault}", sheet.place(row + 1, origins[index]))))?;
             }
         }
         sheet.blocks.push(Block { values, lines });
@@ -76,14 +90,21 @@ pub fn read(bytes: &[u8], shape: Shape) -> Result<Sheet> {
 
 fn unzip(bytes: &[u8]) -> Result<Vec<(String, Vec<u8>)>> {
     let mut archive = zip::ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?;
-    let mut members = Vec::new();
+    let (mut members, mut expanded) = (Vec::new(), 0_u64);
     for index in 0..archive.len() {
         let mut member = archive.by_index(index).map_err(damaged)?;
         let Some(name) = member.name().map_err(damaged)?.strip_suffix(".npy").map(String::from) else {
             refuse!("this archive is not a NumPy .npz; if it is a spreadsheet, save it as CSV");
         };
-        let mut content = Vec::new();
-        member.read_to_end(&mut content).map_err(damaged)?;
+        let size = member.size();
+        expanded = expanded.saturating_add(size);
+        check_expanded(expanded)?;
+        memory::require(size as f64, "expanding it", "use fewer rows")?;
+        let mut content = Vec::with_capacity(size as usize);
+        // One byte more shows an archive that understates its size.
+        if member.by_ref().take(size + 1).read_to_end(&mut content).map_err(damaged)? as u64 > size {
+            return Err(damaged("an array is longer than it says"));
+        }
         members.push((name, content));
     }
     Ok(members)
@@ -100,8 +121,25 @@ fn name_by_position(columns: &mut [Column]) -> String {
     format!("the array has no names, so its columns are read as {source}log_ratio, then scores")
 }
 
-fn columns_of<'a>(name: &str, mut bytes: &'a [u8]) -> Result<Vec<Column<'a>>> {
-    let header = NpyHeader::from_reader(&mut bytes).map_err(damaged)?;
+/// Takes the header off `bytes`. Before version 3 NumPy writes it in Latin-1, which npyz takes for UTF-8.
+fn take_header(bytes: &mut &[u8]) -> Result<NpyHeader> {
+    let (start, length) = match bytes.get(NPY.len()..) {
+        Some(&[1, _, a, b, ..]) => (NPY.len() + 4, usize::from(u16::from_le_bytes([a, b]))),
+        Some(&[2, _, a, b, c, d, ..]) => (NPY.len() + 6, u32::from_le_bytes([a, b, c, d]) as usize),
+        _ => (0, 0),
+    };
+    let Some(latin) = bytes.get(start..start + length).filter(|text| std::str::from_utf8(text).is_err()) else {
+        return NpyHeader::from_reader(bytes).map_err(damaged);
+    };
+    let text: String = latin.iter().map(|&byte| char::from(byte)).collect();
+    *bytes = &bytes[start + length..];
+    NpyHeader::from_reader(&[NPY, &[3, 0], &(text.len() as u32).to_le_bytes(), text.as_bytes()].concat()[..])
+        .map_err(damaged)
+}
+
+/// Adds the columns of one array, and returns the number of bytes that follow it.
+fn add_columns<'a>(name: &str, mut bytes: &'a [u8], wanted: Wanted, columns: &mut Vec<Column<'a>>) -> Result<usize> {
+    let header = take_header(&mut bytes)?;
     let dtype = header.dtype();
     let Some(size) = dtype.num_bytes().filter(|&size| size > 0 && !dtype.uses_pickled_array()) else {
         refuse!("the array {} holds Python objects; save numbers, and source as fixed-width strings", quote(name));
@@ -123,12 +161,12 @@ fn columns_of<'a>(name: &str, mut bytes: &'a [u8]) -> Result<Vec<Column<'a>>> {
     }
     let (row_stride, column_stride) =
         if header.order() == Order::C { (count * size, size) } else { (size, rows * size) };
-    let mut columns = Vec::new();
+    wanted.check_upright(rows, count)?;
     for index in 0..count {
         let name = if count == 1 || name.is_empty() { name.into() } else { format!("{name}{}", index + 1) };
-        flatten(name, &dtype, &bytes[index * column_stride..], (row_stride, rows), &mut columns);
+        flatten(name, &dtype, &bytes[index * column_stride..], (row_stride, rows), columns);
     }
-    Ok(columns)
+    Ok(bytes.len() - rows * count * size)
 }
 
 /// Adds a column for each scalar in a possibly structured type.
@@ -164,6 +202,7 @@ impl Column<'_> {
         let text: String = match (self.kind.type_char(), size) {
             (TypeChar::Float, 8) => return Ok(f64::from_bits(word(bytes))),
             (TypeChar::Float, 4) => return Ok(f64::from(f32::from_bits(word(bytes) as u32))),
+            (TypeChar::Float, 2) => return Ok(half_precision(word(bytes) as u16)),
             (TypeChar::Uint | TypeChar::Bool, 1..=8) => return Ok(word(bytes) as f64),
             (TypeChar::Int, 1..=8) => return Ok(((word(bytes) << (64 - 8 * size)) as i64 >> (64 - 8 * size)) as f64),
             (TypeChar::ByteStr, _) => String::from_utf8_lossy(bytes).into_owned(),
@@ -171,11 +210,27 @@ impl Column<'_> {
             _ => return Err(format!("has the type {}; save it as float32 or float64", self.kind)),
         };
         let text = text.trim_matches(['\0', ' ']);
-        if is_any_label_name(&self.name) {
+        if is_label(&self.name) {
             return Ok(label(text));
         }
-        source(text)
-            .filter(|_| canonical(&self.name) == SOURCE)
-            .ok_or_else(|| format!("holds {}; only source may hold text, data or noise", quote(text)))
+        source(text).or(number(text).map(|number| number.0)).filter(|_| canonical(&self.name) == SOURCE).ok_or_else(
+            || {
+                format!(
+                    "holds {}; only source may hold text, data or noise, so leave other text out with --columns",
+                    quote(text)
+                )
+            },
+        )
     }
+}
+
+fn half_precision(bits: u16) -> f64 {
+    let (exponent, fraction) = (i32::from(bits >> 10 & 0x1f), f64::from(bits & 0x3ff) / 1024.0);
+    let size = match exponent {
+        0 => fraction * 2.0_f64.powi(-14),
+        0x1f if fraction == 0.0 => f64::INFINITY,
+        0x1f => f64::NAN,
+        _ => (1.0 + fraction) * 2.0_f64.powi(exponent - 15),
+    };
+    if bits >> 15 == 1 { -size } else { size }
 }

@@ -1,18 +1,14 @@
 //! Rows of numbers with optional names, whatever file they came from.
 
-use super::Shape;
+use super::names::{CHAIN, DRAW, LOG_RATIO, SOURCE, canonical, is_bookkeeping, is_label, is_one_of};
 use crate::error::{Result, refuse};
 use crate::format::{quote, show};
+use crate::memory;
 use crate::sample::chains::Labels;
 use crate::sample::observations::Observations;
 use crate::table::{Table, TableBuilder, as_infinite};
 use nalgebra::DMatrix;
 use rayon::prelude::*;
-
-pub const SOURCE: &str = "source";
-pub const LOG_RATIO: &str = "log_ratio";
-pub const CHAIN: &str = "chain";
-const DRAWS: [&str; 2] = ["draw", "iteration"];
 
 /// A run of rows.
 #[derive(Default)]
@@ -24,7 +20,7 @@ pub struct Block {
 
 pub struct Sheet {
     /// One for each column, or none.
-    names: Vec<String>,
+    pub names: Vec<String>,
     width: usize,
     pub blocks: Vec<Block>,
     pub warnings: Vec<String>,
@@ -34,41 +30,15 @@ pub struct Sheet {
     origins: Vec<usize>,
 }
 
-/// A name as it is compared: in lower case, with blanks, hyphens and dots as underscores.
-pub fn canonical(name: &str) -> String {
-    match name.trim().to_lowercase().replace([' ', '-', '.'], "_") {
-        joined if joined == "logratio" => LOG_RATIO.into(),
-        name => name,
-    }
-}
-
-/// Whether the column says where a row was drawn. R's posterior writes `.chain`, and Stan `chain__`.
-pub fn is_label_name(name: &str, kinds: &[&str]) -> bool {
-    kinds.contains(&canonical(name).trim_matches('_'))
-}
-
-pub fn is_any_label_name(name: &str) -> bool {
-    is_label_name(name, &[CHAIN]) || is_label_name(name, &DRAWS)
-}
-
-/// Whether R or pandas gives this name to a column of row names, whatever they are.
-pub fn is_index_name(name: &str) -> bool {
-    let name = canonical(name);
-    ["", "___1", "rownames", "row_names", "rowname", "index", "level_0"].contains(&name.as_str())
-        || name.starts_with("unnamed:")
-}
-
 impl Sheet {
-    /// `skipped` columns of the file come before the first.
-    pub fn new(names: Vec<String>, width: usize, unit: &'static str, skipped: usize) -> Self {
-        Self {
-            names,
-            width,
-            blocks: Vec::new(),
-            warnings: Vec::new(),
-            unit,
-            origins: (skipped..skipped + width).collect(),
-        }
+    /// `names` are those of all the file's columns, or none, and `origins` are the columns that are kept.
+    pub fn new(names: &[String], origins: Vec<usize>, unit: &'static str) -> Self {
+        let names = origins.iter().filter_map(|&origin| names.get(origin).cloned()).collect();
+        Self { names, width: origins.len(), blocks: Vec::new(), warnings: Vec::new(), unit, origins }
+    }
+
+    pub fn width(&self) -> usize {
+        self.width
     }
 
     pub fn rows(&self) -> impl Iterator<Item = (usize, &[f64])> {
@@ -81,17 +51,33 @@ impl Sheet {
 
     /// A cell for messages, by the file's own column number.
     pub fn place(&self, line: usize, origin: usize) -> String {
-        let name = self.origins.iter().position(|&own| own == origin).and_then(|column| self.names.get(column));
+        match self.origins.iter().position(|&own| own == origin) {
+            Some(column) => format!("{} {line}, {}", self.unit, self.column_name(column)),
+            None => format!("{} {line}, column {}", self.unit, origin + 1),
+        }
+    }
+
+    pub fn column_name(&self, column: usize) -> String {
+        let name = self.names.get(column).filter(|name| !name.is_empty());
         format!(
-            "{} {line}, column {}{}",
-            self.unit,
-            origin + 1,
+            "column {}{}",
+            self.origins[column] + 1,
             name.map_or(String::new(), |name| format!(" ({})", quote(name)))
         )
     }
 
+    /// Says which scores of a table bear names that scores hardly ever have.
+    pub fn doubt_scores(&mut self) {
+        for column in (0..self.names.len()).filter(|&column| is_bookkeeping(&self.names[column])) {
+            let name = self.column_name(column);
+            self.warnings.push(format!(
+                "{name} is taken for a score, which changes every result; if it is none, name the scores with --columns"
+            ));
+        }
+    }
+
     /// Keeps the given columns, in that order.
-    fn select(&mut self, columns: &[usize]) {
+    pub fn select(&mut self, columns: &[usize]) {
         let width = self.width;
         self.blocks.par_iter_mut().for_each(|block| {
             let mut row = vec![0.0; width];
@@ -107,25 +93,6 @@ impl Sheet {
         self.names = columns.iter().filter_map(|&column| self.names.get(column).cloned()).collect();
         self.origins = columns.iter().map(|&column| self.origins[column]).collect();
         self.width = columns.len();
-    }
-
-    /// Removes leading columns that only number the rows. A file read and saved again has several.
-    pub fn drop_row_numbers(&mut self, shape: Shape) {
-        while self.width > 1 {
-            let (count, first) = (self.rows().count(), self.rows().next().map_or(0.0, |(_, row)| row[0]));
-            let counts = (first == 0.0 || first == 1.0)
-                && self.rows().enumerate().all(|(index, (_, row))| row[0] == first + index as f64);
-            let plausible = if shape == Shape::Square { self.width > count } else { count >= 5 };
-            let named = self.names.first().is_some_and(|name| is_index_name(name));
-            let is_label = shape == Shape::Table && self.names.first().is_some_and(|name| is_any_label_name(name));
-            if is_label || !(named || (counts && plausible)) {
-                return;
-            }
-            if !named {
-                self.warnings.push(format!("column {} only counts the rows, so it is ignored", self.origins[0] + 1));
-            }
-            self.select(&(1..self.width).collect::<Vec<_>>());
-        }
     }
 
     fn check_finite(&self, line: usize, row: &[f64], from: usize) -> Result<()> {
@@ -144,26 +111,27 @@ impl Sheet {
 
     pub fn to_matrix(&self) -> Result<DMatrix<f64>> {
         self.rows().try_for_each(|(line, row)| self.check_finite(line, row, 0))?;
+        memory::require(8.0 * (self.rows().count() * self.width) as f64, "reading it", "use fewer rows")?;
         Ok(DMatrix::from_row_iterator(self.rows().count(), self.width, self.rows().flat_map(|(_, row)| row).copied()))
     }
 
     /// Removes the columns that say where each row was drawn, and returns them.
     fn take_labels(&mut self) -> Labels {
-        let values = |kinds: &[&str]| match self.names.iter().position(|name| is_label_name(name, kinds)) {
+        let values = |kinds: &[&str]| match self.names.iter().position(|name| is_one_of(name, kinds)) {
             Some(column) => self.rows().map(|(_, row)| row[column]).collect(),
             None => Vec::new(),
         };
-        let labels = Labels { chain: values(&[CHAIN]), draw: values(&DRAWS) };
-        if self.names.iter().any(|name| is_any_label_name(name)) {
-            self.select(&(0..self.width).filter(|&column| !is_any_label_name(&self.names[column])).collect::<Vec<_>>());
+        let labels = Labels { chain: values(CHAIN), draw: values(DRAW) };
+        if self.names.iter().any(|name| is_label(name)) {
+            self.select(&(0..self.width).filter(|&column| !is_label(&self.names[column])).collect::<Vec<_>>());
         }
         labels
     }
 
     /// Only beside a column `chain` are `draw` and `iteration` taken for labels and not for variables.
     pub fn into_observations(mut self) -> Result<Observations> {
-        let labelled = self.names.iter().any(|name| is_label_name(name, &[CHAIN]))
-            && !self.names.iter().all(|name| is_any_label_name(name));
+        let labelled =
+            self.names.iter().any(|name| is_one_of(name, CHAIN)) && !self.names.iter().all(|name| is_label(name));
         let labels = if labelled { self.take_labels() } else { Labels::default() };
         let mut observations = Observations::new(self.to_matrix()?);
         (observations.names, observations.labels) = (self.names, labels);

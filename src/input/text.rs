@@ -1,12 +1,15 @@
 //! The rows of a delimited text file, parsed on all cores.
 
-use super::Shape;
-use super::cell::{Mark, is_missing, label, leading_number, number, source};
-use super::dialect::{BLANKS, Dialect, content, is_blank, split};
+use super::cell::{Mark, is_formatted_number, is_missing, label, leading_number, number, source};
+use super::delimiter::{BLANKS, cells, content, is_blank, trimmed};
 use super::encoding::Source;
-use super::sheet::{Block, CHAIN, LOG_RATIO, SOURCE, Sheet, canonical, is_any_label_name, is_label_name};
+use super::layout::Layout;
+use super::names::{CHAIN, LOG_RATIO, SOURCE, canonical, is_label, is_one_of, marks_row_names};
+use super::sheet::{Block, Sheet};
+use super::{Shape, Wanted, selection};
 use crate::error::{Result, refuse};
 use crate::format::quote;
+use crate::memory;
 use crate::table::as_infinite;
 use rayon::prelude::*;
 
@@ -22,71 +25,119 @@ struct Chunk {
     /// The first number written with each mark.
     marks: [Option<Finding>; 4],
     fault: Option<Finding>,
+    /// Lines that could be rows with nothing in them.
+    empty_lines: Vec<usize>,
+}
+
+/// What a column of the file may hold.
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    Number,
+    Source,
+    /// Anything, or nothing.
+    Label,
+    Skipped,
 }
 
 struct Parser {
-    dialect: Dialect,
-    /// Counted with the row names.
-    source_column: Option<usize>,
+    delimiter: u8,
+    roles: Vec<Role>,
     log_ratio_column: Option<usize>,
-    /// Those that may be empty or hold words.
-    label_columns: Vec<usize>,
+    /// The end of a message about a cell that is no number.
+    way_out: &'static str,
 }
 
 /// A file as far as it has been read.
 struct Progress {
     parser: Parser,
     sheet: Sheet,
+    /// The order in which the sheet's columns are wanted.
+    order: Vec<usize>,
     next_line: usize,
     /// Where each decimal mark was first seen.
     marks: [Option<String>; 4],
+    empty_lines: Vec<usize>,
+    /// The rows so far, and the number at which to check the memory next.
+    rows: (usize, usize),
 }
 
-pub fn read(source: Source, shape: Shape) -> Result<Sheet> {
+pub fn read(source: Source, wanted: Wanted) -> Result<Sheet> {
     let mut progress: Option<Progress> = None;
     source.each_piece(|text| match &mut progress {
         Some(progress) => progress.extend(text),
         None => {
-            let progress = progress.insert(Progress::new(Dialect::sniff(text, shape)?, shape)?);
-            progress.extend(&text[progress.parser.dialect.start.0..])
+            let layout = Layout::sniff(text, wanted)?;
+            progress.insert(Progress::new(&layout, wanted)?).extend(&text[layout.start.0..])
         }
     })?;
-    let Some(Progress { parser, sheet, marks, .. }) = progress else { refuse!("there are no rows of numbers") };
-    match marks {
-        [_, Some(point), Some(comma), _] | [_, Some(point), None, Some(comma)] => {
-            refuse!("{comma}, but {point}; use one decimal mark throughout, and no thousands separator")
-        }
-        [_, None, None, Some(doubtful)] if parser.dialect.delimiter != b';' => {
-            refuse!("{doubtful}, where the comma could mark decimals or thousands; write it with a decimal point")
-        }
-        _ => Ok(sheet),
-    }
+    progress.map_or_else(|| refuse!("there are no rows of numbers"), Progress::finish)
 }
 
 impl Progress {
-    fn new(dialect: Dialect, shape: Shape) -> Result<Self> {
-        let skipped = usize::from(dialect.has_row_names);
-        let position =
-            |wanted: &str| dialect.names.iter().position(|name| canonical(name) == wanted).map(|index| index + skipped);
-        if shape == Shape::Table && position(LOG_RATIO).is_none() {
+    fn new(layout: &Layout, Wanted { shape, columns, .. }: Wanted) -> Result<Self> {
+        let Layout { names, width, .. } = layout;
+        let log_ratio_column = names.iter().position(|name| canonical(name) == LOG_RATIO);
+        if shape == Shape::Table && log_ratio_column.is_none() {
             refuse!(
                 "no column is named log_ratio; start the file with a header such as source,log_ratio,score1,score2"
             );
         }
-        let source_column = position(SOURCE).filter(|_| position(LOG_RATIO).is_some());
-        let mut sheet = Sheet::new(dialect.names.clone(), dialect.width - skipped, "line", skipped);
-        sheet.warnings.extend(dialect.warning.clone());
-        let log_ratio_column = position(LOG_RATIO);
-        let is_label =
-            |name: &str| if shape == Shape::Table { is_any_label_name(name) } else { is_label_name(name, &[CHAIN]) };
-        let label_columns =
-            (skipped..).zip(&dialect.names).filter(|(_, name)| is_label(name)).map(|pair| pair.0).collect();
+        let chosen = match columns {
+            Some(columns) => selection::resolve(columns, names, *width, shape)?,
+            None => (usize::from(layout.has_row_names)..*width).collect(),
+        };
+        let role = |column: usize| match names.get(column) {
+            _ if !chosen.contains(&column) => Role::Skipped,
+            Some(name) if canonical(name) == SOURCE && log_ratio_column.is_some() => Role::Source,
+            Some(name) if is_one_of(name, CHAIN) || (shape == Shape::Table && is_label(name)) => Role::Label,
+            Some(name) if column == 0 && *width > 1 && columns.is_none() && marks_row_names(name) => Role::Label,
+            _ => Role::Number,
+        };
+        let roles: Vec<Role> = (0..*width).map(role).collect();
+        let kept: Vec<usize> = (0..*width).filter(|&column| roles[column] != Role::Skipped).collect();
+        let order = chosen.iter().map(|column| kept.partition_point(|other| other < column)).collect();
+        let mut sheet = Sheet::new(names, kept, "line");
+        sheet.warnings.clone_from(&layout.warnings);
+        let way_out = if shape != Shape::Square && columns.is_none() && *width > 1 {
+            ", or leave the column out with --columns"
+        } else {
+            ""
+        };
+        let parser = Parser { delimiter: layout.delimiter, roles, log_ratio_column, way_out };
         Ok(Self {
-            next_line: dialect.start.1,
-            parser: Parser { dialect, source_column, log_ratio_column, label_columns },
+            parser,
             sheet,
+            order,
+            next_line: layout.start.1,
             marks: Default::default(),
+            empty_lines: Vec::new(),
+            rows: (0, 0),
         })
+    }
+
+    fn finish(self) -> Result<Sheet> {
+        let Self { parser, mut sheet, order, marks, mut empty_lines, rows: (rows, _), .. } = self;
+        match marks {
+            [_, Some(point), Some(comma), _] | [_, Some(point), None, Some(comma)] => {
+                refuse!("{comma}, but {point}; use one decimal mark throughout, and no thousands separator")
+            }
+            [_, None, None, Some(doubtful)] if parser.delimiter != b';' => {
+                refuse!("{doubtful}, where the comma could mark decimals or thousands; write it with a decimal point")
+            }
+            _ => {}
+        }
+        let last = sheet.blocks.iter().rev().find_map(|block| block.lines.last().copied()).unwrap_or(0);
+        empty_lines.retain(|&line| line < last);
+        // An empty line after every row is only spacing.
+        if let Some(line) = empty_lines.first().filter(|_| empty_lines.len() + 1 != rows || rows < 3) {
+            let others =
+                if empty_lines.len() > 1 { format!(", as are {} more", empty_lines.len() - 1) } else { String::new() };
+            sheet.warnings.push(format!("line {line} is empty and is skipped{others}; that may be a missing value"));
+        }
+        if !order.is_sorted() {
+            sheet.select(&order);
+        }
+        Ok(sheet)
     }
 
     fn extend(&mut self, mut text: &str) -> Result<()> {
@@ -108,8 +159,15 @@ impl Progress {
                 .zip(chunk.marks)
                 .for_each(|(first, found)| *first = first.take().or(found.map(locate)));
             chunk.block.lines.iter_mut().for_each(|line| *line += self.next_line);
+            self.empty_lines.extend(chunk.empty_lines.iter().map(|line| line + self.next_line));
+            self.rows.0 += chunk.block.lines.len();
             self.next_line += chunk.line_count;
             self.sheet.blocks.push(chunk.block);
+        }
+        if self.rows.0 > self.rows.1 {
+            self.rows.1 = self.rows.0 + self.rows.0 / 8;
+            let bytes = self.rows.0 as f64 * 8.0 * (self.sheet.width() + 1) as f64;
+            memory::require(bytes, &format!("going on from line {}", self.next_line), "use fewer rows")?;
         }
         Ok(())
     }
@@ -130,7 +188,7 @@ impl Parser {
             position += quick.unwrap_or_else(|| {
                 let line = rest.split_inclusive('\n').next().unwrap_or(rest);
                 chunk.block.values.truncate(before);
-                chunk.fault = self.careful_row(content(line), &mut chunk).err();
+                chunk.fault = self.careful_row(line, &mut chunk).err();
                 line.len()
             });
             if chunk.block.values.len() > before {
@@ -148,9 +206,8 @@ impl Parser {
     /// Parses a row as programs write it, and returns its length. Anything unusual is left to
     /// [`Self::careful_row`].
     fn quick_row<const QUOTES: bool>(&self, bytes: &[u8], values: &mut Vec<f64>) -> Option<usize> {
-        let Dialect { delimiter, has_row_names, width, .. } = self.dialect;
-        let mut at = 0;
-        for column in 0..width {
+        let (delimiter, width, mut at) = (self.delimiter, self.roles.len(), 0);
+        for (column, &role) in self.roles.iter().enumerate() {
             while bytes.get(at) == Some(&b' ') {
                 at += 1;
             }
@@ -158,7 +215,12 @@ impl Parser {
             at += usize::from(quoted);
             let rest = &bytes[at..];
             let (value, length) = match rest {
-                _ if self.source_column != Some(column) => leading_number(rest)?,
+                _ if role == Role::Number || role == Role::Label => leading_number(rest)?,
+                _ if role == Role::Skipped => {
+                    let ends =
+                        |&byte: &u8| b"\"#\r\n".contains(&byte) || (!quoted && (byte == delimiter || byte == b'\t'));
+                    (0.0, rest.iter().position(ends).unwrap_or(rest.len()))
+                }
                 [b'd', b'a', b't', b'a', ..] => (1.0, 4),
                 [b'n', b'o', b'i', b's', b'e', ..] => (0.0, 5),
                 _ => return None,
@@ -168,7 +230,7 @@ impl Parser {
                 return None;
             }
             at += usize::from(quoted);
-            if column > 0 || !has_row_names {
+            if role != Role::Skipped {
                 values.push(value);
             }
             if column + 1 < width {
@@ -184,12 +246,12 @@ impl Parser {
     }
 
     fn careful_row(&self, line: &str, chunk: &mut Chunk) -> Result<(), Finding> {
-        let Dialect { delimiter, has_row_names, width, .. } = self.dialect;
-        if is_blank(line) {
-            return Ok(());
-        }
-        let cells = split(line, delimiter);
-        if cells.is_empty() && width > 1 {
+        let (delimiter, width) = (self.delimiter, self.roles.len());
+        let cells = cells(line, delimiter, width);
+        if is_blank(content(line)) || (cells.is_empty() && width > 1) {
+            let bare = trimmed(line);
+            let is_row = !bare.contains('#') && (width == 1 || !bare.trim().is_empty());
+            chunk.empty_lines.extend(is_row.then_some(chunk.line_count));
             return Ok(());
         }
         let line = chunk.line_count;
@@ -205,31 +267,42 @@ impl Parser {
         }
         let log_ratio = self.log_ratio_column.and_then(|column| number(cells.get(column)?));
         let weightless = log_ratio.is_some_and(|(value, _)| as_infinite(value).is_infinite());
-        for column in usize::from(has_row_names)..width {
+        if cells.len() < width
+            && delimiter == BLANKS
+            && self.roles[cells.len()..].iter().all(|&role| role != Role::Number)
+        {
+            return Err((line, cells.len(), "is empty, or an earlier cell is; fill it in or remove the row".into()));
+        }
+        for (column, &role) in self.roles.iter().enumerate().filter(|(_, role)| **role != Role::Skipped) {
             let cell = cells.get(column).map_or("", String::as_str);
-            let fault = |problem: String| (line, column, problem);
-            if self.label_columns.contains(&column) {
-                chunk.block.values.push(label(cell));
-            } else if weightless && is_missing(cell) && self.source_column != Some(column) {
-                chunk.block.values.push(f64::NAN);
-            } else if cell.is_empty() {
-                let unsure = if delimiter == BLANKS { ", or an earlier cell is" } else { "" };
-                return Err(fault(format!("is empty{unsure}; fill it in or remove the row")));
-            } else if is_missing(cell) {
-                return Err(fault(format!("holds {}, a missing value; fill it in or remove the row", quote(cell))));
-            } else if self.source_column == Some(column) {
-                chunk
-                    .block
-                    .values
-                    .push(source(cell).ok_or_else(|| fault(format!("holds {}; write data or noise", quote(cell))))?);
-            } else {
-                let (value, mark) = number(cell).ok_or_else(|| {
-                    fault(format!("holds {}, which is not a number; write one such as -1.5e3", quote(cell)))
-                })?;
-                chunk.marks[mark as usize].get_or_insert_with(|| fault(format!("holds {}", quote(cell))));
-                chunk.block.values.push(value);
-            }
+            let value = match (role, number(cell)) {
+                (Role::Label, _) => Ok(label(cell)),
+                (Role::Number, Some((value, mark))) => {
+                    chunk.marks[mark as usize].get_or_insert_with(|| (line, column, format!("holds {}", quote(cell))));
+                    Ok(value)
+                }
+                (Role::Source, Some((value @ (0.0 | 1.0), _))) => Ok(value),
+                (Role::Number, None) if weightless && is_missing(cell) => Ok(f64::NAN),
+                _ => source(cell).filter(|_| role == Role::Source).ok_or_else(|| self.fault(cell, role)),
+            };
+            chunk.block.values.push(value.map_err(|problem| (line, column, problem))?);
         }
         Ok(())
+    }
+
+    fn fault(&self, cell: &str, role: Role) -> String {
+        let (shown, way_out) = (quote(cell), self.way_out);
+        if cell.is_empty() {
+            let unsure = if self.delimiter == BLANKS { ", or an earlier cell is" } else { "" };
+            format!("is empty{unsure}; fill it in or remove the row{way_out}")
+        } else if is_missing(cell) {
+            format!("holds {shown}, a missing value; fill it in or remove the row{way_out}")
+        } else if role == Role::Source {
+            format!("holds {shown}; write data or noise, or 1 for data and 0 for noise")
+        } else if is_formatted_number(cell) {
+            format!("holds {shown}; write plain numbers, with no currency, per cent or thousands signs{way_out}")
+        } else {
+            format!("holds {shown}, which is not a number; write one such as -1.5e3{way_out}")
+        }
     }
 }

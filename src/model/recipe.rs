@@ -38,6 +38,8 @@ pub struct ModelOptions {
     pub table: Option<PathBuf>,
     /// Observations to fit.
     pub data: Option<PathBuf>,
+    /// The variables of the observations or the scores of the table, by name or by number from one.
+    pub columns: Option<Vec<String>>,
     /// What the order of the rows of the table or the observations means.
     pub rows: RowOrder,
 }
@@ -97,6 +99,11 @@ pub trait Recipe: Send + Sync {
     /// The settings that a sweep can vary.
     fn settings(&self) -> Vec<&str> {
         Vec::new()
+    }
+
+    /// Whether a setting takes only whole numbers.
+    fn is_whole(&self, _setting: &str) -> bool {
+        false
     }
 
     /// The recipe with one setting changed, or `None` if it has no such setting.

@@ -2,7 +2,8 @@
 
 use rand::{Rng, RngExt, SeedableRng};
 
-/// The random number generator that samplers receive. Its output is the same on every platform.
+/// The random number generator that samplers receive. Its bits are the same on every platform, but the samplers
+/// use the platform's logarithm and exponential.
 pub type Generator = rand::rngs::Xoshiro256PlusPlus;
 
 /// What a stream is for. Streams of different purposes are unrelated.

@@ -149,3 +149,16 @@ pub fn local_minima(values: &[f64]) -> Vec<usize> {
     minima.sort_by(|&a, &b| values[a].total_cmp(&values[b]));
     minima
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_root_is_located_to_the_last_digits_or_not_at_all() {
+        // Only bisection finds a jump, and from this far it takes some thousand steps.
+        let found = root(|x| (x - 1e-200).signum(), -1e100, 1e100).unwrap();
+        assert!((found / 1e-200 - 1.0).abs() < 1e-12, "{found:e}");
+        assert_eq!(root(|x| x * x + 1.0, -1.0, 1.0), None);
+    }
+}

@@ -133,7 +133,7 @@ impl Problem {
         self.changed(|problem| problem.settings.draws = Some(draws))
     }
 
-    /// This problem with another seed. The seed alone decides every random result.
+    /// This problem with another seed. On one platform, the seed alone decides every random result.
     #[must_use]
     pub fn seed(&self, seed: u64) -> Self {
         self.changed(|problem| problem.settings.seed = seed)

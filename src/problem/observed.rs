@@ -7,6 +7,8 @@ use crate::fit::noise_size::NoiseSize;
 use crate::fit::simulation::{noise_count, observation_batches};
 use crate::fit::{Fit, Fitter, Scrutiny};
 use crate::integrate::{Integrator, Method, Settings};
+use crate::limits;
+use crate::memory;
 use crate::model::{Domain, Smoothness};
 use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
@@ -42,8 +44,10 @@ impl Problem {
         let (model, n_data) = (&population.model, observations.values.nrows());
         population.check_size()?;
         self.check_has_parameters()?;
+        let bytes = 12.0 * observations.values.len() as f64 + 24.0 * n_data as f64;
+        memory::require(bytes, &format!("a fit to {n_data} observations"), "take fewer")?;
         let mut data = observation_batches(&**model, &observations.values)?;
-        noise_count(population, n_data, 1.0)?;
+        limits::enough_rows("data", n_data, population.theta().len())?;
         self.check_identifiable()?;
         let centre = model.capabilities().centres_observations().then(|| moments_of(&data).0.as_slice().to_vec());
         for (row, mean) in centre.iter().flatten().enumerate() {

@@ -5,6 +5,7 @@ use crate::integrate::Method;
 use crate::model::recipe::ModelOptions;
 use crate::problem::Problem;
 use crate::sample::order::RowOrder;
+use std::path::PathBuf;
 
 /// A model, estimators and a way to compute. Each field is the flag of the same name, with its default.
 #[derive(Debug, Clone)]
@@ -63,5 +64,18 @@ pub fn order_name(order: RowOrder) -> &'static str {
         RowOrder::Auto => "auto",
         RowOrder::Independent => "independent",
         RowOrder::Chains => "chains",
+    }
+}
+
+impl Question {
+    /// The files that answering it reads, so that a front end can keep its outputs off them.
+    pub fn input_files(&self) -> Vec<PathBuf> {
+        let ModelOptions { weights, table, data, mixing, .. } = &self.model;
+        let stored = self
+            .nonlin
+            .iter()
+            .filter_map(|name| name.trim().split_once(':').filter(|(kind, _)| kind.eq_ignore_ascii_case("fitted")));
+        let named = stored.map(|(_, file)| file).chain(mixing.as_deref()).map(PathBuf::from);
+        [weights, table, data].into_iter().flatten().cloned().chain(named).collect()
     }
 }

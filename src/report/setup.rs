@@ -7,7 +7,7 @@ use super::render::entry::{Entry, fields, order_values};
 use super::render::text::effective_sizes;
 use super::subject::Subject;
 use crate::error::{Result, refuse};
-use crate::format::short;
+use crate::format::{list, short};
 use crate::integrate::Method;
 use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
@@ -138,7 +138,14 @@ impl Setup {
     pub fn describe_table(&self, report: &mut Report) {
         let values = self.table_values();
         report.entries.iter_mut().for_each(|entry| entry.extend(values.clone()));
-        if let Some(table) = self.subject.table().filter(|table| table.has_chains()) {
+        let Some(table) = self.subject.table() else { return };
+        let names: Vec<&str> = table.names().iter().map(String::as_str).collect();
+        report.say(if names.is_empty() {
+            "The table has no scores.".into()
+        } else {
+            format!("Scores: {}.", list(&names))
+        });
+        if table.has_chains() {
             report.say(effective_sizes(table.effective_sizes()));
             // A verdict has no warnings of its own, and these may explain it.
             for entry in report.entries.iter_mut().filter(|entry| entry["status"] == "unreliable") {

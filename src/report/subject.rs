@@ -31,6 +31,7 @@ pub struct Subject {
     source: Source,
     pub data: Option<Arc<DataFile>>,
     rows: RowOrder,
+    columns: Option<Vec<String>>,
 }
 
 impl Subject {
@@ -41,8 +42,15 @@ impl Subject {
                 refuse!("a table stands for the model and its data; leave out --model, --log-density and --data");
             }
             check_flags(options, &[], "a table")?;
-            let table = Arc::new(input::read_table(file)?.report_to(&warn).rows(options.rows));
-            return Ok(Self { source: Source::Table { table, file: file.clone() }, data: None, rows: options.rows });
+            let table = Arc::new(
+                input::read_table_columns(file, options.columns.as_deref())?.report_to(&warn).rows(options.rows),
+            );
+            return Ok(Self {
+                source: Source::Table { table, file: file.clone() },
+                data: None,
+                rows: options.rows,
+                columns: options.columns.clone(),
+            });
         }
         let listing = listing(options)?;
         let name =
@@ -50,15 +58,17 @@ impl Subject {
         check_flags(options, listing.flags, &name)?;
         let data = match &options.data {
             Some(file) => {
-                let observations = input::read_sample(file)?.report_to(&warn).rows(options.rows);
+                let observations =
+                    input::read_sample(file, options.columns.as_deref())?.report_to(&warn).rows(options.rows);
                 Some(Arc::new(DataFile { file: file.clone(), observations }))
             }
             None if options.rows != RowOrder::Auto => refuse!("--rows applies to --table and --data; remove it"),
+            None if options.columns.is_some() => refuse!("--columns applies to --table and --data; remove it"),
             None => None,
         };
         let columns = data.as_ref().map(|data| data.observations.values.ncols());
         let recipe = (listing.load)(&Loader { options, seed, columns, warn: &warn })?;
-        Ok(Self { source: Source::Model(recipe), data, rows: options.rows })
+        Ok(Self { source: Source::Model(recipe), data, rows: options.rows, columns: options.columns.clone() })
     }
 
     pub fn table(&self) -> Option<&Table> {
@@ -75,6 +85,10 @@ impl Subject {
     /// The model's settings that a sweep can vary.
     pub fn settings(&self) -> Vec<&str> {
         if let Source::Model(recipe) = &self.source { recipe.settings() } else { Vec::new() }
+    }
+
+    pub fn is_whole(&self, setting: &str) -> bool {
+        matches!(&self.source, Source::Model(recipe) if recipe.is_whole(setting))
     }
 
     pub fn set(&mut self, setting: &str, value: f64) -> Result<()> {
@@ -102,11 +116,14 @@ impl Subject {
     pub fn describe(&self) -> Entry {
         let mut described = fields(match &self.source {
             Source::Model(recipe) => recipe.describe(),
-            Source::Table { file, .. } => json!({ "model": "table", "table": file.to_string_lossy() }),
+            Source::Table { table, file } => {
+                json!({ "model": "table", "table": file.to_string_lossy(), "scores": table.names() })
+            }
         });
         described.extend(self.data.iter().map(|data| ("data".into(), data.file.to_string_lossy().into())));
         if self.data.is_some() || self.table().is_some() {
             described.insert("rows".into(), order_name(self.rows).into());
+            described.insert("columns".into(), self.columns.clone().into());
         }
         described
     }

@@ -3,6 +3,7 @@
 use super::{Ordering, Table, place};
 use crate::error::{Result, refuse};
 use crate::limits;
+use crate::memory;
 use crate::numeric::batch::Batch;
 use crate::numeric::linear::all_finite;
 use crate::sample::chains::Labels;
@@ -13,6 +14,8 @@ use std::sync::Arc;
 
 /// Groups for the jackknife.
 const MOST_GROUPS: usize = 50;
+/// Numbers that a fit and its checks keep for each row beside its scores.
+const WORK_NUMBERS: f64 = 10.0;
 /// A log-ratio this far beyond all of the other sample has no weight.
 const WEIGHTLESS: f64 = 50.0;
 /// A log-ratio of this size has no digit after the point, and is what programs write for infinity.
@@ -46,6 +49,8 @@ impl TableBuilder {
         for side in (0..2).filter(|&side| needed[side]) {
             limits::enough_rows(SOURCES[side], sizes[side], names.len())?;
         }
+        let bytes = (sizes[0] + sizes[1]) as f64 * 8.0 * WORK_NUMBERS;
+        memory::require(bytes, "work on this table", "take fewer rows")?;
         let fewest = sizes.into_iter().filter(|&size| size > 0).min().unwrap_or(1);
         let groups = MOST_GROUPS.min(fewest).min(jackknife::group_count(names.len()));
         let sample = |count: usize| SampleBuilder {

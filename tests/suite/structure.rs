@@ -4,10 +4,11 @@ use crate::support::root;
 use std::path::{Path, PathBuf};
 
 /// Each module may use only those before it.
-const ORDER: [&str; 18] = [
+const ORDER: [&str; 19] = [
     "format",
     "error",
     "limits",
+    "memory",
     "numeric",
     "expression",
     "density",

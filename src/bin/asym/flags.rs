@@ -91,9 +91,12 @@ pub struct ModelArgs {
     /// Your own model, as samples with the columns source, log_ratio and scores (CSV, .npy or .npz)
     #[arg(long, value_name = "FILE")]
     table: Option<PathBuf>,
-    /// Observations to fit, one a row (fit only)
+    /// Observations to fit, one a row; - is standard input (fit only)
     #[arg(long, value_name = "FILE", conflicts_with = "table")]
     data: Option<PathBuf>,
+    /// The variables of --data or the scores of --table, by name or by number from 1; '' for no scores [default: all]
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    columns: Option<Vec<String>>,
     /// What the order of the rows of --table or --data means
     #[arg(long, value_enum, ignore_case = true, default_value = "auto")]
     rows: RowsName,
@@ -102,7 +105,7 @@ pub struct ModelArgs {
 #[derive(Debug, Clone, Args)]
 #[command(next_help_heading = "Run")]
 pub struct RunArgs {
-    /// The seed, which alone decides every random result
+    /// The seed, which on one platform decides every random result
     #[arg(long, default_value_t = Problem::DEFAULT_SEED, allow_hyphen_values = true)]
     pub seed: u64,
     /// Threads [default: all cores]
@@ -168,6 +171,7 @@ impl ProblemArgs {
         options.integer = flags.integer;
         options.table = flags.table;
         options.data = flags.data;
+        options.columns = flags.columns;
         options.rows = match flags.rows {
             RowsName::Auto => RowOrder::Auto,
             RowsName::Independent => RowOrder::Independent,

@@ -20,9 +20,9 @@ struct Files {
 /// Runs a command, prints its report, and then writes its files.
 fn answer(flags: ProblemArgs, files: Files, run: impl FnOnce(&Question, &Terminal) -> asym::Result<Report>) -> Outcome {
     let (question, format) = flags.start()?;
-    let terminal = Terminal::default();
+    file::check_outputs(files.grid.iter().chain(&files.plot), &question.input_files())?;
+    let terminal = Terminal::new();
     let report = run(&question, &terminal)?;
-    terminal.end_progress();
     report.warnings().iter().for_each(|warning| terminal.warn(warning));
     terminal.print(&report.render(format))?;
     let absent = |reason: &str, path: &Path| terminal.warn(&format!("{reason}, so {} is not written", path.display()));
@@ -247,7 +247,8 @@ impl SweepArgs {
         (command.vary, command.shard, command.n_data) = (self.vary, self.shard, self.n_data);
         command.plot = self.plot.is_some();
         let (question, format) = self.problem.start()?;
-        let terminal = Terminal::default();
+        file::check_outputs(&self.plot, &question.input_files())?;
+        let terminal = Terminal::new();
         let chart = command.run(&question, format, &terminal, |text| terminal.print(text))?;
         self.plot.zip(chart).map_or(Ok(()), |(path, chart)| file::write_chart(&path, &chart))
     }
@@ -272,16 +273,16 @@ impl FiguresArgs {
         self.run.start_threads()?;
         std::fs::create_dir_all(&self.out)
             .map_err(|cause| Failure::Work(format!("cannot create the folder '{}': {cause}", self.out.display())))?;
-        let terminal = Terminal::default();
-        let mut written = String::new();
-        for (number, figure) in (1..).zip(command.run(&terminal)?) {
-            let path = |extension: &str| self.out.join(format!("figure{number}.{extension}"));
-            file::write_chart(&path("svg"), &figure.chart)?;
-            file::write_chart(&path("png"), &figure.chart)?;
-            file::write(&path("csv"), figure.csv.as_bytes())?;
-            written += &format!("{}\n", path("{svg,png,csv}").display());
+        let path = |number: usize, extension: &str| self.out.join(format!("figure{number}.{extension}"));
+        let paths = [1, 2, 3].map(|number| ["svg", "png", "csv"].map(|extension| path(number, extension)));
+        file::check_outputs(paths.as_flattened(), &[])?;
+        let terminal = Terminal::new();
+        for (figure, [svg, png, csv]) in command.run(&terminal)?.iter().zip(&paths) {
+            file::write_chart(svg, &figure.chart)?;
+            file::write_chart(png, &figure.chart)?;
+            file::write(csv, figure.csv.as_bytes())?;
         }
-        terminal.end_progress();
+        let written: String = (1..=3).map(|number| format!("{}\n", path(number, "{svg,png,csv}").display())).collect();
         terminal.print(&written)
     }
 }

@@ -2,47 +2,75 @@
 
 use crate::failure::Outcome;
 use asym::report::Observer;
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use std::io::{self, Write};
-use std::sync::OnceLock;
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use std::io::{self, IsTerminal, Write};
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
-#[derive(Default)]
+/// Work that ends sooner shows no progress.
+const PATIENCE: Duration = Duration::from_secs(1);
+const TICK: Duration = Duration::from_millis(150);
+
+/// Shows progress for as long as it lives, if standard error is a terminal.
 pub struct Terminal {
-    /// Drawn only if standard error is a terminal.
-    bar: OnceLock<ProgressBar>,
+    bar: ProgressBar,
+    /// Dropping the sender ends the thread that draws.
+    drawer: Option<(Sender<()>, JoinHandle<()>)>,
+}
+
+fn style(template: &str) -> ProgressStyle {
+    ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner())
 }
 
 impl Terminal {
+    pub fn new() -> Self {
+        let bar = ProgressBar::hidden();
+        let draw = || {
+            let (bar, (stop, stopped)) =
+                (bar.clone().with_style(style("{spinner} working, {elapsed}")), mpsc::channel());
+            let go_on = move |wait: Duration| stopped.recv_timeout(wait) == Err(RecvTimeoutError::Timeout);
+            let thread = thread::Builder::new().spawn(move || {
+                if go_on(PATIENCE) {
+                    bar.set_draw_target(ProgressDrawTarget::stderr());
+                    while go_on(TICK) {
+                        bar.tick();
+                    }
+                    bar.finish_and_clear();
+                }
+            });
+            Some((stop, thread.ok()?))
+        };
+        Self { drawer: io::stderr().is_terminal().then(draw).flatten(), bar }
+    }
+
     pub fn print(&self, text: &str) -> Outcome {
         let mut out = io::stdout().lock();
-        Ok(self.beside_progress(|| out.write_all(text.as_bytes()).and_then(|()| out.flush()))?)
+        Ok(self.bar.suspend(|| out.write_all(text.as_bytes()).and_then(|()| out.flush()))?)
     }
+}
 
-    pub fn end_progress(&self) {
-        self.bar.get().inspect(|bar| bar.finish_and_clear());
-    }
-
-    fn beside_progress<T>(&self, write: impl FnOnce() -> T) -> T {
-        match self.bar.get() {
-            Some(bar) => bar.suspend(write),
-            None => write(),
+impl Drop for Terminal {
+    fn drop(&mut self) {
+        if let Some((stop, thread)) = self.drawer.take() {
+            drop(stop);
+            let _ = thread.join();
         }
     }
 }
 
 impl Observer for Terminal {
     fn warn(&self, message: &str) {
-        let _ = self.beside_progress(|| writeln!(io::stderr(), "warning: {message}"));
+        let _ = self.bar.suspend(|| writeln!(io::stderr(), "warning: {message}"));
     }
 
     fn begin(&self, total: usize, unit: &'static str) {
-        let style = ProgressStyle::with_template("{bar:40} {pos}/{len} {msg}, {eta} left")
-            .unwrap_or_else(|_| ProgressStyle::default_bar());
-        let bar = ProgressBar::new(total as u64).with_style(style).with_message(unit);
-        let _ = self.bar.set(bar.with_finish(ProgressFinish::AndClear));
+        self.bar.set_length(total as u64);
+        self.bar.set_message(unit);
+        self.bar.set_style(style("{spinner} {bar:40} {pos}/{len} {msg}, {eta} left"));
     }
 
     fn advance(&self, steps: usize) {
-        self.bar.get().inspect(|bar| bar.inc(steps as u64));
+        self.bar.inc(steps as u64);
     }
 }

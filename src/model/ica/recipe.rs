@@ -50,6 +50,10 @@ impl Recipe for IcaRecipe {
         vec!["alpha", "dim"]
     }
 
+    fn is_whole(&self, setting: &str) -> bool {
+        setting == "dim"
+    }
+
     fn with(&self, setting: &str, value: f64) -> Result<Option<Arc<dyn Recipe>>> {
         let mut changed = self.clone();
         match setting {

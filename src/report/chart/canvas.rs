@@ -56,6 +56,32 @@ impl<Backend: DrawingBackend> Canvas<Backend> {
         kept
     }
 
+    /// `text` in at most `most` lines that fit `room`. If it is too long, the start is cut, which is the formula, and
+    /// not the values after it.
+    pub fn wrap(&self, text: &str, size: i32, room: f64, most: usize) -> Vec<String> {
+        // A break after a comma keeps each name with its value.
+        let mut lines: Vec<String> = Vec::new();
+        for word in text.split_inclusive([',', ';']).rev() {
+            match lines.last_mut() {
+                Some(line) if self.width(&format!("{word}{line}"), size) <= room => line.insert_str(0, word),
+                _ => lines.push(word.into()),
+            }
+        }
+        lines.reverse();
+        if lines.len() > most {
+            lines.drain(1..=lines.len() - most);
+            lines[0] += " …";
+        }
+        while lines.len() < most {
+            let Some(wide) = lines.iter().position(|line| self.width(line, size) > room) else { break };
+            let fitting = self.fit(&lines[wide], size, room).trim_end_matches('…').len();
+            let rest = lines[wide].split_off(fitting);
+            lines.insert(wide + 1, rest);
+        }
+        lines.resize(lines.len().max(1), String::new());
+        lines.iter().map(|line| self.fit(line.trim(), size, room)).collect()
+    }
+
     pub fn text(&self, text: &str, place: Place, anchor: HPos, size: i32, colour: RGBColor) -> Drawn {
         let style = (FAMILY, size).into_font().color(&colour).pos(Pos::new(anchor, VPos::Center));
         self.area

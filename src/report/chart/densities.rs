@@ -63,5 +63,13 @@ pub fn chart(
             format!("best for {}{settings}", label(estimator)),
         );
     }
+    if binary && data.len() > MOST_STATES {
+        let shown: f64 = places.iter().map(|&(_, state)| data[state]).sum();
+        chart.note(format!(
+            "The {MOST_STATES} likeliest of\n{} states, with\n{:.0}% of the data.",
+            data.len(),
+            100.0 * shown
+        ));
+    }
     chart
 }

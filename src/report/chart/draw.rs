@@ -11,6 +11,8 @@ use plotters::style::text_anchor::HPos;
 
 const LEGEND_WIDTH: f64 = 800.0;
 const FOOTNOTE_HEIGHT: f64 = 74.0;
+const TITLE_LINES: usize = 4;
+const TITLE_HEIGHT: f64 = 80.0;
 const TICK: f64 = 22.0;
 
 /// The plot's rectangle on the canvas.
@@ -40,19 +42,17 @@ pub fn draw(chart: &Chart, canvas: &Canvas<impl DrawingBackend>) -> Drawn {
     let y = chart.y.scale(points().map(|point| point.1).chain(bars));
     let widest_tick = y.ticks().iter().map(|(_, label)| canvas.width(label, FONT)).fold(0.0, f64::max);
     let footnotes = chart.footnotes.len().min(8);
+    let left = (190.0 + widest_tick).max(if footnotes > 0 { 420.0 } else { 0.0 });
+    let title = canvas.wrap(&chart.title, FONT, f64::from(CANVAS_SIZE.0) - left - 60.0, TITLE_LINES);
     let frame = Frame {
-        left: (190.0 + widest_tick).max(if footnotes > 0 { 420.0 } else { 0.0 }),
+        left,
         right: f64::from(CANVAS_SIZE.0) - LEGEND_WIDTH,
-        top: 160.0,
+        top: 160.0 + TITLE_HEIGHT * (title.len() - 1) as f64,
         bottom: f64::from(CANVAS_SIZE.1) - 250.0 - FOOTNOTE_HEIGHT * footnotes as f64,
     };
-    canvas.text(
-        &canvas.fit(&chart.title, FONT, f64::from(CANVAS_SIZE.0) - frame.left - 60.0),
-        (frame.left, 75.0),
-        HPos::Left,
-        FONT,
-        INK,
-    )?;
+    for (row, line) in title.iter().enumerate() {
+        canvas.text(line, (left, 75.0 + TITLE_HEIGHT * row as f64), HPos::Left, FONT, INK)?;
+    }
     draw_ticks(canvas, &frame, &x, &y)?;
     for tile in &chart.tiles {
         let corner = |a: f64, b: f64| frame.place((x.share(a).clamp(0.0, 1.0), y.share(b).clamp(0.0, 1.0)));

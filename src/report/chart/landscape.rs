@@ -6,6 +6,7 @@ use super::style::{Look, Marker, label};
 use super::{Chart, Tile};
 use crate::error::{Error, Result};
 use crate::nonlinearity::Nonlinearity;
+use crate::report::render::digits::significant;
 use crate::report::setup::Estimator;
 use crate::theory::prediction::Prediction;
 use plotters::prelude::RGBColor;
@@ -119,7 +120,10 @@ fn heat_map(title: String, across: &Span, up: &Span, estimator: &Estimator, cell
         chart.tiles.push(Tile { x: across.tile(index / up.values.len()), y: up.tile(index % up.values.len()), colour });
     }
     if most > COLOUR_RANGE * least {
-        chart.legend.push((Some(Look::mark(shade(1.0), Marker::Square)), "or larger".into()));
+        chart.legend.push((
+            Some(Look::mark(shade(1.0), Marker::Square)),
+            format!("{} or larger", significant(COLOUR_RANGE * least, 3)),
+        ));
     }
     for (_, word, colour) in ABSENCES.into_iter().filter(|(absence, ..)| cells.contains(absence)) {
         chart.legend.push((Some(Look::mark(colour, Marker::Square)), word.into()));

@@ -12,6 +12,8 @@ pub struct Vary {
     to: f64,
     pub(super) count: usize,
     pub(super) log: bool,
+    /// Whether the model takes only whole numbers for it.
+    pub(super) whole: bool,
 }
 
 impl Vary {
@@ -29,7 +31,7 @@ impl Vary {
         if log && (from <= 0.0 || to <= 0.0) {
             return Err("a log scale needs positive ends".into());
         }
-        Ok(Self { text: text.into(), name: name.trim().into(), from, to, count, log })
+        Ok(Self { text: text.into(), name: name.trim().into(), from, to, count, log, whole: false })
     }
 
     pub(super) fn value(&self, index: usize) -> f64 {
@@ -45,7 +47,7 @@ impl Vary {
                 Some(blend(self.from, self.to)).filter(|value| value.abs() > 1e-15 * self.from.abs()).map_or(0.0, tidy)
             }
         };
-        if self.name == "dim" { value.round() } else { value }
+        if self.whole { value.round() } else { value }
     }
 }
 

@@ -65,13 +65,35 @@ impl Sweep {
         question: &Question,
         format: Format,
         observer: &dyn Observer,
-        mut write: impl FnMut(&str) -> Result<(), E>,
+        write: impl FnMut(&str) -> Result<(), E>,
     ) -> Result<Option<Chart>, E> {
         limits::check_sample_size("n_data", self.n_data)?;
         let noise = question.noise.clone().or_else(|| self.implied_noise());
         let setup = Setup::new(&Question { noise, ..question.clone() }, observer)?;
+        let vary = self.vary.iter().map(|axis| Self::axis_of(&setup, axis)).collect::<Result<_>>()?;
+        Self { vary, ..*self }.run_on(&setup, format, observer, write)
+    }
+
+    fn axis_of(setup: &Setup, axis: &Vary) -> Result<Vary> {
+        if axis.name == "gamma" && setup.subject.settings().contains(&"gamma") {
+            refuse!(
+                "gamma is both the ratio of the samples and a parameter of the formula; give the parameter another name"
+            );
+        }
+        let mut axis = axis.clone();
+        axis.whole = setup.subject.is_whole(&axis.name);
+        Ok(axis)
+    }
+
+    fn run_on<E: From<Error>>(
+        &self,
+        setup: &Setup,
+        format: Format,
+        observer: &dyn Observer,
+        mut write: impl FnMut(&str) -> Result<(), E>,
+    ) -> Result<Option<Chart>, E> {
         let total = self.point_count()?;
-        let problems = Problems::new(&setup, &self.vary);
+        let problems = Problems::new(setup, &self.vary);
         let estimators = self.checked_estimators(setup.named_estimators()?, &problems)?;
         let rows = Rows {
             format,

@@ -22,9 +22,10 @@ pub struct Rows<'a> {
 
 impl Rows<'_> {
     fn entry(&self, values: &[f64], name: &str, result: &Result<Prediction>) -> Entry {
-        let varied = self.axes.iter().zip(values).map(|(axis, &value)| {
-            (axis.name.clone(), if axis.name == "dim" { (value as u64).into() } else { value.into() })
-        });
+        let varied =
+            self.axes.iter().zip(values).map(|(axis, &value)| {
+                (axis.name.clone(), if axis.whole { (value as u64).into() } else { value.into() })
+            });
         let numbers = prediction_values(result.as_ref().ok(), self.n_data).into();
         varied
             .chain(entry(name, result.as_ref().map(|found| &found.warnings[..]), numbers))

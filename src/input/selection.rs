@@ -1,0 +1,56 @@
+//! The columns that `--columns` asks for.
+
+use super::Shape;
+use super::names::{CHAIN, LOG_RATIO, SOURCE, canonical, is_label, is_one_of};
+use crate::error::{Result, refuse};
+use crate::format::{list, quote};
+
+/// The file's columns to keep, counted from zero, in the order of `wanted`. Those that are no variable or score,
+/// and that the shape needs, come first. `names` has one for each of `width` columns, or none.
+pub fn resolve(wanted: &[String], names: &[String], width: usize, shape: Shape) -> Result<Vec<usize>> {
+    let has_chains = names.iter().any(|name| is_one_of(name, CHAIN));
+    let is_needed = |name: &str| match shape {
+        Shape::Table => [SOURCE, LOG_RATIO].contains(&canonical(name).as_str()) || is_label(name),
+        _ => has_chains && is_label(name),
+    };
+    let mut chosen = Vec::new();
+    for text in wanted.iter().map(|text| text.trim()).filter(|text| !text.is_empty()) {
+        let column = find(text, names, width)?;
+        if chosen.contains(&column) {
+            refuse!("--columns gives column {} twice; give it once", column + 1);
+        }
+        chosen.push(column);
+    }
+    chosen.retain(|&column| names.get(column).is_none_or(|name| !is_needed(name)));
+    if chosen.is_empty() && shape != Shape::Table {
+        refuse!("--columns gives no variable; give at least one");
+    }
+    Ok((0..names.len()).filter(|&column| is_needed(&names[column])).chain(chosen).collect())
+}
+
+/// By its exact name, else by its name in any letter case, else by its number from one.
+fn find(text: &str, names: &[String], width: usize) -> Result<usize> {
+    let tests: [&dyn Fn(&String) -> bool; 2] = [&|name| name == text, &|name| canonical(name) == canonical(text)];
+    for matches in tests {
+        match (0..names.len()).filter(|&column| matches(&names[column])).collect::<Vec<_>>()[..] {
+            [] => {}
+            [column] => return Ok(column),
+            [first, second, ..] => {
+                refuse!(
+                    "columns {} and {} are both named {}; give --columns a number",
+                    first + 1,
+                    second + 1,
+                    quote(text)
+                )
+            }
+        }
+    }
+    let known: Vec<&str> = names.iter().map(String::as_str).filter(|name| !name.is_empty()).collect();
+    match text.parse::<usize>() {
+        Ok(number) if (1..=width).contains(&number) => Ok(number - 1),
+        _ if known.is_empty() => {
+            refuse!("there is no column {}; the file has no names, so give numbers from 1 to {width}", quote(text))
+        }
+        _ => refuse!("there is no column {}; give a number from 1 to {width}, or one of {}", quote(text), list(&known)),
+    }
+}
