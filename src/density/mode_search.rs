@@ -218,7 +218,9 @@ impl ModeSearch<'_> {
             let positions: Vec<f64> = offsets.iter().map(|offset| point[axis] + side * offset).collect();
             let values = along(self.density, point, axis, &positions);
             let rises = |i: usize| values[i + 1] - values[i] > -std::f64::consts::LN_2;
-            let Some(i) = (0..values.len() - 1).find(|&i| !rises(i)) else {
+            // A rise that ends by overflowing has not ended.
+            let overflows = |i: usize| values[i].min(values[i.saturating_sub(1)]) > 1e200;
+            let Some(i) = (0..values.len() - 1).find(|&i| !rises(i)).filter(|&i| i == 0 || !overflows(i)) else {
                 let name = variable_name(point.len(), axis);
                 return Err(does_not_integrate(&format!("towards {name} = {}", side * f64::INFINITY)));
             };

@@ -74,7 +74,7 @@ pub fn noise_count(population: &Population, n_data: usize, gamma: f64) -> Result
     limits::enough_rows("data", n_data, population.theta().len())?;
     limits::enough_rows("noise", n_noise as usize, population.theta().len())?;
     let bytes = (n_data as f64 + n_noise) * 8.3 * (population.dim() + WORK_NUMBERS) as f64;
-    memory::require(bytes, &format!("a fit to {n_data} data points and {} noise points", show(n_noise)), "take fewer")?;
+    memory::require(bytes, &format!("a fit to {n_data} data points and {} noise points", show(n_noise)), "lower --n-data or --n-noise")?;
     Ok(n_noise as usize)
 }
 

@@ -121,7 +121,8 @@ pub fn choose(lines: &[&str], shape: Shape) -> (u8, Option<&'static str>) {
     let is_number = |line: &&str| numbers(&split(line, SINGLE)) == 1;
     let first = lines.iter().position(is_number).unwrap_or(lines.len());
     let body = &lines[first..];
-    if body.is_empty() || 10 * body.iter().filter(|line| is_number(line)).count() < 9 * body.len() {
+    let follows_rows = first > 0 && numbers(&split(lines[first - 1], best)) > 1 && body.len() <= first;
+    if body.is_empty() || follows_rows || 10 * body.iter().filter(|line| is_number(line)).count() < 9 * body.len() {
         return (best, None);
     }
     if best != b',' || !body.iter().any(|line| line.contains(',')) {

@@ -42,6 +42,14 @@ impl Noise for Linear {
         }
     }
 
+    /// A mean that is matched to the data has been rounded, which matters far from the origin.
+    fn log_density_with_errors(&self, points: &Batch, values: &mut [f64], errors: &mut [f64]) {
+        self.log_density(points, values);
+        let shift = 0.5 * f64::EPSILON * (self.inverse.abs() * self.mean.abs()).sum();
+        let slope = |value: f64| (1.0 - 2.0 * (value + self.log_normalizer)).min(1e4).sqrt();
+        errors.iter_mut().zip(values).for_each(|(error, value)| *error = shift * slope(*value));
+    }
+
     fn sample(&self, rng: &mut Generator, points: &mut Batch) {
         let mut sources = Batch::new(self.dim(), points.len());
         (0..self.dim()).for_each(|row| self.source.sample(rng, sources.row_mut(row)));

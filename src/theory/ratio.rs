@@ -67,7 +67,7 @@ pub fn numerical(predict: impl Fn(f64) -> Result<Prediction>, data_cost: f64) ->
     let first = predict(1.0)?;
     // A minimum is located to the square root of the precision of the function.
     let precision = (first.error / first.trace).sqrt();
-    let tolerance = (0.1 * precision).clamp(1e-8, 1e-3);
+    let tolerance = if precision < 1e-5 { 1e-8 } else { (0.1 * precision).min(1e-3) };
     let cost = |log_gamma: f64| {
         predict(log_gamma.exp()).map_or(f64::INFINITY, |found| ((data_cost + (-log_gamma).exp()) * found.trace).ln())
     };

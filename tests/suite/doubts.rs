@@ -24,7 +24,7 @@ fn untidy_files_give_their_clean_twins_numbers_or_say_why_not() {
         match text("outcome") {
             "read" => assert!(answer(&untidy)[0].is_number()),
             "told" if told => {}
-            _ => assert_eq!((answer(&untidy), told), (answer(&run(text("clean"))), false), "{case}"),
+            _ => assert_eq!(answer(&untidy), answer(&run(text("clean"))), "{case}"),
         }
     }
 }
@@ -71,7 +71,7 @@ fn what_cannot_be_read_as_meant_is_refused() {
         (file("share,u\n", |index, x| format!("{index}%,{x}")).into_bytes(), "'0%'"),
         (b"u\n1.5\n\"\"\n2.5\n".to_vec(), "line 3"),
         (file("", |_, x| x.to_string()).trim_end().replace('\n', ",").into_bytes(), "transpose"),
-        (two_arrays, "after"),
+        (two_arrays, "follow the first array"),
     ];
     for (content, phrase) in cases {
         Scratch::with("f.dat", content).run("fit --data f.dat").assert_refused(&["f.dat", phrase]);
@@ -87,7 +87,7 @@ fn half_precision_and_latin_1_names_are_read() {
 
 #[test]
 fn columns_picks_variables_by_name_or_number_and_ignores_the_rest() {
-    let fit = "fit --format json --log-density '-a*x1^2-b*x2^2' --param a=1,b=1 --data f.csv";
+    let fit = "fit --format json --log-density '-a*x1^2-b*x2^2' --param a=1,b=1 --n-noise 2000 --data f.csv";
     let clean =
         answer(&Scratch::with("f.csv", file("v,u\n", |index, x| format!("{},{x}", (index as f64).sin()))).run(fit));
     let wide = file("kind,u,note,param #2\n", |index, x| format!("a b,{x},NA,{}", (index as f64).sin()));

@@ -123,7 +123,10 @@ impl Model for Formula {
     }
 
     fn landmarks(&self, theta: &[f64], axis: usize) -> Vec<f64> {
-        self.program.roots(theta, axis)
+        // A root that rounding has moved off an end of the support is that end.
+        let (low, high) = self.support[axis];
+        let is_end = |root: f64| [low, high].iter().any(|end| end.is_finite() && root != *end && (root - end).abs() <= 1e-11 * end.abs());
+        self.program.roots(theta, axis).into_iter().filter(|&root| !is_end(root)).collect()
     }
 }
 
