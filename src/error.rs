@@ -7,8 +7,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why there is no number.
 ///
-/// `Infinite`, `Singular` and `Unreliable` are answers about a well-posed problem; `Input` is a
-/// mistake in posing it.
+/// `Input` is a mistake in posing a problem. The others are answers about a well-posed one.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -24,6 +23,9 @@ pub enum Error {
     /// No number can be trusted: heavy tails, no overlap, overflow or a missed tolerance.
     #[error("{0}")]
     Unreliable(String),
+    /// The estimator does not apply to this model, or does not estimate what the loss measures.
+    #[error("{0}")]
+    Inapplicable(String),
     /// A fit stopped short of a maximum.
     #[error("{0}")]
     Failed(Failure),
@@ -33,7 +35,7 @@ pub enum Error {
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Divergence {
-    /// The matrices with an infinite entry, in the order 𝓘, 𝓐, 𝓐_γ.
+    /// The matrices with an infinite entry, in the order 𝓘, 𝓐, 𝓐_γ. None if another integral is at fault.
     pub matrices: Vec<Moment>,
     /// The cause in plain words.
     pub reason: String,
@@ -84,6 +86,9 @@ impl fmt::Display for Moment {
 
 impl fmt::Display for Divergence {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.matrices.is_empty() {
+            return f.write_str(&self.reason);
+        }
         let names: Vec<_> = self.matrices.iter().map(Moment::to_string).collect();
         let verb = if names.len() == 1 { "diverges" } else { "diverge" };
         write!(f, "{} {verb}: {}", names.join(", "), self.reason)
@@ -104,7 +109,14 @@ macro_rules! distrust {
     };
 }
 
-pub(crate) use {distrust, refuse};
+/// Returns early with [`Error::Inapplicable`].
+macro_rules! rule_out {
+    ($($message:tt)*) => {
+        return Err($crate::error::Error::Inapplicable(format!($($message)*)))
+    };
+}
+
+pub(crate) use {distrust, refuse, rule_out};
 
 pub(crate) fn overflow() -> Error {
     Error::Unreliable("a value overflows or underflows double precision, as the noise is too far from the data or the scales are extreme".into())

@@ -8,6 +8,7 @@
 //! | question | method |
 //! |---|---|
 //! | How accurate is this estimator? | [`Problem::predict`], [`Problem::matrices`] |
+//! | How far is it from maximum likelihood? | [`Problem::predict_by`], [`Problem::loss`] |
 //! | How do I split my samples? | [`Problem::best_ratio`] |
 //! | Which nonlinearity is best? | [`Problem::best_nonlinearity`] |
 //! | Which noise is best? | [`Problem::best_noise`], [`Problem::best_member`] |
@@ -29,6 +30,7 @@
 
 mod density;
 mod error;
+mod estimator;
 mod expression;
 mod fit;
 mod format;
@@ -48,11 +50,12 @@ mod table;
 mod theory;
 
 pub use error::{Divergence, Error, Failure, Moment, Result};
+pub use estimator::{Estimator, Rival};
 pub use fit::noise_size::NoiseSize;
 pub use fit::verify::{Observed, Verification};
 pub use fit::{Fit, Start};
 pub use integrate::Method;
-pub use model::{Boltzmann, Domain, Formula, Gaussian, Ica, Mixing, Model, Smoothness};
+pub use model::{Boltzmann, Derivatives, Domain, Formula, Gaussian, Ica, Mixing, Model, Smoothness};
 pub use noise::{Noise, NoiseSpec};
 pub use nonlinearity::{Nonlinearity, Polynomial};
 pub use numeric::batch::Batch;
@@ -61,6 +64,7 @@ pub use problem::{BestMember, Family, Matrices, Problem};
 pub use sample::observations::Observations;
 pub use sample::order::RowOrder;
 pub use table::Table;
+pub use theory::loss::Loss;
 pub use theory::noise::BestNoise;
 pub use theory::nonlinearity::BestNonlinearity;
 pub use theory::prediction::Prediction;

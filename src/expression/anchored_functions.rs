@@ -58,7 +58,11 @@ pub fn call(function: Function, x: Anchored) -> Anchored {
         F::Digamma if x.value().is_tiny() && sign != 0.0 => -x.recip(),
         F::Lgamma if value > 1e16 => (x - 0.5) * x.ln() - x + 0.5 * TAU.ln(),
         F::Digamma if value > 1e16 => x.ln(),
-        F::Erf | F::Erfc | F::Lgamma | F::Digamma => {
+        F::Polygamma(order) if x.value().is_tiny() || value > 1e16 => {
+            let degree = f64::from(order) + f64::from(value < 1.0);
+            power(x, (-degree).into()) * if order == 1 { 1.0 } else { 1.0 - degree }
+        }
+        F::Erf | F::Erfc | F::Lgamma | F::Digamma | F::Polygamma(_) => {
             let result = function.pointer()(value);
             let inherited = times(x.merged().error, function.steepness(value, result));
             Anchored::plain(result.into(), inherited + function.rounding(value, result).into())

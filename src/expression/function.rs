@@ -32,6 +32,8 @@ pub enum Function {
     Sigmoid,
     /// The derivative of `Lgamma`.
     Digamma,
+    /// The first or the second derivative of `Digamma`.
+    Polygamma(u8),
     /// The derivative of `Abs`.
     Sign,
 }
@@ -96,6 +98,8 @@ impl Function {
             Self::Softplus => softplus,
             Self::Sigmoid => logistic,
             Self::Digamma => digamma,
+            Self::Polygamma(1) => |x| special::polygamma(1, x),
+            Self::Polygamma(_) => |x| special::polygamma(2, x),
             Self::Sign => |x| if x == 0.0 { 0.0 } else { x.signum() },
         }
     }
@@ -124,6 +128,7 @@ impl Function {
             Self::Erfc => 2.0 * value * (1.0 + x.max(0.0)),
             Self::Lgamma => to_pole().recip() + (2.0 + x.abs()).ln(),
             Self::Digamma => (1.0 + to_pole()) / to_pole().powi(2),
+            Self::Polygamma(order) => f64::from(order + 1) * value.abs() / to_pole(),
             Self::Sign => 0.0,
         }
     }
@@ -135,6 +140,7 @@ impl Function {
             Self::Abs | Self::Sign => 0.0,
             Self::Lgamma => 5e-15 + 4.0 * f64::EPSILON * value.abs(),
             Self::Digamma => 1e-14 + 4.0 * f64::EPSILON * value.abs(),
+            Self::Polygamma(_) => 16.0 * f64::EPSILON * value.abs(),
             Self::Erfc => f64::EPSILON * value * (16.0 + x.clamp(0.0, 28.0).powi(2)),
             _ => f64::EPSILON * value.abs(),
         }

@@ -137,14 +137,14 @@ impl Graph {
         (0..self.nodes.len()).filter(|&id| needed[id]).collect()
     }
 
-    /// The derivative of `output` in one parameter.
-    pub fn derivative(&mut self, output: Id, parameter: usize) -> Id {
+    /// The derivative of `output` in a parameter or a variable.
+    pub fn derivative(&mut self, output: Id, input: Node) -> Id {
         let (zero, one) = (self.constant(0.0), self.constant(1.0));
-        let mut slopes = Vec::with_capacity(output + 1);
-        for id in 0..=output {
+        let mut slopes = vec![zero; output + 1];
+        for id in self.needed_by(&[output]) {
             let node = self.nodes[id];
-            let slope = match node {
-                Node::Parameter(index) if index == parameter => one,
+            slopes[id] = match node {
+                _ if node == input => one,
                 Node::Call(function, a) if slopes[a] != zero => {
                     let outer = self.function_slope(function, a, id);
                     self.binary(Operator::Chain, outer, slopes[a])
@@ -157,7 +157,6 @@ impl Graph {
                 }
                 _ => zero,
             };
-            slopes.push(slope);
         }
         slopes[output]
     }
@@ -199,7 +198,9 @@ impl Graph {
             F::Expm1 => return self.call(F::Exp, a),
             F::Abs => return self.call(F::Sign, a),
             F::Sign => return self.constant(0.0),
-            F::Digamma => unreachable!("no formula holds digamma, and none is differentiated twice"),
+            F::Digamma => return self.call(F::Polygamma(1), a),
+            F::Polygamma(1) => return self.call(F::Polygamma(2), a),
+            F::Polygamma(_) => unreachable!("no formula is differentiated four times"),
             F::Lgamma => return self.call(F::Digamma, a),
             F::Softplus => return self.call(F::Sigmoid, a),
             F::Sigmoid => {

@@ -7,10 +7,12 @@ mod features;
 mod function;
 mod graph;
 mod hints;
+mod matching;
 mod parse;
 mod program;
 mod stable_log;
 
 pub use evaluate::Outputs;
+pub use matching::MatchingPrograms;
 pub use parse::constant;
 pub use program::Program;

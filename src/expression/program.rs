@@ -39,9 +39,15 @@ pub struct Program {
 impl Program {
     pub fn compile(text: &str, parameters: &[String]) -> Result<Self> {
         let (Parsed { mut graph, root, logged }, dim) = parse(text, parameters)?;
-        let scores: Vec<Id> = (0..parameters.len()).map(|index| graph.derivative(root, index)).collect();
+        let scores: Vec<Id> =
+            (0..parameters.len()).map(|index| graph.derivative(root, Node::Parameter(index))).collect();
         let (terms, turning_parts) =
             (features::terms(&mut graph, root, &logged), features::turning_parts(&mut graph, root));
+        Ok(Self::assemble(graph, root, scores, dim).with_features(terms, turning_parts))
+    }
+
+    /// The program that gives `root` as its value, and `scores` as its scores.
+    pub(super) fn assemble(graph: Graph, root: Id, scores: Vec<Id>, dim: usize) -> Self {
         let mut dependencies: Vec<u8> = Vec::with_capacity(graph.nodes.len());
         for &node in &graph.nodes {
             dependencies.push(match node {
@@ -60,17 +66,26 @@ impl Program {
             }
             _ => false,
         };
-        Ok(Self {
+        Self {
             is_fragile: part(root).needs.iter().any(magnifies),
             value: part(root),
             with_scores: graph.needed_by(&[&scores[..], &[root]].concat()),
-            terms: terms.into_iter().filter(|&id| varies(id)).map(part).collect(),
+            terms: Vec::new(),
             scores,
-            turning_parts,
+            turning_parts: Vec::new(),
             dependencies,
             graph,
             dim,
-        })
+        }
+    }
+
+    fn with_features(self, terms: Vec<Id>, turning_parts: Vec<Id>) -> Self {
+        let part = |root: Id| Part { root, needs: self.graph.needed_by(&[root]) };
+        Self { terms: terms.into_iter().filter(|&id| self.varies(id)).map(part).collect(), turning_parts, ..self }
+    }
+
+    pub(super) fn root(&self) -> Id {
+        self.value.root
     }
 
     pub fn dim(&self) -> usize {

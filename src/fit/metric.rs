@@ -1,6 +1,6 @@
 //! Second moments of the score on a fit's samples, and the metric that they define.
 
-use super::objective::{DATA, Loss, Objective, Visit};
+use super::objective::{Criterion, DATA, Objective, Visit};
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::exp;
@@ -80,9 +80,10 @@ impl Objective<'_> {
     pub fn rough_metric(&self, point: &DVector<f64>) -> Option<Metric> {
         let stride =
             (self.samples[0].len().min(self.samples[1].len()) / (ROWS_PER_PARAMETER * point.len()).max(4000)).min(16);
-        let bounded = matches!(self.loss, Loss::Contrast(Weight::Logistic(_)));
-        let partial =
-            (bounded && stride > 1).then(|| Self { stride, loss: self.loss.clone(), ..*self }.metric(point)).flatten();
+        let bounded = matches!(self.criterion, Criterion::Contrast(Weight::Logistic(_)));
+        let partial = (bounded && stride > 1)
+            .then(|| Self { stride, criterion: self.criterion.clone(), ..*self }.metric(point))
+            .flatten();
         // A rare feature may be missing from the part.
         partial.filter(|metric| invert_positive(&metric.information, 1e-6).is_some()).or_else(|| self.metric(point))
     }
@@ -94,9 +95,9 @@ impl Objective<'_> {
             let (slopes, factor) = (&mut Row::zeros()[..log_q.len()], self.factor(side));
             self.terms(side, log_q, slopes);
             weights.row_mut(1).iter_mut().zip(&*slopes).for_each(|(square, slope)| *square = (factor * slope).powi(2));
-            match &self.loss {
-                Loss::Contrast(_) => pool(weights.row_mut(0), slopes, side, log_q, sizes, false),
-                Loss::LeastSquares => weights
+            match &self.criterion {
+                Criterion::Contrast(_) => pool(weights.row_mut(0), slopes, side, log_q, sizes, false),
+                Criterion::LeastSquares => weights
                     .row_mut(0)
                     .iter_mut()
                     .zip(log_q)

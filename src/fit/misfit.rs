@@ -1,6 +1,6 @@
 //! Whether the samples contradict a fitted model, so that −ĉ is not the logarithm of its normaliser.
 
-use super::objective::{DATA, Loss, Objective, Visit};
+use super::objective::{Criterion, DATA, Objective, Visit};
 use super::{Fit, Fitter};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::vector::{add_dots, combine};
@@ -22,7 +22,8 @@ impl Fitter<'_> {
             return classifier.misfit();
         }
         // A rough 𝓘 leaves a little of the scores in each function, which costs power and raises no false alarm.
-        let metric = Objective { loss: Loss::Contrast(self.objective.nce()), ..self.objective }.rough_metric(&point)?;
+        let metric = Objective { criterion: Criterion::Contrast(self.objective.nce()), ..self.objective }
+            .rough_metric(&point)?;
         let inverse = &metric.centred_basis * metric.centred_basis.transpose() / (metric.unit * data.len() as f64);
         let centred = |visit: &mut dyn FnMut(usize, usize, &Batch)| self.each_centred(theta, &metric.centre, visit);
         classifier.misfit_beyond(|weighted| {

@@ -8,6 +8,7 @@ mod misfit;
 pub mod noise_size;
 mod objective;
 mod one_sample;
+pub mod rival;
 mod sandwich;
 pub mod simulation;
 mod smoothing;
@@ -25,7 +26,7 @@ use crate::nonlinearity::weight::Weight;
 use crate::population::Population;
 use crate::sample::{Rows, SOURCES};
 use nalgebra::{DMatrix, DVector};
-use objective::{Loss, Objective};
+use objective::{Criterion, Objective};
 use solver::{Solution, maximize};
 use statrs::distribution::{ContinuousCDF, Normal};
 use std::sync::Arc;
@@ -45,7 +46,7 @@ pub enum Start {
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Fit {
-    /// The names, with c last unless the model is normalized.
+    /// The names, with c last if it is estimated.
     pub parameters: Vec<String>,
     /// θ̂.
     pub estimate: Vec<f64>,
@@ -55,7 +56,8 @@ pub struct Fit {
     pub noise_share: Vec<f64>,
     /// The covariance of θ̂.
     pub covariance: DMatrix<f64>,
-    /// The estimate of log Z: −ĉ, or the exact value at θ̂ for a normalized model.
+    /// The estimate of log Z: −ĉ, or without c the exact value at θ̂. It is NaN for an estimator that needs no log Z,
+    /// on a model that asym cannot normalise.
     pub log_z: f64,
     /// After a fit with c to observations, log Z of the fitted density itself, where asym can compute it.
     pub exact_log_z: Option<f64>,
@@ -120,7 +122,7 @@ impl<'a> Fitter<'a> {
             objective: Objective {
                 model,
                 samples: [data, noise],
-                loss: Loss::Contrast(weight.clone()),
+                criterion: Criterion::Contrast(weight.clone()),
                 normalized,
                 stride: 1,
             },

@@ -19,7 +19,7 @@ pub const DATA: usize = 0;
 pub const NOISE: usize = 1;
 
 #[derive(Clone)]
-pub enum Loss {
+pub enum Criterion {
     Contrast(Weight),
     /// −(log q)²/2 on both samples, which brings a distant model near the noise.
     LeastSquares,
@@ -29,7 +29,7 @@ pub struct Objective<'a> {
     pub model: &'a Arc<dyn Model>,
     /// Data, then noise.
     pub samples: [&'a Rows; 2],
-    pub loss: Loss,
+    pub criterion: Criterion,
     pub normalized: bool,
     /// A pass visits one batch in this many.
     pub stride: usize,
@@ -51,7 +51,8 @@ impl Objective<'_> {
     }
 
     pub fn has_kinks(&self) -> bool {
-        self.model.smoothness() == Smoothness::Kinked || matches!(self.loss, Loss::Contrast(Weight::Polynomial(_)))
+        self.model.smoothness() == Smoothness::Kinked
+            || matches!(self.criterion, Criterion::Contrast(Weight::Polynomial(_)))
     }
 
     pub fn theta<'p>(&self, point: &'p DVector<f64>) -> &'p [f64] {
@@ -170,16 +171,18 @@ impl Objective<'_> {
 
     /// What the sum of one side's terms is multiplied by in J.
     pub fn factor(&self, side: usize) -> f64 {
-        let sign = if side == DATA && matches!(self.loss, Loss::Contrast(_)) { 1.0 } else { -1.0 };
+        let sign = if side == DATA && matches!(self.criterion, Criterion::Contrast(_)) { 1.0 } else { -1.0 };
         sign / self.samples[side].len() as f64
     }
 
     /// The sum of the points' terms. Writes the slope of each in log q.
     pub fn terms(&self, side: usize, log_q: &[f64], slopes: &mut [f64]) -> f64 {
-        match &self.loss {
-            Loss::Contrast(weight) if side == DATA => weight.data_terms(log_q, slopes),
-            Loss::Contrast(weight) => weight.noise_terms(log_q, slopes),
-            Loss::LeastSquares => each(log_q, slopes, |l| if l.is_infinite() { (0.0, 0.0) } else { (0.5 * l * l, l) }),
+        match &self.criterion {
+            Criterion::Contrast(weight) if side == DATA => weight.data_terms(log_q, slopes),
+            Criterion::Contrast(weight) => weight.noise_terms(log_q, slopes),
+            Criterion::LeastSquares => {
+                each(log_q, slopes, |l| if l.is_infinite() { (0.0, 0.0) } else { (0.5 * l * l, l) })
+            }
         }
     }
 

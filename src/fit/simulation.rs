@@ -1,5 +1,6 @@
 //! The samples of a fit: observed, or drawn from a seed.
 
+use super::rival::{self, Sample, Terms};
 use super::{Fit, Fitter, Scrutiny, Start};
 use crate::density::Sampler;
 use crate::error::{Result, refuse};
@@ -19,13 +20,18 @@ use std::sync::Arc;
 /// Numbers that a fit keeps for each point beside its coordinates: the offset, and log-ratios as it goes.
 const WORK_NUMBERS: usize = 5;
 
+/// How simulated data are fitted.
+pub enum Procedure {
+    Contrast(Nonlinearity, Arc<dyn Noise>),
+    Rival(Terms),
+}
+
 pub struct Simulator {
     pub model: Arc<dyn Model>,
-    /// θ*, with c unless the model is normalized.
+    /// θ*, with c if it is estimated.
     pub truth: Vec<f64>,
     pub sampler: Arc<Sampler>,
-    pub noise: Arc<dyn Noise>,
-    pub nonlinearity: Nonlinearity,
+    pub procedure: Procedure,
     pub normalized: bool,
     pub n_data: usize,
     pub n_noise: usize,
@@ -42,19 +48,22 @@ impl Simulator {
 
     /// The samples depend on the seed, the size and `replicate`, not on the start.
     pub fn fit(&self, replicate: usize, scrutiny: Scrutiny) -> Result<Fit> {
-        let ((data, mut rng), dim) = (self.data(replicate), self.model.dim());
-        let data = contrast_rows(data, &*self.noise);
-        let noise = contrast_rows(
-            draw(&|rng, points| self.noise.sample(rng, points), dim, self.n_noise, &mut rng),
-            &*self.noise,
-        );
-        let fitter = Fitter::new(&self.model, &data, &noise, &self.nonlinearity, self.normalized)?.aligned();
-        let count = self.truth.len() - usize::from(!self.normalized);
-        let fit = match self.start {
-            Start::Truth => fitter.conclude(fitter.solve(self.truth.clone()), scrutiny),
-            Start::Cold => {
-                let start = self.model.cold_start(&data.batches).unwrap_or_else(|| vec![1.0; count]);
-                fitter.fit_from(start, scrutiny, &|_| Ok(()))
+        let ((data, mut rng), dim, count) = (self.data(replicate), self.model.dim(), self.model.parameters().len());
+        let cold =
+            (self.start == Start::Cold).then(|| self.model.cold_start(&data).unwrap_or_else(|| vec![1.0; count]));
+        let fit = match &self.procedure {
+            Procedure::Contrast(nonlinearity, noise) => {
+                let draws = draw(&|rng, points| noise.sample(rng, points), dim, self.n_noise, &mut rng);
+                let [data, noise] = [data, draws].map(|points| contrast_rows(points, &**noise));
+                let fitter = Fitter::new(&self.model, &data, &noise, nonlinearity, self.normalized)?.aligned();
+                match cold {
+                    None => fitter.conclude(fitter.solve(self.truth.clone()), scrutiny),
+                    Some(start) => fitter.fit_from(start, scrutiny, &|_| Ok(())),
+                }
+            }
+            Procedure::Rival(terms) => {
+                let start = cold.unwrap_or_else(|| self.truth[..count].to_vec());
+                rival::fit(&Sample { model: &self.model, terms, data: &data }, None, start, self.normalized, true)
             }
         };
         Ok(Fit { truth: Some(self.truth.clone()), ..fit? })
@@ -74,7 +83,11 @@ pub fn noise_count(population: &Population, n_data: usize, gamma: f64) -> Result
     limits::enough_rows("data", n_data, population.theta().len())?;
     limits::enough_rows("noise", n_noise as usize, population.theta().len())?;
     let bytes = (n_data as f64 + n_noise) * 8.3 * (population.dim() + WORK_NUMBERS) as f64;
-    memory::require(bytes, &format!("a fit to {n_data} data points and {} noise points", show(n_noise)), "lower --n-data or --n-noise")?;
+    memory::require(
+        bytes,
+        &format!("a fit to {n_data} data points and {} noise points", show(n_noise)),
+        "lower --n-data or --n-noise",
+    )?;
     Ok(n_noise as usize)
 }
 

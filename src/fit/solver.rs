@@ -4,7 +4,7 @@
 //! on one with kinks. General-purpose solvers can do neither that nor renew the metric.
 
 use super::metric::Metric;
-use super::objective::{Loss, Objective};
+use super::objective::{Criterion, Objective};
 use crate::error::Failure;
 use nalgebra::{DMatrix, DVector};
 
@@ -54,6 +54,13 @@ pub fn maximize(objective: &Objective, start: DVector<f64>) -> Solution {
     Solution { point: climber.here.point, value: climber.here.value, iterations: climber.iterations, failure }
 }
 
+/// BFGS's update of an inverse Hessian, from a step and the change of the gradient over it.
+pub fn update_inverse(inverse: &mut DMatrix<f64>, step: &DVector<f64>, change: &DVector<f64>) {
+    let (image, curvature) = (&*inverse * change, step.dot(change));
+    *inverse += step * step.transpose() * ((curvature + change.dot(&image)) / curvature.powi(2));
+    *inverse -= (&image * step.transpose() + step * image.transpose()) / curvature;
+}
+
 impl Climber<'_> {
     /// The gradient in the metric's coordinates: the Newton step, if the metric is the curvature.
     fn slope(&self, position: &Position) -> DVector<f64> {
@@ -72,7 +79,7 @@ impl Climber<'_> {
 
     fn climb(&mut self) -> Result<(), Failure> {
         let (count, kinked) = (self.here.point.len(), self.objective.has_kinks());
-        let preliminary = matches!(self.objective.loss, Loss::LeastSquares);
+        let preliminary = matches!(self.objective.criterion, Criterion::LeastSquares);
         let runaway = 1e10 * (self.here.value.abs() + self.metric.unit / self.metric.reach.powi(2));
         let tolerance = if kinked { KINK_TOLERANCE * (count as f64).sqrt() } else { SMOOTH_TOLERANCE };
         let mut inverse = DMatrix::identity(count, count);
@@ -119,9 +126,7 @@ impl Climber<'_> {
             if kinked && step.norm() < 10.0 * tolerance {
                 (inverse, updated) = (DMatrix::identity(count, count), false);
             } else if curvature > 1e-6 * step.norm() * change.norm() {
-                let image = &inverse * &change;
-                inverse += &step * step.transpose() * ((curvature + change.dot(&image)) / curvature.powi(2));
-                inverse -= (&image * step.transpose() + &step * image.transpose()) / curvature;
+                update_inverse(&mut inverse, &step, &change);
                 updated = true;
             }
         }

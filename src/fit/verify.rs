@@ -3,8 +3,11 @@
 use super::Scrutiny;
 use super::simulation::Simulator;
 use crate::error::{Error, Result};
+use crate::numeric::random::{Purpose, stream};
+use crate::population::Population;
 use crate::theory::prediction::Prediction;
 use rayon::prelude::*;
+use std::sync::Arc;
 
 /// What repeated fits show.
 #[derive(Debug, Clone, PartialEq)]
@@ -28,16 +31,25 @@ pub struct Verification {
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Observed {
-    /// The mean of ‖θ̂ − θ*‖².
+    /// The mean of ‖θ̂ − θ*‖², or of what another [`Loss`](crate::Loss) measures.
     pub mse: f64,
     /// Its standard error.
     pub error: f64,
-    /// The share of all 95% intervals that hold the true value.
+    /// The share of 95% intervals that hold the true value, among the parameters that the loss measures.
     pub coverage: f64,
+}
+
+/// How one fit's error is measured.
+pub struct Yardstick {
+    /// The positions of the parameters that count.
+    pub measured: Vec<usize>,
+    /// The truth, if the error is the divergence from it and not a sum of squares.
+    pub divergence_from: Option<Arc<Population>>,
 }
 
 pub fn replicate(
     simulator: &Simulator,
+    Yardstick { measured, divergence_from }: &Yardstick,
     prediction: Result<Prediction>,
     replicates: usize,
     on_fit: &(dyn Fn() + Sync),
@@ -47,10 +59,16 @@ pub fn replicate(
         let fit = simulator.fit(replicate, Scrutiny::Replicate);
         on_fit();
         let fit = fit?;
-        let squared_error: f64 = fit.estimate.iter().zip(truth).map(|(value, truth)| (value - truth).powi(2)).sum();
-        let covered =
-            fit.intervals().iter().zip(truth).filter(|((low, high), truth)| low <= truth && *truth <= high).count();
-        if squared_error < 1e150 { Ok((squared_error, covered)) } else { Err(crate::error::overflow()) }
+        let error = match divergence_from {
+            Some(truth) => {
+                let mut rng = stream(simulator.seed, Purpose::Divergence, replicate as u64);
+                truth.divergence_to(&fit.estimate[..truth.theta().len()], &mut rng)?
+            }
+            None => measured.iter().map(|&k| (fit.estimate[k] - truth[k]).powi(2)).sum(),
+        };
+        let intervals = fit.intervals();
+        let covered = measured.iter().filter(|&&k| (intervals[k].0..=intervals[k].1).contains(&truth[k])).count();
+        if error < 1e150 { Ok((error, covered)) } else { Err(crate::error::overflow()) }
     };
     // Each fit in flight holds its samples, so large ones take turns and use the threads themselves.
     let large = (simulator.n_data + simulator.n_noise) * simulator.model.dim() > 1 << 22;
@@ -66,7 +84,7 @@ pub fn replicate(
     let observed = (converged.len() >= 2).then(|| Observed {
         mse,
         error: (converged.iter().map(|fit| (fit.0 - mse).powi(2)).sum::<f64>() / (count * (count - 1.0))).sqrt(),
-        coverage: converged.iter().map(|fit| fit.1).sum::<usize>() as f64 / (count * truth.len() as f64),
+        coverage: converged.iter().map(|fit| fit.1).sum::<usize>() as f64 / (count * measured.len() as f64),
     });
     Verification {
         prediction,

@@ -1,9 +1,10 @@
 //! What an integrator returns: matrices, the coordinates they are in, and their uncertainty.
 
 use crate::model::transform::Frame;
-use crate::numeric::linear::entry_scales;
+use crate::numeric::linear::{congruence, entry_scales};
 use crate::sample::jackknife;
 use nalgebra::{DMatrix, DVector};
+use std::ops::Range;
 
 #[derive(Debug, Clone)]
 pub struct Integrals {
@@ -17,6 +18,21 @@ pub struct Integrals {
 impl Integrals {
     pub fn unscaled(matrices: Vec<DMatrix<f64>>, mean: DVector<f64>) -> Self {
         Self { log_scales: vec![0.0; matrices.len()], matrices, mean }
+    }
+
+    /// The covariance of the scores under the first kernel.
+    pub fn score_covariance(&self) -> DMatrix<f64> {
+        congruence(&self.centring(), &self.matrices[0]) / self.matrices[0][(self.mean.len(), self.mean.len())]
+    }
+
+    /// The map that takes their mean under the first kernel out of the scores, and drops the final one.
+    pub fn centring(&self) -> DMatrix<f64> {
+        let (moment, last) = (&self.matrices[0], self.mean.len());
+        DMatrix::from_fn(
+            last,
+            last + 1,
+            |i, j| if j == last { -moment[(i, j)] / moment[(j, j)] } else { f64::from(i == j) },
+        )
     }
 
     /// E[h] for one kernel.
@@ -63,6 +79,67 @@ impl Estimate {
             uncertainty: Uncertainty::Bounds { errors, mapped: None, tolerance },
             warnings: Vec::new(),
         }
+    }
+
+    /// E[ψψᵀ] of the score less its mean `centre`, from a closed form.
+    pub fn exact(centre: DVector<f64>, moment: DMatrix<f64>) -> Self {
+        let (errors, mean) = (vec![entry_scales(&moment) * 1e-14], DVector::zeros(centre.len()));
+        Self::bounded(Frame::plain(centre), Integrals::unscaled(vec![moment], mean), errors, 1e-3)
+    }
+
+    /// The same with the given kernels, and of the scores only those in `scores`.
+    pub fn select(&self, kernels: &[usize], scores: Range<usize>) -> Self {
+        let kept: Vec<usize> = scores.clone().chain([self.value.mean.len()]).collect();
+        let part = |vector: &DVector<f64>| vector.rows_range(scores.clone()).into_owned();
+        let blocks =
+            |all: &[DMatrix<f64>]| kernels.iter().map(|&k| all[k].select_rows(&kept).select_columns(&kept)).collect();
+        let integrals = |whole: &Integrals| Integrals {
+            matrices: blocks(&whole.matrices),
+            log_scales: kernels.iter().map(|&k| whole.log_scales[k]).collect(),
+            mean: part(&whole.mean),
+        };
+        let uncertainty = match &self.uncertainty {
+            Uncertainty::Bounds { errors, mapped, tolerance } => {
+                let mapped = mapped.as_ref().map(|Mapped { map, errors }| Mapped {
+                    map: map.select_rows(&kept),
+                    errors: kernels.iter().map(|&k| errors[k].clone()).collect(),
+                });
+                Uncertainty::Bounds { errors: blocks(errors), mapped, tolerance: *tolerance }
+            }
+            Uncertainty::Jackknife { replicates, serial } => {
+                Uncertainty::Jackknife { replicates: replicates.iter().map(integrals).collect(), serial: *serial }
+            }
+        };
+        let Frame { centre, weights, counts, rounding } = &self.frame;
+        let frame = Frame {
+            centre: part(centre),
+            weights: part(weights),
+            counts: counts.as_ref().map(part),
+            rounding: *rounding,
+        };
+        Self { frame, value: integrals(&self.value), uncertainty, warnings: self.warnings.clone() }
+    }
+
+    /// A bound on the error of a number with these derivatives, times `factor`, in the entries of one matrix. It
+    /// is zero for a sampling method.
+    pub fn bound(&self, slopes: &DMatrix<f64>, kernel: usize, factor: f64) -> f64 {
+        let Uncertainty::Bounds { errors, mapped, .. } = &self.uncertainty else { return 0.0 };
+        let through = |Mapped { map, errors }: &Mapped| {
+            congruence(&map.transpose(), slopes).abs().dot(&(&errors[kernel] * factor))
+        };
+        slopes.abs().dot(&(&errors[kernel] * factor)) + mapped.as_ref().map_or(0.0, through)
+    }
+
+    /// A weighted sum of the first matrix's entries, and its error.
+    pub fn weighted_sum(&self, weights: &DMatrix<f64>) -> (f64, f64) {
+        let sum = |integrals: &Integrals| integrals.matrices[0].dot(weights);
+        let error = match &self.uncertainty {
+            Uncertainty::Bounds { .. } => self.bound(weights, 0, 1.0),
+            Uncertainty::Jackknife { replicates, serial } => {
+                jackknife::error(sum(&self.value), &replicates.iter().map(sum).collect::<Vec<_>>(), *serial)
+            }
+        };
+        (sum(&self.value), error)
     }
 
     /// The error of [`Integrals::constant`].

@@ -108,6 +108,11 @@ impl Request {
         Self::of(Moment::ALL.map(|moment| (Kernel::of(weight, moment), entries(moment))))
     }
 
+    /// E[ψψᵀ].
+    pub fn unweighted() -> Self {
+        Self::of([(Kernel::Power(0.0), Entries::All)])
+    }
+
     pub fn of(kernels: impl IntoIterator<Item = (Kernel, Entries)>) -> Self {
         Self { kernels: kernels.into_iter().collect(), ..Self::default() }
     }

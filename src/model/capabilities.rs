@@ -2,6 +2,7 @@
 //! the kind of model.
 
 use super::Model;
+use super::matching::Matching;
 use super::transform::Transform;
 use crate::error::Result;
 use crate::expression::Outputs;
@@ -93,10 +94,33 @@ pub trait Capabilities {
         Ok(None)
     }
 
+    /// The position of a parameter, in a model that may have too many to list.
+    fn find_parameter(&self, _name: &str) -> Option<Option<usize>> {
+        None
+    }
+
+    /// Score matching's terms, a batch at a time.
+    fn matching(&self) -> Result<Option<Matching>> {
+        Ok(None)
+    }
+
+    /// Score matching's covariance in closed form, or why it has none.
+    fn matching_covariance(&self) -> Result<Option<MatchingCovariance>> {
+        Ok(None)
+    }
+
     /// An exact bound on ‖map·ψ‖, for sampling an optimal noise. ψ is the score with a final one.
     fn score_envelope(&self, _map: &DMatrix<f64>) -> Option<ScoreEnvelope> {
         None
     }
+}
+
+pub struct MatchingCovariance {
+    pub matrix: DMatrix<f64>,
+    /// Whether it is in the frame of the model's transform, and not over the parameters.
+    pub is_reduced: bool,
+    /// Its relative error.
+    pub rounding: f64,
 }
 
 pub trait Careful {

@@ -5,6 +5,8 @@ pub(crate) mod capabilities;
 mod formula;
 mod gaussian;
 mod ica;
+pub(crate) mod matching;
+pub(crate) mod pseudo_likelihood;
 pub(crate) mod recipe;
 pub(crate) mod transform;
 
@@ -12,6 +14,7 @@ pub use boltzmann::Boltzmann;
 pub use formula::Formula;
 pub use gaussian::Gaussian;
 pub use ica::{Ica, Mixing};
+pub use matching::Derivatives;
 
 use crate::error::{Result, refuse};
 use crate::numeric::batch::{Batch, Row};
@@ -148,6 +151,12 @@ pub trait Model: Any + Send + Sync {
         add_dots(gradient, weights, scratch);
     }
 
+    /// The first two derivatives of log p⁰ along one axis, which score matching needs. Returns whether the model
+    /// has them.
+    fn derivatives_in_x(&self, _theta: &[f64], _x: &[f64], _axis: usize, _out: &mut Derivatives) -> bool {
+        false
+    }
+
     /// Where the density lives. It may not depend on θ.
     fn domain(&self) -> Domain {
         Domain::Real
@@ -225,7 +234,7 @@ pub(crate) fn member_parameters(model: &dyn Model, values: &[(String, f64)]) -> 
 }
 
 /// [`Model::log_density`] for a model that implements the batch form.
-fn through_batch(model: &impl Model, theta: &[f64], x: &[f64], score: &mut [f64]) -> f64 {
+pub(crate) fn through_batch(model: &impl Model, theta: &[f64], x: &[f64], score: &mut [f64]) -> f64 {
     let (mut value, mut scores) = ([0.0], Batch::new(theta.len(), 1));
     model.log_density_batch(theta, &Batch::of_points(&[x.to_vec()]), &mut value, &mut scores);
     scores.point(0, score);

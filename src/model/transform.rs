@@ -16,14 +16,16 @@ pub struct Frame {
     pub centre: DVector<f64>,
     /// The weight of each coordinate's variance in the trace.
     pub weights: DVector<f64>,
-    /// The relative error of those weights.
+    /// How many directions each coordinate stands for, unless each is a parameter.
+    pub counts: Option<DVector<f64>>,
+    /// The relative error of the weights.
     pub rounding: f64,
 }
 
 impl Frame {
     /// One coordinate for each parameter.
     pub fn plain(centre: DVector<f64>) -> Self {
-        Self { weights: DVector::repeat(centre.len(), 1.0), centre, rounding: 0.0 }
+        Self { weights: DVector::repeat(centre.len(), 1.0), centre, counts: None, rounding: 0.0 }
     }
 }
 
@@ -94,6 +96,11 @@ pub trait Transform: Send + Sync {
     /// For kernels with a cut-off, which no contour integral suits. Without them, the grid takes those.
     fn histograms(&self) -> Result<Option<Histograms>> {
         Ok(None)
+    }
+
+    /// The weight of each coordinate's variance in that of one parameter, if the frame has counts.
+    fn variance_weights(&self, _parameter: usize) -> Option<DVector<f64>> {
+        None
     }
 
     /// A second moment of the score over the parameters, from one over the frame's coordinates.

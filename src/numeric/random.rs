@@ -15,6 +15,7 @@ pub enum Purpose {
     Replicate = 4,
     Calibration = 5,
     Folds = 6,
+    Divergence = 7,
 }
 
 /// Stream number `index` for a purpose.

@@ -28,6 +28,30 @@ pub fn erfc(x: f64) -> f64 {
     }
 }
 
+/// The first or the second derivative of digamma: ± order! × Hurwitz's zeta, by Euler and Maclaurin's sum.
+pub fn polygamma(order: i32, x: f64) -> f64 {
+    const BERNOULLI: [f64; 6] = [1.0 / 6.0, -1.0 / 30.0, 1.0 / 42.0, -1.0 / 30.0, 5.0 / 66.0, -691.0 / 2730.0];
+    if x < 0.0 {
+        let (sine, cosine) = (PI * x).sin_cos();
+        let reflected = polygamma(order, 1.0 - x);
+        return if order == 1 {
+            (PI / sine).powi(2) - reflected
+        } else {
+            reflected - 2.0 * cosine * (PI / sine).powi(3)
+        };
+    }
+    let steps = (20.0 - x).max(0.0).ceil() as u32;
+    let (far, power) = (x + f64::from(steps), f64::from(order));
+    let mut zeta = far.powi(-order) * (power.recip() + 0.5 / far);
+    let mut factor = far.powi(-order - 2) * (power + 1.0) / 2.0;
+    for (k, bernoulli) in (1..).map(|k| f64::from(2 * k)).zip(BERNOULLI) {
+        zeta += bernoulli * factor;
+        factor *= (power + k) * (power + k + 1.0) / ((k + 1.0) * (k + 2.0) * far * far);
+    }
+    zeta += (0..steps).rev().map(|step| (x + f64::from(step)).powi(-order - 1)).sum::<f64>();
+    if order == 1 { zeta } else { -2.0 * zeta }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

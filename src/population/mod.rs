@@ -2,7 +2,9 @@
 //!
 //! Each comes from the model where it has a closed form, and is computed once otherwise.
 
+pub mod carrier;
 pub mod contrast;
+mod divergence;
 pub mod matched_noise;
 mod member;
 mod moments;
@@ -274,6 +276,12 @@ impl Population {
             let mean_score = Some(mean_score).filter(|mean| exists && crate::numeric::linear::all_finite(mean));
             Ok(Normalizer { log_z: offset + mass.ln(), mean_score, error: error + 4.0 * f64::EPSILON * offset.abs() })
         })
+    }
+
+    /// log Z, where the model or asym can compute it.
+    pub fn known_log_z(&self) -> Option<f64> {
+        let own = self.model.capabilities().log_z(self.theta());
+        own.or_else(|| Some(self.normalizer().ok()?.log_z)).filter(|log_z| log_z.is_finite())
     }
 
     pub fn sampler(self: &Arc<Self>) -> Result<Arc<Sampler>> {

@@ -3,7 +3,7 @@
 use super::{Problem, key};
 use crate::density::LogDensity;
 use crate::error::{Result, refuse};
-use crate::integrate::request::{Entries, Kernel, Request};
+use crate::integrate::request::Request;
 use crate::integrate::verdict::existence::check_finite;
 use crate::limits;
 use crate::noise::{Noise, NoiseSpec};
@@ -12,6 +12,7 @@ use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::Batch;
 use crate::population::contrast::Contrast;
 use crate::population::matched_noise::Reference;
+use crate::theory::covariance::ill_conditioned;
 use crate::theory::noise::{BestNoise, Design, Designer};
 use crate::theory::optimal_density::{OptimalDensity, OptimalNoise};
 use std::sync::Arc;
@@ -138,10 +139,19 @@ impl Problem {
         let integrator = self.integrator()?;
         check_finite(&integrator.tails, &Request::moments(&Weight::Logistic(1.0), self.normalized))?;
         let exact_fisher = self.model().and_then(|model| model.capabilities().exact_fisher());
-        let request = Request { rough: exact_fisher.is_some(), ..Request::of([(Kernel::Power(0.0), Entries::All)]) };
+        let request = Request { rough: exact_fisher.is_some(), ..Request::unweighted() };
         let fisher = self.checked_expectation(request)?;
         self.check_identified(&fisher)?;
-        task(&Designer { integrator: &integrator, normalized: self.normalized, fisher: &fisher, exact_fisher })
+        let weighting = &self.weighting(&fisher.frame)?;
+        let root = weighting.root().ok_or_else(ill_conditioned)?;
+        task(&Designer {
+            integrator: &integrator,
+            normalized: self.normalized,
+            fisher: &fisher,
+            exact_fisher,
+            weighting,
+            root,
+        })
     }
 
     pub(super) fn design(&self, weight: &Weight, gamma: f64) -> Result<Arc<Design>> {

@@ -7,6 +7,7 @@ use crate::integrate::request::Request;
 use crate::nonlinearity::Nonlinearity;
 use crate::numeric::linear::{all_finite, congruence, uncentring};
 use crate::theory::covariance::{Basis, Covariance};
+use crate::theory::loss::Weighting;
 use crate::theory::prediction::Split;
 use nalgebra::DMatrix;
 
@@ -40,8 +41,11 @@ impl Problem {
         };
         match moments {
             Ok(estimate) => {
+                // Every entry is given, so the accuracy that counts is that of the whole trace.
                 self.check_identified(&estimate)?;
-                Split::new(&estimate, self.normalized)?.at(gamma)?;
+                let weights =
+                    if self.normalized { estimate.frame.weights.clone() } else { estimate.frame.weights.push(1.0) };
+                Split::new(&estimate, self.normalized, &Weighting::diagonal(&weights))?.at(gamma)?;
                 let [data, noise] = Covariance::new(&estimate.frame, &estimate.value, self.normalized)?.parts;
                 let mut covariance = data + noise * gamma;
                 if let Some(transform) = self.integrator()?.transform() {

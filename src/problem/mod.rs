@@ -2,16 +2,21 @@
 
 mod design;
 mod family;
+mod loss;
 mod matrices;
 mod moments;
 mod observed;
 mod predict;
+mod rival_fits;
+mod rivals;
 mod simulate;
 
 pub use family::{BestMember, Family};
 pub use matrices::Matrices;
 
 use crate::error::{Error, Result, refuse};
+use crate::estimator::Rival;
+use crate::integrate::estimate::Estimate;
 use crate::integrate::{Integrator, Method, Settings};
 use crate::model::Model;
 use crate::model::capabilities::Identifiability;
@@ -21,8 +26,9 @@ use crate::nonlinearity::weight::Weight;
 use crate::numeric::memo::{Lazy, Memo};
 use crate::population::Population;
 use crate::table::Table;
+use crate::theory::loss::Loss;
 use crate::theory::noise::Design;
-use crate::theory::prediction::Split;
+use crate::theory::prediction::{Prediction, Split};
 use std::sync::Arc;
 
 #[derive(Clone)]
@@ -36,6 +42,8 @@ enum Subject {
 struct Shared {
     integrator: Lazy<Result<Arc<Integrator>>>,
     splits: Memo<WeightKey, Result<Arc<Split>>>,
+    fisher: Lazy<Result<Arc<Estimate>>>,
+    rivals: Memo<Rival, Result<Prediction>>,
     designs: Memo<WeightKey, Result<Arc<Design>>>,
 }
 
@@ -61,6 +69,7 @@ pub struct Problem {
     /// `None` is the model's default, or the table's own.
     noise: Option<NoiseSpec>,
     normalized: bool,
+    loss: Loss,
     settings: Settings,
     shared: Arc<Shared>,
 }
@@ -100,7 +109,7 @@ impl Problem {
 
     fn of(subject: Subject) -> Self {
         let settings = Settings { method: Method::Auto, draws: None, seed: Self::DEFAULT_SEED };
-        Self { subject, noise: None, normalized: false, settings, shared: Arc::default() }
+        Self { subject, noise: None, normalized: false, loss: Loss::Mse, settings, shared: Arc::default() }
     }
 
     fn changed(&self, change: impl FnOnce(&mut Self)) -> Self {
@@ -119,6 +128,19 @@ impl Problem {
     #[must_use]
     pub fn normalized(&self, normalized: bool) -> Self {
         self.changed(|problem| problem.normalized = normalized)
+    }
+
+    /// This problem with every trace, and so every optimum, measured by another loss.
+    ///
+    /// ```
+    /// use asym::{Gaussian, Loss, Nonlinearity, Problem};
+    /// let kl = |variance| Problem::new(Gaussian::variance(variance)?).loss(Loss::Kl).predict(&Nonlinearity::Nce, 1.0);
+    /// assert!((kl(1.0)?.trace - kl(1e4)?.trace).abs() < 1e-9);
+    /// # Ok::<(), asym::Error>(())
+    /// ```
+    #[must_use]
+    pub fn loss(&self, loss: Loss) -> Self {
+        self.changed(|problem| problem.loss = loss)
     }
 
     /// This problem computed by another method.
@@ -161,6 +183,7 @@ impl Problem {
         if self.has_optimal_noise() {
             self.check_designable(&weight, gamma)?;
         }
+        self.check_loss()?;
         self.check_noise()
     }
 
@@ -228,8 +251,9 @@ impl Problem {
     fn integrator(&self) -> Result<Arc<Integrator>> {
         self.shared.integrator.get((), || {
             self.check_noise()?;
+            self.check_loss()?;
             let integrator = match (&self.subject, self.noise_spec()) {
-                (Subject::Table(table), _) if table.lacks_scores && (self.normalized || self.has_optimal_noise()) => refuse!(
+                (Subject::Table(table), _) if table.lacks_scores && (self.normalized || self.has_optimal_noise() || self.loss == Loss::Kl) => refuse!(
                     "some data rows with an infinite log_ratio have no scores, and this question needs the scores of all data; fill them in"
                 ),
                 (Subject::Table(table), _) => Integrator::for_table(table.clone(), self.settings)?,

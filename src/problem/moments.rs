@@ -3,12 +3,13 @@
 use super::Problem;
 use crate::error::{Error, Result};
 use crate::integrate::estimate::Estimate;
-use crate::integrate::request::{Entries, Kernel, Request};
+use crate::integrate::request::Request;
 use crate::integrate::verdict::existence::{SAMPLE_RANK_THRESHOLD, check_rank};
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::linear::RANK_THRESHOLD;
 use crate::theory::covariance::ill_conditioned;
 use crate::theory::prediction::Split;
+use std::sync::Arc;
 
 impl Problem {
     /// 𝓘, 𝓐 and 𝓐_γ, once they are known to exist.
@@ -30,7 +31,7 @@ impl Problem {
 
     pub(super) fn split(&self, estimate: &Estimate) -> Result<Split> {
         self.check_identified(estimate)?;
-        Split::new(estimate, self.normalized)
+        Split::new(estimate, self.normalized, &self.weighting(&estimate.frame)?)
     }
 
     /// Tells a parameter that nothing identifies from one that this weight merely fails to see.
@@ -45,13 +46,13 @@ impl Problem {
         }
     }
 
-    fn check_rank(&self, estimate: &Estimate) -> Result<()> {
+    pub(super) fn check_rank(&self, estimate: &Estimate) -> Result<()> {
         let threshold = if self.model().is_some() { RANK_THRESHOLD } else { SAMPLE_RANK_THRESHOLD };
         check_rank(&estimate.value.matrices[0], &estimate.frame.centre, &self.parameter_names(), threshold)
     }
 
     /// E[ψψᵀ].
-    pub(super) fn fisher(&self) -> Result<Estimate> {
-        self.checked_expectation(Request::of([(Kernel::Power(0.0), Entries::All)]))
+    pub(super) fn fisher(&self) -> Result<Arc<Estimate>> {
+        self.shared.fisher.get((), || self.checked_expectation(Request::unweighted()).map(Arc::new))
     }
 }

@@ -13,6 +13,7 @@ use crate::model::{Domain, Smoothness};
 use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
+use crate::numeric::batch::Batch;
 use crate::numeric::random::{Purpose, stream};
 use crate::numeric::vector::add_constant;
 use crate::population::Population;
@@ -42,25 +43,10 @@ impl Problem {
     pub fn fit_with(&self, nonlinearity: &Nonlinearity, size: NoiseSize, observations: &Observations) -> Result<Fit> {
         let population = self.population("evaluate at observations")?;
         let (model, n_data) = (&population.model, observations.values.nrows());
-        population.check_size()?;
-        self.check_has_parameters()?;
-        let bytes = 12.0 * observations.values.len() as f64 + 24.0 * n_data as f64;
-        memory::require(bytes, &format!("a fit to {n_data} observations"), "take fewer")?;
-        let mut data = observation_batches(&**model, &observations.values)?;
-        limits::enough_rows("data", n_data, population.theta().len())?;
-        self.check_identifiable()?;
-        let centre = model.capabilities().centres_observations().then(|| moments_of(&data).0.as_slice().to_vec());
-        for (row, mean) in centre.iter().flatten().enumerate() {
-            data.iter_mut().for_each(|batch| add_constant(batch.row_mut(row), -mean));
-        }
+        let (data, centre) = self.observed_points(observations)?;
         let (spec, (chains, _)) = (self.noise_spec().unwrap_or(NoiseSpec::Data), observations.ordering());
         let cross_fit = CrossFit::new(model, &spec, data, chains, self.settings.seed)?;
-        if let Some(gap) = model.capabilities().gap(&cross_fit.data.batches, &|column| observations.column_name(column))
-        {
-            distrust!(
-                "no observation has {gap}, so that score separates data from noise and its parameter is infinite; take more data, or leave a unit out"
-            );
-        }
+        self.check_gaps(&cross_fit.data.batches, observations)?;
         let first_start = model.cold_start(&cross_fit.data.batches).unwrap_or_else(|| model.parameters());
         let run = |gamma: f64, last: Option<&Fit>| {
             let start = last.map_or(&first_start[..], |last| &last.estimate[..first_start.len()]);
@@ -73,6 +59,35 @@ impl Problem {
                 .push("the log-density has kinks, so the standard errors assume that the model is right".into());
         }
         Ok(Fit { centre, ..fit })
+    }
+
+    /// The observations as the model sees them, and any mean that was subtracted.
+    pub(super) fn observed_points(&self, observations: &Observations) -> Result<(Vec<Batch>, Option<Vec<f64>>)> {
+        let population = self.population("evaluate at observations")?;
+        let (model, n_data) = (&population.model, observations.values.nrows());
+        population.check_size()?;
+        self.check_has_parameters()?;
+        let bytes = 12.0 * observations.values.len() as f64 + 24.0 * n_data as f64;
+        memory::require(bytes, &format!("a fit to {n_data} observations"), "take fewer")?;
+        let mut data = observation_batches(&**model, &observations.values)?;
+        limits::enough_rows("data", n_data, population.theta().len())?;
+        self.check_identifiable()?;
+        let centre = model.capabilities().centres_observations().then(|| moments_of(&data).0.as_slice().to_vec());
+        for (row, mean) in centre.iter().flatten().enumerate() {
+            data.iter_mut().for_each(|batch| add_constant(batch.row_mut(row), -mean));
+        }
+        Ok((data, centre))
+    }
+
+    pub(super) fn check_gaps(&self, data: &[Batch], observations: &Observations) -> Result<()> {
+        if let Some(gap) =
+            self.model().and_then(|model| model.capabilities().gap(data, &|column| observations.column_name(column)))
+        {
+            distrust!(
+                "no observation has {gap}, so that score separates data from noise and its parameter is infinite; take more data, or leave a unit out"
+            );
+        }
+        Ok(())
     }
 
     /// Warnings that hold whether or not a fit to these observations succeeds.
@@ -135,8 +150,7 @@ impl Problem {
             return Ok(());
         }
         const FINDING: &str = "the data contradict the fitted model, so -c is not its log Z";
-        let own = fitted.model.capabilities().log_z(fitted.theta());
-        fit.exact_log_z = own.or_else(|| Some(fitted.normalizer().ok()?.log_z)).filter(|log_z| log_z.is_finite());
+        fit.exact_log_z = fitted.known_log_z();
         match fit.exact_log_z {
             Some(exact) if fitter.misses_normalizer(fit, exact) => {
                 fit.warnings

@@ -76,7 +76,8 @@ impl Problem {
         let rough = integrator.method() == Method::Quadrature && self.model().is_some_and(|model| model.dim() == 2);
         let estimate = integrator.expect(&Request { rough, ..nonlinearity::request(degree, q_max) })?;
         self.split(&self.moments(&plainest)?)?;
-        let polynomial = Arc::new(nonlinearity::minimize(&estimate, q_max, gamma, self.normalized)?);
+        let weights = self.weighting(&estimate.frame)?.matrix;
+        let polynomial = Arc::new(nonlinearity::minimize(&estimate, q_max, gamma, self.normalized, &weights)?);
         let mut prediction = self.predict(&Nonlinearity::Fitted(polynomial.clone()), gamma)?;
         prediction.warnings.extend(nonlinearity::positivity_warning(&polynomial));
         let cut_mass = if reach <= q_max { 0.0 } else { (1.0 - estimate.value.constant(0)).clamp(0.0, 1.0) };

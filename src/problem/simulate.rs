@@ -2,8 +2,9 @@
 
 use super::Problem;
 use crate::error::{Error, Result, distrust};
+use crate::estimator::Estimator;
 use crate::fit::noise_size::NoiseSize;
-use crate::fit::simulation::{Simulator, noise_count};
+use crate::fit::simulation::{Procedure, Simulator, noise_count};
 use crate::fit::verify::{Verification, replicate};
 use crate::fit::{Fit, Scrutiny, Start};
 use crate::integrate::Integrator;
@@ -32,7 +33,7 @@ impl Problem {
     /// [`Error::Failed`] if the fit does not converge, and [`Error::Unreliable`] if it does but theory
     /// says that it has no standard error.
     pub fn simulate(&self, nonlinearity: &Nonlinearity, gamma: f64, n_data: usize, start: Start) -> Result<Fit> {
-        let simulator = self.simulator(nonlinearity, gamma, n_data, start)?;
+        let simulator = self.simulator(&nonlinearity.clone().into(), gamma, n_data, start)?;
         let integrator = self.integrator().ok().filter(|_| !self.has_optimal_noise());
         self.with_known_tails(integrator.as_deref(), &nonlinearity.weight(gamma)?, |scrutiny| {
             simulator.fit(0, scrutiny)
@@ -54,7 +55,7 @@ impl Problem {
 
     /// The data that [`Problem::simulate`] fits.
     pub(crate) fn simulated_data(&self, n_data: usize) -> Result<Vec<Batch>> {
-        Ok(self.noise(NoiseSpec::Data).simulator(&Nonlinearity::Nce, 1.0, n_data, Start::Truth)?.data(0).0)
+        Ok(self.noise(NoiseSpec::Data).simulator(&Nonlinearity::Nce.into(), 1.0, n_data, Start::Truth)?.data(0).0)
     }
 
     /// Runs a fit, and lets the exact verdict on its variance stand over the sample's where there is one.
@@ -88,15 +89,31 @@ impl Problem {
         start: Start,
         on_fit: impl Fn() + Sync,
     ) -> Result<Verification> {
+        self.verify_by(&nonlinearity.clone().into(), gamma, n_data, replicates, start, on_fit)
+    }
+
+    /// [`Problem::verify`] for any estimator.
+    pub fn verify_by(
+        &self,
+        estimator: &Estimator,
+        gamma: f64,
+        n_data: usize,
+        replicates: usize,
+        start: Start,
+        on_fit: impl Fn() + Sync,
+    ) -> Result<Verification> {
         limits::count("the number of replicates", replicates as u64, limits::REPLICATES)?;
-        let simulator = self.simulator(nonlinearity, gamma, n_data, start)?;
+        let simulator = self.simulator(estimator, gamma, n_data, start)?;
+        if !estimator.gives_c() {
+            self.check_c_is_unmeasured()?;
+        }
         // The optimal noise was designed for the ratio asked for; otherwise the rounded sizes decide.
         let ratio = if self.has_optimal_noise() { gamma } else { n_data as f64 / simulator.n_noise as f64 };
-        let prediction = match self.predict(nonlinearity, ratio) {
-            Err(error @ (Error::Input(_) | Error::Singular(_))) => return Err(error),
+        let prediction = match self.predict_by(estimator, ratio) {
+            Err(error @ (Error::Input(_) | Error::Singular(_) | Error::Inapplicable(_))) => return Err(error),
             other => other,
         };
-        Ok(replicate(&simulator, prediction, replicates, &on_fit))
+        Ok(replicate(&simulator, &self.yardstick(simulator.truth.len())?, prediction, replicates, &on_fit))
     }
 
     /// Checks, without drawing anything, that samples of these sizes can be simulated and fitted.
@@ -111,20 +128,31 @@ impl Problem {
         Ok((population, noise_count(population, n_data, limits::within("gamma", gamma, limits::GAMMA)?)?))
     }
 
-    fn simulator(&self, nonlinearity: &Nonlinearity, gamma: f64, n_data: usize, start: Start) -> Result<Simulator> {
-        let (population, n_noise) = self.simulation_sizes(n_data, gamma)?;
-        self.check(nonlinearity, gamma)?;
+    pub(super) fn simulator(
+        &self,
+        estimator: &Estimator,
+        gamma: f64,
+        n_data: usize,
+        start: Start,
+    ) -> Result<Simulator> {
+        let (population, n_noise) = self.simulation_sizes(n_data, estimator.nonlinearity().map_or(1.0, |_| gamma))?;
+        self.check_by(estimator, gamma)?;
         self.check_has_parameters()?;
         self.check_identifiable()?;
         let mut truth = population.theta().to_vec();
         let constant = -population.normalizer()?.log_z;
-        truth.extend((!self.normalized).then_some(constant));
+        truth.extend((!self.normalized && estimator.gives_c()).then_some(constant));
+        let (procedure, n_noise) = match estimator {
+            Estimator::Contrast(nonlinearity) => {
+                (Procedure::Contrast(nonlinearity.clone(), self.noise_density(nonlinearity, gamma)?), n_noise)
+            }
+            Estimator::Rival(rival) => (Procedure::Rival(self.rival_terms(*rival)?), 0),
+        };
         Ok(Simulator {
             model: population.model.clone(),
             truth,
             sampler: population.sampler()?,
-            noise: self.noise_density(nonlinearity, gamma)?,
-            nonlinearity: nonlinearity.clone(),
+            procedure,
             normalized: self.normalized,
             n_data,
             n_noise,

@@ -66,6 +66,8 @@ pub struct Report {
     csv_rows: Vec<Entry>,
     /// Begins with the problem in one line.
     text: String,
+    /// A last line of the text, which other formats need not wait for.
+    postscript: Box<dyn Fn() -> Option<String> + Send + Sync>,
     failure: Option<String>,
     chart: Deferred<Chart>,
     grid: Deferred<String>,
@@ -79,6 +81,7 @@ impl Report {
             entries: Vec::new(),
             csv_rows: Vec::new(),
             text: format!("{}\n", text::printable(summary)),
+            postscript: Box::new(|| None),
             failure: None,
             chart: Box::new(|| Ok(Attachment::Absent("there is no chart"))),
             grid: Box::new(|| Ok(Attachment::Absent("there is no grid"))),
@@ -119,7 +122,10 @@ impl Report {
     /// The whole report, with a final line break.
     pub fn render(&self, format: Format) -> String {
         match format {
-            Format::Text => self.text.clone(),
+            Format::Text => {
+                self.text.clone()
+                    + &(self.postscript)().map_or(String::new(), |line| format!("\n{}\n", text::printable(&line)))
+            }
             Format::Csv => csv::document(if self.csv_rows.is_empty() { &self.entries } else { &self.csv_rows }),
             Format::Json => {
                 let mut document = self.header.clone();

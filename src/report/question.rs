@@ -5,6 +5,7 @@ use crate::integrate::Method;
 use crate::model::recipe::ModelOptions;
 use crate::problem::Problem;
 use crate::sample::order::RowOrder;
+use crate::theory::loss::Loss;
 use std::path::PathBuf;
 
 /// A model, estimators and a way to compute. Each field is the flag of the same name, with its default.
@@ -15,6 +16,11 @@ pub struct Question {
     pub model: ModelOptions,
     /// The nonlinearities by name. With none, the command chooses.
     pub nonlin: Vec<String>,
+    /// Estimators by name, rivals among them, for `compare`, `fit`, `verify` and `sweep`.
+    pub estimator: Vec<String>,
+    /// What a trace measures. The default is [`Loss::Mse`], but [`Loss::Theta`] in `compare` and beside an estimator
+    /// that gives no c.
+    pub loss: Option<Loss>,
     /// The noise by name.
     pub noise: Option<String>,
     /// N_d/N_n.
@@ -34,6 +40,8 @@ impl Default for Question {
         Self {
             model: ModelOptions::default(),
             nonlin: Vec::new(),
+            estimator: Vec::new(),
+            loss: None,
             noise: None,
             gamma: None,
             normalized: false,
@@ -74,6 +82,7 @@ impl Question {
         let stored = self
             .nonlin
             .iter()
+            .chain(&self.estimator)
             .filter_map(|name| name.trim().split_once(':').filter(|(kind, _)| kind.eq_ignore_ascii_case("fitted")));
         let named = stored.map(|(_, file)| file).chain(mixing.as_deref()).map(PathBuf::from);
         [weights, table, data].into_iter().flatten().cloned().chain(named).collect()

@@ -3,35 +3,59 @@
 use super::Report;
 use super::observer::Observer;
 use super::question::{Question, method_name};
-use super::render::entry::{Entry, fields, order_values};
-use super::render::text::effective_sizes;
+use super::render::entry::{Entry, add_estimator, fields, order_values};
+use super::render::text::{effective_sizes, printable};
 use super::subject::Subject;
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
+use crate::estimator::Estimator;
 use crate::format::{list, short};
 use crate::integrate::Method;
 use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
 use crate::problem::Problem;
+use crate::theory::loss::Loss;
+use crate::theory::prediction::Prediction;
 use serde_json::{Value, json};
+use std::fmt::Display;
+use std::str::FromStr;
 
-/// A nonlinearity with the name under which it is reported.
+/// A nonlinearity or an estimator, with the name under which it is reported.
 #[derive(Clone)]
-pub struct Estimator {
+pub struct Named<T = Nonlinearity> {
     pub name: String,
-    pub nonlinearity: Nonlinearity,
+    pub value: T,
 }
 
-impl From<Nonlinearity> for Estimator {
-    fn from(nonlinearity: Nonlinearity) -> Self {
-        Self { name: nonlinearity.to_string(), nonlinearity }
+impl<T: Display> From<T> for Named<T> {
+    fn from(value: T) -> Self {
+        Self { name: value.to_string(), value }
     }
+}
+
+impl<T: Clone + Into<Estimator>> Named<T> {
+    pub fn widened(&self) -> Named<Estimator> {
+        Named { name: self.name.clone(), value: self.value.clone().into() }
+    }
+}
+
+/// A stored nonlinearity goes by the name of its file.
+fn parse_named<T: FromStr<Err = Error> + Display>(text: &str) -> Result<Named<T>> {
+    let named = Named::from(text.parse::<T>()?);
+    Ok(match text.trim().split_once(':') {
+        Some((kind, file)) if kind.trim().eq_ignore_ascii_case("fitted") => {
+            Named { name: format!("fitted:{file}"), ..named }
+        }
+        _ => named,
+    })
 }
 
 pub struct Setup {
     pub subject: Subject,
     pub problem: Problem,
     pub gamma: f64,
-    /// With the method that `draws` implies.
+    /// Those of `--estimator`.
+    listed: Vec<Named<Estimator>>,
+    /// With the method that `draws` implies, and the loss that the estimators do.
     pub question: Question,
 }
 
@@ -59,37 +83,84 @@ impl Setup {
             (Method::Auto, Some(_)) => Method::MonteCarlo,
             (method, _) => method,
         };
-        let question = Question { method, ..question.clone() };
+        let listed: Vec<Named<Estimator>> =
+            question.estimator.iter().map(|text| parse_named(text)).collect::<Result<_>>()?;
+        let lacks_c = !question.normalized && listed.iter().any(|estimator| !estimator.value.gives_c());
+        let loss = question.loss.clone().or(lacks_c.then_some(Loss::Theta));
+        let question = Question { method, loss, ..question.clone() };
         let problem = configure(&subject.problem()?, &question);
         let problem = noise.map_or(problem.clone(), |noise| problem.noise(noise));
-        Ok(Self { subject, problem, gamma: question.gamma.unwrap_or(1.0), question })
+        Ok(Self { subject, problem, gamma: question.gamma.unwrap_or(1.0), listed, question })
     }
 
-    /// Those of `--nonlin`, or those of `defaults` that suit the noise.
-    pub fn estimators(&self, defaults: &[Nonlinearity]) -> Result<Vec<Estimator>> {
+    /// Those of `--nonlin`, or those of `defaults` that suit the noise, for a command that has no rivals.
+    pub fn estimators(&self, defaults: &[Nonlinearity]) -> Result<Vec<Named>> {
+        if !self.listed.is_empty() {
+            refuse!("--estimator works with compare, fit, verify and sweep; here give --nonlin");
+        }
+        self.family(defaults)
+    }
+
+    /// Those of `--estimator` and `--nonlin`, or else those of `defaults` that suit the noise.
+    pub fn any_estimators(&self, defaults: &[Nonlinearity]) -> Result<Vec<Named<Estimator>>> {
+        let family = self.family(if self.listed.is_empty() { defaults } else { &[] })?;
+        self.listed.iter().try_for_each(|estimator| self.problem.check_by(&estimator.value, self.gamma))?;
+        Ok(self.listed.iter().cloned().chain(family.iter().map(Named::widened)).collect())
+    }
+
+    fn family(&self, defaults: &[Nonlinearity]) -> Result<Vec<Named>> {
         let suits = |nonlinearity: &&Nonlinearity| self.problem.check(nonlinearity, self.gamma).is_ok();
-        let mut estimators = self.named_estimators()?;
+        let mut estimators = self.named_nonlinearities()?;
         if estimators.is_empty() {
-            estimators.extend(defaults.iter().filter(suits).cloned().map(Estimator::from));
+            estimators.extend(defaults.iter().filter(suits).cloned().map(Named::from));
         }
         if estimators.is_empty() {
-            estimators.extend(defaults.last().cloned().map(Estimator::from));
+            estimators.extend(defaults.last().cloned().map(Named::from));
         }
         for estimator in &estimators {
-            self.problem.check(&estimator.nonlinearity, self.gamma)?;
+            self.problem.check(&estimator.value, self.gamma)?;
         }
         Ok(estimators)
     }
 
-    pub fn named_estimators(&self) -> Result<Vec<Estimator>> {
-        let parse = |text: &String| {
-            let mut estimator = Estimator::from(text.parse::<Nonlinearity>()?);
-            if let (Nonlinearity::Fitted(_), Some((_, file))) = (&estimator.nonlinearity, text.trim().split_once(':')) {
-                estimator.name = format!("fitted:{file}");
-            }
-            Ok(estimator)
-        };
-        self.question.nonlin.iter().map(parse).collect()
+    pub fn named_nonlinearities(&self) -> Result<Vec<Named>> {
+        self.question.nonlin.iter().map(|text| parse_named(text)).collect()
+    }
+
+    /// Those of `--estimator` and `--nonlin`, unchecked.
+    pub fn named_estimators(&self) -> Result<Vec<Named<Estimator>>> {
+        Ok(self.listed.iter().cloned().chain(self.named_nonlinearities()?.iter().map(Named::widened)).collect())
+    }
+
+    pub fn loss(&self) -> &Loss {
+        self.question.loss.as_ref().unwrap_or(&Loss::Mse)
+    }
+
+    /// Whether any estimator that was asked for draws noise.
+    fn uses_noise(&self) -> bool {
+        self.listed.is_empty()
+            || !self.question.nonlin.is_empty()
+            || self.listed.iter().any(|own| own.value.nonlinearity().is_some())
+    }
+
+    pub fn name_heading(&self) -> &'static str {
+        if self.listed.is_empty() { "nonlin" } else { "estimator" }
+    }
+
+    /// With `--estimator`, gives each entry that key too.
+    pub fn name_estimators<'a>(&self, entries: impl IntoIterator<Item = &'a mut Entry>) {
+        entries.into_iter().filter(|_| !self.listed.is_empty()).for_each(add_estimator);
+    }
+
+    /// Says so if one parameter makes up nearly all of the least trace.
+    pub fn note_dominance<'a>(&self, report: &mut Report, predictions: impl IntoIterator<Item = &'a Prediction>) {
+        let least = predictions.into_iter().min_by(|a, b| a.trace.total_cmp(&b.trace));
+        if let Some((name, share)) = least.and_then(|least| self.problem.dominant_parameter(least)) {
+            report.say(printable(&format!(
+                "The variance of {name} is {:.0}% of the trace, so the other parameters hardly count; --loss kl weighs all alike.",
+                100.0 * share.min(1.0)
+            )));
+        }
     }
 
     /// The problem in one line. `gamma` is left out where a command chooses it.
@@ -99,16 +170,19 @@ impl Setup {
 
     /// The same without the values that vary, which may include the whole `noise`.
     pub fn summary_without(&self, gamma: Option<f64>, varied: &[&str]) -> String {
-        let noise = self.problem.noise_spec().filter(|_| !varied.contains(&"noise"));
+        let noise = self.problem.noise_spec().filter(|_| !varied.contains(&"noise") && self.uses_noise());
         let mut parts = vec![self.subject.summary(varied)];
         parts.extend(self.question.normalized.then(|| "normalized".into()));
         parts.extend(noise.map(|noise| noise_summary(&noise, varied)));
-        parts.extend(gamma.map(|gamma| format!("gamma = {}", short(gamma))));
+        parts.extend(gamma.filter(|_| self.uses_noise()).map(|gamma| format!("gamma = {}", short(gamma))));
+        parts.extend(
+            (*self.loss() != Loss::Mse && !varied.contains(&"--loss")).then(|| format!("loss {}", self.loss())),
+        );
         parts.join("; ")
     }
 
     /// All that is needed to repeat the run. `own` holds the command's own flags.
-    pub fn describe(&self, command: &str, estimators: &[Estimator], gamma: Option<f64>, own: Value) -> Entry {
+    pub fn describe<T>(&self, command: &str, estimators: &[Named<T>], gamma: Option<f64>, own: Value) -> Entry {
         let Question { normalized, method, draws, seed, .. } = self.question;
         let head = json!({ "version": env!("CARGO_PKG_VERSION"), "command": command });
         let shared = json!({
@@ -119,11 +193,12 @@ impl Setup {
             "method": method_name(method),
             "draws": (method == Method::MonteCarlo).then(|| draws.unwrap_or(Problem::DEFAULT_DRAWS)),
             "seed": seed,
+            "loss": self.loss().to_string(),
         });
         [fields(head), self.subject.describe(), fields(shared), fields(own)].into_iter().flatten().collect()
     }
 
-    pub fn report(&self, command: &str, estimators: &[Estimator], gamma: Option<f64>, own: Value) -> Report {
+    pub fn report<T>(&self, command: &str, estimators: &[Named<T>], gamma: Option<f64>, own: Value) -> Report {
         Report::new(self.describe(command, estimators, gamma, own), &self.summary(gamma))
     }
 
@@ -158,6 +233,7 @@ impl Setup {
 /// A bare problem with the question's settings, all but the noise.
 pub fn configure(bare: &Problem, question: &Question) -> Problem {
     let problem = bare.normalized(question.normalized).method(question.method).seed(question.seed);
+    let problem = problem.loss(question.loss.clone().unwrap_or_default());
     question.draws.map_or(problem.clone(), |draws| problem.draws(draws))
 }
 

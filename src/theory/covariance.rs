@@ -12,8 +12,6 @@ pub struct Basis {
     pub project: DMatrix<f64>,
     /// From errors in those coordinates to errors in the parameters.
     pub readout: DMatrix<f64>,
-    /// The weight of each parameter's variance in the trace.
-    pub weights: DVector<f64>,
 }
 
 impl Basis {
@@ -21,10 +19,10 @@ impl Basis {
         let count = mean.len();
         if normalized {
             let project = uncentring(&-mean).remove_row(count);
-            Self { project, readout: DMatrix::identity(count, count), weights: frame.weights.clone() }
+            Self { project, readout: DMatrix::identity(count, count) }
         } else {
             let readout = uncentring(&-&frame.centre).transpose();
-            Self { project: DMatrix::identity(count + 1, count + 1), readout, weights: frame.weights.push(1.0) }
+            Self { project: DMatrix::identity(count + 1, count + 1), readout }
         }
     }
 }
@@ -84,17 +82,16 @@ impl Covariance {
         Ok(Self { parts, basis, inverse, mean, variances, factors })
     }
 
-    /// The weighted traces of the two parts. With the basis' own weights they are a and b, where
-    /// tr Σ_g = a + γb.
-    pub fn traces(&self, weights: &DVector<f64>) -> [f64; 2] {
-        self.parts.each_ref().map(|part| part.diagonal().dot(weights))
+    /// a and b in tr(WΣ_g) = a + γb.
+    pub fn traces(&self, weights: &DMatrix<f64>) -> [f64; 2] {
+        self.parts.each_ref().map(|part| part.dot(weights))
     }
 
-    pub fn sensitivities(&self, weights: &DVector<f64>) -> [Sensitivity; 2] {
+    pub fn sensitivities(&self, weights: &DMatrix<f64>) -> [Sensitivity; 2] {
         let Basis { project, readout, .. } = &self.basis;
         let solver = readout * &self.inverse;
         // Each trace is tr(G·variance).
-        let g = solver.transpose() * DMatrix::from_diagonal(weights) * &solver;
+        let g = solver.transpose() * weights * &solver;
         let pull_back = |matrix: &DMatrix<f64>| project.transpose() * matrix * project;
         let (pulled, through_mean) = (pull_back(&g), project.transpose() * (&g * &self.mean));
         [0, 1].map(|part| {

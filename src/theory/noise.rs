@@ -1,8 +1,11 @@
 //! The best of all noise densities: Theorem 4 for importance sampling, water-filling for NCE.
 
 use super::covariance::{Basis, ill_conditioned};
+use super::loss::Weighting;
 use super::prediction::{Prediction, Split};
-use crate::error::{Moment, Result, overflow};
+use super::rivals;
+use crate::error::{Moment, Result, distrust, overflow};
+use crate::format::short;
 use crate::integrate::estimate::{Estimate, Uncertainty};
 use crate::integrate::request::{Entries, Kernel, Request};
 use crate::integrate::{Integrator, Method};
@@ -15,6 +18,7 @@ use nalgebra::DMatrix;
 const MASS: (Kernel, Entries) = (Kernel::Power(-1.0), Entries::Constant);
 const SQUARE: (Kernel, Entries) = (Kernel::Power(-2.0), Entries::Constant);
 const MOST_RESTARTS: usize = 6;
+const UNATTAINED: &str = "this loss leaves some parameters out, and the best noise vanishes where they may need it, so the optimum may be approached but not attained; mix a little of the data density into the noise";
 
 /// The best noise for one nonlinearity. [`NoiseSpec::Optimal`](crate::NoiseSpec::Optimal) selects it.
 #[derive(Debug, Clone, PartialEq)]
@@ -42,18 +46,30 @@ pub struct Designer<'a> {
     /// E[ψψᵀ], and its exact value where the integrator only estimates it.
     pub fisher: &'a Estimate,
     pub exact_fisher: Option<DMatrix<f64>>,
+    /// W of the loss, and R with RᵀR = W.
+    pub weighting: &'a Weighting,
+    pub root: DMatrix<f64>,
 }
 
 impl Designer<'_> {
     fn basis(&self) -> Basis {
-        Basis::new(&self.fisher.frame, &self.fisher.value.mean, self.normalized)
+        let basis = Basis::new(&self.fisher.frame, &self.fisher.value.mean, self.normalized);
+        Basis { readout: &self.root * basis.readout, ..basis }
+    }
+
+    fn weight_of_c(&self) -> f64 {
+        if self.normalized { 0.0 } else { self.root.column(self.root.ncols() - 1).norm_squared() }
+    }
+
+    fn split(&self, tilt: &Tilt, weight: &Weight) -> Result<Split> {
+        Split::new(&self.moments(tilt, weight)?, self.normalized, self.weighting)
     }
 
     fn fisher_matrix(&self) -> &DMatrix<f64> {
         self.exact_fisher.as_ref().unwrap_or(&self.fisher.value.matrices[0])
     }
 
-    /// From the centred score to its effect on the parameters, 𝓘⁻¹ψ with 𝓘 = E[ψψᵀ].
+    /// From the centred score to its effect on the loss, R𝓘⁻¹ψ with 𝓘 = E[ψψᵀ].
     fn influence(&self) -> Result<DMatrix<f64>> {
         let Basis { project, readout, .. } = self.basis();
         let inverse =
@@ -79,21 +95,37 @@ impl Designer<'_> {
         Ok(estimate)
     }
 
-    /// p_n = p_d ‖𝓘⁻¹ψ‖/Z.
+    /// p_n = p_d ‖R𝓘⁻¹ψ‖/Z.
     pub fn theorem_4(&self) -> Result<Design> {
         let mut tilt = Tilt { map: self.influence()?, threshold: 0.0, factor: 1.0 };
         let mass = self.expect(&tilt, &[MASS], false)?;
         let (z, error) = (mass.value.constant(0), mass.constant_error(0));
         tilt.factor = z.recip();
-        let mut split = Split::new(&self.moments(&tilt, &Weight::Power(0.0))?, self.normalized)?;
-        split.trace.bounds[1] += z * error;
+        // A single number crosses zero, where the variances that the loss leaves out diverge.
+        let vanishes = self.root.nrows() == 1 && !self.root.is_square();
+        let split = match (!vanishes).then(|| self.split(&tilt, &Weight::Power(0.0))) {
+            Some(Ok(mut split)) if self.root.is_square() || split.at(1.0).is_ok() => {
+                split.trace.bounds[1] += z * error;
+                split
+            }
+            Some(Err(error)) if self.root.is_square() => return Err(error),
+            _ => {
+                let exact =
+                    self.exact_fisher.clone().map(|exact| Estimate::exact(self.fisher.frame.centre.clone(), exact));
+                let likelihood =
+                    rivals::likelihood(exact.as_ref().unwrap_or(self.fisher), self.normalized, self.weighting)?;
+                let mut split = likelihood.with_noise_part(z * z - self.weight_of_c(), 2.0 * z * error);
+                split.warnings.push(UNATTAINED.into());
+                split
+            }
+        };
         Ok(Design { tilt, split, normalizer: Some((z, error)), empty_mass: None })
     }
 
-    /// p_n = p_d·max(0, κ‖𝓘⁻¹ψ‖ − γ), with 𝓘 that of NCE under this very noise.
+    /// p_n = p_d·max(0, κ‖R𝓘⁻¹ψ‖ − γ), with 𝓘 that of NCE under this very noise.
     ///
-    /// With M for 𝓘⁻¹ and τ = γ/κ, this is where the concave function
-    /// D = 2 tr M − τ²/γ − E[max(0, ‖Mψ‖ − τ)²] peaks. D is the Lagrange dual of tr 𝓘⁻¹, so any (M, τ)
+    /// With M for R𝓘⁻¹ and τ = γ/κ, this is where the concave function
+    /// D = 2 tr MRᵀ − τ²/γ − E[max(0, ‖Mψ‖ − τ)²] peaks. D is the Lagrange dual of tr W𝓘⁻¹, so any (M, τ)
     /// bounds the optimum from below, and the gap is part of the error.
     pub fn water_filling(&self, gamma: f64) -> Result<Design> {
         let mut tilt = self.first_guess(gamma)?;
@@ -103,12 +135,18 @@ impl Designer<'_> {
             }
         }
         let totals = self.expect(&tilt, &[MASS, SQUARE, (Kernel::NoNoise, Entries::Constant)], false)?;
-        let lower_bound = self.dual(&tilt, gamma, totals.value.constant(1)) - (1.0 + gamma);
+        let lower_bound = self.dual(&tilt, gamma, totals.value.constant(1)) - (1.0 + gamma) * self.weight_of_c();
         let mass_price = tilt.threshold.powi(2) / gamma;
         tilt.factor /= totals.value.constant(0);
-        let mut split = Split::new(&self.moments(&tilt, &Weight::Logistic(gamma))?, false)?;
-        let gap = split.trace.values[0] + gamma * split.trace.values[1] - lower_bound;
-        split.trace.bounds[0] += gap.abs() + mass_price * totals.constant_error(0);
+        let split = self.split(&tilt, &Weight::Logistic(gamma)).map(|mut split| {
+            let gap = split.trace.values[0] + gamma * split.trace.values[1] - lower_bound;
+            split.trace.bounds[0] += gap.abs() + mass_price * totals.constant_error(0);
+            split
+        });
+        if !self.root.is_square() && !split.as_ref().is_ok_and(|split| split.at(gamma).is_ok()) {
+            distrust!("no noise gives less than {}; {UNATTAINED}", short(lower_bound));
+        }
+        let split = split?;
         let empty_mass = (totals.value.constant(2).clamp(0.0, 1.0), totals.constant_error(2));
         Ok(Design { tilt, split, normalizer: None, empty_mass: Some(empty_mass) })
     }
@@ -143,11 +181,11 @@ impl Designer<'_> {
         let size = start.map.dot(&readout);
         let whitener = whitening(&first.matrices[0]).ok_or_else(overflow)? * (0.5 * size).sqrt();
         let log_step = (0.5 * size / (gamma.recip() + first.constant(0))).sqrt() / start.threshold;
-        let count = readout.nrows();
+        let (rows, count) = readout.shape();
         let place = |steps: &[f64]| {
-            let threshold = start.threshold * (log_step * steps[count * count]).exp();
+            let threshold = start.threshold * (log_step * steps[rows * count]).exp();
             let map =
-                &start.map + DMatrix::from_column_slice(count, count, &steps[..count * count]) * whitener.transpose();
+                &start.map + DMatrix::from_column_slice(rows, count, &steps[..rows * count]) * whitener.transpose();
             Tilt { map, threshold, factor: gamma / threshold }
         };
         let evaluate = |steps: &[f64]| {
@@ -158,7 +196,7 @@ impl Designer<'_> {
             Some((-self.dual(&trial, gamma, found.constant(2)) / size, [in_map.as_slice(), &[in_threshold]].concat()))
         };
         let tolerance = if self.integrator.method() == Method::Quadrature { 1e-6 } else { 1e-4 / count as f64 };
-        let best = minimize_smooth(evaluate, vec![0.0; count * count + 1], tolerance, 25);
+        let best = minimize_smooth(evaluate, vec![0.0; rows * count + 1], tolerance, 25);
         *tilt = place(&best.point);
         Ok(-best.cost - self.dual(&start, gamma, first.constant(2)) / size)
     }

@@ -50,6 +50,8 @@ struct Search<'a> {
     moments: &'a Integrals,
     normalized: bool,
     gamma: f64,
+    /// W of the loss.
+    weights: &'a DMatrix<f64>,
 }
 
 /// The trace, its gradient in the coefficients, and the part of its Hessian that is always positive.
@@ -72,8 +74,7 @@ impl Search<'_> {
             mean: self.moments.mean.clone(),
         };
         let covariance = Covariance::new(self.frame, &integrals, self.normalized)?;
-        let shares = &covariance.basis.weights;
-        let ([a, b], [data, noise]) = (covariance.traces(shares), covariance.sensitivities(shares));
+        let ([a, b], [data, noise]) = (covariance.traces(self.weights), covariance.sensitivities(self.weights));
         let count = coefficients.len();
         let (mut gradient, mut metric) = (DVector::zeros(count), DMatrix::zeros(count, count));
         for (atom, w) in self.atoms.iter().zip(weights) {
@@ -107,7 +108,13 @@ impl Search<'_> {
 }
 
 /// The best weight, found from w = 1, given the answer to [`request`].
-pub fn minimize(estimate: &Estimate, q_max: f64, gamma: f64, normalized: bool) -> Result<Polynomial> {
+pub fn minimize(
+    estimate: &Estimate,
+    q_max: f64,
+    gamma: f64,
+    normalized: bool,
+    weights: &DMatrix<f64>,
+) -> Result<Polynomial> {
     let moments = &estimate.value;
     let atom = |(position, weight): (f64, f64)| {
         let terms = moments.matrices.iter().zip(polynomials(position)).enumerate();
@@ -115,7 +122,7 @@ pub fn minimize(estimate: &Estimate, q_max: f64, gamma: f64, normalized: bool) -
         Atom { position, q: 0.5 * q_max * (1.0 + position), matrix: matrix.unwrap_or_default() }
     };
     let atoms = rule(moments.matrices.len()).into_iter().map(atom).collect();
-    let search = Search { atoms, frame: &estimate.frame, moments, normalized, gamma };
+    let search = Search { atoms, frame: &estimate.frame, moments, normalized, gamma, weights };
     let mut coefficients = DVector::from_fn(moments.matrices.len() / 2, |k, _| f64::from(k == 0));
     for _ in 0..RESTARTS {
         coefficients = search.descend(&coefficients)?;

@@ -1,10 +1,11 @@
 //! The trace of Σ_g with its error, at any γ.
 
 use super::covariance::Covariance;
-use crate::error::{Result, distrust, overflow};
+use super::loss::Weighting;
+use crate::error::{Error, Result, distrust, overflow};
 use crate::integrate::Method;
-use crate::integrate::estimate::{Estimate, Mapped, Uncertainty};
-use crate::numeric::linear::congruence;
+use crate::integrate::estimate::{Estimate, Integrals, Uncertainty};
+use crate::model::transform::Frame;
 use crate::sample::jackknife;
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
@@ -12,11 +13,14 @@ use rayon::prelude::*;
 /// A standard error above this share of the value says that the sample is too small to linearise.
 const SAMPLING_TOLERANCE: f64 = 1.0 / 3.0;
 
+/// From this share of a trace on, one parameter is nearly all of it.
+const DOMINANT: f64 = 0.9;
+
 /// The asymptotic error of an estimator: N_d × MSE tends to `trace`.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Prediction {
-    /// tr Σ_g.
+    /// tr Σ_g, or what another [`Loss`](crate::Loss) measures.
     pub trace: f64,
     /// An estimate from above of the error of `trace` for quadrature; one standard error for sampling.
     pub error: f64,
@@ -24,7 +28,7 @@ pub struct Prediction {
     pub trace_data: f64,
     /// The rest.
     pub trace_noise: f64,
-    /// The part that is the variance of ĉ. A normalized model has none.
+    /// N_d × the variance of ĉ, if there is one.
     pub var_c: Option<f64>,
     /// The errors of `trace_data`, `trace_noise` and `var_c`, of the same kind as `error`.
     pub part_errors: [f64; 3],
@@ -32,6 +36,15 @@ pub struct Prediction {
     pub method: Method,
     /// What to know before relying on the numbers.
     pub warnings: Vec<String>,
+    /// The parameter that makes up nearly all of a sum of variances, with its share.
+    pub(crate) dominant: Option<(Term, f64)>,
+}
+
+/// Whose variance a term of the trace is.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Term {
+    Parameter(usize),
+    Constant,
 }
 
 impl Prediction {
@@ -67,51 +80,113 @@ impl Parts {
 pub struct Split {
     pub trace: Parts,
     variance_of_c: Option<Parts>,
+    /// The terms that are nearly all of either part.
+    leaders: Vec<(Term, [f64; 2])>,
     /// The largest relative error that still counts as an answer.
     tolerance: f64,
     pub warnings: Vec<String>,
 }
 
+fn hangs_on_a_few() -> Error {
+    Error::Unreliable("the result hangs on a few points of the sample; take more, or a noise nearer the data".into())
+}
+
+fn leaders(frame: &Frame, weighting: &Weighting, parts: &[DMatrix<f64>; 2]) -> Vec<(Term, [f64; 2])> {
+    let (weights, count) = (&weighting.matrix, frame.centre.len());
+    let counted = |k: usize| frame.counts.as_ref().and_then(|counts| counts.get(k).copied()).unwrap_or(1.0);
+    if !weighting.is_diagonal()
+        || (0..weights.nrows()).filter(|&k| weights[(k, k)] > 0.0).map(counted).sum::<f64>() < 2.0
+    {
+        return Vec::new();
+    }
+    let totals = parts.each_ref().map(|part| part.dot(weights));
+    let term = |k: usize| {
+        let values = parts.each_ref().map(|part| part[(k, k)] * weights[(k, k)]);
+        let is_parameter = k == count || count == 1 || frame.counts.is_none();
+        let leads = is_parameter && (0..2).any(|part| values[part] > DOMINANT * totals[part]);
+        leads.then_some((if k == count { Term::Constant } else { Term::Parameter(k) }, values))
+    };
+    (0..weights.nrows()).filter_map(term).collect()
+}
+
 impl Split {
-    pub fn new(estimate: &Estimate, normalized: bool) -> Result<Self> {
+    /// From 𝓘, 𝓐 and 𝓐_γ.
+    pub fn new(estimate: &Estimate, normalized: bool, weighting: &Weighting) -> Result<Self> {
         let covariance = Covariance::new(&estimate.frame, &estimate.value, normalized)?;
-        let count = covariance.basis.weights.len();
-        let only_c = (!normalized).then(|| DVector::from_fn(count, |k, _| f64::from(k + 1 == count)));
-        let weightings: Vec<&DVector<f64>> = [&covariance.basis.weights].into_iter().chain(&only_c).collect();
-        let mut parts: Vec<Parts> =
-            weightings.iter().map(|weights| Parts { values: covariance.traces(weights), ..Parts::default() }).collect();
+        let count = weighting.matrix.nrows();
+        let only_c =
+            (!normalized).then(|| Weighting::diagonal(&DVector::from_fn(count, |k, _| f64::from(k + 1 == count))));
+        let weightings: Vec<&Weighting> = [weighting].into_iter().chain(&only_c).collect();
+        let bounds = |weighting: &Weighting| {
+            let sensitivities = covariance.sensitivities(&weighting.matrix);
+            [0, 1].map(|part| {
+                estimate.bound(&sensitivities[part].to_moment, part + 1, covariance.moment_factor())
+                    + estimate.bound(&sensitivities[part].to_information, 0, 1.0)
+            })
+        };
+        let replicate =
+            |integrals: &Integrals| Some(Covariance::new(&estimate.frame, integrals, normalized).ok()?.parts);
+        Self::from_parts(estimate, &covariance.parts, &weightings, bounds, replicate)
+    }
+
+    /// From the two parts of a covariance. The weightings are those of the trace and of any c. `bounds` gives what
+    /// a deterministic method's errors do to the two traces, and `replicate` the parts for other integrals.
+    pub fn from_parts(
+        estimate: &Estimate,
+        covariance: &[DMatrix<f64>; 2],
+        weightings: &[&Weighting],
+        bounds: impl Fn(&Weighting) -> [f64; 2],
+        replicate: impl Fn(&Integrals) -> Option<[DMatrix<f64>; 2]> + Sync,
+    ) -> Result<Self> {
+        let traces = |covariance: &[DMatrix<f64>; 2], weights: &DMatrix<f64>| {
+            covariance.each_ref().map(|part| part.dot(weights))
+        };
+        let start =
+            |weighting: &&Weighting| Parts { values: traces(covariance, &weighting.matrix), ..Parts::default() };
+        let mut parts: Vec<Parts> = weightings.iter().map(start).collect();
         let tolerance = match &estimate.uncertainty {
-            Uncertainty::Bounds { errors, mapped, tolerance } => {
-                let effect = |slopes: &DMatrix<f64>, k: usize, factor: f64| {
-                    let through = |Mapped { map, errors }: &Mapped| {
-                        congruence(&map.transpose(), slopes).abs().dot(&(&errors[k] * factor))
-                    };
-                    slopes.abs().dot(&(&errors[k] * factor)) + mapped.as_ref().map_or(0.0, through)
-                };
-                for (parts, weights) in parts.iter_mut().zip(weightings) {
-                    for (part, sensitivity) in covariance.sensitivities(weights).iter().enumerate() {
-                        parts.bounds[part] = effect(&sensitivity.to_moment, part + 1, covariance.moment_factor())
-                            + effect(&sensitivity.to_information, 0, 1.0)
-                            + estimate.frame.rounding * parts.values[part].abs();
-                    }
+            Uncertainty::Bounds { tolerance, .. } => {
+                for (parts, weighting) in parts.iter_mut().zip(weightings) {
+                    let (own, values) = (bounds(weighting), parts.values);
+                    parts.bounds = [0, 1]
+                        .map(|k| own[k] + weighting.bound(&covariance[k]) + estimate.frame.rounding * values[k].abs());
                 }
                 *tolerance
             }
             Uncertainty::Jackknife { replicates, serial } => {
-                let traces = |replicate| {
-                    let covariance = Covariance::new(&estimate.frame, replicate, normalized).ok()?;
-                    Some(weightings.iter().map(|weights| covariance.traces(weights)).collect::<Vec<_>>())
+                let without = |(group, integrals): (usize, &Integrals)| {
+                    let covariance = replicate(integrals)?;
+                    Some(
+                        weightings
+                            .iter()
+                            .map(|weighting| traces(&covariance, &weighting.replicate(group)))
+                            .collect::<Vec<_>>(),
+                    )
                 };
-                let Some(traces) = replicates.par_iter().map(traces).collect::<Option<Vec<_>>>() else {
-                    distrust!("the result hangs on a few points of the sample; take more, or a noise nearer the data");
-                };
+                let traces = replicates
+                    .par_iter()
+                    .enumerate()
+                    .map(without)
+                    .collect::<Option<Vec<_>>>()
+                    .ok_or_else(hangs_on_a_few)?;
                 for (k, parts) in parts.iter_mut().enumerate() {
                     (parts.replicates, parts.serial) = (traces.iter().map(|own| own[k]).collect(), *serial);
                 }
                 SAMPLING_TOLERANCE
             }
         };
-        Ok(Self { trace: parts.remove(0), variance_of_c: parts.pop(), tolerance, warnings: estimate.warnings.clone() })
+        let mut warnings = estimate.warnings.clone();
+        warnings
+            .extend(weightings[0].warnings().iter().filter(|warning| !estimate.warnings.contains(warning)).cloned());
+        let leaders = leaders(&estimate.frame, weightings[0], covariance);
+        Ok(Self { trace: parts.remove(0), variance_of_c: parts.pop(), leaders, tolerance, warnings })
+    }
+
+    /// With a noise part that is known by other means, and no variance of ĉ.
+    pub fn with_noise_part(mut self, value: f64, error: f64) -> Self {
+        (self.trace.values[1], self.trace.bounds[1]) = (value, error);
+        self.trace.replicates.iter_mut().for_each(|replicate| replicate[1] = value);
+        Self { variance_of_c: None, leaders: Vec::new(), ..self }
     }
 
     pub fn at(&self, gamma: f64) -> Result<Prediction> {
@@ -146,6 +221,11 @@ impl Split {
             part_errors: [data.1, noise.1, var_c.map_or(0.0, |var_c| var_c.1)],
             method,
             warnings: self.warnings.clone(),
+            dominant: self
+                .leaders
+                .iter()
+                .map(|&(term, [a, b])| (term, (a + gamma * b) / trace))
+                .find(|&(_, share)| share > DOMINANT && !vanishes),
         })
     }
 }

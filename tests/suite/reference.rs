@@ -34,6 +34,11 @@ fn formulas() {
 }
 
 #[test]
+fn rivals_and_losses() {
+    check_cases("compare.json");
+}
+
+#[test]
 fn noise() {
     check_cases("noise.json");
 }

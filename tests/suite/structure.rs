@@ -4,7 +4,7 @@ use crate::support::root;
 use std::path::{Path, PathBuf};
 
 /// Each module may use only those before it.
-const ORDER: [&str; 19] = [
+const ORDER: [&str; 20] = [
     "format",
     "error",
     "limits",
@@ -17,6 +17,7 @@ const ORDER: [&str; 19] = [
     "nonlinearity",
     "noise",
     "input",
+    "estimator",
     "model",
     "population",
     "integrate",

@@ -30,6 +30,11 @@ enum Command {
         after_help = "Examples:\n  asym mse --nonlin nc --alpha 1\n  asym mse --log-density '-a*x^4 + b*x^2' --param a=1 --param b=2 --n-data 5000"
     )]
     Mse(options::MseArgs),
+    /// How far is it from maximum likelihood, and would another method do better?
+    #[command(
+        after_help = "Examples:\n  asym compare --alpha 4\n  asym compare --log-density 'a*x^2 - b*x^4' --param a=2,b=1 --loss kl --plot efficiency.svg"
+    )]
+    Compare(options::CompareArgs),
     /// How do I split my samples between data and noise?
     #[command(
         after_help = "Examples:\n  asym gamma-opt\n  asym gamma-opt --nonlin nce --target-mse 0.001 --data-cost 20"
@@ -71,6 +76,7 @@ impl Cli {
     pub fn run(self) -> Outcome {
         match self.command {
             Command::Mse(command) => command.run(),
+            Command::Compare(command) => command.run(),
             Command::GammaOpt(command) => command.run(),
             Command::FitG2(command) => command.run(),
             Command::NoiseOpt(command) => command.run(),

@@ -2,7 +2,7 @@
 
 use crate::failure::{Failure, Outcome};
 use asym::report::{Format, Question, values};
-use asym::{Method, Problem, RowOrder, Start};
+use asym::{Loss, Method, Problem, RowOrder, Start};
 use clap::builder::{PossibleValue, PossibleValuesParser};
 use clap::{Args, ValueEnum};
 use std::path::PathBuf;
@@ -140,6 +140,12 @@ pub struct ProblemArgs {
     /// Normalise the model exactly, with no parameter c (Corollary 2)
     #[arg(long, help_heading = "Estimator")]
     normalized: bool,
+    /// What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which has no
+    /// units) or only:NAME,... [default: mse; theta in compare, and beside an estimator that gives no c]
+    #[arg(long, help_heading = "Estimator")]
+    loss: Option<Loss>,
+    #[arg(skip)]
+    estimator: Vec<String>,
     /// How to integrate
     #[arg(long, value_enum, ignore_case = true, default_value = "auto", help_heading = "Run")]
     method: MethodName,
@@ -151,6 +157,22 @@ pub struct ProblemArgs {
     /// The form of the results
     #[arg(long, value_enum, ignore_case = true, default_value = "text", help_heading = "Run")]
     format: FormatName,
+}
+
+/// For the commands that also take estimators from outside the family.
+#[derive(Debug, Clone, Args)]
+pub struct RivalArgs {
+    #[command(flatten)]
+    problem: ProblemArgs,
+    /// A comma list of ml, score-matching, pseudo-likelihood, and any value of --nonlin
+    #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = "Estimator")]
+    estimator: Vec<String>,
+}
+
+impl From<RivalArgs> for ProblemArgs {
+    fn from(RivalArgs { problem, estimator }: RivalArgs) -> Self {
+        Self { estimator, ..problem }
+    }
 }
 
 impl ProblemArgs {
@@ -178,6 +200,8 @@ impl ProblemArgs {
             RowsName::Chains => RowOrder::Chains,
         };
         question.nonlin = self.nonlin;
+        question.estimator = self.estimator;
+        question.loss = self.loss;
         question.noise = self.noise;
         question.gamma = self.gamma;
         question.normalized = self.normalized;

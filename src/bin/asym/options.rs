@@ -2,11 +2,11 @@
 
 use crate::failure::{Failure, Outcome};
 use crate::file;
-use crate::flags::{ProblemArgs, RunArgs, StartName};
+use crate::flags::{ProblemArgs, RivalArgs, RunArgs, StartName};
 use crate::terminal::Terminal;
 use asym::report::{
-    Attachment, Figures, Fit, FitG2, GammaOpt, Mse, NoiseOpt, Observer, Question, Report, Shard, Sweep, Vary, Verify,
-    values,
+    Attachment, Compare, Figures, Fit, FitG2, GammaOpt, Mse, NoiseOpt, Observer, Question, Report, Shard, Sweep, Vary,
+    Verify, values,
 };
 use asym::{Family, NoiseSize};
 use std::path::{Path, PathBuf};
@@ -18,8 +18,12 @@ struct Files {
 }
 
 /// Runs a command, prints its report, and then writes its files.
-fn answer(flags: ProblemArgs, files: Files, run: impl FnOnce(&Question, &Terminal) -> asym::Result<Report>) -> Outcome {
-    let (question, format) = flags.start()?;
+fn answer(
+    flags: impl Into<ProblemArgs>,
+    files: Files,
+    run: impl FnOnce(&Question, &Terminal) -> asym::Result<Report>,
+) -> Outcome {
+    let (question, format) = flags.into().start()?;
     file::check_outputs(files.grid.iter().chain(&files.plot), &question.input_files())?;
     let terminal = Terminal::new();
     let report = run(&question, &terminal)?;
@@ -39,6 +43,28 @@ fn answer(flags: ProblemArgs, files: Files, run: impl FnOnce(&Question, &Termina
         }
     }
     report.failure().map_or(Ok(()), |message| Err(Failure::Work(message.into())))
+}
+
+#[derive(clap::Args)]
+pub struct CompareArgs {
+    /// Also give the error with this many data points
+    #[arg(long, value_name = "N", allow_hyphen_values = true, value_parser = values::sample_size)]
+    n_data: Option<usize>,
+    /// Draw efficiency against gamma, as SVG or PNG
+    #[arg(long, value_name = "FILE", value_parser = file::chart_path)]
+    plot: Option<PathBuf>,
+    #[command(flatten)]
+    problem: RivalArgs,
+}
+
+impl CompareArgs {
+    pub fn run(self) -> Outcome {
+        let mut command = Compare::default();
+        command.n_data = self.n_data;
+        answer(self.problem, Files { plot: self.plot, grid: None }, |question, terminal| {
+            command.run(question, terminal)
+        })
+    }
 }
 
 #[derive(clap::Args)]
@@ -180,7 +206,7 @@ pub struct FitArgs {
     #[arg(long, value_name = "FILE", value_parser = file::chart_path)]
     plot: Option<PathBuf>,
     #[command(flatten)]
-    problem: ProblemArgs,
+    problem: RivalArgs,
 }
 
 impl FitArgs {
@@ -209,7 +235,7 @@ pub struct VerifyArgs {
     #[arg(long, value_name = "FILE", value_parser = file::chart_path)]
     plot: Option<PathBuf>,
     #[command(flatten)]
-    problem: ProblemArgs,
+    problem: RivalArgs,
 }
 
 impl VerifyArgs {
@@ -238,7 +264,7 @@ pub struct SweepArgs {
     #[arg(long, value_name = "FILE", value_parser = file::chart_path)]
     plot: Option<PathBuf>,
     #[command(flatten)]
-    problem: ProblemArgs,
+    problem: RivalArgs,
 }
 
 impl SweepArgs {
@@ -246,7 +272,7 @@ impl SweepArgs {
         let mut command = Sweep::default();
         (command.vary, command.shard, command.n_data) = (self.vary, self.shard, self.n_data);
         command.plot = self.plot.is_some();
-        let (question, format) = self.problem.start()?;
+        let (question, format) = ProblemArgs::from(self.problem).start()?;
         file::check_outputs(&self.plot, &question.input_files())?;
         let terminal = Terminal::new();
         let chart = command.run(&question, format, &terminal, |text| terminal.print(text))?;

@@ -2,7 +2,7 @@
 
 mod guess;
 
-use super::objective::{DATA, Loss, Objective};
+use super::objective::{Criterion, DATA, Objective};
 use super::solver::{Solution, maximize};
 use super::{Fit, Fitter, Scrutiny};
 use crate::error::{Error, Failure, Result};
@@ -84,19 +84,19 @@ impl Fitter<'_> {
             point = point.push(bridge.constant);
         }
         let mut solution = Solution { point, value: f64::NAN, iterations: 0, failure: None };
-        let climb = |loss: Loss, from: Solution| {
-            let next = maximize(&Objective { loss, ..self.objective }, from.point);
+        let climb = |criterion: Criterion, from: Solution| {
+            let next = maximize(&Objective { criterion, ..self.objective }, from.point);
             Solution { iterations: from.iterations + next.iterations, ..next }
         };
         if approach && !theta.is_empty() && bridge.overlap < POOR_OVERLAP * full_overlap(sizes) {
-            solution = climb(Loss::LeastSquares, solution);
+            solution = climb(Criterion::LeastSquares, solution);
         }
         let nce = self.objective.nce();
-        solution = climb(Loss::Contrast(nce.clone()), solution);
+        solution = climb(Criterion::Contrast(nce.clone()), solution);
         let chance = nce.data_term(0.0).0 - nce.noise_term(0.0).0;
         let (merit, nce_converged) = (sizes[0] * (solution.value - chance), solution.failure.is_none());
         if self.weight != nce {
-            solution = climb(self.objective.loss.clone(), solution);
+            solution = climb(self.objective.criterion.clone(), solution);
         }
         let outcome = self.conclude(solution, scrutiny).and_then(|mut fit| accept(&mut fit).map(|()| fit));
         Attempt { outcome, merit: merit.max(f64::NEG_INFINITY), nce_converged }
@@ -110,8 +110,12 @@ impl Fitter<'_> {
             Rows { batches: gather(&rows.batches, &kept), offsets, chains: None }
         };
         let [data, noise] = self.objective.samples.map(thin);
-        let trial =
-            Objective { samples: [&data, &noise], loss: Loss::LeastSquares, normalized: false, ..self.objective };
+        let trial = Objective {
+            samples: [&data, &noise],
+            criterion: Criterion::LeastSquares,
+            normalized: false,
+            ..self.objective
+        };
         Guesser::new(&trial).starts(theta, &mut stream(0, Purpose::Calibration, 5))
     }
 }

@@ -5,12 +5,14 @@ mod recipe;
 pub use recipe::LISTING;
 
 use super::capabilities::{Capabilities, Careful};
+use super::matching::Matching;
 use super::{Domain, Model, Smoothness, through_batch};
 use crate::error::{Result, refuse};
-use crate::expression::{Outputs, Program};
+use crate::expression::{MatchingPrograms, Outputs, Program};
 use crate::format::show;
 use crate::limits;
 use crate::numeric::batch::Batch;
+use std::sync::Arc;
 
 /// A log-density in `x`, or in `x1`, `x2` and `x3`, with exact derivatives in its parameters.
 ///
@@ -125,7 +127,9 @@ impl Model for Formula {
     fn landmarks(&self, theta: &[f64], axis: usize) -> Vec<f64> {
         // A root that rounding has moved off an end of the support is that end.
         let (low, high) = self.support[axis];
-        let is_end = |root: f64| [low, high].iter().any(|end| end.is_finite() && root != *end && (root - end).abs() <= 1e-11 * end.abs());
+        let is_end = |root: f64| {
+            [low, high].iter().any(|end| end.is_finite() && root != *end && (root - end).abs() <= 1e-11 * end.abs())
+        };
         self.program.roots(theta, axis).into_iter().filter(|&root| !is_end(root)).collect()
     }
 }
@@ -133,6 +137,17 @@ impl Model for Formula {
 impl Capabilities for Formula {
     fn careful(&self) -> Option<&dyn Careful> {
         Some(self)
+    }
+
+    fn matching(&self) -> Result<Option<Matching>> {
+        let MatchingPrograms { term, gradient, slopes } = MatchingPrograms::new(&self.program, &self.support)?;
+        Ok(Some(Matching {
+            terms: Arc::new(move |theta, points, out: Outputs| {
+                if out.errors.is_some() { &gradient } else { &term }.evaluate(theta, points, &|_| true, out);
+            }),
+            slopes: Some(Arc::new(move |theta, points, out| slopes.evaluate(theta, points, &|_| true, out))),
+            is_rough: self.program.has_moving_kink(),
+        }))
     }
 }
 

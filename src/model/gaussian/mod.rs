@@ -5,9 +5,9 @@ mod transform;
 
 pub use recipe::{CORRELATION_LISTING, MEAN_LISTING, VARIANCE_LISTING};
 
-use super::Model;
 use super::capabilities::{Capabilities, ExponentialTails, Identifiability, NoiseFamily};
 use super::transform::Transform;
+use super::{Derivatives, Model};
 use crate::error::{Result, refuse};
 use crate::format::show;
 use crate::limits;
@@ -113,6 +113,20 @@ impl Model for Gaussian {
         };
         score[0] = slope;
         value
+    }
+
+    fn derivatives_in_x(&self, theta: &[f64], x: &[f64], axis: usize, out: &mut Derivatives) -> bool {
+        let theta = theta[0];
+        [out.slope, out.curvature, out.slope_score[0], out.curvature_score[0]] = match self.unknown {
+            Unknown::Mean => [theta - x[0], -1.0, 1.0, 0.0],
+            Unknown::Variance => [-x[0] / theta, -theta.recip(), x[0] / theta / theta, theta.powi(-2)],
+            Unknown::Correlation => {
+                let precision = ((1.0 - theta) * (1.0 + theta)).recip();
+                let (slope, growth) = ((theta * x[1 - axis] - x[axis]) * precision, 2.0 * theta * precision);
+                [slope, -precision, x[1 - axis] * precision + slope * growth, -precision * growth]
+            }
+        };
+        true
     }
 
     fn log_normalizer(&self, theta: &[f64]) -> Option<(f64, Vec<f64>)> {

@@ -2,14 +2,15 @@
 
 use super::sobol::Sobol;
 use super::transform::IcaTransform;
-use super::{Ica, Mixing, envelope, expand};
+use super::{Ica, Mixing, envelope, expand, matching, matching_covariance};
 use crate::error::{Result, overflow, refuse};
 use crate::limits;
-use crate::model::Model;
 use crate::model::capabilities::{
-    Capabilities, ExponentialTails, Identifiability, NoiseFamily, QuasiRandom, ScoreEnvelope,
+    Capabilities, ExponentialTails, Identifiability, MatchingCovariance, NoiseFamily, QuasiRandom, ScoreEnvelope,
 };
+use crate::model::matching::Matching;
 use crate::model::transform::Transform;
+use crate::model::{Model, entry_name};
 use crate::noise::NoiseSpec;
 use crate::numeric::batch::Batch;
 use nalgebra::DMatrix;
@@ -91,6 +92,26 @@ impl Capabilities for Ica {
     fn member(&self, theta: &[f64]) -> Result<Option<Arc<dyn Model>>> {
         let mixing = DMatrix::from_row_slice(self.dim(), self.dim(), theta).try_inverse().ok_or_else(overflow)?;
         Ok(Some(Arc::new(Self { source: self.source, mixing: Mixing::new(mixing)? })))
+    }
+
+    fn find_parameter(&self, name: &str) -> Option<Option<usize>> {
+        let find = || {
+            let (dim, digits) = (self.dim(), name.strip_prefix('B')?);
+            let (row, column) = digits.split_once('_').or_else(|| digits.split_at_checked(1))?;
+            let index = |text: &str| text.parse::<usize>().ok()?.checked_sub(1).filter(|&index| index < dim);
+            let (row, column) = (index(row)?, index(column)?);
+            (entry_name('B', dim, row, column) == name).then_some(row * dim + column)
+        };
+        Some(find())
+    }
+
+    fn matching(&self) -> Result<Option<Matching>> {
+        matching::new(self).map(Some)
+    }
+
+    fn matching_covariance(&self) -> Result<Option<MatchingCovariance>> {
+        matching::check_variance(self)?;
+        matching_covariance::new(self).map(Some)
     }
 
     fn score_envelope(&self, map: &DMatrix<f64>) -> Option<ScoreEnvelope> {

@@ -94,6 +94,13 @@ impl Mixing {
         self.dense.as_ref().map_or(self.dim as f64, |dense| dense.1.norm_squared())
     }
 
+    /// The square of an entry of B*, and the sum of the other squares in its column.
+    pub(super) fn column_squares(&self, row: usize, column: usize) -> (f64, f64) {
+        let Some(dense) = &self.dense else { return (f64::from(row == column), f64::from(row != column)) };
+        let square = |row: usize| dense.1[(row, column)].powi(2);
+        (square(row), (0..self.dim).filter(|&other| other != row).map(square).sum())
+    }
+
     /// The relative rounding error of the inverse.
     pub(super) fn rounding(&self) -> f64 {
         2.0 * f64::EPSILON * self.condition

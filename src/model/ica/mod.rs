@@ -4,6 +4,8 @@ mod binned;
 mod capabilities;
 mod envelope;
 mod expand;
+mod matching;
+mod matching_covariance;
 mod mixing;
 mod oscillation;
 mod pair;

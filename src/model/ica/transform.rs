@@ -99,6 +99,7 @@ impl Transform for IcaTransform {
         let frame = Frame {
             centre: pick([0.0, 0.0, 0.0, -centre * dim.sqrt()]),
             weights: pick(shares) * self.model.mixing.unmixing_norm_squared(),
+            counts: Some(pick([dim - 1.0, 0.5 * dim * (dim - 1.0), 0.5 * dim * (dim - 1.0), 1.0])),
             rounding: self.model.mixing.rounding(),
         };
         (frame, pick([0.0, 0.0, 0.0, (centre - 1.0) * dim.sqrt()]))
@@ -110,6 +111,14 @@ impl Transform for IcaTransform {
 
     fn histograms(&self) -> Result<Option<Histograms>> {
         binned::histograms(self).map(Some)
+    }
+
+    fn variance_weights(&self, parameter: usize) -> Option<DVector<f64>> {
+        // Var Bᵢₖ = B*ᵢₖ² Var ε₁₁ + Σ_{j≠i} B*ⱼₖ² Var ε₁₂
+        let (dim, count) = (self.dim(), self.model.dim());
+        let (own, others) = self.model.mixing.column_squares(parameter / count, parameter % count);
+        let weights = [own * (dim - 1.0) / dim, 0.5 * others, 0.5 * others, own / dim];
+        Some(DVector::from_row_slice(&weights[if count == 1 { 3 } else { 0 }..]))
     }
 
     fn expand_moment(&self, reduced: DMatrix<f64>) -> DMatrix<f64> {

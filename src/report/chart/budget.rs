@@ -7,7 +7,9 @@ use crate::error::Result;
 use crate::problem::Problem;
 use crate::report::render::digits::significant;
 use crate::report::render::entry::status_of;
-use crate::report::setup::Estimator;
+use crate::report::render::measure;
+use crate::report::setup::Named;
+use crate::theory::loss::Loss;
 use crate::theory::ratio::BestRatio;
 use rayon::prelude::*;
 
@@ -16,7 +18,7 @@ const REACH: f64 = 3.5;
 
 /// Pairs of ln γ and the error.
 pub struct Curve {
-    pub estimator: Estimator,
+    pub estimator: Named,
     pub points: Vec<(f64, f64)>,
     pub best: Result<(f64, f64), &'static str>,
 }
@@ -24,7 +26,7 @@ pub struct Curve {
 /// The error is the MSE if there is a `budget`, and budget × MSE otherwise.
 pub fn curves(
     problem: &Problem,
-    estimators: &[Estimator],
+    estimators: &[Named],
     ratios: &[Result<BestRatio>],
     budget: Option<usize>,
     count: u32,
@@ -33,11 +35,11 @@ pub fn curves(
     let (low, high) =
         ((optima().fold(f64::MAX, f64::min) - REACH).floor(), (optima().fold(f64::MIN, f64::max) + REACH).ceil());
     let budget = budget.unwrap_or(1) as f64;
-    let curve = |(estimator, ratio): (&Estimator, &Result<BestRatio>)| {
+    let curve = |(estimator, ratio): (&Named, &Result<BestRatio>)| {
         let point = |step: u32| {
             let (ratio, log_gamma) =
                 (ratio.as_ref().ok()?, low + (high - low) * f64::from(step) / f64::from(count - 1));
-            let trace = problem.predict(&estimator.nonlinearity, log_gamma.exp()).map_or(f64::NAN, |found| found.trace);
+            let trace = problem.predict(&estimator.value, log_gamma.exp()).map_or(f64::NAN, |found| found.trace);
             Some((log_gamma, (ratio.data_cost + (-log_gamma).exp()) * trace / budget))
         };
         let best = ratio.as_ref().map(|ratio| (ratio.gamma.ln(), ratio.scaled_mse / budget)).map_err(status_of);
@@ -46,9 +48,9 @@ pub fn curves(
     estimators.iter().zip(ratios).map(curve).collect()
 }
 
-pub fn chart(title: String, curves: &[Curve], budget: Option<usize>) -> Chart {
-    let y_label = budget
-        .map_or("budget × mean squared error".into(), |budget| format!("mean squared error at a budget of {budget}"));
+pub fn chart(title: String, loss: &Loss, curves: &[Curve], budget: Option<usize>) -> Chart {
+    let error = measure::error_in_words(loss);
+    let y_label = budget.map_or(format!("budget × {error}"), |budget| format!("{error} at a budget of {budget}"));
     let mut chart = Chart {
         title,
         x: Axis::new("ln γ, where γ is data points per noise point", false),

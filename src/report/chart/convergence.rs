@@ -4,13 +4,16 @@ use super::axis::Axis;
 use super::style::{Look, label};
 use super::{Chart, Footnote, Series};
 use crate::error::Result;
+use crate::estimator::Estimator;
 use crate::fit::verify::{Observed, Verification};
 use crate::report::render::entry::status_of;
-use crate::report::setup::Estimator;
+use crate::report::render::measure;
+use crate::report::setup::Named;
+use crate::theory::loss::Loss;
 
 /// One estimator at one sample size.
 pub struct Trial {
-    pub estimator: Estimator,
+    pub estimator: Named<Estimator>,
     pub n_data: usize,
     pub outcome: Result<Verification>,
 }
@@ -40,13 +43,13 @@ impl Trial {
 }
 
 /// `trials` holds each estimator's sizes together.
-pub fn chart(title: String, trials: &[Trial]) -> Chart {
+pub fn chart(title: String, loss: &Loss, trials: &[Trial]) -> Chart {
     let mut sizes: Vec<f64> = trials.iter().map(|trial| trial.n_data as f64).collect();
     sizes.sort_by(f64::total_cmp);
     sizes.dedup();
     let ends = (sizes[0] / 1.25, sizes[sizes.len() - 1] * 1.25);
     let x = Axis { ticks: sizes, ..Axis::new("number of data points", true).between(ends.0, ends.1) };
-    let mut chart = Chart { title, x, y: Axis::new("mean squared error", true), ..Chart::default() };
+    let mut chart = Chart { title, x, y: Axis::new(measure::error_in_words(loss), true), ..Chart::default() };
 
     for (position, own) in trials.chunk_by(|a, b| a.estimator.name == b.estimator.name).enumerate() {
         let (look, name) = (Look::of(&own[0].estimator, position), label(&own[0].estimator));
@@ -74,7 +77,9 @@ pub fn chart(title: String, trials: &[Trial]) -> Chart {
     }
     chart.legend.sort_by_key(|(look, _)| look.is_none());
     let replicates = trials.iter().map(|trial| trial.failures().1).max().unwrap_or(0);
-    chart.note(format!("Lines: Theorem 3.\nMarkers: mean of {replicates} fits,\n± one standard error."));
+    let source =
+        if trials.iter().all(|trial| trial.estimator.value.nonlinearity().is_some()) { "Theorem 3" } else { "theory" };
+    chart.note(format!("Lines: {source}.\nMarkers: mean of {replicates} fits,\n± one standard error."));
     if !chart.footnotes.is_empty() {
         chart.note("Failed fits are counted\nbelow, not averaged.\nNo marker if most fail.");
     }

@@ -4,7 +4,7 @@ use super::Chart;
 use super::axis::Axis;
 use super::style::{INK, Look, Marker, Stroke, label};
 use crate::noise::NoiseSpec;
-use crate::report::setup::Estimator;
+use crate::report::setup::Named;
 
 /// A binary model shows its likeliest states, up to this many.
 const MOST_STATES: usize = 64;
@@ -16,7 +16,7 @@ pub fn chart(
     integer: bool,
     positions: Option<Vec<f64>>,
     data: &[f64],
-    noises: &[(&Estimator, &NoiseSpec, &[f64])],
+    noises: &[(&Named, &NoiseSpec, &[f64])],
 ) -> Chart {
     let binary = positions.is_none();
     let (x, y_label, places): (_, _, Vec<(f64, usize)>) = match positions {

@@ -3,8 +3,9 @@
 use super::axis::Axis;
 use super::style::{Look, Marker, SILVER, Stroke, label};
 use super::{Chart, Tile};
+use crate::estimator::Estimator;
 use crate::nonlinearity::Nonlinearity;
-use crate::report::setup::Estimator;
+use crate::report::setup::Named;
 
 /// Densities in equal bins.
 pub struct Histogram {
@@ -74,7 +75,7 @@ impl Histogram {
 pub fn chart(
     title: String,
     labels: (String, &str),
-    estimator: &Estimator,
+    estimator: &Named<Estimator>,
     comparisons: &[Comparison],
     hidden: usize,
 ) -> Chart {
@@ -94,11 +95,11 @@ pub fn chart(
         chart.tiles = data.points().into_iter().map(bar).collect();
         chart.x = chart.x.between(data.ends().0, data.ends().1);
         chart.legend.push((Some(Look::mark(SILVER, Marker::Square)), "data".into()));
-        let look = Look::of(&Nonlinearity::Nc.into(), 0);
+        let look = Look::of(&Named::from(Nonlinearity::Nc), 0);
         chart.add_labelled(if *discrete { look } else { look.without_marker() }, model.clone(), fitted);
     } else {
         for (own, palette) in comparisons.iter().zip([Nonlinearity::Nc, Nonlinearity::InvPo, Nonlinearity::InvIs]) {
-            let look = Look::of(&palette.into(), 0);
+            let look = Look::of(&Named::from(palette), 0);
             chart.add(Look::line(look.colour, Stroke::Solid), own.model.clone());
             chart.add(look.without_line(), own.data.points());
             chart.legend.push((Some(look), own.name.clone().unwrap_or_default()));

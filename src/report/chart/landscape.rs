@@ -5,9 +5,12 @@ use super::legend::shade;
 use super::style::{Look, Marker, label};
 use super::{Chart, Tile};
 use crate::error::{Error, Result};
+use crate::estimator::Estimator;
 use crate::nonlinearity::Nonlinearity;
 use crate::report::render::digits::significant;
-use crate::report::setup::Estimator;
+use crate::report::render::measure;
+use crate::report::setup::Named;
+use crate::theory::loss::Loss;
 use crate::theory::prediction::Prediction;
 use plotters::prelude::RGBColor;
 
@@ -30,12 +33,14 @@ pub enum Cell {
     Infinite,
     Singular,
     Unreliable,
+    Inapplicable,
 }
 
-const ABSENCES: [(Cell, &str, RGBColor); 3] = [
+const ABSENCES: [(Cell, &str, RGBColor); 4] = [
     (Cell::Infinite, "infinite", RGBColor(205, 205, 205)),
     (Cell::Singular, "singular", RGBColor(213, 94, 0)),
     (Cell::Unreliable, "unreliable", RGBColor(240, 190, 215)),
+    (Cell::Inapplicable, "inapplicable", RGBColor(120, 120, 120)),
 ];
 
 impl From<&Result<Prediction>> for Cell {
@@ -44,6 +49,7 @@ impl From<&Result<Prediction>> for Cell {
             Ok(found) => Self::Trace(found.trace),
             Err(Error::Infinite(_)) => Self::Infinite,
             Err(Error::Singular(_)) => Self::Singular,
+            Err(Error::Inapplicable(_)) => Self::Inapplicable,
             Err(_) => Self::Unreliable,
         }
     }
@@ -75,17 +81,17 @@ impl Span {
 }
 
 /// `cells` holds the estimators of each point together, in the order of the sweep.
-pub fn chart(title: String, spans: &[Span], estimators: &[Estimator], cells: &[Cell]) -> Chart {
+pub fn chart(title: String, loss: &Loss, spans: &[Span], estimators: &[Named<Estimator>], cells: &[Cell]) -> Chart {
     let own = |position: usize| cells.iter().copied().skip(position).step_by(estimators.len()).collect::<Vec<_>>();
     if let [across, up] = spans {
-        let position = estimators.iter().position(|estimator| estimator.nonlinearity == Nonlinearity::Nce).unwrap_or(0);
-        return heat_map(title, across, up, &estimators[position], &own(position));
+        let position = estimators.iter().position(|estimator| estimator.value == Nonlinearity::Nce.into()).unwrap_or(0);
+        return heat_map(title, across, up, heat_label(loss, &estimators[position]), &own(position));
     }
     let span = &spans[0];
     let mut chart = Chart {
         title,
         x: Axis::new(&span.name, span.log),
-        y: Axis::new("trace of the covariance", true),
+        y: Axis::new(measure::trace_in_words(loss), true),
         ..Chart::default()
     };
     for (position, estimator) in estimators.iter().enumerate() {
@@ -108,11 +114,15 @@ pub fn chart(title: String, spans: &[Span], estimators: &[Estimator], cells: &[C
     chart
 }
 
-fn heat_map(title: String, across: &Span, up: &Span, estimator: &Estimator, cells: &[Cell]) -> Chart {
+fn heat_label(loss: &Loss, estimator: &Named<Estimator>) -> String {
+    format!("{} of {}", if *loss == Loss::Kl { "N × KL" } else { "trace" }, label(estimator))
+}
+
+fn heat_map(title: String, across: &Span, up: &Span, measured: String, cells: &[Cell]) -> Chart {
     let mut chart = Chart { title, x: across.tiled_axis(), y: up.tiled_axis(), ..Chart::default() };
     let traces = || cells.iter().filter_map(|cell| cell.trace()).filter(|&trace| trace > 0.0);
     let (least, most) = (traces().fold(f64::INFINITY, f64::min), traces().fold(0.0, f64::max));
-    let bar = Axis::new(format!("trace of {}", label(estimator)), true).between(least, most.min(COLOUR_RANGE * least));
+    let bar = Axis::new(measured, true).between(least, most.min(COLOUR_RANGE * least));
     let scale = bar.scale(std::iter::empty());
     for (index, &cell) in cells.iter().enumerate() {
         let absent = ABSENCES.iter().find(|(absence, ..)| *absence == cell).map(|absence| absence.2);

@@ -6,6 +6,7 @@ mod canvas;
 pub mod convergence;
 pub mod densities;
 mod draw;
+pub mod efficiency;
 pub mod histograms;
 pub mod landscape;
 mod legend;

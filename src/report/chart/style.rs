@@ -1,7 +1,8 @@
 //! One colour and one marker for each nonlinearity, from Okabe and Ito's colour-blind-safe palette.
 
+use crate::estimator::{Estimator, Rival};
 use crate::nonlinearity::Nonlinearity;
-use crate::report::setup::Estimator;
+use crate::report::setup::Named;
 use plotters::prelude::RGBColor;
 
 pub const INK: RGBColor = RGBColor(20, 20, 20);
@@ -47,8 +48,17 @@ impl Look {
     }
 
     /// The line and the marker of an estimator. `position` tells apart those with no colour of their own.
-    pub fn of(estimator: &Estimator, position: usize) -> Self {
-        let (colour, marker) = match estimator.nonlinearity {
+    pub fn of(estimator: &Named<impl Clone + Into<Estimator>>, position: usize) -> Self {
+        let nonlinearity = match estimator.widened().value {
+            Estimator::Contrast(nonlinearity) => nonlinearity,
+            Estimator::Rival(Rival::MaximumLikelihood) => {
+                return Self { colour: INK, stroke: Stroke::Solid, marker: Marker::Star };
+            }
+            Estimator::Rival(_) => {
+                return Self { colour: RGBColor(120, 60, 160), stroke: Stroke::Dotted, marker: Marker::Star };
+            }
+        };
+        let (colour, marker) = match nonlinearity {
             Nonlinearity::Is => (RGBColor(230, 159, 0), Marker::Diamond),
             Nonlinearity::Po => (RGBColor(204, 121, 167), Marker::Square),
             Nonlinearity::Nc => (RGBColor(0, 114, 178), Marker::Circle),
@@ -61,11 +71,7 @@ impl Look {
             }
         };
         // NCE often coincides with NC, which must show through.
-        Self {
-            colour,
-            stroke: if estimator.nonlinearity == Nonlinearity::Nce { Stroke::Dashed } else { Stroke::Solid },
-            marker,
-        }
+        Self { colour, stroke: if nonlinearity == Nonlinearity::Nce { Stroke::Dashed } else { Stroke::Solid }, marker }
     }
 
     pub const fn without_marker(self) -> Self {
@@ -78,11 +84,13 @@ impl Look {
 }
 
 /// The paper's spelling of a name.
-pub fn label(estimator: &Estimator) -> String {
-    match estimator.nonlinearity {
-        Nonlinearity::InvPo => "InvPO".into(),
-        Nonlinearity::InvIs => "InvIS".into(),
-        Nonlinearity::Power(_) | Nonlinearity::Fitted(_) => estimator.name.clone(),
+pub fn label(estimator: &Named<impl Clone + Into<Estimator>>) -> String {
+    match estimator.widened().value {
+        Estimator::Contrast(Nonlinearity::InvPo) => "InvPO".into(),
+        Estimator::Contrast(Nonlinearity::InvIs) => "InvIS".into(),
+        Estimator::Contrast(Nonlinearity::Power(_) | Nonlinearity::Fitted(_)) => estimator.name.clone(),
+        Estimator::Rival(Rival::ScoreMatching) => "score matching".into(),
+        Estimator::Rival(Rival::PseudoLikelihood) => estimator.name.clone(),
         _ => estimator.name.to_uppercase(),
     }
 }

@@ -6,7 +6,7 @@ use super::style::{INK, Look, Marker, SILVER, Stroke, label};
 use crate::format::short;
 use crate::nonlinearity::Nonlinearity;
 use crate::report::render::digits::significant;
-use crate::report::setup::Estimator;
+use crate::report::setup::Named;
 use crate::theory::nonlinearity::BestNonlinearity;
 
 const STEPS: u32 = 200;
@@ -45,7 +45,7 @@ fn add_fit(chart: &mut Chart, best: &BestNonlinearity, look: Look, name: &str) {
 pub fn beside_nce(title: String, best: &BestNonlinearity, gamma: f64) -> Chart {
     let q_max = best.polynomial.q_max();
     let mut chart = frame(title, q_max);
-    let nce = Look::line(Look::of(&Nonlinearity::Nce.into(), 0).colour, Stroke::Wide);
+    let nce = Look::line(Look::of(&Named::from(Nonlinearity::Nce), 0).colour, Stroke::Wide);
     chart.add_labelled(nce, curve(&Nonlinearity::Nce, gamma, q_max), "NCE\n1/(1 + γq)");
     add_fit(
         &mut chart,
@@ -57,15 +57,15 @@ pub fn beside_nce(title: String, best: &BestNonlinearity, gamma: f64) -> Chart {
 }
 
 /// `fits` holds α and the fit for the super-Gaussian, then the sub-Gaussian model.
-pub fn over_table_1(named: &[Estimator], fits: &[(f64, BestNonlinearity); 2]) -> Chart {
+pub fn over_table_1(named: &[Named], fits: &[(f64, BestNonlinearity); 2]) -> Chart {
     let q_max = fits[0].1.polynomial.q_max();
     let mut chart = frame("ICA in four dimensions, Gaussian noise, γ = 1".into(), q_max);
     chart.y = chart.y.between(0.0, 2.5);
     for estimator in named {
-        let stroke = if estimator.nonlinearity == Nonlinearity::Nc { Stroke::Wide } else { Stroke::Solid };
+        let stroke = if estimator.value == Nonlinearity::Nc { Stroke::Wide } else { Stroke::Solid };
         chart.add_labelled(
             Look::line(Look::of(estimator, 0).colour, stroke),
-            curve(&estimator.nonlinearity, 1.0, q_max),
+            curve(&estimator.value, 1.0, q_max),
             label(estimator),
         );
     }

@@ -10,7 +10,8 @@ use crate::report::Observer;
 use crate::report::chart::{Chart, budget, convergence, weights};
 use crate::report::render::csv;
 use crate::report::render::entry::{Entry, fields};
-use crate::report::setup::Estimator;
+use crate::report::setup::Named;
+use crate::theory::loss::Loss;
 use serde_json::json;
 
 const SIZES: [usize; 6] = [500, 1000, 2000, 4000, 8000, 16_000];
@@ -59,26 +60,32 @@ impl Figures {
         Ok(Problem::new(Ica::new(alpha, Mixing::random(4, self.seed)?)?).seed(self.seed))
     }
 
-    fn table_1() -> Vec<Estimator> {
+    fn table_1() -> Vec<Named> {
         Nonlinearity::NAMED
             .into_iter()
             .filter(|nonlinearity| *nonlinearity != Nonlinearity::Nce)
-            .map(Estimator::from)
+            .map(Named::from)
             .collect()
     }
 
     fn figure1(&self, observer: &dyn Observer) -> Result<Figure> {
         let replicates = if self.quick { 20 } else { 800 };
         let verify = Verify { n_data: SIZES.into(), replicates, start: Start::Truth };
-        let trials = verify.trials(&self.problem(1.0)?, &Self::table_1(), 1.0, observer)?;
-        let chart = convergence::chart("Laplacian ICA in four dimensions, Gaussian noise, γ = 1".into(), &trials);
+        let trials = verify.trials(
+            &self.problem(1.0)?,
+            &Self::table_1().iter().map(Named::widened).collect::<Vec<_>>(),
+            1.0,
+            observer,
+        )?;
+        let chart =
+            convergence::chart("Laplacian ICA in four dimensions, Gaussian noise, γ = 1".into(), &Loss::Mse, &trials);
         Ok(Figure::new(chart, trials.iter().map(verify::describe)))
     }
 
     fn figure2(&self) -> Result<Figure> {
         let fit = |alpha: f64| Result::<_>::Ok((alpha, self.problem(alpha)?.best_nonlinearity(DEGREE, Q_MAX, 1.0)?));
         let fits = [fit(1.0)?, fit(3.0)?];
-        let named = Self::table_1().into_iter().map(|estimator| (estimator.name, estimator.nonlinearity, Q_MAX));
+        let named = Self::table_1().into_iter().map(|estimator| (estimator.name, estimator.value, Q_MAX));
         let fitted = fits.iter().map(|(alpha, best)| {
             (format!("fitted_alpha_{alpha}"), Nonlinearity::Fitted(best.polynomial.clone()), best.polynomial.q_max())
         });
@@ -92,8 +99,7 @@ impl Figures {
 
     fn figure3(&self) -> Result<Figure> {
         let (problem, estimators) = (self.problem(1.0)?, Self::table_1());
-        let ratios: Vec<_> =
-            estimators.iter().map(|estimator| problem.best_ratio(&estimator.nonlinearity, 1.0)).collect();
+        let ratios: Vec<_> = estimators.iter().map(|estimator| problem.best_ratio(&estimator.value, 1.0)).collect();
         let curves = budget::curves(&problem, &estimators, &ratios, Some(N_TOTAL), 161);
         let mut rows = Vec::new();
         for curve in &curves {
@@ -110,7 +116,12 @@ impl Figures {
             rows.extend(curve.points.iter().map(|point| row(point, false)));
             rows.extend(curve.best.iter().map(|point| row(point, true)));
         }
-        let chart = budget::chart("Laplacian ICA in four dimensions, Gaussian noise".into(), &curves, Some(N_TOTAL));
+        let chart = budget::chart(
+            "Laplacian ICA in four dimensions, Gaussian noise".into(),
+            &Loss::Mse,
+            &curves,
+            Some(N_TOTAL),
+        );
         Ok(Figure::new(chart, rows.into_iter()))
     }
 }

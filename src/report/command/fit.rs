@@ -1,7 +1,8 @@
 //! `asym fit`: an estimate with standard errors.
 
 use super::fitted_density;
-use crate::error::{Error, Failure, Result, answer, refuse};
+use crate::error::{Error, Failure, Result, answer, refuse, rule_out};
+use crate::estimator::Estimator;
 use crate::fit::noise_size::{self, NoiseSize};
 use crate::fit::{Fit as Estimate, Start};
 use crate::format::short;
@@ -12,7 +13,7 @@ use crate::report::question::start_name;
 use crate::report::render::digits;
 use crate::report::render::entry::{Entry, entry, order_values, status_of};
 use crate::report::render::text::{Table, effective_sizes, matrix_table};
-use crate::report::setup::{Estimator, Setup};
+use crate::report::setup::{Named, Setup};
 use crate::report::{Observer, Question, Report};
 use serde_json::{Value, json};
 
@@ -43,13 +44,17 @@ impl Fit {
     pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         let setup = Setup::for_fit(question, observer)?;
         let only_noise = setup.subject.table().is_some_and(|table| table.sizes().0 == 0);
-        let estimators = setup.estimators(&[if only_noise { Nonlinearity::Is } else { Nonlinearity::Nce }])?;
+        let estimators = setup.any_estimators(&[if only_noise { Nonlinearity::Is } else { Nonlinearity::Nce }])?;
         let own = json!({
             "n_data": self.n_data,
             "start": self.n_data.map(|_| start_name(self.start)),
             "n_noise": self.n_noise.map(|size| if let NoiseSize::Count(count) = size { json!(count) } else { json!("auto") }),
         });
-        let mut report = setup.report("fit", &estimators, self.gamma(&setup)?, own);
+        let gamma = self.gamma(&setup)?;
+        // The loss matters to a fit only through an optimal noise.
+        let omitted: &[&str] = if question.loss.is_none() { &["--loss"] } else { &[] };
+        let mut report =
+            Report::new(setup.describe("fit", &estimators, gamma, own), &setup.summary_without(gamma, omitted));
         let (mut failures, mut fits) = (Vec::new(), Vec::new());
         for estimator in &estimators {
             let result = answer(self.fit(&setup, estimator))?;
@@ -81,6 +86,7 @@ impl Fit {
             report.csv_rows.extend(rows_by_parameter(&described));
             report.entries.push(described);
         }
+        setup.name_estimators(report.entries.iter_mut().chain(&mut report.csv_rows));
         report.failure = (!failures.is_empty()).then(|| format!("no estimate from {}", failures.join(", ")));
         let n_data = self.n_data;
         report.chart = Box::new(move || fitted_density::chart(&setup, n_data, &fits));
@@ -118,12 +124,17 @@ impl Fit {
         Ok(ratio)
     }
 
-    fn fit(&self, setup: &Setup, estimator: &Estimator) -> Result<Estimate> {
-        let (nonlinearity, size) = (&estimator.nonlinearity, self.n_noise.unwrap_or(NoiseSize::Ratio(setup.gamma)));
+    fn fit(&self, setup: &Setup, estimator: &Named<Estimator>) -> Result<Estimate> {
+        let (estimator, size) = (&estimator.value, self.n_noise.unwrap_or(NoiseSize::Ratio(setup.gamma)));
         match (setup.subject.table(), &setup.subject.data, self.n_data) {
-            (Some(table), ..) => table.fit(nonlinearity),
-            (_, Some(data), _) => setup.problem.fit_with(nonlinearity, size, &data.observations),
-            (_, _, Some(n_data)) => setup.problem.simulate_with(nonlinearity, size, n_data, self.start),
+            (Some(table), ..) => match estimator.nonlinearity() {
+                Some(nonlinearity) => table.fit(nonlinearity),
+                None => rule_out!(
+                    "a table can be fitted only by contrast with its noise; give the model with --log-density"
+                ),
+            },
+            (_, Some(data), _) => setup.problem.fit_by(estimator, size, &data.observations),
+            (_, _, Some(n_data)) => setup.problem.simulate_by(estimator, size, n_data, self.start),
             _ => refuse!("there is nothing to fit; give --data FILE, --table FILE, or --n-data N to simulate"),
         }
     }
@@ -146,13 +157,14 @@ impl Fit {
     }
 
     /// What else could be tried after a solver has failed, as the end of its message.
-    fn remedy(&self, setup: &Setup, estimator: &Estimator, error: &Error) -> String {
+    fn remedy(&self, setup: &Setup, estimator: &Named<Estimator>, error: &Error) -> String {
         let Error::Failed(failure) = error else { return String::new() };
-        let uses_nce = matches!(estimator.nonlinearity, Nonlinearity::Nce | Nonlinearity::Nc);
+        let is_stable =
+            estimator.value.nonlinearity().is_none_or(|own| matches!(own, Nonlinearity::Nce | Nonlinearity::Nc));
         let given_start =
             setup.problem.model().filter(|_| setup.subject.data.is_some() && !setup.question.model.param.is_empty());
         match given_start {
-            _ if !uses_nce && *failure != Failure::PoorStart => "; try the nonlinearity nce".into(),
+            _ if !is_stable && *failure != Failure::PoorStart => "; try the nonlinearity nce".into(),
             Some(model) => {
                 let setting = |(name, value): (&String, f64)| format!("{name} = {}", short(value));
                 let start: Vec<String> = model.parameter_names().iter().zip(model.parameters()).map(setting).collect();
@@ -166,7 +178,7 @@ impl Fit {
     }
 }
 
-fn describe(estimator: &Estimator, result: &Result<Estimate>) -> Entry {
+fn describe(estimator: &Named<Estimator>, result: &Result<Estimate>) -> Entry {
     let fit = result.as_ref().ok();
     let ends = fit.map(|fit| fit.intervals().into_iter().unzip::<_, _, Vec<_>, Vec<_>>());
     let values = json!({
@@ -208,24 +220,20 @@ fn rows_by_parameter(described: &Entry) -> Vec<Entry> {
     (0..described["parameters"].as_array().map_or(1, Vec::len)).map(row).collect()
 }
 
-fn explain(estimator: &Estimator, fit: &Estimate, advice: Option<String>) -> String {
+fn explain(estimator: &Named<Estimator>, fit: &Estimate, advice: Option<String>) -> String {
+    let has_noise = estimator.value.nonlinearity().is_some();
     let mut table = Table::new(
-        ["parameter", "estimate", "std error", "95% from", "to", "noise share"]
+        ["parameter", "estimate", "std error", "95% from", "to"]
             .into_iter()
+            .chain(has_noise.then_some("noise share"))
             .chain(fit.truth.as_ref().map(|_| "truth")),
     );
     for (k, (low, high)) in fit.intervals().into_iter().enumerate() {
         let error = fit.std_error[k];
         let show = |value: f64| digits::sampled(value, error);
-        let cells = [
-            fit.parameters[k].clone(),
-            show(fit.estimate[k]),
-            digits::error(error),
-            show(low),
-            show(high),
-            format!("{:.0}%", 100.0 * fit.noise_share[k]),
-        ];
-        table.row(cells.into_iter().chain(fit.truth.as_ref().map(|truth| show(truth[k]))), "");
+        let cells = [fit.parameters[k].clone(), show(fit.estimate[k]), digits::error(error), show(low), show(high)];
+        let share = has_noise.then(|| format!("{:.0}%", 100.0 * fit.noise_share[k]));
+        table.row(cells.into_iter().chain(share).chain(fit.truth.as_ref().map(|truth| show(truth[k]))), "");
     }
     let log_z = fit.c_std_error.map_or_else(
         || format!("log Z = {} at the estimate.", short(fit.log_z)),
@@ -235,9 +243,15 @@ fn explain(estimator: &Estimator, fit: &Estimate, advice: Option<String>) -> Str
         let means: Vec<String> = centre.iter().map(|&mean| short(mean)).collect();
         format!("The data were centred on ({}).", means.join(", "))
     });
-    let remarks = [Some(log_z), fit.chains.then(|| effective_sizes(fit.effective_sizes)), centre, advice];
+    let remarks = [
+        fit.log_z.is_finite().then_some(log_z),
+        fit.chains.then(|| effective_sizes(fit.effective_sizes)),
+        centre,
+        advice,
+    ];
     let remarks: Vec<String> = remarks.into_iter().flatten().collect();
     let how = match fit.sizes {
+        (count, _) if !has_noise => format!("converged in {} iterations on {count} data points", fit.iterations),
         (0, count) => format!("averaged {count} noise points"),
         (count, 0) => format!("averaged {count} data points"),
         (n_data, n_noise) => {

@@ -4,9 +4,9 @@ use crate::error::{Result, answer};
 use crate::format::short;
 use crate::nonlinearity::{Nonlinearity, Polynomial};
 use crate::report::chart::weights;
-use crate::report::render::digits;
 use crate::report::render::entry::{entry, fields, prediction_values};
 use crate::report::render::text::{Table, verdict};
+use crate::report::render::{digits, measure};
 use crate::report::setup::Setup;
 use crate::report::{Attachment, Observer, Question, Report};
 use crate::theory::nonlinearity::BestNonlinearity;
@@ -33,12 +33,16 @@ impl FitG2 {
     /// Answers the question.
     pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         let setup = Setup::new(question, observer)?;
-        setup.named_estimators()?;
+        setup.named_nonlinearities()?;
         if !question.nonlin.is_empty() {
             observer.warn("--nonlin is ignored: fit-g2 chooses the nonlinearity");
         }
-        let mut report =
-            setup.report("fit-g2", &[], Some(setup.gamma), json!({ "degree": self.degree, "q_max": self.q_max }));
+        let mut report = setup.report::<Nonlinearity>(
+            "fit-g2",
+            &[],
+            Some(setup.gamma),
+            json!({ "degree": self.degree, "q_max": self.q_max }),
+        );
         report.header.insert("format_version".into(), Polynomial::FORMAT_VERSION.into());
         let result = answer(setup.problem.best_nonlinearity(self.degree, self.q_max, setup.gamma))?;
         let nce = answer(setup.problem.predict(&Nonlinearity::Nce, setup.gamma))?.ok();
@@ -63,6 +67,7 @@ impl FitG2 {
             Ok(best) => self.explain(&mut report, best, nce.as_ref(), &setup),
             Err(error) => report.say(verdict(error)),
         }
+        setup.note_dominance(&mut report, best.map(|best| &best.prediction));
         setup.describe_table(&mut report);
         report.chart = Box::new(move || {
             Ok(match &result {
@@ -75,7 +80,7 @@ impl FitG2 {
 
     fn explain(&self, report: &mut Report, best: &BestNonlinearity, nce: Option<&Prediction>, setup: &Setup) {
         let (q_max, gamma) = (best.polynomial.q_max(), setup.gamma);
-        let mut traces = Table::new(["g2'(q)", "trace"]);
+        let mut traces = Table::new(["g2'(q)", &measure::trace(setup.loss())]);
         traces.row([format!("fitted, degree {}", self.degree), digits::trace(&best.prediction)], "");
         if let Some(nce) = nce {
             let note =

@@ -2,6 +2,7 @@
 
 use crate::density::states::gibbs_draws;
 use crate::error::Result;
+use crate::estimator::Estimator;
 use crate::fit::Fit;
 use crate::fit::simulation::{draw, observation_batches};
 use crate::limits;
@@ -11,7 +12,7 @@ use crate::population::Population;
 use crate::report::Attachment;
 use crate::report::chart::Chart;
 use crate::report::chart::histograms::{self, Comparison, Histogram};
-use crate::report::setup::{Estimator, Setup};
+use crate::report::setup::{Named, Setup};
 use std::sync::Arc;
 
 /// Variables whose margins are drawn.
@@ -20,7 +21,7 @@ const CURVE_POINTS: usize = 400;
 const MOST_MARKERS: usize = 60;
 const DRAWS: usize = 400_000;
 
-pub fn chart(setup: &Setup, n_data: Option<usize>, fits: &[(Estimator, Fit)]) -> Result<Attachment<Chart>> {
+pub fn chart(setup: &Setup, n_data: Option<usize>, fits: &[(Named<Estimator>, Fit)]) -> Result<Attachment<Chart>> {
     let Some((estimator, fit)) = fits.first() else { return Ok(Attachment::Absent("there is no estimate")) };
     let truth = setup.problem.population("draw")?;
     let data = match &setup.subject.data {

@@ -8,10 +8,10 @@ use crate::nonlinearity::Nonlinearity;
 use crate::problem::Problem;
 use crate::report::chart::budget;
 use crate::report::question::method_name;
-use crate::report::render::digits;
 use crate::report::render::entry::{entry, fields};
 use crate::report::render::text::{Table, best};
-use crate::report::setup::{Estimator, Setup};
+use crate::report::render::{digits, measure};
+use crate::report::setup::{Named, Setup};
 use crate::report::{Attachment, Observer, Question, Report};
 use crate::theory::ratio::BestRatio;
 use serde_json::json;
@@ -63,16 +63,17 @@ impl GammaOpt {
 
         let mut results = Vec::new();
         for estimator in &estimators {
-            results.push(match answer(setup.problem.best_ratio(&estimator.nonlinearity, self.data_cost))? {
+            results.push(match answer(setup.problem.best_ratio(&estimator.value, self.data_cost))? {
                 Ok(ratio) => self.plan(&setup.problem, estimator, &ratio)?.map(|plan| (ratio, plan)),
                 Err(error) => Err(error),
             });
         }
         let ranks = best(&results, |(ratio, _)| (ratio.scaled_mse, ratio.error));
+        let error = measure::error(setup.loss());
         let mut table = Table::new(
-            ["nonlin", "best gamma", "budget x MSE"]
+            ["nonlin", "best gamma", &format!("budget x {error}")]
                 .into_iter()
-                .chain(["N_d", "N_n", "MSE"].into_iter().filter(|_| planned)),
+                .chain(["N_d", "N_n", error].into_iter().filter(|_| planned)),
         );
         for ((estimator, result), best) in estimators.iter().zip(&results).zip(ranks) {
             let (ratio, plan) = result.as_ref().map_or((None, None), |(ratio, plan)| (Some(ratio), plan.as_ref()));
@@ -101,19 +102,19 @@ impl GammaOpt {
         report.say(table);
         let price = if self.data_cost == 1.0 { String::new() } else { format!("{} ", short(self.data_cost)) };
         report.say(format!("gamma = N_d / N_n, and the budget is {price}N_d + N_n."));
-
+        setup.note_dominance(&mut report, results.iter().flatten().map(|(ratio, _)| &ratio.prediction));
         setup.describe_table(&mut report);
 
         let ratios: Vec<_> = results.into_iter().map(|result| result.map(|(ratio, _)| ratio)).collect();
         let (n_total, points) = (self.n_total, if optimal { 13 } else { 81 });
         report.chart = Box::new(move || {
             let curves = budget::curves(&setup.problem, &estimators, &ratios, n_total, points);
-            Ok(Attachment::Ready(budget::chart(setup.summary(None), &curves, n_total)))
+            Ok(Attachment::Ready(budget::chart(setup.summary(None), setup.loss(), &curves, n_total)))
         });
         Ok(report)
     }
 
-    fn plan(&self, problem: &Problem, estimator: &Estimator, ratio: &BestRatio) -> Result<Result<Option<Plan>>> {
+    fn plan(&self, problem: &Problem, estimator: &Named, ratio: &BestRatio) -> Result<Result<Option<Plan>>> {
         let (n_data, n_noise) = match (self.n_total, self.target_mse) {
             (Some(budget), _) => {
                 let (budget, most) = (budget as f64, ((budget as f64 - 1.0) / self.data_cost).floor());
@@ -134,7 +135,7 @@ impl GammaOpt {
         if n_data.max(n_noise) > MOST_POINTS {
             return Ok(Err(Error::Unreliable("that takes more than 9e15 points; ask for less".into())));
         }
-        let prediction = problem.predict(&estimator.nonlinearity, (n_data / n_noise).clamp(1e-12, 1e12));
+        let prediction = problem.predict(&estimator.value, (n_data / n_noise).clamp(1e-12, 1e12));
         Ok(prediction
             .map(|found| Some(Plan { n_data: n_data as u64, n_noise: n_noise as u64, mse: found.mse(n_data) })))
     }

@@ -1,5 +1,6 @@
 //! The commands, one file or folder each.
 
+mod compare;
 mod figures;
 mod fit;
 mod fit_g2;
@@ -11,6 +12,7 @@ mod noise_opt;
 mod sweep;
 mod verify;
 
+pub use compare::Compare;
 pub use figures::{Figure, Figures};
 pub use fit::Fit;
 pub use fit_g2::FitG2;

@@ -1,5 +1,6 @@
 //! `asym mse`: the trace of Σ_g for each nonlinearity.
 
+use super::compare::distance_from_likelihood;
 use crate::error::Error;
 use crate::error::{Result, answer};
 use crate::integrate::Method;
@@ -7,11 +8,12 @@ use crate::limits;
 use crate::model::recipe::matrix_rows;
 use crate::nonlinearity::Nonlinearity;
 use crate::problem::Matrices;
-use crate::report::render::digits;
 use crate::report::render::entry::{Entry, entry, fields, prediction_values};
 use crate::report::render::text::{Table, best, matrix_table};
+use crate::report::render::{digits, measure};
 use crate::report::setup::Setup;
 use crate::report::{Observer, Question, Report};
+use crate::theory::loss::Loss;
 use crate::theory::prediction::Prediction;
 use serde_json::json;
 
@@ -35,21 +37,24 @@ impl Mse {
         let (mut predictions, mut all_matrices) = (Vec::new(), Vec::new());
         for estimator in &estimators {
             if self.matrices {
-                all_matrices
-                    .push(answer(setup.problem.matrices(&estimator.nonlinearity, setup.gamma))?.unwrap_or_default());
+                all_matrices.push(answer(setup.problem.matrices(&estimator.value, setup.gamma))?.unwrap_or_default());
             }
-            predictions.push(answer(setup.problem.predict(&estimator.nonlinearity, setup.gamma))?);
+            predictions.push(answer(setup.problem.predict(&estimator.value, setup.gamma))?);
         }
+        let loss = setup.loss();
+        let shows_c = !question.normalized && *loss == Loss::Mse;
         let mut table = Table::new(
-            ["nonlin", "trace", "data part", "noise part"]
+            ["nonlin", &measure::trace(loss), "data part", "noise part"]
                 .into_iter()
-                .chain((!question.normalized).then_some("var(c)"))
-                .chain(self.n_data.map(|_| "MSE")),
+                .chain(shows_c.then_some("var(c)"))
+                .chain(self.n_data.map(|_| measure::error(loss))),
         );
         let ranks = best(&predictions, |found| (found.trace, found.error));
         for ((estimator, prediction), best) in estimators.iter().zip(&predictions).zip(ranks) {
             match prediction {
-                Ok(found) => table.ranked_row([estimator.name.clone()].into_iter().chain(self.cells(found)), best),
+                Ok(found) => {
+                    table.ranked_row([estimator.name.clone()].into_iter().chain(self.cells(found, shows_c)), best)
+                }
                 Err(error) => table.verdict_row(&estimator.name, error),
             }
         }
@@ -58,8 +63,9 @@ impl Mse {
             let size = self.n_data.map_or("for large N_d".into(), |n_data| format!("at N_d = {n_data}"));
             let sampled =
                 if found.method == Method::MonteCarlo { " ± is one standard error of sampling." } else { "" };
-            report.say(format!("MSE = trace / N_d, {size}.{sampled}"));
+            report.say(format!("{}, {size}.{sampled}", measure::relation(loss)));
         }
+        setup.note_dominance(&mut report, predictions.iter().flatten());
         let names = if self.matrices { setup.problem.parameter_names() } else { Vec::new() };
         for (index, (estimator, prediction)) in estimators.iter().zip(&predictions).enumerate() {
             let mut values = prediction_values(prediction.as_ref().ok(), self.n_data);
@@ -73,12 +79,22 @@ impl Mse {
             ));
         }
         setup.describe_table(&mut report);
+        let finite = estimators
+            .into_iter()
+            .zip(predictions)
+            .filter_map(|(estimator, found)| Some((estimator.name, found.ok()?)));
+        let least = finite.min_by(|a, b| a.1.trace.total_cmp(&b.1.trace));
+        report.postscript = Box::new(move || distance_from_likelihood(&setup.problem, least.as_ref()));
         Ok(report)
     }
 
-    fn cells(&self, found: &Prediction) -> Vec<String> {
+    fn cells(&self, found: &Prediction, shows_c: bool) -> Vec<String> {
         let mse = self.n_data.map(|n_data| digits::multiple(found, found.mse(n_data as f64), 6));
-        [digits::trace(found)].into_iter().chain(digits::parts(found)).chain(mse).collect()
+        [digits::trace(found)]
+            .into_iter()
+            .chain(digits::parts(found).take(2 + usize::from(shows_c)))
+            .chain(mse)
+            .collect()
     }
 }
 

@@ -8,14 +8,14 @@ use crate::report::Attachment;
 use crate::report::chart::{Chart, densities};
 use crate::report::render::csv;
 use crate::report::render::entry::Entry;
-use crate::report::setup::Estimator;
+use crate::report::setup::Named;
 
 const LINE_POINTS: usize = 1201;
 const PLANE_POINTS: usize = 201;
 
 const NO_NOISE: &str = "there is no best noise";
 
-type Results = [(Estimator, Found)];
+type Results = [(Named, Found)];
 
 /// The data density, then each noise density, at some points.
 struct Grid {
@@ -27,7 +27,7 @@ impl Grid {
     fn new(results: &Results, points: Vec<Vec<f64>>) -> Result<Self> {
         let mut columns = Vec::new();
         for (estimator, found) in results {
-            let pairs = found.problem.log_densities(&estimator.nonlinearity, found.gamma, &points)?;
+            let pairs = found.problem.log_densities(&estimator.value, found.gamma, &points)?;
             if columns.is_empty() {
                 columns.push(pairs.iter().map(|pair| pair.0.exp()).collect());
             }
@@ -57,7 +57,7 @@ impl Grid {
     fn csv(&self, results: &Results) -> String {
         let dim = self.points[0].len();
         let axes = (1..=dim).map(|axis| if dim == 1 { "x".into() } else { format!("x{axis}") });
-        let noise_name = |(estimator, _): &(Estimator, Found)| match results.len() {
+        let noise_name = |(estimator, _): &(Named, Found)| match results.len() {
             1 => "noise".into(),
             _ => format!("noise_{}", estimator.name),
         };
@@ -92,7 +92,7 @@ fn span(results: &Results, extent: &[(f64, f64)], axis: usize, reach: f64, count
 /// The best noises, from which the chart and the grid are computed.
 pub struct Densities {
     pub title: String,
-    pub results: Vec<(Estimator, Found)>,
+    pub results: Vec<(Named, Found)>,
 }
 
 impl Densities {

@@ -5,11 +5,12 @@ use crate::error::{Result, answer, refuse};
 use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
 use crate::problem::{Family, Problem};
-use crate::report::render::digits;
 use crate::report::render::entry::{Entry, entry, fields, prediction_values, status_of};
 use crate::report::render::text::{Table, verdict};
-use crate::report::setup::{Estimator, Setup};
+use crate::report::render::{digits, measure};
+use crate::report::setup::{Named, Setup};
 use crate::report::{Observer, Question, Report};
+use crate::theory::loss::Loss;
 use crate::theory::prediction::Prediction;
 use serde_json::{Value, json};
 use std::sync::Arc;
@@ -52,7 +53,7 @@ impl NoiseOpt {
         let estimators = setup.estimators(&[Nonlinearity::Is])?;
         let optimal = setup.problem.noise(NoiseSpec::Optimal);
         for estimator in estimators.iter().filter(|_| self.family.is_none()) {
-            optimal.check(&estimator.nonlinearity, setup.gamma)?;
+            optimal.check(&estimator.value, setup.gamma)?;
         }
         let gamma = (!self.with_gamma).then_some(setup.gamma);
         let own = json!({ "family": self.family.map(family_name), "with_gamma": self.with_gamma, "data_cost": self.data_cost });
@@ -62,7 +63,7 @@ impl NoiseOpt {
         for estimator in &estimators {
             let found = answer(match self.family {
                 Some(family) => self.in_family(&setup, family, estimator),
-                None => self.free_form(&optimal, estimator, setup.gamma),
+                None => self.free_form(&setup, &optimal, estimator),
             })?;
             let (values, text) = self.compare(&setup, estimator, found.as_ref().ok());
             report.entries.push(entry(
@@ -73,6 +74,7 @@ impl NoiseOpt {
             report.say(found.as_ref().map_or_else(|error| format!("{}  {}", estimator.name, verdict(error)), |_| text));
             results.extend(found.ok().map(|found| (estimator.clone(), found)));
         }
+        setup.note_dominance(&mut report, results.iter().map(|(_, found)| &found.prediction));
         setup.describe_table(&mut report);
         let densities = Arc::new(Densities { title: setup.summary_without(gamma, &["noise"]), results });
         let exported = densities.clone();
@@ -85,18 +87,18 @@ impl NoiseOpt {
         self.data_cost.unwrap_or(1.0)
     }
 
-    fn free_form(&self, optimal: &Problem, estimator: &Estimator, gamma: f64) -> Result<Found> {
+    fn free_form(&self, setup: &Setup, optimal: &Problem, estimator: &Named) -> Result<Found> {
+        let norm = if *setup.loss() == Loss::Mse { "|I^-1 psi|" } else { "|W^1/2 I^-1 psi|" };
         let gamma =
-            if self.with_gamma { optimal.best_ratio(&estimator.nonlinearity, self.cost())?.gamma } else { gamma };
-        let best = optimal.best_noise(&estimator.nonlinearity, gamma)?;
+            if self.with_gamma { optimal.best_ratio(&estimator.value, self.cost())?.gamma } else { setup.gamma };
+        let best = optimal.best_noise(&estimator.value, gamma)?;
         let show = |value: f64, error: f64| digits::beside(&best.prediction, value, error, 7);
         let remarks = [
-            best.normalizer.map(|(z, error)| {
-                format!("The density is Theorem 4's, p_d |I^-1 psi| / Z, with Z = {}.", show(z, error))
-            }),
+            best.normalizer
+                .map(|(z, error)| format!("The density is Theorem 4's, p_d {norm} / Z, with Z = {}.", show(z, error))),
             best.empty_mass.map(|(mass, _)| {
                 format!(
-                    "The density is p_d max(0, kappa |I^-1 psi| - gamma). It is zero on {} of the data's mass.",
+                    "The density is p_d max(0, kappa {norm} - gamma). It is zero on {} of the data's mass.",
                     digits::percent(mass)
                 )
             }),
@@ -116,11 +118,11 @@ impl NoiseOpt {
         })
     }
 
-    fn in_family(&self, setup: &Setup, family: Family, estimator: &Estimator) -> Result<Found> {
+    fn in_family(&self, setup: &Setup, family: Family, estimator: &Named) -> Result<Found> {
         let mut best = if self.with_gamma {
-            setup.problem.best_member_and_ratio(family, &estimator.nonlinearity, self.cost())?
+            setup.problem.best_member_and_ratio(family, &estimator.value, self.cost())?
         } else {
-            setup.problem.best_member(family, &estimator.nonlinearity, setup.gamma)?
+            setup.problem.best_member(family, &estimator.value, setup.gamma)?
         };
         if best.on_edge {
             best.prediction
@@ -134,7 +136,11 @@ impl NoiseOpt {
         }));
         extra.extend(best.noise.keys().into_iter().map(|(key, value)| (key.into(), value.into())));
         let remarks = others.iter().map(|(noise, trace)| {
-            format!("Another local optimum is {noise}, with trace {}.", digits::multiple(&best.prediction, *trace, 6))
+            format!(
+                "Another local optimum is {noise}, with {} {}.",
+                measure::trace(setup.loss()),
+                digits::multiple(&best.prediction, *trace, 6)
+            )
         });
         let remarks = remarks.collect();
         Ok(Found {
@@ -148,11 +154,11 @@ impl NoiseOpt {
     }
 
     /// The keys and the text that set the best noise beside that of `--noise`.
-    fn compare(&self, setup: &Setup, estimator: &Estimator, found: Option<&Found>) -> (Entry, String) {
+    fn compare(&self, setup: &Setup, estimator: &Named, found: Option<&Found>) -> (Entry, String) {
         let baseline = if self.with_gamma {
-            setup.problem.best_ratio(&estimator.nonlinearity, self.cost()).map(|best| (best.gamma, best.prediction))
+            setup.problem.best_ratio(&estimator.value, self.cost()).map(|best| (best.gamma, best.prediction))
         } else {
-            setup.problem.predict(&estimator.nonlinearity, setup.gamma).map(|prediction| (setup.gamma, prediction))
+            setup.problem.predict(&estimator.value, setup.gamma).map(|prediction| (setup.gamma, prediction))
         };
         let scaled = |gamma: f64, prediction: &Prediction| (self.cost() + gamma.recip()) * prediction.trace;
         let (own, other) = (
@@ -187,9 +193,11 @@ impl NoiseOpt {
         let Some(found) = found else { return (values, String::new()) };
 
         let mut table = Table::new(
-            [format!("noise for {}", estimator.name), "trace".into()]
-                .into_iter()
-                .chain(["gamma", "budget x MSE"].map(String::from).into_iter().filter(|_| self.with_gamma)),
+            [format!("noise for {}", estimator.name), measure::trace(setup.loss())].into_iter().chain(
+                ["gamma".into(), format!("budget x {}", measure::error(setup.loss()))]
+                    .into_iter()
+                    .filter(|_| self.with_gamma),
+            ),
         );
         let cells = |name: String, gamma: f64, prediction: &Prediction| {
             let joint = [digits::significant(gamma, 3), digits::multiple(prediction, scaled(gamma, prediction), 6)];
@@ -205,7 +213,9 @@ impl NoiseOpt {
             &gain.map_or(String::new(), |gain| format!("gain {}x", digits::significant(gain, 3))),
         );
         let remarks: String = found.remarks.iter().map(|remark| format!("{remark}\n")).collect();
-        (values, format!("{table}\n{remarks}Use it with --noise {}", found.noise))
+        let loss = setup.question.loss.as_ref().filter(|_| matches!(found.noise, NoiseSpec::Optimal));
+        let loss = loss.map_or(String::new(), |loss| format!(" --loss {loss}"));
+        (values, format!("{table}\n{remarks}Use it with --noise {}{loss}", found.noise))
     }
 }
 

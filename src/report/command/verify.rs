@@ -1,16 +1,17 @@
 //! `asym verify`: repeated fits beside the prediction.
 
 use crate::error::{Result, answer, refuse};
+use crate::estimator::Estimator;
 use crate::fit::Start;
 use crate::fit::verify::{Observed, Verification};
 use crate::nonlinearity::Nonlinearity;
 use crate::problem::Problem;
 use crate::report::chart::convergence::{self, Trial};
 use crate::report::question::start_name;
-use crate::report::render::digits;
 use crate::report::render::entry::{Entry, entry, status_of};
 use crate::report::render::text::Table;
-use crate::report::setup::{Estimator, Setup};
+use crate::report::render::{digits, measure};
+use crate::report::setup::{Named, Setup};
 use crate::report::{Attachment, Observer, Question, Report};
 use serde_json::json;
 
@@ -36,11 +37,13 @@ impl Verify {
     /// Answers the question.
     pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         let setup = Setup::new(question, observer)?;
-        let estimators = setup.estimators(&[Nonlinearity::Nce])?;
+        let estimators = setup.any_estimators(&[Nonlinearity::Nce])?;
         let own = json!({ "n_data": self.n_data, "replicates": self.replicates, "start": start_name(self.start) });
         let mut report = setup.report("verify", &estimators, Some(setup.gamma), own);
         let trials = self.trials(&setup.problem, &estimators, setup.gamma, observer)?;
-        let mut table = Table::new(["nonlin", "N_d", "predicted MSE", "observed MSE", "ratio", "coverage", "failed"]);
+        let [predicted, observed] =
+            ["predicted", "observed"].map(|kind| format!("{kind} {}", measure::error(setup.loss())));
+        let mut table = Table::new([setup.name_heading(), "N_d", &predicted, &observed, "ratio", "coverage", "failed"]);
         let mut reasons = Vec::new();
         for trial in &trials {
             report.entries.push(describe(trial));
@@ -57,8 +60,14 @@ impl Verify {
         reasons.dedup();
         reasons.push("The ratio is observed over predicted. Coverage is that of the 95% intervals.".into());
         report.say(reasons.join("\n"));
+        setup.note_dominance(
+            &mut report,
+            trials.iter().filter_map(|trial| trial.outcome.as_ref().ok()?.prediction.as_ref().ok()),
+        );
+        setup.name_estimators(&mut report.entries);
         let title = setup.summary(Some(setup.gamma));
-        report.chart = Box::new(move || Ok(Attachment::Ready(convergence::chart(title.clone(), &trials))));
+        report.chart =
+            Box::new(move || Ok(Attachment::Ready(convergence::chart(title.clone(), setup.loss(), &trials))));
         Ok(report)
     }
 
@@ -66,7 +75,7 @@ impl Verify {
     pub(super) fn trials(
         &self,
         problem: &Problem,
-        estimators: &[Estimator],
+        estimators: &[Named<Estimator>],
         gamma: f64,
         observer: &dyn Observer,
     ) -> Result<Vec<Trial>> {
@@ -79,8 +88,7 @@ impl Verify {
         for estimator in estimators {
             for &n_data in &self.n_data {
                 let on_fit = || observer.advance(1);
-                let outcome =
-                    problem.verify(&estimator.nonlinearity, gamma, n_data, self.replicates, self.start, on_fit);
+                let outcome = problem.verify_by(&estimator.value, gamma, n_data, self.replicates, self.start, on_fit);
                 trials.push(Trial { estimator: estimator.clone(), n_data, outcome: answer(outcome)? });
             }
         }

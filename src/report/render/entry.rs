@@ -17,6 +17,7 @@ pub fn status_of(error: &Error) -> &'static str {
     match error {
         Error::Infinite(_) => "infinite",
         Error::Singular(_) => "singular",
+        Error::Inapplicable(_) => "inapplicable",
         Error::Failed(_) => "failed",
         _ => "unreliable",
     }
@@ -66,4 +67,11 @@ pub fn order_values(found: Option<(bool, (f64, f64))>) -> Entry {
         "effective_data": found.map(|(_, sizes)| sizes.0),
         "effective_noise": found.map(|(_, sizes)| sizes.1),
     }))
+}
+
+/// Repeats the name under the key `estimator`, beside `nonlin`.
+pub fn add_estimator(entry: &mut Entry) {
+    if let Some(position) = entry.keys().position(|key| key == "nonlin") {
+        entry.shift_insert(position, "estimator".into(), entry["nonlin"].clone());
+    }
 }

@@ -3,4 +3,5 @@
 pub mod csv;
 pub mod digits;
 pub mod entry;
+pub mod measure;
 pub mod text;

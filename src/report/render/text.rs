@@ -86,7 +86,8 @@ impl fmt::Display for Table {
 }
 
 pub fn effective_sizes((data, noise): (f64, f64)) -> String {
-    format!("As chains, the rows are worth {data:.0} independent data points and {noise:.0} noise points.")
+    let noise = if noise > 0.0 { format!(" and {noise:.0} noise points") } else { String::new() };
+    format!("As chains, the rows are worth {data:.0} independent data points{noise}.")
 }
 
 /// Entries are shown to `precision` of their natural size.

@@ -7,11 +7,12 @@ mod rows;
 pub use grid::{Shard, Vary};
 
 use crate::error::{Error, Result, refuse};
+use crate::estimator::Estimator;
 use crate::limits;
 use crate::nonlinearity::Nonlinearity;
 use crate::report::chart::Chart;
 use crate::report::chart::landscape::{self, Cell, Span};
-use crate::report::setup::{Estimator, Setup};
+use crate::report::setup::{Named, Setup};
 use crate::report::{Format, Observer, Question};
 use grid::indices;
 use problems::Problems;
@@ -97,6 +98,7 @@ impl Sweep {
         let estimators = self.checked_estimators(setup.named_estimators()?, &problems)?;
         let rows = Rows {
             format,
+            setup,
             axes: &self.vary,
             estimators: &estimators,
             n_data: self.n_data,
@@ -127,7 +129,7 @@ impl Sweep {
             values: (0..axis.count).map(|index| axis.value(index)).collect(),
         };
         let spans: Vec<Span> = self.vary.iter().filter(|axis| axis.count > 1).map(span).collect();
-        Ok(Some(landscape::chart(summary, &spans, &estimators, &cells)))
+        Ok(Some(landscape::chart(summary, setup.loss(), &spans, &estimators, &cells)))
     }
 
     /// Varying a key that only one noise has names that noise.
@@ -160,18 +162,18 @@ impl Sweep {
     }
 
     /// The named estimators, or the six that suit the noise, once every corner of the grid is valid.
-    fn checked_estimators(&self, named: Vec<Estimator>, problems: &Problems) -> Result<Vec<Estimator>> {
+    fn checked_estimators(&self, named: Vec<Named<Estimator>>, problems: &Problems) -> Result<Vec<Named<Estimator>>> {
         let corner = |code: usize| {
             let end = |(k, axis): (usize, &Vary)| (code >> k & 1) * (axis.count - 1);
             problems.at(&self.vary.iter().enumerate().map(end).collect::<Vec<_>>())
         };
         let corners = (0..1 << self.vary.len()).map(corner).collect::<Result<Vec<_>>>()?;
-        let check = |estimator: &Estimator| {
-            corners.iter().try_for_each(|(problem, gamma)| problem.check(&estimator.nonlinearity, *gamma))
+        let check = |estimator: &Named<Estimator>| {
+            corners.iter().try_for_each(|(problem, gamma)| problem.check_by(&estimator.value, *gamma))
         };
         let mut estimators = named;
         if estimators.is_empty() {
-            estimators = Nonlinearity::NAMED.map(Estimator::from).into();
+            estimators = Nonlinearity::NAMED.map(Estimator::from).map(Named::from).into();
             check(&estimators[0])?;
             estimators.retain(|estimator| check(estimator).is_ok());
         }
@@ -179,7 +181,7 @@ impl Sweep {
         // A fault at every corner lies in the flags. One at some points, such as a density that does not
         // integrate there, is a row.
         let mut faults = corners.iter().map(|(problem, gamma)| {
-            problem.predict(&estimators[0].nonlinearity, *gamma).err().filter(|error| matches!(error, Error::Input(_)))
+            problem.predict_by(&estimators[0].value, *gamma).err().filter(|error| matches!(error, Error::Input(_)))
         });
         match faults.try_fold(None, |first, fault| fault.map(|fault| first.or(Some(fault)))) {
             Some(Some(fault)) => Err(fault),
@@ -225,7 +227,7 @@ impl Sweep {
         let mut computed = Point::default();
         for (index, estimator) in rows.estimators.iter().enumerate() {
             let result = match &here {
-                Ok((problem, gamma)) => problem.predict(&estimator.nonlinearity, *gamma),
+                Ok((problem, gamma)) => problem.predict_by(&estimator.value, *gamma),
                 Err(error) => Err(error.clone()),
             };
             computed.text += &rows.row(&values, &estimator.name, &result, first && index == 0);

@@ -2,19 +2,21 @@
 
 use super::grid::Vary;
 use crate::error::{Error, Result, refuse};
+use crate::estimator::Estimator;
 use crate::format::short;
 use crate::report::Format;
 use crate::report::render::entry::{Entry, entry, prediction_values};
 use crate::report::render::text::{printable, verdict};
-use crate::report::render::{csv, digits};
-use crate::report::setup::Estimator;
+use crate::report::render::{csv, digits, measure};
+use crate::report::setup::{Named, Setup};
 use crate::theory::prediction::Prediction;
 use serde_json::Value;
 
 pub struct Rows<'a> {
     pub format: Format,
+    pub setup: &'a Setup,
     pub axes: &'a [Vary],
-    pub estimators: &'a [Estimator],
+    pub estimators: &'a [Named<Estimator>],
     pub n_data: Option<usize>,
     /// Keys that end every row.
     pub trailing: Entry,
@@ -27,10 +29,9 @@ impl Rows<'_> {
                 (axis.name.clone(), if axis.whole { (value as u64).into() } else { value.into() })
             });
         let numbers = prediction_values(result.as_ref().ok(), self.n_data).into();
-        varied
-            .chain(entry(name, result.as_ref().map(|found| &found.warnings[..]), numbers))
-            .chain(self.trailing.clone())
-            .collect()
+        let mut own = entry(name, result.as_ref().map(|found| &found.warnings[..]), numbers);
+        self.setup.name_estimators([&mut own]);
+        varied.chain(own).chain(self.trailing.clone()).collect()
     }
 
     /// Refuses a varied value whose name every row already has.
@@ -53,14 +54,15 @@ impl Rows<'_> {
             _ if !first_shard => String::new(),
             Format::Csv => csv::header(&self.blank_entry(&vec![0.0; self.axes.len()])),
             Format::Text => {
-                let titles = ["trace", "data part", "noise part"]
+                let heading = measure::trace(self.setup.loss());
+                let titles = [&heading, "data part", "noise part"]
                     .into_iter()
-                    .chain(self.n_data.map(|_| "MSE"))
+                    .chain(self.n_data.map(|_| measure::error(self.setup.loss())))
                     .map(String::from);
                 format!(
                     "{}\n\n{}",
                     printable(summary),
-                    self.text_line(self.axes.iter().map(|axis| axis.name.clone()), "nonlin", titles)
+                    self.text_line(self.axes.iter().map(|axis| axis.name.clone()), self.setup.name_heading(), titles)
                 )
             }
         }
@@ -94,7 +96,11 @@ impl Rows<'_> {
         name: &str,
         cells: impl Iterator<Item = String>,
     ) -> String {
-        let name_width = self.estimators.iter().map(|estimator| estimator.name.chars().count()).fold(6, usize::max);
+        let name_width = self
+            .estimators
+            .iter()
+            .map(|estimator| estimator.name.chars().count())
+            .fold(self.setup.name_heading().len(), usize::max);
         let varied: String = varied
             .zip(self.axes)
             .map(|(cell, axis)| format!("{cell:>width$}  ", width = axis.name.chars().count().max(10)))

@@ -1,0 +1,139 @@
+//! Newton's method with BFGS between Hessians, in coordinates in which the sample's scores are white.
+
+use super::terms::Sample;
+use crate::error::{Error, Failure, Result};
+use crate::fit::solver::update_inverse;
+use crate::integrate::estimate::Integrals;
+use crate::integrate::verdict::existence::{SAMPLE_RANK_THRESHOLD, check_rank};
+use crate::model::Smoothness;
+use crate::numeric::linear::{congruence, eigen, whitening};
+use nalgebra::{DMatrix, DVector};
+
+const MOST_HESSIANS: usize = 25;
+const STEPS_PER_HESSIAN: usize = 12;
+/// In standard errors for each parameter: the distance to the minimum that ends the search, and the distance that
+/// will do once no step helps.
+const SMOOTH_TOLERANCES: [f64; 2] = [1e-6, 1e-2];
+const ROUGH_TOLERANCES: [f64; 2] = [0.03, 0.3];
+/// By how much a step of the differences changes the log-density.
+const DIFFERENCE: f64 = 1e-4;
+/// The same at most for a step of the search, unless the model is an exponential family.
+const TRUST: f64 = 2.0;
+
+/// What is known around one point. The matrices are in the coordinates of `basis`.
+pub struct Local {
+    pub theta: DVector<f64>,
+    pub basis: DMatrix<f64>,
+    /// H, the Hessian of the mean term.
+    pub curvature: DMatrix<f64>,
+    /// V, the covariance of one point's gradient.
+    pub variance: DMatrix<f64>,
+    /// From a gradient to standard errors for each parameter.
+    ruler: DMatrix<f64>,
+}
+
+fn diverged() -> Error {
+    Error::Failed(Failure::Diverged)
+}
+
+impl Local {
+    fn new(sample: &Sample, theta: DVector<f64>) -> Result<Self> {
+        let (fixed, count) = (sample.at(&theta)?, theta.len());
+        let (moments, centre) = fixed.joint_moments().ok_or_else(diverged)?;
+        let of_scores = moments.view((count, count), (count + 1, count + 1)).into_owned();
+        check_rank(
+            &of_scores,
+            &centre.rows(count, count).into_owned(),
+            &sample.model.parameter_names(),
+            SAMPLE_RANK_THRESHOLD,
+        )?;
+        let covariance = Integrals::unscaled(vec![moments], centre).score_covariance();
+        let block =
+            |row: usize, column: usize| covariance.view((row * count, column * count), (count, count)).into_owned();
+        let basis = whitening(&block(1, 1)).ok_or_else(diverged)?;
+        let whiten = |matrix: DMatrix<f64>| congruence(&basis.transpose(), &matrix);
+        let difference = |step: DVector<f64>| {
+            let gradient = |theta: DVector<f64>| Some(sample.at(&theta).ok()?.evaluate()?.1);
+            Some(basis.tr_mul(&(gradient(&theta + &step)? - gradient(&theta - &step)?)) / (2.0 * DIFFERENCE))
+        };
+        let curvature = match fixed.exact_curvature() {
+            Some(exact) => whiten(exact),
+            // If the model is right, H = −Cov(g, ψ).
+            None if sample.is_rough() => -whiten(block(0, 1)),
+            None => {
+                let columns = basis.column_iter().map(|column| difference(column * DIFFERENCE));
+                DMatrix::from_columns(&columns.collect::<Option<Vec<_>>>().ok_or_else(diverged)?)
+            }
+        };
+        let variance = whiten(block(0, 0));
+        let ruler =
+            whitening(&variance).ok_or_else(diverged)?.transpose() * (sample.len() as f64 / count as f64).sqrt();
+        Ok(Self { curvature: (&curvature + curvature.transpose()) / 2.0, variance, ruler, basis, theta })
+    }
+
+    /// The objective and its gradient in this basis.
+    fn evaluate(&self, sample: &Sample, theta: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
+        let (value, gradient) = sample.at(theta).ok()?.evaluate()?;
+        Some((value, self.basis.tr_mul(&gradient)))
+    }
+
+    fn distance(&self, slope: &DVector<f64>) -> f64 {
+        (&self.ruler * slope).norm()
+    }
+
+    /// Where some steps lead, and their number.
+    fn descend(&self, sample: &Sample, mut here: (f64, DVector<f64>), tolerance: f64) -> Option<(DVector<f64>, usize)> {
+        // Away from a minimum, a negative curvature counts by its size.
+        let (values, vectors) = eigen(self.curvature.clone())?;
+        let floor = 1e-12 * values.amax();
+        let mut inverse =
+            congruence(&vectors, &DMatrix::from_diagonal(&values.map(|value| value.abs().max(floor).recip())));
+        let (mut theta, mut steps, is_linear) =
+            (self.theta.clone(), 0, sample.model.smoothness() == Smoothness::Linear);
+        while steps < STEPS_PER_HESSIAN && self.distance(&here.1) > 0.5 * tolerance {
+            let (mut direction, distance) = (-&inverse * &here.1, self.distance(&here.1));
+            direction *= if is_linear { 1.0 } else { (TRUST / direction.norm()).min(1.0) };
+            let attempt = |shrinks: i32| {
+                let step = &direction * 0.3_f64.powi(shrinks);
+                let there = self.evaluate(sample, &(&theta + &self.basis * &step))?;
+                // Near the minimum the gain drowns in rounding, but the gradient still shows progress.
+                let is_flatter = !sample.is_rough() && distance < 0.1 && self.distance(&there.1) < 0.9 * distance;
+                (there.0 < here.0 + 1e-4 * here.1.dot(&step) || is_flatter).then_some((step, there))
+            };
+            let Some((step, there)) = (0..if distance < 1.0 { 4 } else { 20 }).find_map(attempt) else { break };
+            let change = &there.1 - &here.1;
+            if step.dot(&change) > 1e-6 * step.norm() * change.norm() && !(sample.is_rough() && distance < 1.0) {
+                update_inverse(&mut inverse, &step, &change);
+            }
+            (theta, here, steps) = (theta + &self.basis * step, there, steps + 1);
+        }
+        Some((theta, steps))
+    }
+}
+
+/// The minimum, and the steps that led there. With `aligns` it is the equivalent one nearest to θ*.
+pub fn minimize(sample: &Sample, start: Vec<f64>, aligns: bool) -> Result<(Local, usize)> {
+    let [tolerance, enough] = if sample.is_rough() { ROUGH_TOLERANCES } else { SMOOTH_TOLERANCES };
+    let (mut theta, mut iterations) = (DVector::from_vec(start), 0);
+    for round in 1..=MOST_HESSIANS {
+        if aligns {
+            sample.model.align(theta.as_mut_slice());
+        }
+        let local = Local::new(sample, theta)?;
+        let here = local.evaluate(sample, &local.theta).ok_or_else(diverged)?;
+        let distance = local.distance(&here.1);
+        let (next, steps) = if distance > tolerance {
+            local.descend(sample, here, tolerance).ok_or_else(diverged)?
+        } else {
+            (local.theta.clone(), 0)
+        };
+        if distance <= enough && (steps == 0 || round == MOST_HESSIANS) {
+            return Ok((local, iterations));
+        }
+        if steps == 0 {
+            return Err(Error::Failed(Failure::Stalled));
+        }
+        (theta, iterations) = (next, iterations + steps);
+    }
+    Err(Error::Failed(Failure::IterationLimit))
+}

@@ -1,0 +1,180 @@
+//! The objective of an estimator that needs no noise: a mean of one term for each point, to be minimised.
+
+use crate::error::{Error, Result, rule_out};
+use crate::estimator::Rival;
+use crate::expression::Outputs;
+use crate::integrate::request::Request;
+use crate::integrate::route::enumeration;
+use crate::limits;
+use crate::model::matching::Matching;
+use crate::model::{Domain, Model, Smoothness, pseudo_likelihood};
+use crate::numeric::batch::{Batch, Row};
+use crate::numeric::gram::Grams;
+use crate::numeric::linear::all_finite;
+use crate::numeric::vector::{add_constant, sum};
+use crate::population::Population;
+use crate::population::contrast::Contrast;
+use crate::sample::centre_scores;
+use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
+use std::sync::Arc;
+
+/// The split is fixed by the data, so threads do not change the sums.
+const MOST_TASKS: usize = 8;
+const TASK_BATCHES: usize = 16;
+
+#[derive(Clone)]
+pub enum Terms {
+    Likelihood,
+    Matching(Matching),
+    PseudoLikelihood,
+}
+
+impl Terms {
+    pub fn new(rival: Rival, model: &Arc<dyn Model>) -> Result<Self> {
+        match rival {
+            Rival::ScoreMatching => Matching::of(model).map(Self::Matching),
+            Rival::PseudoLikelihood => pseudo_likelihood::check(&**model).map(|()| Self::PseudoLikelihood),
+            Rival::MaximumLikelihood => {
+                let most = if model.domain() == Domain::Binary { limits::BINARY_DIM } else { limits::QUADRATURE_DIM };
+                if model.dim() > most && model.log_normalizer(&model.parameters()).is_none() {
+                    rule_out!(
+                        "maximum likelihood needs log Z, which asym computes for this kind of model up to {most} variables"
+                    );
+                }
+                Ok(Self::Likelihood)
+            }
+        }
+    }
+}
+
+pub struct Sample<'a> {
+    pub model: &'a Arc<dyn Model>,
+    pub terms: &'a Terms,
+    pub data: &'a [Batch],
+}
+
+/// The objective at fixed parameters.
+pub struct Fixed<'a> {
+    sample: &'a Sample<'a>,
+    theta: &'a [f64],
+    /// For maximum likelihood, log Z and its gradient.
+    pub normalizer: Option<(f64, DVector<f64>)>,
+}
+
+impl Sample<'_> {
+    pub fn len(&self) -> usize {
+        self.data.iter().map(Batch::len).sum()
+    }
+
+    pub fn is_rough(&self) -> bool {
+        if let Terms::Matching(matching) = self.terms {
+            matching.is_rough
+        } else {
+            self.model.smoothness() == Smoothness::Kinked
+        }
+    }
+
+    pub fn at<'a>(&'a self, theta: &'a DVector<f64>) -> Result<Fixed<'a>> {
+        let mut normalizer = None;
+        if let Terms::Likelihood = self.terms {
+            let found = Population::new(self.model.clone(), Some(theta.as_slice().to_vec())).normalizer()?;
+            let gradient = found
+                .mean_score
+                .ok_or_else(|| Error::Inapplicable("the score has no mean, so log Z has no derivative".into()))?;
+            normalizer = Some((found.log_z, gradient));
+        }
+        Ok(Fixed { sample: self, theta: theta.as_slice(), normalizer })
+    }
+
+    /// The sum of `task` over parts of the data, divided by their number of points.
+    fn mean(&self, task: impl Fn(&[Batch]) -> DMatrix<f64> + Sync + Send) -> Option<DMatrix<f64>> {
+        let parts: Vec<_> =
+            self.data.par_chunks(TASK_BATCHES.max(self.data.len().div_ceil(MOST_TASKS))).map(task).collect();
+        Some(parts.into_iter().reduce(|a, b| a + b)? / self.len() as f64).filter(|mean| all_finite(mean))
+    }
+}
+
+impl Fixed<'_> {
+    /// Writes each point's term, and its gradient g to the first rows of `gradients`.
+    pub fn terms(&self, points: &Batch, values: &mut [f64], gradients: &mut Batch) {
+        let (model, theta) = (&**self.sample.model, self.theta);
+        gradients.resize(points.len());
+        match (self.sample.terms, &self.normalizer) {
+            (Terms::Matching(matching), _) => {
+                (matching.terms)(theta, points, Outputs { values, scores: Some(gradients), errors: None })
+            }
+            (_, None) => pseudo_likelihood::terms(model, theta, points, values, gradients),
+            (_, Some((log_z, mean))) => {
+                model.log_density_batch(theta, points, values, gradients);
+                let reflect = |values: &mut [f64], about: f64| {
+                    add_constant(values, -about);
+                    values.iter_mut().for_each(|value| *value = -*value);
+                };
+                reflect(values, *log_z);
+                mean.iter().enumerate().for_each(|(k, &mean)| reflect(gradients.row_mut(k), mean));
+            }
+        }
+    }
+
+    /// The objective and its gradient, where both are finite.
+    pub fn evaluate(&self) -> Option<(f64, DVector<f64>)> {
+        let count = self.theta.len();
+        let mean = self.sample.mean(|batches| {
+            let (mut sums, mut gradients, mut values) =
+                (DMatrix::zeros(count + 1, 1), Batch::new(count, 0), Row::zeros());
+            for points in batches {
+                self.terms(points, &mut values[..points.len()], &mut gradients);
+                (0..count).for_each(|k| sums[k] += sum(gradients.row(k)));
+                sums[count] += sum(&values[..points.len()]);
+            }
+            sums
+        })?;
+        Some((mean[count], mean.column(0).rows(0, count).into_owned()))
+    }
+
+    /// The mean of z zᵀ for z = (g, ψ, 1) less a centre, and that centre.
+    pub fn joint_moments(&self) -> Option<(DMatrix<f64>, DVector<f64>)> {
+        let count = self.theta.len();
+        let joint = |points: &Batch| {
+            let (mut joint, mut scores) = (Batch::new(2 * count + 1, 0), Batch::new(count, points.len()));
+            let values = &mut Row::zeros()[..points.len()];
+            self.terms(points, values, &mut joint);
+            self.sample.model.log_density_batch(self.theta, points, values, &mut scores);
+            (0..count).for_each(|k| joint.row_mut(count + k).copy_from_slice(scores.row(k)));
+            joint
+        };
+        let pilot = joint(self.sample.data.first()?);
+        let centre = DVector::from_fn(2 * count, |k, _| sum(pilot.row(k)) / pilot.len() as f64);
+        let moments = self.sample.mean(|batches| {
+            let (mut grams, mut ones) = (Grams::new(2 * count + 1, 1, |_| true), Batch::new(1, 0));
+            for mut joint in batches.iter().map(joint) {
+                centre_scores(&mut joint, &centre);
+                ones.resize(joint.len());
+                ones.row_mut(0).fill(1.0);
+                grams.add(&joint, &ones);
+            }
+            grams.finish().remove(0)
+        })?;
+        Some((moments, centre))
+    }
+
+    /// The Hessian of a binary exponential family's objective, whose many parameters make differences dear.
+    pub fn exact_curvature(&self) -> Option<DMatrix<f64>> {
+        let (model, count) = (self.sample.model, self.theta.len());
+        if model.smoothness() != Smoothness::Linear || model.domain() != Domain::Binary {
+            return None;
+        }
+        if self.normalizer.is_some() {
+            let contrast = Contrast::new(Population::new(model.clone(), Some(self.theta.to_vec())), None).ok()?;
+            return Some(enumeration::expect(&contrast, &Request::unweighted()).ok()?.value.score_covariance());
+        }
+        self.sample.mean(|batches| {
+            let mut curvature = DMatrix::zeros(count, count);
+            batches
+                .iter()
+                .for_each(|points| pseudo_likelihood::add_curvature(&**model, self.theta, points, &mut curvature));
+            curvature
+        })
+    }
+}

@@ -1,0 +1,148 @@
+//! From a loss to the weights of a trace, and to what it measures in a fit.
+
+use super::Problem;
+use crate::error::{Divergence, Error, Result, refuse, rule_out};
+use crate::fit::verify::Yardstick;
+use crate::format::{list, quote};
+use crate::integrate::estimate::Estimate;
+use crate::model::transform::Frame;
+use crate::theory::loss::{Loss, Weighting};
+use crate::theory::prediction::{Prediction, Term};
+use nalgebra::DVector;
+use std::sync::Arc;
+
+impl Problem {
+    /// A parameter by its name, without listing them if the model has too many.
+    fn find_term(&self, name: &str) -> Result<Term> {
+        let known = self.model().and_then(|model| model.capabilities().find_parameter(name));
+        let found = match known {
+            Some(index) => index.map(Term::Parameter).or((name == "c" && !self.normalized).then_some(Term::Constant)),
+            None => {
+                let names = self.parameter_names();
+                let term = |k: usize| {
+                    if k + 1 == names.len() && !self.normalized { Term::Constant } else { Term::Parameter(k) }
+                };
+                names.iter().position(|own| own == name).map(term)
+            }
+        };
+        found.ok_or_else(|| {
+            let names = self.check_size().map_or(String::new(), |()| {
+                format!(
+                    "; give some of {}",
+                    list(&self.parameter_names().iter().map(String::as_str).collect::<Vec<_>>())
+                )
+            });
+            Error::Input(format!("the loss names {}, which is no parameter{names}", quote(name)))
+        })
+    }
+
+    pub(super) fn check_loss(&self) -> Result<()> {
+        match &self.loss {
+            Loss::Only(names) if names.is_empty() => refuse!("the loss names no parameter; give at least one"),
+            Loss::Only(names) => {
+                if let Some(twice) = (1..names.len()).find(|&k| names[..k].contains(&names[k])) {
+                    refuse!("the loss names {} twice; give it once", quote(&names[twice]));
+                }
+                names.iter().try_for_each(|name| self.find_term(name).map(drop))
+            }
+            Loss::Theta | Loss::Kl if !self.has_theta() => {
+                refuse!("c is the only parameter, and the loss {} leaves it out; give --loss mse", self.loss)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Whether there is a parameter besides c.
+    pub(crate) fn has_theta(&self) -> bool {
+        self.vouches_for_itself() || self.parameter_names().len() > usize::from(!self.normalized)
+    }
+
+    /// Fails if the loss measures c, for an estimator that gives none.
+    pub(super) fn check_c_is_unmeasured(&self) -> Result<()> {
+        let is_measured = match &self.loss {
+            Loss::Mse => !self.normalized,
+            Loss::Only(names) => names.iter().any(|name| self.find_term(name) == Ok(Term::Constant)),
+            _ => false,
+        };
+        if is_measured {
+            rule_out!("it gives no c, which this loss measures; use --loss theta or --loss kl");
+        }
+        Ok(())
+    }
+
+    /// W for estimates in `frame`, and of c unless the problem is normalized.
+    pub(super) fn weighting(&self, frame: &Frame) -> Result<Weighting> {
+        self.weighting_with(frame, !self.normalized, || self.information(frame))
+    }
+
+    /// `fisher` gives E[ψψᵀ] in that frame, should the loss need it.
+    pub(super) fn weighting_with(
+        &self,
+        frame: &Frame,
+        with_c: bool,
+        fisher: impl FnOnce() -> Result<Arc<Estimate>>,
+    ) -> Result<Weighting> {
+        let count = frame.centre.len();
+        let (weights, of_c) = match &self.loss {
+            Loss::Kl => return Ok(Weighting::kl(fisher()?, with_c)),
+            Loss::Mse | Loss::Theta => (frame.weights.clone(), f64::from(self.loss == Loss::Mse)),
+            Loss::Only(names) => {
+                let (mut weights, mut of_c) = (DVector::zeros(count), 0.0);
+                for name in names {
+                    match self.find_term(name)? {
+                        Term::Constant => of_c = 1.0,
+                        Term::Parameter(k) if frame.counts.is_none() => weights[k] = 1.0,
+                        Term::Parameter(k) => {
+                            self.integrator()?
+                                .transform()
+                                .and_then(|own| own.variance_weights(k))
+                                .inspect(|own| weights += own);
+                        }
+                    }
+                }
+                (weights, of_c)
+            }
+        };
+        Ok(Weighting::diagonal(&if with_c { weights.push(of_c) } else { weights }))
+    }
+
+    /// E[ψψᵀ] in `frame`, from the model's closed form if it has one.
+    pub(super) fn information(&self, frame: &Frame) -> Result<Arc<Estimate>> {
+        if let Some(exact) =
+            self.model().filter(|_| frame.counts.is_none()).and_then(|model| model.capabilities().exact_fisher())
+        {
+            return Ok(Arc::new(Estimate::exact(frame.centre.clone(), exact)));
+        }
+        self.fisher().map_err(|error| match error {
+            Error::Infinite(Divergence { reason, .. }) => Error::Infinite(Divergence {
+                matrices: Vec::new(),
+                reason: format!("the Fisher information diverges: {reason}"),
+            }),
+            other => other,
+        })
+    }
+
+    /// The loss for fits with `count` estimates, c among them.
+    pub(super) fn yardstick(&self, count: usize) -> Result<Yardstick> {
+        let truth = self.population("draw new samples from")?;
+        let position =
+            |name: &String| Ok(if let Term::Parameter(k) = self.find_term(name)? { k } else { truth.theta().len() });
+        let measured = match &self.loss {
+            Loss::Mse => (0..count).collect(),
+            Loss::Theta | Loss::Kl => (0..truth.theta().len()).collect(),
+            Loss::Only(names) => names.iter().map(position).collect::<Result<_>>()?,
+        };
+        Ok(Yardstick { measured, divergence_from: (self.loss == Loss::Kl).then(|| truth.clone()) })
+    }
+
+    /// The parameter that makes up nearly all of a trace that the user did not narrow, and its share.
+    pub(crate) fn dominant_parameter(&self, prediction: &Prediction) -> Option<(String, f64)> {
+        let (term, share) = prediction.dominant.filter(|_| matches!(self.loss, Loss::Mse | Loss::Theta))?;
+        let name = match term {
+            Term::Constant if self.vouches_for_itself() => "c".into(),
+            Term::Constant => self.parameter_names().pop()?,
+            Term::Parameter(k) => self.parameter_names().swap_remove(k),
+        };
+        Some((name, share))
+    }
+}

@@ -1,0 +1,107 @@
+//! Fits by any estimator, to observations or to simulated data.
+
+use super::{Problem, Subject};
+use crate::error::{Error, Result, distrust, rule_out};
+use crate::estimator::{Estimator, Rival};
+use crate::fit::noise_size::NoiseSize;
+use crate::fit::rival::{self, Sample, Terms};
+use crate::fit::{Fit, Scrutiny, Start};
+use crate::integrate::Method;
+use crate::model::Smoothness;
+use crate::nonlinearity::Nonlinearity;
+use crate::population::Population;
+use crate::sample::observations::Observations;
+use crate::theory::loss::Loss;
+
+impl Problem {
+    /// [`Problem::fit_with`] for any estimator. A rival needs no noise, so `size` does not matter to it.
+    ///
+    /// ```
+    /// use asym::{Formula, NoiseSize, Observations, Problem, nalgebra::DMatrix};
+    /// let waits = Observations::new(DMatrix::from_fn(20, 1, |row, _| 0.1 * (row as f64 + 0.5)));
+    /// let problem = Problem::new(Formula::new("-rate*x", &[("rate", 3.0)])?.support(&[(0.0, f64::INFINITY)])?);
+    /// assert!((problem.fit_by(&"ml".parse()?, NoiseSize::Auto, &waits)?.estimate[0] - 1.0).abs() < 1e-6);
+    /// # Ok::<(), asym::Error>(())
+    /// ```
+    pub fn fit_by(&self, estimator: &Estimator, size: NoiseSize, observations: &Observations) -> Result<Fit> {
+        let rival = match estimator {
+            Estimator::Contrast(nonlinearity) => return self.fit_with(nonlinearity, size, observations),
+            Estimator::Rival(rival) => *rival,
+        };
+        let (model, terms) = (&self.population("evaluate at observations")?.model, self.rival_terms(rival)?);
+        let (data, centre) = self.observed_points(observations)?;
+        self.check_gaps(&data, observations)?;
+        let (sample, chains) = (Sample { model, terms: &terms, data: &data }, observations.ordering().0);
+        let run = |start: Vec<f64>| rival::fit(&sample, chains.as_ref(), start, self.normalized, false);
+        let plain = model.cold_start(&data).unwrap_or_else(|| model.parameters());
+        // NCE finds its way from a poor start, and lands within a few standard errors.
+        let from_nce = || {
+            let default = self.changed(|problem| (problem.noise, problem.normalized) = (None, false));
+            let found = default.fit_with(&Nonlinearity::Nce, NoiseSize::Ratio(1.0), observations).ok()?;
+            run(found.estimate[..plain.len()].to_vec()).ok()
+        };
+        let outcome = match model.smoothness() {
+            Smoothness::Linear => run(plain.clone()).or_else(|error| from_nce().ok_or(error)),
+            _ => from_nce().map_or_else(|| run(plain.clone()), Ok),
+        };
+        let theta = outcome.as_ref().map_or(&plain[..], |fit| &fit.estimate[..plain.len()]);
+        let fitted = Population::at(model, theta.to_vec());
+        if let Ok(fitted) = &fitted {
+            self.changed(|problem| problem.subject = Subject::Model(fitted.clone())).check_theory(rival)?;
+        }
+        let mut fit = outcome?;
+        fit.warnings.splice(0..0, self.doubts_about(observations));
+        if sample.is_rough() {
+            fit.warnings.push("the objective has kinks, so the standard errors assume that the model is right".into());
+        }
+        Ok(Fit { centre, ..self.with_log_z(fit) })
+    }
+
+    /// [`Problem::simulate_with`] for any estimator. All estimators see the same data.
+    pub fn simulate_by(&self, estimator: &Estimator, size: NoiseSize, n_data: usize, start: Start) -> Result<Fit> {
+        match estimator {
+            Estimator::Contrast(nonlinearity) => self.simulate_with(nonlinearity, size, n_data, start),
+            Estimator::Rival(rival) => {
+                let simulator = self.simulator(estimator, 1.0, n_data, start)?;
+                self.check_theory(*rival)?;
+                Ok(self.with_log_z(simulator.fit(0, Scrutiny::KnownFinite)?))
+            }
+        }
+    }
+
+    pub(super) fn rival_terms(&self, rival: Rival) -> Result<Terms> {
+        if !self.has_theta() {
+            rule_out!("c is the only parameter, and it needs a noise");
+        }
+        Terms::new(rival, &self.population("fit without noise")?.model)
+    }
+
+    /// Fails where theory says that a fit would miss the truth, or have no standard error.
+    fn check_theory(&self, rival: Rival) -> Result<()> {
+        let population = self.population("fit without noise")?;
+        if population.is_binary() || !(population.fits_grid() || self.vouches_for_itself()) {
+            return Ok(());
+        }
+        match self.loss(Loss::Theta).method(Method::Auto).predict_by(&rival.into(), 1.0) {
+            Err(Error::Infinite(cause)) => {
+                distrust!("this estimator has infinite variance, so no standard error holds ({cause})")
+            }
+            Err(error @ Error::Inapplicable(_)) => Err(error),
+            _ => Ok(()),
+        }
+    }
+
+    /// Adds log Z of the fitted density, where asym can compute it.
+    fn with_log_z(&self, mut fit: Fit) -> Fit {
+        let Ok(truth) = self.population("normalise") else { return fit };
+        let fitted = Population::new(truth.model.clone(), Some(fit.estimate[..truth.theta().len()].to_vec()));
+        fit.exact_log_z = fitted.known_log_z();
+        fit.log_z = fit.exact_log_z.unwrap_or(f64::NAN);
+        if fit.exact_log_z.is_none() && fitted.fits_grid() {
+            fit.warnings.push(
+                "the fitted density does not seem to integrate; bound its support, or give it lighter tails".into(),
+            );
+        }
+        fit
+    }
+}

@@ -1,0 +1,217 @@
+//! Predictions for maximum likelihood, score matching and pseudo-likelihood.
+
+use super::{Problem, Subject};
+use crate::error::{Divergence, Error, Result, distrust, rule_out};
+use crate::estimator::{Estimator, Rival};
+use crate::expression::Outputs;
+use crate::integrate::estimate::Estimate;
+use crate::integrate::request::{Entries, Kernel, Request};
+use crate::integrate::{Integrator, Method};
+use crate::limits;
+use crate::model::matching::{Matching, Terms};
+use crate::model::pseudo_likelihood;
+use crate::model::transform::Frame;
+use crate::noise::NoiseSpec;
+use crate::numeric::batch::{Batch, Row};
+use crate::population::Population;
+use crate::population::carrier::{Carrier, Statistics};
+use crate::theory::prediction::{Prediction, Split};
+use crate::theory::rivals;
+use nalgebra::DVector;
+use std::sync::Arc;
+
+/// Scores up to which one more pass over a table or over all states is cheap.
+const FEW_SCORES: usize = 100;
+
+impl Problem {
+    /// [`Problem::predict`] for any estimator. A rival needs no noise, so neither that nor `gamma` matters to it.
+    ///
+    /// ```
+    /// use asym::{Formula, Loss, Problem, Rival};
+    /// let problem = Problem::new(Formula::new("a*x^2 - b*x^4", &[("a", 2.0), ("b", 1.0)])?).loss(Loss::Theta);
+    /// let best = problem.predict_by(&Rival::MaximumLikelihood.into(), 1.0)?;
+    /// let matching = problem.predict_by(&"score-matching".parse()?, 1.0)?;
+    /// assert!((best.trace / matching.trace - 0.6475).abs() < 1e-4);
+    /// # Ok::<(), asym::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Also [`Error::Inapplicable`], as for score matching under a loss that measures c.
+    pub fn predict_by(&self, estimator: &Estimator, gamma: f64) -> Result<Prediction> {
+        match estimator {
+            Estimator::Contrast(nonlinearity) => self.predict(nonlinearity, gamma),
+            Estimator::Rival(rival) => self.shared.rivals.get(*rival, || {
+                self.check_loss()?;
+                if !self.has_theta() {
+                    rule_out!("c is the only parameter, and it needs a noise");
+                }
+                self.without_noise().rival_split(*rival)?.at(0.0)
+            }),
+        }
+    }
+
+    /// [`Problem::check`] for any estimator.
+    pub(crate) fn check_by(&self, estimator: &Estimator, gamma: f64) -> Result<()> {
+        estimator.nonlinearity().map_or_else(|| self.check_loss(), |nonlinearity| self.check(nonlinearity, gamma))
+    }
+
+    /// Whether maximum likelihood costs little beside another prediction.
+    pub(crate) fn has_cheap_likelihood(&self) -> bool {
+        match &self.subject {
+            Subject::Table(table) => table.names.len() <= FEW_SCORES,
+            Subject::Model(population) if population.is_binary() => population.theta().len() <= FEW_SCORES,
+            Subject::Model(population) => {
+                let has_fast_route = matches!(population.model.capabilities().transform(&NoiseSpec::Data), Ok(Some(_)));
+                self.settings.method != Method::MonteCarlo && (has_fast_route || population.dim() <= 2)
+            }
+        }
+    }
+
+    fn without_noise(&self) -> Self {
+        match (self.model(), &self.noise) {
+            (None, None) => self.clone(),
+            (model, _) => self.changed(|problem| problem.noise = model.map(|_| NoiseSpec::Data)),
+        }
+    }
+
+    fn rival_split(&self, rival: Rival) -> Result<Split> {
+        let population = match (&self.subject, rival) {
+            (Subject::Table(table), Rival::MaximumLikelihood) if table.lacks_scores => {
+                distrust!("some data rows with an infinite log_ratio have no scores; fill them in")
+            }
+            (_, Rival::MaximumLikelihood) => return self.likelihood_split(),
+            (Subject::Table(_), _) => rule_out!("a table has only its own points; give the model with --log-density"),
+            (Subject::Model(population), _) => population,
+        };
+        if rival == Rival::ScoreMatching {
+            return self.matching_split(population, Matching::of(&population.model)?);
+        }
+        pseudo_likelihood::check(&*population.model)?;
+        self.check_c_is_unmeasured()?;
+        let model = population.model.clone();
+        let terms = move |theta: &[f64], points: &Batch, out: Outputs| {
+            out.scores
+                .into_iter()
+                .for_each(|scores| pseudo_likelihood::terms(&*model, theta, points, out.values, scores));
+        };
+        self.sandwich_split(&self.joint_moments(population, Arc::new(terms))?)
+    }
+
+    fn likelihood_split(&self) -> Result<Split> {
+        let fisher = match self.fisher() {
+            Err(Error::Infinite(Divergence { reason, .. })) => {
+                rule_out!("the Fisher information diverges, so the error falls faster than 1/N_d: {reason}")
+            }
+            other => other?,
+        };
+        self.check_identified(&fisher)?;
+        let weighting = self.weighting_with(&fisher.frame, !self.normalized, || Ok(fisher.clone()))?;
+        rivals::likelihood(&fisher, self.normalized, &weighting)
+    }
+
+    fn matching_split(&self, population: &Arc<Population>, matching: Matching) -> Result<Split> {
+        self.check_identifiable()?;
+        let closed_form = population.model.capabilities().matching_covariance()?;
+        self.check_c_is_unmeasured()?;
+        if let Some(known) = closed_form.filter(|_| self.settings.method != Method::MonteCarlo) {
+            let plain = || self.information(&Frame::plain(DVector::zeros(known.matrix.nrows())));
+            let fisher = if known.is_reduced { self.fisher()? } else { plain()? };
+            let weighting = self.weighting_with(&fisher.frame, false, || Ok(fisher.clone()))?;
+            return rivals::closed_form(&fisher, known.matrix, known.rounding, &weighting);
+        }
+        let Some(slopes) = matching.slopes else {
+            return self.sandwich_split(&self.joint_moments(population, matching.terms)?);
+        };
+        let fisher = self.fisher().map_err(|error| match error {
+            Error::Infinite(Divergence { reason, .. }) => {
+                Error::Inapplicable(format!("the score has no variance: {reason}"))
+            }
+            other => other,
+        })?;
+        self.check_identified(&fisher)?;
+        let weights = rivals::unit_free_weights(&fisher);
+        let curvature = self.matching_curvature(population, slopes, weights.clone())?;
+        let joint = self.joint_moments(population, matching.terms)?;
+        rivals::check_integration_by_parts(&joint, &curvature, &weights)?;
+        self.sandwich_split(&joint)
+    }
+
+    fn sandwich_split(&self, joint: &Estimate) -> Result<Split> {
+        let fisher = Arc::new(rivals::fisher_of(joint));
+        if !self.vouches_for_itself() {
+            self.check_rank(&fisher)?;
+        }
+        rivals::sandwich(joint, &self.weighting_with(&fisher.frame, false, || Ok(fisher.clone()))?)
+    }
+
+    fn second_moments(
+        &self,
+        population: &Arc<Population>,
+        centre: Vec<f64>,
+        entries: Entries,
+        statistics: Box<Statistics>,
+    ) -> Result<Estimate> {
+        let integrator = Integrator::for_model(
+            &Carrier::population(population, centre, statistics)?,
+            &NoiseSpec::Data,
+            self.settings,
+        )?;
+        integrator.checked_expect(Request::of([(Kernel::Power(0.0), entries)]))
+    }
+
+    /// The second moments of (g, ψ), where `terms` gives g.
+    fn joint_moments(&self, population: &Arc<Population>, terms: Arc<Terms>) -> Result<Estimate> {
+        population.check_size()?;
+        let (theta, count) = (population.theta().to_vec(), population.theta().len());
+        if 2 * count > limits::PARAMETERS {
+            distrust!(
+                "the model has {count} parameters, but this prediction integrates at most {}",
+                limits::PARAMETERS / 2
+            );
+        }
+        let mean = population.normalizer()?.mean_score.unwrap_or_else(|| DVector::zeros(count));
+        let statistics = move |points: &Batch, scores: &Batch, out: &mut Batch, errors: Option<&mut [f64]>| {
+            terms(&theta, points, Outputs { values: &mut Row::zeros()[..points.len()], scores: Some(out), errors });
+            (0..count).for_each(|k| out.row_mut(count + k).copy_from_slice(scores.row(k)));
+        };
+        let centre = [&vec![0.0; count][..], mean.as_slice()].concat();
+        self.second_moments(population, centre, Entries::All, Box::new(statistics)).map_err(|error| match error {
+            Error::Infinite(Divergence { reason, .. }) => {
+                let reason = reason.replace("the score", "it");
+                Error::Infinite(Divergence {
+                    matrices: Vec::new(),
+                    reason: format!("the gradient of the objective has no variance: {reason}"),
+                })
+            }
+            other => other,
+        })
+    }
+
+    /// The mean square of √(Σₖ wₖ Σᵢ hᵢ(∂ᵢψₖ)²), which is the sum of H's diagonal under the weights w.
+    fn matching_curvature(
+        &self,
+        population: &Arc<Population>,
+        slopes: Arc<Terms>,
+        weights: Vec<f64>,
+    ) -> Result<Estimate> {
+        let (theta, rows) = (population.theta().to_vec(), population.dim() * weights.len());
+        let statistics = move |points: &Batch, _: &Batch, out: &mut Batch, errors: Option<&mut [f64]>| {
+            let mut all = Batch::new(rows, points.len());
+            slopes(
+                &theta,
+                points,
+                Outputs { values: &mut Row::zeros()[..points.len()], scores: Some(&mut all), errors },
+            );
+            out.row_mut(0).fill(0.0);
+            for (row, root) in (0..rows).zip(weights.iter().map(|weight| weight.sqrt()).cycle()) {
+                out.row_mut(0).iter_mut().zip(all.row(row)).for_each(|(norm, slope)| *norm = norm.hypot(root * slope));
+            }
+        };
+        match self.second_moments(population, vec![0.0], Entries::Scores, Box::new(statistics)) {
+            Err(Error::Infinite(Divergence { reason, .. })) => {
+                rule_out!("score matching has no finite objective: the slope of {reason}")
+            }
+            other => other,
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! Efficiency against γ, with the estimators that need no noise as levels: `compare --plot`.
+
+use super::Chart;
+use super::axis::Axis;
+use super::style::{Look, label};
+use crate::estimator::Estimator;
+use crate::noise::NoiseSpec;
+use crate::report::render::entry::status_of;
+use crate::report::render::measure;
+use crate::report::setup::{Named, Setup};
+use rayon::prelude::*;
+
+/// `best` is the trace of maximum likelihood.
+pub fn chart(setup: &Setup, estimators: &[Named<Estimator>], best: f64) -> Chart {
+    let (low, high) = (setup.gamma.min(0.01), setup.gamma.max(100.0));
+    let is_dear =
+        matches!(setup.problem.noise_spec(), Some(NoiseSpec::Optimal)) || !setup.problem.has_cheap_likelihood();
+    let steps: u32 = if is_dear { 12 } else { 60 };
+    let mut chart = Chart {
+        title: setup.summary(None),
+        x: Axis::new("γ, data points per noise point", true).between(low, high),
+        y: Axis {
+            ends: [Some(0.0), None],
+            ..Axis::new(format!("efficiency in {}", measure::error_in_words(setup.loss())), false)
+        },
+        ..Chart::default()
+    };
+    for (position, estimator) in estimators.iter().enumerate() {
+        let predict = |gamma: f64| setup.problem.predict_by(&estimator.value, gamma);
+        if let Err(error) = predict(setup.gamma) {
+            chart.note(format!("{}:\n{}.", label(estimator), status_of(&error)));
+            continue;
+        }
+        let point = |step: u32| {
+            let gamma = (low * (high / low).powf(f64::from(step) / f64::from(steps))).clamp(low, high);
+            (gamma, predict(gamma).map_or(f64::NAN, |found| best / found.trace))
+        };
+        let look = Look::of(estimator, position).without_marker();
+        chart.add_labelled(look, (0..=steps).into_par_iter().map(point).collect(), label(estimator));
+    }
+    chart.legend.sort_by_key(|(look, _)| look.is_none());
+    chart
+}

@@ -1,0 +1,119 @@
+//! `asym compare`: every estimator beside maximum likelihood.
+
+use crate::error::{Result, answer};
+use crate::estimator::{Estimator, Rival};
+use crate::integrate::Method;
+use crate::limits;
+use crate::model::Domain;
+use crate::nonlinearity::Nonlinearity;
+use crate::problem::Problem;
+use crate::report::chart::efficiency;
+use crate::report::render::entry::{add_estimator, entry, prediction_values};
+use crate::report::render::text::Table;
+use crate::report::render::{digits, measure};
+use crate::report::setup::{Named, Setup};
+use crate::report::{Attachment, Observer, Question, Report};
+use crate::theory::loss::Loss;
+use crate::theory::prediction::Prediction;
+use serde_json::json;
+
+const LIKELIHOOD: Estimator = Estimator::Rival(Rival::MaximumLikelihood);
+
+/// `asym compare`: how far is each estimator from maximum likelihood?
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Compare {
+    /// Also give the error with this many data points.
+    pub n_data: Option<usize>,
+}
+
+impl Compare {
+    /// Answers the question.
+    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
+        limits::check_sample_size("n_data", self.n_data)?;
+        let setup =
+            Setup::new(&Question { loss: question.loss.clone().or(Some(Loss::Theta)), ..question.clone() }, observer)?;
+        let mut estimators = if question.estimator.is_empty() { rivals_for(&setup.problem) } else { Vec::new() };
+        estimators.extend(setup.any_estimators(&Nonlinearity::NAMED)?);
+        let mut report = setup.report("compare", &estimators, Some(setup.gamma), json!({ "n_data": self.n_data }));
+        let predict = |estimator: &Estimator| answer(setup.problem.predict_by(estimator, setup.gamma));
+        let likelihood = predict(&LIKELIHOOD)?;
+        let predictions = estimators.iter().map(|estimator| predict(&estimator.value)).collect::<Result<Vec<_>>>()?;
+
+        let (loss, best) = (setup.loss(), likelihood.as_ref().ok());
+        let heading = measure::trace(loss);
+        let mut table = Table::new(
+            ["estimator", &heading, "efficiency"].into_iter().chain(self.n_data.map(|_| measure::error(loss))),
+        );
+        for (estimator, prediction) in estimators.iter().zip(&predictions) {
+            let found = prediction.as_ref().ok();
+            let share = best.zip(found).and_then(|(best, found)| efficiency(best, found));
+            let mut values = prediction_values(found, self.n_data);
+            values.shift_insert(2, "efficiency".into(), share.map(|share| share.0).into());
+            values.shift_insert(3, "efficiency_error".into(), share.map(|share| share.1).into());
+            report.entries.push(entry(
+                &estimator.name,
+                prediction.as_ref().map(|found| &found.warnings[..]),
+                values.into(),
+            ));
+            match prediction {
+                Ok(found) => {
+                    let error = self.n_data.map(|n_data| digits::multiple(found, found.mse(n_data as f64), 6));
+                    let share = share.map_or("-".into(), |(share, error)| percent(found, share, error));
+                    table.row([estimator.name.clone(), digits::trace(found), share].into_iter().chain(error), "");
+                }
+                Err(error) => table.verdict_row(&estimator.name, error),
+            }
+        }
+        report.entries.iter_mut().for_each(add_estimator);
+        report.say(table);
+        let sampled = predictions.iter().flatten().any(|found| found.method == Method::MonteCarlo);
+        report.say(match &likelihood {
+            Ok(_) => format!(
+                "Efficiency is the share of the data with which maximum likelihood would do as well.{}",
+                if sampled { " ± is one standard error of sampling." } else { "" }
+            ),
+            Err(error) => format!("There is no efficiency, as maximum likelihood has no value: {error}."),
+        });
+        setup.note_dominance(&mut report, predictions.iter().flatten());
+        setup.describe_table(&mut report);
+        report.chart = Box::new(move || {
+            Ok(match &likelihood {
+                Ok(best) => Attachment::Ready(efficiency::chart(&setup, &estimators, best.trace)),
+                Err(_) => Attachment::Absent("maximum likelihood has no value"),
+            })
+        });
+        Ok(report)
+    }
+}
+
+/// Maximum likelihood, and the rival that is made for this kind of variable.
+fn rivals_for(problem: &Problem) -> Vec<Named<Estimator>> {
+    let other = problem.model().and_then(|model| match model.domain() {
+        Domain::Binary => Some(Rival::PseudoLikelihood),
+        Domain::Integers(_) => None,
+        _ => Some(Rival::ScoreMatching),
+    });
+    [LIKELIHOOD].into_iter().chain(other.map(Estimator::from)).map(Named::from).collect()
+}
+
+/// Maximum likelihood's trace over another, and the error of that.
+fn efficiency(best: &Prediction, other: &Prediction) -> Option<(f64, f64)> {
+    let share = Some(best.trace / other.trace).filter(|share| share.is_finite() && other.trace > other.error)?;
+    Some((share, if best == other { 0.0 } else { (best.error + share * other.error) / other.trace }))
+}
+
+fn percent(prediction: &Prediction, share: f64, error: f64) -> String {
+    format!("{}%", digits::beside(prediction, 100.0 * share, 100.0 * error, 4))
+}
+
+/// The last line of `mse`, where it costs little. `least` is the best estimator there.
+pub fn distance_from_likelihood(problem: &Problem, least: Option<&(String, Prediction)>) -> Option<String> {
+    let best = problem.has_cheap_likelihood().then(|| problem.predict_by(&LIKELIHOOD, 1.0).ok())??;
+    let share = least.and_then(|(name, found)| {
+        let (share, error) = efficiency(&best, found)?;
+        Some(format!(", so {name} is {} efficient", percent(found, share, error)))
+    });
+    let trace = digits::multiple(&best, best.trace, 4);
+    Some(format!("Maximum likelihood would give {trace}{}; see asym compare.", share.unwrap_or_default()))
+}

@@ -1,0 +1,95 @@
+//! Estimators that need no noise. Each solves Σ g(x) = 0, and has the covariance H⁻¹VH⁻¹ with V = E[ggᵀ].
+//!
+//! As E[g] is zero at every θ, H = E[∂g/∂θ] is −E[gψᵀ]. So the second moments of (g, ψ) hold all that is needed.
+
+use super::covariance::ill_conditioned;
+use super::loss::Weighting;
+use super::prediction::Split;
+use crate::error::{Result, rule_out};
+use crate::integrate::estimate::{Estimate, Integrals, Uncertainty};
+use crate::numeric::linear::{RANK_THRESHOLD, congruence, invert_positive};
+use nalgebra::DMatrix;
+
+/// Maximum likelihood, from E[ψψᵀ]: the data part of any estimator whose weight is one.
+pub fn likelihood(fisher: &Estimate, normalized: bool, weighting: &Weighting) -> Result<Split> {
+    Split::new(&fisher.select(&[0; 3], 0..fisher.value.mean.len()), normalized, weighting)
+}
+
+/// H⁻¹ and the covariance.
+fn solve(joint: &Integrals) -> Option<(DMatrix<f64>, DMatrix<f64>)> {
+    let (moments, count) = (joint.score_covariance(), joint.mean.len() / 2);
+    let cross = moments.view((0, count), (count, count));
+    let inverse = invert_positive(&((cross + cross.transpose()) / -2.0), RANK_THRESHOLD)?;
+    let covariance = congruence(&inverse, &moments.view((0, 0), (count, count)).into_owned());
+    Some((inverse, covariance))
+}
+
+fn without_noise(covariance: DMatrix<f64>) -> [DMatrix<f64>; 2] {
+    let zeros = DMatrix::zeros(covariance.nrows(), covariance.ncols());
+    [covariance, zeros]
+}
+
+/// The second moments of ψ alone, out of those of (g, ψ).
+pub fn fisher_of(joint: &Estimate) -> Estimate {
+    let count = joint.value.mean.len() / 2;
+    joint.select(&[0], count..2 * count)
+}
+
+/// From the second moments of (g, ψ).
+pub fn sandwich(joint: &Estimate, weighting: &Weighting) -> Result<Split> {
+    let (inverse, covariance) = solve(&joint.value).ok_or_else(ill_conditioned)?;
+    let (count, parts) = (inverse.nrows(), without_noise(covariance));
+    let bounds = |weighting: &Weighting| {
+        let half = &inverse * &weighting.matrix * &parts[0];
+        let mut slopes = DMatrix::zeros(2 * count + 1, 2 * count + 1);
+        slopes.view_mut((0, 0), (count, count)).copy_from(&congruence(&inverse, &weighting.matrix));
+        for corner in [(0, count), (count, 0)] {
+            slopes.view_mut(corner, (count, count)).copy_from(&((&half + half.transpose()) / 2.0));
+        }
+        slopes[(2 * count, 2 * count)] = parts[0].dot(&weighting.matrix);
+        [joint.bound(&slopes, 0, 1.0), 0.0]
+    };
+    let replicate = |integrals: &Integrals| Some(without_noise(solve(integrals)?.1));
+    Split::from_parts(
+        &Estimate { frame: fisher_of(joint).frame, ..joint.clone() },
+        &parts,
+        &[weighting],
+        bounds,
+        replicate,
+    )
+}
+
+/// A covariance that has a closed form, with the relative error `rounding`, in the frame of `fisher`.
+pub fn closed_form(fisher: &Estimate, covariance: DMatrix<f64>, rounding: f64, weighting: &Weighting) -> Result<Split> {
+    let parts = without_noise(covariance);
+    let bounds = |weighting: &Weighting| [rounding * parts[0].abs().dot(&weighting.matrix.abs()), 0.0];
+    Split::from_parts(fisher, &parts, &[weighting], bounds, |_| None)
+}
+
+/// The weight of each parameter in a sum that does not depend on their units.
+pub fn unit_free_weights(fisher: &Estimate) -> Vec<f64> {
+    fisher.value.score_covariance().diagonal().iter().map(|variance| variance.recip()).collect()
+}
+
+/// Score matching rests on an integration by parts, which a jump in ψ or in its slope breaks. Then E[g] is not
+/// zero, or −E[gψᵀ] is not H. `curvature` holds the sum of H's diagonal under `weights`, from the slopes of ψ.
+pub fn check_integration_by_parts(joint: &Estimate, curvature: &Estimate, weights: &[f64]) -> Result<()> {
+    let (count, moment) = (weights.len(), &joint.value.matrices[0]);
+    let is_sampled = matches!(joint.uncertainty, Uncertainty::Jackknife { .. });
+    let differs =
+        |gap: f64, error: f64, size: f64| gap.abs() > if is_sampled { 6.0 } else { 3.0 } * error + 1e-7 * size;
+    let picking = |weight: &dyn Fn(usize, usize) -> f64| DMatrix::from_fn(2 * count + 1, 2 * count + 1, weight);
+    let is_biased = |k: usize| {
+        let (mean, error) = joint.weighted_sum(&picking(&|i, j| f64::from(i == k && j == 2 * count)));
+        differs(mean, error, moment[(k, k)].sqrt())
+    };
+    let (by_parts, error) =
+        joint.weighted_sum(&picking(&|i, j| if i < count && j == i + count { -weights[i] } else { 0.0 }));
+    let (direct, direct_error) = curvature.weighted_sum(&DMatrix::from_fn(2, 2, |i, j| f64::from(i + j == 0)));
+    if (0..count).any(|k| moment[(k, k)] == 0.0 || is_biased(k))
+        || differs(by_parts - direct, error + direct_error, direct)
+    {
+        rule_out!("the score or its slope in x jumps, so score matching misses the true parameters");
+    }
+    Ok(())
+}
