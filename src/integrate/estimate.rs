@@ -87,6 +87,11 @@ impl Estimate {
         Self::bounded(Frame::plain(centre), Integrals::unscaled(vec![moment], mean), errors, 1e-3)
     }
 
+    /// The integrals with each group of draws left out. A deterministic method has none.
+    pub fn replicates(&self) -> &[Integrals] {
+        if let Uncertainty::Jackknife { replicates, .. } = &self.uncertainty { replicates } else { &[] }
+    }
+
     /// The same with the given kernels, and of the scores only those in `scores`.
     pub fn select(&self, kernels: &[usize], scores: Range<usize>) -> Self {
         let kept: Vec<usize> = scores.clone().chain([self.value.mean.len()]).collect();

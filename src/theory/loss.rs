@@ -2,7 +2,7 @@
 
 use crate::error::{Error, Result, refuse};
 use crate::format::quote;
-use crate::integrate::estimate::{Estimate, Integrals, Uncertainty};
+use crate::integrate::estimate::{Estimate, Integrals};
 use crate::numeric::linear::congruence;
 use nalgebra::{DMatrix, DVector};
 use std::borrow::Cow;
@@ -88,14 +88,9 @@ impl Weighting {
 
     /// W with one group of draws left out.
     pub fn replicate(&self, group: usize) -> Cow<'_, DMatrix<f64>> {
-        match self.fisher.as_deref() {
-            Some(fisher @ Estimate { uncertainty: Uncertainty::Jackknife { replicates, .. }, .. })
-                if group < replicates.len() =>
-            {
-                Cow::Owned(half_information(fisher, &replicates[group], self.matrix.nrows()))
-            }
-            _ => Cow::Borrowed(&self.matrix),
-        }
+        let without =
+            |fisher: &Estimate| Some(half_information(fisher, fisher.replicates().get(group)?, self.matrix.nrows()));
+        self.fisher.as_deref().and_then(without).map_or(Cow::Borrowed(&self.matrix), Cow::Owned)
     }
 
     /// A bound on what the error of W does to tr(W·`covariance`).

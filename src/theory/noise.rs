@@ -8,6 +8,7 @@ use crate::error::{Moment, Result, distrust, overflow};
 use crate::format::short;
 use crate::integrate::estimate::{Estimate, Uncertainty};
 use crate::integrate::request::{Entries, Kernel, Request};
+use crate::integrate::verdict::tails::Tails;
 use crate::integrate::{Integrator, Method};
 use crate::noise::tilt::Tilt;
 use crate::nonlinearity::weight::Weight;
@@ -101,25 +102,39 @@ impl Designer<'_> {
         let mass = self.expect(&tilt, &[MASS], false)?;
         let (z, error) = (mass.value.constant(0), mass.constant_error(0));
         tilt.factor = z.recip();
-        // A single number crosses zero, where the variances that the loss leaves out diverge.
-        let vanishes = self.root.nrows() == 1 && !self.root.is_square();
+        // Off a finite set of states, a single number crosses zero, where the variances that the loss leaves out diverge.
+        let vanishes =
+            self.root.nrows() == 1 && !self.root.is_square() && !matches!(self.integrator.tails, Tails::Bounded);
         let split = match (!vanishes).then(|| self.split(&tilt, &Weight::Power(0.0))) {
             Some(Ok(mut split)) if self.root.is_square() || split.at(1.0).is_ok() => {
                 split.trace.bounds[1] += z * error;
                 split
             }
             Some(Err(error)) if self.root.is_square() => return Err(error),
-            _ => {
-                let exact =
-                    self.exact_fisher.clone().map(|exact| Estimate::exact(self.fisher.frame.centre.clone(), exact));
-                let likelihood =
-                    rivals::likelihood(exact.as_ref().unwrap_or(self.fisher), self.normalized, self.weighting)?;
-                let mut split = likelihood.with_noise_part(z * z - self.weight_of_c(), 2.0 * z * error);
-                split.warnings.push(UNATTAINED.into());
-                split
-            }
+            _ => self.limit_of_theorem_4(&tilt, &mass)?,
         };
         Ok(Design { tilt, split, normalizer: Some((z, error)), empty_mass: None })
+    }
+
+    /// The trace that noises approach as they near Theorem 4's: that of maximum likelihood plus γ(Z² − W_cc).
+    fn limit_of_theorem_4(&self, tilt: &Tilt, mass: &Estimate) -> Result<Split> {
+        let exact = self.exact_fisher.clone().map(|exact| Estimate::exact(self.fisher.frame.centre.clone(), exact));
+        let fisher = exact.as_ref().unwrap_or(self.fisher);
+        let (z, of_c, masses) = (mass.value.constant(0), self.weight_of_c(), mass.replicates());
+        let without = |group: usize, likelihood: f64| {
+            // Had 𝓘 been estimated without the group, the mean of ‖R𝓘⁻¹ψ‖² would be `likelihood` + W_cc.
+            let rescaling = fisher
+                .replicates()
+                .get(group)
+                .map_or(1.0, |own| (likelihood + of_c) / congruence(&tilt.map, &own.matrices[0]).trace());
+            masses[group].constant(0).powi(2) * rescaling - of_c
+        };
+        let bound = if masses.is_empty() { 2.0 * z * mass.constant_error(0) } else { 0.0 };
+        let mut split = rivals::likelihood(fisher, self.normalized, self.weighting)?;
+        split =
+            split.with_noise_part((z * z - of_c, bound), masses.len(), without, of_c > 0.0 && self.root.nrows() == 1);
+        split.warnings.push(UNATTAINED.into());
+        Ok(split)
     }
 
     /// p_n = p_d·max(0, κ‖R𝓘⁻¹ψ‖ − γ), with 𝓘 that of NCE under this very noise.

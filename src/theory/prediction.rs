@@ -182,11 +182,21 @@ impl Split {
         Ok(Self { trace: parts.remove(0), variance_of_c: parts.pop(), leaders, tolerance, warnings })
     }
 
-    /// With a noise part that is known by other means, and no variance of ĉ.
-    pub fn with_noise_part(mut self, value: f64, error: f64) -> Self {
-        (self.trace.values[1], self.trace.bounds[1]) = (value, error);
-        self.trace.replicates.iter_mut().for_each(|replicate| replicate[1] = value);
-        Self { variance_of_c: None, leaders: Vec::new(), ..self }
+    /// With a noise part that is known by other means: its value and a bound on its error, and its value without
+    /// each group of draws, given the data part there. The variance of ĉ is known only if the trace `is_of_c`.
+    pub fn with_noise_part(
+        mut self,
+        (value, bound): (f64, f64),
+        groups: usize,
+        without: impl Fn(usize, f64) -> f64,
+        is_of_c: bool,
+    ) -> Self {
+        (self.trace.values[1], self.trace.bounds[1]) = (value, bound);
+        self.trace.replicates.resize(groups, self.trace.values);
+        for (group, replicate) in self.trace.replicates.iter_mut().enumerate() {
+            replicate[1] = without(group, replicate[0]);
+        }
+        Self { variance_of_c: is_of_c.then(|| self.trace.clone()), leaders: Vec::new(), ..self }
     }
 
     pub fn at(&self, gamma: f64) -> Result<Prediction> {

@@ -8,6 +8,7 @@ use crate::numeric::search::minimize_scalar;
 
 /// The numerical search looks this far on either side of its guess, in ln γ.
 const BRACKET: f64 = 3.0;
+const STENCIL: f64 = 1e-4;
 
 /// The best ratio γ̂ = N_d/N_n for a budget of `data_cost`·N_d + N_n.
 #[derive(Debug, Clone, PartialEq)]
@@ -67,7 +68,7 @@ pub fn numerical(predict: impl Fn(f64) -> Result<Prediction>, data_cost: f64) ->
     let first = predict(1.0)?;
     // A minimum is located to the square root of the precision of the function.
     let precision = (first.error / first.trace).sqrt();
-    let tolerance = if precision < 1e-5 { 1e-8 } else { (0.1 * precision).min(1e-3) };
+    let tolerance = (0.1 * precision).clamp(1e-8, 1e-3);
     let cost = |log_gamma: f64| {
         predict(log_gamma.exp()).map_or(f64::INFINITY, |found| ((data_cost + (-log_gamma).exp()) * found.trace).ln())
     };
@@ -77,6 +78,12 @@ pub fn numerical(predict: impl Fn(f64) -> Result<Prediction>, data_cost: f64) ->
         let bounds = ((log_gamma - BRACKET).max(-limit), (log_gamma + BRACKET).min(limit));
         log_gamma = minimize_scalar(cost, log_gamma, bounds, tolerance).point;
         if (log_gamma - bounds.0).min(bounds.1 - log_gamma) > 0.01 {
+            // A parabola through points well apart places a flat minimum better than comparisons do.
+            if precision < 0.1 * STENCIL {
+                let [below, here, above] = [-STENCIL, 0.0, STENCIL].map(|step| cost(log_gamma + step));
+                let step = 0.5 * STENCIL * (below - above) / (below - 2.0 * here + above);
+                log_gamma += if step.abs() < STENCIL { step } else { 0.0 };
+            }
             let relative_error = if first.method == Method::MonteCarlo { precision * precision } else { precision };
             return BestRatio::new(
                 log_gamma.exp(),

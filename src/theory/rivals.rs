@@ -6,7 +6,7 @@ use super::covariance::ill_conditioned;
 use super::loss::Weighting;
 use super::prediction::Split;
 use crate::error::{Result, rule_out};
-use crate::integrate::estimate::{Estimate, Integrals, Uncertainty};
+use crate::integrate::estimate::{Estimate, Integrals};
 use crate::numeric::linear::{RANK_THRESHOLD, congruence, invert_positive};
 use nalgebra::DMatrix;
 
@@ -75,7 +75,7 @@ pub fn unit_free_weights(fisher: &Estimate) -> Vec<f64> {
 /// zero, or −E[gψᵀ] is not H. `curvature` holds the sum of H's diagonal under `weights`, from the slopes of ψ.
 pub fn check_integration_by_parts(joint: &Estimate, curvature: &Estimate, weights: &[f64]) -> Result<()> {
     let (count, moment) = (weights.len(), &joint.value.matrices[0]);
-    let is_sampled = matches!(joint.uncertainty, Uncertainty::Jackknife { .. });
+    let is_sampled = !joint.replicates().is_empty();
     let differs =
         |gap: f64, error: f64, size: f64| gap.abs() > if is_sampled { 6.0 } else { 3.0 } * error + 1e-7 * size;
     let picking = |weight: &dyn Fn(usize, usize) -> f64| DMatrix::from_fn(2 * count + 1, 2 * count + 1, weight);

@@ -64,7 +64,9 @@ fn the_pages_show_what_the_commands_print() {
 
 #[test]
 fn every_help_has_an_example_that_runs() {
-    for command in ["", "mse", "gamma-opt", "fit-g2", "noise-opt", "fit", "verify", "sweep", "figures", "completions"] {
+    for command in
+        ["", "mse", "compare", "gamma-opt", "fit-g2", "noise-opt", "fit", "verify", "sweep", "figures", "completions"]
+    {
         let help = run(&format!("{command} --help")).stdout;
         let examples: Vec<&str> = help.lines().filter_map(|line| line.strip_prefix("  asym ")).collect();
         assert!(!examples.is_empty(), "{command}");

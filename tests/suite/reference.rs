@@ -71,6 +71,13 @@ fn near_the_boundaries_the_error_estimate_bounds_the_true_error() {
     }
 }
 
+/// The value is from mpmath at 30 digits.
+#[test]
+fn a_flat_optimum_is_placed_to_eight_digits() {
+    let best = first("gamma-opt --log-density 'a*x^2-b*x^4' --param a=2,b=1 --nonlin nce --data-cost 20");
+    assert_close(number(&best, "gamma"), 0.241_595_138_425, 1e-8);
+}
+
 #[test]
 fn a_stored_fit_of_format_version_1_opens_whole() {
     let stored: Value = serde_json::from_str(&std::fs::read_to_string(data().join("fitted-v1.json")).unwrap()).unwrap();

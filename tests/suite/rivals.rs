@@ -227,9 +227,10 @@ fn real_fits_match_the_predictions() {
         "--log-density 'a*x^2-b*x^4' --param a=2,b=1 --estimator ml,score-matching --loss kl",
         "--log-density '(a-1)*log(x)-b*x' --param a=9,b=2 --support 0:inf --estimator score-matching --loss kl",
         "--model boltzmann --weights weights.csv --estimator ml,pseudo-likelihood",
+        "--alpha 0.8 --dim 2 --estimator ml",
         "--alpha 4 --dim 2 --mixing random --estimator ml,score-matching --loss kl",
     ];
-    for row in cases.iter().flat_map(|case| results(&format!("verify {case} --n-data 20000 --replicates 400"))) {
+    for row in cases.iter().flat_map(|case| results(&format!("verify {case} --n-data 4000 --replicates 400"))) {
         assert!(
             (0.85..1.2).contains(&number(&row, "ratio")) && (0.92..0.975).contains(&number(&row, "coverage")),
             "{row}"

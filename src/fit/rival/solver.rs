@@ -1,6 +1,6 @@
 //! Newton's method with BFGS between Hessians, in coordinates in which the sample's scores are white.
 
-use super::terms::Sample;
+use super::terms::{Fixed, Sample};
 use crate::error::{Error, Failure, Result};
 use crate::fit::solver::update_inverse;
 use crate::integrate::estimate::Integrals;
@@ -10,6 +10,8 @@ use crate::numeric::linear::{congruence, eigen, whitening};
 use nalgebra::{DMatrix, DVector};
 
 const MOST_HESSIANS: usize = 25;
+/// After this many, a rough objective is judged by wide differences.
+const PLAIN_ROUNDS: usize = 3;
 const STEPS_PER_HESSIAN: usize = 12;
 /// In standard errors for each parameter: the distance to the minimum that ends the search, and the distance that
 /// will do once no step helps.
@@ -36,18 +38,27 @@ fn diverged() -> Error {
     Error::Failed(Failure::Diverged)
 }
 
+/// The sample's covariance of (g, ψ), if its scores identify every parameter.
+fn joint_covariance(sample: &Sample, fixed: &Fixed) -> Result<DMatrix<f64>> {
+    let (moments, centre) = fixed.joint_moments().ok_or_else(diverged)?;
+    let count = centre.len() / 2;
+    let of_scores = moments.view((count, count), (count + 1, count + 1)).into_owned();
+    check_rank(
+        &of_scores,
+        &centre.rows(count, count).into_owned(),
+        &sample.model.parameter_names(),
+        SAMPLE_RANK_THRESHOLD,
+    )?;
+    Ok(Integrals::unscaled(vec![moments], centre).score_covariance())
+}
+
 impl Local {
     fn new(sample: &Sample, theta: DVector<f64>) -> Result<Self> {
         let (fixed, count) = (sample.at(&theta)?, theta.len());
-        let (moments, centre) = fixed.joint_moments().ok_or_else(diverged)?;
-        let of_scores = moments.view((count, count), (count + 1, count + 1)).into_owned();
-        check_rank(
-            &of_scores,
-            &centre.rows(count, count).into_owned(),
-            &sample.model.parameter_names(),
-            SAMPLE_RANK_THRESHOLD,
-        )?;
-        let covariance = Integrals::unscaled(vec![moments], centre).score_covariance();
+        let covariance = match fixed.exact_information() {
+            Some(exact) => DMatrix::from_row_slice(2, 2, &[1.0, -1.0, -1.0, 1.0]).kronecker(&exact),
+            None => joint_covariance(sample, &fixed)?,
+        };
         let block =
             |row: usize, column: usize| covariance.view((row * count, column * count), (count, count)).into_owned();
         let basis = whitening(&block(1, 1)).ok_or_else(diverged)?;
@@ -75,6 +86,16 @@ impl Local {
     fn evaluate(&self, sample: &Sample, theta: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
         let (value, gradient) = sample.at(theta).ok()?.evaluate()?;
         Some((value, self.basis.tr_mul(&gradient)))
+    }
+
+    /// On a cusp the gradient shows only the nearest point. Differences over a standard error see past it.
+    fn wide_slope(&self, sample: &Sample) -> Option<DVector<f64>> {
+        let radius = (sample.len() as f64).sqrt().recip();
+        let difference = |step: DVector<f64>| {
+            let value = |theta: DVector<f64>| Some(self.evaluate(sample, &theta)?.0);
+            Some((value(&self.theta + &step)? - value(&self.theta - &step)?) / (2.0 * radius))
+        };
+        self.basis.column_iter().map(|column| difference(column * radius)).collect::<Option<_>>().map(DVector::from_vec)
     }
 
     fn distance(&self, slope: &DVector<f64>) -> f64 {
@@ -121,12 +142,22 @@ pub fn minimize(sample: &Sample, start: Vec<f64>, aligns: bool) -> Result<(Local
         }
         let local = Local::new(sample, theta)?;
         let here = local.evaluate(sample, &local.theta).ok_or_else(diverged)?;
-        let distance = local.distance(&here.1);
-        let (next, steps) = if distance > tolerance {
-            local.descend(sample, here, tolerance).ok_or_else(diverged)?
-        } else {
-            (local.theta.clone(), 0)
+        let advance = |slope: DVector<f64>| {
+            let distance = local.distance(&slope);
+            let moved = if distance > tolerance {
+                local.descend(sample, (here.0, slope), tolerance)
+            } else {
+                Some((local.theta.clone(), 0))
+            };
+            moved.map(|(next, steps)| (distance, next, steps)).ok_or_else(diverged)
         };
+        let (mut distance, mut next, mut steps) = advance(here.1.clone())?;
+        if sample.is_rough() && distance > enough && (steps == 0 || round > PLAIN_ROUNDS) {
+            (distance, next, steps) = advance(local.wide_slope(sample).ok_or_else(diverged)?)?;
+            if distance < 1.0 && (steps == 0 || distance <= enough) {
+                return Ok((local, iterations));
+            }
+        }
         if distance <= enough && (steps == 0 || round == MOST_HESSIANS) {
             return Ok((local, iterations));
         }

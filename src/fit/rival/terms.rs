@@ -159,6 +159,14 @@ impl Fixed<'_> {
         Some((moments, centre))
     }
 
+    /// For maximum likelihood with kinks, the model's own Fisher information. A sample's hangs on the points that
+    /// a cusp has drawn the estimate to.
+    pub fn exact_information(&self) -> Option<DMatrix<f64>> {
+        self.normalizer.as_ref().filter(|_| self.sample.is_rough())?;
+        let moment = self.sample.model.capabilities().member(self.theta).ok()??.capabilities().exact_fisher()?;
+        Some(moment.view((0, 0), (self.theta.len(), self.theta.len())).into_owned())
+    }
+
     /// The Hessian of a binary exponential family's objective, whose many parameters make differences dear.
     pub fn exact_curvature(&self) -> Option<DMatrix<f64>> {
         let (model, count) = (self.sample.model, self.theta.len());

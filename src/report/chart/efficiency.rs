@@ -28,7 +28,7 @@ pub fn chart(setup: &Setup, estimators: &[Named<Estimator>], best: f64) -> Chart
     for (position, estimator) in estimators.iter().enumerate() {
         let predict = |gamma: f64| setup.problem.predict_by(&estimator.value, gamma);
         if let Err(error) = predict(setup.gamma) {
-            chart.note(format!("{}:\n{}.", label(estimator), status_of(&error)));
+            chart.note(format!("{}: {}.", label(estimator), status_of(&error)));
             continue;
         }
         let point = |step: u32| {

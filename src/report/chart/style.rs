@@ -52,10 +52,10 @@ impl Look {
         let nonlinearity = match estimator.widened().value {
             Estimator::Contrast(nonlinearity) => nonlinearity,
             Estimator::Rival(Rival::MaximumLikelihood) => {
-                return Self { colour: INK, stroke: Stroke::Solid, marker: Marker::Star };
+                return Self { colour: INK, stroke: Stroke::Solid, marker: Marker::Diamond };
             }
             Estimator::Rival(_) => {
-                return Self { colour: RGBColor(120, 60, 160), stroke: Stroke::Dotted, marker: Marker::Star };
+                return Self { colour: RGBColor(120, 60, 160), stroke: Stroke::Dotted, marker: Marker::Triangle };
             }
         };
         let (colour, marker) = match nonlinearity {

@@ -73,6 +73,9 @@ impl Compare {
                 "Efficiency is the share of the data with which maximum likelihood would do as well.{}",
                 if sampled { " ± is one standard error of sampling." } else { "" }
             ),
+            Err(_) if estimators.iter().any(|estimator| estimator.value == LIKELIHOOD) => {
+                "There is no efficiency without maximum likelihood.".into()
+            }
             Err(error) => format!("There is no efficiency, as maximum likelihood has no value: {error}."),
         });
         setup.note_dominance(&mut report, predictions.iter().flatten());
@@ -104,7 +107,7 @@ fn efficiency(best: &Prediction, other: &Prediction) -> Option<(f64, f64)> {
 }
 
 fn percent(prediction: &Prediction, share: f64, error: f64) -> String {
-    format!("{}%", digits::beside(prediction, 100.0 * share, 100.0 * error, 4))
+    format!("{}%", digits::beside(prediction, 100.0 * share, 100.0 * error, 4).replace("100.00", "100.0"))
 }
 
 /// The last line of `mse`, where it costs little. `least` is the best estimator there.

@@ -50,7 +50,13 @@ pub fn chart(setup: &Setup, n_data: Option<usize>, fits: &[(Named<Estimator>, Fi
         (label, "marginal density", (0..fitted.dim().min(MOST_VARIABLES)).map(margin).collect())
     };
     let hidden = if fitted.is_binary() { 0 } else { fitted.dim() - comparisons.len() };
-    Ok(Attachment::Ready(histograms::chart(setup.summary(None), (x_label, y_label), estimator, &comparisons, hidden)))
+    Ok(Attachment::Ready(histograms::chart(
+        setup.summary_without(None, &["--loss"]),
+        (x_label, y_label),
+        estimator,
+        &comparisons,
+        hidden,
+    )))
 }
 
 fn column(points: &[Batch], axis: usize) -> Vec<f64> {

@@ -165,7 +165,9 @@ impl NoiseOpt {
             found.map(|found| scaled(found.gamma, &found.prediction)),
             baseline.as_ref().ok().map(|(gamma, prediction)| scaled(*gamma, prediction)),
         );
-        let gain = own.zip(other).map(|(own, other)| other / own).filter(|gain| gain.is_finite());
+        let gain = own.zip(other).map(|(own, other)| other / own).filter(|gain| {
+            gain.is_finite() && found.is_some_and(|found| found.prediction.trace > found.prediction.error)
+        });
 
         let mut values = prediction_values(found.map(|found| &found.prediction), None);
         values.extend(fields(json!({

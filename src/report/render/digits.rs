@@ -75,7 +75,7 @@ pub fn parts(prediction: &Prediction) -> impl Iterator<Item = String> {
 /// The trace, with its standard error if it was sampled.
 pub fn trace(&Prediction { trace, error: spread, method, .. }: &Prediction) -> String {
     match method {
-        Method::MonteCarlo => format!("{} ± {}", sampled(trace, spread), error(spread)),
+        Method::MonteCarlo if spread > 1e-10 * trace => format!("{} ± {}", sampled(trace, spread), error(spread)),
         _ => bounded(trace, spread, 10),
     }
 }
