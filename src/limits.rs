@@ -39,9 +39,11 @@ pub const POWER: RangeInclusive<f64> = -100.0..=100.0;
 /// Keeps the fourth power of a scale or a location inside double precision.
 pub const SCALE: RangeInclusive<f64> = 1e-50..=1e50;
 pub const LOCATION: RangeInclusive<f64> = -1e50..=1e50;
-pub const FORMULA_LENGTH: usize = 4_000;
+pub const FORMULA_LENGTH: usize = 200_000;
+pub const FORMULA_VARIABLES: usize = 256;
 pub const FORMULA_NESTING: usize = 100;
-pub const FORMULA_PARAMETERS: usize = 64;
+/// Parameters of a formula whose matrices are integrated.
+pub const QUADRATURE_PARAMETERS: usize = 64;
 
 /// `value`, if it lies in `range`. NaN does not.
 pub fn within(name: &str, value: f64, range: RangeInclusive<f64>) -> Result<f64> {

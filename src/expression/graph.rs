@@ -80,6 +80,10 @@ impl Graph {
         })
     }
 
+    pub fn contains(&self, node: Node) -> bool {
+        self.known.contains_key(&node)
+    }
+
     pub fn constant(&mut self, value: f64) -> Id {
         self.insert(Node::Constant(value.to_bits()))
     }

@@ -1,8 +1,7 @@
 //! What to write instead of a name that formulas do not know.
 
 use super::function::{Function, NAMES};
-
-const VARIABLES: &str = "the variables are x, or x1, x2, x3";
+use crate::format::list;
 
 /// The formula's spelling of what another language calls `name`.
 fn spelling(name: &str) -> Option<String> {
@@ -30,11 +29,22 @@ fn spelling(name: &str) -> Option<String> {
     Some(other.into())
 }
 
+fn is_numbered(name: &str) -> bool {
+    name.strip_prefix(['x', 'X']).is_some_and(|rest| rest.chars().all(|c| c.is_ascii_digit() || c == '_'))
+}
+
+/// Whether an unknown name is likelier a parameter than a slip for a variable or a constant.
+pub fn may_be_parameter(name: &str, columns: &[String]) -> bool {
+    let is_slip = is_numbered(name) || name.contains('.') || ["e", "y", "z", "Y", "Z"].contains(&name);
+    !is_slip && !columns.iter().any(|column| column.eq_ignore_ascii_case(name))
+}
+
 /// `name` may have a module before it, as in `np.abs`. `called` says whether a bracket follows.
-pub fn unknown_name(name: &str, called: bool) -> String {
+pub fn unknown_name(name: &str, called: bool, columns: &[String]) -> String {
     let (last, qualified) = (name.rsplit('.').next().unwrap_or(name), name.contains('.'));
-    let numbered =
-        name.strip_prefix(['x', 'X']).is_some_and(|rest| rest.chars().all(|c| c.is_ascii_digit() || c == '_'));
+    let named: Vec<&str> = columns.iter().map(String::as_str).filter(|column| !column.is_empty()).collect();
+    let own = if named.is_empty() { String::new() } else { format!(", or {}", list(&named)) };
+    let variables = format!("the variables are x, or x1, x2, x3, …{own}");
     match spelling(last) {
         Some(own) if called || qualified => format!("unknown name '{name}'; write {own} instead"),
         _ if called => {
@@ -43,7 +53,7 @@ pub fn unknown_name(name: &str, called: bool) -> String {
         _ if last == "e" && qualified => format!("unknown name '{name}'; write exp(1) instead"),
         _ if name == "e" => "unknown name 'e'; write exp(x) for e^x, or give a parameter e a value with --param".into(),
         _ if ["y", "z", "Y", "Z"].contains(&name) => format!("unknown name '{name}'; write x1, x2, x3 for x, y, z"),
-        _ if numbered || qualified => format!("unknown name '{name}'; {VARIABLES}"),
-        _ => format!("unknown name '{name}'; {VARIABLES}, and a parameter needs --param {name}=VALUE"),
+        _ if is_numbered(name) || qualified => format!("unknown name '{name}'; {variables}"),
+        _ => format!("unknown name '{name}'; {variables}, and a parameter needs --param {name}=VALUE"),
     }
 }

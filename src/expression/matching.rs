@@ -3,6 +3,7 @@
 use super::graph::{Graph, Id, Node, Operator};
 use super::program::Program;
 use crate::error::{Result, distrust};
+use crate::limits;
 
 /// Each node costs 4 kB on every thread.
 const MOST_NODES: usize = 100_000;
@@ -13,7 +14,7 @@ pub struct MatchingPrograms {
     pub term: Program,
     /// The same with the value zero, so that the error is that of the gradient alone.
     pub gradient: Program,
-    /// √hᵢ ∂ᵢψ as the scores, axis by axis.
+    /// √hᵢ ∂ᵢψ as the scores, axis by axis, in as many variables as quadrature takes.
     pub slopes: Program,
 }
 
@@ -42,7 +43,7 @@ impl MatchingPrograms {
             let (divergence, square) = (graph.derivative(flux, x), graph.binary(Chain, flux, slope));
             let half_square = graph.binary(Chain, half, square);
             term = [divergence, half_square].into_iter().fold(term, |sum, part| graph.binary(Add, sum, part));
-            for &score in &program.scores {
+            for &score in program.scores.iter().filter(|_| support.len() <= limits::QUADRATURE_DIM) {
                 let slope = graph.derivative(score, x);
                 slopes.push(graph.binary(Chain, root, slope));
             }

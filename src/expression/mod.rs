@@ -14,5 +14,5 @@ mod stable_log;
 
 pub use evaluate::Outputs;
 pub use matching::MatchingPrograms;
-pub use parse::constant;
+pub use parse::{Names, constant, free_names};
 pub use program::Program;

@@ -4,8 +4,10 @@ use super::function::Function;
 use super::graph::{Graph, Id, Node, Operator};
 use super::{hints, stable_log};
 use crate::error::{Error, Result, refuse};
-use crate::limits::{FORMULA_LENGTH, FORMULA_NESTING};
+use crate::format::quote;
+use crate::limits::{FORMULA_LENGTH, FORMULA_NESTING, FORMULA_VARIABLES};
 
+const NUMBERING: &str = "write the formula in x alone, in x1 and x2, in x1, x2 and x3, and so on";
 const NO_INDICES: &str = "there are no indices; write x1, x2, x3 for x[0], x[1], x[2]";
 
 pub struct Parsed {
@@ -17,12 +19,27 @@ pub struct Parsed {
 
 /// The value of an expression without variables, such as `2*pi`.
 pub fn constant(text: &str) -> Option<f64> {
-    let (Parsed { graph, root, .. }, _) = read(text, &[]).ok()?;
+    let (Parsed { graph, root, .. }, _) = read(text, Names::default()).ok()?;
     graph.value(root)
 }
 
-/// The formula, and the names that it uses.
-fn read(text: &str, parameters: &[String]) -> Result<(Parsed, Vec<String>)> {
+/// The names that a formula may use besides x1, x2, … and the functions.
+#[derive(Clone, Copy, Default)]
+pub struct Names<'a> {
+    pub parameters: &'a [String],
+    /// One for each variable, if their number is known. It may be empty, or no valid name.
+    pub variables: &'a [String],
+    /// Whether any other name is a further parameter.
+    pub open: bool,
+}
+
+/// The names in a formula that are neither given nor variables, in the order in which they appear.
+pub fn free_names(text: &str, names: Names) -> Result<Vec<String>> {
+    Ok(read(text, Names { open: true, ..names })?.1.split_off(names.parameters.len()))
+}
+
+/// The formula, and its parameters.
+fn read(text: &str, names: Names) -> Result<(Parsed, Vec<String>)> {
     let characters: Vec<char> = text.chars().map(plain).collect();
     if characters.len() > FORMULA_LENGTH {
         refuse!("the formula has {} characters; the limit is {FORMULA_LENGTH}", characters.len());
@@ -31,14 +48,18 @@ fn read(text: &str, parameters: &[String]) -> Result<(Parsed, Vec<String>)> {
         characters,
         position: 0,
         depth: 0,
-        parameters,
-        used: Vec::new(),
+        names,
+        parameters: names.parameters.to_vec(),
+        uses_plain_x: false,
         graph: Graph::default(),
         logged: Vec::new(),
     };
     let root = parser.sum()?;
+    if parser.uses_plain_x && parser.graph.nodes.iter().any(|node| matches!(node, Node::Variable(1..))) {
+        refuse!("{NUMBERING}");
+    }
     match parser.peek() {
-        None => Ok((Parsed { graph: parser.graph, root, logged: parser.logged }, parser.used)),
+        None => Ok((Parsed { graph: parser.graph, root, logged: parser.logged }, parser.parameters)),
         Some(')') => Err(parser.error("this ')' closes nothing")),
         Some('[') => Err(parser.error(NO_INDICES)),
         Some(_) => Err(parser.error("expected an operator; write * for a product")),
@@ -46,20 +67,22 @@ fn read(text: &str, parameters: &[String]) -> Result<(Parsed, Vec<String>)> {
 }
 
 /// A formula, and its number of variables.
-pub fn parse(text: &str, parameters: &[String]) -> Result<(Parsed, usize)> {
-    check_names(parameters)?;
-    let (parsed, used) = read(text, parameters)?;
-    let uses = |name: &str| used.iter().any(|used| used == name);
-    if let Some(unused) = parameters.iter().find(|name| !uses(name)) {
-        refuse!("parameter '{unused}' does not appear in the formula; use it or remove it");
+pub fn parse(text: &str, names: Names) -> Result<(Parsed, usize)> {
+    check_names(names.parameters)?;
+    let (parsed, _) = read(text, names)?;
+    let uses = |node: Node| parsed.graph.contains(node);
+    if let Some(unused) = (0..names.parameters.len()).find(|&index| !uses(Node::Parameter(index))) {
+        refuse!("parameter '{}' does not appear in the formula; use it or remove it", names.parameters[unused]);
     }
-    let dim = match (uses("x"), uses("x1"), uses("x2"), uses("x3")) {
-        (true, false, false, false) | (false, true, false, false) => 1,
-        (false, true, true, false) => 2,
-        (false, true, true, true) => 3,
-        _ => refuse!("write the formula in x alone, in x1 and x2, or in x1, x2 and x3"),
-    };
-    Ok((parsed, dim))
+    let dim = (0..FORMULA_VARIABLES).rfind(|&axis| uses(Node::Variable(axis))).map_or(1, |last| last + 1);
+    match (0..dim).find(|&axis| !uses(Node::Variable(axis))).map(|axis| (axis + 1, names.variables.get(axis))) {
+        Some((number, Some(name))) => {
+            let name = if name.is_empty() { String::new() } else { format!(" ({})", quote(name)) };
+            refuse!("variable {number}{name} does not appear in the formula; use it, or leave it out with --columns")
+        }
+        Some(_) => refuse!("{NUMBERING}"),
+        None => Ok((parsed, dim)),
+    }
 }
 
 /// The keyboard's character for one that was pasted from typeset text.
@@ -73,7 +96,9 @@ fn plain(character: char) -> char {
 }
 
 fn variable(name: &str) -> Option<usize> {
-    if name == "x" { Some(0) } else { ["x1", "x2", "x3"].iter().position(|known| *known == name) }
+    let number: usize =
+        if name == "x" { 1 } else { name.strip_prefix('x').filter(|rest| !rest.starts_with('0'))?.parse().ok()? };
+    (number <= FORMULA_VARIABLES).then(|| number - 1)
 }
 
 fn starts_name(character: char) -> bool {
@@ -90,7 +115,8 @@ fn check_names(parameters: &[String]) -> Result<()> {
             refuse!("'{name}' cannot name a parameter; use letters, digits and _, and start with a letter");
         }
         if name == "pi"
-            || variable(name).is_some()
+            // Formulas of the first release could call a parameter x4.
+|| variable(name).is_some_and(|axis| axis < 3)
             || Function::named(name).is_some_and(|function| !function.shares_its_name())
         {
             refuse!("'{name}' already has a meaning in formulas; give the parameter another name");
@@ -106,8 +132,10 @@ struct Parser<'a> {
     characters: Vec<char>,
     position: usize,
     depth: usize,
-    parameters: &'a [String],
-    used: Vec<String>,
+    names: Names<'a>,
+    /// Those given, and any that were found.
+    parameters: Vec<String>,
+    uses_plain_x: bool,
     graph: Graph,
     logged: Vec<Id>,
 }
@@ -233,22 +261,49 @@ impl Parser<'_> {
         if called && (name == "max" || name == "min") {
             return self.extreme(name == "min");
         }
-        if let Some(function) = Function::named(&name).filter(|_| called || !self.parameters.contains(&name)) {
+        if let Some(function) = Function::named(&name)
+            .filter(|_| called || !(self.parameters.contains(&name) || self.names.variables.contains(&name)))
+        {
             let argument = self.bracketed()?;
             return Ok(self.apply(function, argument));
         }
         let node = if let Some(index) = self.parameters.iter().position(|known| *known == name) {
             Node::Parameter(index)
+        } else if let Some(axis) = self.column(&name, start)? {
+            Node::Variable(axis)
         } else if let Some(axis) = variable(&name) {
+            self.uses_plain_x |= name == "x";
             Node::Variable(axis)
         } else if name == "pi" {
             Node::Constant(std::f64::consts::PI.to_bits())
+        } else if self.names.open && !called && hints::may_be_parameter(&name, self.names.variables) {
+            self.parameters.push(name);
+            Node::Parameter(self.parameters.len() - 1)
         } else {
             self.position = start;
-            return Err(self.error(&hints::unknown_name(&name, called)));
+            return Err(self.error(&hints::unknown_name(&name, called, self.names.variables)));
         };
-        self.used.push(name);
         Ok(self.graph.insert(node))
+    }
+
+    /// The variable that a column's name stands for.
+    fn column(&mut self, name: &str, start: usize) -> Result<Option<usize>> {
+        let variables = self.names.variables;
+        let Some(axis) = variables.iter().position(|known| known == name).filter(|_| name != "pi") else {
+            return Ok(None);
+        };
+        // x1, x2, … always count by position.
+        if variable(name).is_some() && name != "x" {
+            return Ok(None);
+        }
+        let is_clear = variables.iter().filter(|known| *known == name).count() == 1;
+        if !is_clear {
+            self.position = start;
+            return Err(
+                self.error(&format!("two columns are called '{name}'; write x1, x2, … for the columns in their order"))
+            );
+        }
+        Ok(Some(axis))
     }
 
     /// `max` or `min` of two arguments or more. A minimum is minus the maximum of their opposites.

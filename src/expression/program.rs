@@ -4,15 +4,15 @@ use super::evaluate::Outputs;
 use super::features;
 use super::function::Function;
 use super::graph::{Graph, Id, Node, Operator};
-use super::parse::{Parsed, parse};
+use super::parse::{Names, Parsed, parse};
 use crate::error::Result;
 use crate::numeric::batch::Batch;
 use crate::numeric::search::root;
 
 /// A part of a formula with more roots than this oscillates, and its roots mark nothing special.
 const MOST_ROOTS: usize = 4;
-/// In a node's dependencies, bits 0 to 2 are the variables and this one is any parameter.
-const ON_PARAMETERS: u8 = 8;
+/// In a node's dependencies, bits 0 to 2 are the first variables, bit 3 is any other, and this one is any parameter.
+const ON_PARAMETERS: u8 = 16;
 
 /// A node, and those that it needs in order.
 #[derive(Debug, Clone)]
@@ -37,10 +37,10 @@ pub struct Program {
 }
 
 impl Program {
-    pub fn compile(text: &str, parameters: &[String]) -> Result<Self> {
-        let (Parsed { mut graph, root, logged }, dim) = parse(text, parameters)?;
+    pub fn compile(text: &str, names: Names) -> Result<Self> {
+        let (Parsed { mut graph, root, logged }, dim) = parse(text, names)?;
         let scores: Vec<Id> =
-            (0..parameters.len()).map(|index| graph.derivative(root, Node::Parameter(index))).collect();
+            (0..names.parameters.len()).map(|index| graph.derivative(root, Node::Parameter(index))).collect();
         let (terms, turning_parts) =
             (features::terms(&mut graph, root, &logged), features::turning_parts(&mut graph, root));
         Ok(Self::assemble(graph, root, scores, dim).with_features(terms, turning_parts))
@@ -51,7 +51,7 @@ impl Program {
         let mut dependencies: Vec<u8> = Vec::with_capacity(graph.nodes.len());
         for &node in &graph.nodes {
             dependencies.push(match node {
-                Node::Variable(axis) => 1 << axis,
+                Node::Variable(axis) => 1 << axis.min(3),
                 Node::Parameter(_) => ON_PARAMETERS,
                 _ => node.arguments().fold(0, |all, id| all | dependencies[id]),
             });
@@ -95,9 +95,16 @@ impl Program {
     /// Whether a parameter moves the place of a kink.
     pub fn has_moving_kink(&self) -> bool {
         let moves = |dependencies: u8| dependencies & ON_PARAMETERS != 0 && dependencies != ON_PARAMETERS;
-        let is_kink =
-            |id: Id| matches!(self.graph.nodes[id], Node::Call(Function::Abs, _) | Node::Binary(Operator::Max, ..));
-        self.value.needs.iter().any(|&id| is_kink(id) && moves(self.dependencies[id]))
+        self.value.needs.iter().any(|&id| self.is_kink(id) && moves(self.dependencies[id]))
+    }
+
+    /// Whether a score may have a kink or a jump in x.
+    pub fn has_kinked_score(&self) -> bool {
+        self.graph.needed_by(&self.scores).into_iter().any(|id| self.is_kink(id) && self.varies(id))
+    }
+
+    fn is_kink(&self, id: Id) -> bool {
+        matches!(self.graph.nodes[id], Node::Call(Function::Abs | Function::Sign, _) | Node::Binary(Operator::Max, ..))
     }
 
     pub fn is_linear_in_parameters(&self) -> bool {
@@ -130,7 +137,7 @@ impl Program {
     pub fn roots(&self, theta: &[f64], axis: usize) -> Vec<f64> {
         // The odd offset keeps round numbers, the likeliest poles, off the scan.
         let scan: Vec<f64> = (-560..=560).map(|step| 1e-9 * ((f64::from(step) + 0.371) / 8.0).sinh()).collect();
-        let on_axis = |&id: &Id| self.dependencies[id] & !ON_PARAMETERS == 1 << axis;
+        let on_axis = |&id: &Id| self.dependencies[id] & !ON_PARAMETERS == 1 << axis.min(3) && axis < 3;
         let parts: Vec<Id> = self.turning_parts.iter().copied().filter(on_axis).collect();
         let (mut rows, mut roots) = (Vec::new(), Vec::new());
         self.run(&self.graph.needed_by(&parts), theta, scan.len(), |_| &scan, &mut rows);

@@ -141,3 +141,20 @@ fn with_file<T>(path: &Path, parse: impl FnOnce(Source) -> Result<T>) -> Result<
         parsed => parsed,
     }
 }
+
+/// A formula, without its `#` comments.
+pub(crate) fn read_formula(path: &Path) -> Result<String> {
+    with_file(path, |source| {
+        let mut text = String::new();
+        source.each_piece(|piece| {
+            text += piece;
+            if text.len() > 8 * limits::FORMULA_LENGTH {
+                refuse!("it is too long for a formula; the limit is {} characters", limits::FORMULA_LENGTH);
+            }
+            Ok(())
+        })?;
+        let lines =
+            text.split(['\n', '\r']).map(|line| delimiter::trimmed(line.split('#').next().unwrap_or_default()).trim());
+        Ok(lines.filter(|line| !line.is_empty()).collect::<Vec<_>>().join(" "))
+    })
+}

@@ -26,7 +26,7 @@ pub struct ModelOptions {
     pub theta: Option<f64>,
     /// A file with a Boltzmann machine's weights.
     pub weights: Option<PathBuf>,
-    /// A formula.
+    /// A formula, or `@` and the file that holds one.
     pub log_density: Option<String>,
     /// The formula's parameters.
     pub param: Vec<(String, f64)>,
@@ -36,7 +36,7 @@ pub struct ModelOptions {
     pub integer: bool,
     /// A table, in place of a model.
     pub table: Option<PathBuf>,
-    /// Observations to fit.
+    /// Observations to fit. Other commands then answer at the estimate.
     pub data: Option<PathBuf>,
     /// The variables of the observations or the scores of the table, by name or by number from one.
     pub columns: Option<Vec<String>>,
@@ -48,6 +48,10 @@ impl ModelOptions {
     /// The name of each built-in model, and a line about it.
     pub fn models() -> impl Iterator<Item = (&'static str, &'static str)> {
         super::CATALOGUE.iter().map(|listing| (listing.name, listing.about))
+    }
+
+    pub(crate) fn formula_file(&self) -> Option<&Path> {
+        self.log_density.as_deref()?.trim().strip_prefix('@').map(Path::new)
     }
 
     /// Those given of the flags that only some models take.
@@ -79,8 +83,9 @@ pub struct Listing {
 pub struct Loader<'a> {
     pub options: &'a ModelOptions,
     pub seed: u64,
-    /// The number of columns of the observations, if there are any.
+    /// The number of columns of the observations, if there are any, and any names of theirs.
     pub columns: Option<usize>,
+    pub column_names: &'a [String],
     pub warn: &'a dyn Fn(&str),
 }
 

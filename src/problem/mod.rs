@@ -6,6 +6,7 @@ mod loss;
 mod matrices;
 mod moments;
 mod observed;
+mod planning;
 mod predict;
 mod rival_fits;
 mod rivals;
@@ -66,6 +67,8 @@ struct Shared {
 #[derive(Clone)]
 pub struct Problem {
     subject: Subject,
+    /// Observations that stand for the data density.
+    stand_in: Option<Arc<planning::StandIn>>,
     /// `None` is the model's default, or the table's own.
     noise: Option<NoiseSpec>,
     normalized: bool,
@@ -109,7 +112,15 @@ impl Problem {
 
     fn of(subject: Subject) -> Self {
         let settings = Settings { method: Method::Auto, draws: None, seed: Self::DEFAULT_SEED };
-        Self { subject, noise: None, normalized: false, loss: Loss::Mse, settings, shared: Arc::default() }
+        Self {
+            subject,
+            stand_in: None,
+            noise: None,
+            normalized: false,
+            loss: Loss::Mse,
+            settings,
+            shared: Arc::default(),
+        }
     }
 
     fn changed(&self, change: impl FnOnce(&mut Self)) -> Self {
@@ -257,13 +268,14 @@ impl Problem {
                     "some data rows with an infinite log_ratio have no scores, and this question needs the scores of all data; fill them in"
                 ),
                 (Subject::Table(table), _) => Integrator::for_table(table.clone(), self.settings)?,
-                (Subject::Model(population), noise) => {
-                    Integrator::for_model(population, &noise.unwrap_or(NoiseSpec::Data), self.settings)?
-                }
+                (Subject::Model(population), noise) => match (&self.stand_in, noise.unwrap_or(NoiseSpec::Data)) {
+                    (Some(stand_in), noise) => stand_in.integrator(population, &noise, self.settings)?,
+                    (None, noise) => Integrator::for_model(population, &noise, self.settings)?,
+                },
             };
             self.check_has_parameters()?;
             if let Subject::Model(population) = &self.subject
-                && self.normalized
+                && self.normalized && self.stand_in.is_none()
                 && !self.vouches_for_itself()
                 && population.normalizer()?.mean_score.is_none()
             {

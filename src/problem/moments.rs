@@ -47,7 +47,11 @@ impl Problem {
     }
 
     pub(super) fn check_rank(&self, estimate: &Estimate) -> Result<()> {
-        let threshold = if self.model().is_some() { RANK_THRESHOLD } else { SAMPLE_RANK_THRESHOLD };
+        let threshold = if self.model().is_some() && !self.rests_on_observations() {
+            RANK_THRESHOLD
+        } else {
+            SAMPLE_RANK_THRESHOLD
+        };
         check_rank(&estimate.value.matrices[0], &estimate.frame.centre, &self.parameter_names(), threshold)
     }
 

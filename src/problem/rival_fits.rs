@@ -1,6 +1,6 @@
 //! Fits by any estimator, to observations or to simulated data.
 
-use super::{Problem, Subject};
+use super::Problem;
 use crate::error::{Error, Result, distrust, rule_out};
 use crate::estimator::{Estimator, Rival};
 use crate::fit::noise_size::NoiseSize;
@@ -45,10 +45,7 @@ impl Problem {
             _ => from_nce().map_or_else(|| run(plain.clone()), Ok),
         };
         let theta = outcome.as_ref().map_or(&plain[..], |fit| &fit.estimate[..plain.len()]);
-        let fitted = Population::at(model, theta.to_vec());
-        if let Ok(fitted) = &fitted {
-            self.changed(|problem| problem.subject = Subject::Model(fitted.clone())).check_theory(rival)?;
-        }
+        self.at_parameters(theta).map_or(Ok(()), |fitted| fitted.check_theory(rival))?;
         let mut fit = outcome?;
         fit.warnings.splice(0..0, self.doubts_about(observations));
         if sample.is_rough() {

@@ -59,7 +59,9 @@ impl Problem {
     pub(crate) fn has_cheap_likelihood(&self) -> bool {
         match &self.subject {
             Subject::Table(table) => table.names.len() <= FEW_SCORES,
-            Subject::Model(population) if population.is_binary() => population.theta().len() <= FEW_SCORES,
+            Subject::Model(population) if population.is_binary() || self.rests_on_observations() => {
+                population.theta().len() <= FEW_SCORES
+            }
             Subject::Model(population) => {
                 let has_fast_route = matches!(population.model.capabilities().transform(&NoiseSpec::Data), Ok(Some(_)));
                 self.settings.method != Method::MonteCarlo && (has_fast_route || population.dim() <= 2)
@@ -113,7 +115,9 @@ impl Problem {
         self.check_identifiable()?;
         let closed_form = population.model.capabilities().matching_covariance()?;
         self.check_c_is_unmeasured()?;
-        if let Some(known) = closed_form.filter(|_| self.settings.method != Method::MonteCarlo) {
+        if let Some(known) =
+            closed_form.filter(|_| self.settings.method != Method::MonteCarlo && !self.rests_on_observations())
+        {
             let plain = || self.information(&Frame::plain(DVector::zeros(known.matrix.nrows())));
             let fisher = if known.is_reduced { self.fisher()? } else { plain()? };
             let weighting = self.weighting_with(&fisher.frame, false, || Ok(fisher.clone()))?;
@@ -151,11 +155,19 @@ impl Problem {
         entries: Entries,
         statistics: Box<Statistics>,
     ) -> Result<Estimate> {
-        let integrator = Integrator::for_model(
-            &Carrier::population(population, centre, statistics)?,
-            &NoiseSpec::Data,
-            self.settings,
-        )?;
+        let describe = |points: &Batch, values: &mut [f64], out: &mut Batch| {
+            let mut scores = Batch::new(population.theta().len(), points.len());
+            population.model.log_density_batch(population.theta(), points, values, &mut scores);
+            statistics(points, &scores, out, None);
+        };
+        let integrator = match &self.stand_in {
+            Some(stand_in) => stand_in.statistics(centre.len(), &describe, self.settings)?,
+            None => Integrator::for_model(
+                &Carrier::population(population, centre, statistics)?,
+                &NoiseSpec::Data,
+                self.settings,
+            )?,
+        };
         integrator.checked_expect(Request::of([(Kernel::Power(0.0), entries)]))
     }
 
@@ -169,7 +181,8 @@ impl Problem {
                 limits::PARAMETERS / 2
             );
         }
-        let mean = population.normalizer()?.mean_score.unwrap_or_else(|| DVector::zeros(count));
+        let mean = if self.rests_on_observations() { None } else { population.normalizer()?.mean_score };
+        let mean = mean.unwrap_or_else(|| DVector::zeros(count));
         let statistics = move |points: &Batch, scores: &Batch, out: &mut Batch, errors: Option<&mut [f64]>| {
             terms(&theta, points, Outputs { values: &mut Row::zeros()[..points.len()], scores: Some(out), errors });
             (0..count).for_each(|k| out.row_mut(count + k).copy_from_slice(scores.row(k)));

@@ -84,7 +84,11 @@ impl Question {
             .iter()
             .chain(&self.estimator)
             .filter_map(|name| name.trim().split_once(':').filter(|(kind, _)| kind.eq_ignore_ascii_case("fitted")));
-        let named = stored.map(|(_, file)| file).chain(mixing.as_deref()).map(PathBuf::from);
+        let named = stored
+            .map(|(_, file)| file)
+            .chain(mixing.as_deref())
+            .map(PathBuf::from)
+            .chain(self.model.formula_file().map(PathBuf::from));
         [weights, table, data].into_iter().flatten().cloned().chain(named).collect()
     }
 }

@@ -4,10 +4,12 @@ use super::Report;
 use super::observer::Observer;
 use super::question::{Question, method_name};
 use super::render::entry::{Entry, add_estimator, fields, order_values};
+use super::render::estimate;
 use super::render::text::{effective_sizes, printable};
 use super::subject::Subject;
 use crate::error::{Error, Result, refuse};
 use crate::estimator::Estimator;
+use crate::fit::Fit;
 use crate::format::{list, short};
 use crate::integrate::Method;
 use crate::noise::NoiseSpec;
@@ -53,6 +55,8 @@ pub struct Setup {
     pub subject: Subject,
     pub problem: Problem,
     pub gamma: f64,
+    /// The fit at which the problem stands, if there are observations.
+    estimate: Option<Fit>,
     /// Those of `--estimator`.
     listed: Vec<Named<Estimator>>,
     /// With the method that `draws` implies, and the loss that the estimators do.
@@ -60,14 +64,17 @@ pub struct Setup {
 }
 
 impl Setup {
-    /// For a command that needs the true model.
+    /// For a command that needs the true model, or else the estimate from observations.
     pub fn new(question: &Question, observer: &dyn Observer) -> Result<Self> {
-        if question.model.data.is_some() {
-            refuse!(
-                "--data works with fit only, as observations do not give the true density; fit them first, then give the estimate as the model"
-            );
-        }
-        Self::for_fit(question, observer)
+        let mut setup = Self::for_fit(question, observer)?;
+        let Some(data) = setup.subject.data.clone() else { return Ok(setup) };
+        let (problem, fit) = setup.problem.at_estimate(&data.observations).map_err(|error| match error {
+            Error::Input(_) => error,
+            other => Error::Unreliable(format!("the observations give no estimate to plan at: {other}")),
+        })?;
+        fit.warnings.iter().for_each(|warning| observer.warn(&format!("the estimate: {warning}")));
+        setup.subject.estimate = Some(fit.estimate[..fit.estimate.len() - 1].to_vec());
+        Ok(Self { problem, estimate: Some(fit), ..setup })
     }
 
     pub fn for_fit(question: &Question, observer: &dyn Observer) -> Result<Self> {
@@ -90,7 +97,7 @@ impl Setup {
         let question = Question { method, loss, ..question.clone() };
         let problem = configure(&subject.problem()?, &question);
         let problem = noise.map_or(problem.clone(), |noise| problem.noise(noise));
-        Ok(Self { subject, problem, gamma: question.gamma.unwrap_or(1.0), listed, question })
+        Ok(Self { subject, problem, gamma: question.gamma.unwrap_or(1.0), estimate: None, listed, question })
     }
 
     /// Those of `--nonlin`, or those of `defaults` that suit the noise, for a command that has no rivals.
@@ -195,11 +202,27 @@ impl Setup {
             "seed": seed,
             "loss": self.loss().to_string(),
         });
-        [fields(head), self.subject.describe(), fields(shared), fields(own)].into_iter().flatten().collect()
+        [
+            fields(head),
+            self.subject.describe(),
+            fields(shared),
+            fields(own),
+            self.estimate.as_ref().map(estimate::values).unwrap_or_default(),
+        ]
+        .into_iter()
+        .flatten()
+        .collect()
     }
 
     pub fn report<T>(&self, command: &str, estimators: &[Named<T>], gamma: Option<f64>, own: Value) -> Report {
-        Report::new(self.describe(command, estimators, gamma, own), &self.summary(gamma))
+        let mut report = Report::new(self.describe(command, estimators, gamma, own), &self.summary(gamma));
+        report.text += &self.preamble();
+        report
+    }
+
+    /// What the text says of the estimate, before any answer.
+    pub fn preamble(&self) -> String {
+        self.estimate.as_ref().map_or(String::new(), |fit| estimate::text(fit, self.problem.rests_on_observations()))
     }
 
     /// The keys that every prediction from a table ends with.

@@ -32,6 +32,8 @@ pub struct Subject {
     pub data: Option<Arc<DataFile>>,
     rows: RowOrder,
     columns: Option<Vec<String>>,
+    /// The parameters that replace the model's own, once the observations are fitted.
+    pub estimate: Option<Vec<f64>>,
 }
 
 impl Subject {
@@ -50,6 +52,7 @@ impl Subject {
                 data: None,
                 rows: options.rows,
                 columns: options.columns.clone(),
+                estimate: None,
             });
         }
         let listing = listing(options)?;
@@ -67,8 +70,15 @@ impl Subject {
             None => None,
         };
         let columns = data.as_ref().map(|data| data.observations.values.ncols());
-        let recipe = (listing.load)(&Loader { options, seed, columns, warn: &warn })?;
-        Ok(Self { source: Source::Model(recipe), data, rows: options.rows, columns: options.columns.clone() })
+        let column_names = data.as_ref().map_or(&[][..], |data| &data.observations.names);
+        let recipe = (listing.load)(&Loader { options, seed, columns, column_names, warn: &warn })?;
+        Ok(Self {
+            source: Source::Model(recipe),
+            data,
+            rows: options.rows,
+            columns: options.columns.clone(),
+            estimate: None,
+        })
     }
 
     pub fn table(&self) -> Option<&Table> {
@@ -77,7 +87,10 @@ impl Subject {
 
     pub fn problem(&self) -> Result<Problem> {
         Ok(match &self.source {
-            Source::Model(recipe) => Problem::from_model(recipe.build()?),
+            Source::Model(recipe) => {
+                let problem = Problem::from_model(recipe.build()?);
+                self.estimate.as_ref().map_or(Ok(problem.clone()), |theta| problem.at_parameters(theta))?
+            }
             Source::Table { table, .. } => Problem::from_table(table.clone()),
         })
     }
@@ -92,6 +105,16 @@ impl Subject {
     }
 
     pub fn set(&mut self, setting: &str, value: f64) -> Result<()> {
+        if let (Source::Model(recipe), Some(theta)) = (&self.source, &mut self.estimate)
+            && (recipe.settings().contains(&setting) || setting == "theta")
+        {
+            let sole = (setting == "theta" && theta.len() == 1).then_some(0);
+            let Some(index) = recipe.build()?.parameter_names().iter().position(|name| name == setting).or(sole) else {
+                refuse!("'{setting}' cannot vary, as the estimate holds for one value of it; vary gamma or noise.KEY");
+            };
+            theta[index] = value;
+            return Ok(());
+        }
         if let Source::Model(recipe) = &mut self.source
             && let Some(changed) = recipe.with(setting, value)?
         {

@@ -1,5 +1,6 @@
 //! The formula language, and the integrator on awkward densities.
 
+use crate::support::Scratch;
 use crate::support::{assert_close, assert_verdict, first, number, results, run};
 use asym::{Formula, Model};
 use serde_json::{Value, json};
@@ -82,7 +83,9 @@ fn an_error_points_at_its_column() {
         run(&format!("mse --log-density '{text}' --param a=1")).assert_refused(&[phrase]);
     }
     run(&format!("mse --log-density '{}x{}'", "(".repeat(500), ")".repeat(500))).assert_refused(&["limit of 100"]);
-    run(&format!("mse --log-density '{}x'", "x+".repeat(3000))).assert_refused(&["limit is 4000"]);
+    Scratch::with("f.txt", "x+".repeat(150_000) + "x")
+        .run("mse --log-density @f.txt")
+        .assert_refused(&["limit is 200000"]);
 }
 
 #[test]

@@ -15,6 +15,7 @@ mod guards;
 mod losses;
 mod observations;
 mod output;
+mod planning;
 mod reference;
 mod released;
 mod rivals;

@@ -76,10 +76,10 @@ pub struct ModelArgs {
     /// boltzmann: a file holding the symmetric weights, biases on the diagonal; up to 20 units
     #[arg(long, value_name = "FILE")]
     weights: Option<PathBuf>,
-    /// Your own model, as a formula in x, or in x1, x2, x3
+    /// Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of --data; @FILE reads it from a file
     #[arg(long, value_name = "FORMULA", allow_hyphen_values = true, conflicts_with = "table")]
     log_density: Option<String>,
-    /// A parameter of the formula and its true value; repeatable
+    /// A parameter of the formula and its true value, or with --data its start; repeatable
     #[arg(long, value_name = "NAME=VALUE", value_delimiter = ',', value_parser = values::parameter)]
     param: Vec<(String, f64)>,
     /// The formula's support, once for all variables or once for each [default: -inf:inf]
@@ -91,7 +91,7 @@ pub struct ModelArgs {
     /// Your own model, as samples with the columns source, log_ratio and scores (CSV, .npy or .npz)
     #[arg(long, value_name = "FILE")]
     table: Option<PathBuf>,
-    /// Observations to fit, one a row; - is standard input (fit only)
+    /// Observations to fit, one a row; - is standard input. Other commands fit them first, and answer at the estimate
     #[arg(long, value_name = "FILE", conflicts_with = "table")]
     data: Option<PathBuf>,
     /// The variables of --data or the scores of --table, by name or by number from 1; '' for no scores [default: all]

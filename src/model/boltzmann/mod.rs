@@ -45,6 +45,12 @@ impl Boltzmann {
         }
         Ok(Self { weights })
     }
+
+    fn upper_weights(&self, theta: &[f64]) -> DMatrix<f64> {
+        let mut weights = DMatrix::zeros(self.dim(), self.dim());
+        upper_triangle(self.dim()).zip(theta).for_each(|(entry, &weight)| weights[entry] = weight);
+        weights
+    }
 }
 
 fn upper_triangle(dim: usize) -> impl Iterator<Item = (usize, usize)> {
@@ -126,9 +132,13 @@ impl Capabilities for Boltzmann {
     }
 
     fn log_z(&self, theta: &[f64]) -> Option<f64> {
-        let mut weights = DMatrix::zeros(self.dim(), self.dim());
-        upper_triangle(self.dim()).zip(theta).for_each(|(entry, &weight)| weights[entry] = weight);
-        Some(partition::log_z(&weights)).filter(|log_z| log_z.is_finite())
+        Some(partition::log_z(&self.upper_weights(theta))).filter(|log_z| log_z.is_finite())
+    }
+
+    fn member(&self, theta: &[f64]) -> Result<Option<Arc<dyn Model>>> {
+        let mut weights = self.upper_weights(theta);
+        weights.fill_lower_triangle_with_upper_triangle();
+        Ok(Some(Arc::new(Self { weights })))
     }
 
     fn noise_family(&self) -> NoiseFamily {

@@ -7,14 +7,15 @@ pub use recipe::LISTING;
 use super::capabilities::{Capabilities, Careful};
 use super::matching::Matching;
 use super::{Domain, Model, Smoothness, through_batch};
-use crate::error::{Result, refuse};
-use crate::expression::{MatchingPrograms, Outputs, Program};
+use crate::error::{Result, refuse, rule_out};
+use crate::expression::{MatchingPrograms, Names, Outputs, Program};
 use crate::format::show;
 use crate::limits;
 use crate::numeric::batch::Batch;
 use std::sync::Arc;
 
-/// A log-density in `x`, or in `x1`, `x2` and `x3`, with exact derivatives in its parameters.
+/// A log-density in `x`, or in `x1`, `x2`, …, with exact derivatives in its parameters. Above three variables it can
+/// only be used with observations.
 ///
 /// ```
 /// use asym::{Formula, Model};
@@ -39,12 +40,26 @@ impl Formula {
     /// # Errors
     /// If the text does not parse, with the column at fault, or if a parameter is unused.
     pub fn new(text: &str, parameters: &[(&str, f64)]) -> Result<Self> {
-        limits::count("the number of parameters", parameters.len() as u64, 0..=limits::FORMULA_PARAMETERS as u64)?;
+        Self::with_variables(text, parameters, &[])
+    }
+
+    /// [`Formula::new`] where the variables also go by these names, in their order.
+    ///
+    /// ```
+    /// use asym::{Formula, Model};
+    /// let model = Formula::with_variables("-a*(height - weight)^2 - height^2", &[("a", 1.0)], &["weight", "height"])?;
+    /// assert_eq!(model.log_density(&[1.0], &[0.0, 2.0], &mut [0.0]), -8.0);
+    /// # Ok::<(), asym::Error>(())
+    /// ```
+    pub fn with_variables(text: &str, parameters: &[(&str, f64)], variables: &[&str]) -> Result<Self> {
+        limits::count("the number of parameters", parameters.len() as u64, 0..=limits::PARAMETERS as u64)?;
+        limits::count("the number of variables", variables.len() as u64, 0..=limits::FORMULA_VARIABLES as u64)?;
+        let variables: Vec<String> = variables.iter().map(|name| name.to_string()).collect();
         let names: Vec<String> = parameters.iter().map(|(name, _)| name.to_string()).collect();
         let checked =
             |&(name, value): &(&str, f64)| limits::within(&format!("parameter {name}"), value, limits::LOCATION);
         let values = parameters.iter().map(checked).collect::<Result<_>>()?;
-        let program = Program::compile(text, &names)?;
+        let program = Program::compile(text, Names { parameters: &names, variables: &variables, open: false })?;
         let support = vec![(f64::NEG_INFINITY, f64::INFINITY); program.dim()];
         Ok(Self { program, names, values, support, integer: false })
     }
@@ -139,13 +154,27 @@ impl Capabilities for Formula {
         Some(self)
     }
 
+    fn member(&self, theta: &[f64]) -> Result<Option<Arc<dyn Model>>> {
+        Ok(Some(Arc::new(Self { values: theta.to_vec(), ..self.clone() })))
+    }
+
     fn matching(&self) -> Result<Option<Matching>> {
+        let is_checked = self.dim() <= limits::QUADRATURE_DIM;
+        if !is_checked && self.program.has_kinked_score() {
+            rule_out!(
+                "a score has a kink, and in so many variables asym cannot tell whether score matching allows for it"
+            );
+        }
         let MatchingPrograms { term, gradient, slopes } = MatchingPrograms::new(&self.program, &self.support)?;
         Ok(Some(Matching {
             terms: Arc::new(move |theta, points, out: Outputs| {
                 if out.errors.is_some() { &gradient } else { &term }.evaluate(theta, points, &|_| true, out);
             }),
-            slopes: Some(Arc::new(move |theta, points, out| slopes.evaluate(theta, points, &|_| true, out))),
+            slopes: is_checked.then(|| {
+                Arc::new(move |theta: &[f64], points: &Batch, out: Outputs| {
+                    slopes.evaluate(theta, points, &|_| true, out)
+                }) as _
+            }),
             is_rough: self.program.has_moving_kink(),
         }))
     }

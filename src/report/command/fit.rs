@@ -43,6 +43,14 @@ impl Fit {
     /// Answers the question.
     pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         let setup = Setup::for_fit(question, observer)?;
+        if self.needs_density
+            && setup
+                .problem
+                .population("draw")
+                .is_ok_and(|own| !own.is_binary() && !own.fits_grid() && own.normalizer().is_err())
+        {
+            refuse!("asym cannot sample this model, so it has no density to draw; leave out --plot");
+        }
         let only_noise = setup.subject.table().is_some_and(|table| table.sizes().0 == 0);
         let estimators = setup.any_estimators(&[if only_noise { Nonlinearity::Is } else { Nonlinearity::Nce }])?;
         let own = json!({

@@ -50,6 +50,11 @@ impl NoiseOpt {
                 "a table has no density to draw or export; leave out --plot and --grid, or give the model with --log-density"
             );
         }
+        if setup.problem.rests_on_observations() && self.needs_densities {
+            refuse!(
+                "asym cannot normalise this model, so it has no density to draw or export; leave out --plot and --grid"
+            );
+        }
         let estimators = setup.estimators(&[Nonlinearity::Is])?;
         let optimal = setup.problem.noise(NoiseSpec::Optimal);
         for estimator in estimators.iter().filter(|_| self.family.is_none()) {

@@ -3,5 +3,6 @@
 pub mod csv;
 pub mod digits;
 pub mod entry;
+pub mod estimate;
 pub mod measure;
 pub mod text;

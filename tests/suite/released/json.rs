@@ -1,4 +1,6 @@
 //! The JSON and the exit codes of the release. Keys may be added; the old ones keep their values.
+//!
+//! One search for γ was off by 2e-7 in the release. Its record holds the right values, with γ from mpmath.
 
 use crate::support::{data, run};
 use serde_json::Value;

@@ -79,6 +79,14 @@ impl<'a> Problems<'a> {
             on_level.map(|(axis, &index)| (axis.name.as_str(), axis.value(index)))
         };
         let model = || {
+            if self.setup.problem.rests_on_observations() {
+                return match values(Level::Model).next() {
+                    Some((name, _)) => refuse!(
+                        "'{name}' cannot vary, as the observations stand for the data density; vary gamma or noise.KEY"
+                    ),
+                    None => Ok(self.setup.problem.clone()),
+                };
+            }
             let mut subject = self.setup.subject.clone();
             values(Level::Model).try_for_each(|(name, value)| subject.set(name, value))?;
             Ok(configure(&subject.problem()?, &self.setup.question))

@@ -60,8 +60,9 @@ impl Rows<'_> {
                     .chain(self.n_data.map(|_| measure::error(self.setup.loss())))
                     .map(String::from);
                 format!(
-                    "{}\n\n{}",
+                    "{}\n{}\n{}",
                     printable(summary),
+                    self.setup.preamble(),
                     self.text_line(self.axes.iter().map(|axis| axis.name.clone()), self.setup.name_heading(), titles)
                 )
             }
