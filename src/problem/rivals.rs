@@ -136,7 +136,13 @@ impl Problem {
         let weights = rivals::unit_free_weights(&fisher);
         let curvature = self.matching_curvature(population, slopes, weights.clone())?;
         let joint = self.joint_moments(population, matching.terms)?;
-        rivals::check_integration_by_parts(&joint, &curvature, &weights)?;
+        let check = rivals::check_integration_by_parts(&joint, &curvature, &weights);
+        if check.is_err() && self.rests_on_observations() {
+            distrust!(
+                "score matching's equations fail on the observations: the model is wrong, or its score or that score's slope jumps"
+            );
+        }
+        check?;
         self.sandwich_split(&joint)
     }
 

@@ -8,7 +8,7 @@ use super::prediction::Split;
 use crate::error::{Result, rule_out};
 use crate::integrate::estimate::{Estimate, Integrals};
 use crate::numeric::linear::{RANK_THRESHOLD, congruence, invert_positive};
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
 
 /// Maximum likelihood, from E[ψψᵀ]: the data part of any estimator whose weight is one.
 pub fn likelihood(fisher: &Estimate, normalized: bool, weighting: &Weighting) -> Result<Split> {
@@ -81,11 +81,12 @@ pub fn check_integration_by_parts(joint: &Estimate, curvature: &Estimate, weight
     let picking = |weight: &dyn Fn(usize, usize) -> f64| DMatrix::from_fn(2 * count + 1, 2 * count + 1, weight);
     let is_biased = |k: usize| {
         let (mean, error) = joint.weighted_sum(&picking(&|i, j| f64::from(i == k && j == 2 * count)));
-        differs(mean, error, moment[(k, k)].sqrt())
+        differs(mean + joint.frame.centre[k], error, moment[(k, k)].sqrt())
     };
     let (by_parts, error) =
         joint.weighted_sum(&picking(&|i, j| if i < count && j == i + count { -weights[i] } else { 0.0 }));
-    let (direct, direct_error) = curvature.weighted_sum(&DMatrix::from_fn(2, 2, |i, j| f64::from(i + j == 0)));
+    let uncentred = DVector::from_row_slice(&[1.0, curvature.frame.centre[0]]);
+    let (direct, direct_error) = curvature.weighted_sum(&(&uncentred * uncentred.transpose()));
     if (0..count).any(|k| moment[(k, k)] == 0.0 || is_biased(k))
         || differs(by_parts - direct, error + direct_error, direct)
     {

@@ -93,5 +93,6 @@ fn data_that_cannot_determine_the_model_give_no_estimate() {
     );
     scratch.run("fit --data x.csv --model gauss-corr").assert_refused(&["1 columns", "2 variables"]);
     scratch.run("fit --data x.csv --model gauss-mean --noise optimal").assert_refused(&["true density"]);
-    scratch.run("mse --data x.csv").assert_refused(&["fit only"]);
+    let plan = scratch.run("mse --data x.csv --log-density=-a*x^2+b*x^3");
+    assert!(plan.code == Some(1) && plan.stderr.contains("no estimate to plan at"), "{}", plan.stderr);
 }
