@@ -44,7 +44,7 @@ impl Problem {
         let population = self.population("evaluate at observations")?;
         let (model, n_data) = (&population.model, observations.values.nrows());
         let (data, centre) = self.observed_points(observations)?;
-        let (spec, (chains, _)) = (self.noise_spec().unwrap_or(NoiseSpec::Data), observations.ordering());
+        let (spec, chains) = (self.noise_spec().unwrap_or(NoiseSpec::Data), observations.as_chains());
         let cross_fit = CrossFit::new(model, &spec, data, chains, self.settings.seed)?;
         self.check_gaps(&cross_fit.data.batches, observations)?;
         let first_start = model.cold_start(&cross_fit.data.batches).unwrap_or_else(|| model.parameters());
@@ -98,7 +98,7 @@ impl Problem {
         let binary = (continuous && (is_coded(0.0) || is_coded(-1.0))).then(|| {
             "the observations are all binary, but the model is continuous; for such data use --model boltzmann".into()
         });
-        binary.into_iter().chain(observations.ordering().1).collect()
+        binary.into_iter().chain(observations.order_warning()).collect()
     }
 
     fn fit_once(

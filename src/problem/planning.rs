@@ -56,7 +56,7 @@ impl StandIn {
                 }
             }
         }
-        let is_serial = self.observations.ordering().0.is_some();
+        let is_serial = self.observations.is_serial();
         let table = builder.finish([self.observations.labels.clone(), Labels::default()]);
         Ok(table.rows(if is_serial { RowOrder::Chains } else { RowOrder::Independent }))
     }
@@ -80,7 +80,7 @@ impl StandIn {
         if matches!(noise, NoiseSpec::Data | NoiseSpec::Optimal) {
             return self.statistics(theta.len(), &describe, settings);
         }
-        let folds = CrossFit::new(model, noise, self.data.clone(), self.observations.ordering().0, settings.seed)?;
+        let folds = CrossFit::new(model, noise, self.data.clone(), self.observations.as_chains(), settings.seed)?;
         let usual = (NOISE_MULTIPLE * folds.data.len()).min(noise_size::cap(folds.data.len(), theta.len()));
         let count =
             settings.draws.map_or(usual, |draws| draws.min((limits::SAMPLE_VALUES / model.dim()) as u64) as usize);

@@ -1,7 +1,7 @@
 //! Fits by any estimator, to observations or to simulated data.
 
 use super::Problem;
-use crate::error::{Error, Result, distrust, rule_out};
+use crate::error::{Error, Result, distrust};
 use crate::estimator::{Estimator, Rival};
 use crate::fit::noise_size::NoiseSize;
 use crate::fit::rival::{self, Sample, Terms};
@@ -31,7 +31,7 @@ impl Problem {
         let (model, terms) = (&self.population("evaluate at observations")?.model, self.rival_terms(rival)?);
         let (data, centre) = self.observed_points(observations)?;
         self.check_gaps(&data, observations)?;
-        let (sample, chains) = (Sample { model, terms: &terms, data: &data }, observations.ordering().0);
+        let (sample, chains) = (Sample { model, terms: &terms, data: &data }, observations.as_chains());
         let run = |start: Vec<f64>| rival::fit(&sample, chains.as_ref(), start, self.normalized, false);
         let plain = model.cold_start(&data).unwrap_or_else(|| model.parameters());
         // NCE finds its way from a poor start, and lands within a few standard errors.
@@ -67,9 +67,7 @@ impl Problem {
     }
 
     pub(super) fn rival_terms(&self, rival: Rival) -> Result<Terms> {
-        if !self.has_theta() {
-            rule_out!("c is the only parameter, and it needs a noise");
-        }
+        self.check_needs_no_noise()?;
         Terms::new(rival, &self.population("fit without noise")?.model)
     }
 

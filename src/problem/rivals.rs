@@ -42,9 +42,7 @@ impl Problem {
             Estimator::Contrast(nonlinearity) => self.predict(nonlinearity, gamma),
             Estimator::Rival(rival) => self.shared.rivals.get(*rival, || {
                 self.check_loss()?;
-                if !self.has_theta() {
-                    rule_out!("c is the only parameter, and it needs a noise");
-                }
+                self.check_needs_no_noise()?;
                 self.without_noise().rival_split(*rival)?.at(0.0)
             }),
         }
@@ -67,6 +65,13 @@ impl Problem {
                 self.settings.method != Method::MonteCarlo && (has_fast_route || population.dim() <= 2)
             }
         }
+    }
+
+    pub(super) fn check_needs_no_noise(&self) -> Result<()> {
+        if !self.has_theta() {
+            rule_out!("c is the only parameter, and it needs a noise");
+        }
+        Ok(())
     }
 
     fn without_noise(&self) -> Self {

@@ -1,7 +1,7 @@
 //! Observations, with what is known of their names and their order.
 
 use super::chains::{Chains, Labels};
-use super::order::{Columns, RowOrder};
+use super::order::{Arrangement, Columns, RowOrder};
 use crate::error::{Result, refuse};
 use nalgebra::DMatrix;
 
@@ -47,19 +47,27 @@ impl Observations {
         Ok(self)
     }
 
-    /// The chains if the rows are taken for such, and a warning if they only look like it.
-    pub(crate) fn ordering(&self) -> (Option<Chains>, Option<String>) {
-        if self.order == RowOrder::Independent || self.values.is_empty() {
-            return (None, None);
-        }
-        let (rows, count) = self.values.shape();
-        let found = Columns { rows, count, value: &|row, column| self.values[(row, column)] }
-            .arrangement(&self.labels, |_| true);
-        if self.order == RowOrder::Chains || !self.labels.chain.is_empty() {
-            return (Some(Chains::new(&found.chains, |row| row)), None);
-        }
+    /// Whether the rows are taken for chains.
+    pub(crate) fn is_serial(&self) -> bool {
+        let labelled = self.order == RowOrder::Auto && !self.labels.chain.is_empty();
+        (self.order == RowOrder::Chains || labelled) && !self.values.is_empty()
+    }
+
+    /// The chains, if the rows are taken for such.
+    pub(crate) fn as_chains(&self) -> Option<Chains> {
+        self.is_serial().then(|| Chains::new(&self.arrangement().chains, |row| row))
+    }
+
+    /// A warning if the rows look like chains, but are not taken for such.
+    pub(crate) fn order_warning(&self) -> Option<String> {
         let warning = "the observations are serially dependent, but the errors take them as independent; give --rows chains if they are in sampling order, or --rows independent if their order means nothing";
-        (None, found.dependent.then(|| warning.into()))
+        let is_in_doubt = self.order == RowOrder::Auto && !self.is_serial() && !self.values.is_empty();
+        (is_in_doubt && self.arrangement().dependent).then(|| warning.into())
+    }
+
+    fn arrangement(&self) -> Arrangement {
+        let (rows, count) = self.values.shape();
+        Columns { rows, count, value: &|row, column| self.values[(row, column)] }.arrangement(&self.labels, |_| true)
     }
 
     /// A variable for messages, by its number and any name.

@@ -50,13 +50,7 @@ pub fn sandwich(joint: &Estimate, weighting: &Weighting) -> Result<Split> {
         [joint.bound(&slopes, 0, 1.0), 0.0]
     };
     let replicate = |integrals: &Integrals| Some(without_noise(solve(integrals)?.1));
-    Split::from_parts(
-        &Estimate { frame: fisher_of(joint).frame, ..joint.clone() },
-        &parts,
-        &[weighting],
-        bounds,
-        replicate,
-    )
+    Split::from_parts(joint, &parts, &[weighting], bounds, replicate)
 }
 
 /// A covariance that has a closed form, with the relative error `rounding`, in the frame of `fisher`.
