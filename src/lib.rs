@@ -55,7 +55,7 @@ pub use fit::noise_size::NoiseSize;
 pub use fit::verify::{Observed, Verification};
 pub use fit::{Fit, Start};
 pub use integrate::Method;
-pub use model::{Boltzmann, Derivatives, Domain, Formula, Gaussian, Ica, Mixing, Model, Smoothness};
+pub use model::{Boltzmann, Derivatives, Domain, Formula, Gaussian, Ica, Mixing, Model, Smoothness, VisitBatch};
 pub use noise::{Noise, NoiseSpec};
 pub use nonlinearity::{Nonlinearity, Polynomial};
 pub use numeric::batch::Batch;

@@ -10,8 +10,12 @@ pub const TRACE_DIM: usize = 100_000;
 pub const MIXING_DIM: usize = 2_000;
 /// Dimension for full matrices, sampling and fits.
 pub const SAMPLING_DIM: usize = 32;
-/// Parameters of any model whose full matrices are formed, without c.
-pub const PARAMETERS: usize = SAMPLING_DIM * SAMPLING_DIM;
+/// Units of a binary model that is fitted to observations.
+pub const BINARY_FIT_DIM: usize = 128;
+/// Parameters of any model or table whose full matrices are formed, without c.
+pub const PARAMETERS: usize = BINARY_FIT_DIM * (BINARY_FIT_DIM + 1) / 2;
+/// Statistics whose second moments are integrated for an estimator that needs no noise.
+pub const JOINT_STATISTICS: usize = 1_024;
 /// Parameters for NCE's free-form noise, whose search has their square as unknowns.
 pub const DESIGN_PARAMETERS: usize = 256;
 /// Variables of a model that is integrated numerically.
@@ -35,12 +39,14 @@ pub const DRAWS: RangeInclusive<u64> = 1_000..=100_000_000_000;
 pub const REPLICATES: RangeInclusive<u64> = 2..=1_000_000;
 pub const DEGREE: RangeInclusive<u64> = 0..=32;
 pub const GAMMA: RangeInclusive<f64> = 1e-12..=1e12;
+pub const RIDGE: RangeInclusive<f64> = 0.0..=1e50;
 pub const POWER: RangeInclusive<f64> = -100.0..=100.0;
 /// Keeps the fourth power of a scale or a location inside double precision.
 pub const SCALE: RangeInclusive<f64> = 1e-50..=1e50;
 pub const LOCATION: RangeInclusive<f64> = -1e50..=1e50;
 pub const FORMULA_LENGTH: usize = 200_000;
 pub const FORMULA_VARIABLES: usize = 256;
+pub const FORMULA_PARAMETERS: usize = 1_024;
 pub const FORMULA_NESTING: usize = 100;
 /// Parameters of a formula whose matrices are integrated.
 pub const QUADRATURE_PARAMETERS: usize = 64;

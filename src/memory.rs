@@ -20,6 +20,12 @@ pub fn require(bytes: f64, task: &str, remedy: &str) -> Result<()> {
     Ok(())
 }
 
+/// The same for so many square matrices over the parameters.
+pub fn require_matrices(count: usize, parameters: usize) -> Result<()> {
+    let bytes = 8.0 * count as f64 * (parameters as f64).powi(2);
+    require(bytes, &format!("a covariance of {parameters} parameters"), "take fewer parameters")
+}
+
 /// The bytes that Linux, and the container if there is one, can still give.
 fn available() -> Option<f64> {
     let read = |path: &str| std::fs::read_to_string(path).ok();

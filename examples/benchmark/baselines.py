@@ -22,7 +22,7 @@ TRUE_C = -0.5 * DIM * float(np.log(2.0))
 
 
 def log_gaussian(x: Array) -> Array:
-    values: Array = -0.5 * np.einsum("ij,ij->i", x, x) - 0.5 * DIM * np.log(2 * np.pi)
+    values: Array = -0.5 * np.einsum("ij,ij->i", x, x) - 0.5 * x.shape[1] * np.log(2 * np.pi)
     return values
 
 
@@ -48,27 +48,32 @@ def monte_carlo(draws: str) -> Result:
     return {"trace": float(np.trace(inverse @ middle @ inverse)), "seconds": time.perf_counter() - began}
 
 
+def ica_truth(dim: int) -> Array:
+    return np.append(np.eye(dim).ravel(), TRUE_C * dim / DIM)
+
+
+def ica_cost(theta: Array, x: Array, log_noise: Array, sign: Array) -> tuple[float, Array]:
+    from scipy.special import expit
+
+    dim, n = x.shape[1], len(x) // 2
+    s = x @ theta[:-1].reshape(dim, dim).T
+    margin = sign * (theta[-1] - RATE * np.abs(s) @ np.ones(dim) - log_noise)
+    slope = -sign * expit(-margin) / n
+    gradient = -RATE * (np.sign(s).T * slope) @ x
+    return float(np.logaddexp(0, -margin).sum() / n), np.append(gradient.ravel(), slope.sum())
+
+
 def replicates(n_data: str, count: str) -> Result:
     """NC fits of Laplacian ICA by L-BFGS-B from the truth, without standard errors."""
     from scipy.optimize import minimize
-    from scipy.special import expit
 
     began = time.perf_counter()
     rng, n = np.random.default_rng(0), int(n_data)
-    truth = np.append(np.eye(DIM).ravel(), TRUE_C)
-    sign = np.repeat([1.0, -1.0], n)
-
-    def cost(theta: Array, x: Array, log_noise: Array) -> tuple[float, Array]:
-        s = x @ theta[:-1].reshape(DIM, DIM).T
-        margin = sign * (theta[-1] - RATE * np.abs(s) @ np.ones(DIM) - log_noise)
-        slope = -sign * expit(-margin) / n
-        gradient = -RATE * (np.sign(s).T * slope) @ x
-        return float(np.logaddexp(0, -margin).sum() / n), np.append(gradient.ravel(), slope.sum())
-
+    truth, sign = ica_truth(DIM), np.repeat([1.0, -1.0], n)
     errors = []
     for _ in range(int(count)):
         x = np.vstack([rng.laplace(scale=1 / RATE, size=(n, DIM)), rng.standard_normal((n, DIM))])
-        found = minimize(cost, truth, args=(x, log_gaussian(x)), jac=True, method="L-BFGS-B")
+        found = minimize(ica_cost, truth, args=(x, log_gaussian(x), sign), jac=True, method="L-BFGS-B")
         errors.append(np.sum((found.x - truth) ** 2))
     return {
         "mse": float(np.mean(errors)),
@@ -121,7 +126,98 @@ def write_table(path: str, rows: str) -> Result:
     return {}
 
 
-JOBS: list[Callable[..., Result]] = [monte_carlo, replicates, sweep_points, logistic_regression, write_table]
+def write_arrays(path: str, rows: str, columns: str) -> Result:
+    """Gaussian means against standard normal noise, one standard deviation away in all, at their true values."""
+    rng, count, half = np.random.default_rng(0), int(columns), int(rows) // 2
+    mean = np.full(count, count**-0.5)
+    scores = rng.standard_normal((2 * half, count))
+    scores[:half] += mean
+    np.savez(path, source=np.repeat([1, 0], half), log_ratio=scores @ mean, score=scores)
+    return {}
+
+
+def sandwich(design: Array, chance: Array, is_data: NDArray[np.bool_]) -> list[float]:
+    """NCE's standard errors, with each sample centred on its own mean. A.T @ A takes BLAS's symmetric product."""
+    weighted = design * np.sqrt(chance * (1 - chance))[:, None]
+    inverse = np.linalg.inv(weighted.T @ weighted)
+    terms = design * (is_data - chance)[:, None]
+    variance = np.zeros_like(inverse)
+    for own in (terms[is_data], terms[~is_data]):
+        own -= own.mean(axis=0)
+        variance += own.T @ own * (len(own) / (len(own) - 1))
+    return list(np.sqrt(np.einsum("ij,ij->i", inverse @ variance, inverse)))
+
+
+def newton(path: str) -> Result:
+    """NCE on a table with as many data rows as noise rows."""
+    began = time.perf_counter()
+    table = np.load(path)
+    is_data, offset = table["source"] == 1, table["log_ratio"]
+    design = np.column_stack([table["score"], np.ones(len(offset))])
+    theta, decrement = np.zeros(design.shape[1]), np.inf
+    while decrement > 1e-8:
+        chance = 1 / (1 + np.exp(-offset - design @ theta))
+        weighted, gradient = design * np.sqrt(chance * (1 - chance))[:, None], (is_data - chance) @ design
+        step = np.linalg.solve(weighted.T @ weighted, gradient)
+        theta, decrement = theta + step, step @ gradient
+    errors = sandwich(design, 1 / (1 + np.exp(-offset - design @ theta)), is_data)
+    return {"estimate": theta.tolist(), "std_error": errors, "seconds": time.perf_counter() - began}
+
+
+def large_ica(dim: str, n_data: str) -> Result:
+    """One NCE fit of Laplacian ICA by L-BFGS-B from the truth, with standard errors."""
+    from scipy.optimize import minimize
+    from scipy.special import expit
+
+    began = time.perf_counter()
+    rng, d, n = np.random.default_rng(0), int(dim), int(n_data)
+    x = np.vstack([rng.laplace(scale=1 / RATE, size=(n, d)), rng.standard_normal((n, d))])
+    log_noise, sign = log_gaussian(x), np.repeat([1.0, -1.0], n)
+    found = minimize(ica_cost, ica_truth(d), args=(x, log_noise, sign), jac=True, method="L-BFGS-B").x
+    s = x @ found[:-1].reshape(d, d).T
+    design = np.column_stack([(-RATE * np.sign(s)[:, :, None] * x[:, None, :]).reshape(2 * n, -1), np.ones(2 * n)])
+    errors = sandwich(design, expit(found[-1] - RATE * np.abs(s).sum(axis=1) - log_noise), sign > 0)
+    return {"std_error": errors, "seconds": time.perf_counter() - began}
+
+
+def write_lattice(path: str, side: str, rows: str) -> Result:
+    """An open square lattice with coupling 0.35, by a Gibbs chain of its own for each row."""
+    rng, width = np.random.default_rng(0), int(side)
+    spins = np.zeros((width + 2, width + 2, int(rows)))
+    spins[1:-1, 1:-1] = rng.choice([-1.0, 1.0], (width, width, int(rows)))
+    for _, i, j in np.ndindex(150, width, width):
+        field = 0.35 * (spins[i, j + 1] + spins[i + 2, j + 1] + spins[i + 1, j] + spins[i + 1, j + 2])
+        spins[i + 1, j + 1] = np.where(rng.uniform(-1, 1, int(rows)) < np.tanh(field), 1.0, -1.0)
+    np.save(path, np.ascontiguousarray(spins[1:-1, 1:-1].reshape(width * width, -1).T))
+    return {}
+
+
+def nodewise(path: str) -> Result:
+    """A logistic regression of each unit on the others, averaged to symmetric weights, without errors."""
+    from sklearn.linear_model import LogisticRegression
+
+    began = time.perf_counter()
+    x = np.load(path)
+    weights = np.zeros((x.shape[1], x.shape[1]))
+    for unit in range(x.shape[1]):
+        found = LogisticRegression(C=np.inf).fit(np.delete(x, unit, axis=1), x[:, unit])
+        weights[unit] = np.insert(found.coef_[0], unit, found.intercept_[0]) / 2
+    estimate = ((weights + weights.T) / 2)[np.triu_indices(len(weights))]
+    return {"estimate": estimate.tolist(), "seconds": time.perf_counter() - began}
+
+
+JOBS: list[Callable[..., Result]] = [
+    monte_carlo,
+    replicates,
+    sweep_points,
+    logistic_regression,
+    write_table,
+    write_arrays,
+    newton,
+    large_ica,
+    write_lattice,
+    nodewise,
+]
 
 if __name__ == "__main__":
     print(json.dumps({job.__name__: job for job in JOBS}[sys.argv[1]](*sys.argv[2:])))

@@ -4,7 +4,7 @@
 //! error when the noise is good. So the observations form five folds in a ring, each with a noise of its own that is
 //! matched to the next two. No two folds use each other, which would correlate their errors.
 
-use super::simulation::{contrast_rows, draw};
+use super::simulation::{contrast_rows, draw_noise};
 use crate::error::{Error, Result};
 use crate::model::Model;
 use crate::noise::{Noise, NoiseSpec};
@@ -17,6 +17,8 @@ use rand::seq::SliceRandom;
 use std::sync::Arc;
 
 const FOLDS: usize = 5;
+/// Noise points that are drawn in one call.
+const DRAWN_TOGETHER: usize = 128 * Batch::CAPACITY;
 
 struct Fold {
     rows: Vec<usize>,
@@ -40,8 +42,7 @@ impl CrossFit {
     ) -> Result<Self> {
         let count: usize = batches.iter().map(Batch::len).sum();
         let build = |data: &[Batch]| spec.build(&Reference::Observations(model, data), true);
-        let whole = vec![Fold { rows: (0..count).collect(), noise: build(&batches)? }];
-        let (mut folds, mut warning) = (whole, None);
+        let (mut folds, mut warning) = (Vec::new(), None);
         if spec.is_matched() {
             // A chain is cut into stretches, as its neighbours are all but copies. Other rows may be sorted.
             let order = chains.as_ref().map_or_else(|| shuffled(count, seed), |chains| chains.order.clone());
@@ -56,6 +57,9 @@ impl CrossFit {
                 Some(ring) => folds = ring,
                 None => warning = Some("the observations are too few or too alike to match the noise to other folds, so it is matched to them all, which biases log Z downwards".into()),
             }
+        }
+        if folds.is_empty() {
+            folds.push(Fold { rows: (0..count).collect(), noise: build(&batches)? });
         }
         let mut offsets = vec![0.0; count];
         for Fold { rows, noise } in &folds {
@@ -79,10 +83,10 @@ impl CrossFit {
         for Fold { rows, noise } in &self.folds {
             observed += rows.len();
             let share = (count as u128 * observed as u128 / self.data.len() as u128) as usize - pooled.len();
-            for len in Batch::lengths(share) {
-                let drawn = contrast_rows(draw(&|rng, points| noise.sample(rng, points), dim, len, rng), &**noise);
+            for len in (0..share).step_by(DRAWN_TOGETHER).map(|done| DRAWN_TOGETHER.min(share - done)) {
+                let drawn = contrast_rows(draw_noise(&**noise, len, rng), &**noise);
                 for (index, row) in (pooled.len()..).take(len).enumerate() {
-                    drawn.batches[0].point(index, &mut point);
+                    drawn.batches[index / Batch::CAPACITY].point(index % Batch::CAPACITY, &mut point);
                     pooled.batches[row / Batch::CAPACITY].set_point(row % Batch::CAPACITY, &point);
                 }
                 pooled.offsets.extend(drawn.offsets);

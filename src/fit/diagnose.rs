@@ -1,7 +1,7 @@
 //! Whether the point where the solver stopped deserves to be called an estimate.
 
 use super::metric::Metric;
-use super::objective::{DATA, Objective, Visit};
+use super::objective::{DATA, MANY_PARAMETERS, Objective, Visit};
 use super::solver::Solution;
 use crate::error::{Error, Failure, Result, distrust};
 use crate::integrate::request::Request;
@@ -9,12 +9,16 @@ use crate::integrate::verdict::existence::{SAMPLE_RANK_THRESHOLD, check_rank};
 use crate::integrate::verdict::sample_check::{FEWEST_EFFECTIVE, SampleCheck, Verdict};
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::Batch;
+use crate::numeric::gram::Precision;
 use crate::numeric::vector::dot;
 use crate::population::contrast::Nodes;
 use crate::sample::bridge::{Bridge, check_overlap};
 use crate::sample::{Rows, centre_scores, effective_size};
 use nalgebra::DVector;
 use std::cell::LazyCell;
+
+/// With less overlap than this for each of many parameters, under 92% of the 95% intervals hold the truth.
+const CROWDED: f64 = 1.0;
 
 /// How closely a fit is looked at.
 #[derive(Clone, Copy, PartialEq)]
@@ -27,20 +31,28 @@ pub enum Scrutiny {
     UnknownTails,
 }
 
-/// Returns the metric at the solution, and any warnings.
+/// What is known of a solution that deserves it.
+pub struct Judgement {
+    pub metric: Metric,
+    /// In points, as [`Bridge::overlap`].
+    pub overlap: f64,
+    pub warnings: Vec<String>,
+}
+
 pub fn judge(
     objective: &Objective,
     weight: &Weight,
     solution: &Solution,
     names: &[String],
     scrutiny: Scrutiny,
-) -> Result<(Metric, Vec<String>)> {
+) -> Result<Judgement> {
     let point = &solution.point;
     if matches!(weight, Weight::Power(exponent) if *exponent >= 0.0)
         && objective.samples[DATA].offsets.contains(&f64::INFINITY)
     {
         distrust!("some data lie where the noise has no mass, which this nonlinearity cannot allow for; use nce");
     }
+    check_room(objective, solution)?;
     let diverged = Error::Failed(solution.failure.unwrap_or(Failure::Diverged));
     let (constant, _) = objective.constant(point).ok_or(diverged.clone())?;
     let log_ratios = LazyCell::new(|| objective.log_ratios(objective.theta(point), constant));
@@ -55,25 +67,31 @@ pub fn judge(
         Some(Metric { information, .. }) if *weight == objective.nce() => sizes[0] * information[information.len() - 1],
         _ => Bridge::at(&log_ratios[0], &log_ratios[1], 0.0).0.overlap,
     };
-    let overlap = check_overlap(overlap, sizes);
+    let verdict = check_overlap(overlap, sizes);
     // A power objective can run away however well the samples overlap; NCE's cannot.
-    if solution.failure.is_some() && (overlap.is_ok() || !matches!(weight, Weight::Logistic(_))) {
+    if solution.failure.is_some() && (verdict.is_ok() || !matches!(weight, Weight::Logistic(_))) {
         if solution.failure == Some(Failure::Stalled) {
             check_unweighted_rank(objective, point, names)?;
         }
         return Err(diverged);
     }
-    let mut warnings = overlap?;
+    let mut warnings = verdict?;
+    if point.len() > MANY_PARAMETERS && objective.penalty == 0.0 && overlap < CROWDED * point.len() as f64 {
+        warnings.push(format!(
+            "data and noise overlap in only about {overlap:.0} points for {} parameters, so the estimates are too large and their errors too small; take more points, or a noise nearer the data",
+            names.len()
+        ));
+    }
     let metric = metric.ok_or(diverged)?;
     let separated = if check_rank(&metric.information, &metric.centre, names, SAMPLE_RANK_THRESHOLD).is_err() {
         check_unweighted_rank(objective, point, names)?;
         true
     } else {
-        !objective.has_kinks() && still_receding(objective, point, &metric, &log_ratios)
+        !objective.has_kinks() && objective.penalty == 0.0 && still_receding(objective, point, &metric, &log_ratios)
     };
     if separated {
         distrust!(
-            "some combination of the scores separates data from noise, so its parameter is infinite; take more data or more noise, or fewer parameters"
+            "some combination of the scores separates data from noise, so its parameter is infinite; take more data or more noise, fewer parameters, or --ridge"
         );
     }
     let check = || sample_check(objective, weight, point, constant, &metric.centre);
@@ -84,7 +102,18 @@ pub fn judge(
         (Scrutiny::KnownFinite, _) => warnings.extend(check().judge(Verdict::Warn)?),
         (Scrutiny::UnknownTails, _) => warnings.extend(check().judge(Verdict::Refuse)?),
     }
-    Ok((metric, warnings))
+    Ok(Judgement { metric, overlap, warnings })
+}
+
+/// Fails if NCE's solver gave up as the parameters are too many for the overlap.
+pub fn check_room(objective: &Objective, solution: &Solution) -> Result<()> {
+    if objective.is_overrun(solution.value, solution.point.len()) {
+        distrust!(
+            "too little overlap for {} parameters, which can tell data from noise all but perfectly; use a noise nearer the data, more points, or --ridge",
+            objective.theta(&solution.point).len()
+        );
+    }
+    Ok(())
 }
 
 /// A weight that grows with q, or with 1/q, can be maximised by fitting a few points and ignoring the rest.
@@ -108,8 +137,8 @@ fn check_unweighted_rank(objective: &Objective, point: &DVector<f64>, names: &[S
             .zip(log_q)
             .for_each(|(weight, &log_q)| *weight = f64::from(log_q > f64::NEG_INFINITY));
     };
-    let Some(centre) = objective.centre(point) else { return Ok(()) };
-    match objective.moments(point, &centre, inside) {
+    let Some(centre) = objective.centre(point).filter(|_| objective.penalty == 0.0) else { return Ok(()) };
+    match objective.moments(point, &centre, Precision::Double, inside) {
         Some([data, noise]) => check_rank(&(data.matrix + noise.matrix), &centre, names, SAMPLE_RANK_THRESHOLD),
         None => Ok(()),
     }
@@ -123,7 +152,7 @@ fn still_receding(objective: &Objective, point: &DVector<f64>, metric: &Metric, 
         return false;
     }
     let after_step = || {
-        let next = point + &metric.basis * metric.basis.tr_mul(&objective.evaluate(point)?.1) / metric.unit;
+        let next = point + metric.step(&metric.slope(&objective.evaluate(point)?.1));
         Some(objective.log_ratios(objective.theta(&next), objective.constant(&next)?.0))
     };
     after_step().is_none_or(|moved| {
@@ -146,7 +175,12 @@ fn sample_check(
     let theta = objective.theta(point);
     let mut pilot = objective.pilot_scores(theta);
     centre_scores(&mut pilot, centre);
-    let blank = SampleCheck::new(&request, &pilot, objective.tasks().len(), Some(objective.samples.map(Rows::len)));
+    let blank = SampleCheck::new(
+        &request,
+        &pilot,
+        objective.matrix_tasks(theta.len()).len(),
+        Some(objective.samples.map(Rows::len)),
+    );
     let log_odds = (objective.samples[0].len() as f64 / objective.samples[1].len() as f64).ln();
     let state = || (blank.clone(), Nodes::new(theta.len()), Batch::new(request.kernels.len() + 1, 0));
     let record = |(check, nodes, weights): &mut (SampleCheck, Nodes, Batch), Visit { side, log_q, scores }: Visit| {

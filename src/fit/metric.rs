@@ -1,30 +1,58 @@
 //! Second moments of the score on a fit's samples, and the metric that they define.
 
-use super::objective::{Criterion, DATA, Objective, Visit};
+use super::objective::{Criterion, DATA, NOISE, Objective, Visit};
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::exp;
-use crate::numeric::gram::Grams;
-use crate::numeric::linear::{all_finite, invert_positive, uncentring, whitening};
-use crate::numeric::vector::{add_dots, sum};
+use crate::numeric::factor::Factor;
+use crate::numeric::gram::{Grams, Precision, suits_single};
+use crate::numeric::linear::{add_to_diagonal, all_finite, has_full_rank, uncentre_changes};
+use crate::numeric::vector::{add_dots, add_multiple, sum};
 use crate::sample::centre_scores;
 use multiversion::multiversion;
 use nalgebra::{DMatrix, DVector};
+use std::borrow::Cow;
 
 /// Rows on each side that a rough metric needs for each parameter.
 const ROWS_PER_PARAMETER: usize = 200;
 
 /// Coordinates z in which one unit is about one standard error, and J/`unit` falls as |z|²/2.
 pub struct Metric {
-    /// 𝓘 as both samples estimate it, for the centred score.
+    /// 𝓘 as both samples estimate it, for the centred score, with any ridge.
     pub information: DMatrix<f64>,
     pub centre: DVector<f64>,
-    /// From z to the centred parameters, and to the parameters themselves.
-    pub centred_basis: DMatrix<f64>,
-    pub basis: DMatrix<f64>,
+    /// Of the part of `information` that belongs to the parameters.
+    pub factor: Factor,
+    /// What `information` was summed in, which then suits the like sums too.
+    pub precision: Precision,
     pub unit: f64,
     /// The typical change of log q for one unit of z.
     pub reach: f64,
+}
+
+impl Metric {
+    /// Turns changes of the centred parameters, one in each column, into those of the parameters themselves.
+    pub fn uncentre(&self, changes: &mut [f64], count: usize) {
+        if count > self.centre.len() {
+            uncentre_changes(changes, &self.centre);
+        }
+    }
+
+    /// The change of the parameters for a step in z.
+    pub fn step(&self, z: &DVector<f64>) -> DVector<f64> {
+        let mut step = self.factor.step(z) * self.unit.sqrt();
+        self.uncentre(step.as_mut_slice(), z.len());
+        step
+    }
+
+    /// The gradient of J/`unit` in z, from that of J in the parameters. It is the Newton step, if 𝓘 is the curvature.
+    pub fn slope(&self, gradient: &DVector<f64>) -> DVector<f64> {
+        let mut centred = gradient.clone();
+        if let Some(&in_constant) = gradient.get(self.centre.len()) {
+            add_multiple(centred.as_mut_slice(), -in_constant, self.centre.as_slice());
+        }
+        self.factor.whiten(&centred) / self.unit.sqrt()
+    }
 }
 
 impl Objective<'_> {
@@ -33,10 +61,11 @@ impl Objective<'_> {
         &self,
         point: &DVector<f64>,
         centre: &DVector<f64>,
+        precision: Precision,
         weigh: impl Fn(usize, &[f64], &mut Batch) + Sync,
     ) -> Option<[Moments; 2]> {
         let size = centre.len() + 1;
-        let state = || (Grams::new(size, 1, |_| true), Batch::new(2, 0), DVector::zeros(size), 0);
+        let state = || (Grams::one(size, precision), Batch::new(2, 0), DVector::zeros(size), 0);
         let add = |(grams, weights, vector, rows): &mut (Grams, Batch, DVector<f64>, usize), visit: Visit| {
             let Visit { side, log_q, scores } = visit;
             centre_scores(scores, centre);
@@ -47,16 +76,15 @@ impl Objective<'_> {
             *rows += log_q.len();
         };
         let finish = |(grams, _, vector, rows): (Grams, _, _, _)| (grams.finish().remove(0), vector, rows);
-        let parts = self.pass(self.theta(point), self.constant(point)?.0, state, add, finish);
-        Some([0, 1].map(|side| {
-            let own = || parts.iter().filter(|part| part.0 == side).map(|part| &part.1);
+        let mut parts = self.pass(self.theta(point), self.constant(point)?.0, state, add, finish);
+        let mut total = |side: usize| {
+            let own = parts.extract_if(.., |part| part.0 == side).map(|part| part.1);
+            let (matrix, vector, rows) = own.reduce(|a, b| (a.0 + b.0, a.1 + b.1, a.2 + b.2))?;
             // The rows that were visited stand for all.
-            let inflation = self.samples[side].len() as f64 / own().map(|part| part.2).sum::<usize>() as f64;
-            Moments {
-                matrix: own().map(|part| &part.0).sum::<DMatrix<f64>>() * inflation,
-                vector: own().map(|part| &part.1).sum::<DVector<f64>>() * inflation,
-            }
-        }))
+            let inflation = self.samples[side].len() as f64 / rows as f64;
+            Some(Moments { matrix: matrix * inflation, vector: vector * inflation })
+        };
+        Some([total(DATA)?, total(NOISE)?])
     }
 
     /// The scores of the first batch of data, with a spare last row.
@@ -80,15 +108,32 @@ impl Objective<'_> {
     pub fn rough_metric(&self, point: &DVector<f64>) -> Option<Metric> {
         let stride =
             (self.samples[0].len().min(self.samples[1].len()) / (ROWS_PER_PARAMETER * point.len()).max(4000)).min(16);
-        let bounded = matches!(self.criterion, Criterion::Contrast(Weight::Logistic(_)));
-        let partial = (bounded && stride > 1)
-            .then(|| Self { stride, criterion: self.criterion.clone(), ..*self }.metric(point))
+        let precision = Precision::for_steering(point.len());
+        let partial = (self.is_bounded() && stride > 1)
+            .then(|| Self { stride, criterion: self.criterion.clone(), ..*self }.metric_if_suited(point, precision))
             .flatten();
         // A rare feature may be missing from the part.
-        partial.filter(|metric| invert_positive(&metric.information, 1e-6).is_some()).or_else(|| self.metric(point))
+        partial
+            .filter(|metric| has_full_rank(&metric.information, 1e-6))
+            .or_else(|| self.metric_if_suited(point, precision))
     }
 
     pub fn metric(&self, point: &DVector<f64>) -> Option<Metric> {
+        self.metric_if_suited(point, Precision::for_results(point.len()))
+    }
+
+    fn is_bounded(&self) -> bool {
+        matches!(self.criterion, Criterion::Contrast(Weight::Logistic(_)))
+    }
+
+    /// In the given precision, unless that turns out to be too low.
+    fn metric_if_suited(&self, point: &DVector<f64>, precision: Precision) -> Option<Metric> {
+        let single = (precision == Precision::Single && self.is_bounded()).then(|| self.metric_in(point, precision));
+        let suited = single.flatten().filter(|metric| suits_single(&metric.information, &metric.factor));
+        suited.or_else(|| self.metric_in(point, Precision::Double))
+    }
+
+    fn metric_in(&self, point: &DVector<f64>, precision: Precision) -> Option<Metric> {
         let centre = self.centre(point)?;
         let sizes = self.samples.map(|rows| rows.len() as f64);
         let weigh = |side: usize, log_q: &[f64], weights: &mut Batch| {
@@ -104,22 +149,27 @@ impl Objective<'_> {
                     .for_each(|(w, l)| *w = f64::from(l.is_finite()) / sizes[side]),
             }
         };
-        let [data, noise] = self.moments(point, &centre, weigh)?;
-        let (information, last) = (data.matrix + noise.matrix, centre.len());
+        let [data, noise] = self.moments(point, &centre, precision, weigh)?;
+        let (mut information, last) = (data.matrix + noise.matrix, centre.len());
+        add_to_diagonal(&mut information, last, self.penalty);
         // The variance of the gradient is about `unit` times 𝓘.
         let unit = (data.vector[last] + noise.vector[last]) / information[(last, last)];
-        let centred_basis =
-            whitening(&information.view((0, 0), (point.len(), point.len())).into_owned())? * unit.sqrt();
-        let basis = if self.normalized { centred_basis.clone() } else { uncentring(&-&centre).tr_mul(&centred_basis) };
+        let factor = Factor::regularised(&self.of_parameters(&information))?;
         let reach = (unit / information[(last, last)]).sqrt();
-        (unit.is_normal() && all_finite(&basis)).then_some(Metric {
+        (unit.is_normal() && all_finite(&centre)).then_some(Metric {
             information,
             centre,
-            centred_basis,
-            basis,
+            factor,
+            precision,
             unit,
             reach,
         })
+    }
+
+    /// A second moment of the centred score, without its final one if there is no c.
+    pub fn of_parameters<'m>(&self, moment: &'m DMatrix<f64>) -> Cow<'m, DMatrix<f64>> {
+        let last = moment.nrows() - 1;
+        if self.normalized { Cow::Owned(moment.view((0, 0), (last, last)).into_owned()) } else { Cow::Borrowed(moment) }
     }
 }
 

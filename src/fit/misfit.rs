@@ -1,10 +1,10 @@
 //! Whether the samples contradict a fitted model, so that −ĉ is not the logarithm of its normaliser.
 
-use super::objective::{Criterion, DATA, Objective, Visit};
+use super::metric::Metric;
+use super::objective::{Criterion, DATA, NOISE, Objective, Visit};
 use super::{Fit, Fitter};
-use crate::numeric::batch::{Batch, Row};
-use crate::numeric::vector::{add_dots, combine};
-use crate::sample::centre_scores;
+use crate::numeric::batch::Batch;
+use crate::numeric::vector::{add_constant, combine};
 use crate::sample::consistency::{Classifier, Misfit, Sides};
 use nalgebra::DVector;
 
@@ -13,7 +13,11 @@ const THRESHOLD: f64 = 3.5;
 
 impl Fitter<'_> {
     /// The test that the fitted log-ratios fail, if any.
-    pub fn misfit(&self, fit: &Fit) -> Option<Misfit> {
+    pub fn misfit(&self, fit: &Fit, metric: &Metric) -> Option<Misfit> {
+        // A ridge flattens them on purpose.
+        if self.objective.penalty > 0.0 && fit.estimate.len() > 1 {
+            return None;
+        }
         let point = DVector::from_row_slice(&fit.estimate);
         let (theta, constant) = (self.objective.theta(&point), -fit.log_z);
         let [data, noise] = self.objective.log_ratios(theta, constant);
@@ -22,44 +26,46 @@ impl Fitter<'_> {
             return classifier.misfit();
         }
         // A rough 𝓘 leaves a little of the scores in each function, which costs power and raises no false alarm.
-        let metric = Objective { criterion: Criterion::Contrast(self.objective.nce()), ..self.objective }
-            .rough_metric(&point)?;
-        let inverse = &metric.centred_basis * metric.centred_basis.transpose() / (metric.unit * data.len() as f64);
-        let centred = |visit: &mut dyn FnMut(usize, usize, &Batch)| self.each_centred(theta, &metric.centre, visit);
+        let nce = Objective { criterion: Criterion::Contrast(self.objective.nce()), ..self.objective };
+        let own = if self.weight == nce.nce() { None } else { Some(nce.rough_metric(&point)?) };
+        let metric = own.as_ref().unwrap_or(metric);
         classifier.misfit_beyond(|weighted| {
-            let mut products = DVector::zeros(theta.len() + 1);
-            centred(&mut |side, first, scores| {
-                add_dots(products.as_mut_slice(), &weighted[side][first..][..scores.len()], scores);
-            });
-            let (coefficients, mut explained) = (&inverse * products, Sides::default());
-            centred(&mut |side, _, scores| {
-                let values = &mut Row::zeros()[..scores.len()];
-                combine(values, coefficients.iter().copied(), scores);
-                explained[side].extend_from_slice(values);
-            });
+            let products = self.weighted_scores(theta, DATA, &weighted[DATA])
+                + self.weighted_scores(theta, NOISE, &weighted[NOISE]);
+            let coefficients = metric.step(&metric.slope(&products)) / data.len() as f64;
+            let mut explained = self.combined_scores(theta, &coefficients.as_slice()[..theta.len()]);
+            explained.iter_mut().for_each(|values| add_constant(values, coefficients[theta.len()]));
             explained
         })
     }
 
-    /// Visits each batch in order, with its side, its first row and its centred scores.
-    fn each_centred(&self, theta: &[f64], centre: &DVector<f64>, visit: &mut dyn FnMut(usize, usize, &Batch)) {
-        for side in 0..2 {
+    /// Σ aᵢψᵢ over one sample, with the score's final one.
+    fn weighted_scores(&self, theta: &[f64], side: usize, weights: &[f64]) -> DVector<f64> {
+        let (mut sums, batches) = (DVector::zeros(theta.len()), Vec::from_iter(&self.objective.samples[side].batches));
+        let mut weigh =
+            |index: usize, own: &mut [f64]| own.copy_from_slice(&weights[index * Batch::CAPACITY..][..own.len()]);
+        self.objective.model.add_gradient_many(theta, &batches, &mut weigh, sums.as_mut_slice());
+        sums.push(weights.iter().sum())
+    }
+
+    /// `coefficients`·ψ of each point.
+    fn combined_scores(&self, theta: &[f64], coefficients: &[f64]) -> Sides {
+        let from_scores = |side: usize| {
+            let mut values = vec![0.0; self.objective.samples[side].len()];
             self.objective.in_order(side, theta, 0.0, |first, Visit { scores, .. }| {
-                centre_scores(scores, centre);
-                visit(side, first, scores);
+                combine(&mut values[first..][..scores.len()], coefficients.iter().copied(), scores);
             });
-        }
+            values
+        };
+        self.objective.combined_scores(coefficients).unwrap_or_else(|| [DATA, NOISE].map(from_scores))
     }
 
     /// Whether −ĉ is too far from `exact`, the fitted model's own log Z, to be chance or to be harmless.
     pub fn misses_normalizer(&self, fit: &Fit, exact: f64) -> bool {
         // ĉ + log Z(θ̂) has the gradient E[ψ], for which the data's mean stands in.
         let count = fit.estimate.len() - 1;
-        let (mut gradient, rows) = (DVector::zeros(count + 1), fit.sizes.0 as f64);
-        self.objective.in_order(DATA, &fit.estimate[..count], 0.0, |_, Visit { scores, .. }| {
-            scores.row_mut(count).fill(1.0);
-            add_dots(gradient.as_mut_slice(), &Row::ones()[..scores.len()], scores);
-        });
+        let rows = fit.sizes.0 as f64;
+        let gradient = self.weighted_scores(&fit.estimate[..count], DATA, &vec![1.0; fit.sizes.0]);
         let error = (&fit.covariance * &gradient).dot(&gradient).max(0.0).sqrt() / rows;
         // Each parameter that is fitted leaves a difference of about one over the smaller sample.
         let second_order = (count + 5) as f64 / fit.effective_sizes.0.min(fit.effective_sizes.1);

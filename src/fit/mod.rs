@@ -18,18 +18,26 @@ mod table;
 pub mod verify;
 
 pub use diagnose::Scrutiny;
+pub use metric::Metric;
+pub use objective::MANY_PARAMETERS;
 
 use crate::error::{Error, Failure, Result, refuse};
+use crate::memory;
 use crate::model::Model;
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
 use crate::population::Population;
+use crate::sample::bridge::full_overlap;
 use crate::sample::{Rows, SOURCES};
+use diagnose::Judgement;
 use nalgebra::{DMatrix, DVector};
 use objective::{Criterion, Objective};
 use solver::{Solution, maximize};
 use statrs::distribution::{ContinuousCDF, Normal};
 use std::sync::Arc;
+
+/// Square matrices over the parameters that a fit holds at once.
+const MATRICES: usize = 7;
 
 /// Where a fit to simulated data begins.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -77,6 +85,8 @@ pub struct Fit {
     pub centre: Option<Vec<f64>>,
     /// What to know before relying on the numbers.
     pub warnings: Vec<String>,
+    /// The overlap of the samples as a share of what equal densities would have, if there are two.
+    pub(crate) overlap_share: Option<f64>,
 }
 
 impl Fit {
@@ -101,6 +111,12 @@ pub fn with_constant(mut names: Vec<String>) -> Vec<String> {
     names
 }
 
+/// What the errors mean under a ridge.
+fn ridge_warning(ridge: f64, parameters: usize) -> Option<String> {
+    let warning = "under the ridge, the errors show how the shrunk estimate varies between samples; they leave out its bias towards zero, which is all there is to a parameter that the data do not determine";
+    (ridge > 0.0 && parameters > 0).then(|| warning.into())
+}
+
 /// One estimator on one pair of samples.
 pub struct Fitter<'a> {
     objective: Objective<'a>,
@@ -117,6 +133,7 @@ impl<'a> Fitter<'a> {
         nonlinearity: &Nonlinearity,
         normalized: bool,
     ) -> Result<Self> {
+        memory::require_matrices(MATRICES, model.parameters().len())?;
         let weight = nonlinearity.weight(data.len() as f64 / noise.len() as f64)?;
         Ok(Self {
             objective: Objective {
@@ -124,6 +141,7 @@ impl<'a> Fitter<'a> {
                 samples: [data, noise],
                 criterion: Criterion::Contrast(weight.clone()),
                 normalized,
+                penalty: 0.0,
                 stride: 1,
             },
             weight,
@@ -133,6 +151,12 @@ impl<'a> Fitter<'a> {
 
     pub fn aligned(self) -> Self {
         Self { aligns: true, ..self }
+    }
+
+    /// Subtracts `ridge`·‖θ‖²/2 from the summed objective, N_d·J.
+    pub fn with_ridge(mut self, ridge: f64) -> Self {
+        self.objective.penalty = ridge / self.objective.samples[0].len() as f64;
+        self
     }
 
     /// Refuses a start at which the objective is undefined.
@@ -160,8 +184,8 @@ impl<'a> Fitter<'a> {
         maximize(&self.objective, DVector::from_vec(start))
     }
 
-    /// The fit at a solution, or why it is none.
-    pub fn conclude(&self, mut solution: Solution, scrutiny: Scrutiny) -> Result<Fit> {
+    /// The fit at a solution and the metric there, or why it is none.
+    pub fn conclude(&self, mut solution: Solution, scrutiny: Scrutiny) -> Result<(Fit, Metric)> {
         let objective = &self.objective;
         if self.aligns {
             let count = objective.theta(&solution.point).len();
@@ -170,7 +194,8 @@ impl<'a> Fitter<'a> {
         let solution =
             if scrutiny == Scrutiny::Replicate { solution } else { smoothing::choose_maximum(objective, solution) };
         let names = objective.model.parameter_names();
-        let (metric, mut warnings) = diagnose::judge(objective, &self.weight, &solution, &names, scrutiny)?;
+        let Judgement { metric, overlap, mut warnings } =
+            diagnose::judge(objective, &self.weight, &solution, &names, scrutiny)?;
         let [from_data, from_noise] = sandwich::covariance(objective, &self.weight, &solution.point, &metric)?;
         let mut effective = objective.samples.map(|rows| rows.len() as f64);
         for (side, part) in [&from_data, &from_noise].into_iter().enumerate() {
@@ -179,13 +204,14 @@ impl<'a> Fitter<'a> {
                 warnings.extend(dependence.warnings(SOURCES[side], objective.samples[side].len()));
             }
         }
+        warnings.extend(ridge_warning(objective.penalty, names.len()));
         let covariance = from_data.covariance + &from_noise.covariance;
         let variances = covariance.diagonal().map(|variance| variance.max(0.0));
         let std_error: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
         let share = |(k, &variance): (usize, &f64)| {
             if variance > 0.0 { (from_noise.covariance[(k, k)] / variance).clamp(0.0, 1.0) } else { 0.0 }
         };
-        Ok(Fit {
+        let fit = Fit {
             parameters: if objective.normalized { names } else { with_constant(names) },
             noise_share: variances.iter().enumerate().map(share).collect(),
             log_z: -objective.constant(&solution.point).ok_or(Error::Failed(Failure::Diverged))?.0,
@@ -201,6 +227,8 @@ impl<'a> Fitter<'a> {
             truth: None,
             centre: None,
             warnings,
-        })
+            overlap_share: Some(overlap / full_overlap(objective.samples.map(|rows| rows.len() as f64))),
+        };
+        Ok((fit, metric))
     }
 }

@@ -32,20 +32,21 @@ pub fn cap(n_data: usize, parameters: usize) -> usize {
 }
 
 impl NoiseSize {
-    /// Runs `fit` with γ, or with smaller and smaller ones, each with the last estimate as its start.
+    /// Runs `fit` with γ, or with smaller and smaller ones, each with the last estimate as its start. Each
+    /// sample needs more points than there are `free` parameters.
     pub(crate) fn run(
         self,
         n_data: usize,
-        parameters: usize,
+        (parameters, free): (usize, usize),
         fit: impl Fn(f64, Option<&Fit>) -> Result<Fit>,
     ) -> Result<Fit> {
         let with = |n_noise: usize, last: Option<&Fit>| fit(n_data as f64 / n_noise as f64, last);
         if let Self::Ratio(gamma) = self {
             return fit(gamma, None);
         }
-        limits::enough_rows("data", n_data, parameters)?;
+        limits::enough_rows("data", n_data, free)?;
         if let Self::Count(n_noise) = self {
-            limits::enough_rows("noise", n_noise, parameters)?;
+            limits::enough_rows("noise", n_noise, free)?;
             return with(n_noise, None);
         }
         let cap = cap(n_data, parameters);

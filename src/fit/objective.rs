@@ -4,7 +4,7 @@ use crate::model::{Model, Smoothness, clear_outside};
 use crate::nonlinearity::weight::{Weight, each};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::linear::all_finite;
-use crate::numeric::vector::sum;
+use crate::numeric::vector::{add_multiple, dot, sum};
 use crate::population::Population;
 use crate::sample::Rows;
 use multiversion::multiversion;
@@ -12,9 +12,14 @@ use nalgebra::DVector;
 use rayon::prelude::*;
 use std::sync::Arc;
 
-/// Batches in one task, at least. The split is fixed by the data, so threads do not change the sums.
+/// Batches in one task, at least, with few parameters. The split is fixed by the data, so threads do not change the sums.
 const TASK_BATCHES: usize = 128;
+const FEW_PARAMETERS: usize = 32;
 const MOST_TASKS: usize = 16;
+/// Entries of the matrices that the tasks of one sample may hold together.
+const TASK_ENTRIES: usize = 2_000_000;
+/// Parameters above which a hopeless fit takes long to fail.
+pub const MANY_PARAMETERS: usize = 100;
 pub const DATA: usize = 0;
 pub const NOISE: usize = 1;
 
@@ -31,6 +36,9 @@ pub struct Objective<'a> {
     pub samples: [&'a Rows; 2],
     pub criterion: Criterion,
     pub normalized: bool,
+    /// L/N_d: J loses this times ‖θ‖²/2.
+    pub penalty: f64,
+
     /// A pass visits one batch in this many.
     pub stride: usize,
 }
@@ -42,6 +50,31 @@ pub struct Visit<'a> {
     pub log_q: &'a [f64],
     /// With a spare last row.
     pub scores: &'a mut Batch,
+}
+
+/// Some batches of one sample, and the offsets of each.
+pub struct Task<'a> {
+    side: usize,
+    batches: Vec<&'a Batch>,
+    offsets: Vec<&'a [f64]>,
+}
+
+impl<'a> Task<'a> {
+    fn new(side: usize, batches: &'a [Batch], offsets: &'a [f64], stride: usize) -> Self {
+        let (batches, offsets) = batches.iter().zip(offsets.chunks(Batch::CAPACITY)).step_by(stride).unzip();
+        Self { side, batches, offsets }
+    }
+}
+
+/// The results of the tasks with their sides, in order.
+fn run<T: Send>(tasks: Vec<Task>, parameters: usize, work: impl Fn(&Task) -> T + Sync) -> Vec<(usize, T)> {
+    let with_side = |task: &Task| (task.side, work(task));
+    // Small problems come in replicates, which are already spread over the threads.
+    if tasks.len() <= 2 && parameters <= FEW_PARAMETERS {
+        tasks.iter().map(with_side).collect()
+    } else {
+        tasks.par_iter().map(with_side).collect()
+    }
 }
 
 impl Objective<'_> {
@@ -68,28 +101,21 @@ impl Objective<'_> {
         Some((-normalizer.log_z, Some(normalizer.mean_score?)))
     }
 
-    /// The fixed parts of each sample that are worked on at once: the side, the points and their offsets.
-    pub fn tasks(&self) -> Vec<(usize, &[Batch], &[f64])> {
+    /// The fixed parts of each sample that are worked on at once, `most` of each.
+    fn tasks(&self, parameters: usize, most: usize) -> Vec<Task<'_>> {
+        let least = (TASK_BATCHES * FEW_PARAMETERS / parameters.max(FEW_PARAMETERS)).max(TASK_BATCHES / 8);
         let split = |side: usize| {
             let rows = self.samples[side];
-            let size = TASK_BATCHES.max(rows.batches.len().div_ceil(MOST_TASKS));
+            let size = least.max(rows.batches.len().div_ceil(most));
             let parts = rows.batches.chunks(size).zip(rows.offsets.chunks(size * Batch::CAPACITY));
-            parts.map(move |(batches, offsets)| (side, batches, offsets))
+            parts.map(move |(batches, offsets)| Task::new(side, batches, offsets, self.stride))
         };
-        split(0).chain(split(1)).collect()
+        split(DATA).chain(split(NOISE)).collect()
     }
 
-    /// Runs `task` on each part, and returns the results with their sides, in order.
-    fn in_tasks<T: Send>(
-        &self,
-        task: impl Fn(usize, &mut dyn Iterator<Item = (&Batch, &[f64])>) -> T + Sync,
-    ) -> Vec<(usize, T)> {
-        let run = |(side, batches, offsets): (usize, &[Batch], &[f64])| {
-            (side, task(side, &mut batches.iter().zip(offsets.chunks(Batch::CAPACITY)).step_by(self.stride)))
-        };
-        let parts = self.tasks();
-        // Small samples come in replicates, which are already spread over the threads.
-        if parts.len() <= 2 { parts.into_iter().map(run).collect() } else { parts.into_par_iter().map(run).collect() }
+    /// The parts of a [`Self::pass`], each of which may fill a matrix.
+    pub fn matrix_tasks(&self, parameters: usize) -> Vec<Task<'_>> {
+        self.tasks(parameters, (TASK_ENTRIES / (parameters + 1).pow(2)).clamp(1, MOST_TASKS))
     }
 
     /// Visits every batch with its scores. Each task has its own state, which it ends with `finish`.
@@ -101,37 +127,26 @@ impl Objective<'_> {
         visit: impl Fn(&mut State, Visit) + Sync,
         finish: impl Fn(State) -> T + Sync,
     ) -> Vec<(usize, T)> {
-        self.in_tasks(|side, batches| {
+        run(self.matrix_tasks(theta.len()), theta.len(), |task| {
             let mut state = state();
-            self.visit_batches(side, batches, theta, constant, |batch| visit(&mut state, batch));
+            self.visit_batches(task, theta, constant, |_, batch| visit(&mut state, batch));
             finish(state)
         })
     }
 
     /// Visits one sample's batches in order on this thread, each with the number of its first row.
     pub fn in_order(&self, side: usize, theta: &[f64], constant: f64, mut visit: impl FnMut(usize, Visit)) {
-        let (rows, mut firsts) = (self.samples[side], (0..).step_by(Batch::CAPACITY));
-        let mut batches = rows.batches.iter().zip(rows.offsets.chunks(Batch::CAPACITY));
-        self.visit_batches(side, &mut batches, theta, constant, |batch| visit(firsts.next().unwrap_or(0), batch));
+        let task = Task::new(side, &self.samples[side].batches, &self.samples[side].offsets, 1);
+        self.visit_batches(&task, theta, constant, |index, batch| visit(index * Batch::CAPACITY, batch));
     }
 
-    fn visit_batches(
-        &self,
-        side: usize,
-        batches: &mut dyn Iterator<Item = (&Batch, &[f64])>,
-        theta: &[f64],
-        constant: f64,
-        mut visit: impl FnMut(Visit),
-    ) {
-        let (mut scores, mut log_q) = (Batch::new(theta.len() + 1, 0), Row::zeros());
-        for (points, offsets) in batches {
-            let log_q = &mut log_q[..points.len()];
-            scores.resize(points.len());
-            self.model.log_density_batch(theta, points, log_q, &mut scores);
-            clear_outside(log_q, theta.len(), &mut scores);
-            shift(log_q, offsets, constant);
-            visit(Visit { side, log_q, scores: &mut scores });
-        }
+    fn visit_batches(&self, task: &Task, theta: &[f64], constant: f64, mut visit: impl FnMut(usize, Visit)) {
+        let mut scores = Batch::new(theta.len() + 1, 0);
+        self.model.log_density_many(theta, &task.batches, &mut scores, &mut |index, log_q, scores| {
+            clear_outside(log_q, theta.len(), scores);
+            shift(log_q, task.offsets[index], constant);
+            visit(index, Visit { side: task.side, log_q, scores });
+        });
     }
 
     /// For each task, Σ aᵢψᵢ and the state in which `weigh` ends. It gets log q and writes the weights a.
@@ -141,25 +156,38 @@ impl Objective<'_> {
         constant: f64,
         weigh: impl Fn(&mut State, usize, &[f64], &mut [f64]) + Sync,
     ) -> Vec<(usize, (State, DVector<f64>))> {
-        self.in_tasks(|side, batches| {
-            let (mut state, mut gradient) = (State::default(), DVector::zeros(theta.len()));
-            let (mut scratch, mut log_q) = (Batch::new(theta.len(), 0), Row::zeros());
-            for (points, offsets) in batches {
-                let mut to_weights = |values: &mut [f64]| {
-                    let log_q = &mut log_q[..values.len()];
-                    log_q.copy_from_slice(values);
-                    shift(log_q, offsets, constant);
-                    weigh(&mut state, side, log_q, values);
-                };
-                scratch.resize(points.len());
-                self.model.add_gradient(theta, points, &mut to_weights, &mut scratch, gradient.as_mut_slice());
-            }
+        run(self.tasks(theta.len(), MOST_TASKS), theta.len(), |task| {
+            let (mut state, mut gradient, mut log_q) = (State::default(), DVector::zeros(theta.len()), Row::zeros());
+            let mut to_weights = |index: usize, values: &mut [f64]| {
+                let log_q = &mut log_q[..values.len()];
+                log_q.copy_from_slice(values);
+                shift(log_q, task.offsets[index], constant);
+                weigh(&mut state, task.side, log_q, values);
+            };
+            self.model.add_gradient_many(theta, &task.batches, &mut to_weights, gradient.as_mut_slice());
             (state, gradient)
         })
     }
 
+    /// `coefficients`·ψ of the data and of the noise, if the model is linear and needs no scores for that.
+    pub fn combined_scores(&self, coefficients: &[f64]) -> Option<[Vec<f64>; 2]> {
+        let side = |rows: &Rows| {
+            let mut values = vec![0.0; rows.len()];
+            let combine = |(points, own): (&Batch, &mut [f64])| {
+                self.model.capabilities().combine_scores(coefficients, points, own)
+            };
+            let parts = rows.batches.par_iter().zip(values.par_chunks_mut(Batch::CAPACITY));
+            parts.with_min_len(TASK_BATCHES).all(combine).then_some(values)
+        };
+        Some([side(self.samples[DATA])?, side(self.samples[NOISE])?])
+    }
+
     /// log q of the data and of the noise.
     pub fn log_ratios(&self, theta: &[f64], constant: f64) -> [Vec<f64>; 2] {
+        if let Some(mut sides) = self.combined_scores(theta) {
+            sides.iter_mut().zip(self.samples).for_each(|(log_q, rows)| shift(log_q, &rows.offsets, constant));
+            return sides;
+        }
         let mut sides = self.samples.map(|rows| Vec::with_capacity(rows.len()));
         for (side, (log_q, _)) in
             self.gradient_pass(theta, constant, |all: &mut Vec<f64>, _, log_q, _| all.extend(log_q))
@@ -167,6 +195,14 @@ impl Objective<'_> {
             sides[side].extend(log_q);
         }
         sides
+    }
+
+    /// Whether NCE's objective at `value` leaves less than one unit of log-likelihood for each of many parameters.
+    /// They can then tell the samples apart, or all but do so.
+    pub fn is_overrun(&self, value: f64, parameters: usize) -> bool {
+        let is_nce = matches!(&self.criterion, Criterion::Contrast(weight) if *weight == self.nce());
+        let loss = -value * self.samples[DATA].len() as f64;
+        is_nce && self.penalty == 0.0 && parameters > MANY_PARAMETERS && loss < parameters as f64
     }
 
     /// What the sum of one side's terms is multiplied by in J.
@@ -198,6 +234,10 @@ impl Objective<'_> {
             let factor = self.factor(side);
             (value, in_constant, in_theta) =
                 (value + factor * sums.0, in_constant + factor * sums.1, in_theta + gradient * factor);
+        }
+        if self.penalty > 0.0 {
+            value -= 0.5 * self.penalty * dot(theta, theta);
+            add_multiple(in_theta.as_mut_slice(), -self.penalty, theta);
         }
         let gradient = match log_z_gradient {
             Some(mean) => in_theta - mean * in_constant,

@@ -54,5 +54,6 @@ pub fn fit(rows: &Rows, side: usize) -> Result<Fit> {
         truth: None,
         centre: None,
         warnings,
+        overlap_share: None,
     })
 }

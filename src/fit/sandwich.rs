@@ -1,13 +1,14 @@
 //! The covariance of an estimate, H⁻¹VH⁻¹, from the samples.
 
 use super::correlated;
-use super::metric::{Metric, pool};
-use super::objective::{DATA, Objective};
+use super::metric::{Metric, Moments, pool};
+use super::objective::{DATA, NOISE, Objective};
 use crate::error::{Error, Failure, Result, overflow};
 use crate::model::Smoothness;
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::{Batch, Row};
-use crate::numeric::linear::{all_finite, congruence, invert_positive};
+use crate::numeric::dense::{product, view};
+use crate::numeric::linear::{add_outer, add_to_diagonal, all_finite, congruence, invert_positive};
 use crate::sample::chains::Dependence;
 use nalgebra::{DMatrix, DVector};
 
@@ -24,20 +25,8 @@ pub struct Part {
 /// The parts of the covariance that come from the data and from the noise.
 pub fn covariance(objective: &Objective, weight: &Weight, point: &DVector<f64>, metric: &Metric) -> Result<[Part; 2]> {
     let count = point.len();
-    let to_metric = |matrix: &DMatrix<f64>| {
-        congruence(&metric.centred_basis.transpose(), &matrix.view((0, 0), (count, count)).into_owned()) / metric.unit
-    };
-
-    let linear = objective.model.smoothness() == Smoothness::Linear && !objective.normalized;
-    let curvature = match weight {
-        Weight::Polynomial(_) => to_metric(&signed_information(objective, point, metric).ok_or_else(overflow)?),
-        _ if objective.has_kinks() => to_metric(&metric.information),
-        // For NCE on an exponential family, the observed curvature is the metric itself.
-        _ if linear && *weight == objective.nce() => to_metric(&metric.information),
-        _ if linear => to_metric(&linear_curvature(objective, weight, point, metric).ok_or_else(overflow)?),
-        _ => differenced_curvature(objective, point, metric).ok_or_else(overflow)?,
-    };
-    let solver = &metric.basis * invert_positive(&curvature, 1e-10).ok_or(Error::Failed(Failure::Stalled))?;
+    let mut solver = inverse_curvature(objective, weight, point, metric)?;
+    metric.uncentre(solver.as_mut_slice(), count);
 
     let weigh = |side: usize, log_q: &[f64], weights: &mut Batch| {
         let (slopes, factor) = (&mut Row::zeros()[..log_q.len()], objective.factor(side));
@@ -45,22 +34,47 @@ pub fn covariance(objective: &Objective, weight: &Weight, point: &DVector<f64>, 
         weights.row_mut(0).iter_mut().zip(&*slopes).for_each(|(square, slope)| *square = (factor * slope).powi(2));
         weights.row_mut(1).iter_mut().zip(&*slopes).for_each(|(plain, slope)| *plain = factor * slope);
     };
-    let sides = objective.moments(point, &metric.centre, weigh).ok_or_else(overflow)?;
-    let parts = [0, 1].map(|side| {
+    let [data, noise] = objective.moments(point, &metric.centre, metric.precision, weigh).ok_or_else(overflow)?;
+    let parts = [(DATA, data), (NOISE, noise)].map(|(side, Moments { mut matrix, vector })| {
         // Each sample is centred on its own mean: N_d and N_n are fixed, not drawn.
-        let (moments, size) = (&sides[side], objective.samples[side].len() as f64);
-        let variance = (&moments.matrix * size - &moments.vector * moments.vector.transpose()) / (size - 1.0);
-        let covariance = congruence(&solver, &(to_metric(&variance) / metric.unit));
+        let size = objective.samples[side].len() as f64;
+        add_outer(&mut matrix, -size.recip(), vector.as_slice(), vector.as_slice());
+        let covariance = congruence(&solver, &objective.of_parameters(&matrix)) * (size / (size - 1.0));
+        drop(matrix);
         match &objective.samples[side].chains {
             Some(chains) => {
-                let influence = &solver * metric.centred_basis.transpose() / metric.unit;
                 let sums = correlated::block_sums(objective, side, chains, point, &metric.centre);
-                correlated::widen(chains, &covariance, sums.columns(0, count) * influence.transpose())
+                correlated::widen(
+                    chains,
+                    &covariance,
+                    product(view(&sums).subcols(0, count), view(&solver).transpose()),
+                )
             }
             None => Part { covariance, dependence: None },
         }
     });
-    if parts.iter().all(|part| all_finite(&part.covariance)) { Ok(parts) } else { Err(overflow()) }
+    if parts.iter().all(|part| all_finite(part.covariance.as_slice())) { Ok(parts) } else { Err(overflow()) }
+}
+
+/// H⁻¹ for the centred parameters.
+fn inverse_curvature(
+    objective: &Objective,
+    weight: &Weight,
+    point: &DVector<f64>,
+    metric: &Metric,
+) -> Result<DMatrix<f64>> {
+    let invert = |curvature: &DMatrix<f64>| invert_positive(&objective.of_parameters(curvature), 1e-14);
+    let linear = objective.model.smoothness() == Smoothness::Linear && !objective.normalized;
+    let inverse = match weight {
+        Weight::Polynomial(_) => invert(&signed_information(objective, point, metric).ok_or_else(overflow)?),
+        _ if objective.has_kinks() => invert(&metric.information),
+        // For NCE on an exponential family, the observed curvature is the metric itself.
+        _ if linear && *weight == objective.nce() => invert(&metric.information),
+        _ if linear => invert(&linear_curvature(objective, weight, point, metric).ok_or_else(overflow)?),
+        _ => invert_positive(&differenced_curvature(objective, point, metric).ok_or_else(overflow)?, 1e-10)
+            .map(|inverse| congruence(&metric.factor.whitening(), &inverse)),
+    };
+    inverse.ok_or(Error::Failed(Failure::Stalled))
 }
 
 /// 𝓘 for a weight that may be negative, which the metric takes by its size.
@@ -103,17 +117,19 @@ fn total(
     metric: &Metric,
     weigh: impl Fn(usize, &[f64], &mut [f64]) + Sync,
 ) -> Option<DMatrix<f64>> {
-    let [data, noise] =
-        objective.moments(point, &metric.centre, |side, log_q, weights| weigh(side, log_q, weights.row_mut(0)))?;
-    Some(data.matrix + noise.matrix)
+    let first_row = |side, log_q: &[f64], weights: &mut Batch| weigh(side, log_q, weights.row_mut(0));
+    let [data, noise] = objective.moments(point, &metric.centre, metric.precision, first_row)?;
+    let mut total = data.matrix + noise.matrix;
+    add_to_diagonal(&mut total, metric.centre.len(), objective.penalty);
+    Some(total)
 }
 
 /// Minus the Hessian of J in the metric's coordinates, by central differences of the exact gradient.
 fn differenced_curvature(objective: &Objective, point: &DVector<f64>, metric: &Metric) -> Option<DMatrix<f64>> {
     let column = |k: usize| {
-        let step = metric.basis.column(k) * STEP;
+        let step = metric.step(&DVector::from_fn(point.len(), |i, _| if i == k { STEP } else { 0.0 }));
         let change = objective.evaluate(&(point - &step))?.1 - objective.evaluate(&(point + &step))?.1;
-        Some(metric.basis.tr_mul(&change) / (2.0 * STEP * metric.unit))
+        Some(metric.slope(&change) / (2.0 * STEP))
     };
     let curvature = DMatrix::from_columns(&(0..point.len()).map(column).collect::<Option<Vec<_>>>()?);
     Some((&curvature + curvature.transpose()) / 2.0)

@@ -33,6 +33,7 @@ pub struct Simulator {
     pub sampler: Arc<Sampler>,
     pub procedure: Procedure,
     pub normalized: bool,
+    pub ridge: f64,
     pub n_data: usize,
     pub n_noise: usize,
     pub start: Start,
@@ -48,30 +49,38 @@ impl Simulator {
 
     /// The samples depend on the seed, the size and `replicate`, not on the start.
     pub fn fit(&self, replicate: usize, scrutiny: Scrutiny) -> Result<Fit> {
-        let ((data, mut rng), dim, count) = (self.data(replicate), self.model.dim(), self.model.parameters().len());
+        let ((data, mut rng), count) = (self.data(replicate), self.model.parameters().len());
         let cold =
             (self.start == Start::Cold).then(|| self.model.cold_start(&data).unwrap_or_else(|| vec![1.0; count]));
         let fit = match &self.procedure {
             Procedure::Contrast(nonlinearity, noise) => {
-                let draws = draw(&|rng, points| noise.sample(rng, points), dim, self.n_noise, &mut rng);
+                let draws = draw_noise(&**noise, self.n_noise, &mut rng);
                 let [data, noise] = [data, draws].map(|points| contrast_rows(points, &**noise));
-                let fitter = Fitter::new(&self.model, &data, &noise, nonlinearity, self.normalized)?.aligned();
+                let fitter = Fitter::new(&self.model, &data, &noise, nonlinearity, self.normalized)?
+                    .with_ridge(self.ridge)
+                    .aligned();
                 match cold {
-                    None => fitter.conclude(fitter.solve(self.truth.clone()), scrutiny),
-                    Some(start) => fitter.fit_from(start, scrutiny, &|_| Ok(())),
+                    None => fitter.conclude(fitter.solve(self.truth.clone()), scrutiny).map(|(fit, _)| fit),
+                    Some(start) => fitter.fit_from(start, scrutiny, &|_, _| Ok(())),
                 }
             }
             Procedure::Rival(terms) => {
                 let start = cold.unwrap_or_else(|| self.truth[..count].to_vec());
-                rival::fit(&Sample { model: &self.model, terms, data: &data }, None, start, self.normalized, true)
+                rival::fit(
+                    &Sample { model: &self.model, terms, data: &data, ridge: self.ridge },
+                    None,
+                    start,
+                    self.normalized,
+                    true,
+                )
             }
         };
         Ok(Fit { truth: Some(self.truth.clone()), ..fit? })
     }
 }
 
-/// N_n, once both sample sizes are known to be usable.
-pub fn noise_count(population: &Population, n_data: usize, gamma: f64) -> Result<usize> {
+/// N_n, once both sample sizes are known to be usable for so many `free` parameters.
+pub fn noise_count(population: &Population, n_data: usize, gamma: f64, free: usize) -> Result<usize> {
     let n_noise = (n_data as f64 / gamma).round();
     let most = limits::SAMPLE_VALUES / population.dim();
     if n_data > most || n_noise > most as f64 {
@@ -80,8 +89,8 @@ pub fn noise_count(population: &Population, n_data: usize, gamma: f64) -> Result
             show(n_noise)
         );
     }
-    limits::enough_rows("data", n_data, population.theta().len())?;
-    limits::enough_rows("noise", n_noise as usize, population.theta().len())?;
+    limits::enough_rows("data", n_data, free)?;
+    limits::enough_rows("noise", n_noise as usize, free)?;
     let bytes = (n_data as f64 + n_noise) * 8.3 * (population.dim() + WORK_NUMBERS) as f64;
     memory::require(
         bytes,
@@ -100,13 +109,16 @@ pub fn draw(sampler: &dyn Fn(&mut Generator, &mut Batch), dim: usize, count: usi
     Batch::lengths(count).map(fill).collect()
 }
 
+pub fn draw_noise(noise: &dyn Noise, count: usize, rng: &mut Generator) -> Vec<Batch> {
+    let mut batches: Vec<Batch> = Batch::lengths(count).map(|len| Batch::new(noise.dim(), len)).collect();
+    noise.sample_many(rng, &mut batches);
+    batches
+}
+
 /// The points with their −log p_n.
 pub fn contrast_rows(batches: Vec<Batch>, noise: &dyn Noise) -> Rows {
     let mut offsets = vec![0.0; batches.iter().map(Batch::len).sum()];
-    batches
-        .iter()
-        .zip(offsets.chunks_mut(Batch::CAPACITY))
-        .for_each(|(points, values)| noise.log_density(points, values));
+    noise.log_density_many(&batches, &mut offsets);
     offsets.iter_mut().for_each(|offset| *offset = -*offset);
     Rows { batches, offsets, chains: None }
 }

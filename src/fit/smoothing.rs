@@ -4,7 +4,7 @@
 //! gradient averaged over that scale sees only the hill beneath them.
 
 use super::metric::Metric;
-use super::objective::Objective;
+use super::objective::{MANY_PARAMETERS, Objective};
 use super::solver::{Solution, maximize};
 use crate::numeric::random::{Purpose, stream};
 use nalgebra::DVector;
@@ -23,10 +23,13 @@ pub fn choose_maximum(objective: &Objective, found: Solution) -> Solution {
         return found;
     }
     let attempt = || {
-        let metric = objective.rough_metric(&found.point)?;
+        let mut metric = objective.rough_metric(&found.point)?;
         let mut top = smoothed_step(objective, &found.point, &metric)?;
         for _ in 1..ROUNDS {
-            top = smoothed_step(objective, &top, &objective.rough_metric(&top)?)?;
+            if top.len() <= MANY_PARAMETERS {
+                metric = objective.rough_metric(&top)?;
+            }
+            top = smoothed_step(objective, &top, &metric)?;
         }
         let chosen = maximize(objective, top);
         let loss = found.value - chosen.value;
@@ -43,9 +46,8 @@ fn smoothed_step(objective: &Objective, point: &DVector<f64>, metric: &Metric) -
     let mut signs = stream(0, Purpose::Calibration, 4);
     let mut gradient = DVector::zeros(point.len());
     for _ in 0..PAIRS {
-        let offset =
-            &metric.basis * DVector::from_fn(point.len(), |_, _| if signs.random() { RADIUS } else { -RADIUS });
+        let offset = metric.step(&DVector::from_fn(point.len(), |_, _| if signs.random() { RADIUS } else { -RADIUS }));
         gradient += objective.evaluate(&(point + &offset))?.1 + objective.evaluate(&(point - &offset))?.1;
     }
-    Some(point + &metric.basis * metric.basis.tr_mul(&gradient) / (2.0 * PAIRS as f64 * metric.unit))
+    Some(point + metric.step(&metric.slope(&gradient)) / (2.0 * PAIRS as f64))
 }

@@ -6,7 +6,8 @@
 use super::metric::Metric;
 use super::objective::{Criterion, Objective};
 use crate::error::Failure;
-use nalgebra::{DMatrix, DVector};
+use crate::numeric::secants::Secants;
+use nalgebra::DVector;
 
 const MOST_ITERATIONS: usize = 500;
 /// The distance to the maximum at which a smooth fit has converged.
@@ -19,6 +20,8 @@ const KINK_TOLERANCE: f64 = 0.01;
 const TRUST: f64 = 2.0;
 /// The metric is renewed once log q has changed by this much.
 const STALE: f64 = 0.25;
+/// A metric costs about as much as one step for each so many parameters, so it serves at least that long.
+pub const PARAMETERS_PER_STEP: usize = 40;
 /// Parameters up to which differences of the objective are affordable.
 const MOST_DIFFERENCES: usize = 150;
 
@@ -46,29 +49,25 @@ struct Position {
 }
 
 pub fn maximize(objective: &Objective, start: DVector<f64>) -> Solution {
-    let (Some((value, gradient)), Some(metric)) = (objective.evaluate(&start), objective.rough_metric(&start)) else {
-        return Solution { point: start, value: f64::NAN, iterations: 0, failure: Some(Failure::Diverged) };
+    let begun = objective.evaluate(&start);
+    let value = begun.as_ref().map_or(f64::NAN, |begun| begun.0);
+    let hopeful = begun.filter(|_| !objective.is_overrun(value, start.len()));
+    let Some((gradient, metric)) = hopeful.and_then(|(_, gradient)| Some((gradient, objective.rough_metric(&start)?)))
+    else {
+        return Solution { point: start, value, iterations: 0, failure: Some(Failure::Diverged) };
     };
     let mut climber = Climber { objective, metric, here: Position { point: start, value, gradient }, iterations: 0 };
     let failure = climber.climb().err();
     Solution { point: climber.here.point, value: climber.here.value, iterations: climber.iterations, failure }
 }
 
-/// BFGS's update of an inverse Hessian, from a step and the change of the gradient over it.
-pub fn update_inverse(inverse: &mut DMatrix<f64>, step: &DVector<f64>, change: &DVector<f64>) {
-    let (image, curvature) = (&*inverse * change, step.dot(change));
-    *inverse += step * step.transpose() * ((curvature + change.dot(&image)) / curvature.powi(2));
-    *inverse -= (&image * step.transpose() + step * image.transpose()) / curvature;
-}
-
 impl Climber<'_> {
-    /// The gradient in the metric's coordinates: the Newton step, if the metric is the curvature.
     fn slope(&self, position: &Position) -> DVector<f64> {
-        self.metric.basis.tr_mul(&position.gradient) / self.metric.unit
+        self.metric.slope(&position.gradient)
     }
 
     fn moved(&self, step: &DVector<f64>) -> Option<Position> {
-        let point = &self.here.point + &self.metric.basis * step;
+        let point = &self.here.point + self.metric.step(step);
         let (value, gradient) = self.objective.evaluate(&point)?;
         Some(Position { point, value, gradient })
     }
@@ -82,27 +81,26 @@ impl Climber<'_> {
         let preliminary = matches!(self.objective.criterion, Criterion::LeastSquares);
         let runaway = 1e10 * (self.here.value.abs() + self.metric.unit / self.metric.reach.powi(2));
         let tolerance = if kinked { KINK_TOLERANCE * (count as f64).sqrt() } else { SMOOTH_TOLERANCE };
-        let mut inverse = DMatrix::identity(count, count);
-        // How far log q has moved since the metric was computed, and whether `inverse` has been updated.
-        let (mut drift, mut updated) = (0.0, false);
+        // How far log q has moved since the metric was computed, and at which iteration that was.
+        let (mut secants, mut drift, mut renewed) = (Secants::default(), 0.0, 0);
         // Near the top, kinks make full steps overshoot, so each search starts from what last worked.
         let mut boldness = 1.0;
         while self.iterations < if preliminary { 30 } else { MOST_ITERATIONS } {
-            if drift > STALE {
+            if drift == f64::INFINITY || (drift > STALE && self.iterations >= renewed + count / PARAMETERS_PER_STEP) {
                 self.metric = self.objective.rough_metric(&self.here.point).ok_or(Failure::Diverged)?;
-                (inverse, drift, updated) = (DMatrix::identity(count, count), 0.0, false);
+                (secants, drift, renewed) = (Secants::default(), 0.0, self.iterations);
             }
             let slope = self.slope(&self.here);
             if slope.norm() < tolerance {
                 return Ok(());
             }
             let longest = if preliminary { f64::INFINITY } else { TRUST / self.metric.reach };
-            let direction = &inverse * &slope * boldness;
+            let direction = secants.apply(&slope) * boldness;
             let planned = direction.norm().min(longest);
             let Some((step, next)) = self.line_search(&slope, direction, longest, kinked) else {
-                if updated || drift > 0.3 * STALE {
+                if !secants.is_empty() || drift > 0.3 * STALE {
                     drift = if kinked && drift <= 0.3 * STALE { drift } else { f64::INFINITY };
-                    (inverse, updated) = (DMatrix::identity(count, count), false);
+                    secants = Secants::default();
                     continue;
                 }
                 return self.settle(slope.norm(), kinked);
@@ -115,19 +113,18 @@ impl Climber<'_> {
             let change = &slope - self.slope(&next);
             self.here = next;
             drift += step.norm() * self.metric.reach;
-            if self.here.value > runaway {
+            if self.here.value > runaway || self.objective.is_overrun(self.here.value, count) {
                 return Err(Failure::Diverged);
             }
-            if kinked && step.norm() < tolerance && !updated {
+            if kinked && step.norm() < tolerance && secants.is_empty() {
                 return self.settle(self.slope(&self.here).norm(), kinked);
             }
             // Over a short step, the change of a kinked gradient is mostly its jumps.
-            let curvature = step.dot(&change);
+
             if kinked && step.norm() < 10.0 * tolerance {
-                (inverse, updated) = (DMatrix::identity(count, count), false);
-            } else if curvature > 1e-6 * step.norm() * change.norm() {
-                update_inverse(&mut inverse, &step, &change);
-                updated = true;
+                secants = Secants::default();
+            } else {
+                secants.add(step, change);
             }
         }
         Err(Failure::IterationLimit)

@@ -1,8 +1,10 @@
 //! Fits log q = log_ratio + θ·(columns) + c to a table.
 
 use super::objective::{DATA, NOISE};
-use super::{Fit, Fitter, Scrutiny, one_sample};
+use super::{Fit, Fitter, Metric, Scrutiny, one_sample};
 use crate::error::{Error, Result, refuse};
+use crate::limits;
+use crate::model::capabilities::Capabilities;
 use crate::model::{Model, Smoothness};
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
@@ -56,6 +58,17 @@ impl Model for Columns {
     fn smoothness(&self) -> Smoothness {
         Smoothness::Linear
     }
+
+    fn capabilities(&self) -> &dyn Capabilities {
+        self
+    }
+}
+
+impl Capabilities for Columns {
+    fn combine_scores(&self, coefficients: &[f64], points: &Batch, values: &mut [f64]) -> bool {
+        combine(values, coefficients.iter().copied(), points);
+        true
+    }
 }
 
 impl Table {
@@ -64,6 +77,12 @@ impl Table {
     /// With no scores and [`Nonlinearity::Nce`] this is optimal bridge sampling. With no scores,
     /// [`Nonlinearity::Is`] needs only noise rows, and [`Nonlinearity::InvIs`] only data rows.
     pub fn fit(&self, nonlinearity: &Nonlinearity) -> Result<Fit> {
+        self.fit_with_ridge(nonlinearity, 0.0)
+    }
+
+    /// [`Table::fit`] with `ridge`·‖θ‖²/2 subtracted from the summed objective; see [`Problem::ridge`](crate::Problem::ridge).
+    pub fn fit_with_ridge(&self, nonlinearity: &Nonlinearity, ridge: f64) -> Result<Fit> {
+        limits::within("the ridge", ridge, limits::RIDGE)?;
         let mut fit = match (self.sizes(), nonlinearity.weight(1.0)?) {
             ((0, _), Weight::Power(0.0)) => one_sample::fit(&self.noise, NOISE)?,
             ((0, _), _) => {
@@ -74,26 +93,28 @@ impl Table {
                 let remedy = if self.names.is_empty() { "use --nonlin invis" } else { "predict with mse --table" };
                 refuse!("this fit needs noise rows, and the table has none; add them, or {remedy}")
             }
-            _ => self.fit_both(nonlinearity)?,
+            _ => self.fit_both(nonlinearity, ridge)?,
         };
         fit.warnings.splice(0..0, self.detected_chains());
         Ok(fit)
     }
 
-    fn fit_both(&self, nonlinearity: &Nonlinearity) -> Result<Fit> {
+    fn fit_both(&self, nonlinearity: &Nonlinearity, ridge: f64) -> Result<Fit> {
         let model: Arc<dyn Model> = Arc::new(Columns(self.names.clone()));
         let log_ratios = [&self.data.offsets[..], &self.noise.offsets[..]];
-        let fitter = Fitter::new(&model, &self.data, &self.noise, nonlinearity, false)?;
-        let mut fit = fitter.fit_from(model.parameters(), Scrutiny::UnknownTails, &|_| Ok(())).or_else(|error| {
+        let fitter = Fitter::new(&model, &self.data, &self.noise, nonlinearity, false)?.with_ridge(ridge);
+        let check = |fit: &mut Fit, metric: &Metric| {
+            fit.warnings.extend(fitter.misfit(fit, metric).map(|misfit| match self.names.len() {
+                0 => consistency::describe(misfit, log_ratios),
+                _ => "the table contradicts the fitted model, so -c is not its log Z; log_ratio may have the wrong sign or units, or the model may be wrong".into(),
+            }));
+            Ok(())
+        };
+        fitter.fit_from(model.parameters(), Scrutiny::UnknownTails, &check).or_else(|error| {
             if self.names.is_empty() && matches!(error, Error::Unreliable(_)) {
                 Bridge::solve(log_ratios[0], log_ratios[1]).check(log_ratios[0], log_ratios[1])?;
             }
             Err(error)
-        })?;
-        fit.warnings.extend(fitter.misfit(&fit).map(|misfit| match self.names.len() {
-            0 => consistency::describe(misfit, log_ratios),
-            _ => "the table contradicts the fitted model, so -c is not its log Z; log_ratio may have the wrong sign or units, or the model may be wrong".into(),
-        }));
-        Ok(fit)
+        })
     }
 }

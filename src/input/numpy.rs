@@ -9,12 +9,13 @@ use crate::error::{Error, Result, refuse};
 use crate::format::quote;
 use crate::memory;
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr};
+use std::borrow::Cow;
 use std::io::{Cursor, Read};
 
 const NPY: &[u8] = b"\x93NUMPY";
 const ZIP: &[u8] = b"PK\x03\x04";
-/// Rows converted together, few enough to stay in the cache.
-const BLOCK_ROWS: usize = 1024;
+/// Numbers converted together. Blocks this small stay in the cache, and their memory can be used again.
+const BLOCK_VALUES: usize = 12_000;
 
 /// One column inside an array's bytes.
 struct Column<'a> {
@@ -73,22 +74,27 @@ pub fn read(bytes: &[u8], wanted: Wanted) -> Result<Sheet> {
     memory::require(rows as f64 * (16 * columns.len() + 8) as f64, &task, "use fewer rows")?;
     let mut sheet = Sheet::new(&names, origins.clone(), "row");
     sheet.warnings = warnings;
-    for first in (0..rows).step_by(BLOCK_ROWS) {
-        let lines: Vec<usize> = (first + 1..=rows.min(first + BLOCK_ROWS)).collect();
-        let mut values = vec![0.0; lines.len() * columns.len()];
-        for (index, column) in columns.iter().enumerate() {
-            for (row, value) in (first..).zip(values[index..].iter_mut().step_by(columns.len())) {
-                *value = column
-                    .value(row)
-                    .map_err(|fault| Error::Input(format!("{} {fault}", sheet.place(row + 1, origins[index]))))?;
+    let (width, block_rows) = (columns.len().max(1), (BLOCK_VALUES / columns.len().max(1)).max(1));
+    let convert = |first: usize| {
+        let lines: Vec<usize> = (first + 1..=rows.min(first + block_rows)).collect();
+        let (mut values, mut index) = (vec![0.0; lines.len() * columns.len()], 0);
+        for run in columns.chunk_by(|a, b| a.is_followed_by(b)) {
+            for (row, values) in (first..).zip(values.chunks_mut(width)) {
+                let place = || sheet.place(row + 1, origins[index]);
+                run[0]
+                    .read_run(row, &mut values[index..][..run.len()])
+                    .or_else(|fault| refuse!("{} {fault}", place()))?;
             }
+            index += run.len();
         }
-        sheet.blocks.push(Block { values, lines });
-    }
+        Ok(Block { values, lines })
+    };
+    sheet.blocks = (0..rows).step_by(block_rows).map(convert).collect::<Result<_>>()?;
     Ok(sheet)
 }
 
-fn unzip(bytes: &[u8]) -> Result<Vec<(String, Vec<u8>)>> {
+/// The name and the bytes of each array.
+fn unzip(bytes: &[u8]) -> Result<Vec<(String, Cow<'_, [u8]>)>> {
     let mut archive = zip::ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?;
     let (mut members, mut expanded) = (Vec::new(), 0_u64);
     for index in 0..archive.len() {
@@ -99,13 +105,23 @@ fn unzip(bytes: &[u8]) -> Result<Vec<(String, Vec<u8>)>> {
         let size = member.size();
         expanded = expanded.saturating_add(size);
         check_expanded(expanded)?;
+        let start = member.data_start().filter(|_| member.compression() == zip::CompressionMethod::Stored);
+        if let Some(stored) = start.and_then(|start| bytes.get(start as usize..)?.get(..size as usize)) {
+            let mut checksum = flate2::Crc::new();
+            checksum.update(stored);
+            if checksum.sum() != member.crc32() {
+                return Err(damaged("an array fails its checksum"));
+            }
+            members.push((name, stored.into()));
+            continue;
+        }
         memory::require(size as f64, "expanding it", "use fewer rows")?;
         let mut content = Vec::with_capacity(size as usize);
         // One byte more shows an archive that understates its size.
         if member.by_ref().take(size + 1).read_to_end(&mut content).map_err(damaged)? as u64 > size {
             return Err(damaged("an array is longer than it says"));
         }
-        members.push((name, content));
+        members.push((name, content.into()));
     }
     Ok(members)
 }
@@ -192,6 +208,30 @@ fn flatten<'a>(
 }
 
 impl Column<'_> {
+    /// The size of a float in the machine's usual order, which is read without further ado.
+    fn plain_size(&self) -> Option<usize> {
+        let is_plain = self.kind.type_char() == TypeChar::Float && self.kind.endianness() == Endianness::Little;
+        self.kind.num_bytes().filter(|size| is_plain && [4, 8].contains(size))
+    }
+
+    fn is_followed_by(&self, next: &Self) -> bool {
+        let adjoins = |size: usize| std::ptr::eq(self.bytes[size..].as_ptr(), next.bytes.as_ptr());
+        self.stride == next.stride && self.plain_size() == next.plain_size() && self.plain_size().is_some_and(adjoins)
+    }
+
+    /// One row of this column and of those that follow it.
+    fn read_run(&self, row: usize, values: &mut [f64]) -> Result<(), String> {
+        let bytes = &self.bytes[row * self.stride..];
+        match self.plain_size() {
+            Some(8) => values.iter_mut().zip(bytes.as_chunks().0).for_each(|(x, own)| *x = f64::from_le_bytes(*own)),
+            Some(_) => {
+                values.iter_mut().zip(bytes.as_chunks().0).for_each(|(x, own)| *x = f32::from_le_bytes(*own).into())
+            }
+            None => values[0] = self.value(row)?,
+        }
+        Ok(())
+    }
+
     fn value(&self, row: usize) -> Result<f64, String> {
         let (size, big) = (self.kind.num_bytes().unwrap_or(0), self.kind.endianness() == Endianness::Big);
         let bytes = &self.bytes[row * self.stride..][..size];

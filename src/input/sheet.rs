@@ -4,6 +4,7 @@ use super::names::{CHAIN, DRAW, LOG_RATIO, SOURCE, canonical, is_bookkeeping, is
 use crate::error::{Result, refuse};
 use crate::format::{quote, show};
 use crate::memory;
+use crate::numeric::linear::all_finite;
 use crate::sample::chains::Labels;
 use crate::sample::observations::Observations;
 use crate::table::{Table, TableBuilder, as_infinite};
@@ -96,6 +97,9 @@ impl Sheet {
     }
 
     fn check_finite(&self, line: usize, row: &[f64], from: usize) -> Result<()> {
+        if all_finite(&row[from..]) {
+            return Ok(());
+        }
         match (from..row.len()).find(|&column| !row[column].is_finite()) {
             Some(column) if row[column].is_nan() => refuse!(
                 "{} holds NaN, a missing value; fill it in or remove the row",

@@ -1,7 +1,8 @@
 //! What an integrator returns: matrices, the coordinates they are in, and their uncertainty.
 
+use super::replicates::Replicates;
 use crate::model::transform::Frame;
-use crate::numeric::linear::{congruence, entry_scales};
+use crate::numeric::linear::{centred_moment, congruence, entry_scales};
 use crate::sample::jackknife;
 use nalgebra::{DMatrix, DVector};
 use std::ops::Range;
@@ -22,7 +23,9 @@ impl Integrals {
 
     /// The covariance of the scores under the first kernel.
     pub fn score_covariance(&self) -> DMatrix<f64> {
-        congruence(&self.centring(), &self.matrices[0]) / self.matrices[0][(self.mean.len(), self.mean.len())]
+        let (moment, last) = (&self.matrices[0], self.mean.len());
+        let mass = moment[(last, last)];
+        centred_moment(moment, &(moment.column(last).rows(0, last) / mass)) / mass
     }
 
     /// The map that takes their mean under the first kernel out of the scores, and drops the final one.
@@ -53,9 +56,12 @@ pub struct Mapped {
 pub enum Uncertainty {
     /// A bound on each entry, at the scale of its matrix, and the relative error of a trace above which
     /// the method has failed.
-    Bounds { errors: Vec<DMatrix<f64>>, mapped: Option<Mapped>, tolerance: f64 },
-    /// The integrals with each group of draws left out in turn. `serial` groups are stretches of a chain.
-    Jackknife { replicates: Vec<Integrals>, serial: bool },
+    Bounds {
+        errors: Vec<DMatrix<f64>>,
+        mapped: Option<Mapped>,
+        tolerance: f64,
+    },
+    Jackknife(Replicates),
 }
 
 #[derive(Debug, Clone)]
@@ -88,21 +94,29 @@ impl Estimate {
     }
 
     /// The integrals with each group of draws left out. A deterministic method has none.
-    pub fn replicates(&self) -> &[Integrals] {
-        if let Uncertainty::Jackknife { replicates, .. } = &self.uncertainty { replicates } else { &[] }
+    pub fn replicates(&self) -> Option<&Replicates> {
+        if let Uncertainty::Jackknife(replicates) = &self.uncertainty { Some(replicates) } else { None }
     }
 
     /// The same with the given kernels, and of the scores only those in `scores`.
-    pub fn select(&self, kernels: &[usize], scores: Range<usize>) -> Self {
+    pub fn select(&self, kernels: &'static [usize], scores: Range<usize>) -> Self {
         let kept: Vec<usize> = scores.clone().chain([self.value.mean.len()]).collect();
-        let part = |vector: &DVector<f64>| vector.rows_range(scores.clone()).into_owned();
-        let blocks =
-            |all: &[DMatrix<f64>]| kernels.iter().map(|&k| all[k].select_rows(&kept).select_columns(&kept)).collect();
-        let integrals = |whole: &Integrals| Integrals {
-            matrices: blocks(&whole.matrices),
-            log_scales: kernels.iter().map(|&k| whole.log_scales[k]).collect(),
-            mean: part(&whole.mean),
+        let part = move |vector: &DVector<f64>| vector.rows_range(scores.clone()).into_owned();
+        let blocks = {
+            let kept = kept.clone();
+            move |all: &[DMatrix<f64>]| {
+                kernels.iter().map(|&k| all[k].select_rows(&kept).select_columns(&kept)).collect()
+            }
         };
+        let integrals = {
+            let (blocks, part) = (blocks.clone(), part.clone());
+            move |whole: &Integrals| Integrals {
+                matrices: blocks(&whole.matrices),
+                log_scales: kernels.iter().map(|&k| whole.log_scales[k]).collect(),
+                mean: part(&whole.mean),
+            }
+        };
+        let value = integrals(&self.value);
         let uncertainty = match &self.uncertainty {
             Uncertainty::Bounds { errors, mapped, tolerance } => {
                 let mapped = mapped.as_ref().map(|Mapped { map, errors }| Mapped {
@@ -111,18 +125,18 @@ impl Estimate {
                 });
                 Uncertainty::Bounds { errors: blocks(errors), mapped, tolerance: *tolerance }
             }
-            Uncertainty::Jackknife { replicates, serial } => {
-                Uncertainty::Jackknife { replicates: replicates.iter().map(integrals).collect(), serial: *serial }
+            Uncertainty::Jackknife(replicates) => {
+                Uncertainty::Jackknife(replicates.changed(move |whole| integrals(&whole)))
             }
         };
         let Frame { centre, weights, counts, rounding } = &self.frame;
         let frame = Frame {
             centre: part(centre),
             weights: part(weights),
-            counts: counts.as_ref().map(part),
+            counts: counts.as_ref().map(&part),
             rounding: *rounding,
         };
-        Self { frame, value: integrals(&self.value), uncertainty, warnings: self.warnings.clone() }
+        Self { frame, value, uncertainty, warnings: self.warnings.clone() }
     }
 
     /// A bound on the error of a number with these derivatives, times `factor`, in the entries of one matrix. It
@@ -135,16 +149,30 @@ impl Estimate {
         slopes.abs().dot(&(&errors[kernel] * factor)) + mapped.as_ref().map_or(0.0, through)
     }
 
-    /// A weighted sum of the first matrix's entries, and its error.
-    pub fn weighted_sum(&self, weights: &DMatrix<f64>) -> (f64, f64) {
-        let sum = |integrals: &Integrals| integrals.matrices[0].dot(weights);
-        let error = match &self.uncertainty {
-            Uncertainty::Bounds { .. } => self.bound(weights, 0, 1.0),
-            Uncertainty::Jackknife { replicates, serial } => {
-                jackknife::error(sum(&self.value), &replicates.iter().map(sum).collect::<Vec<_>>(), *serial)
-            }
+    /// The jackknife's error of each number that `read` finds, unless the method is deterministic.
+    fn sampling_errors(&self, read: impl Fn(&Integrals) -> Vec<f64> + Sync) -> Option<Vec<f64>> {
+        let (replicates, values) = (self.replicates()?, read(&self.value));
+        let without = replicates.each(|_, integrals| read(integrals));
+        let error = |k: usize| {
+            jackknife::error(values[k], &without.iter().map(|own| own[k]).collect::<Vec<_>>(), replicates.serial)
         };
-        (sum(&self.value), error)
+        Some((0..values.len()).map(error).collect())
+    }
+
+    /// Weighted sums of the first matrix's entries, each with its error.
+    pub fn weighted_sums(&self, sums: &[Vec<WeightedEntry>]) -> Vec<(f64, f64)> {
+        let read = |integrals: &Integrals| -> Vec<f64> {
+            sums.iter()
+                .map(|terms| terms.iter().map(|&(entry, weight)| weight * integrals.matrices[0][entry]).sum())
+                .collect()
+        };
+        let bound = |terms: &Vec<WeightedEntry>| {
+            let mut slopes = DMatrix::zeros(self.value.mean.len() + 1, self.value.mean.len() + 1);
+            terms.iter().for_each(|&(entry, weight)| slopes[entry] = weight);
+            self.bound(&slopes, 0, 1.0)
+        };
+        let errors = self.sampling_errors(read).unwrap_or_else(|| sums.iter().map(bound).collect());
+        read(&self.value).into_iter().zip(errors).collect()
     }
 
     /// The error of [`Integrals::constant`].
@@ -152,11 +180,10 @@ impl Estimate {
         let last = self.value.mean.len();
         match &self.uncertainty {
             Uncertainty::Bounds { errors, .. } => errors[kernel][(last, last)] * self.value.log_scales[kernel].exp(),
-            Uncertainty::Jackknife { replicates, serial } => jackknife::error(
-                self.value.constant(kernel),
-                &replicates.iter().map(|r| r.constant(kernel)).collect::<Vec<_>>(),
-                *serial,
-            ),
+            _ => self.sampling_errors(|integrals| vec![integrals.constant(kernel)]).map_or(0.0, |errors| errors[0]),
         }
     }
 }
+
+/// A row and a column, and the weight of the entry there.
+pub type WeightedEntry = ((usize, usize), f64);

@@ -1,6 +1,7 @@
 //! E[h(q) ψψᵀ] with its error, and whether it is finite. This file picks the route for a problem.
 
 pub mod estimate;
+pub mod replicates;
 pub mod request;
 pub mod route;
 pub mod verdict;
@@ -124,13 +125,12 @@ impl Integrator {
     }
 
     pub fn expect(&self, request: &Request) -> Result<Estimate> {
-        let plain = |_: usize, _: &sums::Sums, _: &mut sums::Sums| {};
         match &self.route {
             Route::Fast(fast) => fast.expect(request),
             Route::Grid(contrast) => quadrature::expect(contrast, self.tails.probes(), request),
             Route::Enumeration(contrast) => enumeration::expect(contrast, request),
-            Route::MonteCarlo(draws) => sums::jackknife(draws, request, plain),
-            Route::QuasiRandom(points) => sums::jackknife(points, request, plain),
+            Route::MonteCarlo(draws) => sums::jackknife(draws, request, None),
+            Route::QuasiRandom(points) => sums::jackknife(points, request, None),
             Route::Table(table) => table.expect(request),
         }
     }

@@ -3,6 +3,7 @@
 
 use super::Model;
 use super::matching::Matching;
+use super::pseudo_likelihood::Conditionals;
 use super::transform::Transform;
 use crate::error::Result;
 use crate::expression::Outputs;
@@ -22,6 +23,16 @@ pub trait Capabilities {
 
     /// For a model that reads a batch's exact coordinates, and knows its own rounding error.
     fn careful(&self) -> Option<&dyn Careful> {
+        None
+    }
+
+    /// Where log p⁰ is θ·ψ(x), writes `coefficients`·ψ of each point without forming the scores. Returns whether it did.
+    fn combine_scores(&self, _coefficients: &[f64], _points: &Batch, _values: &mut [f64]) -> bool {
+        false
+    }
+
+    /// Pseudo-likelihood's sums, where they are cheaper than flipping each unit.
+    fn conditionals(&self) -> Option<&dyn Conditionals> {
         None
     }
 

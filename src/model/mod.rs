@@ -80,6 +80,9 @@ pub enum Smoothness {
     Kinked,
 }
 
+/// Receives a batch's position, its log-densities and its scores.
+pub type VisitBatch<'a> = dyn FnMut(usize, &mut [f64], &mut Batch) + 'a;
+
 /// An unnormalized density log p⁰(x; θ). The constant c is added by asym.
 ///
 /// Four methods are enough in up to three real dimensions or on {−1, 1}ᵈ: asym normalises, integrates
@@ -149,6 +152,33 @@ pub trait Model: Any + Send + Sync {
         clear_outside(weights, theta.len(), scratch);
         weigh(weights);
         add_dots(gradient, weights, scratch);
+    }
+
+    /// [`Model::log_density_batch`] of each batch in turn, handed to `visit` with the batch's position.
+    ///
+    /// Override this and [`Model::add_gradient_many`] if each call is dear, as it is to another language or device.
+    fn log_density_many(&self, theta: &[f64], batches: &[&Batch], scores: &mut Batch, visit: &mut VisitBatch) {
+        let mut values = Row::zeros();
+        for (index, points) in batches.iter().enumerate() {
+            scores.resize(points.len());
+            self.log_density_batch(theta, points, &mut values[..points.len()], scores);
+            visit(index, &mut values[..points.len()], scores);
+        }
+    }
+
+    /// [`Model::add_gradient`] of each batch in turn. `weigh` also gets the batch's position.
+    fn add_gradient_many(
+        &self,
+        theta: &[f64],
+        batches: &[&Batch],
+        weigh: &mut dyn FnMut(usize, &mut [f64]),
+        gradient: &mut [f64],
+    ) {
+        let mut scratch = Batch::new(theta.len(), 0);
+        for (index, points) in batches.iter().enumerate() {
+            scratch.resize(points.len());
+            self.add_gradient(theta, points, &mut |values| weigh(index, values), &mut scratch, gradient);
+        }
     }
 
     /// The first two derivatives of log p⁰ along one axis, which score matching needs. Returns whether the model

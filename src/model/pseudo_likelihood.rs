@@ -14,6 +14,26 @@ pub fn check(model: &dyn Model) -> Result<()> {
     Ok(())
 }
 
+/// The sums of a model that knows each unit's conditional probability.
+pub trait Conditionals {
+    /// Adds the points' gradients to `gradient`, and returns the sum of their terms.
+    fn add_sums(&self, theta: &[f64], points: &Batch, gradient: &mut [f64]) -> f64;
+
+    /// Writes each point's gradient to the first rows of `gradients`.
+    fn gradients(&self, theta: &[f64], points: &Batch, gradients: &mut Batch);
+
+    /// The Hessian of the sum of all terms.
+    fn curvature(&self, theta: &[f64], data: &[Batch]) -> DMatrix<f64>;
+}
+
+/// Writes each point's gradient to the first rows of `gradients`.
+pub fn gradients(model: &dyn Model, theta: &[f64], points: &Batch, gradients: &mut Batch) {
+    match model.capabilities().conditionals() {
+        Some(own) => own.gradients(theta, points, gradients),
+        None => terms(model, theta, points, &mut Row::zeros()[..points.len()], gradients),
+    }
+}
+
 /// Visits each unit with what flipping it adds to the log-density and to the score.
 fn flips(model: &dyn Model, theta: &[f64], points: &Batch, mut visit: impl FnMut(&[f64], &Batch)) {
     let evaluate = |points: &Batch, values: &mut [f64], scores: &mut Batch| {

@@ -1,5 +1,6 @@
 //! Noise densities: the trait, the built-in families, and how to name one.
 
+pub(crate) mod autoregressive;
 pub(crate) mod binary;
 pub(crate) mod counts;
 pub(crate) mod linear;
@@ -32,6 +33,18 @@ pub trait Noise: Send + Sync {
 
     /// Fills `points` with independent draws.
     fn sample(&self, rng: &mut Generator, points: &mut Batch);
+
+    /// [`Noise::log_density`] of each batch in turn, where all are full but the last.
+    ///
+    /// Override this and [`Noise::sample_many`] if each call is dear, as it is to another language or device.
+    fn log_density_many(&self, batches: &[Batch], values: &mut [f64]) {
+        batches.iter().zip(values.chunks_mut(Batch::CAPACITY)).for_each(|(points, own)| self.log_density(points, own));
+    }
+
+    /// [`Noise::sample`] for each batch in turn.
+    fn sample_many(&self, rng: &mut Generator, batches: &mut [Batch]) {
+        batches.iter_mut().for_each(|points| self.sample(rng, points));
+    }
 
     /// The mean and covariance of each lump of its mass, roughly. Quadrature looks there, so a noise
     /// much narrower than the data must give them.

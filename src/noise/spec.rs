@@ -57,6 +57,8 @@ pub enum NoiseSpec {
     /// Independent negative binomial counts with the data's means and variances. Where a variance does not exceed
     /// its mean, the count is Poisson.
     NegativeBinomial,
+    /// Binary units, each a logistic regression on the units before it, fitted to the data.
+    Autoregressive,
 }
 
 impl NoiseSpec {
@@ -135,6 +137,7 @@ impl fmt::Display for NoiseSpec {
             Self::Independent => "independent",
             Self::Uniform => "uniform",
             Self::Custom(_) => "custom",
+            Self::Autoregressive => "autoregressive",
             Self::Poisson => "poisson",
             Self::NegativeBinomial => "negbin",
         })?;
@@ -164,11 +167,12 @@ impl FromStr for NoiseSpec {
             "optimal" => Self::Optimal,
             "independent" => Self::Independent,
             "uniform" => Self::Uniform,
+            "autoregressive" => Self::Autoregressive,
             "poisson" => Self::Poisson,
             "negbin" => Self::NegativeBinomial,
             _ => {
                 refuse!(
-                    "unknown noise '{name}'; use gaussian, gengauss, model, data, optimal, uniform, independent, poisson or negbin"
+                    "unknown noise '{name}'; use gaussian, gengauss, model, data, optimal, uniform, independent, autoregressive, poisson or negbin"
                 )
             }
         };

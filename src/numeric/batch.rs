@@ -1,6 +1,7 @@
 //! A block of points laid out for vector instructions.
 
 use super::wide::Wide;
+use faer::{MatMut, MatRef};
 use std::ops::{Deref, DerefMut};
 
 /// Numbers in the widest vector register.
@@ -197,9 +198,13 @@ impl Batch {
         batch
     }
 
-    /// Changes the length, and keeps the rest of the last register zero for [`Batch::registers`].
-    pub(crate) fn resize(&mut self, len: usize) {
-        debug_assert!(len <= Self::CAPACITY);
+    /// Changes the number of vectors.
+    ///
+    /// # Panics
+    /// If `len` exceeds [`Batch::CAPACITY`].
+    pub fn resize(&mut self, len: usize) {
+        assert!(len <= Self::CAPACITY, "a batch holds at most {} vectors", Self::CAPACITY);
+        // The rest of the last register stays zero.
         if len != self.len {
             self.len = len;
             for row in 0..self.rows {
@@ -212,6 +217,17 @@ impl Batch {
     #[inline]
     pub(crate) fn registers(&self, index: usize) -> &[[f64; LANES]] {
         self.storage[self.origin + index * STRIDE..][..self.len.next_multiple_of(LANES)].as_chunks().0
+    }
+
+    /// The first rows as the columns of a matrix.
+    pub(crate) fn as_matrix(&self, rows: usize) -> MatRef<'_, f64> {
+        MatRef::from_column_major_slice(&self.storage[self.origin..][..rows * STRIDE], STRIDE, rows)
+            .subrows(0, self.len)
+    }
+
+    pub(crate) fn as_matrix_mut(&mut self, rows: usize) -> MatMut<'_, f64> {
+        MatMut::from_column_major_slice_mut(&mut self.storage[self.origin..][..rows * STRIDE], STRIDE, rows)
+            .subrows_mut(0, self.len)
     }
 
     /// The lengths of the batches that hold `total` vectors.

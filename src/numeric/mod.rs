@@ -1,7 +1,10 @@
 //! Numerical building blocks that know nothing of statistics.
 
 pub mod batch;
+pub mod convex;
+pub mod dense;
 pub mod elementary;
+pub mod factor;
 pub mod global_search;
 pub mod gram;
 pub mod legendre;
@@ -10,6 +13,8 @@ pub mod memo;
 pub mod random;
 pub mod scalar_integral;
 pub mod search;
+pub mod secants;
 pub mod special;
 pub mod vector;
+pub mod waves;
 pub mod wide;

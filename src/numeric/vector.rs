@@ -137,6 +137,22 @@ pub fn add_constant(y: &mut [f64], a: f64) {
     }
 }
 
+/// y += a·x.
+#[multiversion(targets = "simd")]
+pub fn add_multiple(y: &mut [f64], a: f64, x: &[f64]) {
+    for (y, x) in y.iter_mut().zip(x) {
+        *y = a.mul_add(*x, *y);
+    }
+}
+
+/// y += a·b, element by element.
+#[multiversion(targets = "simd")]
+pub fn add_products(y: &mut [f64], a: &[f64], b: &[f64]) {
+    for ((y, a), b) in y.iter_mut().zip(a).zip(b) {
+        *y = a.mul_add(*b, *y);
+    }
+}
+
 /// out = a·b, element by element.
 #[multiversion(targets = "simd")]
 pub fn multiply(out: &mut [f64], a: &[f64], b: &[f64]) {

@@ -4,6 +4,7 @@ use super::Population;
 use super::member::Member;
 use crate::error::{Error, Result, refuse};
 use crate::model::{Domain, Model, member_parameters};
+use crate::noise::autoregressive::Autoregressive;
 use crate::noise::binary::Independent;
 use crate::noise::counts::Counts;
 use crate::noise::linear::Linear;
@@ -94,7 +95,7 @@ impl NoiseSpec {
         let domain = model.domain();
         let ends = domain.ends(model.dim().min(1)).unwrap_or_default();
         let (kind, suitable) = match domain {
-            Domain::Binary => ("binary", "independent or uniform"),
+            Domain::Binary => ("binary", "independent, autoregressive or uniform"),
             Domain::Integers(_) => ("on whole numbers", "poisson or negbin"),
             _ => ("continuous", "gaussian or gengauss"),
         };
@@ -104,7 +105,7 @@ impl NoiseSpec {
             {
                 refuse!("noise '{self}' is continuous, but the model is {kind}; use {suitable}")
             }
-            Self::Independent if domain != Domain::Binary => {
+            Self::Independent | Self::Autoregressive if domain != Domain::Binary => {
                 refuse!("noise '{self}' is for binary models; use {suitable}")
             }
             Self::Uniform if !is_bounded(&ends) => {
@@ -163,6 +164,11 @@ impl NoiseSpec {
                 // Half an observation of each value keeps every state possible.
                 let count = data.iter().map(Batch::len).sum::<usize>() as f64;
                 Arc::new(Independent::new(&(reference.moments()?.0 * (count / (count + 1.0)))))
+            }
+            (Self::Autoregressive, Reference::Observations(_, data)) => Arc::new(Autoregressive::fit(data, None)?),
+            (Self::Autoregressive, Reference::Truth(population)) => {
+                let (points, probabilities) = population.states()?;
+                Arc::new(Autoregressive::fit(&points, Some(&probabilities))?)
             }
             (Self::Uniform, _) => match model.domain().ends(dim) {
                 Some(ends) => Arc::new(Uniform::new(&ends, model.domain().is_integer())),

@@ -119,6 +119,7 @@ impl Population {
         }
         match scores {
             Some(scores) => self.model.log_density_batch(self.theta(), points, values, scores),
+            None if self.model.capabilities().combine_scores(self.theta(), points, values) => {}
             None => self.model.log_density_batch(
                 self.theta(),
                 points,
@@ -239,12 +240,20 @@ impl Population {
     pub fn binary_dim(&self) -> Result<usize> {
         if self.dim() > limits::BINARY_DIM {
             refuse!(
-                "the model has {} units, but exact sums stop at {}; beyond that it can only be fitted to observations, with c and under independent or uniform noise",
+                "the model has {} units, but exact sums stop at {}; beyond that give observations with --data, keep c, and use autoregressive, independent or uniform noise",
                 self.dim(),
                 limits::BINARY_DIM
             );
         }
         Ok(self.dim())
+    }
+
+    /// Every state of a binary model, and its probability.
+    pub fn states(&self) -> Result<(Vec<Batch>, Vec<f64>)> {
+        let (dim, log_z) = (self.binary_dim()?, self.normalizer()?.log_z);
+        let log_densities = states::log_densities(dim, &|points, values| self.log_unnormalized(points, values));
+        let points = (0..states::batch_count(dim)).map(|index| states::batch(dim, index)).collect();
+        Ok((points, log_densities.into_iter().map(|value| (value - log_z).exp()).collect()))
     }
 
     pub fn normalizer(&self) -> Result<Normalizer> {

@@ -46,7 +46,7 @@ impl Problem {
                 let weights =
                     if self.normalized { estimate.frame.weights.clone() } else { estimate.frame.weights.push(1.0) };
                 Split::new(&estimate, self.normalized, &Weighting::diagonal(&weights))?.at(gamma)?;
-                let [data, noise] = Covariance::new(&estimate.frame, &estimate.value, self.normalized)?.parts;
+                let [data, noise] = Covariance::new(&estimate.frame, &estimate.value, self.normalized)?.parts()?;
                 let mut covariance = data + noise * gamma;
                 if let Some(transform) = self.integrator()?.transform() {
                     covariance = transform.expand_covariance(covariance);

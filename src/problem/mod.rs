@@ -19,6 +19,7 @@ use crate::error::{Error, Result, refuse};
 use crate::estimator::Rival;
 use crate::integrate::estimate::Estimate;
 use crate::integrate::{Integrator, Method, Settings};
+use crate::limits;
 use crate::model::Model;
 use crate::model::capabilities::Identifiability;
 use crate::noise::NoiseSpec;
@@ -73,6 +74,7 @@ pub struct Problem {
     noise: Option<NoiseSpec>,
     normalized: bool,
     loss: Loss,
+    ridge: f64,
     settings: Settings,
     shared: Arc<Shared>,
 }
@@ -118,6 +120,7 @@ impl Problem {
             noise: None,
             normalized: false,
             loss: Loss::Mse,
+            ridge: 0.0,
             settings,
             shared: Arc::default(),
         }
@@ -152,6 +155,22 @@ impl Problem {
     #[must_use]
     pub fn loss(&self, loss: Loss) -> Self {
         self.changed(|problem| problem.loss = loss)
+    }
+
+    /// This problem with `ridge`·‖θ‖²/2 subtracted from the summed objective of its fits. c is not penalised, and
+    /// predictions do not change.
+    ///
+    /// That gives an estimate where the data separate or parameters are redundant. Its errors show how the shrunk
+    /// estimate varies between samples, and leave out its bias.
+    #[must_use]
+    pub fn ridge(&self, ridge: f64) -> Self {
+        self.changed(|problem| problem.ridge = ridge)
+    }
+
+    /// The parameters of a model, and those of them that no ridge holds.
+    fn parameter_counts(&self, population: &Population) -> Result<(usize, usize)> {
+        let count = population.theta().len();
+        Ok((count, if limits::within("the ridge", self.ridge, limits::RIDGE)? > 0.0 { 0 } else { count }))
     }
 
     /// This problem computed by another method.

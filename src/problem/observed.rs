@@ -4,12 +4,13 @@ use super::Problem;
 use crate::error::{Error, Result, distrust};
 use crate::fit::cross_fit::CrossFit;
 use crate::fit::noise_size::NoiseSize;
+use crate::fit::rival::{self, Sample, Terms};
 use crate::fit::simulation::{noise_count, observation_batches};
-use crate::fit::{Fit, Fitter, Scrutiny};
+use crate::fit::{Fit, Fitter, MANY_PARAMETERS, Metric, Scrutiny};
 use crate::integrate::{Integrator, Method, Settings};
 use crate::limits;
 use crate::memory;
-use crate::model::{Domain, Smoothness};
+use crate::model::{Domain, Model, Smoothness};
 use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
@@ -20,6 +21,12 @@ use crate::population::Population;
 use crate::sample::moments_of;
 use crate::sample::observations::Observations;
 use nalgebra::DMatrix;
+use std::sync::Arc;
+
+/// Below this share of the overlap of equal densities, a better noise is worth a line.
+const POOR_OVERLAP: f64 = 0.25;
+/// Keeps the start from pseudo-likelihood finite.
+const START_RIDGE: f64 = 1.0;
 
 impl Problem {
     /// Fits the model to `observations`, one row each, against a noise that is matched to them by cross-fitting.
@@ -43,16 +50,28 @@ impl Problem {
     pub fn fit_with(&self, nonlinearity: &Nonlinearity, size: NoiseSize, observations: &Observations) -> Result<Fit> {
         let population = self.population("evaluate at observations")?;
         let (model, n_data) = (&population.model, observations.values.nrows());
-        let (data, centre) = self.observed_points(observations)?;
+        let counts = population.check_size().and_then(|()| self.parameter_counts(population))?;
+        let (data, centre) = self.observed_points(observations, counts.1)?;
         let (spec, chains) = (self.noise_spec().unwrap_or(NoiseSpec::Data), observations.as_chains());
+        spec.check_for(&**model)?;
+        self.check_gaps(&data, observations)?;
         let cross_fit = CrossFit::new(model, &spec, data, chains, self.settings.seed)?;
-        self.check_gaps(&cross_fit.data.batches, observations)?;
-        let first_start = model.cold_start(&cross_fit.data.batches).unwrap_or_else(|| model.parameters());
+        let first_start = self.first_start(model, &cross_fit.data.batches);
         let run = |gamma: f64, last: Option<&Fit>| {
             let start = last.map_or(&first_start[..], |last| &last.estimate[..first_start.len()]);
             self.fit_once(nonlinearity, gamma, start, &cross_fit, observations)
         };
-        let mut fit = size.run(n_data, population.theta().len(), run)?;
+        let is_crude = population.is_binary() && matches!(spec, NoiseSpec::Independent | NoiseSpec::Uniform);
+        let mut fit = match size.run(n_data, counts, run) {
+            Err(Error::Unreliable(cause)) if is_crude => distrust!("{cause}; try --noise autoregressive"),
+            outcome => outcome?,
+        };
+        if let Some(share) = fit.overlap_share.filter(|&share| is_crude && share < POOR_OVERLAP) {
+            fit.warnings.push(format!(
+                "this noise has only {:.0}% of the overlap that a perfect one would; --noise autoregressive is nearer the data",
+                100.0 * share
+            ));
+        }
         fit.warnings.splice(0..0, self.doubts_about(observations).into_iter().chain(cross_fit.warning));
         if model.smoothness() == Smoothness::Kinked {
             fit.warnings
@@ -61,8 +80,24 @@ impl Problem {
         Ok(Fit { centre, ..fit })
     }
 
-    /// The observations as the model sees them, and any mean that was subtracted.
-    pub(super) fn observed_points(&self, observations: &Observations) -> Result<(Vec<Batch>, Option<Vec<f64>>)> {
+    /// A large binary model starts near its optimum, which also shows a hopeless noise at once.
+    fn first_start(&self, model: &Arc<dyn Model>, data: &[Batch]) -> Vec<f64> {
+        let plain = model.cold_start(data).unwrap_or_else(|| model.parameters());
+        if model.capabilities().conditionals().is_none() || plain.len() <= MANY_PARAMETERS {
+            return plain;
+        }
+        rival::approach(
+            &Sample { model, terms: &Terms::PseudoLikelihood, data, ridge: self.ridge.max(START_RIDGE) },
+            plain,
+        )
+    }
+
+    /// The observations as the model sees them, and any mean that was subtracted. They must outnumber `free`.
+    pub(super) fn observed_points(
+        &self,
+        observations: &Observations,
+        free: usize,
+    ) -> Result<(Vec<Batch>, Option<Vec<f64>>)> {
         let population = self.population("evaluate at observations")?;
         let (model, n_data) = (&population.model, observations.values.nrows());
         population.check_size()?;
@@ -70,7 +105,7 @@ impl Problem {
         let bytes = 12.0 * observations.values.len() as f64 + 24.0 * n_data as f64;
         memory::require(bytes, &format!("a fit to {n_data} observations"), "take fewer")?;
         let mut data = observation_batches(&**model, &observations.values)?;
-        limits::enough_rows("data", n_data, population.theta().len())?;
+        limits::enough_rows("data", n_data, free)?;
         self.check_identifiable()?;
         let centre = model.capabilities().centres_observations().then(|| moments_of(&data).0.as_slice().to_vec());
         for (row, mean) in centre.iter().flatten().enumerate() {
@@ -80,11 +115,13 @@ impl Problem {
     }
 
     pub(super) fn check_gaps(&self, data: &[Batch], observations: &Observations) -> Result<()> {
-        if let Some(gap) =
-            self.model().and_then(|model| model.capabilities().gap(data, &|column| observations.column_name(column)))
+        if let Some(gap) = self
+            .model()
+            .filter(|_| self.ridge == 0.0)
+            .and_then(|model| model.capabilities().gap(data, &|column| observations.column_name(column)))
         {
             distrust!(
-                "no observation has {gap}, so that score separates data from noise and its parameter is infinite; take more data, or leave a unit out"
+                "no observation has {gap}, so that score separates data from noise and its parameter is infinite; take more data, leave a unit out, or give --ridge"
             );
         }
         Ok(())
@@ -111,12 +148,12 @@ impl Problem {
     ) -> Result<Fit> {
         let population = self.population("evaluate at observations")?;
         let (model, data, weight) = (&population.model, &cross_fit.data, nonlinearity.weight(gamma)?);
-        let n_noise = noise_count(population, data.len(), gamma)?;
+        let n_noise = noise_count(population, data.len(), gamma, self.parameter_counts(population)?.1)?;
         let noise = cross_fit.draw_noise(n_noise, &mut stream(self.settings.seed, Purpose::Replicate, 0));
-        let fitter = Fitter::new(model, data, &noise, nonlinearity, self.normalized)?;
+        let fitter = Fitter::new(model, data, &noise, nonlinearity, self.normalized)?.with_ridge(self.ridge);
         fitter.check_start(start)?;
         let fitted = |fit: &Fit| Population::new(model.clone(), Some(fit.estimate[..start.len()].to_vec()));
-        let accept = |fit: &mut Fit| self.check_normalizer(&fitter, &fitted(fit), fit);
+        let accept = |fit: &mut Fit, metric: &Metric| self.check_normalizer(&fitter, &fitted(fit), fit, metric);
         let fit_as = |scrutiny: Scrutiny| fitter.fit_from(start.to_vec(), scrutiny, &accept);
 
         let outcome = if matches!(weight, Weight::Power(_)) && population.fits_grid() {
@@ -132,6 +169,7 @@ impl Problem {
             fit_as(Scrutiny::UnknownTails)
         };
         if matches!(outcome, Err(Error::Unreliable(_) | Error::Failed(_)))
+            && self.ridge == 0.0
             && let Some(gap) = model.capabilities().gap(&noise.batches, &|column| observations.column_name(column))
         {
             distrust!("no noise point has {gap}, so that score separates data from noise; take more noise points");
@@ -140,7 +178,7 @@ impl Problem {
     }
 
     /// Fails if the fitted density has no normaliser, and warns if −ĉ is not its logarithm.
-    fn check_normalizer(&self, fitter: &Fitter, fitted: &Population, fit: &mut Fit) -> Result<()> {
+    fn check_normalizer(&self, fitter: &Fitter, fitted: &Population, fit: &mut Fit, metric: &Metric) -> Result<()> {
         if !self.vouches_for_itself() && fitted.fits_grid() && fitted.mass_map().is_err() {
             distrust!(
                 "the best fit is a density that does not integrate, so it has no log Z; bound its support, or give it lighter tails"
@@ -161,7 +199,7 @@ impl Problem {
                 fit.log_z
             )),
             Some(_) => {}
-            None => fit.warnings.extend(fitter.misfit(fit).map(|_| FINDING.into())),
+            None => fit.warnings.extend(fitter.misfit(fit, metric).map(|_| FINDING.into())),
         }
         Ok(())
     }

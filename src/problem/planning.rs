@@ -14,10 +14,11 @@ use crate::nonlinearity::Nonlinearity;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::random::{Purpose, stream};
 use crate::population::Population;
+use crate::population::carrier::Statistics;
 use crate::sample::chains::Labels;
 use crate::sample::observations::Observations;
 use crate::sample::order::RowOrder;
-use crate::table::{Table, TableBuilder};
+use crate::table::{Expansion, Table, TableBuilder};
 use std::sync::Arc;
 
 /// Noise points for each observation. More would hardly lower an error that the observations set.
@@ -26,45 +27,67 @@ const NOISE_MULTIPLE: usize = 4;
 const FIT_MULTIPLE: usize = 10;
 const FIT_POINTS: usize = 20_000;
 
+/// Scores that are kept. More are computed from the points whenever they are needed.
+const STORED_SCORES: usize = 32_000_000;
+
 /// Observations as draws from the model.
 pub struct StandIn {
     data: Vec<Batch>,
     observations: Observations,
 }
 
-/// Writes each point's log-density, and its scores or other statistics.
-type Describe<'a> = dyn Fn(&Batch, &mut [f64], &mut Batch) + 'a;
+/// How many functions of a point and its scores there are, and what writes them.
+type Derived = (usize, Box<Statistics>);
 
 impl StandIn {
-    /// Each sample is its points and what to add to their log-densities. Without that, the log-ratios are zero.
-    fn table(&self, names: Vec<String>, samples: [(&[Batch], &[f64]); 2], describe: &Describe) -> Result<Table> {
-        let (count, sizes) = (names.len(), samples.map(|(points, _)| points.iter().map(Batch::len).sum::<usize>()));
+    /// A table of the scores, or of statistics that are `derived` from them. Each sample is its points and what to
+    /// add to their log-densities. Without that, the log-ratios are zero.
+    fn table(&self, fitted: &Population, derived: Option<Derived>, samples: [(&[Batch], &[f64]); 2]) -> Result<Table> {
+        let (model, theta) = (fitted.model.clone(), fitted.theta().to_vec());
+        let names = derived.as_ref().map_or_else(|| model.parameter_names(), |own| vec![String::new(); own.0]);
+        let sizes = samples.map(|(points, _)| points.iter().map(Batch::len).sum::<usize>());
+        let keeps_points = (sizes[0] + sizes[1]) * names.len() > STORED_SCORES && names.len() > 2 * model.dim();
+        let width = if keeps_points { model.dim() } else { names.len() };
         memory::require(
-            8.0 * ((sizes[0] + sizes[1]) * count) as f64,
-            "keeping the scores of the observations",
+            8.0 * ((sizes[0] + sizes[1]) * width) as f64,
+            "keeping the observations' scores",
             "take fewer",
         )?;
-        let (mut builder, mut row) = (TableBuilder::new(names, sizes)?, vec![0.0; count + 1]);
-        for (side, (batches, offsets)) in samples.into_iter().enumerate() {
-            for (first, points) in (0..).step_by(Batch::CAPACITY).zip(batches) {
-                let (values, mut scores) = (&mut Row::zeros()[..points.len()], Batch::new(count, points.len()));
-                describe(points, values, &mut scores);
-                for (index, value) in values.iter().enumerate() {
-                    row[0] = offsets.get(first + index).map_or(0.0, |offset| value + offset);
-                    scores.point(index, &mut row[1..]);
-                    builder.push(side == 0, &row)?;
-                }
+        let finish = move |points: &Batch, values: &[f64], scores: &mut Batch, out: &mut Batch| {
+            clear_outside(values, scores.rows(), scores);
+            out.resize(points.len());
+            match &derived {
+                Some((_, statistics)) => statistics(points, scores, out, None),
+                None => (0..scores.rows()).for_each(|row| out.row_mut(row).copy_from_slice(scores.row(row))),
             }
+        };
+        let (mut builder, mut row) = (TableBuilder::with_width(names.clone(), width, sizes)?, vec![0.0; width + 1]);
+        let (mut scores, mut described, mut outcome) = (Batch::new(theta.len(), 0), Batch::new(names.len(), 0), Ok(()));
+        for (side, (batches, offsets)) in samples.into_iter().enumerate() {
+            model.log_density_many(&theta, &Vec::from_iter(batches), &mut scores, &mut |position, values, scores| {
+                finish(&batches[position], values, scores, &mut described);
+                for (index, value) in values.iter().enumerate() {
+                    row[0] = offsets.get(position * Batch::CAPACITY + index).map_or(0.0, |offset| value + offset);
+                    if keeps_points { &batches[position] } else { &described }.point(index, &mut row[1..]);
+                    outcome = outcome.clone().and_then(|()| builder.push(side == 0, &row));
+                }
+            });
         }
-        let is_serial = self.observations.is_serial();
-        let table = builder.finish([self.observations.labels.clone(), Labels::default()]);
-        Ok(table.rows(if is_serial { RowOrder::Chains } else { RowOrder::Independent }))
+        outcome?;
+        let mut table = builder.finish([self.observations.labels.clone(), Labels::default()]);
+        table.expansion = keeps_points.then(|| {
+            Expansion(Arc::new(move |points, out| {
+                let (values, mut scores) = (&mut Row::zeros()[..points.len()], Batch::new(theta.len(), points.len()));
+                model.log_density_batch(&theta, points, values, &mut scores);
+                finish(points, values, &mut scores, out);
+            }))
+        });
+        Ok(table.rows(if self.observations.is_serial() { RowOrder::Chains } else { RowOrder::Independent }))
     }
 
-    /// The integrator for the moments of `count` statistics of the observations alone.
-    pub fn statistics(&self, count: usize, describe: &Describe, settings: Settings) -> Result<Integrator> {
-        let table = self.table(vec![String::new(); count], [(&self.data, &[]), (&[], &[])], describe)?;
-        Integrator::for_table(Arc::new(table), settings)
+    /// The integrator for the moments of the scores, or of `derived` statistics, of the observations alone.
+    pub fn statistics(&self, fitted: &Population, derived: Option<Derived>, settings: Settings) -> Result<Integrator> {
+        Integrator::for_table(Arc::new(self.table(fitted, derived, [(&self.data, &[]), (&[], &[])])?), settings)
     }
 
     /// Every noise is drawn from the same random numbers, so that a search sees a smooth landscape.
@@ -73,21 +96,17 @@ impl StandIn {
             refuse!("asym cannot integrate this model, so the observations stand for its density; leave --method out");
         }
         let (model, theta) = (&fitted.model, fitted.theta());
-        let describe = |points: &Batch, values: &mut [f64], scores: &mut Batch| {
-            model.log_density_batch(theta, points, values, scores);
-            clear_outside(values, theta.len(), scores);
-        };
         if matches!(noise, NoiseSpec::Data | NoiseSpec::Optimal) {
-            return self.statistics(theta.len(), &describe, settings);
+            return self.statistics(fitted, None, settings);
         }
         let folds = CrossFit::new(model, noise, self.data.clone(), self.observations.as_chains(), settings.seed)?;
         let usual = (NOISE_MULTIPLE * folds.data.len()).min(noise_size::cap(folds.data.len(), theta.len()));
         let count =
             settings.draws.map_or(usual, |draws| draws.min((limits::SAMPLE_VALUES / model.dim()) as u64) as usize);
-        memory::require(8.0 * (count * (model.dim() + theta.len())) as f64, "drawing the noise", "lower --draws")?;
+        memory::require(8.0 * (count * model.dim()) as f64, "drawing the noise", "lower --draws")?;
         let drawn = folds.draw_noise(count, &mut stream(settings.seed, Purpose::MonteCarlo, 0));
         let samples = [&folds.data, &drawn].map(|rows| (&rows.batches[..], &rows.offsets[..]));
-        Integrator::for_table(Arc::new(self.table(model.parameter_names(), samples, &describe)?), settings)
+        Integrator::for_table(Arc::new(self.table(fitted, None, samples)?), settings)
     }
 }
 
@@ -112,7 +131,8 @@ impl Problem {
             let fitting = self.changed(|problem| (problem.noise, problem.normalized) = (noise, false));
             fitting.fit_with(&Nonlinearity::Nce, NoiseSize::Count(n_noise), observations)
         };
-        let fit = fit_under(None)
+        let is_large_binary = population.is_binary() && population.dim() > limits::BINARY_DIM;
+        let fit = fit_under(is_large_binary.then_some(NoiseSpec::Autoregressive))
             .or_else(|error| self.noise.clone().and_then(|own| fit_under(Some(own)).ok()).ok_or(error))?;
         let fitted = self.at_parameters(&fit.estimate[..fit.estimate.len() - 1])?;
         Ok((if fitted.is_integrable() { fitted } else { fitted.drawn_as(observations)? }, fit))
@@ -121,7 +141,10 @@ impl Problem {
     /// This problem with `observations` taken for draws from the model at its true parameters. Predictions are then
     /// averages over them and over noise that asym draws, with the errors and the checks of a table.
     pub fn drawn_as(&self, observations: &Observations) -> Result<Self> {
-        let stand_in = StandIn { data: self.observed_points(observations)?.0, observations: observations.clone() };
+        let population = self.population("evaluate at observations")?;
+        let count = population.check_size().map(|()| population.theta().len())?;
+        let stand_in =
+            StandIn { data: self.observed_points(observations, count)?.0, observations: observations.clone() };
         Ok(self.changed(|problem| problem.stand_in = Some(Arc::new(stand_in))))
     }
 

@@ -28,10 +28,15 @@ impl Problem {
             Estimator::Contrast(nonlinearity) => return self.fit_with(nonlinearity, size, observations),
             Estimator::Rival(rival) => *rival,
         };
-        let (model, terms) = (&self.population("evaluate at observations")?.model, self.rival_terms(rival)?);
-        let (data, centre) = self.observed_points(observations)?;
+        let (population, terms) = (self.population("evaluate at observations")?, self.rival_terms(rival)?);
+        let (model, (_, free)) =
+            (&population.model, population.check_size().and_then(|()| self.parameter_counts(population))?);
+        // Each row gives pseudo-likelihood one term for each unit.
+        let free = if rival == Rival::PseudoLikelihood { (2 * free).div_ceil(model.dim()).min(free) } else { free };
+        let (data, centre) = self.observed_points(observations, free)?;
         self.check_gaps(&data, observations)?;
-        let (sample, chains) = (Sample { model, terms: &terms, data: &data }, observations.as_chains());
+        let (sample, chains) =
+            (Sample { model, terms: &terms, data: &data, ridge: self.ridge }, observations.as_chains());
         let run = |start: Vec<f64>| rival::fit(&sample, chains.as_ref(), start, self.normalized, false);
         let plain = model.cold_start(&data).unwrap_or_else(|| model.parameters());
         // NCE finds its way from a poor start, and lands within a few standard errors.
@@ -41,6 +46,7 @@ impl Problem {
             run(found.estimate[..plain.len()].to_vec()).ok()
         };
         let outcome = match model.smoothness() {
+            _ if sample.is_convex() => run(plain.clone()),
             Smoothness::Linear => run(plain.clone()).or_else(|error| from_nce().ok_or(error)),
             _ => from_nce().map_or_else(|| run(plain.clone()), Ok),
         };

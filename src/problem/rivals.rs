@@ -97,9 +97,7 @@ impl Problem {
         self.check_c_is_unmeasured()?;
         let model = population.model.clone();
         let terms = move |theta: &[f64], points: &Batch, out: Outputs| {
-            out.scores
-                .into_iter()
-                .for_each(|scores| pseudo_likelihood::terms(&*model, theta, points, out.values, scores));
+            out.scores.into_iter().for_each(|scores| pseudo_likelihood::gradients(&*model, theta, points, scores));
         };
         self.sandwich_split(&self.joint_moments(population, Arc::new(terms))?)
     }
@@ -166,13 +164,8 @@ impl Problem {
         entries: Entries,
         statistics: Box<Statistics>,
     ) -> Result<Estimate> {
-        let describe = |points: &Batch, values: &mut [f64], out: &mut Batch| {
-            let mut scores = Batch::new(population.theta().len(), points.len());
-            population.model.log_density_batch(population.theta(), points, values, &mut scores);
-            statistics(points, &scores, out, None);
-        };
         let integrator = match &self.stand_in {
-            Some(stand_in) => stand_in.statistics(centre.len(), &describe, self.settings)?,
+            Some(stand_in) => stand_in.statistics(population, Some((centre.len(), statistics)), self.settings)?,
             None => Integrator::for_model(
                 &Carrier::population(population, centre, statistics)?,
                 &NoiseSpec::Data,
@@ -186,10 +179,10 @@ impl Problem {
     fn joint_moments(&self, population: &Arc<Population>, terms: Arc<Terms>) -> Result<Estimate> {
         population.check_size()?;
         let (theta, count) = (population.theta().to_vec(), population.theta().len());
-        if 2 * count > limits::PARAMETERS {
+        let most = if self.rests_on_observations() { limits::PARAMETERS } else { limits::JOINT_STATISTICS } / 2;
+        if count > most {
             distrust!(
-                "the model has {count} parameters, but this prediction integrates at most {}",
-                limits::PARAMETERS / 2
+                "the model has {count} parameters, but this prediction integrates at most {most}; fit gives the errors"
             );
         }
         let mean = if self.rests_on_observations() { None } else { population.normalizer()?.mean_score };

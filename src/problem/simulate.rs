@@ -50,7 +50,9 @@ impl Problem {
     ) -> Result<Fit> {
         let population = self.population("draw new samples from")?;
         population.check_size()?;
-        size.run(n_data, population.theta().len(), |gamma, _| self.simulate(nonlinearity, gamma, n_data, start))
+        size.run(n_data, self.parameter_counts(population)?, |gamma, _| {
+            self.simulate(nonlinearity, gamma, n_data, start)
+        })
     }
 
     /// The data that [`Problem::simulate`] fits.
@@ -125,7 +127,8 @@ impl Problem {
     fn simulation_sizes(&self, n_data: usize, gamma: f64) -> Result<(&Arc<Population>, usize)> {
         let population = self.population("draw new samples from")?;
         population.check_size()?;
-        Ok((population, noise_count(population, n_data, limits::within("gamma", gamma, limits::GAMMA)?)?))
+        let (gamma, (_, free)) = (limits::within("gamma", gamma, limits::GAMMA)?, self.parameter_counts(population)?);
+        Ok((population, noise_count(population, n_data, gamma, free)?))
     }
 
     pub(super) fn simulator(
@@ -154,6 +157,7 @@ impl Problem {
             sampler: population.sampler()?,
             procedure,
             normalized: self.normalized,
+            ridge: self.ridge,
             n_data,
             n_noise,
             start,

@@ -1,6 +1,7 @@
 //! Rows in sampling order, and what their dependence does to a sum over them.
 
 use super::autocorrelation::{split, sum_variance};
+use crate::numeric::dense::{symmetric_product, view};
 use crate::numeric::vector::dot;
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 use std::collections::HashMap;
@@ -114,7 +115,7 @@ impl Chains {
             nalgebra::DVector::from_vec(totals) / length
         };
         let units = nalgebra::DMatrix::from_columns(&series.iter().map(unit).collect::<Vec<_>>());
-        let mut correlations = units.transpose() * units;
+        let mut correlations = symmetric_product(view(&units).transpose(), view(&units));
         correlations.fill_diagonal(1.0);
         correlations
     }

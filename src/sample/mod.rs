@@ -10,7 +10,7 @@ pub mod order;
 pub mod tail_index;
 
 use crate::numeric::batch::Batch;
-use crate::numeric::gram::Grams;
+use crate::numeric::gram::{Grams, Precision};
 use crate::numeric::vector::{add_constant, sum};
 use chains::Chains;
 use nalgebra::{DMatrix, DVector};
@@ -78,7 +78,7 @@ pub fn moments_of(sample: &[Batch]) -> MeanAndCovariance {
     let dim = sample.first().map_or(0, Batch::rows);
     let count = sample.iter().map(Batch::len).sum::<usize>() as f64;
     let mean = DVector::from_fn(dim, |i, _| sample.iter().map(|batch| sum(batch.row(i))).sum::<f64>() / count);
-    let (mut grams, mut weights) = (Grams::new(dim, 1, |_| true), Batch::new(1, 0));
+    let (mut grams, mut weights) = (Grams::one(dim, Precision::Double), Batch::new(1, 0));
     for batch in sample {
         let mut centred = batch.clone();
         (0..dim).for_each(|i| add_constant(centred.row_mut(i), -mean[i]));

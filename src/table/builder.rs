@@ -28,6 +28,7 @@ pub fn as_infinite(log_ratio: f64) -> f64 {
 
 pub struct TableBuilder {
     names: Vec<String>,
+    width: usize,
     groups: usize,
     /// Data, then noise.
     samples: [SampleBuilder; 2],
@@ -44,6 +45,11 @@ struct SampleBuilder {
 impl TableBuilder {
     /// For exactly these numbers of data rows and noise rows.
     pub fn new(names: Vec<String>, sizes: [usize; 2]) -> Result<Self> {
+        Self::with_width(names.clone(), names.len(), sizes)
+    }
+
+    /// For rows of `width` numbers after the log-ratio, from which an [`Expansion`](super::Expansion) may give the scores.
+    pub fn with_width(names: Vec<String>, width: usize, sizes: [usize; 2]) -> Result<Self> {
         limits::count("the number of score columns", names.len() as u64, 0..=limits::PARAMETERS as u64)?;
         let needed = [sizes[0] > 0 || sizes[1] == 0 || !names.is_empty(), sizes[1] > 0];
         for side in (0..2).filter(|&side| needed[side]) {
@@ -58,12 +64,12 @@ impl TableBuilder {
             offsets: vec![0.0; count],
             added: 0,
         };
-        Ok(Self { names, groups, samples: sizes.map(sample), lacks_scores: false })
+        Ok(Self { names, width, groups, samples: sizes.map(sample), lacks_scores: false })
     }
 
     pub fn push(&mut self, is_data: bool, row: &[f64]) -> Result<()> {
         let (source, weightless) = if is_data { ("data", f64::INFINITY) } else { ("noise", f64::NEG_INFINITY) };
-        let (sample, count) = (&mut self.samples[usize::from(!is_data)], self.names.len());
+        let (sample, count) = (&mut self.samples[usize::from(!is_data)], self.width);
         let Some((&log_ratio, scores)) = row.split_first().filter(|(_, scores)| scores.len() == count) else {
             refuse!(
                 "{source} row {} has {} numbers; give the log-ratio and {count} scores",
@@ -93,7 +99,7 @@ impl TableBuilder {
     }
 
     pub fn finish(self, labels: [Labels; 2]) -> Table {
-        let Self { names, groups, samples, lacks_scores } = self;
+        let Self { names, width, groups, samples, lacks_scores } = self;
         let rows = |sample: SampleBuilder| Rows {
             batches: sample.batches.into_iter().flatten().collect(),
             offsets: sample.offsets,
@@ -107,9 +113,8 @@ impl TableBuilder {
                 let stored = place(rows.len(), groups, row);
                 if column == 0 { rows.offsets[stored] } else { rows.coordinate(stored, column - 1) }
             };
-            let Arrangement { mut chains, dependent } =
-                Columns { rows: rows.len(), count: 1 + names.len(), value: &value }
-                    .arrangement(labels, |row| weighty.contains(&value(row, 0)));
+            let Arrangement { mut chains, dependent } = Columns { rows: rows.len(), count: 1 + width, value: &value }
+                .arrangement(labels, |row| weighty.contains(&value(row, 0)));
             if chains.len() == 1 && chains[0].is_sorted() {
                 chains.clear();
             }
@@ -120,6 +125,7 @@ impl TableBuilder {
             ordering(&data, &labels[0], f64::MIN..=(highest_noise + WEIGHTLESS).min(f64::MAX)),
             ordering(&noise, &labels[1], (lowest_data - WEIGHTLESS).max(f64::MIN)..=f64::MAX),
         ];
-        Table { names, data, noise, groups, lacks_scores, order: RowOrder::Auto, orderings }.rows(RowOrder::Auto)
+        Table { names, data, noise, groups, lacks_scores, order: RowOrder::Auto, orderings, expansion: None }
+            .rows(RowOrder::Auto)
     }
 }

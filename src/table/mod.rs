@@ -5,6 +5,7 @@ mod builder;
 pub(crate) use builder::{TableBuilder, as_infinite};
 
 use crate::error::Result;
+use crate::numeric::batch::Batch;
 use crate::sample::chains::{Chains, Dependence};
 use crate::sample::order::{RowOrder, bounded};
 use crate::sample::{Rows, SOURCES};
@@ -38,6 +39,20 @@ pub struct Table {
     pub(crate) lacks_scores: bool,
     order: RowOrder,
     orderings: [Ordering; 2],
+    /// If the rows hold points, and not their scores.
+    pub(crate) expansion: Option<Expansion>,
+}
+
+/// Writes the scores of some points.
+#[derive(Clone)]
+pub(crate) struct Expansion(pub Arc<Expand>);
+
+type Expand = dyn Fn(&Batch, &mut Batch) + Send + Sync;
+
+impl std::fmt::Debug for Expansion {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Expansion")
+    }
 }
 
 /// What is known of the order of one sample.
@@ -108,9 +123,22 @@ impl Table {
         [&self.data, &self.noise]
     }
 
+    /// Writes the scores of some lanes of a stored batch to the first rows of `scores`.
+    pub(crate) fn scores(&self, stored: &Batch, lanes: Range<usize>, scores: &mut Batch) {
+        let copy = |out: &mut Batch| {
+            out.resize(lanes.len());
+            (0..stored.rows()).for_each(|row| out.row_mut(row).copy_from_slice(&stored.row(row)[lanes.clone()]));
+        };
+        let Some(Expansion(expand)) = &self.expansion else { return copy(scores) };
+        let mut points = Batch::new(stored.rows(), 0);
+        copy(&mut points);
+        expand(&points, scores);
+    }
+
     pub(crate) fn dependence(&self, rows: &Rows) -> Option<Dependence> {
         let chains = rows.chains.as_ref()?;
-        let scores = (0..self.names.len()).step_by(self.names.len() / MOST_MEASURED + 1);
+        let width = rows.batches[0].rows();
+        let scores = (0..width).step_by(width / MOST_MEASURED + 1);
         let compared = 1 + scores.len();
         let columns = [rows.offsets.clone()].into_iter().chain(scores.map(|axis| rows.column(axis)));
         Some(Dependence::worst(columns.map(|values| chains.dependence_of(&bounded(values), compared))))

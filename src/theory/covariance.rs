@@ -3,7 +3,11 @@
 use crate::error::{Error, Result, overflow};
 use crate::integrate::estimate::Integrals;
 use crate::model::transform::Frame;
-use crate::numeric::linear::{RANK_THRESHOLD, all_finite, congruence, invert_symmetric, uncentring};
+use crate::numeric::dense::{BLOCKED, symmetric_product, view};
+use crate::numeric::linear::{
+    RANK_THRESHOLD, add_outer, all_finite, centred_moment, congruence, invert_symmetric, uncentre_changes, uncentring,
+};
+use crate::numeric::vector::dot;
 use nalgebra::{DMatrix, DVector};
 
 /// The maps between an integrator's coordinates and the parameters.
@@ -18,8 +22,7 @@ impl Basis {
     pub fn new(frame: &Frame, mean: &DVector<f64>, normalized: bool) -> Self {
         let count = mean.len();
         if normalized {
-            let project = uncentring(&-mean).remove_row(count);
-            Self { project, readout: DMatrix::identity(count, count) }
+            Self { project: projection(mean), readout: DMatrix::identity(count, count) }
         } else {
             let readout = uncentring(&-&frame.centre).transpose();
             Self { project: DMatrix::identity(count + 1, count + 1), readout }
@@ -27,10 +30,20 @@ impl Basis {
     }
 }
 
+/// From the centred score with its final one to the score of a normalized model.
+fn projection(mean: &DVector<f64>) -> DMatrix<f64> {
+    uncentring(&-mean).remove_row(mean.len())
+}
+
+/// The largest size of an entry. It is NaN if an entry is.
+fn largest(matrix: &DMatrix<f64>) -> f64 {
+    f64::from_bits(matrix.as_slice().iter().fold(0, |bits, entry| entry.abs().to_bits().max(bits)))
+}
+
 /// The data part of Σ_g and its noise part for each unit of γ.
 pub struct Covariance {
-    pub parts: [DMatrix<f64>; 2],
-    pub basis: Basis,
+    /// E[ψ⁰] − centre if there is no c, and the centre if there is.
+    shift: DVector<f64>,
     /// 𝓘⁻¹, at the scale at which the largest entry of 𝓘 is one. The fields below share that scale.
     inverse: DMatrix<f64>,
     /// E[wψ], whose square is 𝓑.
@@ -58,40 +71,72 @@ impl Covariance {
     /// From 𝓘, 𝓐 and 𝓐_γ.
     pub fn new(frame: &Frame, integrals: &Integrals, normalized: bool) -> Result<Self> {
         let Integrals { matrices, log_scales, mean } = integrals;
-        let size = matrices[0].amax();
+        let size = largest(&matrices[0]);
         let factors: [f64; 3] = std::array::from_fn(|k| match k {
             0 => size.recip(),
             _ => (log_scales[k] - 2.0 * log_scales[0]).exp() / size,
         });
-        if !matrices.iter().all(|matrix| all_finite(matrix) && matrix.amax() > 1e-280)
+        if !matrices.iter().all(|matrix| (1e-280..f64::INFINITY).contains(&largest(matrix)))
             || !factors.iter().all(|f| f.is_normal())
         {
             return Err(overflow());
         }
-        let basis = Basis::new(frame, mean, normalized);
-        let information = &matrices[0] * factors[0];
-        let project = |matrix: DMatrix<f64>| if normalized { congruence(&basis.project, &matrix) } else { matrix };
-        let mean = &basis.project * information.column(information.ncols() - 1);
-        let inverse = invert_symmetric(&project(information), RANK_THRESHOLD).ok_or_else(ill_conditioned)?;
-        let variances = [1, 2].map(|k| project(&matrices[k] * factors[0] * factors[k]) - &mean * mean.transpose());
-        let solver = &basis.readout * &inverse;
-        let parts = variances.each_ref().map(|variance| congruence(&solver, variance));
-        if !parts.iter().all(all_finite) {
-            return Err(overflow());
+        let (count, shift) = (mean.len(), if normalized { mean.clone() } else { frame.centre.clone() });
+        let project = |matrix: DMatrix<f64>| if normalized { centred_moment(&matrix, &shift) } else { matrix };
+        let column = matrices[0].column(count) * factors[0];
+        let mean = if normalized { column.rows(0, count) - &shift * column[count] } else { column };
+        let inverse =
+            invert_symmetric(&project(&matrices[0] * factors[0]), RANK_THRESHOLD).ok_or_else(ill_conditioned)?;
+        let variances = [1, 2].map(|k| {
+            let mut variance = project(&matrices[k] * factors[0] * factors[k]);
+            add_outer(&mut variance, -1.0, mean.as_slice(), mean.as_slice());
+            variance
+        });
+        Ok(Self { shift, inverse, mean, variances, factors })
+    }
+
+    fn has_c(&self) -> bool {
+        self.mean.len() > self.shift.len()
+    }
+
+    /// From the estimating equation to the errors of the parameters.
+    fn solver(&self) -> DMatrix<f64> {
+        let mut solver = self.inverse.clone();
+        if self.has_c() {
+            uncentre_changes(solver.as_mut_slice(), &self.shift);
         }
-        Ok(Self { parts, basis, inverse, mean, variances, factors })
+        solver
+    }
+
+    pub fn parts(&self) -> Result<[DMatrix<f64>; 2]> {
+        let solver = self.solver();
+        let parts = self.variances.each_ref().map(|variance| congruence(&solver, variance));
+        if parts.iter().all(|part| all_finite(part.as_slice())) { Ok(parts) } else { Err(overflow()) }
+    }
+
+    /// G, with which each trace is tr(G·variance).
+    fn gauge(&self, weights: &DMatrix<f64>) -> DMatrix<f64> {
+        let (solver, size) = (self.solver(), weights.nrows());
+        let measured: Vec<usize> = (0..size).filter(|&k| weights[(k, k)] != 0.0).collect();
+        let is_diagonal = || weights.as_slice().iter().filter(|&&weight| weight != 0.0).count() == measured.len();
+        if size < BLOCKED || !is_diagonal() {
+            return congruence(&solver.transpose(), weights);
+        }
+        let roots: Vec<f64> = measured.iter().map(|&k| weights[(k, k)].sqrt()).collect();
+        let rows = DMatrix::from_fn(measured.len(), size, |i, j| roots[i] * solver[(measured[i], j)]);
+        symmetric_product(view(&rows).transpose(), view(&rows))
     }
 
     /// a and b in tr(WΣ_g) = a + γb.
-    pub fn traces(&self, weights: &DMatrix<f64>) -> [f64; 2] {
-        self.parts.each_ref().map(|part| part.dot(weights))
+    pub fn traces(&self, weights: &DMatrix<f64>) -> Result<[f64; 2]> {
+        let gauge = self.gauge(weights);
+        let traces = self.variances.each_ref().map(|variance| dot(variance.as_slice(), gauge.as_slice()));
+        if all_finite(&traces) { Ok(traces) } else { Err(overflow()) }
     }
 
     pub fn sensitivities(&self, weights: &DMatrix<f64>) -> [Sensitivity; 2] {
-        let Basis { project, readout, .. } = &self.basis;
-        let solver = readout * &self.inverse;
-        // Each trace is tr(G·variance).
-        let g = solver.transpose() * weights * &solver;
+        let (g, count) = (self.gauge(weights), self.shift.len());
+        let project = &if self.has_c() { DMatrix::identity(count + 1, count + 1) } else { projection(&self.shift) };
         let pull_back = |matrix: &DMatrix<f64>| project.transpose() * matrix * project;
         let (pulled, through_mean) = (pull_back(&g), project.transpose() * (&g * &self.mean));
         [0, 1].map(|part| {

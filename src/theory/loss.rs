@@ -3,6 +3,7 @@
 use crate::error::{Error, Result, refuse};
 use crate::format::quote;
 use crate::integrate::estimate::{Estimate, Integrals};
+use crate::numeric::factor::rescale;
 use crate::numeric::linear::congruence;
 use nalgebra::{DMatrix, DVector};
 use std::borrow::Cow;
@@ -61,14 +62,14 @@ pub struct Weighting {
     fisher: Option<Arc<Estimate>>,
 }
 
-/// The map from a frame's coordinates to those in which the KL loss is tr(JΣ).
-fn half_counts(fisher: &Estimate, size: usize) -> DMatrix<f64> {
+/// The factors that take a frame's coordinates to those in which the KL loss is tr(JΣ).
+fn half_counts(fisher: &Estimate) -> DVector<f64> {
     let count = |k: usize| fisher.frame.counts.as_ref().map_or(1.0, |counts| counts[k]);
-    DMatrix::from_fn(size, fisher.value.mean.len(), |i, j| if i == j { (0.5 * count(j)).sqrt() } else { 0.0 })
+    DVector::from_fn(fisher.value.mean.len(), |k, _| (0.5 * count(k)).sqrt())
 }
 
 fn half_information(fisher: &Estimate, integrals: &Integrals, size: usize) -> DMatrix<f64> {
-    congruence(&half_counts(fisher, size), &integrals.score_covariance())
+    rescale(integrals.score_covariance(), &half_counts(fisher)).resize(size, size, 0.0)
 }
 
 impl Weighting {
@@ -89,14 +90,16 @@ impl Weighting {
     /// W with one group of draws left out.
     pub fn replicate(&self, group: usize) -> Cow<'_, DMatrix<f64>> {
         let without =
-            |fisher: &Estimate| Some(half_information(fisher, fisher.replicates().get(group)?, self.matrix.nrows()));
+            |fisher: &Estimate| Some(half_information(fisher, &fisher.replicates()?.get(group)?, self.matrix.nrows()));
         self.fisher.as_deref().and_then(without).map_or(Cow::Borrowed(&self.matrix), Cow::Owned)
     }
 
     /// A bound on what the error of W does to tr(W·`covariance`).
     pub fn bound(&self, covariance: &DMatrix<f64>) -> f64 {
         let Some(fisher) = &self.fisher else { return 0.0 };
-        let (map, last) = (half_counts(fisher, covariance.nrows()) * fisher.value.centring(), fisher.value.mean.len());
+        let last = fisher.value.mean.len();
+        let map = (DMatrix::from_diagonal(&half_counts(fisher)) * fisher.value.centring())
+            .resize_vertically(covariance.nrows(), 0.0);
         let mut slopes = congruence(&map.transpose(), covariance);
         slopes[(last, last)] -= self.matrix.dot(covariance);
         fisher.bound(&slopes, 0, fisher.value.matrices[0][(last, last)].recip())

@@ -6,6 +6,7 @@ use super::prediction::{Prediction, Split};
 use super::rivals;
 use crate::error::{Moment, Result, distrust, overflow};
 use crate::format::short;
+
 use crate::integrate::estimate::{Estimate, Uncertainty};
 use crate::integrate::request::{Entries, Kernel, Request};
 use crate::integrate::verdict::tails::Tails;
@@ -86,12 +87,15 @@ impl Designer<'_> {
     pub fn moments(&self, tilt: &Tilt, weight: &Weight) -> Result<Estimate> {
         let mut estimate = self.expect(tilt, &Request::moments(weight, self.normalized).kernels, false)?;
         // For importance sampling, 𝓘 and 𝓐 do not involve the noise.
-        if let (Weight::Power(_), Some(exact), Uncertainty::Jackknife { replicates, .. }) =
+        if let (Weight::Power(_), Some(exact), Uncertainty::Jackknife(replicates)) =
             (weight, &self.exact_fisher, &mut estimate.uncertainty)
         {
-            for integrals in replicates.iter_mut().chain([&mut estimate.value]) {
+            let exact = exact.clone();
+            estimate.value.matrices[..2].fill(exact.clone());
+            *replicates = replicates.changed(move |mut integrals| {
                 integrals.matrices[..2].fill(exact.clone());
-            }
+                integrals
+            });
         }
         Ok(estimate)
     }
@@ -120,14 +124,15 @@ impl Designer<'_> {
     fn limit_of_theorem_4(&self, tilt: &Tilt, mass: &Estimate) -> Result<Split> {
         let exact = self.exact_fisher.clone().map(|exact| Estimate::exact(self.fisher.frame.centre.clone(), exact));
         let fisher = exact.as_ref().unwrap_or(self.fisher);
-        let (z, of_c, masses) = (mass.value.constant(0), self.weight_of_c(), mass.replicates());
+        let (z, of_c) = (mass.value.constant(0), self.weight_of_c());
+        let masses = mass.replicates().map_or(Vec::new(), |replicates| replicates.each(|_, own| own.constant(0)));
         let without = |group: usize, likelihood: f64| {
             // Had 𝓘 been estimated without the group, the mean of ‖R𝓘⁻¹ψ‖² would be `likelihood` + W_cc.
             let rescaling = fisher
                 .replicates()
-                .get(group)
+                .and_then(|replicates| replicates.get(group))
                 .map_or(1.0, |own| (likelihood + of_c) / congruence(&tilt.map, &own.matrices[0]).trace());
-            masses[group].constant(0).powi(2) * rescaling - of_c
+            masses[group].powi(2) * rescaling - of_c
         };
         let bound = if masses.is_empty() { 2.0 * z * mass.constant_error(0) } else { 0.0 };
         let mut split = rivals::likelihood(fisher, self.normalized, self.weighting)?;

@@ -8,7 +8,7 @@ use crate::integrate::estimate::{Estimate, Integrals, Uncertainty};
 use crate::model::transform::Frame;
 use crate::sample::jackknife;
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
+use std::borrow::Cow;
 
 /// A standard error above this share of the value says that the sample is too small to linearise.
 const SAMPLING_TOLERANCE: f64 = 1.0 / 3.0;
@@ -124,19 +124,21 @@ impl Split {
                     + estimate.bound(&sensitivities[part].to_information, 0, 1.0)
             })
         };
-        let replicate =
-            |integrals: &Integrals| Some(Covariance::new(&estimate.frame, integrals, normalized).ok()?.parts);
-        Self::from_parts(estimate, &covariance.parts, &weightings, bounds, replicate)
+        let replicate = |integrals: &Integrals, weights: &[Cow<DMatrix<f64>>]| {
+            let covariance = Covariance::new(&estimate.frame, integrals, normalized).ok()?;
+            weights.iter().map(|own| covariance.traces(own).ok()).collect()
+        };
+        Self::from_parts(estimate, &covariance.parts()?, &weightings, bounds, replicate)
     }
 
     /// From the two parts of a covariance. The weightings are those of the trace and of any c. `bounds` gives what
-    /// a deterministic method's errors do to the two traces, and `replicate` the parts for other integrals.
+    /// a deterministic method's errors do to the two traces, and `replicate` those traces for other integrals and each W.
     pub fn from_parts(
         estimate: &Estimate,
         covariance: &[DMatrix<f64>; 2],
         weightings: &[&Weighting],
         bounds: impl Fn(&Weighting) -> [f64; 2],
-        replicate: impl Fn(&Integrals) -> Option<[DMatrix<f64>; 2]> + Sync,
+        replicate: impl Fn(&Integrals, &[Cow<DMatrix<f64>>]) -> Option<Vec<[f64; 2]>> + Sync,
     ) -> Result<Self> {
         let traces = |covariance: &[DMatrix<f64>; 2], weights: &DMatrix<f64>| {
             covariance.each_ref().map(|part| part.dot(weights))
@@ -153,24 +155,17 @@ impl Split {
                 }
                 *tolerance
             }
-            Uncertainty::Jackknife { replicates, serial } => {
-                let without = |(group, integrals): (usize, &Integrals)| {
-                    let covariance = replicate(integrals)?;
-                    Some(
-                        weightings
-                            .iter()
-                            .map(|weighting| traces(&covariance, &weighting.replicate(group)))
-                            .collect::<Vec<_>>(),
+            Uncertainty::Jackknife(replicates) => {
+                let without = |group: usize, integrals: &Integrals| {
+                    replicate(
+                        integrals,
+                        &weightings.iter().map(|weighting| weighting.replicate(group)).collect::<Vec<_>>(),
                     )
                 };
-                let traces = replicates
-                    .par_iter()
-                    .enumerate()
-                    .map(without)
-                    .collect::<Option<Vec<_>>>()
-                    .ok_or_else(hangs_on_a_few)?;
+                let traces =
+                    replicates.each(without).into_iter().collect::<Option<Vec<_>>>().ok_or_else(hangs_on_a_few)?;
                 for (k, parts) in parts.iter_mut().enumerate() {
-                    (parts.replicates, parts.serial) = (traces.iter().map(|own| own[k]).collect(), *serial);
+                    (parts.replicates, parts.serial) = (traces.iter().map(|own| own[k]).collect(), replicates.serial);
                 }
                 SAMPLING_TOLERANCE
             }

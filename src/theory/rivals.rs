@@ -8,7 +8,8 @@ use super::prediction::Split;
 use crate::error::{Result, rule_out};
 use crate::integrate::estimate::{Estimate, Integrals};
 use crate::numeric::linear::{RANK_THRESHOLD, congruence, invert_positive};
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DMatrix;
+use std::borrow::Cow;
 
 /// Maximum likelihood, from E[ψψᵀ]: the data part of any estimator whose weight is one.
 pub fn likelihood(fisher: &Estimate, normalized: bool, weighting: &Weighting) -> Result<Split> {
@@ -49,7 +50,10 @@ pub fn sandwich(joint: &Estimate, weighting: &Weighting) -> Result<Split> {
         slopes[(2 * count, 2 * count)] = parts[0].dot(&weighting.matrix);
         [joint.bound(&slopes, 0, 1.0), 0.0]
     };
-    let replicate = |integrals: &Integrals| Some(without_noise(solve(integrals)?.1));
+    let replicate = |integrals: &Integrals, weights: &[Cow<DMatrix<f64>>]| {
+        let covariance = solve(integrals)?.1;
+        Some(weights.iter().map(|own| [own.dot(&covariance), 0.0]).collect())
+    };
     Split::from_parts(joint, &parts, &[weighting], bounds, replicate)
 }
 
@@ -57,7 +61,7 @@ pub fn sandwich(joint: &Estimate, weighting: &Weighting) -> Result<Split> {
 pub fn closed_form(fisher: &Estimate, covariance: DMatrix<f64>, rounding: f64, weighting: &Weighting) -> Result<Split> {
     let parts = without_noise(covariance);
     let bounds = |weighting: &Weighting| [rounding * parts[0].abs().dot(&weighting.matrix.abs()), 0.0];
-    Split::from_parts(fisher, &parts, &[weighting], bounds, |_| None)
+    Split::from_parts(fisher, &parts, &[weighting], bounds, |_, _| None)
 }
 
 /// The weight of each parameter in a sum that does not depend on their units.
@@ -69,18 +73,15 @@ pub fn unit_free_weights(fisher: &Estimate) -> Vec<f64> {
 /// zero, or −E[gψᵀ] is not H. `curvature` holds the sum of H's diagonal under `weights`, from the slopes of ψ.
 pub fn check_integration_by_parts(joint: &Estimate, curvature: &Estimate, weights: &[f64]) -> Result<()> {
     let (count, moment) = (weights.len(), &joint.value.matrices[0]);
-    let is_sampled = !joint.replicates().is_empty();
+    let is_sampled = joint.replicates().is_some();
     let differs =
         |gap: f64, error: f64, size: f64| gap.abs() > if is_sampled { 6.0 } else { 3.0 } * error + 1e-7 * size;
-    let picking = |weight: &dyn Fn(usize, usize) -> f64| DMatrix::from_fn(2 * count + 1, 2 * count + 1, weight);
-    let is_biased = |k: usize| {
-        let (mean, error) = joint.weighted_sum(&picking(&|i, j| f64::from(i == k && j == 2 * count)));
-        differs(mean + joint.frame.centre[k], error, moment[(k, k)].sqrt())
-    };
-    let (by_parts, error) =
-        joint.weighted_sum(&picking(&|i, j| if i < count && j == i + count { -weights[i] } else { 0.0 }));
-    let uncentred = DVector::from_row_slice(&[1.0, curvature.frame.centre[0]]);
-    let (direct, direct_error) = curvature.weighted_sum(&(&uncentred * uncentred.transpose()));
+    let trace = (0..count).map(|k| ((k, k + count), -weights[k])).collect();
+    let sums = joint.weighted_sums(&(0..count).map(|k| vec![((k, 2 * count), 1.0)]).chain([trace]).collect::<Vec<_>>());
+    let is_biased = |k: usize| differs(sums[k].0 + joint.frame.centre[k], sums[k].1, moment[(k, k)].sqrt());
+    let ((by_parts, error), centre) = (sums[count], curvature.frame.centre[0]);
+    let square = vec![((0, 0), 1.0), ((0, 1), centre), ((1, 0), centre), ((1, 1), centre * centre)];
+    let (direct, direct_error) = curvature.weighted_sums(&[square])[0];
     if (0..count).any(|k| moment[(k, k)] == 0.0 || is_biased(k))
         || differs(by_parts - direct, error + direct_error, direct)
     {

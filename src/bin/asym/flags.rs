@@ -131,7 +131,7 @@ pub struct ProblemArgs {
     #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = "Estimator")]
     nonlin: Vec<String>,
     /// gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal,
-    /// uniform, independent, poisson or negbin [default: gaussian; independent for binary models, poisson for counts]
+    /// uniform, independent, autoregressive, poisson or negbin [default: gaussian; independent for binary models, poisson for counts]
     #[arg(long, help_heading = "Estimator")]
     noise: Option<String>,
     /// The ratio of data points to noise points [default: 1]

@@ -199,6 +199,9 @@ pub struct FitArgs {
     /// 5%, up to 1000 points for each data point and 2e6 in all
     #[arg(long, value_name = "N|auto", allow_hyphen_values = true, value_parser = values::noise_size, conflicts_with = "gamma")]
     n_noise: Option<NoiseSize>,
+    /// Subtract L·|theta|²/2 from the summed objective, for separated cells and redundant parameters. c is not penalised
+    #[arg(long, value_name = "L", allow_hyphen_values = true, value_parser = values::number)]
+    ridge: Option<f64>,
     /// Also give the covariance matrix of the estimate
     #[arg(long)]
     matrices: bool,
@@ -213,6 +216,7 @@ impl FitArgs {
     pub fn run(self) -> Outcome {
         let mut command = Fit::default();
         (command.n_data, command.start) = (self.n_data, self.start.map(Into::into).unwrap_or_default());
+        command.ridge = self.ridge;
         (command.n_noise, command.matrices, command.needs_density) = (self.n_noise, self.matrices, self.plot.is_some());
         answer(self.problem, Files { plot: self.plot, grid: None }, |question, terminal| {
             command.run(question, terminal)

@@ -1,12 +1,14 @@
 //! Newton's method with BFGS between Hessians, in coordinates in which the sample's scores are white.
 
+use super::Optimum;
 use super::terms::{Fixed, Sample};
 use crate::error::{Error, Failure, Result};
-use crate::fit::solver::update_inverse;
 use crate::integrate::estimate::Integrals;
 use crate::integrate::verdict::existence::{SAMPLE_RANK_THRESHOLD, check_rank};
 use crate::model::Smoothness;
-use crate::numeric::linear::{congruence, eigen, whitening};
+use crate::numeric::factor::Factor;
+use crate::numeric::linear::{add_to_diagonal, congruence, eigen, invert_positive, whitening};
+use crate::numeric::secants::Secants;
 use nalgebra::{DMatrix, DVector};
 
 const MOST_HESSIANS: usize = 25;
@@ -22,15 +24,15 @@ const DIFFERENCE: f64 = 1e-4;
 /// The same at most for a step of the search, unless the model is an exponential family.
 const TRUST: f64 = 2.0;
 
-/// What is known around one point. The matrices are in the coordinates of `basis`.
-pub struct Local {
-    pub theta: DVector<f64>,
-    pub basis: DMatrix<f64>,
-    /// H, the Hessian of the mean term.
-    pub curvature: DMatrix<f64>,
+/// What is known around one point.
+struct Local {
+    theta: DVector<f64>,
+    basis: DMatrix<f64>,
+    /// H, the Hessian of the mean term, in the coordinates of `basis`.
+    curvature: DMatrix<f64>,
     /// V, the covariance of one point's gradient.
-    pub variance: DMatrix<f64>,
-    /// From a gradient to standard errors for each parameter.
+    variance: DMatrix<f64>,
+    /// From a gradient in those coordinates to standard errors for each parameter.
     ruler: DMatrix<f64>,
 }
 
@@ -42,7 +44,8 @@ fn diverged() -> Error {
 fn joint_covariance(sample: &Sample, fixed: &Fixed) -> Result<DMatrix<f64>> {
     let (moments, centre) = fixed.joint_moments().ok_or_else(diverged)?;
     let count = centre.len() / 2;
-    let of_scores = moments.view((count, count), (count + 1, count + 1)).into_owned();
+    let mut of_scores = moments.view((count, count), (count + 1, count + 1)).into_owned();
+    add_to_diagonal(&mut of_scores, count, sample.penalty());
     check_rank(
         &of_scores,
         &centre.rows(count, count).into_owned(),
@@ -61,25 +64,46 @@ impl Local {
         };
         let block =
             |row: usize, column: usize| covariance.view((row * count, column * count), (count, count)).into_owned();
-        let basis = whitening(&block(1, 1)).ok_or_else(diverged)?;
+        let penalised = |mut matrix: DMatrix<f64>| {
+            add_to_diagonal(&mut matrix, count, sample.penalty());
+            matrix
+        };
+        let basis = whitening(&penalised(block(1, 1))).ok_or_else(diverged)?;
         let whiten = |matrix: DMatrix<f64>| congruence(&basis.transpose(), &matrix);
         let difference = |step: DVector<f64>| {
             let gradient = |theta: DVector<f64>| Some(sample.at(&theta).ok()?.evaluate()?.1);
             Some(basis.tr_mul(&(gradient(&theta + &step)? - gradient(&theta - &step)?)) / (2.0 * DIFFERENCE))
         };
-        let curvature = match fixed.exact_curvature() {
-            Some(exact) => whiten(exact),
+        let curvature = if sample.is_rough() {
             // If the model is right, H = −Cov(g, ψ).
-            None if sample.is_rough() => -whiten(block(0, 1)),
-            None => {
-                let columns = basis.column_iter().map(|column| difference(column * DIFFERENCE));
-                DMatrix::from_columns(&columns.collect::<Option<Vec<_>>>().ok_or_else(diverged)?)
-            }
+            whiten(penalised((block(0, 1) + block(1, 0)) / -2.0))
+        } else {
+            let columns = basis.column_iter().map(|column| difference(column * DIFFERENCE));
+            DMatrix::from_columns(&columns.collect::<Option<Vec<_>>>().ok_or_else(diverged)?)
         };
-        let variance = whiten(block(0, 0));
-        let ruler =
-            whitening(&variance).ok_or_else(diverged)?.transpose() * (sample.len() as f64 / count as f64).sqrt();
-        Ok(Self { curvature: (&curvature + curvature.transpose()) / 2.0, variance, ruler, basis, theta })
+        let ruler = whitening(&whiten(penalised(block(0, 0)))).ok_or_else(diverged)?.transpose()
+            * (sample.len() as f64 / count as f64).sqrt();
+        Ok(Self { curvature: (&curvature + curvature.transpose()) / 2.0, variance: block(0, 0), ruler, basis, theta })
+    }
+
+    fn into_optimum(self, iterations: usize) -> Result<Optimum> {
+        let inverse = invert_positive(&self.curvature, 1e-10).ok_or(Error::Failed(Failure::Stalled))?;
+        Ok(Optimum {
+            inverse: congruence(&self.basis, &inverse),
+            theta: self.theta,
+            variance: self.variance,
+            iterations,
+        })
+    }
+
+    /// S with SᵀHS = 1. Away from a minimum, a negative curvature counts by its size.
+    fn whitened_curvature(&self) -> Option<DMatrix<f64>> {
+        if let Some(factor) = Factor::new(&self.curvature, 0.0).filter(|factor| factor.weakest() > 1e-10) {
+            return Some(factor.whitening());
+        }
+        let (values, vectors) = eigen(self.curvature.clone())?;
+        let floor = 1e-12 * values.amax();
+        Some(vectors * DMatrix::from_diagonal(&values.map(|value| value.abs().max(floor).sqrt().recip())))
     }
 
     /// The objective and its gradient in this basis.
@@ -104,36 +128,33 @@ impl Local {
 
     /// Where some steps lead, and their number.
     fn descend(&self, sample: &Sample, mut here: (f64, DVector<f64>), tolerance: f64) -> Option<(DVector<f64>, usize)> {
-        // Away from a minimum, a negative curvature counts by its size.
-        let (values, vectors) = eigen(self.curvature.clone())?;
-        let floor = 1e-12 * values.amax();
-        let mut inverse =
-            congruence(&vectors, &DMatrix::from_diagonal(&values.map(|value| value.abs().max(floor).recip())));
+        let (white, mut secants) = (self.whitened_curvature()?, Secants::default());
         let (mut theta, mut steps, is_linear) =
             (self.theta.clone(), 0, sample.model.smoothness() == Smoothness::Linear);
         while steps < STEPS_PER_HESSIAN && self.distance(&here.1) > 0.5 * tolerance {
-            let (mut direction, distance) = (-&inverse * &here.1, self.distance(&here.1));
-            direction *= if is_linear { 1.0 } else { (TRUST / direction.norm()).min(1.0) };
+            let (planned, distance) = (-secants.apply(&white.tr_mul(&here.1)), self.distance(&here.1));
+            let direction = &white * &planned;
+            let longest = if is_linear { 1.0 } else { (TRUST / direction.norm()).min(1.0) };
             let attempt = |shrinks: i32| {
-                let step = &direction * 0.3_f64.powi(shrinks);
+                let share = longest * 0.3_f64.powi(shrinks);
+                let step = &direction * share;
                 let there = self.evaluate(sample, &(&theta + &self.basis * &step))?;
                 // Near the minimum the gain drowns in rounding, but the gradient still shows progress.
                 let is_flatter = !sample.is_rough() && distance < 0.1 && self.distance(&there.1) < 0.9 * distance;
-                (there.0 < here.0 + 1e-4 * here.1.dot(&step) || is_flatter).then_some((step, there))
+                (there.0 < here.0 + 1e-4 * here.1.dot(&step) || is_flatter).then_some((share, there))
             };
-            let Some((step, there)) = (0..if distance < 1.0 { 4 } else { 20 }).find_map(attempt) else { break };
-            let change = &there.1 - &here.1;
-            if step.dot(&change) > 1e-6 * step.norm() * change.norm() && !(sample.is_rough() && distance < 1.0) {
-                update_inverse(&mut inverse, &step, &change);
+            let Some((share, there)) = (0..if distance < 1.0 { 4 } else { 20 }).find_map(attempt) else { break };
+            if !(sample.is_rough() && distance < 1.0) {
+                secants.add(planned * share, white.tr_mul(&(&there.1 - &here.1)));
             }
-            (theta, here, steps) = (theta + &self.basis * step, there, steps + 1);
+            (theta, here, steps) = (theta + &self.basis * direction * share, there, steps + 1);
         }
         Some((theta, steps))
     }
 }
 
-/// The minimum, and the steps that led there. With `aligns` it is the equivalent one nearest to θ*.
-pub fn minimize(sample: &Sample, start: Vec<f64>, aligns: bool) -> Result<(Local, usize)> {
+/// With `aligns` the minimum is the equivalent one nearest to θ*.
+pub(super) fn minimize(sample: &Sample, start: Vec<f64>, aligns: bool) -> Result<Optimum> {
     let [tolerance, enough] = if sample.is_rough() { ROUGH_TOLERANCES } else { SMOOTH_TOLERANCES };
     let (mut theta, mut iterations) = (DVector::from_vec(start), 0);
     for round in 1..=MOST_HESSIANS {
@@ -155,11 +176,11 @@ pub fn minimize(sample: &Sample, start: Vec<f64>, aligns: bool) -> Result<(Local
         if sample.is_rough() && distance > enough && (steps == 0 || round > PLAIN_ROUNDS) {
             (distance, next, steps) = advance(local.wide_slope(sample).ok_or_else(diverged)?)?;
             if distance < 1.0 && (steps == 0 || distance <= enough) {
-                return Ok((local, iterations));
+                return local.into_optimum(iterations);
             }
         }
         if distance <= enough && (steps == 0 || round == MOST_HESSIANS) {
-            return Ok((local, iterations));
+            return local.into_optimum(iterations);
         }
         if steps == 0 {
             return Err(Error::Failed(Failure::Stalled));

@@ -7,10 +7,11 @@ use crate::integrate::request::Request;
 use crate::integrate::route::enumeration;
 use crate::limits;
 use crate::model::matching::Matching;
+use crate::model::pseudo_likelihood::Conditionals;
 use crate::model::{Domain, Model, Smoothness, pseudo_likelihood};
 use crate::numeric::batch::{Batch, Row};
-use crate::numeric::gram::Grams;
-use crate::numeric::linear::all_finite;
+use crate::numeric::gram::{Grams, Precision};
+use crate::numeric::linear::{all_finite, centred_moment};
 use crate::numeric::vector::{add_constant, sum};
 use crate::population::Population;
 use crate::population::contrast::Contrast;
@@ -22,6 +23,8 @@ use std::sync::Arc;
 /// The split is fixed by the data, so threads do not change the sums.
 const MOST_TASKS: usize = 8;
 const TASK_BATCHES: usize = 16;
+/// Entries of the matrices that the tasks may hold together.
+const TASK_ENTRIES: usize = 4_000_000;
 
 #[derive(Clone)]
 pub enum Terms {
@@ -52,6 +55,8 @@ pub struct Sample<'a> {
     pub model: &'a Arc<dyn Model>,
     pub terms: &'a Terms,
     pub data: &'a [Batch],
+    /// The sum of the terms gains this times ‖θ‖²/2.
+    pub ridge: f64,
 }
 
 /// The objective at fixed parameters.
@@ -65,6 +70,20 @@ pub struct Fixed<'a> {
 impl Sample<'_> {
     pub fn len(&self) -> usize {
         self.data.iter().map(Batch::len).sum()
+    }
+
+    /// What the ridge adds to the diagonal of the mean term's Hessian.
+    pub fn penalty(&self) -> f64 {
+        self.ridge / self.len() as f64
+    }
+
+    /// Whether the model is a binary exponential family, whose objective is convex and has a known Hessian.
+    pub fn is_convex(&self) -> bool {
+        self.model.smoothness() == Smoothness::Linear && self.model.domain() == Domain::Binary
+    }
+
+    fn conditionals(&self) -> Option<&dyn Conditionals> {
+        self.model.capabilities().conditionals().filter(|_| matches!(self.terms, Terms::PseudoLikelihood))
     }
 
     pub fn is_rough(&self) -> bool {
@@ -87,17 +106,26 @@ impl Sample<'_> {
         Ok(Fixed { sample: self, theta: theta.as_slice(), normalizer })
     }
 
-    /// The sum of `task` over parts of the data, divided by their number of points.
-    fn mean(&self, task: impl Fn(&[Batch]) -> DMatrix<f64> + Sync + Send) -> Option<DMatrix<f64>> {
-        let parts: Vec<_> =
-            self.data.par_chunks(TASK_BATCHES.max(self.data.len().div_ceil(MOST_TASKS))).map(task).collect();
-        Some(parts.into_iter().reduce(|a, b| a + b)? / self.len() as f64).filter(|mean| all_finite(mean))
+    /// The sum of `task` over parts of the data, divided by their number of points. It has so many `entries`.
+    fn mean(&self, entries: usize, task: impl Fn(&[Batch]) -> DMatrix<f64> + Sync + Send) -> Option<DMatrix<f64>> {
+        let tasks = (TASK_ENTRIES / entries.max(1)).clamp(2, MOST_TASKS);
+        let parts: Vec<_> = self.data.par_chunks(TASK_BATCHES.max(self.data.len().div_ceil(tasks))).map(task).collect();
+        Some(parts.into_iter().reduce(|a, b| a + b)? / self.len() as f64).filter(|mean| all_finite(mean.as_slice()))
     }
 }
 
 impl Fixed<'_> {
-    /// Writes each point's term, and its gradient g to the first rows of `gradients`.
-    pub fn terms(&self, points: &Batch, values: &mut [f64], gradients: &mut Batch) {
+    /// Writes each point's gradient g to the first rows of `gradients`.
+    pub fn gradients(&self, points: &Batch, gradients: &mut Batch) {
+        gradients.resize(points.len());
+        match self.sample.conditionals() {
+            Some(own) => own.gradients(self.theta, points, gradients),
+            None => self.terms(points, &mut Row::zeros()[..points.len()], gradients),
+        }
+    }
+
+    /// The same, and each point's term.
+    fn terms(&self, points: &Batch, values: &mut [f64], gradients: &mut Batch) {
         let (model, theta) = (&**self.sample.model, self.theta);
         gradients.resize(points.len());
         match (self.sample.terms, &self.normalizer) {
@@ -120,43 +148,67 @@ impl Fixed<'_> {
     /// The objective and its gradient, where both are finite.
     pub fn evaluate(&self) -> Option<(f64, DVector<f64>)> {
         let count = self.theta.len();
-        let mean = self.sample.mean(|batches| {
+        let mean = self.sample.mean(count, |batches| {
             let (mut sums, mut gradients, mut values) =
                 (DMatrix::zeros(count + 1, 1), Batch::new(count, 0), Row::zeros());
             for points in batches {
+                if let Some(own) = self.sample.conditionals() {
+                    sums[count] += own.add_sums(self.theta, points, sums.as_mut_slice());
+                    continue;
+                }
                 self.terms(points, &mut values[..points.len()], &mut gradients);
                 (0..count).for_each(|k| sums[k] += sum(gradients.row(k)));
                 sums[count] += sum(&values[..points.len()]);
             }
             sums
         })?;
-        Some((mean[count], mean.column(0).rows(0, count).into_owned()))
+        let (theta, penalty) = (DVector::from_row_slice(self.theta), self.sample.penalty());
+        Some((mean[count] + 0.5 * penalty * theta.norm_squared(), mean.column(0).rows(0, count) + theta * penalty))
+    }
+
+    /// V, the covariance of one point's gradient.
+    pub fn variance(&self, precision: Precision) -> Option<DMatrix<f64>> {
+        let count = self.theta.len();
+        let rows = |points: &Batch, out: &mut Batch| self.gradients(points, out);
+        let moment = self.second_moment(&DVector::zeros(count), precision, rows)?;
+        Some(centred_moment(&moment, &moment.column(count).rows(0, count).into_owned()))
+    }
+
+    /// The mean of z zᵀ, where z is what `rows` writes less `centre`, and then a one.
+    fn second_moment(
+        &self,
+        centre: &DVector<f64>,
+        precision: Precision,
+        rows: impl Fn(&Batch, &mut Batch) + Sync + Send,
+    ) -> Option<DMatrix<f64>> {
+        let size = centre.len() + 1;
+        self.sample.mean(size * size, |batches| {
+            let (mut grams, mut vectors, mut ones) =
+                (Grams::one(size, precision), Batch::new(size, 0), Batch::new(1, 0));
+            for points in batches {
+                rows(points, &mut vectors);
+                centre_scores(&mut vectors, centre);
+                ones.resize(points.len());
+                ones.row_mut(0).fill(1.0);
+                grams.add(&vectors, &ones);
+            }
+            grams.finish().remove(0)
+        })
     }
 
     /// The mean of z zᵀ for z = (g, ψ, 1) less a centre, and that centre.
     pub fn joint_moments(&self) -> Option<(DMatrix<f64>, DVector<f64>)> {
         let count = self.theta.len();
-        let joint = |points: &Batch| {
-            let (mut joint, mut scores) = (Batch::new(2 * count + 1, 0), Batch::new(count, points.len()));
-            let values = &mut Row::zeros()[..points.len()];
-            self.terms(points, values, &mut joint);
+        let joint = |points: &Batch, out: &mut Batch| {
+            let (mut scores, values) = (Batch::new(count, points.len()), &mut Row::zeros()[..points.len()]);
+            self.gradients(points, out);
             self.sample.model.log_density_batch(self.theta, points, values, &mut scores);
-            (0..count).for_each(|k| joint.row_mut(count + k).copy_from_slice(scores.row(k)));
-            joint
+            (0..count).for_each(|k| out.row_mut(count + k).copy_from_slice(scores.row(k)));
         };
-        let pilot = joint(self.sample.data.first()?);
+        let mut pilot = Batch::new(2 * count, 0);
+        joint(self.sample.data.first()?, &mut pilot);
         let centre = DVector::from_fn(2 * count, |k, _| sum(pilot.row(k)) / pilot.len() as f64);
-        let moments = self.sample.mean(|batches| {
-            let (mut grams, mut ones) = (Grams::new(2 * count + 1, 1, |_| true), Batch::new(1, 0));
-            for mut joint in batches.iter().map(joint) {
-                centre_scores(&mut joint, &centre);
-                ones.resize(joint.len());
-                ones.row_mut(0).fill(1.0);
-                grams.add(&joint, &ones);
-            }
-            grams.finish().remove(0)
-        })?;
-        Some((moments, centre))
+        Some((self.second_moment(&centre, Precision::Double, joint)?, centre))
     }
 
     /// For maximum likelihood with kinks, the model's own Fisher information. A sample's hangs on the points that
@@ -167,17 +219,17 @@ impl Fixed<'_> {
         Some(moment.view((0, 0), (self.theta.len(), self.theta.len())).into_owned())
     }
 
-    /// The Hessian of a binary exponential family's objective, whose many parameters make differences dear.
+    /// The Hessian of the mean term, where [`Sample::is_convex`].
     pub fn exact_curvature(&self) -> Option<DMatrix<f64>> {
         let (model, count) = (self.sample.model, self.theta.len());
-        if model.smoothness() != Smoothness::Linear || model.domain() != Domain::Binary {
-            return None;
+        if let Some(own) = self.sample.conditionals() {
+            return Some(own.curvature(self.theta, self.sample.data) / self.sample.len() as f64);
         }
         if self.normalizer.is_some() {
             let contrast = Contrast::new(Population::new(model.clone(), Some(self.theta.to_vec())), None).ok()?;
             return Some(enumeration::expect(&contrast, &Request::unweighted()).ok()?.value.score_covariance());
         }
-        self.sample.mean(|batches| {
+        self.sample.mean(count * count, |batches| {
             let mut curvature = DMatrix::zeros(count, count);
             batches
                 .iter()

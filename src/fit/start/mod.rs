@@ -2,9 +2,10 @@
 
 mod guess;
 
+use super::diagnose::check_room;
 use super::objective::{Criterion, DATA, Objective};
 use super::solver::{Solution, maximize};
-use super::{Fit, Fitter, Scrutiny};
+use super::{Fit, Fitter, Metric, Scrutiny};
 use crate::error::{Error, Failure, Result};
 use crate::model::Smoothness;
 use crate::numeric::random::{Purpose, stream};
@@ -17,6 +18,9 @@ use nalgebra::DVector;
 const POOR_OVERLAP: f64 = 0.05;
 /// Rows of each sample on which other starts are compared.
 const TRIAL_ROWS: usize = 256;
+
+/// Looks at a converged fit, beside the metric there, and may reject it.
+type Accept<'a> = dyn Fn(&mut Fit, &Metric) -> Result<()> + 'a;
 
 /// Where one start led.
 struct Attempt {
@@ -34,13 +38,8 @@ impl Attempt {
 }
 
 impl Fitter<'_> {
-    /// The fit from any θ. `accept` may reject a converged one.
-    pub fn fit_from(
-        &self,
-        theta: Vec<f64>,
-        scrutiny: Scrutiny,
-        accept: &dyn Fn(&mut Fit) -> Result<()>,
-    ) -> Result<Fit> {
+    /// The fit from any θ.
+    pub fn fit_from(&self, theta: Vec<f64>, scrutiny: Scrutiny, accept: &Accept) -> Result<Fit> {
         let attempt = |theta: &[f64], approach: bool| self.attempt(theta, approach, scrutiny, accept);
         let first = attempt(&theta, true);
         let concave = self.objective.model.smoothness() == Smoothness::Linear;
@@ -70,13 +69,7 @@ impl Fitter<'_> {
 
     /// By stages that each bring the next within reach: the constant by bridge sampling; with `approach`, least
     /// squares on log q if the samples barely overlap; then NCE, which tolerates any ratio.
-    fn attempt(
-        &self,
-        theta: &[f64],
-        approach: bool,
-        scrutiny: Scrutiny,
-        accept: &dyn Fn(&mut Fit) -> Result<()>,
-    ) -> Attempt {
+    fn attempt(&self, theta: &[f64], approach: bool, scrutiny: Scrutiny, accept: &Accept) -> Attempt {
         let [data, noise] = self.objective.log_ratios(theta, 0.0);
         let (bridge, sizes) = (Bridge::solve(&data, &noise), [data.len() as f64, noise.len() as f64]);
         let mut point = DVector::from_row_slice(theta);
@@ -88,17 +81,25 @@ impl Fitter<'_> {
             let next = maximize(&Objective { criterion, ..self.objective }, from.point);
             Solution { iterations: from.iterations + next.iterations, ..next }
         };
-        if approach && !theta.is_empty() && bridge.overlap < POOR_OVERLAP * full_overlap(sizes) {
+        let nce = Objective { criterion: Criterion::Contrast(self.objective.nce()), ..self.objective };
+        let is_overrun =
+            |point: &DVector<f64>| nce.evaluate(point).is_some_and(|(value, _)| nce.is_overrun(value, point.len()));
+        let is_far = !theta.is_empty() && bridge.overlap < POOR_OVERLAP * full_overlap(sizes);
+        if approach && is_far && !is_overrun(&solution.point) {
             solution = climb(Criterion::LeastSquares, solution);
         }
-        let nce = self.objective.nce();
-        solution = climb(Criterion::Contrast(nce.clone()), solution);
+        solution = climb(nce.criterion.clone(), solution);
+        if let Err(error) = check_room(&nce, &solution) {
+            return Attempt { outcome: Err(error), merit: 0.0, nce_converged: true };
+        }
+        let nce = nce.nce();
         let chance = nce.data_term(0.0).0 - nce.noise_term(0.0).0;
         let (merit, nce_converged) = (sizes[0] * (solution.value - chance), solution.failure.is_none());
         if self.weight != nce {
             solution = climb(self.objective.criterion.clone(), solution);
         }
-        let outcome = self.conclude(solution, scrutiny).and_then(|mut fit| accept(&mut fit).map(|()| fit));
+        let outcome =
+            self.conclude(solution, scrutiny).and_then(|(mut fit, metric)| accept(&mut fit, &metric).map(|()| fit));
         Attempt { outcome, merit: merit.max(f64::NEG_INFINITY), nce_converged }
     }
 

@@ -1,6 +1,6 @@
 //! Exact sums over all the states of a binary model.
 
-use super::sums::{Cursor, Points, Sums, sum_groups};
+use super::sums::{Cursor, Points, total};
 use crate::density::states;
 use crate::error::Result;
 use crate::integrate::estimate::Estimate;
@@ -31,7 +31,7 @@ impl Points for Enumeration<'_> {
 }
 
 pub fn expect(contrast: &Contrast, request: &Request) -> Result<Estimate> {
-    let value = Sums::total(&sum_groups(&Enumeration(contrast), request)?.0).average();
+    let value = total(&Enumeration(contrast), request)?.average();
     let energy: f64 = contrast.population.theta().iter().map(|parameter| parameter.abs()).sum();
     let rounding = f64::EPSILON * (32.0 + 8.0 * (energy + contrast.normalizer.log_z.abs()));
     let errors = value.matrices.iter().map(|matrix| entry_scales(matrix) * rounding).collect();

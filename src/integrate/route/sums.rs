@@ -4,19 +4,27 @@
 
 use crate::error::{Result, overflow, refuse};
 use crate::integrate::estimate::{Estimate, Integrals, Uncertainty};
+use crate::integrate::replicates::Replicates;
 use crate::integrate::request::{Entries, Request};
 use crate::integrate::verdict::sample_check::{SampleCheck, Verdict};
+use crate::memory;
 use crate::model::transform::Frame;
 use crate::numeric::batch::Batch;
-use crate::numeric::gram::Grams;
+use crate::numeric::dense::mirror_lower;
+use crate::numeric::gram::{Grams, Precision};
 use crate::numeric::linear::all_finite;
-use crate::numeric::vector::{dot, sum};
+use crate::numeric::vector::{add_multiple, dot, sum};
+use crate::numeric::waves::in_waves;
 use crate::population::contrast::Nodes;
+use crate::sample::autocorrelation::split;
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
+use std::ops::Range;
+use std::sync::Arc;
 
 /// Entries of all groups' matrices together: two gigabytes.
 const MOST_ENTRIES: usize = 250_000_000;
+/// Entries of one group from which its matrices count as large.
+const LARGE: usize = 200_000;
 
 /// Fills in the next nodes of a group, or returns false at its end.
 pub type Cursor<'a> = Box<dyn FnMut(&mut Nodes) -> bool + 'a>;
@@ -44,6 +52,15 @@ pub trait Points: Sync {
     fn estimates_mean(&self) -> bool {
         false
     }
+
+    fn precision(&self, _request: &Request) -> Precision {
+        Precision::Double
+    }
+
+    /// The same points, if summing a group again is better than keeping so many entries for all of them.
+    fn revisit(&self, _entries: usize) -> Option<Arc<dyn Points + Send>> {
+        None
+    }
 }
 
 /// Sums that are not yet divided by the mass.
@@ -54,19 +71,26 @@ pub struct Sums {
     moments: DVector<f64>,
 }
 
-impl Sums {
-    pub fn add_scaled(&mut self, factor: f64, other: &Self) {
-        self.matrices
-            .iter_mut()
-            .zip(&other.matrices)
-            .for_each(|(own, other)| own.zip_apply(other, |a, b| *a += factor * b));
-        self.moments.axpy(factor, &other.moments, 1.0);
-    }
+/// A group's sums without what symmetry and an identity between the kernels repeat.
+struct Packed {
+    triangles: Vec<Vec<f64>>,
+    moments: DVector<f64>,
+}
 
-    pub fn total(groups: &[Self]) -> Self {
-        let mut total = groups[0].clone();
-        groups[1..].iter().for_each(|group| total.add_scaled(1.0, group));
-        total
+/// How the sums move when a group is left out, through something else that was estimated from it.
+pub struct Correction {
+    /// The sums once that has moved by one step.
+    pub moved: Sums,
+    /// For each group, the steps by which it moves.
+    pub steps: Vec<f64>,
+}
+
+impl Sums {
+    fn add_scaled(&mut self, factor: f64, other: &Self) {
+        for (own, other) in self.matrices.iter_mut().zip(&other.matrices) {
+            add_multiple(own.as_mut_slice(), factor, other.as_slice());
+        }
+        self.moments.axpy(factor, &other.moments, 1.0);
     }
 
     pub fn average(mut self) -> Integrals {
@@ -75,63 +99,132 @@ impl Sums {
         self.matrices.iter_mut().for_each(|matrix| *matrix /= mass);
         Integrals::unscaled(self.matrices, self.moments.rows(0, count) / mass)
     }
+
+    fn pack(&self, request: &Request) -> Packed {
+        let (size, skipped) = (self.moments.len(), usize::from(request.information_identity().is_some()));
+        let triangle = |matrix: &DMatrix<f64>| {
+            (0..size).map(|k| &matrix.as_slice()[k * size + k..(k + 1) * size]).collect::<Vec<_>>().concat()
+        };
+        Packed { triangles: self.matrices[skipped..].iter().map(triangle).collect(), moments: self.moments.clone() }
+    }
 }
 
-/// The sums of each group, and the evidence on whether they can be trusted.
-pub fn sum_groups(points: &dyn Points, request: &Request) -> Result<(Vec<Sums>, SampleCheck)> {
-    let (count, kernels) = (points.centre().len(), request.kernels.len());
-    if kernels * (count + 1).pow(2) * points.groups() > MOST_ENTRIES {
-        refuse!(
-            "{kernels} matrices over {count} parameters are too large to sample; use a lower degree, or fewer parameters"
-        );
+impl Packed {
+    fn unpack(&self, request: &Request) -> Sums {
+        let size = self.moments.len();
+        let symmetric = |triangle: &Vec<f64>| {
+            let mut matrix = DMatrix::zeros(size, size);
+            for (k, column) in split(triangle, &Vec::from_iter((1..=size).rev())).enumerate() {
+                matrix.as_mut_slice()[k * size + k..(k + 1) * size].copy_from_slice(column);
+            }
+            mirror_lower(&mut matrix);
+            matrix
+        };
+        let mut matrices: Vec<_> = self.triangles.iter().map(symmetric).collect();
+        if let Some(factors) = request.information_identity() {
+            matrices.insert(0, information(factors, &matrices[0], &matrices[1]));
+        }
+        Sums { matrices, moments: self.moments.clone() }
     }
-    let mut pilot = Nodes::new(count);
-    points.cursor(0, true)(&mut pilot);
-    let blank = SampleCheck::new(request, &pilot.scores, points.groups(), points.pooled_sizes());
-    let identity = request.information_identity();
+}
+
+fn information([data, noise]: [f64; 2], data_moment: &DMatrix<f64>, noise_moment: &DMatrix<f64>) -> DMatrix<f64> {
+    data_moment.zip_map(noise_moment, |a, b| a * data + b * noise)
+}
+
+/// The sums of some groups, with their evidence added to `check`.
+fn add_up(points: &dyn Points, request: &Request, groups: Range<usize>, mut check: Option<&mut SampleCheck>) -> Sums {
+    let (count, kernels, identity) = (points.centre().len(), request.kernels.len(), request.information_identity());
     let summed = |k: usize| request.kernels[k].1 != Entries::Constant && (k > 0 || identity.is_none());
     let scalars = || (0..kernels).filter(|&k| request.kernels[k].1 == Entries::Constant);
-    let add_up = |group: usize| {
-        let (mut nodes, mut weights, mut check) = (Nodes::new(count), Batch::new(kernels + 1, 0), blank.clone());
-        let mut grams = Grams::new(count + 1, kernels, summed);
-        let (mut constants, mut moments) = (vec![0.0; kernels], DVector::zeros(count + 1));
-        let mut cursor = points.cursor(group, request.rough);
+    let (mut nodes, mut weights) = (Nodes::new(count), Batch::new(kernels + 1, 0));
+    let mut grams = Grams::new(count + 1, kernels, summed, points.precision(request));
+    let (mut constants, mut moments) = (vec![0.0; kernels], DVector::zeros(count + 1));
+    for mut cursor in groups.map(|group| points.cursor(group, request.rough)) {
         while cursor(&mut nodes) {
             request.weigh(&mut nodes, &mut weights);
             grams.add(&nodes.scores, &weights);
-            check.record(&nodes, &weights);
+            check.iter_mut().for_each(|check| check.record(&nodes, &weights));
             scalars().for_each(|k| constants[k] += sum(weights.row(k)));
             for row in if points.estimates_mean() { 0 } else { count }..=count {
                 moments[row] += dot(weights.row(kernels), nodes.scores.row(row));
             }
         }
-        let mut matrices = grams.finish();
-        if let Some([data, noise]) = identity {
-            matrices[0] = &matrices[1] * data + &matrices[2] * noise;
-        }
-        scalars().for_each(|k| matrices[k][(count, count)] = constants[k]);
-        (Sums { matrices, moments }, check)
-    };
-    let (groups, checks): (Vec<_>, Vec<_>) = (0..points.groups()).into_par_iter().map(add_up).unzip();
-    if !groups.iter().all(|group| group.matrices.iter().all(all_finite) && all_finite(&group.moments)) {
-        return Err(overflow());
     }
-    Ok((groups, checks.into_iter().fold(blank, SampleCheck::merge)))
+    let mut matrices = grams.finish();
+    if let Some(factors) = identity {
+        matrices[0] = information(factors, &matrices[1], &matrices[2]);
+    }
+    scalars().for_each(|k| matrices[k][(count, count)] = constants[k]);
+    Sums { matrices, moments }
 }
 
-/// The average with each group left out. `adjust` may correct those sums for whatever else was
-/// estimated from the group.
-pub fn jackknife(points: &dyn Points, request: &Request, adjust: impl Fn(usize, &Sums, &mut Sums)) -> Result<Estimate> {
-    let (groups, check) = sum_groups(points, request)?;
-    let warnings = check.judge(Verdict::Refuse)?;
-    let total = Sums::total(&groups);
-    let leave_out = |(index, group): (usize, Sums)| {
-        let mut rest = total.clone();
-        rest.add_scaled(-1.0, &group);
-        adjust(index, &total, &mut rest);
+fn entries(points: &dyn Points, request: &Request) -> usize {
+    request.kernels.len() * (points.centre().len() + 1).pow(2)
+}
+
+fn finite(total: Option<Sums>) -> Result<Sums> {
+    let is_finite =
+        |sums: &Sums| sums.matrices.iter().all(|own| all_finite(own.as_slice())) && all_finite(&sums.moments);
+    total.filter(is_finite).ok_or_else(overflow)
+}
+
+fn merge(mut total: Sums, part: Sums) -> Sums {
+    total.add_scaled(1.0, &part);
+    total
+}
+
+/// The sums over all points.
+pub fn total(points: &dyn Points, request: &Request) -> Result<Sums> {
+    let (groups, entries) = (points.groups(), entries(points, request));
+    // Large matrices take long to set up, so each serves several groups.
+    let together = if entries > LARGE { groups.div_ceil(2) } else { 1 };
+    let part = |index: usize| add_up(points, request, index * together..groups.min((index + 1) * together), None);
+    finite(in_waves(groups.div_ceil(together), entries, part).reduce(merge))
+}
+
+/// The average, and that with each group left out.
+pub fn jackknife(points: &dyn Points, request: &Request, correction: Option<Correction>) -> Result<Estimate> {
+    let (count, groups, entries) = (points.centre().len(), points.groups(), entries(points, request));
+    let revisited = points.revisit(groups * entries / 3);
+    if revisited.is_none() && groups * entries > MOST_ENTRIES {
+        refuse!(
+            "{} matrices over {count} parameters are too large to sample; use a lower degree, or fewer parameters",
+            request.kernels.len()
+        );
+    }
+    memory::require_matrices(4 * request.kernels.len() + 6, count)?;
+    let mut pilot = Nodes::new(count);
+    points.cursor(0, true)(&mut pilot);
+    let blank = SampleCheck::new(request, &pilot.scores, groups, points.pooled_sizes());
+    let (mut checks, mut kept) = (Vec::new(), Vec::new());
+    let one_group = |group: usize| {
+        let mut check = blank.clone();
+        let sums = add_up(points, request, group..group + 1, Some(&mut check));
+        (revisited.is_none().then(|| sums.pack(request)), sums, check)
+    };
+    let keep = |(packed, sums, check): (Option<Packed>, Sums, SampleCheck)| {
+        kept.extend(packed);
+        checks.push(check);
+        sums
+    };
+    let total = finite(in_waves(groups, entries, one_group).map(keep).reduce(merge))?;
+    let warnings = checks.into_iter().fold(blank.clone(), SampleCheck::merge).judge(Verdict::Refuse)?;
+    let slope = correction.map(|Correction { mut moved, steps }| {
+        moved.add_scaled(-1.0, &total);
+        (moved, steps)
+    });
+    let (value, request) = (total.clone().average(), request.clone());
+    let leave_out = move |group: usize| {
+        let mut rest = match &revisited {
+            Some(points) => add_up(&**points, &request, group..group + 1, None),
+            None => kept[group].unpack(&request),
+        };
+        // Minus the rest has the same average.
+        rest.add_scaled(-1.0, &total);
+        slope.iter().for_each(|(slope, steps)| rest.add_scaled(-steps[group], slope));
         rest.average()
     };
-    let replicates = groups.into_iter().enumerate().map(leave_out).collect();
-    let uncertainty = Uncertainty::Jackknife { replicates, serial: points.is_serial() };
-    Ok(Estimate { frame: Frame::plain(points.centre().clone()), value: total.average(), uncertainty, warnings })
+    let uncertainty = Uncertainty::Jackknife(Replicates::new(groups, points.is_serial(), entries, leave_out));
+    Ok(Estimate { frame: Frame::plain(points.centre().clone()), value, uncertainty, warnings })
 }

@@ -3,13 +3,14 @@
 //! Data and noise rows together are a sample of the mixture N_d p_d + N_n p_n, so every row counts,
 //! with the weight q/(N_d q + N_n).
 
-use super::sums::{Cursor, Points, Sums, jackknife, sum_groups};
+use super::sums::{Correction, Cursor, Points, jackknife, total};
 use crate::error::{Result, distrust, refuse};
 use crate::integrate::estimate::Estimate;
-use crate::integrate::request::Request;
-use crate::integrate::verdict::table_check;
-use crate::numeric::batch::Batch;
-use crate::numeric::vector::sum;
+use crate::integrate::request::{Kernel, Request};
+use crate::integrate::verdict::table_check::{self, ScoreTest};
+use crate::numeric::batch::{Batch, Row};
+use crate::numeric::gram::Precision;
+use crate::numeric::vector::add_dots;
 use crate::sample::bridge::Bridge;
 use crate::sample::consistency::Classifier;
 use crate::sample::jackknife::stretch_count;
@@ -22,6 +23,8 @@ use std::sync::Arc;
 
 /// The step in the constant with which the sums are differentiated.
 const NUDGE: f64 = 0.01;
+/// Entries of the groups' matrices that are kept however small the table is.
+const KEPT_ENTRIES: usize = 32_000_000;
 
 /// Some rows of one sample: its side, their batch, their lanes there, and their log-ratios.
 type Piece<'a> = (usize, Cow<'a, Batch>, Range<usize>, Cow<'a, [f64]>);
@@ -37,6 +40,8 @@ pub struct Tabulated {
     groups: usize,
     /// How far the constant moves when each group is left out.
     shifts: Vec<f64>,
+    /// What suits sums with bounded weights.
+    precision: Precision,
     warnings: Vec<String>,
 }
 
@@ -46,10 +51,10 @@ impl Tabulated {
         if data.len() == 0 {
             refuse!("a prediction needs data rows, and the table has none; add them, or estimate log Z with fit");
         }
-        let mean = |row: usize| data.batches.iter().map(|batch| sum(batch.row(row))).sum::<f64>() / data.len() as f64;
         let fewest = if noise.len() == 0 { data.len() } else { data.len().min(noise.len()) };
         let mut tabulated = Self {
-            centre: DVector::from_fn(table.names.len(), |row, _| mean(row)),
+            centre: mean_scores(&table),
+            precision: Precision::Double,
             constant: 0.0,
             log_odds: (data.len() as f64 / noise.len() as f64).ln(),
             groups: if table.has_chains() { stretch_count(table.names.len()).min(fewest) } else { table.groups },
@@ -74,8 +79,9 @@ impl Tabulated {
             -(own(0) + own(1)) / bridge.overlap
         };
         tabulated.shifts = (0..tabulated.groups).map(shift).collect();
-        let warning = table_check::warning(&table, &tabulated.centre, &classifier, times[0].max(times[1]));
-        tabulated.warnings.extend(warning);
+        let test = ScoreTest::new(&table, &tabulated.centre, &classifier);
+        tabulated.warnings.extend(table_check::warning(&table, test.as_ref(), &classifier, times[0].max(times[1])));
+        tabulated.precision = test.map_or(Precision::Double, |test| test.precision);
         Ok(tabulated)
     }
 
@@ -96,19 +102,21 @@ impl Tabulated {
 
     pub fn expect(&self, request: &Request) -> Result<Estimate> {
         let nudged = Self { constant: self.constant + NUDGE, ..self.clone() };
-        let unchecked = Request { check_tails: false, ..request.clone() };
-        let needed = !self.shifts.is_empty() && !request.rough;
-        let nudged =
-            needed.then(|| sum_groups(&nudged, &unchecked)).transpose()?.map(|(groups, _)| Sums::total(&groups));
-        let mut estimate = jackknife(self, request, |group, total, rest| {
-            if let Some(nudged) = &nudged {
-                rest.add_scaled(self.shifts[group] / NUDGE, nudged);
-                rest.add_scaled(-self.shifts[group] / NUDGE, total);
-            }
-        })?;
+        let steps = self.shifts.iter().map(|shift| shift / NUDGE).collect();
+        let moved = (!self.shifts.is_empty() && !request.rough).then(|| total(&nudged, request)).transpose()?;
+        let mut estimate = jackknife(self, request, moved.map(|moved| Correction { moved, steps }))?;
         estimate.warnings.extend(self.warnings.iter().cloned());
         Ok(estimate)
     }
+}
+
+fn mean_scores(table: &Table) -> DVector<f64> {
+    let (mut sums, mut scores) = (DVector::zeros(table.names.len()), Batch::new(table.names.len(), 0));
+    for stored in &table.data.batches {
+        table.scores(stored, 0..stored.len(), &mut scores);
+        add_dots(sums.as_mut_slice(), &Row::ones()[..stored.len()], &scores);
+    }
+    sums / table.data.len() as f64
 }
 
 /// With data rows alone, E[1/q] is the noise's mass on the data's support: at most one, and usually one.
@@ -153,6 +161,17 @@ impl Points for Tabulated {
         true
     }
 
+    fn precision(&self, request: &Request) -> Precision {
+        let is_moderate = |kernel: &Kernel| matches!(kernel, Kernel::Logistic(0.01..100.0, _));
+        let suits = request.tilt.is_none() && request.kernels.iter().all(|(kernel, _)| is_moderate(kernel));
+        if suits { self.precision } else { Precision::Double }
+    }
+
+    fn revisit(&self, entries: usize) -> Option<Arc<dyn Points + Send>> {
+        let stored = (self.table.data.len() + self.table.noise.len()) * self.table.data.batches[0].rows();
+        (entries > stored.max(KEPT_ENTRIES)).then(|| Arc::new(self.clone()) as _)
+    }
+
     fn cursor<'a>(&'a self, group: usize, _rough: bool) -> Cursor<'a> {
         let table = &*self.table;
         let pieces = move |(side, rows): (usize, &'a Rows)| -> Box<dyn Iterator<Item = Piece<'a>> + 'a> {
@@ -171,10 +190,7 @@ impl Points for Tabulated {
         let mut pieces = table.samples().into_iter().enumerate().flat_map(pieces);
         Box::new(move |nodes| {
             let Some((side, batch, lanes, log_ratios)) = pieces.next() else { return false };
-            nodes.scores.resize(lanes.len());
-            for row in 0..self.centre.len() {
-                nodes.scores.row_mut(row).copy_from_slice(&batch.row(row)[lanes.clone()]);
-            }
+            table.scores(&batch, lanes, &mut nodes.scores);
             centre_scores(&mut nodes.scores, &self.centre);
             nodes.set_pooled(&log_ratios, self.constant, self.log_odds);
             nodes.from_noise = side == 1;

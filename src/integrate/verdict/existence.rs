@@ -4,7 +4,7 @@ use super::tails::Tails;
 use crate::error::{Divergence, Error, Moment, Result, distrust};
 use crate::format::list;
 use crate::integrate::request::Request;
-use crate::numeric::linear::{RANK_THRESHOLD, invert_positive, null_coordinates, redundant_coordinates};
+use crate::numeric::linear::{RANK_THRESHOLD, has_full_rank, null_coordinates, redundant_coordinates};
 use nalgebra::{DMatrix, DVector};
 
 /// Tables are often saved with six digits, which blurs an exact dependence to about this.
@@ -56,10 +56,8 @@ pub fn check_rank(moment: &DMatrix<f64>, centre: &DVector<f64>, names: &[String]
         |indices: &[usize]| list(&indices.iter().filter_map(|&i| names.get(i)).map(String::as_str).collect::<Vec<_>>());
     let constant: Vec<usize> = (0..last).filter(|&i| !varies(i)).collect();
     let loose_threshold = threshold * moment.nrows() as f64;
-    let mut dependent = match invert_positive(moment, threshold) {
-        Some(_) => Vec::new(),
-        None => null_coordinates(moment, loose_threshold),
-    };
+    let mut dependent =
+        if has_full_rank(moment, threshold) { Vec::new() } else { null_coordinates(moment, loose_threshold) };
     dependent.retain(|&i| i < last && varies(i));
     let mut findings = Vec::new();
     if !constant.is_empty() {

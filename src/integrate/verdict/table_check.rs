@@ -1,13 +1,13 @@
 //! Whether a table can be at the true parameters, as a prediction takes it to be.
 
 use crate::numeric::batch::Batch;
-use crate::numeric::gram::Grams;
-use crate::numeric::linear::whitening;
-use crate::numeric::vector::add_dots;
+use crate::numeric::factor::Factor;
+use crate::numeric::gram::{Grams, Precision, suits_single};
+use crate::numeric::vector::{add_dots, multiply};
 use crate::sample::centre_scores;
 use crate::sample::consistency::{Classifier, describe};
 use crate::table::Table;
-use nalgebra::DVector;
+use nalgebra::{DMatrix, DVector};
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 
 /// The parameters may have been estimated from another sample of this size, which doubles the statistic.
@@ -15,9 +15,23 @@ const ALLOWANCE: f64 = 2.0;
 /// A step to the optimum that changes log q by less than this, in root mean square, is of no account.
 const MATERIAL: f64 = 0.1;
 
+/// The score test of θ = 0.
+pub struct ScoreTest {
+    statistic: f64,
+    /// The sum of the squared residuals.
+    overlap: f64,
+    /// What its matrix was summed in, which then suits the like sums too.
+    pub precision: Precision,
+}
+
 /// `correlation_time` is the number of rows for each independent one.
-pub fn warning(table: &Table, centre: &DVector<f64>, classifier: &Classifier, correlation_time: f64) -> Option<String> {
-    if let Some(distance) = distance_from_optimum(table, centre, classifier, correlation_time) {
+pub fn warning(
+    table: &Table,
+    test: Option<&ScoreTest>,
+    classifier: &Classifier,
+    correlation_time: f64,
+) -> Option<String> {
+    if let Some(distance) = test.and_then(|test| test.distance(table.names.len(), correlation_time)) {
         return Some(format!(
             "the table is not at its optimum: a fit would move the parameters by about {distance:.0} standard errors, and a prediction takes them as true; export it again at the estimate of fit --table, or check log_ratio"
         ));
@@ -25,27 +39,47 @@ pub fn warning(table: &Table, centre: &DVector<f64>, classifier: &Classifier, co
     Some(describe(classifier.misfit()?, [&table.data.offsets, &table.noise.offsets]))
 }
 
-/// The score test of θ = 0, as a distance in standard errors if it fails.
-fn distance_from_optimum(table: &Table, centre: &DVector<f64>, classifier: &Classifier, time: f64) -> Option<f64> {
-    let count = centre.len();
-    let chance = ChiSquared::new(count as f64).ok()?.inverse_cdf(0.999);
-    let (mut grams, mut gradient) = (Grams::new(count + 1, 1, |_| true), DVector::zeros(count + 1));
-    let (mut scores, mut weights) = (Batch::new(count + 1, 0), Batch::new(1, 0));
+impl ScoreTest {
+    pub fn new(table: &Table, centre: &DVector<f64>, classifier: &Classifier) -> Option<Self> {
+        let attempt = |precision: Precision| {
+            let (variance, gradient) = sums(table, centre, classifier, precision);
+            let factor = Factor::regularised(&variance)?;
+            let (statistic, overlap) = (factor.whiten(&gradient).norm_squared(), variance[variance.len() - 1]);
+            let is_sound = precision == Precision::Double || suits_single(&(variance / overlap), &factor);
+            is_sound.then_some(Self { statistic, overlap, precision })
+        };
+        let single = Some(Precision::for_results(centre.len())).filter(|&own| own == Precision::Single);
+        single.and_then(attempt).or_else(|| attempt(Precision::Double))
+    }
+
+    /// In standard errors, if the test fails.
+    fn distance(&self, count: usize, time: f64) -> Option<f64> {
+        let chance = ChiSquared::new(count as f64).ok()?.inverse_cdf(0.999);
+        let fails = self.statistic > ALLOWANCE * time * chance && self.statistic > MATERIAL.powi(2) * self.overlap;
+        fails.then(|| (self.statistic / time).sqrt())
+    }
+}
+
+/// The variance of the gradient at θ = 0, and that gradient.
+fn sums(
+    table: &Table,
+    centre: &DVector<f64>,
+    classifier: &Classifier,
+    precision: Precision,
+) -> (DMatrix<f64>, DVector<f64>) {
+    let size = centre.len() + 1;
+    let (mut grams, mut gradient) = (Grams::one(size, precision), DVector::zeros(size));
+    let (mut scores, mut weights) = (Batch::new(size, 0), Batch::new(1, 0));
     for (side, rows) in table.samples().into_iter().enumerate() {
-        let residuals = classifier.residuals[side].chunks(Batch::CAPACITY);
-        for (batch, residuals) in rows.batches.iter().zip(residuals) {
-            scores.resize(batch.len());
-            (0..count).for_each(|row| scores.row_mut(row).copy_from_slice(batch.row(row)));
+        for (batch, residuals) in rows.batches.iter().zip(classifier.residuals[side].chunks(Batch::CAPACITY)) {
+            table.scores(batch, 0..batch.len(), &mut scores);
             centre_scores(&mut scores, centre);
             weights.resize(batch.len());
             // The observed variance, so that no single row can fail the test.
-            weights.row_mut(0).iter_mut().zip(residuals).for_each(|(weight, residual)| *weight = residual * residual);
+            multiply(weights.row_mut(0), residuals, residuals);
             grams.add(&scores, &weights);
             add_dots(gradient.as_mut_slice(), residuals, &scores);
         }
     }
-    let variance = grams.finish().remove(0);
-    let statistic = whitening(&variance)?.tr_mul(&gradient).norm_squared();
-    let fails = statistic > ALLOWANCE * time * chance && statistic > MATERIAL.powi(2) * variance[(count, count)];
-    fails.then(|| (statistic / time).sqrt())
+    (grams.finish().remove(0), gradient)
 }

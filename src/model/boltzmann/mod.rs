@@ -1,14 +1,17 @@
 //! The fully visible Boltzmann machine.
 
+mod conditionals;
 mod partition;
 
 use super::capabilities::{Capabilities, Identifiability, NoiseFamily};
+use super::pseudo_likelihood::Conditionals;
 use super::recipe::{Listing, Loader, Omitted, Recipe, matrix_rows};
 use super::{Domain, Model, Smoothness, entry_name, through_batch};
 use crate::error::{Result, refuse};
 use crate::limits;
-use crate::numeric::batch::Batch;
-use crate::numeric::vector::{combine, dot, multiply, sum};
+use crate::numeric::batch::{Batch, Row};
+use crate::numeric::dense::{add_outer_products, apply, view, view_mut};
+use crate::numeric::vector::{add_constant, add_products, dot, multiply, sum};
 use nalgebra::DMatrix;
 use serde_json::{Value, json};
 use std::sync::Arc;
@@ -16,7 +19,7 @@ use std::sync::Arc;
 /// log p⁰(x; W) = Σ_{i<j} Wᵢⱼxᵢxⱼ + Σ Wᵢᵢxᵢ on {−1, 1}ᵈ. The parameters are W's upper triangle, row by
 /// row.
 ///
-/// Predictions sum over all states and take up to 20 units. A fit to observations takes up to 32.
+/// Predictions sum over all states and take up to 20 units. A fit to observations takes up to 128.
 #[derive(Debug, Clone)]
 pub struct Boltzmann {
     weights: DMatrix<f64>,
@@ -30,7 +33,7 @@ impl Boltzmann {
         if rows != columns {
             refuse!("the weight matrix has {rows} rows and {columns} columns; give a square matrix");
         }
-        limits::count("the number of units", rows as u64, 1..=limits::SAMPLING_DIM as u64)?;
+        limits::count("the number of units", rows as u64, 1..=limits::BINARY_FIT_DIM as u64)?;
         for (i, j) in upper_triangle(rows) {
             let (above, below) = (weights[(i, j)], weights[(j, i)]);
             limits::within("a weight", above, -1e6..=1e6)?;
@@ -51,6 +54,39 @@ impl Boltzmann {
         upper_triangle(self.dim()).zip(theta).for_each(|(entry, &weight)| weights[entry] = weight);
         weights
     }
+
+    /// Writes Wᵢᵢ and Σⱼ Wᵢⱼxⱼ over the other units, each times a factor, to row i.
+    fn fields(&self, theta: &[f64], points: &Batch, of_bias: f64, of_couplings: f64, fields: &mut Batch) {
+        let mut couplings = DMatrix::zeros(self.dim(), self.dim());
+        for ((i, j), weight) in upper_triangle(self.dim()).zip(theta).filter(|((i, j), _)| i != j) {
+            (couplings[(i, j)], couplings[(j, i)]) = (of_couplings * weight, of_couplings * weight);
+        }
+        apply(fields, view(&couplings), points);
+        (0..self.dim()).for_each(|i| add_constant(fields.row_mut(i), of_bias * theta[position(self.dim(), i, i)]));
+    }
+
+    /// `work` has a row for each unit.
+    fn energies(&self, theta: &[f64], points: &Batch, work: &mut Batch, values: &mut [f64]) {
+        self.fields(theta, points, 1.0, 0.5, work);
+        values.fill(0.0);
+        (0..self.dim()).for_each(|i| add_products(values, work.row(i), points.row(i)));
+    }
+
+    fn write_scores(&self, points: &Batch, scores: &mut Batch) {
+        for (row, (i, j)) in upper_triangle(self.dim()).enumerate() {
+            if i == j {
+                scores.row_mut(row).copy_from_slice(points.row(i));
+            } else {
+                multiply(scores.row_mut(row), points.row(i), points.row(j));
+            }
+        }
+    }
+}
+
+/// The parameter that holds Wᵢⱼ.
+fn position(dim: usize, i: usize, j: usize) -> usize {
+    let (row, column) = (i.min(j), i.max(j));
+    row * (2 * dim - row - 1) / 2 + column
 }
 
 fn upper_triangle(dim: usize) -> impl Iterator<Item = (usize, usize)> {
@@ -75,14 +111,26 @@ impl Model for Boltzmann {
     }
 
     fn log_density_batch(&self, theta: &[f64], points: &Batch, log_density: &mut [f64], scores: &mut Batch) {
-        for (row, (i, j)) in upper_triangle(self.dim()).enumerate() {
-            if i == j {
-                scores.row_mut(row).copy_from_slice(points.row(i));
-            } else {
-                multiply(scores.row_mut(row), points.row(i), points.row(j));
-            }
+        self.energies(theta, points, scores, log_density);
+        self.write_scores(points, scores);
+    }
+
+    fn add_gradient(
+        &self,
+        theta: &[f64],
+        points: &Batch,
+        weigh: &mut dyn FnMut(&mut [f64]),
+        work: &mut Batch,
+        gradient: &mut [f64],
+    ) {
+        let (weights, mut products) = (&mut Row::zeros()[..points.len()], DMatrix::zeros(self.dim(), self.dim()));
+        self.energies(theta, points, work, weights);
+        weigh(weights);
+        (0..self.dim()).for_each(|i| multiply(work.row_mut(i), weights, points.row(i)));
+        add_outer_products(view_mut(&mut products), work, points);
+        for ((i, j), own) in upper_triangle(self.dim()).zip(gradient) {
+            *own += if i == j { sum(work.row(i)) } else { products[(j, i)] };
         }
-        combine(log_density, theta.iter().copied(), scores);
     }
 
     fn domain(&self) -> Domain {
@@ -105,6 +153,15 @@ impl Model for Boltzmann {
 impl Capabilities for Boltzmann {
     fn identifiability(&self) -> Identifiability {
         Identifiability::Identified
+    }
+
+    fn combine_scores(&self, coefficients: &[f64], points: &Batch, values: &mut [f64]) -> bool {
+        self.energies(coefficients, points, &mut Batch::new(self.dim(), points.len()), values);
+        true
+    }
+
+    fn conditionals(&self) -> Option<&dyn Conditionals> {
+        Some(self)
     }
 
     fn gap(&self, points: &[Batch], column_name: &dyn Fn(usize) -> String) -> Option<String> {
@@ -132,7 +189,9 @@ impl Capabilities for Boltzmann {
     }
 
     fn log_z(&self, theta: &[f64]) -> Option<f64> {
-        Some(partition::log_z(&self.upper_weights(theta))).filter(|log_z| log_z.is_finite())
+        (self.dim() <= partition::MOST_UNITS)
+            .then(|| partition::log_z(&self.upper_weights(theta)))
+            .filter(|log_z| log_z.is_finite())
     }
 
     fn member(&self, theta: &[f64]) -> Result<Option<Arc<dyn Model>>> {
@@ -152,10 +211,11 @@ pub const LISTING: Listing =
 fn load(loader: &Loader) -> Result<Arc<dyn Recipe>> {
     Ok(Arc::new(match (&loader.options.weights, loader.columns) {
         (Some(file), _) => loader.build_from_matrix(file, Boltzmann::new)?,
-        (None, Some(units @ ..=limits::SAMPLING_DIM)) => Boltzmann::new(DMatrix::zeros(units, units))?,
-        (None, Some(units)) => {
-            refuse!("the observations have {units} columns, but a Boltzmann fit stops at 32 units; fit fewer of them")
-        }
+        (None, Some(units @ ..=limits::BINARY_FIT_DIM)) => Boltzmann::new(DMatrix::zeros(units, units))?,
+        (None, Some(units)) => refuse!(
+            "the observations have {units} columns, but a Boltzmann fit stops at {} units; choose some with --columns",
+            limits::BINARY_FIT_DIM
+        ),
         (None, None) => refuse!("--model boltzmann needs its weights; give --weights FILE"),
     }))
 }

@@ -3,8 +3,11 @@
 //! With the units in three groups, every term of the energy lies in two of them, so Z = Σ M(a,b) N(b,c) P(c,a).
 
 use crate::density::states::spin;
+use crate::numeric::dense::{product, view};
 use nalgebra::DMatrix;
 use std::ops::Range;
+
+pub const MOST_UNITS: usize = 32;
 
 /// `weights` is upper triangular, with the biases on the diagonal.
 pub fn log_z(weights: &DMatrix<f64>) -> f64 {
@@ -17,7 +20,7 @@ pub fn log_z(weights: &DMatrix<f64>) -> f64 {
         log_scale += highest;
         energies.map(|energy| (energy - highest).exp())
     });
-    log_scale + (m * n).dot(&p.transpose()).ln()
+    log_scale + product(view(&m), view(&n)).dot(&p.transpose()).ln()
 }
 
 /// The terms within `own` and between it and `next`, with a row for each state of one and a column for each of the other.

@@ -52,7 +52,7 @@ impl Formula {
     /// # Ok::<(), asym::Error>(())
     /// ```
     pub fn with_variables(text: &str, parameters: &[(&str, f64)], variables: &[&str]) -> Result<Self> {
-        limits::count("the number of parameters", parameters.len() as u64, 0..=limits::PARAMETERS as u64)?;
+        limits::count("the number of parameters", parameters.len() as u64, 0..=limits::FORMULA_PARAMETERS as u64)?;
         limits::count("the number of variables", variables.len() as u64, 0..=limits::FORMULA_VARIABLES as u64)?;
         let variables: Vec<String> = variables.iter().map(|name| name.to_string()).collect();
         let names: Vec<String> = parameters.iter().map(|(name, _)| name.to_string()).collect();

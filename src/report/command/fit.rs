@@ -33,6 +33,8 @@ pub struct Fit {
     pub start: Start,
     /// The size of the noise sample, in place of `gamma`.
     pub n_noise: Option<NoiseSize>,
+    /// Subtract this times ‖θ‖²/2 from the summed objective.
+    pub ridge: Option<f64>,
     /// Also give the covariance of the estimate.
     pub matrices: bool,
     /// Whether the chart will be asked for, so that a table is refused before any work.
@@ -42,7 +44,8 @@ pub struct Fit {
 impl Fit {
     /// Answers the question.
     pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
-        let setup = Setup::for_fit(question, observer)?;
+        let mut setup = Setup::for_fit(question, observer)?;
+        setup.problem = setup.problem.ridge(self.ridge.unwrap_or(0.0));
         if self.needs_density
             && setup
                 .problem
@@ -57,12 +60,16 @@ impl Fit {
             "n_data": self.n_data,
             "start": self.n_data.map(|_| start_name(self.start)),
             "n_noise": self.n_noise.map(|size| if let NoiseSize::Count(count) = size { json!(count) } else { json!("auto") }),
+            "ridge": self.ridge,
         });
         let gamma = self.gamma(&setup)?;
         // The loss matters to a fit only through an optimal noise.
         let omitted: &[&str] = if question.loss.is_none() { &["--loss"] } else { &[] };
-        let mut report =
-            Report::new(setup.describe("fit", &estimators, gamma, own), &setup.summary_without(gamma, omitted));
+        let ridge = self.ridge.map_or(String::new(), |ridge| format!("; ridge {}", short(ridge)));
+        let mut report = Report::new(
+            setup.describe("fit", &estimators, gamma, own),
+            &(setup.summary_without(gamma, omitted) + &ridge),
+        );
         let (mut failures, mut fits) = (Vec::new(), Vec::new());
         for estimator in &estimators {
             let result = answer(self.fit(&setup, estimator))?;
@@ -136,7 +143,7 @@ impl Fit {
         let (estimator, size) = (&estimator.value, self.n_noise.unwrap_or(NoiseSize::Ratio(setup.gamma)));
         match (setup.subject.table(), &setup.subject.data, self.n_data) {
             (Some(table), ..) => match estimator.nonlinearity() {
-                Some(nonlinearity) => table.fit(nonlinearity),
+                Some(nonlinearity) => table.fit_with_ridge(nonlinearity, self.ridge.unwrap_or(0.0)),
                 None => rule_out!(
                     "a table can be fitted only by contrast with its noise; give the model with --log-density"
                 ),
@@ -166,6 +173,9 @@ impl Fit {
 
     /// What else could be tried after a solver has failed, as the end of its message.
     fn remedy(&self, setup: &Setup, estimator: &Named<Estimator>, error: &Error) -> String {
+        if matches!(error, Error::Singular(cause) if cause.contains("fix or drop")) {
+            return ", or give --ridge".into();
+        }
         let Error::Failed(failure) = error else { return String::new() };
         let is_stable =
             estimator.value.nonlinearity().is_none_or(|own| matches!(own, Nonlinearity::Nce | Nonlinearity::Nc));

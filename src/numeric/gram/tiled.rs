@@ -1,7 +1,7 @@
-//! Weighted sums of outer products, Σ hψψᵀ: the inner loop of sampling and fitting.
+//! The sums for few coordinates, in tiles that stay in registers.
 
-use super::batch::Batch;
-use super::vector::{Register, across, fused, multiply};
+use crate::numeric::batch::Batch;
+use crate::numeric::vector::{Register, across, fused, multiply};
 use multiversion::multiversion;
 use nalgebra::DMatrix;
 
@@ -13,8 +13,7 @@ const WIDTH: usize = 4;
 /// Lane-wise sums of products of some weighted rows with some plain rows.
 type Tile = [[Register; HEIGHT]; WIDTH];
 
-/// One running sum for each weight.
-pub struct Grams {
+pub struct Tiled {
     size: usize,
     count: usize,
     /// Every (matrix, row) to update, by rising row, so that a tile wastes little of the triangle.
@@ -30,7 +29,7 @@ fn strips(jobs: &[(usize, usize)]) -> impl Iterator<Item = (usize, usize)> + use
     (0..columns).step_by(WIDTH).map(move |first| (first, columns - first))
 }
 
-impl Grams {
+impl Tiled {
     /// `count` zero matrices of `size` rows; only those that `wanted` selects are updated.
     pub fn new(size: usize, count: usize, wanted: impl Fn(usize) -> bool) -> Self {
         let every_job = (0..size).flat_map(|row| (0..count).map(move |matrix| (matrix, row)));
@@ -92,33 +91,4 @@ fn accumulate<const COUNT: usize>(tile: &mut Tile, left: &Batch, right: &Batch, 
         sums3 = if COUNT > 3 { step(sums3, right3) } else { sums3 };
     }
     *tile = [sums0, sums1, sums2, sums3];
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn sums_match_plain_matrix_products_for_ragged_sizes() {
-        for (size, count, len) in [(1, 1, 5), (7, 2, 256), (17, 3, 61)] {
-            let entry = |row: usize, index: usize| ((row * 31 + index * 7) as f64).sin();
-            let filled = |rows| {
-                let mut batch = Batch::new(rows, Batch::CAPACITY);
-                (0..rows).for_each(|row| batch.row_mut(row).fill(f64::NAN));
-                batch.resize(len);
-                for (row, index) in (0..rows).flat_map(|row| (0..len).map(move |index| (row, index))) {
-                    batch.row_mut(row)[index] = entry(row, index);
-                }
-                batch
-            };
-            let mut grams = Grams::new(size, count, |_| true);
-            grams.add(&filled(size), &filled(count));
-            for (k, sum) in grams.finish().iter().enumerate() {
-                let plain = DMatrix::from_fn(size, size, |i, j| {
-                    (0..len).map(|n| entry(k, n) * entry(i, n) * entry(j, n)).sum::<f64>()
-                });
-                assert!((sum - plain).amax() < 1e-12);
-            }
-        }
-    }
 }

@@ -1,0 +1,86 @@
+//! Binary exponential families, whose many parameters make differences dear, but whose Hessian is known.
+
+use super::Optimum;
+use super::terms::Sample;
+use crate::error::{Error, Failure, Result, distrust};
+use crate::fit::solver::PARAMETERS_PER_STEP;
+use crate::format::list;
+use crate::integrate::verdict::existence::SAMPLE_RANK_THRESHOLD;
+use crate::numeric::batch::Batch;
+use crate::numeric::convex::{self, Bottom, Convex};
+use crate::numeric::factor::Factor;
+use crate::numeric::gram::{Precision, suits_single};
+use crate::numeric::linear::{add_to_diagonal, has_full_rank, invert_positive, null_coordinates};
+use crate::numeric::search::minimize_smooth;
+use crate::numeric::vector::combine;
+use nalgebra::{DMatrix, DVector};
+
+/// In standard errors for each parameter.
+const TOLERANCE: f64 = 1e-6;
+const FEWEST_STEPS: usize = 12;
+/// A Newton step that would still move a log-density by this much shows a minimum at infinity.
+const RECEDING: f64 = 0.1;
+
+impl Convex for Sample<'_> {
+    fn evaluate(&self, theta: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
+        let ((value, gradient), size) = (self.at(theta).ok()?.evaluate()?, self.len() as f64);
+        Some((value * size, gradient * size))
+    }
+
+    fn curvature(&self, theta: &DVector<f64>) -> Option<DMatrix<f64>> {
+        let mut curvature = self.at(theta).ok()?.exact_curvature()? * self.len() as f64;
+        add_to_diagonal(&mut curvature, theta.len(), self.ridge);
+        Some(curvature)
+    }
+}
+
+pub(super) fn minimize(sample: &Sample, start: Vec<f64>) -> Result<Optimum> {
+    let (count, start) = (start.len(), DVector::from_vec(start));
+    sample.at(&start)?;
+    let steps = FEWEST_STEPS.max(count / PARAMETERS_PER_STEP);
+    let Bottom { point, curvature, next_step, iterations } =
+        convex::minimize(sample, start.clone(), TOLERANCE * (count as f64).sqrt(), steps).map_err(Error::Failed)?;
+    let inverse =
+        invert_positive(&curvature, SAMPLE_RANK_THRESHOLD).filter(|_| !is_receding(sample, &point, &next_step));
+    let Some(inverse) = inverse else {
+        check_identified(sample, &start)?;
+        distrust!(
+            "the other units predict some unit without fail, so a parameter is infinite; take more data, or give --ridge"
+        );
+    };
+    let is_suited =
+        |_: &Precision| Factor::new(&curvature, 0.0).is_some_and(|factor| suits_single(&curvature, &factor));
+    let precision = Some(Precision::for_results(count)).filter(is_suited).unwrap_or(Precision::Double);
+    drop(curvature);
+    let variance = sample.at(&point)?.variance(precision).ok_or(Error::Failed(Failure::Diverged))?;
+    Ok(Optimum { theta: point, inverse: inverse * sample.len() as f64, variance, iterations })
+}
+
+fn is_receding(sample: &Sample, theta: &DVector<f64>, step: &DVector<f64>) -> bool {
+    let points = &sample.data[0];
+    let (mut changes, mut scores) = (vec![0.0; points.len()], Batch::new(theta.len(), points.len()));
+    sample.model.log_density_batch(theta.as_slice(), points, &mut changes, &mut scores);
+    combine(&mut changes, step.iter().copied(), &scores);
+    changes.iter().any(|change| change.abs() > RECEDING)
+}
+
+fn check_identified(sample: &Sample, start: &DVector<f64>) -> Result<()> {
+    let Some(curvature) = sample.curvature(start).filter(|own| !has_full_rank(own, SAMPLE_RANK_THRESHOLD)) else {
+        return Ok(());
+    };
+    let (names, null) =
+        (sample.model.parameter_names(), null_coordinates(&curvature, SAMPLE_RANK_THRESHOLD * start.len() as f64));
+    Err(Error::Singular(format!(
+        "not identified: these data do not tell the effects of {} apart; drop some, or give --ridge",
+        list(&null.iter().map(|&k| names[k].as_str()).collect::<Vec<_>>())
+    )))
+}
+
+/// Parameters within a fraction of a standard error of the minimum, found without any matrix.
+pub fn approach(sample: &Sample, start: Vec<f64>) -> Vec<f64> {
+    let evaluate = |theta: &[f64]| {
+        let (value, gradient) = sample.at(&DVector::from_row_slice(theta)).ok()?.evaluate()?;
+        Some((value, gradient.as_slice().to_vec()))
+    };
+    minimize_smooth(evaluate, start, 0.3 / (sample.len() as f64).sqrt(), 200).point
+}

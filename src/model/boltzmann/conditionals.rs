@@ -1,0 +1,117 @@
+//! Pseudo-likelihood from the units' fields, hᵢ = Wᵢᵢ + Σⱼ Wᵢⱼxⱼ.
+//!
+//! Unit i flips with the chance r = σ(−2xᵢhᵢ). Its term has the slope eᵢ = −2rxᵢ in hᵢ, and the curvature 4r(1 − r).
+
+use super::{Boltzmann, position, upper_triangle};
+use crate::model::Model;
+use crate::model::pseudo_likelihood::Conditionals;
+use crate::nonlinearity::weight::Weight;
+use crate::numeric::batch::{Batch, Row};
+use crate::numeric::dense::{add_outer_products, view_mut};
+use crate::numeric::vector::{add_products, multiply, sum};
+use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
+
+/// The split is fixed by the data, so threads do not change the sums.
+const TASKS: usize = 8;
+
+impl Boltzmann {
+    /// The sum of the points' terms, and each eᵢ.
+    fn slopes(&self, theta: &[f64], points: &Batch) -> (f64, Batch) {
+        let (mut slopes, mut total) = (Batch::new(self.dim(), points.len()), 0.0);
+        self.fields(theta, points, -2.0, -2.0, &mut slopes);
+        let [gains, chances] = &mut [Row::zeros(); 2];
+        let (gains, chances) = (&mut gains[..points.len()], &mut chances[..points.len()]);
+        for unit in 0..self.dim() {
+            multiply(gains, slopes.row(unit), points.row(unit));
+            total += Weight::Logistic(1.0).noise_terms(gains, chances);
+            let terms = chances.iter().zip(points.row(unit));
+            slopes.row_mut(unit).iter_mut().zip(terms).for_each(|(slope, (chance, x))| *slope = -2.0 * chance * x);
+        }
+        (total, slopes)
+    }
+
+    /// The sum of each score, and last of one, under the curvatures of each unit: a column for each unit.
+    fn weighted_scores(&self, theta: &[f64], data: &[Batch]) -> DMatrix<f64> {
+        let (mut sums, mut scores) = (DMatrix::zeros(theta.len() + 1, self.dim()), Batch::new(theta.len() + 1, 0));
+        for points in data {
+            let mut curvatures = self.slopes(theta, points).1;
+            for unit in 0..self.dim() {
+                curvatures.row_mut(unit).iter_mut().for_each(|slope| *slope = slope.abs() * (2.0 - slope.abs()));
+            }
+            scores.resize(points.len());
+            self.write_scores(points, &mut scores);
+            scores.row_mut(theta.len()).fill(1.0);
+            add_outer_products(view_mut(&mut sums), &scores, &curvatures);
+        }
+        sums
+    }
+}
+
+impl Conditionals for Boltzmann {
+    fn add_sums(&self, theta: &[f64], points: &Batch, gradient: &mut [f64]) -> f64 {
+        let ((total, slopes), mut products) = (self.slopes(theta, points), DMatrix::zeros(self.dim(), self.dim()));
+        add_outer_products(view_mut(&mut products), &slopes, points);
+        for ((i, j), own) in upper_triangle(self.dim()).zip(gradient) {
+            *own += if i == j { sum(slopes.row(i)) } else { products[(i, j)] + products[(j, i)] };
+        }
+        total
+    }
+
+    fn gradients(&self, theta: &[f64], points: &Batch, gradients: &mut Batch) {
+        let slopes = self.slopes(theta, points).1;
+        for (row, (i, j)) in upper_triangle(self.dim()).enumerate() {
+            if i == j {
+                gradients.row_mut(row).copy_from_slice(slopes.row(i));
+            } else {
+                multiply(gradients.row_mut(row), slopes.row(i), points.row(j));
+                add_products(gradients.row_mut(row), slopes.row(j), points.row(i));
+            }
+        }
+    }
+
+    fn curvature(&self, theta: &[f64], data: &[Batch]) -> DMatrix<f64> {
+        let (dim, count) = (self.dim(), theta.len());
+        let parts: Vec<_> =
+            data.par_chunks(data.len().div_ceil(TASKS).max(1)).map(|part| self.weighted_scores(theta, part)).collect();
+        let mut curvature = DMatrix::zeros(count, count);
+        for unit in 0..dim {
+            let sums: DVector<f64> = parts.iter().map(|part| part.column(unit).into_owned()).sum();
+            // In this unit's field, xⱼ multiplies the weight that it shares with j, and one multiplies its bias.
+            let product = |j: usize, k: usize| match (j == unit, k == unit) {
+                _ if j == k => count,
+                (true, _) => position(dim, k, k),
+                (_, true) => position(dim, j, j),
+                _ => position(dim, j, k),
+            };
+            for (j, k) in (0..dim).flat_map(|k| (0..dim).map(move |j| (j, k))) {
+                curvature[(position(dim, unit, j), position(dim, unit, k))] += sums[product(j, k)];
+            }
+        }
+        curvature
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::density::states;
+    use crate::model::pseudo_likelihood::{add_curvature, terms};
+
+    #[test]
+    fn the_fields_give_what_flipping_each_unit_does() {
+        let (model, points) = (Boltzmann::new(DMatrix::zeros(5, 5)).unwrap(), states::batch(5, 0));
+        let theta: Vec<f64> = (0..15).map(|k| f64::from(k * k).sin()).collect();
+        let (mut values, mut flipped, mut curvature) = ([0.0; 32], Batch::new(15, 32), DMatrix::zeros(15, 15));
+        terms(&model, &theta, &points, &mut values, &mut flipped);
+        add_curvature(&model, &theta, &points, &mut curvature);
+        let (mut gradient, mut own) = ([0.0; 15], Batch::new(15, 32));
+        assert!((model.add_sums(&theta, &points, &mut gradient) - sum(&values)).abs() < 1e-10);
+        model.gradients(&theta, &points, &mut own);
+        for (k, total) in gradient.iter().enumerate() {
+            assert!((total - sum(flipped.row(k))).abs() < 1e-10);
+            assert!(own.row(k).iter().zip(flipped.row(k)).all(|(a, b)| (a - b).abs() < 1e-12));
+        }
+        assert!((model.curvature(&theta, &[points]) - curvature).amax() < 1e-10);
+    }
+}

@@ -1,0 +1,140 @@
+//! Cholesky's factorisation, blind to the units of each coordinate.
+
+use super::dense::{BLOCKED, mirror_lower, view, view_mut};
+use super::vector::{add_multiple, dot};
+use faer::Par;
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::{factor, inverse};
+use nalgebra::{Cholesky, DMatrix, DVector};
+
+/// Steps of the search for the weakest direction.
+const INVERSE_ITERATIONS: usize = 6;
+
+/// A positive definite M as D⁻¹LLᵀD⁻¹, where D gives it a unit diagonal. S = DL⁻ᵀ whitens it: SᵀMS = 1.
+pub struct Factor {
+    /// Only the lower triangle counts.
+    lower: DMatrix<f64>,
+    scales: DVector<f64>,
+}
+
+/// The matrix with a unit diagonal, and the factors that made it so. Zero rows stay zero.
+pub fn equilibrate(matrix: &DMatrix<f64>) -> (DMatrix<f64>, DVector<f64>) {
+    let factors = matrix.diagonal().map(|d| if d != 0.0 { d.abs().sqrt().recip() } else { 1.0 });
+    (rescale(matrix.clone(), &factors), factors)
+}
+
+pub fn rescale(mut matrix: DMatrix<f64>, factors: &DVector<f64>) -> DMatrix<f64> {
+    for (column, factor) in matrix.as_mut_slice().chunks_mut(factors.len().max(1)).zip(factors.iter()) {
+        column.iter_mut().zip(factors.as_slice()).for_each(|(entry, own)| *entry = *entry * own * factor);
+    }
+    matrix
+}
+
+impl Factor {
+    /// With `ridge` added to the unit diagonal.
+    pub fn new(matrix: &DMatrix<f64>, ridge: f64) -> Option<Self> {
+        let ((mut lower, scales), size) = (equilibrate(matrix), matrix.nrows());
+        (0..size).for_each(|k| lower[(k, k)] += ridge);
+        if size < BLOCKED {
+            lower = lower.cholesky()?.unpack_dirty();
+        } else {
+            let mut space =
+                MemBuffer::new(factor::cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default()));
+            let stack = MemStack::new(&mut space);
+            factor::cholesky_in_place(view_mut(&mut lower), Default::default(), Par::Seq, stack, Default::default())
+                .ok()?;
+        }
+        (0..size).all(|k| lower[(k, k)].is_finite()).then_some(Self { lower, scales })
+    }
+
+    /// A matrix that is not positive definite gets a growing ridge.
+    pub fn regularised(matrix: &DMatrix<f64>) -> Option<Self> {
+        [1e-13, 1e-9, 1e-4].into_iter().find_map(|ridge| Self::new(matrix, ridge))
+    }
+
+    fn columns(&self) -> impl DoubleEndedIterator<Item = (usize, &[f64])> {
+        let size = self.scales.len();
+        (0..size).map(move |k| (k, &self.lower.as_slice()[k * size + k..(k + 1) * size]))
+    }
+
+    /// Sᵀg: a gradient in the white coordinates.
+    pub fn whiten(&self, gradient: &DVector<f64>) -> DVector<f64> {
+        let mut white = gradient.component_mul(&self.scales);
+        for (k, column) in self.columns() {
+            white[k] /= column[0];
+            let own = white[k];
+            add_multiple(&mut white.as_mut_slice()[k + 1..], -own, &column[1..]);
+        }
+        white
+    }
+
+    /// Sz: a step from the white coordinates.
+    pub fn step(&self, white: &DVector<f64>) -> DVector<f64> {
+        let mut step = white.clone();
+        for (k, column) in self.columns().rev() {
+            step[k] = (step[k] - dot(&column[1..], &step.as_slice()[k + 1..])) / column[0];
+        }
+        step.component_mul(&self.scales)
+    }
+
+    /// M⁻¹g.
+    pub fn solve(&self, gradient: &DVector<f64>) -> DVector<f64> {
+        self.step(&self.whiten(gradient))
+    }
+
+    /// S.
+    pub fn whitening(&self) -> DMatrix<f64> {
+        let mut whitening = DMatrix::identity(self.scales.len(), self.scales.len());
+        for mut column in whitening.column_iter_mut() {
+            column.copy_from(&self.step(&column.clone_owned()));
+        }
+        whitening
+    }
+
+    /// The share of each coordinate's square that those before it leave unexplained.
+    pub fn unexplained(&self) -> Vec<f64> {
+        self.columns().map(|(_, column)| column[0] * column[0]).collect()
+    }
+
+    /// About the least eigenvalue of LLᵀ, from above.
+    pub fn weakest(&self) -> f64 {
+        let (mut direction, mut growth) = (DVector::from_fn(self.scales.len(), |k, _| ((k * k + 1) as f64).sin()), 1.0);
+        for _ in 0..INVERSE_ITERATIONS {
+            direction = self.solve(&direction.normalize().component_div(&self.scales)).component_div(&self.scales);
+            growth = direction.norm();
+        }
+        growth.recip()
+    }
+
+    /// (LLᵀ)⁻¹, and D.
+    pub fn into_unit_inverse(self) -> (DMatrix<f64>, DVector<f64>) {
+        let size = self.scales.len();
+        if size < BLOCKED {
+            return (Cholesky::pack_dirty(self.lower).inverse(), self.scales);
+        }
+        let mut result = DMatrix::zeros(size, size);
+        let mut space = MemBuffer::new(inverse::inverse_scratch::<f64>(size, Par::Seq));
+        inverse::inverse(view_mut(&mut result), view(&self.lower), Par::Seq, MemStack::new(&mut space));
+        mirror_lower(&mut result);
+        (result, self.scales)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn small_and_blocked_factors_whiten_invert_and_find_the_weakest_direction() {
+        for size in [7, 3 * BLOCKED] {
+            // Equal correlations of −0.99/(size − 1) leave the sum of all coordinates the eigenvalue 0.01.
+            let unit = DMatrix::from_fn(size, size, |i, j| if i == j { 1.0 } else { -0.99 / (size - 1) as f64 });
+            let matrix = rescale(unit.clone(), &DVector::from_fn(size, |k, _| 10.0_f64.powi(k as i32 % 9 - 4)));
+            let (factor, identity) = (Factor::new(&matrix, 0.0).unwrap(), DMatrix::identity(size, size));
+            assert!((factor.whitening().transpose() * &matrix * factor.whitening() - &identity).amax() < 1e-10);
+            assert!((factor.weakest() / 0.01 - 1.0).abs() < 1e-3);
+            assert!((factor.into_unit_inverse().0 * unit - identity).amax() < 1e-10);
+            assert!(Factor::new(&-matrix, 0.0).is_none());
+        }
+    }
+}

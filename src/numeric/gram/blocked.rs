@@ -1,0 +1,124 @@
+//! The sums for many coordinates, as blocked matrix products.
+
+use super::Precision;
+use crate::numeric::batch::Batch;
+use crate::numeric::dense::{add_lower_product, mirror_lower};
+use crate::numeric::vector::multiply;
+use faer::MatRef;
+use multiversion::multiversion;
+use nalgebra::DMatrix;
+
+/// Vectors in one product in single precision, and products that are added up before double precision takes over.
+const DEPTH: usize = 2 * Batch::CAPACITY;
+const PRODUCTS: usize = 16;
+/// Keeps the columns from competing for one cache set.
+const STRIDE: usize = DEPTH + 16;
+/// A weight below this adds nothing in single precision, and would slow it down.
+const NEGLIGIBLE: f64 = 1e-26;
+
+pub struct Blocked {
+    size: usize,
+    wanted: Vec<usize>,
+    sums: Vec<DMatrix<f64>>,
+    work: Work,
+}
+
+enum Work {
+    /// The weighted vectors.
+    Double(Batch),
+    Single(Narrow),
+}
+
+/// Vectors that wait for their product, and the products that wait to be added to the sums.
+struct Narrow {
+    plain: Vec<f32>,
+    weights: Vec<Vec<f32>>,
+    weighted: Vec<f32>,
+    waiting: usize,
+    sums: Vec<Vec<f32>>,
+    products: usize,
+}
+
+impl Blocked {
+    pub fn new(size: usize, count: usize, wanted: Vec<usize>, precision: Precision) -> Self {
+        let work = match precision {
+            Precision::Double => Work::Double(Batch::new(size, 0)),
+            Precision::Single => Work::Single(Narrow {
+                plain: vec![0.0; size * STRIDE],
+                weights: vec![vec![0.0; DEPTH]; wanted.len()],
+                weighted: vec![0.0; size * STRIDE],
+                waiting: 0,
+                sums: wanted.iter().map(|_| vec![0.0; size * size]).collect(),
+                products: 0,
+            }),
+        };
+        let zeros = |_| DMatrix::from_vec(size, size, vec![0.0; size * size]);
+        Self { size, wanted, sums: (0..count).map(zeros).collect(), work }
+    }
+
+    pub fn add(&mut self, vectors: &Batch, weights: &Batch) {
+        let (size, len) = (self.size, vectors.len());
+        if matches!(&self.work, Work::Single(narrow) if narrow.waiting + len > DEPTH) {
+            self.flush(false);
+        }
+        match &mut self.work {
+            Work::Double(weighted) => {
+                weighted.resize(len);
+                for &k in &self.wanted {
+                    (0..size).for_each(|row| multiply(weighted.row_mut(row), weights.row(k), vectors.row(row)));
+                    let (left, right) = (weighted.as_matrix(size).transpose(), vectors.as_matrix(size));
+                    add_lower_product(self.sums[k].as_mut_slice(), left, right);
+                }
+            }
+            Work::Single(own) => {
+                (0..size).for_each(|row| narrow(&mut own.plain[row * STRIDE + own.waiting..], vectors.row(row)));
+                for (stored, &k) in own.weights.iter_mut().zip(&self.wanted) {
+                    narrow(&mut stored[own.waiting..], weights.row(k));
+                }
+                own.waiting += len;
+            }
+        }
+    }
+
+    fn flush(&mut self, is_last: bool) {
+        let (Work::Single(own), size) = (&mut self.work, self.size) else { return };
+        let matrix = |entries| MatRef::from_column_major_slice(entries, STRIDE, size).subrows(0, own.waiting);
+        for (weights, sums) in own.weights.iter().zip(&mut own.sums) {
+            weigh(&mut own.weighted, &own.plain, &weights[..own.waiting]);
+            let weighted = MatRef::from_column_major_slice(&own.weighted, STRIDE, size).subrows(0, own.waiting);
+            add_lower_product(sums, weighted.transpose(), matrix(&own.plain));
+        }
+        (own.waiting, own.products) = (0, own.products + 1);
+        if is_last || own.products % PRODUCTS == 0 {
+            for (&k, partial) in self.wanted.iter().zip(&mut own.sums) {
+                for column in 0..size {
+                    let lower = column * size + column..(column + 1) * size;
+                    let entries = self.sums[k].as_mut_slice()[lower.clone()].iter_mut().zip(&mut partial[lower]);
+                    entries.for_each(|(sum, part)| *sum += f64::from(std::mem::take(part)));
+                }
+            }
+        }
+    }
+
+    pub fn finish(mut self) -> Vec<DMatrix<f64>> {
+        self.flush(true);
+        self.wanted.iter().for_each(|&k| mirror_lower(&mut self.sums[k]));
+        self.sums
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn narrow(out: &mut [f32], values: &[f64]) {
+    for (out, &value) in out.iter_mut().zip(values) {
+        *out = if value.abs() < NEGLIGIBLE { 0.0 } else { value as f32 };
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn weigh(weighted: &mut [f32], plain: &[f32], weights: &[f32]) {
+    for (out, row) in weighted.chunks_mut(STRIDE).zip(plain.chunks(STRIDE)) {
+        for ((out, value), weight) in out.iter_mut().zip(row).zip(weights) {
+            *out = value * weight;
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! Weighted sums of outer products, Σ hψψᵀ: the inner loop of sampling and fitting.
+
+mod blocked;
+mod tiled;
+
+use super::batch::Batch;
+use super::dense::BLOCKED;
+use super::factor::Factor;
+use blocked::Blocked;
+use nalgebra::DMatrix;
+use tiled::Tiled;
+
+/// The size above which a result may rest on single precision. Below it, only a solver's steering does.
+const SINGLE_RESULTS: usize = 512;
+/// Single precision blurs the eigenvalues of a correlation matrix by about 1e-7, which is nothing beside this.
+const WEAKEST: f64 = 1e-3;
+/// Second moments whose products stay in the range of single precision.
+const MODERATE: std::ops::Range<f64> = 1e-12..1e12;
+
+/// That of each product. Long sums are always in double precision.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Precision {
+    Double,
+    /// Twice as fast, for a matrix that [`suits_single`].
+    Single,
+}
+
+impl Precision {
+    /// What to try first for a matrix that only steers a solver.
+    pub fn for_steering(size: usize) -> Self {
+        if size >= 2 * BLOCKED { Self::Single } else { Self::Double }
+    }
+
+    /// What to try first for a matrix that errors are computed from.
+    pub fn for_results(size: usize) -> Self {
+        if size > SINGLE_RESULTS { Self::Single } else { Self::Double }
+    }
+}
+
+/// Whether a sum with weights near one loses nothing that matters in single precision.
+pub fn suits_single(sum: &DMatrix<f64>, factor: &Factor) -> bool {
+    sum.diagonal().iter().all(|square| MODERATE.contains(square)) && factor.weakest() > WEAKEST
+}
+
+/// One running sum for each weight.
+pub enum Grams {
+    Tiled(Tiled),
+    Blocked(Blocked),
+}
+
+impl Grams {
+    /// `count` zero matrices of `size` rows; only those that `wanted` selects are updated.
+    pub fn new(size: usize, count: usize, wanted: impl Fn(usize) -> bool, precision: Precision) -> Self {
+        if size < 2 * BLOCKED {
+            Self::Tiled(Tiled::new(size, count, wanted))
+        } else {
+            Self::Blocked(Blocked::new(size, count, (0..count).filter(|&k| wanted(k)).collect(), precision))
+        }
+    }
+
+    pub fn one(size: usize, precision: Precision) -> Self {
+        Self::new(size, 1, |_| true, precision)
+    }
+
+    /// Adds the outer products of the first rows of `vectors`, weighted by row k of `weights`, to sum k.
+    pub fn add(&mut self, vectors: &Batch, weights: &Batch) {
+        match self {
+            Self::Tiled(sums) => sums.add(vectors, weights),
+            Self::Blocked(sums) => sums.add(vectors, weights),
+        }
+    }
+
+    /// The symmetric sums.
+    pub fn finish(self) -> Vec<DMatrix<f64>> {
+        match self {
+            Self::Tiled(sums) => sums.finish(),
+            Self::Blocked(sums) => sums.finish(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sums_match_plain_matrix_products_for_ragged_sizes() {
+        let sizes = [(1, 1, 5), (7, 2, 256), (17, 3, 61), (101, 2, 203)];
+        let precisions = [(Precision::Double, 1e-12), (Precision::Single, 1e-4)];
+        for ((size, count, len), (precision, tolerance)) in
+            sizes.into_iter().flat_map(|own| precisions.map(|other| (own, other)))
+        {
+            let entry = |row: usize, index: usize| ((row * 31 + index * 7) as f64).sin();
+            let filled = |rows| {
+                let mut batch = Batch::new(rows, Batch::CAPACITY);
+                (0..rows).for_each(|row| batch.row_mut(row).fill(f64::NAN));
+                batch.resize(len);
+                for (row, index) in (0..rows).flat_map(|row| (0..len).map(move |index| (row, index))) {
+                    batch.row_mut(row)[index] = entry(row, index);
+                }
+                batch
+            };
+            let mut grams = Grams::new(size, count, |_| true, precision);
+            (0..40).for_each(|_| grams.add(&filled(size), &filled(count)));
+            for (k, sum) in grams.finish().iter().enumerate() {
+                let plain = DMatrix::from_fn(size, size, |i, j| {
+                    (0..len).map(|n| entry(k, n) * entry(i, n) * entry(j, n)).sum::<f64>()
+                });
+                assert!((sum / 40.0 - plain).amax() < tolerance);
+            }
+        }
+    }
+}
