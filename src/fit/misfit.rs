@@ -1,7 +1,7 @@
 //! Whether the samples contradict a fitted model, so that −ĉ is not the logarithm of its normaliser.
 
 use super::metric::Metric;
-use super::objective::{Criterion, DATA, NOISE, Objective, Visit};
+use super::objective::{Criterion, DATA, MANY_PARAMETERS, NOISE, Objective, Visit};
 use super::{Fit, Fitter};
 use crate::numeric::batch::Batch;
 use crate::numeric::vector::{add_constant, combine};
@@ -29,7 +29,7 @@ impl Fitter<'_> {
         let nce = Objective { criterion: Criterion::Contrast(self.objective.nce()), ..self.objective };
         let own = if self.weight == nce.nce() { None } else { Some(nce.rough_metric(&point)?) };
         let metric = own.as_ref().unwrap_or(metric);
-        classifier.misfit_beyond(|weighted| {
+        classifier.misfit_beyond(theta.len(), |weighted| {
             let products = self.weighted_scores(theta, DATA, &weighted[DATA])
                 + self.weighted_scores(theta, NOISE, &weighted[NOISE]);
             let coefficients = metric.step(&metric.slope(&products)) / data.len() as f64;
@@ -70,5 +70,19 @@ impl Fitter<'_> {
         // Each parameter that is fitted leaves a difference of about one over the smaller sample.
         let second_order = (count + 5) as f64 / fit.effective_sizes.0.min(fit.effective_sizes.1);
         (fit.log_z - exact).abs() > (THRESHOLD * error + second_order).max(fit.std_error[count])
+    }
+}
+
+impl Fit {
+    /// About how far, in standard errors, fitting the parameters can move −ĉ from log Z: each by one over the smaller sample.
+    pub(crate) fn bias_of_c(&self) -> f64 {
+        (self.estimate.len() - 1) as f64
+            / self.sizes.0.min(self.sizes.1) as f64
+            / self.c_std_error.unwrap_or(f64::INFINITY)
+    }
+
+    pub(crate) fn bias_warning(&self) -> Option<String> {
+        let warning = "with so many parameters for these samples, -c may have a bias beyond its standard error";
+        (self.estimate.len() > MANY_PARAMETERS && self.bias_of_c() > 2.0).then(|| warning.into())
     }
 }

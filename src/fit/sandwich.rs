@@ -39,7 +39,8 @@ pub fn covariance(objective: &Objective, weight: &Weight, point: &DVector<f64>, 
         // Each sample is centred on its own mean: N_d and N_n are fixed, not drawn.
         let size = objective.samples[side].len() as f64;
         add_outer(&mut matrix, -size.recip(), vector.as_slice(), vector.as_slice());
-        let covariance = congruence(&solver, &objective.of_parameters(&matrix)) * (size / (size - 1.0));
+        let covariance =
+            metric.precision.congruence(&solver, &objective.of_parameters(&matrix)) * (size / (size - 1.0));
         drop(matrix);
         match &objective.samples[side].chains {
             Some(chains) => {

@@ -4,8 +4,8 @@
 //! gradient averaged over that scale sees only the hill beneath them.
 
 use super::metric::Metric;
-use super::objective::{MANY_PARAMETERS, Objective};
-use super::solver::{Solution, maximize};
+use super::objective::Objective;
+use super::solver::{Solution, maximize_with};
 use crate::numeric::random::{Purpose, stream};
 use nalgebra::DVector;
 use rand::RngExt;
@@ -18,22 +18,25 @@ const ROUNDS: usize = 6;
 
 /// The maximum that is reached from the top of the smoothed objective. If there is none about as high as
 /// `found`, that stays.
-pub fn choose_maximum(objective: &Objective, found: Solution) -> Solution {
+pub fn choose_maximum(objective: &Objective, mut found: Solution) -> Solution {
     if found.failure.is_some() || !objective.has_kinks() {
         return found;
     }
+    // With many parameters one metric serves throughout, and each offset already mixes many ripples.
+    let kept = found.metric.take();
+    let (is_large, pairs) = (kept.is_some(), if kept.is_some() { PAIRS / 4 } else { PAIRS });
     let attempt = || {
-        let mut metric = objective.rough_metric(&found.point)?;
-        let mut top = smoothed_step(objective, &found.point, &metric)?;
-        for _ in 1..ROUNDS {
-            if top.len() <= MANY_PARAMETERS {
+        let (mut metric, mut top) = (kept.or_else(|| objective.rough_metric(&found.point))?, found.point.clone());
+        for round in 0..ROUNDS {
+            if round > 0 && !is_large {
                 metric = objective.rough_metric(&top)?;
             }
-            top = smoothed_step(objective, &top, &metric)?;
+            top = smoothed_step(objective, &top, &metric, pairs)?;
         }
-        let chosen = maximize(objective, top);
+        let unit = metric.unit;
+        let chosen = maximize_with(objective, top, is_large.then_some(metric));
         let loss = found.value - chosen.value;
-        (chosen.failure.is_none() && loss < 0.5 * metric.unit).then_some(chosen)
+        (chosen.failure.is_none() && loss < 0.5 * unit).then_some(chosen)
     };
     match attempt() {
         Some(chosen) => Solution { iterations: found.iterations + ROUNDS + chosen.iterations, ..chosen },
@@ -42,12 +45,12 @@ pub fn choose_maximum(objective: &Objective, found: Solution) -> Solution {
 }
 
 /// A natural-gradient step with the gradient averaged over a fixed pattern of points.
-fn smoothed_step(objective: &Objective, point: &DVector<f64>, metric: &Metric) -> Option<DVector<f64>> {
+fn smoothed_step(objective: &Objective, point: &DVector<f64>, metric: &Metric, pairs: usize) -> Option<DVector<f64>> {
     let mut signs = stream(0, Purpose::Calibration, 4);
     let mut gradient = DVector::zeros(point.len());
-    for _ in 0..PAIRS {
+    for _ in 0..pairs {
         let offset = metric.step(&DVector::from_fn(point.len(), |_, _| if signs.random() { RADIUS } else { -RADIUS }));
         gradient += objective.evaluate(&(point + &offset))?.1 + objective.evaluate(&(point - &offset))?.1;
     }
-    Some(point + metric.step(&metric.slope(&gradient)) / (2.0 * PAIRS as f64))
+    Some(point + metric.step(&metric.slope(&gradient)) / (2.0 * pairs as f64))
 }

@@ -4,7 +4,7 @@
 //! on one with kinks. General-purpose solvers can do neither that nor renew the metric.
 
 use super::metric::Metric;
-use super::objective::{Criterion, Objective};
+use super::objective::{Criterion, MANY_PARAMETERS, Objective};
 use crate::error::Failure;
 use crate::numeric::secants::Secants;
 use nalgebra::DVector;
@@ -32,6 +32,8 @@ pub struct Solution {
     pub iterations: usize,
     /// Why the solver stopped, unless it converged.
     pub failure: Option<Failure>,
+    /// What it last steered by, where that is dear and of further use.
+    pub metric: Option<Metric>,
 }
 
 struct Climber<'a> {
@@ -49,16 +51,23 @@ struct Position {
 }
 
 pub fn maximize(objective: &Objective, start: DVector<f64>) -> Solution {
+    maximize_with(objective, start, None)
+}
+
+/// With a metric from nearby, if there is one.
+pub fn maximize_with(objective: &Objective, start: DVector<f64>, metric: Option<Metric>) -> Solution {
     let begun = objective.evaluate(&start);
     let value = begun.as_ref().map_or(f64::NAN, |begun| begun.0);
     let hopeful = begun.filter(|_| !objective.is_overrun(value, start.len()));
-    let Some((gradient, metric)) = hopeful.and_then(|(_, gradient)| Some((gradient, objective.rough_metric(&start)?)))
+    let Some((gradient, metric)) =
+        hopeful.and_then(|(_, gradient)| Some((gradient, metric.or_else(|| objective.rough_metric(&start))?)))
     else {
-        return Solution { point: start, value, iterations: 0, failure: Some(Failure::Diverged) };
+        return Solution { point: start, value, iterations: 0, failure: Some(Failure::Diverged), metric: None };
     };
     let mut climber = Climber { objective, metric, here: Position { point: start, value, gradient }, iterations: 0 };
     let failure = climber.climb().err();
-    Solution { point: climber.here.point, value: climber.here.value, iterations: climber.iterations, failure }
+    let metric = (objective.has_kinks() && climber.here.point.len() > MANY_PARAMETERS).then_some(climber.metric);
+    Solution { point: climber.here.point, value: climber.here.value, iterations: climber.iterations, failure, metric }
 }
 
 impl Climber<'_> {

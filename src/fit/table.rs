@@ -9,7 +9,7 @@ use crate::model::{Model, Smoothness};
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::{Batch, Row};
-use crate::numeric::vector::{add_dots, combine, dot};
+use crate::numeric::vector::{add_dots, combine, combine_streaming, dot};
 use crate::sample::bridge::Bridge;
 use crate::sample::consistency;
 use crate::table::Table;
@@ -50,7 +50,7 @@ impl Model for Columns {
         gradient: &mut [f64],
     ) {
         let weights = &mut Row::zeros()[..points.len()];
-        combine(weights, theta.iter().copied(), points);
+        combine_streaming(weights, theta, points);
         weigh(weights);
         add_dots(gradient, weights, points);
     }
@@ -66,7 +66,7 @@ impl Model for Columns {
 
 impl Capabilities for Columns {
     fn combine_scores(&self, coefficients: &[f64], points: &Batch, values: &mut [f64]) -> bool {
-        combine(values, coefficients.iter().copied(), points);
+        combine_streaming(values, coefficients, points);
         true
     }
 }
@@ -108,6 +108,7 @@ impl Table {
                 0 => consistency::describe(misfit, log_ratios),
                 _ => "the table contradicts the fitted model, so -c is not its log Z; log_ratio may have the wrong sign or units, or the model may be wrong".into(),
             }));
+            fit.warnings.extend(fit.bias_warning());
             Ok(())
         };
         fitter.fit_from(model.parameters(), Scrutiny::UnknownTails, &check).or_else(|error| {

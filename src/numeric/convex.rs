@@ -23,6 +23,7 @@ pub struct Bottom {
     pub point: DVector<f64>,
     /// The Hessian there.
     pub curvature: DMatrix<f64>,
+    pub factor: Factor,
     /// Newton's next step, which stays long if the minimum lies at infinity.
     pub next_step: DVector<f64>,
     pub iterations: usize,
@@ -65,7 +66,7 @@ pub fn minimize(
             iterations += 1;
         }
         if iterations == before {
-            let bottom = Bottom { next_step: -factor.step(&slope), point, curvature, iterations };
+            let bottom = Bottom { next_step: -factor.step(&slope), point, curvature, factor, iterations };
             return if slope.norm() < tolerance.max(ENOUGH) { Ok(bottom) } else { Err(Failure::Stalled) };
         }
     }

@@ -4,6 +4,7 @@ use super::batch::Batch;
 use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::traits::ComplexField;
+use faer::traits::math_utils::{one, zero};
 use faer::{Accum, MatMut, MatRef, Par};
 use nalgebra::DMatrix;
 use rayon::prelude::*;
@@ -38,17 +39,34 @@ fn by_panels<T: Send>(entries: &mut [T], rows: usize, fill: impl Fn(usize, MatMu
 
 /// A B.
 pub fn product(left: MatRef<f64>, right: MatRef<f64>) -> DMatrix<f64> {
-    let mut result = DMatrix::zeros(left.nrows(), right.ncols());
-    by_panels(result.as_mut_slice(), left.nrows(), |first, panel| {
+    DMatrix::from_vec(left.nrows(), right.ncols(), product_entries(left, right))
+}
+
+fn product_entries<T: ComplexField>(left: MatRef<T>, right: MatRef<T>) -> Vec<T> {
+    let mut entries = vec![zero(); left.nrows() * right.ncols()];
+    by_panels(&mut entries, left.nrows(), |first, panel| {
         let right = right.subcols(first, panel.ncols());
-        matmul(panel, Accum::Replace, left, right, 1.0, Par::Seq);
+        matmul(panel, Accum::Replace, left, right, one(), Par::Seq);
     });
+    entries
+}
+
+/// A M Aᵀ for a symmetric M, in single precision.
+pub fn single_congruence(outer: &DMatrix<f64>, inner: &DMatrix<f64>) -> DMatrix<f64> {
+    let ((rows, columns), narrow) =
+        (outer.shape(), |matrix: &DMatrix<f64>| Vec::from_iter(matrix.as_slice().iter().map(|&x| x as f32)));
+    let (outer, mut lower) = (narrow(outer), vec![0.0; rows * rows]);
+    let outer = MatRef::from_column_major_slice(&outer, rows, columns);
+    let half = product_entries(outer, MatRef::from_column_major_slice(&narrow(inner), columns, columns));
+    add_lower_product(&mut lower, MatRef::from_column_major_slice(&half, rows, columns), outer.transpose());
+    let mut result = DMatrix::from_vec(rows, rows, lower.into_iter().map(f64::from).collect());
+    mirror_lower(&mut result);
     result
 }
 
 /// Adds the lower triangle of A B to a square matrix that is stored by columns.
 pub fn add_lower_product<T: ComplexField>(sums: &mut [T], left: MatRef<T>, right: MatRef<T>) {
-    let (size, one) = (left.nrows(), faer::traits::math_utils::one::<T>);
+    let size = left.nrows();
     by_panels(sums, size, |first, panel| {
         let width = panel.ncols();
         let (square, below) = panel.subrows_mut(first, size - first).split_at_row_mut(width);
@@ -83,7 +101,9 @@ pub fn mirror_lower(matrix: &mut DMatrix<f64>) {
     for (first, top) in (0..size).step_by(TILE).flat_map(|first| (0..=first).step_by(TILE).map(move |top| (first, top)))
     {
         for column in first..size.min(first + TILE) {
-            (top..column.min(top + TILE)).for_each(|row| entries[column * size + row] = entries[row * size + column]);
+            let (before, own) = entries.split_at_mut(column * size);
+            let sources = before[top * size..].chunks_exact(size).take(TILE);
+            own[top..].iter_mut().zip(sources).for_each(|(entry, source)| *entry = source[column]);
         }
     }
 }

@@ -106,6 +106,12 @@ impl Factor {
         growth.recip()
     }
 
+    /// M⁻¹.
+    pub fn into_inverse(self) -> DMatrix<f64> {
+        let (inverse, scales) = self.into_unit_inverse();
+        rescale(inverse, &scales)
+    }
+
     /// (LLᵀ)⁻¹, and D.
     pub fn into_unit_inverse(self) -> (DMatrix<f64>, DVector<f64>) {
         let size = self.scales.len();

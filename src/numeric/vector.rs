@@ -145,6 +145,14 @@ pub fn add_multiple(y: &mut [f64], a: f64, x: &[f64]) {
     }
 }
 
+/// y *= a, element by element.
+#[multiversion(targets = "simd")]
+pub fn scale(y: &mut [f64], a: &[f64]) {
+    for (y, a) in y.iter_mut().zip(a) {
+        *y *= a;
+    }
+}
+
 /// y += a·b, element by element.
 #[multiversion(targets = "simd")]
 pub fn add_products(y: &mut [f64], a: &[f64], b: &[f64]) {
@@ -180,6 +188,19 @@ pub fn combine(out: &mut [f64], coefficients: impl Iterator<Item = f64>, batch: 
     }
     if fresh {
         out.fill(0.0);
+    }
+}
+
+/// [`combine`] for a batch that is not in the cache. Rows a quarter apart give four streams that the processor can foresee.
+pub fn combine_streaming(out: &mut [f64], coefficients: &[f64], batch: &Batch) {
+    let quarter = if coefficients.iter().all(|&c| c == 0.0) { 0 } else { coefficients.len().div_ceil(4) };
+    out.fill(0.0);
+    for first in 0..quarter {
+        let term = |part: usize| match coefficients.get(first + part * quarter) {
+            Some(&coefficient) => (coefficient, batch.row(first + part * quarter)),
+            None => (0.0, batch.row(first)),
+        };
+        add_four(out, [0, 1, 2, 3].map(term), false);
     }
 }
 

@@ -194,19 +194,13 @@ impl Problem {
                 fit.warnings
                     .push(format!("{FINDING}: at the estimate log Z is exactly {exact:.4}, not {:.4}", fit.log_z));
             }
-            Some(exact) if is_overfitted(fit, exact) => fit.warnings.push(format!(
+            Some(exact) if fit.bias_of_c() > 1.0 && (fit.log_z - exact).abs() > 2.0 * fit.std_error[fit.estimate.len() - 1] => fit.warnings.push(format!(
                 "with so many parameters for these samples, -c has a bias beyond its standard error; at the estimate log Z is exactly {exact:.4}, not {:.4}",
                 fit.log_z
             )),
             Some(_) => {}
-            None => fit.warnings.extend(fitter.misfit(fit, metric).map(|_| FINDING.into())),
+            None => fit.warnings.extend(fitter.misfit(fit, metric).map(|_| FINDING.into()).or(fit.bias_warning())),
         }
         Ok(())
     }
-}
-
-/// Each parameter moves −ĉ from the fitted density's own log Z by about one over the smaller sample.
-fn is_overfitted(fit: &Fit, exact: f64) -> bool {
-    let (count, error) = (fit.estimate.len() - 1, fit.c_std_error.unwrap_or(f64::INFINITY));
-    count as f64 / fit.sizes.0.min(fit.sizes.1) as f64 > error && (fit.log_z - exact).abs() > 2.0 * error
 }

@@ -59,7 +59,7 @@ impl<'a> Classifier<'a> {
     /// The test that fails, if only a constant was fitted.
     pub fn misfit(&self) -> Option<Misfit> {
         let overlap: f64 = self.variances.iter().flatten().sum();
-        self.misfit_beyond(|weighted| {
+        self.misfit_beyond(0, |weighted| {
             let mean = weighted.iter().flatten().sum::<f64>() / overlap;
             each(weighted, |_, _| mean)
         })
@@ -67,7 +67,7 @@ impl<'a> Classifier<'a> {
 
     /// The same after a fit. Given a function times [`Self::variances`], `explain` returns its weighted
     /// least-squares fit by the fitted scores.
-    pub fn misfit_beyond(&self, explain: impl Fn(&Sides) -> Sides) -> Option<Misfit> {
+    pub fn misfit_beyond(&self, parameters: usize, explain: impl Fn(&Sides) -> Sides) -> Option<Misfit> {
         let overlap: f64 = self.variances.iter().flatten().sum();
         let middle = total(&self.variances, &self.log_odds, |variance, z| variance * z) / overlap;
         let fails = |function: &dyn Fn(f64) -> f64| {
@@ -76,7 +76,10 @@ impl<'a> Classifier<'a> {
             let mut weighted = values.clone();
             weighted.iter_mut().flatten().zip(self.variances.iter().flatten()).for_each(|(value, v)| *value *= v);
             values.iter_mut().flatten().zip(explain(&weighted).iter().flatten()).for_each(|(value, fit)| *value -= fit);
-            self.standard_score(&values, 1e-9 * before + 1e-12 * overlap).abs() > THRESHOLD
+            // Fitting steepens the log-odds by a share of about parameters/2·overlap, which is no fault of the model.
+            let steepening = 0.5 * parameters as f64 / overlap
+                * total(&self.variances, &values, |variance, value| variance * value * value).sqrt();
+            self.standard_score(&values, 1e-9 * before + 1e-12 * overlap).abs() > THRESHOLD + steepening
         };
         if fails(&|z| z) { Some(Misfit::Slope) } else { fails(&|z| z.hypot(1.0)).then_some(Misfit::Bend) }
     }

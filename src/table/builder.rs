@@ -109,8 +109,9 @@ impl TableBuilder {
         let lowest_data = data.offsets.iter().copied().reduce(f64::min).unwrap_or(f64::NEG_INFINITY);
         let highest_noise = noise.offsets.iter().copied().reduce(f64::max).unwrap_or(f64::INFINITY);
         let ordering = |rows: &Rows, labels: &Labels, weighty: RangeInclusive<f64>| {
+            let places: Vec<usize> = (0..rows.len()).map(|row| place(rows.len(), groups, row)).collect();
             let value = |row: usize, column: usize| {
-                let stored = place(rows.len(), groups, row);
+                let stored = places[row];
                 if column == 0 { rows.offsets[stored] } else { rows.coordinate(stored, column - 1) }
             };
             let Arrangement { mut chains, dependent } = Columns { rows: rows.len(), count: 1 + width, value: &value }

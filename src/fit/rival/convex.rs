@@ -8,7 +8,7 @@ use crate::format::list;
 use crate::integrate::verdict::existence::SAMPLE_RANK_THRESHOLD;
 use crate::numeric::batch::Batch;
 use crate::numeric::convex::{self, Bottom, Convex};
-use crate::numeric::factor::Factor;
+
 use crate::numeric::gram::{Precision, suits_single};
 use crate::numeric::linear::{add_to_diagonal, has_full_rank, invert_positive, null_coordinates};
 use crate::numeric::search::minimize_smooth;
@@ -38,22 +38,22 @@ pub(super) fn minimize(sample: &Sample, start: Vec<f64>) -> Result<Optimum> {
     let (count, start) = (start.len(), DVector::from_vec(start));
     sample.at(&start)?;
     let steps = FEWEST_STEPS.max(count / PARAMETERS_PER_STEP);
-    let Bottom { point, curvature, next_step, iterations } =
+    let Bottom { point, curvature, factor, next_step, iterations } =
         convex::minimize(sample, start.clone(), TOLERANCE * (count as f64).sqrt(), steps).map_err(Error::Failed)?;
+    let is_suited = suits_single(&curvature, &factor);
     let inverse =
-        invert_positive(&curvature, SAMPLE_RANK_THRESHOLD).filter(|_| !is_receding(sample, &point, &next_step));
+        if is_suited { Some(factor.into_inverse()) } else { invert_positive(&curvature, SAMPLE_RANK_THRESHOLD) };
+    let inverse = inverse.filter(|_| !is_receding(sample, &point, &next_step));
     let Some(inverse) = inverse else {
         check_identified(sample, &start)?;
         distrust!(
             "the other units predict some unit without fail, so a parameter is infinite; take more data, or give --ridge"
         );
     };
-    let is_suited =
-        |_: &Precision| Factor::new(&curvature, 0.0).is_some_and(|factor| suits_single(&curvature, &factor));
-    let precision = Some(Precision::for_results(count)).filter(is_suited).unwrap_or(Precision::Double);
+    let precision = if is_suited { Precision::for_results(count) } else { Precision::Double };
     drop(curvature);
     let variance = sample.at(&point)?.variance(precision).ok_or(Error::Failed(Failure::Diverged))?;
-    Ok(Optimum { theta: point, inverse: inverse * sample.len() as f64, variance, iterations })
+    Ok(Optimum { theta: point, inverse: inverse * sample.len() as f64, variance, precision, iterations })
 }
 
 fn is_receding(sample: &Sample, theta: &DVector<f64>, step: &DVector<f64>) -> bool {

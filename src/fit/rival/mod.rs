@@ -12,7 +12,8 @@ use crate::error::Result;
 use crate::memory;
 use crate::numeric::batch::Batch;
 use crate::numeric::dense::{product, view};
-use crate::numeric::linear::{congruence, uncentre_changes};
+use crate::numeric::gram::Precision;
+use crate::numeric::linear::uncentre_changes;
 use crate::sample::chains::Chains;
 use nalgebra::{DMatrix, DVector};
 use terms::Fixed;
@@ -27,6 +28,7 @@ struct Optimum {
     inverse: DMatrix<f64>,
     /// V, the covariance of one point's gradient.
     variance: DMatrix<f64>,
+    precision: Precision,
     iterations: usize,
 }
 
@@ -45,7 +47,7 @@ fn block_sums(fixed: &Fixed, data: &[Batch], chains: &Chains, count: usize) -> D
 /// Maximum likelihood also gives c = −log Z(θ̂), unless the model is `normalized`.
 pub fn fit(sample: &Sample, chains: Option<&Chains>, start: Vec<f64>, normalized: bool, aligns: bool) -> Result<Fit> {
     memory::require_matrices(MATRICES, start.len())?;
-    let Optimum { theta, inverse: mut solver, variance, iterations } =
+    let Optimum { theta, inverse: mut solver, variance, precision, iterations } =
         if sample.is_convex() { convex::minimize(sample, start)? } else { solver::minimize(sample, start, aligns)? };
     let (fixed, count, size) = (sample.at(&theta)?, theta.len(), sample.len());
     let (mut parameters, mut estimate) = (sample.model.parameter_names(), theta.as_slice().to_vec());
@@ -55,7 +57,7 @@ pub fn fit(sample: &Sample, chains: Option<&Chains>, start: Vec<f64>, normalized
         parameters = with_constant(parameters);
         estimate.push(-log_z);
     }
-    let mut covariance = congruence(&solver, &variance) / (size - 1) as f64;
+    let mut covariance = precision.congruence(&solver, &variance) / (size - 1) as f64;
     let (mut effective, mut warnings) = (size as f64, Vec::new());
     if let Some(chains) = chains {
         let influences =

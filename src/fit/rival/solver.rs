@@ -7,6 +7,7 @@ use crate::integrate::estimate::Integrals;
 use crate::integrate::verdict::existence::{SAMPLE_RANK_THRESHOLD, check_rank};
 use crate::model::Smoothness;
 use crate::numeric::factor::Factor;
+use crate::numeric::gram::Precision;
 use crate::numeric::linear::{add_to_diagonal, congruence, eigen, invert_positive, whitening};
 use crate::numeric::secants::Secants;
 use nalgebra::{DMatrix, DVector};
@@ -92,6 +93,7 @@ impl Local {
             inverse: congruence(&self.basis, &inverse),
             theta: self.theta,
             variance: self.variance,
+            precision: Precision::Double,
             iterations,
         })
     }

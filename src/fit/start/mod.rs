@@ -76,7 +76,7 @@ impl Fitter<'_> {
         if !self.objective.normalized {
             point = point.push(bridge.constant);
         }
-        let mut solution = Solution { point, value: f64::NAN, iterations: 0, failure: None };
+        let mut solution = Solution { point, value: f64::NAN, iterations: 0, failure: None, metric: None };
         let climb = |criterion: Criterion, from: Solution| {
             let next = maximize(&Objective { criterion, ..self.objective }, from.point);
             Solution { iterations: from.iterations + next.iterations, ..next }

@@ -22,10 +22,15 @@ use super::{Model, Smoothness, entry_name, through_batch};
 use crate::error::Result;
 use crate::noise::source::Source;
 use crate::numeric::batch::{Batch, Row};
+use crate::numeric::dense::{add_outer_products, apply};
 use crate::numeric::linear::log_determinant_and_inverse;
 use crate::numeric::random::Generator;
-use crate::numeric::vector::{add_cross_products, combine, multiply, transform};
+use crate::numeric::vector::{add_cross_products, combine, multiply, scale, transform};
+use faer::{MatMut, MatRef};
 use nalgebra::{DMatrix, DVector};
+
+/// The dimension from which a gradient is faster as two blocked products.
+const BLOCKED_DIM: usize = 16;
 
 /// log p⁰(x; B) = −‖Bx/ν(α)‖_α^α, with B* = A⁻¹. The parameters are B, row by row.
 ///
@@ -91,6 +96,13 @@ impl Model for Ica {
         let dim = self.dim();
         let mut row_of_weights = Row::zeros();
         let weights = &mut row_of_weights[..points.len()];
+        if dim >= BLOCKED_DIM {
+            apply(slopes, MatRef::from_row_major_slice(theta, dim, dim), points);
+            (0..dim).for_each(|i| self.source.descend(slopes.row_mut(i), weights));
+            weigh(weights);
+            (0..dim).for_each(|i| scale(slopes.row_mut(i), weights));
+            return add_outer_products(MatMut::from_column_major_slice_mut(gradient, dim, dim), points, slopes);
+        }
         for (i, row) in theta.chunks(dim).enumerate() {
             combine(slopes.row_mut(i), row.iter().copied(), points);
             self.source.descend(slopes.row_mut(i), weights);

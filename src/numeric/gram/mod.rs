@@ -4,8 +4,9 @@ mod blocked;
 mod tiled;
 
 use super::batch::Batch;
-use super::dense::BLOCKED;
+use super::dense::{BLOCKED, single_congruence};
 use super::factor::Factor;
+use super::linear::congruence;
 use blocked::Blocked;
 use nalgebra::DMatrix;
 use tiled::Tiled;
@@ -29,6 +30,11 @@ impl Precision {
     /// What to try first for a matrix that only steers a solver.
     pub fn for_steering(size: usize) -> Self {
         if size >= 2 * BLOCKED { Self::Single } else { Self::Double }
+    }
+
+    /// A M Aᵀ.
+    pub fn congruence(self, outer: &DMatrix<f64>, inner: &DMatrix<f64>) -> DMatrix<f64> {
+        if self == Self::Single { single_congruence(outer, inner) } else { congruence(outer, inner) }
     }
 
     /// What to try first for a matrix that errors are computed from.
