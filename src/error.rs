@@ -70,6 +70,19 @@ pub enum Failure {
     PoorStart,
 }
 
+impl Error {
+    /// The word that stands under `status` in a result.
+    pub fn status(&self) -> &'static str {
+        match self {
+            Self::Infinite(_) => "infinite",
+            Self::Singular(_) => "singular",
+            Self::Inapplicable(_) => "inapplicable",
+            Self::Failed(_) => "failed",
+            _ => "unreliable",
+        }
+    }
+}
+
 impl Moment {
     pub(crate) const ALL: [Self; 3] = [Self::Information, Self::Data, Self::Noise];
 }

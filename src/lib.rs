@@ -13,6 +13,7 @@
 //! | Which nonlinearity is best? | [`Problem::best_nonlinearity`] |
 //! | Which noise is best? | [`Problem::best_noise`], [`Problem::best_member`] |
 //! | What is θ̂? | [`Problem::fit`], [`Problem::fit_with`], [`Problem::simulate`], [`Table::fit`] |
+//! | What if no noise overlaps the data? | [`Problem::path`], [`Energies::fit`] |
 //! | Do real fits agree? | [`Problem::verify`] |
 //!
 //! ```
@@ -36,6 +37,8 @@ mod fit;
 mod format;
 pub mod input;
 mod integrate;
+mod interrupt;
+mod ladder;
 mod limits;
 mod memory;
 mod model;
@@ -55,12 +58,15 @@ pub use fit::noise_size::NoiseSize;
 pub use fit::verify::{Observed, Verification};
 pub use fit::{Fit, Start};
 pub use integrate::Method;
+pub use interrupt::Interrupt;
+pub use ladder::{FreeEnergies, Ladder, Link, Path};
 pub use model::{Boltzmann, Derivatives, Domain, Formula, Gaussian, Ica, Mixing, Model, Smoothness, VisitBatch};
 pub use noise::{Noise, NoiseSpec};
 pub use nonlinearity::{Nonlinearity, Polynomial};
 pub use numeric::batch::Batch;
 pub use numeric::random::Generator;
 pub use problem::{BestMember, Family, Matrices, Problem};
+pub use sample::energies::Energies;
 pub use sample::observations::Observations;
 pub use sample::order::RowOrder;
 pub use table::Table;

@@ -1,5 +1,6 @@
 //! Maximises the objective of eq. 7, and attaches standard errors.
 
+pub mod columns;
 mod correlated;
 pub mod cross_fit;
 mod diagnose;

@@ -189,9 +189,10 @@ impl Objective<'_> {
             return sides;
         }
         let mut sides = self.samples.map(|rows| Vec::with_capacity(rows.len()));
-        for (side, (log_q, _)) in
-            self.gradient_pass(theta, constant, |all: &mut Vec<f64>, _, log_q, _| all.extend(log_q))
-        {
+        for (side, (log_q, _)) in self.gradient_pass(theta, constant, |all: &mut Vec<f64>, _, log_q, weights| {
+            all.extend(log_q);
+            weights.fill(0.0);
+        }) {
             sides[side].extend(log_q);
         }
         sides

@@ -1,75 +1,17 @@
 //! Fits log q = log_ratio + θ·(columns) + c to a table.
 
+use super::columns::Columns;
 use super::objective::{DATA, NOISE};
 use super::{Fit, Fitter, Metric, Scrutiny, one_sample};
 use crate::error::{Error, Result, refuse};
 use crate::limits;
-use crate::model::capabilities::Capabilities;
-use crate::model::{Model, Smoothness};
+use crate::model::Model;
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
-use crate::numeric::batch::{Batch, Row};
-use crate::numeric::vector::{add_dots, combine, combine_streaming, dot};
 use crate::sample::bridge::Bridge;
 use crate::sample::consistency;
 use crate::table::Table;
 use std::sync::Arc;
-
-/// The exponential family whose statistics are the point's own coordinates.
-struct Columns(Vec<String>);
-
-impl Model for Columns {
-    fn dim(&self) -> usize {
-        self.0.len()
-    }
-
-    fn parameter_names(&self) -> Vec<String> {
-        self.0.clone()
-    }
-
-    fn parameters(&self) -> Vec<f64> {
-        vec![0.0; self.0.len()]
-    }
-
-    fn log_density(&self, theta: &[f64], x: &[f64], score: &mut [f64]) -> f64 {
-        score.copy_from_slice(x);
-        dot(theta, x)
-    }
-
-    fn log_density_batch(&self, theta: &[f64], points: &Batch, log_density: &mut [f64], scores: &mut Batch) {
-        (0..theta.len()).for_each(|row| scores.row_mut(row).copy_from_slice(points.row(row)));
-        combine(log_density, theta.iter().copied(), scores);
-    }
-
-    fn add_gradient(
-        &self,
-        theta: &[f64],
-        points: &Batch,
-        weigh: &mut dyn FnMut(&mut [f64]),
-        _: &mut Batch,
-        gradient: &mut [f64],
-    ) {
-        let weights = &mut Row::zeros()[..points.len()];
-        combine_streaming(weights, theta, points);
-        weigh(weights);
-        add_dots(gradient, weights, points);
-    }
-
-    fn smoothness(&self) -> Smoothness {
-        Smoothness::Linear
-    }
-
-    fn capabilities(&self) -> &dyn Capabilities {
-        self
-    }
-}
-
-impl Capabilities for Columns {
-    fn combine_scores(&self, coefficients: &[f64], points: &Batch, values: &mut [f64]) -> bool {
-        combine_streaming(values, coefficients, points);
-        true
-    }
-}
 
 impl Table {
     /// Fits log q = log-ratio + θ·scores + c, with γ set by the numbers of rows.

@@ -65,6 +65,15 @@ impl Source {
         }
     }
 
+    /// A file that has been read to its end.
+    pub fn from_bytes(head: Vec<u8>) -> Self {
+        Self { reader: Box::new(std::io::empty()), head, expanded: None }
+    }
+
+    pub fn is_compressed(&self) -> bool {
+        self.expanded.is_some()
+    }
+
     /// Hands over the text in pieces of whole lines, so that a large file is never held whole.
     pub fn each_piece(mut self, mut take: impl FnMut(&str) -> Result<()>) -> Result<()> {
         let opening = &self.head[..self.head.len().min(SNIFF)];

@@ -2,7 +2,7 @@
 
 use super::cell::{is_formatted_number, is_missing, number, source, whole};
 use super::delimiter::{self, BLANKS, VOTERS, cells, content, is_blank, numbers, split};
-use super::names::{LOG_RATIO, SOURCE, canonical, is_label, marks_row_names, suggests_row_numbers};
+use super::names::{SOURCE, STATE, canonical, is_label, marks_row_names, suggests_row_numbers};
 use super::{Shape, Wanted};
 use crate::error::{Result, refuse};
 use crate::format::quote;
@@ -106,11 +106,16 @@ impl<'a> Opening<'a> {
     /// Whether a line at the top is a title or a header of words. A damaged row of numbers is neither.
     fn is_preamble(&self, index: usize) -> bool {
         let (row, width) = (&self.lines[index].cells, self.width);
-        if row.iter().any(|cell| canonical(cell) == LOG_RATIO) {
+        if row.iter().any(|cell| canonical(cell) == self.shape.key_column()) {
             return true;
         }
         if row.iter().any(|cell| source(cell).is_some()) && row.len() > 1 && self.shape == Shape::Table {
             return row.len() != width && numbers(row) == 0;
+        }
+        // Only a header can say which column is the state, so it ends the preamble.
+        let is_header = |line: &Line| line.cells.iter().any(|cell| canonical(cell) == STATE);
+        if self.shape == Shape::States && self.lines.iter().any(is_header) {
+            return !self.lines[..index].iter().any(is_header);
         }
         if row.is_empty() {
             return self.lines.get(index + 1).is_some_and(|next| numbers(&next.cells) == 0);
@@ -141,7 +146,7 @@ impl<'a> Opening<'a> {
 
     /// The names above the numbers, of which the first may be missing.
     fn header(&self, first: usize, text: &str) -> Vec<String> {
-        let has_log_ratio = |names: &&Vec<String>| names.iter().any(|name| canonical(name) == LOG_RATIO);
+        let has_key = |names: &&Vec<String>| names.iter().any(|name| canonical(name) == self.shape.key_column());
         let fits = |names: &&Vec<String>| (self.width.saturating_sub(1)..=self.width).contains(&names.len());
         let above = || self.lines[..first].iter().rev().map(|line| &line.cells);
         // NumPy's savetxt writes the header as a comment.
@@ -150,7 +155,7 @@ impl<'a> Opening<'a> {
         let last_comment = commented
             .first()
             .filter(|names| names.len() == self.width && numbers(names) == 0 && self.shape == Shape::Observations);
-        let header = above().find(has_log_ratio).or(commented.iter().filter(fits).find(has_log_ratio));
+        let header = above().find(has_key).or(commented.iter().filter(fits).find(has_key));
         header.or(above().next().filter(fits)).or(last_comment).cloned().unwrap_or_default()
     }
 
@@ -229,7 +234,7 @@ impl<'a> Opening<'a> {
             names.insert(0, String::new());
             return Ok(names);
         }
-        if self.shape == Shape::Table {
+        if matches!(self.shape, Shape::Table | Shape::States) {
             refuse!(
                 "line {number}: {} cells, but the header has {} names; give each column a name",
                 self.width,
@@ -267,9 +272,7 @@ impl<'a> Opening<'a> {
     /// Numbers in a spreadsheet's dress are no names: they are refused when the row is read.
     fn has_row_names(&mut self, names: &[String], first: usize) -> bool {
         let (name, labels) = (names.first().map(String::as_str), first_cells(&self.lines[first..]));
-        let has_role = name.is_some_and(|name| {
-            is_label(name) || [SOURCE, LOG_RATIO].contains(&canonical(name).as_str()) && self.shape == Shape::Table
-        });
+        let has_role = name.is_some_and(|name| is_label(name) || self.shape.needs(name));
         let expected = name.is_some_and(|name| marks_row_names(name) || suggests_row_numbers(name));
         if self.width < 2 || has_role {
             return false;

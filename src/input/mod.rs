@@ -7,6 +7,8 @@
 mod cell;
 mod delimiter;
 mod encoding;
+pub(crate) mod energies;
+mod frame;
 mod layout;
 mod names;
 mod nonlinearity;
@@ -16,13 +18,16 @@ mod selection;
 mod sheet;
 mod text;
 
+pub use frame::Frame;
+
 use crate::error::{Error, Result, refuse};
 use crate::limits;
+use crate::sample::energies::Energies;
 use crate::sample::observations::Observations;
 use crate::table::Table;
 use encoding::{Source, is_standard_input};
 use nalgebra::DMatrix;
-use names::{LOG_RATIO, SOURCE};
+use names::{LOG_RATIO, SOURCE, STATE, canonical, is_label};
 use sheet::Sheet;
 use std::path::Path;
 
@@ -50,6 +55,23 @@ enum Shape {
     Square,
     Observations,
     Table,
+    States,
+}
+
+impl Shape {
+    /// The name by which the header is known.
+    fn key_column(self) -> &'static str {
+        if self == Self::States { STATE } else { LOG_RATIO }
+    }
+
+    /// Whether a column of this name says what its row is, and is always kept.
+    fn needs(self, name: &str) -> bool {
+        match self {
+            Self::Table => [SOURCE, LOG_RATIO].contains(&canonical(name).as_str()) || is_label(name),
+            Self::States => canonical(name) == STATE || is_label(name),
+            _ => false,
+        }
+    }
 }
 
 /// What is to be read.
@@ -77,23 +99,27 @@ impl Wanted<'_> {
     }
 }
 
+/// A file, or what stands for its content.
+#[derive(Clone, Copy)]
+pub(crate) struct Origin<'a> {
+    pub path: &'a Path,
+    pub frame: Option<&'a Frame>,
+}
+
 /// A square matrix.
 pub fn read_matrix(path: impl AsRef<Path>) -> Result<Loaded<DMatrix<f64>>> {
-    read(path.as_ref(), Wanted::all(Shape::Square), |sheet| match sheet.to_matrix()? {
-        matrix if matrix.is_square() => Ok(matrix),
-        matrix => refuse!("{} rows and {} columns; give a square matrix", matrix.nrows(), matrix.ncols()),
-    })
+    Origin::file(path.as_ref()).matrix()
 }
 
 /// Observations, one a row.
 pub fn read_observations(path: impl AsRef<Path>) -> Result<Loaded<DMatrix<f64>>> {
-    read(path.as_ref(), Wanted::all(Shape::Observations), |sheet| sheet.to_matrix())
+    Origin::file(path.as_ref()).read(Wanted::all(Shape::Observations), |sheet| sheet.to_matrix())
 }
 
 /// Observations with their names, from all `columns` or from those given by name or by number. A column `chain`
 /// labels chains, and beside it `draw` or `iteration` orders them.
 pub fn read_sample(path: impl AsRef<Path>, columns: Option<&[String]>) -> Result<Loaded<Observations>> {
-    read(path.as_ref(), Wanted { shape: Shape::Observations, columns, tall: true }, Sheet::into_observations)
+    Origin::file(path.as_ref()).sample(columns)
 }
 
 /// Samples with the columns `source` (`data` or `noise`; optional if all are data), `log_ratio`, and
@@ -104,30 +130,92 @@ pub fn read_table(path: impl AsRef<Path>) -> Result<Loaded<Table>> {
 
 /// [`read_table`] with only these scores, by name or by number.
 pub fn read_table_columns(path: impl AsRef<Path>, columns: Option<&[String]>) -> Result<Loaded<Table>> {
-    read(path.as_ref(), Wanted { shape: Shape::Table, columns, tall: true }, Sheet::into_table)
+    Origin::file(path.as_ref()).table(columns)
 }
 
-fn read<T>(path: &Path, wanted: Wanted, convert: impl FnOnce(Sheet) -> Result<T>) -> Result<Loaded<T>> {
-    with_file(path, |source| {
-        let mut sheet = if numpy::recognises(&source.head) {
-            numpy::read(&source.into_bytes()?, wanted)?
-        } else {
-            text::read(source, wanted)?
+/// Samples with a column `state` that names the state that drew each, or counts it from zero, and a column of reduced
+/// energies for each state. An `.npz` may hold pymbar's `u_kn` and `N_k` instead. `columns` chooses states.
+pub fn read_energies(path: impl AsRef<Path>, columns: Option<&[String]>) -> Result<Loaded<Energies>> {
+    Origin::file(path.as_ref()).energies(columns)
+}
+
+impl<'a> Origin<'a> {
+    fn file(path: &'a Path) -> Self {
+        Self { path, frame: None }
+    }
+
+    pub fn matrix(self) -> Result<Loaded<DMatrix<f64>>> {
+        self.read(Wanted::all(Shape::Square), |sheet| match sheet.to_matrix()? {
+            matrix if matrix.is_square() => Ok(matrix),
+            matrix => refuse!("{} rows and {} columns; give a square matrix", matrix.nrows(), matrix.ncols()),
+        })
+    }
+
+    pub fn sample(self, columns: Option<&[String]>) -> Result<Loaded<Observations>> {
+        self.read(Wanted { shape: Shape::Observations, columns, tall: true }, Sheet::into_observations)
+    }
+
+    pub fn table(self, columns: Option<&[String]>) -> Result<Loaded<Table>> {
+        self.read(Wanted { shape: Shape::Table, columns, tall: true }, Sheet::into_table)
+    }
+
+    pub fn energies(self, columns: Option<&[String]>) -> Result<Loaded<Energies>> {
+        let wanted = Wanted { shape: Shape::States, columns, tall: false };
+        let attempt = || {
+            let mut sheet = match self.frame {
+                Some(frame) => frame.to_sheet(wanted)?,
+                None => match energies::read_arrays(self.path, Source::open(self.path)?, columns)? {
+                    Ok(found) => return Ok(named(self.path, found.value, found.warnings)),
+                    Err(source) => parse(source, wanted)?,
+                },
+            };
+            check(&mut sheet, wanted)?;
+            let value = sheet.take_energies(columns.is_some())?;
+            Ok(named(self.path, value, sheet.warnings))
         };
-        if sheet.rows().next().is_none() {
-            refuse!("there are no rows of numbers");
+        naming(self.path, attempt())
+    }
+
+    fn read<T>(self, wanted: Wanted, convert: impl FnOnce(Sheet) -> Result<T>) -> Result<Loaded<T>> {
+        let attempt = || {
+            let mut sheet =
+                self.frame.map_or_else(|| parse(Source::open(self.path)?, wanted), |frame| frame.to_sheet(wanted))?;
+            check(&mut sheet, wanted)?;
+            let warnings = std::mem::take(&mut sheet.warnings);
+            Ok(named(self.path, convert(sheet)?, warnings))
+        };
+        naming(self.path, attempt())
+    }
+}
+
+fn parse(source: Source, wanted: Wanted) -> Result<Sheet> {
+    let mut sheet = if numpy::recognises(&source.head) {
+        numpy::read(&source.into_bytes()?, wanted)?
+    } else {
+        text::read(source, wanted)?
+    };
+    if wanted.columns.is_none() && sheet.rows().next().is_some() {
+        row_numbers::remove(&mut sheet, wanted.shape);
+    }
+    Ok(sheet)
+}
+
+fn check(sheet: &mut Sheet, wanted: Wanted) -> Result<()> {
+    match wanted.shape {
+        _ if sheet.rows().next().is_none() => refuse!("there are no rows of numbers"),
+        _ if wanted.columns.is_some() => {}
+        Shape::Table => sheet.doubt_columns("score"),
+        _ if sheet.column(SOURCE).is_some() && sheet.column(LOG_RATIO).is_some() => {
+            refuse!("this is a table of log-ratios; give it with --table")
         }
-        if wanted.columns.is_none() {
-            row_numbers::remove(&mut sheet, wanted.shape);
-            if wanted.shape == Shape::Table {
-                sheet.doubt_scores();
-            } else if sheet.column(SOURCE).is_some() && sheet.column(LOG_RATIO).is_some() {
-                refuse!("this is a table of log-ratios; give it with --table");
-            }
-        }
-        let warnings = sheet.warnings.drain(..).map(|warning| format!("{}: {warning}", name_of(path))).collect();
-        Ok(Loaded { value: convert(sheet)?, warnings })
-    })
+        Shape::States => sheet.doubt_columns("state"),
+        _ => {}
+    }
+    Ok(())
+}
+
+fn named<T>(path: &Path, value: T, warnings: Vec<String>) -> Loaded<T> {
+    Loaded { value, warnings: warnings.iter().map(|warning| format!("{}: {warning}", name_of(path))).collect() }
 }
 
 fn name_of(path: &Path) -> String {
@@ -136,7 +224,11 @@ fn name_of(path: &Path) -> String {
 
 /// Hands a file to `parse`, and names it in any complaint.
 fn with_file<T>(path: &Path, parse: impl FnOnce(Source) -> Result<T>) -> Result<T> {
-    match Source::open(path).and_then(parse) {
+    naming(path, Source::open(path).and_then(parse))
+}
+
+fn naming<T>(path: &Path, outcome: Result<T>) -> Result<T> {
+    match outcome {
         Err(Error::Input(message)) => refuse!("{}: {message}", name_of(path)),
         parsed => parsed,
     }

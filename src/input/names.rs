@@ -2,6 +2,7 @@
 
 pub const SOURCE: &str = "source";
 pub const LOG_RATIO: &str = "log_ratio";
+pub const STATE: &str = "state";
 pub const CHAIN: &[&str] = &["chain"];
 pub const DRAW: &[&str] = &["draw", "iteration"];
 

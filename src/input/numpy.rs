@@ -2,7 +2,7 @@
 
 use super::cell::{label, number, source};
 use super::encoding::check_expanded;
-use super::names::{LOG_RATIO, SOURCE, canonical, is_label};
+use super::names::{LOG_RATIO, SOURCE, STATE, canonical, is_label};
 use super::sheet::{Block, Sheet};
 use super::{Shape, Wanted, selection};
 use crate::error::{Error, Result, refuse};
@@ -13,7 +13,7 @@ use std::borrow::Cow;
 use std::io::{Cursor, Read};
 
 const NPY: &[u8] = b"\x93NUMPY";
-const ZIP: &[u8] = b"PK\x03\x04";
+pub const ZIP: &[u8] = b"PK\x03\x04";
 /// Numbers converted together. Blocks this small stay in the cache, and their memory can be used again.
 const BLOCK_VALUES: usize = 12_000;
 
@@ -30,7 +30,7 @@ pub fn recognises(bytes: &[u8]) -> bool {
     bytes.starts_with(NPY) || bytes.starts_with(ZIP)
 }
 
-fn damaged(cause: impl std::fmt::Display) -> Error {
+pub fn damaged(cause: impl std::fmt::Display) -> Error {
     Error::Input(format!("the NumPy file is damaged ({cause}); save it again"))
 }
 
@@ -135,6 +135,37 @@ fn name_by_position(columns: &mut [Column]) -> String {
     columns.iter_mut().zip(names).for_each(|(column, name)| column.name = name);
     let source = if has_source { "source (1 for data, 0 for noise), " } else { "" };
     format!("the array has no names, so its columns are read as {source}log_ratio, then scores")
+}
+
+/// The shape and the numbers, row by row, of an array of one or two dimensions that is too large to hold twice.
+pub fn stream_matrix(name: &str, mut reader: impl Read, bytes: u64) -> Result<((usize, usize), Vec<f64>)> {
+    let header = NpyHeader::from_reader(&mut reader).map_err(damaged)?;
+    let (DType::Plain(kind), &([rows, _] | [rows])) = (header.dtype(), header.shape()) else {
+        refuse!("{name} has {} dimensions, or named fields; save plain numbers in one or two", header.shape().len());
+    };
+    let (rows, columns) = (rows as usize, header.shape().get(1).map_or(1, |&columns| columns as usize));
+    let size = kind.num_bytes().filter(|&size| size > 0).ok_or_else(|| damaged("an array holds no numbers"))?;
+    let count = rows.checked_mul(columns).filter(|count| count.saturating_mul(size) as u64 <= bytes);
+    let count = count.ok_or_else(|| damaged("it ends too soon"))?;
+    memory::require(8.0 * count as f64, &format!("reading {name}"), "use fewer samples")?;
+    let (mut values, mut piece, mut numbers) = (vec![0.0; count], Vec::new(), Vec::new());
+    for first in (0..count).step_by(BLOCK_VALUES) {
+        numbers.resize(BLOCK_VALUES.min(count - first), 0.0);
+        piece.resize(numbers.len() * size, 0);
+        reader.read_exact(&mut piece).map_err(damaged)?;
+        let column = Column { name: name.into(), kind: kind.clone(), bytes: &piece, stride: size, rows: numbers.len() };
+        let run = if column.plain_size().is_some() { numbers.len() } else { 1 };
+        for (row, own) in numbers.chunks_mut(run).enumerate() {
+            column.read_run(row, own).or_else(|fault| refuse!("{name} {fault}"))?;
+        }
+        match header.order() {
+            Order::C => values[first..][..numbers.len()].copy_from_slice(&numbers),
+            Order::Fortran => (first..).zip(&numbers).for_each(|(k, &own)| values[k % rows * columns + k / rows] = own),
+        }
+    }
+    // The checksum is compared at the end.
+    std::io::copy(&mut reader.take(bytes), &mut std::io::sink()).map_err(damaged)?;
+    Ok(((rows, columns), values))
 }
 
 /// Takes the header off `bytes`. Before version 3 NumPy writes it in Latin-1, which npyz takes for UTF-8.
@@ -250,7 +281,7 @@ impl Column<'_> {
             _ => return Err(format!("has the type {}; save it as float32 or float64", self.kind)),
         };
         let text = text.trim_matches(['\0', ' ']);
-        if is_label(&self.name) {
+        if is_label(&self.name) || canonical(&self.name) == STATE {
             return Ok(label(text));
         }
         source(text).or(number(text).map(|number| number.0)).filter(|_| canonical(&self.name) == SOURCE).ok_or_else(

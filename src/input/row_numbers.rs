@@ -1,7 +1,7 @@
 //! Tells a column that numbers the rows from one that holds data.
 
 use super::Shape;
-use super::names::{LOG_RATIO, SOURCE, canonical, is_label, marks_row_names, suggests_row_numbers};
+use super::names::{marks_row_names, suggests_row_numbers};
 use super::sheet::Sheet;
 
 /// Fewer rows or distinct values than this are no evidence.
@@ -35,8 +35,8 @@ pub fn remove(sheet: &mut Sheet, shape: Shape) {
 fn read(sheet: &Sheet, column: usize, leading: bool, width: usize, shape: Shape) -> Reading {
     let name = sheet.names.get(column).map(String::as_str);
     let (certain, likely) = (leading && name.is_some_and(marks_row_names), name.is_some_and(suggests_row_numbers));
-    let has_role = shape == Shape::Table
-        && name.is_some_and(|name| is_label(name) || [SOURCE, LOG_RATIO].contains(&canonical(name).as_str()));
+    // The energies of a state can be whole numbers too.
+    let has_role = name.is_some_and(|name| shape.needs(name)) || (shape == Shape::States && !certain && !likely);
     if has_role || !(leading || likely) {
         return Reading::Data(None);
     }

@@ -1,7 +1,7 @@
 //! The columns that `--columns` asks for.
 
 use super::Shape;
-use super::names::{CHAIN, LOG_RATIO, SOURCE, canonical, is_label, is_one_of};
+use super::names::{CHAIN, canonical, is_label, is_one_of};
 use crate::error::{Result, refuse};
 use crate::format::{list, quote};
 
@@ -10,7 +10,7 @@ use crate::format::{list, quote};
 pub fn resolve(wanted: &[String], names: &[String], width: usize, shape: Shape) -> Result<Vec<usize>> {
     let has_chains = names.iter().any(|name| is_one_of(name, CHAIN));
     let is_needed = |name: &str| match shape {
-        Shape::Table => [SOURCE, LOG_RATIO].contains(&canonical(name).as_str()) || is_label(name),
+        Shape::Table | Shape::States => shape.needs(name),
         _ => has_chains && is_label(name),
     };
     let mut chosen = Vec::new();

@@ -5,9 +5,10 @@ use crate::error::{Result, refuse};
 use crate::format::{quote, show};
 use crate::memory;
 use crate::numeric::linear::all_finite;
+use crate::sample::as_infinite;
 use crate::sample::chains::Labels;
 use crate::sample::observations::Observations;
-use crate::table::{Table, TableBuilder, as_infinite};
+use crate::table::{Table, TableBuilder};
 use nalgebra::DMatrix;
 use rayon::prelude::*;
 
@@ -58,6 +59,11 @@ impl Sheet {
         }
     }
 
+    /// The same by the sheet's column.
+    pub fn cell(&self, line: usize, column: usize) -> String {
+        self.place(line, self.origins[column])
+    }
+
     pub fn column_name(&self, column: usize) -> String {
         let name = self.names.get(column).filter(|name| !name.is_empty());
         format!(
@@ -67,12 +73,12 @@ impl Sheet {
         )
     }
 
-    /// Says which scores of a table bear names that scores hardly ever have.
-    pub fn doubt_scores(&mut self) {
+    /// Says which columns bear names that a score or a state, whichever `kind` they are taken for, hardly ever has.
+    pub fn doubt_columns(&mut self, kind: &str) {
         for column in (0..self.names.len()).filter(|&column| is_bookkeeping(&self.names[column])) {
             let name = self.column_name(column);
             self.warnings.push(format!(
-                "{name} is taken for a score, which changes every result; if it is none, name the scores with --columns"
+                "{name} is taken for a {kind}, which changes every result; if it is none, name the {kind}s with --columns"
             ));
         }
     }
@@ -96,19 +102,25 @@ impl Sheet {
         self.width = columns.len();
     }
 
+    pub fn retain(&mut self, keep: impl Fn(&[f64]) -> bool) {
+        for block in &mut self.blocks {
+            let kept = || block.lines.iter().zip(block.values.chunks(self.width)).filter(|(_, row)| keep(row));
+            *block = Block {
+                values: kept().flat_map(|(_, row)| row).copied().collect(),
+                lines: kept().map(|(line, _)| *line).collect(),
+            };
+        }
+    }
+
     fn check_finite(&self, line: usize, row: &[f64], from: usize) -> Result<()> {
         if all_finite(&row[from..]) {
             return Ok(());
         }
         match (from..row.len()).find(|&column| !row[column].is_finite()) {
-            Some(column) if row[column].is_nan() => refuse!(
-                "{} holds NaN, a missing value; fill it in or remove the row",
-                self.place(line, self.origins[column])
-            ),
-            Some(column) => refuse!(
-                "{} is infinite; give a finite number or remove the row",
-                self.place(line, self.origins[column])
-            ),
+            Some(column) if row[column].is_nan() => {
+                refuse!("{} holds NaN, a missing value; fill it in or remove the row", self.cell(line, column))
+            }
+            Some(column) => refuse!("{} is infinite; give a finite number or remove the row", self.cell(line, column)),
             None => Ok(()),
         }
     }
@@ -120,7 +132,7 @@ impl Sheet {
     }
 
     /// Removes the columns that say where each row was drawn, and returns them.
-    fn take_labels(&mut self) -> Labels {
+    pub fn take_labels(&mut self) -> Labels {
         let values = |kinds: &[&str]| match self.names.iter().position(|name| is_one_of(name, kinds)) {
             Some(column) => self.rows().map(|(_, row)| row[column]).collect(),
             None => Vec::new(),
@@ -172,11 +184,7 @@ impl Sheet {
         for (line, row) in self.rows() {
             let is_data = first == 0 || row[0] == 1.0;
             if !is_data && row[0] != 0.0 {
-                refuse!(
-                    "{} holds {}; write data or noise, or 1 for data and 0 for noise",
-                    self.place(line, self.origins[0]),
-                    row[0]
-                );
+                refuse!("{} holds {}; write data or noise, or 1 for data and 0 for noise", self.cell(line, 0), row[0]);
             }
             let allowed = if is_data { f64::INFINITY } else { f64::NEG_INFINITY };
             let log_ratio = as_infinite(row[first]);
@@ -184,7 +192,7 @@ impl Sheet {
                 let (own, density) = if is_data { ("data", "model") } else { ("noise", "noise") };
                 refuse!(
                     "{} is {}, so this {own} point is impossible under the {density}; check that row",
-                    self.place(line, self.origins[first]),
+                    self.cell(line, first),
                     show(row[first])
                 );
             }

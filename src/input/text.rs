@@ -4,13 +4,13 @@ use super::cell::{Mark, is_formatted_number, is_missing, label, leading_number, 
 use super::delimiter::{BLANKS, cells, content, is_blank, trimmed};
 use super::encoding::Source;
 use super::layout::Layout;
-use super::names::{CHAIN, LOG_RATIO, SOURCE, canonical, is_label, is_one_of, marks_row_names};
+use super::names::{CHAIN, LOG_RATIO, SOURCE, STATE, canonical, is_label, is_one_of, marks_row_names};
 use super::sheet::{Block, Sheet};
 use super::{Shape, Wanted, selection};
 use crate::error::{Result, refuse};
 use crate::format::quote;
 use crate::memory;
-use crate::table::as_infinite;
+use crate::sample::as_infinite;
 use rayon::prelude::*;
 
 const CHUNK_BYTES: usize = 1 << 18;
@@ -82,6 +82,9 @@ impl Progress {
                 "no column is named log_ratio; start the file with a header such as source,log_ratio,score1,score2"
             );
         }
+        if shape == Shape::States && !names.iter().any(|name| canonical(name) == STATE) {
+            refuse!("no column is named state; start the file with a header such as state,first,second,third");
+        }
         let chosen = match columns {
             Some(columns) => selection::resolve(columns, names, *width, shape)?,
             None => (usize::from(layout.has_row_names)..*width).collect(),
@@ -89,7 +92,13 @@ impl Progress {
         let role = |column: usize| match names.get(column) {
             _ if !chosen.contains(&column) => Role::Skipped,
             Some(name) if canonical(name) == SOURCE && log_ratio_column.is_some() => Role::Source,
-            Some(name) if is_one_of(name, CHAIN) || (shape == Shape::Table && is_label(name)) => Role::Label,
+            Some(name)
+                if is_one_of(name, CHAIN)
+                    || (shape == Shape::Table && is_label(name))
+                    || (shape == Shape::States && shape.needs(name)) =>
+            {
+                Role::Label
+            }
             Some(name) if column == 0 && *width > 1 && columns.is_none() && marks_row_names(name) => Role::Label,
             _ => Role::Number,
         };

@@ -156,7 +156,7 @@ pub trait Model: Any + Send + Sync {
 
     /// [`Model::log_density_batch`] of each batch in turn, handed to `visit` with the batch's position.
     ///
-    /// Override this and [`Model::add_gradient_many`] if each call is dear, as it is to another language or device.
+    /// Override this and [`Model::add_gradient_many`] if the model [`is_dear`](Model::is_dear).
     fn log_density_many(&self, theta: &[f64], batches: &[&Batch], scores: &mut Batch, visit: &mut VisitBatch) {
         let mut values = Row::zeros();
         for (index, points) in batches.iter().enumerate() {
@@ -184,6 +184,12 @@ pub trait Model: Any + Send + Sync {
     /// The first two derivatives of log p⁰ along one axis, which score matching needs. Returns whether the model
     /// has them.
     fn derivatives_in_x(&self, _theta: &[f64], _x: &[f64], _axis: usize, _out: &mut Derivatives) -> bool {
+        false
+    }
+
+    /// Whether each call is dear, as it is to another language or device. A fit then computes a linear model's scores
+    /// only once, and avoids the many small calls of quadrature, as does a plan from observations of several variables.
+    fn is_dear(&self) -> bool {
         false
     }
 

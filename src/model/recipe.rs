@@ -3,10 +3,10 @@
 use super::Model;
 use crate::error::{Result, refuse};
 use crate::format::short;
-use crate::input;
+use crate::input::{Frame, Origin};
 use crate::sample::order::RowOrder;
 use nalgebra::DMatrix;
-use serde_json::Value;
+use serde_json::{Map, Value, json};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -42,12 +42,59 @@ pub struct ModelOptions {
     pub columns: Option<Vec<String>>,
     /// What the order of the rows of the table or the observations means.
     pub rows: RowOrder,
+    /// The content of any of those files that is already in memory, under the name that the flag gives.
+    pub frames: Vec<(PathBuf, Frame)>,
+    /// The caller's own model, in place of `model`.
+    pub own: Option<OwnModel>,
+}
+
+/// A model that is no flag.
+#[derive(Clone)]
+pub struct OwnModel {
+    /// The model.
+    pub model: Arc<dyn Model>,
+    /// What reports call it.
+    pub label: String,
+}
+
+impl std::fmt::Debug for OwnModel {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "OwnModel({})", self.label)
+    }
+}
+
+impl Recipe for OwnModel {
+    fn build(&self) -> Result<Arc<dyn Model>> {
+        Ok(self.model.clone())
+    }
+
+    fn varies_parameters(&self) -> bool {
+        true
+    }
+
+    fn summary(&self, _omitted: &Omitted) -> String {
+        self.label.clone()
+    }
+
+    fn describe(&self) -> Value {
+        let parameters: Map<_, _> = self
+            .model
+            .parameter_names()
+            .into_iter()
+            .zip(self.model.parameters().into_iter().map(Value::from))
+            .collect();
+        json!({ "model": self.label, "param": parameters })
+    }
 }
 
 impl ModelOptions {
     /// The name of each built-in model, and a line about it.
     pub fn models() -> impl Iterator<Item = (&'static str, &'static str)> {
         super::CATALOGUE.iter().map(|listing| (listing.name, listing.about))
+    }
+
+    pub(crate) fn origin<'a>(&'a self, path: &'a Path) -> Origin<'a> {
+        Origin { path, frame: self.frames.iter().find(|(name, _)| name == path).map(|(_, frame)| frame) }
     }
 
     pub(crate) fn formula_file(&self) -> Option<&Path> {
@@ -92,7 +139,7 @@ pub struct Loader<'a> {
 impl Loader<'_> {
     /// Reads a square matrix and builds something from it, naming the file in any complaint.
     pub fn build_from_matrix<T>(&self, file: &Path, build: impl FnOnce(DMatrix<f64>) -> Result<T>) -> Result<T> {
-        let matrix = input::read_matrix(file)?.report_to(self.warn);
+        let matrix = self.options.origin(file).matrix()?.report_to(self.warn);
         build(matrix).or_else(|error| refuse!("{}: {error}", file.display()))
     }
 }
@@ -104,6 +151,11 @@ pub trait Recipe: Send + Sync {
     /// The settings that a sweep can vary.
     fn settings(&self) -> Vec<&str> {
         Vec::new()
+    }
+
+    /// Whether a sweep varies the model's parameters themselves, as it has no settings.
+    fn varies_parameters(&self) -> bool {
+        false
     }
 
     /// Whether a setting takes only whole numbers.

@@ -1,7 +1,8 @@
 //! The fast route that a model may offer: E[qᵏ ψψᵀ] for complex k, at a cost free of the dimension.
 
-use crate::error::Result;
+use crate::error::{Result, distrust};
 use nalgebra::{Complex, DMatrix, DVector};
+use std::ops::Range;
 
 /// The distinct entries of a matrix: (ψ,ψ), (ψ,c) and (c,c) for the one coordinate that is coupled to
 /// c, then the diagonal entries of up to three that are not.
@@ -72,6 +73,25 @@ impl Histogram {
     pub const TILT: f64 = -0.5;
 }
 
+/// A quadrature rule for one coordinate, which `copies` coordinates share.
+pub struct Margin {
+    /// The log of each node's mass under the data and under the noise.
+    pub log_masses: Vec<[f64; 2]>,
+    pub copies: usize,
+}
+
+impl Margin {
+    /// The trapezoid rule. `log_densities` includes the change of variable.
+    pub fn over(range: Range<f64>, step: f64, copies: usize, log_densities: impl Fn(f64) -> [f64; 2]) -> Result<Self> {
+        let count = ((range.end - range.start) / step).ceil();
+        if !(1.0..4e6).contains(&count) {
+            distrust!("the quadrature needs too many nodes, as the data and the noise are too unlike");
+        }
+        let node = |index: u32| log_densities(range.start + step * f64::from(index)).map(|own| own + step.ln());
+        Ok(Self { log_masses: (0..=count as u32).map(node).collect(), copies })
+    }
+}
+
 /// One model under one noise.
 pub trait Transform: Send + Sync {
     /// How often a line can be computed again on a finer rule.
@@ -92,6 +112,10 @@ pub trait Transform: Send + Sync {
 
     /// sup log q, which may be +∞.
     fn largest_log_ratio(&self) -> f64;
+
+    /// The coordinates that are independent under both densities. Far from the narrower density, neighbouring nodes
+    /// differ by the share `step` of their distance from it.
+    fn margins(&self, step: f64) -> Result<Vec<Margin>>;
 
     /// For kernels with a cut-off, which no contour integral suits. Without them, the grid takes those.
     fn histograms(&self) -> Result<Option<Histograms>> {

@@ -1,6 +1,7 @@
 //! A block of points laid out for vector instructions.
 
 use super::wide::Wide;
+use crate::interrupt::Interrupt;
 use faer::{MatMut, MatRef};
 use std::ops::{Deref, DerefMut};
 
@@ -101,6 +102,7 @@ impl Batch {
     /// If `len` exceeds [`Batch::CAPACITY`].
     pub fn new(rows: usize, len: usize) -> Self {
         assert!(len <= Self::CAPACITY, "a batch holds at most {} vectors", Self::CAPACITY);
+        Interrupt::check();
         let storage = vec![0.0; rows * STRIDE + LANES];
         let origin = storage.as_ptr().align_offset(LANES * size_of::<f64>()) % LANES;
         Self { storage, origin, rows, len, exact: Vec::new(), routine: false }
@@ -204,6 +206,8 @@ impl Batch {
     /// If `len` exceeds [`Batch::CAPACITY`].
     pub fn resize(&mut self, len: usize) {
         assert!(len <= Self::CAPACITY, "a batch holds at most {} vectors", Self::CAPACITY);
+        // Nearly every long loop comes by here.
+        Interrupt::check();
         // The rest of the last register stays zero.
         if len != self.len {
             self.len = len;

@@ -1,6 +1,7 @@
 //! Blocked products, from faer. Threads share fixed panels of a result, so their number changes nothing.
 
 use super::batch::Batch;
+use crate::interrupt::Interrupt;
 use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::traits::ComplexField;
@@ -27,6 +28,7 @@ pub fn view_mut(matrix: &mut DMatrix<f64>) -> MatMut<'_, f64> {
 /// Fills each panel of a matrix that is stored by columns, given the panel's first column.
 fn by_panels<T: Send>(entries: &mut [T], rows: usize, fill: impl Fn(usize, MatMut<T>) + Sync) {
     let panel = |(index, entries): (usize, &mut [T])| {
+        Interrupt::check();
         let columns = entries.len() / rows;
         fill(index * PANEL, MatMut::from_column_major_slice_mut(entries, rows, columns));
     };

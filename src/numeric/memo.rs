@@ -1,5 +1,6 @@
 //! A bounded store of results that are dear to compute and depend on their key alone.
 
+use crate::interrupt::Interrupt;
 use std::collections::HashMap;
 use std::hash::Hash;
 use std::sync::{PoisonError, RwLock};
@@ -20,6 +21,7 @@ impl<K: Hash + Eq, V: Clone, const CAPACITY: usize> Memo<K, V, CAPACITY> {
         if let Some(value) = self.0.read().unwrap_or_else(PoisonError::into_inner).get(&key) {
             return value.clone();
         }
+        Interrupt::check();
         let value = compute();
         let mut values = self.0.write().unwrap_or_else(PoisonError::into_inner);
         if values.len() >= CAPACITY {

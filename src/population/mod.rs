@@ -93,6 +93,11 @@ impl Population {
         !self.is_binary() && self.dim() <= limits::QUADRATURE_DIM
     }
 
+    /// Whether quadrature is cheap enough to check each fit.
+    pub fn checks_fits(&self) -> bool {
+        self.fits_grid() && !self.model.is_dear()
+    }
+
     /// Refuses a model too large for full matrices, or one that contradicts itself.
     pub fn check_size(&self) -> Result<()> {
         self.model.capabilities().check_size()?;
@@ -265,7 +270,7 @@ impl Population {
                 return Ok(Normalizer { log_z, mean_score: Some(DVector::from_vec(gradient)), error: 0.0 });
             }
             if !self.is_binary() && !self.fits_grid() {
-                refuse!("above {} dimensions a model must give its log_normalizer; without one, export samples as a table", limits::QUADRATURE_DIM);
+                refuse!("above {} dimensions a model needs its log_normalizer; without one, give observations with --data, or a table", limits::QUADRATURE_DIM);
             }
             let exists = self.is_binary() || self.escape(&*self.mass_map()?, Some(&|_, score| log_largest(score))).is_none();
             let count = if exists { self.theta().len() } else { 0 };
@@ -290,7 +295,8 @@ impl Population {
     /// log Z, where the model or asym can compute it.
     pub fn known_log_z(&self) -> Option<f64> {
         let own = self.model.capabilities().log_z(self.theta());
-        own.or_else(|| Some(self.normalizer().ok()?.log_z)).filter(|log_z| log_z.is_finite())
+        let computed = || (!self.model.is_dear()).then(|| self.normalizer().ok()).flatten();
+        own.or_else(|| Some(computed()?.log_z)).filter(|log_z| log_z.is_finite())
     }
 
     pub fn sampler(self: &Arc<Self>) -> Result<Arc<Sampler>> {

@@ -2,6 +2,7 @@
 
 mod design;
 mod family;
+mod ladder;
 mod loss;
 mod matrices;
 mod moments;

@@ -2,6 +2,7 @@
 
 use super::Problem;
 use crate::error::{Error, Result, distrust};
+use crate::fit::columns::{Columns, tabulate};
 use crate::fit::cross_fit::CrossFit;
 use crate::fit::noise_size::NoiseSize;
 use crate::fit::rival::{self, Sample, Terms};
@@ -150,13 +151,19 @@ impl Problem {
         let (model, data, weight) = (&population.model, &cross_fit.data, nonlinearity.weight(gamma)?);
         let n_noise = noise_count(population, data.len(), gamma, self.parameter_counts(population)?.1)?;
         let noise = cross_fit.draw_noise(n_noise, &mut stream(self.settings.seed, Purpose::Replicate, 0));
-        let fitter = Fitter::new(model, data, &noise, nonlinearity, self.normalized)?.with_ridge(self.ridge);
+        let is_tabulated = model.is_dear() && model.smoothness() == Smoothness::Linear && !self.normalized;
+        let tabulated = is_tabulated.then(|| {
+            (Arc::new(Columns(model.parameter_names())) as _, [data, &noise].map(|rows| tabulate(&**model, rows)))
+        });
+        let (form, samples) =
+            tabulated.as_ref().map_or((model, [data, &noise]), |(columns, rows)| (columns, rows.each_ref()));
+        let fitter = Fitter::new(form, samples[0], samples[1], nonlinearity, self.normalized)?.with_ridge(self.ridge);
         fitter.check_start(start)?;
         let fitted = |fit: &Fit| Population::new(model.clone(), Some(fit.estimate[..start.len()].to_vec()));
         let accept = |fit: &mut Fit, metric: &Metric| self.check_normalizer(&fitter, &fitted(fit), fit, metric);
         let fit_as = |scrutiny: Scrutiny| fitter.fit_from(start.to_vec(), scrutiny, &accept);
 
-        let outcome = if matches!(weight, Weight::Power(_)) && population.fits_grid() {
+        let outcome = if matches!(weight, Weight::Power(_)) && population.checks_fits() {
             // The tails of the fitted density against the noise decide what the variance is.
             let fit = fit_as(Scrutiny::KnownFinite)?;
             let (noise, settings) =
@@ -179,7 +186,7 @@ impl Problem {
 
     /// Fails if the fitted density has no normaliser, and warns if −ĉ is not its logarithm.
     fn check_normalizer(&self, fitter: &Fitter, fitted: &Population, fit: &mut Fit, metric: &Metric) -> Result<()> {
-        if !self.vouches_for_itself() && fitted.fits_grid() && fitted.mass_map().is_err() {
+        if !self.vouches_for_itself() && fitted.checks_fits() && fitted.mass_map().is_err() {
             distrust!(
                 "the best fit is a density that does not integrate, so it has no log Z; bound its support, or give it lighter tails"
             );

@@ -161,6 +161,7 @@ impl Problem {
         let Subject::Model(population) = &self.subject else { return false };
         match population.dim() {
             dim if population.is_binary() => dim <= limits::BINARY_DIM,
+            2.. if population.model.is_dear() => false,
             _ if population.fits_grid() => population.theta().len() <= limits::QUADRATURE_PARAMETERS,
             _ => population.normalizer().is_ok() && population.sampler().is_ok(),
         }

@@ -80,7 +80,7 @@ impl Problem {
     /// Fails where theory says that a fit would miss the truth, or have no standard error.
     fn check_theory(&self, rival: Rival) -> Result<()> {
         let population = self.population("fit without noise")?;
-        if population.is_binary() || !(population.fits_grid() || self.vouches_for_itself()) {
+        if population.is_binary() || !(population.checks_fits() || self.vouches_for_itself()) {
             return Ok(());
         }
         match self.loss(Loss::Theta).method(Method::Auto).predict_by(&rival.into(), 1.0) {
@@ -98,7 +98,7 @@ impl Problem {
         let fitted = Population::new(truth.model.clone(), Some(fit.estimate[..truth.theta().len()].to_vec()));
         fit.exact_log_z = fitted.known_log_z();
         fit.log_z = fit.exact_log_z.unwrap_or(f64::NAN);
-        if fit.exact_log_z.is_none() && fitted.fits_grid() {
+        if fit.exact_log_z.is_none() && fitted.checks_fits() {
             fit.warnings.push(
                 "the fitted density does not seem to integrate; bound its support, or give it lighter tails".into(),
             );

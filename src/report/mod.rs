@@ -22,7 +22,7 @@ mod setup;
 mod subject;
 pub mod values;
 
-pub use crate::model::recipe::ModelOptions;
+pub use crate::model::recipe::{ModelOptions, OwnModel};
 pub use chart::Chart;
 pub use command::*;
 pub use observer::{Observer, Silent};
@@ -103,6 +103,11 @@ impl Report {
         &self.entries
     }
 
+    /// The rows of the CSV: one for each result, or for each parameter or state of one.
+    pub fn rows(&self) -> &[Map<String, Value>] {
+        if self.csv_rows.is_empty() { &self.entries } else { &self.csv_rows }
+    }
+
     /// The results' warnings, each once and after the name of its nonlinearity.
     pub fn warnings(&self) -> Vec<String> {
         let mut distinct = Vec::new();
@@ -126,7 +131,7 @@ impl Report {
                 self.text.clone()
                     + &(self.postscript)().map_or(String::new(), |line| format!("\n{}\n", text::printable(&line)))
             }
-            Format::Csv => csv::document(if self.csv_rows.is_empty() { &self.entries } else { &self.csv_rows }),
+            Format::Csv => csv::document(self.rows()),
             Format::Json => {
                 let mut document = self.header.clone();
                 document.insert("problem".into(), self.problem.clone().into());

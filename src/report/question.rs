@@ -3,6 +3,7 @@
 use crate::fit::Start;
 use crate::integrate::Method;
 use crate::model::recipe::ModelOptions;
+use crate::noise::NoiseSpec;
 use crate::problem::Problem;
 use crate::sample::order::RowOrder;
 use crate::theory::loss::Loss;
@@ -23,6 +24,8 @@ pub struct Question {
     pub loss: Option<Loss>,
     /// The noise by name.
     pub noise: Option<String>,
+    /// The caller's own noise, in place of `noise`.
+    pub own_noise: Option<NoiseSpec>,
     /// N_d/N_n.
     pub gamma: Option<f64>,
     /// Whether the model is normalised exactly, with no c.
@@ -43,6 +46,7 @@ impl Default for Question {
             estimator: Vec::new(),
             loss: None,
             noise: None,
+            own_noise: None,
             gamma: None,
             normalized: false,
             method: Method::Auto,

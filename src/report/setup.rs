@@ -80,6 +80,7 @@ impl Setup {
     pub fn for_fit(question: &Question, observer: &dyn Observer) -> Result<Self> {
         let subject = Subject::load(&question.model, question.seed, observer)?;
         let noise = question.noise.as_deref().map(str::parse::<NoiseSpec>).transpose()?;
+        let noise = question.own_noise.clone().or(noise);
         let method = match (question.method, question.draws) {
             (_, Some(_)) if subject.table().is_some() => {
                 refuse!("--draws does not apply to a table, whose rows are the draws; remove it")

@@ -4,7 +4,7 @@ use super::observer::Observer;
 use super::question::order_name;
 use super::render::entry::{Entry, fields};
 use crate::error::{Result, refuse};
-use crate::input;
+
 use crate::model::recipe::{Listing, Loader, ModelOptions, Omitted, Recipe};
 use crate::model::{CATALOGUE, FORMULA};
 use crate::problem::Problem;
@@ -32,7 +32,7 @@ pub struct Subject {
     pub data: Option<Arc<DataFile>>,
     rows: RowOrder,
     columns: Option<Vec<String>>,
-    /// The parameters that replace the model's own, once the observations are fitted.
+    /// The parameters that replace the model's own, once the observations are fitted or a sweep sets them.
     pub estimate: Option<Vec<f64>>,
 }
 
@@ -40,13 +40,16 @@ impl Subject {
     pub fn load(options: &ModelOptions, seed: u64, observer: &dyn Observer) -> Result<Self> {
         let warn = |message: &str| observer.warn(message);
         if let Some(file) = &options.table {
-            if options.model.is_some() || options.log_density.is_some() || options.data.is_some() {
+            if options.model.is_some()
+                || options.log_density.is_some()
+                || options.data.is_some()
+                || options.own.is_some()
+            {
                 refuse!("a table stands for the model and its data; leave out --model, --log-density and --data");
             }
             check_flags(options, &[], "a table")?;
-            let table = Arc::new(
-                input::read_table_columns(file, options.columns.as_deref())?.report_to(&warn).rows(options.rows),
-            );
+            let table =
+                Arc::new(options.origin(file).table(options.columns.as_deref())?.report_to(&warn).rows(options.rows));
             return Ok(Self {
                 source: Source::Table { table, file: file.clone() },
                 data: None,
@@ -56,13 +59,15 @@ impl Subject {
             });
         }
         let listing = listing(options)?;
-        let name =
-            if options.log_density.is_some() { "a formula".into() } else { format!("the model {}", listing.name) };
-        check_flags(options, listing.flags, &name)?;
+        match (&options.own, &options.log_density) {
+            (Some(own), _) => check_flags(options, &[], &own.label),
+            (_, Some(_)) => check_flags(options, listing.flags, "a formula"),
+            _ => check_flags(options, listing.flags, &format!("the model {}", listing.name)),
+        }?;
         let data = match &options.data {
             Some(file) => {
                 let observations =
-                    input::read_sample(file, options.columns.as_deref())?.report_to(&warn).rows(options.rows);
+                    options.origin(file).sample(options.columns.as_deref())?.report_to(&warn).rows(options.rows);
                 Some(Arc::new(DataFile { file: file.clone(), observations }))
             }
             None if options.rows != RowOrder::Auto => refuse!("--rows applies to --table and --data; remove it"),
@@ -71,7 +76,10 @@ impl Subject {
         };
         let columns = data.as_ref().map(|data| data.observations.values.ncols());
         let column_names = data.as_ref().map_or(&[][..], |data| &data.observations.names);
-        let recipe = (listing.load)(&Loader { options, seed, columns, column_names, warn: &warn })?;
+        let recipe = match &options.own {
+            Some(own) => Arc::new(own.clone()),
+            None => (listing.load)(&Loader { options, seed, columns, column_names, warn: &warn })?,
+        };
         Ok(Self {
             source: Source::Model(recipe),
             data,
@@ -105,12 +113,17 @@ impl Subject {
     }
 
     pub fn set(&mut self, setting: &str, value: f64) -> Result<()> {
-        if let (Source::Model(recipe), Some(theta)) = (&self.source, &mut self.estimate)
-            && (recipe.settings().contains(&setting) || setting == "theta")
+        if let Source::Model(recipe) = &self.source
+            && (self.estimate.is_some() || recipe.varies_parameters())
+            && (recipe.settings().contains(&setting) || recipe.varies_parameters() || setting == "theta")
         {
+            let model = recipe.build()?;
+            let theta = self.estimate.get_or_insert_with(|| model.parameters());
             let sole = (setting == "theta" && theta.len() == 1).then_some(0);
-            let Some(index) = recipe.build()?.parameter_names().iter().position(|name| name == setting).or(sole) else {
-                refuse!("'{setting}' cannot vary, as the estimate holds for one value of it; vary gamma or noise.KEY");
+            let Some(index) = model.parameter_names().iter().position(|name| name == setting).or(sole) else {
+                refuse!(
+                    "'{setting}' cannot vary, as it is no parameter or the estimate holds for one value of it; vary a parameter, gamma or noise.KEY"
+                );
             };
             theta[index] = value;
             return Ok(());
@@ -155,8 +168,8 @@ impl Subject {
 fn listing(options: &ModelOptions) -> Result<&'static Listing> {
     match (&options.model, &options.log_density) {
         (None, None) => Ok(&CATALOGUE[0]),
-        (None, Some(_)) => Ok(&FORMULA),
-        (Some(_), Some(_)) => refuse!("--model and --log-density each state a model; give one of them"),
+        (None, Some(_)) if options.own.is_none() => Ok(&FORMULA),
+        (_, Some(_)) => refuse!("--model and --log-density each state a model; give one of them"),
         (Some(name), None) => match CATALOGUE.iter().find(|listing| listing.name.eq_ignore_ascii_case(name)) {
             Some(listing) => Ok(listing),
             None => refuse!("unknown model '{name}'; use {}", names_of(|_| true)),

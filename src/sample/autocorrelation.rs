@@ -17,6 +17,11 @@ pub fn split<'a>(mut values: &'a [f64], lengths: &'a [usize]) -> impl Iterator<I
 /// Var Σ values, by Geyer's initial monotone sequence (Statistical Science, 1992). The values are chains of the
 /// given lengths, one after another, centred on their common mean, so that chains which differ add to it.
 pub fn sum_variance(values: &[f64], lengths: &[usize]) -> f64 {
+    variance_with_allowance(values, lengths).0
+}
+
+/// The same, and the factor in it that allows for its own error.
+pub fn variance_with_allowance(values: &[f64], lengths: &[usize]) -> (f64, f64) {
     let at_lag = |lag: usize| {
         let chains = split(values, lengths).filter(|chain| chain.len() > lag);
         chains.map(|chain| dot(&chain[lag..], chain)).sum::<f64>()
@@ -34,7 +39,8 @@ pub fn sum_variance(values: &[f64], lengths: &[usize]) -> f64 {
     }
     // Centring takes this share out of the sum: one over the number of independent stretches.
     let lost = (pairs / (values.len() as f64).powi(2)).clamp(0.0, 0.5);
-    variance.max(at_lag(0) / MOST_GAIN) / (1.0 - lost) * (1.0 + STUDENT * lost)
+    let allowance = 1.0 + STUDENT * lost;
+    (variance.max(at_lag(0) / MOST_GAIN) / (1.0 - lost) * allowance, allowance)
 }
 
 #[cfg(test)]

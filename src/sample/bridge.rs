@@ -7,8 +7,8 @@ use crate::numeric::vector::{dot, sum};
 use multiversion::multiversion;
 
 /// With less overlap than this, in points, the variance of ĉ exceeds 1/4 and is itself a guess.
-const LEAST_OVERLAP: f64 = 4.0;
-const THIN_OVERLAP: f64 = 25.0;
+pub const LEAST_OVERLAP: f64 = 4.0;
+pub const THIN_OVERLAP: f64 = 25.0;
 /// A range of log-ratios above which the search needs a tighter bracket than their ends.
 const WIDE: f64 = 1e4;
 
@@ -98,7 +98,7 @@ pub fn check_overlap(overlap: f64, sizes: [f64; 2]) -> Result<Vec<String>> {
     let overlap = overlap.max(0.0);
     if overlap < LEAST_OVERLAP {
         distrust!(
-            "no overlap: only about {overlap:.1} points could be either data or noise; use a noise nearer the data, or more points"
+            "no overlap: only about {overlap:.1} points could be either data or noise; use a noise nearer the data or more points, or for log Z alone put states between them with ladder and mbar"
         );
     }
     let thin = overlap < THIN_OVERLAP.min(0.5 * full_overlap(sizes));

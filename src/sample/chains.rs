@@ -1,6 +1,6 @@
 //! Rows in sampling order, and what their dependence does to a sum over them.
 
-use super::autocorrelation::{split, sum_variance};
+use super::autocorrelation::{split, sum_variance, variance_with_allowance};
 use crate::numeric::dense::{symmetric_product, view};
 use crate::numeric::vector::dot;
 use statrs::distribution::{ChiSquared, ContinuousCDF};
@@ -37,6 +37,8 @@ pub struct Chains {
 pub struct Dependence {
     /// τ, the integrated autocorrelation time: rows for each independent one.
     pub time: f64,
+    /// The factor in it that allows for its own error.
+    pub allowance: f64,
     /// Gelman and Rubin's R̂, if the chains differ by more than they should.
     disagreement: Option<f64>,
 }
@@ -82,11 +84,16 @@ impl Chains {
     /// From the centred sum of each block, and the centred sum of squares of the rows. The series is one of
     /// `compared`, any of which could raise a false alarm.
     pub fn dependence(&self, sums: &[f64], squares: f64, compared: usize) -> Dependence {
-        let time = sum_variance(sums, &self.lengths) / squares;
+        let (variance, allowance) = variance_with_allowance(sums, &self.lengths);
+        let time = variance / squares;
         if !time.is_normal() {
-            return Dependence { time: 1.0, disagreement: None };
+            return Dependence { time: 1.0, allowance: 1.0, disagreement: None };
         }
-        Dependence { time: time.min(self.order.len() as f64), disagreement: self.disagreement(sums, squares, compared) }
+        Dependence {
+            time: time.min(self.order.len() as f64),
+            allowance,
+            disagreement: self.disagreement(sums, squares, compared),
+        }
     }
 
     fn disagreement(&self, sums: &[f64], squares: f64, compared: usize) -> Option<f64> {
@@ -125,6 +132,7 @@ impl Dependence {
     pub fn worst(all: impl IntoIterator<Item = Self>) -> Self {
         all.into_iter().fold(Self::default(), |a, b| Self {
             time: a.time.max(b.time),
+            allowance: a.allowance.max(b.allowance),
             disagreement: [a.disagreement, b.disagreement].into_iter().flatten().reduce(f64::max),
         })
     }

@@ -4,6 +4,7 @@ pub mod autocorrelation;
 pub mod bridge;
 pub mod chains;
 pub mod consistency;
+pub mod energies;
 pub mod jackknife;
 pub mod observations;
 pub mod order;
@@ -19,6 +20,14 @@ use std::sync::Arc;
 
 /// The names of the two samples, in the order in which pairs hold them.
 pub const SOURCES: [&str; 2] = ["data", "noise"];
+
+/// A log-density of this size has no digit after the point, and is what programs write for infinity.
+const HUGE: f64 = 1e15;
+
+/// A log-density or a log-ratio, or the infinity that it stands for.
+pub fn as_infinite(value: f64) -> f64 {
+    if value.abs() >= HUGE { value * f64::INFINITY } else { value }
+}
 
 pub type MeanAndCovariance = (DVector<f64>, DMatrix<f64>);
 

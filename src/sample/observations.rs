@@ -67,7 +67,8 @@ impl Observations {
 
     fn arrangement(&self) -> Arrangement {
         let (rows, count) = self.values.shape();
-        Columns { rows, count, value: &|row, column| self.values[(row, column)] }.arrangement(&self.labels, |_| true)
+        Columns { rows, count, among: 1, value: &|row, column| self.values[(row, column)] }
+            .arrangement(&self.labels, |_| true)
     }
 
     /// A variable for messages, by its number and any name.

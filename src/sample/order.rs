@@ -31,6 +31,8 @@ pub enum RowOrder {
 pub struct Columns<'a> {
     pub rows: usize,
     pub count: usize,
+    /// The samples that share the chance of a false alarm.
+    pub among: usize,
     /// From the row and the column.
     pub value: &'a dyn Fn(usize, usize) -> f64,
 }
@@ -55,7 +57,7 @@ impl Columns<'_> {
         let column = |column: usize| bounded(order.iter().map(|&row| (self.value)(row, column)).collect());
         let mut series: Vec<Vec<f64>> =
             (0..self.count).step_by(self.count.div_ceil(MOST_COLUMNS)).map(column).collect();
-        let threshold = Normal::standard().inverse_cdf(1.0 - FALSE_ALARMS / series.len() as f64);
+        let threshold = Normal::standard().inverse_cdf(1.0 - FALSE_ALARMS / (series.len() * self.among) as f64);
         let dependent = |series: &[Vec<f64>]| series.iter().any(|values| evidence(values, 1) > threshold);
         let whole = |index: usize| bounded(all().take(MOST_ROWS).map(|row| (self.value)(row, index)).collect());
         let period = (0..self.count.min(INTERLEAVED_COLUMNS)).find_map(|index| period(&whole(index)));

@@ -8,7 +8,7 @@ use crate::numeric::batch::Batch;
 use crate::numeric::linear::all_finite;
 use crate::sample::chains::Labels;
 use crate::sample::order::{Arrangement, Columns, RowOrder};
-use crate::sample::{Rows, SOURCES, jackknife};
+use crate::sample::{Rows, SOURCES, as_infinite, jackknife};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -18,13 +18,6 @@ const MOST_GROUPS: usize = 50;
 const WORK_NUMBERS: f64 = 10.0;
 /// A log-ratio this far beyond all of the other sample has no weight.
 const WEIGHTLESS: f64 = 50.0;
-/// A log-ratio of this size has no digit after the point, and is what programs write for infinity.
-const HUGE: f64 = 1e15;
-
-/// The log-ratio, or the infinity that it stands for.
-pub fn as_infinite(log_ratio: f64) -> f64 {
-    if log_ratio.abs() >= HUGE { log_ratio * f64::INFINITY } else { log_ratio }
-}
 
 pub struct TableBuilder {
     names: Vec<String>,
@@ -114,8 +107,9 @@ impl TableBuilder {
                 let stored = places[row];
                 if column == 0 { rows.offsets[stored] } else { rows.coordinate(stored, column - 1) }
             };
-            let Arrangement { mut chains, dependent } = Columns { rows: rows.len(), count: 1 + width, value: &value }
-                .arrangement(labels, |row| weighty.contains(&value(row, 0)));
+            let Arrangement { mut chains, dependent } =
+                Columns { rows: rows.len(), count: 1 + width, among: 1, value: &value }
+                    .arrangement(labels, |row| weighty.contains(&value(row, 0)));
             if chains.len() == 1 && chains[0].is_sorted() {
                 chains.clear();
             }

@@ -2,7 +2,7 @@
 
 mod builder;
 
-pub(crate) use builder::{TableBuilder, as_infinite};
+pub(crate) use builder::TableBuilder;
 
 use crate::error::Result;
 use crate::numeric::batch::Batch;

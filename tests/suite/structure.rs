@@ -4,11 +4,12 @@ use crate::support::root;
 use std::path::{Path, PathBuf};
 
 /// Each module may use only those before it.
-const ORDER: [&str; 20] = [
+const ORDER: [&str; 22] = [
     "format",
     "error",
     "limits",
     "memory",
+    "interrupt",
     "numeric",
     "expression",
     "density",
@@ -23,6 +24,7 @@ const ORDER: [&str; 20] = [
     "integrate",
     "theory",
     "fit",
+    "ladder",
     "problem",
     "report",
 ];

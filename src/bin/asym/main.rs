@@ -1,18 +1,7 @@
 //! The `asym` command.
 
-mod commands;
-mod failure;
-mod file;
-mod flags;
-mod options;
-mod terminal;
+mod cli;
 
-use clap::Parser;
-use std::process::ExitCode;
-
-fn main() -> ExitCode {
-    match commands::Cli::parse().run() {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(failure) => failure.report(),
-    }
+fn main() -> std::process::ExitCode {
+    cli::main(std::env::args_os()).into()
 }

@@ -35,15 +35,23 @@ const BUDGETS: [Budget; 3] = [
     Budget { tolerance: 1e-5, splits: 12, tail_steps: 12 },
 ];
 
+/// The integrals over one line, and the notes of its nodes.
+type Line = (Vec<Total>, Vec<Note>);
+
 struct Panel {
     span: Span,
     totals: Vec<Total>,
+    notes: Vec<Note>,
 }
+
+/// A number that the integrand wrote for one node, and the log of a mass there times the node's weight in the rule.
+pub type Note = (f64, f64);
 
 struct Worker<'a> {
     integrand: Integrand<'a>,
     points: Batch,
     values: Batch,
+    takes_notes: bool,
 }
 
 pub struct Grid<'a> {
@@ -62,14 +70,20 @@ pub struct Grid<'a> {
 
 impl<'a> Grid<'a> {
     pub fn integrate(&self) -> Vec<Total> {
-        self.line(&[], &mut self.worker())
+        self.line(&[], &mut self.worker(false)).0
     }
 
-    fn worker(&self) -> Worker<'a> {
+    /// The rule itself: a note for each node, which the integrand writes to two further rows.
+    pub fn notes(&self) -> Vec<Note> {
+        self.line(&[], &mut self.worker(true)).1
+    }
+
+    fn worker(&self, takes_notes: bool) -> Worker<'a> {
         Worker {
             integrand: (self.integrand)(),
             points: Batch::new(self.mass_map.dim(), 0),
-            values: Batch::new(self.count + 1, 0),
+            values: Batch::new(self.count + if takes_notes { 3 } else { 1 }, 0),
+            takes_notes,
         }
     }
 
@@ -82,8 +96,8 @@ impl<'a> Grid<'a> {
     }
 
     /// The integrals over all coordinates after `prefix`.
-    fn line(&self, prefix: &[Node], worker: &mut Worker) -> Vec<Total> {
-        let Some(peaks) = self.peaks(prefix) else { return vec![Total::default(); self.count] };
+    fn line(&self, prefix: &[Node], worker: &mut Worker) -> Line {
+        let Some(peaks) = self.peaks(prefix) else { return (vec![Total::default(); self.count], Vec::new()) };
         let (panels, beyond) = self.cover(prefix, &peaks, worker);
         let spans = |panels: &[Panel]| panels.iter().map(|panel| panel.span).collect::<Vec<_>>();
         let first_spans = (self.mass_map.dim() == 1 && !self.mass_map.lattice && !self.rough).then(|| spans(&panels));
@@ -100,7 +114,7 @@ impl<'a> Grid<'a> {
             totals.iter_mut().for_each(|total| total.inherited += share * total.size);
         }
         totals.iter_mut().zip(beyond).for_each(|(total, beyond)| total.inherited += beyond);
-        totals
+        (totals, panels.into_iter().flat_map(|panel| panel.notes).collect())
     }
 
     /// Halves the worst panels until every integral meets the tolerance or the budget is spent.
@@ -148,20 +162,22 @@ impl<'a> Grid<'a> {
         }
         let nodes: Vec<Node> = spans.iter().flat_map(Span::nodes).collect();
         let inner = |worker: &mut Worker, &node: &Node| self.line(&[prefix, &[node]].concat(), worker);
-        let lines: Vec<Vec<Total>> = if prefix.is_empty() {
-            nodes.par_iter().map_init(|| self.worker(), inner).collect()
+        let takes_notes = worker.takes_notes;
+        let lines: Vec<Line> = if prefix.is_empty() {
+            nodes.par_iter().map_init(|| self.worker(takes_notes), inner).collect()
         } else {
             nodes.iter().map(|node| inner(worker, node)).collect()
         };
-        let panel = |(span, lines): (&Span, &[Vec<Total>])| {
-            let total = |k: usize| RULE.apply_nested(span, std::array::from_fn(|i| lines[i][k]));
-            Panel { span: *span, totals: (0..self.count).map(total).collect() }
+        let panel = |(span, lines): (&Span, &[Line])| {
+            let total = |k: usize| RULE.apply_nested(span, std::array::from_fn(|i| lines[i].0[k]));
+            let notes = if takes_notes { weighted(span, |i| lines[i].1.iter().copied()) } else { Vec::new() };
+            Panel { span: *span, totals: (0..self.count).map(total).collect(), notes }
         };
         spans.iter().zip(lines.chunks(NODES)).map(panel).collect()
     }
 
     /// Leaves the functions at up to a batch of nodes in `worker.values`.
-    fn evaluate(&self, prefix: &[Node], nodes: &[Node], Worker { integrand, points, values }: &mut Worker) {
+    fn evaluate(&self, prefix: &[Node], nodes: &[Node], Worker { integrand, points, values, .. }: &mut Worker) {
         points.resize(nodes.len());
         values.resize(nodes.len());
         prefix.iter().enumerate().for_each(|(row, node)| points.fill_exact(row, node.x));
@@ -180,8 +196,20 @@ impl<'a> Grid<'a> {
                 inherited: RULE.mass(span, |i| values[i].abs() * shares[i]),
                 ..RULE.apply(span, values)
             };
-            Panel { span: *span, totals: (0..self.count).map(row).map(total).collect() }
+            let note = |i: usize| [(row(self.count + 1)[i], row(self.count + 2)[i])];
+            let notes = if worker.takes_notes { weighted(span, note) } else { Vec::new() };
+            Panel { span: *span, totals: (0..self.count).map(row).map(total).collect(), notes }
         };
         spans.iter().enumerate().map(panel).collect()
     }
+}
+
+/// The notes of a span's nodes, with each node's weight added.
+fn weighted<Notes: IntoIterator<Item = Note>>(span: &Span, notes: impl Fn(usize) -> Notes) -> Vec<Note> {
+    let weights = (0..NODES).map(|i| (i, RULE.mass(span, |other| f64::from(other == i)))).filter(|own| own.1 > 0.0);
+    let of_node = |(i, weight): (usize, f64)| {
+        let log_weight = weight.ln();
+        notes(i).into_iter().map(move |(value, log_mass)| (value, log_mass + log_weight))
+    };
+    weights.flat_map(of_node).collect()
 }

@@ -3,10 +3,10 @@
 use super::{Axis, Gaussian, Unknown};
 use crate::error::{Result, overflow};
 use crate::model::member_parameters;
-use crate::model::transform::{Frame, Real, Sample, Transform};
+use crate::model::transform::{Frame, Margin, Real, Sample, Transform};
 use crate::noise::NoiseSpec;
 use nalgebra::{Complex, DVector};
-use std::f64::consts::SQRT_2;
+use std::f64::consts::{SQRT_2, TAU};
 
 /// One axis, in units where the data are standard normal.
 struct Pair {
@@ -80,6 +80,22 @@ impl Transform for GaussianPairs {
             _ => f64::INFINITY,
         };
         self.0.iter().map(largest).sum()
+    }
+
+    fn margins(&self, step: f64) -> Result<Vec<Margin>> {
+        const REACH: f64 = 13.0;
+        let margin = |&Pair { precision, offset, .. }: &Pair| {
+            // x = narrower mean + narrower deviation·sinh u
+            let deviation = precision.sqrt().recip();
+            let (origin, width) = if deviation < 1.0 { (offset, deviation) } else { (0.0, 1.0) };
+            let reach = ((offset.abs() + REACH * deviation.max(1.0)) / width).asinh();
+            Margin::over(-reach..reach, step / 2.0, 1, |u| {
+                let (shift, log_stretch) = (width * u.sinh(), (width * u.cosh() / TAU.sqrt()).ln());
+                let (data, noise) = (origin + shift, (origin - offset + shift) / deviation);
+                [log_stretch - 0.5 * data * data, log_stretch - 0.5 * noise * noise - deviation.ln()]
+            })
+        };
+        self.0.iter().map(margin).collect()
     }
 
     fn centre(&self, k: f64) -> Result<f64> {

@@ -1,6 +1,7 @@
 //! One source beside its noise: the nodes, and the integrals at real exponents.
 
 use crate::error::{Error, Result, overflow};
+use crate::model::transform::Margin;
 use crate::noise::source::Source;
 use crate::numeric::elementary::times;
 use crate::numeric::memo::Memo;
@@ -188,6 +189,17 @@ impl SourcePair {
             return Err(overflow());
         }
         Ok(SourceNodes { log_ratios, weighted, real })
+    }
+
+    /// A rule that covers both densities.
+    pub fn margin(&self, step: f64, copies: usize) -> Result<Margin> {
+        let (Span { origin, first, last }, wide, rate) = (self.span(0.0)?, self.span(-1.0)?, self.rate());
+        Margin::over(first.min(wide.first)..last.max(wide.last) + 1.0, step, copies, |t| {
+            let y = origin + (t - (-t).exp()) / rate;
+            let ((data, noise), log_stretch) = (self.energies(y), y + (2.0 * (1.0 + (-t).exp()) / rate).ln());
+            [-data - self.data.log_normalizer, -noise - self.noise.log_normalizer - self.log_scale]
+                .map(|own| own + log_stretch)
+        })
     }
 
     /// The factors at a real exponent, with the step halved until they settle.

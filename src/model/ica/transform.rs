@@ -7,7 +7,7 @@ use super::pair::{Factors, SourcePair};
 use super::{Ica, binned, expand, oscillation};
 use crate::error::Result;
 use crate::model::Model;
-use crate::model::transform::{Distinct, Frame, Histograms, Real, Sample, Transform};
+use crate::model::transform::{Distinct, Frame, Histograms, Margin, Real, Sample, Transform};
 use crate::noise::NoiseSpec;
 use crate::noise::source::Source;
 use nalgebra::{Complex, DMatrix, DVector};
@@ -107,6 +107,10 @@ impl Transform for IcaTransform {
 
     fn largest_log_ratio(&self) -> f64 {
         self.dim() * self.pair.largest_log_ratio()
+    }
+
+    fn margins(&self, step: f64) -> Result<Vec<Margin>> {
+        Ok(vec![self.pair.margin(step, self.model.dim())?])
     }
 
     fn histograms(&self) -> Result<Option<Histograms>> {

@@ -10,6 +10,8 @@ pub struct Axis {
     pub ends: [Option<f64>; 2],
     /// Ticks to use instead of round numbers.
     pub ticks: Vec<f64>,
+    /// What those ticks are called, unless by their values.
+    pub tick_names: Vec<String>,
 }
 
 /// An axis with its range settled, in logarithms if it is logarithmic.
@@ -63,6 +65,15 @@ impl Scale<'_> {
 
     /// The share and the label of each tick.
     pub fn ticks(&self) -> Vec<(f64, String)> {
+        if !self.axis.tick_names.is_empty() {
+            return self
+                .axis
+                .ticks
+                .iter()
+                .map(|&tick| self.share(tick))
+                .zip(self.axis.tick_names.iter().cloned())
+                .collect();
+        }
         let decades = self.high - self.low;
         let labelled = |values: Vec<f64>, label: &dyn Fn(f64) -> String| {
             values.into_iter().map(|value| (self.share(value), label(value))).collect::<Vec<_>>()

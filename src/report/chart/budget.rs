@@ -3,10 +3,9 @@
 use super::Chart;
 use super::axis::Axis;
 use super::style::{GREY, Look, Marker, label};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::problem::Problem;
 use crate::report::render::digits::significant;
-use crate::report::render::entry::status_of;
 use crate::report::render::measure;
 use crate::report::setup::Named;
 use crate::theory::loss::Loss;
@@ -42,7 +41,7 @@ pub fn curves(
             let trace = problem.predict(&estimator.value, log_gamma.exp()).map_or(f64::NAN, |found| found.trace);
             Some((log_gamma, (ratio.data_cost + (-log_gamma).exp()) * trace / budget))
         };
-        let best = ratio.as_ref().map(|ratio| (ratio.gamma.ln(), ratio.scaled_mse / budget)).map_err(status_of);
+        let best = ratio.as_ref().map(|ratio| (ratio.gamma.ln(), ratio.scaled_mse / budget)).map_err(Error::status);
         Curve { estimator: estimator.clone(), points: (0..count).into_par_iter().filter_map(point).collect(), best }
     };
     estimators.iter().zip(ratios).map(curve).collect()

@@ -3,10 +3,10 @@
 use super::axis::Axis;
 use super::style::{Look, label};
 use super::{Chart, Footnote, Series};
+use crate::error::Error;
 use crate::error::Result;
 use crate::estimator::Estimator;
 use crate::fit::verify::{Observed, Verification};
-use crate::report::render::entry::status_of;
 use crate::report::render::measure;
 use crate::report::setup::Named;
 use crate::theory::loss::Loss;
@@ -62,7 +62,7 @@ pub fn chart(title: String, loss: &Loss, trials: &[Trial]) -> Chart {
             .filter(|trial| trial.mostly_converged())
             .filter_map(|trial| Some((trial.n_data as f64, trial.observed()?)));
         let (points, errors): (Vec<_>, Vec<_>) = seen.map(|(size, seen)| ((size, seen.mse), seen.error)).unzip();
-        let verdict = own[0].outcome.as_ref().and_then(|found| found.prediction.as_ref()).err().map(status_of);
+        let verdict = own[0].outcome.as_ref().and_then(|found| found.prediction.as_ref()).err().map(Error::status);
         chart.legend.push(match verdict {
             _ if points.is_empty() && own[0].outcome.is_ok() => (None, format!("{name} does not converge.")),
             Some(status) if points.is_empty() => (None, format!("{name} is {status}.")),

@@ -5,7 +5,6 @@ use super::axis::Axis;
 use super::style::{Look, label};
 use crate::estimator::Estimator;
 use crate::noise::NoiseSpec;
-use crate::report::render::entry::status_of;
 use crate::report::render::measure;
 use crate::report::setup::{Named, Setup};
 use rayon::prelude::*;
@@ -28,7 +27,7 @@ pub fn chart(setup: &Setup, estimators: &[Named<Estimator>], best: f64) -> Chart
     for (position, estimator) in estimators.iter().enumerate() {
         let predict = |gamma: f64| setup.problem.predict_by(&estimator.value, gamma);
         if let Err(error) = predict(setup.gamma) {
-            chart.note(format!("{}: {}.", label(estimator), status_of(&error)));
+            chart.note(format!("{}: {}.", label(estimator), error.status()));
             continue;
         }
         let point = |step: u32| {

@@ -8,6 +8,7 @@ pub mod densities;
 mod draw;
 pub mod efficiency;
 pub mod histograms;
+pub mod ladders;
 pub mod landscape;
 mod legend;
 mod style;

@@ -11,11 +11,11 @@ use crate::model::recipe::matrix_rows;
 use crate::nonlinearity::Nonlinearity;
 use crate::report::question::start_name;
 use crate::report::render::digits;
-use crate::report::render::entry::{Entry, entry, order_values, status_of};
+use crate::report::render::entry::{Entry, entry, order_values, rows_by_item};
 use crate::report::render::text::{Table, effective_sizes, matrix_table};
 use crate::report::setup::{Named, Setup};
 use crate::report::{Observer, Question, Report};
-use serde_json::{Value, json};
+use serde_json::json;
 
 /// The keys that hold one value for each parameter. In CSV each parameter gets a row.
 const PER_PARAMETER: [&str; 8] =
@@ -90,15 +90,15 @@ impl Fit {
                 }
                 Err(error) => {
                     let message = format!("{error}{}", self.remedy(&setup, estimator, &error));
-                    report.say(format!("{}  {}: {message}", estimator.name, status_of(&error)));
+                    report.say(format!("{}  {}: {message}", estimator.name, error.status()));
                     described["message"] = message.into();
                     if let Some(data) = &setup.subject.data {
                         described["warnings"] = setup.problem.doubts_about(&data.observations).into();
                     }
-                    failures.push(format!("{} ({})", estimator.name, status_of(&error)));
+                    failures.push(format!("{} ({})", estimator.name, error.status()));
                 }
             }
-            report.csv_rows.extend(rows_by_parameter(&described));
+            report.csv_rows.extend(rows_by_item(&described, &PER_PARAMETER));
             report.entries.push(described);
         }
         setup.name_estimators(report.entries.iter_mut().chain(&mut report.csv_rows));
@@ -122,7 +122,7 @@ impl Fit {
                 None => Ok(Some(setup.gamma)),
             };
         };
-        if setup.question.normalized || setup.question.noise.is_some() || self.n_noise.is_some() {
+        if setup.question.normalized || setup.problem.noise_spec().is_some() || self.n_noise.is_some() {
             refuse!(
                 "a fit to a table always estimates c against the table's own noise; leave out --normalized, --noise and --n-noise"
             );
@@ -222,20 +222,6 @@ fn describe(estimator: &Named<Estimator>, result: &Result<Estimate>) -> Entry {
     described.extend(order_values(fit.map(|fit| (fit.chains, fit.effective_sizes))));
     described.insert("exact_log_z".into(), fit.and_then(|fit| fit.exact_log_z).into());
     described
-}
-
-fn rows_by_parameter(described: &Entry) -> Vec<Entry> {
-    let row = |index: usize| {
-        let shared = |(key, value): (&String, &Value)| {
-            (key.clone(), if PER_PARAMETER.contains(&key.as_str()) { Value::Null } else { value.clone() })
-        };
-        let mut row: Entry = described.iter().map(shared).collect();
-        for key in PER_PARAMETER.into_iter().filter(|&key| described.contains_key(key)) {
-            row[key] = described[key].get(index).cloned().into();
-        }
-        row
-    };
-    (0..described["parameters"].as_array().map_or(1, Vec::len)).map(row).collect()
 }
 
 fn explain(estimator: &Named<Estimator>, fit: &Estimate, advice: Option<String>) -> String {

@@ -17,6 +17,9 @@ use crate::theory::loss::Loss;
 use crate::theory::prediction::Prediction;
 use serde_json::json;
 
+/// The variance of ĉ, over that of a noise that overlaps by half, from which a ladder is worth a line.
+const APART: f64 = 500.0;
+
 /// `asym mse`: how accurate is each estimator?
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
@@ -66,6 +69,15 @@ impl Mse {
             report.say(format!("{}, {size}.{sampled}", measure::relation(loss)));
         }
         setup.note_dominance(&mut report, predictions.iter().flatten());
+        let least_var_c = predictions.iter().flatten().filter_map(|found| found.var_c).reduce(f64::min);
+        if least_var_c.is_some_and(|own| own > APART * (1.0 + setup.gamma))
+            && setup.problem.model().is_some()
+            && !setup.problem.rests_on_observations()
+        {
+            report.say(
+                "Data and noise barely overlap. For log Z, asym ladder shows what states between them would give.",
+            );
+        }
         let names = if self.matrices { setup.problem.parameter_names() } else { Vec::new() };
         for (index, (estimator, prediction)) in estimators.iter().zip(&predictions).enumerate() {
             let mut values = prediction_values(prediction.as_ref().ok(), self.n_data);

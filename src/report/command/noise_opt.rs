@@ -1,11 +1,11 @@
 //! `asym noise-opt`: the best noise of all, or the best of a family.
 
 use super::noise_grid::Densities;
-use crate::error::{Result, answer, refuse};
+use crate::error::{Error, Result, answer, refuse};
 use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
 use crate::problem::{Family, Problem};
-use crate::report::render::entry::{Entry, entry, fields, prediction_values, status_of};
+use crate::report::render::entry::{Entry, entry, fields, prediction_values};
 use crate::report::render::text::{Table, verdict};
 use crate::report::render::{digits, measure};
 use crate::report::setup::{Named, Setup};
@@ -179,7 +179,7 @@ impl NoiseOpt {
             "noise": found.map(|found| found.noise.to_string()),
             "gamma": found.map(|found| found.gamma),
             "trace_baseline": baseline.as_ref().ok().map(|(_, prediction)| prediction.trace),
-            "status_baseline": baseline.as_ref().map_or_else(status_of, |_| "finite"),
+            "status_baseline": baseline.as_ref().map_or_else(Error::status, |_| "finite"),
             "gain": gain,
         })));
         if self.with_gamma {

@@ -8,7 +8,7 @@ use crate::nonlinearity::Nonlinearity;
 use crate::problem::Problem;
 use crate::report::chart::convergence::{self, Trial};
 use crate::report::question::start_name;
-use crate::report::render::entry::{Entry, entry, status_of};
+use crate::report::render::entry::{Entry, entry};
 use crate::report::render::text::Table;
 use crate::report::render::{digits, measure};
 use crate::report::setup::{Named, Setup};
@@ -100,7 +100,7 @@ fn cells(trial: &Trial, found: &Verification) -> [String; 7] {
     let size = trial.n_data as f64;
     let predicted = match &found.prediction {
         Ok(prediction) => digits::bounded(prediction.mse(size), prediction.error / size, 4),
-        Err(error) => status_of(error).into(),
+        Err(error) => error.status().into(),
     };
     let with_error =
         |seen: Observed| format!("{} ± {}", digits::sampled(seen.mse, seen.error), digits::error(seen.error));

@@ -13,16 +13,6 @@ pub fn fields(object: Value) -> Entry {
     if let Value::Object(fields) = object { fields } else { Entry::new() }
 }
 
-pub fn status_of(error: &Error) -> &'static str {
-    match error {
-        Error::Infinite(_) => "infinite",
-        Error::Singular(_) => "singular",
-        Error::Inapplicable(_) => "inapplicable",
-        Error::Failed(_) => "failed",
-        _ => "unreliable",
-    }
-}
-
 /// The name and the status, then `values`, then the reasons. `outcome` holds the warnings of a success.
 pub fn entry(nonlin: &str, outcome: Result<&[String], &Error>, values: Value) -> Entry {
     let divergent: Vec<String> = match outcome {
@@ -31,12 +21,30 @@ pub fn entry(nonlin: &str, outcome: Result<&[String], &Error>, values: Value) ->
     };
     let mut entry = Entry::with_capacity(16);
     entry.insert("nonlin".into(), nonlin.into());
-    entry.insert("status".into(), outcome.map_or_else(status_of, |_| "finite").into());
+    entry.insert("status".into(), outcome.map_or_else(Error::status, |_| "finite").into());
     entry.extend(fields(values));
     entry.insert("divergent".into(), divergent.into());
     entry.insert("message".into(), outcome.err().map(ToString::to_string).into());
     entry.insert("warnings".into(), outcome.unwrap_or_default().into());
     entry
+}
+
+/// The same for a command that has no nonlinearity.
+pub fn plain_entry(outcome: Result<&[String], &Error>, values: Value) -> Entry {
+    let mut entry = entry("", outcome, values);
+    entry.retain(|key, _| !["nonlin", "divergent"].contains(&key.as_str()));
+    entry
+}
+
+/// A row of CSV for each item of the lists under `keys`, the first of which sets their number.
+pub fn rows_by_item(described: &Entry, keys: &[&str]) -> Vec<Entry> {
+    let row = |index: usize| {
+        let cell = |(key, value): (&String, &Value)| {
+            (key.clone(), if keys.contains(&key.as_str()) { value.get(index).cloned().into() } else { value.clone() })
+        };
+        described.iter().map(cell).collect()
+    };
+    (0..described[keys[0]].as_array().map_or(1, Vec::len)).map(row).collect()
 }
 
 /// The keys of `mse`.
@@ -55,9 +63,9 @@ pub fn prediction_values(prediction: Option<&Prediction>, n_data: Option<usize>)
 
 /// An entry's warnings, each after the name of its nonlinearity.
 pub fn warnings(entry: &Entry) -> Vec<String> {
-    let name = entry.get("nonlin").and_then(Value::as_str).unwrap_or_default();
+    let name = entry.get("nonlin").and_then(Value::as_str).map_or(String::new(), |name| format!("{name}: "));
     let warnings = entry.get("warnings").and_then(Value::as_array).into_iter().flatten();
-    warnings.filter_map(Value::as_str).map(|warning| format!("{name}: {warning}")).collect()
+    warnings.filter_map(Value::as_str).map(|warning| format!("{name}{warning}")).collect()
 }
 
 /// How the rows were taken, and how many independent ones each sample is worth.

@@ -1,7 +1,6 @@
 //! Tables for people: names to the left, numbers aligned on the decimal point, notes at the end.
 
 use super::digits;
-use super::entry::status_of;
 use crate::error::Error;
 use nalgebra::DMatrix;
 use std::fmt;
@@ -19,7 +18,7 @@ pub fn printable(text: &str) -> String {
 
 /// The status and the reason, as they stand beside a name.
 pub fn verdict(error: &Error) -> String {
-    format!("{}: {error}", status_of(error))
+    format!("{}: {error}", error.status())
 }
 
 /// Whether each result is the least, as far as the errors can tell. A lone result wins nothing. `measure`

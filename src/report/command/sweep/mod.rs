@@ -8,12 +8,14 @@ pub use grid::{Shard, Vary};
 
 use crate::error::{Error, Result, refuse};
 use crate::estimator::Estimator;
+use crate::interrupt::Interrupt;
 use crate::limits;
 use crate::nonlinearity::Nonlinearity;
 use crate::report::chart::Chart;
 use crate::report::chart::landscape::{self, Cell, Span};
+use crate::report::render::entry::Entry;
 use crate::report::setup::{Named, Setup};
-use crate::report::{Format, Observer, Question};
+use crate::report::{Attachment, Format, Observer, Question, Report};
 use grid::indices;
 use problems::Problems;
 use rayon::prelude::*;
@@ -24,6 +26,7 @@ use std::time::{Duration, Instant};
 
 const MOST_POINTS: usize = 1_000_000_000_000;
 const MOST_AXES: usize = 8;
+const MOST_KEPT: usize = 1_000_000;
 const MOST_PLOTTED: usize = 250_000;
 /// Points are computed a block at a time. Blocks grow until one takes this long or is this large.
 const BLOCK_TIME: Duration = Duration::from_millis(200);
@@ -48,6 +51,7 @@ pub struct Sweep {
 struct Point {
     text: String,
     cells: Vec<Cell>,
+    entries: Vec<Entry>,
     warning: Option<String>,
 }
 
@@ -55,6 +59,7 @@ impl Point {
     fn join(mut self, next: Self) -> Self {
         self.text += &next.text;
         self.cells.extend(next.cells);
+        self.entries.extend(next.entries);
         Self { warning: self.warning.or(next.warning), ..self }
     }
 }
@@ -68,11 +73,34 @@ impl Sweep {
         observer: &dyn Observer,
         write: impl FnMut(&str) -> Result<(), E>,
     ) -> Result<Option<Chart>, E> {
+        let (sweep, setup) = self.prepared(question, observer)?;
+        let report = sweep.run_on(&setup, (format, false), observer, write)?;
+        Ok(match self.plot.then(|| report.chart()).transpose()? {
+            Some(Attachment::Ready(chart)) => Some(chart),
+            _ => None,
+        })
+    }
+
+    /// The whole sweep as one report, if it has at most a million points.
+    pub fn report(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
+        let ((sweep, setup), mut text) = (self.prepared(question, observer)?, String::new());
+        if self.shard.unwrap_or(Shard::WHOLE).points(sweep.point_count()?).len() > MOST_KEPT {
+            refuse!("the grid has more than {MOST_KEPT} points, which are too many to hold; take a part with --shard");
+        }
+        let keep = |piece: &str| {
+            text += piece;
+            Ok::<_, Error>(())
+        };
+        let report = sweep.run_on(&setup, (Format::Text, true), observer, keep)?;
+        Ok(Report { text, ..report })
+    }
+
+    fn prepared(&self, question: &Question, observer: &dyn Observer) -> Result<(Self, Setup)> {
         limits::check_sample_size("n_data", self.n_data)?;
         let noise = question.noise.clone().or_else(|| self.implied_noise());
         let setup = Setup::new(&Question { noise, ..question.clone() }, observer)?;
         let vary = self.vary.iter().map(|axis| Self::axis_of(&setup, axis)).collect::<Result<_>>()?;
-        Self { vary, ..*self }.run_on(&setup, format, observer, write)
+        Ok((Self { vary, ..*self }, setup))
     }
 
     fn axis_of(setup: &Setup, axis: &Vary) -> Result<Vary> {
@@ -86,13 +114,14 @@ impl Sweep {
         Ok(axis)
     }
 
+    /// The report has no text, and results only if it `keeps` them.
     fn run_on<E: From<Error>>(
         &self,
         setup: &Setup,
-        format: Format,
+        (format, keeps): (Format, bool),
         observer: &dyn Observer,
         mut write: impl FnMut(&str) -> Result<(), E>,
-    ) -> Result<Option<Chart>, E> {
+    ) -> Result<Report, E> {
         let total = self.point_count()?;
         let problems = Problems::new(setup, &self.vary);
         let estimators = self.checked_estimators(setup.named_estimators()?, &problems)?;
@@ -103,6 +132,7 @@ impl Sweep {
             estimators: &estimators,
             n_data: self.n_data,
             trailing: setup.table_values(),
+            keeps,
         };
         rows.check_names()?;
         let (shard, varies_gamma) =
@@ -116,12 +146,15 @@ impl Sweep {
         let names: Vec<&str> = self.vary.iter().map(|axis| axis.name.as_str()).collect();
         let summary = setup.summary_without(gamma, &names);
 
-        write(&rows.header(setup.describe("sweep", &estimators, gamma, own), &summary, shard.number == 1))?;
-        let cells = self.stream(&problems, &rows, shard.points(total), observer, &mut write)?;
+        let mut report = Report::new(setup.describe("sweep", &estimators, gamma, own), &summary);
+        write(&rows.header(report.problem.clone(), &summary, shard.number == 1))?;
+        let Point { cells, entries, .. } = self.stream(&problems, &rows, shard.points(total), observer, &mut write)?;
         write(rows.footer())?;
-
-        if !self.plot {
-            return Ok(None);
+        report.entries = entries;
+        if cells.is_empty() || self.check_plot(total).is_err() {
+            report.chart =
+                Box::new(|| Ok(Attachment::Absent("a chart needs a whole grid of one or two varied values")));
+            return Ok(report);
         }
         let span = |axis: &Vary| Span {
             name: axis.name.clone(),
@@ -129,7 +162,11 @@ impl Sweep {
             values: (0..axis.count).map(|index| axis.value(index)).collect(),
         };
         let spans: Vec<Span> = self.vary.iter().filter(|axis| axis.count > 1).map(span).collect();
-        Ok(Some(landscape::chart(summary, setup.loss(), &spans, &estimators, &cells)))
+        let loss = setup.loss().clone();
+        report.chart = Box::new(move || {
+            Ok(Attachment::Ready(landscape::chart(summary.clone(), &loss, &spans, &estimators, &cells)))
+        });
+        Ok(report)
     }
 
     /// Varying a key that only one noise has names that noise.
@@ -149,16 +186,21 @@ impl Sweep {
         let Some(total) = total.filter(|&total| total <= MOST_POINTS && self.vary.len() <= MOST_AXES) else {
             refuse!("the grid is too large; vary at most {MOST_AXES} values over at most {MOST_POINTS} points");
         };
-        if self.plot && self.shard.is_some() {
+        self.plot.then(|| self.check_plot(total)).transpose()?;
+        Ok(total)
+    }
+
+    fn check_plot(&self, total: usize) -> Result<()> {
+        if self.shard.is_some() {
             refuse!("a chart needs the whole grid; leave out --shard or --plot");
         }
         let moving = self.vary.iter().filter(|axis| axis.count > 1).count();
-        if self.plot && (!(1..=2).contains(&moving) || total > MOST_PLOTTED) {
+        if !(1..=2).contains(&moving) || total > MOST_PLOTTED {
             refuse!(
                 "--plot needs one or two varied values and at most {MOST_PLOTTED} points, not {moving} and {total}; vary fewer, or draw the CSV yourself"
             );
         }
-        Ok(total)
+        Ok(())
     }
 
     /// The named estimators, or the six that suit the noise, once every corner of the grid is valid.
@@ -189,7 +231,7 @@ impl Sweep {
         }
     }
 
-    /// Writes the rows, and returns what a plot needs of them if there is to be one.
+    /// Writes the rows, and returns what a plot or a report needs of them.
     fn stream<E>(
         &self,
         problems: &Problems,
@@ -197,9 +239,9 @@ impl Sweep {
         points: Range<usize>,
         observer: &dyn Observer,
         write: &mut impl FnMut(&str) -> Result<(), E>,
-    ) -> Result<Vec<Cell>, E> {
+    ) -> Result<Point, E> {
         observer.begin(points.len(), "points");
-        let (mut cells, mut warned) = (Vec::new(), false);
+        let (mut kept, mut warned) = (Point::default(), rows.keeps);
         let (mut next, mut block) = (points.start, rayon::current_num_threads());
         while next < points.end {
             let (began, end) = (Instant::now(), points.end.min(next + block));
@@ -208,7 +250,8 @@ impl Sweep {
             let runs = (next..end).into_par_iter().with_max_len(256).map(compute).fold(Point::default, Point::join);
             for run in runs.collect::<Vec<_>>() {
                 write(&run.text)?;
-                cells.extend(run.cells);
+                kept.cells.extend(run.cells);
+                kept.entries.extend(run.entries);
                 if let Some(warning) = run.warning.filter(|_| !std::mem::replace(&mut warned, true)) {
                     observer.warn(&format!("some rows carry warnings, which JSON and CSV list; the first: {warning}"));
                 }
@@ -217,10 +260,11 @@ impl Sweep {
             block = if began.elapsed() < BLOCK_TIME { LARGEST_BLOCK.min(2 * block) } else { block };
             next = end;
         }
-        Ok(cells)
+        Ok(kept)
     }
 
     fn compute(&self, problems: &Problems, rows: &Rows, point: usize, first: bool) -> Point {
+        Interrupt::check();
         let indices = indices(&self.vary, point);
         let values: Vec<f64> = self.vary.iter().zip(&indices).map(|(axis, &index)| axis.value(index)).collect();
         let here = problems.at(&indices);
@@ -231,7 +275,8 @@ impl Sweep {
                 Err(error) => Err(error.clone()),
             };
             computed.text += &rows.row(&values, &estimator.name, &result, first && index == 0);
-            computed.cells.extend(self.plot.then(|| Cell::from(&result)));
+            computed.cells.extend((self.plot || rows.keeps).then(|| Cell::from(&result)));
+            computed.entries.extend(rows.keeps.then(|| rows.entry(&values, &estimator.name, &result)));
             computed.warning = computed.warning.or(result.ok().and_then(|found| found.warnings.into_iter().next()));
         }
         computed

@@ -20,10 +20,12 @@ pub struct Rows<'a> {
     pub n_data: Option<usize>,
     /// Keys that end every row.
     pub trailing: Entry,
+    /// Whether the rows are also kept, as keys.
+    pub keeps: bool,
 }
 
 impl Rows<'_> {
-    fn entry(&self, values: &[f64], name: &str, result: &Result<Prediction>) -> Entry {
+    pub fn entry(&self, values: &[f64], name: &str, result: &Result<Prediction>) -> Entry {
         let varied =
             self.axes.iter().zip(values).map(|(axis, &value)| {
                 (axis.name.clone(), if axis.whole { (value as u64).into() } else { value.into() })

@@ -1,6 +1,6 @@
 //! Output files: checked before any work, and written whole or not at all.
 
-use crate::failure::{Failure, Outcome};
+use super::failure::{Failure, Outcome};
 use asym::report::Chart;
 use same_file::Handle;
 use std::io::{self, Write};

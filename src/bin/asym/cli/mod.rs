@@ -1,8 +1,16 @@
-//! The commands, with their help.
+//! The command line: its commands, with their help. The Python package has it too, and parses its keywords with it.
 
-use crate::failure::Outcome;
-use crate::options;
+pub mod failure;
+pub mod file;
+mod flags;
+pub mod job;
+mod options;
+mod terminal;
+
 use clap::{CommandFactory, Parser, Subcommand};
+use failure::Outcome;
+use job::Job;
+use std::ffi::OsString;
 use std::io::Write;
 
 /// How accurate is an estimator that fits an unnormalized model by contrasting data with noise?
@@ -61,6 +69,14 @@ enum Command {
         after_help = "Example:\n  asym sweep --nonlin nc,invis --vary alpha=0.6:1.8:7 --vary gamma=0.1:10:3:log --format csv"
     )]
     Sweep(options::SweepArgs),
+    /// How many states between noise and model, and where?
+    #[command(
+        after_help = "Examples:\n  asym ladder --alpha 1 --dim 1000\n  asym ladder --model gauss-mean --noise model:theta=8 --states 2,5 --target-mse 0.001"
+    )]
+    Ladder(options::LadderArgs),
+    /// What is each state's normaliser, from samples of all?
+    #[command(after_help = "Example:\n  asym mbar --table examples/data/states.csv --plot overlap.svg")]
+    Mbar(options::MbarArgs),
     /// Draw the paper's Figures 1 to 3
     #[command(after_help = "Example:\n  asym figures --quick --out preview")]
     Figures(options::FiguresArgs),
@@ -73,23 +89,39 @@ enum Command {
 }
 
 impl Cli {
-    pub fn run(self) -> Outcome {
-        match self.command {
-            Command::Mse(command) => command.run(),
-            Command::Compare(command) => command.run(),
-            Command::GammaOpt(command) => command.run(),
-            Command::FitG2(command) => command.run(),
-            Command::NoiseOpt(command) => command.run(),
-            Command::Fit(command) => command.run(),
-            Command::Verify(command) => command.run(),
-            Command::Sweep(command) => command.run(),
-            Command::Figures(command) => command.run(),
-            Command::Completions { shell } => {
-                // The generator panics on a failed write, so it writes to memory.
-                let mut script = Vec::new();
-                clap_complete::generate(shell, &mut Self::command(), "asym", &mut script);
-                Ok(std::io::stdout().write_all(&script)?)
-            }
+    /// What the command asks for, or else the shell whose completions it wants.
+    pub fn job(self) -> Result<Job, clap_complete::Shell> {
+        Ok(match self.command {
+            Command::Mse(command) => command.job(),
+            Command::Compare(command) => command.job(),
+            Command::GammaOpt(command) => command.job(),
+            Command::FitG2(command) => command.job(),
+            Command::NoiseOpt(command) => command.job(),
+            Command::Fit(command) => command.job(),
+            Command::Verify(command) => command.job(),
+            Command::Sweep(command) => command.job(),
+            Command::Ladder(command) => command.job(),
+            Command::Mbar(command) => command.job(),
+            Command::Figures(command) => command.job(),
+            Command::Completions { shell } => return Err(shell),
+        })
+    }
+}
+
+fn print_completions(shell: clap_complete::Shell) -> Outcome {
+    // The generator panics on a failed write, so it writes to memory.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "asym", &mut script);
+    Ok(std::io::stdout().write_all(&script)?)
+}
+
+/// Runs a command line that begins with the program's name, and returns the exit code.
+pub fn main(words: impl IntoIterator<Item = OsString>) -> u8 {
+    match Cli::try_parse_from(words) {
+        Ok(cli) => cli.job().map_or_else(print_completions, Job::run).map_or_else(|failure| failure.report(), |()| 0),
+        Err(message) => {
+            let _ = message.print();
+            if message.use_stderr() { 2 } else { 0 }
         }
     }
 }

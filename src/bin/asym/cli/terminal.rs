@@ -1,6 +1,6 @@
 //! Results on standard output; warnings and progress on standard error.
 
-use crate::failure::Outcome;
+use super::failure::Outcome;
 use asym::report::Observer;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use std::io::{self, IsTerminal, Write};

@@ -1,7 +1,6 @@
 //! Why a command ends without success, and the exit code for it.
 
 use std::io::{self, Write};
-use std::process::ExitCode;
 
 pub type Outcome<T = ()> = Result<T, Failure>;
 
@@ -11,19 +10,22 @@ pub enum Failure {
     Usage(String),
     /// The work failed: exit 1.
     Work(String),
+    /// The question has no answer, not even a report: exit 1.
+    Verdict(asym::Error),
     /// The reader of standard output has all it wants: exit 0.
     ClosedPipe,
 }
 
 impl Failure {
-    pub fn report(self) -> ExitCode {
+    pub fn report(self) -> u8 {
         let (message, code) = match self {
             Self::Usage(message) => (message, 2),
             Self::Work(message) => (message, 1),
-            Self::ClosedPipe => return ExitCode::SUCCESS,
+            Self::Verdict(verdict) => (verdict.to_string(), 1),
+            Self::ClosedPipe => return 0,
         };
         let _ = writeln!(io::stderr(), "error: {message}");
-        ExitCode::from(code)
+        code
     }
 }
 
@@ -31,7 +33,7 @@ impl From<asym::Error> for Failure {
     fn from(error: asym::Error) -> Self {
         match error {
             asym::Error::Input(message) => Self::Usage(message),
-            other => Self::Work(other.to_string()),
+            other => Self::Verdict(other),
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The flags that all commands share.
 
-use crate::failure::{Failure, Outcome};
-use asym::report::{Format, Question, values};
+use super::job::{Job, Task};
+use asym::report::{Format, ModelOptions, values};
 use asym::{Loss, Method, Problem, RowOrder, Start};
 use clap::builder::{PossibleValue, PossibleValuesParser};
 use clap::{Args, ValueEnum};
@@ -33,7 +33,7 @@ pub enum StartName {
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
-enum RowsName {
+pub enum RowsName {
     /// Chains if there is a column chain, or if a table's rows are serially dependent
     Auto,
     /// The rows are independent draws
@@ -51,8 +51,28 @@ impl From<StartName> for Start {
     }
 }
 
+impl From<RowsName> for RowOrder {
+    fn from(name: RowsName) -> Self {
+        match name {
+            RowsName::Auto => Self::Auto,
+            RowsName::Independent => Self::Independent,
+            RowsName::Chains => Self::Chains,
+        }
+    }
+}
+
+impl From<FormatName> for Format {
+    fn from(name: FormatName) -> Self {
+        match name {
+            FormatName::Text => Self::Text,
+            FormatName::Json => Self::Json,
+            FormatName::Csv => Self::Csv,
+        }
+    }
+}
+
 fn model_names() -> PossibleValuesParser {
-    asym::report::ModelOptions::models().map(|(name, about)| PossibleValue::new(name).help(about)).into()
+    ModelOptions::models().map(|(name, about)| PossibleValue::new(name).help(about)).into()
 }
 
 #[derive(Debug, Clone, Args)]
@@ -73,7 +93,7 @@ pub struct ModelArgs {
     /// gauss-*: the true parameter [default: 1 for gauss-var, else 0]
     #[arg(long, allow_hyphen_values = true, value_parser = values::number)]
     theta: Option<f64>,
-    /// boltzmann: a file holding the symmetric weights, biases on the diagonal; up to 20 units
+    /// boltzmann: a file holding the symmetric weights, biases on the diagonal; up to 20 units. --data needs none, and takes 128
     #[arg(long, value_name = "FILE")]
     weights: Option<PathBuf>,
     /// Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of --data; @FILE reads it from a file
@@ -110,17 +130,7 @@ pub struct RunArgs {
     pub seed: u64,
     /// Threads [default: all cores]
     #[arg(long, value_name = "N", allow_hyphen_values = true, value_parser = values::count::<1, 1024>)]
-    threads: Option<usize>,
-}
-
-impl RunArgs {
-    pub fn start_threads(&self) -> Outcome {
-        let Some(threads) = self.threads else { return Ok(()) };
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads);
-        // One thread needs no hand-over.
-        let pool = if threads == 1 { pool.use_current_thread() } else { pool };
-        pool.build_global().map_err(|cause| Failure::Work(format!("cannot start {threads} threads: {cause}")))
-    }
+    pub threads: Option<usize>,
 }
 
 #[derive(Debug, Clone, Args)]
@@ -169,18 +179,15 @@ pub struct RivalArgs {
     estimator: Vec<String>,
 }
 
-impl From<RivalArgs> for ProblemArgs {
-    fn from(RivalArgs { problem, estimator }: RivalArgs) -> Self {
-        Self { estimator, ..problem }
+impl RivalArgs {
+    pub fn job(self, task: Task, plot: Option<PathBuf>) -> Job {
+        ProblemArgs { estimator: self.estimator, ..self.problem }.job(task, plot)
     }
 }
 
-impl ProblemArgs {
-    /// Starts the threads, and gives the question and the form of its answer.
-    pub fn start(self) -> Outcome<(Question, Format)> {
-        self.run.start_threads()?;
-        let mut question = Question::default();
-        let (options, flags) = (&mut question.model, self.model);
+impl From<ModelArgs> for ModelOptions {
+    fn from(flags: ModelArgs) -> Self {
+        let mut options = Self::default();
         options.model = flags.model;
         options.alpha = flags.alpha;
         options.dim = flags.dim;
@@ -194,11 +201,16 @@ impl ProblemArgs {
         options.table = flags.table;
         options.data = flags.data;
         options.columns = flags.columns;
-        options.rows = match flags.rows {
-            RowsName::Auto => RowOrder::Auto,
-            RowsName::Independent => RowOrder::Independent,
-            RowsName::Chains => RowOrder::Chains,
-        };
+        options.rows = flags.rows.into();
+        options
+    }
+}
+
+impl ProblemArgs {
+    pub fn job(self, task: Task, plot: Option<PathBuf>) -> Job {
+        let mut job = Job { format: self.format.into(), threads: self.run.threads, plot, ..Job::new(task) };
+        let question = &mut job.question;
+        question.model = self.model.into();
         question.nonlin = self.nonlin;
         question.estimator = self.estimator;
         question.loss = self.loss;
@@ -212,11 +224,6 @@ impl ProblemArgs {
             MethodName::Quad => Method::Quadrature,
             MethodName::Mc => Method::MonteCarlo,
         };
-        let format = match self.format {
-            FormatName::Text => Format::Text,
-            FormatName::Json => Format::Json,
-            FormatName::Csv => Format::Csv,
-        };
-        Ok((question, format))
+        job
     }
 }

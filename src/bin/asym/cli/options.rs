@@ -1,49 +1,13 @@
 //! Each command's own flags, handed to the library's command of the same name.
 
-use crate::failure::{Failure, Outcome};
-use crate::file;
-use crate::flags::{ProblemArgs, RivalArgs, RunArgs, StartName};
-use crate::terminal::Terminal;
+use super::file;
+use super::flags::{FormatName, ModelArgs, ProblemArgs, RivalArgs, RowsName, RunArgs, StartName};
+use super::job::{Job, Task};
 use asym::report::{
-    Attachment, Compare, Figures, Fit, FitG2, GammaOpt, Mse, NoiseOpt, Observer, Question, Report, Shard, Sweep, Vary,
-    Verify, values,
+    Compare, Figures, Fit, FitG2, GammaOpt, Ladder, Mbar, Mse, NoiseOpt, Shard, Sweep, Vary, Verify, values,
 };
 use asym::{Family, NoiseSize};
-use std::path::{Path, PathBuf};
-
-/// The files that a command writes beside its report.
-struct Files {
-    plot: Option<PathBuf>,
-    grid: Option<PathBuf>,
-}
-
-/// Runs a command, prints its report, and then writes its files.
-fn answer(
-    flags: impl Into<ProblemArgs>,
-    files: Files,
-    run: impl FnOnce(&Question, &Terminal) -> asym::Result<Report>,
-) -> Outcome {
-    let (question, format) = flags.into().start()?;
-    file::check_outputs(files.grid.iter().chain(&files.plot), &question.input_files())?;
-    let terminal = Terminal::new();
-    let report = run(&question, &terminal)?;
-    report.warnings().iter().for_each(|warning| terminal.warn(warning));
-    terminal.print(&report.render(format))?;
-    let absent = |reason: &str, path: &Path| terminal.warn(&format!("{reason}, so {} is not written", path.display()));
-    if let Some(path) = &files.grid {
-        match report.grid()? {
-            Attachment::Ready(grid) => file::write(path, grid.as_bytes())?,
-            Attachment::Absent(reason) => absent(reason, path),
-        }
-    }
-    if let Some(path) = &files.plot {
-        match report.chart()? {
-            Attachment::Ready(chart) => file::write_chart(path, &chart)?,
-            Attachment::Absent(reason) => absent(reason, path),
-        }
-    }
-    report.failure().map_or(Ok(()), |message| Err(Failure::Work(message.into())))
-}
+use std::path::PathBuf;
 
 #[derive(clap::Args)]
 pub struct CompareArgs {
@@ -58,12 +22,10 @@ pub struct CompareArgs {
 }
 
 impl CompareArgs {
-    pub fn run(self) -> Outcome {
+    pub fn job(self) -> Job {
         let mut command = Compare::default();
         command.n_data = self.n_data;
-        answer(self.problem, Files { plot: self.plot, grid: None }, |question, terminal| {
-            command.run(question, terminal)
-        })
+        self.problem.job(Task::Compare(command), self.plot)
     }
 }
 
@@ -80,10 +42,10 @@ pub struct MseArgs {
 }
 
 impl MseArgs {
-    pub fn run(self) -> Outcome {
+    pub fn job(self) -> Job {
         let mut command = Mse::default();
         (command.n_data, command.matrices) = (self.n_data, self.matrices);
-        answer(self.problem, Files { plot: None, grid: None }, |question, terminal| command.run(question, terminal))
+        self.problem.job(Task::Mse(command), None)
     }
 }
 
@@ -106,12 +68,10 @@ pub struct GammaOptArgs {
 }
 
 impl GammaOptArgs {
-    pub fn run(self) -> Outcome {
+    pub fn job(self) -> Job {
         let mut command = GammaOpt::default();
         (command.n_total, command.target_mse, command.data_cost) = (self.n_total, self.target_mse, self.data_cost);
-        answer(self.problem, Files { plot: self.plot, grid: None }, |question, terminal| {
-            command.run(question, terminal)
-        })
+        self.problem.job(Task::GammaOpt(command), self.plot)
     }
 }
 
@@ -131,12 +91,10 @@ pub struct FitG2Args {
 }
 
 impl FitG2Args {
-    pub fn run(self) -> Outcome {
+    pub fn job(self) -> Job {
         let mut command = FitG2::default();
         (command.degree, command.q_max) = (self.degree, self.q_max);
-        answer(self.problem, Files { plot: self.plot, grid: None }, |question, terminal| {
-            command.run(question, terminal)
-        })
+        self.problem.job(Task::FitG2(command), self.plot)
     }
 }
 
@@ -172,7 +130,7 @@ pub struct NoiseOptArgs {
 }
 
 impl NoiseOptArgs {
-    pub fn run(self) -> Outcome {
+    pub fn job(self) -> Job {
         let mut command = NoiseOpt::default();
         command.family = self.family.map(|name| match name {
             FamilyName::Gaussian => Family::Gaussian,
@@ -181,9 +139,7 @@ impl NoiseOptArgs {
         });
         (command.with_gamma, command.data_cost) = (self.with_gamma, self.data_cost);
         command.needs_densities = self.plot.is_some() || self.grid.is_some();
-        answer(self.problem, Files { plot: self.plot, grid: self.grid }, |question, terminal| {
-            command.run(question, terminal)
-        })
+        Job { grid: self.grid, ..self.problem.job(Task::NoiseOpt(command), self.plot) }
     }
 }
 
@@ -213,14 +169,12 @@ pub struct FitArgs {
 }
 
 impl FitArgs {
-    pub fn run(self) -> Outcome {
+    pub fn job(self) -> Job {
         let mut command = Fit::default();
         (command.n_data, command.start) = (self.n_data, self.start.map(Into::into).unwrap_or_default());
         command.ridge = self.ridge;
         (command.n_noise, command.matrices, command.needs_density) = (self.n_noise, self.matrices, self.plot.is_some());
-        answer(self.problem, Files { plot: self.plot, grid: None }, |question, terminal| {
-            command.run(question, terminal)
-        })
+        self.problem.job(Task::Fit(command), self.plot)
     }
 }
 
@@ -243,12 +197,10 @@ pub struct VerifyArgs {
 }
 
 impl VerifyArgs {
-    pub fn run(self) -> Outcome {
+    pub fn job(self) -> Job {
         let mut command = Verify::default();
         (command.n_data, command.replicates, command.start) = (self.n_data, self.replicates, self.start.into());
-        answer(self.problem, Files { plot: self.plot, grid: None }, |question, terminal| {
-            command.run(question, terminal)
-        })
+        self.problem.job(Task::Verify(command), self.plot)
     }
 }
 
@@ -272,15 +224,87 @@ pub struct SweepArgs {
 }
 
 impl SweepArgs {
-    pub fn run(self) -> Outcome {
+    pub fn job(self) -> Job {
         let mut command = Sweep::default();
         (command.vary, command.shard, command.n_data) = (self.vary, self.shard, self.n_data);
         command.plot = self.plot.is_some();
-        let (question, format) = ProblemArgs::from(self.problem).start()?;
-        file::check_outputs(&self.plot, &question.input_files())?;
-        let terminal = Terminal::new();
-        let chart = command.run(&question, format, &terminal, |text| terminal.print(text))?;
-        self.plot.zip(chart).map_or(Ok(()), |(path, chart)| file::write_chart(&path, &chart))
+        self.problem.job(Task::Sweep(command), self.plot)
+    }
+}
+
+#[derive(clap::Args)]
+pub struct LadderArgs {
+    /// A comma list of numbers of states, each placed at its best temperatures [default: a few]
+    #[arg(long, value_name = "LIST", value_delimiter = ',', allow_hyphen_values = true, value_parser = values::count::<2, 500>)]
+    states: Vec<usize>,
+    /// Your own temperatures, rising from 0, the noise, to 1, the model
+    #[arg(long, value_name = "LIST", value_delimiter = ',', allow_hyphen_values = true, value_parser = values::number, conflicts_with = "states")]
+    temperatures: Vec<f64>,
+    /// Give the samples of each state that bring the variance of log Z down to this
+    #[arg(long, value_name = "E", allow_hyphen_values = true, value_parser = values::positive)]
+    target_mse: Option<f64>,
+    /// The density at temperature 0, named as in mse [default: gaussian; independent for binary models, poisson for counts]
+    #[arg(long)]
+    noise: Option<String>,
+    /// Draw the variance against the number of states, as SVG or PNG
+    #[arg(long, value_name = "FILE", value_parser = file::chart_path)]
+    plot: Option<PathBuf>,
+    #[command(flatten)]
+    model: ModelArgs,
+    #[command(flatten)]
+    run: RunArgs,
+    /// The form of the results
+    #[arg(long, value_enum, ignore_case = true, default_value = "text")]
+    format: FormatName,
+}
+
+impl LadderArgs {
+    pub fn job(self) -> Job {
+        let mut command = Ladder::default();
+        (command.states, command.temperatures, command.target_mse) = (self.states, self.temperatures, self.target_mse);
+        let mut job = Job {
+            format: self.format.into(),
+            threads: self.run.threads,
+            plot: self.plot,
+            ..Job::new(Task::Ladder(command))
+        };
+        (job.question.model, job.question.noise, job.question.seed) = (self.model.into(), self.noise, self.run.seed);
+        job
+    }
+}
+
+#[derive(clap::Args)]
+pub struct MbarArgs {
+    /// Samples with a column state and a column of reduced energies for each state, or an .npz with u_kn and N_k
+    #[arg(long, value_name = "FILE")]
+    table: PathBuf,
+    /// The states to use, by name or by number from 1 [default: all]
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    columns: Option<Vec<String>>,
+    /// What the order of each state's samples means
+    #[arg(long, value_enum, ignore_case = true, default_value = "auto")]
+    rows: RowsName,
+    /// Draw the overlap matrix, as SVG or PNG
+    #[arg(long, value_name = "FILE", value_parser = file::chart_path)]
+    plot: Option<PathBuf>,
+    #[command(flatten)]
+    run: RunArgs,
+    /// The form of the results
+    #[arg(long, value_enum, ignore_case = true, default_value = "text")]
+    format: FormatName,
+}
+
+impl MbarArgs {
+    pub fn job(self) -> Job {
+        let mut job = Job {
+            format: self.format.into(),
+            threads: self.run.threads,
+            plot: self.plot,
+            ..Job::new(Task::Mbar(Mbar::default()))
+        };
+        let options = &mut job.question.model;
+        (options.table, options.columns, options.rows) = (Some(self.table), self.columns, self.rows.into());
+        job
     }
 }
 
@@ -297,22 +321,9 @@ pub struct FiguresArgs {
 }
 
 impl FiguresArgs {
-    pub fn run(self) -> Outcome {
+    pub fn job(self) -> Job {
         let mut command = Figures::default();
         (command.quick, command.seed) = (self.quick, self.run.seed);
-        self.run.start_threads()?;
-        std::fs::create_dir_all(&self.out)
-            .map_err(|cause| Failure::Work(format!("cannot create the folder '{}': {cause}", self.out.display())))?;
-        let path = |number: usize, extension: &str| self.out.join(format!("figure{number}.{extension}"));
-        let paths = [1, 2, 3].map(|number| ["svg", "png", "csv"].map(|extension| path(number, extension)));
-        file::check_outputs(paths.as_flattened(), &[])?;
-        let terminal = Terminal::new();
-        for (figure, [svg, png, csv]) in command.run(&terminal)?.iter().zip(&paths) {
-            file::write_chart(svg, &figure.chart)?;
-            file::write_chart(png, &figure.chart)?;
-            file::write(csv, figure.csv.as_bytes())?;
-        }
-        let written: String = (1..=3).map(|number| format!("{}\n", path(number, "{svg,png,csv}").display())).collect();
-        terminal.print(&written)
+        Job { threads: self.run.threads, ..Job::new(Task::Figures(command, self.out)) }
     }
 }

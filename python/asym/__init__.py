@@ -1,0 +1,47 @@
+"""How accurate is an estimate of an unnormalized model, and how can it be made better?
+
+Each command of ``asym`` is a function here, with its flags as keywords and arrays where it takes files.
+
+>>> import asym
+>>> round(asym.mse(nonlin="nc", alpha=1).trace, 4)
+46.4384
+"""
+
+from ._commands import (
+    compare,
+    figures,
+    fit,
+    fit_g2,
+    gamma_opt,
+    ladder,
+    marginal_likelihood,
+    mbar,
+    mse,
+    noise_opt,
+    sweep,
+    verify,
+)
+from ._model import Model
+from ._native import __version__
+from ._result import Chart, Result
+from ._run import AsymWarning
+
+__all__ = [
+    "AsymWarning",
+    "Chart",
+    "Model",
+    "Result",
+    "__version__",
+    "compare",
+    "figures",
+    "fit",
+    "fit_g2",
+    "gamma_opt",
+    "ladder",
+    "marginal_likelihood",
+    "mbar",
+    "mse",
+    "noise_opt",
+    "sweep",
+    "verify",
+]

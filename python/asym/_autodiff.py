@@ -1,0 +1,140 @@
+"""Scores from JAX and PyTorch, in double precision."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Array, numbers
+from ._callback import Functions
+
+#: The fewest points that JAX is given. It compiles for each size, so sizes are padded to powers of two.
+_SMALLEST = 256
+
+
+@dataclass(frozen=True)
+class Differentiated:
+    functions: Functions
+    names: list[str]
+    theta: Array
+    #: From a vector to the structure in which the user gave the parameters.
+    unflatten: Callable[[Array], Any]
+
+
+def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    return [name + "".join(f"[{k}]" for k in index) for index in np.ndindex(*shape)]
+
+
+def _flatten(leaves: list[tuple[str, Any]]) -> tuple[list[str], Array, Callable[[Any], list[Any]]]:
+    """The names, the vector, and what cuts such a vector into the leaves again."""
+    arrays = [numbers(leaf, f"the parameter {name!r}") for name, leaf in leaves]
+    names = [own for (name, _), array in zip(leaves, arrays, strict=True) for own in entry_names(name, array.shape)]
+    ends = np.cumsum([array.size for array in arrays]).tolist()
+
+    def cut(theta: Any) -> list[Any]:
+        return [theta[end - own.size : end].reshape(own.shape) for own, end in zip(arrays, ends, strict=True)]
+
+    return names, np.concatenate([np.zeros(0), *(array.ravel() for array in arrays)]), cut
+
+
+def _of_one_point(log_density: Callable[[Any, Any], Any], params: Any, point: Any) -> Any:
+    """The function may take one point or a batch. While it is traced, a wrong guess shows in its shapes."""
+    try:
+        if np.prod((value := log_density(params, point)).shape) == 1:
+            return value.reshape(())
+    except Exception as single:
+        try:
+            return log_density(params, point[None]).reshape(())
+        except Exception as batched:
+            raise batched from single
+    value = log_density(params, point[None])
+    if np.prod(value.shape) != 1:
+        raise ValueError(f"the log-density of one point has the shape {tuple(value.shape)}; give one number")
+    return value.reshape(())
+
+
+def from_jax(log_density: Callable[[Any, Any], Any], params: Any) -> Differentiated:
+    import jax
+    import jax.experimental
+
+    paths, structure = jax.tree_util.tree_flatten_with_path(params)
+
+    def name(path: Any) -> str:
+        keys = [next(getattr(key, own) for own in ("key", "name", "idx") if hasattr(key, own)) for key in path]
+        joined = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys)
+        return joined[1:] if joined.startswith(".") else f"theta{joined}"
+
+    names, start, cut = _flatten([(name(path), leaf) for path, leaf in paths])
+
+    def one(theta: Any, point: Any) -> Any:
+        return _of_one_point(log_density, structure.unflatten(cut(theta)), point)
+
+    many = jax.vmap(one, (None, 0))
+    values, both = jax.jit(many), jax.jit(jax.vmap(jax.value_and_grad(one), (None, 0)))
+    pulled = jax.jit(jax.grad(lambda theta, x, weights: many(theta, x) @ weights))
+
+    @contextlib.contextmanager
+    def padded(x: Array) -> Iterator[Array]:
+        extra = max(_SMALLEST, 1 << (len(x) - 1).bit_length()) - len(x)
+        with (getattr(jax, "enable_x64", None) or jax.experimental.enable_x64)(True):
+            yield np.pad(x, ((0, extra), (0, 0)), mode="edge")
+
+    def evaluate(theta: Array, x: Array) -> Any:
+        with padded(x) as points:
+            return np.asarray(values(theta, points))[: len(x)]
+
+    def differentiate(theta: Array, x: Array) -> tuple[Any, Any]:
+        with padded(x) as points:
+            found, scores = both(theta, points)
+            return np.asarray(found)[: len(x)], np.asarray(scores)[: len(x)]
+
+    def pull_back(theta: Array, x: Array, weights: Array) -> Any:
+        with padded(x) as points:
+            return np.asarray(pulled(theta, points, np.pad(weights, (0, len(points) - len(x)))))
+
+    return Differentiated(Functions(evaluate, differentiate, pull_back), names, start, lambda v: structure.unflatten(cut(v)))
+
+
+def from_torch(log_density: Any, params: Any) -> Differentiated:
+    import torch
+
+    if params is None:
+        if not isinstance(log_density, torch.nn.Module):
+            raise ValueError("give a torch.nn.Module, or a function of (params, x) and its params")
+        module = log_density
+        params = {name: own for name, own in module.named_parameters() if own.requires_grad}
+        state = [*module.named_parameters(), *module.named_buffers()]
+        fixed = {name: own.detach().cpu().double() if own.is_floating_point() else own.cpu() for name, own in state}
+
+        def log_density(own: Mapping[str, Any], x: Any) -> Any:
+            return torch.func.functional_call(module, {**fixed, **own}, (x,))
+
+    is_named = isinstance(params, Mapping)
+    leaves = [(str(name), leaf) for name, leaf in params.items()] if is_named else [("theta", params)]
+    names, start, cut = _flatten(leaves)
+
+    def unflatten(theta: Any) -> Any:
+        parts = cut(torch.as_tensor(theta))
+        return dict(zip(params, parts, strict=True)) if is_named else parts[0]
+
+    def one(theta: Any, point: Any) -> Any:
+        return _of_one_point(log_density, unflatten(theta), point)
+
+    many = torch.func.vmap(one, (None, 0))
+
+    def evaluate(theta: Array, x: Array) -> Any:
+        with torch.no_grad():
+            return many(torch.from_numpy(theta), torch.from_numpy(x))
+
+    def differentiate(theta: Array, x: Array) -> tuple[Any, Any]:
+        both = torch.func.vmap(torch.func.grad_and_value(one), (None, 0))
+        scores, values = both(torch.from_numpy(theta), torch.from_numpy(x))
+        return values, scores
+
+    def pull_back(theta: Array, x: Array, weights: Array) -> Any:
+        points, own = torch.from_numpy(x), torch.from_numpy(weights)
+        return torch.func.grad(lambda theta: many(theta, points) @ own)(torch.from_numpy(theta))
+
+    return Differentiated(Functions(evaluate, differentiate, pull_back), names, start, unflatten)

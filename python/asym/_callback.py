@@ -1,0 +1,95 @@
+"""A model's functions as the library calls them: on batches, inside the support, and with checked shapes."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from ._arrays import Array, numbers
+
+
+@dataclass(frozen=True)
+class Functions:
+    """Each takes the parameters, and the points as rows."""
+
+    values: Callable[[Array, Array], Any]
+    values_and_scores: Callable[[Array, Array], tuple[Any, Any]]
+    #: The sum of the scores under the weights that it also takes, if that is cheaper than the scores.
+    pull_back: Callable[[Array, Array, Array], Any] | None = None
+
+
+def shaped(value: Any, shape: tuple[int, ...], what: str) -> Array:
+    """An axis of length one may be missing or extra."""
+    array = numbers(value, what)
+    if [length for length in array.shape if length != 1] != [length for length in shape if length != 1]:
+        raise ValueError(f"{what} has the shape {array.shape}, but {shape[0]} points were given, which need {shape}")
+    return array.reshape(shape)
+
+
+@dataclass
+class Callback:
+    """A model that is bound to its number of variables."""
+
+    functions: Functions
+    label: str
+    names: list[str]
+    theta: list[float]
+    support: list[tuple[float, float]]
+    kind: Literal["real", "binary", "integer"]
+    smoothness: Literal["linear", "smooth", "kinked"]
+    #: The library's units are -1 and 1. These are the user's, if they are 0 and 1.
+    has_zeros: bool = False
+    trial_points: Array | None = None
+    # The user's code need not be safe for threads.
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    @property
+    def pulls_back(self) -> bool:
+        return self.functions.pull_back is not None
+
+    def _inside(self, x: Array) -> tuple[Array, Any]:
+        """The points within the support, and their index unless that is all."""
+        low, high = np.array(self.support).T
+        x = (x + 1) / 2 if self.has_zeros else x
+        if np.isinf(low).all() and np.isinf(high).all():
+            return x, None
+        inside = ((x >= low) & (x <= high)).all(axis=1)
+        return (x, None) if inside.all() else (x[inside], inside)
+
+    def values(self, theta: Array, x: Array) -> Array:
+        points, inside = self._inside(x)
+        with self._lock, np.errstate(all="ignore"):
+            found = self.functions.values(theta, points) if len(points) else []
+        return _spread(shaped(found, (len(points),), "the log-density"), inside, -np.inf)
+
+    def values_and_scores(self, theta: Array, x: Array) -> tuple[Array, Array]:
+        if not len(theta):
+            return self.values(theta, x), np.zeros((len(x), 0))
+        points, inside = self._inside(x)
+        with self._lock, np.errstate(all="ignore"):
+            found = self.functions.values_and_scores(theta, points) if len(points) else ([], np.zeros((0, len(theta))))
+        values = shaped(found[0], (len(points),), "the log-density")
+        scores = shaped(found[1], (len(points), len(theta)), "the score")
+        if (impossible := values == -np.inf).any():
+            scores = np.where(impossible[:, None], 0.0, scores)
+        return _spread(values, inside, -np.inf), _spread(scores, inside, 0.0)
+
+    def pull_back(self, theta: Array, x: Array, weights: Array) -> Array:
+        assert self.functions.pull_back is not None
+        # A point without weight may have no finite score, and zero times that is not zero.
+        if not (weighty := weights != 0).all():
+            x, weights = x[weighty], weights[weighty]
+        points, inside = self._inside(x)
+        with self._lock:
+            found = self.functions.pull_back(theta, points, weights if inside is None else weights[inside])
+        return numbers(found, "the gradient")
+
+
+def _spread(values: Array, inside: Any, outside: float) -> Array:
+    if inside is None:
+        return values
+    whole = np.full((len(inside), *values.shape[1:]), outside)
+    whole[inside] = values
+    return whole

@@ -1,0 +1,251 @@
+"""The user's own model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from . import _autodiff
+from ._arrays import Array, numbers
+from ._callback import Callback, Functions, shaped
+from ._options import Support, intervals
+
+Domain = Literal["real", "binary", "integer"]
+
+_TRIAL_POINTS = 256
+
+
+@dataclass
+class _Definition:
+    label: str
+    functions: Functions | None = None
+    #: For a formula, the keywords that state it.
+    flags: dict[str, Any] = field(default_factory=dict)
+    names: list[str] | None = None
+    theta: Array | None = None
+    dim: int | None = None
+    support: Support | None = None
+    domain: Domain = "real"
+    smoothness: Literal["linear", "smooth", "kinked"] = "smooth"
+    is_hand_written: bool = False
+    #: For a linear model, whose number of parameters may be unknown until it is called.
+    statistics: Callable[[Array], Any] | None = None
+    unflatten: Callable[[Array], Any] | None = None
+
+
+def _vector(params: Mapping[str, Any] | Sequence[float] | Array | None) -> tuple[list[str] | None, Array | None]:
+    if isinstance(params, Mapping):
+        arrays = {str(name): numbers(value, f"the parameter {name!r}") for name, value in params.items()}
+        names = [own for name, array in arrays.items() for own in _autodiff.entry_names(name, array.shape)]
+        return names, np.concatenate([np.zeros(0), *(array.ravel() for array in arrays.values())])
+    return None, None if params is None else numbers(params, "params").ravel()
+
+
+class Model:
+    """An unnormalized density, as batched functions of the parameters and the points.
+
+    Args:
+        log_density: ``log_density(theta, x)`` maps a vector of p parameters and an (n, d) array to n numbers.
+        score: Its gradient in ``theta``, of shape (n, p). It is checked against finite differences. Without it,
+            ``log_density`` returns both, or else there are no parameters.
+        params: The true parameters or, with data, the start: a vector, or a mapping that also names them.
+        names: A name for each parameter.
+        dim: The number of variables, where neither the data nor the noise show it. The default is one.
+        support: ``(low, high)`` for all variables or for each. The functions are never called outside it.
+        domain: ``"binary"`` units come as the data have them, and else as -1 and 1.
+        kinks: Whether the log-density has kinks in the parameters, as with ``abs`` or ReLU.
+    """
+
+    def __init__(
+        self,
+        log_density: Callable[[Array, Array], Any],
+        score: Callable[[Array, Array], Any] | None = None,
+        params: Mapping[str, Any] | Sequence[float] | Array = (),
+        *,
+        names: Sequence[str] | None = None,
+        dim: int | None = None,
+        support: Support | None = None,
+        domain: Domain = "real",
+        kinks: bool = False,
+    ) -> None:
+        if not callable(log_density) or not (score is None or callable(score)):
+            raise ValueError("log_density and score must be functions of (theta, x); for a formula use Model.formula")
+
+        def values(theta: Array, x: Array) -> Any:
+            found = log_density(theta, x)
+            return found[0] if isinstance(found, tuple) else found
+
+        def both(theta: Array, x: Array) -> tuple[Any, Any]:
+            found = log_density(theta, x) if score is None else (values(theta, x), score(theta, x))
+            if not isinstance(found, tuple):
+                raise ValueError("the model has parameters but no score; give one, or use from_jax or from_torch")
+            return found[0], found[1]
+
+        named, theta = _vector(params)
+        if score is not None and not np.size(theta):
+            raise ValueError("the model has a score but no parameters; give params, their true values or their start")
+        self._definition = _Definition(
+            "Python model",
+            Functions(values, both),
+            names=named if names is None else list(names),
+            theta=theta,
+            dim=dim,
+            support=support,
+            domain=domain,
+            smoothness="kinked" if kinks else "smooth",
+            is_hand_written=True,
+        )
+
+    @classmethod
+    def _of(cls, definition: _Definition) -> Model:
+        model = cls.__new__(cls)
+        model._definition = definition
+        return model
+
+    @classmethod
+    def formula(
+        cls,
+        log_density: str,
+        params: Mapping[str, float] | None = None,
+        *,
+        support: Support | None = None,
+        integer: bool = False,
+    ) -> Model:
+        """A formula, as ``--log-density`` takes it. It runs in the library, at its full speed."""
+        flags = {"log_density": log_density, "param": params or None, "support": support, "integer": integer or None}
+        return cls._of(_Definition(log_density, flags={key: own for key, own in flags.items() if own is not None}))
+
+    @classmethod
+    def linear(
+        cls,
+        statistics: Callable[[Array], Any],
+        params: Mapping[str, Any] | Sequence[float] | Array | None = None,
+        *,
+        names: Sequence[str] | None = None,
+        base: Callable[[Array], Any] | None = None,
+        dim: int | None = None,
+        support: Support | None = None,
+        domain: Domain = "real",
+    ) -> Model:
+        """The exponential family ``statistics(x) @ theta + base(x)``.
+
+        ``statistics`` maps an (n, d) array to (n, p), and a fit calls it once for each sample that it draws. With
+        data, ``params`` may be left out. The other arguments are those of :class:`Model`.
+        """
+        if not callable(statistics):
+            raise ValueError("statistics must be a function from an (n, d) array to an (n, p) array")
+
+        def both(theta: Array, x: Array) -> tuple[Any, Any]:
+            scores = shaped(statistics(x), (len(x), len(theta)), "the statistics")
+            offsets = 0.0 if base is None else shaped(base(x), (len(x),), "the base")
+            return scores @ theta + offsets, scores
+
+        named, theta = _vector(params)
+        definition = _Definition("linear model", Functions(lambda theta, x: both(theta, x)[0], both), theta=theta)
+        definition.names, definition.statistics = named if names is None else list(names), statistics
+        definition.dim, definition.support, definition.domain, definition.smoothness = dim, support, domain, "linear"
+        return cls._of(definition)
+
+    @classmethod
+    def from_jax(
+        cls,
+        log_density: Callable[[Any, Any], Any],
+        params: Any,
+        *,
+        dim: int | None = None,
+        support: Support | None = None,
+        domain: Domain = "real",
+        kinks: bool = False,
+    ) -> Model:
+        """``log_density(params, x)`` of one point or of a batch, which JAX compiles and differentiates.
+
+        ``params`` is any tree of arrays, whose paths name the parameters. The other arguments are those of
+        :class:`Model`.
+        """
+        return cls._differentiated("JAX model", _autodiff.from_jax(log_density, params), dim, support, domain, kinks)
+
+    @classmethod
+    def from_torch(
+        cls,
+        log_density: Any,
+        params: Any = None,
+        *,
+        dim: int | None = None,
+        support: Support | None = None,
+        domain: Domain = "real",
+        kinks: bool = False,
+    ) -> Model:
+        """A module that maps points to log-densities, or ``log_density(params, x)`` with a tensor or a dict of them.
+
+        The module is not changed, and only its parameters that require a gradient are fitted. It runs on the CPU
+        in double precision, under ``torch.func.vmap``. The other arguments are those of :class:`Model`.
+        """
+        differentiated = _autodiff.from_torch(log_density, params)
+        return cls._differentiated("PyTorch model", differentiated, dim, support, domain, kinks)
+
+    @classmethod
+    def _differentiated(
+        cls,
+        label: str,
+        own: _autodiff.Differentiated,
+        dim: int | None,
+        support: Support | None,
+        domain: Domain,
+        kinks: bool,
+    ) -> Model:
+        definition = _Definition(label, own.functions, names=own.names, theta=own.theta, unflatten=own.unflatten)
+        definition.dim, definition.support, definition.domain = dim, support, domain
+        definition.smoothness = "kinked" if kinks else "smooth"
+        return cls._of(definition)
+
+    def unflatten(self, estimate: Any) -> Any:
+        """An estimate or its errors, without any c, in the structure in which JAX or PyTorch gave the parameters."""
+        own = self._definition
+        vector = numbers(estimate, "the estimate")[: None if own.theta is None else len(own.theta)]
+        return vector if own.unflatten is None else own.unflatten(vector)
+
+    def __repr__(self) -> str:
+        return f"<asym.Model: {self._definition.label}>"
+
+    def _bind(self, data: Array | None, has_data: bool, dim: int | None) -> Callback:
+        """``data`` are the observations, unless they are in a file or there are none."""
+        own = self._definition
+        assert own.functions is not None
+        if own.domain not in ("real", "binary", "integer"):
+            raise ValueError(f"the domain is {own.domain!r}; give 'real', 'binary' or 'integer'")
+        ends = intervals((None, None) if own.support is None else own.support)
+        dim = next(known for known in (own.dim, dim, len(ends)) if known is not None)
+        if dim < 1 or len(ends) not in (1, dim) or not all(low < high for low, high in ends):
+            raise ValueError(f"the model has {dim} variables and the support {ends}; give low < high for all or each")
+        if data is not None and data.shape[1] != dim:
+            raise ValueError(f"the data have {data.shape[1]} columns, but the model has {dim} variables")
+        ends *= dim // len(ends)
+        points = _some_points(ends, own.domain) if data is None else data[:: -(-len(data) // _TRIAL_POINTS)].copy()
+        has_zeros = own.domain == "binary" and data is not None and bool((data == 0).any())
+
+        theta = own.theta
+        if theta is None:
+            if not has_data:
+                raise ValueError("without data, a linear model needs its true parameters; give params")
+            assert own.statistics is not None
+            with np.errstate(all="ignore"):
+                theta = np.zeros(numbers(own.statistics(points.copy()), "the statistics").size // len(points) or 1)
+        names = [f"theta[{k}]" for k in range(len(theta))] if own.names is None else own.names
+        if len(set(names)) != len(theta) or len(names) != len(theta) or not np.isfinite(theta).all():
+            raise ValueError(f"the model has {len(theta)} parameters; give each a finite value and a name of its own")
+        trial = (2 * points - 1 if has_zeros else points) if own.is_hand_written and len(theta) else None
+        return Callback(own.functions, own.label, names, theta.tolist(), ends, own.domain, own.smoothness, has_zeros, trial)
+
+
+def _some_points(ends: list[tuple[float, float]], domain: Domain) -> Array:
+    """Points within the support, to try the functions on."""
+    low, high = np.array(ends).T
+    steps = np.random.default_rng(0).uniform(-1, 1, (_TRIAL_POINTS, len(ends)))
+    if domain == "binary":
+        return np.asarray(np.sign(steps))
+    radius = np.minimum((high - low) / 2, 2.0)
+    points = np.clip(0.0, low + radius, high - radius) + radius * steps
+    return np.asarray(np.clip(np.round(points), np.ceil(low), np.floor(high)) if domain == "integer" else points)

@@ -1,0 +1,97 @@
+"""The keywords that the commands share, and their form on the command line."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias, TypedDict
+
+import numpy as np
+
+Path: TypeAlias = str | os.PathLike[str]
+Names: TypeAlias = str | Sequence[str]
+Rows: TypeAlias = Literal["auto", "independent", "chains"]
+Interval: TypeAlias = tuple[float | None, float | None]
+Support: TypeAlias = Interval | Sequence[Interval]
+
+
+class ModelOptions(TypedDict, total=False):
+    """A model, its noise and any samples. Each is the flag of the same name."""
+
+    model: Any
+    alpha: float
+    dim: int
+    mixing: Any
+    theta: float
+    weights: Any
+    log_density: str
+    param: Mapping[str, float] | Names
+    support: Support | Names
+    integer: bool
+    table: Any
+    data: Any
+    columns: str | Sequence[str | int] | None
+    rows: Rows
+    noise: Any
+    seed: int
+    threads: int | None
+
+
+class Options(ModelOptions, total=False):
+    """The same, with the estimators and a way to compute."""
+
+    nonlin: Any
+    gamma: float | None
+    normalized: bool
+    loss: str
+    method: Literal["auto", "quad", "mc"]
+    draws: float
+
+
+def _word(value: Any) -> str:
+    if isinstance(value, os.PathLike):
+        return os.fsdecode(value)
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, float | np.floating):
+        return repr(float(value))
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return ",".join(map(_word, value))
+    return str(value)
+
+
+def intervals(support: Any) -> list[tuple[float, float]]:
+    """One interval or several as a list. An end that is ``None`` is infinite."""
+    try:
+        pairs = [support] if all(np.ndim(end) == 0 for end in support) else list(support)
+        return [(-np.inf if low is None else float(low), np.inf if high is None else float(high)) for low, high in pairs]
+    except (TypeError, ValueError):
+        raise ValueError(f"support is {support!r}; give (low, high), or one such pair for each variable") from None
+
+
+def words(name: str, value: Any) -> list[str]:
+    """A keyword as flags."""
+    flag = "--" + name.replace("_", "-")
+    if value is None or isinstance(value, bool | np.bool_):
+        return [flag] if value else []
+    if name == "support" and not isinstance(value, str) and not all(isinstance(item, str) for item in value):
+        value = [f"{low!r}:{high!r}" for low, high in intervals(value)]
+    elif name == "shard" and not isinstance(value, str):
+        value = _word(value).replace(",", "/")
+    elif isinstance(value, Mapping):
+        value = [f"{key}={_word(own).replace(',', ':')}" for key, own in value.items()]
+    if name == "vary" and not isinstance(value, str):
+        return [f"{flag}={axis}" for axis in value]
+    return [f"{flag}={_word(value)}"]
+
+
+_VALUES = "auto|independent|chains|autoregressive|boltzmann|is|invis|kl|theta|mse|mc|quad|truth"
+
+
+def in_python(message: str) -> str:
+    """A message that names keywords where the library's names flags."""
+
+    def keyword(flag: re.Match[str]) -> str:
+        name = flag[1].replace("-", "_")
+        return f'{name}="{flag[2]}"' if flag[2] else f"{name}="
+
+    return re.sub(rf"(?<![\w-])--([a-z][a-z0-9-]*)(?: (?:({_VALUES})\b|<[^>]+>|FILE\b|N\b))?", keyword, message)

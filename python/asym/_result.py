@@ -1,0 +1,187 @@
+"""What a command returns."""
+
+from __future__ import annotations
+
+import html
+import json
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, overload
+
+import numpy as np
+
+from . import _native
+from ._options import Path, in_python
+from ._progress import Progress
+
+#: The version of what a pickle holds.
+_FORMAT = 1
+
+
+@dataclass(frozen=True, repr=False)
+class Chart:
+    """A picture, which shows itself in a notebook."""
+
+    svg: str
+    png: bytes
+
+    def save(self, path: Path) -> None:
+        """Write it to a file that ends in ``.svg`` or ``.png``."""
+        ending = os.path.splitext(path)[1].lower()
+        if ending not in (".svg", ".png"):
+            raise ValueError("give a file name that ends in .svg or .png")
+        _native.write(path, self.png if ending == ".png" else self.svg.encode())
+
+    def _repr_svg_(self) -> str:
+        return self.svg
+
+
+class _Answer:
+    """What the results of one call share. The text and the chart are computed when they are first needed."""
+
+    def __init__(self, report: _native.Report | None, known: dict[str, Any]) -> None:
+        self._report, self._known = report, known
+
+    def get(self, part: str) -> Any:
+        if part not in self._known:
+            if self._report is None:
+                raise ValueError("this result has no chart; one that is drawn before pickling is kept")
+            with Progress() as progress:
+                if part == "chart":
+                    svg, png = self._report.chart(progress)
+                    self._known[part] = (svg.decode(), png)
+                else:
+                    self._known[part] = in_python(self._report.text(progress)) if part == "text" else getattr(self._report, part)()
+        return self._known[part]
+
+    def __getstate__(self) -> dict[str, Any]:
+        for part in ("problem", "results", "rows", "json", "text"):
+            self.get(part)
+        return {"format_version": _FORMAT, **self._known}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state.pop("format_version") > _FORMAT:
+            raise ValueError("this result was pickled by a later asym; upgrade to read it")
+        self._report, self._known = None, state
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _as_attribute(value: Any) -> Any:
+    """Lists of numbers become arrays."""
+    if isinstance(value, dict):
+        return {key: _as_attribute(own) for key, own in value.items()}
+    first = value
+    while isinstance(first, list) and first:
+        first = first[0]
+    return np.array(value) if isinstance(value, list) and _is_number(first) else value
+
+
+class Result(Sequence["Result"]):
+    """The answer of a command: its JSON keys as attributes, and its table when printed.
+
+    It is also the sequence of its results, one for each estimator, ladder or point of a sweep. Pick one by position,
+    or by name as in ``result["nce"]``. An attribute of several holds the value of each, with NaN for a missing number.
+    """
+
+    def __init__(self, answer: _Answer, positions: Sequence[int] | None = None) -> None:
+        self._answer = answer
+        self._positions = range(len(answer.get("results"))) if positions is None else positions
+
+    @classmethod
+    def _of_verdict(cls, status: str, message: str) -> Result:
+        entries = [{"status": status, "message": message, "warnings": []}]
+        document = json.dumps({"problem": {}, "results": entries})
+        known = {"problem": {}, "results": entries, "rows": entries, "json": document, "text": f"{status}: {message}"}
+        return cls(_Answer(None, known))
+
+    @property
+    def problem(self) -> dict[str, Any]:
+        """All that is needed to repeat the run. With data, ``problem["fit"]`` is the estimate that a plan is made at."""
+        return dict(_as_attribute(self._answer.get("problem")))
+
+    def _entries(self) -> list[dict[str, Any]]:
+        entries = self._answer.get("results")
+        return [entries[position] for position in self._positions]
+
+    def _keys(self) -> list[str]:
+        return list(self._answer.get("results")[self._positions[0]]) if self._positions else []
+
+    def _value(self, key: str) -> Any:
+        values = [entry.get(key) for entry in self._entries()]
+        if len(values) == 1:
+            return _as_attribute(values[0])
+        if any(map(_is_number, values)) and all(value is None or _is_number(value) for value in values):
+            return np.array([np.nan if value is None else value for value in values])
+        return [_as_attribute(value) for value in values]
+
+    def __getattr__(self, name: str) -> Any:
+        if not name.startswith("_") and name in self._keys():
+            return self._value(name)
+        raise AttributeError(name if name.startswith("_") else f"the result has no {name!r}, but {self._keys()}")
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._keys()]
+
+    def __len__(self) -> int:
+        return len(self._positions)
+
+    def __iter__(self) -> Iterator[Result]:
+        return (Result(self._answer, [position]) for position in self._positions)
+
+    @overload
+    def __getitem__(self, index: int | slice) -> Result: ...
+    @overload
+    def __getitem__(self, index: str) -> Any: ...
+    def __getitem__(self, index: int | slice | str) -> Any:
+        if isinstance(index, slice):
+            return Result(self._answer, self._positions[index])
+        if not isinstance(index, str):
+            return Result(self._answer, [self._positions[index]])
+        if index in self._keys():
+            return self._value(index)
+        entries = self._answer.get("results")
+        if named := [position for position in self._positions if entries[position].get("nonlin") == index]:
+            return Result(self._answer, named)
+        raise KeyError(index)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Result) and self._entries() == other._entries()
+
+    def _is_whole(self) -> bool:
+        return len(self) == len(self._answer.get("results"))
+
+    def __str__(self) -> str:
+        if self._is_whole():
+            return str(self._answer.get("text")).rstrip("\n")
+        shown = ({key: own for key, own in entry.items() if own not in (None, [])} for entry in self._entries())
+        return "\n".join(", ".join(f"{key} = {own}" for key, own in entry.items()) for entry in shown)
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
+
+    def to_json(self) -> str:
+        """The whole call's answer, as ``--format json`` prints it."""
+        return str(self._answer.get("json"))
+
+    def to_pandas(self) -> Any:
+        """A data frame with the rows of ``--format csv``: one for each result, parameter or state."""
+        import pandas
+
+        rows, entries = self._answer.get("rows"), self._answer.get("results")
+        if len(rows) == len(entries):
+            return pandas.DataFrame([rows[position] for position in self._positions])
+        names = {entry.get("nonlin") for entry in self._entries()}
+        return pandas.DataFrame([row for row in rows if row.get("nonlin") in names])
+
+    def plot(self, path: Path | None = None) -> Chart:
+        """The chart of ``--plot``, which is also written to ``path`` if one is given."""
+        chart = Chart(*self._answer.get("chart"))
+        if path is not None:
+            chart.save(path)
+        return chart

@@ -1,0 +1,58 @@
+//! Compares a hand-written score with differences of the log-density.
+
+use crate::model::CallbackModel;
+use asym::{Batch, Error, Model};
+
+/// Relative steps. A point passes with any of them, which allows for single precision and for nearby kinks.
+const STEPS: [f64; 4] = [1e-5, 1e-3, 1e-7, 2e-2];
+const TOLERANCE: f64 = 1e-3;
+/// Points that may sit on a kink.
+const EXCUSED: f64 = 0.02;
+
+pub fn check(model: &CallbackModel) -> asym::Result<()> {
+    let Some(points) = &model.trial_points else { return Ok(()) };
+    // A start of zeros and ones can hide a wrong factor.
+    let start = model.parameters();
+    let moved =
+        |(k, value): (usize, &f64)| (if *value == 0.0 { 0.1 } else { *value }) * (1.0 + 0.1 * (k as f64 + 1.0).sin());
+    let nearby: Vec<f64> = start.iter().enumerate().map(moved).collect();
+    [start, nearby].iter().try_for_each(|theta| check_at(model, theta, points))
+}
+
+fn check_at(model: &CallbackModel, theta: &[f64], points: &Batch) -> asym::Result<()> {
+    let (mut values, mut scores) = (vec![0.0; points.len()], Batch::new(theta.len(), points.len()));
+    model.log_density_batch(theta, points, &mut values, &mut scores);
+    let inside: Vec<usize> = (0..points.len()).filter(|&index| values[index].is_finite()).collect();
+    let excused = (EXCUSED * inside.len() as f64) as usize;
+    for (k, name) in model.parameter_names().iter().enumerate() {
+        let (score, mut wrong, mut first) = (scores.row(k), inside.clone(), Vec::new());
+        let mut sizes: Vec<f64> = inside.iter().map(|&index| score[index].abs()).collect();
+        sizes.sort_by(f64::total_cmp);
+        let typical = sizes.get(sizes.len() * 3 / 4).copied().unwrap_or(0.0);
+        for step in STEPS.map(|share| share * if theta[k] == 0.0 { 1.0 } else { theta[k].abs() }) {
+            let at =
+                |shift: f64| model.values(&[&theta[..k], &[theta[k] + shift], &theta[k + 1..]].concat(), &[points]);
+            let slopes: Vec<f64> =
+                at(step).iter().zip(at(-step)).map(|(above, below)| (above - below) / (2.0 * step)).collect();
+            let agrees = |index: usize| {
+                (slopes[index] - score[index]).abs() <= TOLERANCE * (slopes[index].abs() + typical) + 1e-9
+            };
+            // A step out of the parameter's range says nothing.
+            wrong.retain(|&index| slopes[index].is_finite() && !agrees(index));
+            first = if first.is_empty() { slopes } else { first };
+            if wrong.len() <= excused {
+                break;
+            }
+        }
+        if let Some(&index) = wrong.get(excused) {
+            return Err(Error::Input(format!(
+                "the score of '{name}' is not the derivative of the log-density: at {} of {} points they differ, as {:.6e} does from the finite difference {:.6e}",
+                wrong.len(),
+                inside.len(),
+                score[index],
+                first[index]
+            )));
+        }
+    }
+    Ok(())
+}

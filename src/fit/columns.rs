@@ -1,0 +1,82 @@
+//! A linear model as rows of its scores.
+
+use crate::model::capabilities::Capabilities;
+use crate::model::{Model, Smoothness, clear_outside};
+use crate::numeric::batch::{Batch, Row};
+use crate::numeric::vector::{add_dots, add_multiple, combine, combine_streaming, dot};
+use crate::sample::Rows;
+
+/// The exponential family whose statistics are the point's own coordinates.
+pub struct Columns(pub Vec<String>);
+
+impl Model for Columns {
+    fn dim(&self) -> usize {
+        self.0.len()
+    }
+
+    fn parameter_names(&self) -> Vec<String> {
+        self.0.clone()
+    }
+
+    fn parameters(&self) -> Vec<f64> {
+        vec![0.0; self.0.len()]
+    }
+
+    fn log_density(&self, theta: &[f64], x: &[f64], score: &mut [f64]) -> f64 {
+        score.copy_from_slice(x);
+        dot(theta, x)
+    }
+
+    fn log_density_batch(&self, theta: &[f64], points: &Batch, log_density: &mut [f64], scores: &mut Batch) {
+        (0..theta.len()).for_each(|row| scores.row_mut(row).copy_from_slice(points.row(row)));
+        combine(log_density, theta.iter().copied(), scores);
+    }
+
+    fn add_gradient(
+        &self,
+        theta: &[f64],
+        points: &Batch,
+        weigh: &mut dyn FnMut(&mut [f64]),
+        _: &mut Batch,
+        gradient: &mut [f64],
+    ) {
+        let weights = &mut Row::zeros()[..points.len()];
+        combine_streaming(weights, theta, points);
+        weigh(weights);
+        add_dots(gradient, weights, points);
+    }
+
+    fn smoothness(&self) -> Smoothness {
+        Smoothness::Linear
+    }
+
+    fn capabilities(&self) -> &dyn Capabilities {
+        self
+    }
+}
+
+impl Capabilities for Columns {
+    fn combine_scores(&self, coefficients: &[f64], points: &Batch, values: &mut [f64]) -> bool {
+        combine_streaming(values, coefficients, points);
+        true
+    }
+}
+
+/// The rows on which [`Columns`] gives the log-ratios that a linear model gives on these.
+pub fn tabulate(model: &dyn Model, rows: &Rows) -> Rows {
+    let (zeros, mut own) = (
+        vec![0.0; model.parameters().len()],
+        Rows { offsets: rows.offsets.clone(), chains: rows.chains.clone(), ..Rows::default() },
+    );
+    model.log_density_many(
+        &zeros,
+        &Vec::from_iter(&rows.batches),
+        &mut Batch::new(zeros.len(), 0),
+        &mut |index, base, scores| {
+            clear_outside(base, zeros.len(), scores);
+            add_multiple(&mut own.offsets[index * Batch::CAPACITY..], 1.0, base);
+            own.batches.push(scores.clone());
+        },
+    );
+    own
+}

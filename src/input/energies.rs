@@ -1,0 +1,172 @@
+//! The energies of several states, from a sheet or from pymbar's arrays.
+
+use super::cell::label;
+use super::encoding::{Source, check_expanded, is_standard_input};
+use super::names::STATE;
+use super::numpy::{ZIP, damaged, stream_matrix};
+use super::sheet::Sheet;
+use super::{Loaded, Shape, selection};
+use crate::error::{Result, refuse};
+use crate::format::{list, show};
+use crate::memory;
+use crate::sample::as_infinite;
+use crate::sample::chains::Labels;
+use crate::sample::energies::Energies;
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::{BufReader, Cursor, Read, Seek};
+use std::path::Path;
+use zip::ZipArchive;
+
+const ARRAYS: [&str; 2] = ["u_kn", "N_k"];
+
+/// pymbar's arrays, or the file back if it holds none.
+pub(super) fn read_arrays(
+    path: &Path,
+    source: Source,
+    columns: Option<&[String]>,
+) -> Result<Result<Loaded<Energies>, Source>> {
+    if !source.head.starts_with(ZIP) {
+        return Ok(Err(source));
+    }
+    let seekable = !source.is_compressed() && !is_standard_input(path) && path.is_file();
+    let (found, source) = match seekable.then(|| File::open(path).ok()).flatten() {
+        Some(file) => (from_archive(BufReader::new(file))?, source),
+        None => {
+            let bytes = source.into_bytes()?;
+            (from_archive(Cursor::new(&bytes))?, Source::from_bytes(bytes))
+        }
+    };
+    let Some(Loaded { value, warnings }) = found else { return Ok(Err(source)) };
+    Ok(Ok(Loaded { value: choose_states(value, columns)?, warnings }))
+}
+
+/// Those of `--columns`, with their samples.
+pub fn choose_states(energies: Energies, columns: Option<&[String]>) -> Result<Energies> {
+    let Some(chosen) = columns else { return Ok(energies) };
+    energies.select(&selection::resolve(chosen, energies.names(), energies.names().len(), Shape::States)?)
+}
+
+fn from_archive(reader: impl Read + Seek) -> Result<Option<Loaded<Energies>>> {
+    let mut archive = ZipArchive::new(reader).map_err(damaged)?;
+    let count = archive.len();
+    let name = |index: usize| {
+        Ok(archive.by_index_raw(index).map_err(damaged)?.name().map_err(damaged)?.trim_end_matches(".npy").to_string())
+    };
+    let names: Vec<String> = (0..count).map(name).collect::<Result<_>>()?;
+    let [energies, counts] = match ARRAYS.map(|wanted| names.iter().position(|name| name.eq_ignore_ascii_case(wanted)))
+    {
+        [Some(energies), Some(counts)] => [energies, counts],
+        [None, None] => return Ok(None),
+        _ => refuse!("it holds only one of u_kn and N_k; save both"),
+    };
+    let mut read = |index: usize| {
+        let member = archive.by_index(index).map_err(damaged)?;
+        let size = member.size();
+        check_expanded(size)?;
+        stream_matrix(&names[index], member, size)
+    };
+    let ((_, numbers), ((states, samples), values)) = (read(counts)?, read(energies)?);
+    if let Some(odd) = numbers.iter().find(|count| count.fract() != 0.0 || **count < 0.0) {
+        refuse!("N_k holds {}; give the number of samples from each state", show(*odd));
+    }
+    if states != numbers.len() {
+        let remedy = if samples == numbers.len() { "transpose it" } else { "give it a row for each state" };
+        refuse!("u_kn has {states} rows and {samples} columns, but N_k has {} states; {remedy}", numbers.len());
+    }
+    let counts_of_states: Vec<usize> = numbers.iter().map(|&count| count as usize).collect();
+    let others: Vec<&str> =
+        (0..names.len()).filter(|k| ![energies, counts].contains(k)).map(|k| names[k].as_str()).collect();
+    Ok(Some(Loaded {
+        value: Energies::new((0..states).map(|state| state.to_string()).collect(), &counts_of_states, values)?,
+        warnings: (!others.is_empty())
+            .then(|| format!("beside u_kn and N_k, {} is ignored", list(&others)))
+            .into_iter()
+            .collect(),
+    }))
+}
+
+impl Sheet {
+    /// `is_chosen` says that the states are only some of the file's columns.
+    pub fn take_energies(&mut self, is_chosen: bool) -> Result<Energies> {
+        if is_chosen {
+            self.drop_other_states();
+        }
+        let labels = self.take_labels();
+        let Some(key) = self.column(STATE) else {
+            refuse!("nothing is named state; save that array or field under this name, or save u_kn and N_k");
+        };
+        let columns: Vec<usize> = (0..self.width()).filter(|&column| column != key).collect();
+        let drawn = self.drawing_states(key, &columns, is_chosen)?;
+        let (mut counts, mut by_state) = (vec![0; columns.len()], vec![Labels::default(); columns.len()]);
+        drawn.iter().for_each(|&state| counts[state] += 1);
+        let mut next: Vec<usize> = (0..counts.len()).map(|state| counts[..state].iter().sum()).collect();
+        memory::require(8.0 * (drawn.len() * columns.len()) as f64, "reading it", "use fewer rows")?;
+        let mut values = vec![0.0; drawn.len() * columns.len()];
+        for (index, ((line, row), &state)) in self.rows().zip(&drawn).enumerate() {
+            for (k, &column) in columns.iter().enumerate() {
+                let (energy, cell) = (as_infinite(row[column]), || self.cell(line, column));
+                if energy.is_nan() || energy == f64::NEG_INFINITY {
+                    refuse!("{} is {}; give the energy -log p as a number, or inf", cell(), show(row[column]));
+                }
+                if k == state && energy.is_infinite() {
+                    refuse!("{} is {}, so the row is impossible in the state that drew it", cell(), show(row[column]));
+                }
+                values[k * drawn.len() + next[state]] = energy;
+            }
+            next[state] += 1;
+            by_state[state].chain.extend(labels.chain.get(index));
+            by_state[state].draw.extend(labels.draw.get(index));
+        }
+        let mut energies =
+            Energies::new(columns.iter().map(|&column| self.names[column].clone()).collect(), &counts, values)?;
+        energies.labels = by_state;
+        Ok(energies)
+    }
+
+    /// Drops the rows that name a state which is not among the columns, if any others name one that is.
+    fn drop_other_states(&mut self) {
+        let Some(key) = self.column(STATE) else { return };
+        let (names, before): (Vec<f64>, usize) =
+            (self.names.iter().map(|name| label(name)).collect(), self.rows().count());
+        if self.rows().any(|(_, row)| names.contains(&row[key])) {
+            self.retain(|row| names.contains(&row[key]) || row[key].is_nan());
+        }
+        let dropped = before - self.rows().count();
+        self.warnings.extend(
+            (dropped > 0).then(|| format!("the {dropped} rows from states that --columns leaves out are ignored")),
+        );
+    }
+
+    /// The state of each row: by the columns' names if all fit, and else counted from zero.
+    fn drawing_states(&mut self, key: usize, columns: &[usize], is_chosen: bool) -> Result<Vec<usize>> {
+        let bits = |value: f64| (value + 0.0).to_bits();
+        let names: HashMap<u64, usize> =
+            columns.iter().enumerate().map(|(state, &column)| (bits(label(&self.names[column])), state)).collect();
+        let by_name = |value: f64| names.get(&bits(value)).copied().filter(|_| !value.is_nan());
+        let by_count = |value: f64| {
+            (value.fract() == 0.0 && (0.0..columns.len() as f64).contains(&value)).then_some(value as usize)
+        };
+        let all = |read: &dyn Fn(f64) -> Option<usize>| {
+            self.rows().map(|(line, row)| read(row[key]).ok_or(line)).collect::<Result<Vec<_>, usize>>()
+        };
+        let (states, doubt) = match (all(&by_name), all(&by_count)) {
+            (Ok(named), Ok(counted)) if named != counted => {
+                (named, Some("state is taken to name the columns, though it could count them from zero"))
+            }
+            (Ok(named), _) => (named, None),
+            (_, Ok(counted)) => {
+                let may_start_at_one = !counted.contains(&0);
+                let doubt = "state is taken to count the columns of energies from zero, so check that it does";
+                (counted, (is_chosen || may_start_at_one).then_some(doubt))
+            }
+            (Err(first), Err(second)) => refuse!(
+                "{} is neither the name of a column of energies nor a number from 0 to {}; check that row",
+                self.cell(first.max(second), key),
+                columns.len().saturating_sub(1)
+            ),
+        };
+        self.warnings.extend(doubt.map(String::from));
+        Ok(states)
+    }
+}

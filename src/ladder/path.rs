@@ -1,0 +1,169 @@
+//! The geometric path from the noise to the model, and what a ladder on it would give.
+
+use super::grid::Terrain;
+use super::law::{Atom, Law};
+use super::length::Length;
+use super::network::{Network, improve, variance};
+use crate::density::states;
+use crate::error::{Result, distrust, refuse};
+use crate::format::show;
+use crate::limits;
+use crate::noise::NoiseSpec;
+use crate::numeric::memo::Memo;
+use crate::population::Population;
+use crate::population::matched_noise::Reference;
+use std::sync::Arc;
+
+/// The bins of log q in the law that gives the answer, and in the one that shows its error.
+const WIDTHS: [f64; 2] = [0.7, 1.1];
+/// The largest relative error that still counts as an answer.
+const TOLERANCE: f64 = 0.02;
+/// Within this factor of the limit, states are enough.
+const NEAR: f64 = 1.1;
+/// The numbers of states that are tried first.
+const USUAL: [usize; 9] = [2, 3, 5, 10, 20, 50, 100, 200, 500];
+
+/// The states p_t ∝ p_n^(1−t) p_d^t of a problem; see [`Problem::path`](crate::Problem::path).
+pub struct Path {
+    law: Law,
+    check: Check,
+    length: Length,
+    best: Memo<usize, Vec<f64>>,
+}
+
+/// What gives a ladder's error.
+enum Check {
+    Coarser(Law),
+    Grid(Box<Terrain>),
+}
+
+/// States with equal shares of the samples, and the error of log Z from them all.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Ladder {
+    /// From 0, the noise, to 1, the model.
+    pub temperatures: Vec<f64>,
+    /// N_tot × Var(log Z), for independent draws.
+    pub variance: f64,
+    /// An estimate from above of the error of `variance`.
+    pub error: f64,
+}
+
+impl Path {
+    pub(crate) fn new(population: &Arc<Population>, noise: &NoiseSpec) -> Result<Self> {
+        let density = || noise.build(&Reference::Truth(population), false);
+        let (law, check) = if let Some(transform) = population.model.capabilities().transform(noise)? {
+            let [fine, coarse] = WIDTHS;
+            let laws = rayon::join(|| Law::of_margins(&*transform, fine), || Law::of_margins(&*transform, coarse));
+            (laws.0?, Check::Coarser(laws.1?))
+        } else if population.is_binary() {
+            let (dim, noise, log_z) = (population.binary_dim()?, density()?, population.normalizer()?.log_z);
+            let of_data = states::log_densities(dim, &|points, values| population.log_unnormalized(points, values));
+            let of_noise = states::log_densities(dim, &|points, values| noise.log_density(points, values));
+            let atoms = || of_data.iter().zip(&of_noise).map(|(data, &noise)| Atom::new([data - log_z, noise]));
+            (Law::new(atoms(), WIDTHS[0])?, Check::Coarser(Law::new(atoms(), WIDTHS[1])?))
+        } else if population.fits_grid() {
+            let terrain = Terrain::new(population.clone(), density()?)?;
+            (terrain.law(WIDTHS[0])?, Check::Grid(Box::new(terrain)))
+        } else {
+            refuse!(
+                "a ladder is predicted by quadrature, which stops at {} variables; sample some states, and mbar shows where to add more",
+                limits::QUADRATURE_DIM
+            );
+        };
+        Ok(Self { length: Length::new(&law), law, check, best: Memo::default() })
+    }
+
+    /// The variance that many well-spaced states approach. There is none if the noise has mass outside the model's
+    /// support or the reverse, which only the last state at that end can measure.
+    pub fn limit(&self) -> Option<f64> {
+        Some(self.length.total().powi(2)).filter(|limit| limit.is_finite() && !self.law.has_lone_mass())
+    }
+
+    /// The relative error of [`Path::limit`], roughly.
+    pub(crate) fn limit_error(&self) -> f64 {
+        2.0 * self.length.error + if let Check::Grid(_) = self.check { 1e-4 } else { 1e-7 }
+    }
+
+    /// The ladder with these temperatures, which rise from 0 to 1.
+    pub fn at(&self, temperatures: &[f64]) -> Result<Ladder> {
+        let states = checked_count(temperatures.len())?;
+        if temperatures[0] != 0.0 || temperatures[states - 1] != 1.0 || !temperatures.is_sorted_by(|a, b| a <= b) {
+            let given: Vec<String> = temperatures.iter().take(8).map(|&t| show(t)).collect();
+            refuse!("the temperatures are {}; give rising ones from 0 to 1, such as 0,0.5,1", given.join(","));
+        }
+        let network = Network::new(&self.law, temperatures);
+        if !(..1e280).contains(&network.resistance) {
+            distrust!("neighbouring states are too far apart for double precision; take more states");
+        }
+        let (resistance, error) = match &self.check {
+            Check::Coarser(law) => {
+                (network.resistance, 2.0 * (Network::new(law, temperatures).resistance - network.resistance).abs())
+            }
+            Check::Grid(terrain) => terrain.resistance(temperatures, &network)?,
+        };
+        let (variance, error) = (variance(resistance, states).max(0.0), states as f64 * (error + 1e-12 * resistance));
+        if !(..=TOLERANCE * variance + 1e-6).contains(&error) {
+            distrust!("the relative error {:.1e} misses the tolerance {TOLERANCE:.0e}", error / variance.max(error));
+        }
+        Ok(Ladder { temperatures: temperatures.to_vec(), variance, error })
+    }
+
+    /// The ladder with evenly spaced temperatures.
+    pub fn even(&self, states: usize) -> Result<Ladder> {
+        self.at(&even_steps(checked_count(states)?))
+    }
+
+    /// The ladder with the best temperatures.
+    pub fn best(&self, states: usize) -> Result<Ladder> {
+        self.at(&self.best_temperatures(checked_count(states)?))
+    }
+
+    fn best_temperatures(&self, states: usize) -> Vec<f64> {
+        self.best.get(states, || {
+            let starts = [even_steps(states)].into_iter().chain(self.length.equal_steps(states));
+            let judged = starts.map(|start| (Network::new(&self.law, &start).resistance, start));
+            let start = judged.min_by(|a, b| a.0.total_cmp(&b.0)).map_or_else(Vec::new, |best| best.1);
+            if states > 2 { improve(&self.law, &start) } else { start }
+        })
+    }
+
+    /// The variances of the even and of the best ladder, quickly and without their errors.
+    pub(crate) fn rough_variances(&self, states: usize) -> [f64; 2] {
+        [even_steps(states), self.best_temperatures(states)].map(|own| Network::new(&self.law, &own).variance())
+    }
+
+    /// A few numbers of states, up to where more would hardly help.
+    pub(crate) fn usual_counts(&self) -> Vec<usize> {
+        let variance = |k: usize| self.rough_variances(USUAL[k])[1];
+        let is_last =
+            |&k: &usize| self.limit().map_or_else(|| variance(k) > variance(k - 1), |_| self.is_enough(USUAL[k]));
+        USUAL[..=(2..USUAL.len()).find(is_last).unwrap_or(USUAL.len() - 1)].to_vec()
+    }
+
+    fn is_enough(&self, states: usize) -> bool {
+        self.limit().is_some_and(|limit| self.rough_variances(states)[1] <= NEAR * limit + 1e-9)
+    }
+
+    /// The fewest states whose best ladder comes within 10% of [`Path::limit`], if 500 do.
+    pub fn enough_states(&self) -> Option<usize> {
+        self.limit()?;
+        let first = USUAL.iter().position(|&states| self.is_enough(states))?;
+        let candidates: Vec<usize> = (USUAL[first.saturating_sub(1)]..=USUAL[first]).collect();
+        candidates.get(candidates.partition_point(|&states| !self.is_enough(states))).copied()
+    }
+}
+
+fn checked_count(states: usize) -> Result<usize> {
+    limits::count("the number of states", states as u64, limits::LADDER_STATES).map(|()| states)
+}
+
+fn even_steps(states: usize) -> Vec<f64> {
+    (0..states).map(|k| k as f64 / (states - 1) as f64).collect()
+}
+
+impl std::fmt::Debug for Path {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Path").field("limit", &self.limit()).finish_non_exhaustive()
+    }
+}
