@@ -5,8 +5,10 @@ imports excluded. Each job imports only what it needs, as its own script would.
 """
 
 import json
+import os
 import sys
 import time
+import timeit
 from collections.abc import Callable
 from typing import Any
 
@@ -206,6 +208,63 @@ def nodewise(path: str) -> Result:
     return {"estimate": estimate.tolist(), "seconds": time.perf_counter() - began}
 
 
+def write_states(path: str, states: str, each: str) -> Result:
+    """Harmonic states, one standard deviation apart."""
+    rng, centres = np.random.default_rng(0), np.arange(float(states))
+    x = np.repeat(centres, int(each)) + rng.standard_normal(len(centres) * int(each))
+    np.savez(path, u_kn=(x - centres[:, None]) ** 2 / 2, N_k=np.full(len(centres), int(each)))
+    return {}
+
+
+def multistate(path: str, backend: str) -> Result:
+    """pymbar with its default solver, and its errors."""
+    if backend != "jax":
+        os.environ["PYMBAR_DISABLE_JAX"] = "true"
+    from pymbar import MBAR, mbar_solvers
+
+    if mbar_solvers.use_jit != (backend == "jax"):
+        sys.exit(f"pymbar does not use {backend}")
+    began = time.perf_counter()
+    arrays = np.load(path)
+    found = MBAR(arrays["u_kn"], arrays["N_k"]).compute_free_energy_differences()
+    answer = {"free_energy": found["Delta_f"][0].tolist(), "std_error": found["dDelta_f"][0].tolist()}
+    return {**answer, "seconds": time.perf_counter() - began}
+
+
+def python_mse() -> Result:
+    """The median of many default predictions through asym's Python package."""
+    import asym
+
+    return {"seconds": float(np.median(timeit.repeat(asym.mse, number=1, repeat=501)))}
+
+
+def python_linear(route: str) -> Result:
+    """A Gaussian graphical model of 12 variables as Model.linear, or as a table of the same sizes made by hand."""
+    from scipy import stats
+
+    import asym
+
+    rows, columns = np.triu_indices(12)
+    data, noise = np.random.default_rng(0).standard_normal((50_000, 12)), stats.multivariate_normal(np.zeros(12), 1.3)
+    spent = []
+
+    def statistics(x: Array) -> Array:
+        began = time.perf_counter()
+        products = x[:, rows] * x[:, columns]
+        spent.append(time.perf_counter() - began)
+        return products
+
+    x = np.vstack([data, noise.rvs(100_000, random_state=1)])
+    table = {"source": np.arange(len(x)) < len(data), "log_ratio": -noise.logpdf(x), "score": statistics(x)}
+    spent.clear()
+    began = time.perf_counter()
+    if route == "table":
+        fit = asym.fit(table=table, threads=1)
+    else:
+        fit = asym.fit(model=asym.Model.linear(statistics), data=data, noise=noise, n_noise=100_000, threads=1)
+    return {"std_error": fit.std_error.tolist(), "seconds": time.perf_counter() - began - sum(spent)}
+
+
 JOBS: list[Callable[..., Result]] = [
     monte_carlo,
     replicates,
@@ -217,6 +276,10 @@ JOBS: list[Callable[..., Result]] = [
     large_ica,
     write_lattice,
     nodewise,
+    write_states,
+    multistate,
+    python_mse,
+    python_linear,
 ]
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
 """Times asym beside NumPy and SciPy: python3 examples/benchmark/run.py
 
 Builds asym, installs the baselines' packages under target/, checks that both sides agree, and prints
-ratios and peak memory as Markdown. Needs Linux or macOS and takes a few minutes.
+ratios and peak memory as Markdown. Needs Linux or macOS and takes about a quarter of an hour.
+Name groups, such as `wide` or `states`, to run only those.
 """
 
 import json
@@ -28,6 +29,7 @@ PYTHON = WORK / "venv" / "bin" / "python"
 ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.startswith("OPENBLAS")} | {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
+    "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1",
 }
 GRID = ["theta=0.1:10:21:log", "noise.theta=0.001:100:82:log", "gamma=1/99:99:41:log"]
 SWEEP = "sweep --model gauss-var --normalized --nonlin nce --format csv " + " ".join(f"--vary {v}" for v in GRID)
@@ -154,6 +156,62 @@ def tables() -> None:
     row("`fit --table`, 10⁵ rows against 10⁶", "10×", *race(asym("fit --table", small), asym("fit --table", large)))
 
 
+def largest_gap(key: str, own: Run, other: Run, relative: bool = False) -> float:
+    pairs = zip(own.result()[key], other.result()[key], strict=True)
+    return float(max(abs(a - b) / (b if relative and b else 1) for a, b in pairs))
+
+
+def wide() -> None:
+    for rows, columns in ((200_000, 20), (40_000, 200), (20_000, 1000)):
+        path = WORK / f"table{columns}.npz"
+        baseline("write_arrays", path, rows, columns)()
+        own, numpy = race(asym("fit --table", path), baseline("newton", path), rounds=3 if columns > 500 else 7)
+        agree("estimates", largest_gap("estimate", own, numpy), 1e-7)
+        agree("errors", largest_gap("std_error", own, numpy, relative=True), 1e-5)
+        row(f"`fit --table`, {rows:,} by {columns:,}, against Newton in NumPy", "3×", own, numpy)
+    predicted, fitted = race(asym("mse --nonlin nce --table", path), asym("fit --table", path), rounds=3)
+    row("`mse --table --nonlin nce` there, against that fit", "0.5×", predicted, fitted)
+
+
+def large_models() -> None:
+    path = WORK / "lattice.npy"
+    baseline("write_lattice", path, 8, 20_000)()
+    job = asym("fit --model boltzmann --estimator pseudo-likelihood --data", path)
+    own, other = race(job, baseline("nodewise", path), rounds=3)
+    # The joint estimate and the average of two regressions differ by a fraction of a standard error.
+    agree("pseudo-likelihood", largest_gap("estimate", own, other), min(own.result()["std_error"]))
+    row("pseudo-likelihood, 64 units, against scikit-learn without errors", "2×", own, other)
+    own, other = race(asym("fit --dim 32 --n-data 20000"), baseline("large_ica", 32, 20_000), rounds=2)
+    agree("ICA", sum(own.result()["std_error"]) / sum(other.result()["std_error"]) - 1, 0.05)
+    row("`fit --dim 32 --n-data 20000` against L-BFGS-B", "5×", own, other)
+
+
+def states() -> None:
+    for count, each, backends in ((50, 2000, ("numpy", "jax")), (300, 300, ("numpy",))):
+        path = WORK / f"states{count}.npz"
+        baseline("write_states", path, count, each)()
+        others = [baseline("multistate", path, backend) for backend in backends]
+        own, *runs = race(asym("mbar --table", path), *others, rounds=2 if count < 100 else 1)
+        for backend, other in zip(backends, runs, strict=True):
+            agree("free energies", largest_gap("free_energy", own, other), 1e-8)
+            agree("errors", largest_gap("std_error", own, other, relative=True), 0.1)
+            size = f"{count} states of {each:,} ({path.stat().st_size / 1e6:.0f} MB)"
+            row(f"`mbar`, {size}, against pymbar on {'JAX' if backend == 'jax' else 'NumPy'}", "20×", own, other)
+
+
+def python() -> None:
+    subprocess.run([PYTHON, "-m", "pip", "install", "-q", ROOT], check=True)
+
+    def in_rust() -> Run:
+        done = execute([str(ASYM.parent / "examples" / "time_mse")])
+        return Run(done.result()["seconds"], done.megabytes, done.output)
+
+    row("`asym.mse()` against the library's call", "0.5×", *race(baseline("python_mse"), in_rust))
+    own, table = race(baseline("python_linear", "model"), baseline("python_linear", "table"), rounds=3)
+    agree("linear", largest_gap("std_error", own, table, relative=True), 0.05)
+    row("`Model.linear` less its `statistics`, against the same table", "0.77×", own, table)
+
+
 def side_by_side(job: Callable[[], Run]) -> Callable[[], Run]:
     def both() -> Run:
         with ThreadPoolExecutor(2) as pool:
@@ -174,12 +232,13 @@ def scaling() -> None:
 
 
 def main() -> None:
-    subprocess.run(["cargo", "build", "--release", "--locked"], cwd=ROOT, check=True)
+    subprocess.run(["cargo", "build", "--release", "--locked", "--bins", "--example", "time_mse"], cwd=ROOT, check=True)
     if not PYTHON.exists():
         venv.create(WORK / "venv", with_pip=True)
-    subprocess.run([PYTHON, "-m", "pip", "install", "-q", "numpy", "scipy", "pandas", "statsmodels"], check=True)
+    packages = ["numpy", "scipy", "pandas", "statsmodels", "scikit-learn", "pymbar", "jax"]
+    subprocess.run([PYTHON, "-m", "pip", "install", "-q", *packages], check=True)
     print("| job | asym | baseline | ratio | goal | asym MB | baseline MB |\n|---|--:|--:|--:|--:|--:|--:|")
-    for group in (predictions, fits, sweeps, tables, scaling):
+    for group in (predictions, fits, sweeps, tables, wide, large_models, states, python, scaling):
         if group.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             group()
 

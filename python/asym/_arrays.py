@@ -118,7 +118,7 @@ def to_frame(value: Any, what: str, columns: Any = None) -> Frame:
         needed |= _LABELS
     named = [named[k] for k in _chosen([name for name, _ in named], columns, needed)]
     names: list[str] = []
-    blocks = []
+    blocks: list[Array] = []
     for name, column in named:
         try:
             block = numbers(column, f"the column {name!r}")

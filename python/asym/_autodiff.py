@@ -59,6 +59,7 @@ def from_jax(log_density: Callable[[Any, Any], Any], params: Any) -> Differentia
     import jax
     import jax.experimental
 
+    enable_x64 = jax.enable_x64 if hasattr(jax, "enable_x64") else jax.experimental.enable_x64
     paths, structure = jax.tree_util.tree_flatten_with_path(params)
 
     def name(path: Any) -> str:
@@ -78,7 +79,7 @@ def from_jax(log_density: Callable[[Any, Any], Any], params: Any) -> Differentia
     @contextlib.contextmanager
     def padded(x: Array) -> Iterator[Array]:
         extra = max(_SMALLEST, 1 << (len(x) - 1).bit_length()) - len(x)
-        with (getattr(jax, "enable_x64", None) or jax.experimental.enable_x64)(True):
+        with enable_x64(True):
             yield np.pad(x, ((0, extra), (0, 0)), mode="edge")
 
     def evaluate(theta: Array, x: Array) -> Any:
@@ -94,7 +95,9 @@ def from_jax(log_density: Callable[[Any, Any], Any], params: Any) -> Differentia
         with padded(x) as points:
             return np.asarray(pulled(theta, points, np.pad(weights, (0, len(points) - len(x)))))
 
-    return Differentiated(Functions(evaluate, differentiate, pull_back), names, start, lambda v: structure.unflatten(cut(v)))
+    return Differentiated(
+        Functions(evaluate, differentiate, pull_back), names, start, lambda v: structure.unflatten(cut(v))
+    )
 
 
 def from_torch(log_density: Any, params: Any) -> Differentiated:

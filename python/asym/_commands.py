@@ -135,7 +135,7 @@ def marginal_likelihood(
     vectorized: bool = True,
     support: Support | None = None,
     noise: Any = None,
-    n_noise: float | Literal["auto"] = "auto",
+    n_noise: float | None = None,
     rows: Rows = "chains",
     seed: int | None = None,
     threads: int | None = None,
@@ -149,6 +149,7 @@ def marginal_likelihood(
         vectorized: If false, ``log_posterior`` takes one point.
         support: ``(low, high)`` for all variables or for each. ``log_posterior`` is never called outside it.
         noise: The proposal. The default is a Gaussian that is matched to the draws by cross-fitting.
+        n_noise: The draws from the proposal, as many as ``draws`` by default.
         rows: The errors hold for chains, unless this is ``"independent"``.
     """
 

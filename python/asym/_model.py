@@ -85,7 +85,7 @@ class Model:
             return found[0], found[1]
 
         named, theta = _vector(params)
-        if score is not None and not np.size(theta):
+        if score is not None and (theta is None or not theta.size):
             raise ValueError("the model has a score but no parameters; give params, their true values or their start")
         self._definition = _Definition(
             "Python model",
@@ -237,7 +237,9 @@ class Model:
         if len(set(names)) != len(theta) or len(names) != len(theta) or not np.isfinite(theta).all():
             raise ValueError(f"the model has {len(theta)} parameters; give each a finite value and a name of its own")
         trial = (2 * points - 1 if has_zeros else points) if own.is_hand_written and len(theta) else None
-        return Callback(own.functions, own.label, names, theta.tolist(), ends, own.domain, own.smoothness, has_zeros, trial)
+        return Callback(
+            own.functions, own.label, names, theta.tolist(), ends, own.domain, own.smoothness, has_zeros, trial
+        )
 
 
 def _some_points(ends: list[tuple[float, float]], domain: Domain) -> Array:

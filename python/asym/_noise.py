@@ -14,6 +14,8 @@ from ._callback import shaped
 
 _DENSITIES = ("log_density", "log_prob", "logpdf", "logpmf")
 _TRIAL_POINTS = 64
+#: The checks of tails go beyond this, where single precision overflows.
+_FAR = 1e15
 
 
 def _method(source: Any, names: tuple[str, ...], task: str) -> Callable[..., Any]:
@@ -55,12 +57,16 @@ class Noise:
         is_discrete = hasattr(source, "logpmf") and (hasattr(source, "rvs") or not hasattr(source, "logpdf"))
         self._density = _method(source, ("logpmf",) if is_discrete else _DENSITIES, "give its log-density")
         # SciPy's frozen distributions of one variable can have a vector of parameters.
-        frozen = [*getattr(source, "args", ()), *getattr(source, "kwds", {}).values()] if hasattr(source, "dist") else []
+        frozen = (
+            [*getattr(source, "args", ()), *getattr(source, "kwds", {}).values()] if hasattr(source, "dist") else []
+        )
         self._batch_shape = np.broadcast_shapes(*map(np.shape, frozen))
         self._example = self._native_draws(_TRIAL_POINTS, 0)
         draws = numbers(self._example, "the noise's sample")
         if draws.shape[:1] != (_TRIAL_POINTS,):
-            raise ValueError(f"the noise's sample of {_TRIAL_POINTS} points has the shape {draws.shape}; give a row each")
+            raise ValueError(
+                f"the noise's sample of {_TRIAL_POINTS} points has the shape {draws.shape}; give a row each"
+            )
         self._event_shape, own_dim = draws.shape[1:], draws[0].size
         self._copies = dim if dim is not None and own_dim == 1 else 1
         self.dim = own_dim * self._copies
@@ -109,12 +115,27 @@ class Noise:
             stack.enter_context(np.errstate(all="ignore"))
             if torch is not None and isinstance(self._example, torch.Tensor):
                 stack.enter_context(torch.no_grad())
-                points = torch.from_numpy(points).to(self._example)
-            values = numbers(self._density(points), "the noise's log-density")
+                found = self._torch_density(torch.from_numpy(points).to(self._example))
+            else:
+                found = self._density(points)
+            values = numbers(found, "the noise's log-density")
         # Independent coordinates may come with a log-density each.
         terms = self.dim if values.size == x.size else self._copies
         if values.size != len(x) * terms:
             raise ValueError(f"the noise's log-density of {len(points)} points has the shape {values.shape}")
-        if np.isnan(values).any():
-            raise ValueError("the noise's log-density is NaN at some points; return -inf outside its support")
-        return np.asarray(values.reshape(len(x), terms).sum(axis=1))
+        totals: Array = values.reshape(len(x), terms).sum(axis=1)
+        if (undefined := np.isnan(totals)).any():
+            if np.abs(x[undefined]).max(axis=1).min() < _FAR:
+                raise ValueError("the noise's log-density is NaN at some points; return -inf outside its support")
+            totals[undefined] = -np.inf
+        return totals
+
+    def _torch_density(self, points: Any) -> Any:
+        """PyTorch's distributions refuse points outside their support."""
+        if not hasattr(getattr(self._source, "support", None), "check"):
+            return self._density(points)
+        inside = self._source.support.check(points).reshape(len(points), -1).all(dim=1)
+        points[~inside] = self._example[0]
+        values = self._density(points)
+        values[~inside] = -np.inf
+        return values

@@ -63,7 +63,9 @@ def intervals(support: Any) -> list[tuple[float, float]]:
     """One interval or several as a list. An end that is ``None`` is infinite."""
     try:
         pairs = [support] if all(np.ndim(end) == 0 for end in support) else list(support)
-        return [(-np.inf if low is None else float(low), np.inf if high is None else float(high)) for low, high in pairs]
+        return [
+            (-np.inf if low is None else float(low), np.inf if high is None else float(high)) for low, high in pairs
+        ]
     except (TypeError, ValueError):
         raise ValueError(f"support is {support!r}; give (low, high), or one such pair for each variable") from None
 
@@ -84,7 +86,10 @@ def words(name: str, value: Any) -> list[str]:
     return [f"{flag}={_word(value)}"]
 
 
-_VALUES = "auto|independent|chains|autoregressive|boltzmann|is|invis|kl|theta|mse|mc|quad|truth"
+_NOISES = "gaussian|gengauss|model|optimal|independent|autoregressive|uniform|poisson|negbin"
+_WORDS = rf"(?:{_NOISES}|auto|chains|boltzmann|is|invis|kl|theta|mse|mc|quad|truth)\b(?::\S*\w)?|0:inf|LO:HI"
+#: A flag, then perhaps a word, a number or a placeholder.
+_FLAG = re.compile(rf"(?<![\w-])--([a-z][a-z0-9-]*)(?: (?:(?!is )({_WORDS})|(\d+)\b(?!:)|<[^>]+>|FILE\b|N\b))?")
 
 
 def in_python(message: str) -> str:
@@ -92,6 +97,6 @@ def in_python(message: str) -> str:
 
     def keyword(flag: re.Match[str]) -> str:
         name = flag[1].replace("-", "_")
-        return f'{name}="{flag[2]}"' if flag[2] else f"{name}="
+        return f'{name}="{flag[2]}"' if flag[2] else f"{name}={flag[3] or ''}"
 
-    return re.sub(rf"(?<![\w-])--([a-z][a-z0-9-]*)(?: (?:({_VALUES})\b|<[^>]+>|FILE\b|N\b))?", keyword, message)
+    return _FLAG.sub(keyword, message)

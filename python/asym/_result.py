@@ -52,7 +52,9 @@ class _Answer:
                     svg, png = self._report.chart(progress)
                     self._known[part] = (svg.decode(), png)
                 else:
-                    self._known[part] = in_python(self._report.text(progress)) if part == "text" else getattr(self._report, part)()
+                    self._known[part] = (
+                        in_python(self._report.text(progress)) if part == "text" else getattr(self._report, part)()
+                    )
         return self._known[part]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -100,7 +102,7 @@ class Result(Sequence["Result"]):
 
     @property
     def problem(self) -> dict[str, Any]:
-        """All that is needed to repeat the run. With data, ``problem["fit"]`` is the estimate that a plan is made at."""
+        """All that is needed to repeat the run. Its ``fit`` is the estimate at which a plan from data is made."""
         return dict(_as_attribute(self._answer.get("problem")))
 
     def _entries(self) -> list[dict[str, Any]]:

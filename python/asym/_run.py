@@ -17,6 +17,10 @@ from ._progress import Progress
 from ._result import Result, _Answer
 
 
+#: What reports call the array that stands for a file.
+_LABELS = {"data": "<array>", "table": "<frame>", "weights": "<weights>", "mixing": "<matrix>"}
+
+
 class AsymWarning(UserWarning):
     """Something to know before relying on a result."""
 
@@ -24,10 +28,12 @@ class AsymWarning(UserWarning):
 def _take_arrays(options: dict[str, Any]) -> dict[str, Frame]:
     """Replaces each array by a name, under which the library finds it."""
     frames = {}
-    for key in ("data", "table", "weights", "mixing"):
+    for key in _LABELS:
         if options.get(key) is not None and not is_path(options[key]):
-            frames[key] = to_frame(options[key], key, options.pop("columns", None) if key in ("data", "table") else None)
-            options[key] = f"<{key}>"
+            frames[key] = to_frame(
+                options[key], key, options.pop("columns", None) if key in ("data", "table") else None
+            )
+            options[key] = _LABELS[key]
     return frames
 
 
@@ -39,7 +45,9 @@ def _take_callbacks(options: dict[str, Any], data: Array | None) -> tuple[Callba
             raise ValueError(f"{twice.pop()} is given twice, once by the model; give it once")
         options.update(model._definition.flags)
     elif not (model is None or isinstance(model, str)):
-        raise ValueError("model must be a name or an asym.Model; wrap a function in Model, Model.linear or Model.from_jax")
+        raise ValueError(
+            "model must be a name or an asym.Model; wrap a function in Model, Model.linear or Model.from_jax"
+        )
     own = model if isinstance(model, Model) and model._definition.functions is not None else None
     dim = data.shape[1] if data is not None else own._definition.dim if own else options.get("dim")
     if not (options.get("noise") is None or isinstance(options["noise"], str)):
@@ -78,7 +86,7 @@ def run(
     options = {key: value for key, value in {**own, **shared}.items() if value is not None}
     frames = _take_arrays(options)
     model, noise = _take_callbacks(options, frames["data"].variables() if "data" in frames else None)
-    arrays = [(f"<{key}>", frame.names, frame.rows) for key, frame in frames.items()]
+    arrays = [(_LABELS[key], frame.names, frame.rows) for key, frame in frames.items()]
     with contextlib.ExitStack() as stack:
         _store_fitted(options, stack)
         line = [command, *(word for key, value in options.items() for word in words(key, value))]

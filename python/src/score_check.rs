@@ -3,8 +3,9 @@
 use crate::model::CallbackModel;
 use asym::{Batch, Error, Model};
 
-/// Relative steps. A point passes with any of them, which allows for single precision and for nearby kinks.
-const STEPS: [f64; 4] = [1e-5, 1e-3, 1e-7, 2e-2];
+/// Relative steps. A point passes with any of them, which allows for single precision and for nearby kinks. It
+/// fails only if two of them agree on another slope.
+const STEPS: [f64; 7] = [1e-5, 1e-3, 2e-2, 1e-7, 1e-9, 1e-11, 1e-13];
 const TOLERANCE: f64 = 1e-3;
 /// Points that may sit on a kink.
 const EXCUSED: f64 = 0.02;
@@ -25,7 +26,7 @@ fn check_at(model: &CallbackModel, theta: &[f64], points: &Batch) -> asym::Resul
     let inside: Vec<usize> = (0..points.len()).filter(|&index| values[index].is_finite()).collect();
     let excused = (EXCUSED * inside.len() as f64) as usize;
     for (k, name) in model.parameter_names().iter().enumerate() {
-        let (score, mut wrong, mut first) = (scores.row(k), inside.clone(), Vec::new());
+        let (score, mut wrong, mut tried) = (scores.row(k), inside.clone(), Vec::<Vec<f64>>::new());
         let mut sizes: Vec<f64> = inside.iter().map(|&index| score[index].abs()).collect();
         sizes.sort_by(f64::total_cmp);
         let typical = sizes.get(sizes.len() * 3 / 4).copied().unwrap_or(0.0);
@@ -37,20 +38,28 @@ fn check_at(model: &CallbackModel, theta: &[f64], points: &Batch) -> asym::Resul
             let agrees = |index: usize| {
                 (slopes[index] - score[index]).abs() <= TOLERANCE * (slopes[index].abs() + typical) + 1e-9
             };
-            // A step out of the parameter's range says nothing.
-            wrong.retain(|&index| slopes[index].is_finite() && !agrees(index));
-            first = if first.is_empty() { slopes } else { first };
+            wrong.retain(|&index| !(slopes[index].is_finite() && agrees(index)));
+            tried.push(slopes);
             if wrong.len() <= excused {
                 break;
             }
         }
-        if let Some(&index) = wrong.get(excused) {
+        // Rounding makes a small step show no change, so zero counts only if every step gives it.
+        let settled = |index: usize| {
+            let slopes: Vec<f64> = tried.iter().map(|own| own[index]).collect();
+            let is_repeated = |&k: &usize| slopes[..k].iter().any(|other| (other / slopes[k] - 1.0).abs() < TOLERANCE);
+            (0..slopes.len())
+                .find(is_repeated)
+                .map(|k| slopes[k])
+                .or(slopes.iter().all(|&own| own == 0.0).then_some(0.0))
+        };
+        let wrong: Vec<(usize, f64)> = wrong.into_iter().filter_map(|index| Some((index, settled(index)?))).collect();
+        if let Some(&(index, slope)) = wrong.get(excused) {
             return Err(Error::Input(format!(
-                "the score of '{name}' is not the derivative of the log-density: at {} of {} points they differ, as {:.6e} does from the finite difference {:.6e}",
+                "the score of '{name}' is not the derivative of the log-density: at {} of {} points they differ, as {:.6e} does from the finite difference {slope:.6e}",
                 wrong.len(),
                 inside.len(),
-                score[index],
-                first[index]
+                score[index]
             )));
         }
     }

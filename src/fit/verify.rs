@@ -75,7 +75,7 @@ pub fn replicate(
     let outcomes: Vec<Result<(f64, usize)>> = if large {
         (0..replicates).map(run).collect()
     } else {
-        (0..replicates).into_par_iter().with_max_len(1).map(run).collect()
+        (0..replicates).into_par_iter().with_max_len(1).panic_fuse().map(run).collect()
     };
 
     let converged: Vec<(f64, usize)> = outcomes.iter().flatten().copied().collect();

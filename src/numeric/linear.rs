@@ -2,7 +2,7 @@
 
 use super::dense::{BLOCKED, product, symmetric_product, view};
 use super::factor::{Factor, equilibrate, rescale};
-use super::vector::{add_multiple, dot};
+use super::vector::dot;
 use nalgebra::{DMatrix, DVector};
 
 /// The share of a coordinate's square that the others must leave unexplained, for a matrix to have full rank.
@@ -114,7 +114,7 @@ pub fn congruence(outer: &DMatrix<f64>, inner: &DMatrix<f64>) -> DMatrix<f64> {
 /// M += a·u vᵀ.
 pub fn add_outer(matrix: &mut DMatrix<f64>, a: f64, u: &[f64], v: &[f64]) {
     for (column, v) in matrix.as_mut_slice().chunks_mut(u.len().max(1)).zip(v) {
-        add_multiple(column, a * v, u);
+        column.iter_mut().zip(u).for_each(|(entry, u)| *entry += u * (a * v));
     }
 }
 

@@ -151,7 +151,8 @@ impl Problem {
         let (model, data, weight) = (&population.model, &cross_fit.data, nonlinearity.weight(gamma)?);
         let n_noise = noise_count(population, data.len(), gamma, self.parameter_counts(population)?.1)?;
         let noise = cross_fit.draw_noise(n_noise, &mut stream(self.settings.seed, Purpose::Replicate, 0));
-        let is_tabulated = model.is_dear() && model.smoothness() == Smoothness::Linear && !self.normalized;
+        let is_tabulated =
+            model.is_dear() && (model.smoothness() == Smoothness::Linear || start.is_empty()) && !self.normalized;
         let tabulated = is_tabulated.then(|| {
             (Arc::new(Columns(model.parameter_names())) as _, [data, &noise].map(|rows| tabulate(&**model, rows)))
         });

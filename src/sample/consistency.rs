@@ -76,16 +76,13 @@ impl<'a> Classifier<'a> {
             let mut weighted = values.clone();
             weighted.iter_mut().flatten().zip(self.variances.iter().flatten()).for_each(|(value, v)| *value *= v);
             values.iter_mut().flatten().zip(explain(&weighted).iter().flatten()).for_each(|(value, fit)| *value -= fit);
-            // Fitting steepens the log-odds by a share of about parameters/2·overlap, which is no fault of the model.
-            let steepening = 0.5 * parameters as f64 / overlap
-                * total(&self.variances, &values, |variance, value| variance * value * value).sqrt();
-            self.standard_score(&values, 1e-9 * before + 1e-12 * overlap).abs() > THRESHOLD + steepening
+            self.standard_score(&values, parameters as f64, 1e-9 * before + 1e-12 * overlap) > THRESHOLD
         };
         if fails(&|z| z) { Some(Misfit::Slope) } else { fails(&|z| z.hypot(1.0)).then_some(Misfit::Bend) }
     }
 
-    /// Σ residual·value in standard errors. A variance below `negligible` is rounding.
-    fn standard_score(&self, values: &Sides, negligible: f64) -> f64 {
+    /// |Σ residual·value| in standard errors, beyond what fitting explains. A variance below `negligible` is rounding.
+    fn standard_score(&self, values: &Sides, parameters: f64, negligible: f64) -> f64 {
         let (mut sum, mut observed, mut inflation) = (0.0, 0.0, 0.0);
         for (side, rows) in self.samples.iter().enumerate() {
             let terms: Vec<f64> = self.residuals[side].iter().zip(&values[side]).map(|(r, value)| r * value).collect();
@@ -102,7 +99,9 @@ impl<'a> Classifier<'a> {
         }
         // The expected variance guards against rare terms that were not drawn, the observed against one that was.
         let expected = total(&self.variances, values, |variance, value| variance * value * value);
-        sum / ((expected.max(observed) + negligible) * (1.0 + inflation / observed)).sqrt()
+        // Each parameter steepens the log-odds a little, and ties them to the folds of a cross-fitted noise.
+        let bias = 0.5 * parameters * (1.0 + expected / self.variances.iter().flatten().sum::<f64>());
+        (sum.abs() - bias) / ((expected.max(observed) + negligible) * (1.0 + inflation / observed)).sqrt()
     }
 }
 

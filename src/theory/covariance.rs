@@ -82,7 +82,11 @@ impl Covariance {
             return Err(overflow());
         }
         let (count, shift) = (mean.len(), if normalized { mean.clone() } else { frame.centre.clone() });
-        let project = |matrix: DMatrix<f64>| if normalized { centred_moment(&matrix, &shift) } else { matrix };
+        let project = |matrix: DMatrix<f64>| match normalized {
+            true if count < BLOCKED => congruence(&projection(&shift), &matrix),
+            true => centred_moment(&matrix, &shift),
+            false => matrix,
+        };
         let column = matrices[0].column(count) * factors[0];
         let mean = if normalized { column.rows(0, count) - &shift * column[count] } else { column };
         let inverse =
@@ -95,6 +99,11 @@ impl Covariance {
         Ok(Self { shift, inverse, mean, variances, factors })
     }
 
+    /// Whether plain products will do. The last digits of a stored nonlinearity follow their rounding.
+    fn is_small(&self) -> bool {
+        self.shift.len() < BLOCKED
+    }
+
     fn has_c(&self) -> bool {
         self.mean.len() > self.shift.len()
     }
@@ -102,8 +111,10 @@ impl Covariance {
     /// From the estimating equation to the errors of the parameters.
     fn solver(&self) -> DMatrix<f64> {
         let mut solver = self.inverse.clone();
-        if self.has_c() {
-            uncentre_changes(solver.as_mut_slice(), &self.shift);
+        match self.has_c() {
+            true if self.is_small() => solver = uncentring(&-&self.shift).transpose() * solver,
+            true => uncentre_changes(solver.as_mut_slice(), &self.shift),
+            false => {}
         }
         solver
     }
@@ -119,7 +130,7 @@ impl Covariance {
         let (solver, size) = (self.solver(), weights.nrows());
         let measured: Vec<usize> = (0..size).filter(|&k| weights[(k, k)] != 0.0).collect();
         let is_diagonal = || weights.as_slice().iter().filter(|&&weight| weight != 0.0).count() == measured.len();
-        if size < BLOCKED || !is_diagonal() {
+        if self.is_small() || !is_diagonal() {
             return congruence(&solver.transpose(), weights);
         }
         let roots: Vec<f64> = measured.iter().map(|&k| weights[(k, k)].sqrt()).collect();
@@ -129,6 +140,9 @@ impl Covariance {
 
     /// a and b in tr(WΣ_g) = a + γb.
     pub fn traces(&self, weights: &DMatrix<f64>) -> Result<[f64; 2]> {
+        if self.is_small() {
+            return Ok(self.parts()?.map(|part| part.dot(weights)));
+        }
         let gauge = self.gauge(weights);
         let traces = self.variances.each_ref().map(|variance| dot(variance.as_slice(), gauge.as_slice()));
         if all_finite(&traces) { Ok(traces) } else { Err(overflow()) }

@@ -31,6 +31,12 @@ fn reads_alike(printed: &str, shown: &str, noisy: bool) -> bool {
         && printed.split_whitespace().zip(shown.split_whitespace()).all(alike)
 }
 
+fn beside_examples() -> Scratch {
+    let scratch = Scratch::new();
+    std::os::unix::fs::symlink(root().join("examples"), scratch.path().join("examples")).unwrap();
+    scratch
+}
+
 #[test]
 fn the_pages_show_what_the_commands_print() {
     let pages =
@@ -38,8 +44,7 @@ fn the_pages_show_what_the_commands_print() {
     let path = format!("{}:{}", binary().parent().unwrap().display(), std::env::var("PATH").unwrap());
     let mut compared = 0;
     for page in pages {
-        let scratch = Scratch::new();
-        std::os::unix::fs::symlink(root().join("examples"), scratch.path().join("examples")).unwrap();
+        let scratch = beside_examples();
         for (command, shown) in transcript(&std::fs::read_to_string(&page).unwrap()) {
             let output = Command::new("sh")
                 .args(["-c", command])
@@ -64,14 +69,26 @@ fn the_pages_show_what_the_commands_print() {
 
 #[test]
 fn every_help_has_an_example_that_runs() {
-    for command in
-        ["", "mse", "compare", "gamma-opt", "fit-g2", "noise-opt", "fit", "verify", "sweep", "figures", "completions"]
-    {
+    for command in [
+        "",
+        "mse",
+        "compare",
+        "gamma-opt",
+        "fit-g2",
+        "noise-opt",
+        "fit",
+        "verify",
+        "sweep",
+        "ladder",
+        "mbar",
+        "figures",
+        "completions",
+    ] {
         let help = run(&format!("{command} --help")).stdout;
         let examples: Vec<&str> = help.lines().filter_map(|line| line.strip_prefix("  asym ")).collect();
         assert!(!examples.is_empty(), "{command}");
         for example in examples {
-            assert_eq!(Scratch::new().run(example).code, Some(0), "{example}");
+            assert_eq!(beside_examples().run(example).code, Some(0), "{example}");
         }
     }
 }

@@ -39,6 +39,11 @@ fn rivals_and_losses() {
 }
 
 #[test]
+fn ladders() {
+    check_cases("ladder.json");
+}
+
+#[test]
 fn noise() {
     check_cases("noise.json");
 }
