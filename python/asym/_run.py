@@ -16,7 +16,6 @@ from ._options import ModelOptions, Options, in_python, words
 from ._progress import Progress
 from ._result import Result, _Answer
 
-
 #: What reports call the array that stands for a file.
 _LABELS = {"data": "<array>", "table": "<frame>", "weights": "<weights>", "mixing": "<matrix>"}
 

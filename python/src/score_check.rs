@@ -30,7 +30,8 @@ fn check_at(model: &CallbackModel, theta: &[f64], points: &Batch) -> asym::Resul
         let mut sizes: Vec<f64> = inside.iter().map(|&index| score[index].abs()).collect();
         sizes.sort_by(f64::total_cmp);
         let typical = sizes.get(sizes.len() * 3 / 4).copied().unwrap_or(0.0);
-        for step in STEPS.map(|share| share * if theta[k] == 0.0 { 1.0 } else { theta[k].abs() }) {
+        let size = if theta[k] == 0.0 { 1.0 } else { theta[k].abs() };
+for step in STEPS.map(|share| share * size) {
             let at =
                 |shift: f64| model.values(&[&theta[..k], &[theta[k] + shift], &theta[k + 1..]].concat(), &[points]);
             let slopes: Vec<f64> =
@@ -44,14 +45,15 @@ fn check_at(model: &CallbackModel, theta: &[f64], points: &Batch) -> asym::Resul
                 break;
             }
         }
-        // Rounding makes a small step show no change, so zero counts only if every step gives it.
+        // Rounding makes a small step show no change, so zero counts only if every step gives it and one should not.
         let settled = |index: usize| {
             let slopes: Vec<f64> = tried.iter().map(|own| own[index]).collect();
-            let is_repeated = |&k: &usize| slopes[..k].iter().any(|other| (other / slopes[k] - 1.0).abs() < TOLERANCE);
+            let is_visible = !(..=1e-4 * values[index].abs()).contains(&(score[index].abs() * size));
+let is_repeated = |&k: &usize| slopes[..k].iter().any(|other| (other / slopes[k] - 1.0).abs() < TOLERANCE);
             (0..slopes.len())
                 .find(is_repeated)
                 .map(|k| slopes[k])
-                .or(slopes.iter().all(|&own| own == 0.0).then_some(0.0))
+                .or((is_visible && slopes.iter().all(|&own| own == 0.0)).then_some(0.0))
         };
         let wrong: Vec<(usize, f64)> = wrong.into_iter().filter_map(|index| Some((index, settled(index)?))).collect();
         if let Some(&(index, slope)) = wrong.get(excused) {

@@ -175,8 +175,10 @@ def test_verdicts_are_values_and_warnings_point_at_the_caller(rng):
     with pytest.warns(asym.AsymWarning, match="not identified") as caught:
         fit = asym.fit(data=rng.normal(size=200), log_density="(a+b)*x - x^2/2", param={"a": 0, "b": 0})
     assert (fit.status, fit.estimate, caught[0].filename) == ("singular", None, __file__)
-    with pytest.warns(asym.AsymWarning):
-        assert asym.verify(alpha=2).status == "singular"
+    assert asym.verify(alpha=2).status == "singular"
+    with pytest.warns(asym.AsymWarning, match="no estimate to plan at"):
+        plan = asym.mse(data=rng.normal(size=200), log_density="(a+b)*x - x^2/2", param={"a": 0, "b": 0})
+    assert plan.status == "unreliable"
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
