@@ -18,7 +18,7 @@ use nalgebra::DVector;
 use std::cell::LazyCell;
 
 /// With less overlap than this for each of many parameters, under 92% of the 95% intervals hold the truth.
-const CROWDED: f64 = 1.0;
+const CROWDED: f64 = 1.25;
 
 /// How closely a fit is looked at.
 #[derive(Clone, Copy, PartialEq)]

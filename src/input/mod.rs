@@ -247,6 +247,10 @@ pub(crate) fn read_formula(path: &Path) -> Result<String> {
         })?;
         let lines =
             text.split(['\n', '\r']).map(|line| delimiter::trimmed(line.split('#').next().unwrap_or_default()).trim());
-        Ok(lines.filter(|line| !line.is_empty()).collect::<Vec<_>>().join(" "))
+        let formula = lines.filter(|line| !line.is_empty()).collect::<Vec<_>>().join(" ");
+        if formula.is_empty() {
+            refuse!("it holds no formula");
+        }
+        Ok(formula)
     })
 }

@@ -122,7 +122,7 @@ impl Problem {
             .and_then(|model| model.capabilities().gap(data, &|column| observations.column_name(column)))
         {
             distrust!(
-                "no observation has {gap}, so that score separates data from noise and its parameter is infinite; take more data, leave a unit out, or give --ridge"
+                "no observation has {gap}, so a parameter is infinite; take more data, leave a unit out, or give --ridge"
             );
         }
         Ok(())
