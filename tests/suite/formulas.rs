@@ -86,6 +86,7 @@ fn an_error_points_at_its_column() {
     Scratch::with("f.txt", "x+".repeat(150_000) + "x")
         .run("mse --log-density @f.txt")
         .assert_refused(&["limit is 200000"]);
+    Scratch::with("f.txt", "# to do\n").run("mse --log-density @f.txt").assert_refused(&["f.txt", "no formula"]);
 }
 
 #[test]
