@@ -31,7 +31,7 @@ fn check_at(model: &CallbackModel, theta: &[f64], points: &Batch) -> asym::Resul
         sizes.sort_by(f64::total_cmp);
         let typical = sizes.get(sizes.len() * 3 / 4).copied().unwrap_or(0.0);
         let size = if theta[k] == 0.0 { 1.0 } else { theta[k].abs() };
-for step in STEPS.map(|share| share * size) {
+        for step in STEPS.map(|share| share * size) {
             let at =
                 |shift: f64| model.values(&[&theta[..k], &[theta[k] + shift], &theta[k + 1..]].concat(), &[points]);
             let slopes: Vec<f64> =
@@ -49,7 +49,7 @@ for step in STEPS.map(|share| share * size) {
         let settled = |index: usize| {
             let slopes: Vec<f64> = tried.iter().map(|own| own[index]).collect();
             let is_visible = !(..=1e-4 * values[index].abs()).contains(&(score[index].abs() * size));
-let is_repeated = |&k: &usize| slopes[..k].iter().any(|other| (other / slopes[k] - 1.0).abs() < TOLERANCE);
+            let is_repeated = |&k: &usize| slopes[..k].iter().any(|other| (other / slopes[k] - 1.0).abs() < TOLERANCE);
             (0..slopes.len())
                 .find(is_repeated)
                 .map(|k| slopes[k])

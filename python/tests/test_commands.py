@@ -184,6 +184,7 @@ def test_verdicts_are_values_and_warnings_point_at_the_caller(rng):
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
 def test_the_pages_show_what_python_prints(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    blocks = "\n".join(re.findall(r"```pycon\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))
+    found = re.findall(r"```pycon\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    blocks = "\n".join(block.replace("\n\n", "\n<BLANKLINE>\n") for block in found)
     outcome = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(blocks, {}, page, None, 0))
     assert outcome.attempted > 2 and not outcome.failed

@@ -5,6 +5,7 @@ use super::objective::{Criterion, DATA, MANY_PARAMETERS, NOISE, Objective, Visit
 use super::{Fit, Fitter};
 use crate::numeric::batch::Batch;
 use crate::numeric::vector::{add_constant, combine};
+use crate::sample::bridge::full_overlap;
 use crate::sample::consistency::{Classifier, Misfit, Sides};
 use nalgebra::DVector;
 
@@ -74,11 +75,12 @@ impl Fitter<'_> {
 }
 
 impl Fit {
-    /// About how far, in standard errors, fitting the parameters can move −ĉ from log Z: each by one over the smaller sample.
+    /// About how far, in standard errors, fitting the parameters can move −ĉ from log Z: each by one over the
+    /// smaller sample, or over twice the overlap if that is less.
     pub(crate) fn bias_of_c(&self) -> f64 {
-        (self.estimate.len() - 1) as f64
-            / self.sizes.0.min(self.sizes.1) as f64
-            / self.c_std_error.unwrap_or(f64::INFINITY)
+        let sizes = [self.sizes.0 as f64, self.sizes.1 as f64];
+        let points = sizes[0].min(sizes[1]).min(2.0 * self.overlap_share.unwrap_or(1.0) * full_overlap(sizes));
+        (self.estimate.len() - 1) as f64 / points / self.c_std_error.unwrap_or(f64::INFINITY)
     }
 
     pub(crate) fn bias_warning(&self) -> Option<String> {

@@ -25,7 +25,7 @@ use nalgebra::DMatrix;
 use std::sync::Arc;
 
 /// Below this share of the overlap of equal densities, a better noise is worth a line.
-const POOR_OVERLAP: f64 = 0.25;
+pub(super) const POOR_OVERLAP: f64 = 0.25;
 /// Keeps the start from pseudo-likelihood finite.
 const START_RIDGE: f64 = 1.0;
 

@@ -1,10 +1,12 @@
 //! Questions answered from observations: at their estimate, and with them in place of the data density.
 
+use super::observed::POOR_OVERLAP;
 use super::{Problem, Subject};
-use crate::error::{Result, refuse};
+use crate::error::{Result, distrust, refuse};
 use crate::fit::Fit;
 use crate::fit::cross_fit::CrossFit;
 use crate::fit::noise_size::{self, NoiseSize};
+use crate::fit::objective::MANY_PARAMETERS;
 use crate::integrate::{Integrator, Method, Settings};
 use crate::limits;
 use crate::memory;
@@ -15,6 +17,7 @@ use crate::numeric::batch::{Batch, Row};
 use crate::numeric::random::{Purpose, stream};
 use crate::population::Population;
 use crate::population::carrier::Statistics;
+use crate::sample::bridge::{Bridge, full_overlap};
 use crate::sample::chains::Labels;
 use crate::sample::observations::Observations;
 use crate::sample::order::RowOrder;
@@ -34,6 +37,8 @@ const STORED_SCORES: usize = 32_000_000;
 pub struct StandIn {
     data: Vec<Batch>,
     observations: Observations,
+    /// Whether the model's parameters were estimated from them.
+    is_fitted: bool,
 }
 
 /// How many functions of a point and its scores there are, and what writes them.
@@ -75,6 +80,7 @@ impl StandIn {
         }
         outcome?;
         let mut table = builder.finish([self.observations.labels.clone(), Labels::default()]);
+        table.is_fitted = self.is_fitted;
         table.expansion = keeps_points.then(|| {
             Expansion(Arc::new(move |points, out| {
                 let (values, mut scores) = (&mut Row::zeros()[..points.len()], Batch::new(theta.len(), points.len()));
@@ -106,8 +112,25 @@ impl StandIn {
         memory::require(8.0 * (count * model.dim()) as f64, "drawing the noise", "lower --draws")?;
         let drawn = folds.draw_noise(count, &mut stream(settings.seed, Purpose::MonteCarlo, 0));
         let samples = [&folds.data, &drawn].map(|rows| (&rows.batches[..], &rows.offsets[..]));
-        Integrator::for_table(Arc::new(self.table(fitted, None, samples)?), settings)
+        let table = self.table(fitted, None, samples)?;
+        check_crowding(&table, fitted.is_binary() && !matches!(noise, NoiseSpec::Autoregressive))?;
+        Integrator::for_table(Arc::new(table), settings)
     }
+}
+
+/// Refuses a poor noise that leaves many parameters under one point of overlap each. The matrices would take minutes
+/// and be mostly bias.
+fn check_crowding(table: &Table, suggests_autoregressive: bool) -> Result<()> {
+    let (count, sizes) = (table.names.len(), table.samples().map(|rows| rows.len() as f64));
+    if count <= MANY_PARAMETERS {
+        return Ok(());
+    }
+    let overlap = Bridge::solve(&table.data.offsets, &table.noise.offsets).overlap.max(0.0);
+    if overlap < (count as f64).min(POOR_OVERLAP * full_overlap(sizes)) {
+        let remedy = if suggests_autoregressive { "try --noise autoregressive" } else { "use a noise nearer the data" };
+        distrust!("data and noise overlap in only about {overlap:.0} points for {count} parameters; {remedy}");
+    }
+    Ok(())
 }
 
 impl Problem {
@@ -135,16 +158,23 @@ impl Problem {
         let fit = fit_under(is_large_binary.then_some(NoiseSpec::Autoregressive))
             .or_else(|error| self.noise.clone().and_then(|own| fit_under(Some(own)).ok()).ok_or(error))?;
         let fitted = self.at_parameters(&fit.estimate[..fit.estimate.len() - 1])?;
-        Ok((if fitted.is_integrable() { fitted } else { fitted.drawn_as(observations)? }, fit))
+        Ok((if fitted.is_integrable() { fitted } else { fitted.with_stand_in(observations, true)? }, fit))
     }
 
     /// This problem with `observations` taken for draws from the model at its true parameters. Predictions are then
     /// averages over them and over noise that asym draws, with the errors and the checks of a table.
     pub fn drawn_as(&self, observations: &Observations) -> Result<Self> {
+        self.with_stand_in(observations, false)
+    }
+
+    fn with_stand_in(&self, observations: &Observations, is_fitted: bool) -> Result<Self> {
         let population = self.population("evaluate at observations")?;
         let count = population.check_size().map(|()| population.theta().len())?;
-        let stand_in =
-            StandIn { data: self.observed_points(observations, count)?.0, observations: observations.clone() };
+        let stand_in = StandIn {
+            data: self.observed_points(observations, count)?.0,
+            observations: observations.clone(),
+            is_fitted,
+        };
         Ok(self.changed(|problem| problem.stand_in = Some(Arc::new(stand_in))))
     }
 

@@ -99,8 +99,10 @@ impl<'a> Classifier<'a> {
         }
         // The expected variance guards against rare terms that were not drawn, the observed against one that was.
         let expected = total(&self.variances, values, |variance, value| variance * value * value);
-        // Each parameter steepens the log-odds a little, and ties them to the folds of a cross-fitted noise.
-        let bias = 0.5 * parameters * (1.0 + expected / self.variances.iter().flatten().sum::<f64>());
+        // Each parameter steepens the log-odds a little, and ties them to the folds of a cross-fitted noise by as much
+        // as a data row weighs.
+        let noise_share = self.samples[1].len() as f64 / (self.samples[0].len() + self.samples[1].len()) as f64;
+        let bias = noise_share.max(0.5) * parameters * (1.0 + expected / self.variances.iter().flatten().sum::<f64>());
         (sum.abs() - bias) / ((expected.max(observed) + negligible) * (1.0 + inflation / observed)).sqrt()
     }
 }

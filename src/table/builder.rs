@@ -120,7 +120,17 @@ impl TableBuilder {
             ordering(&data, &labels[0], f64::MIN..=(highest_noise + WEIGHTLESS).min(f64::MAX)),
             ordering(&noise, &labels[1], (lowest_data - WEIGHTLESS).max(f64::MIN)..=f64::MAX),
         ];
-        Table { names, data, noise, groups, lacks_scores, order: RowOrder::Auto, orderings, expansion: None }
-            .rows(RowOrder::Auto)
+        Table {
+            names,
+            data,
+            noise,
+            groups,
+            lacks_scores,
+            is_fitted: false,
+            order: RowOrder::Auto,
+            orderings,
+            expansion: None,
+        }
+        .rows(RowOrder::Auto)
     }
 }

@@ -37,6 +37,8 @@ pub struct Table {
     pub(crate) groups: usize,
     /// Whether some data rows without weight have no scores.
     pub(crate) lacks_scores: bool,
+    /// Whether asym fitted the log-ratios to these data rows. They then flatter them, and that fit has checked the model.
+    pub(crate) is_fitted: bool,
     order: RowOrder,
     orderings: [Ordering; 2],
     /// If the rows hold points, and not their scores.

@@ -48,6 +48,31 @@ fn a_lattice_of_64_units_is_covered_by_pseudo_likelihood_and_under_autoregressiv
 }
 
 #[test]
+fn a_plan_for_a_lattice_matches_a_fit_raises_no_false_alarm_and_refuses_a_poor_noise() {
+    for seed in 0..3 {
+        let (model, data) = lattice(5, 4000, seed);
+        let problem = Problem::new(model).noise("autoregressive".parse().unwrap());
+        let (planned, estimate) = problem.at_estimate(&data).unwrap();
+        let prediction = planned.predict(&Nonlinearity::Nce, 1.0).unwrap();
+        let mut warnings = estimate.warnings.iter().chain(&prediction.warnings);
+        assert!(warnings.all(|warning| !warning.contains("contradict")), "{:?}", estimate.warnings);
+        let fit = problem.fit_with(&Nonlinearity::Nce, NoiseSize::Ratio(1.0), &data).unwrap();
+        let ratio = 4000.0 * fit.covariance.trace() / prediction.trace;
+        assert!((0.85..1.2).contains(&ratio), "{ratio}");
+    }
+    let (model, data) = lattice(8, 5000, 0);
+    let verdict = Problem::new(model).drawn_as(&data).unwrap().predict(&Nonlinearity::Nce, 1.0).unwrap_err();
+    assert!(matches!(&verdict, Error::Unreliable(cause) if cause.contains("--noise autoregressive")), "{verdict}");
+}
+
+#[test]
+fn the_bias_of_log_z_under_a_poor_noise_is_not_left_unsaid() {
+    let (model, data) = lattice(6, 6000, 0);
+    let fit = Problem::new(model).fit_with(&Nonlinearity::Nce, NoiseSize::Ratio(0.1), &data).unwrap();
+    assert!(fit.warnings.iter().any(|warning| warning.contains("bias")), "{:?}", fit.warnings);
+}
+
+#[test]
 fn pseudo_likelihood_needs_fewer_rows_than_parameters() {
     let (model, data) = lattice(6, 600, 2);
     let fit = Problem::new(model).ridge(1.0).fit_by(&Rival::PseudoLikelihood.into(), NoiseSize::Auto, &data).unwrap();
