@@ -177,7 +177,7 @@ def verify(
 
 
 def sweep(
-    vary: Mapping[str, str | Sequence[float | str]] | Names,
+    vary: Mapping[str, str | Sequence[float | str] | Array] | Names,
     *,
     estimator: Names | None = None,
     shard: tuple[int, int] | str | None = None,
@@ -188,7 +188,8 @@ def sweep(
     """How does the error move over a grid of settings? See :func:`mse` for the options.
 
     Args:
-        vary: Such as ``{"alpha": (0.6, 1.8, 7), "gamma": (0.1, 10, 3, "log")}``: from, to and the count.
+        vary: Such as ``{"alpha": (0.6, 1.8, 7), "gamma": (0.1, 10, 3, "log")}``: from, to and the count. A list or
+            an array holds the values themselves, evenly spaced on a linear or a log scale.
         shard: ``(k, n)`` computes slice k of n, counted from one.
     """
     own = {"vary": vary, "estimator": estimator, "shard": shard, "n_data": n_data, "plot": plot}

@@ -70,6 +70,22 @@ def intervals(support: Any) -> list[tuple[float, float]]:
         raise ValueError(f"support is {support!r}; give (low, high), or one such pair for each variable") from None
 
 
+def _span(name: str, values: Any) -> Any:
+    """A list or an array holds the values themselves, so [1, 2, 4] must not be read as from, to and count."""
+    if isinstance(values, str | tuple) or any(isinstance(value, str) for value in np.asarray(values, object).flat):
+        return values
+    points = np.asarray(values, dtype=float)
+    if points.ndim == 1 and points.size:
+        span = (points[0], points[-1], points.size)
+        if np.allclose(points, np.linspace(*span), rtol=0, atol=1e-12 * np.ptp(points)):
+            return span
+        if points.min() > 0 and np.allclose(points, np.geomspace(*span), rtol=1e-12, atol=0):
+            return (*span, "log")
+    raise ValueError(
+        f"the values of {name} are not evenly spaced on a linear or a log scale; give a tuple (from, to, count)"
+    )
+
+
 def words(name: str, value: Any) -> list[str]:
     """A keyword as flags."""
     flag = "--" + name.replace("_", "-")
@@ -80,6 +96,9 @@ def words(name: str, value: Any) -> list[str]:
     elif name == "shard" and not isinstance(value, str):
         value = _word(value).replace(",", "/")
     elif isinstance(value, Mapping):
+        if name == "vary":
+            value = {key: _span(key, own) for key, own in value.items()}
+
         value = [f"{key}={_word(own).replace(',', ':')}" for key, own in value.items()]
     if name == "vary" and not isinstance(value, str):
         return [f"{flag}={axis}" for axis in value]
@@ -87,7 +106,12 @@ def words(name: str, value: Any) -> list[str]:
 
 
 _NOISES = "gaussian|gengauss|model|optimal|independent|autoregressive|uniform|poisson|negbin"
-_WORDS = rf"(?:{_NOISES}|auto|chains|boltzmann|is|invis|kl|theta|mse|mc|quad|truth)\b(?::\S*\w)?|0:inf|LO:HI"
+_WORDS = rf"(?:{_NOISES}|auto|chains|boltzmann|is|invis|kl|theta|mse|mc|quad|truth)\b(?::\S*\w)?|0:inf"
+_PHRASES = {
+    "Save --format json to use the fit as --nonlin fitted:FILE.": "Give this result as nonlin= to use the fit.",
+    "see asym compare": "see asym.compare",
+    "--support LO:HI": "support=(low, high)",
+}
 #: A flag, then perhaps a word, a number or a placeholder.
 _FLAG = re.compile(rf"(?<![\w-])--([a-z][a-z0-9-]*)(?: (?:(?!is )({_WORDS})|(\d+)\b(?!:)|<[^>]+>|FILE\b|N\b))?")
 
@@ -99,4 +123,6 @@ def in_python(message: str) -> str:
         name = flag[1].replace("-", "_")
         return f'{name}="{flag[2]}"' if flag[2] else f"{name}={flag[3] or ''}"
 
+    for on_command_line, own in _PHRASES.items():
+        message = message.replace(on_command_line, own)
     return _FLAG.sub(keyword, message)

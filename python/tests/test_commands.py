@@ -188,3 +188,10 @@ def test_the_pages_show_what_python_prints(page, tmp_path, monkeypatch):
     blocks = "\n".join(block.replace("\n\n", "\n<BLANKLINE>\n") for block in found)
     outcome = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(blocks, {}, page, None, 0))
     assert outcome.attempted > 2 and not outcome.failed
+
+
+def test_a_list_to_vary_holds_the_values_themselves():
+    for values in ([1, 2, 3], [1, 2, 4], [0.5, 3], np.logspace(-1, 1, 5), np.linspace(3, 0.1, 7)):
+        assert asym.sweep(vary={"gamma": values}, nonlin="nc").to_pandas()["gamma"].tolist() == pytest.approx(values)
+    with pytest.raises(ValueError, match="evenly spaced"):
+        asym.sweep(vary={"gamma": [1, 2, 7]})
