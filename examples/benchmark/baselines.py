@@ -5,7 +5,6 @@ imports excluded. Each job imports only what it needs, as its own script would.
 """
 
 import json
-import os
 import sys
 import time
 import timeit
@@ -219,9 +218,12 @@ def write_states(path: str, states: str, each: str) -> Result:
 def multistate(path: str, backend: str) -> Result:
     """pymbar with its default solver, and its errors."""
     if backend != "jax":
-        os.environ["PYMBAR_DISABLE_JAX"] = "true"
+        # pymbar falls back on NumPy when this import fails.
+        sys.modules["jax"] = None  # type: ignore[assignment]
     from pymbar import MBAR, mbar_solvers
 
+    if backend != "jax":
+        del sys.modules["jax"]
     if mbar_solvers.use_jit != (backend == "jax"):
         sys.exit(f"pymbar does not use {backend}")
     began = time.perf_counter()

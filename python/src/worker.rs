@@ -11,6 +11,8 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+/// Waking a thread takes as long as a prediction does, so the caller stays awake for this long.
+const AWAKE: Duration = Duration::from_micros(500);
 const POLL: Duration = Duration::from_millis(50);
 /// How long interrupted work may take to stop before it is left to do so alone.
 const GRACE: Duration = Duration::from_secs(2);
@@ -106,7 +108,18 @@ pub fn run<T: Send + 'static>(
     let ((sender, receiver), observer) = (channel(), listener.clone());
     pool.threads.spawn(move || _ = sender.send(catch_unwind(AssertUnwindSafe(|| work(&*observer)))));
     let receiver = Mutex::new(receiver);
-    let wait = |time: Duration| py.detach(|| lock(&receiver).recv_timeout(time));
+    let wait = |time: Duration| {
+        py.detach(|| {
+            let receiver = lock(&receiver);
+            while began.elapsed() < AWAKE {
+                match receiver.try_recv() {
+                    Ok(outcome) => return Ok(outcome),
+                    Err(_) => std::thread::yield_now(),
+                }
+            }
+            receiver.recv_timeout(time)
+        })
+    };
     let outcome = loop {
         match wait(POLL) {
             Ok(outcome) => break outcome,
