@@ -27,3 +27,8 @@ pub fn list(names: &[&str]) -> String {
     let rest = if names.len() > SHOWN { format!(" and {} more", names.len() - SHOWN) } else { String::new() };
     quoted.join(", ") + &rest
 }
+
+/// [`list`] of the names at some positions. One beyond the last name is left out.
+pub fn list_at(names: &[String], positions: &[usize]) -> String {
+    list(&positions.iter().filter_map(|&k| names.get(k)).map(String::as_str).collect::<Vec<_>>())
+}

@@ -150,8 +150,7 @@ def tables() -> None:
     for path, rows in ((small, 10**5), (large, 10**6)):
         baseline("write_table", path, rows)()
     own, other = race(asym("fit --table", large), baseline("logistic_regression", large))
-    pairs = zip(own.result()["estimate"], other.result()["estimate"], strict=True)
-    agree("table", max(abs(a - b) for a, b in pairs), 1e-7)
+    agree("table", largest_gap("estimate", own, other), 1e-7)
     row("`fit --table`, 10⁶ rows by 20, against pandas and statsmodels", "5×", own, other)
     row("`fit --table`, 10⁵ rows against 10⁶", "10×", *race(asym("fit --table", small), asym("fit --table", large)))
 

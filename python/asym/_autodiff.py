@@ -23,14 +23,14 @@ class Differentiated:
     unflatten: Callable[[Array], Any]
 
 
-def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
+def _entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
     return [name + "".join(f"[{k}]" for k in index) for index in np.ndindex(*shape)]
 
 
-def _flatten(leaves: list[tuple[str, Any]]) -> tuple[list[str], Array, Callable[[Any], list[Any]]]:
+def flatten(leaves: list[tuple[str, Any]]) -> tuple[list[str], Array, Callable[[Any], list[Any]]]:
     """The names, the vector, and what cuts such a vector into the leaves again."""
     arrays = [numbers(leaf, f"the parameter {name!r}") for name, leaf in leaves]
-    names = [own for (name, _), array in zip(leaves, arrays, strict=True) for own in entry_names(name, array.shape)]
+    names = [own for (name, _), array in zip(leaves, arrays, strict=True) for own in _entry_names(name, array.shape)]
     ends = np.cumsum([array.size for array in arrays]).tolist()
 
     def cut(theta: Any) -> list[Any]:
@@ -67,7 +67,7 @@ def from_jax(log_density: Callable[[Any, Any], Any], params: Any) -> Differentia
         joined = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys)
         return joined[1:] if joined.startswith(".") else f"theta{joined}"
 
-    names, start, cut = _flatten([(name(path), leaf) for path, leaf in paths])
+    names, start, cut = flatten([(name(path), leaf) for path, leaf in paths])
 
     def one(theta: Any, point: Any) -> Any:
         return _of_one_point(log_density, structure.unflatten(cut(theta)), point)
@@ -116,7 +116,7 @@ def from_torch(log_density: Any, params: Any) -> Differentiated:
 
     is_named = isinstance(params, Mapping)
     leaves = [(str(name), leaf) for name, leaf in params.items()] if is_named else [("theta", params)]
-    names, start, cut = _flatten(leaves)
+    names, start, cut = flatten(leaves)
 
     def unflatten(theta: Any) -> Any:
         parts = cut(torch.as_tensor(theta))

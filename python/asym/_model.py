@@ -38,9 +38,7 @@ class _Definition:
 
 def _vector(params: Mapping[str, Any] | Sequence[float] | Array | None) -> tuple[list[str] | None, Array | None]:
     if isinstance(params, Mapping):
-        arrays = {str(name): numbers(value, f"the parameter {name!r}") for name, value in params.items()}
-        names = [own for name, array in arrays.items() for own in _autodiff.entry_names(name, array.shape)]
-        return names, np.concatenate([np.zeros(0), *(array.ravel() for array in arrays.values())])
+        return _autodiff.flatten([(str(name), value) for name, value in params.items()])[:2]
     return None, None if params is None else numbers(params, "params").ravel()
 
 

@@ -98,7 +98,6 @@ def words(name: str, value: Any) -> list[str]:
     elif isinstance(value, Mapping):
         if name == "vary":
             value = {key: _span(key, own) for key, own in value.items()}
-
         value = [f"{key}={_word(own).replace(',', ':')}" for key, own in value.items()]
     if name == "vary" and not isinstance(value, str):
         return [f"{flag}={axis}" for axis in value]

@@ -7,7 +7,7 @@ mod diagnose;
 mod metric;
 mod misfit;
 pub mod noise_size;
-pub(crate) mod objective;
+mod objective;
 mod one_sample;
 pub mod rival;
 mod sandwich;

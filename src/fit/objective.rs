@@ -38,7 +38,6 @@ pub struct Objective<'a> {
     pub normalized: bool,
     /// L/N_d: J loses this times ‖θ‖²/2.
     pub penalty: f64,
-
     /// A pass visits one batch in this many.
     pub stride: usize,
 }

@@ -129,7 +129,6 @@ impl Climber<'_> {
                 return self.settle(self.slope(&self.here).norm(), kinked);
             }
             // Over a short step, the change of a kinked gradient is mostly its jumps.
-
             if kinked && step.norm() < 10.0 * tolerance {
                 secants = Secants::default();
             } else {

@@ -1,12 +1,9 @@
 //! Numbers that are already in memory, read as a file of them would be.
 
-use super::sheet::{Block, Sheet};
+use super::sheet::{BLOCK_VALUES, Block, Sheet};
 use super::{Wanted, selection};
 use crate::error::{Result, refuse};
 use std::sync::Arc;
-
-/// Numbers in one block of the sheet.
-const BLOCK_VALUES: usize = 12_000;
 
 /// Rows of numbers that stand for a file's content. Clones share them.
 #[derive(Clone)]

@@ -3,7 +3,7 @@
 use super::cell::{label, number, source};
 use super::encoding::check_expanded;
 use super::names::{LOG_RATIO, SOURCE, STATE, canonical, is_label};
-use super::sheet::{Block, Sheet};
+use super::sheet::{BLOCK_VALUES, Block, Sheet};
 use super::{Shape, Wanted, selection};
 use crate::error::{Error, Result, refuse};
 use crate::format::quote;
@@ -14,8 +14,6 @@ use std::io::{Cursor, Read};
 
 const NPY: &[u8] = b"\x93NUMPY";
 pub const ZIP: &[u8] = b"PK\x03\x04";
-/// Numbers converted together. Blocks this small stay in the cache, and their memory can be used again.
-const BLOCK_VALUES: usize = 12_000;
 
 /// One column inside an array's bytes.
 struct Column<'a> {

@@ -12,6 +12,9 @@ use crate::table::{Table, TableBuilder};
 use nalgebra::DMatrix;
 use rayon::prelude::*;
 
+/// Numbers converted together. Blocks this small stay in the cache, and their memory can be used again.
+pub const BLOCK_VALUES: usize = 12_000;
+
 /// A run of rows.
 #[derive(Default)]
 pub struct Block {

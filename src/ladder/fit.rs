@@ -4,7 +4,7 @@ use super::chances::{Chances, Likelihood};
 use super::errors::{self, Part};
 use super::links::{self, Link};
 use crate::error::{Error, Failure, Result, distrust};
-use crate::format::list;
+use crate::format::list_at;
 use crate::integrate::verdict::sample_check::FEWEST_EFFECTIVE;
 use crate::limits::FEWEST_ROWS;
 use crate::memory;
@@ -101,7 +101,7 @@ impl Energies {
     }
 
     fn listed(&self, states: &[usize]) -> String {
-        list(&states.iter().map(|&state| self.names()[state].as_str()).collect::<Vec<_>>())
+        list_at(self.names(), states)
     }
 }
 

@@ -170,6 +170,7 @@ impl Problem {
 
     /// The parameters of a model, and those of them that no ridge holds.
     fn parameter_counts(&self, population: &Population) -> Result<(usize, usize)> {
+        population.check_size()?;
         let count = population.theta().len();
         Ok((count, if limits::within("the ridge", self.ridge, limits::RIDGE)? > 0.0 { 0 } else { count }))
     }

@@ -51,7 +51,7 @@ impl Problem {
     pub fn fit_with(&self, nonlinearity: &Nonlinearity, size: NoiseSize, observations: &Observations) -> Result<Fit> {
         let population = self.population("evaluate at observations")?;
         let (model, n_data) = (&population.model, observations.values.nrows());
-        let counts = population.check_size().and_then(|()| self.parameter_counts(population))?;
+        let counts = self.parameter_counts(population)?;
         let (data, centre) = self.observed_points(observations, counts.1)?;
         let (spec, chains) = (self.noise_spec().unwrap_or(NoiseSpec::Data), observations.as_chains());
         spec.check_for(&**model)?;

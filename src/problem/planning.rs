@@ -3,10 +3,9 @@
 use super::observed::POOR_OVERLAP;
 use super::{Problem, Subject};
 use crate::error::{Result, distrust, refuse};
-use crate::fit::Fit;
 use crate::fit::cross_fit::CrossFit;
 use crate::fit::noise_size::{self, NoiseSize};
-use crate::fit::objective::MANY_PARAMETERS;
+use crate::fit::{Fit, MANY_PARAMETERS};
 use crate::integrate::{Integrator, Method, Settings};
 use crate::limits;
 use crate::memory;

@@ -29,8 +29,7 @@ impl Problem {
             Estimator::Rival(rival) => *rival,
         };
         let (population, terms) = (self.population("evaluate at observations")?, self.rival_terms(rival)?);
-        let (model, (_, free)) =
-            (&population.model, population.check_size().and_then(|()| self.parameter_counts(population))?);
+        let (model, (_, free)) = (&population.model, self.parameter_counts(population)?);
         // Each row gives pseudo-likelihood one term for each unit.
         let free = if rival == Rival::PseudoLikelihood { (2 * free).div_ceil(model.dim()).min(free) } else { free };
         let (data, centre) = self.observed_points(observations, free)?;

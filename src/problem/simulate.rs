@@ -49,7 +49,6 @@ impl Problem {
         start: Start,
     ) -> Result<Fit> {
         let population = self.population("draw new samples from")?;
-        population.check_size()?;
         size.run(n_data, self.parameter_counts(population)?, |gamma, _| {
             self.simulate(nonlinearity, gamma, n_data, start)
         })

@@ -4,7 +4,6 @@ use super::observer::Observer;
 use super::question::order_name;
 use super::render::entry::{Entry, fields};
 use crate::error::{Result, refuse};
-
 use crate::model::recipe::{Listing, Loader, ModelOptions, Omitted, Recipe};
 use crate::model::{CATALOGUE, FORMULA};
 use crate::problem::Problem;

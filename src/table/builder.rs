@@ -38,7 +38,8 @@ struct SampleBuilder {
 impl TableBuilder {
     /// For exactly these numbers of data rows and noise rows.
     pub fn new(names: Vec<String>, sizes: [usize; 2]) -> Result<Self> {
-        Self::with_width(names.clone(), names.len(), sizes)
+        let width = names.len();
+        Self::with_width(names, width, sizes)
     }
 
     /// For rows of `width` numbers after the log-ratio, from which an [`Expansion`](super::Expansion) may give the scores.

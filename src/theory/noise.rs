@@ -6,7 +6,6 @@ use super::prediction::{Prediction, Split};
 use super::rivals;
 use crate::error::{Moment, Result, distrust, overflow};
 use crate::format::short;
-
 use crate::integrate::estimate::{Estimate, Uncertainty};
 use crate::integrate::request::{Entries, Kernel, Request};
 use crate::integrate::verdict::tails::Tails;

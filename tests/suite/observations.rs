@@ -80,7 +80,7 @@ fn data_that_cannot_determine_the_model_give_no_estimate() {
     assert_verdict(
         &Scratch::with("x.csv", twins).first("fit --data x.csv --model boltzmann"),
         "unreliable",
-        "is infinite",
+        "so a parameter is infinite",
     );
     let scratch = Scratch::with("x.csv", column(&normals(0, 100, 1.0, 1.0)));
     scratch

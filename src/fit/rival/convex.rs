@@ -4,11 +4,10 @@ use super::Optimum;
 use super::terms::Sample;
 use crate::error::{Error, Failure, Result, distrust};
 use crate::fit::solver::PARAMETERS_PER_STEP;
-use crate::format::list;
+use crate::format::list_at;
 use crate::integrate::verdict::existence::SAMPLE_RANK_THRESHOLD;
 use crate::numeric::batch::Batch;
 use crate::numeric::convex::{self, Bottom, Convex};
-
 use crate::numeric::gram::{Precision, suits_single};
 use crate::numeric::linear::{add_to_diagonal, has_full_rank, invert_positive, null_coordinates};
 use crate::numeric::search::minimize_smooth;
@@ -72,7 +71,7 @@ fn check_identified(sample: &Sample, start: &DVector<f64>) -> Result<()> {
         (sample.model.parameter_names(), null_coordinates(&curvature, SAMPLE_RANK_THRESHOLD * start.len() as f64));
     Err(Error::Singular(format!(
         "not identified: these data do not tell the effects of {} apart; drop some, or give --ridge",
-        list(&null.iter().map(|&k| names[k].as_str()).collect::<Vec<_>>())
+        list_at(&names, &null)
     )))
 }
 

@@ -118,9 +118,11 @@ impl Fixed<'_> {
     /// Writes each point's gradient g to the first rows of `gradients`.
     pub fn gradients(&self, points: &Batch, gradients: &mut Batch) {
         gradients.resize(points.len());
-        match self.sample.conditionals() {
-            Some(own) => own.gradients(self.theta, points, gradients),
-            None => self.terms(points, &mut Row::zeros()[..points.len()], gradients),
+        match self.sample.terms {
+            Terms::PseudoLikelihood => {
+                pseudo_likelihood::gradients(&**self.sample.model, self.theta, points, gradients)
+            }
+            _ => self.terms(points, &mut Row::zeros()[..points.len()], gradients),
         }
     }
 

@@ -2,7 +2,7 @@
 
 use super::tails::Tails;
 use crate::error::{Divergence, Error, Moment, Result, distrust};
-use crate::format::list;
+use crate::format::list_at;
 use crate::integrate::request::Request;
 use crate::numeric::linear::{RANK_THRESHOLD, has_full_rank, null_coordinates, redundant_coordinates};
 use nalgebra::{DMatrix, DVector};
@@ -52,8 +52,7 @@ pub fn check_rank(moment: &DMatrix<f64>, centre: &DVector<f64>, names: &[String]
         let square = moment[(i, i)] / moment[(last, last)];
         square - mean * mean > (1e-24 * centre[i].powi(2)).max(threshold * square)
     };
-    let named =
-        |indices: &[usize]| list(&indices.iter().filter_map(|&i| names.get(i)).map(String::as_str).collect::<Vec<_>>());
+    let named = |indices: &[usize]| list_at(names, indices);
     let constant: Vec<usize> = (0..last).filter(|&i| !varies(i)).collect();
     let loose_threshold = threshold * moment.nrows() as f64;
     let mut dependent =

@@ -36,7 +36,10 @@ pub fn warning(
             "the table is not at its optimum: a fit would move the parameters by about {distance:.0} standard errors, and a prediction takes them as true; export it again at the estimate of fit --table, or check log_ratio"
         ));
     }
-    Some(describe(classifier.misfit().filter(|_| !table.is_fitted)?, [&table.data.offsets, &table.noise.offsets]))
+    if table.is_fitted {
+        return None;
+    }
+    Some(describe(classifier.misfit()?, [&table.data.offsets, &table.noise.offsets]))
 }
 
 impl ScoreTest {

@@ -3,8 +3,7 @@
 use super::axis::Axis;
 use super::style::{Look, label};
 use super::{Chart, Footnote, Series};
-use crate::error::Error;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::estimator::Estimator;
 use crate::fit::verify::{Observed, Verification};
 use crate::report::render::measure;

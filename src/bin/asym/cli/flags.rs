@@ -133,6 +133,14 @@ pub struct RunArgs {
     pub threads: Option<usize>,
 }
 
+impl RunArgs {
+    pub fn job(&self, task: Task, format: FormatName, plot: Option<PathBuf>) -> Job {
+        let mut job = Job { format: format.into(), threads: self.threads, plot, ..Job::new(task) };
+        job.question.seed = self.seed;
+        job
+    }
+}
+
 #[derive(Debug, Clone, Args)]
 pub struct ProblemArgs {
     #[command(flatten)]
@@ -208,7 +216,7 @@ impl From<ModelArgs> for ModelOptions {
 
 impl ProblemArgs {
     pub fn job(self, task: Task, plot: Option<PathBuf>) -> Job {
-        let mut job = Job { format: self.format.into(), threads: self.run.threads, plot, ..Job::new(task) };
+        let mut job = self.run.job(task, self.format, plot);
         let question = &mut job.question;
         question.model = self.model.into();
         question.nonlin = self.nonlin;
@@ -218,7 +226,6 @@ impl ProblemArgs {
         question.gamma = self.gamma;
         question.normalized = self.normalized;
         question.draws = self.draws.map(|draws| draws as u64);
-        question.seed = self.run.seed;
         question.method = match self.method {
             MethodName::Auto => Method::Auto,
             MethodName::Quad => Method::Quadrature,

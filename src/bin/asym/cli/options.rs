@@ -262,13 +262,8 @@ impl LadderArgs {
     pub fn job(self) -> Job {
         let mut command = Ladder::default();
         (command.states, command.temperatures, command.target_mse) = (self.states, self.temperatures, self.target_mse);
-        let mut job = Job {
-            format: self.format.into(),
-            threads: self.run.threads,
-            plot: self.plot,
-            ..Job::new(Task::Ladder(command))
-        };
-        (job.question.model, job.question.noise, job.question.seed) = (self.model.into(), self.noise, self.run.seed);
+        let mut job = self.run.job(Task::Ladder(command), self.format, self.plot);
+        (job.question.model, job.question.noise) = (self.model.into(), self.noise);
         job
     }
 }
@@ -296,12 +291,7 @@ pub struct MbarArgs {
 
 impl MbarArgs {
     pub fn job(self) -> Job {
-        let mut job = Job {
-            format: self.format.into(),
-            threads: self.run.threads,
-            plot: self.plot,
-            ..Job::new(Task::Mbar(Mbar::default()))
-        };
+        let mut job = self.run.job(Task::Mbar(Mbar::default()), self.format, self.plot);
         let options = &mut job.question.model;
         (options.table, options.columns, options.rows) = (Some(self.table), self.columns, self.rows.into());
         job
