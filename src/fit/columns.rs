@@ -66,7 +66,7 @@ impl Capabilities for Columns {
 pub fn tabulate(model: &dyn Model, rows: &Rows) -> Rows {
     let (zeros, mut own) = (
         vec![0.0; model.parameters().len()],
-        Rows { offsets: rows.offsets.clone(), chains: rows.chains.clone(), ..Rows::default() },
+        Rows { offsets: rows.offsets.clone(), layout: rows.layout.clone(), ..Rows::default() },
     );
     model.log_density_many(
         &zeros,

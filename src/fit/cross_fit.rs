@@ -11,7 +11,7 @@ use crate::noise::{Noise, NoiseSpec};
 use crate::numeric::batch::Batch;
 use crate::numeric::random::{Generator, Purpose, stream};
 use crate::population::matched_noise::Reference;
-use crate::sample::chains::Chains;
+use crate::sample::layout::Layout;
 use crate::sample::{Rows, gather};
 use rand::seq::SliceRandom;
 use std::sync::Arc;
@@ -37,36 +37,38 @@ impl CrossFit {
         model: &Arc<dyn Model>,
         spec: &NoiseSpec,
         batches: Vec<Batch>,
-        chains: Option<Chains>,
+        layout: Layout,
         seed: u64,
     ) -> Result<Self> {
         let count: usize = batches.iter().map(Batch::len).sum();
-        let build = |data: &[Batch]| spec.build(&Reference::Observations(model, data), true);
+        let build = |rows: &[usize]| {
+            spec.build(&Reference::Observations(model, &gather(&batches, &layout.resampled(rows))), true)
+        };
         let (mut folds, mut warning) = (Vec::new(), None);
         if spec.is_matched() {
-            // A chain is cut into stretches, as its neighbours are all but copies. Other rows may be sorted.
-            let order = chains.as_ref().map_or_else(|| shuffled(count, seed), |chains| chains.order.clone());
-            let part = |fold: usize| &order[fold % FOLDS * count / FOLDS..(fold % FOLDS + 1) * count / FOLDS];
+            let parts = split(&layout, count, seed);
+            let part = |fold: usize| &parts[fold % FOLDS];
             let fold = |own: usize, reach: usize| {
                 let others: Vec<usize> = (1..=reach).flat_map(|step| part(own + step)).copied().collect();
-                Ok::<_, Error>(Fold { rows: part(own).to_vec(), noise: build(&gather(&batches, &others))? })
+                Ok::<_, Error>(Fold { rows: part(own).to_vec(), noise: build(&others)? })
             };
             // Two folds of a small sample give too rough a covariance, and so do all four if it is singular.
             let reaches = [2, FOLDS - 1].into_iter().skip(usize::from(2 * count / FOLDS < 2 * model.dim() + 4));
-            match reaches.map(|reach| (0..FOLDS).map(|own| fold(own, reach)).collect()).find_map(Result::ok) {
+            match reaches.filter(|_| parts.iter().all(|part| !part.is_empty())).map(|reach| (0..FOLDS).map(|own| fold(own, reach)).collect()).find_map(Result::ok) {
                 Some(ring) => folds = ring,
                 None => warning = Some("the observations are too few or too alike to match the noise to other folds, so it is matched to them all, which biases log Z downwards".into()),
             }
         }
         if folds.is_empty() {
-            folds.push(Fold { rows: (0..count).collect(), noise: build(&batches)? });
+            let rows = Vec::from_iter(0..count);
+            folds.push(Fold { noise: build(&rows)?, rows });
         }
         let mut offsets = vec![0.0; count];
         for Fold { rows, noise } in &folds {
             let own = contrast_rows(gather(&batches, rows), &**noise).offsets;
             rows.iter().zip(own).for_each(|(&row, offset)| offsets[row] = offset);
         }
-        Ok(Self { data: Rows { batches, offsets, chains: chains.map(Arc::new) }, folds, warning })
+        Ok(Self { data: Rows { batches, offsets, layout }, folds, warning })
     }
 
     /// One fold's noise, which has the same kind of tails as the others.
@@ -79,10 +81,15 @@ impl CrossFit {
         let dim = self.data.batches[0].rows();
         let mut pooled =
             Rows { batches: Batch::lengths(count).map(|len| Batch::new(dim, len)).collect(), ..Rows::default() };
-        let (mut observed, mut point) = (0, vec![0.0; dim]);
+        let (mut observed, mut point) = (0.0, vec![0.0; dim]);
         for Fold { rows, noise } in &self.folds {
-            observed += rows.len();
-            let share = (count as u128 * observed as u128 / self.data.len() as u128) as usize - pooled.len();
+            observed += self
+                .data
+                .layout
+                .weights
+                .as_ref()
+                .map_or(rows.len() as f64, |weights| rows.iter().map(|&row| weights[row]).sum());
+            let share = ((count as f64 * observed / self.data.len() as f64 + 1e-3) as usize).min(count) - pooled.len();
             for len in (0..share).step_by(DRAWN_TOGETHER).map(|done| DRAWN_TOGETHER.min(share - done)) {
                 let drawn = contrast_rows(draw_noise(&**noise, len, rng), &**noise);
                 for (index, row) in (pooled.len()..).take(len).enumerate() {
@@ -94,6 +101,18 @@ impl CrossFit {
         }
         pooled
     }
+}
+
+/// The rows of each fold. A group stays whole, and a chain is cut into stretches, as its neighbours are all but
+/// copies. Other rows may be sorted.
+fn split(layout: &Layout, count: usize, seed: u64) -> Vec<Vec<usize>> {
+    if let Some(groups) = &layout.groups {
+        let (places, mut parts) = (shuffled(groups.count, seed), vec![Vec::new(); FOLDS]);
+        groups.of_row.iter().enumerate().for_each(|(row, &group)| parts[places[group as usize] % FOLDS].push(row));
+        return parts;
+    }
+    let order = layout.chains.as_ref().map_or_else(|| shuffled(count, seed), |chains| chains.order.clone());
+    (0..FOLDS).map(|fold| order[fold * count / FOLDS..(fold + 1) * count / FOLDS].to_vec()).collect()
 }
 
 fn shuffled(count: usize, seed: u64) -> Vec<usize> {

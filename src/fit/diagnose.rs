@@ -1,6 +1,6 @@
 //! Whether the point where the solver stopped deserves to be called an estimate.
 
-use super::metric::Metric;
+use super::metric::Information;
 use super::objective::{DATA, MANY_PARAMETERS, Objective, Visit};
 use super::solver::Solution;
 use crate::error::{Error, Failure, Result, distrust};
@@ -10,9 +10,11 @@ use crate::integrate::verdict::sample_check::{FEWEST_EFFECTIVE, SampleCheck, Ver
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::Batch;
 use crate::numeric::gram::Precision;
+use crate::numeric::newton::Metric;
 use crate::numeric::vector::dot;
 use crate::population::contrast::Nodes;
 use crate::sample::bridge::{Bridge, check_overlap};
+use crate::sample::consistency::Classifier;
 use crate::sample::{Rows, centre_scores, effective_size};
 use nalgebra::DVector;
 use std::cell::LazyCell;
@@ -33,7 +35,7 @@ pub enum Scrutiny {
 
 /// What is known of a solution that deserves it.
 pub struct Judgement {
-    pub metric: Metric,
+    pub metric: Information,
     /// In points, as [`Bridge::overlap`].
     pub overlap: f64,
     pub warnings: Vec<String>,
@@ -53,7 +55,7 @@ pub fn judge(
         distrust!("some data lie where the noise has no mass, which this nonlinearity cannot allow for; use nce");
     }
     check_room(objective, solution)?;
-    let diverged = Error::Failed(solution.failure.unwrap_or(Failure::Diverged));
+    let diverged = solution.failure.clone().unwrap_or(Error::Failed(Failure::Diverged));
     let (constant, _) = objective.constant(point).ok_or(diverged.clone())?;
     let log_ratios = LazyCell::new(|| objective.log_ratios(objective.theta(point), constant));
     if matches!(weight, Weight::Power(exponent) if !(-1.0..=0.0).contains(exponent))
@@ -64,13 +66,18 @@ pub fn judge(
     let (metric, sizes) = (objective.metric(point), objective.samples.map(|rows| rows.len() as f64));
     let overlap = match &metric {
         // For NCE, the overlap is N_d times the last entry of 𝓘.
-        Some(Metric { information, .. }) if *weight == objective.nce() => sizes[0] * information[information.len() - 1],
+        Some(Information { matrix, .. }) if *weight == objective.nce() => sizes[0] * matrix[matrix.len() - 1],
+        _ if objective.samples.iter().any(|rows| rows.layout.weights.is_some()) => {
+            Classifier::new(objective.samples, [&log_ratios[0], &log_ratios[1]], 0.0).overlap()
+        }
         _ => Bridge::at(&log_ratios[0], &log_ratios[1], 0.0).0.overlap,
     };
-    let verdict = check_overlap(overlap, sizes);
+    let effective = objective.samples.map(|rows| rows.layout.effective_share());
+    let verdict =
+        check_overlap(overlap * effective[0].min(effective[1]), [0, 1].map(|side| sizes[side] * effective[side]));
     // A power objective can run away however well the samples overlap; NCE's cannot.
     if solution.failure.is_some() && (verdict.is_ok() || !matches!(weight, Weight::Logistic(_))) {
-        if solution.failure == Some(Failure::Stalled) {
+        if solution.failure == Some(Error::Failed(Failure::Stalled)) {
             check_unweighted_rank(objective, point, names)?;
         }
         return Err(diverged);
@@ -83,7 +90,7 @@ pub fn judge(
         ));
     }
     let metric = metric.ok_or(diverged)?;
-    let separated = if check_rank(&metric.information, &metric.centre, names, SAMPLE_RANK_THRESHOLD).is_err() {
+    let separated = if check_rank(&metric.matrix, &metric.centre, names, SAMPLE_RANK_THRESHOLD).is_err() {
         check_unweighted_rank(objective, point, names)?;
         true
     } else {
@@ -146,7 +153,12 @@ fn check_unweighted_rank(objective: &Objective, point: &DVector<f64>, names: &[S
 
 /// Where the maximum lies at infinity, the gradient vanishes but each Newton step still moves some
 /// log-ratios by about one.
-fn still_receding(objective: &Objective, point: &DVector<f64>, metric: &Metric, log_ratios: &[Vec<f64>; 2]) -> bool {
+fn still_receding(
+    objective: &Objective,
+    point: &DVector<f64>,
+    metric: &Information,
+    log_ratios: &[Vec<f64>; 2],
+) -> bool {
     // The gradient vanishes that way only once some points are classified beyond doubt.
     if log_ratios.iter().flatten().all(|log_q| log_q.abs() < 12.0) {
         return false;
@@ -183,7 +195,8 @@ fn sample_check(
     );
     let log_odds = (objective.samples[0].len() as f64 / objective.samples[1].len() as f64).ln();
     let state = || (blank.clone(), Nodes::new(theta.len()), Batch::new(request.kernels.len() + 1, 0));
-    let record = |(check, nodes, weights): &mut (SampleCheck, Nodes, Batch), Visit { side, log_q, scores }: Visit| {
+    let record = |(check, nodes, weights): &mut (SampleCheck, Nodes, Batch),
+                  Visit { side, log_q, scores, .. }: Visit| {
         centre_scores(scores, centre);
         nodes.set_pooled(log_q, 0.0, log_odds);
         std::mem::swap(scores, &mut nodes.scores);

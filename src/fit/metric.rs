@@ -7,7 +7,8 @@ use crate::numeric::elementary::exp;
 use crate::numeric::factor::Factor;
 use crate::numeric::gram::{Grams, Precision, suits_single};
 use crate::numeric::linear::{add_to_diagonal, all_finite, has_full_rank, uncentre_changes};
-use crate::numeric::vector::{add_dots, add_multiple, sum};
+use crate::numeric::newton::Metric;
+use crate::numeric::vector::{add_dots, add_multiple, scale, sum};
 use crate::sample::centre_scores;
 use multiversion::multiversion;
 use nalgebra::{DMatrix, DVector};
@@ -16,47 +17,56 @@ use std::borrow::Cow;
 /// Rows on each side that a rough metric needs for each parameter.
 const ROWS_PER_PARAMETER: usize = 200;
 
-/// Coordinates z in which one unit is about one standard error, and J/`unit` falls as |z|²/2.
-pub struct Metric {
+/// 𝓘 as the metric of J.
+pub struct Information {
     /// 𝓘 as both samples estimate it, for the centred score, with any ridge.
-    pub information: DMatrix<f64>,
+    pub matrix: DMatrix<f64>,
     pub centre: DVector<f64>,
-    /// Of the part of `information` that belongs to the parameters.
+    /// Of the part of `matrix` that belongs to the parameters.
     pub factor: Factor,
-    /// What `information` was summed in, which then suits the like sums too.
+    /// What `matrix` was summed in, which then suits the like sums too.
     pub precision: Precision,
     pub unit: f64,
     /// The typical change of log q for one unit of z.
     pub reach: f64,
 }
 
-impl Metric {
+impl Information {
     /// Turns changes of the centred parameters, one in each column, into those of the parameters themselves.
     pub fn uncentre(&self, changes: &mut [f64], count: usize) {
         if count > self.centre.len() {
             uncentre_changes(changes, &self.centre);
         }
     }
+}
 
-    /// The change of the parameters for a step in z.
-    pub fn step(&self, z: &DVector<f64>) -> DVector<f64> {
+impl Metric for Information {
+    fn step(&self, z: &DVector<f64>) -> DVector<f64> {
         let mut step = self.factor.step(z) * self.unit.sqrt();
         self.uncentre(step.as_mut_slice(), z.len());
         step
     }
 
-    /// The gradient of J/`unit` in z, from that of J in the parameters. It is the Newton step, if 𝓘 is the curvature.
-    pub fn slope(&self, gradient: &DVector<f64>) -> DVector<f64> {
+    fn slope(&self, gradient: &DVector<f64>) -> DVector<f64> {
         let mut centred = gradient.clone();
         if let Some(&in_constant) = gradient.get(self.centre.len()) {
             add_multiple(centred.as_mut_slice(), -in_constant, self.centre.as_slice());
         }
         self.factor.whiten(&centred) / self.unit.sqrt()
     }
+
+    fn unit(&self) -> f64 {
+        self.unit
+    }
+
+    fn change(&self, z: &DVector<f64>) -> f64 {
+        z.norm() * self.reach
+    }
 }
 
 impl Objective<'_> {
-    /// On each side, Σ aᵢψᵢψᵢᵀ and Σ bᵢψᵢ of the centred score. `weigh` writes a and b as two rows.
+    /// On each side, Σ wᵢaᵢψᵢψᵢᵀ and Σ wᵢ²bᵢψᵢ of the centred score, for row weights w.
+    /// `weigh` writes a and b as two rows.
     pub fn moments(
         &self,
         point: &DVector<f64>,
@@ -67,10 +77,13 @@ impl Objective<'_> {
         let size = centre.len() + 1;
         let state = || (Grams::one(size, precision), Batch::new(2, 0), DVector::zeros(size), 0);
         let add = |(grams, weights, vector, rows): &mut (Grams, Batch, DVector<f64>, usize), visit: Visit| {
-            let Visit { side, log_q, scores } = visit;
+            let Visit { side, log_q, scores, row_weights } = visit;
             centre_scores(scores, centre);
             weights.resize(log_q.len());
             weigh(side, log_q, weights);
+            if let Some(row_weights) = row_weights {
+                [0, 1, 1].into_iter().for_each(|row| scale(weights.row_mut(row), row_weights));
+            }
             grams.add(scores, weights);
             add_dots(vector.as_mut_slice(), weights.row(1), scores);
             *rows += log_q.len();
@@ -105,7 +118,7 @@ impl Objective<'_> {
     }
 
     /// A metric that is good enough to steer by. Bounded weights allow one from part of a large sample.
-    pub fn rough_metric(&self, point: &DVector<f64>) -> Option<Metric> {
+    pub fn rough_metric(&self, point: &DVector<f64>) -> Option<Information> {
         let stride =
             (self.samples[0].len().min(self.samples[1].len()) / (ROWS_PER_PARAMETER * point.len()).max(4000)).min(16);
         let precision = Precision::for_steering(point.len());
@@ -113,12 +126,10 @@ impl Objective<'_> {
             .then(|| Self { stride, criterion: self.criterion.clone(), ..*self }.metric_if_suited(point, precision))
             .flatten();
         // A rare feature may be missing from the part.
-        partial
-            .filter(|metric| has_full_rank(&metric.information, 1e-6))
-            .or_else(|| self.metric_if_suited(point, precision))
+        partial.filter(|metric| has_full_rank(&metric.matrix, 1e-6)).or_else(|| self.metric_if_suited(point, precision))
     }
 
-    pub fn metric(&self, point: &DVector<f64>) -> Option<Metric> {
+    pub fn metric(&self, point: &DVector<f64>) -> Option<Information> {
         self.metric_if_suited(point, Precision::for_results(point.len()))
     }
 
@@ -127,13 +138,13 @@ impl Objective<'_> {
     }
 
     /// In the given precision, unless that turns out to be too low.
-    fn metric_if_suited(&self, point: &DVector<f64>, precision: Precision) -> Option<Metric> {
+    fn metric_if_suited(&self, point: &DVector<f64>, precision: Precision) -> Option<Information> {
         let single = (precision == Precision::Single && self.is_bounded()).then(|| self.metric_in(point, precision));
-        let suited = single.flatten().filter(|metric| suits_single(&metric.information, &metric.factor));
+        let suited = single.flatten().filter(|metric| suits_single(&metric.matrix, &metric.factor));
         suited.or_else(|| self.metric_in(point, Precision::Double))
     }
 
-    fn metric_in(&self, point: &DVector<f64>, precision: Precision) -> Option<Metric> {
+    fn metric_in(&self, point: &DVector<f64>, precision: Precision) -> Option<Information> {
         let centre = self.centre(point)?;
         let sizes = self.samples.map(|rows| rows.len() as f64);
         let weigh = |side: usize, log_q: &[f64], weights: &mut Batch| {
@@ -156,8 +167,8 @@ impl Objective<'_> {
         let unit = (data.vector[last] + noise.vector[last]) / information[(last, last)];
         let factor = Factor::regularised(&self.of_parameters(&information))?;
         let reach = (unit / information[(last, last)]).sqrt();
-        (unit.is_normal() && all_finite(&centre)).then_some(Metric {
-            information,
+        (unit.is_normal() && all_finite(&centre)).then_some(Information {
+            matrix: information,
             centre,
             factor,
             precision,

@@ -1,9 +1,10 @@
 //! Whether the samples contradict a fitted model, so that −ĉ is not the logarithm of its normaliser.
 
-use super::metric::Metric;
+use super::metric::Information;
 use super::objective::{Criterion, DATA, MANY_PARAMETERS, NOISE, Objective, Visit};
 use super::{Fit, Fitter};
 use crate::numeric::batch::Batch;
+use crate::numeric::newton::Metric;
 use crate::numeric::vector::{add_constant, combine};
 use crate::sample::bridge::full_overlap;
 use crate::sample::consistency::{Classifier, Misfit, Sides};
@@ -14,7 +15,7 @@ const THRESHOLD: f64 = 3.5;
 
 impl Fitter<'_> {
     /// The test that the fitted log-ratios fail, if any.
-    pub fn misfit(&self, fit: &Fit, metric: &Metric) -> Option<Misfit> {
+    pub fn misfit(&self, fit: &Fit, metric: &Information) -> Option<Misfit> {
         // A ridge flattens them on purpose.
         if self.objective.penalty > 0.0 && fit.estimate.len() > 1 {
             return None;
@@ -53,9 +54,15 @@ impl Fitter<'_> {
     fn combined_scores(&self, theta: &[f64], coefficients: &[f64]) -> Sides {
         let from_scores = |side: usize| {
             let mut values = vec![0.0; self.objective.samples[side].len()];
-            self.objective.in_order(side, theta, 0.0, |first, Visit { scores, .. }| {
-                combine(&mut values[first..][..scores.len()], coefficients.iter().copied(), scores);
-            });
+            self.objective.in_order(
+                side,
+                0..self.objective.samples[side].batches.len(),
+                theta,
+                0.0,
+                |first, Visit { scores, .. }| {
+                    combine(&mut values[first..][..scores.len()], coefficients.iter().copied(), scores);
+                },
+            );
             values
         };
         self.objective.combined_scores(coefficients).unwrap_or_else(|| [DATA, NOISE].map(from_scores))
@@ -66,7 +73,9 @@ impl Fitter<'_> {
         // ĉ + log Z(θ̂) has the gradient E[ψ], for which the data's mean stands in.
         let count = fit.estimate.len() - 1;
         let rows = fit.sizes.0 as f64;
-        let gradient = self.weighted_scores(&fit.estimate[..count], DATA, &vec![1.0; fit.sizes.0]);
+        let weights =
+            self.objective.samples[DATA].layout.weights.clone().unwrap_or_else(|| vec![1.0; fit.sizes.0].into());
+        let gradient = self.weighted_scores(&fit.estimate[..count], DATA, &weights);
         let error = (&fit.covariance * &gradient).dot(&gradient).max(0.0).sqrt() / rows;
         // Each parameter that is fitted leaves a difference of about one over the smaller sample.
         let second_order = (count + 5) as f64 / fit.effective_sizes.0.min(fit.effective_sizes.1);

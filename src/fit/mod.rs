@@ -1,16 +1,16 @@
 //! Maximises the objective of eq. 7, and attaches standard errors.
 
 pub mod columns;
-mod correlated;
 pub mod cross_fit;
+mod curvature;
 mod diagnose;
+mod estimate;
 mod metric;
 mod misfit;
 pub mod noise_size;
 mod objective;
 mod one_sample;
 pub mod rival;
-mod sandwich;
 pub mod simulation;
 mod smoothing;
 mod solver;
@@ -19,22 +19,24 @@ mod table;
 pub mod verify;
 
 pub use diagnose::Scrutiny;
-pub use metric::Metric;
+pub use estimate::{Fit, with_constant};
+pub use metric::Information;
 pub use objective::MANY_PARAMETERS;
 
-use crate::error::{Error, Failure, Result, refuse};
+use crate::error::{Error, Failure, Result, overflow, refuse};
 use crate::memory;
 use crate::model::Model;
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
 use crate::population::Population;
+use crate::sample::Rows;
 use crate::sample::bridge::full_overlap;
-use crate::sample::{Rows, SOURCES};
+use crate::sample::variance::{Wanted, add_up};
 use diagnose::Judgement;
-use nalgebra::{DMatrix, DVector};
-use objective::{Criterion, Objective};
+use estimate::Constant;
+use nalgebra::DVector;
+use objective::{Criterion, DATA, NOISE, Objective};
 use solver::{Solution, maximize};
-use statrs::distribution::{ContinuousCDF, Normal};
 use std::sync::Arc;
 
 /// Square matrices over the parameters that a fit holds at once.
@@ -49,67 +51,6 @@ pub enum Start {
     Truth,
     /// At [`Model::cold_start`], or with every parameter at one if the model has none.
     Cold,
-}
-
-/// An estimate with sandwich standard errors. The vectors follow `parameters`.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub struct Fit {
-    /// The names, with c last if it is estimated.
-    pub parameters: Vec<String>,
-    /// θ̂.
-    pub estimate: Vec<f64>,
-    /// The standard errors.
-    pub std_error: Vec<f64>,
-    /// The share of each variance that comes from the noise sample, which more noise would remove.
-    pub noise_share: Vec<f64>,
-    /// The covariance of θ̂.
-    pub covariance: DMatrix<f64>,
-    /// The estimate of log Z: −ĉ, or without c the exact value at θ̂. It is NaN for an estimator that needs no log Z,
-    /// on a model that asym cannot normalise.
-    pub log_z: f64,
-    /// After a fit with c to observations, log Z of the fitted density itself, where asym can compute it.
-    pub exact_log_z: Option<f64>,
-    /// The standard error of ĉ, and so of `log_z`, if there is a c.
-    pub c_std_error: Option<f64>,
-    /// The numbers of data points and of noise points.
-    pub sizes: (usize, usize),
-    /// How many independent points each sample is worth, for the parameter that its correlation affects most.
-    pub effective_sizes: (f64, f64),
-    /// Whether the errors take a sample for Markov chains.
-    pub chains: bool,
-    /// The steps that the solver took.
-    pub iterations: usize,
-    /// θ*, if the data were simulated.
-    pub truth: Option<Vec<f64>>,
-    /// The mean that was subtracted from observations for ICA.
-    pub centre: Option<Vec<f64>>,
-    /// What to know before relying on the numbers.
-    pub warnings: Vec<String>,
-    /// The overlap of the samples as a share of what equal densities would have, if there are two.
-    pub(crate) overlap_share: Option<f64>,
-}
-
-impl Fit {
-    /// The 95% confidence interval of each parameter.
-    pub fn intervals(&self) -> Vec<(f64, f64)> {
-        let quantile = Normal::standard().inverse_cdf(0.975);
-        self.estimate
-            .iter()
-            .zip(&self.std_error)
-            .map(|(value, error)| (value - quantile * error, value + quantile * error))
-            .collect()
-    }
-}
-
-/// The names with that of the constant after them.
-pub fn with_constant(mut names: Vec<String>) -> Vec<String> {
-    let mut name = String::from("c");
-    while names.contains(&name) {
-        name.push('_');
-    }
-    names.push(name);
-    names
 }
 
 /// What the errors mean under a ridge.
@@ -182,11 +123,11 @@ impl<'a> Fitter<'a> {
 
     /// From a point that includes c, if there is one.
     pub fn solve(&self, start: Vec<f64>) -> Solution {
-        maximize(&self.objective, DVector::from_vec(start))
+        maximize(&self.objective, DVector::from_vec(start), None)
     }
 
     /// The fit at a solution and the metric there, or why it is none.
-    pub fn conclude(&self, mut solution: Solution, scrutiny: Scrutiny) -> Result<(Fit, Metric)> {
+    pub fn conclude(&self, mut solution: Solution, scrutiny: Scrutiny) -> Result<(Fit, Information)> {
         let objective = &self.objective;
         if self.aligns {
             let count = objective.theta(&solution.point).len();
@@ -195,41 +136,21 @@ impl<'a> Fitter<'a> {
         let solution =
             if scrutiny == Scrutiny::Replicate { solution } else { smoothing::choose_maximum(objective, solution) };
         let names = objective.model.parameter_names();
-        let Judgement { metric, overlap, mut warnings } =
+        let Judgement { metric, overlap, warnings } =
             diagnose::judge(objective, &self.weight, &solution, &names, scrutiny)?;
-        let [from_data, from_noise] = sandwich::covariance(objective, &self.weight, &solution.point, &metric)?;
-        let mut effective = objective.samples.map(|rows| rows.len() as f64);
-        for (side, part) in [&from_data, &from_noise].into_iter().enumerate() {
-            if let Some(dependence) = part.dependence {
-                effective[side] = dependence.effective(objective.samples[side].len());
-                warnings.extend(dependence.warnings(SOURCES[side], objective.samples[side].len()));
-            }
-        }
-        warnings.extend(ridge_warning(objective.penalty, names.len()));
-        let covariance = from_data.covariance + &from_noise.covariance;
-        let variances = covariance.diagonal().map(|variance| variance.max(0.0));
-        let std_error: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
-        let share = |(k, &variance): (usize, &f64)| {
-            if variance > 0.0 { (from_noise.covariance[(k, k)] / variance).clamp(0.0, 1.0) } else { 0.0 }
-        };
-        let fit = Fit {
-            parameters: if objective.normalized { names } else { with_constant(names) },
-            noise_share: variances.iter().enumerate().map(share).collect(),
-            log_z: -objective.constant(&solution.point).ok_or(Error::Failed(Failure::Diverged))?.0,
-            c_std_error: std_error.last().copied().filter(|_| !objective.normalized),
-            estimate: solution.point.as_slice().to_vec(),
-            std_error,
-            covariance,
-            sizes: (objective.samples[0].len(), objective.samples[1].len()),
-            effective_sizes: effective.into(),
-            chains: objective.samples.iter().any(|rows| rows.chains.is_some()),
-            iterations: solution.iterations,
-            exact_log_z: None,
-            truth: None,
-            centre: None,
-            warnings,
-            overlap_share: Some(overlap / full_overlap(objective.samples.map(|rows| rows.len() as f64))),
-        };
+        let (point, sizes) = (&solution.point, objective.samples.map(Rows::len));
+        let (constant, _) = objective.constant(point).ok_or(Error::Failed(Failure::Diverged))?;
+        let solver = curvature::inverse_curvature(objective, &self.weight, point, &metric)?;
+        let sources =
+            [DATA, NOISE].map(|side| objective.source(side, objective.theta(point), constant, &metric.centre));
+        let spread = add_up(&sources, Wanted::Covariance(&solver, metric.precision)).ok_or_else(overflow)?;
+        drop(sources);
+        let ridge = ridge_warning(objective.penalty, names.len());
+        let constant = if objective.normalized { Constant::Known(-constant) } else { Constant::Estimated };
+        let mut fit = Fit::new(names, point.as_slice().to_vec(), constant, sizes, spread);
+        fit.warnings = warnings.into_iter().chain(fit.warnings).chain(ridge).collect();
+        fit.iterations = solution.iterations;
+        fit.overlap_share = Some(overlap / full_overlap(sizes.map(|size| size as f64)));
         Ok((fit, metric))
     }
 }

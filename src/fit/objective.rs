@@ -4,12 +4,14 @@ use crate::model::{Model, Smoothness, clear_outside};
 use crate::nonlinearity::weight::{Weight, each};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::linear::all_finite;
-use crate::numeric::vector::{add_multiple, dot, sum};
+use crate::numeric::vector::{add_multiple, dot, scale, sum};
 use crate::population::Population;
-use crate::sample::Rows;
+use crate::sample::variance::Source;
+use crate::sample::{Rows, centre_scores};
 use multiversion::multiversion;
 use nalgebra::DVector;
 use rayon::prelude::*;
+use std::ops::Range;
 use std::sync::Arc;
 
 /// Batches in one task, at least, with few parameters. The split is fixed by the data, so threads do not change the sums.
@@ -47,21 +49,24 @@ pub struct Visit<'a> {
     /// [`DATA`], or [`NOISE`].
     pub side: usize,
     pub log_q: &'a [f64],
+    pub row_weights: Option<&'a [f64]>,
     /// With a spare last row.
     pub scores: &'a mut Batch,
 }
 
-/// Some batches of one sample, and the offsets of each.
+/// Some batches of one sample, and the first row of each.
 pub struct Task<'a> {
     side: usize,
+    rows: &'a Rows,
     batches: Vec<&'a Batch>,
-    offsets: Vec<&'a [f64]>,
+    firsts: Vec<usize>,
 }
 
-impl<'a> Task<'a> {
-    fn new(side: usize, batches: &'a [Batch], offsets: &'a [f64], stride: usize) -> Self {
-        let (batches, offsets) = batches.iter().zip(offsets.chunks(Batch::CAPACITY)).step_by(stride).unzip();
-        Self { side, batches, offsets }
+impl Task<'_> {
+    /// Turns one batch's log p⁰ into log q, and gives the weights of its rows.
+    fn prepare(&self, index: usize, log_q: &mut [f64], constant: f64) -> Option<&[f64]> {
+        shift(log_q, &self.rows.offsets[self.firsts[index]..], constant);
+        self.rows.layout.weights_at(self.firsts[index], log_q.len())
     }
 }
 
@@ -100,14 +105,20 @@ impl Objective<'_> {
         Some((-normalizer.log_z, Some(normalizer.mean_score?)))
     }
 
+    fn task(&self, side: usize, range: Range<usize>) -> Task<'_> {
+        let rows = self.samples[side];
+        let (batches, firsts) =
+            range.step_by(self.stride).map(|index| (&rows.batches[index], index * Batch::CAPACITY)).unzip();
+        Task { side, rows, batches, firsts }
+    }
+
     /// The fixed parts of each sample that are worked on at once, `most` of each.
     fn tasks(&self, parameters: usize, most: usize) -> Vec<Task<'_>> {
         let least = (TASK_BATCHES * FEW_PARAMETERS / parameters.max(FEW_PARAMETERS)).max(TASK_BATCHES / 8);
         let split = |side: usize| {
-            let rows = self.samples[side];
-            let size = least.max(rows.batches.len().div_ceil(most));
-            let parts = rows.batches.chunks(size).zip(rows.offsets.chunks(size * Batch::CAPACITY));
-            parts.map(move |(batches, offsets)| Task::new(side, batches, offsets, self.stride))
+            let count = self.samples[side].batches.len();
+            let size = least.max(count.div_ceil(most));
+            (0..count).step_by(size).map(move |first| self.task(side, first..count.min(first + size)))
         };
         split(DATA).chain(split(NOISE)).collect()
     }
@@ -133,35 +144,56 @@ impl Objective<'_> {
         })
     }
 
-    /// Visits one sample's batches in order on this thread, each with the number of its first row.
-    pub fn in_order(&self, side: usize, theta: &[f64], constant: f64, mut visit: impl FnMut(usize, Visit)) {
-        let task = Task::new(side, &self.samples[side].batches, &self.samples[side].offsets, 1);
-        self.visit_batches(&task, theta, constant, |index, batch| visit(index * Batch::CAPACITY, batch));
+    /// Visits some batches of one sample in order on this thread, each with the number of its first row.
+    pub fn in_order(
+        &self,
+        side: usize,
+        batches: Range<usize>,
+        theta: &[f64],
+        constant: f64,
+        mut visit: impl FnMut(usize, Visit),
+    ) {
+        let task = self.task(side, batches);
+        self.visit_batches(&task, theta, constant, |index, batch| visit(task.firsts[index], batch));
+    }
+
+    /// Each row's term in the gradient of J, for the score less `centre`.
+    pub fn source<'s>(&'s self, side: usize, theta: &'s [f64], constant: f64, centre: &'s DVector<f64>) -> Source<'s> {
+        Source::new(self.samples[side].len(), &self.samples[side].layout, move |batches, visit| {
+            self.in_order(side, batches, theta, constant, |_, Visit { log_q, scores, .. }| {
+                let slopes = &mut Row::zeros()[..log_q.len()];
+                self.terms(side, log_q, slopes);
+                slopes.iter_mut().for_each(|slope| *slope *= self.factor(side));
+                centre_scores(scores, centre);
+                (0..scores.rows()).for_each(|row| scale(scores.row_mut(row), slopes));
+                visit(scores);
+            });
+        })
     }
 
     fn visit_batches(&self, task: &Task, theta: &[f64], constant: f64, mut visit: impl FnMut(usize, Visit)) {
         let mut scores = Batch::new(theta.len() + 1, 0);
         self.model.log_density_many(theta, &task.batches, &mut scores, &mut |index, log_q, scores| {
             clear_outside(log_q, theta.len(), scores);
-            shift(log_q, task.offsets[index], constant);
-            visit(index, Visit { side: task.side, log_q, scores });
+            let row_weights = task.prepare(index, log_q, constant);
+            visit(index, Visit { side: task.side, log_q, row_weights, scores });
         });
     }
 
-    /// For each task, Σ aᵢψᵢ and the state in which `weigh` ends. It gets log q and writes the weights a.
+    /// For each task, Σ aᵢψᵢ and the state in which `weigh` ends. It gets log q and the rows' weights, and writes a.
     fn gradient_pass<State: Default + Send>(
         &self,
         theta: &[f64],
         constant: f64,
-        weigh: impl Fn(&mut State, usize, &[f64], &mut [f64]) + Sync,
+        weigh: impl Fn(&mut State, usize, &[f64], Option<&[f64]>, &mut [f64]) + Sync,
     ) -> Vec<(usize, (State, DVector<f64>))> {
         run(self.tasks(theta.len(), MOST_TASKS), theta.len(), |task| {
             let (mut state, mut gradient, mut log_q) = (State::default(), DVector::zeros(theta.len()), Row::zeros());
             let mut to_weights = |index: usize, values: &mut [f64]| {
                 let log_q = &mut log_q[..values.len()];
                 log_q.copy_from_slice(values);
-                shift(log_q, task.offsets[index], constant);
-                weigh(&mut state, task.side, log_q, values);
+                let row_weights = task.prepare(index, log_q, constant);
+                weigh(&mut state, task.side, log_q, row_weights, values);
             };
             self.model.add_gradient_many(theta, &task.batches, &mut to_weights, gradient.as_mut_slice());
             (state, gradient)
@@ -188,7 +220,7 @@ impl Objective<'_> {
             return sides;
         }
         let mut sides = self.samples.map(|rows| Vec::with_capacity(rows.len()));
-        for (side, (log_q, _)) in self.gradient_pass(theta, constant, |all: &mut Vec<f64>, _, log_q, weights| {
+        for (side, (log_q, _)) in self.gradient_pass(theta, constant, |all: &mut Vec<f64>, _, log_q, _, weights| {
             all.extend(log_q);
             weights.fill(0.0);
         }) {
@@ -222,11 +254,26 @@ impl Objective<'_> {
         }
     }
 
+    /// The same with each point's term and slope times its weight.
+    fn weighted_terms(&self, side: usize, log_q: &[f64], weights: &[f64], slopes: &mut [f64]) -> f64 {
+        let values = log_q.chunks(1).zip(slopes.chunks_mut(1)).map(|(log_q, slope)| self.terms(side, log_q, slope));
+        let total = values.zip(weights).map(|(value, weight)| value * weight).sum();
+        scale(slopes, weights);
+        total
+    }
+
     /// J and its gradient, where both are finite.
     pub fn evaluate(&self, point: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
         let (theta, (constant, log_z_gradient)) = (self.theta(point), self.constant(point)?);
-        let weigh = |(value, slope): &mut (f64, f64), side: usize, log_q: &[f64], slopes: &mut [f64]| {
-            *value += self.terms(side, log_q, slopes);
+        let weigh = |(value, slope): &mut (f64, f64),
+                     side: usize,
+                     log_q: &[f64],
+                     row_weights: Option<&[f64]>,
+                     slopes: &mut [f64]| {
+            *value += match row_weights {
+                None => self.terms(side, log_q, slopes),
+                Some(weights) => self.weighted_terms(side, log_q, weights, slopes),
+            };
             *slope += sum(slopes);
         };
         let (mut value, mut in_constant, mut in_theta) = (0.0, 0.0, DVector::zeros(theta.len()));

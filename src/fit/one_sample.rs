@@ -1,12 +1,15 @@
 //! log Z from one sample: Z = E[q] under the noise, and 1/Z = E[1/q] under the data.
 
+use super::Fit;
+use super::estimate::Constant;
 use super::objective::DATA;
-use super::{Fit, with_constant};
-use crate::error::{Result, distrust};
+use crate::error::{Result, distrust, overflow};
 use crate::integrate::verdict::sample_check::FEWEST_EFFECTIVE;
-use crate::numeric::vector::dot;
+use crate::numeric::gram::Precision;
+use crate::numeric::vector::{dot, sum};
 use crate::sample::tail_index::tail_index;
-use crate::sample::{Rows, SOURCES, effective_size};
+use crate::sample::variance::{Source, Wanted, add_up};
+use crate::sample::{Rows, effective_size};
 use nalgebra::DMatrix;
 
 pub fn fit(rows: &Rows, side: usize) -> Result<Fit> {
@@ -14,13 +17,14 @@ pub fn fit(rows: &Rows, side: usize) -> Result<Fit> {
     let count = rows.len() as f64;
     let largest = rows.offsets.iter().map(|log_ratio| sign * log_ratio).fold(f64::NEG_INFINITY, f64::max);
     let mut terms: Vec<f64> = rows.offsets.iter().map(|log_ratio| (sign * log_ratio - largest).exp()).collect();
-    let mean = terms.iter().sum::<f64>() / count;
-    let effective = effective_size(mean * count, dot(&terms, &terms));
-    let dependence = rows.chains.as_ref().map(|chains| chains.dependence_of(&terms, 1));
-    let spread = terms.iter().map(|term| (term / mean - 1.0).powi(2)).sum::<f64>() / (count - 1.0);
-    let variance = spread / count * dependence.map_or(1.0, |own| own.time);
-
-    let mut warnings = dependence.map_or(Vec::new(), |own| own.warnings(SOURCES[side], rows.len()));
+    let mean = rows.layout.weights.as_ref().map_or_else(|| sum(&terms), |weights| dot(&terms, weights)) / count;
+    let effective = effective_size(sum(&terms), dot(&terms, &terms));
+    let solver = DMatrix::repeat(1, 1, (mean * count).recip());
+    let spread = add_up(&[Source::of_values(&terms, &rows.layout)], Wanted::Covariance(&solver, Precision::Double));
+    let sizes = if side == DATA { [rows.len(), 0] } else { [0, rows.len()] };
+    let estimate = vec![-sign * (largest + mean.ln())];
+    let mut fit = Fit::new(Vec::new(), estimate, Constant::Estimated, sizes, spread.ok_or_else(overflow)?);
+    fit.noise_share = vec![f64::from(side != DATA)];
     // A chain that stays put repeats its terms, which hides their tail.
     terms.sort_by(f64::total_cmp);
     terms.dedup();
@@ -32,28 +36,10 @@ pub fn fit(rows: &Rows, side: usize) -> Result<Fit> {
             "too little overlap: the mean rests on about {effective:.0} effective points; add {other} rows and use nce"
         ),
         Some((index, _)) if index > 0.5 => {
-            warnings.push(format!("the weights have tail index {index:.2}; above 0.5 the standard error is too small"));
+            fit.warnings
+                .push(format!("the weights have tail index {index:.2}; above 0.5 the standard error is too small"));
         }
         _ => {}
     }
-    let log_z = sign * (largest + mean.ln());
-    let by_side = |own: f64| if side == DATA { (own, 0.0) } else { (0.0, own) };
-    Ok(Fit {
-        parameters: with_constant(Vec::new()),
-        estimate: vec![-log_z],
-        std_error: vec![variance.sqrt()],
-        noise_share: vec![by_side(1.0).1],
-        covariance: DMatrix::repeat(1, 1, variance),
-        log_z,
-        c_std_error: Some(variance.sqrt()),
-        sizes: if side == DATA { (rows.len(), 0) } else { (0, rows.len()) },
-        effective_sizes: by_side(dependence.map_or(count, |own| own.effective(rows.len()))),
-        chains: dependence.is_some(),
-        iterations: 0,
-        exact_log_z: None,
-        truth: None,
-        centre: None,
-        warnings,
-        overlap_share: None,
-    })
+    Ok(fit)
 }

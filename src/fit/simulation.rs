@@ -14,6 +14,7 @@ use crate::numeric::batch::Batch;
 use crate::numeric::random::{Generator, Purpose, stream};
 use crate::population::Population;
 use crate::sample::Rows;
+use crate::sample::layout::Layout;
 use nalgebra::DMatrix;
 use std::sync::Arc;
 
@@ -67,8 +68,7 @@ impl Simulator {
             Procedure::Rival(terms) => {
                 let start = cold.unwrap_or_else(|| self.truth[..count].to_vec());
                 rival::fit(
-                    &Sample { model: &self.model, terms, data: &data, ridge: self.ridge },
-                    None,
+                    &Sample { model: &self.model, terms, data: &data, layout: &Layout::default(), ridge: self.ridge },
                     start,
                     self.normalized,
                     true,
@@ -120,7 +120,7 @@ pub fn contrast_rows(batches: Vec<Batch>, noise: &dyn Noise) -> Rows {
     let mut offsets = vec![0.0; batches.iter().map(Batch::len).sum()];
     noise.log_density_many(&batches, &mut offsets);
     offsets.iter_mut().for_each(|offset| *offset = -*offset);
-    Rows { batches, offsets, chains: None }
+    Rows { batches, offsets, layout: Layout::default() }
 }
 
 /// Checks observations against the model's domain, and recodes 0/1 as ±1.

@@ -3,9 +3,10 @@
 //! Each point's kink leaves a ripple, so there can be several maxima within half a standard error. The
 //! gradient averaged over that scale sees only the hill beneath them.
 
-use super::metric::Metric;
+use super::metric::Information;
 use super::objective::Objective;
-use super::solver::{Solution, maximize_with};
+use super::solver::{Solution, maximize};
+use crate::numeric::newton::Metric;
 use crate::numeric::random::{Purpose, stream};
 use nalgebra::DVector;
 use rand::RngExt;
@@ -34,7 +35,7 @@ pub fn choose_maximum(objective: &Objective, mut found: Solution) -> Solution {
             top = smoothed_step(objective, &top, &metric, pairs)?;
         }
         let unit = metric.unit;
-        let chosen = maximize_with(objective, top, is_large.then_some(metric));
+        let chosen = maximize(objective, top, is_large.then_some(metric));
         let loss = found.value - chosen.value;
         (chosen.failure.is_none() && loss < 0.5 * unit).then_some(chosen)
     };
@@ -45,7 +46,12 @@ pub fn choose_maximum(objective: &Objective, mut found: Solution) -> Solution {
 }
 
 /// A natural-gradient step with the gradient averaged over a fixed pattern of points.
-fn smoothed_step(objective: &Objective, point: &DVector<f64>, metric: &Metric, pairs: usize) -> Option<DVector<f64>> {
+fn smoothed_step(
+    objective: &Objective,
+    point: &DVector<f64>,
+    metric: &Information,
+    pairs: usize,
+) -> Option<DVector<f64>> {
     let mut signs = stream(0, Purpose::Calibration, 4);
     let mut gradient = DVector::zeros(point.len());
     for _ in 0..pairs {

@@ -2,7 +2,7 @@
 
 use super::columns::Columns;
 use super::objective::{DATA, NOISE};
-use super::{Fit, Fitter, Metric, Scrutiny, one_sample};
+use super::{Fit, Fitter, Information, Scrutiny, one_sample};
 use crate::error::{Error, Result, refuse};
 use crate::limits;
 use crate::model::Model;
@@ -45,7 +45,7 @@ impl Table {
         let model: Arc<dyn Model> = Arc::new(Columns(self.names.clone()));
         let log_ratios = [&self.data.offsets[..], &self.noise.offsets[..]];
         let fitter = Fitter::new(&model, &self.data, &self.noise, nonlinearity, false)?.with_ridge(ridge);
-        let check = |fit: &mut Fit, metric: &Metric| {
+        let check = |fit: &mut Fit, metric: &Information| {
             fit.warnings.extend(fitter.misfit(fit, metric).map(|misfit| match self.names.len() {
                 0 => consistency::describe(misfit, log_ratios),
                 _ => "the table contradicts the fitted model, so -c is not its log Z; log_ratio may have the wrong sign or units, or the model may be wrong".into(),

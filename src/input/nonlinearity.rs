@@ -3,30 +3,12 @@
 use super::with_file;
 use crate::error::{Error, Result, refuse};
 use crate::nonlinearity::{Nonlinearity, Polynomial};
-use serde::Deserialize;
+use serde_json::Value;
 use std::path::Path;
 use std::str::FromStr;
 use std::sync::Arc;
 
 const REMEDY: &str = "write it with asym fit-g2 --format json";
-
-#[derive(Deserialize)]
-struct Version {
-    format_version: f64,
-}
-
-/// Format version 1. Other keys are ignored.
-#[derive(Deserialize)]
-struct Stored {
-    results: Vec<Entry>,
-}
-
-#[derive(Deserialize)]
-struct Entry {
-    status: String,
-    coefficients: Option<Vec<f64>>,
-    q_max: Option<f64>,
-}
 
 impl FromStr for Nonlinearity {
     type Err = Error;
@@ -56,22 +38,25 @@ fn read_polynomial(path: &Path) -> Result<Polynomial> {
             Ok(())
         })?;
         let invalid =
-            |cause: serde_json::Error| Error::Input(format!("this is not the JSON of fit-g2 ({cause}); {REMEDY}"));
-        let Version { format_version } = serde_json::from_str(&text).map_err(invalid)?;
+            |cause: &dyn std::fmt::Display| Error::Input(format!("this is not the JSON of fit-g2 ({cause}); {REMEDY}"));
+        let stored: Value = serde_json::from_str(&text).map_err(|cause| invalid(&cause))?;
+        let format_version = stored["format_version"].as_f64().ok_or_else(|| invalid(&"it has no format_version"))?;
         if format_version != Polynomial::FORMAT_VERSION as f64 {
             refuse!(
                 "its format version is {format_version}, and this asym reads version {}; upgrade asym",
                 Polynomial::FORMAT_VERSION
             );
         }
-        match serde_json::from_str::<Stored>(&text).map_err(invalid)?.results.into_iter().next() {
-            Some(Entry { coefficients: Some(coefficients), q_max: Some(q_max), .. }) => {
-                Polynomial::new(coefficients, q_max)
-            }
-            Some(Entry { status, .. }) => {
-                refuse!("it holds no coefficients, as that fit's status is '{status}'; {REMEDY} on a finite problem")
-            }
-            None => refuse!("it holds no result; {REMEDY}"),
+        // Format version 1. Other keys are ignored.
+        let Some(entry) = stored["results"].get(0) else { refuse!("it holds no result; {REMEDY}") };
+        let status = entry["status"].as_str().ok_or_else(|| invalid(&"its result has no status"))?;
+        if entry["coefficients"].is_null() || entry["q_max"].is_null() {
+            refuse!("it holds no coefficients, as that fit's status is '{status}'; {REMEDY} on a finite problem");
         }
+        let coefficients = entry["coefficients"].as_array().and_then(|list| list.iter().map(Value::as_f64).collect());
+        let (coefficients, q_max) = coefficients
+            .zip(entry["q_max"].as_f64())
+            .ok_or_else(|| invalid(&"its coefficients and q_max must be numbers"))?;
+        Polynomial::new(coefficients, q_max)
     })
 }

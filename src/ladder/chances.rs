@@ -1,9 +1,9 @@
 //! The chance r that each state drew each sample, given the free energies, and sums of it.
 
 use crate::numeric::batch::{Batch, Row};
-use crate::numeric::convex::Convex;
 use crate::numeric::dense::symmetric_product;
 use crate::numeric::elementary::{exp, ln};
+use crate::numeric::newton::convex::Convex;
 use crate::numeric::vector::{scale, sum};
 use crate::numeric::waves::in_waves;
 use crate::sample::energies::Energies;

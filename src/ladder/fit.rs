@@ -1,19 +1,20 @@
 //! Every state's normaliser from the samples of all: MBAR (Shirts and Chodera, 2008).
 
 use super::chances::{Chances, Likelihood};
-use super::errors::{self, Part};
 use super::links::{self, Link};
-use crate::error::{Error, Failure, Result, distrust};
+use super::terms;
+use crate::error::{Error, Failure, Result, distrust, overflow};
 use crate::format::list_at;
 use crate::integrate::verdict::sample_check::FEWEST_EFFECTIVE;
 use crate::limits::FEWEST_ROWS;
 use crate::memory;
-use crate::numeric::convex::minimize;
+use crate::numeric::newton::convex::minimize;
 use crate::sample::bridge::{LEAST_OVERLAP, THIN_OVERLAP};
 use crate::sample::energies::Energies;
+use crate::sample::order::RowOrder;
 use crate::sample::tail_index::tail_index;
+use crate::sample::variance::{Part, Spread, Wanted, add_up};
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
 
 /// In standard errors.
 const TOLERANCE: f64 = 1e-7;
@@ -85,7 +86,7 @@ impl Energies {
         let likelihood = Likelihood { start: Chances { energies: self, levels }, sampled: sampled.clone() };
         let mut changes = DVector::zeros(sampled.len() - 1);
         if !changes.is_empty() {
-            changes = minimize(&likelihood, changes, TOLERANCE, STEPS_PER_HESSIAN).map_err(Error::Failed)?.point;
+            changes = minimize(&likelihood, changes, TOLERANCE, STEPS_PER_HESSIAN)?.point;
         }
         let (mut chances, mut log_mixture) = (likelihood.at(&changes), Vec::new());
         if sampled.len() < counts.len() {
@@ -129,20 +130,26 @@ impl Solved<'_> {
         let (energies, counts) = (self.chances.energies, self.chances.energies.counts());
         let mut warnings = self.check_links()?;
         warnings.extend(self.check_unsampled()?);
-        let influence = errors::influence(&self.products, &self.sampled).ok_or(Error::Failed(Failure::Stalled))?;
-        let (chains, detected) = errors::chains(energies, &self.products);
+        let influence = terms::influence(&self.products, &self.sampled).ok_or(Error::Failed(Failure::Stalled))?;
+        let (layouts, detected) = terms::layouts(energies, &self.products);
         let (few, many): (Vec<usize>, Vec<usize>) =
             self.sampled.iter().partition(|&&state| counts[state] < FEWEST_ROWS);
-        let observe = |&state: &usize| (state, self.chances.observed_part(&influence, state, chains[state].as_ref()));
-        let mut parts: Vec<(usize, Part)> = many.par_iter().map(observe).collect();
-        parts.extend(few.iter().copied().zip(self.chances.implied_parts(&influence, &few)));
-
-        errors::pool_allowances(&mut parts);
-        let variances: DVector<f64> = parts.iter().map(|(_, part)| &part.variances).sum();
+        let sources: Vec<_> =
+            many.iter().map(|&state| self.chances.source(&influence, state, &layouts[state])).collect();
+        let mut spread = match &sources[..] {
+            [] => Spread::default(),
+            sources => add_up(sources, Wanted::Variances(counts.len())).ok_or_else(overflow)?,
+        };
+        spread.parts.extend(self.chances.implied_parts(&influence, &few));
+        if energies.order != RowOrder::Coupled {
+            spread.pool_allowances();
+        }
+        let variances = spread.variances();
+        let parts: Vec<(usize, Part)> = many.into_iter().chain(few).zip(spread.parts).collect();
         let (last, mut inefficiency, mut variance_share) =
             (counts.len() - 1, vec![1.0; counts.len()], vec![0.0; counts.len()]);
         for (state, part) in &parts {
-            inefficiency[*state] = part.dependence.map_or(1.0, |(time, _)| time);
+            inefficiency[*state] = part.inefficiency;
             variance_share[*state] = part.variances[last] / variances[last].max(f64::MIN_POSITIVE);
         }
         if !detected.is_empty() {
@@ -164,7 +171,7 @@ impl Solved<'_> {
             variance_share,
             overlap: self.overlap(),
             weakest_link: self.weakest_link(),
-            chains: chains.iter().any(Option::is_some),
+            chains: layouts.iter().any(|layout| layout.sequence().is_some()),
             warnings,
         })
     }
@@ -237,8 +244,11 @@ impl Solved<'_> {
         let energies = self.chances.energies;
         let own = |(state, part): &(usize, Part)| {
             let source = format!("state {}", energies.listed(&[*state]));
-            Some((*state, part.dependence?.1.warnings(&source, energies.samples(*state).len())))
-                .filter(|own| !own.1.is_empty())
+            Some((
+                *state,
+                part.dependence.get(part.variances.imax())?.warnings(&source, energies.samples(*state).len()),
+            ))
+            .filter(|own| !own.1.is_empty())
         };
         let (states, mut warnings): (Vec<usize>, Vec<Vec<String>>) = parts.iter().filter_map(own).unzip();
         let others = (states.len() > 1)

@@ -5,7 +5,6 @@
 
 mod bins;
 mod chances;
-mod errors;
 mod fit;
 mod grid;
 mod law;
@@ -13,6 +12,7 @@ mod length;
 mod links;
 mod network;
 mod path;
+mod terms;
 
 pub use fit::FreeEnergies;
 pub use links::Link;

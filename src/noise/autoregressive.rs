@@ -1,13 +1,13 @@
 //! Binary units, each a logistic regression on the units before it.
 
 use super::Noise;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::{Batch, Row};
-use crate::numeric::convex::{Convex, minimize};
 use crate::numeric::elementary::{ln, logistic_pair};
 use crate::numeric::gram::{Grams, Precision};
 use crate::numeric::linear::add_to_diagonal;
+use crate::numeric::newton::convex::{Convex, minimize};
 use crate::numeric::random::Generator;
 use crate::numeric::vector::{add_constant, add_dots, combine, multiply};
 use multiversion::multiversion;
@@ -95,8 +95,7 @@ impl Autoregressive {
         let tolerance = if counts.is_some() { 1e-5 } else { 1e-2 };
         let regress = |unit: usize| {
             let regression = Regression { design: &design, counts: counts.as_deref(), unit };
-            let bottom = minimize(&regression, DVector::zeros(unit + 1), tolerance, 6 + unit / 4);
-            Ok(bottom.map_err(Error::Failed)?.point)
+            Ok(minimize(&regression, DVector::zeros(unit + 1), tolerance, 6 + unit / 4)?.point)
         };
         Ok(Self { coefficients: (0..dim).into_par_iter().with_max_len(1).map(regress).collect::<Result<_>>()? })
     }

@@ -1,7 +1,6 @@
 //! Numerical building blocks that know nothing of statistics.
 
 pub mod batch;
-pub mod convex;
 pub mod dense;
 pub mod elementary;
 pub mod factor;
@@ -10,10 +9,10 @@ pub mod gram;
 pub mod legendre;
 pub mod linear;
 pub mod memo;
+pub mod newton;
 pub mod random;
 pub mod scalar_integral;
 pub mod search;
-pub mod secants;
 pub mod special;
 pub mod vector;
 pub mod waves;

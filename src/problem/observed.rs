@@ -7,7 +7,7 @@ use crate::fit::cross_fit::CrossFit;
 use crate::fit::noise_size::NoiseSize;
 use crate::fit::rival::{self, Sample, Terms};
 use crate::fit::simulation::{noise_count, observation_batches};
-use crate::fit::{Fit, Fitter, MANY_PARAMETERS, Metric, Scrutiny};
+use crate::fit::{Fit, Fitter, Information, MANY_PARAMETERS, Scrutiny};
 use crate::integrate::{Integrator, Method, Settings};
 use crate::limits;
 use crate::memory;
@@ -19,7 +19,7 @@ use crate::numeric::batch::Batch;
 use crate::numeric::random::{Purpose, stream};
 use crate::numeric::vector::add_constant;
 use crate::population::Population;
-use crate::sample::moments_of;
+use crate::sample::layout::Layout;
 use crate::sample::observations::Observations;
 use nalgebra::DMatrix;
 use std::sync::Arc;
@@ -53,10 +53,10 @@ impl Problem {
         let (model, n_data) = (&population.model, observations.values.nrows());
         let counts = self.parameter_counts(population)?;
         let (data, centre) = self.observed_points(observations, counts.1)?;
-        let (spec, chains) = (self.noise_spec().unwrap_or(NoiseSpec::Data), observations.as_chains());
+        let spec = self.noise_spec().unwrap_or(NoiseSpec::Data);
         spec.check_for(&**model)?;
         self.check_gaps(&data, observations)?;
-        let cross_fit = CrossFit::new(model, &spec, data, chains, self.settings.seed)?;
+        let cross_fit = CrossFit::new(model, &spec, data, observations.layout(), self.settings.seed)?;
         let first_start = self.first_start(model, &cross_fit.data.batches);
         let run = |gamma: f64, last: Option<&Fit>| {
             let start = last.map_or(&first_start[..], |last| &last.estimate[..first_start.len()]);
@@ -88,7 +88,13 @@ impl Problem {
             return plain;
         }
         rival::approach(
-            &Sample { model, terms: &Terms::PseudoLikelihood, data, ridge: self.ridge.max(START_RIDGE) },
+            &Sample {
+                model,
+                terms: &Terms::PseudoLikelihood,
+                data,
+                layout: &Layout::default(),
+                ridge: self.ridge.max(START_RIDGE),
+            },
             plain,
         )
     }
@@ -108,7 +114,7 @@ impl Problem {
         let mut data = observation_batches(&**model, &observations.values)?;
         limits::enough_rows("data", n_data, free)?;
         self.check_identifiable()?;
-        let centre = model.capabilities().centres_observations().then(|| moments_of(&data).0.as_slice().to_vec());
+        let centre = model.capabilities().centres_observations().then(|| observations.mean());
         for (row, mean) in centre.iter().flatten().enumerate() {
             data.iter_mut().for_each(|batch| add_constant(batch.row_mut(row), -mean));
         }
@@ -161,7 +167,7 @@ impl Problem {
         let fitter = Fitter::new(form, samples[0], samples[1], nonlinearity, self.normalized)?.with_ridge(self.ridge);
         fitter.check_start(start)?;
         let fitted = |fit: &Fit| Population::new(model.clone(), Some(fit.estimate[..start.len()].to_vec()));
-        let accept = |fit: &mut Fit, metric: &Metric| self.check_normalizer(&fitter, &fitted(fit), fit, metric);
+        let accept = |fit: &mut Fit, metric: &Information| self.check_normalizer(&fitter, &fitted(fit), fit, metric);
         let fit_as = |scrutiny: Scrutiny| fitter.fit_from(start.to_vec(), scrutiny, &accept);
 
         let outcome = if matches!(weight, Weight::Power(_)) && population.checks_fits() {
@@ -186,7 +192,13 @@ impl Problem {
     }
 
     /// Fails if the fitted density has no normaliser, and warns if −ĉ is not its logarithm.
-    fn check_normalizer(&self, fitter: &Fitter, fitted: &Population, fit: &mut Fit, metric: &Metric) -> Result<()> {
+    fn check_normalizer(
+        &self,
+        fitter: &Fitter,
+        fitted: &Population,
+        fit: &mut Fit,
+        metric: &Information,
+    ) -> Result<()> {
         if !self.vouches_for_itself() && fitted.checks_fits() && fitted.mass_map().is_err() {
             distrust!(
                 "the best fit is a density that does not integrate, so it has no log Z; bound its support, or give it lighter tails"

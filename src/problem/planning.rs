@@ -104,7 +104,7 @@ impl StandIn {
         if matches!(noise, NoiseSpec::Data | NoiseSpec::Optimal) {
             return self.statistics(fitted, None, settings);
         }
-        let folds = CrossFit::new(model, noise, self.data.clone(), self.observations.as_chains(), settings.seed)?;
+        let folds = CrossFit::new(model, noise, self.data.clone(), self.observations.layout(), settings.seed)?;
         let usual = (NOISE_MULTIPLE * folds.data.len()).min(noise_size::cap(folds.data.len(), theta.len()));
         let count =
             settings.draws.map_or(usual, |draws| draws.min((limits::SAMPLE_VALUES / model.dim()) as u64) as usize);
@@ -168,6 +168,11 @@ impl Problem {
 
     fn with_stand_in(&self, observations: &Observations, is_fitted: bool) -> Result<Self> {
         let population = self.population("evaluate at observations")?;
+        if observations.weights.is_some() || observations.groups.is_some() {
+            refuse!(
+                "observations with weights or groups can be fitted, but cannot stand for the density in a prediction"
+            );
+        }
         let count = population.check_size().map(|()| population.theta().len())?;
         let stand_in = StandIn {
             data: self.observed_points(observations, count)?.0,

@@ -34,9 +34,8 @@ impl Problem {
         let free = if rival == Rival::PseudoLikelihood { (2 * free).div_ceil(model.dim()).min(free) } else { free };
         let (data, centre) = self.observed_points(observations, free)?;
         self.check_gaps(&data, observations)?;
-        let (sample, chains) =
-            (Sample { model, terms: &terms, data: &data, ridge: self.ridge }, observations.as_chains());
-        let run = |start: Vec<f64>| rival::fit(&sample, chains.as_ref(), start, self.normalized, false);
+        let sample = Sample { model, terms: &terms, data: &data, layout: &observations.layout(), ridge: self.ridge };
+        let run = |start: Vec<f64>| rival::fit(&sample, start, self.normalized, false);
         let plain = model.cold_start(&data).unwrap_or_else(|| model.parameters());
         // NCE finds its way from a poor start, and lands within a few standard errors.
         let from_nce = || {

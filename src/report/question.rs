@@ -76,6 +76,7 @@ pub fn order_name(order: RowOrder) -> &'static str {
         RowOrder::Auto => "auto",
         RowOrder::Independent => "independent",
         RowOrder::Chains => "chains",
+        RowOrder::Coupled => "coupled",
     }
 }
 

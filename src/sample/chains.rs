@@ -64,12 +64,6 @@ impl Chains {
         self.block_sizes.len()
     }
 
-    /// Takes the mean of a row out of each block's sum.
-    pub fn centre(&self, sums: &mut [f64]) {
-        let mean = sums.iter().sum::<f64>() / self.order.len() as f64;
-        sums.iter_mut().zip(&self.block_sizes).for_each(|(sum, &size)| *sum -= mean * size as f64);
-    }
-
     /// The dependence of one number for each stored row.
     pub fn dependence_of(&self, values: &[f64], compared: usize) -> Dependence {
         let mean = values.iter().sum::<f64>() / values.len() as f64;
@@ -159,6 +153,17 @@ impl Dependence {
 }
 
 impl Labels {
+    /// The run and the time of each row.
+    pub fn times(&self, rows: usize) -> Vec<(u64, f64)> {
+        let known = |labels: &[f64], row: usize| labels.get(row).copied().filter(|label| !label.is_nan());
+        let mut times = vec![(0, 0.0); rows];
+        for (step, &row) in self.chains(rows).iter().flat_map(|chain| chain.iter().enumerate()) {
+            times[row] =
+                (known(&self.chain, row).map_or(0, f64::to_bits), known(&self.draw, row).unwrap_or(step as f64));
+        }
+        times
+    }
+
     /// The rows of each chain, in the order of drawing. Without chain labels, a draw that comes again belongs to
     /// the next chain.
     pub fn chains(&self, rows: usize) -> Vec<Vec<usize>> {

@@ -5,8 +5,11 @@
 
 use super::Rows;
 use super::bridge::Bridge;
+use super::layout::Layout;
+use super::variance::inefficiency;
 use crate::numeric::elementary::logistic_pair;
 use crate::numeric::search::root;
+use crate::numeric::vector::scale;
 
 /// In standard errors. Two tests at this level raise under one false alarm in a thousand.
 const THRESHOLD: f64 = 3.6;
@@ -51,14 +54,25 @@ impl<'a> Classifier<'a> {
         let shift = constant + (samples[0].len() as f64 / samples[1].len() as f64).ln();
         let log_odds =
             log_ratios.map(|side| side.iter().map(|ratio| (ratio + shift).clamp(-CERTAIN, CERTAIN)).collect());
-        let residuals = each(&log_odds, |side, z| if side == 0 { logistic_pair(z).1 } else { -logistic_pair(z).0 });
-        let variances = each(&residuals, |_, residual| residual.abs() * (1.0 - residual.abs()));
+        let mut residuals = each(&log_odds, |side, z| if side == 0 { logistic_pair(z).1 } else { -logistic_pair(z).0 });
+        let mut variances = each(&residuals, |_, residual| residual.abs() * (1.0 - residual.abs()));
+        for (side, rows) in samples.iter().enumerate() {
+            if let Some(weights) = &rows.layout.weights {
+                scale(&mut residuals[side], weights);
+                scale(&mut variances[side], weights);
+            }
+        }
         Self { samples, log_odds, residuals, variances }
+    }
+
+    /// As [`Bridge::overlap`].
+    pub fn overlap(&self) -> f64 {
+        self.variances.iter().flatten().sum()
     }
 
     /// The test that fails, if only a constant was fitted.
     pub fn misfit(&self) -> Option<Misfit> {
-        let overlap: f64 = self.variances.iter().flatten().sum();
+        let overlap = self.overlap();
         self.misfit_beyond(0, |weighted| {
             let mean = weighted.iter().flatten().sum::<f64>() / overlap;
             each(weighted, |_, _| mean)
@@ -68,7 +82,7 @@ impl<'a> Classifier<'a> {
     /// The same after a fit. Given a function times [`Self::variances`], `explain` returns its weighted
     /// least-squares fit by the fitted scores.
     pub fn misfit_beyond(&self, parameters: usize, explain: impl Fn(&Sides) -> Sides) -> Option<Misfit> {
-        let overlap: f64 = self.variances.iter().flatten().sum();
+        let overlap = self.overlap();
         let middle = total(&self.variances, &self.log_odds, |variance, z| variance * z) / overlap;
         let fails = |function: &dyn Fn(f64) -> f64| {
             let mut values = each(&self.log_odds, |_, z| function(z - middle));
@@ -87,9 +101,10 @@ impl<'a> Classifier<'a> {
         for (side, rows) in self.samples.iter().enumerate() {
             let terms: Vec<f64> = self.residuals[side].iter().zip(&values[side]).map(|(r, value)| r * value).collect();
             let (own, squares) = (terms.iter().sum::<f64>(), terms.iter().map(|term| term * term).sum::<f64>());
-            let time = rows.chains.as_ref().map_or(1.0, |chains| {
+            let time = rows.layout.units().map_or(1.0, |_| {
+                let unweighted = Layout { weights: None, ..rows.layout.clone() };
                 // A chain that has missed a tail looks less correlated than it is, the more so the shorter it is.
-                let time = [&terms, &self.residuals[side]].map(|series| chains.dependence_of(series, 1).time);
+                let time = [&terms, &self.residuals[side]].map(|series| inefficiency(series, &unweighted));
                 let time = time[0].max(time[1]).max(1.0);
                 time * (1.0 + SHORT_CHAIN * time / terms.len() as f64)
             });
@@ -102,7 +117,7 @@ impl<'a> Classifier<'a> {
         // Each parameter steepens the log-odds a little, and ties them to the folds of a cross-fitted noise by as much
         // as a data row weighs.
         let noise_share = self.samples[1].len() as f64 / (self.samples[0].len() + self.samples[1].len()) as f64;
-        let bias = noise_share.max(0.5) * parameters * (1.0 + expected / self.variances.iter().flatten().sum::<f64>());
+        let bias = noise_share.max(0.5) * parameters * (1.0 + expected / self.overlap());
         (sum.abs() - bias) / ((expected.max(observed) + negligible) * (1.0 + inflation / observed)).sqrt()
     }
 }

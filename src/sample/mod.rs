@@ -6,17 +6,18 @@ pub mod chains;
 pub mod consistency;
 pub mod energies;
 pub mod jackknife;
+pub mod layout;
 pub mod observations;
 pub mod order;
 pub mod tail_index;
+pub mod variance;
 
 use crate::numeric::batch::Batch;
 use crate::numeric::gram::{Grams, Precision};
 use crate::numeric::vector::{add_constant, sum};
-use chains::Chains;
+use layout::Layout;
 use nalgebra::{DMatrix, DVector};
 use std::ops::Range;
-use std::sync::Arc;
 
 /// The names of the two samples, in the order in which pairs hold them.
 pub const SOURCES: [&str; 2] = ["data", "noise"];
@@ -37,8 +38,7 @@ pub struct Rows {
     /// All full but the last.
     pub batches: Vec<Batch>,
     pub offsets: Vec<f64>,
-    /// `None` for independent draws.
-    pub chains: Option<Arc<Chains>>,
+    pub layout: Layout,
 }
 
 impl Rows {

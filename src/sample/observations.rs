@@ -1,9 +1,12 @@
 //! Observations, with what is known of their names and their order.
 
 use super::chains::{Chains, Labels};
+use super::layout::{Groups, Layout, normalised};
 use super::order::{Arrangement, Columns, RowOrder};
 use crate::error::{Result, refuse};
+use crate::numeric::vector::{dot, sum};
 use nalgebra::DMatrix;
+use std::sync::Arc;
 
 /// Points to fit a model to, one a row.
 ///
@@ -15,13 +18,22 @@ pub struct Observations {
     /// One for each column, or none.
     pub(crate) names: Vec<String>,
     pub(crate) labels: Labels,
+    pub(crate) weights: Option<Arc<[f64]>>,
+    pub(crate) groups: Option<Arc<Groups>>,
     order: RowOrder,
 }
 
 impl Observations {
     /// From a matrix with a column for each variable.
     pub fn new(values: DMatrix<f64>) -> Self {
-        Self { values, names: Vec::new(), labels: Labels::default(), order: RowOrder::Auto }
+        Self {
+            values,
+            names: Vec::new(),
+            labels: Labels::default(),
+            weights: None,
+            groups: None,
+            order: RowOrder::Auto,
+        }
     }
 
     /// The values.
@@ -40,28 +52,63 @@ impl Observations {
     /// # Errors
     /// Unless there is one label for each row.
     pub fn chains(mut self, labels: &[usize]) -> Result<Self> {
-        if labels.len() != self.values.nrows() {
-            refuse!("{} chain labels for {} observations; give one each", labels.len(), self.values.nrows());
-        }
+        self.check_count("chain labels", labels.len())?;
         self.labels.chain = labels.iter().map(|&label| label as f64).collect();
         Ok(self)
+    }
+
+    /// These observations with an importance or sampling weight for each row. Only their ratios matter: they are no
+    /// counts.
+    ///
+    /// # Errors
+    /// Unless there is one positive number for each row.
+    pub fn weights(self, weights: &[f64]) -> Result<Self> {
+        self.check_count("weights", weights.len())?;
+        Ok(Self { weights: Some(normalised(weights)?), ..self })
+    }
+
+    /// These observations in independent groups, within which rows may depend on each other in any way.
+    ///
+    /// # Errors
+    /// Unless there is one label for each row, and more than one group.
+    pub fn groups(self, labels: &[usize]) -> Result<Self> {
+        self.check_count("group labels", labels.len())?;
+        let groups = Groups::labelled(labels.iter());
+        if groups.count < 2 {
+            refuse!("all observations are in one group, which cannot show how groups differ");
+        }
+        Ok(Self { groups: Some(Arc::new(groups)), ..self })
+    }
+
+    fn check_count(&self, what: &str, count: usize) -> Result<()> {
+        if count != self.values.nrows() {
+            refuse!("{count} {what} for {} observations; give one each", self.values.nrows());
+        }
+        Ok(())
+    }
+
+    /// The mean of each variable.
+    pub(crate) fn mean(&self) -> Vec<f64> {
+        let total = |values: &[f64]| self.weights.as_ref().map_or_else(|| sum(values), |weights| dot(values, weights));
+        self.values.as_slice().chunks(self.values.nrows()).map(|values| total(values) / values.len() as f64).collect()
     }
 
     /// Whether the rows are taken for chains.
     pub(crate) fn is_serial(&self) -> bool {
         let labelled = self.order == RowOrder::Auto && !self.labels.chain.is_empty();
-        (self.order == RowOrder::Chains || labelled) && !self.values.is_empty()
+        (matches!(self.order, RowOrder::Chains | RowOrder::Coupled) || labelled) && !self.values.is_empty()
     }
 
-    /// The chains, if the rows are taken for such.
-    pub(crate) fn as_chains(&self) -> Option<Chains> {
-        self.is_serial().then(|| Chains::new(&self.arrangement().chains, |row| row))
+    pub(crate) fn layout(&self) -> Layout {
+        let chains = self.is_serial().then(|| Chains::new(&self.arrangement().chains, |row| row));
+        Layout { weights: self.weights.clone(), groups: self.groups.clone(), ..Layout::of_chains(chains) }
     }
 
     /// A warning if the rows look like chains, but are not taken for such.
     pub(crate) fn order_warning(&self) -> Option<String> {
         let warning = "the observations are serially dependent, but the errors take them as independent; give --rows chains if they are in sampling order, or --rows independent if their order means nothing";
-        let is_in_doubt = self.order == RowOrder::Auto && !self.is_serial() && !self.values.is_empty();
+        let is_in_doubt =
+            self.order == RowOrder::Auto && !self.is_serial() && self.groups.is_none() && !self.values.is_empty();
         (is_in_doubt && self.arrangement().dependent).then(|| warning.into())
     }
 

@@ -25,6 +25,9 @@ pub enum RowOrder {
     Independent,
     /// The rows are the steps of Markov chains.
     Chains,
+    /// The samples advance on one clock and may depend on each other, as in replica exchange. The time of a row is its
+    /// draw label, or else its place in its sample.
+    Coupled,
 }
 
 /// A sample's values in the order of its file.

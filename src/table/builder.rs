@@ -7,6 +7,7 @@ use crate::memory;
 use crate::numeric::batch::Batch;
 use crate::numeric::linear::all_finite;
 use crate::sample::chains::Labels;
+use crate::sample::layout::Layout;
 use crate::sample::order::{Arrangement, Columns, RowOrder};
 use crate::sample::{Rows, SOURCES, as_infinite, jackknife};
 use std::ops::RangeInclusive;
@@ -97,7 +98,7 @@ impl TableBuilder {
         let rows = |sample: SampleBuilder| Rows {
             batches: sample.batches.into_iter().flatten().collect(),
             offsets: sample.offsets,
-            chains: None,
+            layout: Layout::default(),
         };
         let [data, noise] = samples.map(rows);
         let lowest_data = data.offsets.iter().copied().reduce(f64::min).unwrap_or(f64::NEG_INFINITY);

@@ -7,6 +7,7 @@ pub(crate) use builder::TableBuilder;
 use crate::error::Result;
 use crate::numeric::batch::Batch;
 use crate::sample::chains::{Chains, Dependence};
+use crate::sample::layout::Groups;
 use crate::sample::order::{RowOrder, bounded};
 use crate::sample::{Rows, SOURCES};
 use std::ops::Range;
@@ -88,15 +89,26 @@ impl Table {
             let as_chains = match order {
                 RowOrder::Auto => ordering.labelled || ordering.dependent,
                 RowOrder::Independent => false,
-                RowOrder::Chains => true,
+                RowOrder::Chains | RowOrder::Coupled => true,
             };
             let (count, groups) = (rows.len(), self.groups);
             let place = |row: usize| place(count, groups, row);
-            rows.chains = (as_chains && count > 0).then(|| match &ordering.chains[..] {
+            rows.layout.chains = (as_chains && count > 0).then(|| match &ordering.chains[..] {
                 [] => Arc::new(Chains::new(&[(0..count).collect()], place)),
                 chains => Arc::new(Chains::new(chains, place)),
             });
         }
+        let times = |rows: &Rows| {
+            let mut times = vec![(0, 0.0); rows.len()];
+            let order = rows.layout.chains.iter().flat_map(|chains| &chains.order);
+            order.enumerate().for_each(|(step, &stored)| times[stored].1 = step as f64);
+            times
+        };
+        let mut clocks = (order == RowOrder::Coupled)
+            .then(|| Groups::on_one_clock(&self.samples().map(times)))
+            .into_iter()
+            .flatten();
+        (self.data.layout.groups, self.noise.layout.groups) = (clocks.next(), clocks.next());
         self
     }
 
@@ -112,7 +124,7 @@ impl Table {
 
     /// Whether either sample is taken for chains.
     pub fn has_chains(&self) -> bool {
-        self.data.chains.is_some() || self.noise.chains.is_some()
+        self.data.layout.chains.is_some() || self.noise.layout.chains.is_some()
     }
 
     /// How many independent rows each sample is worth, by its most correlated column.
@@ -138,7 +150,7 @@ impl Table {
     }
 
     pub(crate) fn dependence(&self, rows: &Rows) -> Option<Dependence> {
-        let chains = rows.chains.as_ref()?;
+        let chains = rows.layout.chains.as_ref()?;
         let width = rows.batches[0].rows();
         let scores = (0..width).step_by(width / MOST_MEASURED + 1);
         let compared = 1 + scores.len();
@@ -176,7 +188,7 @@ impl Table {
 
     /// The stored rows in stretch `index` of `count`: successive steps of a chain, or else every `count`th row.
     pub(crate) fn stretch(&self, rows: &Rows, index: usize, count: usize) -> Vec<usize> {
-        match &rows.chains {
+        match &rows.layout.chains {
             Some(chains) => {
                 chains.order[group_start(rows.len(), count, index)..group_start(rows.len(), count, index + 1)].to_vec()
             }

@@ -14,6 +14,7 @@ mod fuzz;
 mod guards;
 mod ladders;
 mod large;
+mod layouts;
 mod losses;
 mod mbar;
 mod observations;

@@ -1,21 +1,20 @@
 //! Binary exponential families, whose many parameters make differences dear, but whose Hessian is known.
 
 use super::Optimum;
+use super::solver::TOLERANCE;
 use super::terms::Sample;
-use crate::error::{Error, Failure, Result, distrust};
-use crate::fit::solver::PARAMETERS_PER_STEP;
+use crate::error::{Error, Result, distrust};
 use crate::format::list_at;
 use crate::integrate::verdict::existence::SAMPLE_RANK_THRESHOLD;
 use crate::numeric::batch::Batch;
-use crate::numeric::convex::{self, Bottom, Convex};
 use crate::numeric::gram::{Precision, suits_single};
 use crate::numeric::linear::{add_to_diagonal, has_full_rank, invert_positive, null_coordinates};
+use crate::numeric::newton::PARAMETERS_PER_STEP;
+use crate::numeric::newton::convex::{self, Convex, ConvexMinimum, Hessian};
 use crate::numeric::search::minimize_smooth;
 use crate::numeric::vector::combine;
 use nalgebra::{DMatrix, DVector};
 
-/// In standard errors for each parameter.
-const TOLERANCE: f64 = 1e-6;
 const FEWEST_STEPS: usize = 12;
 /// A Newton step that would still move a log-density by this much shows a minimum at infinity.
 const RECEDING: f64 = 0.1;
@@ -33,12 +32,12 @@ impl Convex for Sample<'_> {
     }
 }
 
-pub(super) fn minimize(sample: &Sample, start: Vec<f64>) -> Result<Optimum> {
-    let (count, start) = (start.len(), DVector::from_vec(start));
+pub(super) fn minimize(sample: &Sample, start: DVector<f64>) -> Result<Optimum> {
+    let count = start.len();
     sample.at(&start)?;
     let steps = FEWEST_STEPS.max(count / PARAMETERS_PER_STEP);
-    let Bottom { point, curvature, factor, next_step, iterations } =
-        convex::minimize(sample, start.clone(), TOLERANCE * (count as f64).sqrt(), steps).map_err(Error::Failed)?;
+    let ConvexMinimum { point, hessian: Hessian { matrix: curvature, factor }, next_step, iterations } =
+        convex::minimize(sample, start.clone(), TOLERANCE * (count as f64).sqrt(), steps)?;
     let is_suited = suits_single(&curvature, &factor);
     let inverse =
         if is_suited { Some(factor.into_inverse()) } else { invert_positive(&curvature, SAMPLE_RANK_THRESHOLD) };
@@ -50,9 +49,8 @@ pub(super) fn minimize(sample: &Sample, start: Vec<f64>) -> Result<Optimum> {
         );
     };
     let precision = if is_suited { Precision::for_results(count) } else { Precision::Double };
-    drop(curvature);
-    let variance = sample.at(&point)?.variance(precision).ok_or(Error::Failed(Failure::Diverged))?;
-    Ok(Optimum { theta: point, inverse: inverse * sample.len() as f64, variance, precision, iterations })
+
+    Ok(Optimum { theta: point, inverse: inverse * sample.len() as f64, precision, iterations })
 }
 
 fn is_receding(sample: &Sample, theta: &DVector<f64>, step: &DVector<f64>) -> bool {

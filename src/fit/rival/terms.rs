@@ -11,11 +11,13 @@ use crate::model::pseudo_likelihood::Conditionals;
 use crate::model::{Domain, Model, Smoothness, pseudo_likelihood};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::gram::{Grams, Precision};
-use crate::numeric::linear::{all_finite, centred_moment};
-use crate::numeric::vector::{add_constant, sum};
+use crate::numeric::linear::all_finite;
+use crate::numeric::vector::{add_constant, dot, sum};
 use crate::population::Population;
 use crate::population::contrast::Contrast;
 use crate::sample::centre_scores;
+use crate::sample::layout::Layout;
+use crate::sample::variance::Source;
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 use std::sync::Arc;
@@ -55,9 +57,13 @@ pub struct Sample<'a> {
     pub model: &'a Arc<dyn Model>,
     pub terms: &'a Terms,
     pub data: &'a [Batch],
+    pub layout: &'a Layout,
     /// The sum of the terms gains this times ‖θ‖²/2.
     pub ridge: f64,
 }
+
+/// Points, and their weights unless they count alike.
+type Weighted<'a> = (&'a Batch, Option<&'a [f64]>);
 
 /// The objective at fixed parameters.
 pub struct Fixed<'a> {
@@ -79,11 +85,14 @@ impl Sample<'_> {
 
     /// Whether the model is a binary exponential family, whose objective is convex and has a known Hessian.
     pub fn is_convex(&self) -> bool {
-        self.model.smoothness() == Smoothness::Linear && self.model.domain() == Domain::Binary
+        self.model.smoothness() == Smoothness::Linear
+            && self.model.domain() == Domain::Binary
+            && (self.layout.weights.is_none() || matches!(self.terms, Terms::Likelihood))
     }
 
     fn conditionals(&self) -> Option<&dyn Conditionals> {
-        self.model.capabilities().conditionals().filter(|_| matches!(self.terms, Terms::PseudoLikelihood))
+        let is_plain = matches!(self.terms, Terms::PseudoLikelihood) && self.layout.weights.is_none();
+        self.model.capabilities().conditionals().filter(|_| is_plain)
     }
 
     pub fn is_rough(&self) -> bool {
@@ -107,16 +116,18 @@ impl Sample<'_> {
     }
 
     /// The sum of `task` over parts of the data, divided by their number of points. It has so many `entries`.
-    fn mean(&self, entries: usize, task: impl Fn(&[Batch]) -> DMatrix<f64> + Sync + Send) -> Option<DMatrix<f64>> {
+    fn mean(&self, entries: usize, task: impl Fn(&[Weighted]) -> DMatrix<f64> + Sync + Send) -> Option<DMatrix<f64>> {
         let tasks = (TASK_ENTRIES / entries.max(1)).clamp(2, MOST_TASKS);
-        let parts: Vec<_> = self.data.par_chunks(TASK_BATCHES.max(self.data.len().div_ceil(tasks))).map(task).collect();
+        let weights = |index: usize| self.layout.weights_at(index * Batch::CAPACITY, self.data[index].len());
+        let all: Vec<Weighted> = self.data.iter().zip((0..self.data.len()).map(weights)).collect();
+        let parts: Vec<_> = all.par_chunks(TASK_BATCHES.max(all.len().div_ceil(tasks))).map(task).collect();
         Some(parts.into_iter().reduce(|a, b| a + b)? / self.len() as f64).filter(|mean| all_finite(mean.as_slice()))
     }
 }
 
 impl Fixed<'_> {
     /// Writes each point's gradient g to the first rows of `gradients`.
-    pub fn gradients(&self, points: &Batch, gradients: &mut Batch) {
+    fn gradients(&self, points: &Batch, gradients: &mut Batch) {
         gradients.resize(points.len());
         match self.sample.terms {
             Terms::PseudoLikelihood => {
@@ -153,14 +164,15 @@ impl Fixed<'_> {
         let mean = self.sample.mean(count, |batches| {
             let (mut sums, mut gradients, mut values) =
                 (DMatrix::zeros(count + 1, 1), Batch::new(count, 0), Row::zeros());
-            for points in batches {
+            for &(points, weights) in batches {
                 if let Some(own) = self.sample.conditionals() {
                     sums[count] += own.add_sums(self.theta, points, sums.as_mut_slice());
                     continue;
                 }
                 self.terms(points, &mut values[..points.len()], &mut gradients);
-                (0..count).for_each(|k| sums[k] += sum(gradients.row(k)));
-                sums[count] += sum(&values[..points.len()]);
+                let total = |terms: &[f64]| weights.map_or_else(|| sum(terms), |weights| dot(terms, weights));
+                (0..count).for_each(|k| sums[k] += total(gradients.row(k)));
+                sums[count] += total(&values[..points.len()]);
             }
             sums
         })?;
@@ -168,31 +180,34 @@ impl Fixed<'_> {
         Some((mean[count] + 0.5 * penalty * theta.norm_squared(), mean.column(0).rows(0, count) + theta * penalty))
     }
 
-    /// V, the covariance of one point's gradient.
-    pub fn variance(&self, precision: Precision) -> Option<DMatrix<f64>> {
-        let count = self.theta.len();
-        let rows = |points: &Batch, out: &mut Batch| self.gradients(points, out);
-        let moment = self.second_moment(&DVector::zeros(count), precision, rows)?;
-        Some(centred_moment(&moment, &moment.column(count).rows(0, count).into_owned()))
+    /// Each point's gradient.
+    pub fn source(&self) -> Source<'_> {
+        let source = Source::new(self.sample.len(), self.sample.layout, |batches, visit| {
+            let mut gradients = Batch::new(self.theta.len(), 0);
+            for points in &self.sample.data[batches] {
+                self.gradients(points, &mut gradients);
+                visit(&mut gradients);
+            }
+        });
+        Source { known: self.exact_information(), ..source }
     }
 
     /// The mean of z zᵀ, where z is what `rows` writes less `centre`, and then a one.
     fn second_moment(
         &self,
         centre: &DVector<f64>,
-        precision: Precision,
         rows: impl Fn(&Batch, &mut Batch) + Sync + Send,
     ) -> Option<DMatrix<f64>> {
         let size = centre.len() + 1;
         self.sample.mean(size * size, |batches| {
-            let (mut grams, mut vectors, mut ones) =
-                (Grams::one(size, precision), Batch::new(size, 0), Batch::new(1, 0));
-            for points in batches {
+            let (mut grams, mut vectors, mut shares) =
+                (Grams::one(size, Precision::Double), Batch::new(size, 0), Batch::new(1, 0));
+            for &(points, weights) in batches {
                 rows(points, &mut vectors);
                 centre_scores(&mut vectors, centre);
-                ones.resize(points.len());
-                ones.row_mut(0).fill(1.0);
-                grams.add(&vectors, &ones);
+                shares.resize(points.len());
+                shares.row_mut(0).copy_from_slice(weights.unwrap_or(&Row::ones()[..points.len()]));
+                grams.add(&vectors, &shares);
             }
             grams.finish().remove(0)
         })
@@ -210,7 +225,7 @@ impl Fixed<'_> {
         let mut pilot = Batch::new(2 * count, 0);
         joint(self.sample.data.first()?, &mut pilot);
         let centre = DVector::from_fn(2 * count, |k, _| sum(pilot.row(k)) / pilot.len() as f64);
-        Some((self.second_moment(&centre, Precision::Double, joint)?, centre))
+        Some((self.second_moment(&centre, joint)?, centre))
     }
 
     /// For maximum likelihood with kinks, the model's own Fisher information. A sample's hangs on the points that
@@ -235,7 +250,7 @@ impl Fixed<'_> {
             let mut curvature = DMatrix::zeros(count, count);
             batches
                 .iter()
-                .for_each(|points| pseudo_likelihood::add_curvature(&**model, self.theta, points, &mut curvature));
+                .for_each(|(points, _)| pseudo_likelihood::add_curvature(&**model, self.theta, points, &mut curvature));
             curvature
         })
     }

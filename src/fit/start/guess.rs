@@ -81,7 +81,7 @@ impl<'a> Guesser<'a> {
 
     /// The centred log q and scores of the points inside the support, if they are all finite.
     fn linearise(&self, theta: &[f64]) -> Option<(DVector<f64>, DMatrix<f64>)> {
-        let record = |rows: &mut Vec<f64>, Visit { side, log_q, scores }: Visit| {
+        let record = |rows: &mut Vec<f64>, Visit { side, log_q, scores, .. }: Visit| {
             for index in (0..log_q.len()).filter(|&index| side == DATA || log_q[index] != f64::NEG_INFINITY) {
                 rows.push(log_q[index]);
                 rows.extend((0..theta.len()).map(|k| scores.row(k)[index]));

@@ -5,11 +5,12 @@ mod guess;
 use super::diagnose::check_room;
 use super::objective::{Criterion, DATA, Objective};
 use super::solver::{Solution, maximize};
-use super::{Fit, Fitter, Metric, Scrutiny};
+use super::{Fit, Fitter, Information, Scrutiny};
 use crate::error::{Error, Failure, Result};
 use crate::model::Smoothness;
 use crate::numeric::random::{Purpose, stream};
 use crate::sample::bridge::{Bridge, full_overlap};
+use crate::sample::layout::Layout;
 use crate::sample::{Rows, gather};
 use guess::Guesser;
 use nalgebra::DVector;
@@ -20,7 +21,7 @@ const POOR_OVERLAP: f64 = 0.05;
 const TRIAL_ROWS: usize = 256;
 
 /// Looks at a converged fit, beside the metric there, and may reject it.
-type Accept<'a> = dyn Fn(&mut Fit, &Metric) -> Result<()> + 'a;
+type Accept<'a> = dyn Fn(&mut Fit, &Information) -> Result<()> + 'a;
 
 /// Where one start led.
 struct Attempt {
@@ -78,7 +79,7 @@ impl Fitter<'_> {
         }
         let mut solution = Solution { point, value: f64::NAN, iterations: 0, failure: None, metric: None };
         let climb = |criterion: Criterion, from: Solution| {
-            let next = maximize(&Objective { criterion, ..self.objective }, from.point);
+            let next = maximize(&Objective { criterion, ..self.objective }, from.point, None);
             Solution { iterations: from.iterations + next.iterations, ..next }
         };
         let nce = Objective { criterion: Criterion::Contrast(self.objective.nce()), ..self.objective };
@@ -106,9 +107,10 @@ impl Fitter<'_> {
     /// Starts that the data suggest, the most promising first.
     fn other_starts(&self, theta: &[f64]) -> Vec<Vec<f64>> {
         let thin = |rows: &Rows| {
-            let kept: Vec<usize> = (0..rows.len()).step_by(rows.len().div_ceil(TRIAL_ROWS)).collect();
+            let alike = rows.layout.resampled(&Vec::from_iter(0..rows.len()));
+            let kept: Vec<usize> = alike.into_iter().step_by(rows.len().div_ceil(TRIAL_ROWS)).collect();
             let offsets = kept.iter().map(|&row| rows.offsets[row]).collect();
-            Rows { batches: gather(&rows.batches, &kept), offsets, chains: None }
+            Rows { batches: gather(&rows.batches, &kept), offsets, layout: Layout::default() }
         };
         let [data, noise] = self.objective.samples.map(thin);
         let trial = Objective {

@@ -1,8 +1,7 @@
 //! `asym mse`: the trace of Σ_g for each nonlinearity.
 
 use super::compare::distance_from_likelihood;
-use crate::error::Error;
-use crate::error::{Result, answer};
+use crate::error::{Error, Result, answer};
 use crate::integrate::Method;
 use crate::limits;
 use crate::model::recipe::matrix_rows;

@@ -1,12 +1,14 @@
-//! The JSON and the exit codes of the release. Keys may be added; the old ones keep their values.
+//! The JSON and the exit codes of the releases. Keys may be added; the old ones keep their values.
 //!
-//! One search for γ was off by 2e-7 in the release. Its record holds the right values, with γ from mpmath.
+//! One search for γ was off by 2e-7 in the first. Its record holds the right values, with γ from mpmath.
 
 use crate::support::{data, run};
 use serde_json::Value;
 
 /// Allows for another platform's logarithm, which an iteration magnifies.
 const TOLERANCE: f64 = 1e-7;
+/// The loosest solver stops this many standard errors from a smooth optimum.
+const SOLVER_TOLERANCE: f64 = 1e-5;
 
 /// The path to the first value of `old` that `new` has lost or changed.
 fn difference(old: &Value, new: &Value) -> Option<String> {
@@ -29,10 +31,18 @@ fn difference(old: &Value, new: &Value) -> Option<String> {
     }
 }
 
-/// Prose may be reworded, and a bound on rounding may move while it stays one.
+/// Prose may be reworded, a bound on rounding may move while it stays one, and a solver may take another way.
 fn is_free(key: &str, old: &Value, new: &Value) -> bool {
     match key {
         "version" | "message" => old[key].is_string() == new.is_string(),
+        "iterations" => old[key].is_u64() == new.is_u64(),
+        "estimate" | "lower" | "upper" | "free_energy" => {
+            let lists =
+                [&old[key], new, &old["std_error"]].map(|list| serde_json::from_value::<Vec<f64>>(list.clone()).ok());
+            let [Some(before), Some(now), Some(errors)] = lists else { return false };
+            let stays = |k: usize| (now[k] - before[k]).abs() <= SOLVER_TOLERANCE * errors[k];
+            before.len() == now.len() && (0..now.len()).all(stays)
+        }
         "warnings" => new.as_array().is_some_and(|now| now.len() >= old[key].as_array().unwrap().len()),
         "error" | "normalizer_error" => {
             let rounding = 1e-9 * old["trace"].as_f64().unwrap_or(0.0);
@@ -44,7 +54,8 @@ fn is_free(key: &str, old: &Value, new: &Value) -> bool {
 
 #[test]
 fn every_released_key_keeps_its_value() {
-    let lines = std::fs::read_to_string(data().join("released-0.1.0.jsonl")).unwrap();
+    let read = |commit: &str| std::fs::read_to_string(data().join(format!("released-{commit}.jsonl"))).unwrap();
+    let lines = read("6e9e074") + &read("72d4007");
     let mut changes = Vec::new();
     for line in lines.lines() {
         let case: Value = serde_json::from_str(line).unwrap();
@@ -53,7 +64,7 @@ fn every_released_key_keeps_its_value() {
         let now = serde_json::json!({ "args": case["args"], "code": now.code, "output": output });
         changes.extend(difference(&case, &now).map(|change| format!("{}: {change}", case["args"])));
     }
-    assert!(lines.lines().count() >= 50 && changes.is_empty(), "{changes:#?}");
+    assert!(lines.lines().count() >= 86 && changes.is_empty(), "{changes:#?}");
 }
 
 #[test]

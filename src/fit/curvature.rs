@@ -1,85 +1,43 @@
-//! The covariance of an estimate, H⁻¹VH⁻¹, from the samples.
+//! The inverse curvature of J, which turns the rows' terms into changes of the estimate.
 
-use super::correlated;
-use super::metric::{Metric, Moments, pool};
-use super::objective::{DATA, NOISE, Objective};
+use super::metric::{Information, pool};
+use super::objective::{DATA, Objective};
 use crate::error::{Error, Failure, Result, overflow};
 use crate::model::Smoothness;
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::{Batch, Row};
-use crate::numeric::dense::{product, view};
-use crate::numeric::linear::{add_outer, add_to_diagonal, all_finite, congruence, invert_positive};
-use crate::sample::chains::Dependence;
+use crate::numeric::linear::{add_to_diagonal, congruence, invert_positive};
+use crate::numeric::newton::Metric;
 use nalgebra::{DMatrix, DVector};
 
 /// The step, in standard errors, over which the gradient is differenced.
 const STEP: f64 = 0.02;
 
-/// What one sample adds to the covariance.
-pub struct Part {
-    pub covariance: DMatrix<f64>,
-    /// `None` for independent rows.
-    pub dependence: Option<Dependence>,
-}
-
-/// The parts of the covariance that come from the data and from the noise.
-pub fn covariance(objective: &Objective, weight: &Weight, point: &DVector<f64>, metric: &Metric) -> Result<[Part; 2]> {
-    let count = point.len();
-    let mut solver = inverse_curvature(objective, weight, point, metric)?;
-    metric.uncentre(solver.as_mut_slice(), count);
-
-    let weigh = |side: usize, log_q: &[f64], weights: &mut Batch| {
-        let (slopes, factor) = (&mut Row::zeros()[..log_q.len()], objective.factor(side));
-        objective.terms(side, log_q, slopes);
-        weights.row_mut(0).iter_mut().zip(&*slopes).for_each(|(square, slope)| *square = (factor * slope).powi(2));
-        weights.row_mut(1).iter_mut().zip(&*slopes).for_each(|(plain, slope)| *plain = factor * slope);
-    };
-    let [data, noise] = objective.moments(point, &metric.centre, metric.precision, weigh).ok_or_else(overflow)?;
-    let parts = [(DATA, data), (NOISE, noise)].map(|(side, Moments { mut matrix, vector })| {
-        // Each sample is centred on its own mean: N_d and N_n are fixed, not drawn.
-        let size = objective.samples[side].len() as f64;
-        add_outer(&mut matrix, -size.recip(), vector.as_slice(), vector.as_slice());
-        let covariance =
-            metric.precision.congruence(&solver, &objective.of_parameters(&matrix)) * (size / (size - 1.0));
-        drop(matrix);
-        match &objective.samples[side].chains {
-            Some(chains) => {
-                let sums = correlated::block_sums(objective, side, chains, point, &metric.centre);
-                correlated::widen(
-                    chains,
-                    &covariance,
-                    product(view(&sums).subcols(0, count), view(&solver).transpose()),
-                )
-            }
-            None => Part { covariance, dependence: None },
-        }
-    });
-    if parts.iter().all(|part| all_finite(part.covariance.as_slice())) { Ok(parts) } else { Err(overflow()) }
-}
-
-/// H⁻¹ for the centred parameters.
-fn inverse_curvature(
+/// H⁻¹, from the gradient for the centred score to the parameters.
+pub fn inverse_curvature(
     objective: &Objective,
     weight: &Weight,
     point: &DVector<f64>,
-    metric: &Metric,
+    metric: &Information,
 ) -> Result<DMatrix<f64>> {
     let invert = |curvature: &DMatrix<f64>| invert_positive(&objective.of_parameters(curvature), 1e-14);
     let linear = objective.model.smoothness() == Smoothness::Linear && !objective.normalized;
     let inverse = match weight {
         Weight::Polynomial(_) => invert(&signed_information(objective, point, metric).ok_or_else(overflow)?),
-        _ if objective.has_kinks() => invert(&metric.information),
+        _ if objective.has_kinks() => invert(&metric.matrix),
         // For NCE on an exponential family, the observed curvature is the metric itself.
-        _ if linear && *weight == objective.nce() => invert(&metric.information),
+        _ if linear && *weight == objective.nce() => invert(&metric.matrix),
         _ if linear => invert(&linear_curvature(objective, weight, point, metric).ok_or_else(overflow)?),
         _ => invert_positive(&differenced_curvature(objective, point, metric).ok_or_else(overflow)?, 1e-10)
             .map(|inverse| congruence(&metric.factor.whitening(), &inverse)),
     };
-    inverse.ok_or(Error::Failed(Failure::Stalled))
+    let mut inverse = inverse.ok_or(Error::Failed(Failure::Stalled))?;
+    metric.uncentre(inverse.as_mut_slice(), point.len());
+    Ok(inverse)
 }
 
 /// 𝓘 for a weight that may be negative, which the metric takes by its size.
-fn signed_information(objective: &Objective, point: &DVector<f64>, metric: &Metric) -> Option<DMatrix<f64>> {
+fn signed_information(objective: &Objective, point: &DVector<f64>, metric: &Information) -> Option<DMatrix<f64>> {
     let sizes = objective.samples.map(|rows| rows.len() as f64);
     total(objective, point, metric, |side, log_q, out| {
         let slopes = &mut Row::zeros()[..log_q.len()];
@@ -93,7 +51,7 @@ fn linear_curvature(
     objective: &Objective,
     weight: &Weight,
     point: &DVector<f64>,
-    metric: &Metric,
+    metric: &Information,
 ) -> Option<DMatrix<f64>> {
     total(objective, point, metric, |side, log_q, out| {
         let (slopes, factor) = (&mut Row::zeros()[..log_q.len()], objective.factor(side));
@@ -115,7 +73,7 @@ fn linear_curvature(
 fn total(
     objective: &Objective,
     point: &DVector<f64>,
-    metric: &Metric,
+    metric: &Information,
     weigh: impl Fn(usize, &[f64], &mut [f64]) + Sync,
 ) -> Option<DMatrix<f64>> {
     let first_row = |side, log_q: &[f64], weights: &mut Batch| weigh(side, log_q, weights.row_mut(0));
@@ -126,7 +84,7 @@ fn total(
 }
 
 /// Minus the Hessian of J in the metric's coordinates, by central differences of the exact gradient.
-fn differenced_curvature(objective: &Objective, point: &DVector<f64>, metric: &Metric) -> Option<DMatrix<f64>> {
+fn differenced_curvature(objective: &Objective, point: &DVector<f64>, metric: &Information) -> Option<DMatrix<f64>> {
     let column = |k: usize| {
         let step = metric.step(&DVector::from_fn(point.len(), |i, _| if i == k { STEP } else { 0.0 }));
         let change = objective.evaluate(&(point - &step))?.1 - objective.evaluate(&(point + &step))?.1;

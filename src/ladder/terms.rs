@@ -1,4 +1,4 @@
-//! What each state's samples add to the variance of each free energy.
+//! Each sample's term in the error of each free energy, and how the samples of each state hang together.
 //!
 //! To first order, the errors are a sum over the samples of a matrix times their chances r.
 
@@ -8,45 +8,18 @@ use crate::numeric::batch::{Batch, Row};
 use crate::numeric::dense::{apply, product, view};
 use crate::numeric::elementary::ln;
 use crate::numeric::linear::invert_positive;
-use crate::numeric::vector::{add_constant, dot, multiply, sum};
-use crate::sample::chains::{Chains, Dependence};
+use crate::numeric::vector::{dot, multiply, sum};
+use crate::sample::chains::Chains;
 use crate::sample::energies::Energies;
+use crate::sample::layout::{Groups, Layout};
 use crate::sample::order::{Arrangement, Columns, RowOrder};
+use crate::sample::variance::{Part, Source};
 use multiversion::multiversion;
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DMatrix;
 use rayon::prelude::*;
 
 /// Once so many states are clearly chains, all are taken for such.
 const TELLING: usize = 3;
-
-/// One state's part.
-pub struct Part {
-    /// For each free energy.
-    pub variances: DVector<f64>,
-    /// The factor in each that allows for the error of measuring a chain.
-    allowances: DVector<f64>,
-    /// Over the variances of independent samples, and the chains' worst fault. `None` for independent samples.
-    pub dependence: Option<(f64, Dependence)>,
-}
-
-impl Part {
-    fn independent(variances: DVector<f64>) -> Self {
-        Self { allowances: DVector::repeat(variances.len(), 1.0), variances, dependence: None }
-    }
-}
-
-/// The errors of many measured variances partly cancel in their sum, so each keeps only its share of its allowance
-/// (Satterthwaite, 1946). Two states keep theirs, as a table's two samples do.
-pub fn pool_allowances(parts: &mut [(usize, Part)]) {
-    let totals: DVector<f64> = parts.iter().map(|(_, part)| &part.variances).sum();
-    let others = (parts.len() - 1).max(1) as f64;
-    for (_, Part { variances, allowances, .. }) in parts {
-        for ((variance, allowance), total) in variances.iter_mut().zip(allowances.iter()).zip(totals.iter()) {
-            let share = *variance / total.max(f64::MIN_POSITIVE);
-            *variance *= (1.0 + (allowance - 1.0) * (share + (1.0 - share) / others)) / allowance;
-        }
-    }
-}
 
 /// From the chances of a sample to its influence on each free energy less the first, but for the sign.
 pub fn influence(products: &DMatrix<f64>, sampled: &[usize]) -> Option<DMatrix<f64>> {
@@ -68,9 +41,15 @@ pub fn influence(products: &DMatrix<f64>, sampled: &[usize]) -> Option<DMatrix<f
     Some(influence)
 }
 
-/// The chains of each state whose samples are taken for such, and the states where nobody said so.
-pub fn chains(energies: &Energies, products: &DMatrix<f64>) -> (Vec<Option<Chains>>, Vec<usize>) {
+/// The layout of each state's samples, and the states that are taken for chains although nobody said so.
+pub fn layouts(energies: &Energies, products: &DMatrix<f64>) -> (Vec<Layout>, Vec<usize>) {
     let count = products.nrows();
+    if energies.order == RowOrder::Coupled {
+        let times: Vec<_> =
+            (0..count).map(|state| energies.labels[state].times(energies.samples(state).len())).collect();
+        let on_clock = |groups| Layout { groups: Some(groups), ..Layout::default() };
+        return (Groups::on_one_clock(&times).into_iter().map(on_clock).collect(), Vec::new());
+    }
     let arrange = |state: usize| {
         let samples = energies.samples(state);
         if energies.order == RowOrder::Independent || samples.len() < FEWEST_ROWS {
@@ -98,7 +77,7 @@ pub fn chains(energies: &Energies, products: &DMatrix<f64>) -> (Vec<Option<Chain
         let own = arrangement.as_ref().filter(|own| own.dependent || is_told(state) || detected.len() >= TELLING)?;
         Some(Chains::new(&own.chains, |row| row))
     };
-    (arrangements.iter().enumerate().map(as_chains).collect(), detected)
+    (arrangements.iter().enumerate().map(as_chains).map(Layout::of_chains).collect(), detected)
 }
 
 impl Chances<'_> {
@@ -107,41 +86,15 @@ impl Chances<'_> {
         apply(terms, view(&influence.select_columns(&piece.active)), &piece.chances);
     }
 
-    /// From the spread of a state's own samples.
-    pub fn observed_part(&self, influence: &DMatrix<f64>, state: usize, chains: Option<&Chains>) -> Part {
-        let (count, samples) = (self.levels.len(), self.energies.samples(state));
-        let (mut terms, mut centre, size) = (Batch::new(count, 0), Vec::new(), samples.len() as f64);
-        let (mut sums, mut squares) = (DVector::<f64>::zeros(count), DVector::<f64>::zeros(count));
-        let mut blocks = DMatrix::zeros(chains.map_or(0, Chains::blocks), count);
-        self.visit(self.batches(state), |piece| {
-            self.influences(influence, piece, &mut terms);
-            if centre.is_empty() {
-                centre = (0..count).map(|k| sum(terms.row(k)) / terms.len() as f64).collect();
-            }
-            for k in 0..count {
-                add_constant(terms.row_mut(k), -centre[k]);
-                sums[k] += sum(terms.row(k));
-                squares[k] += dot(terms.row(k), terms.row(k));
-                if let Some(chains) = chains {
-                    let own = &mut blocks.as_mut_slice()[k * chains.blocks()..];
-                    let places = &chains.block_of[piece.samples.start - samples.start..];
-                    terms.row(k).iter().zip(places).for_each(|(term, &block)| own[block as usize] += term);
-                }
-            }
-        });
-        let independent =
-            squares.zip_map(&sums, |squares, sum| (squares - sum * sum / size).max(0.0) * size / (size - 1.0));
-        let Some(chains) = chains else { return Part::independent(independent) };
-        let measure = |(sums, &variance): (&mut [f64], &f64)| {
-            chains.centre(sums);
-            chains.dependence(sums, variance, count)
-        };
-        let each: Vec<Dependence> =
-            blocks.as_mut_slice().chunks_mut(chains.blocks()).zip(independent.iter()).map(measure).collect();
-        let variances = DVector::from_fn(count, |k, _| each[k].time * independent[k]);
-        let time = Some(variances.sum() / independent.sum()).filter(|time| time.is_normal()).unwrap_or(1.0);
-        let allowances = DVector::from_fn(count, |k, _| each[k].allowance);
-        Part { dependence: Some((time, each[variances.imax()])), variances, allowances }
+    /// The terms of one state's samples.
+    pub fn source<'s>(&'s self, influence: &'s DMatrix<f64>, state: usize, layout: &'s Layout) -> Source<'s> {
+        Source::new(self.energies.samples(state).len(), layout, move |batches, visit| {
+            let mut terms = Batch::new(self.levels.len(), 0);
+            self.visit(self.batches(state).take(batches.end).skip(batches.start), |piece| {
+                self.influences(influence, piece, &mut terms);
+                visit(&mut terms);
+            });
+        })
     }
 
     /// For states with too few samples to show their spread: from all samples, weighted by their chances.
@@ -167,7 +120,7 @@ impl Chances<'_> {
         let part = |(index, &state): (usize, &usize)| {
             let size = self.energies.samples(state).len() as f64;
             let variance = |sum: f64, squares: f64| (squares - sum * sum / size).max(0.0);
-            Part::independent(sums.column(2 * index).zip_map(&sums.column(2 * index + 1), variance))
+            Part::independent(sums.column(2 * index).zip_map(&sums.column(2 * index + 1), variance), size as usize)
         };
         states.iter().enumerate().map(part).collect()
     }

@@ -1,0 +1,121 @@
+//! What a fit returns.
+
+use crate::sample::SOURCES;
+use crate::sample::variance::Spread;
+use nalgebra::DMatrix;
+use statrs::distribution::{ContinuousCDF, Normal, StudentsT};
+
+/// An estimate with sandwich standard errors. The vectors follow `parameters`.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Fit {
+    /// The names, with c last if it is estimated.
+    pub parameters: Vec<String>,
+    /// θ̂.
+    pub estimate: Vec<f64>,
+    /// The standard errors.
+    pub std_error: Vec<f64>,
+    /// The share of each variance that comes from the noise sample, which more noise would remove.
+    pub noise_share: Vec<f64>,
+    /// The covariance of θ̂.
+    pub covariance: DMatrix<f64>,
+    /// The estimate of log Z: −ĉ, or without c the exact value at θ̂. It is NaN for an estimator that needs no log Z,
+    /// on a model that asym cannot normalise.
+    pub log_z: f64,
+    /// After a fit with c to observations, log Z of the fitted density itself, where asym can compute it.
+    pub exact_log_z: Option<f64>,
+    /// The standard error of ĉ, and so of `log_z`, if there is a c.
+    pub c_std_error: Option<f64>,
+    /// The numbers of data points and of noise points.
+    pub sizes: (usize, usize),
+    /// How many independent points each sample is worth, for the parameter that its correlation affects most.
+    pub effective_sizes: (f64, f64),
+    /// Whether the errors take a sample for Markov chains.
+    pub chains: bool,
+    /// The steps that the solver took.
+    pub iterations: usize,
+    /// θ*, if the data were simulated.
+    pub truth: Option<Vec<f64>>,
+    /// The mean that was subtracted from observations for ICA.
+    pub centre: Option<Vec<f64>>,
+    /// What to know before relying on the numbers.
+    pub warnings: Vec<String>,
+    /// The overlap of the samples as a share of what equal densities would have, if there are two.
+    pub(crate) overlap_share: Option<f64>,
+    /// The degrees of freedom of the errors, if they rest on groups.
+    pub(crate) freedom: Option<f64>,
+}
+
+impl Fit {
+    /// From the spread of the samples that have any rows: data, then noise. A `constant` is the last parameter.
+    pub(crate) fn new(
+        parameters: Vec<String>,
+        estimate: Vec<f64>,
+        constant: Constant,
+        sizes: [usize; 2],
+        spread: Spread,
+    ) -> Self {
+        let (variances, mut warnings) = (spread.variances(), Vec::new());
+        let (mut effective, mut noise_share) = ([0.0; 2], vec![0.0; variances.len()]);
+        for (side, part) in (0..2).filter(|&side| sizes[side] > 0).zip(&spread.parts) {
+            effective[side] = part.effective;
+            warnings.extend(part.warnings(SOURCES[side], sizes[side]));
+            for k in (0..variances.len()).filter(|&k| side == 1 && variances[k] > 0.0) {
+                noise_share[k] = part.variances[k] / variances[k];
+            }
+        }
+        let std_error: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
+        let (log_z, c_std_error) = match constant {
+            Constant::Estimated => (-estimate[estimate.len() - 1], std_error.last().copied()),
+            Constant::Known(log_z) => (log_z, None),
+        };
+        Self {
+            parameters: if c_std_error.is_some() { with_constant(parameters) } else { parameters },
+            estimate,
+            std_error,
+            noise_share,
+            chains: spread.parts.iter().any(|part| !part.dependence.is_empty()),
+            covariance: spread.covariance,
+            log_z,
+            exact_log_z: None,
+            c_std_error,
+            sizes: sizes.into(),
+            effective_sizes: effective.into(),
+            iterations: 0,
+            truth: None,
+            centre: None,
+            warnings,
+            overlap_share: None,
+            freedom: spread.freedom,
+        }
+    }
+
+    /// The 95% confidence interval of each parameter. With groups it is Student's, on one less than their number.
+    pub fn intervals(&self) -> Vec<(f64, f64)> {
+        let student = self.freedom.and_then(|freedom| StudentsT::new(0.0, 1.0, freedom).ok());
+        let quantile = student.map_or_else(|| Normal::standard().inverse_cdf(0.975), |law| law.inverse_cdf(0.975));
+        self.estimate
+            .iter()
+            .zip(&self.std_error)
+            .map(|(value, error)| (value - quantile * error, value + quantile * error))
+            .collect()
+    }
+}
+
+/// Where a fit's log Z comes from.
+pub(crate) enum Constant {
+    /// It is −c, the last parameter.
+    Estimated,
+    /// There is no c. NaN if the estimator needs no log Z.
+    Known(f64),
+}
+
+/// The names with that of the constant after them.
+pub fn with_constant(mut names: Vec<String>) -> Vec<String> {
+    let mut name = String::from("c");
+    while names.contains(&name) {
+        name.push('_');
+    }
+    names.push(name);
+    names
+}

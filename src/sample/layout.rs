@@ -1,0 +1,110 @@
+//! How the rows of a sample count, and how they hang together.
+
+use super::chains::Chains;
+use super::effective_size;
+use crate::error::{Result, refuse};
+use crate::format::show;
+use crate::numeric::vector::dot;
+use std::collections::HashMap;
+use std::hash::Hash;
+use std::sync::Arc;
+
+/// The default is independent rows that count alike.
+#[derive(Debug, Clone, Default)]
+pub struct Layout {
+    /// With a mean of one.
+    pub weights: Option<Arc<[f64]>>,
+    pub chains: Option<Arc<Chains>>,
+    /// They take the place of `chains` in a variance.
+    pub groups: Option<Arc<Groups>>,
+}
+
+/// Units whose rows depend on each other. The samples of one estimate number them alike, and may share them.
+#[derive(Debug)]
+pub struct Groups {
+    pub of_row: Vec<u32>,
+    pub count: usize,
+    /// If the units are stretches of time, the chain whose blocks they are.
+    pub clock: Option<Arc<Chains>>,
+}
+
+impl Groups {
+    pub fn labelled<T: Hash + Eq>(labels: impl Iterator<Item = T>) -> Self {
+        let mut seen = HashMap::new();
+        let number = |label: T| {
+            let next = seen.len() as u32;
+            *seen.entry(label).or_insert(next)
+        };
+        Self { of_row: labels.map(number).collect(), count: seen.len(), clock: None }
+    }
+
+    /// The units of several samples, from the run and the time at which each of their rows was drawn.
+    pub fn on_one_clock(samples: &[Vec<(u64, f64)>]) -> Vec<Arc<Self>> {
+        let by_time = |a: &(u64, f64), b: &(u64, f64)| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1));
+        let mut steps = samples.concat();
+        steps.sort_unstable_by(by_time);
+        steps.dedup_by(|a, b| by_time(a, b).is_eq());
+        let numbers = Vec::from_iter(0..steps.len());
+        let runs: Vec<Vec<usize>> =
+            numbers.chunk_by(|&a, &b| steps[a].0 == steps[b].0).map(<[usize]>::to_vec).collect();
+        let clock = Arc::new(Chains::new(&runs, |step| step));
+        let block = |time: &(u64, f64)| clock.block_of[steps.partition_point(|step| by_time(step, time).is_lt())];
+        let groups = |times: &Vec<_>| Self {
+            of_row: times.iter().map(block).collect(),
+            count: clock.blocks(),
+            clock: Some(clock.clone()),
+        };
+        samples.iter().map(groups).map(Arc::new).collect()
+    }
+}
+
+impl Layout {
+    pub fn of_chains(chains: Option<Chains>) -> Self {
+        Self { chains: chains.map(Arc::new), ..Self::default() }
+    }
+
+    /// The weights of `count` rows from `first` on.
+    pub fn weights_at(&self, first: usize, count: usize) -> Option<&[f64]> {
+        self.weights.as_ref().map(|weights| &weights[first..first + count])
+    }
+
+    /// The share of the rows that unequal weights leave effective (Kish).
+    pub fn effective_share(&self) -> f64 {
+        let share =
+            |weights: &[f64]| effective_size(weights.len() as f64, dot(weights, weights)) / weights.len() as f64;
+        self.weights.as_deref().map_or(1.0, share)
+    }
+
+    /// The unit of each row and their number, unless each row is its own.
+    pub fn units(&self) -> Option<(&[u32], usize)> {
+        let of_groups = self.groups.as_ref().map(|groups| (&groups.of_row[..], groups.count));
+        of_groups.or(self.chains.as_ref().map(|chains| (&chains.block_of[..], chains.blocks())))
+    }
+
+    /// The chain along which the units follow each other, if they do.
+    pub fn sequence(&self) -> Option<&Chains> {
+        self.groups.as_ref().map_or(self.chains.as_deref(), |groups| groups.clock.as_deref())
+    }
+
+    /// Some of the rows, repeated or left out so that they count alike: a systematic resample.
+    pub fn resampled(&self, rows: &[usize]) -> Vec<usize> {
+        let Some(weights) = &self.weights else { return rows.to_vec() };
+        let mean = rows.iter().map(|&row| weights[row]).sum::<f64>() / rows.len() as f64;
+        let (mut picked, mut reached) = (Vec::with_capacity(rows.len()), 0.5);
+        for &row in rows {
+            reached += weights[row] / mean;
+            picked.resize((reached as usize).max(picked.len()), row);
+        }
+        picked
+    }
+}
+
+/// Weights as given, scaled to a mean of one.
+pub fn normalised(weights: &[f64]) -> Result<Arc<[f64]>> {
+    if let Some(row) = weights.iter().position(|weight| !(f64::MIN_POSITIVE..f64::INFINITY).contains(weight)) {
+        refuse!("the weight of row {} is {}; give positive numbers, or leave the row out", row + 1, show(weights[row]));
+    }
+    let largest = weights.iter().copied().fold(0.0, f64::max);
+    let mean = weights.iter().map(|weight| weight / largest).sum::<f64>() / weights.len() as f64;
+    Ok(weights.iter().map(|weight| weight / largest / mean).collect())
+}

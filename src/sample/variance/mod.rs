@@ -1,0 +1,251 @@
+//! The one way from rows to errors.
+//!
+//! To first order an estimate is H⁻¹ times a sum of one term for each row. An estimator supplies the terms and H⁻¹.
+//! The layout of each sample only decides how they are added up. Each sample is centred on its own mean, as its size
+//! is fixed, not drawn.
+
+mod sums;
+
+use super::chains::{Chains, Dependence};
+use super::layout::Layout;
+use crate::numeric::batch::Batch;
+use crate::numeric::dense::{product, symmetric_product, view};
+use crate::numeric::gram::Precision;
+use crate::numeric::linear::all_finite;
+use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
+use std::ops::Range;
+use sums::Sums;
+
+/// Correlations between parameters are measured over stretches of this many autocorrelation times.
+const STRETCH: f64 = 3.0;
+/// Rows times the size of a term below which threads cost more than they save.
+const SMALL: usize = 1 << 18;
+
+/// Visits the terms of some batches of rows, in order. The visitor may overwrite them.
+pub type Terms<'a> = Box<dyn Fn(Range<usize>, &mut dyn FnMut(&mut Batch)) + Sync + 'a>;
+
+/// One sample of an estimate.
+pub struct Source<'a> {
+    pub rows: usize,
+    pub layout: &'a Layout,
+    pub terms: Terms<'a>,
+    /// The covariance of one term, where a model knows it better than the rows do.
+    pub known: Option<DMatrix<f64>>,
+}
+
+/// What is wanted of the terms.
+#[derive(Clone, Copy)]
+pub enum Wanted<'a> {
+    /// The covariance of this matrix, H⁻¹, times their sum.
+    Covariance(&'a DMatrix<f64>, Precision),
+    /// The variance of each of so many entries of their sum.
+    Variances(usize),
+}
+
+/// What one sample adds.
+pub struct Part {
+    pub variances: DVector<f64>,
+    /// How many independent rows it is worth, for the entry that its layout affects most.
+    pub effective: f64,
+    /// Its variances over those of independent rows, in total.
+    pub inefficiency: f64,
+    /// Of each entry, if its rows follow each other.
+    pub dependence: Vec<Dependence>,
+}
+
+#[derive(Default)]
+pub struct Spread {
+    /// Empty unless it was wanted.
+    pub covariance: DMatrix<f64>,
+    /// One for each sample.
+    pub parts: Vec<Part>,
+    /// The degrees of freedom that groups leave.
+    pub freedom: Option<f64>,
+}
+
+/// A sample's sums, as changes of the estimate.
+struct Influence {
+    /// For independent rows: the covariance, or the variances as one column.
+    independent: DMatrix<f64>,
+    units: DMatrix<f64>,
+    unit_weights: DVector<f64>,
+    effective: f64,
+}
+
+impl<'a> Source<'a> {
+    pub fn new(
+        rows: usize,
+        layout: &'a Layout,
+        terms: impl Fn(Range<usize>, &mut dyn FnMut(&mut Batch)) + Sync + 'a,
+    ) -> Self {
+        Self { rows, layout, terms: Box::new(terms), known: None }
+    }
+
+    /// One number for each row.
+    pub fn of_values(values: &'a [f64], layout: &'a Layout) -> Self {
+        Self::new(values.len(), layout, |batches, visit| {
+            let mut terms = Batch::new(1, 0);
+            for chunk in values.chunks(Batch::CAPACITY).take(batches.end).skip(batches.start) {
+                terms.resize(chunk.len());
+                terms.row_mut(0).copy_from_slice(chunk);
+                visit(&mut terms);
+            }
+        })
+    }
+
+    fn influence(&self, wanted: Wanted) -> Option<Influence> {
+        let Sums { squares, units, unit_weights, weights: [total, squared], .. } = match wanted {
+            Wanted::Covariance(solver, precision) => Sums::centred(self, solver.ncols(), Some(precision))?,
+            Wanted::Variances(size) => Sums::centred(self, size, None)?,
+        };
+        let effective = total * total / squared;
+        let squares = self.known.as_ref().map_or(squares, |known| known * squared) * (effective / (effective - 1.0));
+        let (independent, units) = match wanted {
+            Wanted::Covariance(solver, precision) => {
+                (precision.congruence(solver, &squares), product(view(&units), view(solver).transpose()))
+            }
+            Wanted::Variances(_) => (squares, units),
+        };
+        Some(Influence { independent, units, unit_weights, effective })
+    }
+}
+
+fn variances_of(matrix: &DMatrix<f64>) -> DVector<f64> {
+    if matrix.is_square() { matrix.diagonal() } else { matrix.column(0).into_owned() }.map(|variance| variance.max(0.0))
+}
+
+/// The spread of the estimate, unless it overflows.
+pub fn add_up(sources: &[Source], wanted: Wanted) -> Option<Spread> {
+    let size = match wanted {
+        Wanted::Covariance(solver, _) => solver.ncols(),
+        Wanted::Variances(size) => size,
+    };
+    let is_small = sources.iter().map(|source| source.rows * size).sum::<usize>() < SMALL;
+    let (grouped, apart): (Vec<usize>, Vec<usize>) =
+        (0..sources.len()).partition(|&k| sources[k].layout.groups.is_some());
+    let families: Vec<&[usize]> = apart.chunks(1).chain((!grouped.is_empty()).then_some(&grouped[..])).collect();
+    let join = |family: &&[usize]| join(family.iter().map(|&k| &sources[k]), wanted);
+    let joined: Vec<Spread> = if is_small {
+        families.iter().map(join).collect::<Option<_>>()?
+    } else {
+        families.par_iter().with_max_len(1).map(join).collect::<Option<_>>()?
+    };
+    let mut total = joined.into_iter().reduce(|mut all, next| {
+        all.parts.extend(next.parts);
+        Spread { covariance: all.covariance + next.covariance, parts: all.parts, freedom: next.freedom }
+    })?;
+    let mut parts: Vec<_> = apart.iter().chain(&grouped).zip(total.parts).collect();
+    parts.sort_by_key(|(index, _)| **index);
+    total.parts = parts.into_iter().map(|(_, part)| part).collect();
+    let is_finite = total.parts.iter().all(|part| all_finite(&part.variances));
+    (is_finite && all_finite(total.covariance.as_slice())).then_some(total)
+}
+
+/// The spread of samples that share their units. Each has the share that it would have with independent rows.
+fn join<'a>(family: impl Iterator<Item = &'a Source<'a>>, wanted: Wanted) -> Option<Spread> {
+    let (mut all, mut layout, mut singles) = (None::<Influence>, None, Vec::new());
+    for source in family {
+        let next = source.influence(wanted)?;
+        singles.push((variances_of(&next.independent), next.effective));
+        layout = Some(source.layout);
+        all = Some(match all {
+            None => next,
+            Some(all) => Influence {
+                independent: all.independent + next.independent,
+                units: all.units + next.units,
+                unit_weights: all.unit_weights + next.unit_weights,
+                ..next
+            },
+        });
+    }
+    let (all, layout, is_full) = (all?, layout?, matches!(wanted, Wanted::Covariance(..)));
+    let independent = variances_of(&all.independent);
+    let (covariance, dependence, freedom) = match (layout.sequence(), layout.units()) {
+        (Some(chains), _) => {
+            let (covariance, dependence) = along_chains(chains, &all.units, &independent, is_full);
+            (covariance, dependence, None)
+        }
+        (None, Some((_, count))) => (between_groups(all, is_full), Vec::new(), Some(count as f64 - 1.0)),
+        (None, None) => (all.independent, Vec::new(), None),
+    };
+    let times = variances_of(&covariance).zip_map(&independent, ratio);
+    let part = |(alone, effective): (DVector<f64>, f64)| {
+        let variances = alone.component_mul(&times);
+        let inefficiency = ratio(variances.sum(), alone.sum());
+        Part { variances, effective: effective / times.max(), inefficiency, dependence: dependence.clone() }
+    };
+    let parts = singles.into_iter().map(part).collect();
+    Some(Spread { covariance: if is_full { covariance } else { DMatrix::default() }, parts, freedom })
+}
+
+/// One where a variance of zero leaves nothing to compare.
+fn ratio(variance: f64, independent: f64) -> f64 {
+    Some(variance / independent).filter(|ratio| ratio.is_normal()).unwrap_or(1.0)
+}
+
+/// The variance for independent rows, times the integrated autocorrelation time of each entry.
+fn along_chains(
+    chains: &Chains,
+    blocks: &DMatrix<f64>,
+    independent: &DVector<f64>,
+    is_full: bool,
+) -> (DMatrix<f64>, Vec<Dependence>) {
+    let series: Vec<&[f64]> = blocks.as_slice().chunks(blocks.nrows()).collect();
+    let measure = |(sums, &variance): (&&[f64], &f64)| chains.dependence(sums, variance, series.len());
+    let each: Vec<Dependence> = series.iter().zip(independent).map(measure).collect();
+    let variances = DMatrix::from_fn(each.len(), 1, |k, _| each[k].time * independent[k]);
+    if !is_full {
+        return (variances, each);
+    }
+    let (errors, longest) = (variances.map(f64::sqrt), Dependence::worst(each.iter().copied()).time);
+    (chains.correlations(&series, STRETCH * longest).component_mul(&(&errors * errors.transpose())), each)
+}
+
+/// The jackknife over groups: leaving out one with the share h of the weight moves the estimate by its sum over 1 − h.
+fn between_groups(Influence { mut units, unit_weights, .. }: Influence, is_full: bool) -> DMatrix<f64> {
+    let (count, total) = (units.nrows() as f64, unit_weights.sum());
+    let factors = unit_weights.map(|weight| (1.0 - count.recip()).sqrt() / (1.0 - weight / total));
+    units.column_iter_mut().for_each(|mut column| column.component_mul_assign(&factors));
+    if is_full {
+        symmetric_product(view(&units).transpose(), view(&units))
+    } else {
+        DMatrix::from_fn(units.ncols(), 1, |k, _| units.column(k).norm_squared())
+    }
+}
+
+impl Part {
+    pub fn independent(variances: DVector<f64>, rows: usize) -> Self {
+        Self { variances, effective: rows as f64, inefficiency: 1.0, dependence: Vec::new() }
+    }
+
+    /// About the entry whose chains are worst.
+    pub fn warnings(&self, source: &str, rows: usize) -> Vec<String> {
+        Dependence::worst(self.dependence.iter().copied()).warnings(source, rows)
+    }
+}
+
+impl Spread {
+    pub fn variances(&self) -> DVector<f64> {
+        self.parts.iter().map(|part| &part.variances).sum()
+    }
+
+    /// The errors of many separately measured variances partly cancel in their sum, so each keeps only its share of
+    /// its allowance (Satterthwaite, 1946). Two samples keep theirs.
+    pub fn pool_allowances(&mut self) {
+        let (totals, others) = (self.variances(), (self.parts.len() - 1).max(1) as f64);
+        for Part { variances, dependence, .. } in &mut self.parts {
+            for ((variance, Dependence { allowance, .. }), total) in variances.iter_mut().zip(&*dependence).zip(&totals)
+            {
+                let share = *variance / total.max(f64::MIN_POSITIVE);
+                *variance *= (1.0 + (allowance - 1.0) * (share + (1.0 - share) / others)) / allowance;
+            }
+        }
+    }
+}
+
+/// The variance of a sum of one number for each row, over that for independent rows.
+pub fn inefficiency(values: &[f64], layout: &Layout) -> f64 {
+    let spread = layout.units().and_then(|_| add_up(&[Source::of_values(values, layout)], Wanted::Variances(1)));
+    spread.map_or(1.0, |spread| spread.parts[0].inefficiency)
+}
