@@ -1,9 +1,9 @@
 //! Every reason why a question gets no number.
 
+use crate::message::{CommandLine, Message, Remedy, Wording};
 use std::fmt;
 
-/// The result of any computation in this crate.
-pub type Result<T, E = Error> = std::result::Result<T, E>;
+pub type Result<T, E = Refusal> = std::result::Result<T, E>;
 
 /// Why there is no number.
 ///
@@ -28,6 +28,17 @@ pub enum Error {
     Inapplicable(String),
     /// A fit stopped short of a maximum.
     #[error("{0}")]
+    Failed(Failure),
+}
+
+/// An [`Error`] before any front end has worded it.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Refusal {
+    Input(Message),
+    Infinite(Divergence),
+    Singular(Message),
+    Unreliable(Message),
+    Inapplicable(Message),
     Failed(Failure),
 }
 
@@ -83,6 +94,66 @@ impl Error {
     }
 }
 
+impl Refusal {
+    pub fn status(&self) -> &'static str {
+        self.worded(&CommandLine).status()
+    }
+
+    pub fn message(&self) -> Message {
+        match self {
+            Self::Input(message)
+            | Self::Singular(message)
+            | Self::Unreliable(message)
+            | Self::Inapplicable(message) => message.clone(),
+            Self::Infinite(divergence) => divergence.to_string().into(),
+            Self::Failed(failure) => failure.to_string().into(),
+        }
+    }
+
+    /// With one more remedy, if its kind has any.
+    pub fn or(mut self, remedy: impl Into<Remedy>) -> Self {
+        if let Self::Input(message)
+        | Self::Singular(message)
+        | Self::Unreliable(message)
+        | Self::Inapplicable(message) = &mut self
+        {
+            *message = std::mem::take(message).or(remedy);
+        }
+        self
+    }
+
+    pub fn worded(&self, wording: &dyn Wording) -> Error {
+        match self {
+            Self::Input(message) => Error::Input(message.worded(wording)),
+            Self::Infinite(divergence) => Error::Infinite(divergence.clone()),
+            Self::Singular(message) => Error::Singular(message.worded(wording)),
+            Self::Unreliable(message) => Error::Unreliable(message.worded(wording)),
+            Self::Inapplicable(message) => Error::Inapplicable(message.worded(wording)),
+            Self::Failed(failure) => Error::Failed(*failure),
+        }
+    }
+}
+
+impl From<Refusal> for Error {
+    fn from(refusal: Refusal) -> Self {
+        refusal.worded(&CommandLine)
+    }
+}
+
+/// For the public functions whose messages name no option.
+impl From<Error> for Refusal {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Input(text) => Self::Input(text.into()),
+            Error::Infinite(divergence) => Self::Infinite(divergence),
+            Error::Singular(text) => Self::Singular(text.into()),
+            Error::Unreliable(text) => Self::Unreliable(text.into()),
+            Error::Inapplicable(text) => Self::Inapplicable(text.into()),
+            Error::Failed(failure) => Self::Failed(failure),
+        }
+    }
+}
+
 impl Moment {
     pub(crate) const ALL: [Self; 3] = [Self::Information, Self::Data, Self::Noise];
 }
@@ -108,37 +179,37 @@ impl fmt::Display for Divergence {
     }
 }
 
-/// Returns early with [`Error::Input`].
+/// Returns early with [`Refusal::Input`].
 macro_rules! refuse {
     ($($message:tt)*) => {
-        return Err($crate::error::Error::Input(format!($($message)*)))
+        return Err($crate::error::Refusal::Input($crate::message::message!($($message)*)).into())
     };
 }
 
-/// Returns early with [`Error::Unreliable`].
+/// Returns early with [`Refusal::Unreliable`].
 macro_rules! distrust {
     ($($message:tt)*) => {
-        return Err($crate::error::Error::Unreliable(format!($($message)*)))
+        return Err($crate::error::Refusal::Unreliable($crate::message::message!($($message)*)).into())
     };
 }
 
-/// Returns early with [`Error::Inapplicable`].
+/// Returns early with [`Refusal::Inapplicable`].
 macro_rules! rule_out {
     ($($message:tt)*) => {
-        return Err($crate::error::Error::Inapplicable(format!($($message)*)))
+        return Err($crate::error::Refusal::Inapplicable($crate::message::message!($($message)*)).into())
     };
 }
 
 pub(crate) use {distrust, refuse, rule_out};
 
-pub(crate) fn overflow() -> Error {
-    Error::Unreliable("a value overflows or underflows double precision, as the noise is too far from the data or the scales are extreme".into())
+pub(crate) fn overflow() -> Refusal {
+    Refusal::Unreliable("a value overflows or underflows double precision, as the noise is too far from the data or the scales are extreme".into())
 }
 
 /// Fails on bad input, and keeps any other error as an answer to report.
 pub(crate) fn answer<T>(result: Result<T>) -> Result<Result<T>> {
     match result {
-        Err(error @ Error::Input(_)) => Err(error),
+        Err(error @ Refusal::Input(_)) => Err(error),
         other => Ok(other),
     }
 }

@@ -64,7 +64,7 @@ impl From<Rival> for Estimator {
 impl FromStr for Estimator {
     type Err = Error;
 
-    fn from_str(text: &str) -> Result<Self> {
+    fn from_str(text: &str) -> Result<Self, Error> {
         let name = text.trim().to_lowercase().replace('_', "-");
         if let Some(rival) = Rival::ALL.into_iter().find(|rival| rival.name() == name) {
             return Ok(rival.into());

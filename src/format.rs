@@ -32,3 +32,9 @@ pub fn list(names: &[&str]) -> String {
 pub fn list_at(names: &[String], positions: &[usize]) -> String {
     list(&positions.iter().filter_map(|&k| names.get(k)).map(String::as_str).collect::<Vec<_>>())
 }
+
+/// The items with commas between them, and `last` before the last.
+pub fn join(mut items: Vec<String>, last: &str) -> String {
+    let end = items.pop().unwrap_or_default();
+    if items.is_empty() { end } else { items.join(", ") + last + &end }
+}

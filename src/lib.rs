@@ -41,6 +41,7 @@ mod interrupt;
 mod ladder;
 mod limits;
 mod memory;
+mod message;
 mod model;
 mod noise;
 mod nonlinearity;
@@ -52,7 +53,7 @@ mod sample;
 mod table;
 mod theory;
 
-pub use error::{Divergence, Error, Failure, Moment, Result};
+pub use error::{Divergence, Error, Failure, Moment};
 pub use estimator::{Estimator, Rival};
 pub use fit::noise_size::NoiseSize;
 pub use fit::verify::{Observed, Verification};
@@ -78,3 +79,6 @@ pub use theory::ratio::BestRatio;
 
 /// The versions of the crates whose types appear in this interface.
 pub use {nalgebra, rand};
+
+/// The result of any computation in this crate.
+pub type Result<T, E = Error> = std::result::Result<T, E>;

@@ -1,12 +1,13 @@
 //! Refuses work that would not fit in memory, before the system ends the process for it.
 
 use crate::error::{Result, refuse};
+use crate::message::Remedy;
 
 /// Less than this is not worth asking about.
 const SMALL: f64 = 128e6;
 
 /// `task` names the work, as in "reading it".
-pub fn require(bytes: f64, task: &str, remedy: &str) -> Result<()> {
+pub fn require(bytes: f64, task: &str, remedy: impl Into<Remedy>) -> Result<()> {
     if bytes < SMALL {
         return Ok(());
     }
@@ -15,7 +16,7 @@ pub fn require(bytes: f64, task: &str, remedy: &str) -> Result<()> {
     let reserved = probe.try_reserve_exact(bytes as usize).is_ok();
     std::hint::black_box(&mut probe);
     if !reserved || available().is_some_and(|available| bytes > available) {
-        refuse!("{task} needs about {:.1} GB of memory, which is more than is available; {remedy}", bytes / 1e9);
+        refuse!("{task} needs about {:.1} GB of memory, which is more than is available", bytes / 1e9; remedy);
     }
     Ok(())
 }

@@ -3,8 +3,9 @@
 use super::mass_map::{MassMap, Mode};
 use super::ridges::crests;
 use super::{LogDensity, along, at, at_whole, variable_name};
-use crate::error::{Error, Result, refuse};
+use crate::error::{Refusal, Result, refuse};
 use crate::format::show;
+use crate::message::{Flag, message};
 use crate::numeric::batch::Batch;
 use crate::numeric::linear::invert_positive;
 use crate::numeric::search::{local_minima, minimize_scalar, minimize_simplex};
@@ -20,8 +21,8 @@ const MODERATE: f64 = 30.0;
 /// Steps along each crest of the data.
 const CREST_STEPS: i32 = 22;
 
-pub fn does_not_integrate(place: &str) -> Error {
-    Error::Input(format!(
+pub fn does_not_integrate(place: &str) -> Refusal {
+    Refusal::Input(message!(
         "the density does not integrate: its mass is unbounded {place}; check the signs, the parameter values and the support"
     ))
 }
@@ -79,7 +80,7 @@ pub fn find_modes(Landscape { density, terms, support, marks, lattice, exact }: 
     }
     found.sort_by(|a, b| b.0.total_cmp(&a.0));
     let Some(&(log_mass, _)) = found.first() else {
-        refuse!("the density is zero or infinite wherever asym looked; check the formula and its --support");
+        refuse!("the density is zero or infinite wherever asym looked"; "check the formula", Flag::Support.given("give"));
     };
     let heavy = found.into_iter().filter(|(mass, _)| *mass >= log_mass - NEGLIGIBLE);
     let modes: Vec<Mode> = heavy.take(most_modes).map(|(_, mode)| mode).collect();
@@ -176,7 +177,7 @@ impl ModeSearch<'_> {
         {
             let place = show(format!("{:.2e}", positions[i]).parse().unwrap_or(positions[i]));
             refuse!(
-                "the log-density is not a number at {name} = {place}; confine it with --support LO:HI, or check the parameter values"
+                "the log-density is not a number at {name} = {place}"; Flag::Support.given("confine it with"), "check the parameter values"
             );
         }
         if let Some(i) = (1..values.len()).find(|&i| values[i - 1] >= 1e300 && values[i] >= 1e300) {

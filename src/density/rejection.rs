@@ -3,6 +3,7 @@
 use super::mass_map::{MassMap, Peak};
 use super::{LogDensity, Sampler, SharedDensity};
 use crate::error::{Result, distrust};
+use crate::message::Flag;
 use crate::numeric::batch::Batch;
 use crate::numeric::random::{Generator, Purpose, pick, running_sums, stream};
 use rand::RngExt;
@@ -190,7 +191,7 @@ impl Envelope {
         let error = (squares - sum * sum / trials).max(0.0).sqrt() / trials * self.mass();
         if !usable || (sum / trials * self.mass() - 1.0).abs() > 5.0 * error + 1e-5 || excess > 1e-4 * sum {
             distrust!(
-                "this density is too irregular for asym to sample; draw from it elsewhere and give the samples with --data or --table"
+                "this density is too irregular for asym to sample"; Flag::Data.given("draw from it elsewhere and give the samples with"), Flag::Table.given("with")
             );
         }
         Ok(())

@@ -2,6 +2,7 @@
 
 use super::function::{Function, NAMES};
 use crate::format::list;
+use crate::message::{Flag, Message, message};
 
 /// The formula's spelling of what another language calls `name`.
 fn spelling(name: &str) -> Option<String> {
@@ -40,20 +41,24 @@ pub fn may_be_parameter(name: &str, columns: &[String]) -> bool {
 }
 
 /// `name` may have a module before it, as in `np.abs`. `called` says whether a bracket follows.
-pub fn unknown_name(name: &str, called: bool, columns: &[String]) -> String {
+pub fn unknown_name(name: &str, called: bool, columns: &[String]) -> Message {
     let (last, qualified) = (name.rsplit('.').next().unwrap_or(name), name.contains('.'));
     let named: Vec<&str> = columns.iter().map(String::as_str).filter(|column| !column.is_empty()).collect();
     let own = if named.is_empty() { String::new() } else { format!(", or {}", list(&named)) };
     let variables = format!("the variables are x, or x1, x2, x3, …{own}");
     match spelling(last) {
-        Some(own) if called || qualified => format!("unknown name '{name}'; write {own} instead"),
+        Some(own) if called || qualified => message!("unknown name '{name}'; write {own} instead"),
         _ if called => {
-            format!("unknown function '{name}'; use one of {}, min, max", NAMES.map(|(name, _)| name).join(", "))
+            message!("unknown function '{name}'; use one of {}, min, max", NAMES.map(|(name, _)| name).join(", "))
         }
-        _ if last == "e" && qualified => format!("unknown name '{name}'; write exp(1) instead"),
-        _ if name == "e" => "unknown name 'e'; write exp(x) for e^x, or give a parameter e a value with --param".into(),
-        _ if ["y", "z", "Y", "Z"].contains(&name) => format!("unknown name '{name}'; write x1, x2, x3 for x, y, z"),
-        _ if is_numbered(name) || qualified => format!("unknown name '{name}'; {variables}"),
-        _ => format!("unknown name '{name}'; {variables}, and a parameter needs --param {name}=VALUE"),
+        _ if last == "e" && qualified => message!("unknown name '{name}'; write exp(1) instead"),
+        _ if name == "e" => {
+            message!("unknown name 'e'"; "write exp(x) for e^x", Flag::Param.given("give a parameter e a value with"))
+        }
+        _ if ["y", "z", "Y", "Z"].contains(&name) => message!("unknown name '{name}'; write x1, x2, x3 for x, y, z"),
+        _ if is_numbered(name) || qualified => message!("unknown name '{name}'; {variables}"),
+        _ => {
+            message!("unknown name '{name}'"; Flag::Param.set_to(&format!("{variables}, and a parameter needs"), format!("{name}=VALUE")))
+        }
     }
 }

@@ -3,9 +3,10 @@
 use super::function::Function;
 use super::graph::{Graph, Id, Node, Operator};
 use super::{hints, stable_log};
-use crate::error::{Error, Result, refuse};
+use crate::error::{Refusal, Result, refuse};
 use crate::format::quote;
 use crate::limits::{FORMULA_LENGTH, FORMULA_NESTING, FORMULA_VARIABLES};
+use crate::message::{Flag, Message};
 
 const NUMBERING: &str = "write the formula in x alone, in x1 and x2, in x1, x2 and x3, and so on";
 const NO_INDICES: &str = "there are no indices; write x1, x2, x3 for x[0], x[1], x[2]";
@@ -78,7 +79,7 @@ pub fn parse(text: &str, names: Names) -> Result<(Parsed, usize)> {
     match (0..dim).find(|&axis| !uses(Node::Variable(axis))).map(|axis| (axis + 1, names.variables.get(axis))) {
         Some((number, Some(name))) => {
             let name = if name.is_empty() { String::new() } else { format!(" ({})", quote(name)) };
-            refuse!("variable {number}{name} does not appear in the formula; use it, or leave it out with --columns")
+            refuse!("variable {number}{name} does not appear in the formula"; "use it", Flag::Columns.given("leave it out with"))
         }
         Some(_) => refuse!("{NUMBERING}"),
         None => Ok((parsed, dim)),
@@ -141,11 +142,12 @@ struct Parser<'a> {
 }
 
 impl Parser<'_> {
-    fn error(&self, problem: &str) -> Error {
+    fn error(&self, problem: impl Into<Message>) -> Refusal {
         let first = self.position.saturating_sub(40);
         let excerpt: String = self.characters.iter().skip(first).take(80).collect();
         let indent = " ".repeat(self.position - first);
-        Error::Input(format!("formula, column {}: {problem}\n  {excerpt}\n  {indent}^", self.position + 1))
+        let placed = problem.into().within(&format!("formula, column {}", self.position + 1));
+        Refusal::Input(placed.showing(format!("\n  {excerpt}\n  {indent}^")))
     }
 
     fn take_while(&mut self, accept: impl Fn(char) -> bool) -> String {
@@ -186,7 +188,7 @@ impl Parser<'_> {
     /// Every nested construct passes through here, so here the depth is counted.
     fn signed(&mut self) -> Result<Id> {
         if self.depth > FORMULA_NESTING {
-            return Err(self.error(&format!("nested deeper than the limit of {FORMULA_NESTING}")));
+            return Err(self.error(format!("nested deeper than the limit of {FORMULA_NESTING}")));
         }
         self.depth += 1;
         let id = if self.accept("-") {
@@ -215,7 +217,7 @@ impl Parser<'_> {
             Some('(') => self.bracketed(),
             Some(c) if c.is_ascii_digit() || c == '.' => self.number(),
             Some(c) if starts_name(c) => self.name(),
-            Some(c) => Err(self.error(&format!("expected a number, a name or '(', not {c:?}"))),
+            Some(c) => Err(self.error(format!("expected a number, a name or '(', not {c:?}"))),
             None => Err(self.error("the formula ends too soon; expected a number, a name or '('")),
         }
     }
@@ -230,7 +232,7 @@ impl Parser<'_> {
             return Err(self.error(NO_INDICES));
         }
         if !self.accept(")") {
-            return Err(self.error(&format!("expected an operator, or ')' to close the '(' in column {opened}")));
+            return Err(self.error(format!("expected an operator, or ')' to close the '(' in column {opened}")));
         }
         Ok(inner)
     }
@@ -245,7 +247,7 @@ impl Parser<'_> {
         }
         let Some(value) = digits.parse::<f64>().ok().filter(|value| value.is_finite()) else {
             self.position = start;
-            return Err(self.error(&format!("'{digits}' is not a finite number")));
+            return Err(self.error(format!("'{digits}' is not a finite number")));
         };
         Ok(self.graph.constant(value))
     }
@@ -281,7 +283,7 @@ impl Parser<'_> {
             Node::Parameter(self.parameters.len() - 1)
         } else {
             self.position = start;
-            return Err(self.error(&hints::unknown_name(&name, called, self.names.variables)));
+            return Err(self.error(hints::unknown_name(&name, called, self.names.variables)));
         };
         Ok(self.graph.insert(node))
     }
@@ -300,7 +302,7 @@ impl Parser<'_> {
         if !is_clear {
             self.position = start;
             return Err(
-                self.error(&format!("two columns are called '{name}'; write x1, x2, … for the columns in their order"))
+                self.error(format!("two columns are called '{name}'; write x1, x2, … for the columns in their order"))
             );
         }
         Ok(Some(axis))

@@ -5,7 +5,8 @@
 //! matched to the next two. No two folds use each other, which would correlate their errors.
 
 use super::simulation::{contrast_rows, draw_noise};
-use crate::error::{Error, Result};
+use crate::error::{Refusal, Result};
+use crate::message::Message;
 use crate::model::Model;
 use crate::noise::{Noise, NoiseSpec};
 use crate::numeric::batch::Batch;
@@ -29,7 +30,7 @@ pub struct CrossFit {
     /// The observations, each with the density of its own fold's noise.
     pub data: Rows,
     folds: Vec<Fold>,
-    pub warning: Option<String>,
+    pub warning: Option<Message>,
 }
 
 impl CrossFit {
@@ -50,7 +51,7 @@ impl CrossFit {
             let part = |fold: usize| &parts[fold % FOLDS];
             let fold = |own: usize, reach: usize| {
                 let others: Vec<usize> = (1..=reach).flat_map(|step| part(own + step)).copied().collect();
-                Ok::<_, Error>(Fold { rows: part(own).to_vec(), noise: build(&others)? })
+                Ok::<_, Refusal>(Fold { rows: part(own).to_vec(), noise: build(&others)? })
             };
             // Two folds of a small sample give too rough a covariance, and so do all four if it is singular.
             let reaches = [2, FOLDS - 1].into_iter().skip(usize::from(2 * count / FOLDS < 2 * model.dim() + 4));

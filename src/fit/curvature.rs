@@ -2,7 +2,7 @@
 
 use super::metric::{Information, pool};
 use super::objective::{DATA, Objective};
-use crate::error::{Error, Failure, Result, overflow};
+use crate::error::{Failure, Refusal, Result, overflow};
 use crate::model::Smoothness;
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::{Batch, Row};
@@ -31,7 +31,7 @@ pub fn inverse_curvature(
         _ => invert_positive(&differenced_curvature(objective, point, metric).ok_or_else(overflow)?, 1e-10)
             .map(|inverse| congruence(&metric.factor.whitening(), &inverse)),
     };
-    let mut inverse = inverse.ok_or(Error::Failed(Failure::Stalled))?;
+    let mut inverse = inverse.ok_or(Refusal::Failed(Failure::Stalled))?;
     metric.uncentre(inverse.as_mut_slice(), point.len());
     Ok(inverse)
 }

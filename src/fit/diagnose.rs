@@ -3,10 +3,11 @@
 use super::metric::Information;
 use super::objective::{DATA, MANY_PARAMETERS, Objective, Visit};
 use super::solver::Solution;
-use crate::error::{Error, Failure, Result, distrust};
+use crate::error::{Failure, Refusal, Result, distrust};
 use crate::integrate::request::Request;
 use crate::integrate::verdict::existence::{SAMPLE_RANK_THRESHOLD, check_rank};
 use crate::integrate::verdict::sample_check::{FEWEST_EFFECTIVE, SampleCheck, Verdict};
+use crate::message::{Flag, Message, message};
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::Batch;
 use crate::numeric::gram::Precision;
@@ -38,7 +39,7 @@ pub struct Judgement {
     pub metric: Information,
     /// In points, as [`Bridge::overlap`].
     pub overlap: f64,
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Message>,
 }
 
 pub fn judge(
@@ -55,13 +56,13 @@ pub fn judge(
         distrust!("some data lie where the noise has no mass, which this nonlinearity cannot allow for; use nce");
     }
     check_room(objective, solution)?;
-    let diverged = solution.failure.clone().unwrap_or(Error::Failed(Failure::Diverged));
+    let diverged = solution.failure.clone().unwrap_or(Refusal::Failed(Failure::Diverged));
     let (constant, _) = objective.constant(point).ok_or(diverged.clone())?;
     let log_ratios = LazyCell::new(|| objective.log_ratios(objective.theta(point), constant));
     if matches!(weight, Weight::Power(exponent) if !(-1.0..=0.0).contains(exponent))
         && has_collapsed(weight, &log_ratios, point.len())
     {
-        return Err(Error::Failed(Failure::Diverged));
+        return Err(Refusal::Failed(Failure::Diverged));
     }
     let (metric, sizes) = (objective.metric(point), objective.samples.map(|rows| rows.len() as f64));
     let overlap = match &metric {
@@ -77,14 +78,14 @@ pub fn judge(
         check_overlap(overlap * effective[0].min(effective[1]), [0, 1].map(|side| sizes[side] * effective[side]));
     // A power objective can run away however well the samples overlap; NCE's cannot.
     if solution.failure.is_some() && (verdict.is_ok() || !matches!(weight, Weight::Logistic(_))) {
-        if solution.failure == Some(Error::Failed(Failure::Stalled)) {
+        if solution.failure == Some(Refusal::Failed(Failure::Stalled)) {
             check_unweighted_rank(objective, point, names)?;
         }
         return Err(diverged);
     }
     let mut warnings = verdict?;
     if point.len() > MANY_PARAMETERS && objective.penalty == 0.0 && overlap < CROWDED * point.len() as f64 {
-        warnings.push(format!(
+        warnings.push(message!(
             "data and noise overlap in only about {overlap:.0} points for {} parameters, so the estimates are too large and their errors too small; take more points, or a noise nearer the data",
             names.len()
         ));
@@ -98,7 +99,7 @@ pub fn judge(
     };
     if separated {
         distrust!(
-            "some combination of the scores separates data from noise, so its parameter is infinite; take more data or more noise, fewer parameters, or --ridge"
+            "some combination of the scores separates data from noise, so its parameter is infinite"; "take more data or more noise", "fewer parameters", Flag::Ridge.given("")
         );
     }
     let check = || sample_check(objective, weight, point, constant, &metric.centre);
@@ -116,8 +117,7 @@ pub fn judge(
 pub fn check_room(objective: &Objective, solution: &Solution) -> Result<()> {
     if objective.is_overrun(solution.value, solution.point.len()) {
         distrust!(
-            "too little overlap for {} parameters, which can tell data from noise all but perfectly; use a noise nearer the data, more points, or --ridge",
-            objective.theta(&solution.point).len()
+            "too little overlap for {} parameters, which can tell data from noise all but perfectly", objective.theta(&solution.point).len(); "use a noise nearer the data", "more points", Flag::Ridge.given("")
         );
     }
     Ok(())
@@ -146,7 +146,8 @@ fn check_unweighted_rank(objective: &Objective, point: &DVector<f64>, names: &[S
     };
     let Some(centre) = objective.centre(point).filter(|_| objective.penalty == 0.0) else { return Ok(()) };
     match objective.moments(point, &centre, Precision::Double, inside) {
-        Some([data, noise]) => check_rank(&(data.matrix + noise.matrix), &centre, names, SAMPLE_RANK_THRESHOLD),
+        Some([data, noise]) => check_rank(&(data.matrix + noise.matrix), &centre, names, SAMPLE_RANK_THRESHOLD)
+            .map_err(|error| error.or(Flag::Ridge.given("give"))),
         None => Ok(()),
     }
 }

@@ -1,5 +1,6 @@
 //! What a fit returns.
 
+use crate::message::{CommandLine, Message, all_worded};
 use crate::sample::SOURCES;
 use crate::sample::variance::Spread;
 use nalgebra::DMatrix;
@@ -40,6 +41,8 @@ pub struct Fit {
     pub centre: Option<Vec<f64>>,
     /// What to know before relying on the numbers.
     pub warnings: Vec<String>,
+    /// The same, for a front end to word.
+    pub(crate) messages: Vec<Message>,
     /// The overlap of the samples as a share of what equal densities would have, if there are two.
     pub(crate) overlap_share: Option<f64>,
     /// The degrees of freedom of the errors, if they rest on groups.
@@ -84,10 +87,22 @@ impl Fit {
             iterations: 0,
             truth: None,
             centre: None,
-            warnings,
+            warnings: all_worded(&warnings, &CommandLine),
+            messages: warnings,
             overlap_share: None,
             freedom: spread.freedom,
         }
+    }
+
+    pub(crate) fn warn(&mut self, messages: impl IntoIterator<Item = Message>) {
+        self.messages.extend(messages);
+        self.warnings = all_worded(&self.messages, &CommandLine);
+    }
+
+    /// Before the warnings that it has.
+    pub(crate) fn warn_first(&mut self, messages: impl IntoIterator<Item = Message>) {
+        let later = std::mem::take(&mut self.messages);
+        self.warn(messages.into_iter().chain(later));
     }
 
     /// The 95% confidence interval of each parameter. With groups it is Student's, on one less than their number.

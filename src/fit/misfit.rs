@@ -3,6 +3,7 @@
 use super::metric::Information;
 use super::objective::{Criterion, DATA, MANY_PARAMETERS, NOISE, Objective, Visit};
 use super::{Fit, Fitter};
+use crate::message::Message;
 use crate::numeric::batch::Batch;
 use crate::numeric::newton::Metric;
 use crate::numeric::vector::{add_constant, combine};
@@ -92,7 +93,7 @@ impl Fit {
         (self.estimate.len() - 1) as f64 / points / self.c_std_error.unwrap_or(f64::INFINITY)
     }
 
-    pub(crate) fn bias_warning(&self) -> Option<String> {
+    pub(crate) fn bias_warning(&self) -> Option<Message> {
         let warning = "with so many parameters for these samples, -c may have a bias beyond its standard error";
         (self.estimate.len() > MANY_PARAMETERS && self.bias_of_c() > 2.0).then(|| warning.into())
     }

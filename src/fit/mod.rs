@@ -23,8 +23,9 @@ pub use estimate::{Fit, with_constant};
 pub use metric::Information;
 pub use objective::MANY_PARAMETERS;
 
-use crate::error::{Error, Failure, Result, overflow, refuse};
+use crate::error::{Failure, Refusal, Result, overflow, refuse};
 use crate::memory;
+use crate::message::{Flag, Message};
 use crate::model::Model;
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
@@ -54,7 +55,7 @@ pub enum Start {
 }
 
 /// What the errors mean under a ridge.
-fn ridge_warning(ridge: f64, parameters: usize) -> Option<String> {
+fn ridge_warning(ridge: f64, parameters: usize) -> Option<Message> {
     let warning = "under the ridge, the errors show how the shrunk estimate varies between samples; they leave out its bias towards zero, which is all there is to a parameter that the data do not determine";
     (ridge > 0.0 && parameters > 0).then(|| warning.into())
 }
@@ -112,7 +113,7 @@ impl<'a> Fitter<'a> {
         }
         if noise.iter().any(|log_q| log_q.is_nan()) {
             refuse!(
-                "the log-density is not a number at some noise points; confine it with --support LO:HI, or check the parameter values"
+                "the log-density is not a number at some noise points"; Flag::Support.given("confine it with"), "check the parameter values"
             );
         }
         if self.objective.normalized {
@@ -139,7 +140,7 @@ impl<'a> Fitter<'a> {
         let Judgement { metric, overlap, warnings } =
             diagnose::judge(objective, &self.weight, &solution, &names, scrutiny)?;
         let (point, sizes) = (&solution.point, objective.samples.map(Rows::len));
-        let (constant, _) = objective.constant(point).ok_or(Error::Failed(Failure::Diverged))?;
+        let (constant, _) = objective.constant(point).ok_or(Refusal::Failed(Failure::Diverged))?;
         let solver = curvature::inverse_curvature(objective, &self.weight, point, &metric)?;
         let sources =
             [DATA, NOISE].map(|side| objective.source(side, objective.theta(point), constant, &metric.centre));
@@ -148,7 +149,8 @@ impl<'a> Fitter<'a> {
         let ridge = ridge_warning(objective.penalty, names.len());
         let constant = if objective.normalized { Constant::Known(-constant) } else { Constant::Estimated };
         let mut fit = Fit::new(names, point.as_slice().to_vec(), constant, sizes, spread);
-        fit.warnings = warnings.into_iter().chain(fit.warnings).chain(ridge).collect();
+        fit.warn_first(warnings);
+        fit.warn(ridge);
         fit.iterations = solution.iterations;
         fit.overlap_share = Some(overlap / full_overlap(sizes.map(|size| size as f64)));
         Ok((fit, metric))

@@ -1,7 +1,7 @@
 //! How many noise points a fit takes.
 
 use super::Fit;
-use crate::error::{Error, Result};
+use crate::error::{Refusal, Result};
 use crate::limits;
 
 /// The largest share of any variance that [`NoiseSize::Auto`] leaves to the noise, and the share that it aims at.
@@ -54,7 +54,7 @@ impl NoiseSize {
             [FIRST_MULTIPLE, FIRST_MULTIPLE.pow(2)].map(|multiple| cap.min(multiple.saturating_mul(n_data)));
         let mut found = match with(first, None) {
             // Too little noise can leave the samples apart, or a parameter without bound.
-            Err(Error::Unreliable(_)) if second > first => with(second, None)?,
+            Err(Refusal::Unreliable(_)) if second > first => with(second, None)?,
             outcome => outcome?,
         };
         while found.sizes.1 < cap && found.largest_noise_share() > ENOUGH_SHARE {
@@ -63,7 +63,7 @@ impl NoiseSize {
             match with(cap.min(wanted as usize), Some(&found)) {
                 Ok(better) => found = better,
                 Err(error) => {
-                    found.warnings.push(format!("with more noise the fit gave no estimate: {error}"));
+                    found.warn([error.message().within("with more noise the fit gave no estimate")]);
                     break;
                 }
             }

@@ -5,6 +5,7 @@ use super::estimate::Constant;
 use super::objective::DATA;
 use crate::error::{Result, distrust, overflow};
 use crate::integrate::verdict::sample_check::FEWEST_EFFECTIVE;
+use crate::message::message;
 use crate::numeric::gram::Precision;
 use crate::numeric::vector::{dot, sum};
 use crate::sample::tail_index::tail_index;
@@ -36,8 +37,7 @@ pub fn fit(rows: &Rows, side: usize) -> Result<Fit> {
             "too little overlap: the mean rests on about {effective:.0} effective points; add {other} rows and use nce"
         ),
         Some((index, _)) if index > 0.5 => {
-            fit.warnings
-                .push(format!("the weights have tail index {index:.2}; above 0.5 the standard error is too small"));
+            fit.warn([message!("the weights have tail index {index:.2}; above 0.5 the standard error is too small")]);
         }
         _ => {}
     }

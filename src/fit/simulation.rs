@@ -7,6 +7,7 @@ use crate::error::{Result, refuse};
 use crate::format::show;
 use crate::limits;
 use crate::memory;
+use crate::message::Flag;
 use crate::model::{Domain, Model};
 use crate::noise::Noise;
 use crate::nonlinearity::Nonlinearity;
@@ -95,7 +96,7 @@ pub fn noise_count(population: &Population, n_data: usize, gamma: f64, free: usi
     memory::require(
         bytes,
         &format!("a fit to {n_data} data points and {} noise points", show(n_noise)),
-        "lower --n-data or --n-noise",
+        Flag::NNoise.given("take fewer data, or lower"),
     )?;
     Ok(n_noise as usize)
 }

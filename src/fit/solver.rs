@@ -2,7 +2,7 @@
 
 use super::metric::Information;
 use super::objective::{Criterion, MANY_PARAMETERS, Objective};
-use crate::error::{Error, Failure, Result};
+use crate::error::{Failure, Refusal, Result};
 use crate::numeric::newton::{self, Ascent, PARAMETERS_PER_STEP, Rules, Surface};
 use nalgebra::DVector;
 
@@ -12,7 +12,7 @@ pub struct Solution {
     pub value: f64,
     pub iterations: usize,
     /// Why the solver stopped, unless it converged.
-    pub failure: Option<Error>,
+    pub failure: Option<Refusal>,
     /// What it last steered by, where that is costly and of further use.
     pub metric: Option<Information>,
 }
@@ -25,7 +25,7 @@ impl Surface for Objective<'_> {
     }
 
     fn metric(&self, point: &DVector<f64>) -> Result<Information> {
-        self.rough_metric(point).ok_or(Error::Failed(Failure::Diverged))
+        self.rough_metric(point).ok_or(Refusal::Failed(Failure::Diverged))
     }
 
     fn rules(&self, parameters: usize) -> Rules {

@@ -3,8 +3,9 @@
 use super::columns::Columns;
 use super::objective::{DATA, NOISE};
 use super::{Fit, Fitter, Information, Scrutiny, one_sample};
-use crate::error::{Error, Result, refuse};
+use crate::error::{Error, Refusal, Result, refuse};
 use crate::limits;
+use crate::message::{Action, Flag};
 use crate::model::Model;
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
@@ -18,26 +19,34 @@ impl Table {
     ///
     /// With no scores and [`Nonlinearity::Nce`] this is optimal bridge sampling. With no scores,
     /// [`Nonlinearity::Is`] needs only noise rows, and [`Nonlinearity::InvIs`] only data rows.
-    pub fn fit(&self, nonlinearity: &Nonlinearity) -> Result<Fit> {
+    pub fn fit(&self, nonlinearity: &Nonlinearity) -> Result<Fit, Error> {
         self.fit_with_ridge(nonlinearity, 0.0)
     }
 
     /// [`Table::fit`] with `ridge`·‖θ‖²/2 subtracted from the summed objective; see [`Problem::ridge`](crate::Problem::ridge).
-    pub fn fit_with_ridge(&self, nonlinearity: &Nonlinearity, ridge: f64) -> Result<Fit> {
+    pub fn fit_with_ridge(&self, nonlinearity: &Nonlinearity, ridge: f64) -> Result<Fit, Error> {
+        Ok(self.estimate(nonlinearity, ridge)?)
+    }
+
+    pub(crate) fn estimate(&self, nonlinearity: &Nonlinearity, ridge: f64) -> Result<Fit> {
         limits::within("the ridge", ridge, limits::RIDGE)?;
         let mut fit = match (self.sizes(), nonlinearity.weight(1.0)?) {
             ((0, _), Weight::Power(0.0)) => one_sample::fit(&self.noise, NOISE)?,
             ((0, _), _) => {
-                refuse!("{nonlinearity} needs data rows, and the table has none; add them, or use --nonlin is")
+                refuse!("{nonlinearity} needs data rows, and the table has none"; "add them", Flag::Nonlin.set_to("use", "is"))
             }
             ((_, 0), Weight::Power(-1.0)) if self.names.is_empty() => one_sample::fit(&self.data, DATA)?,
             ((_, 0), _) => {
-                let remedy = if self.names.is_empty() { "use --nonlin invis" } else { "predict with mse --table" };
-                refuse!("this fit needs noise rows, and the table has none; add them, or {remedy}")
+                let remedy = if self.names.is_empty() {
+                    Flag::Nonlin.set_to("use", "invis")
+                } else {
+                    Action::Run("mse").after("predict with")
+                };
+                refuse!("this fit needs noise rows, and the table has none"; "add them", remedy)
             }
             _ => self.fit_both(nonlinearity, ridge)?,
         };
-        fit.warnings.splice(0..0, self.detected_chains());
+        fit.warn_first(self.detected_chains());
         Ok(fit)
     }
 
@@ -46,15 +55,15 @@ impl Table {
         let log_ratios = [&self.data.offsets[..], &self.noise.offsets[..]];
         let fitter = Fitter::new(&model, &self.data, &self.noise, nonlinearity, false)?.with_ridge(ridge);
         let check = |fit: &mut Fit, metric: &Information| {
-            fit.warnings.extend(fitter.misfit(fit, metric).map(|misfit| match self.names.len() {
+            fit.warn(fitter.misfit(fit, metric).map(|misfit| match self.names.len() {
                 0 => consistency::describe(misfit, log_ratios),
                 _ => "the table contradicts the fitted model, so -c is not its log Z; log_ratio may have the wrong sign or units, or the model may be wrong".into(),
             }));
-            fit.warnings.extend(fit.bias_warning());
+            fit.warn(fit.bias_warning());
             Ok(())
         };
         fitter.fit_from(model.parameters(), Scrutiny::UnknownTails, &check).or_else(|error| {
-            if self.names.is_empty() && matches!(error, Error::Unreliable(_)) {
+            if self.names.is_empty() && matches!(error, Refusal::Unreliable(_)) {
                 Bridge::solve(log_ratios[0], log_ratios[1]).check(log_ratios[0], log_ratios[1])?;
             }
             Err(error)

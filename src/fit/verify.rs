@@ -2,7 +2,7 @@
 
 use super::Scrutiny;
 use super::simulation::Simulator;
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::numeric::random::{Purpose, stream};
 use crate::population::Population;
 use crate::theory::prediction::Prediction;
@@ -12,9 +12,9 @@ use std::sync::Arc;
 /// What repeated fits show.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
-pub struct Verification {
+pub struct Verification<E = Error> {
     /// Theorem 3's answer, or why there is none.
-    pub prediction: Result<Prediction>,
+    pub prediction: Result<Prediction, E>,
     /// The numbers of data points and of noise points in each fit.
     pub sizes: (usize, usize),
     /// The fits that were tried.
@@ -22,9 +22,24 @@ pub struct Verification {
     /// Those that gave no estimate.
     pub failed: usize,
     /// Why the first of them gave none.
-    pub first_failure: Option<Error>,
+    pub first_failure: Option<E>,
     /// The errors of the other fits, if there are at least two.
     pub observed: Option<Observed>,
+}
+
+impl From<Verification<Refusal>> for Verification {
+    fn from(
+        Verification { prediction, sizes, replicates, failed, first_failure, observed }: Verification<Refusal>,
+    ) -> Self {
+        Self {
+            prediction: prediction.map_err(Error::from),
+            sizes,
+            replicates,
+            failed,
+            first_failure: first_failure.map(Error::from),
+            observed,
+        }
+    }
 }
 
 /// The errors of the fits that converged.
@@ -53,7 +68,7 @@ pub fn replicate(
     prediction: Result<Prediction>,
     replicates: usize,
     on_fit: &(dyn Fn() + Sync),
-) -> Verification {
+) -> Verification<Refusal> {
     let truth = &simulator.truth;
     let run = |replicate: usize| {
         let fit = simulator.fit(replicate, Scrutiny::Replicate);

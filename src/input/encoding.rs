@@ -1,8 +1,9 @@
 //! From a file to UTF-8 text with Unix line ends.
 
-use crate::error::{Error, Result, refuse};
+use crate::error::{Refusal, Result, refuse};
 use crate::limits;
 use crate::memory;
+use crate::message::message;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use flate2::read::MultiGzDecoder;
 use std::borrow::Cow;
@@ -118,12 +119,12 @@ pub fn check_expanded(bytes: u64) -> Result<()> {
     Ok(())
 }
 
-fn unreadable(cause: std::io::Error) -> Error {
-    Error::Input(format!("cannot read it: {cause}; check the path"))
+fn unreadable(cause: std::io::Error) -> Refusal {
+    Refusal::Input(message!("cannot read it: {cause}; check the path"))
 }
 
-fn not_text() -> Error {
-    Error::Input("this is neither text nor a NumPy file; save it as CSV in UTF-8, plain or with gzip".into())
+fn not_text() -> Refusal {
+    Refusal::Input("this is neither text nor a NumPy file; save it as CSV in UTF-8, plain or with gzip".into())
 }
 
 fn is_utf_16(head: &[u8]) -> bool {

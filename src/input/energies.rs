@@ -9,6 +9,7 @@ use super::{Loaded, Shape, selection};
 use crate::error::{Result, refuse};
 use crate::format::{list, show};
 use crate::memory;
+use crate::message::{Flag, Message, message};
 use crate::sample::as_infinite;
 use crate::sample::chains::Labels;
 use crate::sample::energies::Energies;
@@ -37,14 +38,14 @@ pub(super) fn read_arrays(
             (from_archive(Cursor::new(&bytes))?, Source::from_bytes(bytes))
         }
     };
-    let Some(Loaded { value, warnings }) = found else { return Ok(Err(source)) };
-    Ok(Ok(Loaded { value: choose_states(value, columns)?, warnings }))
+    let Some(Loaded { value, messages, .. }) = found else { return Ok(Err(source)) };
+    Ok(Ok(Loaded::new(choose_states(value, columns)?, messages)))
 }
 
 /// Those of `--columns`, with their samples.
 pub fn choose_states(energies: Energies, columns: Option<&[String]>) -> Result<Energies> {
     let Some(chosen) = columns else { return Ok(energies) };
-    energies.select(&selection::resolve(chosen, energies.names(), energies.names().len(), Shape::States)?)
+    Ok(energies.select(&selection::resolve(chosen, energies.names(), energies.names().len(), Shape::States)?)?)
 }
 
 fn from_archive(reader: impl Read + Seek) -> Result<Option<Loaded<Energies>>> {
@@ -77,13 +78,13 @@ fn from_archive(reader: impl Read + Seek) -> Result<Option<Loaded<Energies>>> {
     let counts_of_states: Vec<usize> = numbers.iter().map(|&count| count as usize).collect();
     let others: Vec<&str> =
         (0..names.len()).filter(|k| ![energies, counts].contains(k)).map(|k| names[k].as_str()).collect();
-    Ok(Some(Loaded {
-        value: Energies::new((0..states).map(|state| state.to_string()).collect(), &counts_of_states, values)?,
-        warnings: (!others.is_empty())
-            .then(|| format!("beside u_kn and N_k, {} is ignored", list(&others)))
+    Ok(Some(Loaded::new(
+        Energies::new((0..states).map(|state| state.to_string()).collect(), &counts_of_states, values)?,
+        (!others.is_empty())
+            .then(|| message!("beside u_kn and N_k, {} is ignored", list(&others)))
             .into_iter()
             .collect(),
-    }))
+    )))
 }
 
 impl Sheet {
@@ -134,7 +135,8 @@ impl Sheet {
         }
         let dropped = before - self.rows().count();
         self.warnings.extend(
-            (dropped > 0).then(|| format!("the {dropped} rows from states that --columns leaves out are ignored")),
+            (dropped > 0)
+                .then(|| message!([Flag::Columns] "leaves out the states of {dropped} rows, so these are ignored")),
         );
     }
 
@@ -166,7 +168,7 @@ impl Sheet {
                 columns.len().saturating_sub(1)
             ),
         };
-        self.warnings.extend(doubt.map(String::from));
+        self.warnings.extend(doubt.map(Message::from));
         Ok(states)
     }
 }

@@ -2,7 +2,7 @@
 
 use super::sheet::{BLOCK_VALUES, Block, Sheet};
 use super::{Wanted, selection};
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use std::sync::Arc;
 
 /// Rows of numbers that stand for a file's content. Clones share them.
@@ -15,7 +15,7 @@ pub struct Frame {
 
 impl Frame {
     /// `values` go row by row. There is a name for each column, or none.
-    pub fn new(names: Vec<String>, width: usize, values: Vec<f64>) -> Result<Self> {
+    pub fn new(names: Vec<String>, width: usize, values: Vec<f64>) -> Result<Self, Error> {
         if width == 0 || !values.len().is_multiple_of(width) || ![0, width].contains(&names.len()) {
             refuse!("{} numbers and {} names do not make rows of {width} columns", values.len(), names.len());
         }

@@ -6,11 +6,14 @@ use super::names::{SOURCE, STATE, canonical, is_label, marks_row_names, suggests
 use super::{Shape, Wanted};
 use crate::error::{Result, refuse};
 use crate::format::quote;
+use crate::message::{Flag, Message, message};
 use std::collections::{BTreeMap, HashSet};
 
 /// Enough for the largest square matrix.
 const SAMPLE_LINES: usize = 2100;
 const YEARS: std::ops::RangeInclusive<u64> = 1800..=2100;
+
+const UNNAMED_ROW_NUMBERS: &str = "column 1 has no name, so it is ignored as row numbers; if it holds data, name it";
 
 pub struct Layout {
     pub delimiter: u8,
@@ -21,7 +24,7 @@ pub struct Layout {
     pub width: usize,
     /// The byte and the line, counted from one, at which the numbers start.
     pub start: (usize, usize),
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Message>,
 }
 
 struct Line<'a> {
@@ -39,7 +42,7 @@ struct Opening<'a> {
     /// Whether each column mostly holds numbers.
     numeric: Vec<bool>,
     shape: Shape,
-    warnings: Vec<String>,
+    warnings: Vec<Message>,
 }
 
 impl Layout {
@@ -100,7 +103,7 @@ impl<'a> Opening<'a> {
             2 * own().filter(|cell| is_word(cell)).count() <= own().count()
         };
         let numeric = (0..width).map(is_numeric).collect();
-        Self { lines, delimiter, width, numeric, shape, warnings: doubt.map(String::from).into_iter().collect() }
+        Self { lines, delimiter, width, numeric, shape, warnings: doubt.map(Message::from).into_iter().collect() }
     }
 
     /// Whether a line at the top is a title or a header of words. A damaged row of numbers is neither.
@@ -200,12 +203,12 @@ impl<'a> Opening<'a> {
         let is_header = (from_zero && values.len() > 2) || (counts && foreign && (from_zero || values.len() > 1));
         let number = line.number;
         if is_header && !(foreign && values.len() > 2) {
-            self.warnings.push(format!(
+            self.warnings.push(message!(
                 "line {number} is taken for the columns' names; if it is an observation, put a line of names above it"
             ));
         } else if !is_header && (foreign || from_zero || (counts && values.len() > 1)) {
             self.warnings
-                .push(format!("line {number} is read as an observation; if it holds the columns' names, remove it"));
+                .push(message!("line {number} is read as an observation; if it holds the columns' names, remove it"));
         }
         is_header
     }
@@ -228,8 +231,7 @@ impl<'a> Opening<'a> {
         let number = line.number;
         if names.len() + 1 == self.width && (clear || numbered) && square {
             if !clear {
-                self.warnings
-                    .push("column 1 has no name, so it is ignored as row numbers; if it holds data, name it".into());
+                self.warnings.push(UNNAMED_ROW_NUMBERS.into());
             }
             names.insert(0, String::new());
             return Ok(names);
@@ -242,7 +244,7 @@ impl<'a> Opening<'a> {
             );
         }
         if names.len() > 1 && self.shape != Shape::Square {
-            self.warnings.push(format!("the line above line {number} is one name short, so it is taken for a title, and all {} columns for data", self.width));
+            self.warnings.push(message!("the line above line {number} is one name short, so it is taken for a title, and all {} columns for data", self.width));
         }
         Ok(Vec::new())
     }
@@ -260,7 +262,7 @@ impl<'a> Opening<'a> {
         let in_bits = self.lines.len() - first > 2
             && first_cells(&self.lines[first..]).all(|cell| matches!(number(cell), Some((0.0 | 1.0, _))));
         if in_bits {
-            self.warnings.retain(|warning| !warning.starts_with("column 1"));
+            self.warnings.retain(|warning| *warning != UNNAMED_ROW_NUMBERS.into());
             self.warnings
                 .push("column 1 is taken for source, with 1 or True for data; if it is something else, name it".into());
         }
@@ -285,7 +287,7 @@ impl<'a> Opening<'a> {
         if words && !(expected && all_distinct(labels.clone())) && self.shape != Shape::Square {
             let name = name.map_or(String::new(), |name| format!(" ({})", quote(name)));
             self.warnings
-                .push(format!("column 1{name} holds text, so it is ignored as row names; --columns says which to use"));
+                .push(message!("column 1{name} holds text, so it is ignored as row names"; Flag::Columns.given("").then("says which to use")));
         }
         words
     }
@@ -293,14 +295,14 @@ impl<'a> Opening<'a> {
     fn doubt_preamble(&mut self, first: usize, text: &str) {
         let like_a_row =
             self.lines[..first.saturating_sub(1)].iter().find(|line| line.cells.len() == self.width && self.width > 1);
-        self.warnings.extend(like_a_row.map(|line| format!("line {} is taken for a title and ignored", line.number)));
+        self.warnings.extend(like_a_row.map(|line| message!("line {} is taken for a title and ignored", line.number)));
         let (line, before) = (&self.lines[first], text[..self.lines[first].offset].lines().next_back());
         if self.width == 1
             && first > 0
             && before.is_some_and(is_blank)
             && self.lines.get(first + 1).is_some_and(|next| next.number == line.number + 1)
         {
-            self.warnings.push(format!(
+            self.warnings.push(message!(
                 "line {} is empty and is skipped; in one column that may be a missing value",
                 line.number - 1
             ));

@@ -20,8 +20,9 @@ mod text;
 
 pub use frame::Frame;
 
-use crate::error::{Error, Result, refuse};
+use crate::error::{Error, Refusal, Result, refuse};
 use crate::limits;
+use crate::message::{CommandLine, Flag, Message, all_worded};
 use crate::sample::energies::Energies;
 use crate::sample::observations::Observations;
 use crate::table::Table;
@@ -39,12 +40,17 @@ pub struct Loaded<T> {
     pub value: T,
     /// Such as a column that was taken for row numbers.
     pub warnings: Vec<String>,
+    messages: Vec<Message>,
 }
 
 impl<T> Loaded<T> {
+    fn new(value: T, messages: Vec<Message>) -> Self {
+        Self { value, warnings: all_worded(&messages, &CommandLine), messages }
+    }
+
     /// The content, once each warning has been passed on.
-    pub(crate) fn report_to(self, warn: &dyn Fn(&str)) -> T {
-        self.warnings.iter().for_each(|warning| warn(warning));
+    pub(crate) fn report_to(self, warn: &dyn Fn(Message)) -> T {
+        self.messages.into_iter().for_each(warn);
         self.value
     }
 }
@@ -107,36 +113,36 @@ pub(crate) struct Origin<'a> {
 }
 
 /// A square matrix.
-pub fn read_matrix(path: impl AsRef<Path>) -> Result<Loaded<DMatrix<f64>>> {
-    Origin::file(path.as_ref()).matrix()
+pub fn read_matrix(path: impl AsRef<Path>) -> Result<Loaded<DMatrix<f64>>, Error> {
+    Ok(Origin::file(path.as_ref()).matrix()?)
 }
 
 /// Observations, one a row.
-pub fn read_observations(path: impl AsRef<Path>) -> Result<Loaded<DMatrix<f64>>> {
-    Origin::file(path.as_ref()).read(Wanted::all(Shape::Observations), |sheet| sheet.to_matrix())
+pub fn read_observations(path: impl AsRef<Path>) -> Result<Loaded<DMatrix<f64>>, Error> {
+    Ok(Origin::file(path.as_ref()).read(Wanted::all(Shape::Observations), |sheet| sheet.to_matrix())?)
 }
 
 /// Observations with their names, from all `columns` or from those given by name or by number. A column `chain`
 /// labels chains, and beside it `draw` or `iteration` orders them.
-pub fn read_sample(path: impl AsRef<Path>, columns: Option<&[String]>) -> Result<Loaded<Observations>> {
-    Origin::file(path.as_ref()).sample(columns)
+pub fn read_sample(path: impl AsRef<Path>, columns: Option<&[String]>) -> Result<Loaded<Observations>, Error> {
+    Ok(Origin::file(path.as_ref()).sample(columns)?)
 }
 
 /// Samples with the columns `source` (`data` or `noise`; optional if all are data), `log_ratio`, and
 /// any others as scores, but for `chain`, `draw` and `iteration`.
-pub fn read_table(path: impl AsRef<Path>) -> Result<Loaded<Table>> {
+pub fn read_table(path: impl AsRef<Path>) -> Result<Loaded<Table>, Error> {
     read_table_columns(path, None)
 }
 
 /// [`read_table`] with only these scores, by name or by number.
-pub fn read_table_columns(path: impl AsRef<Path>, columns: Option<&[String]>) -> Result<Loaded<Table>> {
-    Origin::file(path.as_ref()).table(columns)
+pub fn read_table_columns(path: impl AsRef<Path>, columns: Option<&[String]>) -> Result<Loaded<Table>, Error> {
+    Ok(Origin::file(path.as_ref()).table(columns)?)
 }
 
 /// Samples with a column `state` that names the state that drew each, or counts it from zero, and a column of reduced
 /// energies for each state. An `.npz` may hold pymbar's `u_kn` and `N_k` instead. `columns` chooses states.
-pub fn read_energies(path: impl AsRef<Path>, columns: Option<&[String]>) -> Result<Loaded<Energies>> {
-    Origin::file(path.as_ref()).energies(columns)
+pub fn read_energies(path: impl AsRef<Path>, columns: Option<&[String]>) -> Result<Loaded<Energies>, Error> {
+    Ok(Origin::file(path.as_ref()).energies(columns)?)
 }
 
 impl<'a> Origin<'a> {
@@ -165,7 +171,7 @@ impl<'a> Origin<'a> {
             let mut sheet = match self.frame {
                 Some(frame) => frame.to_sheet(wanted)?,
                 None => match energies::read_arrays(self.path, Source::open(self.path)?, columns)? {
-                    Ok(found) => return Ok(named(self.path, found.value, found.warnings)),
+                    Ok(found) => return Ok(named(self.path, found.value, found.messages)),
                     Err(source) => parse(source, wanted)?,
                 },
             };
@@ -206,7 +212,7 @@ fn check(sheet: &mut Sheet, wanted: Wanted) -> Result<()> {
         _ if wanted.columns.is_some() => {}
         Shape::Table => sheet.doubt_columns("score"),
         _ if sheet.column(SOURCE).is_some() && sheet.column(LOG_RATIO).is_some() => {
-            refuse!("this is a table of log-ratios; give it with --table")
+            refuse!("this is a table of log-ratios"; Flag::Table.given("give it with"))
         }
         Shape::States => sheet.doubt_columns("state"),
         _ => {}
@@ -214,8 +220,8 @@ fn check(sheet: &mut Sheet, wanted: Wanted) -> Result<()> {
     Ok(())
 }
 
-fn named<T>(path: &Path, value: T, warnings: Vec<String>) -> Loaded<T> {
-    Loaded { value, warnings: warnings.iter().map(|warning| format!("{}: {warning}", name_of(path))).collect() }
+fn named<T>(path: &Path, value: T, warnings: Vec<Message>) -> Loaded<T> {
+    Loaded::new(value, warnings.into_iter().map(|warning| warning.within(&name_of(path))).collect())
 }
 
 fn name_of(path: &Path) -> String {
@@ -229,7 +235,7 @@ fn with_file<T>(path: &Path, parse: impl FnOnce(Source) -> Result<T>) -> Result<
 
 fn naming<T>(path: &Path, outcome: Result<T>) -> Result<T> {
     match outcome {
-        Err(Error::Input(message)) => refuse!("{}: {message}", name_of(path)),
+        Err(Refusal::Input(message)) => Err(Refusal::Input(message.within(&name_of(path)))),
         parsed => parsed,
     }
 }

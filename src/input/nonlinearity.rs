@@ -1,27 +1,28 @@
 //! A nonlinearity from its name, or from the JSON that `asym fit-g2` writes.
 
 use super::with_file;
-use crate::error::{Error, Result, refuse};
+use crate::error::{Error, Refusal, Result, refuse};
+use crate::message::message;
 use crate::nonlinearity::{Nonlinearity, Polynomial};
 use serde_json::Value;
 use std::path::Path;
 use std::str::FromStr;
 use std::sync::Arc;
 
-const REMEDY: &str = "write it with asym fit-g2 --format json";
+const REMEDY: &str = "save the JSON of fit-g2";
 
 impl FromStr for Nonlinearity {
     type Err = Error;
 
     /// Reads a name in any letter case. `fitted:FILE` opens the file.
-    fn from_str(text: &str) -> Result<Self> {
+    fn from_str(text: &str) -> Result<Self, Error> {
         let (name, argument) = text.trim().split_once(':').unwrap_or((text.trim(), ""));
         let name = name.to_lowercase();
         let named = Self::NAMED.into_iter().find(|named| named.to_string() == name);
         match (name.as_str(), named) {
             (_, Some(named)) if argument.is_empty() => Ok(named),
             ("power", _) => match argument.trim().parse() {
-                Ok(exponent) => Self::Power(exponent).weight(1.0).map(|_| Self::Power(exponent)),
+                Ok(exponent) => Ok(Self::Power(exponent).weight(1.0).map(|_| Self::Power(exponent))?),
                 Err(_) => refuse!("'{text}' needs a number after the colon, as in power:-0.5"),
             },
             ("fitted", _) if !argument.is_empty() => Ok(Self::Fitted(Arc::new(read_polynomial(argument.as_ref())?))),
@@ -37,8 +38,9 @@ fn read_polynomial(path: &Path) -> Result<Polynomial> {
             text += piece;
             Ok(())
         })?;
-        let invalid =
-            |cause: &dyn std::fmt::Display| Error::Input(format!("this is not the JSON of fit-g2 ({cause}); {REMEDY}"));
+        let invalid = |cause: &dyn std::fmt::Display| {
+            Refusal::Input(message!("this is not the JSON of fit-g2 ({cause}); {REMEDY}"))
+        };
         let stored: Value = serde_json::from_str(&text).map_err(|cause| invalid(&cause))?;
         let format_version = stored["format_version"].as_f64().ok_or_else(|| invalid(&"it has no format_version"))?;
         if format_version != Polynomial::FORMAT_VERSION as f64 {
@@ -57,6 +59,6 @@ fn read_polynomial(path: &Path) -> Result<Polynomial> {
         let (coefficients, q_max) = coefficients
             .zip(entry["q_max"].as_f64())
             .ok_or_else(|| invalid(&"its coefficients and q_max must be numbers"))?;
-        Polynomial::new(coefficients, q_max)
+        Ok(Polynomial::new(coefficients, q_max)?)
     })
 }

@@ -5,9 +5,10 @@ use super::encoding::check_expanded;
 use super::names::{LOG_RATIO, SOURCE, STATE, canonical, is_label};
 use super::sheet::{BLOCK_VALUES, Block, Sheet};
 use super::{Shape, Wanted, selection};
-use crate::error::{Error, Result, refuse};
+use crate::error::{Refusal, Result, refuse};
 use crate::format::quote;
 use crate::memory;
+use crate::message::{Flag, Message, message};
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr};
 use std::borrow::Cow;
 use std::io::{Cursor, Read};
@@ -28,8 +29,8 @@ pub fn recognises(bytes: &[u8]) -> bool {
     bytes.starts_with(NPY) || bytes.starts_with(ZIP)
 }
 
-pub fn damaged(cause: impl std::fmt::Display) -> Error {
-    Error::Input(format!("the NumPy file is damaged ({cause}); save it again"))
+pub fn damaged(cause: impl std::fmt::Display) -> Refusal {
+    Refusal::Input(message!("the NumPy file is damaged ({cause}); save it again"))
 }
 
 pub fn read(bytes: &[u8], wanted: Wanted) -> Result<Sheet> {
@@ -43,7 +44,7 @@ pub fn read(bytes: &[u8], wanted: Wanted) -> Result<Sheet> {
     for (name, bytes) in arrays {
         let unread = add_columns(name, bytes, wanted, &mut columns)?;
         if unread > 0 {
-            warnings.push(format!(
+            warnings.push(message!(
                 "{unread} bytes follow the first array and are ignored; if they are more arrays, join them into one"
             ));
         }
@@ -81,7 +82,7 @@ pub fn read(bytes: &[u8], wanted: Wanted) -> Result<Sheet> {
                 let place = || sheet.place(row + 1, origins[index]);
                 run[0]
                     .read_run(row, &mut values[index..][..run.len()])
-                    .or_else(|fault| refuse!("{} {fault}", place()))?;
+                    .map_err(|fault| Refusal::Input(fault.of(&place())))?;
             }
             index += run.len();
         }
@@ -125,14 +126,14 @@ fn unzip(bytes: &[u8]) -> Result<Vec<(String, Cow<'_, [u8]>)>> {
 }
 
 /// A plain array has no names: its columns are source if that is all 0 and 1, log_ratio, then scores.
-fn name_by_position(columns: &mut [Column]) -> String {
+fn name_by_position(columns: &mut [Column]) -> Message {
     let has_source =
         columns.len() > 1 && (0..columns[0].rows).all(|row| matches!(columns[0].value(row), Ok(0.0 | 1.0)));
     let leading = &[SOURCE, LOG_RATIO][usize::from(!has_source)..];
     let names = leading.iter().map(|name| name.to_string()).chain((1..).map(|index| format!("score{index}")));
     columns.iter_mut().zip(names).for_each(|(column, name)| column.name = name);
     let source = if has_source { "source (1 for data, 0 for noise), " } else { "" };
-    format!("the array has no names, so its columns are read as {source}log_ratio, then scores")
+    message!("the array has no names, so its columns are read as {source}log_ratio, then scores")
 }
 
 /// The shape and the numbers, row by row, of an array of one or two dimensions that is too large to hold twice.
@@ -154,7 +155,7 @@ pub fn stream_matrix(name: &str, mut reader: impl Read, bytes: u64) -> Result<((
         let column = Column { name: name.into(), kind: kind.clone(), bytes: &piece, stride: size, rows: numbers.len() };
         let run = if column.plain_size().is_some() { numbers.len() } else { 1 };
         for (row, own) in numbers.chunks_mut(run).enumerate() {
-            column.read_run(row, own).or_else(|fault| refuse!("{name} {fault}"))?;
+            column.read_run(row, own).map_err(|fault| Refusal::Input(fault.of(name)))?;
         }
         match header.order() {
             Order::C => values[first..][..numbers.len()].copy_from_slice(&numbers),
@@ -249,7 +250,7 @@ impl Column<'_> {
     }
 
     /// One row of this column and of those that follow it.
-    fn read_run(&self, row: usize, values: &mut [f64]) -> Result<(), String> {
+    fn read_run(&self, row: usize, values: &mut [f64]) -> Result<(), Message> {
         let bytes = &self.bytes[row * self.stride..];
         match self.plain_size() {
             Some(8) => values.iter_mut().zip(bytes.as_chunks().0).for_each(|(x, own)| *x = f64::from_le_bytes(*own)),
@@ -261,7 +262,7 @@ impl Column<'_> {
         Ok(())
     }
 
-    fn value(&self, row: usize) -> Result<f64, String> {
+    fn value(&self, row: usize) -> Result<f64, Message> {
         let (size, big) = (self.kind.num_bytes().unwrap_or(0), self.kind.endianness() == Endianness::Big);
         let bytes = &self.bytes[row * self.stride..][..size];
         let word = |bytes: &[u8]| {
@@ -276,7 +277,7 @@ impl Column<'_> {
             (TypeChar::Int, 1..=8) => return Ok(((word(bytes) << (64 - 8 * size)) as i64 >> (64 - 8 * size)) as f64),
             (TypeChar::ByteStr, _) => String::from_utf8_lossy(bytes).into_owned(),
             (TypeChar::UnicodeStr, _) => bytes.chunks(4).filter_map(|unit| char::from_u32(word(unit) as u32)).collect(),
-            _ => return Err(format!("has the type {}; save it as float32 or float64", self.kind)),
+            _ => return Err(message!("has the type {}; save it as float32 or float64", self.kind)),
         };
         let text = text.trim_matches(['\0', ' ']);
         if is_label(&self.name) || canonical(&self.name) == STATE {
@@ -284,10 +285,7 @@ impl Column<'_> {
         }
         source(text).or(number(text).map(|number| number.0)).filter(|_| canonical(&self.name) == SOURCE).ok_or_else(
             || {
-                format!(
-                    "holds {}; only source may hold text, data or noise, so leave other text out with --columns",
-                    quote(text)
-                )
+                message!("holds {}, but only source may hold text, data or noise", quote(text); Flag::Columns.given("leave other text out with"))
             },
         )
     }

@@ -3,6 +3,7 @@
 use super::Shape;
 use super::names::{marks_row_names, suggests_row_numbers};
 use super::sheet::Sheet;
+use crate::message::{Flag, message};
 
 /// Fewer rows or distinct values than this are no evidence.
 const FEW: usize = 5;
@@ -23,8 +24,9 @@ pub fn remove(sheet: &mut Sheet, shape: Shape) {
         let reading =
             if remaining > 1 { read(sheet, column, kept.is_empty(), remaining, shape) } else { Reading::Data(None) };
         let (Reading::Data(remark) | Reading::RowNumbers(remark)) = reading;
-        let remedy = if shape == Shape::Square { "" } else { "; --columns says which to use" };
-        sheet.warnings.extend(remark.map(|remark| format!("{} {remark}{remedy}", sheet.column_name(column))));
+        let remark = remark.map(|remark| message!("{} {remark}", sheet.column_name(column)));
+        let choose = Flag::Columns.given("").then("says which to use");
+        sheet.warnings.extend(remark.map(|remark| if shape == Shape::Square { remark } else { remark.or(choose) }));
         kept.extend(matches!(reading, Reading::Data(_)).then_some(column));
     }
     if kept.len() < sheet.width() {

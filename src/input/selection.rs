@@ -4,6 +4,7 @@ use super::Shape;
 use super::names::{CHAIN, canonical, is_label, is_one_of};
 use crate::error::{Result, refuse};
 use crate::format::{list, quote};
+use crate::message::Flag;
 
 /// The file's columns to keep, counted from zero, in the order of `wanted`. Those that are no variable or score,
 /// and that the shape needs, come first. `names` has one for each of `width` columns, or none.
@@ -17,13 +18,13 @@ pub fn resolve(wanted: &[String], names: &[String], width: usize, shape: Shape) 
     for text in wanted.iter().map(|text| text.trim()).filter(|text| !text.is_empty()) {
         let column = find(text, names, width)?;
         if chosen.contains(&column) {
-            refuse!("--columns gives column {} twice; give it once", column + 1);
+            refuse!([Flag::Columns] "gives column {} twice; give it once", column + 1);
         }
         chosen.push(column);
     }
     chosen.retain(|&column| names.get(column).is_none_or(|name| !is_needed(name)));
     if chosen.is_empty() && shape != Shape::Table {
-        refuse!("--columns gives no variable; give at least one");
+        refuse!([Flag::Columns] "gives no variable; give at least one");
     }
     Ok((0..names.len()).filter(|&column| is_needed(&names[column])).chain(chosen).collect())
 }
@@ -37,10 +38,7 @@ fn find(text: &str, names: &[String], width: usize) -> Result<usize> {
             [column] => return Ok(column),
             [first, second, ..] => {
                 refuse!(
-                    "columns {} and {} are both named {}; give --columns a number",
-                    first + 1,
-                    second + 1,
-                    quote(text)
+                    "columns {} and {} are both named {}", first + 1, second + 1, quote(text); Flag::Columns.given("give").then("a number")
                 )
             }
         }

@@ -4,6 +4,7 @@ use super::names::{CHAIN, DRAW, LOG_RATIO, SOURCE, canonical, is_bookkeeping, is
 use crate::error::{Result, refuse};
 use crate::format::{quote, show};
 use crate::memory;
+use crate::message::{Flag, Message, message};
 use crate::numeric::linear::all_finite;
 use crate::sample::as_infinite;
 use crate::sample::chains::Labels;
@@ -28,7 +29,7 @@ pub struct Sheet {
     pub names: Vec<String>,
     width: usize,
     pub blocks: Vec<Block>,
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Message>,
     /// What messages call a row.
     unit: &'static str,
     /// The file's number, from zero, for each column.
@@ -80,8 +81,8 @@ impl Sheet {
     pub fn doubt_columns(&mut self, kind: &str) {
         for column in (0..self.names.len()).filter(|&column| is_bookkeeping(&self.names[column])) {
             let name = self.column_name(column);
-            self.warnings.push(format!(
-                "{name} is taken for a {kind}, which changes every result; if it is none, name the {kind}s with --columns"
+            self.warnings.push(message!(
+                "{name} is taken for a {kind}, which changes every result"; Flag::Columns.given(&format!("if it is none, name the {kind}s with"))
             ));
         }
     }

@@ -7,16 +7,17 @@ use super::layout::Layout;
 use super::names::{CHAIN, LOG_RATIO, SOURCE, STATE, canonical, is_label, is_one_of, marks_row_names};
 use super::sheet::{Block, Sheet};
 use super::{Shape, Wanted, selection};
-use crate::error::{Result, refuse};
+use crate::error::{Refusal, Result, refuse};
 use crate::format::quote;
 use crate::memory;
+use crate::message::{Flag, Message, message};
 use crate::sample::as_infinite;
 use rayon::prelude::*;
 
 const CHUNK_BYTES: usize = 1 << 18;
 
 /// A line, counted from the start of its chunk, a column, and what is wrong or notable there.
-type Finding = (usize, usize, String);
+type Finding<Text = String> = (usize, usize, Text);
 
 #[derive(Default)]
 struct Chunk {
@@ -24,7 +25,7 @@ struct Chunk {
     line_count: usize,
     /// The first number written with each mark.
     marks: [Option<Finding>; 4],
-    fault: Option<Finding>,
+    fault: Option<Finding<Message>>,
     /// Lines that could be rows with nothing in them.
     empty_lines: Vec<usize>,
 }
@@ -43,8 +44,8 @@ struct Parser {
     delimiter: u8,
     roles: Vec<Role>,
     log_ratio_column: Option<usize>,
-    /// The end of a message about a cell that is no number.
-    way_out: &'static str,
+    /// Whether a column that holds no numbers could be left out.
+    can_skip: bool,
 }
 
 /// A file as far as it has been read.
@@ -107,12 +108,8 @@ impl Progress {
         let order = chosen.iter().map(|column| kept.partition_point(|other| other < column)).collect();
         let mut sheet = Sheet::new(names, kept, "line");
         sheet.warnings.clone_from(&layout.warnings);
-        let way_out = if shape != Shape::Square && columns.is_none() && *width > 1 {
-            ", or leave the column out with --columns"
-        } else {
-            ""
-        };
-        let parser = Parser { delimiter: layout.delimiter, roles, log_ratio_column, way_out };
+        let can_skip = shape != Shape::Square && columns.is_none() && *width > 1;
+        let parser = Parser { delimiter: layout.delimiter, roles, log_ratio_column, can_skip };
         Ok(Self {
             parser,
             sheet,
@@ -141,7 +138,7 @@ impl Progress {
         if let Some(line) = empty_lines.first().filter(|_| empty_lines.len() + 1 != rows || rows < 3) {
             let others =
                 if empty_lines.len() > 1 { format!(", as are {} more", empty_lines.len() - 1) } else { String::new() };
-            sheet.warnings.push(format!("line {line} is empty and is skipped{others}; that may be a missing value"));
+            sheet.warnings.push(message!("line {line} is empty and is skipped{others}; that may be a missing value"));
         }
         if !order.is_sorted() {
             sheet.select(&order);
@@ -158,15 +155,14 @@ impl Progress {
             text = after;
         }
         for mut chunk in pieces.into_par_iter().map(|piece| self.parser.chunk(piece)).collect::<Vec<_>>() {
-            let locate =
-                |(line, column, text): Finding| format!("{} {text}", self.sheet.place(self.next_line + line, column));
-            if let Some(fault) = chunk.fault {
-                refuse!("{}", locate(fault));
+            let place = |line: usize, column: usize| self.sheet.place(self.next_line + line, column);
+            if let Some((line, column, fault)) = chunk.fault {
+                return Err(Refusal::Input(fault.of(&place(line, column))));
             }
-            self.marks
-                .iter_mut()
-                .zip(chunk.marks)
-                .for_each(|(first, found)| *first = first.take().or(found.map(locate)));
+            self.marks.iter_mut().zip(chunk.marks).for_each(|(first, found)| {
+                *first =
+                    first.take().or(found.map(|(line, column, cell)| format!("{} holds {cell}", place(line, column))))
+            });
             chunk.block.lines.iter_mut().for_each(|line| *line += self.next_line);
             self.empty_lines.extend(chunk.empty_lines.iter().map(|line| line + self.next_line));
             self.rows.0 += chunk.block.lines.len();
@@ -254,7 +250,7 @@ impl Parser {
         }
     }
 
-    fn careful_row(&self, line: &str, chunk: &mut Chunk) -> Result<(), Finding> {
+    fn careful_row(&self, line: &str, chunk: &mut Chunk) -> Result<(), Finding<Message>> {
         let (delimiter, width) = (self.delimiter, self.roles.len());
         let cells = cells(line, delimiter, width);
         if is_blank(content(line)) || (cells.is_empty() && width > 1) {
@@ -268,7 +264,7 @@ impl Parser {
             return Err((
                 line,
                 width,
-                format!(
+                message!(
                     "is one too many: this row has {} cells, others have {width}; make all rows equally long",
                     cells.len()
                 ),
@@ -287,7 +283,7 @@ impl Parser {
             let value = match (role, number(cell)) {
                 (Role::Label, _) => Ok(label(cell)),
                 (Role::Number, Some((value, mark))) => {
-                    chunk.marks[mark as usize].get_or_insert_with(|| (line, column, format!("holds {}", quote(cell))));
+                    chunk.marks[mark as usize].get_or_insert_with(|| (line, column, quote(cell)));
                     Ok(value)
                 }
                 (Role::Source, Some((value @ (0.0 | 1.0), _))) => Ok(value),
@@ -299,19 +295,24 @@ impl Parser {
         Ok(())
     }
 
-    fn fault(&self, cell: &str, role: Role) -> String {
-        let (shown, way_out) = (quote(cell), self.way_out);
-        if cell.is_empty() {
+    fn fault(&self, cell: &str, role: Role) -> Message {
+        let shown = quote(cell);
+        let fault = if cell.is_empty() {
             let unsure = if self.delimiter == BLANKS { ", or an earlier cell is" } else { "" };
-            format!("is empty{unsure}; fill it in or remove the row{way_out}")
+            message!("is empty{unsure}"; "fill it in or remove the row")
         } else if is_missing(cell) {
-            format!("holds {shown}, a missing value; fill it in or remove the row{way_out}")
+            message!("holds {shown}, a missing value"; "fill it in or remove the row")
         } else if role == Role::Source {
-            format!("holds {shown}; write data or noise, or 1 for data and 0 for noise")
+            message!("holds {shown}; write data or noise, or 1 for data and 0 for noise")
         } else if is_formatted_number(cell) {
-            format!("holds {shown}; write plain numbers, with no currency, per cent or thousands signs{way_out}")
+            message!("holds {shown}"; "write plain numbers, with no currency, per cent or thousands signs")
         } else {
-            format!("holds {shown}, which is not a number; write one such as -1.5e3{way_out}")
+            message!("holds {shown}, which is not a number"; "write one such as -1.5e3")
+        };
+        if self.can_skip && role != Role::Source {
+            fault.or(Flag::Columns.given("leave the column out with"))
+        } else {
+            fault
         }
     }
 }

@@ -1,6 +1,7 @@
 //! What an integrator returns: matrices, the coordinates they are in, and their uncertainty.
 
 use super::replicates::Replicates;
+use crate::message::Message;
 use crate::model::transform::Frame;
 use crate::numeric::linear::{centred_moment, congruence, entry_scales};
 use crate::sample::jackknife;
@@ -69,7 +70,7 @@ pub struct Estimate {
     pub frame: Frame,
     pub value: Integrals,
     pub uncertainty: Uncertainty,
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Message>,
 }
 
 impl Estimate {

@@ -8,6 +8,7 @@ pub mod verdict;
 
 use crate::error::{Result, refuse};
 use crate::limits;
+use crate::message::{Flag, leave_out};
 use crate::model::transform::{Histograms, Transform};
 use crate::noise::NoiseSpec;
 use crate::numeric::memo::Lazy;
@@ -77,7 +78,7 @@ impl Integrator {
     pub fn for_table(table: Arc<Table>, settings: Settings) -> Result<Self> {
         if settings.method == Method::Quadrature {
             refuse!(
-                "a table holds samples, so quadrature does not apply; leave --method out, or give the model with --log-density"
+                "a table holds samples, so quadrature does not apply"; leave_out(&[Flag::Method]), Flag::LogDensity.given("give the model with")
             );
         }
         Ok(Self { route: Route::Table(Tabulated::new(table)?), tails: Tails::Unknown, largest_log_ratio: None })
@@ -181,8 +182,7 @@ impl Route {
     fn general(population: &Arc<Population>, noise: &NoiseSpec, tilted: bool, settings: Settings) -> Result<Self> {
         if settings.method == Method::Quadrature && !population.is_binary() && !population.fits_grid() {
             refuse!(
-                "quadrature for this model and noise stops at {} dimensions; use --method auto or mc",
-                limits::QUADRATURE_DIM
+                "quadrature for this model and noise stops at {} dimensions", limits::QUADRATURE_DIM; Flag::Method.set_to("use", "auto")
             );
         }
         let contrast = contrast(population, noise)?;

@@ -3,11 +3,12 @@
 use super::chances::{Chances, Likelihood};
 use super::links::{self, Link};
 use super::terms;
-use crate::error::{Error, Failure, Result, distrust, overflow};
+use crate::error::{Error, Failure, Refusal, Result, distrust, overflow};
 use crate::format::list_at;
 use crate::integrate::verdict::sample_check::FEWEST_EFFECTIVE;
 use crate::limits::FEWEST_ROWS;
 use crate::memory;
+use crate::message::{CommandLine, Flag, Message, all_worded, message};
 use crate::numeric::newton::convex::minimize;
 use crate::sample::bridge::{LEAST_OVERLAP, THIN_OVERLAP};
 use crate::sample::energies::Energies;
@@ -43,6 +44,8 @@ pub struct FreeEnergies {
     pub chains: bool,
     /// What to know before relying on the numbers.
     pub warnings: Vec<String>,
+    /// The same, for a front end to word.
+    pub(crate) messages: Vec<Message>,
 }
 
 /// The solution, before anything is known of its worth.
@@ -71,8 +74,8 @@ impl Energies {
     ///
     /// # Errors
     /// [`Error::Unreliable`], naming the states, if some do not overlap the others.
-    pub fn fit(&self) -> Result<FreeEnergies> {
-        self.solve()?.conclude()
+    pub fn fit(&self) -> Result<FreeEnergies, Error> {
+        Ok(self.solve()?.conclude()?)
     }
 
     pub(crate) fn solve(&self) -> Result<Solved<'_>> {
@@ -130,7 +133,7 @@ impl Solved<'_> {
         let (energies, counts) = (self.chances.energies, self.chances.energies.counts());
         let mut warnings = self.check_links()?;
         warnings.extend(self.check_unsampled()?);
-        let influence = terms::influence(&self.products, &self.sampled).ok_or(Error::Failed(Failure::Stalled))?;
+        let influence = terms::influence(&self.products, &self.sampled).ok_or(Refusal::Failed(Failure::Stalled))?;
         let (layouts, detected) = terms::layouts(energies, &self.products);
         let (few, many): (Vec<usize>, Vec<usize>) =
             self.sampled.iter().partition(|&&state| counts[state] < FEWEST_ROWS);
@@ -153,9 +156,7 @@ impl Solved<'_> {
             variance_share[*state] = part.variances[last] / variances[last].max(f64::MIN_POSITIVE);
         }
         if !detected.is_empty() {
-            warnings.push(format!(
-                "the samples of {} are serially dependent, so they are treated as chains; if their order means nothing, give --rows independent",
-                energies.listed(&detected)
+            warnings.push(message!( "the samples of {} are serially dependent, so they are treated as chains", energies.listed(&detected); Flag::Rows.set_to("if their order means nothing, give", "independent")
             ));
         }
         warnings.extend(self.chain_warnings(&parts));
@@ -172,7 +173,8 @@ impl Solved<'_> {
             overlap: self.overlap(),
             weakest_link: self.weakest_link(),
             chains: layouts.iter().any(|layout| layout.sequence().is_some()),
-            warnings,
+            warnings: all_worded(&warnings, &CommandLine),
+            messages: warnings,
         })
     }
 
@@ -181,7 +183,7 @@ impl Solved<'_> {
         Some(Link { states: (a.min(b), a.max(b)), variance })
     }
 
-    fn check_links(&self) -> Result<Vec<String>> {
+    fn check_links(&self) -> Result<Vec<Message>> {
         let (energies, groups) = (self.chances.energies, self.groups());
         if groups.len() > 1 {
             let named: Vec<String> =
@@ -195,7 +197,7 @@ impl Solved<'_> {
         }
         let thin = self.weakest_link().filter(|link| link.variance > THIN_OVERLAP.recip()).map(
             |Link { states: (a, b), variance }| {
-                format!(
+                message!(
                     "states {} overlap in only about {:.0} points, so the errors are rough",
                     energies.listed(&[a, b]),
                     variance.recip()
@@ -206,7 +208,7 @@ impl Solved<'_> {
     }
 
     /// A state without samples is an importance sample from the others.
-    fn check_unsampled(&self) -> Result<Option<String>> {
+    fn check_unsampled(&self) -> Result<Option<Message>> {
         let (energies, mut beyond, mut doubtful) = (self.chances.energies, Vec::new(), Vec::new());
         for state in (0..self.products.nrows()).filter(|state| !self.sampled.contains(state)) {
             let effective = Some(self.products[(state, state)].recip()).filter(|size| size.is_finite()).unwrap_or(0.0);
@@ -226,12 +228,11 @@ impl Solved<'_> {
         }
         if !beyond.is_empty() {
             distrust!(
-                "the samples do not cover {}, which drew none; sample there, or choose the other states with --columns",
-                energies.listed(&beyond)
+                "the samples do not cover {}, which drew none", energies.listed(&beyond); "sample there", Flag::Columns.given("choose the other states with")
             );
         }
         let warning = || {
-            format!(
+            message!(
                 "the samples barely cover {}, which drew none, so the errors there may be too small",
                 energies.listed(&doubtful)
             )
@@ -240,7 +241,7 @@ impl Solved<'_> {
     }
 
     /// The first state's warnings in full, and the names of the others that have any.
-    fn chain_warnings(&self, parts: &[(usize, Part)]) -> Vec<String> {
+    fn chain_warnings(&self, parts: &[(usize, Part)]) -> Vec<Message> {
         let energies = self.chances.energies;
         let own = |(state, part): &(usize, Part)| {
             let source = format!("state {}", energies.listed(&[*state]));
@@ -250,9 +251,9 @@ impl Solved<'_> {
             ))
             .filter(|own| !own.1.is_empty())
         };
-        let (states, mut warnings): (Vec<usize>, Vec<Vec<String>>) = parts.iter().filter_map(own).unzip();
+        let (states, mut warnings): (Vec<usize>, Vec<Vec<Message>>) = parts.iter().filter_map(own).unzip();
         let others = (states.len() > 1)
-            .then(|| format!("the chains of {} are also too short or at odds", energies.listed(&states[1..])));
+            .then(|| message!("the chains of {} are also too short or at odds", energies.listed(&states[1..])));
         warnings.drain(..).take(1).flatten().chain(others).collect()
     }
 }

@@ -5,7 +5,7 @@ use super::law::{Atom, Law};
 use super::length::Length;
 use super::network::{Network, improve, variance};
 use crate::density::states;
-use crate::error::{Result, distrust, refuse};
+use crate::error::{Error, Result, distrust, refuse};
 use crate::format::show;
 use crate::limits;
 use crate::noise::NoiseSpec;
@@ -86,7 +86,7 @@ impl Path {
     }
 
     /// The ladder with these temperatures, which rise from 0 to 1.
-    pub fn at(&self, temperatures: &[f64]) -> Result<Ladder> {
+    pub fn at(&self, temperatures: &[f64]) -> Result<Ladder, Error> {
         let states = checked_count(temperatures.len())?;
         if temperatures[0] != 0.0 || temperatures[states - 1] != 1.0 || !temperatures.is_sorted_by(|a, b| a <= b) {
             let given: Vec<String> = temperatures.iter().take(8).map(|&t| show(t)).collect();
@@ -110,12 +110,12 @@ impl Path {
     }
 
     /// The ladder with evenly spaced temperatures.
-    pub fn even(&self, states: usize) -> Result<Ladder> {
+    pub fn even(&self, states: usize) -> Result<Ladder, Error> {
         self.at(&even_steps(checked_count(states)?))
     }
 
     /// The ladder with the best temperatures.
-    pub fn best(&self, states: usize) -> Result<Ladder> {
+    pub fn best(&self, states: usize) -> Result<Ladder, Error> {
         self.at(&self.best_temperatures(checked_count(states)?))
     }
 

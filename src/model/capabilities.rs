@@ -7,6 +7,7 @@ use super::pseudo_likelihood::Conditionals;
 use super::transform::Transform;
 use crate::error::Result;
 use crate::expression::Outputs;
+use crate::message::Message;
 use crate::noise::NoiseSpec;
 use crate::noise::search_axis::SearchAxis;
 use crate::numeric::batch::{Batch, Row};
@@ -165,7 +166,7 @@ pub enum NoiseFamily {
     /// `theta` multiplies all parameters.
     Tempered,
     /// The family is not offered, for this reason.
-    Refused(&'static str),
+    Refused(Message),
 }
 
 /// Data and noise that fall as exp(−a|s|^shape) on each axis.

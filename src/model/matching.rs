@@ -6,6 +6,7 @@
 use super::{Domain, Model, Smoothness};
 use crate::error::{Result, rule_out};
 use crate::expression::Outputs;
+use crate::message::{Action, Flag};
 use crate::numeric::batch::Batch;
 use std::sync::Arc;
 
@@ -55,7 +56,7 @@ impl Matching {
         }
         let (theta, inside) = (model.parameters(), ends.iter().map(|&(low, high)| 0.5_f64.clamp(low, high.max(low))));
         if !model.derivatives_in_x(&theta, &inside.collect::<Vec<_>>(), 0, &mut Derivatives::new(theta.len())) {
-            rule_out!("score matching needs the log-density's derivatives in x; implement Model::derivatives_in_x");
+            rule_out!("score matching needs the log-density's derivatives in x"; Action::Implement("derivatives_in_x").after("implement"), Flag::LogDensity.given("give the model as a formula with"));
         }
         let pointwise = Arc::new(Pointwise { model: model.clone(), ends });
         let shared = pointwise.clone();

@@ -1,9 +1,10 @@
 //! A model as a front end states it: by name and flags, so that it can be described and varied.
 
 use super::Model;
-use crate::error::{Result, refuse};
+use crate::error::{Error, Refusal, Result};
 use crate::format::short;
 use crate::input::{Frame, Origin};
+use crate::message::{Flag, Message, message};
 use crate::sample::order::RowOrder;
 use nalgebra::DMatrix;
 use serde_json::{Map, Value, json};
@@ -102,16 +103,16 @@ impl ModelOptions {
     }
 
     /// Those given of the flags that only some models take.
-    pub(crate) fn specific_flags(&self) -> impl Iterator<Item = &'static str> {
+    pub(crate) fn specific_flags(&self) -> impl Iterator<Item = Flag> {
         let flags = [
-            ("--alpha", self.alpha.is_some()),
-            ("--dim", self.dim.is_some()),
-            ("--mixing", self.mixing.is_some()),
-            ("--theta", self.theta.is_some()),
-            ("--weights", self.weights.is_some()),
-            ("--param", !self.param.is_empty()),
-            ("--support", !self.support.is_empty()),
-            ("--integer", self.integer),
+            (Flag::Alpha, self.alpha.is_some()),
+            (Flag::Dim, self.dim.is_some()),
+            (Flag::Mixing, self.mixing.is_some()),
+            (Flag::Theta, self.theta.is_some()),
+            (Flag::Weights, self.weights.is_some()),
+            (Flag::Param, !self.param.is_empty()),
+            (Flag::Support, !self.support.is_empty()),
+            (Flag::Integer, self.integer),
         ];
         flags.into_iter().filter_map(|(flag, given)| given.then_some(flag))
     }
@@ -122,7 +123,7 @@ pub struct Listing {
     pub name: &'static str,
     pub about: &'static str,
     /// Those of [`ModelOptions::specific_flags`] that it takes.
-    pub flags: &'static [&'static str],
+    pub flags: &'static [Flag],
     pub load: fn(&Loader) -> Result<Arc<dyn Recipe>>,
 }
 
@@ -133,14 +134,14 @@ pub struct Loader<'a> {
     /// The number of columns of the observations, if there are any, and any names of theirs.
     pub columns: Option<usize>,
     pub column_names: &'a [String],
-    pub warn: &'a dyn Fn(&str),
+    pub warn: &'a dyn Fn(Message),
 }
 
 impl Loader<'_> {
     /// Reads a square matrix and builds something from it, naming the file in any complaint.
-    pub fn build_from_matrix<T>(&self, file: &Path, build: impl FnOnce(DMatrix<f64>) -> Result<T>) -> Result<T> {
+    pub fn build_from_matrix<T>(&self, file: &Path, build: impl FnOnce(DMatrix<f64>) -> Result<T, Error>) -> Result<T> {
         let matrix = self.options.origin(file).matrix()?.report_to(self.warn);
-        build(matrix).or_else(|error| refuse!("{}: {error}", file.display()))
+        build(matrix).map_err(|error| Refusal::Input(message!("{}: {error}", file.display())))
     }
 }
 

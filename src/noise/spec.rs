@@ -66,7 +66,7 @@ impl NoiseSpec {
     ///
     /// # Errors
     /// If the noise has no such key, or the value is out of range.
-    pub fn with(&self, key: &str, value: f64) -> Result<Self> {
+    pub fn with(&self, key: &str, value: f64) -> Result<Self, Error> {
         let changed = match (self.clone(), key.to_lowercase().as_str()) {
             (Self::Gaussian { .. }, "scale") => Self::Gaussian { scale: value },
             (Self::Gaussian { scale: 1.0 }, "mean" | "sd") => {
@@ -157,7 +157,7 @@ impl fmt::Debug for NoiseSpec {
 impl FromStr for NoiseSpec {
     type Err = Error;
 
-    fn from_str(text: &str) -> Result<Self> {
+    fn from_str(text: &str) -> Result<Self, Error> {
         let (name, settings) = text.split_once(':').unwrap_or((text, ""));
         let mut spec = match name.trim().to_lowercase().as_str() {
             "gaussian" => Self::Gaussian { scale: 1.0 },

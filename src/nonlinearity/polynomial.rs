@@ -1,6 +1,6 @@
 //! A weight that is a polynomial in q up to a cut-off, and zero above it.
 
-use crate::error::{Result, refuse};
+use crate::error::{Error, Refusal, Result, refuse};
 use crate::limits;
 use crate::numeric::legendre::{expand, series};
 use crate::numeric::linear::all_finite;
@@ -32,17 +32,17 @@ impl Polynomial {
 
     /// # Errors
     /// If the degree exceeds 32, a coefficient is not finite, all are zero, or `q_max` is below one.
-    pub fn new(coefficients: Vec<f64>, q_max: f64) -> Result<Self> {
+    pub fn new(coefficients: Vec<f64>, q_max: f64) -> Result<Self, Error> {
         Self::check_shape(coefficients.len().saturating_sub(1), q_max)?;
         if !all_finite(&coefficients) || coefficients.iter().all(|&c| c == 0.0) {
             refuse!("the coefficients of g2' must be finite and not all zero");
         }
         let w = |x: f64| series(&coefficients, x);
         // (w(q) − w(0))/q is a polynomial too; expanding it keeps 0/0 out of the integral.
-        let quotient = expand(coefficients.len(), |x| Ok((w(x) - w(-1.0)) / (x + 1.0)))?;
+        let quotient = expand(coefficients.len(), |x| Ok::<_, Refusal>((w(x) - w(-1.0)) / (x + 1.0)))?;
         let antiderivative = |terms: &[f64], factor: f64| {
             let size = terms.iter().map(|term| term.abs()).sum();
-            expand(terms.len() + 1, |x| Ok(factor * integral(&|y| series(terms, y), size, -1.0, x)?))
+            expand(terms.len() + 1, |x| Ok::<_, Refusal>(factor * integral(&|y| series(terms, y), size, -1.0, x)?))
         };
         let (g1_regular, g2) = (antiderivative(&quotient, 1.0)?, antiderivative(&coefficients, 0.5 * q_max)?);
         Ok(Self { coefficients, q_max, g1_regular, g2 })

@@ -2,7 +2,8 @@
 
 use super::Population;
 use super::member::Member;
-use crate::error::{Error, Result, refuse};
+use crate::error::{Refusal, Result, refuse};
+use crate::message::Flag;
 use crate::model::{Domain, Model, member_parameters};
 use crate::noise::autoregressive::Autoregressive;
 use crate::noise::binary::Independent;
@@ -112,7 +113,7 @@ impl NoiseSpec {
                 refuse!("noise '{self}' is for binary models and bounded supports; use {suitable}")
             }
             Self::Poisson | Self::NegativeBinomial if !domain.is_integer() => {
-                refuse!("noise '{self}' is for counts, as in a formula with --integer; use {suitable}")
+                refuse!("noise '{self}' is for counts"; format!("use {suitable}"), Flag::Integer.given("give a formula with"))
             }
             Self::Custom(noise) if noise.dim() != model.dim() => {
                 refuse!("the noise has {} dimensions and the model {}; make them equal", noise.dim(), model.dim())
@@ -148,7 +149,7 @@ impl NoiseSpec {
             (Self::Model(values), _) => {
                 let population = Population::at(model, member_parameters(&**model, values)?)?;
                 Arc::new(Member::new(population, sampled).map_err(|error| match error {
-                    Error::Input(message) => Error::Input(format!("noise '{self}': {message}")),
+                    Refusal::Input(message) => Refusal::Input(message.within(&format!("noise '{self}'"))),
                     other => other,
                 })?)
             }
@@ -176,7 +177,7 @@ impl NoiseSpec {
             },
             (Self::Poisson | Self::NegativeBinomial, _) if reference.has_negative_counts()? => {
                 refuse!(
-                    "noise '{self}' has no negative counts, but the data do; give --support 0:inf, or use --noise model:NAME=VALUE"
+                    "noise '{self}' has no negative counts, but the data do"; Flag::Support.set_to("give", "0:inf"), Flag::Noise.set_to("use", "model:NAME=VALUE")
                 )
             }
             (Self::Poisson, _) => Arc::new(Counts::new(&reference.count_means()?, &DVector::zeros(dim))?),

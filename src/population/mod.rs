@@ -17,6 +17,7 @@ use crate::density::{self, LogDensity, Sampler, sampled_mass_floor, states};
 use crate::error::{Result, distrust, refuse};
 use crate::expression::Outputs;
 use crate::limits;
+use crate::message::{Action, Flag};
 use crate::model::{Domain, Model};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::times;
@@ -245,9 +246,7 @@ impl Population {
     pub fn binary_dim(&self) -> Result<usize> {
         if self.dim() > limits::BINARY_DIM {
             refuse!(
-                "the model has {} units, but exact sums stop at {}; beyond that give observations with --data, keep c, and use autoregressive, independent or uniform noise",
-                self.dim(),
-                limits::BINARY_DIM
+                "the model has {} units, but exact sums stop at {}", self.dim(), limits::BINARY_DIM; Flag::Data.given("beyond that keep c, use autoregressive, independent or uniform noise, and give observations with")
             );
         }
         Ok(self.dim())
@@ -270,7 +269,7 @@ impl Population {
                 return Ok(Normalizer { log_z, mean_score: Some(DVector::from_vec(gradient)), error: 0.0 });
             }
             if !self.is_binary() && !self.fits_grid() {
-                refuse!("above {} dimensions a model needs its log_normalizer; without one, give observations with --data, or a table", limits::QUADRATURE_DIM);
+                refuse!("asym cannot normalise this model above {} dimensions", limits::QUADRATURE_DIM; Action::Implement("log_normalizer").after("implement"), Flag::Data.given("give observations with"), "a table");
             }
             let exists = self.is_binary() || self.escape(&*self.mass_map()?, Some(&|_, score| log_largest(score))).is_none();
             let count = if exists { self.theta().len() } else { 0 };

@@ -2,6 +2,7 @@
 
 use super::{Population, log_largest};
 use crate::error::{Result, distrust, refuse};
+use crate::message::{Flag, Remedy};
 use crate::numeric::batch::Batch;
 use crate::numeric::random::{Purpose, stream};
 use crate::numeric::vector::multiply;
@@ -29,8 +30,7 @@ impl Population {
             let origin = if self.is_binary() { vec![0.0; dim] } else { self.mass_map()?.modes[0].centre.clone() };
             if !self.is_binary() && self.escape(&*self.mass_map()?, Some(&|x, _| 2.0 * log_largest(x))).is_some() {
                 refuse!(
-                    "the data have no finite variance for the noise to match; give {}, or --noise data",
-                    self.unmatched_noise()
+                    "the data have no finite variance for the noise to match"; self.unmatched_noise(), Flag::Noise.set_to("", "data")
                 );
             }
             let (totals, _) = self.integrate(dim + dim * dim, &|points, _, out| {
@@ -39,7 +39,7 @@ impl Population {
                 (0..dim * dim).for_each(|k| multiply(out.row_mut(dim + k), centred.row(k / dim), centred.row(k % dim)));
             })?;
             if !totals.iter().all(|total| total.bound() <= 1e-3 * total.size) {
-                distrust!("the variance of the data converges too slowly to compute; give {}", self.unmatched_noise());
+                distrust!("the variance of the data converges too slowly to compute"; self.unmatched_noise());
             }
             let mean_of = |k: usize| totals[k + 1].value / totals[0].value;
             let shift = DVector::from_fn(dim, |i, _| mean_of(i));
@@ -55,15 +55,14 @@ impl Population {
         }
         if self.escape(&*self.mass_map()?, Some(&|x, _| log_largest(x))).is_some() {
             refuse!(
-                "the data have no finite mean for the noise to match; give {}, or --noise data",
-                self.unmatched_noise()
+                "the data have no finite mean for the noise to match"; self.unmatched_noise(), Flag::Noise.set_to("", "data")
             );
         }
         let dim = self.dim();
         let (totals, _) = self
             .integrate(dim, &|points, _, out| (0..dim).for_each(|i| out.row_mut(i).copy_from_slice(points.row(i))))?;
         if !totals.iter().all(|total| total.bound() <= 1e-3 * total.size) {
-            distrust!("the mean of the data converges too slowly to compute; give {}", self.unmatched_noise());
+            distrust!("the mean of the data converges too slowly to compute"; self.unmatched_noise());
         }
         Ok(DVector::from_fn(dim, |i, _| totals[i + 1].value / totals[0].value))
     }
@@ -82,7 +81,8 @@ impl Population {
     }
 
     /// The flag for a noise that needs no moments.
-    fn unmatched_noise(&self) -> &'static str {
-        if self.model.domain().is_integer() { "--noise model:NAME=VALUE" } else { "--noise gaussian:mean=M,sd=S" }
+    fn unmatched_noise(&self) -> Remedy {
+        Flag::Noise
+            .set_to("give", if self.model.domain().is_integer() { "model:NAME=VALUE" } else { "gaussian:mean=M,sd=S" })
     }
 }

@@ -1,11 +1,12 @@
 //! Questions about the noise as a density: the best one, and its values.
 
-use super::{Problem, key};
+use super::{Study, key};
 use crate::density::LogDensity;
 use crate::error::{Result, refuse};
 use crate::integrate::request::Request;
 use crate::integrate::verdict::existence::check_finite;
 use crate::limits;
+use crate::message::Flag;
 use crate::noise::{Noise, NoiseSpec};
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
@@ -17,19 +18,7 @@ use crate::theory::noise::{BestNoise, Design, Designer};
 use crate::theory::optimal_density::{OptimalDensity, OptimalNoise};
 use std::sync::Arc;
 
-impl Problem {
-    /// The best of all noise densities: Theorem 4's for importance sampling, and the water-filling
-    /// density for NCE with c.
-    ///
-    /// ```
-    /// use asym::{Gaussian, Nonlinearity, Problem};
-    /// let best = Problem::new(Gaussian::mean(0.0)?).best_noise(&Nonlinearity::Nce, 1.0)?;
-    /// assert!((best.prediction.trace - 1.754065).abs() < 1e-6);
-    /// # Ok::<(), asym::Error>(())
-    /// ```
-    ///
-    /// # Errors
-    /// [`Error::Input`](crate::Error::Input) where no such optimum is known; [`Problem::best_member`] always applies.
+impl Study {
     pub fn best_noise(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<BestNoise> {
         let optimal = if self.has_optimal_noise() { self.clone() } else { self.noise(NoiseSpec::Optimal) };
         let design = optimal.design(&nonlinearity.weight(gamma)?, gamma)?;
@@ -40,7 +29,6 @@ impl Problem {
         })
     }
 
-    /// The noise, to evaluate and to sample. Only the optimal noise depends on the arguments.
     pub fn noise_density(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<Arc<dyn Noise>> {
         match self.optimal_density(nonlinearity, gamma)? {
             Some(density) => Ok(Arc::new(OptimalNoise::new(density)?)),
@@ -48,7 +36,6 @@ impl Problem {
         }
     }
 
-    /// log p_d and log p_n at each point.
     pub fn log_densities(
         &self,
         nonlinearity: &Nonlinearity,
@@ -80,8 +67,6 @@ impl Problem {
         Ok(points.chunks(Batch::CAPACITY).flat_map(evaluate).collect())
     }
 
-    /// A location and a scale of the data on each axis: the mean and the standard deviation, or those of
-    /// the main mode where they do not exist.
     pub fn data_extent(&self) -> Result<Vec<(f64, f64)>> {
         let population = self.population("locate")?;
         population.check_size()?;
@@ -112,25 +97,24 @@ impl Problem {
 
     pub(super) fn check_designable(&self, weight: &Weight, gamma: f64) -> Result<()> {
         let remedy = match self.model() {
-            Some(_) => "search a family instead, with noise-opt --family",
-            None => "on a table, use --nonlin is",
+            Some(_) => Flag::Family.given("search a family instead, in noise-opt with"),
+            None => Flag::Nonlin.set_to("on a table, use", "is"),
         };
         self.check_size()?;
         match weight {
             Weight::Power(0.0) => Ok(()),
             Weight::Logistic(beta) if *beta == gamma && self.normalized => {
-                refuse!("no free-form optimal noise is known for nce on a normalized model; {remedy}")
+                refuse!("no free-form optimal noise is known for nce on a normalized model"; remedy)
             }
             Weight::Logistic(beta) if *beta == gamma => match self.parameter_names().len() - 1 {
                 count if count > limits::DESIGN_PARAMETERS => {
                     refuse!(
-                        "the model has {count} parameters, but the free-form noise for nce stops at {}; {remedy}",
-                        limits::DESIGN_PARAMETERS
+                        "the model has {count} parameters, but the free-form noise for nce stops at {}", limits::DESIGN_PARAMETERS; remedy
                     )
                 }
                 _ => Ok(()),
             },
-            _ => refuse!("a free-form optimal noise is known only for is, for nce, and for nc at gamma = 1; {remedy}"),
+            _ => refuse!("a free-form optimal noise is known only for is, for nce, and for nc at gamma = 1"; remedy),
         }
     }
 

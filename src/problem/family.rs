@@ -1,8 +1,9 @@
 //! The best member of a family of noises that are easy to sample.
 
-use super::Problem;
-use crate::error::{Error, Result, refuse};
+use super::Study;
+use crate::error::{Refusal, Result, refuse};
 use crate::integrate::Method;
+use crate::message::Flag;
 use crate::model::capabilities::NoiseFamily;
 use crate::model::{Domain, Model};
 use crate::noise::NoiseSpec;
@@ -39,22 +40,11 @@ pub struct BestMember {
     pub other_optima: Vec<(NoiseSpec, f64)>,
 }
 
-impl Problem {
-    /// The member of `family` with the least trace at `gamma`.
-    ///
-    /// ```
-    /// use asym::{Family, Ica, Mixing, Nonlinearity, Problem};
-    /// let problem = Problem::new(Ica::new(1.0, Mixing::identity(4)?)?);
-    /// let best = problem.best_member(Family::Gaussian, &Nonlinearity::Nc, 1.0)?;
-    /// assert!(best.noise.to_string().starts_with("gaussian:scale=1.2466"));
-    /// # Ok::<(), asym::Error>(())
-    /// ```
+impl Study {
     pub fn best_member(&self, family: Family, nonlinearity: &Nonlinearity, gamma: f64) -> Result<BestMember> {
         self.search(family, |problem| problem.predict(nonlinearity, gamma).map(|found| (found.trace, gamma, found)))
     }
 
-    /// The member and the ratio that together give the least error for a fixed budget, as in
-    /// [`Problem::best_ratio`].
     pub fn best_member_and_ratio(
         &self,
         family: Family,
@@ -80,14 +70,14 @@ impl Problem {
         if family != Family::Model
             && !self.vouches_for_itself()
             && population.normalizer().is_ok()
-            && matches!(population.mean_and_covariance(), Err(Error::Input(_)))
+            && matches!(population.mean_and_covariance(), Err(Refusal::Input(_)))
             && population.fits_grid()
         {
-            refuse!("the data have no finite variance for that family to match; use --family model");
+            refuse!("the data have no finite variance for that family to match"; Flag::Family.set_to("use", "model"));
         }
         let nearest = self.noise(member(&vec![0.0; axes.len()])?);
         let at_nearest = match assess(&nearest) {
-            Err(error @ (Error::Input(_) | Error::Singular(_))) => return Err(error),
+            Err(error @ (Refusal::Input(_) | Refusal::Singular(_))) => return Err(error),
             other => other,
         };
         let typical = member(&vec![0.1; axes.len()])?;
@@ -97,7 +87,10 @@ impl Problem {
         let ranges: Vec<Range> =
             axes.iter().map(|axis| Range { step: coarseness * axis.range.step, ..axis.range }).collect();
         let cost = |point: &[f64]| {
-            member(point).and_then(|noise| assess(&self.noise(noise))).map_or(f64::INFINITY, |found| found.0.ln())
+            member(point)
+                .map_err(Refusal::from)
+                .and_then(|noise| assess(&self.noise(noise)))
+                .map_or(f64::INFINITY, |found| found.0.ln())
         };
         let found = minima(cost, &ranges, if costly { 1e-3 } else { 1e-8 });
         let mut members = found.iter().map(|minimum| {
@@ -127,10 +120,10 @@ impl Problem {
     fn axes(&self, family: Family, model: &dyn Model) -> Result<(NoiseSpec, Vec<SearchAxis>)> {
         Ok(match family {
             Family::Gaussian | Family::GenGauss if model.domain() == Domain::Binary => {
-                refuse!("that family is continuous, but the model is binary; use --family model")
+                refuse!("that family is continuous, but the model is binary"; Flag::Family.set_to("use", "model"))
             }
             Family::Gaussian | Family::GenGauss if model.domain().is_integer() => {
-                refuse!("that family is continuous, but the model is on whole numbers; use --family model")
+                refuse!("that family is continuous, but the model is on whole numbers"; Flag::Family.set_to("use", "model"))
             }
             Family::Gaussian => {
                 (NoiseSpec::Gaussian { scale: 1.0 }, vec![SearchAxis::logarithmic("scale", 1.0, (0.02, 50.0), 0.15)])
@@ -148,7 +141,7 @@ impl Problem {
 
     fn model_axes(&self, model: &dyn Model) -> Result<Vec<SearchAxis>> {
         match model.capabilities().noise_family() {
-            NoiseFamily::Refused(reason) => refuse!("{reason}"),
+            NoiseFamily::Refused(reason) => return Err(Refusal::Input(reason)),
             NoiseFamily::Sole(axis) => Ok(vec![axis]),
             NoiseFamily::Tempered => Ok(vec![SearchAxis::new("theta", (-3.0, 3.0, 0.25), |t| 1.0 + t)]),
             NoiseFamily::Parameters => self.parameter_axes(model),
@@ -159,8 +152,7 @@ impl Problem {
         let (names, theta) = (model.parameter_names(), model.parameters());
         if !(1..=8).contains(&names.len()) {
             refuse!(
-                "the family 'model' needs 1 to 8 parameters, not {}; use --family gaussian or gengauss",
-                names.len()
+                "the family 'model' needs 1 to 8 parameters, not {}", names.len(); Flag::Family.set_to("use", "gaussian"), Flag::Family.set_to("", "gengauss")
             );
         }
         // Each parameter moves in units of what one observation can resolve.

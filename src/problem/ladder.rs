@@ -1,20 +1,11 @@
 //! States between the noise and the model.
 
-use super::Problem;
+use super::Study;
 use crate::error::{Result, refuse};
 use crate::ladder::Path;
 use crate::noise::NoiseSpec;
 
-impl Problem {
-    /// The geometric path from the noise to the model, on which ladders of states estimate log Z. θ is taken as known.
-    ///
-    /// ```
-    /// use asym::{Gaussian, Problem};
-    /// let path = Problem::new(Gaussian::mean(0.0)?).noise("model:theta=8".parse()?).path()?;
-    /// assert!((path.best(2)?.variance - 40_721.4).abs() < 0.1);
-    /// assert!((path.best(5)?.variance - 72.03).abs() < 0.01);
-    /// # Ok::<(), asym::Error>(())
-    /// ```
+impl Study {
     pub fn path(&self) -> Result<Path> {
         let population = self.population("put states between")?;
         if self.has_optimal_noise() {

@@ -1,17 +1,18 @@
 //! From a loss to the weights of a trace, and to what it measures in a fit.
 
-use super::Problem;
-use crate::error::{Divergence, Error, Result, refuse, rule_out};
+use super::Study;
+use crate::error::{Divergence, Refusal, Result, refuse, rule_out};
 use crate::fit::verify::Yardstick;
 use crate::format::{list, quote};
 use crate::integrate::estimate::Estimate;
+use crate::message::{Flag, message};
 use crate::model::transform::Frame;
 use crate::theory::loss::{Loss, Weighting};
 use crate::theory::prediction::{Prediction, Term};
 use nalgebra::DVector;
 use std::sync::Arc;
 
-impl Problem {
+impl Study {
     /// A parameter by its name, without listing them if the model has too many.
     fn find_term(&self, name: &str) -> Result<Term> {
         let known = self.model().and_then(|model| model.capabilities().find_parameter(name));
@@ -32,7 +33,7 @@ impl Problem {
                     list(&self.parameter_names().iter().map(String::as_str).collect::<Vec<_>>())
                 )
             });
-            Error::Input(format!("the loss names {}, which is no parameter{names}", quote(name)))
+            Refusal::Input(message!("the loss names {}, which is no parameter{names}", quote(name)))
         })
     }
 
@@ -46,7 +47,7 @@ impl Problem {
                 names.iter().try_for_each(|name| self.find_term(name).map(drop))
             }
             Loss::Theta | Loss::Kl if !self.has_theta() => {
-                refuse!("c is the only parameter, and the loss {} leaves it out; give --loss mse", self.loss)
+                refuse!("c is the only parameter, and the loss {} leaves it out", self.loss; Flag::Loss.set_to("give", "mse"))
             }
             _ => Ok(()),
         }
@@ -65,7 +66,7 @@ impl Problem {
             _ => false,
         };
         if is_measured {
-            rule_out!("it gives no c, which this loss measures; use --loss theta or --loss kl");
+            rule_out!("it gives no c, which this loss measures"; Flag::Loss.set_to("use", "theta"), Flag::Loss.set_to("", "kl"));
         }
         Ok(())
     }
@@ -114,7 +115,7 @@ impl Problem {
             return Ok(Arc::new(Estimate::exact(frame.centre.clone(), exact)));
         }
         self.fisher().map_err(|error| match error {
-            Error::Infinite(Divergence { reason, .. }) => Error::Infinite(Divergence {
+            Refusal::Infinite(Divergence { reason, .. }) => Refusal::Infinite(Divergence {
                 matrices: Vec::new(),
                 reason: format!("the Fisher information diverges: {reason}"),
             }),

@@ -1,7 +1,7 @@
 //! The matrices themselves, over the model's own parameters.
 
-use super::Problem;
-use crate::error::{Error, Moment, Result};
+use super::Study;
+use crate::error::{Moment, Refusal, Result};
 use crate::integrate::estimate::Estimate;
 use crate::integrate::request::Request;
 use crate::nonlinearity::Nonlinearity;
@@ -28,8 +28,7 @@ pub struct Matrices {
     pub covariance: Option<DMatrix<f64>>,
 }
 
-impl Problem {
-    /// The full matrices. Where Σ_g is infinite, those that exist are still given.
+impl Study {
     pub fn matrices(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<Matrices> {
         self.check_size()?;
         let weight = nonlinearity.weight(gamma)?;
@@ -54,7 +53,7 @@ impl Problem {
                 let covariance = Some((&covariance + covariance.transpose()) / 2.0).filter(|matrix| all_finite(matrix));
                 Ok(Matrices { covariance, ..self.report(&estimate, &Moment::ALL)? })
             }
-            Err(Error::Infinite(divergence)) => {
+            Err(Refusal::Infinite(divergence)) => {
                 let finite: Vec<Moment> =
                     Moment::ALL.into_iter().filter(|moment| !divergence.matrices.contains(moment)).collect();
                 if finite.is_empty() {

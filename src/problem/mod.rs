@@ -9,18 +9,21 @@ mod moments;
 mod observed;
 mod planning;
 mod predict;
+mod public;
 mod rival_fits;
 mod rivals;
 mod simulate;
 
 pub use family::{BestMember, Family};
 pub use matrices::Matrices;
+pub use public::Problem;
 
-use crate::error::{Error, Result, refuse};
+use crate::error::{Refusal, Result, refuse};
 use crate::estimator::Rival;
 use crate::integrate::estimate::Estimate;
 use crate::integrate::{Integrator, Method, Settings};
 use crate::limits;
+use crate::message::{Flag, leave_out};
 use crate::model::Model;
 use crate::model::capabilities::Identifiability;
 use crate::noise::NoiseSpec;
@@ -50,24 +53,9 @@ struct Shared {
     designs: Memo<WeightKey, Result<Arc<Design>>>,
 }
 
-/// A true model with a noise, ready for questions.
-///
-/// It remembers what does not depend on γ or on the nonlinearity, so ask one `Problem` many questions
-/// instead of building many. Clones share that work.
-///
-/// ```
-/// use asym::{Error, Ica, Mixing, Nonlinearity, Problem};
-///
-/// let problem = Problem::new(Ica::new(1.0, Mixing::identity(4)?)?);
-/// assert!((problem.predict(&Nonlinearity::Nc, 1.0)?.trace - 46.43843721).abs() < 1e-8);
-/// assert!(matches!(problem.predict(&Nonlinearity::Is, 1.0), Err(Error::Infinite(_))));
-///
-/// let wider = problem.noise("gaussian:scale=1.25".parse()?);
-/// assert!(wider.predict(&Nonlinearity::Nc, 1.0)?.trace < 42.1);
-/// # Ok::<(), Error>(())
-/// ```
+/// What a [`Problem`] holds. Its refusals are not yet worded, so that a report can put them in its front end's words.
 #[derive(Clone)]
-pub struct Problem {
+pub struct Study {
     subject: Subject,
     /// Observations that stand for the data density.
     stand_in: Option<Arc<planning::StandIn>>,
@@ -91,15 +79,7 @@ fn key(weight: &Weight) -> WeightKey {
     }
 }
 
-impl Problem {
-    /// The seed unless [`Problem::seed`] sets another.
-    pub const DEFAULT_SEED: u64 = 2010;
-
-    /// The Monte Carlo draws unless [`Problem::draws`] sets another number.
-    pub const DEFAULT_DRAWS: u64 = crate::integrate::DEFAULT_DRAWS;
-
-    /// A model at its true parameters, with c. The noise is a Gaussian with the data's mean and
-    /// covariance, or independent units with the data's means if the model is binary.
+impl Study {
     pub fn new(model: impl Model) -> Self {
         Self::from_model(Arc::new(model))
     }
@@ -108,13 +88,12 @@ impl Problem {
         Self::of(Subject::Model(Population::new(model, None)))
     }
 
-    /// A model given by samples at its true parameters.
     pub fn from_table(table: impl Into<Arc<Table>>) -> Self {
         Self::of(Subject::Table(table.into()))
     }
 
     fn of(subject: Subject) -> Self {
-        let settings = Settings { method: Method::Auto, draws: None, seed: Self::DEFAULT_SEED };
+        let settings = Settings { method: Method::Auto, draws: None, seed: Problem::DEFAULT_SEED };
         Self {
             subject,
             stand_in: None,
@@ -133,37 +112,18 @@ impl Problem {
         changed
     }
 
-    /// This problem under another noise.
-    #[must_use]
     pub fn noise(&self, noise: NoiseSpec) -> Self {
         self.changed(|problem| problem.noise = Some(noise))
     }
 
-    /// This problem without the parameter c, as in Corollary 2, or with it.
-    #[must_use]
     pub fn normalized(&self, normalized: bool) -> Self {
         self.changed(|problem| problem.normalized = normalized)
     }
 
-    /// This problem with every trace, and so every optimum, measured by another loss.
-    ///
-    /// ```
-    /// use asym::{Gaussian, Loss, Nonlinearity, Problem};
-    /// let kl = |variance| Problem::new(Gaussian::variance(variance)?).loss(Loss::Kl).predict(&Nonlinearity::Nce, 1.0);
-    /// assert!((kl(1.0)?.trace - kl(1e4)?.trace).abs() < 1e-9);
-    /// # Ok::<(), asym::Error>(())
-    /// ```
-    #[must_use]
     pub fn loss(&self, loss: Loss) -> Self {
         self.changed(|problem| problem.loss = loss)
     }
 
-    /// This problem with `ridge`·‖θ‖²/2 subtracted from the summed objective of its fits. c is not penalised, and
-    /// predictions do not change.
-    ///
-    /// That gives an estimate where the data separate or parameters are redundant. Its errors show how the shrunk
-    /// estimate varies between samples, and leave out its bias.
-    #[must_use]
     pub fn ridge(&self, ridge: f64) -> Self {
         self.changed(|problem| problem.ridge = ridge)
     }
@@ -175,31 +135,22 @@ impl Problem {
         Ok((count, if limits::within("the ridge", self.ridge, limits::RIDGE)? > 0.0 { 0 } else { count }))
     }
 
-    /// This problem computed by another method.
-    #[must_use]
     pub fn method(&self, method: Method) -> Self {
         self.changed(|problem| problem.settings.method = method)
     }
 
-    /// This problem with another number of Monte Carlo draws.
-    #[must_use]
     pub fn draws(&self, draws: u64) -> Self {
         self.changed(|problem| problem.settings.draws = Some(draws))
     }
 
-    /// This problem with another seed. On one platform, the seed alone decides every random result.
-    #[must_use]
     pub fn seed(&self, seed: u64) -> Self {
         self.changed(|problem| problem.settings.seed = seed)
     }
 
-    /// The noise in use. A table has its own, which has no name.
     pub fn noise_spec(&self) -> Option<NoiseSpec> {
         self.noise.clone().or_else(|| self.model().map(NoiseSpec::default_for))
     }
 
-    /// The names of the parameters, with the constant last unless the problem is normalized. It is
-    /// called `c`, or `c_` if that name is taken.
     pub fn parameter_names(&self) -> Vec<String> {
         let names = match &self.subject {
             Subject::Model(population) => population.model.parameter_names(),
@@ -208,8 +159,6 @@ impl Problem {
         if self.normalized { names } else { crate::fit::with_constant(names) }
     }
 
-    /// Checks, without integrating anything, that the noise suits the model and the nonlinearity, and
-    /// that the numbers are in range. Every question does so too.
     pub fn check(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<()> {
         let weight = nonlinearity.weight(gamma)?;
         if self.has_optimal_noise() {
@@ -240,7 +189,9 @@ impl Problem {
     pub(crate) fn population(&self, task: &str) -> Result<&Arc<Population>> {
         match &self.subject {
             Subject::Model(population) => Ok(population),
-            Subject::Table(_) => refuse!("a table has no density to {task}; give the model with --log-density"),
+            Subject::Table(_) => {
+                refuse!("a table has no density to {task}"; Flag::LogDensity.given("give the model with"))
+            }
         }
     }
 
@@ -250,7 +201,7 @@ impl Problem {
 
     fn check_has_parameters(&self) -> Result<()> {
         if !self.vouches_for_itself() && self.parameter_names().is_empty() {
-            refuse!("without c this model has no parameter; leave out --normalized, or add one");
+            refuse!("without c this model has no parameter"; leave_out(&[Flag::Normalized]), "add one");
         }
         Ok(())
     }
@@ -275,7 +226,7 @@ impl Problem {
     /// Fails if the model knows that it is not identified.
     fn check_identifiable(&self) -> Result<()> {
         match self.identifiability() {
-            Identifiability::Unidentified(reason) => Err(Error::Singular(reason.into())),
+            Identifiability::Unidentified(reason) => Err(Refusal::Singular(reason.into())),
             _ => Ok(()),
         }
     }
@@ -300,19 +251,10 @@ impl Problem {
                 && !self.vouches_for_itself()
                 && population.normalizer()?.mean_score.is_none()
             {
-                refuse!("the score has no mean, so log Z has no derivative; leave out --normalized");
+                refuse!("the score has no mean, so log Z has no derivative"; leave_out(&[Flag::Normalized]));
             }
             self.check_identifiable()?;
             Ok(Arc::new(integrator))
         })
-    }
-}
-
-impl std::fmt::Debug for Problem {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Problem")
-            .field("noise", &self.noise)
-            .field("normalized", &self.normalized)
-            .finish_non_exhaustive()
     }
 }

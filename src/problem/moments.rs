@@ -1,7 +1,7 @@
 //! Asks the integrator for moments, with the checks that must come before and after.
 
-use super::Problem;
-use crate::error::{Error, Result};
+use super::Study;
+use crate::error::{Refusal, Result};
 use crate::integrate::estimate::Estimate;
 use crate::integrate::request::Request;
 use crate::integrate::verdict::existence::{SAMPLE_RANK_THRESHOLD, check_rank};
@@ -11,12 +11,12 @@ use crate::theory::covariance::ill_conditioned;
 use crate::theory::prediction::Split;
 use std::sync::Arc;
 
-impl Problem {
+impl Study {
     /// 𝓘, 𝓐 and 𝓐_γ, once they are known to exist.
     pub(super) fn moments(&self, weight: &Weight) -> Result<Estimate> {
         let moments = self.checked_expectation(Request::moments(weight, self.normalized));
         // A parameter that nothing identifies is the more basic fault.
-        if matches!(moments, Err(Error::Unreliable(_)))
+        if matches!(moments, Err(Refusal::Unreliable(_)))
             && !self.vouches_for_itself()
             && let Ok(unweighted) = self.fisher()
         {
@@ -41,7 +41,7 @@ impl Problem {
         };
         match self.fisher() {
             Ok(unweighted) => self.check_rank(&unweighted),
-            Err(Error::Infinite(_)) => Err(singular),
+            Err(Refusal::Infinite(_)) => Err(singular),
             Err(_) => Err(ill_conditioned()),
         }
     }

@@ -1,7 +1,7 @@
 //! Fits to a user's observations.
 
-use super::Problem;
-use crate::error::{Error, Result, distrust};
+use super::Study;
+use crate::error::{Refusal, Result, distrust};
 use crate::fit::columns::{Columns, tabulate};
 use crate::fit::cross_fit::CrossFit;
 use crate::fit::noise_size::NoiseSize;
@@ -11,6 +11,7 @@ use crate::fit::{Fit, Fitter, Information, MANY_PARAMETERS, Scrutiny};
 use crate::integrate::{Integrator, Method, Settings};
 use crate::limits;
 use crate::memory;
+use crate::message::{Flag, Message, message};
 use crate::model::{Domain, Model, Smoothness};
 use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
@@ -29,25 +30,11 @@ pub(super) const POOR_OVERLAP: f64 = 0.25;
 /// Keeps the start from pseudo-likelihood finite.
 const START_RIDGE: f64 = 1.0;
 
-impl Problem {
-    /// Fits the model to `observations`, one row each, against a noise that is matched to them by cross-fitting.
-    ///
-    /// The model's own parameters serve at most as a start. Binary data may be 0/1 or ±1. ICA data are
-    /// centred first.
+impl Study {
     pub fn fit(&self, nonlinearity: &Nonlinearity, gamma: f64, observations: &DMatrix<f64>) -> Result<Fit> {
         self.fit_with(nonlinearity, NoiseSize::Ratio(gamma), &Observations::new(observations.clone()))
     }
 
-    /// [`Problem::fit`] for observations that may be chains, with the noise sample's size given in any way.
-    ///
-    /// ```
-    /// use asym::{Formula, NoiseSize, Nonlinearity, Observations, Problem, nalgebra::DMatrix};
-    /// let waits = DMatrix::from_fn(500, 1, |row, _| -((row as f64 + 0.5) / 500.0).ln() / 2.0);
-    /// let problem = Problem::new(Formula::new("-rate*x", &[("rate", 1.0)])?.support(&[(0.0, f64::INFINITY)])?);
-    /// let fit = problem.fit_with(&Nonlinearity::Nce, NoiseSize::Auto, &Observations::new(waits))?;
-    /// assert!((fit.estimate[0] - 2.0).abs() < fit.std_error[0]);
-    /// # Ok::<(), asym::Error>(())
-    /// ```
     pub fn fit_with(&self, nonlinearity: &Nonlinearity, size: NoiseSize, observations: &Observations) -> Result<Fit> {
         let population = self.population("evaluate at observations")?;
         let (model, n_data) = (&population.model, observations.values.nrows());
@@ -64,19 +51,19 @@ impl Problem {
         };
         let is_crude = population.is_binary() && matches!(spec, NoiseSpec::Independent | NoiseSpec::Uniform);
         let mut fit = match size.run(n_data, counts, run) {
-            Err(Error::Unreliable(cause)) if is_crude => distrust!("{cause}; try --noise autoregressive"),
+            Err(error @ Refusal::Unreliable(_)) if is_crude => {
+                return Err(error.or(Flag::Noise.set_to("try", "autoregressive")));
+            }
             outcome => outcome?,
         };
         if let Some(share) = fit.overlap_share.filter(|&share| is_crude && share < POOR_OVERLAP) {
-            fit.warnings.push(format!(
-                "this noise has only {:.0}% of the overlap that a perfect one would; --noise autoregressive is nearer the data",
-                100.0 * share
-            ));
+            fit.warn([message!(
+                "this noise has only {:.0}% of the overlap that a perfect one would", 100.0 * share; Flag::Noise.set_to("", "autoregressive").then("is nearer the data")
+            )]);
         }
-        fit.warnings.splice(0..0, self.doubts_about(observations).into_iter().chain(cross_fit.warning));
+        fit.warn_first(self.doubts_about(observations).into_iter().chain(cross_fit.warning));
         if model.smoothness() == Smoothness::Kinked {
-            fit.warnings
-                .push("the log-density has kinks, so the standard errors assume that the model is right".into());
+            fit.warn(["the log-density has kinks, so the standard errors assume that the model is right".into()]);
         }
         Ok(Fit { centre, ..fit })
     }
@@ -128,19 +115,19 @@ impl Problem {
             .and_then(|model| model.capabilities().gap(data, &|column| observations.column_name(column)))
         {
             distrust!(
-                "no observation has {gap}, so a parameter is infinite; take more data, leave a unit out, or give --ridge"
+                "no observation has {gap}, so a parameter is infinite"; "take more data", "leave a unit out", Flag::Ridge.given("give")
             );
         }
         Ok(())
     }
 
     /// Warnings that hold whether or not a fit to these observations succeeds.
-    pub(crate) fn doubts_about(&self, observations: &Observations) -> Vec<String> {
+    pub(crate) fn doubts_about(&self, observations: &Observations) -> Vec<Message> {
         let is_coded = |low: f64| observations.values.iter().all(|&x| x == low || x == 1.0);
         let continuous =
             self.model().is_some_and(|model| matches!(model.domain(), Domain::Real | Domain::Intervals(_)));
         let binary = (continuous && (is_coded(0.0) || is_coded(-1.0))).then(|| {
-            "the observations are all binary, but the model is continuous; for such data use --model boltzmann".into()
+            message!("the observations are all binary, but the model is continuous"; Flag::Model.set_to("for such data use", "boltzmann"))
         });
         binary.into_iter().chain(observations.order_warning()).collect()
     }
@@ -182,7 +169,7 @@ impl Problem {
         } else {
             fit_as(Scrutiny::UnknownTails)
         };
-        if matches!(outcome, Err(Error::Unreliable(_) | Error::Failed(_)))
+        if matches!(outcome, Err(Refusal::Unreliable(_) | Refusal::Failed(_)))
             && self.ridge == 0.0
             && let Some(gap) = model.capabilities().gap(&noise.batches, &|column| observations.column_name(column))
         {
@@ -211,15 +198,14 @@ impl Problem {
         fit.exact_log_z = fitted.known_log_z();
         match fit.exact_log_z {
             Some(exact) if fitter.misses_normalizer(fit, exact) => {
-                fit.warnings
-                    .push(format!("{FINDING}: at the estimate log Z is exactly {exact:.4}, not {:.4}", fit.log_z));
+                fit.warn([message!("{FINDING}: at the estimate log Z is exactly {exact:.4}, not {:.4}", fit.log_z)]);
             }
-            Some(exact) if fit.bias_of_c() > 1.0 && (fit.log_z - exact).abs() > 2.0 * fit.std_error[fit.estimate.len() - 1] => fit.warnings.push(format!(
+            Some(exact) if fit.bias_of_c() > 1.0 && (fit.log_z - exact).abs() > 2.0 * fit.std_error[fit.estimate.len() - 1] => fit.warn([message!(
                 "with so many parameters for these samples, -c has a bias beyond its standard error; at the estimate log Z is exactly {exact:.4}, not {:.4}",
                 fit.log_z
-            )),
+            )]),
             Some(_) => {}
-            None => fit.warnings.extend(fitter.misfit(fit, metric).map(|_| FINDING.into()).or(fit.bias_warning())),
+            None => fit.warn(fitter.misfit(fit, metric).map(|_| FINDING.into()).or(fit.bias_warning())),
         }
         Ok(())
     }

@@ -1,7 +1,7 @@
 //! Questions answered from observations: at their estimate, and with them in place of the data density.
 
 use super::observed::POOR_OVERLAP;
-use super::{Problem, Subject};
+use super::{Study, Subject};
 use crate::error::{Result, distrust, refuse};
 use crate::fit::cross_fit::CrossFit;
 use crate::fit::noise_size::{self, NoiseSize};
@@ -9,6 +9,7 @@ use crate::fit::{Fit, MANY_PARAMETERS};
 use crate::integrate::{Integrator, Method, Settings};
 use crate::limits;
 use crate::memory;
+use crate::message::{Flag, leave_out};
 use crate::model::clear_outside;
 use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
@@ -98,7 +99,7 @@ impl StandIn {
     /// Every noise is drawn from the same random numbers, so that a search sees a smooth landscape.
     pub fn integrator(&self, fitted: &Population, noise: &NoiseSpec, settings: Settings) -> Result<Integrator> {
         if settings.method == Method::Quadrature {
-            refuse!("asym cannot integrate this model, so the observations stand for its density; leave --method out");
+            refuse!("asym cannot integrate this model, so the observations stand for its density"; leave_out(&[Flag::Method]));
         }
         let (model, theta) = (&fitted.model, fitted.theta());
         if matches!(noise, NoiseSpec::Data | NoiseSpec::Optimal) {
@@ -108,7 +109,7 @@ impl StandIn {
         let usual = (NOISE_MULTIPLE * folds.data.len()).min(noise_size::cap(folds.data.len(), theta.len()));
         let count =
             settings.draws.map_or(usual, |draws| draws.min((limits::SAMPLE_VALUES / model.dim()) as u64) as usize);
-        memory::require(8.0 * (count * model.dim()) as f64, "drawing the noise", "lower --draws")?;
+        memory::require(8.0 * (count * model.dim()) as f64, "drawing the noise", Flag::Draws.given("lower"))?;
         let drawn = folds.draw_noise(count, &mut stream(settings.seed, Purpose::MonteCarlo, 0));
         let samples = [&folds.data, &drawn].map(|rows| (&rows.batches[..], &rows.offsets[..]));
         let table = self.table(fitted, None, samples)?;
@@ -126,24 +127,17 @@ fn check_crowding(table: &Table, suggests_autoregressive: bool) -> Result<()> {
     }
     let overlap = Bridge::solve(&table.data.offsets, &table.noise.offsets).overlap.max(0.0);
     if overlap < (count as f64).min(POOR_OVERLAP * full_overlap(sizes)) {
-        let remedy = if suggests_autoregressive { "try --noise autoregressive" } else { "use a noise nearer the data" };
-        distrust!("data and noise overlap in only about {overlap:.0} points for {count} parameters; {remedy}");
+        let remedy = if suggests_autoregressive {
+            Flag::Noise.set_to("try", "autoregressive")
+        } else {
+            "use a noise nearer the data".into()
+        };
+        distrust!("data and noise overlap in only about {overlap:.0} points for {count} parameters"; remedy);
     }
     Ok(())
 }
 
-impl Problem {
-    /// Fits the model to `observations` by NCE, and gives this problem at the estimate, and that fit. Where asym
-    /// cannot integrate the model, the observations stand for its density, as in [`Problem::drawn_as`].
-    ///
-    /// ```
-    /// use asym::{Gaussian, Nonlinearity, Observations, Problem, nalgebra::DMatrix};
-    /// let observations = Observations::new(DMatrix::from_fn(200, 1, |row, _| 3.0 * (row as f64).sin()));
-    /// let (problem, fit) = Problem::new(Gaussian::variance(1.0)?).at_estimate(&observations)?;
-    /// let exact = Problem::new(Gaussian::variance(fit.estimate[0])?).predict(&Nonlinearity::Nce, 1.0)?;
-    /// assert_eq!(problem.predict(&Nonlinearity::Nce, 1.0)?, exact);
-    /// # Ok::<(), asym::Error>(())
-    /// ```
+impl Study {
     pub fn at_estimate(&self, observations: &Observations) -> Result<(Self, Fit)> {
         let (population, n_data) = (self.population("evaluate at observations")?, observations.values.nrows());
         population.check_size()?;
@@ -160,8 +154,6 @@ impl Problem {
         Ok((if fitted.is_integrable() { fitted } else { fitted.with_stand_in(observations, true)? }, fit))
     }
 
-    /// This problem with `observations` taken for draws from the model at its true parameters. Predictions are then
-    /// averages over them and over noise that asym draws, with the errors and the checks of a table.
     pub fn drawn_as(&self, observations: &Observations) -> Result<Self> {
         self.with_stand_in(observations, false)
     }

@@ -1,12 +1,13 @@
 //! The trace, and the ratio and the nonlinearity that minimise it.
 
-use super::{Problem, key};
+use super::{Study, key};
 use crate::error::{Result, refuse};
 use crate::format::short;
 use crate::integrate::Method;
 use crate::integrate::request::Request;
 use crate::integrate::verdict::existence::check_finite;
 use crate::limits;
+use crate::message::{Flag, leave_out, message};
 use crate::nonlinearity::weight::Weight;
 use crate::nonlinearity::{Nonlinearity, Polynomial};
 use crate::theory::nonlinearity::{self, BestNonlinearity};
@@ -17,11 +18,7 @@ use std::sync::Arc;
 /// The share of the data that a cut-off may discard without a warning.
 const LARGE_CUT: f64 = 0.1;
 
-impl Problem {
-    /// tr Σ_g at γ = N_d/N_n.
-    ///
-    /// # Errors
-    /// [`Error::Infinite`](crate::Error::Infinite), [`Error::Singular`](crate::Error::Singular) or [`Error::Unreliable`](crate::Error::Unreliable) where that is the answer.
+impl Study {
     pub fn predict(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<Prediction> {
         let weight = nonlinearity.weight(gamma)?;
         if self.has_optimal_noise() {
@@ -34,15 +31,6 @@ impl Problem {
         self.shared.splits.get(key(&weight), || split().map(Arc::new))?.at(gamma)
     }
 
-    /// The ratio that minimises the error for a fixed budget, when a data point costs `data_cost` noise
-    /// points.
-    ///
-    /// ```
-    /// # use asym::{Ica, Mixing, Nonlinearity, Problem};
-    /// let best = Problem::new(Ica::new(1.0, Mixing::identity(4)?)?).best_ratio(&Nonlinearity::InvPo, 1.0)?;
-    /// assert!((best.gamma - 1.5515).abs() < 1e-4);
-    /// # Ok::<(), asym::Error>(())
-    /// ```
     pub fn best_ratio(&self, nonlinearity: &Nonlinearity, data_cost: f64) -> Result<BestRatio> {
         limits::within("the data cost", data_cost, limits::GAMMA)?;
         let predict = |gamma| self.predict(nonlinearity, gamma);
@@ -55,14 +43,12 @@ impl Problem {
         }
     }
 
-    /// The polynomial g₂′ of the given degree that minimises tr Σ_g, on [0, `q_max`] or up to the largest
-    /// ratio if that is lower.
     pub fn best_nonlinearity(&self, degree: usize, q_max: f64, gamma: f64) -> Result<BestNonlinearity> {
         Polynomial::check_shape(degree, q_max)?;
         limits::within("gamma", gamma, limits::GAMMA)?;
         if self.has_optimal_noise() {
             refuse!(
-                "the optimal noise depends on the nonlinearity, so it cannot be used to fit one; leave out --noise optimal"
+                "the optimal noise depends on the nonlinearity, so it cannot be used to fit one"; leave_out(&[Flag::Noise])
             );
         }
         let integrator = self.integrator()?;
@@ -79,10 +65,10 @@ impl Problem {
         let weights = self.weighting(&estimate.frame)?.matrix;
         let polynomial = Arc::new(nonlinearity::minimize(&estimate, q_max, gamma, self.normalized, &weights)?);
         let mut prediction = self.predict(&Nonlinearity::Fitted(polynomial.clone()), gamma)?;
-        prediction.warnings.extend(nonlinearity::positivity_warning(&polynomial));
+        prediction.warn(nonlinearity::positivity_warning(&polynomial));
         let cut_mass = if reach <= q_max { 0.0 } else { (1.0 - estimate.value.constant(0)).clamp(0.0, 1.0) };
-        prediction.warnings.extend((cut_mass > LARGE_CUT).then(|| {
-            format!("the cut-off at q = {} gives {:.0}% of the data no weight; raise --q-max, or use a noise nearer the data", short(q_max), 100.0 * cut_mass)
+        prediction.warn((cut_mass > LARGE_CUT).then(|| {
+            message!("the cut-off at q = {} gives {:.0}% of the data no weight", short(q_max), 100.0 * cut_mass; Flag::QMax.given("raise"), "use a noise nearer the data")
         }));
         Ok(BestNonlinearity { polynomial, prediction, max_ratio, cut_mass })
     }

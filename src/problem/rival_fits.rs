@@ -1,7 +1,7 @@
 //! Fits by any estimator, to observations or to simulated data.
 
-use super::Problem;
-use crate::error::{Error, Result, distrust};
+use super::Study;
+use crate::error::{Refusal, Result, distrust};
 use crate::estimator::{Estimator, Rival};
 use crate::fit::noise_size::NoiseSize;
 use crate::fit::rival::{self, Sample, Terms};
@@ -13,16 +13,7 @@ use crate::population::Population;
 use crate::sample::observations::Observations;
 use crate::theory::loss::Loss;
 
-impl Problem {
-    /// [`Problem::fit_with`] for any estimator. A rival needs no noise, so `size` does not matter to it.
-    ///
-    /// ```
-    /// use asym::{Formula, NoiseSize, Observations, Problem, nalgebra::DMatrix};
-    /// let waits = Observations::new(DMatrix::from_fn(20, 1, |row, _| 0.1 * (row as f64 + 0.5)));
-    /// let problem = Problem::new(Formula::new("-rate*x", &[("rate", 3.0)])?.support(&[(0.0, f64::INFINITY)])?);
-    /// assert!((problem.fit_by(&"ml".parse()?, NoiseSize::Auto, &waits)?.estimate[0] - 1.0).abs() < 1e-6);
-    /// # Ok::<(), asym::Error>(())
-    /// ```
+impl Study {
     pub fn fit_by(&self, estimator: &Estimator, size: NoiseSize, observations: &Observations) -> Result<Fit> {
         let rival = match estimator {
             Estimator::Contrast(nonlinearity) => return self.fit_with(nonlinearity, size, observations),
@@ -51,14 +42,13 @@ impl Problem {
         let theta = outcome.as_ref().map_or(&plain[..], |fit| &fit.estimate[..plain.len()]);
         self.at_parameters(theta).map_or(Ok(()), |fitted| fitted.check_theory(rival))?;
         let mut fit = outcome?;
-        fit.warnings.splice(0..0, self.doubts_about(observations));
+        fit.warn_first(self.doubts_about(observations));
         if sample.is_rough() {
-            fit.warnings.push("the objective has kinks, so the standard errors assume that the model is right".into());
+            fit.warn(["the objective has kinks, so the standard errors assume that the model is right".into()]);
         }
         Ok(Fit { centre, ..self.with_log_z(fit) })
     }
 
-    /// [`Problem::simulate_with`] for any estimator. All estimators see the same data.
     pub fn simulate_by(&self, estimator: &Estimator, size: NoiseSize, n_data: usize, start: Start) -> Result<Fit> {
         match estimator {
             Estimator::Contrast(nonlinearity) => self.simulate_with(nonlinearity, size, n_data, start),
@@ -82,10 +72,10 @@ impl Problem {
             return Ok(());
         }
         match self.loss(Loss::Theta).method(Method::Auto).predict_by(&rival.into(), 1.0) {
-            Err(Error::Infinite(cause)) => {
+            Err(Refusal::Infinite(cause)) => {
                 distrust!("this estimator has infinite variance, so no standard error holds ({cause})")
             }
-            Err(error @ Error::Inapplicable(_)) => Err(error),
+            Err(error @ Refusal::Inapplicable(_)) => Err(error),
             _ => Ok(()),
         }
     }
@@ -97,9 +87,9 @@ impl Problem {
         fit.exact_log_z = fitted.known_log_z();
         fit.log_z = fit.exact_log_z.unwrap_or(f64::NAN);
         if fit.exact_log_z.is_none() && fitted.checks_fits() {
-            fit.warnings.push(
-                "the fitted density does not seem to integrate; bound its support, or give it lighter tails".into(),
-            );
+            fit.warn([
+                "the fitted density does not seem to integrate; bound its support, or give it lighter tails".into()
+            ]);
         }
         fit
     }

@@ -1,13 +1,14 @@
 //! Predictions for maximum likelihood, score matching and pseudo-likelihood.
 
-use super::{Problem, Subject};
-use crate::error::{Divergence, Error, Result, distrust, rule_out};
+use super::{Study, Subject};
+use crate::error::{Divergence, Refusal, Result, distrust, rule_out};
 use crate::estimator::{Estimator, Rival};
 use crate::expression::Outputs;
 use crate::integrate::estimate::Estimate;
 use crate::integrate::request::{Entries, Kernel, Request};
 use crate::integrate::{Integrator, Method};
 use crate::limits;
+use crate::message::{Flag, message};
 use crate::model::matching::{Matching, Terms};
 use crate::model::pseudo_likelihood;
 use crate::model::transform::Frame;
@@ -23,20 +24,7 @@ use std::sync::Arc;
 /// Scores up to which one more pass over a table or over all states is cheap.
 const FEW_SCORES: usize = 100;
 
-impl Problem {
-    /// [`Problem::predict`] for any estimator. A rival needs no noise, so neither that nor `gamma` matters to it.
-    ///
-    /// ```
-    /// use asym::{Formula, Loss, Problem, Rival};
-    /// let problem = Problem::new(Formula::new("a*x^2 - b*x^4", &[("a", 2.0), ("b", 1.0)])?).loss(Loss::Theta);
-    /// let best = problem.predict_by(&Rival::MaximumLikelihood.into(), 1.0)?;
-    /// let matching = problem.predict_by(&"score-matching".parse()?, 1.0)?;
-    /// assert!((best.trace / matching.trace - 0.6475).abs() < 1e-4);
-    /// # Ok::<(), asym::Error>(())
-    /// ```
-    ///
-    /// # Errors
-    /// Also [`Error::Inapplicable`], as for score matching under a loss that measures c.
+impl Study {
     pub fn predict_by(&self, estimator: &Estimator, gamma: f64) -> Result<Prediction> {
         match estimator {
             Estimator::Contrast(nonlinearity) => self.predict(nonlinearity, gamma),
@@ -87,7 +75,9 @@ impl Problem {
                 distrust!("some data rows with an infinite log_ratio have no scores; fill them in")
             }
             (_, Rival::MaximumLikelihood) => return self.likelihood_split(),
-            (Subject::Table(_), _) => rule_out!("a table has only its own points; give the model with --log-density"),
+            (Subject::Table(_), _) => {
+                rule_out!("a table has only its own points"; Flag::LogDensity.given("give the model with"))
+            }
             (Subject::Model(population), _) => population,
         };
         if rival == Rival::ScoreMatching {
@@ -104,7 +94,7 @@ impl Problem {
 
     fn likelihood_split(&self) -> Result<Split> {
         let fisher = match self.fisher() {
-            Err(Error::Infinite(Divergence { reason, .. })) => {
+            Err(Refusal::Infinite(Divergence { reason, .. })) => {
                 rule_out!("the Fisher information diverges, so the error falls faster than 1/N_d: {reason}")
             }
             other => other?,
@@ -130,8 +120,8 @@ impl Problem {
             return self.sandwich_split(&self.joint_moments(population, matching.terms)?);
         };
         let fisher = self.fisher().map_err(|error| match error {
-            Error::Infinite(Divergence { reason, .. }) => {
-                Error::Inapplicable(format!("the score has no variance: {reason}"))
+            Refusal::Infinite(Divergence { reason, .. }) => {
+                Refusal::Inapplicable(message!("the score has no variance: {reason}"))
             }
             other => other,
         })?;
@@ -193,9 +183,9 @@ impl Problem {
         };
         let centre = [&vec![0.0; count][..], mean.as_slice()].concat();
         self.second_moments(population, centre, Entries::All, Box::new(statistics)).map_err(|error| match error {
-            Error::Infinite(Divergence { reason, .. }) => {
+            Refusal::Infinite(Divergence { reason, .. }) => {
                 let reason = reason.replace("the score", "it");
-                Error::Infinite(Divergence {
+                Refusal::Infinite(Divergence {
                     matrices: Vec::new(),
                     reason: format!("the gradient of the objective has no variance: {reason}"),
                 })
@@ -225,7 +215,7 @@ impl Problem {
             }
         };
         match self.second_moments(population, vec![0.0], Entries::Scores, Box::new(statistics)) {
-            Err(Error::Infinite(Divergence { reason, .. })) => {
+            Err(Refusal::Infinite(Divergence { reason, .. })) => {
                 rule_out!("score matching has no finite objective: the slope of {reason}")
             }
             other => other,

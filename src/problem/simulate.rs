@@ -1,7 +1,7 @@
 //! Fits to simulated data: one, or many to check a prediction.
 
-use super::Problem;
-use crate::error::{Error, Result, distrust};
+use super::Study;
+use crate::error::{Error, Refusal, Result, distrust};
 use crate::estimator::Estimator;
 use crate::fit::noise_size::NoiseSize;
 use crate::fit::simulation::{Procedure, Simulator, noise_count};
@@ -19,19 +19,7 @@ use crate::numeric::batch::Batch;
 use crate::population::Population;
 use std::sync::Arc;
 
-impl Problem {
-    /// Draws `n_data` points and `n_data`/`gamma` noise points, and fits the model to them.
-    ///
-    /// ```
-    /// use asym::{Gaussian, Nonlinearity, Problem, Start};
-    /// let fit = Problem::new(Gaussian::variance(3.0)?).simulate(&Nonlinearity::Nce, 1.0, 5000, Start::Cold)?;
-    /// assert!((fit.estimate[0] - 3.0).abs() < 4.0 * fit.std_error[0]);
-    /// # Ok::<(), asym::Error>(())
-    /// ```
-    ///
-    /// # Errors
-    /// [`Error::Failed`] if the fit does not converge, and [`Error::Unreliable`] if it does but theory
-    /// says that it has no standard error.
+impl Study {
     pub fn simulate(&self, nonlinearity: &Nonlinearity, gamma: f64, n_data: usize, start: Start) -> Result<Fit> {
         let simulator = self.simulator(&nonlinearity.clone().into(), gamma, n_data, start)?;
         let integrator = self.integrator().ok().filter(|_| !self.has_optimal_noise());
@@ -40,7 +28,6 @@ impl Problem {
         })
     }
 
-    /// [`Problem::simulate`] with the noise sample's size given in another way.
     pub fn simulate_with(
         &self,
         nonlinearity: &Nonlinearity,
@@ -71,16 +58,17 @@ impl Problem {
         };
         let check = |weight: &Weight| check_finite(tails, &Request::moments(weight, self.normalized));
         match (fit(Scrutiny::KnownFinite), check(weight)) {
-            (outcome @ Err(Error::Failed(_)), _) | (outcome, Ok(())) => outcome,
+            (outcome @ Err(Refusal::Failed(_)), _) | (outcome, Ok(())) => outcome,
             (_, Err(infinite)) => {
                 let remedy = if check(&Weight::Logistic(1.0)).is_ok() { "; use nce" } else { "" };
-                distrust!("this estimator has infinite variance, so no standard error holds ({infinite}){remedy}")
+                distrust!(
+                    "this estimator has infinite variance, so no standard error holds ({}){remedy}",
+                    Error::from(infinite)
+                )
             }
         }
     }
 
-    /// Repeats [`Problem::simulate`] on all cores and compares the errors with the prediction.
-    /// `on_fit` is called after each fit.
     pub fn verify(
         &self,
         nonlinearity: &Nonlinearity,
@@ -89,11 +77,10 @@ impl Problem {
         replicates: usize,
         start: Start,
         on_fit: impl Fn() + Sync,
-    ) -> Result<Verification> {
+    ) -> Result<Verification<Refusal>> {
         self.verify_by(&nonlinearity.clone().into(), gamma, n_data, replicates, start, on_fit)
     }
 
-    /// [`Problem::verify`] for any estimator.
     pub fn verify_by(
         &self,
         estimator: &Estimator,
@@ -102,7 +89,7 @@ impl Problem {
         replicates: usize,
         start: Start,
         on_fit: impl Fn() + Sync,
-    ) -> Result<Verification> {
+    ) -> Result<Verification<Refusal>> {
         limits::count("the number of replicates", replicates as u64, limits::REPLICATES)?;
         let simulator = self.simulator(estimator, gamma, n_data, start)?;
         if !estimator.gives_c() {
@@ -111,13 +98,12 @@ impl Problem {
         // The optimal noise was designed for the ratio asked for; otherwise the rounded sizes decide.
         let ratio = if self.has_optimal_noise() { gamma } else { n_data as f64 / simulator.n_noise as f64 };
         let prediction = match self.predict_by(estimator, ratio) {
-            Err(error @ (Error::Input(_) | Error::Singular(_) | Error::Inapplicable(_))) => return Err(error),
+            Err(error @ (Refusal::Input(_) | Refusal::Singular(_) | Refusal::Inapplicable(_))) => return Err(error),
             other => other,
         };
         Ok(replicate(&simulator, &self.yardstick(simulator.truth.len())?, prediction, replicates, &on_fit))
     }
 
-    /// Checks, without drawing anything, that samples of these sizes can be simulated and fitted.
     pub fn check_sizes(&self, n_data: usize, gamma: f64) -> Result<()> {
         self.simulation_sizes(n_data, gamma).map(drop)
     }

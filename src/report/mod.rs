@@ -22,13 +22,14 @@ mod setup;
 mod subject;
 pub mod values;
 
+pub use crate::message::{Action, CommandLine, Flag, Wording};
 pub use crate::model::recipe::{ModelOptions, OwnModel};
 pub use chart::Chart;
 pub use command::*;
 pub use observer::{Observer, Silent};
 pub use question::Question;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use render::entry::{self, Entry};
 use render::{csv, text};
 use serde_json::{Map, Value};
@@ -71,11 +72,13 @@ pub struct Report {
     failure: Option<String>,
     chart: Deferred<Chart>,
     grid: Deferred<String>,
+    wording: &'static dyn Wording,
 }
 
 impl Report {
-    fn new(problem: Entry, summary: &str) -> Self {
+    fn new(problem: Entry, summary: &str, wording: &'static dyn Wording) -> Self {
         Self {
+            wording,
             header: Entry::new(),
             problem,
             entries: Vec::new(),
@@ -142,12 +145,12 @@ impl Report {
     }
 
     /// Computes the command's chart.
-    pub fn chart(&self) -> Result<Attachment<Chart>> {
-        (self.chart)()
+    pub fn chart(&self) -> Result<Attachment<Chart>, Error> {
+        (self.chart)().map_err(|error| error.worded(self.wording))
     }
 
     /// Computes the densities of `noise-opt` on a grid, as CSV.
-    pub fn grid(&self) -> Result<Attachment<String>> {
-        (self.grid)()
+    pub fn grid(&self) -> Result<Attachment<String>, Error> {
+        (self.grid)().map_err(|error| error.worded(self.wording))
     }
 }

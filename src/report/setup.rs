@@ -7,14 +7,15 @@ use super::render::entry::{Entry, add_estimator, fields, order_values};
 use super::render::estimate;
 use super::render::text::{effective_sizes, printable};
 use super::subject::Subject;
-use crate::error::{Error, Result, refuse};
+use crate::error::{Error, Refusal, Result, refuse};
 use crate::estimator::Estimator;
 use crate::fit::Fit;
 use crate::format::{list, short};
 use crate::integrate::Method;
+use crate::message::{Flag, Remedy, Wording, all_worded};
 use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
-use crate::problem::Problem;
+use crate::problem::{Problem, Study};
 use crate::theory::loss::Loss;
 use crate::theory::prediction::Prediction;
 use serde_json::{Value, json};
@@ -53,7 +54,7 @@ fn parse_named<T: FromStr<Err = Error> + Display>(text: &str) -> Result<Named<T>
 
 pub struct Setup {
     pub subject: Subject,
-    pub problem: Problem,
+    pub problem: Study,
     pub gamma: f64,
     /// The fit at which the problem stands, if there are observations.
     estimate: Option<Fit>,
@@ -61,6 +62,7 @@ pub struct Setup {
     listed: Vec<Named<Estimator>>,
     /// With the method that `draws` implies, and the loss that the estimators do.
     pub question: Question,
+    pub wording: &'static dyn Wording,
 }
 
 impl Setup {
@@ -69,10 +71,10 @@ impl Setup {
         let mut setup = Self::for_fit(question, observer)?;
         let Some(data) = setup.subject.data.clone() else { return Ok(setup) };
         let (problem, fit) = setup.problem.at_estimate(&data.observations).map_err(|error| match error {
-            Error::Input(_) => error,
-            other => Error::Unreliable(format!("the observations give no estimate to plan at: {other}")),
+            Refusal::Input(_) => error,
+            other => Refusal::Unreliable(other.message().within("the observations give no estimate to plan at")),
         })?;
-        fit.warnings.iter().for_each(|warning| observer.warn(&format!("the estimate: {warning}")));
+        fit.messages.iter().for_each(|warning| observer.tell(&warning.clone().within("the estimate")));
         setup.subject.estimate = Some(fit.estimate[..fit.estimate.len() - 1].to_vec());
         Ok(Self { problem, estimate: Some(fit), ..setup })
     }
@@ -83,10 +85,10 @@ impl Setup {
         let noise = question.own_noise.clone().or(noise);
         let method = match (question.method, question.draws) {
             (_, Some(_)) if subject.table().is_some() => {
-                refuse!("--draws does not apply to a table, whose rows are the draws; remove it")
+                refuse!([Flag::Draws] "does not apply to a table, whose rows are the draws"; "remove it")
             }
             (Method::Quadrature, Some(_)) => {
-                refuse!("--draws does not apply to --method quad; remove it, or use --method mc")
+                refuse!([Flag::Draws] "does not apply to quadrature"; "remove it", Flag::Method.set_to("use", "mc"))
             }
             (Method::Auto, Some(_)) => Method::MonteCarlo,
             (method, _) => method,
@@ -98,13 +100,21 @@ impl Setup {
         let question = Question { method, loss, ..question.clone() };
         let problem = configure(&subject.problem()?, &question);
         let problem = noise.map_or(problem.clone(), |noise| problem.noise(noise));
-        Ok(Self { subject, problem, gamma: question.gamma.unwrap_or(1.0), estimate: None, listed, question })
+        Ok(Self {
+            subject,
+            problem,
+            gamma: question.gamma.unwrap_or(1.0),
+            estimate: None,
+            listed,
+            question,
+            wording: observer.wording(),
+        })
     }
 
     /// Those of `--nonlin`, or those of `defaults` that suit the noise, for a command that has no rivals.
     pub fn estimators(&self, defaults: &[Nonlinearity]) -> Result<Vec<Named>> {
         if !self.listed.is_empty() {
-            refuse!("--estimator works with compare, fit, verify and sweep; here give --nonlin");
+            refuse!([Flag::Estimator] "works with compare, fit, verify and sweep"; Flag::Nonlin.given("here give"));
         }
         self.family(defaults)
     }
@@ -160,14 +170,19 @@ impl Setup {
         entries.into_iter().filter(|_| !self.listed.is_empty()).for_each(add_estimator);
     }
 
+    pub fn sentence(&self, remedy: Remedy) -> String {
+        remedy.worded(self.wording).map_or(String::new(), |text| text + ".")
+    }
+
     /// Says so if one parameter makes up nearly all of the least trace.
     pub fn note_dominance<'a>(&self, report: &mut Report, predictions: impl IntoIterator<Item = &'a Prediction>) {
         let least = predictions.into_iter().min_by(|a, b| a.trace.total_cmp(&b.trace));
         if let Some((name, share)) = least.and_then(|least| self.problem.dominant_parameter(least)) {
-            report.say(printable(&format!(
-                "The variance of {name} is {:.0}% of the trace, so the other parameters hardly count; --loss kl weighs all alike.",
+            let finding = format!(
+                "The variance of {name} is {:.0}% of the trace, so the other parameters hardly count;",
                 100.0 * share.min(1.0)
-            )));
+            );
+            report.say(printable(&self.sentence(Flag::Loss.set_to(&finding, "kl").then("weighs all alike"))));
         }
     }
 
@@ -184,7 +199,7 @@ impl Setup {
         parts.extend(noise.map(|noise| noise_summary(&noise, varied)));
         parts.extend(gamma.filter(|_| self.uses_noise()).map(|gamma| format!("gamma = {}", short(gamma))));
         parts.extend(
-            (*self.loss() != Loss::Mse && !varied.contains(&"--loss")).then(|| format!("loss {}", self.loss())),
+            (*self.loss() != Loss::Mse && !varied.contains(&"the loss")).then(|| format!("loss {}", self.loss())),
         );
         parts.join("; ")
     }
@@ -216,7 +231,8 @@ impl Setup {
     }
 
     pub fn report<T>(&self, command: &str, estimators: &[Named<T>], gamma: Option<f64>, own: Value) -> Report {
-        let mut report = Report::new(self.describe(command, estimators, gamma, own), &self.summary(gamma));
+        let mut report =
+            Report::new(self.describe(command, estimators, gamma, own), &self.summary(gamma), self.wording);
         report.text += &self.preamble();
         report
     }
@@ -248,14 +264,14 @@ impl Setup {
             report.say(effective_sizes(table.effective_sizes()));
             // A verdict has no warnings of its own, and these may explain it.
             for entry in report.entries.iter_mut().filter(|entry| entry["status"] == "unreliable") {
-                entry["warnings"] = table.order_warnings().into();
+                entry["warnings"] = all_worded(&table.order_warnings(), self.wording).into();
             }
         }
     }
 }
 
 /// A bare problem with the question's settings, all but the noise.
-pub fn configure(bare: &Problem, question: &Question) -> Problem {
+pub fn configure(bare: &Study, question: &Question) -> Study {
     let problem = bare.normalized(question.normalized).method(question.method).seed(question.seed);
     let problem = problem.loss(question.loss.clone().unwrap_or_default());
     question.draws.map_or(problem.clone(), |draws| problem.draws(draws))

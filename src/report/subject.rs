@@ -4,9 +4,11 @@ use super::observer::Observer;
 use super::question::order_name;
 use super::render::entry::{Entry, fields};
 use crate::error::{Result, refuse};
+use crate::format::join;
+use crate::message::{Flag, Message, leave_out};
 use crate::model::recipe::{Listing, Loader, ModelOptions, Omitted, Recipe};
 use crate::model::{CATALOGUE, FORMULA};
-use crate::problem::Problem;
+use crate::problem::Study;
 use crate::sample::observations::Observations;
 use crate::sample::order::RowOrder;
 use crate::table::Table;
@@ -37,14 +39,14 @@ pub struct Subject {
 
 impl Subject {
     pub fn load(options: &ModelOptions, seed: u64, observer: &dyn Observer) -> Result<Self> {
-        let warn = |message: &str| observer.warn(message);
+        let warn = |message: Message| observer.tell(&message);
         if let Some(file) = &options.table {
             if options.model.is_some()
                 || options.log_density.is_some()
                 || options.data.is_some()
                 || options.own.is_some()
             {
-                refuse!("a table stands for the model and its data; leave out --model, --log-density and --data");
+                refuse!("a table stands for the model and its data"; leave_out(&[Flag::Model, Flag::LogDensity, Flag::Data]));
             }
             check_flags(options, &[], "a table")?;
             let table =
@@ -69,8 +71,10 @@ impl Subject {
                     options.origin(file).sample(options.columns.as_deref())?.report_to(&warn).rows(options.rows);
                 Some(Arc::new(DataFile { file: file.clone(), observations }))
             }
-            None if options.rows != RowOrder::Auto => refuse!("--rows applies to --table and --data; remove it"),
-            None if options.columns.is_some() => refuse!("--columns applies to --table and --data; remove it"),
+            None if options.rows != RowOrder::Auto => {
+                refuse!([Flag::Rows] "applies to a table and to data"; "remove it")
+            }
+            None if options.columns.is_some() => refuse!([Flag::Columns] "applies to a table and to data"; "remove it"),
             None => None,
         };
         let columns = data.as_ref().map(|data| data.observations.values.ncols());
@@ -92,13 +96,13 @@ impl Subject {
         if let Source::Table { table, .. } = &self.source { Some(table) } else { None }
     }
 
-    pub fn problem(&self) -> Result<Problem> {
+    pub fn problem(&self) -> Result<Study> {
         Ok(match &self.source {
             Source::Model(recipe) => {
-                let problem = Problem::from_model(recipe.build()?);
+                let problem = Study::from_model(recipe.build()?);
                 self.estimate.as_ref().map_or(Ok(problem.clone()), |theta| problem.at_parameters(theta))?
             }
-            Source::Table { table, .. } => Problem::from_table(table.clone()),
+            Source::Table { table, .. } => Study::from_table(table.clone()),
         })
     }
 
@@ -168,7 +172,7 @@ fn listing(options: &ModelOptions) -> Result<&'static Listing> {
     match (&options.model, &options.log_density) {
         (None, None) => Ok(&CATALOGUE[0]),
         (None, Some(_)) if options.own.is_none() => Ok(&FORMULA),
-        (_, Some(_)) => refuse!("--model and --log-density each state a model; give one of them"),
+        (_, Some(_)) => refuse!([Flag::Model, Flag::LogDensity] "each state a model"; "give one of them"),
         (Some(name), None) => match CATALOGUE.iter().find(|listing| listing.name.eq_ignore_ascii_case(name)) {
             Some(listing) => Ok(listing),
             None => refuse!("unknown model '{name}'; use {}", names_of(|_| true)),
@@ -178,23 +182,20 @@ fn listing(options: &ModelOptions) -> Result<&'static Listing> {
 
 /// Such as "a, b or c".
 fn names_of(wanted: impl Fn(&&Listing) -> bool) -> String {
-    match &CATALOGUE.iter().filter(wanted).map(|listing| listing.name).collect::<Vec<_>>()[..] {
-        [first @ .., last] if !first.is_empty() => format!("{} or {last}", first.join(", ")),
-        names => names.concat(),
-    }
+    join(CATALOGUE.iter().filter(wanted).map(|listing| listing.name.into()).collect(), " or ")
 }
 
-fn check_flags(options: &ModelOptions, accepted: &[&str], model: &str) -> Result<()> {
+fn check_flags(options: &ModelOptions, accepted: &[Flag], model: &str) -> Result<()> {
     if let Some(flag) = options.specific_flags().find(|flag| !accepted.contains(flag)) {
         let owner = if FORMULA.flags.contains(&flag) {
-            "--log-density".into()
+            Flag::LogDensity.given("use")
         } else {
-            format!("--model {}", names_of(|listing| listing.flags.contains(&flag)))
+            Flag::Model.set_to("use", names_of(|listing| listing.flags.contains(&flag)))
         };
-        refuse!("{flag} does not apply to {model}; remove it, or use {owner}");
+        refuse!([flag] "does not apply to {model}"; "remove it", owner);
     }
     if options.data.is_some() && options.mixing.is_some() {
-        refuse!("--mixing does not apply to --data, from which the matrix is estimated; remove it");
+        refuse!([Flag::Mixing] "does not apply to data, from which the matrix is estimated"; "remove it");
     }
     Ok(())
 }

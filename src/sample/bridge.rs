@@ -1,6 +1,7 @@
 //! The constant alone: optimal bridge sampling, also known as Bennett's acceptance ratio.
 
 use crate::error::{Result, distrust};
+use crate::message::{Action, Message, message};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::logistic_pair;
 use crate::numeric::vector::{dot, sum};
@@ -76,7 +77,7 @@ impl Bridge {
     }
 
     /// [`check_overlap`] for a table's log-ratios, which may have the wrong sign.
-    pub fn check(&self, data: &[f64], noise: &[f64]) -> Result<Vec<String>> {
+    pub fn check(&self, data: &[f64], noise: &[f64]) -> Result<Vec<Message>> {
         let checked = check_overlap(self.overlap, [data.len() as f64, noise.len() as f64]);
         let highest_data = data.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         if checked.is_err() && 2 * noise.iter().filter(|&&ratio| ratio > highest_data).count() > noise.len() {
@@ -94,16 +95,16 @@ pub fn full_overlap([n_data, n_noise]: [f64; 2]) -> f64 {
 }
 
 /// Fails if the samples do not overlap, and warns if they barely do.
-pub fn check_overlap(overlap: f64, sizes: [f64; 2]) -> Result<Vec<String>> {
+pub fn check_overlap(overlap: f64, sizes: [f64; 2]) -> Result<Vec<Message>> {
     let overlap = overlap.max(0.0);
     if overlap < LEAST_OVERLAP {
         distrust!(
-            "no overlap: only about {overlap:.1} points could be either data or noise; use a noise nearer the data or more points, or for log Z alone put states between them with ladder and mbar"
+            "no overlap: only about {overlap:.1} points could be either data or noise"; "use a noise nearer the data or more points", Action::Run("ladder").after("for log Z alone put states between them with").then("and mbar")
         );
     }
     let thin = overlap < THIN_OVERLAP.min(0.5 * full_overlap(sizes));
     Ok(thin
-        .then(|| format!("data and noise overlap in only about {overlap:.0} points, so the errors are rough"))
+        .then(|| message!("data and noise overlap in only about {overlap:.0} points, so the errors are rough"))
         .into_iter()
         .collect())
 }

@@ -1,6 +1,7 @@
 //! Rows in sampling order, and what their dependence does to a sum over them.
 
 use super::autocorrelation::{split, sum_variance, variance_with_allowance};
+use crate::message::{Message, message};
 use crate::numeric::dense::{symmetric_product, view};
 use crate::numeric::vector::dot;
 use statrs::distribution::{ChiSquared, ContinuousCDF};
@@ -136,16 +137,14 @@ impl Dependence {
         rows as f64 / self.time
     }
 
-    pub fn warnings(&self, source: &str, rows: usize) -> Vec<String> {
+    pub fn warnings(&self, source: &str, rows: usize) -> Vec<Message> {
         let effective = self.effective(rows);
         let short = (effective < FEWEST_TIMES && self.time > 2.0).then(|| {
-            format!(
-                "the {source} chain is too short to measure its own correlation: its {rows} rows are worth at most about {effective:.0} independent ones, so the errors may be too small; sample for longer"
+            message!( "the {source} chain is too short to measure its own correlation: its {rows} rows are worth at most about {effective:.0} independent ones, so the errors may be too small; sample for longer"
             )
         });
         let apart = self.disagreement.map(|r_hat| {
-            format!(
-                "the {source} chains disagree (R-hat {r_hat:.2}); the errors include their spread, but no bias; sample for longer, or drop the warm-up"
+            message!( "the {source} chains disagree (R-hat {r_hat:.2}); the errors include their spread, but no bias; sample for longer, or drop the warm-up"
             )
         });
         short.into_iter().chain(apart).collect()

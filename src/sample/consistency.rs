@@ -7,6 +7,7 @@ use super::Rows;
 use super::bridge::Bridge;
 use super::layout::Layout;
 use super::variance::inefficiency;
+use crate::message::{Message, message};
 use crate::numeric::elementary::logistic_pair;
 use crate::numeric::search::root;
 use crate::numeric::vector::scale;
@@ -123,16 +124,16 @@ impl<'a> Classifier<'a> {
 }
 
 /// The warning for a table whose log-ratios need nothing but a constant, and fail a test.
-pub fn describe(misfit: Misfit, [data, noise]: [&[f64]; 2]) -> String {
+pub fn describe(misfit: Misfit, [data, noise]: [&[f64]; 2]) -> Message {
     const CONSEQUENCE: &str = "so the result is not to be trusted";
     match slope(data, noise).filter(|_| misfit == Misfit::Slope) {
         Some(slope) => {
             let cause = if slope < 0.0 { "its sign may be reversed" } else { "it may be in the wrong units" };
-            format!(
+            message!(
                 "the table contradicts itself: the log-odds of data against noise have slope {slope:.2} in log_ratio, not 1, {CONSEQUENCE}; {cause}, or the rows were not drawn from these two densities"
             )
         }
-        None => format!(
+        None => message!(
             "the table contradicts itself: log_ratio does not give the log-odds of data against noise, {CONSEQUENCE}; check that the rows were drawn from these two densities"
         ),
     }

@@ -3,7 +3,7 @@
 use super::as_infinite;
 use super::chains::Labels;
 use super::order::RowOrder;
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use crate::format::{quote, show};
 use crate::limits;
 use std::ops::Range;
@@ -30,7 +30,7 @@ impl Energies {
     /// # Errors
     /// If the sizes disagree, or an energy is NaN or −∞. It may be +∞ in any state but the one that drew the sample,
     /// and from 1e15 on it counts as that.
-    pub fn new(names: Vec<String>, counts: &[usize], mut values: Vec<f64>) -> Result<Self> {
+    pub fn new(names: Vec<String>, counts: &[usize], mut values: Vec<f64>) -> Result<Self, Error> {
         limits::count("the number of states", names.len() as u64, limits::SAMPLED_STATES)?;
         let total = counts.iter().fold(0_usize, |total, &count| total.saturating_add(count));
         if counts.len() != names.len() || total.checked_mul(names.len()) != Some(values.len()) {
@@ -107,7 +107,7 @@ impl Energies {
     }
 
     /// Only these states, and their samples.
-    pub(crate) fn select(&self, states: &[usize]) -> Result<Self> {
+    pub(crate) fn select(&self, states: &[usize]) -> Result<Self, Error> {
         let kept = |&state: &usize| {
             states
                 .iter()

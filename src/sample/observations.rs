@@ -3,7 +3,8 @@
 use super::chains::{Chains, Labels};
 use super::layout::{Groups, Layout, normalised};
 use super::order::{Arrangement, Columns, RowOrder};
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
+use crate::message::{Flag, Message, message};
 use crate::numeric::vector::{dot, sum};
 use nalgebra::DMatrix;
 use std::sync::Arc;
@@ -51,7 +52,7 @@ impl Observations {
     ///
     /// # Errors
     /// Unless there is one label for each row.
-    pub fn chains(mut self, labels: &[usize]) -> Result<Self> {
+    pub fn chains(mut self, labels: &[usize]) -> Result<Self, Error> {
         self.check_count("chain labels", labels.len())?;
         self.labels.chain = labels.iter().map(|&label| label as f64).collect();
         Ok(self)
@@ -62,7 +63,7 @@ impl Observations {
     ///
     /// # Errors
     /// Unless there is one positive number for each row.
-    pub fn weights(self, weights: &[f64]) -> Result<Self> {
+    pub fn weights(self, weights: &[f64]) -> Result<Self, Error> {
         self.check_count("weights", weights.len())?;
         Ok(Self { weights: Some(normalised(weights)?), ..self })
     }
@@ -71,7 +72,7 @@ impl Observations {
     ///
     /// # Errors
     /// Unless there is one label for each row, and more than one group.
-    pub fn groups(self, labels: &[usize]) -> Result<Self> {
+    pub fn groups(self, labels: &[usize]) -> Result<Self, Error> {
         self.check_count("group labels", labels.len())?;
         let groups = Groups::labelled(labels.iter());
         if groups.count < 2 {
@@ -105,11 +106,11 @@ impl Observations {
     }
 
     /// A warning if the rows look like chains, but are not taken for such.
-    pub(crate) fn order_warning(&self) -> Option<String> {
-        let warning = "the observations are serially dependent, but the errors take them as independent; give --rows chains if they are in sampling order, or --rows independent if their order means nothing";
+    pub(crate) fn order_warning(&self) -> Option<Message> {
+        let warning = message!("the observations are serially dependent, but the errors take them as independent"; Flag::Rows.set_to("give", "chains").then("if they are in sampling order"), Flag::Rows.set_to("", "independent").then("if their order means nothing"));
         let is_in_doubt =
             self.order == RowOrder::Auto && !self.is_serial() && self.groups.is_none() && !self.values.is_empty();
-        (is_in_doubt && self.arrangement().dependent).then(|| warning.into())
+        (is_in_doubt && self.arrangement().dependent).then_some(warning)
     }
 
     fn arrangement(&self) -> Arrangement {

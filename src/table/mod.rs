@@ -4,7 +4,8 @@ mod builder;
 
 pub(crate) use builder::TableBuilder;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::message::{Flag, Message, message};
 use crate::numeric::batch::Batch;
 use crate::sample::chains::{Chains, Dependence};
 use crate::sample::layout::Groups;
@@ -74,7 +75,7 @@ impl Table {
     /// # Errors
     /// If there are too few rows or a number is not finite. A log-ratio may be −∞ on a noise row and +∞
     /// on a data row, and then the scores may be anything.
-    pub fn new<Row: AsRef<[f64]>>(names: Vec<String>, data: &[Row], noise: &[Row]) -> Result<Self> {
+    pub fn new<Row: AsRef<[f64]>>(names: Vec<String>, data: &[Row], noise: &[Row]) -> Result<Self, Error> {
         let mut builder = TableBuilder::new(names, [data.len(), noise.len()])?;
         data.iter().try_for_each(|row| builder.push(true, row.as_ref()))?;
         noise.iter().try_for_each(|row| builder.push(false, row.as_ref()))?;
@@ -159,7 +160,7 @@ impl Table {
     }
 
     /// What to know of the samples' order before relying on a prediction.
-    pub(crate) fn order_warnings(&self) -> Vec<String> {
+    pub(crate) fn order_warnings(&self) -> Vec<Message> {
         let own = |(source, rows): (&str, &Rows)| {
             self.dependence(rows).map_or(Vec::new(), |own| own.warnings(source, rows.len()))
         };
@@ -167,7 +168,7 @@ impl Table {
     }
 
     /// Says which samples are taken for chains although nobody said that they are.
-    pub(crate) fn detected_chains(&self) -> impl Iterator<Item = String> {
+    pub(crate) fn detected_chains(&self) -> impl Iterator<Item = Message> {
         let detected =
             |(_, ordering): &(_, &Ordering)| self.order == RowOrder::Auto && ordering.dependent && !ordering.labelled;
         SOURCES.into_iter().zip(&self.orderings).filter(detected).map(|(source, ordering)| {
@@ -175,8 +176,7 @@ impl Table {
                 0 | 1 => "a chain".into(),
                 count => format!("{count} chains"),
             };
-            format!(
-                "the {source} rows are serially dependent, so they are treated as {chains}; if their order means nothing, give --rows independent"
+            message!( "the {source} rows are serially dependent, so they are treated as {chains}"; Flag::Rows.set_to("if their order means nothing, give", "independent")
             )
         })
     }

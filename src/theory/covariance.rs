@@ -1,6 +1,6 @@
 //! Theorem 3: Σ_g = 𝓘⁻¹(𝓐 − 𝓑)𝓘⁻¹ + γ 𝓘⁻¹(𝓐_γ − 𝓑)𝓘⁻¹.
 
-use crate::error::{Error, Result, overflow};
+use crate::error::{Refusal, Result, overflow};
 use crate::integrate::estimate::Integrals;
 use crate::model::transform::Frame;
 use crate::numeric::dense::{BLOCKED, symmetric_product, view};
@@ -61,8 +61,8 @@ pub struct Sensitivity {
 }
 
 /// Stands for any 𝓘 that cannot be inverted, until a check of its rank finds the cause.
-pub fn ill_conditioned() -> Error {
-    Error::Unreliable(
+pub fn ill_conditioned() -> Refusal {
+    Refusal::Unreliable(
         "I is too ill-conditioned to invert in double precision, as the noise is too far from the data or a parameter is nearly redundant".into(),
     )
 }

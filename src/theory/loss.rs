@@ -3,6 +3,7 @@
 use crate::error::{Error, Result, refuse};
 use crate::format::quote;
 use crate::integrate::estimate::{Estimate, Integrals};
+use crate::message::Message;
 use crate::numeric::factor::rescale;
 use crate::numeric::linear::congruence;
 use nalgebra::{DMatrix, DVector};
@@ -30,7 +31,7 @@ pub enum Loss {
 impl FromStr for Loss {
     type Err = Error;
 
-    fn from_str(text: &str) -> Result<Self> {
+    fn from_str(text: &str) -> Result<Self, Error> {
         let (kind, list) = text.split_once(':').map_or((text, None), |(kind, list)| (kind, Some(list)));
         Ok(match (kind.trim().to_lowercase().as_str(), list) {
             ("mse", None) => Self::Mse,
@@ -113,7 +114,7 @@ impl Weighting {
         Some(factor.transpose() * DMatrix::identity(size, size).select_rows(&weighted))
     }
 
-    pub fn warnings(&self) -> &[String] {
+    pub fn warnings(&self) -> &[Message] {
         self.fisher.as_ref().map_or(&[], |fisher| &fisher.warnings)
     }
 }

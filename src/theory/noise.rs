@@ -173,7 +173,7 @@ impl Designer<'_> {
     /// M for noise equal to the data, and the τ at which the noise integrates to one.
     fn first_guess(&self, gamma: f64) -> Result<Tilt> {
         let map = self.influence()? * (1.0 + gamma);
-        let mass = |threshold: f64, factor: f64| {
+        let mass = |threshold: f64, factor: f64| -> Result<f64> {
             Ok(self.expect(&Tilt { map: map.clone(), threshold, factor }, &[MASS], true)?.value.constant(0))
         };
         let highest: f64 = (gamma * mass(0.0, 1.0)?).ln();

@@ -5,6 +5,7 @@ use super::prediction::Prediction;
 use crate::error::{Result, distrust};
 use crate::integrate::estimate::{Estimate, Integrals};
 use crate::integrate::request::{Entries, Kernel, Request};
+use crate::message::{Message, message};
 use crate::model::transform::Frame;
 use crate::nonlinearity::Polynomial;
 use crate::numeric::legendre::{polynomials, rule, series};
@@ -131,14 +132,14 @@ pub fn minimize(
     if at_one.abs() < 1e-12 * coefficients.amax() {
         distrust!("the fitted g2' vanishes at q = 1, so it cannot be scaled there; try another degree");
     }
-    Polynomial::new((coefficients / at_one).as_slice().to_vec(), q_max)
+    Ok(Polynomial::new((coefficients / at_one).as_slice().to_vec(), q_max)?)
 }
 
 /// A warning if the weight is not positive up to its cut-off.
-pub fn positivity_warning(polynomial: &Polynomial) -> Option<String> {
+pub fn positivity_warning(polynomial: &Polynomial) -> Option<Message> {
     let q =
         (0..=4000).map(|step| polynomial.q_max() * f64::from(step) / 4000.0).find(|&q| polynomial.weight(q) <= 0.0)?;
-    Some(format!(
+    Some(message!(
         "the fitted g2' is not positive at q = {q:.3}, against condition 2 of Theorem 2; try another degree or a lower q_max"
     ))
 }

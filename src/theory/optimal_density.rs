@@ -6,6 +6,7 @@ use crate::density::rejection::reject;
 use crate::density::{self, Sampler, states};
 use crate::error::{Result, distrust};
 use crate::integrate::route::quadrature::noise_mass;
+use crate::message::Flag;
 use crate::model::capabilities::ScoreEnvelope;
 use crate::noise::Noise;
 use crate::noise::tilt::Tilt;
@@ -60,7 +61,7 @@ impl OptimalDensity {
     ) -> Result<Arc<Sampler>> {
         if !(LOWEST_ACCEPTANCE..).contains(&(self.tilt.factor * mean_bound).recip()) {
             distrust!(
-                "the optimal noise lies too far in the data's tails to sample; use a smaller gamma, or a noise from --family"
+                "the optimal noise lies too far in the data's tails to sample"; "use a smaller gamma", Flag::Family.given("a noise from")
             );
         }
         Ok(Arc::new(move |rng, points| {

@@ -2,9 +2,10 @@
 
 use super::covariance::Covariance;
 use super::loss::Weighting;
-use crate::error::{Error, Result, distrust, overflow};
+use crate::error::{Refusal, Result, distrust, overflow};
 use crate::integrate::Method;
 use crate::integrate::estimate::{Estimate, Integrals, Uncertainty};
+use crate::message::{CommandLine, Message, all_worded};
 use crate::model::transform::Frame;
 use crate::sample::jackknife;
 use nalgebra::{DMatrix, DVector};
@@ -36,6 +37,8 @@ pub struct Prediction {
     pub method: Method,
     /// What to know before relying on the numbers.
     pub warnings: Vec<String>,
+    /// The same, for a front end to word.
+    pub(crate) messages: Vec<Message>,
     /// The parameter that makes up nearly all of a sum of variances, with its share.
     pub(crate) dominant: Option<(Term, f64)>,
 }
@@ -48,6 +51,11 @@ pub enum Term {
 }
 
 impl Prediction {
+    pub(crate) fn warn(&mut self, messages: impl IntoIterator<Item = Message>) {
+        self.messages.extend(messages);
+        self.warnings = all_worded(&self.messages, &CommandLine);
+    }
+
     /// The mean squared error with `n_data` data points.
     pub fn mse(&self, n_data: f64) -> f64 {
         self.trace / n_data
@@ -84,11 +92,11 @@ pub struct Split {
     leaders: Vec<(Term, [f64; 2])>,
     /// The largest relative error that still counts as an answer.
     tolerance: f64,
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Message>,
 }
 
-fn hangs_on_a_few() -> Error {
-    Error::Unreliable("the result hangs on a few points of the sample; take more, or a noise nearer the data".into())
+fn hangs_on_a_few() -> Refusal {
+    Refusal::Unreliable("the result hangs on a few points of the sample; take more, or a noise nearer the data".into())
 }
 
 fn leaders(frame: &Frame, weighting: &Weighting, parts: &[DMatrix<f64>; 2]) -> Vec<(Term, [f64; 2])> {
@@ -225,7 +233,8 @@ impl Split {
             var_c: var_c.map(|(value, _)| if value == trace { trace_data + trace_noise } else { value.max(0.0) }),
             part_errors: [data.1, noise.1, var_c.map_or(0.0, |var_c| var_c.1)],
             method,
-            warnings: self.warnings.clone(),
+            warnings: all_worded(&self.warnings, &CommandLine),
+            messages: self.warnings.clone(),
             dominant: self
                 .leaders
                 .iter()

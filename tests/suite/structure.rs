@@ -4,8 +4,9 @@ use crate::support::root;
 use std::path::{Path, PathBuf};
 
 /// Each module may use only those before it.
-const ORDER: [&str; 22] = [
+const ORDER: [&str; 23] = [
     "format",
+    "message",
     "error",
     "limits",
     "memory",

@@ -3,9 +3,10 @@
 use super::Optimum;
 use super::solver::TOLERANCE;
 use super::terms::Sample;
-use crate::error::{Error, Result, distrust};
+use crate::error::{Refusal, Result, distrust};
 use crate::format::list_at;
 use crate::integrate::verdict::existence::SAMPLE_RANK_THRESHOLD;
+use crate::message::{Flag, message};
 use crate::numeric::batch::Batch;
 use crate::numeric::gram::{Precision, suits_single};
 use crate::numeric::linear::{add_to_diagonal, has_full_rank, invert_positive, null_coordinates};
@@ -45,7 +46,7 @@ pub(super) fn minimize(sample: &Sample, start: DVector<f64>) -> Result<Optimum> 
     let Some(inverse) = inverse else {
         check_identified(sample, &start)?;
         distrust!(
-            "the other units predict some unit without fail, so a parameter is infinite; take more data, or give --ridge"
+            "the other units predict some unit without fail, so a parameter is infinite"; "take more data", Flag::Ridge.given("give")
         );
     };
     let precision = if is_suited { Precision::for_results(count) } else { Precision::Double };
@@ -67,9 +68,8 @@ fn check_identified(sample: &Sample, start: &DVector<f64>) -> Result<()> {
     };
     let (names, null) =
         (sample.model.parameter_names(), null_coordinates(&curvature, SAMPLE_RANK_THRESHOLD * start.len() as f64));
-    Err(Error::Singular(format!(
-        "not identified: these data do not tell the effects of {} apart; drop some, or give --ridge",
-        list_at(&names, &null)
+    Err(Refusal::Singular(message!(
+        "not identified: these data do not tell the effects of {} apart", list_at(&names, &null); "drop some", Flag::Ridge.given("give")
     )))
 }
 

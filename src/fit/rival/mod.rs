@@ -8,7 +8,7 @@ pub use convex::approach;
 pub use terms::{Sample, Terms};
 
 use super::{Constant, Fit, ridge_warning};
-use crate::error::{Error, Failure, Result};
+use crate::error::{Failure, Refusal, Result};
 use crate::memory;
 use crate::numeric::gram::Precision;
 use crate::numeric::linear::uncentre_changes;
@@ -46,8 +46,8 @@ pub fn fit(sample: &Sample, start: Vec<f64>, normalized: bool, aligns: bool) -> 
         normalizer => Constant::Known(normalizer.as_ref().map_or(f64::NAN, |(log_z, _)| *log_z)),
     };
     let spread =
-        add_up(&[fixed.source()], Wanted::Covariance(&solver, precision)).ok_or(Error::Failed(Failure::Diverged))?;
+        add_up(&[fixed.source()], Wanted::Covariance(&solver, precision)).ok_or(Refusal::Failed(Failure::Diverged))?;
     let mut fit = Fit::new(sample.model.parameter_names(), estimate, constant, [size, 0], spread);
-    fit.warnings.extend(ridge_warning(sample.ridge, count));
+    fit.warn(ridge_warning(sample.ridge, count));
     Ok(Fit { iterations, ..fit })
 }

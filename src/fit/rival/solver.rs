@@ -2,9 +2,10 @@
 
 use super::Optimum;
 use super::terms::{Fixed, Sample};
-use crate::error::{Error, Failure, Result};
+use crate::error::{Failure, Refusal, Result};
 use crate::integrate::estimate::Integrals;
 use crate::integrate::verdict::existence::{SAMPLE_RANK_THRESHOLD, check_rank};
+use crate::message::Flag;
 use crate::model::Smoothness;
 use crate::numeric::factor::Factor;
 use crate::numeric::gram::Precision;
@@ -31,8 +32,8 @@ pub struct Local {
     ruler: DMatrix<f64>,
 }
 
-fn diverged() -> Error {
-    Error::Failed(Failure::Diverged)
+fn diverged() -> Refusal {
+    Refusal::Failed(Failure::Diverged)
 }
 
 /// The sample's covariance of (g, ψ), if its scores identify every parameter.
@@ -46,7 +47,8 @@ fn joint_covariance(sample: &Sample, fixed: &Fixed) -> Result<DMatrix<f64>> {
         &centre.rows(count, count).into_owned(),
         &sample.model.parameter_names(),
         SAMPLE_RANK_THRESHOLD,
-    )?;
+    )
+    .map_err(|error| error.or(Flag::Ridge.given("give")))?;
     Ok(Integrals::unscaled(vec![moments], centre).score_covariance())
 }
 
@@ -146,6 +148,6 @@ pub(super) fn minimize(sample: &Sample, start: DVector<f64>, aligns: bool) -> Re
     if theta != point {
         local = sample.metric(&theta)?;
     }
-    let inverse = invert_positive(&local.curvature, 1e-10).ok_or(Error::Failed(Failure::Stalled))?;
+    let inverse = invert_positive(&local.curvature, 1e-10).ok_or(Refusal::Failed(Failure::Stalled))?;
     Ok(Optimum { theta, inverse: congruence(&local.basis, &inverse), precision: Precision::Double, iterations })
 }

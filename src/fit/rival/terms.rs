@@ -1,6 +1,6 @@
 //! The objective of an estimator that needs no noise: a mean of one term for each point, to be minimised.
 
-use crate::error::{Error, Result, rule_out};
+use crate::error::{Refusal, Result, rule_out};
 use crate::estimator::Rival;
 use crate::expression::Outputs;
 use crate::integrate::request::Request;
@@ -109,7 +109,7 @@ impl Sample<'_> {
             let found = Population::new(self.model.clone(), Some(theta.as_slice().to_vec())).normalizer()?;
             let gradient = found
                 .mean_score
-                .ok_or_else(|| Error::Inapplicable("the score has no mean, so log Z has no derivative".into()))?;
+                .ok_or_else(|| Refusal::Inapplicable("the score has no mean, so log Z has no derivative".into()))?;
             normalizer = Some((found.log_z, gradient));
         }
         Ok(Fixed { sample: self, theta: theta.as_slice(), normalizer })

@@ -6,7 +6,7 @@ use super::diagnose::check_room;
 use super::objective::{Criterion, DATA, Objective};
 use super::solver::{Solution, maximize};
 use super::{Fit, Fitter, Information, Scrutiny};
-use crate::error::{Error, Failure, Result};
+use crate::error::{Failure, Refusal, Result};
 use crate::model::Smoothness;
 use crate::numeric::random::{Purpose, stream};
 use crate::sample::bridge::{Bridge, full_overlap};
@@ -50,7 +50,7 @@ impl Fitter<'_> {
             Ok(_) => !first.is_worse_than_chance(),
             // A weight other than NCE's can fail by itself at NCE's optimum.
             Err(error) => {
-                let own_fault = self.weight != self.objective.nce() && !matches!(error, Error::Singular(_));
+                let own_fault = self.weight != self.objective.nce() && !matches!(error, Refusal::Singular(_));
                 own_fault && first.nce_converged && !first.is_worse_than_chance()
             }
         };
@@ -125,7 +125,7 @@ impl Fitter<'_> {
 
 /// The estimate with the highest objective, or else the verdict that holds.
 fn choose(mut attempts: Vec<Attempt>, concave: bool) -> Result<Fit> {
-    let singular_everywhere = attempts.iter().all(|attempt| matches!(attempt.outcome, Err(Error::Singular(_))));
+    let singular_everywhere = attempts.iter().all(|attempt| matches!(attempt.outcome, Err(Refusal::Singular(_))));
     let highest = attempts.iter().map(|attempt| attempt.merit).fold(f64::NEG_INFINITY, f64::max);
     // An estimate far below the highest objective that was reached is only a local maximum.
     let rank = |attempt: &Attempt| attempt.merit + if attempt.outcome.is_ok() { 2.0 } else { 0.0 };
@@ -133,7 +133,7 @@ fn choose(mut attempts: Vec<Attempt>, concave: bool) -> Result<Fit> {
         (0..attempts.len()).rev().max_by(|&a, &b| rank(&attempts[a]).total_cmp(&rank(&attempts[b]))).unwrap_or(0);
     let best = attempts.swap_remove(if highest.is_finite() { best } else { 0 });
     if best.outcome.is_err() && best.is_worse_than_chance() && !concave && !singular_everywhere {
-        return Err(Error::Failed(Failure::PoorStart));
+        return Err(Refusal::Failed(Failure::PoorStart));
     }
     best.outcome
 }

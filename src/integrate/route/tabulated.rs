@@ -8,6 +8,7 @@ use crate::error::{Result, distrust, refuse};
 use crate::integrate::estimate::Estimate;
 use crate::integrate::request::{Kernel, Request};
 use crate::integrate::verdict::table_check::{self, ScoreTest};
+use crate::message::{Message, message};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::gram::Precision;
 use crate::numeric::vector::add_dots;
@@ -42,7 +43,7 @@ pub struct Tabulated {
     shifts: Vec<f64>,
     /// What suits sums with bounded weights.
     precision: Precision,
-    warnings: Vec<String>,
+    warnings: Vec<Message>,
 }
 
 impl Tabulated {
@@ -120,7 +121,7 @@ fn mean_scores(table: &Table) -> DVector<f64> {
 }
 
 /// With data rows alone, E[1/q] is the noise's mass on the data's support: at most one, and usually one.
-fn check_normalised(log_ratios: &[f64], correlation_time: f64) -> Result<Vec<String>> {
+fn check_normalised(log_ratios: &[f64], correlation_time: f64) -> Result<Vec<Message>> {
     let count = log_ratios.len() as f64;
     let lowest = log_ratios.iter().copied().fold(f64::INFINITY, f64::min);
     let scaled = log_ratios.iter().map(|log_ratio| (lowest - log_ratio).exp());
@@ -135,7 +136,7 @@ fn check_normalised(log_ratios: &[f64], correlation_time: f64) -> Result<Vec<Str
     }
     let low = log_mass < -0.05 - 10.0 * error;
     Ok(low
-        .then(|| format!("{finding}; either log_ratio is not normalised, or much of the noise lies where no data do"))
+        .then(|| message!("{finding}; either log_ratio is not normalised, or much of the noise lies where no data do"))
         .into_iter()
         .collect())
 }

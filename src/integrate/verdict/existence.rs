@@ -1,9 +1,10 @@
 //! Whether Σ_g exists: divergent integrals, and directions that no sample identifies.
 
 use super::tails::Tails;
-use crate::error::{Divergence, Error, Moment, Result, distrust};
+use crate::error::{Divergence, Moment, Refusal, Result, distrust};
 use crate::format::list_at;
 use crate::integrate::request::Request;
+use crate::message::{Flag, Message, leave_out, message};
 use crate::numeric::linear::{RANK_THRESHOLD, has_full_rank, null_coordinates, redundant_coordinates};
 use nalgebra::{DMatrix, DVector};
 
@@ -23,22 +24,19 @@ fn diverging(tails: &Tails, request: &Request, order: f64) -> Option<Divergence>
 
 /// Fails if one of the three moments in `request` is infinite.
 pub fn check_finite(tails: &Tails, request: &Request) -> Result<()> {
-    diverging(tails, request, 1.0).map_or(Ok(()), |divergence| Err(Error::Infinite(divergence)))
+    diverging(tails, request, 1.0).map_or(Ok(()), |divergence| Err(Refusal::Infinite(divergence)))
 }
 
 /// Fails if plain draws cannot estimate finite moments, and warns if their standard error is optimistic.
-pub fn check_samplable(tails: &Tails, request: &Request) -> Result<Option<String>> {
+pub fn check_samplable(tails: &Tails, request: &Request) -> Result<Option<Message>> {
     let heavy = |order| diverging(tails, request, order);
     if let Some(divergence) = heavy(USABLE_ORDER) {
         distrust!(
-            "{} is finite, but its terms are too heavy-tailed for Monte Carlo; leave out --method mc and --draws",
-            divergence.matrices[0]
+            "{} is finite, but its terms are too heavy-tailed for Monte Carlo", divergence.matrices[0]; leave_out(&[Flag::Method, Flag::Draws])
         );
     }
     Ok(heavy(2.0).map(|divergence| {
-        format!(
-            "the terms of {} have no variance, so the standard error is too small; prefer --method auto",
-            divergence.matrices[0]
+        message!( "the terms of {} have no variance, so the standard error is too small", divergence.matrices[0]; Flag::Method.set_to("prefer", "auto")
         )
     }))
 }
@@ -71,10 +69,7 @@ pub fn check_rank(moment: &DMatrix<f64>, centre: &DVector<f64>, names: &[String]
     let involved: Vec<usize> = [last].into_iter().chain(dependent).collect();
     let surplus = redundant_coordinates(&moment.select_rows(&involved).select_columns(&involved), loose_threshold);
     let surplus: Vec<usize> = constant.into_iter().chain(surplus.into_iter().map(|k| involved[k])).collect();
-    Err(Error::Singular(format!(
-        "not identified: {}; the rank is {} of {last}, so fix or drop {}",
-        findings.join(", and "),
-        last - surplus.len(),
-        named(&surplus)
+    Err(Refusal::Singular(message!(
+        "not identified: {}; the rank is {} of {last}", findings.join(", and "), last - surplus.len(); format!("fix or drop {}", named(&surplus))
     )))
 }

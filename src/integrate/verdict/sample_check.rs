@@ -2,6 +2,7 @@
 
 use crate::error::{Moment, Result, distrust};
 use crate::integrate::request::{Entries, Kernel, Request};
+use crate::message::{Message, message};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::vector::{dot, multiply, sum};
 use crate::population::contrast::Nodes;
@@ -148,13 +149,13 @@ impl SampleCheck {
     }
 
     /// The warnings, or the reason to trust nothing.
-    pub fn judge(mut self, on_heavy_tails: Verdict) -> Result<Vec<String>> {
+    pub fn judge(mut self, on_heavy_tails: Verdict) -> Result<Vec<Message>> {
         let mut warnings = Vec::new();
         for evidence in &mut self.evidence {
             match evidence.judge_tail() {
                 Err(error) if on_heavy_tails == Verdict::Refuse => return Err(error),
                 Err(_) if evidence.bounded => {}
-                Err(_) => warnings.push(format!(
+                Err(_) => warnings.push(message!(
                     "the terms of {} have a mean, but in this sample their tail is heavy, so the standard error may be too small",
                     evidence.moment
                 )),
@@ -179,14 +180,14 @@ impl SampleCheck {
     }
 
     /// For a fit with bounded weights, whose errors only the score can spoil.
-    pub fn score_warning(mut self) -> Option<String> {
+    pub fn score_warning(mut self) -> Option<Message> {
         let error = self.evidence.first_mut()?.judge_tail().err()?;
-        Some(format!("{error}, so the standard errors are rough"))
+        Some(error.message().within("the standard errors are rough"))
     }
 }
 
 impl Evidence {
-    fn judge_tail(&mut self) -> Result<Option<String>> {
+    fn judge_tail(&mut self) -> Result<Option<Message>> {
         let (moment, of_weights) = (self.moment, tail_index(&mut self.weights.kept));
         let of_summands = tail_index(&mut self.summands.kept);
         if self.bounded {
@@ -207,7 +208,7 @@ impl Evidence {
             }
         }
         Ok(of_weights.filter(|(index, error)| index - error > 0.5).map(|(index, _)| {
-            format!("the weights of {moment} have tail index {index:.2}; above 0.5 the standard error is too small")
+            message!("the weights of {moment} have tail index {index:.2}; above 0.5 the standard error is too small")
         }))
     }
 }

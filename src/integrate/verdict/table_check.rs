@@ -1,5 +1,6 @@
 //! Whether a table can be at the true parameters, as a prediction takes it to be.
 
+use crate::message::{Action, Message, message};
 use crate::numeric::batch::Batch;
 use crate::numeric::factor::Factor;
 use crate::numeric::gram::{Grams, Precision, suits_single};
@@ -30,11 +31,12 @@ pub fn warning(
     test: Option<&ScoreTest>,
     classifier: &Classifier,
     correlation_time: f64,
-) -> Option<String> {
+) -> Option<Message> {
     if let Some(distance) = test.and_then(|test| test.distance(table.names.len(), correlation_time)) {
-        return Some(format!(
-            "the table is not at its optimum: a fit would move the parameters by about {distance:.0} standard errors, and a prediction takes them as true; export it again at the estimate of fit --table, or check log_ratio"
-        ));
+        return Some(
+            message!( "the table is not at its optimum: a fit would move the parameters by about {distance:.0} standard errors, and a prediction takes them as true"; Action::Run("fit").after("export it again at the estimate of"), "check log_ratio"
+            ),
+        );
     }
     if table.is_fitted {
         return None;

@@ -7,8 +7,9 @@ use super::capabilities::{Capabilities, Identifiability, NoiseFamily};
 use super::pseudo_likelihood::Conditionals;
 use super::recipe::{Listing, Loader, Omitted, Recipe, matrix_rows};
 use super::{Domain, Model, Smoothness, entry_name, through_batch};
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use crate::limits;
+use crate::message::Flag;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::dense::{add_outer_products, apply, view, view_mut};
 use crate::numeric::vector::{add_constant, add_products, dot, multiply, sum};
@@ -28,7 +29,7 @@ pub struct Boltzmann {
 impl Boltzmann {
     /// # Errors
     /// If the matrix is not square, not symmetric, not finite or too large.
-    pub fn new(weights: DMatrix<f64>) -> Result<Self> {
+    pub fn new(weights: DMatrix<f64>) -> Result<Self, Error> {
         let (rows, columns) = weights.shape();
         if rows != columns {
             refuse!("the weight matrix has {rows} rows and {columns} columns; give a square matrix");
@@ -205,18 +206,20 @@ impl Capabilities for Boltzmann {
     }
 }
 
-pub const LISTING: Listing =
-    Listing { name: "boltzmann", about: "A fully visible Boltzmann machine on {-1,1}^d", flags: &["--weights"], load };
+pub const LISTING: Listing = Listing {
+    name: "boltzmann",
+    about: "A fully visible Boltzmann machine on {-1,1}^d",
+    flags: &[Flag::Weights],
+    load,
+};
 
 fn load(loader: &Loader) -> Result<Arc<dyn Recipe>> {
     Ok(Arc::new(match (&loader.options.weights, loader.columns) {
         (Some(file), _) => loader.build_from_matrix(file, Boltzmann::new)?,
         (None, Some(units @ ..=limits::BINARY_FIT_DIM)) => Boltzmann::new(DMatrix::zeros(units, units))?,
         (None, Some(units)) => refuse!(
-            "the observations have {units} columns, but a Boltzmann fit stops at {} units; choose some with --columns",
-            limits::BINARY_FIT_DIM
-        ),
-        (None, None) => refuse!("--model boltzmann needs its weights; give --weights FILE"),
+            "the observations have {units} columns, but a Boltzmann fit stops at {} units", limits::BINARY_FIT_DIM; Flag::Columns.given("choose some with")),
+        (None, None) => refuse!("the model boltzmann needs its weights"; Flag::Weights.given("give")),
     }))
 }
 

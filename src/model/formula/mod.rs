@@ -7,7 +7,7 @@ pub use recipe::LISTING;
 use super::capabilities::{Capabilities, Careful};
 use super::matching::Matching;
 use super::{Domain, Model, Smoothness, through_batch};
-use crate::error::{Result, refuse, rule_out};
+use crate::error::{Error, Result, refuse, rule_out};
 use crate::expression::{MatchingPrograms, Names, Outputs, Program};
 use crate::format::show;
 use crate::limits;
@@ -39,7 +39,7 @@ impl Formula {
     ///
     /// # Errors
     /// If the text does not parse, with the column at fault, or if a parameter is unused.
-    pub fn new(text: &str, parameters: &[(&str, f64)]) -> Result<Self> {
+    pub fn new(text: &str, parameters: &[(&str, f64)]) -> Result<Self, Error> {
         Self::with_variables(text, parameters, &[])
     }
 
@@ -51,7 +51,11 @@ impl Formula {
     /// assert_eq!(model.log_density(&[1.0], &[0.0, 2.0], &mut [0.0]), -8.0);
     /// # Ok::<(), asym::Error>(())
     /// ```
-    pub fn with_variables(text: &str, parameters: &[(&str, f64)], variables: &[&str]) -> Result<Self> {
+    pub fn with_variables(text: &str, parameters: &[(&str, f64)], variables: &[&str]) -> Result<Self, Error> {
+        Ok(Self::parse(text, parameters, variables)?)
+    }
+
+    fn parse(text: &str, parameters: &[(&str, f64)], variables: &[&str]) -> Result<Self> {
         limits::count("the number of parameters", parameters.len() as u64, 0..=limits::FORMULA_PARAMETERS as u64)?;
         limits::count("the number of variables", variables.len() as u64, 0..=limits::FORMULA_VARIABLES as u64)?;
         let variables: Vec<String> = variables.iter().map(|name| name.to_string()).collect();
@@ -68,7 +72,7 @@ impl Formula {
     ///
     /// # Errors
     /// If an interval is empty, or their number fits neither.
-    pub fn support(mut self, intervals: &[(f64, f64)]) -> Result<Self> {
+    pub fn support(mut self, intervals: &[(f64, f64)]) -> Result<Self, Error> {
         let dim = self.dim();
         if intervals.len() != 1 && intervals.len() != dim {
             refuse!("{} supports for {dim} variables; give one for all, or one for each", intervals.len());

@@ -6,13 +6,14 @@ use crate::expression::{Names, free_names};
 use crate::format::{list, short};
 use crate::input;
 use crate::limits;
+use crate::message::{Flag, Message, message};
 use crate::model::recipe::{Listing, Loader, Omitted, Recipe};
 use crate::model::{Model, Smoothness};
 use serde_json::{Map, Value, json};
 use std::sync::Arc;
 
 pub const LISTING: Listing =
-    Listing { name: "formula", about: "a formula", flags: &["--param", "--support", "--integer"], load };
+    Listing { name: "formula", about: "a formula", flags: &[Flag::Param, Flag::Support, Flag::Integer], load };
 
 #[derive(Clone)]
 struct FormulaRecipe {
@@ -46,7 +47,7 @@ fn load(&Loader { options, columns, column_names, warn, .. }: &Loader) -> Result
 
 impl FormulaRecipe {
     /// A fit needs no true values, so a name without one is a parameter with a start of asym's choice.
-    fn add_free_parameters(&mut self, warn: &dyn Fn(&str)) -> Result<()> {
+    fn add_free_parameters(&mut self, warn: &dyn Fn(Message)) -> Result<()> {
         let given: Vec<String> = self.parameters.iter().map(|(name, _)| name.clone()).collect();
         let free = free_names(&self.text, Names { parameters: &given, variables: &self.variables, open: true })?;
         if free.is_empty() {
@@ -57,7 +58,9 @@ impl FormulaRecipe {
         let start = f64::from(self.build()?.smoothness() != Smoothness::Linear);
         self.parameters[given.len()..].iter_mut().for_each(|parameter| parameter.1 = start);
         let names = list(&free.iter().map(String::as_str).collect::<Vec<_>>());
-        warn(&format!("the fit starts at {start} for the parameters that --param leaves out: {names}"));
+        warn(
+            message!("the fit starts at {start} for the parameters without a value: {names}"; Flag::Param.given("to choose, give")),
+        );
         Ok(())
     }
 }
@@ -66,14 +69,11 @@ impl Recipe for FormulaRecipe {
     fn build(&self) -> Result<Arc<dyn Model>> {
         let parameters: Vec<_> = self.parameters.iter().map(|(name, value)| (name.as_str(), *value)).collect();
         let variables: Vec<&str> = self.variables.iter().map(String::as_str).collect();
-        let formula = Formula::with_variables(&self.text, &parameters, &variables)?;
+        let formula = Formula::parse(&self.text, &parameters, &variables)?;
         let (dim, most) = (formula.dim(), (limits::QUADRATURE_DIM, limits::QUADRATURE_PARAMETERS));
         if variables.is_empty() && (dim > most.0 || parameters.len() > most.1) {
             refuse!(
-                "the formula has {dim} variables and {} parameters, but asym integrates at most {} and {}; give observations with --data",
-                parameters.len(),
-                most.0,
-                most.1
+                "the formula has {dim} variables and {} parameters, but asym integrates at most {} and {}", parameters.len(), most.0, most.1; Flag::Data.given("give observations with")
             );
         }
         let formula = if self.support.is_empty() { formula } else { formula.support(&self.support)? };

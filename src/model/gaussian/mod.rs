@@ -8,7 +8,7 @@ pub use recipe::{CORRELATION_LISTING, MEAN_LISTING, VARIANCE_LISTING};
 use super::capabilities::{Capabilities, ExponentialTails, Identifiability, NoiseFamily};
 use super::transform::Transform;
 use super::{Derivatives, Model};
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use crate::format::show;
 use crate::limits;
 use crate::noise::NoiseSpec;
@@ -49,17 +49,17 @@ struct Axis {
 
 impl Gaussian {
     /// log p⁰ = −(x − θ)²/2.
-    pub fn mean(theta: f64) -> Result<Self> {
+    pub fn mean(theta: f64) -> Result<Self, Error> {
         Ok(Self { unknown: Unknown::Mean, theta: limits::within("the mean theta", theta, -1e8..=1e8)? })
     }
 
     /// log p⁰ = −x²/(2θ), for θ > 0.
-    pub fn variance(theta: f64) -> Result<Self> {
+    pub fn variance(theta: f64) -> Result<Self, Error> {
         Ok(Self { unknown: Unknown::Variance, theta: limits::within("the variance theta", theta, limits::SCALE)? })
     }
 
     /// log p⁰ = −(x² − 2θxy + y²)/(2(1 − θ²)), for −1 < θ < 1.
-    pub fn correlation(theta: f64) -> Result<Self> {
+    pub fn correlation(theta: f64) -> Result<Self, Error> {
         if theta.abs() < 1.0 {
             return Ok(Self { unknown: Unknown::Correlation, theta });
         }
@@ -67,7 +67,7 @@ impl Gaussian {
     }
 
     /// The same model at another θ.
-    fn at(&self, theta: f64) -> Result<Self> {
+    fn at(&self, theta: f64) -> Result<Self, Error> {
         match self.unknown {
             Unknown::Mean => Self::mean(theta),
             Unknown::Variance => Self::variance(theta),

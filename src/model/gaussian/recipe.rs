@@ -1,7 +1,8 @@
 //! The Gaussian models as `--model` and `--theta` state them.
 
 use super::Gaussian;
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::message::Flag;
 use crate::model::Model;
 use crate::model::recipe::{Listing, Loader, Omitted, Recipe};
 use serde_json::{Value, json};
@@ -10,25 +11,25 @@ use std::sync::Arc;
 pub const MEAN_LISTING: Listing = Listing {
     name: "gauss-mean",
     about: "-(x-theta)^2/2",
-    flags: &["--theta"],
+    flags: &[Flag::Theta],
     load: |loader| load(loader, MEAN_LISTING.name, Gaussian::mean, 0.0),
 };
 
 pub const VARIANCE_LISTING: Listing = Listing {
     name: "gauss-var",
     about: "-x^2/(2 theta)",
-    flags: &["--theta"],
+    flags: &[Flag::Theta],
     load: |loader| load(loader, VARIANCE_LISTING.name, Gaussian::variance, 1.0),
 };
 
 pub const CORRELATION_LISTING: Listing = Listing {
     name: "gauss-corr",
     about: "Two unit Gaussians with correlation theta",
-    flags: &["--theta"],
+    flags: &[Flag::Theta],
     load: |loader| load(loader, CORRELATION_LISTING.name, Gaussian::correlation, 0.0),
 };
 
-type Constructor = fn(f64) -> Result<Gaussian>;
+type Constructor = fn(f64) -> Result<Gaussian, Error>;
 
 struct GaussianRecipe {
     name: &'static str,

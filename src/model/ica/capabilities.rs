@@ -5,6 +5,7 @@ use super::transform::IcaTransform;
 use super::{Ica, Mixing, envelope, expand, matching, matching_covariance};
 use crate::error::{Result, overflow, refuse};
 use crate::limits;
+use crate::message::{Flag, message};
 use crate::model::capabilities::{
     Capabilities, ExponentialTails, Identifiability, MatchingCovariance, NoiseFamily, QuasiRandom, ScoreEnvelope,
 };
@@ -85,7 +86,7 @@ impl Capabilities for Ica {
 
     fn noise_family(&self) -> NoiseFamily {
         NoiseFamily::Refused(
-            "the family 'model' does not apply to ICA; use --family gengauss, which holds the data density",
+            message!("the family 'model' does not apply to ICA"; Flag::Family.set_to("for one that holds the data density use", "gengauss")),
         )
     }
 

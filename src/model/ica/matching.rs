@@ -3,7 +3,7 @@
 //! With s = Bx and φ the slope of a source's log-density, a point's term is ‖Bᵀφ‖²/2 + Σⱼ φ′(sⱼ)‖bⱼ‖².
 
 use super::Ica;
-use crate::error::{Divergence, Error, Result, rule_out};
+use crate::error::{Divergence, Refusal, Result, rule_out};
 use crate::expression::Outputs;
 use crate::model::Model;
 use crate::model::matching::Matching;
@@ -37,7 +37,7 @@ pub fn check_variance(ica: &Ica) -> Result<()> {
     let highest = if ica.dim() == 1 { 1.5 } else { 2.5 };
     if ica.source.shape <= highest {
         let reason = format!("the gradient of score matching has no variance up to alpha = {highest}");
-        return Err(Error::Infinite(Divergence { matrices: Vec::new(), reason }));
+        return Err(Refusal::Infinite(Divergence { matrices: Vec::new(), reason }));
     }
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! The mixing matrix A of ICA, with its inverse B*.
 
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use crate::limits;
 use crate::numeric::linear::all_finite;
 use crate::numeric::random::{Purpose, stream};
@@ -24,14 +24,14 @@ pub struct Mixing {
 
 impl Mixing {
     /// The identity. Every orthogonal matrix gives the same traces.
-    pub fn identity(dim: usize) -> Result<Self> {
+    pub fn identity(dim: usize) -> Result<Self, Error> {
         limits::count("the dimension", dim as u64, 1..=limits::TRACE_DIM as u64)?;
         Ok(Self { dim, dense: None, condition: 0.0 })
     }
 
     /// Standard normal entries, drawn again while ‖A‖‖A⁻¹‖ exceeds 3·dim^1.5 in Frobenius norm, so
     /// that no single direction dominates the error.
-    pub fn random(dim: usize, seed: u64) -> Result<Self> {
+    pub fn random(dim: usize, seed: u64) -> Result<Self, Error> {
         check_dense(dim)?;
         let mut rng = stream(seed, Purpose::Mixing, 0);
         loop {
@@ -47,7 +47,7 @@ impl Mixing {
 
     /// # Errors
     /// If the matrix is not square, not finite or singular.
-    pub fn new(matrix: DMatrix<f64>) -> Result<Self> {
+    pub fn new(matrix: DMatrix<f64>) -> Result<Self, Error> {
         let (dim, columns) = matrix.shape();
         if dim != columns {
             refuse!("the mixing matrix has {dim} rows and {columns} columns; give a square matrix");

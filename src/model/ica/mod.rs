@@ -19,7 +19,7 @@ pub use recipe::LISTING;
 
 use super::capabilities::Capabilities;
 use super::{Model, Smoothness, entry_name, through_batch};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::noise::source::Source;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::dense::{add_outer_products, apply};
@@ -49,7 +49,7 @@ pub struct Ica {
 impl Ica {
     /// # Errors
     /// If `alpha` is not positive.
-    pub fn new(alpha: f64, mixing: Mixing) -> Result<Self> {
+    pub fn new(alpha: f64, mixing: Mixing) -> Result<Self, Error> {
         Ok(Self { source: Source::new("alpha", alpha)?, mixing })
     }
 }

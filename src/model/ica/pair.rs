@@ -1,6 +1,6 @@
 //! One source beside its noise: the nodes, and the integrals at real exponents.
 
-use crate::error::{Error, Result, overflow};
+use crate::error::{Refusal, Result, overflow};
 use crate::model::transform::Margin;
 use crate::noise::source::Source;
 use crate::numeric::elementary::times;
@@ -234,8 +234,8 @@ fn pairwise_sum(values: &[f64]) -> f64 {
     pairwise_sum(left) + pairwise_sum(right)
 }
 
-pub fn too_unlike() -> Error {
-    Error::Unreliable(
+pub fn too_unlike() -> Refusal {
+    Refusal::Unreliable(
         "the quadrature needs too many nodes, as the shapes or scales of data and noise are too extreme".into(),
     )
 }

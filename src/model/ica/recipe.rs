@@ -1,15 +1,16 @@
 //! ICA as `--alpha`, `--dim` and `--mixing` state it.
 
 use super::{Ica, Mixing};
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use crate::limits;
+use crate::message::Flag;
 use crate::model::Model;
 use crate::model::recipe::{Listing, Loader, Omitted, Recipe, matrix_rows};
 use serde_json::{Value, json};
 use std::sync::Arc;
 
 pub const LISTING: Listing =
-    Listing { name: "ica", about: "The paper's ICA model", flags: &["--alpha", "--dim", "--mixing"], load };
+    Listing { name: "ica", about: "The paper's ICA model", flags: &[Flag::Alpha, Flag::Dim, Flag::Mixing], load };
 
 #[derive(Clone)]
 struct IcaRecipe {
@@ -27,13 +28,13 @@ fn load(loader: &Loader) -> Result<Arc<dyn Recipe>> {
         None => loader.build_from_matrix(mixing_name.as_ref(), Mixing::new)?,
     };
     if let Some(dim) = options.dim.filter(|&dim| dim != mixing.dim()) {
-        refuse!("--dim is {dim}, but {mixing_name} has {} rows; leave --dim out", mixing.dim());
+        refuse!([Flag::Dim] "is {dim}, but {mixing_name} has {} rows", mixing.dim(); "leave it out");
     }
     Ok(Arc::new(IcaRecipe { alpha: options.alpha.unwrap_or(1.0), mixing, mixing_name, seed }))
 }
 
 /// `None` if the name is that of a file.
-fn generated_mixing(name: &str, dim: usize, seed: u64) -> Option<Result<Mixing>> {
+fn generated_mixing(name: &str, dim: usize, seed: u64) -> Option<Result<Mixing, Error>> {
     match name.to_lowercase().as_str() {
         "identity" => Some(Mixing::identity(dim)),
         "random" => Some(Mixing::random(dim, seed)),
@@ -60,7 +61,9 @@ impl Recipe for IcaRecipe {
             "alpha" => changed.alpha = value,
             "dim" => match generated_mixing(&self.mixing_name, value as usize, self.seed) {
                 Some(mixing) => changed.mixing = mixing?,
-                None => refuse!("dim cannot vary, as {} fixes it; use --mixing identity or random", self.mixing_name),
+                None => {
+                    refuse!("dim cannot vary, as {} fixes it", self.mixing_name; Flag::Mixing.set_to("use", "identity"), Flag::Mixing.set_to("", "random"))
+                }
             },
             _ => return Ok(None),
         }

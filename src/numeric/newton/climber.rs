@@ -2,7 +2,7 @@
 
 use super::secants::Secants;
 use super::{Ascent, Metric, Rules, Surface};
-use crate::error::{Error, Failure, Result};
+use crate::error::{Failure, Refusal, Result};
 use nalgebra::DVector;
 
 /// The distance that will do once rounding stops all progress.
@@ -109,7 +109,7 @@ impl<'a, S: Surface> Climber<'a, S> {
             (self.here, self.iterations) = (next, self.iterations + 1);
             self.drift += self.metric.change(&step);
             if self.here.value > runaway || self.surface.is_hopeless(self.here.value, count) {
-                return Err(Error::Failed(Failure::Diverged));
+                return Err(Refusal::Failed(Failure::Diverged));
             }
             if kinked && step.norm() < tolerance && self.secants.is_empty() {
                 return self.settle(self.metric.distance(&next_slope));
@@ -121,7 +121,7 @@ impl<'a, S: Surface> Climber<'a, S> {
                 self.secants.add(step, slope - next_slope);
             }
         }
-        Err(Error::Failed(Failure::IterationLimit))
+        Err(Refusal::Failed(Failure::IterationLimit))
     }
 
     /// A step along `direction` that gains enough, and where it leads.
@@ -176,7 +176,7 @@ impl<'a, S: Surface> Climber<'a, S> {
 
     /// Decides whether a point from which no step helps is the maximum.
     fn settle(&mut self, distance: f64) -> Result<()> {
-        let (count, kinked, stalled) = (self.here.point.len(), self.rules.has_kinks, Error::Failed(Failure::Stalled));
+        let (count, kinked, stalled) = (self.here.point.len(), self.rules.has_kinks, Refusal::Failed(Failure::Stalled));
         let enough = if count > MOST_DIFFERENCES { 0.3 } else { 0.05 } * (count as f64).sqrt();
         if distance < ROUNDING_TOLERANCE.max(self.rules.tolerance) || (kinked && distance < enough) {
             return Ok(());
@@ -188,7 +188,7 @@ impl<'a, S: Surface> Climber<'a, S> {
         let mut radius = 1.0;
         while radius > 5.0 * KINK_TOLERANCE {
             if self.iterations >= self.rules.most_steps {
-                return Err(Error::Failed(Failure::IterationLimit));
+                return Err(Refusal::Failed(Failure::IterationLimit));
             }
             let gain_at = |step: &DVector<f64>| self.moved(step).map(|trial| self.gain(&trial));
             let difference = |k: usize| {

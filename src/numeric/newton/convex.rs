@@ -1,7 +1,7 @@
 //! Convex sums in units of log-likelihood, whose Hessian is their metric.
 
 use super::{Ascent, Metric, Rules, Surface, maximize};
-use crate::error::{Error, Failure, Result};
+use crate::error::{Failure, Refusal, Result};
 use crate::numeric::factor::Factor;
 use nalgebra::{DMatrix, DVector};
 
@@ -58,7 +58,7 @@ impl Surface for Negated<'_> {
 
     fn metric(&self, point: &DVector<f64>) -> Result<Hessian> {
         let factored = |matrix: DMatrix<f64>| Some(Hessian { factor: Factor::regularised(&matrix)?, matrix });
-        self.sum.curvature(point).and_then(factored).ok_or(Error::Failed(Failure::Diverged))
+        self.sum.curvature(point).and_then(factored).ok_or(Refusal::Failed(Failure::Diverged))
     }
 
     fn rules(&self, _: usize) -> Rules {

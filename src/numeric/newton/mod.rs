@@ -7,7 +7,7 @@ mod climber;
 pub mod convex;
 mod secants;
 
-use crate::error::{Error, Failure, Result};
+use crate::error::{Failure, Refusal, Result};
 use climber::Climber;
 use nalgebra::DVector;
 
@@ -86,7 +86,7 @@ pub fn maximize<S: Surface>(surface: &S, start: DVector<f64>, nearby: Option<S::
         Some((value, _)) if !surface.is_hopeless(*value, start.len()) => {
             nearby.map_or_else(|| surface.metric(&start), Ok)
         }
-        _ => Err(Error::Failed(Failure::Diverged)),
+        _ => Err(Refusal::Failed(Failure::Diverged)),
     };
     let (value, gradient) = begun.unwrap_or((f64::NAN, DVector::zeros(0)));
     match metric {

@@ -3,8 +3,8 @@
 use super::Chart;
 use super::axis::Axis;
 use super::style::{GREY, Look, Marker, label};
-use crate::error::{Error, Result};
-use crate::problem::Problem;
+use crate::error::{Refusal, Result};
+use crate::problem::Study;
 use crate::report::render::digits::significant;
 use crate::report::render::measure;
 use crate::report::setup::Named;
@@ -24,7 +24,7 @@ pub struct Curve {
 
 /// The error is the MSE if there is a `budget`, and budget × MSE otherwise.
 pub fn curves(
-    problem: &Problem,
+    problem: &Study,
     estimators: &[Named],
     ratios: &[Result<BestRatio>],
     budget: Option<usize>,
@@ -41,7 +41,7 @@ pub fn curves(
             let trace = problem.predict(&estimator.value, log_gamma.exp()).map_or(f64::NAN, |found| found.trace);
             Some((log_gamma, (ratio.data_cost + (-log_gamma).exp()) * trace / budget))
         };
-        let best = ratio.as_ref().map(|ratio| (ratio.gamma.ln(), ratio.scaled_mse / budget)).map_err(Error::status);
+        let best = ratio.as_ref().map(|ratio| (ratio.gamma.ln(), ratio.scaled_mse / budget)).map_err(Refusal::status);
         Curve { estimator: estimator.clone(), points: (0..count).into_par_iter().filter_map(point).collect(), best }
     };
     estimators.iter().zip(ratios).map(curve).collect()

@@ -3,7 +3,7 @@
 use super::axis::Axis;
 use super::style::{Look, label};
 use super::{Chart, Footnote, Series};
-use crate::error::{Error, Result};
+use crate::error::{Refusal, Result};
 use crate::estimator::Estimator;
 use crate::fit::verify::{Observed, Verification};
 use crate::report::render::measure;
@@ -14,7 +14,7 @@ use crate::theory::loss::Loss;
 pub struct Trial {
     pub estimator: Named<Estimator>,
     pub n_data: usize,
-    pub outcome: Result<Verification>,
+    pub outcome: Result<Verification<Refusal>>,
 }
 
 impl Trial {
@@ -61,7 +61,7 @@ pub fn chart(title: String, loss: &Loss, trials: &[Trial]) -> Chart {
             .filter(|trial| trial.mostly_converged())
             .filter_map(|trial| Some((trial.n_data as f64, trial.observed()?)));
         let (points, errors): (Vec<_>, Vec<_>) = seen.map(|(size, seen)| ((size, seen.mse), seen.error)).unzip();
-        let verdict = own[0].outcome.as_ref().and_then(|found| found.prediction.as_ref()).err().map(Error::status);
+        let verdict = own[0].outcome.as_ref().and_then(|found| found.prediction.as_ref()).err().map(Refusal::status);
         chart.legend.push(match verdict {
             _ if points.is_empty() && own[0].outcome.is_ok() => (None, format!("{name} does not converge.")),
             Some(status) if points.is_empty() => (None, format!("{name} is {status}.")),

@@ -4,7 +4,7 @@ use super::axis::Axis;
 use super::legend::shade;
 use super::style::{Look, Marker, label};
 use super::{Chart, Tile};
-use crate::error::{Error, Result};
+use crate::error::{Refusal, Result};
 use crate::estimator::Estimator;
 use crate::nonlinearity::Nonlinearity;
 use crate::report::render::digits::significant;
@@ -47,9 +47,9 @@ impl From<&Result<Prediction>> for Cell {
     fn from(result: &Result<Prediction>) -> Self {
         match result {
             Ok(found) => Self::Trace(found.trace),
-            Err(Error::Infinite(_)) => Self::Infinite,
-            Err(Error::Singular(_)) => Self::Singular,
-            Err(Error::Inapplicable(_)) => Self::Inapplicable,
+            Err(Refusal::Infinite(_)) => Self::Infinite,
+            Err(Refusal::Singular(_)) => Self::Singular,
+            Err(Refusal::Inapplicable(_)) => Self::Inapplicable,
             Err(_) => Self::Unreliable,
         }
     }

@@ -1,12 +1,13 @@
 //! `asym compare`: every estimator beside maximum likelihood.
 
-use crate::error::{Result, answer};
+use crate::error::{Error, Result, answer};
 use crate::estimator::{Estimator, Rival};
 use crate::integrate::Method;
 use crate::limits;
+use crate::message::Action;
 use crate::model::Domain;
 use crate::nonlinearity::Nonlinearity;
-use crate::problem::Problem;
+use crate::problem::Study;
 use crate::report::chart::efficiency;
 use crate::report::render::entry::{add_estimator, entry, prediction_values};
 use crate::report::render::text::Table;
@@ -29,7 +30,11 @@ pub struct Compare {
 
 impl Compare {
     /// Answers the question.
-    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
+    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report, Error> {
+        self.answer(question, observer).map_err(|error| error.worded(observer.wording()))
+    }
+
+    fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         limits::check_sample_size("n_data", self.n_data)?;
         let setup =
             Setup::new(&Question { loss: question.loss.clone().or(Some(Loss::Theta)), ..question.clone() }, observer)?;
@@ -52,8 +57,9 @@ impl Compare {
             values.shift_insert(2, "efficiency".into(), share.map(|share| share.0).into());
             values.shift_insert(3, "efficiency_error".into(), share.map(|share| share.1).into());
             report.entries.push(entry(
+                setup.wording,
                 &estimator.name,
-                prediction.as_ref().map(|found| &found.warnings[..]),
+                prediction.as_ref().map(|found| &found.messages[..]),
                 values.into(),
             ));
             match prediction {
@@ -62,7 +68,7 @@ impl Compare {
                     let share = share.map_or("-".into(), |(share, error)| percent(found, share, error));
                     table.row([estimator.name.clone(), digits::trace(found), share].into_iter().chain(error), "");
                 }
-                Err(error) => table.verdict_row(&estimator.name, error),
+                Err(error) => table.verdict_row(setup.wording, &estimator.name, error),
             }
         }
         report.entries.iter_mut().for_each(add_estimator);
@@ -76,7 +82,9 @@ impl Compare {
             Err(_) if estimators.iter().any(|estimator| estimator.value == LIKELIHOOD) => {
                 "There is no efficiency without maximum likelihood.".into()
             }
-            Err(error) => format!("There is no efficiency, as maximum likelihood has no value: {error}."),
+            Err(error) => {
+                format!("There is no efficiency, as maximum likelihood has no value: {}.", error.worded(setup.wording))
+            }
         });
         setup.note_dominance(&mut report, predictions.iter().flatten());
         setup.describe_table(&mut report);
@@ -91,7 +99,7 @@ impl Compare {
 }
 
 /// Maximum likelihood, and the rival that is made for this kind of variable.
-fn rivals_for(problem: &Problem) -> Vec<Named<Estimator>> {
+fn rivals_for(problem: &Study) -> Vec<Named<Estimator>> {
     let other = problem.model().and_then(|model| match model.domain() {
         Domain::Binary => Some(Rival::PseudoLikelihood),
         Domain::Integers(_) => None,
@@ -111,12 +119,18 @@ fn percent(prediction: &Prediction, share: f64, error: f64) -> String {
 }
 
 /// The last line of `mse`, where it costs little. `least` is the best estimator there.
-pub fn distance_from_likelihood(problem: &Problem, least: Option<&(String, Prediction)>) -> Option<String> {
+pub fn distance_from_likelihood(setup: &Setup, least: Option<&(String, Prediction)>) -> Option<String> {
+    let problem = &setup.problem;
     let best = problem.has_cheap_likelihood().then(|| problem.predict_by(&LIKELIHOOD, 1.0).ok())??;
     let share = least.and_then(|(name, found)| {
         let (share, error) = efficiency(&best, found)?;
         Some(format!(", so {name} is {} efficient", percent(found, share, error)))
     });
     let trace = digits::multiple(&best, best.trace, 4);
-    Some(format!("Maximum likelihood would give {trace}{}; see asym compare.", share.unwrap_or_default()))
+    Some(
+        setup.sentence(
+            Action::Run("compare")
+                .after(&format!("Maximum likelihood would give {trace}{}; see", share.unwrap_or_default())),
+        ),
+    )
 }

@@ -1,11 +1,12 @@
 //! `asym figures`: the paper's Figures 1 to 3, from live computation.
 
 use super::verify::{self, Verify};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::fit::Start;
+use crate::message::CommandLine;
 use crate::model::{Ica, Mixing};
 use crate::nonlinearity::Nonlinearity;
-use crate::problem::Problem;
+use crate::problem::{Problem, Study};
 use crate::report::Observer;
 use crate::report::chart::{Chart, budget, convergence, weights};
 use crate::report::render::csv;
@@ -52,12 +53,12 @@ impl Figure {
 
 impl Figures {
     /// Computes the three figures.
-    pub fn run(&self, observer: &dyn Observer) -> Result<[Figure; 3]> {
+    pub fn run(&self, observer: &dyn Observer) -> Result<[Figure; 3], Error> {
         Ok([self.figure1(observer)?, self.figure2()?, self.figure3()?])
     }
 
-    fn problem(&self, alpha: f64) -> Result<Problem> {
-        Ok(Problem::new(Ica::new(alpha, Mixing::random(4, self.seed)?)?).seed(self.seed))
+    fn problem(&self, alpha: f64) -> Result<Study> {
+        Ok(Study::new(Ica::new(alpha, Mixing::random(4, self.seed)?)?).seed(self.seed))
     }
 
     fn table_1() -> Vec<Named> {
@@ -79,7 +80,7 @@ impl Figures {
         )?;
         let chart =
             convergence::chart("Laplacian ICA in four dimensions, Gaussian noise, γ = 1".into(), &Loss::Mse, &trials);
-        Ok(Figure::new(chart, trials.iter().map(verify::describe)))
+        Ok(Figure::new(chart, trials.iter().map(|trial| verify::describe(&CommandLine, trial))))
     }
 
     fn figure2(&self) -> Result<Figure> {

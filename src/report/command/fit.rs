@@ -1,12 +1,13 @@
 //! `asym fit`: an estimate with standard errors.
 
 use super::fitted_density;
-use crate::error::{Error, Failure, Result, answer, refuse, rule_out};
+use crate::error::{Error, Failure, Refusal, Result, answer, refuse, rule_out};
 use crate::estimator::Estimator;
 use crate::fit::noise_size::{self, NoiseSize};
 use crate::fit::{Fit as Estimate, Start};
 use crate::format::short;
 use crate::limits;
+use crate::message::{Flag, Remedy, Wording, all_worded, leave_out};
 use crate::model::recipe::matrix_rows;
 use crate::nonlinearity::Nonlinearity;
 use crate::report::question::start_name;
@@ -43,7 +44,11 @@ pub struct Fit {
 
 impl Fit {
     /// Answers the question.
-    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
+    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report, Error> {
+        self.answer(question, observer).map_err(|error| error.worded(observer.wording()))
+    }
+
+    fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         let mut setup = Setup::for_fit(question, observer)?;
         setup.problem = setup.problem.ridge(self.ridge.unwrap_or(0.0));
         if self.needs_density
@@ -52,7 +57,7 @@ impl Fit {
                 .population("draw")
                 .is_ok_and(|own| !own.is_binary() && !own.fits_grid() && own.normalizer().is_err())
         {
-            refuse!("asym cannot sample this model, so it has no density to draw; leave out --plot");
+            refuse!("asym cannot sample this model, so it has no density to draw"; leave_out(&[Flag::Plot]));
         }
         let only_noise = setup.subject.table().is_some_and(|table| table.sizes().0 == 0);
         let estimators = setup.any_estimators(&[if only_noise { Nonlinearity::Is } else { Nonlinearity::Nce }])?;
@@ -64,16 +69,17 @@ impl Fit {
         });
         let gamma = self.gamma(&setup)?;
         // The loss matters to a fit only through an optimal noise.
-        let omitted: &[&str] = if question.loss.is_none() { &["--loss"] } else { &[] };
+        let omitted: &[&str] = if question.loss.is_none() { &["the loss"] } else { &[] };
         let ridge = self.ridge.map_or(String::new(), |ridge| format!("; ridge {}", short(ridge)));
         let mut report = Report::new(
             setup.describe("fit", &estimators, gamma, own),
             &(setup.summary_without(gamma, omitted) + &ridge),
+            setup.wording,
         );
         let (mut failures, mut fits) = (Vec::new(), Vec::new());
         for estimator in &estimators {
             let result = answer(self.fit(&setup, estimator))?;
-            let mut described = describe(estimator, &result);
+            let mut described = describe(setup.wording, estimator, &result);
             let advice = result.as_ref().ok().and_then(|fit| self.noise_advice(&setup, fit));
             described.insert("advice".into(), advice.clone().into());
             if self.matrices {
@@ -89,11 +95,16 @@ impl Fit {
                     fits.push((estimator.clone(), fit));
                 }
                 Err(error) => {
-                    let message = format!("{error}{}", self.remedy(&setup, estimator, &error));
+                    let message = match &error {
+                        Refusal::Failed(failure) => error.message().or(self.remedy(&setup, estimator, *failure)),
+                        _ => error.message(),
+                    }
+                    .worded(setup.wording);
                     report.say(format!("{}  {}: {message}", estimator.name, error.status()));
                     described["message"] = message.into();
                     if let Some(data) = &setup.subject.data {
-                        described["warnings"] = setup.problem.doubts_about(&data.observations).into();
+                        described["warnings"] =
+                            all_worded(&setup.problem.doubts_about(&data.observations), setup.wording).into();
                     }
                     failures.push(format!("{} ({})", estimator.name, error.status()));
                 }
@@ -114,7 +125,7 @@ impl Fit {
             let n_data = setup.subject.data.as_ref().map(|data| data.observations.values.nrows()).or(self.n_data);
             return match self.n_noise {
                 Some(_) if setup.question.gamma.is_some() => {
-                    refuse!("--n-noise and --gamma each set the noise; give one of them")
+                    refuse!([Flag::NNoise, Flag::Gamma] "each set the noise"; "give one of them")
                 }
                 Some(NoiseSize::Ratio(_)) => refuse!("n_noise takes a count or auto; give a ratio as gamma"),
                 Some(NoiseSize::Count(count)) => Ok(n_data.map(|n_data| n_data as f64 / count as f64)),
@@ -124,17 +135,17 @@ impl Fit {
         };
         if setup.question.normalized || setup.problem.noise_spec().is_some() || self.n_noise.is_some() {
             refuse!(
-                "a fit to a table always estimates c against the table's own noise; leave out --normalized, --noise and --n-noise"
+                "a fit to a table always estimates c against the table's own noise"; leave_out(&[Flag::Normalized, Flag::Noise, Flag::NNoise])
             );
         }
         if self.needs_density {
-            refuse!("a table has no density to draw; leave out --plot, or give the model with --log-density");
+            refuse!("a table has no density to draw"; leave_out(&[Flag::Plot]), Flag::LogDensity.given("give the model with"));
         }
         let ratio = Some(table.sizes().0 as f64 / table.sizes().1 as f64).filter(|ratio| ratio.is_normal());
         if let (Some(given), Some(ratio)) = (setup.question.gamma, ratio)
             && (given / ratio - 1.0).abs() > 1e-3
         {
-            refuse!("--gamma is {given}, but the table's rows make it {}; leave --gamma out", short(ratio));
+            refuse!([Flag::Gamma] "is {given}, but the table's rows make it {}", short(ratio); "leave it out");
         }
         Ok(ratio)
     }
@@ -143,14 +154,16 @@ impl Fit {
         let (estimator, size) = (&estimator.value, self.n_noise.unwrap_or(NoiseSize::Ratio(setup.gamma)));
         match (setup.subject.table(), &setup.subject.data, self.n_data) {
             (Some(table), ..) => match estimator.nonlinearity() {
-                Some(nonlinearity) => table.fit_with_ridge(nonlinearity, self.ridge.unwrap_or(0.0)),
+                Some(nonlinearity) => table.estimate(nonlinearity, self.ridge.unwrap_or(0.0)),
                 None => rule_out!(
-                    "a table can be fitted only by contrast with its noise; give the model with --log-density"
+                    "a table can be fitted only by contrast with its noise"; Flag::LogDensity.given("give the model with")
                 ),
             },
             (_, Some(data), _) => setup.problem.fit_by(estimator, size, &data.observations),
             (_, _, Some(n_data)) => setup.problem.simulate_by(estimator, size, n_data, self.start),
-            _ => refuse!("there is nothing to fit; give --data FILE, --table FILE, or --n-data N to simulate"),
+            _ => {
+                refuse!("there is nothing to fit"; Flag::Data.given("give"), Flag::Table.given(""), Flag::NData.given("").then("to simulate"))
+            }
         }
     }
 
@@ -158,45 +171,45 @@ impl Fit {
     fn noise_advice(&self, setup: &Setup, fit: &Estimate) -> Option<String> {
         let (share, (n_data, n_noise)) = (fit.largest_noise_share(), fit.sizes);
         let finding = format!("The noise makes up to {:.0}% of a variance", 100.0 * share);
+        let more_noise =
+            |size: String| Flag::NNoise.set_to(&format!("{finding}; to lower that, give"), size).worded(setup.wording);
         if share < LARGE_SHARE || n_data == 0 {
             None
         } else if setup.subject.table().is_some() {
             Some(format!("{finding}; more noise rows would lower that."))
         } else if self.n_noise != Some(NoiseSize::Auto) && n_noise < noise_size::cap(n_data, fit.estimate.len() - 1) {
-            let replaced = if setup.question.gamma.is_some() { " in place of --gamma" } else { "" };
-            Some(format!("{finding}; to lower that, give --n-noise auto{replaced}."))
+            let replaced = setup.question.gamma.map(|_| format!(" in place of {}", setup.wording.flag(Flag::Gamma)));
+            Some(format!("{}{}.", more_noise("auto".into())?, replaced.unwrap_or_default()))
         } else {
             let more = (4 * n_noise).min(limits::SAMPLE_VALUES / setup.problem.model()?.dim());
-            (more > n_noise).then(|| format!("{finding}; to lower that, give --n-noise {more}."))
+            more_noise(more.to_string()).filter(|_| more > n_noise).map(|advice| advice + ".")
         }
     }
 
-    /// What else could be tried after a solver has failed, as the end of its message.
-    fn remedy(&self, setup: &Setup, estimator: &Named<Estimator>, error: &Error) -> String {
-        if matches!(error, Error::Singular(cause) if cause.contains("fix or drop")) {
-            return ", or give --ridge".into();
-        }
-        let Error::Failed(failure) = error else { return String::new() };
+    /// What else could be tried after a solver has failed.
+    fn remedy(&self, setup: &Setup, estimator: &Named<Estimator>, failure: Failure) -> Remedy {
         let is_stable =
             estimator.value.nonlinearity().is_none_or(|own| matches!(own, Nonlinearity::Nce | Nonlinearity::Nc));
         let given_start =
             setup.problem.model().filter(|_| setup.subject.data.is_some() && !setup.question.model.param.is_empty());
         match given_start {
-            _ if !is_stable && *failure != Failure::PoorStart => "; try the nonlinearity nce".into(),
+            _ if !is_stable && failure != Failure::PoorStart => Flag::Nonlin.set_to("try", "nce"),
             Some(model) => {
                 let setting = |(name, value): (&String, f64)| format!("{name} = {}", short(value));
                 let start: Vec<String> = model.parameter_names().iter().zip(model.parameters()).map(setting).collect();
-                format!("; it started at {}, so give --param values nearer the data", start.join(", "))
+                Flag::Param
+                    .given(&format!("it started at {}, so give", start.join(", ")))
+                    .then("values nearer the data")
             }
             None if self.n_data.is_some() && self.start == Start::Cold => {
-                "; it had a cold start, so try --start truth".into()
+                Flag::Start.set_to("it had a cold start, so try", "truth")
             }
-            None => "; take more points, or fewer parameters".into(),
+            None => "take more points, or fewer parameters".into(),
         }
     }
 }
 
-fn describe(estimator: &Named<Estimator>, result: &Result<Estimate>) -> Entry {
+fn describe(wording: &dyn Wording, estimator: &Named<Estimator>, result: &Result<Estimate>) -> Entry {
     let fit = result.as_ref().ok();
     let ends = fit.map(|fit| fit.intervals().into_iter().unzip::<_, _, Vec<_>, Vec<_>>());
     let values = json!({
@@ -215,7 +228,7 @@ fn describe(estimator: &Named<Estimator>, result: &Result<Estimate>) -> Entry {
         "centre": fit.and_then(|fit| fit.centre.as_ref()),
         "iterations": fit.map(|fit| fit.iterations),
     });
-    let mut described = entry(&estimator.name, result.as_ref().map(|fit| &fit.warnings[..]), values);
+    let mut described = entry(wording, &estimator.name, result.as_ref().map(|fit| &fit.messages[..]), values);
     if fit.is_some() {
         described["status"] = "converged".into();
     }

@@ -1,7 +1,8 @@
 //! `asym fit-g2`: the best polynomial g₂′, beside the closed form.
 
-use crate::error::{Result, answer};
+use crate::error::{Error, Result, answer};
 use crate::format::short;
+use crate::message::{Action, Flag, message};
 use crate::nonlinearity::{Nonlinearity, Polynomial};
 use crate::report::chart::weights;
 use crate::report::render::entry::{entry, fields, prediction_values};
@@ -31,11 +32,15 @@ impl Default for FitG2 {
 
 impl FitG2 {
     /// Answers the question.
-    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
+    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report, Error> {
+        self.answer(question, observer).map_err(|error| error.worded(observer.wording()))
+    }
+
+    fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         let setup = Setup::new(question, observer)?;
         setup.named_nonlinearities()?;
         if !question.nonlin.is_empty() {
-            observer.warn("--nonlin is ignored: fit-g2 chooses the nonlinearity");
+            observer.tell(&message!([Flag::Nonlin] "is ignored: fit-g2 chooses the nonlinearity"));
         }
         let mut report = setup.report::<Nonlinearity>(
             "fit-g2",
@@ -62,10 +67,15 @@ impl FitG2 {
             "coefficients": best.map(|best| best.polynomial.coefficients()),
             "curve": curve,
         })));
-        report.entries.push(entry("fitted", result.as_ref().map(|best| &best.prediction.warnings[..]), values.into()));
+        report.entries.push(entry(
+            setup.wording,
+            "fitted",
+            result.as_ref().map(|best| &best.prediction.messages[..]),
+            values.into(),
+        ));
         match &result {
             Ok(best) => self.explain(&mut report, best, nce.as_ref(), &setup),
-            Err(error) => report.say(verdict(error)),
+            Err(error) => report.say(verdict(setup.wording, error)),
         }
         setup.note_dominance(&mut report, best.map(|best| &best.prediction));
         setup.describe_table(&mut report);
@@ -107,7 +117,8 @@ impl FitG2 {
             _ => format!("{:.2}% of the data lie above q = {} and get no weight.", 100.0 * best.cut_mass, short(q_max)),
         };
         report.say(format!(
-            "Both curves are scaled to 1 at q = 1. {range}\nSave --format json to use the fit as --nonlin fitted:FILE."
+            "Both curves are scaled to 1 at q = 1. {range}\n{}",
+            setup.sentence(Action::ReuseFit.after("Save"))
         ));
     }
 }

@@ -51,7 +51,7 @@ pub fn chart(setup: &Setup, n_data: Option<usize>, fits: &[(Named<Estimator>, Fi
     };
     let hidden = if fitted.is_binary() { 0 } else { fitted.dim() - comparisons.len() };
     Ok(Attachment::Ready(histograms::chart(
-        setup.summary_without(None, &["--loss"]),
+        setup.summary_without(None, &["the loss"]),
         (x_label, y_label),
         estimator,
         &comparisons,

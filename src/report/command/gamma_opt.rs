@@ -1,11 +1,12 @@
 //! `asym gamma-opt`: the best split of a budget between data and noise.
 
-use crate::error::{Error, Result, answer, refuse};
+use crate::error::{Error, Refusal, Result, answer, refuse};
 use crate::format::short;
 use crate::limits;
+use crate::message::{Flag, message};
 use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
-use crate::problem::Problem;
+use crate::problem::Study;
 use crate::report::chart::budget;
 use crate::report::question::method_name;
 use crate::report::render::entry::{entry, fields};
@@ -46,13 +47,17 @@ struct Plan {
 
 impl GammaOpt {
     /// Answers the question.
-    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
+    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report, Error> {
+        self.answer(question, observer).map_err(|error| error.worded(observer.wording()))
+    }
+
+    fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         if let Some(target) = self.target_mse {
             limits::within("the target MSE", target, f64::from_bits(1)..=f64::MAX)?;
         }
         let setup = Setup::new(question, observer)?;
         if question.gamma.is_some() {
-            observer.warn("--gamma is ignored: gamma-opt chooses it");
+            observer.tell(&message!([Flag::Gamma] "is ignored: gamma-opt chooses it"));
         }
         let optimal = matches!(setup.problem.noise_spec(), Some(NoiseSpec::Optimal));
         let estimators =
@@ -88,15 +93,16 @@ impl GammaOpt {
                 values.extend(fields(json!({ "n_data": plan.map(|plan| plan.n_data), "n_noise": plan.map(|plan| plan.n_noise), "mse": plan.map(|plan| plan.mse) })));
             }
             report.entries.push(entry(
+                setup.wording,
                 &estimator.name,
-                result.as_ref().map(|(ratio, _)| &ratio.prediction.warnings[..]),
+                result.as_ref().map(|(ratio, _)| &ratio.prediction.messages[..]),
                 values.into(),
             ));
             match result {
                 Ok((ratio, _)) => {
                     table.ranked_row([estimator.name.clone()].into_iter().chain(cells(ratio, plan)), best)
                 }
-                Err(error) => table.verdict_row(&estimator.name, error),
+                Err(error) => table.verdict_row(setup.wording, &estimator.name, error),
             }
         }
         report.say(table);
@@ -114,13 +120,13 @@ impl GammaOpt {
         Ok(report)
     }
 
-    fn plan(&self, problem: &Problem, estimator: &Named, ratio: &BestRatio) -> Result<Result<Option<Plan>>> {
+    fn plan(&self, problem: &Study, estimator: &Named, ratio: &BestRatio) -> Result<Result<Option<Plan>>> {
         let (n_data, n_noise) = match (self.n_total, self.target_mse) {
             (Some(budget), _) => {
                 let (budget, most) = (budget as f64, ((budget as f64 - 1.0) / self.data_cost).floor());
                 if most < 1.0 {
                     refuse!(
-                        "--n-total {budget} does not pay for one data point and one noise point; give a larger budget"
+                        [Flag::NTotal] "is {budget}, which does not pay for one data point and one noise point"; "give a larger budget"
                     );
                 }
                 let n_data = ratio.counts(budget).0.round().clamp(1.0, most);
@@ -133,7 +139,7 @@ impl GammaOpt {
             (None, None) => return Ok(Ok(None)),
         };
         if n_data.max(n_noise) > MOST_POINTS {
-            return Ok(Err(Error::Unreliable("that takes more than 9e15 points; ask for less".into())));
+            return Ok(Err(Refusal::Unreliable("that takes more than 9e15 points; ask for less".into())));
         }
         let prediction = problem.predict(&estimator.value, (n_data / n_noise).clamp(1e-12, 1e12));
         Ok(prediction

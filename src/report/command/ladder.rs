@@ -1,10 +1,11 @@
 //! `asym ladder`: how many states between the noise and the model, and where.
 
-use crate::error::{Error, Result, answer, refuse};
+use crate::error::{Error, Refusal, Result, answer, refuse};
 use crate::format::short;
 use crate::integrate::Method;
 use crate::ladder::{self, Path};
 use crate::limits;
+use crate::message::Flag;
 use crate::report::chart::ladders;
 use crate::report::render::digits;
 use crate::report::render::entry::{fields, plain_entry};
@@ -39,7 +40,11 @@ struct Row {
 
 impl Ladder {
     /// Answers the question.
-    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
+    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report, Error> {
+        self.answer(question, observer).map_err(|error| error.worded(observer.wording()))
+    }
+
+    fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         self.check(question)?;
         let setup = Setup::new(question, observer)?;
         let own = json!({ "states": self.states, "temperatures": self.temperatures, "target_mse": self.target_mse });
@@ -74,7 +79,7 @@ impl Ladder {
                     json!({ "n_samples": each.and_then(whole), "n_total": total.and_then(whole), "mse": mse }),
                 ));
             }
-            report.entries.push(plain_entry(ladder.as_ref().map(|_| &[][..]), values.into()));
+            report.entries.push(plain_entry(setup.wording, ladder.as_ref().map(|_| &[][..]), values.into()));
             let show = |own: &ladder::Ladder| digits::bounded(own.variance, own.error, 7);
             match ladder {
                 Ok(found) => {
@@ -82,7 +87,7 @@ impl Ladder {
                     let each = each.map(|each| if each < 1e9 { each.to_string() } else { short(each) });
                     table.row(cells.into_iter().chain(each), &temperatures(&found.temperatures));
                 }
-                Err(error) => table.verdict_row(&states.to_string(), error),
+                Err(error) => table.verdict_row(setup.wording, &states.to_string(), error),
             }
         }
         report.say(table);
@@ -109,7 +114,7 @@ impl Ladder {
             refuse!("a ladder has a model and a noise, and is computed by quadrature; leave the other settings out");
         }
         if !self.states.is_empty() && !self.temperatures.is_empty() {
-            refuse!("--states and --temperatures each set the ladder; give one of them");
+            refuse!([Flag::States, Flag::Temperatures] "each set the ladder"; "give one of them");
         }
         self.target_mse.map(|target| limits::within("the target MSE", target, 1e-20..=f64::MAX)).transpose()?;
         self.states
@@ -139,7 +144,7 @@ impl Ladder {
     fn row(&self, path: &Result<Path>, states: usize) -> Result<Row> {
         let place =
             |path: &Path| if self.temperatures.is_empty() { path.best(states) } else { path.at(&self.temperatures) };
-        let ladder = answer(path.as_ref().map_err(Error::clone).and_then(place))?;
+        let ladder = answer(path.as_ref().map_err(Refusal::clone).and_then(|path| Ok(place(path)?)))?;
         let even =
             if states == 2 { ladder.clone().ok() } else { path.as_ref().ok().and_then(|path| path.even(states).ok()) };
         Ok(Row { states, ladder, even })

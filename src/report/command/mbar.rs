@@ -1,9 +1,10 @@
 //! `asym mbar`: every state's normaliser, from samples of all.
 
-use crate::error::{Error, Result, answer, refuse};
+use crate::error::{Error, Refusal, Result, answer, refuse};
 use crate::format::quote;
 use crate::input::energies::choose_states;
 use crate::ladder::FreeEnergies;
+use crate::message::Flag;
 use crate::model::recipe::{ModelOptions, matrix_rows};
 use crate::report::chart::ladders;
 use crate::report::question::order_name;
@@ -29,22 +30,27 @@ pub struct Mbar {
 
 impl Mbar {
     /// Answers the question. Of the options, it reads `table`, `columns` and `rows`.
-    pub fn run(self, options: &ModelOptions, observer: &dyn Observer) -> Result<Report> {
+    pub fn run(self, options: &ModelOptions, observer: &dyn Observer) -> Result<Report, Error> {
+        self.answer(options, observer).map_err(|error| error.worded(observer.wording()))
+    }
+
+    fn answer(self, options: &ModelOptions, observer: &dyn Observer) -> Result<Report> {
+        let wording = observer.wording();
         let (columns, file) = (options.columns.as_deref(), options.table.as_ref().map(|file| file.to_string_lossy()));
         let energies = match (self.energies, &options.table) {
             (Some(energies), _) => choose_states(energies, columns)?,
-            (_, Some(file)) => options.origin(file).energies(columns)?.report_to(&|own| observer.warn(own)),
-            _ => refuse!("there is nothing to fit; give --table FILE"),
+            (_, Some(file)) => options.origin(file).energies(columns)?.report_to(&|message| observer.tell(&message)),
+            _ => refuse!("there is nothing to fit"; Flag::Table.given("give")),
         };
         let energies = energies.rows(options.rows);
         let names = energies.names();
         let problem = json!({ "version": env!("CARGO_PKG_VERSION"), "command": "mbar", "table": file, "rows": order_name(options.rows), "columns": columns });
         let source = file.as_ref().map_or(String::new(), |file| format!("table {file}, "));
         let summary = format!("{source}{} states, {} samples", names.len(), energies.len());
-        let mut report = Report::new(fields(problem), &summary);
+        let mut report = Report::new(fields(problem), &summary, wording);
 
         let solved = answer(energies.solve())?;
-        let result = solved.as_ref().map_err(Error::clone).and_then(|solved| solved.conclude());
+        let result = solved.as_ref().map_err(Refusal::clone).and_then(|solved| solved.conclude());
         let (found, overlap) = (result.as_ref().ok(), solved.as_ref().ok().map(|solved| solved.overlap()));
         let named = |states: &[usize]| states.iter().map(|&state| names[state].clone()).collect::<Vec<_>>();
         let values = json!({
@@ -59,14 +65,14 @@ impl Mbar {
             "groups": solved.as_ref().ok().map(|solved| solved.groups().iter().map(|group| named(group)).collect::<Vec<_>>()),
             "rows": found.map(|found| order_name(if found.chains { RowOrder::Chains } else { RowOrder::Independent })),
         });
-        let mut entry = plain_entry(result.as_ref().map(|found| &found.warnings[..]), values);
+        let mut entry = plain_entry(wording, result.as_ref().map(|found| &found.messages[..]), values);
         match &result {
             Ok(found) => {
                 entry["status"] = "converged".into();
                 report.say(explain(&energies, found));
             }
             Err(error) => {
-                report.say(printable(&verdict(error)));
+                report.say(printable(&verdict(wording, error)));
                 report.failure = Some(format!("no estimate ({})", error.status()));
             }
         }

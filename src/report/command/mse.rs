@@ -1,9 +1,10 @@
 //! `asym mse`: the trace of Σ_g for each nonlinearity.
 
 use super::compare::distance_from_likelihood;
-use crate::error::{Error, Result, answer};
+use crate::error::{Error, Refusal, Result, answer};
 use crate::integrate::Method;
 use crate::limits;
+use crate::message::Action;
 use crate::model::recipe::matrix_rows;
 use crate::nonlinearity::Nonlinearity;
 use crate::problem::Matrices;
@@ -31,7 +32,11 @@ pub struct Mse {
 
 impl Mse {
     /// Answers the question.
-    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
+    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report, Error> {
+        self.answer(question, observer).map_err(|error| error.worded(observer.wording()))
+    }
+
+    fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         limits::check_sample_size("n_data", self.n_data)?;
         let setup = Setup::new(question, observer)?;
         let estimators = setup.estimators(&Nonlinearity::NAMED)?;
@@ -57,7 +62,7 @@ impl Mse {
                 Ok(found) => {
                     table.ranked_row([estimator.name.clone()].into_iter().chain(self.cells(found, shows_c)), best)
                 }
-                Err(error) => table.verdict_row(&estimator.name, error),
+                Err(error) => table.verdict_row(setup.wording, &estimator.name, error),
             }
         }
         report.say(table);
@@ -74,7 +79,11 @@ impl Mse {
             && !setup.problem.rests_on_observations()
         {
             report.say(
-                "Data and noise barely overlap. For log Z, asym ladder shows what states between them would give.",
+                setup.sentence(
+                    Action::Run("ladder")
+                        .after("Data and noise barely overlap. For log Z,")
+                        .then("shows what states between them would give"),
+                ),
             );
         }
         let names = if self.matrices { setup.problem.parameter_names() } else { Vec::new() };
@@ -84,8 +93,9 @@ impl Mse {
                 values.extend(add_matrices(&mut report, &estimator.name, &names, matrices, prediction));
             }
             report.entries.push(entry(
+                setup.wording,
                 &estimator.name,
-                prediction.as_ref().map(|found| &found.warnings[..]),
+                prediction.as_ref().map(|found| &found.messages[..]),
                 values.into(),
             ));
         }
@@ -95,7 +105,7 @@ impl Mse {
             .zip(predictions)
             .filter_map(|(estimator, found)| Some((estimator.name, found.ok()?)));
         let least = finite.min_by(|a, b| a.1.trace.total_cmp(&b.1.trace));
-        report.postscript = Box::new(move || distance_from_likelihood(&setup.problem, least.as_ref()));
+        report.postscript = Box::new(move || distance_from_likelihood(&setup, least.as_ref()));
         Ok(report)
     }
 
@@ -115,7 +125,7 @@ fn add_matrices(
     nonlin: &str,
     names: &[String],
     matrices: &Matrices,
-    prediction: &Result<Prediction, Error>,
+    prediction: &Result<Prediction, Refusal>,
 ) -> Entry {
     let mut values = fields(json!({ "parameters": names }));
     let Matrices { information, data_moment, noise_moment, mean_square, covariance, .. } = matrices;

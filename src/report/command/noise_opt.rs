@@ -1,10 +1,11 @@
 //! `asym noise-opt`: the best noise of all, or the best of a family.
 
 use super::noise_grid::Densities;
-use crate::error::{Error, Result, answer, refuse};
+use crate::error::{Error, Refusal, Result, answer, refuse};
+use crate::message::{Flag, leave_out, message};
 use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
-use crate::problem::{Family, Problem};
+use crate::problem::{Family, Study};
 use crate::report::render::entry::{Entry, entry, fields, prediction_values};
 use crate::report::render::text::{Table, verdict};
 use crate::report::render::{digits, measure};
@@ -33,7 +34,7 @@ pub struct NoiseOpt {
 pub struct Found {
     pub noise: NoiseSpec,
     /// The problem under that noise.
-    pub problem: Problem,
+    pub problem: Study,
     pub gamma: f64,
     prediction: Prediction,
     /// Keys for the JSON, and the same facts for the text.
@@ -43,16 +44,20 @@ pub struct Found {
 
 impl NoiseOpt {
     /// Answers the question.
-    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
+    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report, Error> {
+        self.answer(question, observer).map_err(|error| error.worded(observer.wording()))
+    }
+
+    fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         let setup = Setup::new(question, observer)?;
         if setup.subject.table().is_some() && self.needs_densities {
             refuse!(
-                "a table has no density to draw or export; leave out --plot and --grid, or give the model with --log-density"
+                "a table has no density to draw or export"; leave_out(&[Flag::Plot, Flag::Grid]), Flag::LogDensity.given("give the model with")
             );
         }
         if setup.problem.rests_on_observations() && self.needs_densities {
             refuse!(
-                "asym cannot normalise this model, so it has no density to draw or export; leave out --plot and --grid"
+                "asym cannot normalise this model, so it has no density to draw or export"; leave_out(&[Flag::Plot, Flag::Grid])
             );
         }
         let estimators = setup.estimators(&[Nonlinearity::Is])?;
@@ -72,11 +77,16 @@ impl NoiseOpt {
             })?;
             let (values, text) = self.compare(&setup, estimator, found.as_ref().ok());
             report.entries.push(entry(
+                setup.wording,
                 &estimator.name,
-                found.as_ref().map(|found| &found.prediction.warnings[..]),
+                found.as_ref().map(|found| &found.prediction.messages[..]),
                 values.into(),
             ));
-            report.say(found.as_ref().map_or_else(|error| format!("{}  {}", estimator.name, verdict(error)), |_| text));
+            report.say(
+                found
+                    .as_ref()
+                    .map_or_else(|error| format!("{}  {}", estimator.name, verdict(setup.wording, error)), |_| text),
+            );
             results.extend(found.ok().map(|found| (estimator.clone(), found)));
         }
         setup.note_dominance(&mut report, results.iter().map(|(_, found)| &found.prediction));
@@ -92,7 +102,7 @@ impl NoiseOpt {
         self.data_cost.unwrap_or(1.0)
     }
 
-    fn free_form(&self, setup: &Setup, optimal: &Problem, estimator: &Named) -> Result<Found> {
+    fn free_form(&self, setup: &Setup, optimal: &Study, estimator: &Named) -> Result<Found> {
         let norm = if *setup.loss() == Loss::Mse { "|I^-1 psi|" } else { "|W^1/2 I^-1 psi|" };
         let gamma =
             if self.with_gamma { optimal.best_ratio(&estimator.value, self.cost())?.gamma } else { setup.gamma };
@@ -131,8 +141,7 @@ impl NoiseOpt {
         };
         if best.on_edge {
             best.prediction
-                .warnings
-                .push("the best noise lies on the edge of the searched range; a better one may lie beyond".into());
+                .warn([message!("the best noise lies on the edge of the searched range; a better one may lie beyond")]);
         }
         let others = &best.other_optima;
         let mut extra = fields(json!({
@@ -179,7 +188,7 @@ impl NoiseOpt {
             "noise": found.map(|found| found.noise.to_string()),
             "gamma": found.map(|found| found.gamma),
             "trace_baseline": baseline.as_ref().ok().map(|(_, prediction)| prediction.trace),
-            "status_baseline": baseline.as_ref().map_or_else(Error::status, |_| "finite"),
+            "status_baseline": baseline.as_ref().map_or_else(Refusal::status, |_| "finite"),
             "gain": gain,
         })));
         if self.with_gamma {
@@ -213,7 +222,7 @@ impl NoiseOpt {
         let name = setup.problem.noise_spec().map_or("the table's".into(), |noise| noise.to_string());
         match &baseline {
             Ok((gamma, prediction)) => table.row(cells(name, *gamma, prediction), ""),
-            Err(error) => table.verdict_row(&name, error),
+            Err(error) => table.verdict_row(setup.wording, &name, error),
         }
         table.row(
             cells(found.noise.to_string(), found.gamma, &found.prediction),
@@ -221,8 +230,10 @@ impl NoiseOpt {
         );
         let remarks: String = found.remarks.iter().map(|remark| format!("{remark}\n")).collect();
         let loss = setup.question.loss.as_ref().filter(|_| matches!(found.noise, NoiseSpec::Optimal));
-        let loss = loss.map_or(String::new(), |loss| format!(" --loss {loss}"));
-        (values, format!("{table}\n{remarks}Use it with --noise {}{loss}", found.noise))
+        let loss = loss.map(|loss| Flag::Loss.set_to("", loss));
+        let usage = [Flag::Noise.set_to("Use it with", &found.noise)].into_iter().chain(loss);
+        let usage: Vec<String> = usage.filter_map(|part| part.worded(setup.wording)).collect();
+        (values, format!("{table}\n{remarks}{}", usage.join(" ")))
     }
 }
 

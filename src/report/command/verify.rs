@@ -1,11 +1,12 @@
 //! `asym verify`: repeated fits beside the prediction.
 
-use crate::error::{Result, answer, refuse};
+use crate::error::{Error, Refusal, Result, answer, refuse};
 use crate::estimator::Estimator;
 use crate::fit::Start;
 use crate::fit::verify::{Observed, Verification};
+use crate::message::{Flag, Wording, all_worded};
 use crate::nonlinearity::Nonlinearity;
-use crate::problem::Problem;
+use crate::problem::Study;
 use crate::report::chart::convergence::{self, Trial};
 use crate::report::question::start_name;
 use crate::report::render::entry::{Entry, entry};
@@ -35,7 +36,11 @@ impl Default for Verify {
 
 impl Verify {
     /// Answers the question.
-    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
+    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report, Error> {
+        self.answer(question, observer).map_err(|error| error.worded(observer.wording()))
+    }
+
+    fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         let setup = Setup::new(question, observer)?;
         let estimators = setup.any_estimators(&[Nonlinearity::Nce])?;
         let own = json!({ "n_data": self.n_data, "replicates": self.replicates, "start": start_name(self.start) });
@@ -46,14 +51,20 @@ impl Verify {
         let mut table = Table::new([setup.name_heading(), "N_d", &predicted, &observed, "ratio", "coverage", "failed"]);
         let mut reasons = Vec::new();
         for trial in &trials {
-            report.entries.push(describe(trial));
+            report.entries.push(describe(setup.wording, trial));
             let name = &trial.estimator.name;
             match &trial.outcome {
                 Ok(found) => {
                     table.row(cells(trial, found), "");
-                    reasons.extend(found.prediction.as_ref().err().map(|error| format!("{name}: {error}.")));
+                    reasons.extend(
+                        found
+                            .prediction
+                            .as_ref()
+                            .err()
+                            .map(|error| format!("{name}: {}.", error.worded(setup.wording))),
+                    );
                 }
-                Err(error) => table.verdict_row(name, error),
+                Err(error) => table.verdict_row(setup.wording, name, error),
             }
         }
         report.say(table);
@@ -74,13 +85,13 @@ impl Verify {
     /// Every estimator at every size.
     pub(super) fn trials(
         &self,
-        problem: &Problem,
+        problem: &Study,
         estimators: &[Named<Estimator>],
         gamma: f64,
         observer: &dyn Observer,
     ) -> Result<Vec<Trial>> {
         if self.n_data.is_empty() {
-            refuse!("there is no sample size to verify at; give --n-data");
+            refuse!("there is no sample size to verify at"; Flag::NData.given("give"));
         }
         self.n_data.iter().try_for_each(|&n_data| problem.check_sizes(n_data, gamma))?;
         observer.begin((estimators.len() * self.n_data.len()).saturating_mul(self.replicates), "fits");
@@ -96,7 +107,7 @@ impl Verify {
     }
 }
 
-fn cells(trial: &Trial, found: &Verification) -> [String; 7] {
+fn cells(trial: &Trial, found: &Verification<Refusal>) -> [String; 7] {
     let size = trial.n_data as f64;
     let predicted = match &found.prediction {
         Ok(prediction) => digits::bounded(prediction.mse(size), prediction.error / size, 4),
@@ -115,7 +126,7 @@ fn cells(trial: &Trial, found: &Verification) -> [String; 7] {
     ]
 }
 
-pub fn describe(trial: &Trial) -> Entry {
+pub fn describe(wording: &dyn Wording, trial: &Trial) -> Entry {
     let (found, observed) = (trial.outcome.as_ref().ok(), trial.observed());
     let values = json!({
         "n_data": trial.n_data,
@@ -129,14 +140,14 @@ pub fn describe(trial: &Trial) -> Entry {
         "failed": found.map(|found| found.failed),
     });
     let prediction = trial.outcome.as_ref().and_then(|found| found.prediction.as_ref());
-    let mut warnings = prediction.map_or(Vec::new(), |prediction| prediction.warnings.clone());
+    let mut warnings = prediction.map_or(Vec::new(), |prediction| prediction.messages.clone());
     if let Some((found, cause)) = found.and_then(|found| Some((found, found.first_failure.as_ref()?))) {
-        warnings.push(format!(
-            "{} of {} fits at N_d = {} gave no estimate and are not in the observed error; the first: {cause}",
+        warnings.push(cause.message().within(&format!(
+            "{} of {} fits at N_d = {} gave no estimate and are not in the observed error; the first",
             found.failed, found.replicates, trial.n_data
-        ));
+        )));
     }
-    let mut described = entry(&trial.estimator.name, prediction.map(|_| &[][..]), values);
-    described["warnings"] = warnings.into();
+    let mut described = entry(wording, &trial.estimator.name, prediction.map(|_| &[][..]), values);
+    described["warnings"] = all_worded(&warnings, wording).into();
     described
 }

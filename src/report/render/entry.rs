@@ -1,6 +1,7 @@
 //! One result as keys and values. A number that does not exist is null.
 
-use crate::error::Error;
+use crate::error::Refusal;
+use crate::message::{Message, Wording, all_worded};
 use crate::report::question::{method_name, order_name};
 use crate::sample::order::RowOrder;
 use crate::theory::prediction::Prediction;
@@ -14,24 +15,24 @@ pub fn fields(object: Value) -> Entry {
 }
 
 /// The name and the status, then `values`, then the reasons. `outcome` holds the warnings of a success.
-pub fn entry(nonlin: &str, outcome: Result<&[String], &Error>, values: Value) -> Entry {
+pub fn entry(wording: &dyn Wording, nonlin: &str, outcome: Result<&[Message], &Refusal>, values: Value) -> Entry {
     let divergent: Vec<String> = match outcome {
-        Err(Error::Infinite(divergence)) => divergence.matrices.iter().map(ToString::to_string).collect(),
+        Err(Refusal::Infinite(divergence)) => divergence.matrices.iter().map(ToString::to_string).collect(),
         _ => Vec::new(),
     };
     let mut entry = Entry::with_capacity(16);
     entry.insert("nonlin".into(), nonlin.into());
-    entry.insert("status".into(), outcome.map_or_else(Error::status, |_| "finite").into());
+    entry.insert("status".into(), outcome.map_or_else(Refusal::status, |_| "finite").into());
     entry.extend(fields(values));
     entry.insert("divergent".into(), divergent.into());
-    entry.insert("message".into(), outcome.err().map(ToString::to_string).into());
-    entry.insert("warnings".into(), outcome.unwrap_or_default().into());
+    entry.insert("message".into(), outcome.err().map(|error| error.message().worded(wording)).into());
+    entry.insert("warnings".into(), all_worded(outcome.unwrap_or_default(), wording).into());
     entry
 }
 
 /// The same for a command that has no nonlinearity.
-pub fn plain_entry(outcome: Result<&[String], &Error>, values: Value) -> Entry {
-    let mut entry = entry("", outcome, values);
+pub fn plain_entry(wording: &dyn Wording, outcome: Result<&[Message], &Refusal>, values: Value) -> Entry {
+    let mut entry = entry(wording, "", outcome, values);
     entry.retain(|key, _| !["nonlin", "divergent"].contains(&key.as_str()));
     entry
 }

@@ -1,7 +1,8 @@
 //! Tables for people: names to the left, numbers aligned on the decimal point, notes at the end.
 
 use super::digits;
-use crate::error::Error;
+use crate::error::Refusal;
+use crate::message::Wording;
 use nalgebra::DMatrix;
 use std::fmt;
 
@@ -17,13 +18,13 @@ pub fn printable(text: &str) -> String {
 }
 
 /// The status and the reason, as they stand beside a name.
-pub fn verdict(error: &Error) -> String {
-    format!("{}: {error}", error.status())
+pub fn verdict(wording: &dyn Wording, error: &Refusal) -> String {
+    format!("{}: {}", error.status(), error.worded(wording))
 }
 
 /// Whether each result is the least, as far as the errors can tell. A lone result wins nothing. `measure`
 /// gives the value and its error.
-pub fn best<T>(results: &[Result<T, Error>], measure: impl Fn(&T) -> (f64, f64)) -> Vec<bool> {
+pub fn best<T>(results: &[Result<T, Refusal>], measure: impl Fn(&T) -> (f64, f64)) -> Vec<bool> {
     let least = results.iter().flatten().map(&measure).min_by(|a, b| a.0.total_cmp(&b.0));
     let Some((least, least_error)) = least.filter(|_| results.len() > 1) else { return vec![false; results.len()] };
     let ties = |(value, error): (f64, f64)| value - least <= error.max(least_error);
@@ -43,8 +44,8 @@ impl Table {
         self.row(cells, if best { "<- best" } else { "" });
     }
 
-    pub fn verdict_row(&mut self, name: &str, error: &Error) {
-        self.row([name.to_string()], &verdict(error));
+    pub fn verdict_row(&mut self, wording: &dyn Wording, name: &str, error: &Refusal) {
+        self.row([name.to_string()], &verdict(wording, error));
     }
 }
 

@@ -8,6 +8,7 @@ mod sums;
 
 use super::chains::{Chains, Dependence};
 use super::layout::Layout;
+use crate::message::Message;
 use crate::numeric::batch::Batch;
 use crate::numeric::dense::{product, symmetric_product, view};
 use crate::numeric::gram::Precision;
@@ -220,7 +221,7 @@ impl Part {
     }
 
     /// About the entry whose chains are worst.
-    pub fn warnings(&self, source: &str, rows: usize) -> Vec<String> {
+    pub fn warnings(&self, source: &str, rows: usize) -> Vec<Message> {
         Dependence::worst(self.dependence.iter().copied()).warnings(source, rows)
     }
 }

@@ -6,10 +6,11 @@ mod rows;
 
 pub use grid::{Shard, Vary};
 
-use crate::error::{Error, Result, refuse};
+use crate::error::{Error, Refusal, Result, refuse};
 use crate::estimator::Estimator;
 use crate::interrupt::Interrupt;
 use crate::limits;
+use crate::message::{Flag, Message, leave_out};
 use crate::nonlinearity::Nonlinearity;
 use crate::report::chart::Chart;
 use crate::report::chart::landscape::{self, Cell, Span};
@@ -52,7 +53,7 @@ struct Point {
     text: String,
     cells: Vec<Cell>,
     entries: Vec<Entry>,
-    warning: Option<String>,
+    warning: Option<Message>,
 }
 
 impl Point {
@@ -73,7 +74,7 @@ impl Sweep {
         observer: &dyn Observer,
         write: impl FnMut(&str) -> Result<(), E>,
     ) -> Result<Option<Chart>, E> {
-        let (sweep, setup) = self.prepared(question, observer)?;
+        let (sweep, setup) = self.prepared(question, observer).map_err(|error| error.worded(observer.wording()))?;
         let report = sweep.run_on(&setup, (format, false), observer, write)?;
         Ok(match self.plot.then(|| report.chart()).transpose()? {
             Some(Attachment::Ready(chart)) => Some(chart),
@@ -82,10 +83,14 @@ impl Sweep {
     }
 
     /// The whole sweep as one report, if it has at most a million points.
-    pub fn report(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
+    pub fn report(&self, question: &Question, observer: &dyn Observer) -> Result<Report, Error> {
+        self.answer(question, observer).map_err(|error| error.worded(observer.wording()))
+    }
+
+    fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         let ((sweep, setup), mut text) = (self.prepared(question, observer)?, String::new());
         if self.shard.unwrap_or(Shard::WHOLE).points(sweep.point_count()?).len() > MOST_KEPT {
-            refuse!("the grid has more than {MOST_KEPT} points, which are too many to hold; take a part with --shard");
+            refuse!("the grid has more than {MOST_KEPT} points, which are too many to hold"; Flag::Shard.given("take a part with"));
         }
         let keep = |piece: &str| {
             text += piece;
@@ -122,9 +127,11 @@ impl Sweep {
         observer: &dyn Observer,
         mut write: impl FnMut(&str) -> Result<(), E>,
     ) -> Result<Report, E> {
-        let total = self.point_count()?;
+        let worded = |error: Refusal| error.worded(setup.wording);
+        let total = self.point_count().map_err(worded)?;
         let problems = Problems::new(setup, &self.vary);
-        let estimators = self.checked_estimators(setup.named_estimators()?, &problems)?;
+        let estimators =
+            setup.named_estimators().and_then(|named| self.checked_estimators(named, &problems)).map_err(worded)?;
         let rows = Rows {
             format,
             setup,
@@ -134,7 +141,7 @@ impl Sweep {
             trailing: setup.table_values(),
             keeps,
         };
-        rows.check_names()?;
+        rows.check_names().map_err(worded)?;
         let (shard, varies_gamma) =
             (self.shard.unwrap_or(Shard::WHOLE), self.vary.iter().any(|axis| axis.name == "gamma"));
         let gamma = (!varies_gamma).then_some(setup.gamma);
@@ -146,7 +153,7 @@ impl Sweep {
         let names: Vec<&str> = self.vary.iter().map(|axis| axis.name.as_str()).collect();
         let summary = setup.summary_without(gamma, &names);
 
-        let mut report = Report::new(setup.describe("sweep", &estimators, gamma, own), &summary);
+        let mut report = Report::new(setup.describe("sweep", &estimators, gamma, own), &summary, setup.wording);
         write(&rows.header(report.problem.clone(), &summary, shard.number == 1))?;
         let Point { cells, entries, .. } = self.stream(&problems, &rows, shard.points(total), observer, &mut write)?;
         write(rows.footer())?;
@@ -192,12 +199,12 @@ impl Sweep {
 
     fn check_plot(&self, total: usize) -> Result<()> {
         if self.shard.is_some() {
-            refuse!("a chart needs the whole grid; leave out --shard or --plot");
+            refuse!("a chart needs the whole grid"; leave_out(&[Flag::Shard]), leave_out(&[Flag::Plot]));
         }
         let moving = self.vary.iter().filter(|axis| axis.count > 1).count();
         if !(1..=2).contains(&moving) || total > MOST_PLOTTED {
             refuse!(
-                "--plot needs one or two varied values and at most {MOST_PLOTTED} points, not {moving} and {total}; vary fewer, or draw the CSV yourself"
+                [Flag::Plot] "needs one or two varied values and at most {MOST_PLOTTED} points, not {moving} and {total}; vary fewer, or draw the CSV yourself"
             );
         }
         Ok(())
@@ -223,7 +230,7 @@ impl Sweep {
         // A fault at every corner lies in the flags. One at some points, such as a density that does not
         // integrate there, is a row.
         let mut faults = corners.iter().map(|(problem, gamma)| {
-            problem.predict_by(&estimators[0].value, *gamma).err().filter(|error| matches!(error, Error::Input(_)))
+            problem.predict_by(&estimators[0].value, *gamma).err().filter(|error| matches!(error, Refusal::Input(_)))
         });
         match faults.try_fold(None, |first, fault| fault.map(|fault| first.or(Some(fault)))) {
             Some(Some(fault)) => Err(fault),
@@ -253,7 +260,7 @@ impl Sweep {
                 kept.cells.extend(run.cells);
                 kept.entries.extend(run.entries);
                 if let Some(warning) = run.warning.filter(|_| !std::mem::replace(&mut warned, true)) {
-                    observer.warn(&format!("some rows carry warnings, which JSON and CSV list; the first: {warning}"));
+                    observer.tell(&warning.within("some rows carry warnings, which JSON and CSV list; the first"));
                 }
             }
             observer.advance(end - next);
@@ -277,7 +284,7 @@ impl Sweep {
             computed.text += &rows.row(&values, &estimator.name, &result, first && index == 0);
             computed.cells.extend((self.plot || rows.keeps).then(|| Cell::from(&result)));
             computed.entries.extend(rows.keeps.then(|| rows.entry(&values, &estimator.name, &result)));
-            computed.warning = computed.warning.or(result.ok().and_then(|found| found.warnings.into_iter().next()));
+            computed.warning = computed.warning.or(result.ok().and_then(|found| found.messages.into_iter().next()));
         }
         computed
     }

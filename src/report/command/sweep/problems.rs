@@ -2,7 +2,7 @@
 
 use super::grid::Vary;
 use crate::error::{Result, refuse};
-use crate::problem::Problem;
+use crate::problem::Study;
 use crate::report::setup::{Setup, configure};
 use std::collections::HashMap;
 use std::sync::{PoisonError, RwLock};
@@ -29,7 +29,7 @@ fn level(axis: &Vary) -> Level {
 struct Cache {
     level: Level,
     capacity: usize,
-    known: RwLock<HashMap<Vec<usize>, Problem>>,
+    known: RwLock<HashMap<Vec<usize>, Study>>,
 }
 
 impl Cache {
@@ -42,7 +42,7 @@ impl Cache {
         }
     }
 
-    fn get(&self, axes: &[Vary], indices: &[usize], build: impl FnOnce() -> Result<Problem>) -> Result<Problem> {
+    fn get(&self, axes: &[Vary], indices: &[usize], build: impl FnOnce() -> Result<Study>) -> Result<Study> {
         let key: Vec<usize> =
             axes.iter().zip(indices).filter(|(axis, _)| level(axis) <= self.level).map(|(_, &index)| index).collect();
         if key.len() == axes.len() {
@@ -73,7 +73,7 @@ impl<'a> Problems<'a> {
     }
 
     /// The problem and γ at one point.
-    pub fn at(&self, indices: &[usize]) -> Result<(Problem, f64)> {
+    pub fn at(&self, indices: &[usize]) -> Result<(Study, f64)> {
         let values = |wanted: Level| {
             let on_level = self.axes.iter().zip(indices).filter(move |(axis, _)| level(axis) == wanted);
             on_level.map(|(axis, &index)| (axis.name.as_str(), axis.value(index)))

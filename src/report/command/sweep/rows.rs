@@ -1,9 +1,10 @@
 //! A sweep's output, a row at a time.
 
 use super::grid::Vary;
-use crate::error::{Error, Result, refuse};
+use crate::error::{Refusal, Result, refuse};
 use crate::estimator::Estimator;
 use crate::format::short;
+use crate::message::Message;
 use crate::report::Format;
 use crate::report::render::entry::{Entry, entry, prediction_values};
 use crate::report::render::text::{printable, verdict};
@@ -31,7 +32,7 @@ impl Rows<'_> {
                 (axis.name.clone(), if axis.whole { (value as u64).into() } else { value.into() })
             });
         let numbers = prediction_values(result.as_ref().ok(), self.n_data).into();
-        let mut own = entry(name, result.as_ref().map(|found| &found.warnings[..]), numbers);
+        let mut own = entry(self.setup.wording, name, result.as_ref().map(|found| &found.messages[..]), numbers);
         self.setup.name_estimators([&mut own]);
         varied.chain(own).chain(self.trailing.clone()).collect()
     }
@@ -46,7 +47,7 @@ impl Rows<'_> {
     }
 
     fn blank_entry(&self, values: &[f64]) -> Entry {
-        self.entry(values, "", &Err(Error::Unreliable(String::new())))
+        self.entry(values, "", &Err(Refusal::Unreliable(Message::default())))
     }
 
     /// Text and CSV have a header in the first shard only, so that the shards concatenate.
@@ -79,7 +80,9 @@ impl Rows<'_> {
                 format!("{}\n{}", if first { "" } else { "," }, Value::Object(self.entry(values, name, result)))
             }
             (Format::Csv, _) => csv::row(&self.entry(values, name, result)),
-            (Format::Text, Err(error)) => self.text_line(varied, name, [verdict(error)].into_iter()),
+            (Format::Text, Err(error)) => {
+                self.text_line(varied, name, [verdict(self.setup.wording, error)].into_iter())
+            }
             (Format::Text, Ok(found)) => {
                 let parts = digits::parts(found).take(2);
                 let mse = self.n_data.map(|n_data| digits::multiple(found, found.mse(n_data as f64), 6));
