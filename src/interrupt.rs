@@ -37,7 +37,8 @@ impl Interrupt {
     /// Unwinds if the signal that this thread watches has been raised. asym calls it between small steps.
     #[inline]
     pub fn check() {
-        if let Some(raised) = WATCHED.with(|watched| watched.get().filter(|own| own.0.load(Ordering::Relaxed)).cloned())
+        if let Some(raised) =
+            WATCHED.with(|watched| watched.get().filter(|interrupt| interrupt.0.load(Ordering::Relaxed)).cloned())
         {
             std::panic::resume_unwind(Box::new(raised));
         }

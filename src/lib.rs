@@ -29,6 +29,9 @@
 //! Where no number exists, the [`Error`] says why. The library never prints. It runs on rayon's current
 //! thread pool, and its results do not depend on the number of threads.
 
+/// For asym's own front ends. It may change in any release.
+#[doc(hidden)]
+pub mod cli;
 mod density;
 mod error;
 mod estimator;
@@ -46,9 +49,13 @@ mod model;
 mod noise;
 mod nonlinearity;
 mod numeric;
+/// For asym's own front ends. It may change in any release.
+#[doc(hidden)]
+pub mod options;
 mod population;
 mod problem;
 pub mod report;
+mod rules;
 mod sample;
 mod table;
 mod theory;

@@ -39,8 +39,8 @@ fn available() -> Option<f64> {
     // A limit may be set on the process' own group or on any above it.
     let group = read("/proc/self/cgroup")
         .and_then(|groups| groups.lines().find_map(|line| line.strip_prefix("0::").map(String::from)));
-    let own = std::path::PathBuf::from(format!("/sys/fs/cgroup{}", group.unwrap_or_default()));
-    let files = own
+    let innermost = std::path::PathBuf::from(format!("/sys/fs/cgroup{}", group.unwrap_or_default()));
+    let files = innermost
         .ancestors()
         .map(|group| group.join("memory.max"))
         .chain(["/sys/fs/cgroup/memory/memory.limit_in_bytes".into()]);

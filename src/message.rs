@@ -13,6 +13,13 @@ macro_rules! flags {
         }
 
         impl Flag {
+            pub(crate) fn named(name: &str) -> Option<Self> {
+                match name {
+                    $($name => Some(Self::$flag),)*
+                    _ => None,
+                }
+            }
+
             /// In lower case, with hyphens.
             pub fn name(self) -> &'static str {
                 match self {

@@ -7,24 +7,12 @@ Each command of ``asym`` is a function here, with its flags as keywords and arra
 46.4384
 """
 
-from ._commands import (
-    compare,
-    figures,
-    fit,
-    fit_g2,
-    gamma_opt,
-    ladder,
-    marginal_likelihood,
-    mbar,
-    mse,
-    noise_opt,
-    sweep,
-    verify,
-)
+from ._commands import compare, fit, fit_g2, gamma_opt, ladder, mse, noise_opt, sweep, verify
 from ._model import Model
 from ._native import __version__
 from ._result import Chart, Result
 from ._run import AsymWarning
+from ._shortcuts import figures, marginal_likelihood, mbar
 
 __all__ = [
     "AsymWarning",

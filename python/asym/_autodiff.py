@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, numbers
+from ._arrays import numbers
 from ._callback import Functions
+from ._types import Array
 
 #: The fewest points that JAX is given. It compiles for each size, so sizes are padded to powers of two.
 _SMALLEST = 256
@@ -30,11 +31,11 @@ def _entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
 def flatten(leaves: list[tuple[str, Any]]) -> tuple[list[str], Array, Callable[[Any], list[Any]]]:
     """The names, the vector, and what cuts such a vector into the leaves again."""
     arrays = [numbers(leaf, f"the parameter {name!r}") for name, leaf in leaves]
-    names = [own for (name, _), array in zip(leaves, arrays, strict=True) for own in _entry_names(name, array.shape)]
+    names = [entry for (name, _), array in zip(leaves, arrays, strict=True) for entry in _entry_names(name, array.shape)]
     ends = np.cumsum([array.size for array in arrays]).tolist()
 
     def cut(theta: Any) -> list[Any]:
-        return [theta[end - own.size : end].reshape(own.shape) for own, end in zip(arrays, ends, strict=True)]
+        return [theta[end - leaf.size : end].reshape(leaf.shape) for leaf, end in zip(arrays, ends, strict=True)]
 
     return names, np.concatenate([np.zeros(0), *(array.ravel() for array in arrays)]), cut
 
@@ -63,7 +64,7 @@ def from_jax(log_density: Callable[[Any, Any], Any], params: Any) -> Differentia
     paths, structure = jax.tree_util.tree_flatten_with_path(params)
 
     def name(path: Any) -> str:
-        keys = [next(getattr(key, own) for own in ("key", "name", "idx") if hasattr(key, own)) for key in path]
+        keys = [next(getattr(key, field) for field in ("key", "name", "idx") if hasattr(key, field)) for key in path]
         joined = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys)
         return joined[1:] if joined.startswith(".") else f"theta{joined}"
 
@@ -107,12 +108,12 @@ def from_torch(log_density: Any, params: Any) -> Differentiated:
         if not isinstance(log_density, torch.nn.Module):
             raise ValueError("give a torch.nn.Module, or a function of (params, x) and its params")
         module = log_density
-        params = {name: own for name, own in module.named_parameters() if own.requires_grad}
+        params = {name: tensor for name, tensor in module.named_parameters() if tensor.requires_grad}
         state = [*module.named_parameters(), *module.named_buffers()]
-        fixed = {name: own.detach().cpu().double() if own.is_floating_point() else own.cpu() for name, own in state}
+        fixed = {name: tensor.detach().cpu().double() if tensor.is_floating_point() else tensor.cpu() for name, tensor in state}
 
-        def log_density(own: Mapping[str, Any], x: Any) -> Any:
-            return torch.func.functional_call(module, {**fixed, **own}, (x,))
+        def log_density(trained: Mapping[str, Any], x: Any) -> Any:
+            return torch.func.functional_call(module, {**fixed, **trained}, (x,))
 
     is_named = isinstance(params, Mapping)
     leaves = [(str(name), leaf) for name, leaf in params.items()] if is_named else [("theta", params)]
@@ -137,7 +138,7 @@ def from_torch(log_density: Any, params: Any) -> Differentiated:
         return values, scores
 
     def pull_back(theta: Array, x: Array, weights: Array) -> Any:
-        points, own = torch.from_numpy(x), torch.from_numpy(weights)
-        return torch.func.grad(lambda theta: many(theta, points) @ own)(torch.from_numpy(theta))
+        points, factors = torch.from_numpy(x), torch.from_numpy(weights)
+        return torch.func.grad(lambda theta: many(theta, points) @ factors)(torch.from_numpy(theta))
 
     return Differentiated(Functions(evaluate, differentiate, pull_back), names, start, unflatten)

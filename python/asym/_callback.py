@@ -7,7 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ._arrays import Array, numbers
+from ._arrays import numbers
+from ._types import Array
 
 
 @dataclass(frozen=True)

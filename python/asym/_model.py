@@ -9,9 +9,9 @@ from typing import Any, Literal
 import numpy as np
 
 from . import _autodiff
-from ._arrays import Array, numbers
+from ._arrays import numbers
 from ._callback import Callback, Functions, shaped
-from ._options import Support, intervals
+from ._types import Array, Support
 
 Domain = Literal["real", "binary", "integer"]
 
@@ -114,7 +114,7 @@ class Model:
     ) -> Model:
         """A formula, as ``--log-density`` takes it. It runs in the library, at its full speed."""
         flags = {"log_density": log_density, "param": params or None, "support": support, "integer": integer or None}
-        return cls._of(_Definition(log_density, flags={key: own for key, own in flags.items() if own is not None}))
+        return cls._of(_Definition(log_density, flags={key: value for key, value in flags.items() if value is not None}))
 
     @classmethod
     def linear(
@@ -188,56 +188,67 @@ class Model:
     def _differentiated(
         cls,
         label: str,
-        own: _autodiff.Differentiated,
+        found: _autodiff.Differentiated,
         dim: int | None,
         support: Support | None,
         domain: Domain,
         kinks: bool,
     ) -> Model:
-        definition = _Definition(label, own.functions, names=own.names, theta=own.theta, unflatten=own.unflatten)
+        definition = _Definition(label, found.functions, names=found.names, theta=found.theta, unflatten=found.unflatten)
         definition.dim, definition.support, definition.domain = dim, support, domain
         definition.smoothness = "kinked" if kinks else "smooth"
         return cls._of(definition)
 
     def unflatten(self, estimate: Any) -> Any:
         """An estimate or its errors, without any c, in the structure in which JAX or PyTorch gave the parameters."""
-        own = self._definition
-        vector = numbers(estimate, "the estimate")[: None if own.theta is None else len(own.theta)]
-        return vector if own.unflatten is None else own.unflatten(vector)
+        definition = self._definition
+        vector = numbers(estimate, "the estimate")[: None if definition.theta is None else len(definition.theta)]
+        return vector if definition.unflatten is None else definition.unflatten(vector)
 
     def __repr__(self) -> str:
         return f"<asym.Model: {self._definition.label}>"
 
-    def _bind(self, data: Array | None, has_data: bool, dim: int | None) -> Callback:
-        """``data`` are the observations, unless they are in a file or there are none."""
-        own = self._definition
-        assert own.functions is not None
-        if own.domain not in ("real", "binary", "integer"):
-            raise ValueError(f"the domain is {own.domain!r}; give 'real', 'binary' or 'integer'")
-        ends = intervals((None, None) if own.support is None else own.support)
-        dim = next(known for known in (own.dim, dim, len(ends)) if known is not None)
+    def _bind(self, data: Array | None, has_zeros: bool, dim: int | None) -> Callback:
+        """``data`` are some of any observations, and ``has_zeros`` says that these code a binary unit from zero."""
+        definition = self._definition
+        assert definition.functions is not None
+        if definition.domain not in ("real", "binary", "integer"):
+            raise ValueError(f"the domain is {definition.domain!r}; give 'real', 'binary' or 'integer'")
+        ends = _intervals((None, None) if definition.support is None else definition.support)
+        dim = next(known for known in (definition.dim, dim, len(ends)) if known is not None)
         if dim < 1 or len(ends) not in (1, dim) or not all(low < high for low, high in ends):
             raise ValueError(f"the model has {dim} variables and the support {ends}; give low < high for all or each")
         if data is not None and data.shape[1] != dim:
             raise ValueError(f"the data have {data.shape[1]} columns, but the model has {dim} variables")
         ends *= dim // len(ends)
-        points = _some_points(ends, own.domain) if data is None else data[:: -(-len(data) // _TRIAL_POINTS)].copy()
-        has_zeros = own.domain == "binary" and data is not None and bool((data == 0).any())
+        points = _some_points(ends, definition.domain) if data is None else data
+        has_zeros = has_zeros and definition.domain == "binary"
 
-        theta = own.theta
+        theta = definition.theta
         if theta is None:
-            if not has_data:
+            if data is None:
                 raise ValueError("without data, a linear model needs its true parameters; give params")
-            assert own.statistics is not None
+            assert definition.statistics is not None
             with np.errstate(all="ignore"):
-                theta = np.zeros(numbers(own.statistics(points.copy()), "the statistics").size // len(points) or 1)
-        names = [f"theta[{k}]" for k in range(len(theta))] if own.names is None else own.names
+                theta = np.zeros(numbers(definition.statistics(points.copy()), "the statistics").size // len(points) or 1)
+        names = [f"theta[{k}]" for k in range(len(theta))] if definition.names is None else definition.names
         if len(set(names)) != len(theta) or len(names) != len(theta) or not np.isfinite(theta).all():
             raise ValueError(f"the model has {len(theta)} parameters; give each a finite value and a name of its own")
-        trial = (2 * points - 1 if has_zeros else points) if own.is_hand_written and len(theta) else None
+        trial = (2 * points - 1 if has_zeros else points) if definition.is_hand_written and len(theta) else None
         return Callback(
-            own.functions, own.label, names, theta.tolist(), ends, own.domain, own.smoothness, has_zeros, trial
+            definition.functions, definition.label, names, theta.tolist(), ends, definition.domain, definition.smoothness, has_zeros, trial
         )
+
+
+def _intervals(support: Any) -> list[tuple[float, float]]:
+    """One interval or several as a list. An end that is ``None`` is infinite."""
+    try:
+        pairs = [support] if all(np.ndim(end) == 0 for end in support) else list(support)
+        return [
+            (-np.inf if low is None else float(low), np.inf if high is None else float(high)) for low, high in pairs
+        ]
+    except (TypeError, ValueError):
+        raise ValueError(f"support is {support!r}; give (low, high), or one such pair for each variable") from None
 
 
 def _some_points(ends: list[tuple[float, float]], domain: Domain) -> Array:

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["NoAnswer", "Report", "__version__", "main", "run", "write"]
+__all__ = ["Frame", "Job", "NoAnswer", "Report", "__version__", "commands", "main", "write"]
 
 __version__: str
 
@@ -23,13 +23,25 @@ class Report:
     def text(self, progress: _Progress) -> str: ...
     def chart(self, progress: _Progress) -> tuple[bytes, bytes]: ...
 
-def run(
-    words: Sequence[str],
-    frames: Sequence[tuple[str, Sequence[str], NDArray[np.float64]]],
-    states: tuple[Sequence[str], Sequence[int], NDArray[np.float64]] | None,
-    model: object | None,
-    noise: object | None,
-    progress: _Progress,
-) -> tuple[Report | None, list[str]]: ...
+@final
+class Frame:
+    @staticmethod
+    def of_array(array: NDArray[np.float64]) -> Frame: ...
+    @staticmethod
+    def of_columns(columns: Sequence[tuple[str, NDArray[np.float64] | list[str] | str]]) -> Frame: ...
+
+@final
+class Job:
+    def __new__(cls, command: str, keywords: Sequence[tuple[str, Any]]) -> Job: ...
+    def observations(self, progress: _Progress) -> tuple[NDArray[np.float64], bool] | None: ...
+    def run(
+        self,
+        states: tuple[Sequence[str], Sequence[int], NDArray[np.float64]] | None,
+        model: object | None,
+        noise: object | None,
+        progress: _Progress,
+    ) -> tuple[Report | None, list[str]]: ...
+
+def commands() -> list[tuple[str, str, list[str], list[tuple[str, str, str, bool]]]]: ...
 def write(path: str | PathLike[str], content: bytes) -> None: ...
 def main(words: Sequence[str]) -> int: ...

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, numbers
+from ._arrays import numbers
 from ._callback import shaped
+from ._types import Array
 
 _DENSITIES = ("log_density", "log_prob", "logpdf", "logpmf")
 _TRIAL_POINTS = 64

@@ -7,13 +7,16 @@ import json
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
 from . import _native
-from ._options import Path, in_python
 from ._progress import Progress
+from ._types import Path
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 #: The version of what a pickle holds.
 _FORMAT = 1
@@ -52,9 +55,7 @@ class _Answer:
                     svg, png = self._report.chart(progress)
                     self._known[part] = (svg.decode(), png)
                 else:
-                    self._known[part] = (
-                        in_python(self._report.text(progress)) if part == "text" else getattr(self._report, part)()
-                    )
+                    self._known[part] = self._report.text(progress) if part == "text" else getattr(self._report, part)()
         return self._known[part]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -75,7 +76,7 @@ def _is_number(value: Any) -> bool:
 def _as_attribute(value: Any) -> Any:
     """Lists of numbers become arrays."""
     if isinstance(value, dict):
-        return {key: _as_attribute(own) for key, own in value.items()}
+        return {key: _as_attribute(item) for key, item in value.items()}
     first = value
     while isinstance(first, list) and first:
         first = first[0]
@@ -94,7 +95,7 @@ class Result(Sequence["Result"]):
         self._positions = range(len(answer.get("results"))) if positions is None else positions
 
     @classmethod
-    def _of_verdict(cls, status: str, message: str) -> Result:
+    def _of_verdict(cls, status: str, message: str) -> Self:
         entries = [{"status": status, "message": message, "warnings": []}]
         document = json.dumps({"problem": {}, "results": entries})
         known = {"problem": {}, "results": entries, "rows": entries, "json": document, "text": f"{status}: {message}"}
@@ -123,6 +124,8 @@ class Result(Sequence["Result"]):
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_") and name in self._keys():
             return self._value(name)
+        if any(name in getattr(kind, "__annotations__", ()) for kind in type(self).__mro__):
+            return None
         raise AttributeError(name if name.startswith("_") else f"the result has no {name!r}, but {self._keys()}")
 
     def __dir__(self) -> list[str]:
@@ -131,23 +134,23 @@ class Result(Sequence["Result"]):
     def __len__(self) -> int:
         return len(self._positions)
 
-    def __iter__(self) -> Iterator[Result]:
-        return (Result(self._answer, [position]) for position in self._positions)
+    def __iter__(self) -> Iterator[Self]:
+        return (type(self)(self._answer, [position]) for position in self._positions)
 
     @overload
-    def __getitem__(self, index: int | slice) -> Result: ...
+    def __getitem__(self, index: int | slice) -> Self: ...
     @overload
     def __getitem__(self, index: str) -> Any: ...
     def __getitem__(self, index: int | slice | str) -> Any:
         if isinstance(index, slice):
-            return Result(self._answer, self._positions[index])
+            return type(self)(self._answer, self._positions[index])
         if not isinstance(index, str):
-            return Result(self._answer, [self._positions[index]])
+            return type(self)(self._answer, [self._positions[index]])
         if index in self._keys():
             return self._value(index)
         entries = self._answer.get("results")
         if named := [position for position in self._positions if entries[position].get("nonlin") == index]:
-            return Result(self._answer, named)
+            return type(self)(self._answer, named)
         raise KeyError(index)
 
     def __eq__(self, other: object) -> bool:
@@ -159,8 +162,8 @@ class Result(Sequence["Result"]):
     def __str__(self) -> str:
         if self._is_whole():
             return str(self._answer.get("text")).rstrip("\n")
-        shown = ({key: own for key, own in entry.items() if own not in (None, [])} for entry in self._entries())
-        return "\n".join(", ".join(f"{key} = {own}" for key, own in entry.items()) for entry in shown)
+        shown = ({key: item for key, item in entry.items() if item not in (None, [])} for entry in self._entries())
+        return "\n".join(", ".join(f"{key} = {item}" for key, item in entry.items()) for entry in shown)
 
     __repr__ = __str__
 

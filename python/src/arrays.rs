@@ -1,10 +1,10 @@
 //! Between NumPy's rows and asym's batches.
 
 use asym::Batch;
-use numpy::PyReadonlyArray2;
-use numpy::ndarray::{Array2, ArrayView2, Axis};
+use numpy::PyReadonlyArray;
+use numpy::ndarray::{Array2, ArrayView2, Axis, Dimension};
 
-pub fn by_rows(array: &PyReadonlyArray2<f64>) -> Vec<f64> {
+pub fn by_rows(array: &PyReadonlyArray<f64, impl Dimension>) -> Vec<f64> {
     let view = array.as_array();
     view.as_slice().map_or_else(|| view.iter().copied().collect(), <[f64]>::to_vec)
 }
@@ -16,7 +16,7 @@ pub fn stack(batches: &[&Batch], dim: usize) -> Array2<f64> {
         for (axis, mut column) in
             rows.slice_axis_mut(Axis(0), (first..first + batch.len()).into()).columns_mut().into_iter().enumerate()
         {
-            column.iter_mut().zip(batch.row(axis)).for_each(|(own, x)| *own = *x);
+            column.iter_mut().zip(batch.row(axis)).for_each(|(value, x)| *value = *x);
         }
         first += batch.len();
     }
@@ -28,7 +28,7 @@ pub fn fill(batch: &mut Batch, rows: ArrayView2<f64>, first: usize) {
     for (axis, column) in
         rows.slice_axis(Axis(0), (first..first + batch.len()).into()).columns().into_iter().enumerate()
     {
-        batch.row_mut(axis).iter_mut().zip(column).for_each(|(own, x)| *own = *x);
+        batch.row_mut(axis).iter_mut().zip(column).for_each(|(value, x)| *value = *x);
     }
 }
 

@@ -86,7 +86,7 @@ impl CallbackModel {
             gradient
                 .iter_mut()
                 .zip(sums.extract::<PyReadonlyArray1<f64>>()?.as_array())
-                .for_each(|(own, sum)| *own += sum);
+                .for_each(|(slope, sum)| *slope += sum);
             Ok(())
         });
     }
@@ -143,8 +143,8 @@ impl Model for CallbackModel {
                 &mut Batch::new(theta.len(), 0),
                 &mut |index, weights, scores| {
                     weigh(index, weights);
-                    for (k, own) in gradient.iter_mut().enumerate() {
-                        *own += weights.iter().zip(scores.row(k)).map(|(weight, score)| weight * score).sum::<f64>();
+                    for (k, slope) in gradient.iter_mut().enumerate() {
+                        *slope += weights.iter().zip(scores.row(k)).map(|(weight, score)| weight * score).sum::<f64>();
                     }
                 },
             );
@@ -161,7 +161,7 @@ impl Model for CallbackModel {
         }
     }
 
-    fn is_dear(&self) -> bool {
+    fn has_costly_calls(&self) -> bool {
         true
     }
 

@@ -34,7 +34,7 @@ impl CallbackNoise {
             values
                 .iter_mut()
                 .zip(found.extract::<PyReadonlyArray1<f64>>()?.as_array())
-                .for_each(|(own, value)| *own = *value);
+                .for_each(|(out, value)| *out = *value);
             Ok(())
         });
     }

@@ -1,8 +1,7 @@
 //! A report as Python sees it.
 
-use crate::cli::failure::Failure;
-use crate::cli::file;
 use crate::worker;
+use asym::options::{Failure, file};
 use asym::report::{Attachment, Format};
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;

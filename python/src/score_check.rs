@@ -47,13 +47,13 @@ fn check_at(model: &CallbackModel, theta: &[f64], points: &Batch) -> asym::Resul
         }
         // Rounding makes a small step show no change, so zero counts only if every step gives it and one should not.
         let settled = |index: usize| {
-            let slopes: Vec<f64> = tried.iter().map(|own| own[index]).collect();
+            let slopes: Vec<f64> = tried.iter().map(|slope| slope[index]).collect();
             let is_visible = !(..=1e-4 * values[index].abs()).contains(&(score[index].abs() * size));
             let is_repeated = |&k: &usize| slopes[..k].iter().any(|other| (other / slopes[k] - 1.0).abs() < TOLERANCE);
             (0..slopes.len())
                 .find(is_repeated)
                 .map(|k| slopes[k])
-                .or((is_visible && slopes.iter().all(|&own| own == 0.0)).then_some(0.0))
+                .or((is_visible && slopes.iter().all(|&slope| slope == 0.0)).then_some(0.0))
         };
         let wrong: Vec<(usize, f64)> = wrong.into_iter().filter_map(|index| Some((index, settled(index)?))).collect();
         if let Some(&(index, slope)) = wrong.get(excused) {

@@ -1,8 +1,9 @@
 //! Runs work without the GIL, while the calling thread shows progress and listens for Ctrl-C.
 
-use crate::cli::failure::{Failure, Outcome};
+use crate::wording::Keywords;
 use asym::Interrupt;
-use asym::report::Observer;
+use asym::options::{Failure, Outcome};
+use asym::report::{Observer, Wording};
 use pyo3::exceptions::{PyOSError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use std::any::Any;
@@ -28,14 +29,14 @@ struct Pool {
 }
 
 #[derive(Default)]
-struct Heard {
+struct Received {
     warnings: Vec<String>,
     /// Steps done, steps in all, and what they are.
     progress: (usize, usize, &'static str),
 }
 
 #[derive(Default)]
-struct Listener(Mutex<Heard>);
+struct Listener(Mutex<Received>);
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
@@ -44,6 +45,10 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 impl Observer for Listener {
     fn warn(&self, message: &str) {
         lock(&self.0).warnings.push(message.into());
+    }
+
+    fn wording(&self) -> &'static dyn Wording {
+        &Keywords
     }
 
     fn begin(&self, total: usize, unit: &'static str) {

@@ -1,9 +1,11 @@
 """Both front ends give the same answers, and results behave as Python objects."""
 
 import doctest
+import inspect
 import json
 import pickle
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -52,12 +54,7 @@ def test_the_same_question_gives_the_same_numbers(command, line, options):
     "name", [name for name in asym.__all__ if name.islower() and name[0] != "_" and name != "marginal_likelihood"]
 )
 def test_every_flag_is_a_keyword(command, name):
-    function = getattr(asym, name)
-    shared = {"Unpack[Options]": asym._options.Options, "Unpack[ModelOptions]": asym._options.ModelOptions}
-    keywords = {
-        *function.__annotations__,
-        *getattr(shared.get(function.__annotations__.get("options")), "__annotations__", ()),
-    }
+    keywords = set(inspect.signature(getattr(asym, name)).parameters)
     flags = re.findall(r"^ +--([a-z-]+)", command(name.replace("_", "-"), "--help", as_json=False), re.MULTILINE)
     assert len(flags) > 3
     assert {flag.replace("-", "_") for flag in flags} - keywords <= {"format", "seed"}
@@ -191,7 +188,38 @@ def test_the_pages_show_what_python_prints(page, tmp_path, monkeypatch):
 
 
 def test_a_list_to_vary_holds_the_values_themselves():
-    for values in ([1, 2, 3], [1, 2, 4], [0.5, 3], np.logspace(-1, 1, 5), np.linspace(3, 0.1, 7)):
+    for values in ([1, 2, 3], [1, 2, 4], [7, 1, 2], [0.5, 3], np.logspace(-1, 1, 5), np.linspace(3, 0.1, 7)):
         assert asym.sweep(vary={"gamma": values}, nonlin="nc").to_pandas()["gamma"].tolist() == pytest.approx(values)
-    with pytest.raises(ValueError, match="evenly spaced"):
-        asym.sweep(vary={"gamma": [1, 2, 7]})
+
+
+def test_the_signatures_are_those_of_the_library_s_options():
+    written = runpy.run_path(ROOT / "python/write_commands.py")["source"]()
+    assert written == Path(asym._commands.__file__).read_text(encoding="utf-8"), "run python/write_commands.py"
+
+
+@pytest.mark.parametrize("name", [name for name in asym.__all__ if hasattr(asym._commands, name) and name[0] != "_"])
+def test_the_examples_run_and_give_only_declared_attributes(name, rng):
+    examples = re.findall(r"^ +(asym\..*)$", getattr(asym, name).__doc__, re.MULTILINE)
+    result = [eval(example, {"asym": asym, "waits": rng.exponential(size=200)}) for example in examples][0][0]
+    declared = {key for kind in type(result).__mro__ for key in getattr(kind, "__annotations__", ())}
+    assert set(json.loads(result.to_json())["results"][0]) - declared <= {"alpha", "gamma"}
+
+
+def test_remedies_are_worded_for_python(rng):
+    model = asym.Model.linear(lambda x: x**2)
+    with pytest.warns(asym.AsymWarning, match="log_density=") as caught:
+        asym.fit(model=model, data=rng.normal(size=200), estimator="score-matching")
+    assert "Model::" not in str(caught[0].message)
+    # A user's text is no flag.
+    with pytest.raises(ValueError, match="'--wait'"):
+        asym.fit(data={"x": np.arange(20.0)}, columns=["--wait"])
+
+
+def test_columns_are_chosen_alike_from_a_frame_and_from_its_file(tmp_path, rng):
+    frame = pd.DataFrame({"Wait Time": rng.exponential(size=90), ".chain": np.repeat([1, 2, 3], 30), "note": "a"})
+    frame.to_csv(tmp_path / "d.csv", index=False)
+    options = {"columns": ["wait_time"], "log_density": "-a*x", "param": {"a": 1}, "support": (0, None)}
+    fits = [asym.fit(data=data, estimator="ml", **options) for data in (frame, tmp_path / "d.csv")]
+    assert fits[0] == fits[1] and fits[0].rows == "chains"
+    with pytest.raises(ValueError, match="twice"):
+        asym.fit(data=frame, **{**options, "columns": [1, 1]})

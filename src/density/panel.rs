@@ -1,10 +1,9 @@
 //! The Gauss rule on one panel, with an estimate of its error.
 
-use super::span::{Scale, Span};
 use crate::numeric::legendre::{polynomials, rule};
 use std::sync::LazyLock;
 
-const ORDER: usize = 16;
+pub const ORDER: usize = 16;
 /// The Gauss nodes, between two checks that sit just inside the ends.
 pub const NODES: usize = ORDER + 2;
 const CHECK: f64 = 1.0 - 2e-8;
@@ -12,14 +11,14 @@ const CHECK: f64 = 1.0 - 2e-8;
 pub struct Rule {
     /// On [−1, 1].
     nodes: [f64; NODES],
-    weights: [f64; NODES],
+    pub weights: [f64; NODES],
     /// The two highest Legendre coefficients of the interpolant, as sums over the values.
     tails: [[f64; NODES]; 2],
     /// How far each check lies off the interpolant, times the stretch that no node covers. Without
     /// these a jump beyond the outermost node would go unseen.
     checks: [[f64; NODES]; 2],
     /// The change of the interpolant's first and third derivatives from end to end, for Euler and Maclaurin's formula.
-    jumps: [[f64; NODES]; 2],
+    pub jumps: [[f64; NODES]; 2],
 }
 
 pub static RULE: LazyLock<Rule> = LazyLock::new(|| {
@@ -84,35 +83,7 @@ impl Rule {
         self.nodes.map(|x| left + 0.5 * (right - left) * (1.0 + x))
     }
 
-    /// The integral of `values` over a span, or their sum over its whole numbers.
-    pub fn apply(&self, span: &Span, values: &[f64]) -> Total {
-        let width = span.length();
-        if span.scale == Scale::Summed {
-            let values = &values[..width as usize];
-            return Total {
-                value: values.iter().sum(),
-                size: values.iter().map(|f| f.abs()).sum(),
-                ..Total::default()
-            };
-        }
-        let mut total = self.integrate(width, values);
-        if span.scale == Scale::Smoothed {
-            let [first, third] = self.jumps.map(|weights| (1..=ORDER).map(|i| weights[i] * values[i]).sum::<f64>());
-            total.value -= first * (2.0 / width) / 24.0;
-            total.error += third.abs() * (2.0 / width).powi(3) * 7.0 / 5760.0;
-        }
-        total
-    }
-
-    /// The integral of `values`, which are not negative, and nothing else.
-    pub fn mass(&self, span: &Span, values: impl Fn(usize) -> f64) -> f64 {
-        match span.scale {
-            Scale::Summed => (0..span.length() as usize).map(values).sum(),
-            _ => 0.5 * span.length() * (1..=ORDER).map(|i| self.weights[i] * values(i)).sum::<f64>(),
-        }
-    }
-
-    fn integrate(&self, width: f64, values: &[f64]) -> Total {
+    pub(super) fn integrate(&self, width: f64, values: &[f64]) -> Total {
         let (mut value, mut size, mut tails, mut checks) = (0.0, 0.0, [0.0; 2], [0.0; 2]);
         for (i, &f) in values[..NODES].iter().enumerate().skip(1).take(ORDER) {
             value += self.weights[i] * f;
@@ -129,12 +100,5 @@ impl Rule {
                 if values[end].is_finite() { (checks[side] + self.checks[side][end] * values[end]).abs() } else { 0.0 };
         }
         Total { value: 0.5 * width * value, size: 0.5 * width * size, error: 0.5 * width * error, inherited: 0.0 }
-    }
-
-    /// [`Rule::apply`] for values that are themselves integrals.
-    pub fn apply_nested(&self, span: &Span, inner: [Total; NODES]) -> Total {
-        let size = self.mass(span, |i| inner[i].size);
-        let inherited = self.mass(span, |i| inner[i].error + inner[i].inherited);
-        Total { size, inherited, ..self.apply(span, &inner.map(|total| total.value)) }
     }
 }

@@ -122,8 +122,8 @@ impl Cell {
 
         // Between probes a concave function rises at most half its second difference above them.
         let rise = |index: usize, axis: usize| {
-            let (step, own) = (PROBES.pow(axis as u32), rung(index, axis));
-            let middle = index - own * step + own.clamp(1, PROBES - 2) * step;
+            let (step, height) = (PROBES.pow(axis as u32), rung(index, axis));
+            let middle = index - height * step + height.clamp(1, PROBES - 2) * step;
             let bend = 2.0 * values[middle] - values[middle - step] - values[middle + step];
             if bend.is_finite() { 0.5 * bend.max(0.0) } else { 0.7 }
         };

@@ -1,6 +1,6 @@
 //! The stretch of one axis that a panel covers, and how its nodes are placed there.
 
-use super::panel::{NODES, RULE};
+use super::panel::{NODES, ORDER, RULE, Rule, Total};
 use crate::numeric::batch::Coordinate;
 use crate::numeric::wide::Wide;
 
@@ -93,5 +93,42 @@ impl Span {
             return [Self::between(left, middle, true), Self::between(middle, right, true)].concat();
         }
         vec![Self { to: middle, ..*self }, Self { from: middle, ..*self }]
+    }
+}
+
+impl Rule {
+    /// The integral of `values` over a span, or their sum over its whole numbers.
+    pub fn apply(&self, span: &Span, values: &[f64]) -> Total {
+        let width = span.length();
+        if span.scale == Scale::Summed {
+            let values = &values[..width as usize];
+            return Total {
+                value: values.iter().sum(),
+                size: values.iter().map(|f| f.abs()).sum(),
+                ..Total::default()
+            };
+        }
+        let mut total = self.integrate(width, values);
+        if span.scale == Scale::Smoothed {
+            let [first, third] = self.jumps.map(|weights| (1..=ORDER).map(|i| weights[i] * values[i]).sum::<f64>());
+            total.value -= first * (2.0 / width) / 24.0;
+            total.error += third.abs() * (2.0 / width).powi(3) * 7.0 / 5760.0;
+        }
+        total
+    }
+
+    /// The integral of `values`, which are not negative, and nothing else.
+    pub fn mass(&self, span: &Span, values: impl Fn(usize) -> f64) -> f64 {
+        match span.scale {
+            Scale::Summed => (0..span.length() as usize).map(values).sum(),
+            _ => 0.5 * span.length() * (1..=ORDER).map(|i| self.weights[i] * values(i)).sum::<f64>(),
+        }
+    }
+
+    /// [`Rule::apply`] for values that are themselves integrals.
+    pub fn apply_nested(&self, span: &Span, inner: [Total; NODES]) -> Total {
+        let size = self.mass(span, |i| inner[i].size);
+        let inherited = self.mass(span, |i| inner[i].error + inner[i].inherited);
+        Total { size, inherited, ..self.apply(span, &inner.map(|total| total.value)) }
     }
 }

@@ -179,15 +179,15 @@ impl<Factor: Into<Anchored>> Mul<Factor> for Anchored {
 
     fn mul(self, other: Factor) -> Self {
         let other = other.into();
-        let (own, its) = (self.value(), other.value());
-        if !(own.is_finite() && its.is_finite()) {
-            return Self::plain(own * its, times(self.error + other.error, Wide::INFINITY));
+        let (this, its) = (self.value(), other.value());
+        if !(this.is_finite() && its.is_finite()) {
+            return Self::plain(this * its, times(self.error + other.error, Wide::INFINITY));
         }
         let base = self.base * other.base;
         let slack =
             self.slack * other.base.abs() + other.slack * self.base.abs() + self.base.mul_add(other.base, -base).abs();
         let terms = [self.difference * its, other.difference * self.base];
-        let inherited = times(self.error, its.abs() + other.error) + times(other.error, own.abs());
+        let inherited = times(self.error, its.abs() + other.error) + times(other.error, this.abs());
         let through_bases = self.difference.abs() * other.slack + other.difference.abs() * self.slack;
         let error = inherited + through_bases + (terms[0].abs() + terms[1].abs()) * ROUNDING;
         Self::new(base, slack, terms[0] + terms[1], error)

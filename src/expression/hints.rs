@@ -44,10 +44,10 @@ pub fn may_be_parameter(name: &str, columns: &[String]) -> bool {
 pub fn unknown_name(name: &str, called: bool, columns: &[String]) -> Message {
     let (last, qualified) = (name.rsplit('.').next().unwrap_or(name), name.contains('.'));
     let named: Vec<&str> = columns.iter().map(String::as_str).filter(|column| !column.is_empty()).collect();
-    let own = if named.is_empty() { String::new() } else { format!(", or {}", list(&named)) };
-    let variables = format!("the variables are x, or x1, x2, x3, …{own}");
+    let columns_too = if named.is_empty() { String::new() } else { format!(", or {}", list(&named)) };
+    let variables = format!("the variables are x, or x1, x2, x3, …{columns_too}");
     match spelling(last) {
-        Some(own) if called || qualified => message!("unknown name '{name}'; write {own} instead"),
+        Some(spelt) if called || qualified => message!("unknown name '{name}'; write {spelt} instead"),
         _ if called => {
             message!("unknown function '{name}'; use one of {}, min, max", NAMES.map(|(name, _)| name).join(", "))
         }

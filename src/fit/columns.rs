@@ -64,7 +64,7 @@ impl Capabilities for Columns {
 
 /// The rows on which [`Columns`] gives the log-ratios that a linear model gives on these.
 pub fn tabulate(model: &dyn Model, rows: &Rows) -> Rows {
-    let (zeros, mut own) = (
+    let (zeros, mut tabulated) = (
         vec![0.0; model.parameters().len()],
         Rows { offsets: rows.offsets.clone(), layout: rows.layout.clone(), ..Rows::default() },
     );
@@ -74,9 +74,9 @@ pub fn tabulate(model: &dyn Model, rows: &Rows) -> Rows {
         &mut Batch::new(zeros.len(), 0),
         &mut |index, base, scores| {
             clear_outside(base, zeros.len(), scores);
-            add_multiple(&mut own.offsets[index * Batch::CAPACITY..], 1.0, base);
-            own.batches.push(scores.clone());
+            add_multiple(&mut tabulated.offsets[index * Batch::CAPACITY..], 1.0, base);
+            tabulated.batches.push(scores.clone());
         },
     );
-    own
+    tabulated
 }

@@ -49,13 +49,13 @@ impl CrossFit {
         if spec.is_matched() {
             let parts = split(&layout, count, seed);
             let part = |fold: usize| &parts[fold % FOLDS];
-            let fold = |own: usize, reach: usize| {
-                let others: Vec<usize> = (1..=reach).flat_map(|step| part(own + step)).copied().collect();
-                Ok::<_, Refusal>(Fold { rows: part(own).to_vec(), noise: build(&others)? })
+            let fold = |index: usize, reach: usize| {
+                let others: Vec<usize> = (1..=reach).flat_map(|step| part(index + step)).copied().collect();
+                Ok::<_, Refusal>(Fold { rows: part(index).to_vec(), noise: build(&others)? })
             };
             // Two folds of a small sample give too rough a covariance, and so do all four if it is singular.
             let reaches = [2, FOLDS - 1].into_iter().skip(usize::from(2 * count / FOLDS < 2 * model.dim() + 4));
-            match reaches.filter(|_| parts.iter().all(|part| !part.is_empty())).map(|reach| (0..FOLDS).map(|own| fold(own, reach)).collect()).find_map(Result::ok) {
+            match reaches.filter(|_| parts.iter().all(|part| !part.is_empty())).map(|reach| (0..FOLDS).map(|index| fold(index, reach)).collect()).find_map(Result::ok) {
                 Some(ring) => folds = ring,
                 None => warning = Some("the observations are too few or too alike to match the noise to other folds, so it is matched to them all, which biases log Z downwards".into()),
             }
@@ -66,8 +66,8 @@ impl CrossFit {
         }
         let mut offsets = vec![0.0; count];
         for Fold { rows, noise } in &folds {
-            let own = contrast_rows(gather(&batches, rows), &**noise).offsets;
-            rows.iter().zip(own).for_each(|(&row, offset)| offsets[row] = offset);
+            let of_fold = contrast_rows(gather(&batches, rows), &**noise).offsets;
+            rows.iter().zip(of_fold).for_each(|(&row, offset)| offsets[row] = offset);
         }
         Ok(Self { data: Rows { batches, offsets, layout }, folds, warning })
     }

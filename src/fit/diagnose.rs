@@ -1,12 +1,12 @@
 //! Whether the point where the solver stopped deserves to be called an estimate.
 
 use super::metric::Information;
-use super::objective::{DATA, MANY_PARAMETERS, Objective, Visit};
+use super::objective::{DATA, Objective, Visit};
 use super::solver::Solution;
 use crate::error::{Failure, Refusal, Result, distrust};
 use crate::integrate::request::Request;
-use crate::integrate::verdict::existence::{SAMPLE_RANK_THRESHOLD, check_rank};
-use crate::integrate::verdict::sample_check::{FEWEST_EFFECTIVE, SampleCheck, Verdict};
+use crate::integrate::verdict::existence::check_rank;
+use crate::integrate::verdict::sample_check::{SampleCheck, Verdict};
 use crate::message::{Flag, Message, message};
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::Batch;
@@ -14,14 +14,12 @@ use crate::numeric::gram::Precision;
 use crate::numeric::newton::Metric;
 use crate::numeric::vector::dot;
 use crate::population::contrast::Nodes;
+use crate::rules;
 use crate::sample::bridge::{Bridge, check_overlap};
 use crate::sample::consistency::Classifier;
 use crate::sample::{Rows, centre_scores, effective_size};
 use nalgebra::DVector;
 use std::cell::LazyCell;
-
-/// With less overlap than this for each of many parameters, under 92% of the 95% intervals hold the truth.
-const CROWDED: f64 = 1.25;
 
 /// How closely a fit is looked at.
 #[derive(Clone, Copy, PartialEq)]
@@ -84,14 +82,15 @@ pub fn judge(
         return Err(diverged);
     }
     let mut warnings = verdict?;
-    if point.len() > MANY_PARAMETERS && objective.penalty == 0.0 && overlap < CROWDED * point.len() as f64 {
+    if point.len() > rules::MANY_PARAMETERS && objective.penalty == 0.0 && overlap < rules::CROWDED * point.len() as f64
+    {
         warnings.push(message!(
             "data and noise overlap in only about {overlap:.0} points for {} parameters, so the estimates are too large and their errors too small; take more points, or a noise nearer the data",
             names.len()
         ));
     }
     let metric = metric.ok_or(diverged)?;
-    let separated = if check_rank(&metric.matrix, &metric.centre, names, SAMPLE_RANK_THRESHOLD).is_err() {
+    let separated = if check_rank(&metric.matrix, &metric.centre, names, rules::SAMPLE_RANK_THRESHOLD).is_err() {
         check_unweighted_rank(objective, point, names)?;
         true
     } else {
@@ -130,7 +129,7 @@ fn has_collapsed(weight: &Weight, [data, noise]: &[Vec<f64>; 2], parameters: usi
         for (log_q, slopes) in log_ratios.chunks(Batch::CAPACITY).zip(slopes.chunks_mut(Batch::CAPACITY)) {
             terms(weight, log_q, slopes);
         }
-        let needed = FEWEST_EFFECTIVE.max(parameters as f64).min(0.1 * slopes.len() as f64);
+        let needed = rules::FEWEST_EFFECTIVE.max(parameters as f64).min(0.1 * slopes.len() as f64);
         effective_size(slopes.iter().sum(), dot(&slopes, &slopes)) < needed
     };
     too_few(data, Weight::data_terms) || too_few(noise, Weight::noise_terms)
@@ -146,7 +145,7 @@ fn check_unweighted_rank(objective: &Objective, point: &DVector<f64>, names: &[S
     };
     let Some(centre) = objective.centre(point).filter(|_| objective.penalty == 0.0) else { return Ok(()) };
     match objective.moments(point, &centre, Precision::Double, inside) {
-        Some([data, noise]) => check_rank(&(data.matrix + noise.matrix), &centre, names, SAMPLE_RANK_THRESHOLD)
+        Some([data, noise]) => check_rank(&(data.matrix + noise.matrix), &centre, names, rules::SAMPLE_RANK_THRESHOLD)
             .map_err(|error| error.or(Flag::Ridge.given("give"))),
         None => Ok(()),
     }
@@ -173,7 +172,7 @@ fn still_receding(
             .iter()
             .flatten()
             .zip(moved.iter().flatten())
-            .any(|(old, new)| old.abs() < 200.0 && (new - old).abs() > 0.3)
+            .any(|(old, new)| old.abs() < 200.0 && (new - old).abs() > rules::RECEDING)
     })
 }
 

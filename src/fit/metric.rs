@@ -91,8 +91,8 @@ impl Objective<'_> {
         let finish = |(grams, _, vector, rows): (Grams, _, _, _)| (grams.finish().remove(0), vector, rows);
         let mut parts = self.pass(self.theta(point), self.constant(point)?.0, state, add, finish);
         let mut total = |side: usize| {
-            let own = parts.extract_if(.., |part| part.0 == side).map(|part| part.1);
-            let (matrix, vector, rows) = own.reduce(|a, b| (a.0 + b.0, a.1 + b.1, a.2 + b.2))?;
+            let of_side = parts.extract_if(.., |part| part.0 == side).map(|part| part.1);
+            let (matrix, vector, rows) = of_side.reduce(|a, b| (a.0 + b.0, a.1 + b.1, a.2 + b.2))?;
             // The rows that were visited stand for all.
             let inflation = self.samples[side].len() as f64 / rows as f64;
             Some(Moments { matrix: matrix * inflation, vector: vector * inflation })
@@ -194,8 +194,8 @@ pub struct Moments {
 /// and q w for noise. Unless `signed`, a negative weight counts by its size.
 #[multiversion(targets = "simd")]
 pub fn pool(out: &mut [f64], slopes: &[f64], side: usize, log_q: &[f64], sizes: [f64; 2], signed: bool) {
-    let (sign, own, other) = if side == DATA { (-1.0, sizes[0], sizes[1]) } else { (1.0, sizes[1], sizes[0]) };
+    let (sign, this, other) = if side == DATA { (-1.0, sizes[0], sizes[1]) } else { (1.0, sizes[1], sizes[0]) };
     for ((out, &slope), log_q) in out.iter_mut().zip(slopes).zip(log_q) {
-        *out = if signed { slope } else { slope.abs() } / (own + other * exp(sign * log_q));
+        *out = if signed { slope } else { slope.abs() } / (this + other * exp(sign * log_q));
     }
 }

@@ -1,18 +1,16 @@
 //! Whether the samples contradict a fitted model, so that −ĉ is not the logarithm of its normaliser.
 
 use super::metric::Information;
-use super::objective::{Criterion, DATA, MANY_PARAMETERS, NOISE, Objective, Visit};
+use super::objective::{Criterion, DATA, NOISE, Objective, Visit};
 use super::{Fit, Fitter};
 use crate::message::Message;
 use crate::numeric::batch::Batch;
 use crate::numeric::newton::Metric;
 use crate::numeric::vector::{add_constant, combine};
+use crate::rules;
 use crate::sample::bridge::full_overlap;
 use crate::sample::consistency::{Classifier, Misfit, Sides};
 use nalgebra::DVector;
-
-/// In standard errors of the difference.
-const THRESHOLD: f64 = 3.5;
 
 impl Fitter<'_> {
     /// The test that the fitted log-ratios fail, if any.
@@ -30,8 +28,8 @@ impl Fitter<'_> {
         }
         // A rough 𝓘 leaves a little of the scores in each function, which costs power and raises no false alarm.
         let nce = Objective { criterion: Criterion::Contrast(self.objective.nce()), ..self.objective };
-        let own = if self.weight == nce.nce() { None } else { Some(nce.rough_metric(&point)?) };
-        let metric = own.as_ref().unwrap_or(metric);
+        let of_nce = if self.weight == nce.nce() { None } else { Some(nce.rough_metric(&point)?) };
+        let metric = of_nce.as_ref().unwrap_or(metric);
         classifier.misfit_beyond(theta.len(), |weighted| {
             let products = self.weighted_scores(theta, DATA, &weighted[DATA])
                 + self.weighted_scores(theta, NOISE, &weighted[NOISE]);
@@ -46,7 +44,7 @@ impl Fitter<'_> {
     fn weighted_scores(&self, theta: &[f64], side: usize, weights: &[f64]) -> DVector<f64> {
         let (mut sums, batches) = (DVector::zeros(theta.len()), Vec::from_iter(&self.objective.samples[side].batches));
         let mut weigh =
-            |index: usize, own: &mut [f64]| own.copy_from_slice(&weights[index * Batch::CAPACITY..][..own.len()]);
+            |index: usize, lanes: &mut [f64]| lanes.copy_from_slice(&weights[index * Batch::CAPACITY..][..lanes.len()]);
         self.objective.model.add_gradient_many(theta, &batches, &mut weigh, sums.as_mut_slice());
         sums.push(weights.iter().sum())
     }
@@ -80,7 +78,7 @@ impl Fitter<'_> {
         let error = (&fit.covariance * &gradient).dot(&gradient).max(0.0).sqrt() / rows;
         // Each parameter that is fitted leaves a difference of about one over the smaller sample.
         let second_order = (count + 5) as f64 / fit.effective_sizes.0.min(fit.effective_sizes.1);
-        (fit.log_z - exact).abs() > (THRESHOLD * error + second_order).max(fit.std_error[count])
+        (fit.log_z - exact).abs() > (rules::CONTRADICTION * error + second_order).max(fit.std_error[count])
     }
 }
 
@@ -95,6 +93,6 @@ impl Fit {
 
     pub(crate) fn bias_warning(&self) -> Option<Message> {
         let warning = "with so many parameters for these samples, -c may have a bias beyond its standard error";
-        (self.estimate.len() > MANY_PARAMETERS && self.bias_of_c() > 2.0).then(|| warning.into())
+        (self.estimate.len() > rules::MANY_PARAMETERS && self.bias_of_c() > 2.0).then(|| warning.into())
     }
 }

@@ -21,7 +21,6 @@ pub mod verify;
 pub use diagnose::Scrutiny;
 pub use estimate::{Fit, with_constant};
 pub use metric::Information;
-pub use objective::MANY_PARAMETERS;
 
 use crate::error::{Failure, Refusal, Result, overflow, refuse};
 use crate::memory;

@@ -3,9 +3,9 @@
 use super::Fit;
 use crate::error::{Refusal, Result};
 use crate::limits;
+use crate::rules;
 
-/// The largest share of any variance that [`NoiseSize::Auto`] leaves to the noise, and the share that it aims at.
-const ENOUGH_SHARE: f64 = 0.05;
+/// The share of each variance that [`NoiseSize::Auto`] aims to leave to the noise.
 const TARGET_SHARE: f64 = 0.03;
 /// Noise points for each data point in its first fit.
 const FIRST_MULTIPLE: usize = 10;
@@ -57,7 +57,7 @@ impl NoiseSize {
             Err(Refusal::Unreliable(_)) if second > first => with(second, None)?,
             outcome => outcome?,
         };
-        while found.sizes.1 < cap && found.largest_noise_share() > ENOUGH_SHARE {
+        while found.sizes.1 < cap && found.largest_noise_share() > rules::ENOUGH_NOISE_SHARE {
             let odds = |share: f64| share / (1.0 - share);
             let wanted = found.sizes.1 as f64 * odds(found.largest_noise_share()) / odds(TARGET_SHARE);
             match with(cap.min(wanted as usize), Some(&found)) {

@@ -6,6 +6,7 @@ use crate::numeric::batch::{Batch, Row};
 use crate::numeric::linear::all_finite;
 use crate::numeric::vector::{add_multiple, dot, scale, sum};
 use crate::population::Population;
+use crate::rules;
 use crate::sample::variance::Source;
 use crate::sample::{Rows, centre_scores};
 use multiversion::multiversion;
@@ -20,8 +21,6 @@ const FEW_PARAMETERS: usize = 32;
 const MOST_TASKS: usize = 16;
 /// Entries of the matrices that the tasks of one sample may hold together.
 const TASK_ENTRIES: usize = 2_000_000;
-/// Parameters above which a hopeless fit takes long to fail.
-pub const MANY_PARAMETERS: usize = 100;
 pub const DATA: usize = 0;
 pub const NOISE: usize = 1;
 
@@ -204,8 +203,8 @@ impl Objective<'_> {
     pub fn combined_scores(&self, coefficients: &[f64]) -> Option<[Vec<f64>; 2]> {
         let side = |rows: &Rows| {
             let mut values = vec![0.0; rows.len()];
-            let combine = |(points, own): (&Batch, &mut [f64])| {
-                self.model.capabilities().combine_scores(coefficients, points, own)
+            let combine = |(points, lanes): (&Batch, &mut [f64])| {
+                self.model.capabilities().combine_scores(coefficients, points, lanes)
             };
             let parts = rows.batches.par_iter().zip(values.par_chunks_mut(Batch::CAPACITY));
             parts.with_min_len(TASK_BATCHES).all(combine).then_some(values)
@@ -234,7 +233,7 @@ impl Objective<'_> {
     pub fn is_overrun(&self, value: f64, parameters: usize) -> bool {
         let is_nce = matches!(&self.criterion, Criterion::Contrast(weight) if *weight == self.nce());
         let loss = -value * self.samples[DATA].len() as f64;
-        is_nce && self.penalty == 0.0 && parameters > MANY_PARAMETERS && loss < parameters as f64
+        is_nce && self.penalty == 0.0 && parameters > rules::MANY_PARAMETERS && loss < parameters as f64
     }
 
     /// What the sum of one side's terms is multiplied by in J.

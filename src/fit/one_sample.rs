@@ -4,10 +4,10 @@ use super::Fit;
 use super::estimate::Constant;
 use super::objective::DATA;
 use crate::error::{Result, distrust, overflow};
-use crate::integrate::verdict::sample_check::FEWEST_EFFECTIVE;
 use crate::message::message;
 use crate::numeric::gram::Precision;
 use crate::numeric::vector::{dot, sum};
+use crate::rules;
 use crate::sample::tail_index::tail_index;
 use crate::sample::variance::{Source, Wanted, add_up};
 use crate::sample::{Rows, effective_size};
@@ -30,13 +30,13 @@ pub fn fit(rows: &Rows, side: usize) -> Result<Fit> {
     terms.sort_by(f64::total_cmp);
     terms.dedup();
     match tail_index(&mut terms) {
-        Some((index, error)) if index - error > 0.5 => distrust!(
+        Some((index, error)) if index - error > rules::HEAVY_INDEX => distrust!(
             "heavy tails: the weights have tail index {index:.2}, and from 0.5 on their variance is infinite; add {other} rows and use nce"
         ),
-        _ if effective < FEWEST_EFFECTIVE => distrust!(
+        _ if effective < rules::FEWEST_EFFECTIVE => distrust!(
             "too little overlap: the mean rests on about {effective:.0} effective points; add {other} rows and use nce"
         ),
-        Some((index, _)) if index > 0.5 => {
+        Some((index, _)) if index > rules::HEAVY_INDEX => {
             fit.warn([message!("the weights have tail index {index:.2}; above 0.5 the standard error is too small")]);
         }
         _ => {}

@@ -1,9 +1,10 @@
 //! The samples of a fit: observed, or drawn from a seed.
 
-use super::rival::{self, Sample, Terms};
+use super::rival::{self, Sample};
 use super::{Fit, Fitter, Scrutiny, Start};
 use crate::density::Sampler;
 use crate::error::{Result, refuse};
+use crate::estimator::Terms;
 use crate::format::show;
 use crate::limits;
 use crate::memory;
@@ -16,7 +17,7 @@ use crate::numeric::random::{Generator, Purpose, stream};
 use crate::population::Population;
 use crate::sample::Rows;
 use crate::sample::layout::Layout;
-use nalgebra::DMatrix;
+use crate::sample::observations::Observations;
 use std::sync::Arc;
 
 /// Numbers that a fit keeps for each point beside its coordinates: the offset, and log-ratios as it goes.
@@ -125,7 +126,8 @@ pub fn contrast_rows(batches: Vec<Batch>, noise: &dyn Noise) -> Rows {
 }
 
 /// Checks observations against the model's domain, and recodes 0/1 as ±1.
-pub fn observation_batches(model: &dyn Model, observations: &DMatrix<f64>) -> Result<Vec<Batch>> {
+pub fn observation_batches(model: &dyn Model, observations: &Observations) -> Result<Vec<Batch>> {
+    let (low_state, observations) = (if observations.is_coded_from_zero() { 0.0 } else { -1.0 }, observations.values());
     let (count, dim) = observations.shape();
     if dim != model.dim() {
         refuse!(
@@ -134,7 +136,7 @@ pub fn observation_batches(model: &dyn Model, observations: &DMatrix<f64>) -> Re
         );
     }
     let domain = model.domain();
-    let low_state = if observations.iter().any(|&x| x == 0.0) { 0.0 } else { -1.0 };
+
     let mut batches: Vec<Batch> = Batch::lengths(count).map(|len| Batch::new(dim, len)).collect();
     for (row, column) in (0..count).flat_map(|row| (0..dim).map(move |column| (row, column))) {
         let x = observations[(row, column)];

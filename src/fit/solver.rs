@@ -1,9 +1,10 @@
 //! J as a surface to climb, under the metric of the scores.
 
 use super::metric::Information;
-use super::objective::{Criterion, MANY_PARAMETERS, Objective};
+use super::objective::{Criterion, Objective};
 use crate::error::{Failure, Refusal, Result};
 use crate::numeric::newton::{self, Ascent, PARAMETERS_PER_STEP, Rules, Surface};
+use crate::rules;
 use nalgebra::DVector;
 
 pub struct Solution {
@@ -47,6 +48,6 @@ impl Surface for Objective<'_> {
 pub fn maximize(objective: &Objective, start: DVector<f64>, nearby: Option<Information>) -> Solution {
     let Ascent { point, value, iterations, outcome, .. } = newton::maximize(objective, start, nearby);
     let failure = outcome.as_ref().err().cloned();
-    let metric = outcome.ok().filter(|_| objective.has_kinks() && point.len() > MANY_PARAMETERS);
+    let metric = outcome.ok().filter(|_| objective.has_kinks() && point.len() > rules::MANY_PARAMETERS);
     Solution { point, value, iterations, failure, metric }
 }

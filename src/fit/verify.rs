@@ -55,7 +55,7 @@ pub struct Observed {
 }
 
 /// How one fit's error is measured.
-pub struct Yardstick {
+pub struct ErrorMeasure {
     /// The positions of the parameters that count.
     pub measured: Vec<usize>,
     /// The truth, if the error is the divergence from it and not a sum of squares.
@@ -64,7 +64,7 @@ pub struct Yardstick {
 
 pub fn replicate(
     simulator: &Simulator,
-    Yardstick { measured, divergence_from }: &Yardstick,
+    ErrorMeasure { measured, divergence_from }: &ErrorMeasure,
     prediction: Result<Prediction>,
     replicates: usize,
     on_fit: &(dyn Fn() + Sync),

@@ -1,5 +1,8 @@
 //! One cell of a text file as a number.
 
+use super::names::{SOURCE, STATE, canonical, is_label};
+use crate::format::quote;
+use crate::message::{Flag, Message, message};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 /// How a number was written, as far as that says which mark is the decimal one.
@@ -105,6 +108,20 @@ pub fn label(cell: &str) -> f64 {
 /// One for `data` and zero for `noise`.
 pub fn source(cell: &str) -> Option<f64> {
     ["noise", "data"].iter().position(|word| cell.eq_ignore_ascii_case(word)).map(|index| index as f64)
+}
+
+/// The number for a word in an array or a data frame, under a column of this name.
+pub fn text_value(name: &str, text: &str) -> Result<f64, Message> {
+    if is_label(name) || canonical(name) == STATE {
+        return Ok(label(text));
+    }
+    match source(text).or(number(text).map(|number| number.0)) {
+        Some(value) if canonical(name) == SOURCE => Ok(value),
+        None if canonical(name) == SOURCE => Err(message!("holds {}; write data or noise", quote(text))),
+        _ => Err(
+            message!("holds {}, but only source may hold text", quote(text); Flag::Columns.given("leave other text out with")),
+        ),
+    }
 }
 
 #[cfg(test)]

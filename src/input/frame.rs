@@ -1,16 +1,43 @@
-//! Numbers that are already in memory, read as a file of them would be.
+//! Arrays and data frames that are already in memory, read as a file of them would be.
 
+use super::cell::text_value;
+use super::names::CHAIN;
 use super::sheet::{BLOCK_VALUES, Block, Sheet};
 use super::{Wanted, selection};
-use crate::error::{Error, Result, refuse};
+use crate::error::{Error, Refusal, Result, refuse};
+use crate::format::quote;
+use crate::memory;
+use crate::message::Message;
+use std::ops::Range;
 use std::sync::Arc;
 
-/// Rows of numbers that stand for a file's content. Clones share them.
+/// Rows that stand for a file's content. Clones share them.
 #[derive(Clone)]
-pub struct Frame {
-    names: Vec<String>,
-    width: usize,
-    values: Arc<Vec<f64>>,
+pub struct Frame(Arc<Vec<(String, Field)>>);
+
+/// What one name of a data frame holds.
+#[non_exhaustive]
+pub enum Field {
+    /// So many numbers in each row, row by row.
+    Numbers(usize, Vec<f64>),
+    /// A word in each row.
+    Text(Vec<String>),
+    /// Why it cannot be used, which matters only if it is chosen.
+    Unreadable(String),
+}
+
+impl Field {
+    fn width(&self) -> usize {
+        if let Self::Numbers(width, _) = self { (*width).max(1) } else { 1 }
+    }
+
+    fn rows(&self) -> Result<usize> {
+        match self {
+            Self::Numbers(_, values) => Ok(values.len() / self.width()),
+            Self::Text(words) => Ok(words.len()),
+            Self::Unreadable(reason) => refuse!("{reason}"),
+        }
+    }
 }
 
 impl Frame {
@@ -19,27 +46,107 @@ impl Frame {
         if width == 0 || !values.len().is_multiple_of(width) || ![0, width].contains(&names.len()) {
             refuse!("{} numbers and {} names do not make rows of {width} columns", values.len(), names.len());
         }
-        Ok(Self { names, width, values: Arc::new(values) })
+        if names.is_empty() {
+            return Ok(Self::of_fields(vec![(String::new(), Field::Numbers(width, values))]));
+        }
+        let column = |k: usize| Field::Numbers(1, values.iter().skip(k).step_by(width).copied().collect());
+        Ok(Self::of_fields(names.into_iter().zip((0..width).map(column)).collect()))
+    }
+
+    /// The columns of a field with several are numbered after its name.
+    pub fn of_fields(fields: Vec<(String, Field)>) -> Self {
+        Self(Arc::new(fields))
+    }
+
+    /// An array whose last index moves fastest: (row), (row, variable), or (chain, draw, variable, …).
+    pub fn of_array(shape: &[usize], values: Vec<f64>) -> Result<Self, Error> {
+        if shape.is_empty() || values.is_empty() || values.len() != shape.iter().product::<usize>() {
+            refuse!("the array has the shape {shape:?}; give a row for each sample");
+        }
+        let &[chains, draws, _, ..] = shape else { return Self::new(Vec::new(), values.len() / shape[0], values) };
+        let labels = (0..chains * draws).map(|row| (row / draws) as f64).collect();
+        let width = values.len() / (chains * draws);
+        let variables = (if width == 1 { "x1" } else { "x" }.into(), Field::Numbers(width, values));
+        Ok(Self::of_fields(vec![variables, (CHAIN[0].into(), Field::Numbers(1, labels))]))
     }
 
     pub(super) fn to_sheet(&self, wanted: Wanted) -> Result<Sheet> {
-        wanted.check_upright(self.values.len() / self.width, self.width)?;
-        let (mut sheet, rows) =
-            (Sheet::new(&self.names, (0..self.width).collect(), "row"), BLOCK_VALUES.div_ceil(self.width));
-        let block = |(first, values): (usize, &[f64])| Block {
-            values: values.to_vec(),
-            lines: (first..).take(values.len() / self.width).collect(),
-        };
-        sheet.blocks = (1..).step_by(rows).zip(self.values.chunks(rows * self.width)).map(block).collect();
-        if let Some(chosen) = wanted.columns {
-            sheet.select(&selection::resolve(chosen, &self.names, self.width, wanted.shape)?);
+        let mut names = Vec::new();
+        let mut places: Vec<(usize, usize)> = Vec::new();
+        for (index, (name, field)) in self.0.iter().enumerate() {
+            let numbered = |k: usize| if field.width() == 1 { name.clone() } else { format!("{name}{}", k + 1) };
+            names.extend((0..field.width()).filter(|_| !name.is_empty() || self.0.len() > 1).map(numbered));
+            places.extend((0..field.width()).map(|k| (index, k)));
         }
+        let origins = match wanted.columns {
+            Some(chosen) => selection::resolve(&self.spelled_out(chosen), &names, places.len(), wanted.shape)?,
+            None => (0..places.len()).collect(),
+        };
+        let places: Vec<(usize, usize)> = origins.iter().map(|&origin| places[origin]).collect();
+        let rows = self.common_rows(&places)?;
+        wanted.check_upright(rows, places.len())?;
+        memory::require(8.0 * (rows * places.len()) as f64, "reading it", "use fewer rows")?;
+        let (mut sheet, length) = (Sheet::new(&names, origins, "row"), BLOCK_VALUES.div_ceil(places.len().max(1)));
+        let block = |first: usize| self.block(first..rows.min(first + length), &places, &sheet);
+        sheet.blocks = (0..rows).step_by(length).map(block).collect::<Result<_>>()?;
         Ok(sheet)
+    }
+
+    /// The name of a field with several columns stands for them all, and so does its number among named fields.
+    fn spelled_out(&self, chosen: &[String]) -> Vec<String> {
+        let is_array = self.0.iter().filter(|(name, _)| name != CHAIN[0]).count() == 1;
+        let columns = |text: &String| {
+            let by_number = || text.parse::<usize>().ok().filter(|_| !is_array)?.checked_sub(1);
+            let index = self.0.iter().position(|(name, _)| name == text && !name.is_empty()).or_else(by_number);
+            match index.and_then(|index| self.0.get(index)) {
+                Some((name, field)) if field.width() > 1 => (1..=field.width()).map(|k| format!("{name}{k}")).collect(),
+                Some((name, _)) if self.0.iter().any(|(_, field)| field.width() > 1) => vec![name.clone()],
+                _ => vec![text.clone()],
+            }
+        };
+        chosen.iter().flat_map(columns).collect()
+    }
+
+    fn common_rows(&self, places: &[(usize, usize)]) -> Result<usize> {
+        let Some((first, field)) = places.first().map(|place| &self.0[place.0]) else { return Ok(0) };
+        for (name, other) in places.iter().map(|place| &self.0[place.0]) {
+            if other.rows()? != field.rows()? {
+                refuse!(
+                    "{} has {} rows, but {} has {}; give every column one row for each sample",
+                    quote(name),
+                    other.rows()?,
+                    quote(first),
+                    field.rows()?
+                );
+            }
+        }
+        field.rows()
+    }
+
+    fn block(&self, rows: Range<usize>, places: &[(usize, usize)], sheet: &Sheet) -> Result<Block> {
+        let (mut values, mut column) = (vec![0.0; rows.len() * places.len()], 0);
+        for run in places.chunk_by(|a, b| *b == (a.0, a.1 + 1)) {
+            let (name, field) = &self.0[run[0].0];
+            for (row, cells) in rows.clone().zip(values.chunks_mut(places.len())) {
+                match field {
+                    Field::Numbers(width, numbers) => {
+                        cells[column..][..run.len()].copy_from_slice(&numbers[row * width + run[0].1..][..run.len()]);
+                    }
+                    Field::Text(words) => {
+                        let placed = |fault: Message| Refusal::Input(fault.of(&sheet.cell(row + 1, column)));
+                        cells[column] = text_value(name, words[row].trim()).map_err(placed)?;
+                    }
+                    Field::Unreadable(_) => {}
+                }
+            }
+            column += run.len();
+        }
+        Ok(Block { values, lines: rows.map(|row| row + 1).collect() })
     }
 }
 
 impl std::fmt::Debug for Frame {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "Frame({} by {})", self.values.len() / self.width, self.width)
+        write!(f, "Frame({} columns)", self.0.iter().map(|(_, field)| field.width()).sum::<usize>())
     }
 }

@@ -92,7 +92,7 @@ impl<'a> Opening<'a> {
         let width = counts.into_iter().max_by_key(|&(_, count)| count).map_or(0, |(width, _)| width);
         lines.iter_mut().for_each(|line| line.cells = cells(line.raw, delimiter, width));
         let is_numeric = |column: usize| {
-            let own = || {
+            let of_column = || {
                 lines
                     .iter()
                     .rev()
@@ -100,7 +100,7 @@ impl<'a> Opening<'a> {
                     .filter(|line| numbers(&line.cells) > 0)
                     .filter_map(|line| line.cells.get(column))
             };
-            2 * own().filter(|cell| is_word(cell)).count() <= own().count()
+            2 * of_column().filter(|cell| is_word(cell)).count() <= of_column().count()
         };
         let numeric = (0..width).map(is_numeric).collect();
         Self { lines, delimiter, width, numeric, shape, warnings: doubt.map(Message::from).into_iter().collect() }
@@ -166,19 +166,19 @@ impl<'a> Opening<'a> {
     fn is_numeric_header(&mut self, first: usize) -> bool {
         let (line, body) = (&self.lines[first], &self.lines[first + 1..]);
         let unnamed_first = line.cells.first().is_some_and(|cell| cell.is_empty() || is_word(cell) && !self.numeric[0]);
-        let own = &line.cells[usize::from(unnamed_first).min(line.cells.len())..];
+        let named = &line.cells[usize::from(unnamed_first).min(line.cells.len())..];
         if body.is_empty()
-            || own.is_empty()
+            || named.is_empty()
             || !(self.width - 1..=self.width).contains(&line.cells.len())
-            || !all_distinct(own.iter())
+            || !all_distinct(named.iter())
         {
             return false;
         }
         let is_quoted = |line: &Line| line.raw.trim_end().ends_with('"');
-        if is_quoted(line) && !body.iter().any(is_quoted) && !own.iter().any(|cell| is_missing(cell)) {
+        if is_quoted(line) && !body.iter().any(is_quoted) && !named.iter().any(|cell| is_missing(cell)) {
             return true;
         }
-        let Some(values) = own.iter().map(|cell| whole(cell)).collect::<Option<Vec<u64>>>() else { return false };
+        let Some(values) = named.iter().map(|cell| whole(cell)).collect::<Option<Vec<u64>>>() else { return false };
         let counts = values.windows(2).all(|pair| pair[0].checked_add(1) == Some(pair[1]))
             && (values[0] <= 1 || YEARS.contains(&values[0]));
         if line.cells[0].is_empty() || line.cells.len() < self.width {

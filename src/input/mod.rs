@@ -18,7 +18,8 @@ mod selection;
 mod sheet;
 mod text;
 
-pub use frame::Frame;
+pub use frame::{Field, Frame};
+pub(crate) use nonlinearity::nonlinearity_from_json;
 
 use crate::error::{Error, Refusal, Result, refuse};
 use crate::limits;

@@ -25,40 +25,43 @@ impl FromStr for Nonlinearity {
                 Ok(exponent) => Ok(Self::Power(exponent).weight(1.0).map(|_| Self::Power(exponent))?),
                 Err(_) => refuse!("'{text}' needs a number after the colon, as in power:-0.5"),
             },
-            ("fitted", _) if !argument.is_empty() => Ok(Self::Fitted(Arc::new(read_polynomial(argument.as_ref())?))),
+            ("fitted", _) if !argument.is_empty() => Ok(read_fitted(argument.as_ref())?),
             _ => refuse!("unknown nonlinearity '{text}'; use is, po, nc, invpo, invis, nce, power:A or fitted:FILE"),
         }
     }
 }
 
-fn read_polynomial(path: &Path) -> Result<Polynomial> {
+fn read_fitted(path: &Path) -> Result<Nonlinearity> {
     with_file(path, |source| {
         let mut text = String::new();
         source.each_piece(|piece| {
             text += piece;
             Ok(())
         })?;
-        let invalid = |cause: &dyn std::fmt::Display| {
-            Refusal::Input(message!("this is not the JSON of fit-g2 ({cause}); {REMEDY}"))
-        };
-        let stored: Value = serde_json::from_str(&text).map_err(|cause| invalid(&cause))?;
-        let format_version = stored["format_version"].as_f64().ok_or_else(|| invalid(&"it has no format_version"))?;
-        if format_version != Polynomial::FORMAT_VERSION as f64 {
-            refuse!(
-                "its format version is {format_version}, and this asym reads version {}; upgrade asym",
-                Polynomial::FORMAT_VERSION
-            );
-        }
-        // Format version 1. Other keys are ignored.
-        let Some(entry) = stored["results"].get(0) else { refuse!("it holds no result; {REMEDY}") };
-        let status = entry["status"].as_str().ok_or_else(|| invalid(&"its result has no status"))?;
-        if entry["coefficients"].is_null() || entry["q_max"].is_null() {
-            refuse!("it holds no coefficients, as that fit's status is '{status}'; {REMEDY} on a finite problem");
-        }
-        let coefficients = entry["coefficients"].as_array().and_then(|list| list.iter().map(Value::as_f64).collect());
-        let (coefficients, q_max) = coefficients
-            .zip(entry["q_max"].as_f64())
-            .ok_or_else(|| invalid(&"its coefficients and q_max must be numbers"))?;
-        Ok(Polynomial::new(coefficients, q_max)?)
+        nonlinearity_from_json(&text)
     })
+}
+
+pub fn nonlinearity_from_json(text: &str) -> Result<Nonlinearity> {
+    let invalid =
+        |cause: &dyn std::fmt::Display| Refusal::Input(message!("this is not the JSON of fit-g2 ({cause}); {REMEDY}"));
+    let stored: Value = serde_json::from_str(text).map_err(|cause| invalid(&cause))?;
+    let format_version = stored["format_version"].as_f64().ok_or_else(|| invalid(&"it has no format_version"))?;
+    if format_version != Polynomial::FORMAT_VERSION as f64 {
+        refuse!(
+            "its format version is {format_version}, and this asym reads version {}; upgrade asym",
+            Polynomial::FORMAT_VERSION
+        );
+    }
+    // Format version 1. Other keys are ignored.
+    let Some(entry) = stored["results"].get(0) else { refuse!("it holds no result; {REMEDY}") };
+    let status = entry["status"].as_str().ok_or_else(|| invalid(&"its result has no status"))?;
+    if entry["coefficients"].is_null() || entry["q_max"].is_null() {
+        refuse!("it holds no coefficients, as that fit's status is '{status}'; {REMEDY} on a finite problem");
+    }
+    let coefficients = entry["coefficients"].as_array().and_then(|list| list.iter().map(Value::as_f64).collect());
+    let (coefficients, q_max) = coefficients
+        .zip(entry["q_max"].as_f64())
+        .ok_or_else(|| invalid(&"its coefficients and q_max must be numbers"))?;
+    Ok(Nonlinearity::Fitted(Arc::new(Polynomial::new(coefficients, q_max)?)))
 }

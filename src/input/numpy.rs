@@ -1,14 +1,14 @@
 //! NumPy's `.npy` and `.npz`, in any numeric type, byte order and layout.
 
-use super::cell::{label, number, source};
+use super::cell::text_value;
 use super::encoding::check_expanded;
-use super::names::{LOG_RATIO, SOURCE, STATE, canonical, is_label};
+use super::names::{LOG_RATIO, SOURCE, canonical};
 use super::sheet::{BLOCK_VALUES, Block, Sheet};
 use super::{Shape, Wanted, selection};
 use crate::error::{Refusal, Result, refuse};
 use crate::format::quote;
 use crate::memory;
-use crate::message::{Flag, Message, message};
+use crate::message::{Message, message};
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr};
 use std::borrow::Cow;
 use std::io::{Cursor, Read};
@@ -154,12 +154,14 @@ pub fn stream_matrix(name: &str, mut reader: impl Read, bytes: u64) -> Result<((
         reader.read_exact(&mut piece).map_err(damaged)?;
         let column = Column { name: name.into(), kind: kind.clone(), bytes: &piece, stride: size, rows: numbers.len() };
         let run = if column.plain_size().is_some() { numbers.len() } else { 1 };
-        for (row, own) in numbers.chunks_mut(run).enumerate() {
-            column.read_run(row, own).map_err(|fault| Refusal::Input(fault.of(name)))?;
+        for (row, run_values) in numbers.chunks_mut(run).enumerate() {
+            column.read_run(row, run_values).map_err(|fault| Refusal::Input(fault.of(name)))?;
         }
         match header.order() {
             Order::C => values[first..][..numbers.len()].copy_from_slice(&numbers),
-            Order::Fortran => (first..).zip(&numbers).for_each(|(k, &own)| values[k % rows * columns + k / rows] = own),
+            Order::Fortran => {
+                (first..).zip(&numbers).for_each(|(k, &number)| values[k % rows * columns + k / rows] = number)
+            }
         }
     }
     // The checksum is compared at the end.
@@ -253,9 +255,9 @@ impl Column<'_> {
     fn read_run(&self, row: usize, values: &mut [f64]) -> Result<(), Message> {
         let bytes = &self.bytes[row * self.stride..];
         match self.plain_size() {
-            Some(8) => values.iter_mut().zip(bytes.as_chunks().0).for_each(|(x, own)| *x = f64::from_le_bytes(*own)),
+            Some(8) => values.iter_mut().zip(bytes.as_chunks().0).for_each(|(x, word)| *x = f64::from_le_bytes(*word)),
             Some(_) => {
-                values.iter_mut().zip(bytes.as_chunks().0).for_each(|(x, own)| *x = f32::from_le_bytes(*own).into())
+                values.iter_mut().zip(bytes.as_chunks().0).for_each(|(x, word)| *x = f32::from_le_bytes(*word).into())
             }
             None => values[0] = self.value(row)?,
         }
@@ -279,15 +281,7 @@ impl Column<'_> {
             (TypeChar::UnicodeStr, _) => bytes.chunks(4).filter_map(|unit| char::from_u32(word(unit) as u32)).collect(),
             _ => return Err(message!("has the type {}; save it as float32 or float64", self.kind)),
         };
-        let text = text.trim_matches(['\0', ' ']);
-        if is_label(&self.name) || canonical(&self.name) == STATE {
-            return Ok(label(text));
-        }
-        source(text).or(number(text).map(|number| number.0)).filter(|_| canonical(&self.name) == SOURCE).ok_or_else(
-            || {
-                message!("holds {}, but only source may hold text, data or noise", quote(text); Flag::Columns.given("leave other text out with"))
-            },
-        )
+        text_value(&self.name, text.trim_matches(['\0', ' ']))
     }
 }
 

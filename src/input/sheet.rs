@@ -57,7 +57,7 @@ impl Sheet {
 
     /// A cell for messages, by the file's own column number.
     pub fn place(&self, line: usize, origin: usize) -> String {
-        match self.origins.iter().position(|&own| own == origin) {
+        match self.origins.iter().position(|&kept| kept == origin) {
             Some(column) => format!("{} {line}, {}", self.unit, self.column_name(column)),
             None => format!("{} {line}, column {}", self.unit, origin + 1),
         }
@@ -193,9 +193,9 @@ impl Sheet {
             let allowed = if is_data { f64::INFINITY } else { f64::NEG_INFINITY };
             let log_ratio = as_infinite(row[first]);
             if log_ratio == -allowed {
-                let (own, density) = if is_data { ("data", "model") } else { ("noise", "noise") };
+                let (kind, density) = if is_data { ("data", "model") } else { ("noise", "noise") };
                 refuse!(
-                    "{} is {}, so this {own} point is impossible under the {density}; check that row",
+                    "{} is {}, so this {kind} point is impossible under the {density}; check that row",
                     self.cell(line, first),
                     show(row[first])
                 );

@@ -155,7 +155,11 @@ impl Estimate {
         let (replicates, values) = (self.replicates()?, read(&self.value));
         let without = replicates.each(|_, integrals| read(integrals));
         let error = |k: usize| {
-            jackknife::error(values[k], &without.iter().map(|own| own[k]).collect::<Vec<_>>(), replicates.serial)
+            jackknife::error(
+                values[k],
+                &without.iter().map(|replicate| replicate[k]).collect::<Vec<_>>(),
+                replicates.serial,
+            )
         };
         Some((0..values.len()).map(error).collect())
     }

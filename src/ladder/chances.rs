@@ -57,12 +57,12 @@ impl Chances<'_> {
         };
         let is_sampled = |state: &usize| !energies.samples(*state).is_empty();
         for (state, samples) in batches {
-            let own = |k: usize| &energies.in_state(k)[samples.clone()];
+            let in_state = |k: usize| &energies.in_state(k)[samples.clone()];
             let [highest, totals] = &mut [Row::zeros(); 2];
             let (highest, totals) = (&mut highest[..samples.len()], &mut totals[..samples.len()]);
             highest.fill(f64::NEG_INFINITY);
-            (0..count).filter(is_sampled).for_each(|k| raise(highest, self.levels[k], own(k)));
-            piece.active = (0..count).filter(|&k| matters(highest, self.levels[k], own(k))).collect();
+            (0..count).filter(is_sampled).for_each(|k| raise(highest, self.levels[k], in_state(k)));
+            piece.active = (0..count).filter(|&k| matters(highest, self.levels[k], in_state(k))).collect();
             piece.chances.resize(samples.len());
             for (row, k) in piece.active.iter().enumerate() {
                 exponentiate(
@@ -71,7 +71,7 @@ impl Chances<'_> {
                     f64::from(is_sampled(k)),
                     highest,
                     self.levels[*k],
-                    own(*k),
+                    in_state(*k),
                 );
             }
             normalise(totals, highest, &mut piece.log_mixture);
@@ -100,9 +100,10 @@ impl Chances<'_> {
     /// Σ rⱼrₖ.
     pub fn products(&self) -> DMatrix<f64> {
         self.total((self.levels.len(), self.levels.len()), |sums, Piece { active, chances, .. }| {
-            let own = symmetric_product(chances.as_matrix(active.len()).transpose(), chances.as_matrix(active.len()));
+            let among_active =
+                symmetric_product(chances.as_matrix(active.len()).transpose(), chances.as_matrix(active.len()));
             for (column, &k) in active.iter().enumerate() {
-                active.iter().zip(own.column(column).iter()).for_each(|(&j, product)| sums[(j, k)] += product);
+                active.iter().zip(among_active.column(column).iter()).for_each(|(&j, product)| sums[(j, k)] += product);
             }
         })
     }
@@ -142,8 +143,8 @@ impl Convex for Likelihood<'_> {
                 sums[k] += gained;
                 sums[*state] -= gained;
             }
-            let own = here.energies.in_state(*state)[samples.clone()].iter().zip(log_mixture.iter());
-            sums[count] += own.map(|(energy, log_mixture)| log_mixture - (here.levels[*state] - energy)).sum::<f64>();
+            let pairs = here.energies.in_state(*state)[samples.clone()].iter().zip(log_mixture.iter());
+            sums[count] += pairs.map(|(energy, log_mixture)| log_mixture - (here.levels[*state] - energy)).sum::<f64>();
         });
         let gradient = DVector::from_fn(changes.len(), |k, _| sums[self.sampled[k + 1]] + TETHER * changes[k]);
         Some((sums[count] + 0.5 * TETHER * changes.norm_squared(), gradient)).filter(|(value, _)| value.is_finite())

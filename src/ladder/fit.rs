@@ -5,12 +5,11 @@ use super::links::{self, Link};
 use super::terms;
 use crate::error::{Error, Failure, Refusal, Result, distrust, overflow};
 use crate::format::list_at;
-use crate::integrate::verdict::sample_check::FEWEST_EFFECTIVE;
 use crate::limits::FEWEST_ROWS;
 use crate::memory;
 use crate::message::{CommandLine, Flag, Message, all_worded, message};
 use crate::numeric::newton::convex::minimize;
-use crate::sample::bridge::{LEAST_OVERLAP, THIN_OVERLAP};
+use crate::rules;
 use crate::sample::energies::Energies;
 use crate::sample::order::RowOrder;
 use crate::sample::tail_index::tail_index;
@@ -19,10 +18,7 @@ use nalgebra::{DMatrix, DVector};
 
 /// In standard errors.
 const TOLERANCE: f64 = 1e-7;
-const CONTRADICTION: f64 = 4.5;
 const STEPS_PER_HESSIAN: usize = 8;
-/// Effective points from which the tail of a state without samples is not looked at.
-const WELL_COVERED: f64 = 2000.0;
 
 /// The estimates of all states. The vectors follow [`Energies::names`].
 #[derive(Debug, Clone, PartialEq)]
@@ -113,7 +109,7 @@ impl Energies {
 fn importance(energies: &[f64], log_mixture: &[f64]) -> (f64, Vec<f64>) {
     let logs = || energies.iter().zip(log_mixture).map(|(energy, log_mixture)| -energy - log_mixture);
     let largest = logs().fold(f64::NEG_INFINITY, f64::max);
-    (largest, logs().map(|own| (own - largest).exp()).collect())
+    (largest, logs().map(|log_weight| (log_weight - largest).exp()).collect())
 }
 
 impl Solved<'_> {
@@ -126,7 +122,7 @@ impl Solved<'_> {
 
     /// The sampled states that hang together.
     pub fn groups(&self) -> Vec<Vec<usize>> {
-        links::groups(self.sampled[0], &self.links, LEAST_OVERLAP.recip())
+        links::groups(self.sampled[0], &self.links, rules::LEAST_OVERLAP.recip())
     }
 
     pub fn conclude(&self) -> Result<FreeEnergies> {
@@ -160,7 +156,8 @@ impl Solved<'_> {
             ));
         }
         warnings.extend(self.chain_warnings(&parts));
-        if self.chances.contradiction().abs() > CONTRADICTION * inefficiency.iter().copied().fold(1.0, f64::max).sqrt()
+        if self.chances.contradiction().abs()
+            > rules::CONTRADICTION * inefficiency.iter().copied().fold(1.0, f64::max).sqrt()
         {
             warnings.push("the energies contradict the samples, so the result is not to be trusted; check that they are -log p, in units of kT, and that each sample stands under the state that drew it".into());
         }
@@ -195,7 +192,7 @@ impl Solved<'_> {
                 if groups.len() > named.len() { ", …" } else { "" }
             );
         }
-        let thin = self.weakest_link().filter(|link| link.variance > THIN_OVERLAP.recip()).map(
+        let thin = self.weakest_link().filter(|link| link.variance > rules::THIN_OVERLAP.recip()).map(
             |Link { states: (a, b), variance }| {
                 message!(
                     "states {} overlap in only about {:.0} points, so the errors are rough",
@@ -212,7 +209,7 @@ impl Solved<'_> {
         let (energies, mut beyond, mut doubtful) = (self.chances.energies, Vec::new(), Vec::new());
         for state in (0..self.products.nrows()).filter(|state| !self.sampled.contains(state)) {
             let effective = Some(self.products[(state, state)].recip()).filter(|size| size.is_finite()).unwrap_or(0.0);
-            let tail = (FEWEST_EFFECTIVE..WELL_COVERED).contains(&effective).then(|| {
+            let tail = (rules::FEWEST_EFFECTIVE..rules::PLENTY_EFFECTIVE).contains(&effective).then(|| {
                 let mut weights = importance(energies.in_state(state), &self.log_mixture).1;
                 // A chain that stays put repeats its terms, which hides their tail.
                 weights.sort_unstable_by(f64::total_cmp);
@@ -220,10 +217,10 @@ impl Solved<'_> {
                 tail_index(&mut weights)
             });
             match tail.flatten() {
-                _ if effective < FEWEST_EFFECTIVE => beyond.push(state),
-                Some((index, error)) if index - error > 0.5 => beyond.push(state),
-                Some((0.5.., _)) => doubtful.push(state),
-                _ => doubtful.extend((effective < THIN_OVERLAP).then_some(state)),
+                _ if effective < rules::FEWEST_EFFECTIVE => beyond.push(state),
+                Some((index, error)) if index - error > rules::HEAVY_INDEX => beyond.push(state),
+                Some((rules::HEAVY_INDEX.., _)) => doubtful.push(state),
+                _ => doubtful.extend((effective < rules::THIN_OVERLAP).then_some(state)),
             }
         }
         if !beyond.is_empty() {
@@ -243,15 +240,15 @@ impl Solved<'_> {
     /// The first state's warnings in full, and the names of the others that have any.
     fn chain_warnings(&self, parts: &[(usize, Part)]) -> Vec<Message> {
         let energies = self.chances.energies;
-        let own = |(state, part): &(usize, Part)| {
+        let of_state = |(state, part): &(usize, Part)| {
             let source = format!("state {}", energies.listed(&[*state]));
             Some((
                 *state,
                 part.dependence.get(part.variances.imax())?.warnings(&source, energies.samples(*state).len()),
             ))
-            .filter(|own| !own.1.is_empty())
+            .filter(|found| !found.1.is_empty())
         };
-        let (states, mut warnings): (Vec<usize>, Vec<Vec<Message>>) = parts.iter().filter_map(own).unzip();
+        let (states, mut warnings): (Vec<usize>, Vec<Vec<Message>>) = parts.iter().filter_map(of_state).unzip();
         let others = (states.len() > 1)
             .then(|| message!("the chains of {} are also too short or at odds", energies.listed(&states[1..])));
         warnings.drain(..).take(1).flatten().chain(others).collect()

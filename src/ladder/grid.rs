@@ -42,15 +42,16 @@ impl Terrain {
                 let (data, noise) = (&mut data[..points.len()], &mut noise[..points.len()]);
                 self.population.evaluate(points, data, None, values.row_mut(count));
                 self.noise.log_density_with_errors(points, noise, &mut errors[..points.len()]);
-                values.row_mut(count).iter_mut().zip(errors.iter()).for_each(|(error, own)| *error += own);
+                values.row_mut(count).iter_mut().zip(errors.iter()).for_each(|(error, of_model)| *error += of_model);
                 let atom = |index: usize| {
                     // `max` turns NaN, an overflow far out, into no mass.
-                    let own = Atom::new(
-                        [data[index] - self.normalizer.log_z, noise[index]].map(|own| own.max(f64::NEG_INFINITY)),
+                    let atom = Atom::new(
+                        [data[index] - self.normalizer.log_z, noise[index]]
+                            .map(|log_density| log_density.max(f64::NEG_INFINITY)),
                     );
                     Atom {
-                        log_q: if own.log_q.is_nan() { 0.0 } else { own.log_q },
-                        log_mass: own.log_mass + log_weights[index],
+                        log_q: if atom.log_q.is_nan() { 0.0 } else { atom.log_q },
+                        log_mass: atom.log_mass + log_weights[index],
                     }
                 };
                 let atoms: Vec<Atom> = (0..points.len()).map(atom).collect();
@@ -126,6 +127,6 @@ impl Terrain {
 /// The atoms' masses under one state.
 fn temper(atoms: &[Atom], t: f64, log_z: f64, masses: &mut [f64]) {
     let logs = &mut Row::zeros()[..atoms.len()];
-    logs.iter_mut().zip(atoms).for_each(|(own, atom)| *own = atom.tempered(t, 1.0 - t) - log_z);
+    logs.iter_mut().zip(atoms).for_each(|(log_mass, atom)| *log_mass = atom.tempered(t, 1.0 - t) - log_z);
     exp_into(masses, logs);
 }

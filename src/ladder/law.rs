@@ -62,7 +62,7 @@ impl Law {
         let nodes: Vec<Atom> =
             nodes.into_iter().filter(|atom| atom.log_mass.is_finite() && !atom.log_q.is_nan()).collect();
         let log_z = log_normalizers(&nodes);
-        if !log_z.iter().all(|own| own.is_finite()) {
+        if !log_z.iter().all(|value| value.is_finite()) {
             distrust!(
                 "the model and the noise have no point in common, so no state lies between them; change the noise"
             );
@@ -76,11 +76,11 @@ impl Law {
     pub fn of_margins(transform: &dyn Transform, width: f64) -> Result<Self> {
         let nodes = |log_masses: Vec<[f64; 2]>| log_masses.into_iter().map(Atom::new).collect::<Vec<_>>();
         // How finely a margin must be cut depends on how unlike its densities are, which a coarse cut shows.
-        let depth = |own: Vec<Atom>| -log_normalizers(&own).into_iter().fold(0.0, f64::min);
+        let depth = |margin: Vec<Atom>| -log_normalizers(&margin).into_iter().fold(0.0, f64::min);
         let mut step = 0.05;
         for _ in 0..3 {
             let deepest =
-                transform.margins(step)?.into_iter().map(|own| depth(nodes(own.log_masses))).fold(0.0, f64::max);
+                transform.margins(step)?.into_iter().map(|margin| depth(nodes(margin.log_masses))).fold(0.0, f64::max);
             step = Bins::relative_width(deepest, width) / 4.0;
         }
         let law = |margin: Margin| Ok(Self::new(nodes(margin.log_masses), width)?.repeated(margin.copies));
@@ -93,7 +93,7 @@ impl Law {
         let crowding = self.atoms.len().max(other.atoms.len()) as f64 * self.width / MOST_ATOMS;
         let widening = self.widening.max(other.widening) * crowding.max(1.0);
         let mut bins = Bins::new(&log_z, self.width * widening);
-        self.atoms.iter().for_each(|own| other.atoms.iter().for_each(|atom| bins.add(own.plus(*atom))));
+        self.atoms.iter().for_each(|first| other.atoms.iter().for_each(|atom| bins.add(first.plus(*atom))));
         Self { atoms: bins.finish(), log_z, width: self.width, widening }
     }
 
@@ -117,7 +117,7 @@ fn log_normalizers(atoms: &[Atom]) -> Vec<f64> {
 
 #[multiversion(targets = "simd")]
 fn exponentiate(logs: &mut [f64], highest: f64) {
-    for own in logs {
-        *own = exp(*own - highest);
+    for value in logs {
+        *value = exp(*value - highest);
     }
 }

@@ -25,8 +25,8 @@ fn spanning_tree(count: usize, cost: impl Fn(usize, usize) -> f64) -> Vec<(usize
     while let Some(cheapest) = (0..open.len()).min_by(|&a, &b| open[a].2.total_cmp(&open[b].2)) {
         let edge = open.remove(cheapest);
         for (from, node, known) in &mut open {
-            let own = cost(edge.1, *node);
-            (*from, *known) = if own < *known { (edge.1, own) } else { (*from, *known) };
+            let price = cost(edge.1, *node);
+            (*from, *known) = if price < *known { (edge.1, price) } else { (*from, *known) };
         }
         edges.push(edge);
     }
@@ -36,9 +36,9 @@ fn spanning_tree(count: usize, cost: impl Fn(usize, usize) -> f64) -> Vec<(usize
 /// Free energies of the `sampled` states from bridges between near ones, however large their offsets.
 pub fn first_guess(energies: &Energies, sampled: &[usize]) -> Vec<f64> {
     let typical = |from: usize, to: usize| {
-        let (own, other, samples) = (energies.in_state(from), energies.in_state(to), energies.samples(from));
+        let (at_home, other, samples) = (energies.in_state(from), energies.in_state(to), energies.samples(from));
         let mut works: Vec<f64> =
-            samples.clone().step_by(samples.len().div_ceil(GLIMPSE)).map(|n| other[n] - own[n]).collect();
+            samples.clone().step_by(samples.len().div_ceil(GLIMPSE)).map(|n| other[n] - at_home[n]).collect();
         let middle = works.len() / 2;
         *works.select_nth_unstable_by(middle, f64::total_cmp).1
     };

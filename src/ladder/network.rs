@@ -28,9 +28,9 @@ pub fn variance(resistance: f64, states: usize) -> f64 {
 pub fn dissipation(masses: &[f64], potentials: &[f64], squares: &mut [f64]) -> f64 {
     // Measured from the likeliest state, so that the others count however unlikely they are.
     let likeliest = (0..masses.len()).max_by(|&a, &b| masses[a].total_cmp(&masses[b])).unwrap_or(0);
-    squares.iter_mut().zip(potentials).for_each(|(own, potential)| *own = potential - potentials[likeliest]);
+    squares.iter_mut().zip(potentials).for_each(|(square, potential)| *square = potential - potentials[likeliest]);
     let mean = dot(masses, squares) / masses.iter().sum::<f64>().max(f64::MIN_POSITIVE);
-    squares.iter_mut().for_each(|own| *own = (*own - mean).powi(2));
+    squares.iter_mut().for_each(|square| *square = (*square - mean).powi(2));
     dot(masses, squares)
 }
 
@@ -53,7 +53,7 @@ impl Network {
     /// so their own change is of no account.
     fn slopes(&self, law: &Law) -> Vec<f64> {
         let log_q: Vec<f64> = law.atoms.iter().map(|atom| atom.log_q).collect();
-        let mean = |column: &[f64]| column.iter().zip(&log_q).map(|(&mass, &own)| times(mass, own)).sum();
+        let mean = |column: &[f64]| column.iter().zip(&log_q).map(|(&mass, &log_ratio)| times(mass, log_ratio)).sum();
         let means: Vec<f64> = self.masses.as_slice().chunks(log_q.len()).map(mean).collect();
         let (mut slopes, mut squares, by_atom) =
             (vec![0.0; means.len()], vec![0.0; means.len()], self.masses.transpose());
@@ -74,10 +74,10 @@ fn solve(mut conductances: DMatrix<f64>) -> (f64, Vec<f64>) {
     conductances.swap_rows(1, count - 1);
     conductances.swap_columns(1, count - 1);
     for node in (2..count).rev() {
-        let (rest, own) = conductances.as_mut_slice().split_at_mut(node * count);
-        let (links, total) = (own[..node].to_vec(), own[..node].iter().sum::<f64>().max(f64::MIN_POSITIVE));
-        own[..node].iter_mut().for_each(|link| *link /= total);
-        rest.chunks_mut(count).zip(&*own).for_each(|(column, &share)| add_multiple(column, share, &links));
+        let (rest, column) = conductances.as_mut_slice().split_at_mut(node * count);
+        let (links, total) = (column[..node].to_vec(), column[..node].iter().sum::<f64>().max(f64::MIN_POSITIVE));
+        column[..node].iter_mut().for_each(|link| *link /= total);
+        rest.chunks_mut(count).zip(&*column).for_each(|(earlier, &share)| add_multiple(earlier, share, &links));
     }
     let mut potentials = vec![0.0, 1.0];
     (2..count).for_each(|node| potentials.push(dot(&potentials, &conductances.as_slice()[node * count..])));
@@ -88,7 +88,7 @@ fn solve(mut conductances: DMatrix<f64>) -> (f64, Vec<f64>) {
 /// The temperatures with the least variance that can be reached from `start`. The search moves the log of each gap.
 pub fn improve(law: &Law, start: &[f64]) -> Vec<f64> {
     let place = |log_gaps: &[f64]| {
-        let ends: Vec<f64> = running_sums(log_gaps.iter().map(|own| own.exp()));
+        let ends: Vec<f64> = running_sums(log_gaps.iter().map(|log_gap| log_gap.exp()));
         [0.0].into_iter().chain(ends.iter().map(|end| end / ends[ends.len() - 1])).collect::<Vec<f64>>()
     };
     let evaluate = |log_gaps: &[f64]| {

@@ -130,7 +130,7 @@ impl Path {
 
     /// The variances of the even and of the best ladder, quickly and without their errors.
     pub(crate) fn rough_variances(&self, states: usize) -> [f64; 2] {
-        [even_steps(states), self.best_temperatures(states)].map(|own| Network::new(&self.law, &own).variance())
+        [even_steps(states), self.best_temperatures(states)].map(|placed| Network::new(&self.law, &placed).variance())
     }
 
     /// A few numbers of states, up to where more would hardly help.

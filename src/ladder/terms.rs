@@ -9,6 +9,7 @@ use crate::numeric::dense::{apply, product, view};
 use crate::numeric::elementary::ln;
 use crate::numeric::linear::invert_positive;
 use crate::numeric::vector::{dot, multiply, sum};
+use crate::rules;
 use crate::sample::chains::Chains;
 use crate::sample::energies::Energies;
 use crate::sample::layout::{Groups, Layout};
@@ -17,9 +18,6 @@ use crate::sample::variance::{Part, Source};
 use multiversion::multiversion;
 use nalgebra::DMatrix;
 use rayon::prelude::*;
-
-/// Once so many states are clearly chains, all are taken for such.
-const TELLING: usize = 3;
 
 /// From the chances of a sample to its influence on each free energy less the first, but for the sign.
 pub fn influence(products: &DMatrix<f64>, sampled: &[usize]) -> Option<DMatrix<f64>> {
@@ -71,11 +69,13 @@ pub fn layouts(energies: &Energies, products: &DMatrix<f64>) -> (Vec<Layout>, Ve
         energies.order == RowOrder::Chains || energies.labels[state].chain.iter().any(|label| !label.is_nan())
     };
     let is_dependent =
-        |state: &usize| arrangements[*state].as_ref().is_some_and(|own| own.dependent) && !is_told(*state);
+        |state: &usize| arrangements[*state].as_ref().is_some_and(|found| found.dependent) && !is_told(*state);
     let detected: Vec<usize> = (0..count).filter(is_dependent).collect();
     let as_chains = |(state, arrangement): (usize, &Option<Arrangement>)| {
-        let own = arrangement.as_ref().filter(|own| own.dependent || is_told(state) || detected.len() >= TELLING)?;
-        Some(Chains::new(&own.chains, |row| row))
+        let kept = arrangement
+            .as_ref()
+            .filter(|kept| kept.dependent || is_told(state) || detected.len() >= rules::TELLING_STATES)?;
+        Some(Chains::new(&kept.chains, |row| row))
     };
     (arrangements.iter().enumerate().map(as_chains).map(Layout::of_chains).collect(), detected)
 }
@@ -111,7 +111,7 @@ impl Chances<'_> {
                 .iter()
                 .enumerate()
                 .filter_map(|(row, state)| Some((row, states.binary_search(state).ok()?)));
-            for ((row, index), k) in wanted.flat_map(|own| (0..count).map(move |k| (own, k))) {
+            for ((row, index), k) in wanted.flat_map(|pair| (0..count).map(move |k| (pair, k))) {
                 multiply(weighted, piece.chances.row(row), terms.row(k));
                 sums[(k, 2 * index)] += sum(weighted);
                 sums[(k, 2 * index + 1)] += dot(weighted, terms.row(k));
@@ -129,13 +129,13 @@ impl Chances<'_> {
     /// samples. Wrong units, or samples under the wrong state, fail it.
     pub fn contradiction(&self) -> f64 {
         let sums = self.total((2, 1), |sums, Piece { state, samples, active, chances, .. }| {
-            let [means, squares, own, other] = &mut [Row::zeros(); 4];
-            own.fill(CERTAIN);
+            let [means, squares, of_drawer, other] = &mut [Row::zeros(); 4];
+            of_drawer.fill(rules::CERTAIN);
             for (row, k) in active.iter().enumerate().filter(|(_, k)| !self.energies.samples(**k).is_empty()) {
-                add_surprises(chances.row(row), means, squares, if k == state { own } else { other });
+                add_surprises(chances.row(row), means, squares, if k == state { of_drawer } else { other });
             }
             for index in 0..samples.len() {
-                let surplus = own[index] - means[index];
+                let surplus = of_drawer[index] - means[index];
                 sums[0] += surplus;
                 // The expected variance guards against rare terms that were not drawn, the observed against one that was.
                 sums[1] += 0.5 * (squares[index] - means[index].powi(2) + surplus * surplus);
@@ -145,16 +145,13 @@ impl Chances<'_> {
     }
 }
 
-/// A surprise, −ln r, beyond this is as good as infinite.
-const CERTAIN: f64 = 30.0;
-
 #[multiversion(targets = "simd")]
 fn add_surprises(chances: &[f64], means: &mut Row, squares: &mut Row, surprises: &mut Row) {
     for (((chance, mean), square), surprise) in
         chances.iter().zip(&mut **means).zip(&mut **squares).zip(&mut **surprises)
     {
-        let own = -ln(*chance);
-        *surprise = if own < CERTAIN { own } else { CERTAIN };
+        let raw = -ln(*chance);
+        *surprise = if raw < rules::CERTAIN { raw } else { rules::CERTAIN };
         *mean += chance * *surprise;
         *square += chance * *surprise * *surprise;
     }

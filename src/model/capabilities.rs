@@ -2,7 +2,7 @@
 //! the kind of model.
 
 use super::Model;
-use super::matching::Matching;
+use super::matching::Pointwise;
 use super::pseudo_likelihood::Conditionals;
 use super::transform::Transform;
 use crate::error::Result;
@@ -112,7 +112,7 @@ pub trait Capabilities {
     }
 
     /// Score matching's terms, a batch at a time.
-    fn matching(&self) -> Result<Option<Matching>> {
+    fn matching(&self) -> Result<Option<Pointwise>> {
         Ok(None)
     }
 

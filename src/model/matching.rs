@@ -32,33 +32,33 @@ impl Derivatives {
 }
 
 /// Writes a value and some scores for each point, at the given parameters.
-pub type Terms = dyn Fn(&[f64], &Batch, Outputs) + Send + Sync;
+pub type PointTerms = dyn Fn(&[f64], &Batch, Outputs) + Send + Sync;
 
 #[derive(Clone)]
-pub struct Matching {
+pub struct Pointwise {
     /// The term, with g as the scores.
-    pub terms: Arc<Terms>,
+    pub terms: Arc<PointTerms>,
     /// √hᵢ ∂ᵢψ as the scores, axis by axis. A model that knows when score matching applies has none.
-    pub slopes: Option<Arc<Terms>>,
+    pub slopes: Option<Arc<PointTerms>>,
     /// Whether g changes too abruptly with θ for a sample to measure its derivative.
     pub is_rough: bool,
 }
 
-impl Matching {
-    pub fn of(model: &Arc<dyn Model>) -> Result<Self> {
+impl Pointwise {
+    pub fn score_matching(model: &Arc<dyn Model>) -> Result<Self> {
         let domain = model.domain();
         let Some(ends) = domain.ends(model.dim()).filter(|_| !domain.is_integer()) else {
             let rival = if domain == Domain::Binary { "; use pseudo-likelihood" } else { "" };
             rule_out!("score matching needs continuous variables{rival}");
         };
-        if let Some(own) = model.capabilities().matching()? {
-            return Ok(own);
+        if let Some(known) = model.capabilities().matching()? {
+            return Ok(known);
         }
         let (theta, inside) = (model.parameters(), ends.iter().map(|&(low, high)| 0.5_f64.clamp(low, high.max(low))));
         if !model.derivatives_in_x(&theta, &inside.collect::<Vec<_>>(), 0, &mut Derivatives::new(theta.len())) {
             rule_out!("score matching needs the log-density's derivatives in x"; Action::Implement("derivatives_in_x").after("implement"), Flag::LogDensity.given("give the model as a formula with"));
         }
-        let pointwise = Arc::new(Pointwise { model: model.clone(), ends });
+        let pointwise = Arc::new(FromDerivatives { model: model.clone(), ends });
         let shared = pointwise.clone();
         Ok(Self {
             terms: Arc::new(move |theta, points, out| pointwise.terms(theta, points, out)),
@@ -68,12 +68,12 @@ impl Matching {
     }
 }
 
-struct Pointwise {
+struct FromDerivatives {
     model: Arc<dyn Model>,
     ends: Vec<(f64, f64)>,
 }
 
-impl Pointwise {
+impl FromDerivatives {
     /// Visits each point and axis with the derivatives there, √h and the slope of √h.
     fn visit(&self, theta: &[f64], points: &Batch, mut visit: impl FnMut(usize, usize, &Derivatives, (f64, f64))) {
         let (mut x, mut found) = (vec![0.0; self.ends.len()], Derivatives::new(theta.len()));

@@ -156,7 +156,7 @@ pub trait Model: Any + Send + Sync {
 
     /// [`Model::log_density_batch`] of each batch in turn, handed to `visit` with the batch's position.
     ///
-    /// Override this and [`Model::add_gradient_many`] if the model [`is_dear`](Model::is_dear).
+    /// Override this and [`Model::add_gradient_many`] if the model [`has_costly_calls`](Model::has_costly_calls).
     fn log_density_many(&self, theta: &[f64], batches: &[&Batch], scores: &mut Batch, visit: &mut VisitBatch) {
         let mut values = Row::zeros();
         for (index, points) in batches.iter().enumerate() {
@@ -187,8 +187,14 @@ pub trait Model: Any + Send + Sync {
         false
     }
 
-    /// Whether each call is dear, as it is to another language or device. A fit then computes a linear model's scores
+    /// Whether each call is costly, as it is to another language or device. A fit then computes a linear model's scores
     /// only once, and avoids the many small calls of quadrature, as does a plan from observations of several variables.
+    /// So a fit does not integrate the fitted density to check its log Z.
+    fn has_costly_calls(&self) -> bool {
+        self.is_dear()
+    }
+
+    /// Another name for [`Model::has_costly_calls`].
     fn is_dear(&self) -> bool {
         false
     }

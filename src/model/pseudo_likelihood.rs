@@ -29,7 +29,7 @@ pub trait Conditionals {
 /// Writes each point's gradient to the first rows of `gradients`.
 pub fn gradients(model: &dyn Model, theta: &[f64], points: &Batch, gradients: &mut Batch) {
     match model.capabilities().conditionals() {
-        Some(own) => own.gradients(theta, points, gradients),
+        Some(conditionals) => conditionals.gradients(theta, points, gradients),
         None => terms(model, theta, points, &mut Row::zeros()[..points.len()], gradients),
     }
 }
@@ -40,16 +40,16 @@ fn flips(model: &dyn Model, theta: &[f64], points: &Batch, mut visit: impl FnMut
         model.log_density_batch(theta, points, values, scores);
         clear_outside(values, theta.len(), scores);
     };
-    let (mut own, mut gains) = (vec![0.0; points.len()], vec![0.0; points.len()]);
+    let (mut unflipped, mut gains) = (vec![0.0; points.len()], vec![0.0; points.len()]);
     let mut scores = Batch::new(theta.len(), points.len());
     let (mut changes, mut flipped) = (scores.clone(), points.clone());
-    evaluate(points, &mut own, &mut scores);
+    evaluate(points, &mut unflipped, &mut scores);
     for unit in 0..model.dim() {
         flipped.row_mut(unit).iter_mut().for_each(|spin| *spin = -*spin);
         evaluate(&flipped, &mut gains, &mut changes);
         flipped.row_mut(unit).copy_from_slice(points.row(unit));
         let subtract = |from: &mut [f64], what: &[f64]| from.iter_mut().zip(what).for_each(|(a, b)| *a -= b);
-        subtract(&mut gains, &own);
+        subtract(&mut gains, &unflipped);
         (0..theta.len()).for_each(|k| subtract(changes.row_mut(k), scores.row(k)));
         visit(&gains, &changes);
     }

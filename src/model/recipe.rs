@@ -5,6 +5,7 @@ use crate::error::{Error, Refusal, Result};
 use crate::format::short;
 use crate::input::{Frame, Origin};
 use crate::message::{Flag, Message, message};
+use crate::sample::observations::Observations;
 use crate::sample::order::RowOrder;
 use nalgebra::DMatrix;
 use serde_json::{Map, Value, json};
@@ -46,25 +47,27 @@ pub struct ModelOptions {
     /// The content of any of those files that is already in memory, under the name that the flag gives.
     pub frames: Vec<(PathBuf, Frame)>,
     /// The caller's own model, in place of `model`.
-    pub own: Option<OwnModel>,
+    pub own: Option<CustomModel>,
+    /// Those of `data`, if a front end has needed them already.
+    pub(crate) read_observations: Option<Arc<Observations>>,
 }
 
 /// A model that is no flag.
 #[derive(Clone)]
-pub struct OwnModel {
+pub struct CustomModel {
     /// The model.
     pub model: Arc<dyn Model>,
     /// What reports call it.
     pub label: String,
 }
 
-impl std::fmt::Debug for OwnModel {
+impl std::fmt::Debug for CustomModel {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "OwnModel({})", self.label)
+        write!(f, "CustomModel({})", self.label)
     }
 }
 
-impl Recipe for OwnModel {
+impl Recipe for CustomModel {
     fn build(&self) -> Result<Arc<dyn Model>> {
         Ok(self.model.clone())
     }
@@ -96,6 +99,13 @@ impl ModelOptions {
 
     pub(crate) fn origin<'a>(&'a self, path: &'a Path) -> Origin<'a> {
         Origin { path, frame: self.frames.iter().find(|(name, _)| name == path).map(|(_, frame)| frame) }
+    }
+
+    pub(crate) fn observations(&self, warn: &dyn Fn(Message)) -> Result<Option<Arc<Observations>>> {
+        let (Some(file), None) = (&self.data, &self.read_observations) else {
+            return Ok(self.read_observations.clone());
+        };
+        Ok(Some(Arc::new(self.origin(file).sample(self.columns.as_deref())?.report_to(warn).rows(self.rows))))
     }
 
     pub(crate) fn formula_file(&self) -> Option<&Path> {

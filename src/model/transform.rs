@@ -87,7 +87,8 @@ impl Margin {
         if !(1.0..4e6).contains(&count) {
             distrust!("the quadrature needs too many nodes, as the data and the noise are too unlike");
         }
-        let node = |index: u32| log_densities(range.start + step * f64::from(index)).map(|own| own + step.ln());
+        let node =
+            |index: u32| log_densities(range.start + step * f64::from(index)).map(|log_value| log_value + step.ln());
         Ok(Self { log_masses: (0..=count as u32).map(node).collect(), copies })
     }
 }

@@ -1,6 +1,7 @@
 //! Binary units, each a logistic regression on the units before it.
 
-use super::Noise;
+use super::catalogue::Listing;
+use super::{Noise, NoiseSpec};
 use crate::error::Result;
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::{Batch, Row};
@@ -14,6 +15,19 @@ use multiversion::multiversion;
 use nalgebra::{DMatrix, DVector};
 use rand::RngExt;
 use rayon::prelude::*;
+use std::sync::Arc;
+
+pub const LISTING: Listing = Listing {
+    name: "autoregressive",
+    spec: NoiseSpec::Autoregressive,
+    is_matched: true,
+    purpose: "binary models",
+    suits: |space| space.is_binary,
+    build: |data| {
+        let (points, probabilities) = data.points()?;
+        Ok(Arc::new(Autoregressive::fit(&points, probabilities.as_deref())?))
+    },
+};
 
 /// On observations, the log-odds' coefficients get a standard normal prior, which keeps every state possible.
 const PRIOR: f64 = 1.0;
@@ -91,7 +105,7 @@ impl Autoregressive {
             design
         };
         let design: Vec<Batch> = points.iter().map(with_ones).collect();
-        let counts: Option<Vec<f64>> = probabilities.map(|all| all.iter().map(|own| own * EXACT_ROWS).collect());
+        let counts: Option<Vec<f64>> = probabilities.map(|all| all.iter().map(|chance| chance * EXACT_ROWS).collect());
         let tolerance = if counts.is_some() { 1e-5 } else { 1e-2 };
         let regress = |unit: usize| {
             let regression = Regression { design: &design, counts: counts.as_deref(), unit };

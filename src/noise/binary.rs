@@ -1,11 +1,23 @@
 //! Independent units on {−1, 1}.
 
-use super::Noise;
+use super::catalogue::Listing;
+use super::{Noise, NoiseSpec};
 use crate::numeric::batch::Batch;
 use crate::numeric::random::Generator;
 use crate::numeric::vector::{add_constant, combine};
 use nalgebra::DVector;
 use rand::RngExt;
+use std::sync::Arc;
+
+pub const LISTING: Listing = Listing {
+    name: "independent",
+    spec: NoiseSpec::Independent,
+    is_matched: true,
+    purpose: "binary models",
+    suits: |space| space.is_binary,
+    // Half an observation of each value keeps every state possible.
+    build: |data| Ok(Arc::new(Independent::new(&(data.moments()?.0 / (1.0 + data.size().recip()))))),
+};
 
 pub struct Independent {
     means: Vec<f64>,

@@ -1,13 +1,34 @@
 //! Independent Poisson or negative binomial counts.
 
-use super::Noise;
+use super::catalogue::{Data, Listing};
+use super::{Noise, NoiseSpec};
 use crate::error::{Result, refuse};
 use crate::format::show;
+use crate::message::Flag;
 use crate::numeric::batch::Batch;
 use crate::numeric::random::Generator;
 use crate::numeric::special::ln_gamma;
 use nalgebra::{DMatrix, DVector};
 use rand_distr::{Distribution, Gamma, Poisson};
+use std::sync::Arc;
+
+pub const POISSON: Listing = Listing {
+    name: "poisson",
+    spec: NoiseSpec::Poisson,
+    is_matched: true,
+    purpose: "counts",
+    suits: |space| space.is_integer,
+    build: |data| Ok(Arc::new(Counts::new(&means(data)?, &DVector::zeros(data.dim()))?)),
+};
+
+pub const NEGATIVE_BINOMIAL: Listing = Listing {
+    name: "negbin",
+    spec: NoiseSpec::NegativeBinomial,
+    build: |data| Ok(Arc::new(Counts::new(&means(data)?, &data.moments()?.1.diagonal())?)),
+    is_matched: true,
+    purpose: POISSON.purpose,
+    suits: POISSON.suits,
+};
 
 /// An excess of the variance over the mean below this share is taken for none.
 const LEAST_EXCESS: f64 = 1e-6;
@@ -19,6 +40,14 @@ struct Count {
 }
 
 pub struct Counts(Vec<Count>);
+
+fn means(data: &dyn Data) -> Result<DVector<f64>> {
+    if data.has_negative_counts()? {
+        refuse!("this noise has no negative counts, but the data do"; Flag::Support.set_to("give", "0:inf"), Flag::Noise.set_to("use", "model:NAME=VALUE"));
+    }
+    // Half a count in all keeps every count possible.
+    Ok(data.mean()?.map(|mean| mean.max(0.5 / data.size())))
+}
 
 impl Counts {
     /// A variance that does not exceed its mean gives a Poisson count.

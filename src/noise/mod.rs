@@ -2,6 +2,7 @@
 
 pub(crate) mod autoregressive;
 pub(crate) mod binary;
+pub(crate) mod catalogue;
 pub(crate) mod counts;
 pub(crate) mod linear;
 pub(crate) mod search_axis;
@@ -36,9 +37,12 @@ pub trait Noise: Send + Sync {
 
     /// [`Noise::log_density`] of each batch in turn, where all are full but the last.
     ///
-    /// Override this and [`Noise::sample_many`] if each call is dear, as it is to another language or device.
+    /// Override this and [`Noise::sample_many`] if each call is costly, as it is to another language or device.
     fn log_density_many(&self, batches: &[Batch], values: &mut [f64]) {
-        batches.iter().zip(values.chunks_mut(Batch::CAPACITY)).for_each(|(points, own)| self.log_density(points, own));
+        batches
+            .iter()
+            .zip(values.chunks_mut(Batch::CAPACITY))
+            .for_each(|(points, lanes)| self.log_density(points, lanes));
     }
 
     /// [`Noise::sample`] for each batch in turn.

@@ -1,10 +1,12 @@
 //! The name of a noise, as typed after `--noise`.
 
 use super::Noise;
+use super::catalogue::{self, CATALOGUE, Listing};
 use crate::error::{Error, Result, refuse};
 use crate::format::show;
 use crate::limits;
 use std::fmt;
+use std::mem::discriminant;
 use std::str::FromStr;
 use std::sync::Arc;
 
@@ -59,6 +61,8 @@ pub enum NoiseSpec {
     NegativeBinomial,
     /// Binary units, each a logistic regression on the units before it, fitted to the data.
     Autoregressive,
+    /// Another of asym's noises, by its name. Parse the name to get one.
+    Listed(&'static str),
 }
 
 impl NoiseSpec {
@@ -93,10 +97,16 @@ impl NoiseSpec {
 
     /// Whether it takes anything from the data.
     pub(crate) fn is_matched(&self) -> bool {
-        !matches!(
-            self,
-            Self::Isotropic { mean: Some(_), sd: Some(_) } | Self::Model(_) | Self::Uniform | Self::Custom(_)
-        )
+        let is_fixed =
+            matches!(self, Self::Isotropic { mean: Some(_), sd: Some(_) } | Self::Model(_) | Self::Custom(_));
+        self.listing().map_or(!is_fixed, |listing| listing.is_matched)
+    }
+
+    pub(crate) fn listing(&self) -> Option<&'static Listing> {
+        CATALOGUE.iter().find(|listing| match self {
+            Self::Listed(name) => listing.name == *name,
+            _ => discriminant(&listing.spec) == discriminant(self),
+        })
     }
 
     pub(crate) fn check(&self) -> Result<()> {
@@ -134,12 +144,9 @@ impl fmt::Display for NoiseSpec {
             Self::Model(_) => "model",
             Self::Data => "data",
             Self::Optimal => "optimal",
-            Self::Independent => "independent",
-            Self::Uniform => "uniform",
             Self::Custom(_) => "custom",
-            Self::Autoregressive => "autoregressive",
-            Self::Poisson => "poisson",
-            Self::NegativeBinomial => "negbin",
+            Self::Listed(name) => name,
+            _ => self.listing().map_or("", |listing| listing.name),
         })?;
         for (index, (key, value)) in self.keys().into_iter().enumerate() {
             write!(f, "{}{key}={}", if index == 0 { ':' } else { ',' }, show(value))?;
@@ -165,16 +172,13 @@ impl FromStr for NoiseSpec {
             "model" => Self::Model(Vec::new()),
             "data" => Self::Data,
             "optimal" => Self::Optimal,
-            "independent" => Self::Independent,
-            "uniform" => Self::Uniform,
-            "autoregressive" => Self::Autoregressive,
-            "poisson" => Self::Poisson,
-            "negbin" => Self::NegativeBinomial,
-            _ => {
-                refuse!(
-                    "unknown noise '{name}'; use gaussian, gengauss, model, data, optimal, uniform, independent, autoregressive, poisson or negbin"
-                )
-            }
+            other => match CATALOGUE.iter().find(|listing| listing.name == other) {
+                Some(listing) => listing.spec.clone(),
+                None => refuse!(
+                    "unknown noise '{name}'; use gaussian, gengauss, model, data, optimal, {}",
+                    catalogue::names()
+                ),
+            },
         };
         let mut seen = Vec::new();
         for setting in settings.split(',').filter(|setting| !setting.trim().is_empty()) {

@@ -1,9 +1,25 @@
 //! The uniform density on a box, or on the whole numbers in one.
 
-use super::Noise;
+use super::binary::Independent;
+use super::catalogue::{Listing, Space};
+use super::{Noise, NoiseSpec};
 use crate::numeric::batch::Batch;
 use crate::numeric::random::Generator;
+use nalgebra::DVector;
 use rand::RngExt;
+use std::sync::Arc;
+
+pub const LISTING: Listing = Listing {
+    name: "uniform",
+    spec: NoiseSpec::Uniform,
+    is_matched: false,
+    purpose: "binary models and bounded supports",
+    suits: Space::is_bounded,
+    build: |data| match data.space() {
+        Space { is_binary: true, .. } => Ok(Arc::new(Independent::new(&DVector::zeros(data.dim())))),
+        Space { ends, is_integer, .. } => Ok(Arc::new(Uniform::new(&ends, is_integer))),
+    },
+};
 
 pub struct Uniform {
     /// For whole numbers, half a step beyond the outermost.

@@ -103,9 +103,9 @@ pub fn mirror_lower(matrix: &mut DMatrix<f64>) {
     for (first, top) in (0..size).step_by(TILE).flat_map(|first| (0..=first).step_by(TILE).map(move |top| (first, top)))
     {
         for column in first..size.min(first + TILE) {
-            let (before, own) = entries.split_at_mut(column * size);
+            let (before, after) = entries.split_at_mut(column * size);
             let sources = before[top * size..].chunks_exact(size).take(TILE);
-            own[top..].iter_mut().zip(sources).for_each(|(entry, source)| *entry = source[column]);
+            after[top..].iter_mut().zip(sources).for_each(|(entry, source)| *entry = source[column]);
         }
     }
 }

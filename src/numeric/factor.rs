@@ -25,7 +25,7 @@ pub fn equilibrate(matrix: &DMatrix<f64>) -> (DMatrix<f64>, DVector<f64>) {
 
 pub fn rescale(mut matrix: DMatrix<f64>, factors: &DVector<f64>) -> DMatrix<f64> {
     for (column, factor) in matrix.as_mut_slice().chunks_mut(factors.len().max(1)).zip(factors.iter()) {
-        column.iter_mut().zip(factors.as_slice()).for_each(|(entry, own)| *entry = *entry * own * factor);
+        column.iter_mut().zip(factors.as_slice()).for_each(|(entry, scale)| *entry = *entry * scale * factor);
     }
     matrix
 }
@@ -62,8 +62,8 @@ impl Factor {
         let mut white = gradient.component_mul(&self.scales);
         for (k, column) in self.columns() {
             white[k] /= column[0];
-            let own = white[k];
-            add_multiple(&mut white.as_mut_slice()[k + 1..], -own, &column[1..]);
+            let entry = white[k];
+            add_multiple(&mut white.as_mut_slice()[k + 1..], -entry, &column[1..]);
         }
         white
     }

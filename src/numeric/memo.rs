@@ -1,4 +1,4 @@
-//! A bounded store of results that are dear to compute and depend on their key alone.
+//! A bounded store of results that are costly to compute and depend on their key alone.
 
 use crate::interrupt::Interrupt;
 use std::collections::HashMap;

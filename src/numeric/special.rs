@@ -66,8 +66,8 @@ mod tests {
             (erf(-0.3), -0.328_626_759_459_127_4),
             (ln_gamma(-0.5), 1.265_512_123_484_645_4),
         ];
-        for (own, exact) in cases {
-            assert!((own / exact - 1.0).abs() < 2e-14, "{own} {exact}");
+        for (found, exact) in cases {
+            assert!((found / exact - 1.0).abs() < 2e-14, "{found} {exact}");
         }
     }
 }

@@ -126,7 +126,7 @@ fn cross_row(weight: &Register, left: &Register, [a, b, c, d]: [&Register; 4], s
 /// Σ aᵢ, for at most a batch of numbers.
 pub fn sum(values: &[f64]) -> f64 {
     static ONES: Row = Row::ones();
-    dot(values, &ONES)
+    values.chunks(Batch::CAPACITY).map(|chunk| dot(chunk, &ONES)).sum()
 }
 
 /// y += a.

@@ -83,14 +83,14 @@ impl Capabilities for Carrier {
 
 impl Careful for Carrier {
     fn evaluate(&self, _theta: &[f64], points: &Batch, Outputs { values, scores, errors }: Outputs) {
-        let mut own = Batch::new(self.base.theta().len(), points.len());
+        let mut of_base = Batch::new(self.base.theta().len(), points.len());
         let (first, second) = (&mut Row::zeros()[..points.len()], &mut Row::zeros()[..points.len()]);
         match errors {
-            Some(_) => self.base.evaluate(points, values, scores.is_some().then_some(&mut own), first),
-            None => self.base.model.log_density_batch(self.base.theta(), points, values, &mut own),
+            Some(_) => self.base.evaluate(points, values, scores.is_some().then_some(&mut of_base), first),
+            None => self.base.model.log_density_batch(self.base.theta(), points, values, &mut of_base),
         }
         if let Some(scores) = scores {
-            (self.statistics)(points, &own, scores, errors.is_some().then_some(&mut *second));
+            (self.statistics)(points, &of_base, scores, errors.is_some().then_some(&mut *second));
         }
         for (index, error) in errors.into_iter().flatten().enumerate() {
             *error = first[index] + if values[index] > f64::NEG_INFINITY { second[index] } else { 0.0 };

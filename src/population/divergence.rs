@@ -17,7 +17,7 @@ impl Population {
             let other = &mut Row::zeros()[..points.len()];
             self.log_unnormalized(points, out);
             fitted.log_unnormalized(points, other);
-            out.iter_mut().zip(other).for_each(|(own, other)| *own -= *other);
+            out.iter_mut().zip(other).for_each(|(value, other)| *value -= *other);
         };
         let divergence = if self.is_binary() || self.dim() == 1 {
             let (totals, _) = self.integrate(1, &|points, _, out| excess(points, out.row_mut(0)))?;

@@ -3,14 +3,10 @@
 use super::Population;
 use super::member::Member;
 use crate::error::{Refusal, Result, refuse};
-use crate::message::Flag;
 use crate::model::{Domain, Model, member_parameters};
-use crate::noise::autoregressive::Autoregressive;
-use crate::noise::binary::Independent;
-use crate::noise::counts::Counts;
+use crate::noise::catalogue::{self, Data, Points, Space};
 use crate::noise::linear::Linear;
 use crate::noise::source::Source;
-use crate::noise::uniform::Uniform;
 use crate::noise::{Noise, NoiseSpec};
 use crate::numeric::batch::Batch;
 use crate::numeric::linear::{RANK_THRESHOLD, invert_positive};
@@ -31,6 +27,39 @@ impl Reference<'_> {
             Self::Observations(model, _) => model,
         }
     }
+}
+
+fn space(model: &dyn Model) -> Space {
+    let domain = model.domain();
+    Space {
+        is_binary: domain == Domain::Binary,
+        is_integer: domain.is_integer(),
+        ends: domain.ends(model.dim()).unwrap_or_default(),
+    }
+}
+
+impl Data for Reference<'_> {
+    fn dim(&self) -> usize {
+        self.model().dim()
+    }
+
+    fn space(&self) -> Space {
+        space(&**self.model())
+    }
+
+    fn size(&self) -> f64 {
+        match self {
+            Self::Truth(_) => f64::INFINITY,
+            Self::Observations(_, data) => data.iter().map(Batch::len).sum::<usize>() as f64,
+        }
+    }
+
+    fn mean(&self) -> Result<DVector<f64>> {
+        match self {
+            Self::Truth(population) => population.mean(),
+            Self::Observations(_, data) => Ok(moments_of(data).0),
+        }
+    }
 
     fn moments(&self) -> Result<MeanAndCovariance> {
         match self {
@@ -48,16 +77,17 @@ impl Reference<'_> {
         })
     }
 
-    fn count_means(&self) -> Result<DVector<f64>> {
+    fn points(&self) -> Result<Points<'_>> {
         match self {
-            Self::Truth(population) => population.mean(),
-            // Half a count in all keeps every count possible.
-            Self::Observations(_, data) => {
-                Ok(moments_of(data).0.map(|mean| mean.max(0.5 / data.iter().map(Batch::len).sum::<usize>() as f64)))
+            Self::Truth(population) => {
+                population.states().map(|(points, probabilities)| (points.into(), Some(probabilities)))
             }
+            Self::Observations(_, data) => Ok(((*data).into(), None)),
         }
     }
+}
 
+impl Reference<'_> {
     /// The data's mean, and a matrix that maps uncorrelated coordinates of unit variance to the data.
     fn colouring(&self) -> Result<MeanAndCovariance> {
         let capabilities = self.model().capabilities();
@@ -83,7 +113,9 @@ impl NoiseSpec {
     pub(crate) fn default_for(model: &dyn Model) -> Self {
         match model.domain() {
             Domain::Binary => Self::Independent,
-            Domain::Integers(ends) if ends.iter().any(|&(low, _)| low <= -1.0) && is_bounded(&ends) => Self::Uniform,
+            Domain::Integers(ends) if ends.iter().any(|&(low, _)| low <= -1.0) && space(model).is_bounded() => {
+                Self::Uniform
+            }
             Domain::Integers(_) => Self::Poisson,
             _ => Self::Gaussian { scale: 1.0 },
         }
@@ -94,7 +126,7 @@ impl NoiseSpec {
         self.check()?;
         model.capabilities().check_noise(self)?;
         let domain = model.domain();
-        let ends = domain.ends(model.dim().min(1)).unwrap_or_default();
+
         let (kind, suitable) = match domain {
             Domain::Binary => ("binary", "independent, autoregressive or uniform"),
             Domain::Integers(_) => ("on whole numbers", "poisson or negbin"),
@@ -106,20 +138,14 @@ impl NoiseSpec {
             {
                 refuse!("noise '{self}' is continuous, but the model is {kind}; use {suitable}")
             }
-            Self::Independent | Self::Autoregressive if domain != Domain::Binary => {
-                refuse!("noise '{self}' is for binary models; use {suitable}")
-            }
-            Self::Uniform if !is_bounded(&ends) => {
-                refuse!("noise '{self}' is for binary models and bounded supports; use {suitable}")
-            }
-            Self::Poisson | Self::NegativeBinomial if !domain.is_integer() => {
-                refuse!("noise '{self}' is for counts"; format!("use {suitable}"), Flag::Integer.given("give a formula with"))
-            }
             Self::Custom(noise) if noise.dim() != model.dim() => {
                 refuse!("the noise has {} dimensions and the model {}; make them equal", noise.dim(), model.dim())
             }
             Self::Model(values) => member_parameters(model, values).map(drop),
-            _ => Ok(()),
+            _ => match self.listing().filter(|listing| !(listing.suits)(&space(model))) {
+                Some(listing) => refuse!("noise '{self}' is for {}; use {suitable}", listing.purpose),
+                None => Ok(()),
+            },
         }
     }
 
@@ -160,35 +186,11 @@ impl NoiseSpec {
                     Self::default_for(&**model)
                 )
             }
-            (Self::Independent, Reference::Truth(_)) => Arc::new(Independent::new(&reference.moments()?.0)),
-            (Self::Independent, Reference::Observations(_, data)) => {
-                // Half an observation of each value keeps every state possible.
-                let count = data.iter().map(Batch::len).sum::<usize>() as f64;
-                Arc::new(Independent::new(&(reference.moments()?.0 * (count / (count + 1.0)))))
-            }
-            (Self::Autoregressive, Reference::Observations(_, data)) => Arc::new(Autoregressive::fit(data, None)?),
-            (Self::Autoregressive, Reference::Truth(population)) => {
-                let (points, probabilities) = population.states()?;
-                Arc::new(Autoregressive::fit(&points, Some(&probabilities))?)
-            }
-            (Self::Uniform, _) => match model.domain().ends(dim) {
-                Some(ends) => Arc::new(Uniform::new(&ends, model.domain().is_integer())),
-                None => Arc::new(Independent::new(&DVector::zeros(dim))),
-            },
-            (Self::Poisson | Self::NegativeBinomial, _) if reference.has_negative_counts()? => {
-                refuse!(
-                    "noise '{self}' has no negative counts, but the data do"; Flag::Support.set_to("give", "0:inf"), Flag::Noise.set_to("use", "model:NAME=VALUE")
-                )
-            }
-            (Self::Poisson, _) => Arc::new(Counts::new(&reference.count_means()?, &DVector::zeros(dim))?),
-            (Self::NegativeBinomial, _) => {
-                Arc::new(Counts::new(&reference.count_means()?, &reference.moments()?.1.diagonal())?)
-            }
             (Self::Custom(noise), _) => noise.clone(),
+            _ => match self.listing() {
+                Some(listing) => (listing.build)(reference)?,
+                None => refuse!("unknown noise '{self}'; use one of {}", catalogue::names()),
+            },
         })
     }
-}
-
-fn is_bounded(ends: &[(f64, f64)]) -> bool {
-    ends.iter().all(|(low, high)| (high - low).is_finite())
 }

@@ -96,7 +96,7 @@ impl Population {
 
     /// Whether quadrature is cheap enough to check each fit.
     pub fn checks_fits(&self) -> bool {
-        self.fits_grid() && !self.model.is_dear()
+        self.fits_grid() && !self.model.has_costly_calls()
     }
 
     /// Refuses a model too large for full matrices, or one that contradicts itself.
@@ -293,9 +293,9 @@ impl Population {
 
     /// log Z, where the model or asym can compute it.
     pub fn known_log_z(&self) -> Option<f64> {
-        let own = self.model.capabilities().log_z(self.theta());
-        let computed = || (!self.model.is_dear()).then(|| self.normalizer().ok()).flatten();
-        own.or_else(|| Some(computed()?.log_z)).filter(|log_z| log_z.is_finite())
+        let known = self.model.capabilities().log_z(self.theta());
+        let computed = || (!self.model.has_costly_calls()).then(|| self.normalizer().ok()).flatten();
+        known.or_else(|| Some(computed()?.log_z)).filter(|log_z| log_z.is_finite())
     }
 
     pub fn sampler(self: &Arc<Self>) -> Result<Arc<Sampler>> {

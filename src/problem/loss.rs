@@ -2,7 +2,7 @@
 
 use super::Study;
 use crate::error::{Divergence, Refusal, Result, refuse, rule_out};
-use crate::fit::verify::Yardstick;
+use crate::fit::verify::ErrorMeasure;
 use crate::format::{list, quote};
 use crate::integrate::estimate::Estimate;
 use crate::message::{Flag, message};
@@ -23,7 +23,7 @@ impl Study {
                 let term = |k: usize| {
                     if k + 1 == names.len() && !self.normalized { Term::Constant } else { Term::Parameter(k) }
                 };
-                names.iter().position(|own| own == name).map(term)
+                names.iter().position(|known| known == name).map(term)
             }
         };
         found.ok_or_else(|| {
@@ -96,8 +96,8 @@ impl Study {
                         Term::Parameter(k) => {
                             self.integrator()?
                                 .transform()
-                                .and_then(|own| own.variance_weights(k))
-                                .inspect(|own| weights += own);
+                                .and_then(|variances| variances.variance_weights(k))
+                                .inspect(|variances| weights += variances);
                         }
                     }
                 }
@@ -124,7 +124,7 @@ impl Study {
     }
 
     /// The loss for fits with `count` estimates, c among them.
-    pub(super) fn yardstick(&self, count: usize) -> Result<Yardstick> {
+    pub(super) fn error_measure(&self, count: usize) -> Result<ErrorMeasure> {
         let truth = self.population("draw new samples from")?;
         let position =
             |name: &String| Ok(if let Term::Parameter(k) = self.find_term(name)? { k } else { truth.theta().len() });
@@ -133,7 +133,7 @@ impl Study {
             Loss::Theta | Loss::Kl => (0..truth.theta().len()).collect(),
             Loss::Only(names) => names.iter().map(position).collect::<Result<_>>()?,
         };
-        Ok(Yardstick { measured, divergence_from: (self.loss == Loss::Kl).then(|| truth.clone()) })
+        Ok(ErrorMeasure { measured, divergence_from: (self.loss == Loss::Kl).then(|| truth.clone()) })
     }
 
     /// The parameter that makes up nearly all of a trace that the user did not narrow, and its share.

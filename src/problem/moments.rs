@@ -4,9 +4,10 @@ use super::Study;
 use crate::error::{Refusal, Result};
 use crate::integrate::estimate::Estimate;
 use crate::integrate::request::Request;
-use crate::integrate::verdict::existence::{SAMPLE_RANK_THRESHOLD, check_rank};
+use crate::integrate::verdict::existence::check_rank;
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::linear::RANK_THRESHOLD;
+use crate::rules;
 use crate::theory::covariance::ill_conditioned;
 use crate::theory::prediction::Split;
 use std::sync::Arc;
@@ -50,7 +51,7 @@ impl Study {
         let threshold = if self.model().is_some() && !self.rests_on_observations() {
             RANK_THRESHOLD
         } else {
-            SAMPLE_RANK_THRESHOLD
+            rules::SAMPLE_RANK_THRESHOLD
         };
         check_rank(&estimate.value.matrices[0], &estimate.frame.centre, &self.parameter_names(), threshold)
     }

@@ -2,12 +2,13 @@
 
 use super::Study;
 use crate::error::{Refusal, Result, distrust};
+use crate::estimator::Terms;
 use crate::fit::columns::{Columns, tabulate};
 use crate::fit::cross_fit::CrossFit;
 use crate::fit::noise_size::NoiseSize;
-use crate::fit::rival::{self, Sample, Terms};
+use crate::fit::rival::{self, Sample};
 use crate::fit::simulation::{noise_count, observation_batches};
-use crate::fit::{Fit, Fitter, Information, MANY_PARAMETERS, Scrutiny};
+use crate::fit::{Fit, Fitter, Information, Scrutiny};
 use crate::integrate::{Integrator, Method, Settings};
 use crate::limits;
 use crate::memory;
@@ -20,13 +21,12 @@ use crate::numeric::batch::Batch;
 use crate::numeric::random::{Purpose, stream};
 use crate::numeric::vector::add_constant;
 use crate::population::Population;
+use crate::rules;
 use crate::sample::layout::Layout;
 use crate::sample::observations::Observations;
 use nalgebra::DMatrix;
 use std::sync::Arc;
 
-/// Below this share of the overlap of equal densities, a better noise is worth a line.
-pub(super) const POOR_OVERLAP: f64 = 0.25;
 /// Keeps the start from pseudo-likelihood finite.
 const START_RIDGE: f64 = 1.0;
 
@@ -56,7 +56,7 @@ impl Study {
             }
             outcome => outcome?,
         };
-        if let Some(share) = fit.overlap_share.filter(|&share| is_crude && share < POOR_OVERLAP) {
+        if let Some(share) = fit.overlap_share.filter(|&share| is_crude && share < rules::POOR_OVERLAP) {
             fit.warn([message!(
                 "this noise has only {:.0}% of the overlap that a perfect one would", 100.0 * share; Flag::Noise.set_to("", "autoregressive").then("is nearer the data")
             )]);
@@ -71,7 +71,7 @@ impl Study {
     /// A large binary model starts near its optimum, which also shows a hopeless noise at once.
     fn first_start(&self, model: &Arc<dyn Model>, data: &[Batch]) -> Vec<f64> {
         let plain = model.cold_start(data).unwrap_or_else(|| model.parameters());
-        if model.capabilities().conditionals().is_none() || plain.len() <= MANY_PARAMETERS {
+        if model.capabilities().conditionals().is_none() || plain.len() <= rules::MANY_PARAMETERS {
             return plain;
         }
         rival::approach(
@@ -98,7 +98,7 @@ impl Study {
         self.check_has_parameters()?;
         let bytes = 12.0 * observations.values.len() as f64 + 24.0 * n_data as f64;
         memory::require(bytes, &format!("a fit to {n_data} observations"), "take fewer")?;
-        let mut data = observation_batches(&**model, &observations.values)?;
+        let mut data = observation_batches(&**model, observations)?;
         limits::enough_rows("data", n_data, free)?;
         self.check_identifiable()?;
         let centre = model.capabilities().centres_observations().then(|| observations.mean());
@@ -144,8 +144,9 @@ impl Study {
         let (model, data, weight) = (&population.model, &cross_fit.data, nonlinearity.weight(gamma)?);
         let n_noise = noise_count(population, data.len(), gamma, self.parameter_counts(population)?.1)?;
         let noise = cross_fit.draw_noise(n_noise, &mut stream(self.settings.seed, Purpose::Replicate, 0));
-        let is_tabulated =
-            model.is_dear() && (model.smoothness() == Smoothness::Linear || start.is_empty()) && !self.normalized;
+        let is_tabulated = model.has_costly_calls()
+            && (model.smoothness() == Smoothness::Linear || start.is_empty())
+            && !self.normalized;
         let tabulated = is_tabulated.then(|| {
             (Arc::new(Columns(model.parameter_names())) as _, [data, &noise].map(|rows| tabulate(&**model, rows)))
         });

@@ -1,11 +1,10 @@
 //! Questions answered from observations: at their estimate, and with them in place of the data density.
 
-use super::observed::POOR_OVERLAP;
 use super::{Study, Subject};
 use crate::error::{Result, distrust, refuse};
+use crate::fit::Fit;
 use crate::fit::cross_fit::CrossFit;
 use crate::fit::noise_size::{self, NoiseSize};
-use crate::fit::{Fit, MANY_PARAMETERS};
 use crate::integrate::{Integrator, Method, Settings};
 use crate::limits;
 use crate::memory;
@@ -17,6 +16,7 @@ use crate::numeric::batch::{Batch, Row};
 use crate::numeric::random::{Purpose, stream};
 use crate::population::Population;
 use crate::population::carrier::Statistics;
+use crate::rules;
 use crate::sample::bridge::{Bridge, full_overlap};
 use crate::sample::chains::Labels;
 use crate::sample::observations::Observations;
@@ -49,7 +49,8 @@ impl StandIn {
     /// add to their log-densities. Without that, the log-ratios are zero.
     fn table(&self, fitted: &Population, derived: Option<Derived>, samples: [(&[Batch], &[f64]); 2]) -> Result<Table> {
         let (model, theta) = (fitted.model.clone(), fitted.theta().to_vec());
-        let names = derived.as_ref().map_or_else(|| model.parameter_names(), |own| vec![String::new(); own.0]);
+        let names =
+            derived.as_ref().map_or_else(|| model.parameter_names(), |statistics| vec![String::new(); statistics.0]);
         let sizes = samples.map(|(points, _)| points.iter().map(Batch::len).sum::<usize>());
         let keeps_points = (sizes[0] + sizes[1]) * names.len() > STORED_SCORES && names.len() > 2 * model.dim();
         let width = if keeps_points { model.dim() } else { names.len() };
@@ -122,11 +123,11 @@ impl StandIn {
 /// and be mostly bias.
 fn check_crowding(table: &Table, suggests_autoregressive: bool) -> Result<()> {
     let (count, sizes) = (table.names.len(), table.samples().map(|rows| rows.len() as f64));
-    if count <= MANY_PARAMETERS {
+    if count <= rules::MANY_PARAMETERS {
         return Ok(());
     }
     let overlap = Bridge::solve(&table.data.offsets, &table.noise.offsets).overlap.max(0.0);
-    if overlap < (count as f64).min(POOR_OVERLAP * full_overlap(sizes)) {
+    if overlap < (count as f64).min(rules::POOR_OVERLAP * full_overlap(sizes)) {
         let remedy = if suggests_autoregressive {
             Flag::Noise.set_to("try", "autoregressive")
         } else {
@@ -149,7 +150,7 @@ impl Study {
         };
         let is_large_binary = population.is_binary() && population.dim() > limits::BINARY_DIM;
         let fit = fit_under(is_large_binary.then_some(NoiseSpec::Autoregressive))
-            .or_else(|error| self.noise.clone().and_then(|own| fit_under(Some(own)).ok()).ok_or(error))?;
+            .or_else(|error| self.noise.clone().and_then(|noise| fit_under(Some(noise)).ok()).ok_or(error))?;
         let fitted = self.at_parameters(&fit.estimate[..fit.estimate.len() - 1])?;
         Ok((if fitted.is_integrable() { fitted } else { fitted.with_stand_in(observations, true)? }, fit))
     }
@@ -187,7 +188,7 @@ impl Study {
         let Subject::Model(population) = &self.subject else { return false };
         match population.dim() {
             dim if population.is_binary() => dim <= limits::BINARY_DIM,
-            2.. if population.model.is_dear() => false,
+            2.. if population.model.has_costly_calls() => false,
             _ if population.fits_grid() => population.theta().len() <= limits::QUADRATURE_PARAMETERS,
             _ => population.normalizer().is_ok() && population.sampler().is_ok(),
         }

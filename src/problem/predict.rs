@@ -10,13 +10,11 @@ use crate::limits;
 use crate::message::{Flag, leave_out, message};
 use crate::nonlinearity::weight::Weight;
 use crate::nonlinearity::{Nonlinearity, Polynomial};
+use crate::rules;
 use crate::theory::nonlinearity::{self, BestNonlinearity};
 use crate::theory::prediction::Prediction;
 use crate::theory::ratio::{self, BestRatio};
 use std::sync::Arc;
-
-/// The share of the data that a cut-off may discard without a warning.
-const LARGE_CUT: f64 = 0.1;
 
 impl Study {
     pub fn predict(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<Prediction> {
@@ -67,7 +65,7 @@ impl Study {
         let mut prediction = self.predict(&Nonlinearity::Fitted(polynomial.clone()), gamma)?;
         prediction.warn(nonlinearity::positivity_warning(&polynomial));
         let cut_mass = if reach <= q_max { 0.0 } else { (1.0 - estimate.value.constant(0)).clamp(0.0, 1.0) };
-        prediction.warn((cut_mass > LARGE_CUT).then(|| {
+        prediction.warn((cut_mass > rules::LARGE_CUT).then(|| {
             message!("the cut-off at q = {} gives {:.0}% of the data no weight", short(q_max), 100.0 * cut_mass; Flag::QMax.given("raise"), "use a noise nearer the data")
         }));
         Ok(BestNonlinearity { polynomial, prediction, max_ratio, cut_mass })

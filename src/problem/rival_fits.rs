@@ -2,9 +2,9 @@
 
 use super::Study;
 use crate::error::{Refusal, Result, distrust};
-use crate::estimator::{Estimator, Rival};
+use crate::estimator::{Estimator, Rival, Terms};
 use crate::fit::noise_size::NoiseSize;
-use crate::fit::rival::{self, Sample, Terms};
+use crate::fit::rival::{self, Sample};
 use crate::fit::{Fit, Scrutiny, Start};
 use crate::integrate::Method;
 use crate::model::Smoothness;
@@ -62,7 +62,7 @@ impl Study {
 
     pub(super) fn rival_terms(&self, rival: Rival) -> Result<Terms> {
         self.check_needs_no_noise()?;
-        Terms::new(rival, &self.population("fit without noise")?.model)
+        (rival.listing().terms)(&self.population("fit without noise")?.model)
     }
 
     /// Fails where theory says that a fit would miss the truth, or have no standard error.

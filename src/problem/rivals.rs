@@ -2,14 +2,14 @@
 
 use super::{Study, Subject};
 use crate::error::{Divergence, Refusal, Result, distrust, rule_out};
-use crate::estimator::{Estimator, Rival};
+use crate::estimator::{Estimator, Rival, Terms};
 use crate::expression::Outputs;
 use crate::integrate::estimate::Estimate;
 use crate::integrate::request::{Entries, Kernel, Request};
 use crate::integrate::{Integrator, Method};
 use crate::limits;
 use crate::message::{Flag, message};
-use crate::model::matching::{Matching, Terms};
+use crate::model::matching::{PointTerms, Pointwise};
 use crate::model::pseudo_likelihood;
 use crate::model::transform::Frame;
 use crate::noise::NoiseSpec;
@@ -80,16 +80,19 @@ impl Study {
             }
             (Subject::Model(population), _) => population,
         };
-        if rival == Rival::ScoreMatching {
-            return self.matching_split(population, Matching::of(&population.model)?);
-        }
-        pseudo_likelihood::check(&*population.model)?;
-        self.check_c_is_unmeasured()?;
         let model = population.model.clone();
-        let terms = move |theta: &[f64], points: &Batch, out: Outputs| {
-            out.scores.into_iter().for_each(|scores| pseudo_likelihood::gradients(&*model, theta, points, scores));
+        let terms: Arc<PointTerms> = match (rival.listing().terms)(&model)? {
+            Terms::Pointwise(matching) if rival == Rival::ScoreMatching => {
+                return self.matching_split(population, matching);
+            }
+            Terms::Pointwise(pointwise) => pointwise.terms,
+            Terms::Likelihood => return self.likelihood_split(),
+            Terms::PseudoLikelihood => Arc::new(move |theta: &[f64], points: &Batch, out: Outputs| {
+                out.scores.into_iter().for_each(|scores| pseudo_likelihood::gradients(&*model, theta, points, scores));
+            }),
         };
-        self.sandwich_split(&self.joint_moments(population, Arc::new(terms))?)
+        self.check_c_is_unmeasured()?;
+        self.sandwich_split(&self.joint_moments(population, terms)?)
     }
 
     fn likelihood_split(&self) -> Result<Split> {
@@ -104,7 +107,7 @@ impl Study {
         rivals::likelihood(&fisher, self.normalized, &weighting)
     }
 
-    fn matching_split(&self, population: &Arc<Population>, matching: Matching) -> Result<Split> {
+    fn matching_split(&self, population: &Arc<Population>, matching: Pointwise) -> Result<Split> {
         self.check_identifiable()?;
         let closed_form = population.model.capabilities().matching_covariance()?;
         self.check_c_is_unmeasured()?;
@@ -166,7 +169,7 @@ impl Study {
     }
 
     /// The second moments of (g, ψ), where `terms` gives g.
-    fn joint_moments(&self, population: &Arc<Population>, terms: Arc<Terms>) -> Result<Estimate> {
+    fn joint_moments(&self, population: &Arc<Population>, terms: Arc<PointTerms>) -> Result<Estimate> {
         population.check_size()?;
         let (theta, count) = (population.theta().to_vec(), population.theta().len());
         let most = if self.rests_on_observations() { limits::PARAMETERS } else { limits::JOINT_STATISTICS } / 2;
@@ -198,7 +201,7 @@ impl Study {
     fn matching_curvature(
         &self,
         population: &Arc<Population>,
-        slopes: Arc<Terms>,
+        slopes: Arc<PointTerms>,
         weights: Vec<f64>,
     ) -> Result<Estimate> {
         let (theta, rows) = (population.theta().to_vec(), population.dim() * weights.len());

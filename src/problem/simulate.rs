@@ -101,7 +101,7 @@ impl Study {
             Err(error @ (Refusal::Input(_) | Refusal::Singular(_) | Refusal::Inapplicable(_))) => return Err(error),
             other => other,
         };
-        Ok(replicate(&simulator, &self.yardstick(simulator.truth.len())?, prediction, replicates, &on_fit))
+        Ok(replicate(&simulator, &self.error_measure(simulator.truth.len())?, prediction, replicates, &on_fit))
     }
 
     pub fn check_sizes(&self, n_data: usize, gamma: f64) -> Result<()> {

@@ -23,7 +23,7 @@ mod subject;
 pub mod values;
 
 pub use crate::message::{Action, CommandLine, Flag, Wording};
-pub use crate::model::recipe::{ModelOptions, OwnModel};
+pub use crate::model::recipe::{CustomModel, CustomModel as OwnModel, ModelOptions};
 pub use chart::Chart;
 pub use command::*;
 pub use observer::{Observer, Silent};

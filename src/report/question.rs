@@ -4,6 +4,7 @@ use crate::fit::Start;
 use crate::integrate::Method;
 use crate::model::recipe::ModelOptions;
 use crate::noise::NoiseSpec;
+use crate::nonlinearity::Nonlinearity;
 use crate::problem::Problem;
 use crate::sample::order::RowOrder;
 use crate::theory::loss::Loss;
@@ -36,6 +37,8 @@ pub struct Question {
     pub draws: Option<u64>,
     /// The seed of every random result.
     pub seed: u64,
+    /// The nonlinearities that some names in `nonlin` stand for, in place of files.
+    pub(crate) fitted: Vec<(String, Nonlinearity)>,
 }
 
 impl Default for Question {
@@ -52,6 +55,7 @@ impl Default for Question {
             method: Method::Auto,
             draws: None,
             seed: Problem::DEFAULT_SEED,
+            fitted: Vec::new(),
         }
     }
 }

@@ -142,7 +142,11 @@ impl Setup {
     }
 
     pub fn named_nonlinearities(&self) -> Result<Vec<Named>> {
-        self.question.nonlin.iter().map(|text| parse_named(text)).collect()
+        let named = |text: &String| match self.question.fitted.iter().find(|(name, _)| name == text) {
+            Some((name, value)) => Ok(Named { name: name.clone(), value: value.clone() }),
+            None => parse_named(text),
+        };
+        self.question.nonlin.iter().map(named).collect()
     }
 
     /// Those of `--estimator` and `--nonlin`, unchecked.
@@ -158,7 +162,7 @@ impl Setup {
     fn uses_noise(&self) -> bool {
         self.listed.is_empty()
             || !self.question.nonlin.is_empty()
-            || self.listed.iter().any(|own| own.value.nonlinearity().is_some())
+            || self.listed.iter().any(|estimator| estimator.value.nonlinearity().is_some())
     }
 
     pub fn name_heading(&self) -> &'static str {
@@ -205,7 +209,7 @@ impl Setup {
     }
 
     /// All that is needed to repeat the run. `own` holds the command's own flags.
-    pub fn describe<T>(&self, command: &str, estimators: &[Named<T>], gamma: Option<f64>, own: Value) -> Entry {
+    pub fn describe<T>(&self, command: &str, estimators: &[Named<T>], gamma: Option<f64>, settings: Value) -> Entry {
         let Question { normalized, method, draws, seed, .. } = self.question;
         let head = json!({ "version": env!("CARGO_PKG_VERSION"), "command": command });
         let shared = json!({
@@ -222,7 +226,7 @@ impl Setup {
             fields(head),
             self.subject.describe(),
             fields(shared),
-            fields(own),
+            fields(settings),
             self.estimate.as_ref().map(estimate::values).unwrap_or_default(),
         ]
         .into_iter()
@@ -230,9 +234,9 @@ impl Setup {
         .collect()
     }
 
-    pub fn report<T>(&self, command: &str, estimators: &[Named<T>], gamma: Option<f64>, own: Value) -> Report {
+    pub fn report<T>(&self, command: &str, estimators: &[Named<T>], gamma: Option<f64>, settings: Value) -> Report {
         let mut report =
-            Report::new(self.describe(command, estimators, gamma, own), &self.summary(gamma), self.wording);
+            Report::new(self.describe(command, estimators, gamma, settings), &self.summary(gamma), self.wording);
         report.text += &self.preamble();
         report
     }

@@ -24,7 +24,7 @@ enum Source {
 
 pub struct DataFile {
     pub file: PathBuf,
-    pub observations: Observations,
+    pub observations: Arc<Observations>,
 }
 
 #[derive(Clone)]
@@ -61,16 +61,12 @@ impl Subject {
         }
         let listing = listing(options)?;
         match (&options.own, &options.log_density) {
-            (Some(own), _) => check_flags(options, &[], &own.label),
+            (Some(custom), _) => check_flags(options, &[], &custom.label),
             (_, Some(_)) => check_flags(options, listing.flags, "a formula"),
             _ => check_flags(options, listing.flags, &format!("the model {}", listing.name)),
         }?;
-        let data = match &options.data {
-            Some(file) => {
-                let observations =
-                    options.origin(file).sample(options.columns.as_deref())?.report_to(&warn).rows(options.rows);
-                Some(Arc::new(DataFile { file: file.clone(), observations }))
-            }
+        let data = match options.data.clone().zip(options.observations(&warn)?) {
+            Some((file, observations)) => Some(Arc::new(DataFile { file, observations })),
             None if options.rows != RowOrder::Auto => {
                 refuse!([Flag::Rows] "applies to a table and to data"; "remove it")
             }
@@ -80,7 +76,7 @@ impl Subject {
         let columns = data.as_ref().map(|data| data.observations.values.ncols());
         let column_names = data.as_ref().map_or(&[][..], |data| &data.observations.names);
         let recipe = match &options.own {
-            Some(own) => Arc::new(own.clone()),
+            Some(custom) => Arc::new(custom.clone()),
             None => (listing.load)(&Loader { options, seed, columns, column_names, warn: &warn })?,
         };
         Ok(Self {
@@ -137,8 +133,8 @@ impl Subject {
             *recipe = changed;
             return Ok(());
         }
-        let own: String = self.settings().iter().map(|name| format!("{name}, ")).collect();
-        refuse!("'{setting}' cannot vary in this model; vary {own}gamma or noise.KEY")
+        let settings: String = self.settings().iter().map(|name| format!("{name}, ")).collect();
+        refuse!("'{setting}' cannot vary in this model; vary {settings}gamma or noise.KEY")
     }
 
     /// The model in a few words, without the values that are `varied` or estimated.

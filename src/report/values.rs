@@ -3,29 +3,37 @@
 use crate::fit::noise_size::NoiseSize;
 
 /// A decimal number, `inf`, or a constant expression such as 1/99 or 2*pi.
-fn extended(text: &str) -> Option<f64> {
+pub(crate) fn extended(text: &str) -> Option<f64> {
     let plain = text.trim().replace('−', "-").parse::<f64>().ok();
     plain.or_else(|| crate::expression::constant(text)).filter(|value| !value.is_nan())
 }
 
+pub(crate) fn finite(value: Option<f64>) -> Result<f64, String> {
+    value.filter(|value| value.is_finite()).ok_or_else(|| "give a finite number, such as 1.5, -2e-3 or pi/2".into())
+}
+
+pub(crate) fn above_zero(value: Option<f64>) -> Result<f64, String> {
+    finite(value).ok().filter(|&value| value > 0.0).ok_or_else(|| "give a positive finite number, such as 1.5".into())
+}
+
+pub(crate) fn whole(value: Option<f64>, least: u64, most: u64) -> Result<usize, String> {
+    let value = value.filter(|value| value.fract() == 0.0 && (least as f64..=most as f64).contains(value));
+    value.map(|value| value as usize).ok_or_else(|| format!("give a whole number from {least} to {most}"))
+}
+
 /// A finite number.
 pub fn number(text: &str) -> Result<f64, String> {
-    extended(text)
-        .filter(|value| value.is_finite())
-        .ok_or_else(|| "give a finite number, such as 1.5, -2e-3 or pi/2".into())
+    finite(extended(text))
 }
 
 /// A positive finite number.
 pub fn positive(text: &str) -> Result<f64, String> {
-    number(text).ok().filter(|&value| value > 0.0).ok_or_else(|| "give a positive finite number, such as 1.5".into())
+    above_zero(extended(text))
 }
 
 /// A whole number, also as 1e6 or 20_000.
 pub fn count<const LEAST: u64, const MOST: u64>(text: &str) -> Result<usize, String> {
-    let value = number(&text.replace('_', ""))
-        .ok()
-        .filter(|value| value.fract() == 0.0 && (LEAST as f64..=MOST as f64).contains(value));
-    value.map(|value| value as usize).ok_or_else(|| format!("give a whole number from {LEAST} to {MOST}"))
+    whole(extended(&text.replace('_', "")), LEAST, MOST)
 }
 
 /// A number of points in a prediction or a fit.

@@ -5,11 +5,9 @@ use crate::message::{Action, Message, message};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::logistic_pair;
 use crate::numeric::vector::{dot, sum};
+use crate::rules;
 use multiversion::multiversion;
 
-/// With less overlap than this, in points, the variance of ĉ exceeds 1/4 and is itself a guess.
-pub const LEAST_OVERLAP: f64 = 4.0;
-pub const THIN_OVERLAP: f64 = 25.0;
 /// A range of log-ratios above which the search needs a tighter bracket than their ends.
 const WIDE: f64 = 1e4;
 
@@ -97,12 +95,12 @@ pub fn full_overlap([n_data, n_noise]: [f64; 2]) -> f64 {
 /// Fails if the samples do not overlap, and warns if they barely do.
 pub fn check_overlap(overlap: f64, sizes: [f64; 2]) -> Result<Vec<Message>> {
     let overlap = overlap.max(0.0);
-    if overlap < LEAST_OVERLAP {
+    if overlap < rules::LEAST_OVERLAP {
         distrust!(
             "no overlap: only about {overlap:.1} points could be either data or noise"; "use a noise nearer the data or more points", Action::Run("ladder").after("for log Z alone put states between them with").then("and mbar")
         );
     }
-    let thin = overlap < THIN_OVERLAP.min(0.5 * full_overlap(sizes));
+    let thin = overlap < rules::THIN_OVERLAP.min(0.5 * full_overlap(sizes));
     Ok(thin
         .then(|| message!("data and noise overlap in only about {overlap:.0} points, so the errors are rough"))
         .into_iter()

@@ -4,6 +4,7 @@ use super::autocorrelation::{split, sum_variance, variance_with_allowance};
 use crate::message::{Message, message};
 use crate::numeric::dense::{symmetric_product, view};
 use crate::numeric::vector::dot;
+use crate::rules;
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 use std::collections::HashMap;
 
@@ -11,9 +12,6 @@ use std::collections::HashMap;
 const BLOCKS: usize = 4096;
 /// More chains than this are joined end to end, which is again a chain.
 const MOST_CHAINS: usize = 1024;
-/// Fewer autocorrelation times than this cannot measure that time.
-const FEWEST_TIMES: f64 = 40.0;
-const WORST_R_HAT: f64 = 1.1;
 
 /// What a file says of where each row of a sample was drawn. A list is empty, or has an entry for each row.
 #[derive(Debug, Clone, Default)]
@@ -104,8 +102,10 @@ impl Chains {
         }
         let r_hat = (1.0 + between * count / (count - 1.0) / (squares - between).max(1e-12 * squares)).sqrt();
         // The factor allows for the error of a variance that is measured within chains.
-        let chance = 1.5 * freedom.inverse_cdf(1.0 - 1e-3 / compared as f64) * sum_variance(&residuals, &self.lengths);
-        (r_hat > WORST_R_HAT || (r_hat > 1.01 && between * rows > chance)).then_some(r_hat)
+        let chance = 1.5
+            * freedom.inverse_cdf(1.0 - rules::CHI_SQUARE_ALARMS / compared as f64)
+            * sum_variance(&residuals, &self.lengths);
+        (r_hat > rules::R_HAT.1 || (r_hat > rules::R_HAT.0 && between * rows > chance)).then_some(r_hat)
     }
 
     /// The correlation of two sums, from their centred blocks, taken in stretches of `rows` rows or more.
@@ -139,7 +139,7 @@ impl Dependence {
 
     pub fn warnings(&self, source: &str, rows: usize) -> Vec<Message> {
         let effective = self.effective(rows);
-        let short = (effective < FEWEST_TIMES && self.time > 2.0).then(|| {
+        let short = (effective < rules::FEWEST_TIMES && self.time > 2.0).then(|| {
             message!( "the {source} chain is too short to measure its own correlation: its {rows} rows are worth at most about {effective:.0} independent ones, so the errors may be too small; sample for longer"
             )
         });

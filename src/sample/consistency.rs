@@ -11,13 +11,7 @@ use crate::message::{Message, message};
 use crate::numeric::elementary::logistic_pair;
 use crate::numeric::search::root;
 use crate::numeric::vector::scale;
-
-/// In standard errors. Two tests at this level raise under one false alarm in a thousand.
-const THRESHOLD: f64 = 3.6;
-/// The independent rows at which a chain is allowed twice its measured variance.
-const SHORT_CHAIN: f64 = 100.0;
-/// A log-odds beyond this is as good as infinite.
-const CERTAIN: f64 = 30.0;
+use crate::rules;
 
 /// One number for each data row, and one for each noise row.
 pub type Sides = [Vec<f64>; 2];
@@ -53,8 +47,8 @@ impl<'a> Classifier<'a> {
     /// `log_ratios` + `constant` is log q.
     pub fn new(samples: [&'a Rows; 2], log_ratios: [&[f64]; 2], constant: f64) -> Self {
         let shift = constant + (samples[0].len() as f64 / samples[1].len() as f64).ln();
-        let log_odds =
-            log_ratios.map(|side| side.iter().map(|ratio| (ratio + shift).clamp(-CERTAIN, CERTAIN)).collect());
+        let log_odds = log_ratios
+            .map(|side| side.iter().map(|ratio| (ratio + shift).clamp(-rules::CERTAIN, rules::CERTAIN)).collect());
         let mut residuals = each(&log_odds, |side, z| if side == 0 { logistic_pair(z).1 } else { -logistic_pair(z).0 });
         let mut variances = each(&residuals, |_, residual| residual.abs() * (1.0 - residual.abs()));
         for (side, rows) in samples.iter().enumerate() {
@@ -91,7 +85,7 @@ impl<'a> Classifier<'a> {
             let mut weighted = values.clone();
             weighted.iter_mut().flatten().zip(self.variances.iter().flatten()).for_each(|(value, v)| *value *= v);
             values.iter_mut().flatten().zip(explain(&weighted).iter().flatten()).for_each(|(value, fit)| *value -= fit);
-            self.standard_score(&values, parameters as f64, 1e-9 * before + 1e-12 * overlap) > THRESHOLD
+            self.standard_score(&values, parameters as f64, 1e-9 * before + 1e-12 * overlap) > rules::CONTRADICTION
         };
         if fails(&|z| z) { Some(Misfit::Slope) } else { fails(&|z| z.hypot(1.0)).then_some(Misfit::Bend) }
     }
@@ -101,17 +95,17 @@ impl<'a> Classifier<'a> {
         let (mut sum, mut observed, mut inflation) = (0.0, 0.0, 0.0);
         for (side, rows) in self.samples.iter().enumerate() {
             let terms: Vec<f64> = self.residuals[side].iter().zip(&values[side]).map(|(r, value)| r * value).collect();
-            let (own, squares) = (terms.iter().sum::<f64>(), terms.iter().map(|term| term * term).sum::<f64>());
+            let (of_side, squares) = (terms.iter().sum::<f64>(), terms.iter().map(|term| term * term).sum::<f64>());
             let time = rows.layout.units().map_or(1.0, |_| {
                 let unweighted = Layout { weights: None, ..rows.layout.clone() };
                 // A chain that has missed a tail looks less correlated than it is, the more so the shorter it is.
                 let time = [&terms, &self.residuals[side]].map(|series| inefficiency(series, &unweighted));
                 let time = time[0].max(time[1]).max(1.0);
-                time * (1.0 + SHORT_CHAIN * time / terms.len() as f64)
+                time * (1.0 + rules::SHORT_CHAIN * time / terms.len() as f64)
             });
-            sum += own;
+            sum += of_side;
             observed += squares;
-            inflation += (time - 1.0) * (squares - own * own / terms.len() as f64);
+            inflation += (time - 1.0) * (squares - of_side * of_side / terms.len() as f64);
         }
         // The expected variance guards against rare terms that were not drawn, the observed against one that was.
         let expected = total(&self.variances, values, |variance, value| variance * value * value);

@@ -57,12 +57,12 @@ impl Energies {
     }
 
     fn check(&self, state: usize) -> Result<()> {
-        let (values, own, name) = (self.in_state(state), self.samples(state), quote(&self.names[state]));
+        let (values, drawn, name) = (self.in_state(state), self.samples(state), quote(&self.names[state]));
         if !values.iter().fold(true, |all, &value| all & (value > f64::NEG_INFINITY)) {
             let sample = values.iter().position(|value| value.is_nan() || *value == f64::NEG_INFINITY).unwrap_or(0);
             refuse!("the energy of sample {sample} in state {name} is {}; give a number, or inf", show(values[sample]));
         }
-        if let Some(sample) = own.clone().find(|&sample| values[sample].is_infinite()) {
+        if let Some(sample) = drawn.clone().find(|&sample| values[sample].is_infinite()) {
             refuse!(
                 "sample {sample} is impossible in state {name}, which drew it; put the samples in the order of their states"
             );
@@ -102,8 +102,8 @@ impl Energies {
 
     /// How much higher the energy of each sample of one state is in another.
     pub(crate) fn works(&self, from: usize, to: usize) -> impl ExactSizeIterator<Item = f64> {
-        let (own, other) = (self.in_state(from), self.in_state(to));
-        self.samples(from).map(move |sample| other[sample] - own[sample])
+        let (at_home, other) = (self.in_state(from), self.in_state(to));
+        self.samples(from).map(move |sample| other[sample] - at_home[sample])
     }
 
     /// Only these states, and their samples.

@@ -42,6 +42,11 @@ impl Observations {
         &self.values
     }
 
+    /// Whether a binary model reads them as 0 and 1, and not as −1 and 1.
+    pub fn is_coded_from_zero(&self) -> bool {
+        self.values.iter().any(|&x| x == 0.0)
+    }
+
     /// These observations taken as independent, or as chains.
     #[must_use]
     pub fn rows(self, order: RowOrder) -> Self {

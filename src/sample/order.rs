@@ -2,14 +2,13 @@
 
 use super::chains::Labels;
 use crate::numeric::vector::dot;
+use crate::rules;
 use statrs::distribution::{ContinuousCDF, Normal};
 use std::ops::Range;
 
 /// Rows and columns that are looked at. A correlation that they miss costs under 7% of a variance.
 const MOST_ROWS: usize = 16_384;
 const MOST_COLUMNS: usize = 64;
-/// The chance that independent rows are taken for a chain.
-const FALSE_ALARMS: f64 = 5e-4;
 /// The most chains that are recognised when their steps alternate, and the columns that are searched for them.
 const MOST_INTERLEAVED: usize = 512;
 const INTERLEAVED_COLUMNS: usize = 3;
@@ -60,7 +59,7 @@ impl Columns<'_> {
         let column = |column: usize| bounded(order.iter().map(|&row| (self.value)(row, column)).collect());
         let mut series: Vec<Vec<f64>> =
             (0..self.count).step_by(self.count.div_ceil(MOST_COLUMNS)).map(column).collect();
-        let threshold = Normal::standard().inverse_cdf(1.0 - FALSE_ALARMS / (series.len() * self.among) as f64);
+        let threshold = Normal::standard().inverse_cdf(1.0 - rules::CHAIN_ALARMS / (series.len() * self.among) as f64);
         let dependent = |series: &[Vec<f64>]| series.iter().any(|values| evidence(values, 1) > threshold);
         let whole = |index: usize| bounded(all().take(MOST_ROWS).map(|row| (self.value)(row, index)).collect());
         let period = (0..self.count.min(INTERLEAVED_COLUMNS)).find_map(|index| period(&whole(index)));

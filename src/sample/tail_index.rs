@@ -1,9 +1,7 @@
 //! How heavy the upper tail of some terms is.
 
 use super::effective_size;
-
-/// With this many effective points no single one matters, whatever the shape of the tail.
-const PLENTY: f64 = 2000.0;
+use crate::rules;
 
 /// The shape of a generalised Pareto law fitted to the largest values, and its standard error, by
 /// Zhang and Stephens' method (Technometrics, 2009). `None` where the tail is flat or cannot matter.
@@ -12,7 +10,7 @@ pub fn tail_index(values: &mut [f64]) -> Option<(f64, f64)> {
     let largest = values.iter().copied().fold(0.0, f64::max);
     let (sum, squares) =
         values.iter().fold((0.0, 0.0), |(sum, squares), v| (sum + v / largest, squares + (v / largest).powi(2)));
-    if count < 5 || largest == 0.0 || effective_size(sum, squares) >= PLENTY {
+    if count < 5 || largest == 0.0 || effective_size(sum, squares) >= rules::PLENTY_EFFECTIVE {
         return None;
     }
     let (_, &mut threshold, tail) = values.select_nth_unstable_by(values.len() - count - 1, f64::total_cmp);

@@ -130,7 +130,8 @@ impl Table {
 
     /// How many independent rows each sample is worth, by its most correlated column.
     pub fn effective_sizes(&self) -> (f64, f64) {
-        let effective = |rows: &Rows| self.dependence(rows).map_or(rows.len() as f64, |own| own.effective(rows.len()));
+        let effective =
+            |rows: &Rows| self.dependence(rows).map_or(rows.len() as f64, |found| found.effective(rows.len()));
         (effective(&self.data), effective(&self.noise))
     }
 
@@ -161,10 +162,10 @@ impl Table {
 
     /// What to know of the samples' order before relying on a prediction.
     pub(crate) fn order_warnings(&self) -> Vec<Message> {
-        let own = |(source, rows): (&str, &Rows)| {
-            self.dependence(rows).map_or(Vec::new(), |own| own.warnings(source, rows.len()))
+        let of_sample = |(source, rows): (&str, &Rows)| {
+            self.dependence(rows).map_or(Vec::new(), |found| found.warnings(source, rows.len()))
         };
-        self.detected_chains().chain(SOURCES.into_iter().zip(self.samples()).flat_map(own)).collect()
+        self.detected_chains().chain(SOURCES.into_iter().zip(self.samples()).flat_map(of_sample)).collect()
     }
 
     /// Says which samples are taken for chains although nobody said that they are.

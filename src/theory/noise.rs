@@ -124,13 +124,14 @@ impl Designer<'_> {
         let exact = self.exact_fisher.clone().map(|exact| Estimate::exact(self.fisher.frame.centre.clone(), exact));
         let fisher = exact.as_ref().unwrap_or(self.fisher);
         let (z, of_c) = (mass.value.constant(0), self.weight_of_c());
-        let masses = mass.replicates().map_or(Vec::new(), |replicates| replicates.each(|_, own| own.constant(0)));
+        let masses =
+            mass.replicates().map_or(Vec::new(), |replicates| replicates.each(|_, integrals| integrals.constant(0)));
         let without = |group: usize, likelihood: f64| {
             // Had 𝓘 been estimated without the group, the mean of ‖R𝓘⁻¹ψ‖² would be `likelihood` + W_cc.
             let rescaling = fisher
                 .replicates()
                 .and_then(|replicates| replicates.get(group))
-                .map_or(1.0, |own| (likelihood + of_c) / congruence(&tilt.map, &own.matrices[0]).trace());
+                .map_or(1.0, |integrals| (likelihood + of_c) / congruence(&tilt.map, &integrals.matrices[0]).trace());
             masses[group].powi(2) * rescaling - of_c
         };
         let bound = if masses.is_empty() { 2.0 * z * mass.constant_error(0) } else { 0.0 };

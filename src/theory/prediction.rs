@@ -7,15 +7,10 @@ use crate::integrate::Method;
 use crate::integrate::estimate::{Estimate, Integrals, Uncertainty};
 use crate::message::{CommandLine, Message, all_worded};
 use crate::model::transform::Frame;
+use crate::rules;
 use crate::sample::jackknife;
 use nalgebra::{DMatrix, DVector};
 use std::borrow::Cow;
-
-/// A standard error above this share of the value says that the sample is too small to linearise.
-const SAMPLING_TOLERANCE: f64 = 1.0 / 3.0;
-
-/// From this share of a trace on, one parameter is nearly all of it.
-const DOMINANT: f64 = 0.9;
 
 /// The asymptotic error of an estimator: N_d × MSE tends to `trace`.
 #[derive(Debug, Clone, PartialEq)]
@@ -111,7 +106,7 @@ fn leaders(frame: &Frame, weighting: &Weighting, parts: &[DMatrix<f64>; 2]) -> V
     let term = |k: usize| {
         let values = parts.each_ref().map(|part| part[(k, k)] * weights[(k, k)]);
         let is_parameter = k == count || count == 1 || frame.counts.is_none();
-        let leads = is_parameter && (0..2).any(|part| values[part] > DOMINANT * totals[part]);
+        let leads = is_parameter && (0..2).any(|part| values[part] > rules::DOMINANT * totals[part]);
         leads.then_some((if k == count { Term::Constant } else { Term::Parameter(k) }, values))
     };
     (0..weights.nrows()).filter_map(term).collect()
@@ -134,7 +129,7 @@ impl Split {
         };
         let replicate = |integrals: &Integrals, weights: &[Cow<DMatrix<f64>>]| {
             let covariance = Covariance::new(&estimate.frame, integrals, normalized).ok()?;
-            weights.iter().map(|own| covariance.traces(own).ok()).collect()
+            weights.iter().map(|matrix| covariance.traces(matrix).ok()).collect()
         };
         Self::from_parts(estimate, &covariance.parts()?, &weightings, bounds, replicate)
     }
@@ -157,9 +152,10 @@ impl Split {
         let tolerance = match &estimate.uncertainty {
             Uncertainty::Bounds { tolerance, .. } => {
                 for (parts, weighting) in parts.iter_mut().zip(weightings) {
-                    let (own, values) = (bounds(weighting), parts.values);
-                    parts.bounds = [0, 1]
-                        .map(|k| own[k] + weighting.bound(&covariance[k]) + estimate.frame.rounding * values[k].abs());
+                    let (of_parts, values) = (bounds(weighting), parts.values);
+                    parts.bounds = [0, 1].map(|k| {
+                        of_parts[k] + weighting.bound(&covariance[k]) + estimate.frame.rounding * values[k].abs()
+                    });
                 }
                 *tolerance
             }
@@ -173,9 +169,10 @@ impl Split {
                 let traces =
                     replicates.each(without).into_iter().collect::<Option<Vec<_>>>().ok_or_else(hangs_on_a_few)?;
                 for (k, parts) in parts.iter_mut().enumerate() {
-                    (parts.replicates, parts.serial) = (traces.iter().map(|own| own[k]).collect(), replicates.serial);
+                    (parts.replicates, parts.serial) =
+                        (traces.iter().map(|of_group| of_group[k]).collect(), replicates.serial);
                 }
-                SAMPLING_TOLERANCE
+                rules::SAMPLING_TOLERANCE
             }
         };
         let mut warnings = estimate.warnings.clone();
@@ -239,7 +236,7 @@ impl Split {
                 .leaders
                 .iter()
                 .map(|&(term, [a, b])| (term, (a + gamma * b) / trace))
-                .find(|&(_, share)| share > DOMINANT && !vanishes),
+                .find(|&(_, share)| share > rules::DOMINANT && !vanishes),
         })
     }
 }

@@ -52,7 +52,7 @@ pub fn sandwich(joint: &Estimate, weighting: &Weighting) -> Result<Split> {
     };
     let replicate = |integrals: &Integrals, weights: &[Cow<DMatrix<f64>>]| {
         let covariance = solve(integrals)?.1;
-        Some(weights.iter().map(|own| [own.dot(&covariance), 0.0]).collect())
+        Some(weights.iter().map(|matrix| [matrix.dot(&covariance), 0.0]).collect())
     };
     Split::from_parts(joint, &parts, &[weighting], bounds, replicate)
 }

@@ -4,6 +4,8 @@ use crate::support::{Scratch, data, run, seeded};
 use asym::{Formula, Model, Nonlinearity, Problem, input};
 use proptest::prelude::*;
 use proptest::sample::select;
+use proptest::strategy::ValueTree;
+use proptest::test_runner::TestRunner;
 
 /// Mostly moderate, and sometimes extreme or invalid.
 fn magnitude() -> impl Strategy<Value = String> {
@@ -78,13 +80,6 @@ proptest! {
         prop_assert!(!done.stdout.contains("NaN") && words.into_iter().all(|word| !word.trim_start_matches('-').eq("inf")), "{line}: {}", done.stdout);
     }
 
-    #[test]
-    fn any_formula(term in expression()) {
-        let problem = Problem::new(Formula::new(&format!("-a*x^2 + {term}"), &[("a", 1.5)])?);
-        if let Ok(found) = problem.predict(&Nonlinearity::Nce, 1.0) {
-            prop_assert!(found.trace.is_finite() && found.trace > found.error && found.error >= 0.0, "{term}");
-        }
-    }
 }
 
 proptest! {
@@ -119,4 +114,19 @@ proptest! {
             prop_assert!(loaded.value.iter().all(|value| value.is_finite()));
         }
     }
+}
+
+#[test]
+fn any_formula_gets_a_sound_answer_or_a_refusal_and_many_get_an_answer() {
+    let (mut runner, mut answered) = (TestRunner::deterministic(), 0);
+    for _ in 0..100 {
+        let term = expression().new_tree(&mut runner).unwrap().current();
+        let problem = Problem::new(Formula::new(&format!("-a*x^2 + {term}"), &[("a", 1.5)]).unwrap());
+        if let Ok(found) = problem.predict(&Nonlinearity::Nce, 1.0) {
+            assert!(found.trace.is_finite() && found.trace > found.error && found.error >= 0.0, "{term}");
+            answered += 1;
+        }
+    }
+    // Many of the terms are undefined somewhere, or outgrow the square.
+    assert!(answered >= 33, "{answered} of 100");
 }

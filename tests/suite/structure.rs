@@ -4,11 +4,12 @@ use crate::support::root;
 use std::path::{Path, PathBuf};
 
 /// Each module may use only those before it.
-const ORDER: [&str; 23] = [
+const ORDER: &[&str] = &[
     "format",
     "message",
     "error",
     "limits",
+    "rules",
     "memory",
     "interrupt",
     "numeric",
@@ -19,8 +20,8 @@ const ORDER: [&str; 23] = [
     "nonlinearity",
     "noise",
     "input",
-    "estimator",
     "model",
+    "estimator",
     "population",
     "integrate",
     "theory",
@@ -28,6 +29,8 @@ const ORDER: [&str; 23] = [
     "ladder",
     "problem",
     "report",
+    "options",
+    "cli",
 ];
 
 fn files(path: &Path) -> Vec<PathBuf> {
@@ -45,7 +48,7 @@ fn library() -> Vec<(String, String)> {
         let code: Vec<&str> = text.lines().filter(|line| !line.trim_start().starts_with("//")).collect();
         (path.strip_prefix(&source).unwrap().to_string_lossy().replace('\\', "/"), code.join("\n"))
     };
-    files(&source).into_iter().map(read).filter(|(path, _)| !path.starts_with("bin/") && path != "lib.rs").collect()
+    files(&source).into_iter().map(read).filter(|(path, _)| path != "main.rs" && path != "lib.rs").collect()
 }
 
 fn words(text: &str) -> impl Iterator<Item = &str> {
@@ -61,7 +64,7 @@ fn imports_run_one_way() {
         for target in code.split("crate::").skip(1) {
             assert!(floor(target).is_some_and(|used| used <= own), "{path} uses {}", target.lines().next().unwrap());
         }
-        assert!(!code.contains("super::super") && !code.contains("clap"), "{path}");
+        assert!(!code.contains("super::super") && (path.starts_with("cli/") || !code.contains("clap")), "{path}");
     }
 }
 
@@ -72,4 +75,22 @@ fn only_a_model_knows_its_kind() {
         let may_name = path.starts_with("model/") || path == "report/command/figures.rs";
         assert!(may_name || !words(&code).any(|word| ["Ica", "Boltzmann", "Formula"].contains(&word)), "{path}");
     }
+}
+
+#[test]
+fn only_a_front_end_spells_a_flag() {
+    for (path, code) in library() {
+        let spells = code.split("--").skip(1).any(|rest| rest.starts_with(char::is_lowercase));
+        assert!(!spells || ["message.rs", "options/commands.rs", "cli/mod.rs"].contains(&path.as_str()), "{path}");
+    }
+}
+
+#[test]
+fn every_test_that_a_rule_names_exists() {
+    let read = |path: &Path| std::fs::read_to_string(path).unwrap();
+    let (rules, tests) = (read(&root().join("src/rules.rs")), files(&root().join("tests/suite")));
+    let tests: String = tests.iter().map(|path| read(path)).collect();
+    let named: Vec<&str> = rules.split('`').skip(1).step_by(2).filter(|name| name.contains('_')).collect();
+    assert!(named.len() > 20);
+    named.iter().for_each(|name| assert!(tests.contains(&format!("fn {name}(")), "{name}"));
 }

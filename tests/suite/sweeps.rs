@@ -95,3 +95,15 @@ fn a_heat_map_marks_infinite_regions() {
         scratch.read("p.svg").lines().filter(|line| line.starts_with("<rect") && line.contains("#CDCDCD")).count();
     assert_eq!(infinite_tiles, 3);
 }
+
+#[test]
+fn a_list_is_swept_in_its_own_order_and_drawn_in_rising_order() {
+    let rows = crate::support::results("sweep --nonlin nc --vary gamma=7,1,2");
+    assert_eq!(Vec::from_iter(rows.iter().map(|row| row["gamma"].as_f64().unwrap())), [7.0, 1.0, 2.0]);
+    assert_eq!(rows[0]["trace"], crate::support::first("mse --nonlin nc --gamma 7")["trace"]);
+    let scratch = crate::support::Scratch::new();
+    scratch.run("sweep --nonlin nc --vary gamma=7,1,2 --plot a.svg");
+    scratch.run("sweep --nonlin nc --vary gamma=1,2,7 --plot b.svg");
+    assert_eq!(scratch.read("a.svg"), scratch.read("b.svg"));
+    scratch.run("sweep --vary gamma=1,2,1").assert_refused(&["--vary", "twice"]);
+}

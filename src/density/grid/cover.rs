@@ -193,8 +193,8 @@ impl Grid<'_> {
                 vec![Span::logarithmic(anchor, side, log_distance, next)]
             };
             let added = self.panels(prefix, &spans, worker);
-            let own = sizes(&self.add_up(&added));
-            if own.iter().any(|size| size.is_nan()) {
+            let new_sizes = sizes(&self.add_up(&added));
+            if new_sizes.iter().any(|size| size.is_nan()) {
                 // Somewhere in this step the score overflows, so shorter ones creep up to that place.
                 if linear || length < 4.0 {
                     break;
@@ -202,8 +202,8 @@ impl Grid<'_> {
                 (length, growth) = (length / 4.0, 1.0);
                 continue;
             }
-            totals.iter_mut().zip(&own).for_each(|(total, size)| *total += size);
-            approach.steps.push((own, taken));
+            totals.iter_mut().zip(&new_sizes).for_each(|(total, size)| *total += size);
+            approach.steps.push((new_sizes, taken));
             approach.distance *= 4.0;
             (log_distance, length) = (next, if linear { length } else { growth * length });
             panels.extend(added);

@@ -206,7 +206,7 @@ impl<'a> Grid<'a> {
 
 /// The notes of a span's nodes, with each node's weight added.
 fn weighted<Notes: IntoIterator<Item = Note>>(span: &Span, notes: impl Fn(usize) -> Notes) -> Vec<Note> {
-    let weights = (0..NODES).map(|i| (i, RULE.mass(span, |other| f64::from(other == i)))).filter(|own| own.1 > 0.0);
+    let weights = (0..NODES).map(|i| (i, RULE.mass(span, |other| f64::from(other == i)))).filter(|node| node.1 > 0.0);
     let of_node = |(i, weight): (usize, f64)| {
         let log_weight = weight.ln();
         notes(i).into_iter().map(move |(value, log_mass)| (value, log_mass + log_weight))

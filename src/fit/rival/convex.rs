@@ -1,11 +1,10 @@
-//! Binary exponential families, whose many parameters make differences dear, but whose Hessian is known.
+//! Binary exponential families, whose many parameters make differences costly, but whose Hessian is known.
 
 use super::Optimum;
 use super::solver::TOLERANCE;
 use super::terms::Sample;
 use crate::error::{Refusal, Result, distrust};
 use crate::format::list_at;
-use crate::integrate::verdict::existence::SAMPLE_RANK_THRESHOLD;
 use crate::message::{Flag, message};
 use crate::numeric::batch::Batch;
 use crate::numeric::gram::{Precision, suits_single};
@@ -14,11 +13,10 @@ use crate::numeric::newton::PARAMETERS_PER_STEP;
 use crate::numeric::newton::convex::{self, Convex, ConvexMinimum, Hessian};
 use crate::numeric::search::minimize_smooth;
 use crate::numeric::vector::combine;
+use crate::rules;
 use nalgebra::{DMatrix, DVector};
 
 const FEWEST_STEPS: usize = 12;
-/// A Newton step that would still move a log-density by this much shows a minimum at infinity.
-const RECEDING: f64 = 0.1;
 
 impl Convex for Sample<'_> {
     fn evaluate(&self, theta: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
@@ -41,7 +39,7 @@ pub(super) fn minimize(sample: &Sample, start: DVector<f64>) -> Result<Optimum> 
         convex::minimize(sample, start.clone(), TOLERANCE * (count as f64).sqrt(), steps)?;
     let is_suited = suits_single(&curvature, &factor);
     let inverse =
-        if is_suited { Some(factor.into_inverse()) } else { invert_positive(&curvature, SAMPLE_RANK_THRESHOLD) };
+        if is_suited { Some(factor.into_inverse()) } else { invert_positive(&curvature, rules::SAMPLE_RANK_THRESHOLD) };
     let inverse = inverse.filter(|_| !is_receding(sample, &point, &next_step));
     let Some(inverse) = inverse else {
         check_identified(sample, &start)?;
@@ -59,15 +57,19 @@ fn is_receding(sample: &Sample, theta: &DVector<f64>, step: &DVector<f64>) -> bo
     let (mut changes, mut scores) = (vec![0.0; points.len()], Batch::new(theta.len(), points.len()));
     sample.model.log_density_batch(theta.as_slice(), points, &mut changes, &mut scores);
     combine(&mut changes, step.iter().copied(), &scores);
-    changes.iter().any(|change| change.abs() > RECEDING)
+    changes.iter().any(|change| change.abs() > rules::RECEDING)
 }
 
 fn check_identified(sample: &Sample, start: &DVector<f64>) -> Result<()> {
-    let Some(curvature) = sample.curvature(start).filter(|own| !has_full_rank(own, SAMPLE_RANK_THRESHOLD)) else {
+    let Some(curvature) =
+        sample.curvature(start).filter(|hessian| !has_full_rank(hessian, rules::SAMPLE_RANK_THRESHOLD))
+    else {
         return Ok(());
     };
-    let (names, null) =
-        (sample.model.parameter_names(), null_coordinates(&curvature, SAMPLE_RANK_THRESHOLD * start.len() as f64));
+    let (names, null) = (
+        sample.model.parameter_names(),
+        null_coordinates(&curvature, rules::SAMPLE_RANK_THRESHOLD * start.len() as f64),
+    );
     Err(Refusal::Singular(message!(
         "not identified: these data do not tell the effects of {} apart", list_at(&names, &null); "drop some", Flag::Ridge.given("give")
     )))

@@ -5,7 +5,7 @@ mod solver;
 mod terms;
 
 pub use convex::approach;
-pub use terms::{Sample, Terms};
+pub use terms::Sample;
 
 use super::{Constant, Fit, ridge_warning};
 use crate::error::{Failure, Refusal, Result};

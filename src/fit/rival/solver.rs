@@ -4,13 +4,14 @@ use super::Optimum;
 use super::terms::{Fixed, Sample};
 use crate::error::{Failure, Refusal, Result};
 use crate::integrate::estimate::Integrals;
-use crate::integrate::verdict::existence::{SAMPLE_RANK_THRESHOLD, check_rank};
+use crate::integrate::verdict::existence::check_rank;
 use crate::message::Flag;
 use crate::model::Smoothness;
 use crate::numeric::factor::Factor;
 use crate::numeric::gram::Precision;
 use crate::numeric::linear::{add_to_diagonal, congruence, eigen, invert_positive, whitening};
 use crate::numeric::newton::{Ascent, Metric, Rules, Surface, maximize};
+use crate::rules;
 use nalgebra::{DMatrix, DVector};
 
 const STEPS_PER_HESSIAN: usize = 12;
@@ -46,7 +47,7 @@ fn joint_covariance(sample: &Sample, fixed: &Fixed) -> Result<DMatrix<f64>> {
         &of_scores,
         &centre.rows(count, count).into_owned(),
         &sample.model.parameter_names(),
-        SAMPLE_RANK_THRESHOLD,
+        rules::SAMPLE_RANK_THRESHOLD,
     )
     .map_err(|error| error.or(Flag::Ridge.given("give")))?;
     Ok(Integrals::unscaled(vec![moments], centre).score_covariance())

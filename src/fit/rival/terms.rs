@@ -1,12 +1,10 @@
 //! The objective of an estimator that needs no noise: a mean of one term for each point, to be minimised.
 
-use crate::error::{Refusal, Result, rule_out};
-use crate::estimator::Rival;
+use crate::error::{Refusal, Result};
+use crate::estimator::Terms;
 use crate::expression::Outputs;
 use crate::integrate::request::Request;
 use crate::integrate::route::enumeration;
-use crate::limits;
-use crate::model::matching::Matching;
 use crate::model::pseudo_likelihood::Conditionals;
 use crate::model::{Domain, Model, Smoothness, pseudo_likelihood};
 use crate::numeric::batch::{Batch, Row};
@@ -27,31 +25,6 @@ const MOST_TASKS: usize = 8;
 const TASK_BATCHES: usize = 16;
 /// Entries of the matrices that the tasks may hold together.
 const TASK_ENTRIES: usize = 4_000_000;
-
-#[derive(Clone)]
-pub enum Terms {
-    Likelihood,
-    Matching(Matching),
-    PseudoLikelihood,
-}
-
-impl Terms {
-    pub fn new(rival: Rival, model: &Arc<dyn Model>) -> Result<Self> {
-        match rival {
-            Rival::ScoreMatching => Matching::of(model).map(Self::Matching),
-            Rival::PseudoLikelihood => pseudo_likelihood::check(&**model).map(|()| Self::PseudoLikelihood),
-            Rival::MaximumLikelihood => {
-                let most = if model.domain() == Domain::Binary { limits::BINARY_DIM } else { limits::QUADRATURE_DIM };
-                if model.dim() > most && model.log_normalizer(&model.parameters()).is_none() {
-                    rule_out!(
-                        "maximum likelihood needs log Z, which asym computes for this kind of model up to {most} variables"
-                    );
-                }
-                Ok(Self::Likelihood)
-            }
-        }
-    }
-}
 
 pub struct Sample<'a> {
     pub model: &'a Arc<dyn Model>,
@@ -96,7 +69,7 @@ impl Sample<'_> {
     }
 
     pub fn is_rough(&self) -> bool {
-        if let Terms::Matching(matching) = self.terms {
+        if let Terms::Pointwise(matching) = self.terms {
             matching.is_rough
         } else {
             self.model.smoothness() == Smoothness::Kinked
@@ -142,7 +115,7 @@ impl Fixed<'_> {
         let (model, theta) = (&**self.sample.model, self.theta);
         gradients.resize(points.len());
         match (self.sample.terms, &self.normalizer) {
-            (Terms::Matching(matching), _) => {
+            (Terms::Pointwise(matching), _) => {
                 (matching.terms)(theta, points, Outputs { values, scores: Some(gradients), errors: None })
             }
             (_, None) => pseudo_likelihood::terms(model, theta, points, values, gradients),
@@ -165,8 +138,8 @@ impl Fixed<'_> {
             let (mut sums, mut gradients, mut values) =
                 (DMatrix::zeros(count + 1, 1), Batch::new(count, 0), Row::zeros());
             for &(points, weights) in batches {
-                if let Some(own) = self.sample.conditionals() {
-                    sums[count] += own.add_sums(self.theta, points, sums.as_mut_slice());
+                if let Some(conditionals) = self.sample.conditionals() {
+                    sums[count] += conditionals.add_sums(self.theta, points, sums.as_mut_slice());
                     continue;
                 }
                 self.terms(points, &mut values[..points.len()], &mut gradients);
@@ -239,8 +212,8 @@ impl Fixed<'_> {
     /// The Hessian of the mean term, where [`Sample::is_convex`].
     pub fn exact_curvature(&self) -> Option<DMatrix<f64>> {
         let (model, count) = (self.sample.model, self.theta.len());
-        if let Some(own) = self.sample.conditionals() {
-            return Some(own.curvature(self.theta, self.sample.data) / self.sample.len() as f64);
+        if let Some(conditionals) = self.sample.conditionals() {
+            return Some(conditionals.curvature(self.theta, self.sample.data) / self.sample.len() as f64);
         }
         if self.normalizer.is_some() {
             let contrast = Contrast::new(Population::new(model.clone(), Some(self.theta.to_vec())), None).ok()?;

@@ -9,14 +9,13 @@ use super::{Fit, Fitter, Information, Scrutiny};
 use crate::error::{Failure, Refusal, Result};
 use crate::model::Smoothness;
 use crate::numeric::random::{Purpose, stream};
+use crate::rules;
 use crate::sample::bridge::{Bridge, full_overlap};
 use crate::sample::layout::Layout;
 use crate::sample::{Rows, gather};
 use guess::Guesser;
 use nalgebra::DVector;
 
-/// Below this share of the overlap that equal densities would have, a start is too far off for NCE.
-const POOR_OVERLAP: f64 = 0.05;
 /// Rows of each sample on which other starts are compared.
 const TRIAL_ROWS: usize = 256;
 
@@ -85,7 +84,7 @@ impl Fitter<'_> {
         let nce = Objective { criterion: Criterion::Contrast(self.objective.nce()), ..self.objective };
         let is_overrun =
             |point: &DVector<f64>| nce.evaluate(point).is_some_and(|(value, _)| nce.is_overrun(value, point.len()));
-        let is_far = !theta.is_empty() && bridge.overlap < POOR_OVERLAP * full_overlap(sizes);
+        let is_far = !theta.is_empty() && bridge.overlap < rules::DISTANT_START * full_overlap(sizes);
         if approach && is_far && !is_overrun(&solution.point) {
             solution = climb(Criterion::LeastSquares, solution);
         }

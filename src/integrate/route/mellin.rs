@@ -36,7 +36,7 @@ fn assemble(size: usize, entries: &Distinct<f64>) -> DMatrix<f64> {
 struct Line {
     x: f64,
     centre: f64,
-    own: Real,
+    on_line: Real,
     /// (x′, the transform at −x′). Since every kernel is below (βq)^(−x′), the alias at distance L in
     /// log q is below e^(−|x′−x|L) β^(−x′) times that transform.
     neighbours: [(f64, Real); 2],
@@ -75,7 +75,7 @@ impl Mellin {
             }
             Kernel::Logistic(beta, _) => {
                 let moment = |kernel: &Kernel| match kernel {
-                    Kernel::Logistic(own, moment) if *own == beta => Some(*moment),
+                    Kernel::Logistic(on_line, moment) if *on_line == beta => Some(*moment),
                     _ => None,
                 };
                 self.logistic(beta, &kernels.map(moment).collect::<Option<Vec<_>>>()?)
@@ -99,15 +99,16 @@ impl Mellin {
         let log_beta = beta.ln();
         let index = self.choose_line(log_beta);
         let line = self.line(index)?;
-        let log_scale = line.own.log_scale - line.x * log_beta;
+        let log_scale = line.on_line.log_scale - line.x * log_beta;
         // The log of the neighbour's entry e at the scale of this line.
         let log_alias =
             |(x, real): &(f64, Real), e: usize| real.sizes[e].ln() + real.log_scale - x * log_beta - log_scale;
         let mut needed = 0.0_f64;
         for neighbour in &line.neighbours {
-            for e in (0..6).filter(|&e| line.own.sizes[e] > 0.0) {
-                needed = needed
-                    .max((DIGITS + log_alias(neighbour, e) - line.own.sizes[e].ln()) / (neighbour.0 - line.x).abs());
+            for e in (0..6).filter(|&e| line.on_line.sizes[e] > 0.0) {
+                needed = needed.max(
+                    (DIGITS + log_alias(neighbour, e) - line.on_line.sizes[e].ln()) / (neighbour.0 - line.x).abs(),
+                );
             }
         }
         let rung = ((needed / 90.0).ln() / 1.25_f64.ln()).ceil().clamp(0.0, 30.0) as i32;
@@ -122,7 +123,7 @@ impl Mellin {
             current = table(refinement)?;
             let coarse = std::mem::replace(&mut sums, invert(&current, line.x, log_beta));
             changes = std::array::from_fn(|e| (0..3).map(|m| (sums[m][e] - coarse[m][e]).abs()).fold(0.0, f64::max));
-            if (0..6).all(|e| changes[e] <= (2e-14 + line.own.rounding) * current.gain * line.own.sizes[e]) {
+            if (0..6).all(|e| changes[e] <= (2e-14 + line.on_line.rounding) * current.gain * line.on_line.sizes[e]) {
                 break;
             }
         }
@@ -131,8 +132,8 @@ impl Mellin {
             let errors = std::array::from_fn(|e| {
                 let aliasing: f64 =
                     line.neighbours.iter().map(|n| (log_alias(n, e) - (n.0 - line.x).abs() * period).exp()).sum();
-                let rounding = line.own.rounding * current.gain * line.own.sizes[e];
-                let drift = line.own.drift + f64::EPSILON * log_scale.abs();
+                let rounding = line.on_line.rounding * current.gain * line.on_line.sizes[e];
+                let drift = line.on_line.drift + f64::EPSILON * log_scale.abs();
                 changes[e] + 2.0 * aliasing + rounding + drift * values[e].abs()
             });
             (values, errors, log_scale - if moment == Moment::Noise { log_beta } else { 0.0 })
@@ -162,7 +163,7 @@ impl Mellin {
             // Short of x′ = 1, where the moments of the score under the noise can overflow.
             let upper = 1.0 - (1.0 - x) / 16.0;
             let neighbours = [(0.0, self.transform.real(0.0, centre)?), (upper, self.transform.real(-upper, centre)?)];
-            Ok(Arc::new(Line { x, centre, own: self.transform.real(-x, centre)?, neighbours }))
+            Ok(Arc::new(Line { x, centre, on_line: self.transform.real(-x, centre)?, neighbours }))
         })
     }
 
@@ -175,8 +176,9 @@ impl Mellin {
             let growth = (PI * t).exp();
             let sine = Complex::new(sin * (growth + growth.recip()), cos * (growth - growth.recip())) * 0.5;
             let weight = sine.inv() * if index == 0 { 0.5 * step } else { step };
-            let relative =
-                (0..6).filter(|&e| line.own.sizes[e] > 0.0).map(|e| sample.values[e].l1_norm() / line.own.sizes[e]);
+            let relative = (0..6)
+                .filter(|&e| line.on_line.sizes[e] > 0.0)
+                .map(|e| sample.values[e].l1_norm() / line.on_line.sizes[e]);
             let size = weight.l1_norm() * (1.0 + t) * relative.fold(sample.envelope, f64::max);
             if !size.is_finite() {
                 return Err(overflow());

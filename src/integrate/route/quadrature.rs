@@ -52,7 +52,7 @@ pub fn expect(contrast: &Contrast, probes: Option<&Probes>, request: &Request) -
     let plain = matrices.iter().map(|matrix| congruence(&backward, matrix)).collect();
     let mut estimate = estimate(plain, vec![DMatrix::zeros(count + 1, count + 1); errors.len()]);
     if let Uncertainty::Bounds { errors: plain, mapped, .. } = &mut estimate.uncertainty {
-        plain.iter_mut().zip(&errors).for_each(|(plain, own)| plain[(count, count)] += own[(count, count)]);
+        plain.iter_mut().zip(&errors).for_each(|(plain, error)| plain[(count, count)] += error[(count, count)]);
         *mapped = Some(Mapped { map: backward, errors });
     }
     Ok(estimate)

@@ -8,6 +8,7 @@ use crate::integrate::replicates::Replicates;
 use crate::integrate::request::{Entries, Request};
 use crate::integrate::verdict::sample_check::{SampleCheck, Verdict};
 use crate::memory;
+use crate::message::leave_out;
 use crate::model::transform::Frame;
 use crate::numeric::batch::Batch;
 use crate::numeric::dense::mirror_lower;
@@ -87,8 +88,8 @@ pub struct Correction {
 
 impl Sums {
     fn add_scaled(&mut self, factor: f64, other: &Self) {
-        for (own, other) in self.matrices.iter_mut().zip(&other.matrices) {
-            add_multiple(own.as_mut_slice(), factor, other.as_slice());
+        for (matrix, other) in self.matrices.iter_mut().zip(&other.matrices) {
+            add_multiple(matrix.as_mut_slice(), factor, other.as_slice());
         }
         self.moments.axpy(factor, &other.moments, 1.0);
     }
@@ -165,7 +166,7 @@ fn entries(points: &dyn Points, request: &Request) -> usize {
 
 fn finite(total: Option<Sums>) -> Result<Sums> {
     let is_finite =
-        |sums: &Sums| sums.matrices.iter().all(|own| all_finite(own.as_slice())) && all_finite(&sums.moments);
+        |sums: &Sums| sums.matrices.iter().all(|matrix| all_finite(matrix.as_slice())) && all_finite(&sums.moments);
     total.filter(is_finite).ok_or_else(overflow)
 }
 

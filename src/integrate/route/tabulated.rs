@@ -63,7 +63,8 @@ impl Tabulated {
             warnings: table.order_warnings(),
             table: table.clone(),
         };
-        let times = table.samples().map(|rows| table.dependence(rows).map_or(1.0, |own| own.time.max(1.0)));
+        let times =
+            table.samples().map(|rows| table.dependence(rows).map_or(1.0, |dependence| dependence.time.max(1.0)));
         if noise.len() == 0 {
             tabulated.warnings.extend(check_normalised(&data.offsets, times[0])?);
             return Ok(tabulated);
@@ -74,10 +75,10 @@ impl Tabulated {
         let classifier = Classifier::new(table.samples(), [&data.offsets, &noise.offsets], bridge.constant);
         // One Newton step on the bridge equation without the group.
         let shift = |group: usize| {
-            let own = |side: usize| {
+            let of_side = |side: usize| {
                 tabulated.members(side, group).iter().map(|&row| classifier.residuals[side][row]).sum::<f64>()
             };
-            -(own(0) + own(1)) / bridge.overlap
+            -(of_side(0) + of_side(1)) / bridge.overlap
         };
         tabulated.shifts = (0..tabulated.groups).map(shift).collect();
         let test = ScoreTest::new(&table, &tabulated.centre, &classifier);
@@ -183,9 +184,9 @@ impl Points for Tabulated {
             }
             let members = self.members(side, group);
             Box::new((0..members.len()).step_by(Batch::CAPACITY).map(move |start| {
-                let own = &members[start..members.len().min(start + Batch::CAPACITY)];
-                let log_ratios = own.iter().map(|&row| rows.offsets[row]).collect();
-                (side, Cow::Owned(gather(&rows.batches, own).remove(0)), 0..own.len(), log_ratios)
+                let piece = &members[start..members.len().min(start + Batch::CAPACITY)];
+                let log_ratios = piece.iter().map(|&row| rows.offsets[row]).collect();
+                (side, Cow::Owned(gather(&rows.batches, piece).remove(0)), 0..piece.len(), log_ratios)
             }))
         };
         let mut pieces = table.samples().into_iter().enumerate().flat_map(pieces);

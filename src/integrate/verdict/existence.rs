@@ -5,13 +5,9 @@ use crate::error::{Divergence, Moment, Refusal, Result, distrust};
 use crate::format::list_at;
 use crate::integrate::request::Request;
 use crate::message::{Flag, Message, leave_out, message};
-use crate::numeric::linear::{RANK_THRESHOLD, has_full_rank, null_coordinates, redundant_coordinates};
+use crate::numeric::linear::{has_full_rank, null_coordinates, redundant_coordinates};
+use crate::rules;
 use nalgebra::{DMatrix, DVector};
-
-/// Tables are often saved with six digits, which blurs an exact dependence to about this.
-pub const SAMPLE_RANK_THRESHOLD: f64 = 100.0 * RANK_THRESHOLD;
-/// An average of terms with no moment of this order converges too slowly to use.
-const USABLE_ORDER: f64 = 1.0 / 0.7;
 
 /// The moments in `request` whose terms have no mean of the given order.
 fn diverging(tails: &Tails, request: &Request, order: f64) -> Option<Divergence> {
@@ -30,12 +26,12 @@ pub fn check_finite(tails: &Tails, request: &Request) -> Result<()> {
 /// Fails if plain draws cannot estimate finite moments, and warns if their standard error is optimistic.
 pub fn check_samplable(tails: &Tails, request: &Request) -> Result<Option<Message>> {
     let heavy = |order| diverging(tails, request, order);
-    if let Some(divergence) = heavy(USABLE_ORDER) {
+    if let Some(divergence) = heavy(rules::USABLE_INDEX.recip()) {
         distrust!(
             "{} is finite, but its terms are too heavy-tailed for Monte Carlo", divergence.matrices[0]; leave_out(&[Flag::Method, Flag::Draws])
         );
     }
-    Ok(heavy(2.0).map(|divergence| {
+    Ok(heavy(rules::HEAVY_INDEX.recip()).map(|divergence| {
         message!( "the terms of {} have no variance, so the standard error is too small", divergence.matrices[0]; Flag::Method.set_to("prefer", "auto")
         )
     }))

@@ -6,20 +6,12 @@ use crate::message::{Message, message};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::vector::{dot, multiply, sum};
 use crate::population::contrast::Nodes;
+use crate::rules;
 use crate::sample::effective_size;
 use crate::sample::tail_index::tail_index;
 
 /// Summands kept for the tail fit.
 const MOST_KEPT: usize = 1 << 20;
-pub const FEWEST_EFFECTIVE: f64 = 5.0;
-/// Above this tail index an average converges too slowly to use (Vehtari et al., Pareto smoothed
-/// importance sampling); from 1 on there is no mean.
-const USABLE_INDEX: f64 = 0.7;
-
-/// Unbounded terms are not to be trusted if their effective number is below this, and also below
-/// [`THIN_SHARE`] of the sample: the points that would carry the mean are then yet to be drawn.
-const THIN: f64 = 300.0;
-const THIN_SHARE: f64 = 0.02;
 
 /// Some terms: their sums, and as many of them as a tail fit needs.
 #[derive(Clone, Default)]
@@ -141,9 +133,9 @@ impl SampleCheck {
     }
 
     pub fn merge(mut self, other: Self) -> Self {
-        for (own, other) in self.evidence.iter_mut().zip(other.evidence) {
-            own.weights.merge(other.weights);
-            own.summands.merge(other.summands);
+        for (evidence, other) in self.evidence.iter_mut().zip(other.evidence) {
+            evidence.weights.merge(other.weights);
+            evidence.summands.merge(other.summands);
         }
         self
     }
@@ -168,8 +160,9 @@ impl SampleCheck {
             let effective = effective_size(terms.sum, terms.squares);
             // More of one sample must not raise the bar.
             let count = self.pooled_sizes.map_or(terms.count, |[data, noise]| 2 * data.min(noise));
-            let thin = !evidence.bounded && effective < THIN.min(THIN_SHARE * count as f64);
-            if effective < FEWEST_EFFECTIVE || thin {
+            let thin =
+                !evidence.bounded && effective < rules::THIN_EFFECTIVE.0.min(rules::THIN_EFFECTIVE.1 * count as f64);
+            if effective < rules::FEWEST_EFFECTIVE || thin {
                 distrust!(
                     "too little overlap: {} rests on about {effective:.0} effective points; take more, or a noise nearer the data",
                     evidence.moment
@@ -201,13 +194,13 @@ impl Evidence {
         }
         // A polynomial score on a light tail looks somewhat heavy, so the summands get the wider margin.
         for (tail, margin) in [(of_weights, 1.0), (of_summands, 2.0)] {
-            if let Some((index, _)) = tail.filter(|(index, error)| index - margin * error > USABLE_INDEX) {
+            if let Some((index, _)) = tail.filter(|(index, error)| index - margin * error > rules::USABLE_INDEX) {
                 distrust!(
                     "heavy tails: the terms of {moment} have tail index {index:.2}, and from 1 on their mean is infinite; use nce, or a noise nearer the data"
                 );
             }
         }
-        Ok(of_weights.filter(|(index, error)| index - error > 0.5).map(|(index, _)| {
+        Ok(of_weights.filter(|(index, error)| index - error > rules::HEAVY_INDEX).map(|(index, _)| {
             message!("the weights of {moment} have tail index {index:.2}; above 0.5 the standard error is too small")
         }))
     }

@@ -5,16 +5,12 @@ use crate::numeric::batch::Batch;
 use crate::numeric::factor::Factor;
 use crate::numeric::gram::{Grams, Precision, suits_single};
 use crate::numeric::vector::{add_dots, multiply};
+use crate::rules;
 use crate::sample::centre_scores;
 use crate::sample::consistency::{Classifier, describe};
 use crate::table::Table;
 use nalgebra::{DMatrix, DVector};
 use statrs::distribution::{ChiSquared, ContinuousCDF};
-
-/// The parameters may have been estimated from another sample of this size, which doubles the statistic.
-const ALLOWANCE: f64 = 2.0;
-/// A step to the optimum that changes log q by less than this, in root mean square, is of no account.
-const MATERIAL: f64 = 0.1;
 
 /// The score test of θ = 0.
 pub struct ScoreTest {
@@ -53,14 +49,15 @@ impl ScoreTest {
             let is_sound = precision == Precision::Double || suits_single(&(variance / overlap), &factor);
             is_sound.then_some(Self { statistic, overlap, precision })
         };
-        let single = Some(Precision::for_results(centre.len())).filter(|&own| own == Precision::Single);
+        let single = Some(Precision::for_results(centre.len())).filter(|&precision| precision == Precision::Single);
         single.and_then(attempt).or_else(|| attempt(Precision::Double))
     }
 
     /// In standard errors, if the test fails.
     fn distance(&self, count: usize, time: f64) -> Option<f64> {
-        let chance = ChiSquared::new(count as f64).ok()?.inverse_cdf(0.999);
-        let fails = self.statistic > ALLOWANCE * time * chance && self.statistic > MATERIAL.powi(2) * self.overlap;
+        let chance = ChiSquared::new(count as f64).ok()?.inverse_cdf(1.0 - rules::CHI_SQUARE_ALARMS);
+        let fails = self.statistic > rules::ESTIMATED_ELSEWHERE * time * chance
+            && self.statistic > rules::MATERIAL_STEP.powi(2) * self.overlap;
         fails.then(|| (self.statistic / time).sqrt())
     }
 }

@@ -52,8 +52,8 @@ impl Conditionals for Boltzmann {
     fn add_sums(&self, theta: &[f64], points: &Batch, gradient: &mut [f64]) -> f64 {
         let ((total, slopes), mut products) = (self.slopes(theta, points), DMatrix::zeros(self.dim(), self.dim()));
         add_outer_products(view_mut(&mut products), &slopes, points);
-        for ((i, j), own) in upper_triangle(self.dim()).zip(gradient) {
-            *own += if i == j { sum(slopes.row(i)) } else { products[(i, j)] + products[(j, i)] };
+        for ((i, j), slope) in upper_triangle(self.dim()).zip(gradient) {
+            *slope += if i == j { sum(slopes.row(i)) } else { products[(i, j)] + products[(j, i)] };
         }
         total
     }
@@ -105,12 +105,12 @@ mod tests {
         let (mut values, mut flipped, mut curvature) = ([0.0; 32], Batch::new(15, 32), DMatrix::zeros(15, 15));
         terms(&model, &theta, &points, &mut values, &mut flipped);
         add_curvature(&model, &theta, &points, &mut curvature);
-        let (mut gradient, mut own) = ([0.0; 15], Batch::new(15, 32));
+        let (mut gradient, mut direct) = ([0.0; 15], Batch::new(15, 32));
         assert!((model.add_sums(&theta, &points, &mut gradient) - sum(&values)).abs() < 1e-10);
-        model.gradients(&theta, &points, &mut own);
+        model.gradients(&theta, &points, &mut direct);
         for (k, total) in gradient.iter().enumerate() {
             assert!((total - sum(flipped.row(k))).abs() < 1e-10);
-            assert!(own.row(k).iter().zip(flipped.row(k)).all(|(a, b)| (a - b).abs() < 1e-12));
+            assert!(direct.row(k).iter().zip(flipped.row(k)).all(|(a, b)| (a - b).abs() < 1e-12));
         }
         assert!((model.curvature(&theta, &[points]) - curvature).amax() < 1e-10);
     }

@@ -129,8 +129,8 @@ impl Model for Boltzmann {
         weigh(weights);
         (0..self.dim()).for_each(|i| multiply(work.row_mut(i), weights, points.row(i)));
         add_outer_products(view_mut(&mut products), work, points);
-        for ((i, j), own) in upper_triangle(self.dim()).zip(gradient) {
-            *own += if i == j { sum(work.row(i)) } else { products[(j, i)] };
+        for ((i, j), slope) in upper_triangle(self.dim()).zip(gradient) {
+            *slope += if i == j { sum(work.row(i)) } else { products[(j, i)] };
         }
     }
 

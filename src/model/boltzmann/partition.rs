@@ -24,16 +24,17 @@ pub fn log_z(weights: &DMatrix<f64>) -> f64 {
 }
 
 /// The terms within `own` and between it and `next`, with a row for each state of one and a column for each of the other.
-fn energies(weights: &DMatrix<f64>, own: &Range<usize>, next: &Range<usize>) -> DMatrix<f64> {
+fn energies(weights: &DMatrix<f64>, layer: &Range<usize>, next: &Range<usize>) -> DMatrix<f64> {
     let states = |units: &Range<usize>| DMatrix::from_fn(1 << units.len(), units.len(), spin);
-    let (own_states, next_states) = (states(own), states(next));
+    let (own_states, next_states) = (states(layer), states(next));
     let coupling = |i: usize, j: usize| weights[(i.min(j), i.max(j))];
-    let between = DMatrix::from_fn(own.len(), next.len(), |i, j| coupling(own.start + i, next.start + j));
+    let between = DMatrix::from_fn(layer.len(), next.len(), |i, j| coupling(layer.start + i, next.start + j));
     let mut energies = &own_states * between * next_states.transpose();
     for (mut row, x) in energies.row_iter_mut().zip(own_states.row_iter()) {
-        let term =
-            |(i, j): (usize, usize)| coupling(own.start + i, own.start + j) * x[i] * if i == j { 1.0 } else { x[j] };
-        row.add_scalar_mut(super::upper_triangle(own.len()).map(term).sum());
+        let term = |(i, j): (usize, usize)| {
+            coupling(layer.start + i, layer.start + j) * x[i] * if i == j { 1.0 } else { x[j] }
+        };
+        row.add_scalar_mut(super::upper_triangle(layer.len()).map(term).sum());
     }
     energies
 }

@@ -5,7 +5,7 @@ mod recipe;
 pub use recipe::LISTING;
 
 use super::capabilities::{Capabilities, Careful};
-use super::matching::Matching;
+use super::matching::Pointwise;
 use super::{Domain, Model, Smoothness, through_batch};
 use crate::error::{Error, Result, refuse, rule_out};
 use crate::expression::{MatchingPrograms, Names, Outputs, Program};
@@ -162,7 +162,7 @@ impl Capabilities for Formula {
         Ok(Some(Arc::new(Self { values: theta.to_vec(), ..self.clone() })))
     }
 
-    fn matching(&self) -> Result<Option<Matching>> {
+    fn matching(&self) -> Result<Option<Pointwise>> {
         let is_checked = self.dim() <= limits::QUADRATURE_DIM;
         if !is_checked && self.program.has_kinked_score() {
             rule_out!(
@@ -170,7 +170,7 @@ impl Capabilities for Formula {
             );
         }
         let MatchingPrograms { term, gradient, slopes } = MatchingPrograms::new(&self.program, &self.support)?;
-        Ok(Some(Matching {
+        Ok(Some(Pointwise {
             terms: Arc::new(move |theta, points, out: Outputs| {
                 if out.errors.is_some() { &gradient } else { &term }.evaluate(theta, points, &|_| true, out);
             }),

@@ -9,7 +9,7 @@ use crate::message::{Flag, message};
 use crate::model::capabilities::{
     Capabilities, ExponentialTails, Identifiability, MatchingCovariance, NoiseFamily, QuasiRandom, ScoreEnvelope,
 };
-use crate::model::matching::Matching;
+use crate::model::matching::Pointwise;
 use crate::model::transform::Transform;
 use crate::model::{Model, entry_name};
 use crate::noise::NoiseSpec;
@@ -106,7 +106,7 @@ impl Capabilities for Ica {
         Some(find())
     }
 
-    fn matching(&self) -> Result<Option<Matching>> {
+    fn matching(&self) -> Result<Option<Pointwise>> {
         matching::new(self).map(Some)
     }
 

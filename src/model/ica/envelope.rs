@@ -17,12 +17,16 @@ pub fn new(ica: &Ica, map: &DMatrix<f64>) -> ScoreEnvelope {
         (0..dim * dim).map(|k| (map.columns(k / dim * dim, dim) * mixing.column(k % dim)).norm()).collect();
     bounds.push(map.column(dim * dim).norm());
     // The power of |s| that term k puts on one source.
-    let power = move |k: usize, own: usize| {
-        if k == dim * dim { 0.0 } else { f64::from(own == k / dim) * (source.shape - 1.0) + f64::from(own == k % dim) }
+    let power = move |k: usize, axis: usize| {
+        if k == dim * dim {
+            0.0
+        } else {
+            f64::from(axis == k / dim) * (source.shape - 1.0) + f64::from(axis == k % dim)
+        }
     };
     let log_rate = source.shape.ln() - source.shape * source.log_width;
     let term_mean = |k: usize| {
-        let log_moment: f64 = (0..dim).map(|own| source.log_moment(power(k, own))).sum();
+        let log_moment: f64 = (0..dim).map(|axis| source.log_moment(power(k, axis))).sum();
         bounds[k] * (log_moment + if k == dim * dim { 0.0 } else { log_rate }).exp()
     };
     let cumulative = running_sums((0..bounds.len()).map(term_mean));
@@ -32,8 +36,8 @@ pub fn new(ica: &Ica, map: &DMatrix<f64>) -> ScoreEnvelope {
         (0..dim).for_each(|row| source.sample(rng, sources.row_mut(row)));
         for index in 0..Batch::CAPACITY {
             let term = pick(rng, &cumulative);
-            for own in (0..dim).filter(|&own| power(term, own) != 0.0) {
-                sources.row_mut(own)[index] = source.sample_tilted(rng, power(term, own));
+            for axis in (0..dim).filter(|&axis| power(term, axis) != 0.0) {
+                sources.row_mut(axis)[index] = source.sample_tilted(rng, power(term, axis));
             }
         }
         transform(proposals, &mixing, &sources);

@@ -6,7 +6,7 @@ use super::Ica;
 use crate::error::{Divergence, Refusal, Result, rule_out};
 use crate::expression::Outputs;
 use crate::model::Model;
-use crate::model::matching::Matching;
+use crate::model::matching::Pointwise;
 use crate::noise::source::Source;
 use crate::numeric::batch::Batch;
 use crate::numeric::vector::transform;
@@ -18,7 +18,7 @@ fn lowest_shape(ica: &Ica) -> f64 {
     if ica.dim() == 1 { 1.0 } else { 1.5 }
 }
 
-pub fn new(ica: &Ica) -> Result<Matching> {
+pub fn new(ica: &Ica) -> Result<Pointwise> {
     if ica.source.shape <= lowest_shape(ica) {
         rule_out!(
             "the score's slope in x is too steep where a source is zero; score matching needs alpha above {}",
@@ -26,7 +26,7 @@ pub fn new(ica: &Ica) -> Result<Matching> {
         );
     }
     let (source, is_rough) = (ica.source, ica.dim() > 1 && ica.source.shape <= 3.5);
-    Ok(Matching {
+    Ok(Pointwise {
         terms: Arc::new(move |theta, points, out| terms(source, theta, points, out)),
         slopes: None,
         is_rough,

@@ -35,8 +35,8 @@ type ByParity = BTreeMap<Vec<usize>, Vec<Monomial>>;
 fn merged(factors: impl Iterator<Item = Factor>, into: &mut Vec<Factor>) {
     into.clear();
     for factor in factors {
-        match into.iter_mut().find(|own| own.source == factor.source) {
-            Some(own) => (own.slopes, own.power) = (own.slopes + factor.slopes, own.power + factor.power),
+        match into.iter_mut().find(|known| known.source == factor.source) {
+            Some(known) => (known.slopes, known.power) = (known.slopes + factor.slopes, known.power + factor.power),
             None => into.push(factor),
         }
     }
@@ -46,7 +46,7 @@ fn add(all: &mut ByParity, parameter: usize, coefficient: f64, parts: &[(usize, 
     let mut factors = Vec::new();
     merged(parts.iter().map(|&(source, slopes, power)| Factor { source, slopes, power }), &mut factors);
     let mut odd: Vec<usize> =
-        factors.iter().filter(|own| (own.slopes + own.power) % 2 != 0).map(|own| own.source).collect();
+        factors.iter().filter(|factor| (factor.slopes + factor.power) % 2 != 0).map(|factor| factor.source).collect();
     odd.sort_unstable();
     if coefficient != 0.0 {
         all.entry(odd).or_default().push(Monomial { parameter, coefficient, factors });
@@ -75,11 +75,13 @@ fn of_relative_errors(source: Source, metric: &DMatrix<f64>) -> Option<DMatrix<f
     });
     let expect = |left: &ByParity, right: &ByParity| {
         let (mut sums, mut product) = (DMatrix::<f64>::zeros(dim * dim, dim * dim), Vec::new());
-        for (odd, own) in left {
-            for (u, v) in own.iter().flat_map(|u| right.get(odd).into_iter().flatten().map(move |v| (u, v))) {
+        for (odd, products) in left {
+            for (u, v) in products.iter().flat_map(|u| right.get(odd).into_iter().flatten().map(move |v| (u, v))) {
                 merged(u.factors.iter().chain(&v.factors).copied(), &mut product);
-                let moment: f64 =
-                    product.iter().map(|own| moments[(own.slopes as usize, (own.power + 4) as usize)]).product();
+                let moment: f64 = product
+                    .iter()
+                    .map(|factor| moments[(factor.slopes as usize, (factor.power + 4) as usize)])
+                    .product();
                 sums[(u.parameter, v.parameter)] += u.coefficient * v.coefficient * moment;
             }
         }
@@ -110,8 +112,8 @@ pub fn new(ica: &Ica) -> Result<MatchingCovariance> {
     let matrix = match (is_reduced, dim) {
         (true, 1) => relative,
         (true, _) => {
-            let (own, same, swapped) = (relative[(0, 0)], relative[(1, 1)], relative[(1, 2)]);
-            DMatrix::from_diagonal(&DVector::from_row_slice(&[own, same + swapped, same - swapped, own]))
+            let (alone, same, swapped) = (relative[(0, 0)], relative[(1, 1)], relative[(1, 2)]);
+            DMatrix::from_diagonal(&DVector::from_row_slice(&[alone, same + swapped, same - swapped, alone]))
         }
         _ => congruence(&DMatrix::identity(dim, dim).kronecker(&unmixing.transpose()), &relative),
     };

@@ -56,7 +56,7 @@ pub fn line(
             bundle.log_ratios[lane] = log_ratio;
             bundle.phase[0][lane] = 1.0;
             (bundle.turn[1][lane], bundle.turn[0][lane]) = (-step * log_ratio).sin_cos();
-            bundle.weighted.iter_mut().zip(&nodes.weighted).for_each(|(own, all)| own[lane] = all[index]);
+            bundle.weighted.iter_mut().zip(&nodes.weighted).for_each(|(lanes, all)| lanes[lane] = all[index]);
         }
         Ok(Arc::new(Mutex::new(Progress { bundles, step, known: Vec::with_capacity(256) })))
     })?;

@@ -198,7 +198,7 @@ impl SourcePair {
             let y = origin + (t - (-t).exp()) / rate;
             let ((data, noise), log_stretch) = (self.energies(y), y + (2.0 * (1.0 + (-t).exp()) / rate).ln());
             [-data - self.data.log_normalizer, -noise - self.noise.log_normalizer - self.log_scale]
-                .map(|own| own + log_stretch)
+                .map(|log_value| log_value + log_stretch)
         })
     }
 

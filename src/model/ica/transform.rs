@@ -120,8 +120,8 @@ impl Transform for IcaTransform {
     fn variance_weights(&self, parameter: usize) -> Option<DVector<f64>> {
         // Var Bᵢₖ = B*ᵢₖ² Var ε₁₁ + Σ_{j≠i} B*ⱼₖ² Var ε₁₂
         let (dim, count) = (self.dim(), self.model.dim());
-        let (own, others) = self.model.mixing.column_squares(parameter / count, parameter % count);
-        let weights = [own * (dim - 1.0) / dim, 0.5 * others, 0.5 * others, own / dim];
+        let (in_column, others) = self.model.mixing.column_squares(parameter / count, parameter % count);
+        let weights = [in_column * (dim - 1.0) / dim, 0.5 * others, 0.5 * others, in_column / dim];
         Some(DVector::from_row_slice(&weights[if count == 1 { 3 } else { 0 }..]))
     }
 

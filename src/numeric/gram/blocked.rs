@@ -70,27 +70,27 @@ impl Blocked {
                     add_lower_product(self.sums[k].as_mut_slice(), left, right);
                 }
             }
-            Work::Single(own) => {
-                (0..size).for_each(|row| narrow(&mut own.plain[row * STRIDE + own.waiting..], vectors.row(row)));
-                for (stored, &k) in own.weights.iter_mut().zip(&self.wanted) {
-                    narrow(&mut stored[own.waiting..], weights.row(k));
+            Work::Single(single) => {
+                (0..size).for_each(|row| narrow(&mut single.plain[row * STRIDE + single.waiting..], vectors.row(row)));
+                for (stored, &k) in single.weights.iter_mut().zip(&self.wanted) {
+                    narrow(&mut stored[single.waiting..], weights.row(k));
                 }
-                own.waiting += len;
+                single.waiting += len;
             }
         }
     }
 
     fn flush(&mut self, is_last: bool) {
-        let (Work::Single(own), size) = (&mut self.work, self.size) else { return };
-        let matrix = |entries| MatRef::from_column_major_slice(entries, STRIDE, size).subrows(0, own.waiting);
-        for (weights, sums) in own.weights.iter().zip(&mut own.sums) {
-            weigh(&mut own.weighted, &own.plain, &weights[..own.waiting]);
-            let weighted = MatRef::from_column_major_slice(&own.weighted, STRIDE, size).subrows(0, own.waiting);
-            add_lower_product(sums, weighted.transpose(), matrix(&own.plain));
+        let (Work::Single(single), size) = (&mut self.work, self.size) else { return };
+        let matrix = |entries| MatRef::from_column_major_slice(entries, STRIDE, size).subrows(0, single.waiting);
+        for (weights, sums) in single.weights.iter().zip(&mut single.sums) {
+            weigh(&mut single.weighted, &single.plain, &weights[..single.waiting]);
+            let weighted = MatRef::from_column_major_slice(&single.weighted, STRIDE, size).subrows(0, single.waiting);
+            add_lower_product(sums, weighted.transpose(), matrix(&single.plain));
         }
-        (own.waiting, own.products) = (0, own.products + 1);
-        if is_last || own.products % PRODUCTS == 0 {
-            for (&k, partial) in self.wanted.iter().zip(&mut own.sums) {
+        (single.waiting, single.products) = (0, single.products + 1);
+        if is_last || single.products % PRODUCTS == 0 {
+            for (&k, partial) in self.wanted.iter().zip(&mut single.sums) {
                 for column in 0..size {
                     let lower = column * size + column..(column + 1) * size;
                     let entries = self.sums[k].as_mut_slice()[lower.clone()].iter_mut().zip(&mut partial[lower]);

@@ -94,7 +94,7 @@ mod tests {
         let sizes = [(1, 1, 5), (7, 2, 256), (17, 3, 61), (101, 2, 203)];
         let precisions = [(Precision::Double, 1e-12), (Precision::Single, 1e-4)];
         for ((size, count, len), (precision, tolerance)) in
-            sizes.into_iter().flat_map(|own| precisions.map(|other| (own, other)))
+            sizes.into_iter().flat_map(|size| precisions.map(|other| (size, other)))
         {
             let entry = |row: usize, index: usize| ((row * 31 + index * 7) as f64).sin();
             let filled = |rows| {

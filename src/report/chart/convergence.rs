@@ -50,27 +50,27 @@ pub fn chart(title: String, loss: &Loss, trials: &[Trial]) -> Chart {
     let x = Axis { ticks: sizes, ..Axis::new("number of data points", true).between(ends.0, ends.1) };
     let mut chart = Chart { title, x, y: Axis::new(measure::error_in_words(loss), true), ..Chart::default() };
 
-    for (position, own) in trials.chunk_by(|a, b| a.estimator.name == b.estimator.name).enumerate() {
-        let (look, name) = (Look::of(&own[0].estimator, position), label(&own[0].estimator));
-        let trace = own.iter().find_map(|trial| Some(trial.predicted()? * trial.n_data as f64));
+    for (position, series) in trials.chunk_by(|a, b| a.estimator.name == b.estimator.name).enumerate() {
+        let (look, name) = (Look::of(&series[0].estimator, position), label(&series[0].estimator));
+        let trace = series.iter().find_map(|trial| Some(trial.predicted()? * trial.n_data as f64));
         if let Some(trace) = trace {
             chart.add(look.without_marker(), vec![(ends.0, trace / ends.0), (ends.1, trace / ends.1)]);
         }
-        let seen = own
+        let seen = series
             .iter()
             .filter(|trial| trial.mostly_converged())
             .filter_map(|trial| Some((trial.n_data as f64, trial.observed()?)));
         let (points, errors): (Vec<_>, Vec<_>) = seen.map(|(size, seen)| ((size, seen.mse), seen.error)).unzip();
-        let verdict = own[0].outcome.as_ref().and_then(|found| found.prediction.as_ref()).err().map(Refusal::status);
+        let verdict = series[0].outcome.as_ref().and_then(|found| found.prediction.as_ref()).err().map(Refusal::status);
         chart.legend.push(match verdict {
-            _ if points.is_empty() && own[0].outcome.is_ok() => (None, format!("{name} does not converge.")),
+            _ if points.is_empty() && series[0].outcome.is_ok() => (None, format!("{name} does not converge.")),
             Some(status) if points.is_empty() => (None, format!("{name} is {status}.")),
             Some(status) => (Some(look.without_line()), format!("{name}\n{status} in theory")),
             None => (Some(look), name.clone()),
         });
         chart.series.push(Series { look: look.without_line(), points, errors });
-        if own.iter().any(|trial| trial.failures().0 > 0) {
-            let values = own.iter().map(|trial| (trial.n_data as f64, trial.failures().0.to_string())).collect();
+        if series.iter().any(|trial| trial.failures().0 > 0) {
+            let values = series.iter().map(|trial| (trial.n_data as f64, trial.failures().0.to_string())).collect();
             chart.footnotes.push(Footnote { label: format!("{name} failed"), colour: look.colour, values });
         }
     }

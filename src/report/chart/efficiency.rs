@@ -12,9 +12,9 @@ use rayon::prelude::*;
 /// `best` is the trace of maximum likelihood.
 pub fn chart(setup: &Setup, estimators: &[Named<Estimator>], best: f64) -> Chart {
     let (low, high) = (setup.gamma.min(0.01), setup.gamma.max(100.0));
-    let is_dear =
+    let is_costly =
         matches!(setup.problem.noise_spec(), Some(NoiseSpec::Optimal)) || !setup.problem.has_cheap_likelihood();
-    let steps: u32 = if is_dear { 12 } else { 60 };
+    let steps: u32 = if is_costly { 12 } else { 60 };
     let mut chart = Chart {
         title: setup.summary(None),
         x: Axis::new("γ, data points per noise point", true).between(low, high),

@@ -81,8 +81,9 @@ pub fn chart(
 ) -> Chart {
     let highest = |points: &[(f64, f64)]| points.iter().map(|point| point.1).fold(0.0, f64::max);
     // A pole of the fitted density must not flatten the data.
-    let top =
-        |own: &Comparison| highest(&own.model).clamp(highest(&own.data.points()), 2.0 * highest(&own.data.points()));
+    let top = |comparison: &Comparison| {
+        highest(&comparison.model).clamp(highest(&comparison.data.points()), 2.0 * highest(&comparison.data.points()))
+    };
     let y = Axis::new(labels.1, false).between(0.0, 1.05 * comparisons.iter().map(top).fold(0.0, f64::max));
     let mut chart = Chart { title, x: Axis::new(labels.0, false), y, ..Chart::default() };
     let fitted = format!("fitted by {}", label(estimator));
@@ -98,15 +99,17 @@ pub fn chart(
         let look = Look::of(&Named::from(Nonlinearity::Nc), 0);
         chart.add_labelled(if *discrete { look } else { look.without_marker() }, model.clone(), fitted);
     } else {
-        for (own, palette) in comparisons.iter().zip([Nonlinearity::Nc, Nonlinearity::InvPo, Nonlinearity::InvIs]) {
+        for (comparison, palette) in
+            comparisons.iter().zip([Nonlinearity::Nc, Nonlinearity::InvPo, Nonlinearity::InvIs])
+        {
             let look = Look::of(&Named::from(palette), 0);
-            chart.add(Look::line(look.colour, Stroke::Solid), own.model.clone());
-            chart.add(look.without_line(), own.data.points());
-            chart.legend.push((Some(look), own.name.clone().unwrap_or_default()));
+            chart.add(Look::line(look.colour, Stroke::Solid), comparison.model.clone());
+            chart.add(look.without_line(), comparison.data.points());
+            chart.legend.push((Some(look), comparison.name.clone().unwrap_or_default()));
         }
         chart.note(format!("Markers: the data.\nLines: {fitted}."));
     }
-    let outside: usize = comparisons.iter().map(|own| own.data.outside).sum();
+    let outside: usize = comparisons.iter().map(|comparison| comparison.data.outside).sum();
     chart.legend.extend((outside > 0).then(|| (None, format!("Values beyond the axis: {outside}."))));
     chart.legend.extend((hidden > 0).then(|| (None, format!("Variables not shown: {hidden}."))));
     chart

@@ -7,6 +7,7 @@ use super::{Chart, Tile};
 use crate::ladder::Path;
 use crate::limits;
 use crate::report::render::text::printable;
+use crate::rules;
 use nalgebra::DMatrix;
 use plotters::prelude::RGBColor;
 use rayon::prelude::*;
@@ -14,8 +15,6 @@ use rayon::prelude::*;
 const COUNTS: u32 = 16;
 /// How far above the least variance the axis reaches.
 const RANGE: f64 = 1e6;
-/// Overlaps below this are drawn as none.
-const LEAST_OVERLAP: f64 = 1e-3;
 /// Tiles along a side. More states share a tile, which shows their largest overlap.
 const MOST_TILES: usize = 200;
 const MOST_TICKS: usize = 10;
@@ -26,8 +25,8 @@ pub fn variances(title: String, path: &Path, most: usize) -> Chart {
     let mut counts: Vec<usize> = (0..=COUNTS).map(count).collect();
     counts.dedup();
     let found: Vec<[f64; 2]> = counts.par_iter().map(|&states| path.rough_variances(states)).collect();
-    let least = found.iter().map(|own| own[1]).fold(f64::INFINITY, f64::min);
-    let top = found.iter().flatten().any(|&own| own > RANGE * least).then_some(RANGE * least);
+    let least = found.iter().map(|variances| variances[1]).fold(f64::INFINITY, f64::min);
+    let top = found.iter().flatten().any(|&variance| variance > RANGE * least).then_some(RANGE * least);
     let y = Axis { ends: [None, top], ..Axis::new("samples × variance of log Z", true) };
     let mut chart = Chart { title, x: Axis::new("states", true), y, ..Chart::default() };
     let even = Look { colour: RGBColor(230, 159, 0), stroke: Stroke::Dashed, marker: Marker::Triangle };
@@ -35,7 +34,7 @@ pub fn variances(title: String, path: &Path, most: usize) -> Chart {
     for (index, (look, label)) in [(even, "evenly spaced"), (best, "best spacing")].into_iter().enumerate() {
         chart.add_labelled(
             look,
-            counts.iter().zip(&found).map(|(&states, own)| (states as f64, own[index])).collect(),
+            counts.iter().zip(&found).map(|(&states, variances)| (states as f64, variances[index])).collect(),
             label,
         );
     }
@@ -56,7 +55,7 @@ pub fn overlap(title: String, names: &[String], overlap: &DMatrix<f64>) -> Chart
         ..Axis::new(if is_named { label.into() } else { format!("{label}, counted from zero") }, false)
             .between(-0.5, count as f64 - 0.5)
     };
-    let bar = Axis::new("overlap", true).between(LEAST_OVERLAP, 1.0);
+    let bar = Axis::new("overlap", true).between(rules::LEAST_OVERLAP, 1.0);
     let mut chart = Chart {
         title,
         x: axis("state that a sample is put down to"),
@@ -70,13 +69,13 @@ pub fn overlap(title: String, names: &[String], overlap: &DMatrix<f64>) -> Chart
         (0..count).step_by(side).flat_map(|row| (0..count).step_by(side).map(move |column| (row, column)))
     {
         let largest = overlap.view_range(row..count.min(row + side), column..count.min(column + side)).max();
-        chart.tiles.extend((largest >= LEAST_OVERLAP).then(|| Tile {
+        chart.tiles.extend((largest >= rules::LEAST_OVERLAP).then(|| Tile {
             x: span(column),
             y: span(row),
             colour: shade(scale.share(largest)),
         }));
     }
-    chart.legend.push((Some(Look::mark(FAINT, Marker::Square)), format!("below {LEAST_OVERLAP}")));
+    chart.legend.push((Some(Look::mark(FAINT, Marker::Square)), format!("below {}", rules::LEAST_OVERLAP)));
     chart.colour_bar = Some(bar);
     chart
 }

@@ -64,9 +64,9 @@ impl Cell {
 impl Span {
     /// The ends of the tile around value `index`, halfway to its neighbours.
     fn tile(&self, index: usize) -> (f64, f64) {
-        let (own, last) = (self.values[index], self.values.len() - 1);
+        let (centre, last) = (self.values[index], self.values.len() - 1);
         let towards = |other: f64, share: f64| {
-            if self.log { own * (other / own).powf(share) } else { own + share * (other - own) }
+            if self.log { centre * (other / centre).powf(share) } else { centre + share * (other - centre) }
         };
         let before = if index == 0 { towards(self.values[1], -0.5) } else { towards(self.values[index - 1], 0.5) };
         let after =
@@ -82,10 +82,10 @@ impl Span {
 
 /// `cells` holds the estimators of each point together, in the order of the sweep.
 pub fn chart(title: String, loss: &Loss, spans: &[Span], estimators: &[Named<Estimator>], cells: &[Cell]) -> Chart {
-    let own = |position: usize| cells.iter().copied().skip(position).step_by(estimators.len()).collect::<Vec<_>>();
+    let cells_of = |position: usize| cells.iter().copied().skip(position).step_by(estimators.len()).collect::<Vec<_>>();
     if let [across, up] = spans {
         let position = estimators.iter().position(|estimator| estimator.value == Nonlinearity::Nce.into()).unwrap_or(0);
-        return heat_map(title, across, up, heat_label(loss, &estimators[position]), &own(position));
+        return heat_map(title, across, up, heat_label(loss, &estimators[position]), &cells_of(position));
     }
     let span = &spans[0];
     let mut chart = Chart {
@@ -95,7 +95,7 @@ pub fn chart(title: String, loss: &Loss, spans: &[Span], estimators: &[Named<Est
         ..Chart::default()
     };
     for (position, estimator) in estimators.iter().enumerate() {
-        let (cells, look) = (own(position), Look::of(estimator, position));
+        let (cells, look) = (cells_of(position), Look::of(estimator, position));
         let points: Vec<_> =
             span.values.iter().zip(&cells).map(|(&x, cell)| (x, cell.trace().unwrap_or(f64::NAN))).collect();
         let gaps = ABSENCES.iter().filter(|(absence, ..)| cells.contains(absence));

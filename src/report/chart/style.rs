@@ -89,8 +89,7 @@ pub fn label(estimator: &Named<impl Clone + Into<Estimator>>) -> String {
         Estimator::Contrast(Nonlinearity::InvPo) => "InvPO".into(),
         Estimator::Contrast(Nonlinearity::InvIs) => "InvIS".into(),
         Estimator::Contrast(Nonlinearity::Power(_) | Nonlinearity::Fitted(_)) => estimator.name.clone(),
-        Estimator::Rival(Rival::ScoreMatching) => "score matching".into(),
-        Estimator::Rival(Rival::PseudoLikelihood) => estimator.name.clone(),
+        Estimator::Rival(rival) => rival.listing().label.into(),
         _ => estimator.name.to_uppercase(),
     }
 }

@@ -5,7 +5,6 @@ use crate::estimator::{Estimator, Rival};
 use crate::integrate::Method;
 use crate::limits;
 use crate::message::Action;
-use crate::model::Domain;
 use crate::nonlinearity::Nonlinearity;
 use crate::problem::Study;
 use crate::report::chart::efficiency;
@@ -100,12 +99,10 @@ impl Compare {
 
 /// Maximum likelihood, and the rival that is made for this kind of variable.
 fn rivals_for(problem: &Study) -> Vec<Named<Estimator>> {
-    let other = problem.model().and_then(|model| match model.domain() {
-        Domain::Binary => Some(Rival::PseudoLikelihood),
-        Domain::Integers(_) => None,
-        _ => Some(Rival::ScoreMatching),
-    });
-    [LIKELIHOOD].into_iter().chain(other.map(Estimator::from)).map(Named::from).collect()
+    let suits = |rival: &&Rival| {
+        problem.model().map_or(LIKELIHOOD == (**rival).into(), |model| (rival.listing().suits)(&model.domain()))
+    };
+    Rival::ALL.iter().filter(suits).map(|&rival| Estimator::from(rival).into()).collect()
 }
 
 /// Maximum likelihood's trace over another, and the error of that.

@@ -16,13 +16,12 @@ use crate::report::render::entry::{Entry, entry, order_values, rows_by_item};
 use crate::report::render::text::{Table, effective_sizes, matrix_table};
 use crate::report::setup::{Named, Setup};
 use crate::report::{Observer, Question, Report};
+use crate::rules;
 use serde_json::json;
 
 /// The keys that hold one value for each parameter. In CSV each parameter gets a row.
 const PER_PARAMETER: [&str; 8] =
     ["parameters", "estimate", "std_error", "lower", "upper", "noise_share", "truth", "covariance"];
-/// From this share of a variance on, more noise is worth a line.
-const LARGE_SHARE: f64 = 0.25;
 
 /// `asym fit`: what is the estimate, from observations, a table or simulated data?
 #[derive(Debug, Clone, Default)]
@@ -55,13 +54,13 @@ impl Fit {
             && setup
                 .problem
                 .population("draw")
-                .is_ok_and(|own| !own.is_binary() && !own.fits_grid() && own.normalizer().is_err())
+                .is_ok_and(|truth| !truth.is_binary() && !truth.fits_grid() && truth.normalizer().is_err())
         {
             refuse!("asym cannot sample this model, so it has no density to draw"; leave_out(&[Flag::Plot]));
         }
         let only_noise = setup.subject.table().is_some_and(|table| table.sizes().0 == 0);
         let estimators = setup.any_estimators(&[if only_noise { Nonlinearity::Is } else { Nonlinearity::Nce }])?;
-        let own = json!({
+        let settings = json!({
             "n_data": self.n_data,
             "start": self.n_data.map(|_| start_name(self.start)),
             "n_noise": self.n_noise.map(|size| if let NoiseSize::Count(count) = size { json!(count) } else { json!("auto") }),
@@ -72,7 +71,7 @@ impl Fit {
         let omitted: &[&str] = if question.loss.is_none() { &["the loss"] } else { &[] };
         let ridge = self.ridge.map_or(String::new(), |ridge| format!("; ridge {}", short(ridge)));
         let mut report = Report::new(
-            setup.describe("fit", &estimators, gamma, own),
+            setup.describe("fit", &estimators, gamma, settings),
             &(setup.summary_without(gamma, omitted) + &ridge),
             setup.wording,
         );
@@ -173,7 +172,7 @@ impl Fit {
         let finding = format!("The noise makes up to {:.0}% of a variance", 100.0 * share);
         let more_noise =
             |size: String| Flag::NNoise.set_to(&format!("{finding}; to lower that, give"), size).worded(setup.wording);
-        if share < LARGE_SHARE || n_data == 0 {
+        if share < rules::LARGE_NOISE_SHARE || n_data == 0 {
             None
         } else if setup.subject.table().is_some() {
             Some(format!("{finding}; more noise rows would lower that."))
@@ -189,7 +188,7 @@ impl Fit {
     /// What else could be tried after a solver has failed.
     fn remedy(&self, setup: &Setup, estimator: &Named<Estimator>, failure: Failure) -> Remedy {
         let is_stable =
-            estimator.value.nonlinearity().is_none_or(|own| matches!(own, Nonlinearity::Nce | Nonlinearity::Nc));
+            estimator.value.nonlinearity().is_none_or(|weight| matches!(weight, Nonlinearity::Nce | Nonlinearity::Nc));
         let given_start =
             setup.problem.model().filter(|_| setup.subject.data.is_some() && !setup.question.model.param.is_empty());
         match given_start {

@@ -25,7 +25,7 @@ pub fn chart(setup: &Setup, n_data: Option<usize>, fits: &[(Named<Estimator>, Fi
     let Some((estimator, fit)) = fits.first() else { return Ok(Attachment::Absent("there is no estimate")) };
     let truth = setup.problem.population("draw")?;
     let data = match &setup.subject.data {
-        Some(data) => observation_batches(&*truth.model, &data.observations.values)?,
+        Some(data) => observation_batches(&*truth.model, &data.observations)?,
         None => setup.problem.simulated_data(n_data.unwrap_or(0))?,
     };
     let fitted = Population::at(&truth.model, fit.estimate[..truth.theta().len()].to_vec())?;

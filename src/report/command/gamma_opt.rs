@@ -62,8 +62,8 @@ impl GammaOpt {
         let optimal = matches!(setup.problem.noise_spec(), Some(NoiseSpec::Optimal));
         let estimators =
             setup.estimators(if optimal { &[Nonlinearity::Is, Nonlinearity::Nce] } else { &Nonlinearity::NAMED })?;
-        let own = json!({ "n_total": self.n_total, "target_mse": self.target_mse, "data_cost": self.data_cost });
-        let mut report = setup.report("gamma-opt", &estimators, None, own);
+        let settings = json!({ "n_total": self.n_total, "target_mse": self.target_mse, "data_cost": self.data_cost });
+        let mut report = setup.report("gamma-opt", &estimators, None, settings);
         let planned = self.n_total.is_some() || self.target_mse.is_some();
 
         let mut results = Vec::new();

@@ -47,8 +47,9 @@ impl Ladder {
     fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         self.check(question)?;
         let setup = Setup::new(question, observer)?;
-        let own = json!({ "states": self.states, "temperatures": self.temperatures, "target_mse": self.target_mse });
-        let mut report = setup.report("ladder", &[] as &[Named], None, own);
+        let settings =
+            json!({ "states": self.states, "temperatures": self.temperatures, "target_mse": self.target_mse });
+        let mut report = setup.report("ladder", &[] as &[Named], None, settings);
         let path = answer(setup.problem.path())?;
         let (limit, enough) = path.as_ref().map_or((None, None), |path| (path.limit(), self.enough_states(path)));
         let rows =
@@ -80,7 +81,7 @@ impl Ladder {
                 ));
             }
             report.entries.push(plain_entry(setup.wording, ladder.as_ref().map(|_| &[][..]), values.into()));
-            let show = |own: &ladder::Ladder| digits::bounded(own.variance, own.error, 7);
+            let show = |placed: &ladder::Ladder| digits::bounded(placed.variance, placed.error, 7);
             match ladder {
                 Ok(found) => {
                     let cells = [states.to_string(), show(found), even.as_ref().map_or("-".into(), show)];

@@ -81,8 +81,8 @@ impl Mbar {
         report.entries.push(entry);
         let names = names.to_vec();
         report.chart = Box::new(move || {
-            Ok(overlap.as_ref().map_or(Attachment::Absent("there is no overlap matrix"), |own| {
-                Attachment::Ready(ladders::overlap(summary.clone(), &names, own))
+            Ok(overlap.as_ref().map_or(Attachment::Absent("there is no overlap matrix"), |matrix| {
+                Attachment::Ready(ladders::overlap(summary.clone(), &names, matrix))
             }))
         });
         Ok(report)

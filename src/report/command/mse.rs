@@ -13,12 +13,10 @@ use crate::report::render::text::{Table, best, matrix_table};
 use crate::report::render::{digits, measure};
 use crate::report::setup::Setup;
 use crate::report::{Observer, Question, Report};
+use crate::rules;
 use crate::theory::loss::Loss;
 use crate::theory::prediction::Prediction;
 use serde_json::json;
-
-/// The variance of ĉ, over that of a noise that overlaps by half, from which a ladder is worth a line.
-const APART: f64 = 500.0;
 
 /// `asym mse`: how accurate is each estimator?
 #[derive(Debug, Clone, Default)]
@@ -74,7 +72,7 @@ impl Mse {
         }
         setup.note_dominance(&mut report, predictions.iter().flatten());
         let least_var_c = predictions.iter().flatten().filter_map(|found| found.var_c).reduce(f64::min);
-        if least_var_c.is_some_and(|own| own > APART * (1.0 + setup.gamma))
+        if least_var_c.is_some_and(|variance| variance > rules::NEEDS_LADDER * (1.0 + setup.gamma))
             && setup.problem.model().is_some()
             && !setup.problem.rests_on_observations()
         {

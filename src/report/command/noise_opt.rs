@@ -66,8 +66,8 @@ impl NoiseOpt {
             optimal.check(&estimator.value, setup.gamma)?;
         }
         let gamma = (!self.with_gamma).then_some(setup.gamma);
-        let own = json!({ "family": self.family.map(family_name), "with_gamma": self.with_gamma, "data_cost": self.data_cost });
-        let mut report = setup.report("noise-opt", &estimators, gamma, own);
+        let settings = json!({ "family": self.family.map(family_name), "with_gamma": self.with_gamma, "data_cost": self.data_cost });
+        let mut report = setup.report("noise-opt", &estimators, gamma, settings);
 
         let mut results = Vec::new();
         for estimator in &estimators {
@@ -175,11 +175,11 @@ impl NoiseOpt {
             setup.problem.predict(&estimator.value, setup.gamma).map(|prediction| (setup.gamma, prediction))
         };
         let scaled = |gamma: f64, prediction: &Prediction| (self.cost() + gamma.recip()) * prediction.trace;
-        let (own, other) = (
+        let (best, other) = (
             found.map(|found| scaled(found.gamma, &found.prediction)),
             baseline.as_ref().ok().map(|(gamma, prediction)| scaled(*gamma, prediction)),
         );
-        let gain = own.zip(other).map(|(own, other)| other / own).filter(|gain| {
+        let gain = best.zip(other).map(|(best, other)| other / best).filter(|gain| {
             gain.is_finite() && found.is_some_and(|found| found.prediction.trace > found.prediction.error)
         });
 
@@ -194,7 +194,7 @@ impl NoiseOpt {
         if self.with_gamma {
             let gamma_baseline = baseline.as_ref().ok().map(|pair| pair.0);
             values.extend(fields(
-                json!({ "scaled_mse": own, "scaled_mse_baseline": other, "gamma_baseline": gamma_baseline }),
+                json!({ "scaled_mse": best, "scaled_mse_baseline": other, "gamma_baseline": gamma_baseline }),
             ));
         }
         let absent: &[&str] = match self.family {

@@ -43,8 +43,8 @@ impl Verify {
     fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         let setup = Setup::new(question, observer)?;
         let estimators = setup.any_estimators(&[Nonlinearity::Nce])?;
-        let own = json!({ "n_data": self.n_data, "replicates": self.replicates, "start": start_name(self.start) });
-        let mut report = setup.report("verify", &estimators, Some(setup.gamma), own);
+        let settings = json!({ "n_data": self.n_data, "replicates": self.replicates, "start": start_name(self.start) });
+        let mut report = setup.report("verify", &estimators, Some(setup.gamma), settings);
         let trials = self.trials(&setup.problem, &estimators, setup.gamma, observer)?;
         let [predicted, observed] =
             ["predicted", "observed"].map(|kind| format!("{kind} {}", measure::error(setup.loss())));

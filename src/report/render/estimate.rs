@@ -11,8 +11,8 @@ const MOST_SHOWN: usize = 12;
 
 pub fn values(fit: &Fit) -> Entry {
     let (n_data, n_noise) = fit.sizes;
-    let own = json!({ "parameters": fit.parameters, "estimate": fit.estimate, "std_error": fit.std_error, "n_data": n_data, "n_noise": n_noise });
-    fields(json!({ "fit": own }))
+    let found = json!({ "parameters": fit.parameters, "estimate": fit.estimate, "std_error": fit.std_error, "n_data": n_data, "n_noise": n_noise });
+    fields(json!({ "fit": found }))
 }
 
 pub fn text(fit: &Fit, rests_on_observations: bool) -> String {

@@ -22,6 +22,7 @@ use problems::Problems;
 use rayon::prelude::*;
 use rows::Rows;
 use serde_json::json;
+use std::cmp::Ordering;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
@@ -145,7 +146,7 @@ impl Sweep {
         let (shard, varies_gamma) =
             (self.shard.unwrap_or(Shard::WHOLE), self.vary.iter().any(|axis| axis.name == "gamma"));
         let gamma = (!varies_gamma).then_some(setup.gamma);
-        let own = json!({
+        let settings = json!({
             "vary": self.vary.iter().map(|axis| &axis.text).collect::<Vec<_>>(),
             "shard": self.shard.map(|shard| format!("{}/{}", shard.number, shard.count)),
             "n_data": self.n_data,
@@ -153,7 +154,7 @@ impl Sweep {
         let names: Vec<&str> = self.vary.iter().map(|axis| axis.name.as_str()).collect();
         let summary = setup.summary_without(gamma, &names);
 
-        let mut report = Report::new(setup.describe("sweep", &estimators, gamma, own), &summary, setup.wording);
+        let mut report = Report::new(setup.describe("sweep", &estimators, gamma, settings), &summary, setup.wording);
         write(&rows.header(report.problem.clone(), &summary, shard.number == 1))?;
         let Point { cells, entries, .. } = self.stream(&problems, &rows, shard.points(total), observer, &mut write)?;
         write(rows.footer())?;
@@ -163,10 +164,17 @@ impl Sweep {
                 Box::new(|| Ok(Attachment::Absent("a chart needs a whole grid of one or two varied values")));
             return Ok(report);
         }
-        let span = |axis: &Vary| Span {
-            name: axis.name.clone(),
-            log: axis.log,
-            values: (0..axis.count).map(|index| axis.value(index)).collect(),
+        // Listed values come in any order.
+        let place = |point: usize| {
+            Vec::from_iter(self.vary.iter().zip(indices(&self.vary, point)).map(|(axis, index)| axis.value(index)))
+        };
+        let mut points: Vec<_> = (0..total).map(place).zip(cells.chunks(estimators.len())).collect();
+        points.sort_by(|a, b| a.0.partial_cmp(&b.0).unwrap_or(Ordering::Equal));
+        let cells: Vec<Cell> = points.into_iter().flat_map(|(_, cells)| cells).cloned().collect();
+        let span = |axis: &Vary| {
+            let mut values: Vec<f64> = (0..axis.count).map(|index| axis.value(index)).collect();
+            values.sort_by(f64::total_cmp);
+            Span { name: axis.name.clone(), log: axis.log, values }
         };
         let spans: Vec<Span> = self.vary.iter().filter(|axis| axis.count > 1).map(span).collect();
         let loss = setup.loss().clone();
@@ -213,7 +221,7 @@ impl Sweep {
     /// The named estimators, or the six that suit the noise, once every corner of the grid is valid.
     fn checked_estimators(&self, named: Vec<Named<Estimator>>, problems: &Problems) -> Result<Vec<Named<Estimator>>> {
         let corner = |code: usize| {
-            let end = |(k, axis): (usize, &Vary)| (code >> k & 1) * (axis.count - 1);
+            let end = |(k, axis): (usize, &Vary)| axis.ends()[code >> k & 1];
             problems.at(&self.vary.iter().enumerate().map(end).collect::<Vec<_>>())
         };
         let corners = (0..1 << self.vary.len()).map(corner).collect::<Result<Vec<_>>>()?;

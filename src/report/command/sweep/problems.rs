@@ -33,10 +33,10 @@ struct Cache {
 }
 
 impl Cache {
-    fn new(axes: &[Vary], own: Level) -> Self {
-        let interleaved = axes.iter().skip_while(|axis| level(axis) <= own).any(|axis| level(axis) <= own);
+    fn new(axes: &[Vary], highest: Level) -> Self {
+        let interleaved = axes.iter().skip_while(|axis| level(axis) <= highest).any(|axis| level(axis) <= highest);
         Self {
-            level: own,
+            level: highest,
             capacity: if interleaved { CAPACITY } else { 8 * rayon::current_num_threads() },
             known: RwLock::default(),
         }

@@ -32,9 +32,9 @@ impl Rows<'_> {
                 (axis.name.clone(), if axis.whole { (value as u64).into() } else { value.into() })
             });
         let numbers = prediction_values(result.as_ref().ok(), self.n_data).into();
-        let mut own = entry(self.setup.wording, name, result.as_ref().map(|found| &found.messages[..]), numbers);
-        self.setup.name_estimators([&mut own]);
-        varied.chain(own).chain(self.trailing.clone()).collect()
+        let mut described = entry(self.setup.wording, name, result.as_ref().map(|found| &found.messages[..]), numbers);
+        self.setup.name_estimators([&mut described]);
+        varied.chain(described).chain(self.trailing.clone()).collect()
     }
 
     /// Refuses a varied value whose name every row already has.

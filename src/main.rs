@@ -1,7 +1,5 @@
 //! The `asym` command.
 
-mod cli;
-
 fn main() -> std::process::ExitCode {
-    cli::main(std::env::args_os()).into()
+    asym::cli::main(std::env::args_os()).into()
 }

@@ -1,5 +1,6 @@
 //! Why a command ends without success, and the exit code for it.
 
+use crate::error::Error;
 use std::io::{self, Write};
 
 pub type Outcome<T = ()> = Result<T, Failure>;
@@ -11,7 +12,7 @@ pub enum Failure {
     /// The work failed: exit 1.
     Work(String),
     /// The question has no answer, not even a report: exit 1.
-    Verdict(asym::Error),
+    Verdict(Error),
     /// The reader of standard output has all it wants: exit 0.
     ClosedPipe,
 }
@@ -29,10 +30,10 @@ impl Failure {
     }
 }
 
-impl From<asym::Error> for Failure {
-    fn from(error: asym::Error) -> Self {
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
         match error {
-            asym::Error::Input(message) => Self::Usage(message),
+            Error::Input(message) => Self::Usage(message),
             other => Self::Verdict(other),
         }
     }

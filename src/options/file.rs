@@ -1,7 +1,7 @@
 //! Output files: checked before any work, and written whole or not at all.
 
 use super::failure::{Failure, Outcome};
-use asym::report::Chart;
+use crate::report::Chart;
 use same_file::Handle;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -48,13 +48,13 @@ pub fn check_outputs<'a>(outputs: impl IntoIterator<Item = &'a PathBuf>, inputs:
         };
         // Only a regular file is opened, as opening a pipe can wait for ever.
         let handle = |path: &Path| path.is_file().then(|| Handle::from_path(path).ok()).flatten();
-        if let Some(own) = handle(path) {
-            if [Handle::stdout(), Handle::stderr(), Handle::stdin()].iter().flatten().any(|stream| *stream == own) {
+        if let Some(output) = handle(path) {
+            if [Handle::stdout(), Handle::stderr(), Handle::stdin()].iter().flatten().any(|stream| *stream == output) {
                 return refuse(
                     "is where standard input, output or error is redirected, and writing it would destroy that",
                 );
             }
-            if inputs.iter().filter_map(|input| handle(input)).any(|input| input == own) {
+            if inputs.iter().filter_map(|input| handle(input)).any(|input| input == output) {
                 return refuse("is also an input, and writing it would destroy that");
             }
         }
@@ -100,8 +100,7 @@ pub fn write_chart(path: &Path, chart: &Chart) -> Outcome {
 }
 
 /// A file that can be created.
-pub fn output_path(text: &str) -> Result<PathBuf, String> {
-    let path = PathBuf::from(text);
+pub fn output_path(path: PathBuf) -> Result<PathBuf, String> {
     if !folder_of(&path).is_dir() {
         return Err("its folder does not exist; create it first".into());
     }
@@ -111,9 +110,9 @@ pub fn output_path(text: &str) -> Result<PathBuf, String> {
     Ok(path)
 }
 
-pub fn chart_path(text: &str) -> Result<PathBuf, String> {
-    if ![".svg", ".png"].iter().any(|ending| text.to_lowercase().ends_with(ending)) {
+pub fn chart_path(path: PathBuf) -> Result<PathBuf, String> {
+    if ![".svg", ".png"].iter().any(|ending| path.to_string_lossy().to_lowercase().ends_with(ending)) {
         return Err("give a file name that ends in .svg or .png".into());
     }
-    output_path(text)
+    output_path(path)
 }

@@ -1,7 +1,7 @@
 //! Results on standard output; warnings and progress on standard error.
 
-use super::failure::Outcome;
-use asym::report::Observer;
+use crate::options::Outcome;
+use crate::report::Observer;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use std::io::{self, IsTerminal, Write};
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};

@@ -1,0 +1,174 @@
+"""The attributes of each command's result.
+
+Each has the type that a single result gives it. It is ``None`` where there is no answer, and of several results it
+holds the value of each.
+"""
+
+from typing import Any
+
+from ._result import Result
+from ._types import Array
+
+
+class _Entry(Result):
+    #: ``"finite"`` or ``"converged"``, or why there is no number.
+    status: str | Any
+    #: The cause of any other status, and what would help.
+    message: str | Any
+    warnings: list[str] | Any
+
+
+class _Estimator(_Entry):
+    nonlin: str | Any
+    #: The matrices that are infinite.
+    divergent: list[str] | Any
+
+
+class _Prediction(_Estimator):
+    #: N_d times the mean squared error, and the error of that number.
+    trace: float | Any
+    error: float | Any
+    #: What unlimited noise would leave of it, and the rest.
+    trace_data: float | Any
+    trace_noise: float | Any
+    var_c: float | Any
+    method: str | Any
+    #: With ``n_data``.
+    mse: float | Any
+
+
+class MseResult(_Prediction):
+    """The result of :func:`asym.mse`. The matrices need ``matrices=True``."""
+
+    parameters: list[str] | Any
+    I: Array | Any  # noqa: E741
+    A: Array | Any
+    A_gamma: Array | Any
+    B: Array | Any
+    Sigma: Array | Any
+
+
+class CompareResult(_Prediction):
+    """The result of :func:`asym.compare`."""
+
+    estimator: str | Any
+    #: The share of the data with which maximum likelihood would do as well.
+    efficiency: float | Any
+    efficiency_error: float | Any
+
+
+class SweepResult(_Prediction):
+    """The result of :func:`asym.sweep`, which also has each varied value under its name."""
+
+
+class GammaOptResult(_Estimator):
+    """The result of :func:`asym.gamma_opt`. The sizes need ``n_total`` or ``target_mse``."""
+
+    gamma: float | Any
+    #: The budget times the mean squared error.
+    scaled_mse: float | Any
+    error: float | Any
+    trace: float | Any
+    method: str | Any
+    n_data: int | Any
+    n_noise: int | Any
+    mse: float | Any
+
+
+class FitG2Result(_Prediction):
+    """The result of :func:`asym.fit_g2`, which can be given as ``nonlin``."""
+
+    trace_nce: float | Any
+    degree: int | Any
+    q_max: float | Any
+    max_ratio: float | Any
+    cut_mass: float | Any
+    basis: str | Any
+    coefficients: Array | Any
+    curve: Array | Any
+
+
+class NoiseOptResult(_Prediction):
+    """The result of :func:`asym.noise_opt`, whose ``noise`` can be given to other commands."""
+
+    noise: str | Any
+    gamma: float | Any
+    trace_baseline: float | Any
+    status_baseline: str | Any
+    gain: float | Any
+    normalizer: float | Any
+    normalizer_error: float | Any
+    empty_mass: float | Any
+
+
+class FitResult(_Estimator):
+    """The result of :func:`asym.fit` and of :func:`asym.marginal_likelihood`. The arrays follow ``parameters``."""
+
+    parameters: list[str] | Any
+    estimate: Array | Any
+    std_error: Array | Any
+    #: The ends of the 95% intervals.
+    lower: Array | Any
+    upper: Array | Any
+    #: The share of each variance that more noise would remove.
+    noise_share: Array | Any
+    truth: Array | Any
+    #: With ``matrices=True``.
+    covariance: Array | Any
+    c: float | Any
+    #: It is that of ``log_z`` too.
+    c_std_error: float | Any
+    log_z: float | Any
+    exact_log_z: float | Any
+    n_data: int | Any
+    n_noise: int | Any
+    centre: Array | Any
+    iterations: int | Any
+    rows: str | Any
+    effective_data: float | Any
+    effective_noise: float | Any
+    advice: str | Any
+
+
+class VerifyResult(_Estimator):
+    """The result of :func:`asym.verify`."""
+
+    n_data: int | Any
+    n_noise: int | Any
+    predicted_mse: float | Any
+    observed_mse: float | Any
+    observed_error: float | Any
+    ratio: float | Any
+    coverage: float | Any
+    replicates: int | Any
+    failed: int | Any
+
+
+class LadderResult(_Entry):
+    """The result of :func:`asym.ladder`."""
+
+    states: int | Any
+    temperatures: Array | Any
+    variance: float | Any
+    variance_even: float | Any
+    limit: float | Any
+    error: float | Any
+    enough_states: int | Any
+    n_samples: int | Any
+    n_total: int | Any
+    mse: float | Any
+
+
+class MbarResult(_Entry):
+    """The result of :func:`asym.mbar`. The arrays follow ``states``."""
+
+    states: list[str] | Any
+    n_samples: Array | Any
+    free_energy: Array | Any
+    std_error: Array | Any
+    inefficiency: Array | Any
+    variance_share: Array | Any
+    overlap: Array | Any
+    weakest_link: list[str] | Any
+    groups: list[list[str]] | Any
+    rows: str | Any

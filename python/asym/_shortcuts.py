@@ -1,0 +1,86 @@
+"""The functions whose arguments are not simply a command's flags."""
+
+from __future__ import annotations
+
+import pathlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ._arrays import from_alchemical, is_alchemical, is_path, to_states
+from ._model import Model
+from ._result import Result
+from ._results import FitResult, MbarResult
+from ._run import run
+from ._types import Array, Names, Path, Rows, Support
+
+
+def marginal_likelihood(
+    draws: Any,
+    log_posterior: Callable[[Array], Any],
+    *,
+    vectorized: bool = True,
+    support: Support | None = None,
+    noise: Any = None,
+    n_noise: float | None = None,
+    rows: Rows = "chains",
+    seed: int | None = None,
+    threads: int | None = None,
+) -> FitResult:
+    """The log marginal likelihood ``log_z`` and its error ``c_std_error``, by bridge sampling.
+
+    Args:
+        draws: From the posterior, without the warm-up: (chain, draw, variable), or rows in the order of drawing.
+            For emcee that is ``sampler.get_chain(discard=...).swapaxes(0, 1)``.
+        log_posterior: The log-likelihood plus the log-prior, with all their constants, of an (n, d) array.
+        vectorized: If false, ``log_posterior`` takes one point.
+        support: ``(low, high)`` for all variables or for each. ``log_posterior`` is never called outside it.
+        noise: The proposal. The default is a Gaussian that is matched to the draws by cross-fitting.
+        n_noise: The draws from the proposal, as many as ``draws`` by default.
+        rows: The errors hold for chains, unless this is ``"independent"``.
+    """
+
+    def log_density(_: Array, points: Array) -> Any:
+        return log_posterior(points) if vectorized else [log_posterior(point) for point in points]
+
+    model = Model(log_density, support=support)
+    model._definition.label = "posterior"
+    options = {"model": model, "data": draws, "noise": noise, "rows": rows, "seed": seed, "threads": threads}
+    return run("fit", FitResult, {**options, "n_noise": n_noise})
+
+
+def mbar(
+    u_kn: Any = None,
+    N_k: Any = None,
+    *,
+    table: Any = None,
+    columns: Names | None = None,
+    rows: Rows | None = None,
+    plot: Path | None = None,
+    threads: int | None = None,
+) -> MbarResult:
+    """What is each state's normaliser, from samples of all? See ``free_energy`` and ``std_error``.
+
+    Args:
+        u_kn: pymbar's reduced energies, with a row for each state and the samples in the order of their states.
+            Without ``N_k`` it is taken for ``table``.
+        N_k: The number of samples from each state.
+        table: alchemlyb's ``u_nk`` or a list of them, a data frame with a column ``state``, or a file.
+        columns: The states to use, by name or by number from one.
+        rows: What the order of each state's samples means.
+    """
+    if (u_kn is None) == (table is None) or (u_kn is None and N_k is not None):
+        raise ValueError("give either u_kn and N_k, or a table")
+    table = u_kn if table is None else table
+    states = to_states(u_kn, N_k) if N_k is not None else from_alchemical(table) if is_alchemical(table) else None
+    if states is None and not (is_path(table) or hasattr(table, "columns") or isinstance(table, Mapping)):
+        raise ValueError("u_kn needs N_k, the number of samples from each state")
+    options = {"table": table if states is None else "<u_kn>", "columns": columns, "rows": rows, "plot": plot}
+    return run("mbar", MbarResult, {**options, "threads": threads}, states)
+
+
+def figures(
+    out: Path = "figures", *, quick: bool = False, seed: int | None = None, threads: int | None = None
+) -> list[pathlib.Path]:
+    """Draw the paper's Figures 1 to 3 into the folder ``out``, and return the files."""
+    run("figures", Result, {"out": out, "quick": quick, "seed": seed, "threads": threads})
+    return [pathlib.Path(out, f"figure{k}.{ending}") for k in (1, 2, 3) for ending in ("svg", "png", "csv")]

@@ -1,0 +1,98 @@
+//! One call of a command.
+
+use crate::arrays::by_rows;
+use crate::keywords::given;
+use crate::model::CallbackModel;
+use crate::noise::CallbackNoise;
+use crate::report::Report;
+use crate::wording::{Keywords, keyword};
+use crate::{score_check, worker};
+use asym::options::{self, Command, Given};
+use asym::report::CustomModel;
+use asym::{Energies, NoiseSpec};
+use numpy::ndarray::Array2;
+use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2};
+use pyo3::exceptions::{PyTypeError, PyValueError};
+use pyo3::prelude::*;
+use std::sync::Arc;
+
+/// The observations on which a model is tried.
+const TRIAL_POINTS: usize = 256;
+
+/// The names of the states, their counts, and pymbar's `u_kn`.
+type States<'py> = (Vec<String>, Vec<usize>, PyReadonlyArray2<'py, f64>);
+
+#[pyclass(module = "asym._native")]
+pub struct Job {
+    /// Away while it is worked on.
+    job: Option<options::Job>,
+    warnings: Vec<String>,
+}
+
+impl Job {
+    fn take(&mut self) -> PyResult<options::Job> {
+        self.job.take().ok_or_else(|| PyValueError::new_err("this job has run"))
+    }
+}
+
+#[pymethods]
+impl Job {
+    #[new]
+    fn new(command: &str, keywords: Vec<(String, Bound<'_, PyAny>)>) -> PyResult<Self> {
+        let command = Command::named(command).ok_or_else(|| PyValueError::new_err("there is no such command"))?;
+        let mut options = Vec::new();
+        for (name, value) in keywords {
+            let spec = command.specs().find(|spec| keyword(spec.flag.name()) == name);
+            match (spec.ok_or_else(|| PyTypeError::new_err(format!("unexpected keyword '{name}'")))?, given(&value, 0)?)
+            {
+                (_, Given::Nothing | Given::Switch(false)) => {}
+                option => options.push(option),
+            }
+        }
+        let job = options::Job::new(command, options, &Keywords).map_err(worker::exception)?;
+        Ok(Self { job: Some(job), warnings: Vec::new() })
+    }
+
+    /// Some rows of any observations as the library has read them, and whether they code a binary unit from zero.
+    fn observations<'py>(
+        &mut self,
+        py: Python<'py>,
+        progress: Bound<'py, PyAny>,
+    ) -> PyResult<Option<(Bound<'py, PyArray2<f64>>, bool)>> {
+        let mut job = self.take()?;
+        let ((job, sample), warnings) = worker::run(py, job.threads, &progress, move |observer| {
+            let sample = job.observations(observer)?.map(|observations| {
+                let (values, step) = (observations.values(), observations.values().nrows().div_ceil(TRIAL_POINTS));
+                let shape = (values.nrows().div_ceil(step), values.ncols());
+                (Array2::from_shape_fn(shape, |(row, k)| values[(row * step, k)]), observations.is_coded_from_zero())
+            });
+            Ok((job, sample))
+        })?;
+        (self.job, self.warnings) = (Some(job), warnings);
+        Ok(sample.map(|(rows, from_zero)| (rows.into_pyarray(py), from_zero)))
+    }
+
+    /// The report, if the command has one, and the warnings.
+    fn run(
+        &mut self,
+        py: Python<'_>,
+        states: Option<States<'_>>,
+        model: Option<Bound<'_, PyAny>>,
+        noise: Option<Bound<'_, PyAny>>,
+        progress: Bound<'_, PyAny>,
+    ) -> PyResult<(Option<Report>, Vec<String>)> {
+        let mut job = self.take()?;
+        let energies = states.map(|(names, counts, values)| Energies::new(names, &counts, by_rows(&values)));
+        job.mbar.energies = energies.transpose().map_err(worker::exception)?;
+        let model = model.as_ref().map(CallbackModel::new).transpose()?.map(Arc::new);
+        job.question.model.own = model.clone().map(|model| CustomModel { label: model.label.clone(), model });
+        let noise = noise.as_ref().map(CallbackNoise::new).transpose()?;
+        job.question.own_noise = noise.map(|noise| NoiseSpec::Custom(Arc::new(noise)));
+        let threads = job.threads;
+        let (report, warnings) = worker::run(py, threads, &progress, move |observer| {
+            model.iter().try_for_each(|model| score_check::check(model))?;
+            job.answer(observer, |_| Ok(()))
+        })?;
+        Ok((report.map(|report| Report::new(report, threads)), [&self.warnings[..], &warnings].concat()))
+    }
+}

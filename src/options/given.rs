@@ -1,0 +1,191 @@
+//! The value of an option as a front end has it. Each conversion fails with what to give instead.
+
+use crate::fit::noise_size::NoiseSize;
+use crate::format::show;
+use crate::input::Frame;
+use crate::limits;
+use crate::report::{Shard, Vary, values};
+use std::fmt;
+use std::path::PathBuf;
+
+type Result<T> = std::result::Result<T, String>;
+
+#[derive(Debug, Clone)]
+pub enum Given {
+    /// An end of an interval that is left open.
+    Nothing,
+    Switch(bool),
+    Whole(i128),
+    Number(f64),
+    /// Any value can be text, as it is in a terminal.
+    Text(String),
+    Path(PathBuf),
+    List(Vec<Given>),
+    /// Values with a role each, such as from, to and count.
+    Tuple(Vec<Given>),
+    Named(Vec<(String, Given)>),
+    Frame(Frame),
+    /// The JSON of `fit-g2`.
+    Fitted(String),
+}
+
+impl fmt::Display for Given {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let joined = |items: &[Given], mark| items.iter().map(Given::to_string).collect::<Vec<_>>().join(mark);
+        f.write_str(&match self {
+            Self::Nothing => String::new(),
+            Self::Switch(on) => on.to_string(),
+            Self::Whole(value) => value.to_string(),
+            Self::Number(value) => show(*value),
+            Self::Text(text) => text.clone(),
+            Self::Path(path) => path.display().to_string(),
+            Self::List(items) => joined(items, ","),
+            Self::Tuple(items) => joined(items, ":"),
+            Self::Named(pairs) => {
+                pairs.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(",")
+            }
+            Self::Frame(_) => "<array>".into(),
+            Self::Fitted(_) => "<fit>".into(),
+        })
+    }
+}
+
+impl Given {
+    fn real(&self) -> Option<f64> {
+        match self {
+            Self::Whole(value) => Some(*value as f64),
+            Self::Number(value) => Some(*value).filter(|value| !value.is_nan()),
+            Self::Text(text) => values::extended(text),
+            _ => self.sole()?.real(),
+        }
+    }
+
+    fn parts(&self) -> Option<&[Self]> {
+        if let Self::List(parts) | Self::Tuple(parts) = self { Some(parts) } else { None }
+    }
+
+    fn sole(&self) -> Option<&Self> {
+        if let [sole] = self.parts()? { Some(sole) } else { None }
+    }
+
+    pub fn switch(&self) -> Result<bool> {
+        if let Self::Switch(on) = self { Ok(*on) } else { Err("give true or false".into()) }
+    }
+
+    pub fn number(&self) -> Result<f64> {
+        values::finite(self.real())
+    }
+
+    pub fn positive(&self) -> Result<f64> {
+        values::above_zero(self.real())
+    }
+
+    pub fn count<const LEAST: u64, const MOST: u64>(&self) -> Result<usize> {
+        if let Self::Text(text) = self {
+            values::count::<LEAST, MOST>(text)
+        } else {
+            values::whole(self.real(), LEAST, MOST)
+        }
+    }
+
+    pub fn sample_size(&self) -> Result<usize> {
+        self.count::<1, { limits::PLANNED_POINTS }>()
+    }
+
+    pub fn noise_size(&self) -> Result<NoiseSize> {
+        if let Self::Text(text) = self { values::noise_size(text) } else { self.sample_size().map(NoiseSize::Count) }
+    }
+
+    pub fn seed(&self) -> Result<u64> {
+        self.to_string().parse().map_err(|_| format!("give a whole number from 0 to {}", u64::MAX))
+    }
+
+    pub fn text(&self) -> Result<String> {
+        match self {
+            Self::Text(_) | Self::Path(_) | Self::Whole(_) | Self::Number(_) => Ok(self.to_string()),
+            _ => self.sole().ok_or("give text")?.text(),
+        }
+    }
+
+    pub fn path(&self) -> Result<PathBuf> {
+        match self {
+            Self::Path(path) => Ok(path.clone()),
+            Self::Text(text) if !text.is_empty() => Ok(text.into()),
+            _ => Err("give the name of a file".into()),
+        }
+    }
+
+    /// By its name in any letter case.
+    pub fn choice<T: Copy>(&self, choices: &[(&str, &str, T)]) -> Result<T> {
+        let names = || choices.iter().map(|choice| choice.0).collect::<Vec<_>>().join(", ");
+        let found = choices.iter().find(|choice| self.text().is_ok_and(|text| choice.0.eq_ignore_ascii_case(&text)));
+        found.map(|choice| choice.2).ok_or_else(|| format!("give one of {}", names()))
+    }
+
+    /// Each item of a list, or of a text with commas.
+    pub fn each<T>(&self, convert: &impl Fn(&Self) -> Result<T>) -> Result<Vec<T>> {
+        match (self, self.parts()) {
+            (Self::Text(text), _) => text.split(',').map(|item| convert(&Self::Text(item.into()))).collect(),
+            (_, Some(parts)) => {
+                let lists = parts.iter().map(|part| part.each(convert)).collect::<Result<Vec<_>>>()?;
+                Ok(lists.into_iter().flatten().collect())
+            }
+            _ => Ok(vec![convert(self)?]),
+        }
+    }
+
+    /// The name of a column may hold a comma, if it comes in a list.
+    pub fn columns(&self) -> Result<Vec<String>> {
+        let name = |part: &Self| Ok(part.to_string());
+        self.parts().map_or_else(|| self.each(&name), |parts| parts.iter().map(name).collect())
+    }
+
+    pub fn parameters(&self) -> Result<Vec<(String, f64)>> {
+        match self {
+            Self::Named(pairs) => pairs.iter().map(|(name, value)| Ok((name.trim().into(), value.number()?))).collect(),
+            _ => self.each(&|item| values::parameter(&item.text()?)),
+        }
+    }
+
+    pub fn intervals(&self) -> Result<Vec<(f64, f64)>> {
+        const FORM: &str = "give (low, high), or one such pair for each variable";
+        let end = |end: &Self, open: f64| if let Self::Nothing = end { Some(open) } else { end.real() };
+        let pair = |given: &Self| match given.parts()? {
+            [low, high] if low.parts().is_none() => Some((end(low, f64::NEG_INFINITY)?, end(high, f64::INFINITY)?)),
+            _ => None,
+        };
+        match (pair(self), self.parts()) {
+            (Some(pair), _) => Ok(vec![pair]),
+            (_, Some(parts)) if !parts.iter().all(|part| matches!(part, Self::Text(_))) => {
+                parts.iter().map(|part| pair(part).ok_or(FORM.into())).collect()
+            }
+            _ => self.each(&|item| values::interval(&item.text()?)),
+        }
+    }
+
+    /// A report records an axis as text, so each is read from that text.
+    pub fn axes(&self) -> Result<Vec<Vary>> {
+        let axis = |(name, span): &(String, Self)| match span {
+            Self::List(parts) if parts.iter().any(|part| matches!(part, Self::Text(_))) => {
+                Vary::parse(&format!("{name}={}", Self::Tuple(parts.clone())))
+            }
+            _ => Vary::parse(&format!("{name}={span}")),
+        };
+        match self {
+            Self::Named(spans) => spans.iter().map(axis).collect(),
+            _ => self
+                .parts()
+                .unwrap_or(std::slice::from_ref(self))
+                .iter()
+                .map(|axis| Vary::parse(&axis.text()?))
+                .collect(),
+        }
+    }
+
+    pub fn shard(&self) -> Result<Shard> {
+        match self.parts() {
+            Some([number, count]) => Shard::parse(&format!("{number}/{count}")),
+            _ => Shard::parse(&self.text()?),
+        }
+    }
+}

@@ -1,0 +1,163 @@
+//! The options that several commands share.
+
+use super::{Given, Job, Kind, Spec, file, set};
+use crate::fit::Start;
+use crate::input::nonlinearity_from_json;
+use crate::integrate::Method;
+use crate::message::Flag;
+use crate::report::Format;
+use crate::sample::order::RowOrder;
+use crate::theory::loss::Loss;
+use std::path::PathBuf;
+
+/// Each value of a choice: its name, a line about it, and itself.
+pub type Choices<T> = &'static [(&'static str, &'static str, T)];
+
+pub fn described<T>(choices: Choices<T>) -> Vec<(&'static str, &'static str)> {
+    choices.iter().map(|choice| (choice.0, choice.1)).collect()
+}
+
+const FORMATS: Choices<Format> = &[("text", "", Format::Text), ("json", "", Format::Json), ("csv", "", Format::Csv)];
+const METHODS: Choices<Method> = &[
+    ("auto", "Quadrature wherever it applies", Method::Auto),
+    ("quad", "Quadrature or an exact sum", Method::Quadrature),
+    ("mc", "Monte Carlo", Method::MonteCarlo),
+];
+pub const STARTS: Choices<Start> =
+    &[("truth", "At the true parameters", Start::Truth), ("cold", "From the data alone", Start::Cold)];
+const ORDERS: Choices<RowOrder> = &[
+    ("auto", "Chains if there is a column chain, or if a table's rows are serially dependent", RowOrder::Auto),
+    ("independent", "The rows are independent draws", RowOrder::Independent),
+    ("chains", "The rows are steps of Markov chains, in order", RowOrder::Chains),
+    ("coupled", "All states or sources advance on one clock, as in replica exchange", RowOrder::Coupled),
+];
+
+impl Job {
+    /// A file, or the name under which reports show an array.
+    pub(super) fn input(&mut self, given: Given, label: &str) -> Result<PathBuf, String> {
+        let Given::Frame(frame) = given else { return given.path() };
+        self.question.model.frames.push((label.into(), frame));
+        Ok(label.into())
+    }
+
+    fn set_nonlinearities(&mut self, given: Given) -> Result<(), String> {
+        for item in given.each(&|item| Ok(item.clone()))? {
+            let name = match &item {
+                Given::Fitted(json) => {
+                    let name = format!("fitted:<fit {}>", self.question.fitted.len() + 1);
+                    let fitted = nonlinearity_from_json(json).map_err(|_| "give a finite result of fit_g2")?;
+                    self.question.fitted.push((name.clone(), fitted));
+                    name
+                }
+                _ => item.text()?,
+            };
+            self.question.nonlin.push(name);
+        }
+        Ok(())
+    }
+}
+
+pub const fn plot(help: &'static str) -> Spec {
+    Spec::new(Flag::Plot, Kind::Output, "FILE", help, set!(plot, |given| file::chart_path(given.path()?)?))
+}
+
+pub const fn table(help: &'static str) -> Spec {
+    Spec::new(Flag::Table, Kind::Input, "FILE", help, |job, given| {
+        job.input(given, "<frame>").map(|path| job.question.model.table = Some(path))
+    })
+}
+
+pub const fn columns(help: &'static str) -> Spec {
+    Spec::new(Flag::Columns, Kind::Names, "LIST", help, set!(question.model.columns, |given| given.columns()?))
+}
+
+pub const fn rows(help: &'static str) -> Spec {
+    let kind = Kind::Choice(|| described(ORDERS));
+    Spec::new(Flag::Rows, kind, "ROWS", help, set!(question.model.rows, |given| given.choice(ORDERS)?))
+}
+
+pub const fn noise(help: &'static str) -> Spec {
+    Spec::new(Flag::Noise, Kind::Noise, "NOISE", help, set!(question.noise, |given| given.text()?))
+}
+
+#[rustfmt::skip]
+pub const MODEL: &[Spec] = &[
+    Spec::new(Flag::Model, Kind::Model, "MODEL", "The model [default: ica]",
+        set!(question.model.model, |given| given.text()?.to_lowercase())).excluding(&[Flag::LogDensity, Flag::Table]),
+    Spec::new(Flag::Alpha, Kind::Number, "ALPHA", "ICA: the sources' shape; 1 is Laplace, 2 is Gauss [default: 1]",
+        set!(question.model.alpha, |given| given.positive()?)),
+    Spec::new(Flag::Dim, Kind::Whole, "DIM", "ICA: the dimension; up to 32 for matrices, sampling and fits [default: 4]",
+        set!(question.model.dim, |given| given.count::<1, 100_000>()?)),
+    Spec::new(Flag::Mixing, Kind::Input, "MIXING", "ICA: identity, random, or the mixing matrix [default: identity]",
+        |job, given| job.input(given, "<matrix>").map(|path| job.question.model.mixing = Some(path.display().to_string()))),
+    Spec::new(Flag::Theta, Kind::Number, "THETA", "gauss-*: the true parameter [default: 1 for gauss-var, else 0]",
+        set!(question.model.theta, |given| given.number()?)),
+    Spec::new(Flag::Weights, Kind::Input, "FILE",
+        "boltzmann: the symmetric weights, biases on the diagonal; up to 20 units. `data` needs none, and takes 128",
+        |job, given| job.input(given, "<weights>").map(|path| job.question.model.weights = Some(path))),
+    Spec::new(Flag::LogDensity, Kind::Text, "FORMULA",
+        "Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of `data`; @FILE reads it from a file",
+        set!(question.model.log_density, |given| given.text()?)).excluding(&[Flag::Table]),
+    Spec::new(Flag::Param, Kind::Parameters, "NAME=VALUE",
+        "The formula's parameters with their true values, or with `data` their start",
+        set!(question.model.param, |given| given.parameters()?)),
+    Spec::new(Flag::Support, Kind::Intervals, "LO:HI",
+        "The formula's support, once for all variables or once for each [default: unbounded]",
+        set!(question.model.support, |given| given.intervals()?)),
+    Spec::new(Flag::Integer, Kind::Switch, "", "The formula's variables are whole numbers within `support`",
+        set!(question.model.integer, |given| given.switch()?)),
+    table("Your own model, as samples with the columns source, log_ratio and scores (CSV, .npy or .npz)"),
+    Spec::new(Flag::Data, Kind::Input, "FILE",
+        "Observations to fit, one a row; - is standard input. Other commands fit them first, and answer at the estimate",
+        |job, given| job.input(given, "<array>").map(|path| job.question.model.data = Some(path))).excluding(&[Flag::Table]),
+    columns("The variables of `data` or the scores of `table`, by name or by number from 1; '' for no scores [default: all]"),
+    rows("What the order of the rows of `table` or `data` means [default: auto]"),
+];
+
+#[rustfmt::skip]
+pub const ESTIMATOR: &[Spec] = &[
+    Spec::new(Flag::Nonlin, Kind::Nonlinearities, "LIST", "Any of is, po, nc, invpo, invis, nce, power:A and fitted:FILE",
+        Job::set_nonlinearities),
+    noise("gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal, {listed} \
+        [default: gaussian; independent for binary models, poisson for counts]"),
+    Spec::new(Flag::Gamma, Kind::Number, "GAMMA", "The ratio of data points to noise points [default: 1]",
+        set!(question.gamma, |given| given.positive()?)),
+    Spec::new(Flag::Normalized, Kind::Switch, "", "Normalise the model exactly, with no parameter c (Corollary 2)",
+        set!(question.normalized, |given| given.switch()?)),
+    Spec::new(Flag::Loss, Kind::Text, "LOSS",
+        "What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which has no \
+        units) or only:NAME,... [default: mse; theta in compare, and beside an estimator that gives no c]",
+        set!(question.loss, |given| given.text()?.parse::<Loss>().map_err(|error| error.to_string())?)),
+];
+
+pub const RIVALS: &[Spec] = &[Spec::new(
+    Flag::Estimator,
+    Kind::Names,
+    "LIST",
+    "Any of {rivals} and the values of `nonlin`",
+    set!(question.estimator, |given| given.each(&Given::text)?),
+)];
+
+#[rustfmt::skip]
+pub const INTEGRATION: &[Spec] = &[
+    Spec::new(Flag::Method, Kind::Choice(|| described(METHODS)), "METHOD", "How to integrate [default: auto]",
+        set!(question.method, |given| given.choice(METHODS)?)),
+    Spec::new(Flag::Draws, Kind::Number, "N", "Monte Carlo draws, which imply that `method` [default: 1e6]",
+        set!(question.draws, |given| given.count::<1000, 100_000_000_000>()? as u64)),
+];
+
+#[rustfmt::skip]
+pub const RUN: &[Spec] = &[
+    Spec::new(Flag::Seed, Kind::Whole, "SEED", "The seed, which on one platform decides every random result [default: 2010]",
+        set!(question.seed, |given| given.seed()?)),
+    Spec::new(Flag::Threads, Kind::Whole, "N", "Threads [default: all cores]",
+        set!(threads, |given| given.count::<1, 1024>()?)),
+];
+
+pub const FORMAT: &[Spec] = &[Spec::new(
+    Flag::Format,
+    Kind::Choice(|| described(FORMATS)),
+    "FORMAT",
+    "The form of the results [default: text]",
+    set!(format, |given| given.choice(FORMATS)?),
+)];

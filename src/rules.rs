@@ -1,0 +1,102 @@
+//! Every threshold that decides a verdict, a warning or a piece of advice.
+//!
+//! Each says why it stands where it does, and names the test under `tests/suite/` that measures it on valid problems.
+//! The tolerances of solvers and of quadrature rules stay with their methods.
+
+// Do the samples contradict their log-ratios?
+
+/// In standard errors, for a fitted model, a table and the energies of states alike. Two tests at this level raise
+/// under one false alarm in a thousand. Tests: `a_table_in_the_wrong_units_contradicts_itself_and_a_right_one_does_not`,
+/// `a_wrong_model_is_told_from_its_own_normaliser`, `simulated_ladders_show_the_predicted_variance_and_raise_no_false_alarm`.
+pub const CONTRADICTION: f64 = 3.6;
+/// The independent rows at which such a test allows a chain twice its measured variance, as a chain that has missed a
+/// tail looks less correlated than it is. Test: `intervals_cover_from_independent_rows_to_sticky_chains`.
+pub const SHORT_CHAIN: f64 = 100.0;
+/// A log-odds beyond this counts as infinite, so that no single row fails a test. Test:
+/// `huge_log_ratios_act_as_infinite_ones`.
+pub const CERTAIN: f64 = 30.0;
+/// The chance that a table at the true parameters, or chains that agree, fail their χ² test. Test:
+/// `small_light_tailed_tables_raise_no_false_alarm`.
+pub const CHI_SQUARE_ALARMS: f64 = 1e-3;
+/// A table's parameters may have been estimated from another sample of its size, which doubles that statistic. Test:
+/// `a_plan_for_a_lattice_matches_a_fit_raises_no_false_alarm_and_refuses_a_poor_noise`.
+pub const ESTIMATED_ELSEWHERE: f64 = 2.0;
+/// A step to the optimum that changes log q by less than this, in root mean square, is of no account. Test:
+/// `predictions_from_tables_are_unbiased_with_calibrated_errors`.
+pub const MATERIAL_STEP: f64 = 0.1;
+
+// Do the samples overlap?
+
+/// With less overlap than this, in points, the variance of ĉ exceeds 1/4 and is itself a guess. Test:
+/// `more_noise_never_turns_an_answer_into_a_refusal`.
+pub const LEAST_OVERLAP: f64 = 4.0;
+/// With less than this, the error of a standard error exceeds a tenth. Test:
+/// `a_noise_matched_to_the_data_leaves_log_z_covered`.
+pub const THIN_OVERLAP: f64 = 25.0;
+/// Below this share of the overlap of equal densities, a better noise would at least halve the errors. Test:
+/// `the_bias_of_log_z_under_a_poor_noise_is_not_left_unsaid`.
+pub const POOR_OVERLAP: f64 = 0.25;
+/// Below this share at its start, NCE's objective is too flat to steer by. Test:
+/// `the_optimum_is_reached_from_a_poor_start`.
+pub const DISTANT_START: f64 = 0.05;
+/// Parameters above which the overlap is counted for each, and a hopeless fit takes long to fail. Test:
+/// `a_wide_table_names_its_dependent_scores_and_one_that_can_separate_is_refused`.
+pub const MANY_PARAMETERS: usize = 100;
+/// With less overlap than this for each of those, under 92% of the 95% intervals hold the truth. Test:
+/// `wide_tables_match_plain_algebra_in_either_precision_and_on_any_threads`.
+pub const CROWDED: f64 = 1.25;
+
+// Is a parameter infinite, or not identified?
+
+/// At a finite optimum Newton's next step is far shorter. At an infinite one it moves some log-density by about one.
+/// Test: `separated_cells_need_the_ridge_and_are_told_so`.
+pub const RECEDING: f64 = 0.2;
+/// The share of a score's square that the others must leave unexplained. Tables are often saved with six digits, which
+/// blurs an exact dependence to about this. Test: `dependent_or_constant_columns_are_named`.
+pub const SAMPLE_RANK_THRESHOLD: f64 = 1e-10;
+
+// Does an average mean anything?
+
+/// Fewer effective terms than this cannot show their own spread. Test: `one_sample_is_enough_for_importance_sampling`.
+pub const FEWEST_EFFECTIVE: f64 = 5.0;
+/// With this many no single one matters, whatever the shape of the tail. Test:
+/// `heavy_tails_are_reported_with_their_index_and_light_ones_pass`.
+pub const PLENTY_EFFECTIVE: f64 = 2000.0;
+/// Unbounded terms are not trusted if fewer are effective than this number and this share, as the points that would carry
+/// the mean are then yet to be drawn. Test: `a_finite_mean_that_the_draws_do_not_reach_is_never_a_confident_number`.
+pub const THIN_EFFECTIVE: (f64, f64) = (300.0, 0.02);
+/// From this tail index on, the terms have no variance. Test: `small_light_tailed_tables_raise_no_false_alarm`.
+pub const HEAVY_INDEX: f64 = 0.5;
+/// Above this one their average converges too slowly to use (Vehtari et al., Pareto smoothed importance sampling). Test:
+/// `sampling_owns_up_where_its_error_means_nothing`.
+pub const USABLE_INDEX: f64 = 0.7;
+/// A standard error above this share of a prediction says that the sample is too small to linearise. Test:
+/// `the_standard_error_is_calibrated`.
+pub const SAMPLING_TOLERANCE: f64 = 1.0 / 3.0;
+
+// Are the rows a chain, and a good one?
+
+/// The chance that independent rows are taken for a chain. Test: `independent_and_sorted_rows_are_no_chain`.
+pub const CHAIN_ALARMS: f64 = 5e-4;
+/// Once so many states are clearly chains, all are taken for such, as one sampler made them. Test:
+/// `intervals_cover_on_chains_with_unequal_counts_and_unsampled_states`.
+pub const TELLING_STATES: usize = 3;
+/// Fewer autocorrelation times than this cannot measure that time. Test: `short_or_disagreeing_chains_are_named`.
+pub const FEWEST_TIMES: f64 = 40.0;
+/// Chains disagree above Gelman and Rubin's R̂ of the second number, and above the first if a χ² test confirms it. Test:
+/// `a_marginal_likelihood_from_random_walk_metropolis_is_covered`.
+pub const R_HAT: (f64, f64) = (1.01, 1.1);
+
+// Advice, which changes no verdict.
+
+/// The largest share of any variance that automatic noise leaves to the noise: 2.5% of an error. Test:
+/// `automatic_noise_leaves_little_of_each_variance`.
+pub const ENOUGH_NOISE_SHARE: f64 = 0.05;
+/// From this share on, more noise would lower an error by an eighth.
+pub const LARGE_NOISE_SHARE: f64 = 0.25;
+/// From this share of a trace on, the other parameters hardly count.
+pub const DOMINANT: f64 = 0.9;
+/// The share of the data that a cut-off may discard without a warning.
+pub const LARGE_CUT: f64 = 0.1;
+/// The variance of ĉ, over that of a noise that overlaps by half, from which a ladder gains a factor of ten.
+pub const NEEDS_LADDER: f64 = 500.0;
