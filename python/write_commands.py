@@ -5,7 +5,7 @@ import textwrap
 
 from asym import _native
 
-HEAD = '''"""The commands. Written by ``python/write_commands.py`` from the library's options: change those, not this file."""
+HEAD = '''"""The commands, which ``python/write_commands.py`` writes from the library's options. Change those."""
 
 from __future__ import annotations
 

@@ -3,7 +3,6 @@
 import os
 import sys
 from collections.abc import Mapping, Sequence
-
 from typing import Any, TypeAlias
 
 import numpy as np

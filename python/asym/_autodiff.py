@@ -31,7 +31,9 @@ def _entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
 def flatten(leaves: list[tuple[str, Any]]) -> tuple[list[str], Array, Callable[[Any], list[Any]]]:
     """The names, the vector, and what cuts such a vector into the leaves again."""
     arrays = [numbers(leaf, f"the parameter {name!r}") for name, leaf in leaves]
-    names = [entry for (name, _), array in zip(leaves, arrays, strict=True) for entry in _entry_names(name, array.shape)]
+    names = [
+        entry for (name, _), array in zip(leaves, arrays, strict=True) for entry in _entry_names(name, array.shape)
+    ]
     ends = np.cumsum([array.size for array in arrays]).tolist()
 
     def cut(theta: Any) -> list[Any]:
@@ -110,7 +112,10 @@ def from_torch(log_density: Any, params: Any) -> Differentiated:
         module = log_density
         params = {name: tensor for name, tensor in module.named_parameters() if tensor.requires_grad}
         state = [*module.named_parameters(), *module.named_buffers()]
-        fixed = {name: tensor.detach().cpu().double() if tensor.is_floating_point() else tensor.cpu() for name, tensor in state}
+        fixed = {
+            name: tensor.detach().cpu().double() if tensor.is_floating_point() else tensor.cpu()
+            for name, tensor in state
+        }
 
         def log_density(trained: Mapping[str, Any], x: Any) -> Any:
             return torch.func.functional_call(module, {**fixed, **trained}, (x,))

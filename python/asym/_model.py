@@ -114,7 +114,9 @@ class Model:
     ) -> Model:
         """A formula, as ``--log-density`` takes it. It runs in the library, at its full speed."""
         flags = {"log_density": log_density, "param": params or None, "support": support, "integer": integer or None}
-        return cls._of(_Definition(log_density, flags={key: value for key, value in flags.items() if value is not None}))
+        return cls._of(
+            _Definition(log_density, flags={key: value for key, value in flags.items() if value is not None})
+        )
 
     @classmethod
     def linear(
@@ -194,7 +196,9 @@ class Model:
         domain: Domain,
         kinks: bool,
     ) -> Model:
-        definition = _Definition(label, found.functions, names=found.names, theta=found.theta, unflatten=found.unflatten)
+        definition = _Definition(
+            label, found.functions, names=found.names, theta=found.theta, unflatten=found.unflatten
+        )
         definition.dim, definition.support, definition.domain = dim, support, domain
         definition.smoothness = "kinked" if kinks else "smooth"
         return cls._of(definition)
@@ -230,13 +234,23 @@ class Model:
                 raise ValueError("without data, a linear model needs its true parameters; give params")
             assert definition.statistics is not None
             with np.errstate(all="ignore"):
-                theta = np.zeros(numbers(definition.statistics(points.copy()), "the statistics").size // len(points) or 1)
+                theta = np.zeros(
+                    numbers(definition.statistics(points.copy()), "the statistics").size // len(points) or 1
+                )
         names = [f"theta[{k}]" for k in range(len(theta))] if definition.names is None else definition.names
         if len(set(names)) != len(theta) or len(names) != len(theta) or not np.isfinite(theta).all():
             raise ValueError(f"the model has {len(theta)} parameters; give each a finite value and a name of its own")
         trial = (2 * points - 1 if has_zeros else points) if definition.is_hand_written and len(theta) else None
         return Callback(
-            definition.functions, definition.label, names, theta.tolist(), ends, definition.domain, definition.smoothness, has_zeros, trial
+            definition.functions,
+            definition.label,
+            names,
+            theta.tolist(),
+            ends,
+            definition.domain,
+            definition.smoothness,
+            has_zeros,
+            trial,
         )
 
 

@@ -48,7 +48,9 @@ def _bind(
     noise = None if source is None else Noise(source, dim)
     if noise and (options.get("model") == "boltzmann" or (model and model._definition.domain == "binary")):
         noise.take_as_binary()
-    return model and model._bind(rows, has_zeros, noise.dim if dim is None and noise else dim), noise
+    if model is None:
+        return None, noise
+    return model._bind(rows, has_zeros, noise.dim if dim is None and noise else dim), noise
 
 
 def run(command: str, kind: type[Kind], keywords: Mapping[str, Any], states: States | None = None) -> Kind:

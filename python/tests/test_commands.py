@@ -46,7 +46,10 @@ WELL_FLAGS = "--log-density 'a*x^2 - b*x^4' --param a=2,b=1"
 def test_the_same_question_gives_the_same_numbers(command, line, options):
     words = shlex.split(line)
     result = getattr(asym, words[0].replace("-", "_"))(**options)
-    assert json.loads(result.to_json()) == command(*words)
+    documents = [json.loads(result.to_json()), command(*words)]
+    # Each front end words its advice.
+    assert len({document["results"][0].pop("advice", None) is None for document in documents}) == 1
+    assert documents[0] == documents[1]
     assert str(result).splitlines()[:4] == command(*words, as_json=False).splitlines()[:4]
 
 
@@ -197,7 +200,7 @@ def test_the_signatures_are_those_of_the_library_s_options():
     assert written == Path(asym._commands.__file__).read_text(encoding="utf-8"), "run python/write_commands.py"
 
 
-@pytest.mark.parametrize("name", [name for name in asym.__all__ if hasattr(asym._commands, name) and name[0] != "_"])
+@pytest.mark.parametrize("name", [name for name in asym.__all__ if hasattr(asym._commands, name) and name.islower()])
 def test_the_examples_run_and_give_only_declared_attributes(name, rng):
     examples = re.findall(r"^ +(asym\..*)$", getattr(asym, name).__doc__, re.MULTILINE)
     result = [eval(example, {"asym": asym, "waits": rng.exponential(size=200)}) for example in examples][0][0]

@@ -59,6 +59,7 @@ def test_sweeps_keep_their_spellings():
         assert asym.sweep(vary, nonlin="nc", shard="1/1").gamma.tolist() == [1, 2, 4]
 
 
+@pytest.mark.filterwarnings("ignore::asym.AsymWarning")
 def test_results_keep_the_keys_of_the_command_line():
     for line in (DATA / "released-72d4007.jsonl").read_text().splitlines():
         case = json.loads(line)

@@ -8,7 +8,7 @@ use crate::estimator::Terms;
 use crate::format::show;
 use crate::limits;
 use crate::memory;
-use crate::message::Flag;
+use crate::message::{Flag, Remedy};
 use crate::model::{Domain, Model};
 use crate::noise::Noise;
 use crate::nonlinearity::Nonlinearity;
@@ -82,7 +82,13 @@ impl Simulator {
 }
 
 /// N_n, once both sample sizes are known to be usable for so many `free` parameters.
-pub fn noise_count(population: &Population, n_data: usize, gamma: f64, free: usize) -> Result<usize> {
+pub fn noise_count(
+    population: &Population,
+    n_data: usize,
+    gamma: f64,
+    free: usize,
+    fewer_data: Remedy,
+) -> Result<usize> {
     let n_noise = (n_data as f64 / gamma).round();
     let most = limits::SAMPLE_VALUES / population.dim();
     if n_data > most || n_noise > most as f64 {
@@ -94,11 +100,8 @@ pub fn noise_count(population: &Population, n_data: usize, gamma: f64, free: usi
     limits::enough_rows("data", n_data, free)?;
     limits::enough_rows("noise", n_noise as usize, free)?;
     let bytes = (n_data as f64 + n_noise) * 8.3 * (population.dim() + WORK_NUMBERS) as f64;
-    memory::require(
-        bytes,
-        &format!("a fit to {n_data} data points and {} noise points", show(n_noise)),
-        Flag::NNoise.given("take fewer data, or lower"),
-    )?;
+    memory::require(bytes, &format!("a fit to {n_data} data points and {} noise points", show(n_noise)), fewer_data)
+        .map_err(|error| error.or(Flag::NNoise.given("lower")))?;
     Ok(n_noise as usize)
 }
 

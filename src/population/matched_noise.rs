@@ -3,6 +3,7 @@
 use super::Population;
 use super::member::Member;
 use crate::error::{Refusal, Result, refuse};
+use crate::message::{Flag, message};
 use crate::model::{Domain, Model, member_parameters};
 use crate::noise::catalogue::{self, Data, Points, Space};
 use crate::noise::linear::Linear;
@@ -143,7 +144,18 @@ impl NoiseSpec {
             }
             Self::Model(values) => member_parameters(model, values).map(drop),
             _ => match self.listing().filter(|listing| !(listing.suits)(&space(model))) {
-                Some(listing) => refuse!("noise '{self}' is for {}; use {suitable}", listing.purpose),
+                Some(listing) => {
+                    let refusal = Refusal::Input(
+                        message!("noise '{self}' is for {}", listing.purpose; format!("use {suitable}")),
+                    );
+                    let suits_counts =
+                        domain != Domain::Binary && (listing.suits)(&Space { is_integer: true, ..space(model) });
+                    Err(if suits_counts {
+                        refusal.or(Flag::Integer.given("for a formula on whole numbers give"))
+                    } else {
+                        refusal
+                    })
+                }
                 None => Ok(()),
             },
         }

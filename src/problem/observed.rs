@@ -142,7 +142,13 @@ impl Study {
     ) -> Result<Fit> {
         let population = self.population("evaluate at observations")?;
         let (model, data, weight) = (&population.model, &cross_fit.data, nonlinearity.weight(gamma)?);
-        let n_noise = noise_count(population, data.len(), gamma, self.parameter_counts(population)?.1)?;
+        let n_noise = noise_count(
+            population,
+            data.len(),
+            gamma,
+            self.parameter_counts(population)?.1,
+            "take fewer observations".into(),
+        )?;
         let noise = cross_fit.draw_noise(n_noise, &mut stream(self.settings.seed, Purpose::Replicate, 0));
         let is_tabulated = model.has_costly_calls()
             && (model.smoothness() == Smoothness::Linear || start.is_empty())

@@ -12,6 +12,7 @@ use crate::integrate::request::Request;
 use crate::integrate::verdict::existence::check_finite;
 use crate::integrate::verdict::tails::Tails;
 use crate::limits;
+use crate::message::Flag;
 use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
@@ -113,7 +114,7 @@ impl Study {
         let population = self.population("draw new samples from")?;
         population.check_size()?;
         let (gamma, (_, free)) = (limits::within("gamma", gamma, limits::GAMMA)?, self.parameter_counts(population)?);
-        Ok((population, noise_count(population, n_data, gamma, free)?))
+        Ok((population, noise_count(population, n_data, gamma, free, Flag::NData.given("lower"))?))
     }
 
     pub(super) fn simulator(

@@ -212,7 +212,7 @@ fn messages_name_what_to_change() {
     let singular =
         Table::new((0..100).map(|k| format!("s{k}")).collect(), &wide[0], &wide[1]).unwrap().fit(&Nonlinearity::Nce);
     let message = singular.unwrap_err().to_string();
-    assert!(message.len() < 400 && message.contains("rank is 2 of 100, so fix or drop 's2', 's3'"), "{message}");
+    assert!(message.len() < 400 && message.contains("rank is 2 of 100; fix or drop 's2', 's3'"), "{message}");
 
     let bits: String =
         (0..300).map(|row| format!("{},{},{}\n", row % 2, row / 2 % 2, row % 2 * (row / 4 % 2))).collect();

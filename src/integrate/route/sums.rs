@@ -8,7 +8,7 @@ use crate::integrate::replicates::Replicates;
 use crate::integrate::request::{Entries, Request};
 use crate::integrate::verdict::sample_check::{SampleCheck, Verdict};
 use crate::memory;
-use crate::message::leave_out;
+
 use crate::model::transform::Frame;
 use crate::numeric::batch::Batch;
 use crate::numeric::dense::mirror_lower;
