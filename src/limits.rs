@@ -28,6 +28,9 @@ pub const SAMPLE_VALUES: usize = 200_000_000;
 pub const NOISE_MULTIPLE: usize = 1_000;
 pub const NOISE_POINTS: usize = 2_000_000;
 pub const NOISE_SCORES: usize = 200_000_000;
+/// It also stops after the work of this many fits at γ = 1, unless all of it is under about this many operations a pass.
+pub const NOISE_FITS: usize = 20;
+pub const CHEAP_WORK: f64 = 3e7;
 /// Bytes that a gzip file or an `.npz` may expand to.
 pub const EXPANDED_BYTES: u64 = 8_000_000_000;
 /// Bytes in one line of a text file.

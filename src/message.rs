@@ -150,13 +150,13 @@ impl<Text: Into<String>> From<Text> for Remedy {
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Message {
     /// Where it arose, such as a file's name and a colon.
-    context: String,
+    context: Box<str>,
     /// The options that the cause begins with.
     subject: Vec<Flag>,
     cause: String,
     remedies: Vec<Remedy>,
     /// Lines to show below it.
-    excerpt: String,
+    excerpt: Box<str>,
 }
 
 impl Message {
@@ -165,7 +165,7 @@ impl Message {
     }
 
     pub fn within(self, context: &str) -> Self {
-        Self { context: format!("{context}: {}", self.context), ..self }
+        Self { context: format!("{context}: {}", self.context).into(), ..self }
     }
 
     /// With the words that the cause begins with.
@@ -174,7 +174,16 @@ impl Message {
     }
 
     pub fn showing(self, excerpt: String) -> Self {
-        Self { excerpt, ..self }
+        Self { excerpt: excerpt.into(), ..self }
+    }
+
+    /// With a remedy that is known to work, in place of those that it has.
+    pub fn instead(self, remedy: Remedy) -> Self {
+        Self { remedies: vec![remedy], ..self }
+    }
+
+    pub fn cause(&self) -> &str {
+        &self.cause
     }
 
     /// With one more remedy, unless it has that one's action.

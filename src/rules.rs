@@ -55,6 +55,25 @@ pub const RECEDING: f64 = 0.2;
 /// blurs an exact dependence to about this. Test: `dependent_or_constant_columns_are_named`.
 pub const SAMPLE_RANK_THRESHOLD: f64 = 1e-10;
 
+/// A parameter whose standard error is this many times its size, and whose score fades as it grows, is on its way to
+/// infinity. A finite optimum is that near to the limit in under one sample in two hundred. Test:
+/// `a_student_t_keeps_its_signs_and_never_runs_away`.
+pub const RUNAWAY: f64 = 100.0;
+/// A density must fall faster than r^−(d + this) to count as integrable. Test:
+/// `log_z_is_withheld_where_there_is_none_and_only_there`.
+pub const SLOWEST_DECAY: f64 = 0.01;
+/// The bias of −c, in its standard errors, from which its interval covers under 90%. Test:
+/// `log_z_is_covered_or_warned_of`.
+pub const BIAS_OF_C: f64 = 0.66;
+
+// Does score matching apply?
+
+/// From this tail index on, its terms have next to no mean. Test: `score_matching_is_refused_where_it_does_not_apply`.
+pub const MEANLESS_INDEX: f64 = 0.9;
+/// No estimator has less variance than maximum likelihood, so one with this share of it has collapsed onto a kink. Test:
+/// `score_matching_is_refused_where_it_does_not_apply`.
+pub const COLLAPSED: f64 = 1e-4;
+
 // Does an average mean anything?
 
 /// Fewer effective terms than this cannot show their own spread. Test: `one_sample_is_enough_for_importance_sampling`.

@@ -1,6 +1,7 @@
 """A model's functions as the library calls them: on batches, inside the support, and with checked shapes."""
 
 import threading
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -64,6 +65,15 @@ class Callback:
         with self._lock, np.errstate(all="ignore"):
             found = self.functions.values(theta, points) if len(points) else []
         return _spread(shaped(found, (len(points),), "the log-density"), inside, -np.inf)
+
+    def values_anywhere(self, theta: Array, x: Array) -> Array:
+        """Far from the data, where the user's code may fail or warn through no fault of its own."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            try:
+                return self.values(theta, x)
+            except Exception:
+                return np.full(len(x), np.nan)
 
     def values_and_scores(self, theta: Array, x: Array) -> tuple[Array, Array]:
         if not len(theta):

@@ -56,12 +56,16 @@ impl CallbackModel {
     }
 
     pub fn values(&self, theta: &[f64], batches: &[&Batch]) -> Vec<f64> {
+        self.values_by("values", theta, batches)
+    }
+
+    fn values_by(&self, method: &str, theta: &[f64], batches: &[&Batch]) -> Vec<f64> {
         let points = stack(batches, self.dim);
         call(|py| {
             let values = self
                 .callback
                 .bind(py)
-                .call_method1("values", (PyArray1::from_slice(py, theta), points.into_pyarray(py)))?;
+                .call_method1(method, (PyArray1::from_slice(py, theta), points.into_pyarray(py)))?;
             Ok(values.extract::<PyReadonlyArray1<f64>>()?.as_array().to_vec())
         })
     }
@@ -158,6 +162,13 @@ impl Model for CallbackModel {
             if weights.iter().any(|&weight| weight != 0.0) {
                 self.add_pulled_back(theta, batches, weights, gradient);
             }
+        }
+    }
+
+    fn log_density_anywhere(&self, theta: &[f64], batches: &[Batch], values: &mut [f64]) {
+        let together = batches_per_call(self.dim);
+        for (batches, values) in batches.chunks(together).zip(values.chunks_mut(together * Batch::CAPACITY)) {
+            values.copy_from_slice(&self.values_by("values_anywhere", theta, &Vec::from_iter(batches)));
         }
     }
 

@@ -107,6 +107,8 @@ mod tests {
         let modes = vec![Mode { centre: vec![0.0; 2], factor: nalgebra::DMatrix::identity(2, 2), of_data: true }];
         let support = vec![(f64::NEG_INFINITY, f64::INFINITY); 2];
         let map = MassMap {
+            has_joint_poles: false,
+            walls: Vec::new(),
             support,
             lattice: false,
             exact: false,

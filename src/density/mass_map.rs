@@ -37,6 +37,10 @@ pub struct MassMap {
     pub marks: Vec<Vec<f64>>,
     /// Points along each crest of the density that leads away from the main mode.
     pub crests: Vec<Vec<Vec<f64>>>,
+    /// Whether the density can have a pole at a point, or along a slanted wall.
+    pub has_joint_poles: bool,
+    /// Where the density ends within its support: an axis, the last place on it, and the side on which the mass lies.
+    pub walls: Vec<(usize, f64, f64)>,
     /// Roughly the logarithm of the total mass.
     pub log_mass: f64,
 }

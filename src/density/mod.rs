@@ -59,6 +59,6 @@ pub fn at(density: &LogDensity, point: &[f64]) -> f64 {
 }
 
 /// The name of a coordinate in messages.
-fn variable_name(dim: usize, axis: usize) -> String {
+pub fn variable_name(dim: usize, axis: usize) -> String {
     if dim == 1 { "x".into() } else { format!("x{}", axis + 1) }
 }

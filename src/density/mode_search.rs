@@ -2,6 +2,7 @@
 
 use super::mass_map::{MassMap, Mode};
 use super::ridges::crests;
+use super::tail_paths::walls;
 use super::{LogDensity, along, at, at_whole, variable_name};
 use crate::error::{Refusal, Result, refuse};
 use crate::format::show;
@@ -36,6 +37,7 @@ pub struct Landscape<'a> {
     pub marks: Vec<Vec<f64>>,
     pub lattice: bool,
     pub exact: bool,
+    pub has_joint_poles: bool,
 }
 
 struct ModeSearch<'a> {
@@ -46,7 +48,9 @@ struct ModeSearch<'a> {
     lattice: bool,
 }
 
-pub fn find_modes(Landscape { density, terms, support, marks, lattice, exact }: Landscape) -> Result<MassMap> {
+pub fn find_modes(
+    Landscape { density, terms, support, marks, lattice, exact, has_joint_poles }: Landscape,
+) -> Result<MassMap> {
     let dim = support.len();
     let stepped = |points: &Batch, values: &mut [f64]| at_whole(density, points, values);
     let density: &LogDensity = if lattice { &stepped } else { density };
@@ -98,7 +102,12 @@ pub fn find_modes(Landscape { density, terms, support, marks, lattice, exact }: 
         .map(|(axis, marks)| marks.iter().copied().filter(|&mark| live(axis, mark)).collect())
         .collect();
     let crests = crests(density, &modes[0], CREST_STEPS);
-    Ok(MassMap { support, lattice, exact, modes, marks, crests, log_mass })
+    let mut mass_map =
+        MassMap { support, lattice, exact, modes, marks, crests, log_mass, has_joint_poles, walls: Vec::new() };
+    if has_joint_poles {
+        mass_map.walls = walls(density, &mass_map);
+    }
+    Ok(mass_map)
 }
 
 /// Geometric ladders away from zero, each mark and each finite end.
@@ -234,7 +243,30 @@ impl ModeSearch<'_> {
 
     fn widths(&self, point: &[f64]) -> Result<(Vec<f64>, f64)> {
         let found = (0..point.len()).map(|axis| self.width(point, axis)).collect::<Result<Vec<_>>>()?;
-        Ok((found.iter().map(|pair| pair.0).collect(), found.iter().map(|pair| pair.1).fold(f64::INFINITY, f64::min)))
+        let widths: Vec<f64> = found.iter().map(|pair| pair.0).collect();
+        let height = found.iter().map(|pair| pair.1).fold(f64::INFINITY, f64::min);
+        Ok(self.around_pole(point, &widths).unwrap_or((widths, height)))
+    }
+
+    /// At a pole in several variables, each axis alone sees next to no width. This is the distance δ along a diagonal at
+    /// which δᵈ·density stops rising, and the log-density there.
+    fn around_pole(&self, point: &[f64], widths: &[f64]) -> Option<(Vec<f64>, f64)> {
+        let narrow: Vec<usize> =
+            (0..point.len()).filter(|&axis| widths[axis] < 1e-9 * point[axis].abs().max(1.0)).collect();
+        let least = narrow.iter().map(|&axis| widths[axis]).reduce(f64::max).filter(|_| narrow.len() > 1)?;
+        let height = |offset: f64| {
+            let mut moved = point.to_vec();
+            for &axis in &narrow {
+                let (low, high) = self.support[axis];
+                moved[axis] += if high - point[axis] >= point[axis] - low { offset } else { -offset };
+            }
+            at(self.density, &moved)
+        };
+        let rises =
+            |offset: &f64| height(2.0 * offset) - height(*offset) > -(narrow.len() as f64) * std::f64::consts::LN_2;
+        let width = (4..200).map(|step| least * 2.0_f64.powi(step)).find(|offset| !rises(offset))?;
+        let widened = (0..point.len()).map(|axis| if narrow.contains(&axis) { width } else { widths[axis] });
+        (width > 1e6 * least).then(|| (widened.collect(), height(width)))
     }
 
     /// Climbs to the mode near `start`, and returns its log mass and its outline.

@@ -1,7 +1,7 @@
 //! Follows an integrand far out, and close in on each pole, to see whether its integral exists.
 
 use super::mass_map::MassMap;
-use super::variable_name;
+use super::{LogDensity, along, variable_name};
 use crate::format::show;
 use crate::numeric::batch::{Batch, Coordinate};
 use crate::numeric::wide::Wide;
@@ -14,6 +14,8 @@ const MARGIN: f64 = 1e-3;
 
 /// The log-density beyond which a value only stands for its sign.
 const SATURATED: f64 = 1e299;
+/// The sides of poles on one axis that are tried in corners.
+const MOST_SIDES: usize = 4;
 
 /// Points that run to infinity or to a pole.
 pub struct Path {
@@ -26,6 +28,8 @@ pub struct Path {
     volume_power: f64,
     /// Whether each point is the result of a search, and so may fall short of the crest.
     searched: bool,
+    /// Whether it runs into an end of the support, so that it can show a peak but no divergence.
+    is_confined: bool,
 }
 
 /// Points that carry their exact coordinates, so that a formula evaluates them with care.
@@ -46,21 +50,53 @@ pub fn crest_paths(mass_map: &MassMap, crests: &[Vec<Vec<f64>>], place: &str) ->
         log_radii: points.iter().map(|point| mass_map.modes[0].complete(point).1.ln()).collect(),
         volume_power: -12.0,
         searched: true,
+        is_confined: {
+            let moves = mass_map.modes[0].centre.iter().zip(&points[points.len() - 1]).map(|(from, to)| to - from);
+            !moves.enumerate().any(|(axis, step)| step != 0.0 && is_open(mass_map, axis, step))
+        },
     };
     crests.iter().filter(|points| points.len() > STRIDE).map(path).collect()
 }
 
+fn is_open(mass_map: &MassMap, axis: usize, step: f64) -> bool {
+    let (low, high) = mass_map.support[axis];
+    if step > 0.0 { high } else { low }.is_infinite()
+}
+
+/// Off the mode, so that no path runs along a line of symmetry that holds no mass.
+fn base(mass_map: &MassMap) -> Vec<f64> {
+    let main = &mass_map.modes[0];
+    let beside = |axis: usize| {
+        let (step, high) = (0.0371 * (1 + axis) as f64 * main.factor[(axis, axis)], mass_map.support[axis].1);
+        main.centre[axis] + if main.centre[axis] + step < high { step } else { -step }
+    };
+    (0..mass_map.dim()).map(beside).collect()
+}
+
+/// See [`MassMap::walls`]. Each is found by bisection along an axis.
+pub fn walls(density: &LogDensity, mass_map: &MassMap) -> Vec<(usize, f64, f64)> {
+    let base = base(mass_map);
+    let wall = |(axis, side): (usize, f64)| {
+        let ((low, high), width) = (mass_map.support[axis], mass_map.modes[0].factor[(axis, axis)]);
+        let height = |x: f64| along(density, &base, axis, &[x])[0];
+        let steps = (-8..12).map(|step| base[axis] + side * width * (0.5 * f64::from(step)).exp2());
+        let inner = (high - low).min(width) * 1e-9;
+        let mut outside = steps.map(|x| x.clamp(low + inner, high - inner)).find(|&x| !height(x).is_finite())?;
+        let mut inside = base[axis];
+        for _ in 0..64 {
+            let middle = 0.5 * (inside + outside);
+            *if height(middle).is_finite() { &mut inside } else { &mut outside } = middle;
+        }
+        // A density that merely underflows is far smaller by then.
+        (height(inside - side * 1e-3 * width) > mass_map.log_mass - 300.0 && inside != base[axis])
+            .then_some((axis, outside, -side))
+    };
+    (0..base.len()).flat_map(|axis| [(axis, -1.0), (axis, 1.0)]).filter_map(wall).collect()
+}
+
 /// All the paths worth following.
 pub fn paths(mass_map: &MassMap) -> Vec<Path> {
-    let dim = mass_map.dim();
-    let main = &mass_map.modes[0];
-    // Off the mode, so that no path runs along a line of symmetry that holds no mass.
-    let base: Vec<f64> = (0..dim)
-        .map(|axis| {
-            let (step, high) = (0.0371 * (1 + axis) as f64 * main.factor[(axis, axis)], mass_map.support[axis].1);
-            main.centre[axis] + if main.centre[axis] + step < high { step } else { -step }
-        })
-        .collect();
+    let (dim, main, base) = (mass_map.dim(), &mass_map.modes[0], base(mass_map));
     let far: Vec<f64> =
         (0..60).map(|j| 0.5 * f64::from(j)).chain((0..54).map(|j| f64::from(30 + 8 * j))).map(f64::exp2).collect();
     let ray = |direction: Vec<f64>, radii: &[f64], volume_power: f64| {
@@ -74,6 +110,10 @@ pub fn paths(mass_map: &MassMap) -> Vec<Path> {
             log_radii: radii.iter().map(|r| r.ln()).collect(),
             volume_power,
             searched: false,
+            is_confined: direction
+                .iter()
+                .enumerate()
+                .any(|(axis, &step)| step != 0.0 && !is_open(mass_map, axis, step)),
         }
     };
 
@@ -98,36 +138,90 @@ pub fn paths(mass_map: &MassMap) -> Vec<Path> {
         paths.push(ray((&main.factor * unit).as_slice().to_vec(), &far, dim as f64));
     }
     paths.extend(crest_paths(mass_map, &mass_map.crests, "along a ridge of the data"));
-    for axis in (0..dim).filter(|_| !mass_map.lattice) {
+    let sides = |axis: usize| {
         let (low, high) = mass_map.support[axis];
-        for pole in [low, high].iter().chain(&mass_map.marks[axis]).filter(|pole| pole.is_finite()) {
-            paths.extend([-1.0, 1.0].into_iter().filter_map(|side| approach(mass_map, &base, axis, *pole, side)));
-        }
+        let poles = [low, high]
+            .into_iter()
+            .chain(mass_map.marks[axis].iter().copied())
+            .filter(|pole| pole.is_finite() && !mass_map.lattice);
+        let both = poles.flat_map(|pole| [-1.0, 1.0].map(|side| Leg { axis, pole, side, power: 1.0 }));
+        both.filter(|leg| if leg.side > 0.0 { leg.pole < high } else { leg.pole > low }).collect::<Vec<_>>()
+    };
+    let sides: Vec<Vec<Leg>> = (0..dim).map(sides).collect();
+    let mut approaches: Vec<Vec<Leg>> = sides.iter().flatten().map(|&leg| vec![leg]).collect();
+    if mass_map.has_joint_poles {
+        approaches.extend(corners(&sides));
+    }
+    paths.extend(approaches.iter().filter_map(|legs| approach(mass_map, &base, legs, mass_map.exact)));
+    for &(axis, pole, side) in &mass_map.walls {
+        let path = approach(mass_map, &base, &[Leg { axis, pole, side, power: 1.0 }], false);
+        paths.extend(path.map(|path| Path { place: "at the edge of the density".into(), ..path }));
     }
     paths
 }
 
-/// The path to `pole` from one side, if that side lies in the support.
-fn approach(mass_map: &MassMap, base: &[f64], axis: usize, pole: f64, side: f64) -> Option<Path> {
-    let (low, high) = mass_map.support[axis];
-    let log_width = mass_map.modes[0].factor[(axis, axis)].min(if side > 0.0 { high - pole } else { pole - low }).ln();
+/// How one coordinate nears a pole: from one side, as a power of the path's radius.
+#[derive(Clone, Copy)]
+struct Leg {
+    axis: usize,
+    pole: f64,
+    side: f64,
+    power: f64,
+}
+
+/// The ways into the points where the poles of two or three axes meet: straight, and along parabolas.
+fn corners(sides: &[Vec<Leg>]) -> Vec<Vec<Leg>> {
+    let few = |axis: usize| sides[axis].iter().copied().take(MOST_SIDES);
+    let mut corners = Vec::new();
+    for (first, second) in [(0, 1), (0, 2), (1, 2)].into_iter().filter(|pair| pair.1 < sides.len()) {
+        for (a, b) in few(first).flat_map(|a| few(second).map(move |b| (a, b))) {
+            corners.extend([vec![a, b], vec![Leg { power: 2.0, ..a }, b], vec![a, Leg { power: 2.0, ..b }]]);
+            if second == 1 && sides.len() == 3 {
+                corners.extend(few(2).map(|c| vec![a, b, c]));
+            }
+        }
+    }
+    corners
+}
+
+/// The path on which each leg nears its pole. Unless it `is_exact`, it ends where rounding would show.
+fn approach(mass_map: &MassMap, base: &[f64], legs: &[Leg], is_exact: bool) -> Option<Path> {
+    let log_width = |&Leg { axis, pole, side, .. }: &Leg| {
+        let (low, high) = mass_map.support[axis];
+        // Unequal factors keep the path off a diagonal.
+        let slant = if legs.len() > 1 { -0.371 * axis as f64 } else { 0.0 };
+        mass_map.modes[0].factor[(axis, axis)].min(if side > 0.0 { high - pole } else { pole - low }).ln() + slant
+    };
+    let resolution = |pole: f64| {
+        if is_exact == mass_map.exact { mass_map.log_resolution(pole) } else { (1e-11 * pole.abs()).max(1e-290).ln() }
+    };
     // Even steps at first, then ever longer ones, after which a logarithmic factor no longer bends the slope.
     let depths = (2..40).map(|j| 1.4 * f64::from(j)).chain((0..60).map(|j| 56.0 * 1.15_f64.powi(j)));
-    let log_radii: Vec<f64> =
-        depths.map(|depth| -depth).filter(|r| r + log_width > mass_map.log_resolution(pole) + 4.0).collect();
+    let is_resolved = |r: &f64| legs.iter().all(|leg| leg.power * r + log_width(leg) > resolution(leg.pole) + 4.0);
+    let mut log_radii: Vec<f64> = depths.map(|depth| -depth).filter(is_resolved).collect();
     if log_radii.len() <= STRIDE {
         return None;
     }
     let mut points = exact_batch(&vec![base.to_vec(); log_radii.len()], false);
-    points.set_exact(
-        axis,
-        log_radii.iter().map(|r| Coordinate { anchor: pole, offset: Wide::exp(r + log_width) * side }),
-    );
-    let place = format!("near {} = {}", variable_name(base.len(), axis), show(pole));
+    for leg in legs {
+        let offset = |r: &f64| Wide::exp(leg.power * r + log_width(leg)) * leg.side;
+        points.set_exact(leg.axis, log_radii.iter().map(|r| Coordinate { anchor: leg.pole, offset: offset(r) }));
+    }
     // Without exact coordinates, the density sees the rounded distance.
-    let seen = |(radius, x): (f64, &f64)| if mass_map.exact { radius } else { (x - pole).abs().ln() - log_width };
-    let log_radii = log_radii.into_iter().zip(points.row(axis)).map(seen).collect();
-    Some(Path { points, place, log_radii, volume_power: 1.0, searched: false })
+    if let ([leg], false) = (legs, mass_map.exact) {
+        log_radii = points.row(leg.axis).iter().map(|x| (x - leg.pole).abs().ln() - log_width(leg)).collect();
+    }
+    let places: Vec<String> =
+        legs.iter().map(|leg| format!("{} = {}", variable_name(base.len(), leg.axis), show(leg.pole))).collect();
+    let volume_power = legs.iter().map(|leg| leg.power).sum();
+    Some(Path {
+        points,
+        place: format!("near {}", places.join(", ")),
+        log_radii,
+        volume_power,
+        searched: false,
+        is_confined: false,
+    })
 }
 
 /// What is known at one point of a path.
@@ -193,6 +287,9 @@ impl Path {
         let is_valid =
             |r: &&Reading| r.log_density.is_finite() && r.log_value.abs() < SATURATED && r.magnitude < SATURATED;
         let valid = readings.iter().take_while(is_valid).count();
+        if self.is_confined {
+            return None;
+        }
         if let Some(next) = readings.get(valid) {
             // The density ends at a wall, unless the formula merely ran out of range.
             let last = valid.checked_sub(1)?;

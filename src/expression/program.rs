@@ -104,7 +104,35 @@ impl Program {
     }
 
     fn is_kink(&self, id: Id) -> bool {
-        matches!(self.graph.nodes[id], Node::Call(Function::Abs | Function::Sign, _) | Node::Binary(Operator::Max, ..))
+        match self.graph.nodes[id] {
+            Node::Call(Function::Abs | Function::Sign, _) | Node::Binary(Operator::Max, ..) => true,
+            Node::Call(Function::Sqrt, a) => self.is_square(a),
+            Node::Binary(Operator::Power, a, b) => {
+                self.is_square(a) && self.graph.value(b).is_none_or(|power| power.fract() != 0.0 && power < 1.0)
+            }
+            _ => false,
+        }
+    }
+
+    /// Whether a node is a multiple of the square of one that varies, whose root is then an absolute value.
+    fn is_square(&self, id: Id) -> bool {
+        match self.graph.nodes[id] {
+            Node::Binary(Operator::Multiply, a, b) if a == b => self.varies(a),
+            Node::Binary(Operator::Multiply, a, b) => self.is_square(a) || self.is_square(b),
+            Node::Binary(Operator::Divide, a, _) => self.is_square(a),
+            _ => false,
+        }
+    }
+
+    /// Whether a part in several variables is divided by, or has its root or logarithm taken. Only then can the formula have
+    /// a pole at a point, or along a slanted wall.
+    pub fn has_joint_poles(&self) -> bool {
+        self.value.needs.iter().any(|&id| match self.graph.nodes[id] {
+            Node::Call(Function::Log | Function::Log1p | Function::Sqrt | Function::Atanh, a)
+            | Node::Binary(Operator::Power, a, _)
+            | Node::Binary(Operator::Divide, _, a) => (self.dependencies[a] & !ON_PARAMETERS).count_ones() > 1,
+            _ => false,
+        })
     }
 
     pub fn is_linear_in_parameters(&self) -> bool {

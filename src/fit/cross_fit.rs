@@ -6,7 +6,7 @@
 
 use super::simulation::{contrast_rows, draw_noise};
 use crate::error::{Refusal, Result};
-use crate::message::Message;
+use crate::message::{Message, message};
 use crate::model::Model;
 use crate::noise::{Noise, NoiseSpec};
 use crate::numeric::batch::Batch;
@@ -69,6 +69,8 @@ impl CrossFit {
             let of_fold = contrast_rows(gather(&batches, rows), &**noise).offsets;
             rows.iter().zip(of_fold).for_each(|(&row, offset)| offsets[row] = offset);
         }
+        let unreached = offsets.iter().filter(|&&offset| offset == f64::INFINITY).count();
+        let warning = warning.or((unreached > 0).then(|| message!("the noise has no mass at {unreached} of the {count} observations, so the fit cannot see where they lie"; "use a noise that covers the data")));
         Ok(Self { data: Rows { batches, offsets, layout }, folds, warning })
     }
 

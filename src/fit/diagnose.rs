@@ -135,7 +135,7 @@ fn has_collapsed(weight: &Weight, [data, noise]: &[Vec<f64>; 2], parameters: usi
     too_few(data, Weight::data_terms) || too_few(noise, Weight::noise_terms)
 }
 
-fn check_unweighted_rank(objective: &Objective, point: &DVector<f64>, names: &[String]) -> Result<()> {
+pub fn check_unweighted_rank(objective: &Objective, point: &DVector<f64>, names: &[String]) -> Result<()> {
     let inside = |_, log_q: &[f64], weights: &mut Batch| {
         weights
             .row_mut(0)

@@ -1,5 +1,6 @@
 //! What a fit returns.
 
+use super::noise_size::NoiseStop;
 use crate::message::{CommandLine, Message, all_worded};
 use crate::sample::SOURCES;
 use crate::sample::variance::Spread;
@@ -21,7 +22,7 @@ pub struct Fit {
     /// The covariance of θ̂.
     pub covariance: DMatrix<f64>,
     /// The estimate of log Z: −ĉ, or without c the exact value at θ̂. It is NaN for an estimator that needs no log Z,
-    /// on a model that asym cannot normalise.
+    /// on a model that asym cannot normalise, and for a fitted density that does not integrate.
     pub log_z: f64,
     /// After a fit with c to observations, log Z of the fitted density itself, where asym can compute it.
     pub exact_log_z: Option<f64>,
@@ -39,6 +40,10 @@ pub struct Fit {
     pub truth: Option<Vec<f64>>,
     /// The mean that was subtracted from observations for ICA.
     pub centre: Option<Vec<f64>>,
+    /// The noise that asym turned to, if the default one gave no estimate.
+    pub noise: Option<String>,
+    /// The start that asym turned to, if the first one led nowhere.
+    pub start: Option<Vec<f64>>,
     /// What to know before relying on the numbers.
     pub warnings: Vec<String>,
     /// The same, for a front end to word.
@@ -47,6 +52,8 @@ pub struct Fit {
     pub(crate) overlap_share: Option<f64>,
     /// The degrees of freedom of the errors, if they rest on groups.
     pub(crate) freedom: Option<f64>,
+    /// Why automatic noise left much of a variance to the noise.
+    pub(crate) noise_stop: Option<NoiseStop>,
 }
 
 impl Fit {
@@ -87,6 +94,9 @@ impl Fit {
             iterations: 0,
             truth: None,
             centre: None,
+            noise: None,
+            start: None,
+            noise_stop: None,
             warnings: all_worded(&warnings, &CommandLine),
             messages: warnings,
             overlap_share: None,

@@ -92,7 +92,8 @@ impl Fit {
     }
 
     pub(crate) fn bias_warning(&self) -> Option<Message> {
-        let warning = "with so many parameters for these samples, -c may have a bias beyond its standard error";
-        (self.estimate.len() > rules::MANY_PARAMETERS && self.bias_of_c() > 2.0).then(|| warning.into())
+        let warning =
+            "with so many parameters for these samples, -c may have a bias beyond what its standard error allows for";
+        (self.bias_of_c() > rules::BIAS_OF_C).then(|| warning.into())
     }
 }

@@ -4,6 +4,7 @@ pub mod columns;
 pub mod cross_fit;
 mod curvature;
 mod diagnose;
+pub mod equivalent;
 mod estimate;
 mod metric;
 mod misfit;
@@ -11,6 +12,7 @@ pub mod noise_size;
 mod objective;
 mod one_sample;
 pub mod rival;
+pub mod runaway;
 pub mod simulation;
 mod smoothing;
 mod solver;
@@ -85,6 +87,7 @@ impl<'a> Fitter<'a> {
                 normalized,
                 penalty: 0.0,
                 stride: 1,
+                most_steps: None,
             },
             weight,
             aligns: false,

@@ -7,6 +7,7 @@ use crate::numeric::linear::all_finite;
 use crate::numeric::vector::{add_multiple, dot, scale, sum};
 use crate::population::Population;
 use crate::rules;
+use crate::sample::bridge::Bridge;
 use crate::sample::variance::Source;
 use crate::sample::{Rows, centre_scores};
 use multiversion::multiversion;
@@ -41,6 +42,8 @@ pub struct Objective<'a> {
     pub penalty: f64,
     /// A pass visits one batch in this many.
     pub stride: usize,
+    /// Where a climb is cut short.
+    pub most_steps: Option<usize>,
 }
 
 /// One batch during a pass.
@@ -226,6 +229,12 @@ impl Objective<'_> {
             sides[side].extend(log_q);
         }
         sides
+    }
+
+    /// θ with the c that bridge sampling gives it.
+    pub fn with_constant(&self, theta: &[f64]) -> DVector<f64> {
+        let [data, noise] = self.log_ratios(theta, 0.0);
+        DVector::from_row_slice(theta).push(Bridge::solve(&data, &noise).constant)
     }
 
     /// Whether NCE's objective at `value` leaves less than one unit of log-likelihood for each of many parameters.

@@ -105,6 +105,11 @@ pub fn label(cell: &str) -> f64 {
     }
 }
 
+/// One for `yes` and zero for `no`. They are no numbers, as a column can be named No.
+pub fn answer(cell: &str) -> Option<f64> {
+    ["no", "yes"].iter().position(|word| cell.eq_ignore_ascii_case(word)).map(|index| index as f64)
+}
+
 /// One for `data` and zero for `noise`.
 pub fn source(cell: &str) -> Option<f64> {
     ["noise", "data"].iter().position(|word| cell.eq_ignore_ascii_case(word)).map(|index| index as f64)
@@ -114,6 +119,10 @@ pub fn source(cell: &str) -> Option<f64> {
 pub fn text_value(name: &str, text: &str) -> Result<f64, Message> {
     if is_label(name) || canonical(name) == STATE {
         return Ok(label(text));
+    }
+    let truth = ["false", "true"].iter().position(|word| text.eq_ignore_ascii_case(word)).map(|index| index as f64);
+    if let Some(value) = answer(text).or(truth) {
+        return Ok(value);
     }
     match source(text).or(number(text).map(|number| number.0)) {
         Some(value) if canonical(name) == SOURCE => Ok(value),

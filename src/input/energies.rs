@@ -90,15 +90,13 @@ fn from_archive(reader: impl Read + Seek) -> Result<Option<Loaded<Energies>>> {
 impl Sheet {
     /// `is_chosen` says that the states are only some of the file's columns.
     pub fn take_energies(&mut self, is_chosen: bool) -> Result<Energies> {
-        if is_chosen {
-            self.drop_other_states();
-        }
+        let is_named = is_chosen && self.drop_other_states()?;
         let labels = self.take_labels();
         let Some(key) = self.column(STATE) else {
             refuse!("nothing is named state; save that array or field under this name, or save u_kn and N_k");
         };
         let columns: Vec<usize> = (0..self.width()).filter(|&column| column != key).collect();
-        let drawn = self.drawing_states(key, &columns, is_chosen)?;
+        let drawn = self.drawing_states(key, &columns, is_chosen && !is_named)?;
         let (mut counts, mut by_state) = (vec![0; columns.len()], vec![Labels::default(); columns.len()]);
         drawn.iter().for_each(|&state| counts[state] += 1);
         let mut next: Vec<usize> = (0..counts.len()).map(|state| counts[..state].iter().sum()).collect();
@@ -125,12 +123,13 @@ impl Sheet {
         Ok(energies)
     }
 
-    /// Drops the rows that name a state which is not among the columns, if any others name one that is.
-    fn drop_other_states(&mut self) {
-        let Some(key) = self.column(STATE) else { return };
+    /// Drops the rows of the states that are not among the columns. Returns whether `state` then holds the columns' names.
+    fn drop_other_states(&mut self) -> Result<bool> {
+        let Some(key) = self.column(STATE) else { return Ok(false) };
         let (names, before): (Vec<f64>, usize) =
             (self.names.iter().map(|name| label(name)).collect(), self.rows().count());
-        if self.rows().any(|(_, row)| names.contains(&row[key])) {
+        let is_named = self.rows().any(|(_, row)| names.contains(&row[key])) || self.name_counted_states(key)?;
+        if is_named {
             self.retain(|row| names.contains(&row[key]) || row[key].is_nan());
         }
         let dropped = before - self.rows().count();
@@ -138,6 +137,39 @@ impl Sheet {
             (dropped > 0)
                 .then(|| message!([Flag::Columns] "leaves out the states of {dropped} rows, so these are ignored")),
         );
+        Ok(is_named)
+    }
+
+    /// Numbers in `state` count the file's columns of energies, whichever are chosen. This puts the names in their place,
+    /// unless the chosen columns are all of those, in the file's order.
+    fn name_counted_states(&mut self, key: usize) -> Result<bool> {
+        let is_energy = |origin: &usize| !Shape::States.needs(&self.file_names[*origin]);
+        let chosen: Vec<usize> = self.origins.iter().copied().filter(is_energy).collect();
+        let all: Vec<usize> = (0..self.file_names.len()).filter(is_energy).collect();
+        let stem = |origin: usize| match self.file_names[origin].replace(|c: char| !c.is_alphabetic(), "") {
+            _ if self.file_names[origin].chars().count() == 1 => String::new(),
+            stem => stem,
+        };
+        let alike: Vec<usize> =
+            all.iter().copied().filter(|&origin| chosen.iter().any(|&other| stem(other) == stem(origin))).collect();
+        let needed = self.rows().map(|(_, row)| row[key] + 1.0).fold(0.0, f64::max);
+        let states = if needed > alike.len() as f64 { all } else { alike };
+        if states == chosen
+            || needed > states.len() as f64
+            || self.rows().any(|(_, row)| row[key].fract() != 0.0 || row[key] < 0.0)
+        {
+            return Ok(false);
+        }
+        let leading = &states[..chosen.len()];
+        if needed <= chosen.len() as f64 && !chosen.iter().all(|origin| leading.contains(origin)) {
+            refuse!([Flag::Columns] "leaves it open whether the numbers in state count all columns of energies or only the chosen ones"; "write the states' names there");
+        }
+        let (labels, width): (Vec<f64>, usize) =
+            (states.iter().map(|&origin| label(&self.file_names[origin])).collect(), self.width());
+        for row in self.blocks.iter_mut().flat_map(|block| block.values.chunks_mut(width)) {
+            row[key] = labels[row[key] as usize];
+        }
+        Ok(true)
     }
 
     /// The state of each row: by the columns' names if all fit, and else counted from zero.

@@ -1,12 +1,13 @@
 //! Works out from a text file's first lines where its numbers start, and what its columns are called.
 
-use super::cell::{is_formatted_number, is_missing, number, source, whole};
+use super::cell::{answer, is_formatted_number, is_missing, number, source, whole};
 use super::delimiter::{self, BLANKS, VOTERS, cells, content, is_blank, numbers, split};
 use super::names::{SOURCE, STATE, canonical, is_label, marks_row_names, suggests_row_numbers};
 use super::{Shape, Wanted};
 use crate::error::{Result, refuse};
 use crate::format::quote;
 use crate::message::{Flag, Message, message};
+use std::borrow::Cow;
 use std::collections::{BTreeMap, HashSet};
 
 /// Enough for the largest square matrix.
@@ -47,6 +48,7 @@ struct Opening<'a> {
 
 impl Layout {
     pub fn sniff(text: &str, wanted: Wanted) -> Result<Self> {
+        let text = &*with_answers_as_numbers(text);
         let mut opening = Opening::new(text, wanted.shape);
         let Some(mut first) = (0..opening.lines.len()).find(|&index| !opening.is_preamble(index)) else {
             refuse!("there are no rows of numbers");
@@ -308,6 +310,28 @@ impl<'a> Opening<'a> {
             ));
         }
     }
+}
+
+/// In a file with many a yes or no, each becomes a number of the same length. A first line with other words is a header.
+fn with_answers_as_numbers(text: &str) -> Cow<'_, str> {
+    let is_break = |c: char| !c.is_alphanumeric() && c != '_';
+    let lines = || text.split_inclusive('\n').take(SAMPLE_LINES);
+    if lines().take(5 * VOTERS).filter(|line| line.split(is_break).any(|word| answer(word).is_some())).count()
+        < VOTERS.min(5)
+    {
+        return text.into();
+    }
+    let mut changed = String::new();
+    for line in lines() {
+        let is_header = changed.is_empty() && line.split(is_break).any(|word| is_word(word) && answer(word).is_none());
+        for piece in line.split_inclusive(is_break) {
+            let word = piece.trim_end_matches(is_break);
+            changed +=
+                answer(word).filter(|_| !is_header).map_or(word, |value| if value == 1.0 { "1e0" } else { ".0" });
+            changed += &piece[word.len()..];
+        }
+    }
+    changed.into()
 }
 
 fn first_cells<'a>(lines: &'a [Line]) -> impl Iterator<Item = &'a str> + Clone {

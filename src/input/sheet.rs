@@ -33,14 +33,17 @@ pub struct Sheet {
     /// What messages call a row.
     unit: &'static str,
     /// The file's number, from zero, for each column.
-    origins: Vec<usize>,
+    pub origins: Vec<usize>,
+    /// The names of all the file's columns.
+    pub file_names: Vec<String>,
 }
 
 impl Sheet {
     /// `names` are those of all the file's columns, or none, and `origins` are the columns that are kept.
     pub fn new(names: &[String], origins: Vec<usize>, unit: &'static str) -> Self {
-        let names = origins.iter().filter_map(|&origin| names.get(origin).cloned()).collect();
-        Self { names, width: origins.len(), blocks: Vec::new(), warnings: Vec::new(), unit, origins }
+        let (file_names, names) =
+            (names.to_vec(), origins.iter().filter_map(|&origin| names.get(origin).cloned()).collect());
+        Self { file_names, names, width: origins.len(), blocks: Vec::new(), warnings: Vec::new(), unit, origins }
     }
 
     pub fn width(&self) -> usize {

@@ -1,6 +1,6 @@
 //! The rows of a delimited text file, parsed on all cores.
 
-use super::cell::{Mark, is_formatted_number, is_missing, label, leading_number, number, source};
+use super::cell::{Mark, answer, is_formatted_number, is_missing, label, leading_number, number, source};
 use super::delimiter::{BLANKS, cells, content, is_blank, trimmed};
 use super::encoding::Source;
 use super::layout::Layout;
@@ -287,6 +287,9 @@ impl Parser {
                     Ok(value)
                 }
                 (Role::Source, Some((value @ (0.0 | 1.0), _))) => Ok(value),
+                (Role::Number | Role::Source, None) if answer(cell).is_some() => {
+                    Ok(f64::from(answer(cell) == Some(1.0)))
+                }
                 (Role::Number, None) if weightless && is_missing(cell) => Ok(f64::NAN),
                 _ => source(cell).filter(|_| role == Role::Source).ok_or_else(|| self.fault(cell, role)),
             };

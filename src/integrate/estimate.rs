@@ -3,6 +3,7 @@
 use super::replicates::Replicates;
 use crate::message::Message;
 use crate::model::transform::Frame;
+use crate::numeric::linear::add_to_diagonal;
 use crate::numeric::linear::{centred_moment, congruence, entry_scales};
 use crate::sample::jackknife;
 use nalgebra::{DMatrix, DVector};
@@ -92,6 +93,24 @@ impl Estimate {
     pub fn exact(centre: DVector<f64>, moment: DMatrix<f64>) -> Self {
         let (errors, mean) = (vec![entry_scales(&moment) * 1e-14], DVector::zeros(centre.len()));
         Self::bounded(Frame::plain(centre), Integrals::unscaled(vec![moment], mean), errors, 1e-3)
+    }
+
+    /// The same with `penalty` on the diagonal of the first matrix, but for its final one.
+    pub fn penalised(mut self, penalty: f64) -> Self {
+        let add = move |mut integrals: Integrals| {
+            add_to_diagonal(
+                &mut integrals.matrices[0],
+                integrals.mean.len(),
+                penalty * (-integrals.log_scales[0]).exp(),
+            );
+            integrals
+        };
+        if let Uncertainty::Jackknife(replicates) = &mut self.uncertainty
+            && penalty > 0.0
+        {
+            *replicates = replicates.changed(add);
+        }
+        Self { value: if penalty > 0.0 { add(self.value) } else { self.value }, ..self }
     }
 
     /// The integrals with each group of draws left out. A deterministic method has none.

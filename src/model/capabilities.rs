@@ -61,6 +61,11 @@ pub trait Capabilities {
         Identifiability::Unknown
     }
 
+    /// Whether asym chose some of its parameters, as a start for a fit.
+    fn has_guessed_start(&self) -> bool {
+        false
+    }
+
     /// Whether the model has no location, so that observations are centred before a fit.
     fn centres_observations(&self) -> bool {
         false
@@ -137,6 +142,9 @@ pub struct MatchingCovariance {
 
 pub trait Careful {
     fn evaluate(&self, theta: &[f64], points: &Batch, out: Outputs);
+
+    /// Whether it can have a pole that involves several variables.
+    fn has_joint_poles(&self) -> bool;
 
     /// The number of the log-density's terms that may each peak at a mode of their own.
     fn term_count(&self) -> usize;

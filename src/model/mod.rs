@@ -181,6 +181,17 @@ pub trait Model: Any + Send + Sync {
         }
     }
 
+    /// log p⁰ of points that may lie far from any data, where a failure is no fault and gives NaN. All batches are full but
+    /// the last.
+    #[doc(hidden)]
+    fn log_density_anywhere(&self, theta: &[f64], batches: &[Batch], values: &mut [f64]) {
+        let mut read = |index: usize, found: &mut [f64]| {
+            values[index * Batch::CAPACITY..][..found.len()].copy_from_slice(found);
+            found.fill(0.0);
+        };
+        self.add_gradient_many(theta, &Vec::from_iter(batches), &mut read, &mut vec![0.0; theta.len()]);
+    }
+
     /// The first two derivatives of log p⁰ along one axis, which score matching needs. Returns whether the model
     /// has them.
     fn derivatives_in_x(&self, _theta: &[f64], _x: &[f64], _axis: usize, _out: &mut Derivatives) -> bool {

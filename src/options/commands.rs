@@ -31,6 +31,14 @@ const FAMILIES: Choices<Family> = &[
     ("model", "The model itself at other parameters", Family::Model),
 ];
 
+const PLANNED_RIDGE: Spec = Spec::new(
+    Flag::Ridge,
+    Kind::Number,
+    "L",
+    "With `data`, plan for a fit under this ridge",
+    set!(question.ridge, |given| given.number()?),
+);
+
 const fn at_size(set: Setter) -> Spec {
     Spec::new(Flag::NData, Kind::Number, "N", "Also give the error with this many data points", set)
 }
@@ -48,6 +56,7 @@ const MSE: Command = Command {
         at_size(set!(mse.n_data, |given| given.sample_size()?)),
         Spec::new(Flag::Matrices, Kind::Switch, "", "Also give I, A, A_gamma, B and Sigma",
             set!(mse.matrices, |given| given.switch()?)),
+        PLANNED_RIDGE,
     ]),
     answer: |job, observer| Ok(Some(job.mse.run(&job.question, observer)?)),
 };
@@ -83,6 +92,7 @@ const GAMMA_OPT: Command = Command {
             set!(gamma_opt.target_mse, |given| given.positive()?)),
         Spec::new(Flag::DataCost, Kind::Number, "C", "The price of a data point, in noise points [default: 1]",
             set!(gamma_opt.data_cost, |given| given.positive()?)),
+        PLANNED_RIDGE,
         plot("Draw the error against gamma, as SVG or PNG"),
     ]),
     answer: |job, observer| Ok(Some(job.gamma_opt.run(&job.question, observer)?)),
@@ -119,6 +129,7 @@ const NOISE_OPT: Command = Command {
             set!(noise_opt.with_gamma, |given| given.switch()?)).excluding(&[Flag::Gamma]),
         Spec::new(Flag::DataCost, Kind::Number, "C", "With `with-gamma`, the price of a data point in noise points [default: 1]",
             set!(noise_opt.data_cost, |given| given.positive()?)),
+        PLANNED_RIDGE,
         plot("Draw the data density and the best noise, as SVG or PNG"),
         Spec::new(Flag::Grid, Kind::Output, "FILE", "Write both densities on a grid, as CSV",
             set!(grid, |given| file::output_path(given.path()?)?)),
@@ -148,19 +159,16 @@ const FIT: Command = Command {
             set!(fit.start, |given| given.choice(STARTS)?)).excluding(&[Flag::Data, Flag::Table]),
         Spec::new(Flag::NNoise, Kind::NoiseSize, "N|auto",
             "The number of noise points, in place of `gamma`. auto adds noise until its share of each variance is at most 5%, \
-            up to 1000 points for each data point and 2e6 in all",
+            or for the work of about twenty fits",
             set!(fit.n_noise, |given| given.noise_size()?)).excluding(&[Flag::Gamma]),
         Spec::new(Flag::Ridge, Kind::Number, "L",
             "Subtract L·|theta|²/2 from the summed objective, for separated cells and redundant parameters. c is not penalised",
             set!(fit.ridge, |given| given.number()?)),
         Spec::new(Flag::Matrices, Kind::Switch, "", "Also give the covariance matrix of the estimate",
             set!(fit.matrices, |given| given.switch()?)),
-        plot("Draw the fitted density over the data, as SVG or PNG"),
+        plot("Draw the fitted density over the data, or else the estimates, as SVG or PNG"),
     ], RIVALS),
-    answer: |job, observer| {
-        job.fit.needs_density = job.plot.is_some();
-        Ok(Some(job.fit.run(&job.question, observer)?))
-    },
+    answer: |job, observer| Ok(Some(job.fit.run(&job.question, observer)?)),
 };
 
 #[rustfmt::skip]

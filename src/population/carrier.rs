@@ -97,6 +97,10 @@ impl Careful for Carrier {
         }
     }
 
+    fn has_joint_poles(&self) -> bool {
+        self.base.model.capabilities().careful().is_some_and(|careful| careful.has_joint_poles())
+    }
+
     fn term_count(&self) -> usize {
         self.base.model.capabilities().careful().map_or(0, |careful| careful.term_count())
     }

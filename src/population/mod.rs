@@ -5,6 +5,7 @@
 pub mod carrier;
 pub mod contrast;
 mod divergence;
+mod escape;
 pub mod matched_noise;
 mod member;
 mod moments;
@@ -162,6 +163,9 @@ impl Population {
                 marks: (0..dim).map(|axis| self.model.landmarks(self.theta(), axis)).collect(),
                 lattice: domain.is_integer(),
                 exact: careful.is_some(),
+                has_joint_poles: dim > 1
+                    && !domain.is_integer()
+                    && careful.is_none_or(|careful| careful.has_joint_poles()),
             })?;
             match self.escape(&mass_map, None) {
                 Some(place) => Err(does_not_integrate(&place)),

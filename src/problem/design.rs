@@ -122,7 +122,8 @@ impl Study {
     pub(super) fn with_designer<T>(&self, task: impl FnOnce(&Designer) -> Result<T>) -> Result<T> {
         let integrator = self.integrator()?;
         check_finite(&integrator.tails, &Request::moments(&Weight::Logistic(1.0), self.normalized))?;
-        let exact_fisher = self.model().and_then(|model| model.capabilities().exact_fisher());
+        let exact_fisher =
+            self.model().filter(|_| self.penalty == 0.0).and_then(|model| model.capabilities().exact_fisher());
         let request = Request { rough: exact_fisher.is_some(), ..Request::unweighted() };
         let fisher = self.checked_expectation(request)?;
         self.check_identified(&fisher)?;
@@ -135,6 +136,7 @@ impl Study {
             exact_fisher,
             weighting,
             root,
+            penalty: self.penalty,
         })
     }
 

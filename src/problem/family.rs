@@ -141,7 +141,7 @@ impl Study {
 
     fn model_axes(&self, model: &dyn Model) -> Result<Vec<SearchAxis>> {
         match model.capabilities().noise_family() {
-            NoiseFamily::Refused(reason) => return Err(Refusal::Input(reason)),
+            NoiseFamily::Refused(reason) => Err(Refusal::Input(reason)),
             NoiseFamily::Sole(axis) => Ok(vec![axis]),
             NoiseFamily::Tempered => Ok(vec![SearchAxis::new("theta", (-3.0, 3.0, 0.25), |t| 1.0 + t)]),
             NoiseFamily::Parameters => self.parameter_axes(model),

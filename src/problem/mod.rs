@@ -1,6 +1,7 @@
 //! The front door: a model, a noise and a method, and the questions one can ask about them.
 
 mod design;
+mod fallback;
 mod family;
 mod ladder;
 mod loss;
@@ -64,6 +65,8 @@ pub struct Study {
     normalized: bool,
     loss: Loss,
     ridge: f64,
+    /// What the ridge adds to the diagonal of 𝓘, in a plan from observations.
+    penalty: f64,
     settings: Settings,
     shared: Arc<Shared>,
 }
@@ -101,6 +104,7 @@ impl Study {
             normalized: false,
             loss: Loss::Mse,
             ridge: 0.0,
+            penalty: 0.0,
             settings,
             shared: Arc::default(),
         }

@@ -18,12 +18,17 @@ impl Study {
         let moments = self.checked_expectation(Request::moments(weight, self.normalized));
         // A parameter that nothing identifies is the more basic fault.
         if matches!(moments, Err(Refusal::Unreliable(_)))
-            && !self.vouches_for_itself()
+            && self.needs_rank()
             && let Ok(unweighted) = self.fisher()
         {
             self.check_rank(&unweighted)?;
         }
-        moments
+        Ok(moments?.penalised(self.penalty))
+    }
+
+    /// Whether only the rank of 𝓘 can show that the parameters are identified.
+    fn needs_rank(&self) -> bool {
+        !self.vouches_for_itself() && self.penalty == 0.0
     }
 
     pub(super) fn checked_expectation(&self, request: Request) -> Result<Estimate> {
@@ -37,7 +42,7 @@ impl Study {
 
     /// Tells a parameter that nothing identifies from one that this weight merely fails to see.
     pub(super) fn check_identified(&self, estimate: &Estimate) -> Result<()> {
-        let Some(Err(singular)) = (!self.vouches_for_itself()).then(|| self.check_rank(estimate)) else {
+        let Some(Err(singular)) = self.needs_rank().then(|| self.check_rank(estimate)) else {
             return Ok(());
         };
         match self.fisher() {

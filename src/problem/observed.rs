@@ -1,6 +1,7 @@
 //! Fits to a user's observations.
 
 use super::Study;
+use super::fallback::Choices;
 use crate::error::{Refusal, Result, distrust};
 use crate::estimator::Terms;
 use crate::fit::columns::{Columns, tabulate};
@@ -8,7 +9,7 @@ use crate::fit::cross_fit::CrossFit;
 use crate::fit::noise_size::NoiseSize;
 use crate::fit::rival::{self, Sample};
 use crate::fit::simulation::{noise_count, observation_batches};
-use crate::fit::{Fit, Fitter, Information, Scrutiny};
+use crate::fit::{Fit, Fitter, Information, Scrutiny, equivalent, runaway};
 use crate::integrate::{Integrator, Method, Settings};
 use crate::limits;
 use crate::memory;
@@ -40,28 +41,39 @@ impl Study {
         let (model, n_data) = (&population.model, observations.values.nrows());
         let counts = self.parameter_counts(population)?;
         let (data, centre) = self.observed_points(observations, counts.1)?;
-        let spec = self.noise_spec().unwrap_or(NoiseSpec::Data);
-        spec.check_for(&**model)?;
+        self.noise_spec().iter().try_for_each(|spec| spec.check_for(&**model))?;
         self.check_gaps(&data, observations)?;
-        let cross_fit = CrossFit::new(model, &spec, data, observations.layout(), self.settings.seed)?;
-        let first_start = self.first_start(model, &cross_fit.data.batches);
-        let run = |gamma: f64, last: Option<&Fit>| {
-            let start = last.map_or(&first_start[..], |last| &last.estimate[..first_start.len()]);
-            self.fit_once(nonlinearity, gamma, start, &cross_fit, observations)
-        };
-        let is_crude = population.is_binary() && matches!(spec, NoiseSpec::Independent | NoiseSpec::Uniform);
-        let mut fit = match size.run(n_data, counts, run) {
-            Err(error @ Refusal::Unreliable(_)) if is_crude => {
-                return Err(error.or(Flag::Noise.set_to("try", "autoregressive")));
+        let first_start = self.first_start(model, &data);
+        let fit_under = |spec: &NoiseSpec, size: NoiseSize| {
+            let cross_fit = CrossFit::new(model, spec, data.clone(), observations.layout(), self.settings.seed)?;
+            let run = |gamma: f64, last: Option<&Fit>| {
+                let start = last.map_or(&first_start[..], |last| &last.estimate[..first_start.len()]);
+                self.fit_once(nonlinearity, gamma, start, &cross_fit, observations)
+            };
+            let is_crude = population.is_binary() && matches!(spec, NoiseSpec::Independent | NoiseSpec::Uniform);
+            let mut fit = match size.run(&**model, n_data, counts, run) {
+                Err(error @ Refusal::Unreliable(_)) if is_crude && self.noise.is_some() => {
+                    return Err(error.or(Flag::Noise.set_to("try", "autoregressive")));
+                }
+                outcome => outcome?,
+            };
+            if let Some(share) = fit.overlap_share.filter(|&share| is_crude && share < rules::POOR_OVERLAP) {
+                fit.warn([
+                    message!("this noise has only {:.0}% of the overlap that a perfect one would", 100.0 * share;
+                    Flag::Noise.set_to("", "autoregressive").then("is nearer the data")),
+                ]);
             }
-            outcome => outcome?,
+            fit.warn_first(cross_fit.warning);
+            Ok(fit)
         };
-        if let Some(share) = fit.overlap_share.filter(|&share| is_crude && share < rules::POOR_OVERLAP) {
-            fit.warn([message!(
-                "this noise has only {:.0}% of the overlap that a perfect one would", 100.0 * share; Flag::Noise.set_to("", "autoregressive").then("is nearer the data")
-            )]);
-        }
-        fit.warn_first(self.doubts_about(observations).into_iter().chain(cross_fit.warning));
+        // Any other weight fails for reasons of its own, which another noise would only hide.
+        let mut fit = match nonlinearity {
+            Nonlinearity::Nce | Nonlinearity::Nc => {
+                Choices { model: &**model, n_data, fit: &fit_under }.settle(self.noise.as_ref(), size)
+            }
+            _ => fit_under(&self.noise_spec().unwrap_or(NoiseSpec::Data), size),
+        }?;
+        fit.warn_first(self.doubts_about(observations));
         if model.smoothness() == Smoothness::Kinked {
             fit.warn(["the log-density has kinks, so the standard errors assume that the model is right".into()]);
         }
@@ -99,7 +111,13 @@ impl Study {
         let bytes = 12.0 * observations.values.len() as f64 + 24.0 * n_data as f64;
         memory::require(bytes, &format!("a fit to {n_data} observations"), "take fewer")?;
         let mut data = observation_batches(&**model, observations)?;
-        limits::enough_rows("data", n_data, free)?;
+        limits::enough_rows("data", n_data, free).map_err(|error| {
+            let (has_rows, per_row) = (n_data >= limits::FEWEST_ROWS, (2 * free).div_ceil(model.dim()));
+            let error = if has_rows { error.or(Flag::Ridge.set_to("give", 1)) } else { error };
+            let suits_rival =
+                has_rows && population.is_binary() && n_data >= per_row + 2 && free == population.theta().len();
+            if suits_rival { error.or(Flag::Estimator.set_to("in fit, give", "pseudo-likelihood")) } else { error }
+        })?;
         self.check_identifiable()?;
         let centre = model.capabilities().centres_observations().then(|| observations.mean());
         for (row, mean) in centre.iter().flatten().enumerate() {
@@ -159,10 +177,27 @@ impl Study {
         let (form, samples) =
             tabulated.as_ref().map_or((model, [data, &noise]), |(columns, rows)| (columns, rows.each_ref()));
         let fitter = Fitter::new(form, samples[0], samples[1], nonlinearity, self.normalized)?.with_ridge(self.ridge);
-        fitter.check_start(start)?;
+        if let Err(error) = fitter.check_start(start) {
+            if let Some(found) = self
+                .normalized
+                .then(|| self.start_from_c(nonlinearity, gamma, start, cross_fit, observations))
+                .flatten()
+            {
+                return self.fit_once(nonlinearity, gamma, &found, cross_fit, observations);
+            }
+            if !(model.capabilities().has_guessed_start() && fitter.has_other_start(start)) {
+                return Err(error);
+            }
+        }
         let fitted = |fit: &Fit| Population::new(model.clone(), Some(fit.estimate[..start.len()].to_vec()));
-        let accept = |fit: &mut Fit, metric: &Information| self.check_normalizer(&fitter, &fitted(fit), fit, metric);
-        let fit_as = |scrutiny: Scrutiny| fitter.fit_from(start.to_vec(), scrutiny, &accept);
+        let accept = |fit: &mut Fit, metric: &Information| {
+            runaway::check(&**model, fit, start.len(), &data.batches[0])?;
+            self.check_normalizer(&fitter, &fitted(fit), &data.batches, fit, metric)
+        };
+        let fit_as = |scrutiny: Scrutiny| {
+            let fit = fitter.fit_from(start.to_vec(), scrutiny, &accept)?;
+            Ok(self.nearest_to_start(fit, &data.batches, |start| fitter.fit_from(start, scrutiny, &accept)))
+        };
 
         let outcome = if matches!(weight, Weight::Power(_)) && population.checks_fits() {
             // The tails of the fitted density against the noise decide what the variance is.
@@ -180,25 +215,83 @@ impl Study {
             && self.ridge == 0.0
             && let Some(gap) = model.capabilities().gap(&noise.batches, &|column| observations.column_name(column))
         {
-            distrust!("no noise point has {gap}, so that score separates data from noise; take more noise points");
+            distrust!("no noise point has {gap}, so that score separates data from noise"; Flag::NNoise.given("take more with"));
         }
         outcome
     }
 
-    /// Fails if the fitted density has no normaliser, and warns if −ĉ is not its logarithm.
+    /// A start that has a normaliser, from a fit that needs none.
+    fn start_from_c(
+        &self,
+        nonlinearity: &Nonlinearity,
+        gamma: f64,
+        start: &[f64],
+        cross_fit: &CrossFit,
+        observations: &Observations,
+    ) -> Option<Vec<f64>> {
+        let fit = self.normalized(false).fit_once(nonlinearity, gamma, start, cross_fit, observations).ok()?;
+        let theta = fit.estimate[..start.len()].to_vec();
+        Population::new(self.population("normalise").ok()?.model.clone(), Some(theta.clone()))
+            .normalizer()
+            .ok()
+            .filter(|_| theta != start)
+            .map(|_| theta)
+    }
+
+    /// The fit at the equivalent parameters that are nearest to the model's own.
+    pub(super) fn nearest_to_start(
+        &self,
+        fit: Fit,
+        data: &[Batch],
+        refit: impl FnOnce(Vec<f64>) -> Result<Fit>,
+    ) -> Fit {
+        let model = self.model().filter(|model| model.smoothness() != Smoothness::Linear && !self.vouches_for_itself());
+        let nearer = model.and_then(|model| {
+            let start = model.parameters();
+            equivalent::nearest(model, &fit.estimate[..start.len()], &start, &data[0])
+        });
+        match nearer.map(refit) {
+            Some(Ok(nearer)) => Fit { start: fit.start, iterations: fit.iterations, ..nearer },
+            _ => fit,
+        }
+    }
+
+    /// That the fitted density has no log Z, if following it outwards shows so.
+    pub(super) fn missing_log_z(&self, fitted: &Population, data: &[Batch]) -> Option<Message> {
+        let is_known = self.vouches_for_itself()
+            || fitted.model.log_normalizer(fitted.theta()).is_some_and(|(log_z, _)| log_z.is_finite());
+        let place = (!is_known).then(|| fitted.escape_from(data))??;
+        Some(
+            message!("the fitted density does not integrate, as its mass is unbounded {place}, so it has no log Z"; Flag::Support.given("bound it with"), "give it lighter tails"),
+        )
+    }
+
+    /// Fails or withholds log Z if the fitted density has no normaliser, and warns if −ĉ is not its logarithm.
     fn check_normalizer(
         &self,
         fitter: &Fitter,
         fitted: &Population,
+        data: &[Batch],
         fit: &mut Fit,
         metric: &Information,
     ) -> Result<()> {
         if !self.vouches_for_itself() && fitted.checks_fits() && fitted.mass_map().is_err() {
             distrust!(
-                "the best fit is a density that does not integrate, so it has no log Z; bound its support, or give it lighter tails"
+                "the best fit is a density that does not integrate, so it has no log Z"; "bound its support", "give it lighter tails"
             );
         }
         if self.normalized {
+            return Ok(());
+        }
+        if let Some(missing) = self.missing_log_z(fitted, data) {
+            if fitted.theta().is_empty() {
+                return Err(Refusal::Unreliable(missing));
+            }
+            fit.log_z = f64::NAN;
+            fit.warn([
+                missing,
+                "the estimates describe the density's shape only where the data and the noise lie".into(),
+            ]);
             return Ok(());
         }
         const FINDING: &str = "the data contradict the fitted model, so -c is not its log Z";
@@ -207,11 +300,9 @@ impl Study {
             Some(exact) if fitter.misses_normalizer(fit, exact) => {
                 fit.warn([message!("{FINDING}: at the estimate log Z is exactly {exact:.4}, not {:.4}", fit.log_z)]);
             }
-            Some(exact) if fit.bias_of_c() > 1.0 && (fit.log_z - exact).abs() > 2.0 * fit.std_error[fit.estimate.len() - 1] => fit.warn([message!(
-                "with so many parameters for these samples, -c has a bias beyond its standard error; at the estimate log Z is exactly {exact:.4}, not {:.4}",
-                fit.log_z
-            )]),
-            Some(_) => {}
+            Some(exact) => fit.warn(fit.bias_warning().map(|warning| {
+                warning.or(format!("at the estimate log Z is exactly {exact:.4}, not {:.4}", fit.log_z))
+            })),
             None => fit.warn(fitter.misfit(fit, metric).map(|_| FINDING.into()).or(fit.bias_warning())),
         }
         Ok(())

@@ -1,6 +1,7 @@
 //! Questions answered from observations: at their estimate, and with them in place of the data density.
 
 use super::{Study, Subject};
+use crate::error::Refusal;
 use crate::error::{Result, distrust, refuse};
 use crate::fit::Fit;
 use crate::fit::cross_fit::CrossFit;
@@ -39,6 +40,8 @@ pub struct StandIn {
     observations: Observations,
     /// Whether the model's parameters were estimated from them.
     is_fitted: bool,
+    /// Whether a ridge holds those estimates.
+    is_shrunk: bool,
 }
 
 /// How many functions of a point and its scores there are, and what writes them.
@@ -81,7 +84,7 @@ impl StandIn {
         }
         outcome?;
         let mut table = builder.finish([self.observations.labels.clone(), Labels::default()]);
-        table.is_fitted = self.is_fitted;
+        (table.is_fitted, table.is_shrunk) = (self.is_fitted, self.is_shrunk);
         table.expansion = keeps_points.then(|| {
             Expansion(Arc::new(move |points, out| {
                 let (values, mut scores) = (&mut Row::zeros()[..points.len()], Batch::new(theta.len(), points.len()));
@@ -114,7 +117,9 @@ impl StandIn {
         let drawn = folds.draw_noise(count, &mut stream(settings.seed, Purpose::MonteCarlo, 0));
         let samples = [&folds.data, &drawn].map(|rows| (&rows.batches[..], &rows.offsets[..]));
         let table = self.table(fitted, None, samples)?;
-        check_crowding(&table, fitted.is_binary() && !matches!(noise, NoiseSpec::Autoregressive))?;
+        if !self.is_shrunk {
+            check_crowding(&table, fitted.is_binary() && !matches!(noise, NoiseSpec::Autoregressive))?;
+        }
         Integrator::for_table(Arc::new(table), settings)
     }
 }
@@ -142,17 +147,23 @@ impl Study {
     pub fn at_estimate(&self, observations: &Observations) -> Result<(Self, Fit)> {
         let (population, n_data) = (self.population("evaluate at observations")?, observations.values.nrows());
         population.check_size()?;
-        let n_noise = (FIT_MULTIPLE * n_data).max(FIT_POINTS).min(noise_size::cap(n_data, population.theta().len()));
+        let fewest = FIT_POINTS.min(noise_size::cheap_rows(&*population.model));
+        let n_noise = (FIT_MULTIPLE * n_data).max(fewest).min(noise_size::cap(n_data, population.theta().len()));
         // The noise that is asked about may be a poor one, or one that needs the truth.
         let fit_under = |noise: Option<NoiseSpec>| {
             let fitting = self.changed(|problem| (problem.noise, problem.normalized) = (noise, false));
             fitting.fit_with(&Nonlinearity::Nce, NoiseSize::Count(n_noise), observations)
         };
         let is_large_binary = population.is_binary() && population.dim() > limits::BINARY_DIM;
-        let fit = fit_under(is_large_binary.then_some(NoiseSpec::Autoregressive))
-            .or_else(|error| self.noise.clone().and_then(|noise| fit_under(Some(noise)).ok()).ok_or(error))?;
+        let fit = fit_under(is_large_binary.then_some(NoiseSpec::Autoregressive)).or_else(|error| {
+            let asked = self.noise.clone().filter(|_| !matches!(error, Refusal::Singular(_)));
+            asked.and_then(|noise| fit_under(Some(noise)).ok()).ok_or(error)
+        })?;
         let fitted = self.at_parameters(&fit.estimate[..fit.estimate.len() - 1])?;
-        Ok((if fitted.is_integrable() { fitted } else { fitted.with_stand_in(observations, true)? }, fit))
+        // A shrunk estimate is no true density, so under a ridge the observations stand for that.
+        let fitted = fitted.changed(|problem| problem.penalty = self.ridge / n_data as f64);
+        let integrates = self.ridge == 0.0 && fit.log_z.is_finite() && fitted.is_integrable();
+        Ok((if integrates { fitted } else { fitted.with_stand_in(observations, true)? }, fit))
     }
 
     pub fn drawn_as(&self, observations: &Observations) -> Result<Self> {
@@ -166,11 +177,12 @@ impl Study {
                 "observations with weights or groups can be fitted, but cannot stand for the density in a prediction"
             );
         }
-        let count = population.check_size().map(|()| population.theta().len())?;
+        let (_, count) = self.parameter_counts(population)?;
         let stand_in = StandIn {
             data: self.observed_points(observations, count)?.0,
             observations: observations.clone(),
             is_fitted,
+            is_shrunk: self.penalty > 0.0,
         };
         Ok(self.changed(|problem| problem.stand_in = Some(Arc::new(stand_in))))
     }

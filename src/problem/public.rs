@@ -85,8 +85,8 @@ impl Problem {
         Self(self.0.loss(loss))
     }
 
-    /// This problem with `ridge`·‖θ‖²/2 subtracted from the summed objective of its fits. c is not penalised, and
-    /// predictions do not change.
+    /// This problem with `ridge`·‖θ‖²/2 subtracted from the summed objective of its fits. c is not penalised.
+    /// Predictions allow for it after [`Problem::at_estimate`], which knows the number of rows.
     ///
     /// That gives an estimate where the data separate or parameters are redundant. Its errors show how the shrunk
     /// estimate varies between samples, and leave out its bias.

@@ -5,13 +5,15 @@ use crate::error::{Refusal, Result, distrust};
 use crate::estimator::{Estimator, Rival, Terms};
 use crate::fit::noise_size::NoiseSize;
 use crate::fit::rival::{self, Sample};
-use crate::fit::{Fit, Scrutiny, Start};
+use crate::fit::{Fit, Scrutiny, Start, runaway};
 use crate::integrate::Method;
+use crate::message::Flag;
 use crate::model::Smoothness;
 use crate::nonlinearity::Nonlinearity;
 use crate::population::Population;
 use crate::sample::observations::Observations;
 use crate::theory::loss::Loss;
+use std::cell::LazyCell;
 
 impl Study {
     pub fn fit_by(&self, estimator: &Estimator, size: NoiseSize, observations: &Observations) -> Result<Fit> {
@@ -29,24 +31,49 @@ impl Study {
         let run = |start: Vec<f64>| rival::fit(&sample, start, self.normalized, false);
         let plain = model.cold_start(&data).unwrap_or_else(|| model.parameters());
         // NCE finds its way from a poor start, and lands within a few standard errors.
-        let from_nce = || {
+        let by_nce = LazyCell::new(|| {
             let default = self.changed(|problem| (problem.noise, problem.normalized) = (None, false));
-            let found = default.fit_with(&Nonlinearity::Nce, NoiseSize::Ratio(1.0), observations).ok()?;
-            run(found.estimate[..plain.len()].to_vec()).ok()
-        };
+            default
+                .fit_with(&Nonlinearity::Nce, NoiseSize::Usual, observations)
+                .ok()
+                .map(|fit| fit.estimate[..plain.len()].to_vec())
+        });
+        let from_nce = || run(by_nce.clone()?).ok();
+        let at = |theta: &[f64]| Population::new(model.clone(), Some(theta.to_vec()));
+        if rival == Rival::MaximumLikelihood
+            && !sample.is_convex()
+            && let Some(missing) = by_nce.as_ref().and_then(|theta| self.missing_log_z(&at(theta), &data))
+        {
+            return Err(Refusal::Inapplicable(
+                missing.or(Flag::Estimator.set_to("for the estimates alone give", "nce")),
+            ));
+        }
         let outcome = match model.smoothness() {
             _ if sample.is_convex() => run(plain.clone()),
-            Smoothness::Linear => run(plain.clone()).or_else(|error| from_nce().ok_or(error)),
+
+            Smoothness::Linear if rival != Rival::MaximumLikelihood => {
+                run(plain.clone()).or_else(|error| from_nce().ok_or(error))
+            }
             _ => from_nce().map_or_else(|| run(plain.clone()), Ok),
         };
         let theta = outcome.as_ref().map_or(&plain[..], |fit| &fit.estimate[..plain.len()]);
-        self.at_parameters(theta).map_or(Ok(()), |fitted| fitted.check_theory(rival))?;
-        let mut fit = outcome?;
+        let is_checked = self.at_parameters(theta).map_or(Ok(false), |fitted| fitted.check_theory(rival))?;
+        let mut fit = self.nearest_to_start(outcome?, &data, run);
+        runaway::check(&**model, &fit, plain.len(), &data[0])?;
+        if rival == Rival::ScoreMatching && !is_checked {
+            rival::check_terms(&sample, &mut fit)?;
+        }
+        let missing =
+            (rival != Rival::MaximumLikelihood).then(|| self.missing_log_z(&at(&fit.estimate), &data)).flatten();
+        if missing.is_none() {
+            fit = self.with_log_z(fit);
+        }
+        fit.warn(missing);
         fit.warn_first(self.doubts_about(observations));
         if sample.is_rough() {
             fit.warn(["the objective has kinks, so the standard errors assume that the model is right".into()]);
         }
-        Ok(Fit { centre, ..self.with_log_z(fit) })
+        Ok(Fit { centre, ..fit })
     }
 
     pub fn simulate_by(&self, estimator: &Estimator, size: NoiseSize, n_data: usize, start: Start) -> Result<Fit> {
@@ -65,18 +92,18 @@ impl Study {
         (rival.listing().terms)(&self.population("fit without noise")?.model)
     }
 
-    /// Fails where theory says that a fit would miss the truth, or have no standard error.
-    fn check_theory(&self, rival: Rival) -> Result<()> {
+    /// Fails where theory says that a fit would miss the truth, or have no standard error. Returns whether it could tell.
+    fn check_theory(&self, rival: Rival) -> Result<bool> {
         let population = self.population("fit without noise")?;
         if population.is_binary() || !(population.checks_fits() || self.vouches_for_itself()) {
-            return Ok(());
+            return Ok(false);
         }
         match self.loss(Loss::Theta).method(Method::Auto).predict_by(&rival.into(), 1.0) {
             Err(Refusal::Infinite(cause)) => {
-                distrust!("this estimator has infinite variance, so no standard error holds ({cause})")
+                distrust!("this estimator has infinite variance, so no standard error holds ({cause})"; Flag::Estimator.set_to("use", "nce"))
             }
             Err(error @ Refusal::Inapplicable(_)) => Err(error),
-            _ => Ok(()),
+            outcome => Ok(outcome.is_ok()),
         }
     }
 

@@ -44,6 +44,7 @@ impl Study {
     /// Whether maximum likelihood costs little beside another prediction.
     pub(crate) fn has_cheap_likelihood(&self) -> bool {
         match &self.subject {
+            _ if self.penalty > 0.0 => false,
             Subject::Table(table) => table.names.len() <= FEW_SCORES,
             Subject::Model(population) if population.is_binary() || self.rests_on_observations() => {
                 population.theta().len() <= FEW_SCORES

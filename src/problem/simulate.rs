@@ -37,7 +37,7 @@ impl Study {
         start: Start,
     ) -> Result<Fit> {
         let population = self.population("draw new samples from")?;
-        size.run(n_data, self.parameter_counts(population)?, |gamma, _| {
+        size.run(&*population.model, n_data, self.parameter_counts(population)?, |gamma, _| {
             self.simulate(nonlinearity, gamma, n_data, start)
         })
     }

@@ -31,6 +31,8 @@ pub struct Question {
     pub gamma: Option<f64>,
     /// Whether the model is normalised exactly, with no c.
     pub normalized: bool,
+    /// With observations, the ridge of the fit that a plan is for.
+    pub ridge: Option<f64>,
     /// How to integrate.
     pub method: Method,
     /// Monte Carlo draws, which imply that method.
@@ -52,6 +54,7 @@ impl Default for Question {
             own_noise: None,
             gamma: None,
             normalized: false,
+            ridge: None,
             method: Method::Auto,
             draws: None,
             seed: Problem::DEFAULT_SEED,

@@ -69,11 +69,20 @@ impl Setup {
     /// For a command that needs the true model, or else the estimate from observations.
     pub fn new(question: &Question, observer: &dyn Observer) -> Result<Self> {
         let mut setup = Self::for_fit(question, observer)?;
-        let Some(data) = setup.subject.data.clone() else { return Ok(setup) };
-        let (problem, fit) = setup.problem.at_estimate(&data.observations).map_err(|error| match error {
-            Refusal::Input(_) => error,
-            other => Refusal::Unreliable(other.message().within("the observations give no estimate to plan at")),
-        })?;
+        let Some(data) = setup.subject.data.clone() else {
+            if question.ridge.is_some() {
+                refuse!([Flag::Ridge] "needs observations here, as its effect depends on their number"; Flag::Data.given("give"));
+            }
+            return Ok(setup);
+        };
+        let (problem, fit) = setup
+            .problem
+            .ridge(question.ridge.unwrap_or(0.0))
+            .at_estimate(&data.observations)
+            .map_err(|error| match error {
+                Refusal::Input(_) => error,
+                other => Refusal::Unreliable(other.message().within("the observations give no estimate to plan at")),
+            })?;
         fit.messages.iter().for_each(|warning| observer.tell(&warning.clone().within("the estimate")));
         setup.subject.estimate = Some(fit.estimate[..fit.estimate.len() - 1].to_vec());
         Ok(Self { problem, estimate: Some(fit), ..setup })
@@ -205,6 +214,7 @@ impl Setup {
         parts.extend(
             (*self.loss() != Loss::Mse && !varied.contains(&"the loss")).then(|| format!("loss {}", self.loss())),
         );
+        parts.extend(self.question.ridge.map(|ridge| format!("ridge {}", short(ridge))));
         parts.join("; ")
     }
 
@@ -227,6 +237,7 @@ impl Setup {
             self.subject.describe(),
             fields(shared),
             fields(settings),
+            self.question.ridge.map(|ridge| fields(json!({ "ridge": ridge }))).unwrap_or_default(),
             self.estimate.as_ref().map(estimate::values).unwrap_or_default(),
         ]
         .into_iter()

@@ -40,16 +40,18 @@ impl TableBuilder {
     /// For exactly these numbers of data rows and noise rows.
     pub fn new(names: Vec<String>, sizes: [usize; 2]) -> Result<Self> {
         let width = names.len();
+        let needed = [sizes[0] > 0 || sizes[1] == 0 || width > 0, sizes[1] > 0];
+        (0..2)
+            .filter(|&side| needed[side])
+            .try_for_each(|side| limits::enough_rows(SOURCES[side], sizes[side], width))?;
         Self::with_width(names, width, sizes)
     }
 
     /// For rows of `width` numbers after the log-ratio, from which an [`Expansion`](super::Expansion) may give the scores.
+    /// The caller has checked that they are enough.
     pub fn with_width(names: Vec<String>, width: usize, sizes: [usize; 2]) -> Result<Self> {
         limits::count("the number of score columns", names.len() as u64, 0..=limits::PARAMETERS as u64)?;
-        let needed = [sizes[0] > 0 || sizes[1] == 0 || !names.is_empty(), sizes[1] > 0];
-        for side in (0..2).filter(|&side| needed[side]) {
-            limits::enough_rows(SOURCES[side], sizes[side], names.len())?;
-        }
+
         let bytes = (sizes[0] + sizes[1]) as f64 * 8.0 * WORK_NUMBERS;
         memory::require(bytes, "work on this table", "take fewer rows")?;
         let fewest = sizes.into_iter().filter(|&size| size > 0).min().unwrap_or(1);
@@ -129,6 +131,7 @@ impl TableBuilder {
             groups,
             lacks_scores,
             is_fitted: false,
+            is_shrunk: false,
             order: RowOrder::Auto,
             orderings,
             expansion: None,

@@ -41,6 +41,8 @@ pub struct Table {
     pub(crate) lacks_scores: bool,
     /// Whether asym fitted the log-ratios to these data rows. They then flatter them, and that fit has checked the model.
     pub(crate) is_fitted: bool,
+    /// Whether a ridge keeps them from the optimum of these rows.
+    pub(crate) is_shrunk: bool,
     order: RowOrder,
     orderings: [Ordering; 2],
     /// If the rows hold points, and not their scores.

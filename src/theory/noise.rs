@@ -12,6 +12,7 @@ use crate::integrate::verdict::tails::Tails;
 use crate::integrate::{Integrator, Method};
 use crate::noise::tilt::Tilt;
 use crate::nonlinearity::weight::Weight;
+use crate::numeric::linear::add_to_diagonal;
 use crate::numeric::linear::{RANK_THRESHOLD, congruence, invert_positive, whitening};
 use crate::numeric::search::{minimize_smooth, root};
 use nalgebra::DMatrix;
@@ -50,6 +51,8 @@ pub struct Designer<'a> {
     /// W of the loss, and R with RᵀR = W.
     pub weighting: &'a Weighting,
     pub root: DMatrix<f64>,
+    /// What a ridge adds to the diagonal of 𝓘.
+    pub penalty: f64,
 }
 
 impl Designer<'_> {
@@ -70,11 +73,17 @@ impl Designer<'_> {
         self.exact_fisher.as_ref().unwrap_or(&self.fisher.value.matrices[0])
     }
 
+    fn penalised(&self, information: &DMatrix<f64>) -> DMatrix<f64> {
+        let mut penalised = information.clone();
+        add_to_diagonal(&mut penalised, information.nrows() - 1, self.penalty);
+        penalised
+    }
+
     /// From the centred score to its effect on the loss, R𝓘⁻¹ψ with 𝓘 = E[ψψᵀ].
     fn influence(&self) -> Result<DMatrix<f64>> {
         let Basis { project, readout, .. } = self.basis();
-        let inverse =
-            invert_positive(&congruence(&project, self.fisher_matrix()), RANK_THRESHOLD).ok_or_else(ill_conditioned)?;
+        let inverse = invert_positive(&congruence(&project, &self.penalised(self.fisher_matrix())), RANK_THRESHOLD)
+            .ok_or_else(ill_conditioned)?;
         Ok(readout * inverse * project)
     }
 
@@ -96,7 +105,7 @@ impl Designer<'_> {
                 integrals
             });
         }
-        Ok(estimate)
+        Ok(estimate.penalised(self.penalty))
     }
 
     /// p_n = p_d ‖R𝓘⁻¹ψ‖/Z.
@@ -159,7 +168,12 @@ impl Designer<'_> {
         let mass_price = tilt.threshold.powi(2) / gamma;
         tilt.factor /= totals.value.constant(0);
         let split = self.split(&tilt, &Weight::Logistic(gamma)).map(|mut split| {
-            let gap = split.trace.values[0] + gamma * split.trace.values[1] - lower_bound;
+            // Under a ridge, D bounds the variance plus the squared bias that its prior would give.
+            let gap = if self.penalty > 0.0 {
+                0.0
+            } else {
+                split.trace.values[0] + gamma * split.trace.values[1] - lower_bound
+            };
             split.trace.bounds[0] += gap.abs() + mass_price * totals.constant_error(0);
             split
         });
@@ -190,7 +204,10 @@ impl Designer<'_> {
 
     /// D, given E[(p_n/p_d)²].
     fn dual(&self, tilt: &Tilt, gamma: f64, square: f64) -> f64 {
-        2.0 * tilt.map.dot(&self.basis().readout) - tilt.threshold.powi(2) / gamma - square / tilt.factor.powi(2)
+        2.0 * tilt.map.dot(&self.basis().readout)
+            - tilt.threshold.powi(2) / gamma
+            - square / tilt.factor.powi(2)
+            - self.penalty * tilt.map.columns(0, tilt.map.ncols() - 1).norm_squared()
     }
 
     /// L-BFGS on D in coordinates that the present 𝓘 makes round. Returns the relative gain.
@@ -199,7 +216,7 @@ impl Designer<'_> {
         let (start, readout) = (tilt.clone(), self.basis().readout);
         let first = self.expect(&start, &kernels, true)?.value;
         let size = start.map.dot(&readout);
-        let whitener = whitening(&first.matrices[0]).ok_or_else(overflow)? * (0.5 * size).sqrt();
+        let whitener = whitening(&self.penalised(&first.matrices[0])).ok_or_else(overflow)? * (0.5 * size).sqrt();
         let log_step = (0.5 * size / (gamma.recip() + first.constant(0))).sqrt() / start.threshold;
         let (rows, count) = readout.shape();
         let place = |steps: &[f64]| {
@@ -211,7 +228,7 @@ impl Designer<'_> {
         let evaluate = |steps: &[f64]| {
             let trial = place(steps);
             let found = self.expect(&trial, &kernels, true).ok()?.value;
-            let in_map = (&trial.map * &found.matrices[0] - &readout) * &whitener * (2.0 / size);
+            let in_map = (&trial.map * self.penalised(&found.matrices[0]) - &readout) * &whitener * (2.0 / size);
             let in_threshold = 2.0 * trial.threshold.powi(2) / gamma * (1.0 - found.constant(1)) * log_step / size;
             Some((-self.dual(&trial, gamma, found.constant(2)) / size, [in_map.as_slice(), &[in_threshold]].concat()))
         };

@@ -2,9 +2,11 @@
 
 mod convex;
 mod solver;
+mod tails;
 mod terms;
 
 pub use convex::approach;
+pub use tails::check_terms;
 pub use terms::Sample;
 
 use super::{Constant, Fit, ridge_warning};

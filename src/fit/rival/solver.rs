@@ -107,7 +107,13 @@ impl Surface for Sample<'_> {
         let basis = whitening(&penalised(block(1, 1))).ok_or_else(diverged)?;
         let whiten = |matrix: DMatrix<f64>| congruence(&basis.transpose(), &matrix);
         let difference = |step: DVector<f64>| {
-            let change = self.evaluate(&(theta - &step))?.1 - self.evaluate(&(theta + &step))?.1;
+            let slope = |share: f64| Some(self.evaluate(&(theta + &step * share))?.1);
+            // One side may lie beyond the parameters that have a normaliser.
+            let change = match (slope(-1.0), slope(1.0)) {
+                (Some(below), Some(above)) => below - above,
+                (None, above) => (slope(0.0)? - above?) * 2.0,
+                (below, None) => (below? - slope(0.0)?) * 2.0,
+            };
             Some(basis.tr_mul(&change) / (2.0 * DIFFERENCE))
         };
         let curvature = if self.is_rough() {

@@ -100,7 +100,7 @@ impl Sample<'_> {
 
 impl Fixed<'_> {
     /// Writes each point's gradient g to the first rows of `gradients`.
-    fn gradients(&self, points: &Batch, gradients: &mut Batch) {
+    pub fn gradients(&self, points: &Batch, gradients: &mut Batch) {
         gradients.resize(points.len());
         match self.sample.terms {
             Terms::PseudoLikelihood => {

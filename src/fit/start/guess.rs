@@ -2,10 +2,12 @@
 //! least squares on log q.
 
 use crate::fit::objective::{DATA, Objective, Visit};
+use crate::fit::solver::maximize;
 use crate::numeric::elementary::softplus;
 use crate::numeric::random::Generator;
 use crate::sample::bridge::Bridge;
 use nalgebra::{DMatrix, DVector};
+use rand::RngExt;
 use rand::seq::IndexedRandom;
 
 /// Evaluations of the model that the guessing may take, for each parameter up to [`MOST_PARAMETERS`].
@@ -15,6 +17,9 @@ const MOST_PARAMETERS: usize = 8;
 const IMPROVED: usize = 12;
 const STARTS: usize = 5;
 const MOST_STEPS: usize = 200;
+/// Searches for a start at which every parameter matters, and what each that does not costs, in log-likelihood.
+const SEARCHES: usize = 12;
+const IDLE_COST: f64 = 20.0;
 
 pub struct Guesser<'a> {
     /// On a small part of each sample.
@@ -67,6 +72,44 @@ impl<'a> Guesser<'a> {
         starts.extend(guesses.into_iter().take(2));
         starts.sort_by(|a, b| a.0.total_cmp(&b.0));
         starts.into_iter().filter(|start| start.0.is_finite()).map(|start| start.1).collect()
+    }
+
+    /// Starts at which every parameter matters and no two are equal, as the parts of a mixture need. Each comes from a
+    /// search of its own and a short climb. The highest are first.
+    pub fn lively_starts(&self, count: usize, nce: &Objective, rng: &mut Generator) -> Vec<Vec<f64>> {
+        let mut climbed = Vec::new();
+        for _ in 0..SEARCHES {
+            let mut draw = || self.scales.choose(rng).copied().unwrap_or(1.0);
+            let mut best = (f64::INFINITY, vec![1.0; count]);
+            for round in 0..GUESSES / 3 * count.min(MOST_PARAMETERS) {
+                let mut guess = best.1.clone();
+                let changed =
+                    if best.0.is_finite() && round >= 5 * count { round % count..round % count + 1 } else { 0..count };
+                guess[changed].fill_with(&mut draw);
+                let cost = self.cost(&guess);
+                if cost < best.0 {
+                    let cost = cost + IDLE_COST * self.idle_parameters(&guess) as f64;
+                    if cost < best.0 {
+                        best = (cost, guess);
+                    }
+                }
+            }
+            let top = maximize(nce, nce.with_constant(&shaken(&best.1, rng)), None);
+            let theta = nce.theta(&top.point).to_vec();
+            keep_best(
+                &mut climbed,
+                (IDLE_COST * self.idle_parameters(&theta) as f64 - top.value * nce.samples[DATA].len() as f64, theta),
+                STARTS,
+            );
+        }
+        climbed.into_iter().map(|start| start.1).collect()
+    }
+
+    /// How many parameters could double and hardly change log q.
+    fn idle_parameters(&self, theta: &[f64]) -> usize {
+        let Some((_, scores)) = self.linearise(theta) else { return theta.len() };
+        let change = |k: usize| scores.column(k).variance().sqrt() * if theta[k] == 0.0 { 1.0 } else { theta[k].abs() };
+        (0..theta.len()).filter(|&k| change(k) < 0.05).count()
     }
 
     /// The logistic loss with the best constant, or +∞ where the model is undefined.
@@ -123,6 +166,14 @@ impl<'a> Guesser<'a> {
         }
         Some(theta)
     }
+}
+
+/// Nearby parameters, of which no two are equal and none is zero.
+pub fn shaken(theta: &[f64], rng: &mut Generator) -> Vec<f64> {
+    theta
+        .iter()
+        .map(|&value| value + 0.1 * rng.random_range(-1.0..1.0) * if value == 0.0 { 1.0 } else { value })
+        .collect()
 }
 
 /// Adds a guess to those with the least cost, which are in order, unless it ties with one.

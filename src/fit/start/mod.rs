@@ -2,22 +2,26 @@
 
 mod guess;
 
-use super::diagnose::check_room;
+use super::diagnose::{check_room, check_unweighted_rank};
 use super::objective::{Criterion, DATA, Objective};
 use super::solver::{Solution, maximize};
 use super::{Fit, Fitter, Information, Scrutiny};
 use crate::error::{Failure, Refusal, Result};
 use crate::model::Smoothness;
-use crate::numeric::random::{Purpose, stream};
+use crate::model::capabilities::Identifiability;
+use crate::numeric::random::{Generator, Purpose, stream};
 use crate::rules;
 use crate::sample::bridge::{Bridge, full_overlap};
 use crate::sample::layout::Layout;
 use crate::sample::{Rows, gather};
-use guess::Guesser;
+use guess::{Guesser, shaken};
 use nalgebra::DVector;
 
 /// Rows of each sample on which other starts are compared.
 const TRIAL_ROWS: usize = 256;
+/// Parameters up to which the data's scales can suggest a start.
+const GUESSED_PARAMETERS: usize = 30;
+const EARLY_STEPS: usize = 40;
 
 /// Looks at a converged fit, beside the metric there, and may reject it.
 type Accept<'a> = dyn Fn(&mut Fit, &Information) -> Result<()> + 'a;
@@ -41,8 +45,12 @@ impl Fitter<'_> {
     /// The fit from any θ.
     pub fn fit_from(&self, theta: Vec<f64>, scrutiny: Scrutiny, accept: &Accept) -> Result<Fit> {
         let attempt = |theta: &[f64], approach: bool| self.attempt(theta, approach, scrutiny, accept);
-        let first = attempt(&theta, true);
         let concave = self.objective.model.smoothness() == Smoothness::Linear;
+        let is_large = !concave && theta.len() > GUESSED_PARAMETERS;
+        if is_large {
+            self.check_identified_early(&theta)?;
+        }
+        let first = attempt(&theta, true);
         let settled = match &first.outcome {
             _ if theta.is_empty() => true,
             _ if concave => first.nce_converged,
@@ -56,15 +64,46 @@ impl Fitter<'_> {
         if settled || self.objective.model.cold_start(&self.objective.samples[DATA].batches).is_some() {
             return first.outcome;
         }
-        let starts = if concave { vec![theta] } else { self.other_starts(&theta) };
+        let starts = match () {
+            () if concave => vec![theta.clone()],
+            () if is_large => vec![shaken(&theta, &mut generator())],
+            () => self.other_starts(&theta),
+        };
         let mut attempts = vec![first];
-        for start in starts {
-            attempts.push(attempt(&start, false));
+        let lively =
+            std::iter::once_with(|| self.lively_starts(theta.len())).take(usize::from(!concave && !is_large)).flatten();
+        for start in starts.into_iter().chain(lively) {
+            let mut next = attempt(&start, false);
+            next.outcome.iter_mut().filter(|_| !concave).for_each(|fit| fit.start = Some(start.clone()));
+            attempts.push(next);
             if attempts.last().is_some_and(|last| last.outcome.is_ok() && !last.is_worse_than_chance()) {
                 break;
             }
         }
         choose(attempts, concave)
+    }
+
+    /// A large model that is not identified would take minutes to fail. A start can hide a rank, as small weights do in a
+    /// network, so it is given some steps to show one.
+    fn check_identified_early(&self, theta: &[f64]) -> Result<()> {
+        let nce = Objective {
+            criterion: Criterion::Contrast(self.objective.nce()),
+            normalized: false,
+            most_steps: Some(EARLY_STEPS),
+            ..self.objective
+        };
+
+        let names = nce.model.parameter_names();
+        if nce.model.capabilities().identifiability() != Identifiability::Unknown {
+            return Ok(());
+        }
+        check_unweighted_rank(&nce, &nce.with_constant(theta), &names).or_else(|_| {
+            check_unweighted_rank(
+                &nce,
+                &maximize(&nce, nce.with_constant(&shaken(theta, &mut generator())), None).point,
+                &names,
+            )
+        })
     }
 
     /// By stages that each bring the next within reach: the constant by bridge sampling; with `approach`, least
@@ -103,8 +142,21 @@ impl Fitter<'_> {
         Attempt { outcome, merit: merit.max(f64::NEG_INFINITY), nce_converged }
     }
 
+    pub fn has_other_start(&self, theta: &[f64]) -> bool {
+        self.other_starts(theta).iter().any(|start| self.check_start(start).is_ok())
+    }
+
     /// Starts that the data suggest, the most promising first.
     fn other_starts(&self, theta: &[f64]) -> Vec<Vec<f64>> {
+        self.guessing(|guesser, _| guesser.starts(theta, &mut generator()))
+    }
+
+    fn lively_starts(&self, count: usize) -> Vec<Vec<f64>> {
+        self.guessing(|guesser, nce| guesser.lively_starts(count, nce, &mut generator()))
+    }
+
+    /// Runs `task` on a small part of each sample, with a short climb of NCE's objective there.
+    fn guessing<T>(&self, task: impl FnOnce(&Guesser, &Objective) -> T) -> T {
         let thin = |rows: &Rows| {
             let alike = rows.layout.resampled(&Vec::from_iter(0..rows.len()));
             let kept: Vec<usize> = alike.into_iter().step_by(rows.len().div_ceil(TRIAL_ROWS)).collect();
@@ -118,8 +170,15 @@ impl Fitter<'_> {
             normalized: false,
             ..self.objective
         };
-        Guesser::new(&trial).starts(theta, &mut stream(0, Purpose::Calibration, 5))
+        task(
+            &Guesser::new(&trial),
+            &Objective { criterion: Criterion::Contrast(trial.nce()), most_steps: Some(EARLY_STEPS), ..trial },
+        )
     }
+}
+
+fn generator() -> Generator {
+    stream(0, Purpose::Calibration, 5)
 }
 
 /// The estimate with the highest objective, or else the verdict that holds.

@@ -28,7 +28,9 @@ pub fn warning(
     classifier: &Classifier,
     correlation_time: f64,
 ) -> Option<Message> {
-    if let Some(distance) = test.and_then(|test| test.distance(table.names.len(), correlation_time)) {
+    if let Some(distance) =
+        test.filter(|_| !table.is_shrunk).and_then(|test| test.distance(table.names.len(), correlation_time))
+    {
         return Some(
             message!( "the table is not at its optimum: a fit would move the parameters by about {distance:.0} standard errors, and a prediction takes them as true"; Action::Run("fit").after("export it again at the estimate of"), "check log_ratio"
             ),

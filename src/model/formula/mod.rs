@@ -32,6 +32,7 @@ pub struct Formula {
     values: Vec<f64>,
     support: Vec<(f64, f64)>,
     integer: bool,
+    has_guessed_start: bool,
 }
 
 impl Formula {
@@ -65,7 +66,7 @@ impl Formula {
         let values = parameters.iter().map(checked).collect::<Result<_>>()?;
         let program = Program::compile(text, Names { parameters: &names, variables: &variables, open: false })?;
         let support = vec![(f64::NEG_INFINITY, f64::INFINITY); program.dim()];
-        Ok(Self { program, names, values, support, integer: false })
+        Ok(Self { program, names, values, support, integer: false, has_guessed_start: false })
     }
 
     /// Confines the density to one interval for all variables, or to one for each.
@@ -158,6 +159,10 @@ impl Capabilities for Formula {
         Some(self)
     }
 
+    fn has_guessed_start(&self) -> bool {
+        self.has_guessed_start
+    }
+
     fn member(&self, theta: &[f64]) -> Result<Option<Arc<dyn Model>>> {
         Ok(Some(Arc::new(Self { values: theta.to_vec(), ..self.clone() })))
     }
@@ -198,6 +203,10 @@ impl Careful for Formula {
             .iter_mut()
             .zip(inside)
             .for_each(|(value, inside)| *value = if inside { *value } else { f64::NEG_INFINITY });
+    }
+
+    fn has_joint_poles(&self) -> bool {
+        self.program.has_joint_poles()
     }
 
     fn term_count(&self) -> usize {

@@ -25,6 +25,7 @@ struct FormulaRecipe {
     parameters: Vec<(String, f64)>,
     support: Vec<(f64, f64)>,
     integer: bool,
+    has_guessed_start: bool,
 }
 
 fn load(&Loader { options, columns, column_names, warn, .. }: &Loader) -> Result<Arc<dyn Recipe>> {
@@ -38,6 +39,7 @@ fn load(&Loader { options, columns, column_names, warn, .. }: &Loader) -> Result
         parameters: options.param.clone(),
         support: options.support.clone(),
         integer: options.integer,
+        has_guessed_start: false,
     };
     if columns.is_some() {
         recipe.add_free_parameters(warn)?;
@@ -53,6 +55,7 @@ impl FormulaRecipe {
         if free.is_empty() {
             return Ok(());
         }
+        self.has_guessed_start = true;
         self.parameters.extend(free.iter().map(|name| (name.clone(), 1.0)));
         // An exponential family has one maximum, and is nearest to the noise at zero.
         let start = f64::from(self.build()?.smoothness() != Smoothness::Linear);
@@ -63,6 +66,15 @@ impl FormulaRecipe {
         );
         Ok(())
     }
+}
+
+/// The start and the end of a formula that would fill a heading.
+fn shortened(text: &str) -> String {
+    let letters: Vec<char> = text.chars().collect();
+    if letters.len() <= 100 || text.starts_with('@') {
+        return text.into();
+    }
+    format!("{} … {}", String::from_iter(&letters[..50]), String::from_iter(&letters[letters.len() - 25..]))
 }
 
 impl Recipe for FormulaRecipe {
@@ -77,7 +89,7 @@ impl Recipe for FormulaRecipe {
             );
         }
         let formula = if self.support.is_empty() { formula } else { formula.support(&self.support)? };
-        Ok(Arc::new(if self.integer { formula.integer() } else { formula }))
+        Ok(Arc::new(Formula { integer: self.integer, has_guessed_start: self.has_guessed_start, ..formula }))
     }
 
     fn settings(&self) -> Vec<&str> {
@@ -99,7 +111,7 @@ impl Recipe for FormulaRecipe {
         let values = self.parameters.iter().filter(|_| !hidden).map(|(name, value)| omitted.setting(name, *value));
         let ends = self.support.iter().map(|(low, high)| format!(", on {}:{}", short(*low), short(*high)));
         let kind = self.integer.then(|| ", whole numbers".into());
-        format!("log-density {}{}", self.label, values.chain(kind).chain(ends).collect::<String>())
+        format!("log-density {}{}", shortened(&self.label), values.chain(kind).chain(ends).collect::<String>())
     }
 
     fn describe(&self) -> Value {

@@ -1,10 +1,10 @@
 //! A fitted density over the data: `fit --plot`.
 
 use super::axis::Axis;
-use super::style::{Look, Marker, SILVER, Stroke, label};
+use super::style::{Look, Marker, SILVER, label};
 use super::{Chart, Tile};
 use crate::estimator::Estimator;
-use crate::nonlinearity::Nonlinearity;
+
 use crate::report::setup::Named;
 
 /// Densities in equal bins.
@@ -14,14 +14,6 @@ pub struct Histogram {
     heights: Vec<f64>,
     /// Values that lie beyond the bins.
     outside: usize,
-}
-
-/// One variable.
-pub struct Comparison {
-    pub name: Option<String>,
-    pub data: Histogram,
-    pub model: Vec<(f64, f64)>,
-    pub discrete: bool,
 }
 
 impl Histogram {
@@ -41,11 +33,6 @@ impl Histogram {
             return Self::between(values, (ends.0 - 0.5, ends.0 - 0.5 + bins * width), bins as usize);
         }
         Self::between(values, ends, (bins as usize).clamp(16, 80))
-    }
-
-    pub fn standardised(self, mean: f64, deviation: f64) -> Self {
-        let heights = self.heights.iter().map(|height| height * deviation).collect();
-        Self { low: (self.low - mean) / deviation, width: self.width / deviation, heights, ..self }
     }
 
     pub fn between(values: &[f64], (low, high): (f64, f64), bins: usize) -> Self {
@@ -71,46 +58,35 @@ impl Histogram {
     }
 }
 
-/// `hidden` variables are not among the comparisons.
-pub fn chart(
-    title: String,
-    labels: (String, &str),
-    estimator: &Named<Estimator>,
-    comparisons: &[Comparison],
-    hidden: usize,
-) -> Chart {
+/// One estimator's density.
+pub type Curve<'a> = (&'a Named<Estimator>, Vec<(f64, f64)>);
+
+/// With few points, a curve is discrete and gets markers.
+pub fn chart(title: String, labels: (String, &str), data: &Histogram, curves: Vec<Curve>) -> Chart {
+    const MOST_MARKERS: usize = 130;
     let highest = |points: &[(f64, f64)]| points.iter().map(|point| point.1).fold(0.0, f64::max);
     // A pole of the fitted density must not flatten the data.
-    let top = |comparison: &Comparison| {
-        highest(&comparison.model).clamp(highest(&comparison.data.points()), 2.0 * highest(&comparison.data.points()))
+    let top = curves
+        .iter()
+        .map(|curve| highest(&curve.1))
+        .fold(0.0, f64::max)
+        .clamp(highest(&data.points()), 2.0 * highest(&data.points()));
+    let (x, y) = (
+        Axis::new(labels.0, false).between(data.ends().0, data.ends().1),
+        Axis::new(labels.1, false).between(0.0, 1.05 * top),
+    );
+    let bar = |(x, height): (f64, f64)| Tile {
+        x: (x - 0.47 * data.width, x + 0.47 * data.width),
+        y: (0.0, height),
+        colour: SILVER,
     };
-    let y = Axis::new(labels.1, false).between(0.0, 1.05 * comparisons.iter().map(top).fold(0.0, f64::max));
-    let mut chart = Chart { title, x: Axis::new(labels.0, false), y, ..Chart::default() };
-    let fitted = format!("fitted by {}", label(estimator));
-    if let [Comparison { name: None, data, model, discrete }] = comparisons {
-        let bar = |(x, height): (f64, f64)| Tile {
-            x: (x - 0.47 * data.width, x + 0.47 * data.width),
-            y: (0.0, height),
-            colour: SILVER,
-        };
-        chart.tiles = data.points().into_iter().map(bar).collect();
-        chart.x = chart.x.between(data.ends().0, data.ends().1);
-        chart.legend.push((Some(Look::mark(SILVER, Marker::Square)), "data".into()));
-        let look = Look::of(&Named::from(Nonlinearity::Nc), 0);
-        chart.add_labelled(if *discrete { look } else { look.without_marker() }, model.clone(), fitted);
-    } else {
-        for (comparison, palette) in
-            comparisons.iter().zip([Nonlinearity::Nc, Nonlinearity::InvPo, Nonlinearity::InvIs])
-        {
-            let look = Look::of(&Named::from(palette), 0);
-            chart.add(Look::line(look.colour, Stroke::Solid), comparison.model.clone());
-            chart.add(look.without_line(), comparison.data.points());
-            chart.legend.push((Some(look), comparison.name.clone().unwrap_or_default()));
-        }
-        chart.note(format!("Markers: the data.\nLines: {fitted}."));
+    let mut chart = Chart { title, x, y, tiles: data.points().into_iter().map(bar).collect(), ..Chart::default() };
+    chart.legend.push((Some(Look::mark(SILVER, Marker::Square)), "data".into()));
+    for (position, (estimator, points)) in curves.into_iter().enumerate() {
+        let look = Look::of_fit(estimator, position);
+        let look = if points.len() <= MOST_MARKERS { look } else { look.without_marker() };
+        chart.add_labelled(look, points, format!("fitted by {}", label(estimator)));
     }
-    let outside: usize = comparisons.iter().map(|comparison| comparison.data.outside).sum();
-    chart.legend.extend((outside > 0).then(|| (None, format!("Values beyond the axis: {outside}."))));
-    chart.legend.extend((hidden > 0).then(|| (None, format!("Variables not shown: {hidden}."))));
+    chart.legend.extend((data.outside > 0).then(|| (None, format!("Values beyond the axis: {}.", data.outside))));
     chart
 }

@@ -3,11 +3,13 @@
 mod axis;
 pub mod budget;
 mod canvas;
+pub mod contours;
 pub mod convergence;
 pub mod densities;
 mod draw;
 pub mod efficiency;
 pub mod histograms;
+pub mod intervals;
 pub mod ladders;
 pub mod landscape;
 mod legend;

@@ -74,6 +74,16 @@ impl Look {
         Self { colour, stroke: if nonlinearity == Nonlinearity::Nce { Stroke::Dashed } else { Stroke::Solid }, marker }
     }
 
+    /// Of an estimator's fit. The first is solid and the others are broken, as they often coincide.
+    pub fn of_fit(estimator: &Named<Estimator>, position: usize) -> Self {
+        let look = if estimator.value == Nonlinearity::Nce.into() && position == 0 {
+            Self::of(&Named::from(Nonlinearity::Nc), 0)
+        } else {
+            Self::of(estimator, position)
+        };
+        Self { stroke: [Stroke::Solid, Stroke::Dashed, Stroke::Dotted][position.min(2)], ..look }
+    }
+
     pub const fn without_marker(self) -> Self {
         Self::line(self.colour, self.stroke)
     }

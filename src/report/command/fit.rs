@@ -3,9 +3,9 @@
 use super::fitted_density;
 use crate::error::{Error, Failure, Refusal, Result, answer, refuse, rule_out};
 use crate::estimator::Estimator;
-use crate::fit::noise_size::{self, NoiseSize};
+use crate::fit::noise_size::{self, NoiseSize, NoiseStop};
 use crate::fit::{Fit as Estimate, Start};
-use crate::format::short;
+use crate::format::{list, short};
 use crate::limits;
 use crate::message::{Flag, Remedy, Wording, all_worded, leave_out};
 use crate::model::recipe::matrix_rows;
@@ -13,6 +13,7 @@ use crate::nonlinearity::Nonlinearity;
 use crate::report::question::start_name;
 use crate::report::render::digits;
 use crate::report::render::entry::{Entry, entry, order_values, rows_by_item};
+use crate::report::render::text::printable;
 use crate::report::render::text::{Table, effective_sizes, matrix_table};
 use crate::report::setup::{Named, Setup};
 use crate::report::{Observer, Question, Report};
@@ -37,7 +38,7 @@ pub struct Fit {
     pub ridge: Option<f64>,
     /// Also give the covariance of the estimate.
     pub matrices: bool,
-    /// Whether the chart will be asked for, so that a table is refused before any work.
+    /// It has no effect, as every fit has a chart.
     pub needs_density: bool,
 }
 
@@ -49,15 +50,8 @@ impl Fit {
 
     fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         let mut setup = Setup::for_fit(question, observer)?;
-        setup.problem = setup.problem.ridge(self.ridge.unwrap_or(0.0));
-        if self.needs_density
-            && setup
-                .problem
-                .population("draw")
-                .is_ok_and(|truth| !truth.is_binary() && !truth.fits_grid() && truth.normalizer().is_err())
-        {
-            refuse!("asym cannot sample this model, so it has no density to draw"; leave_out(&[Flag::Plot]));
-        }
+        setup.problem = setup.problem.ridge(self.ridge.or(question.ridge).unwrap_or(0.0));
+
         let only_noise = setup.subject.table().is_some_and(|table| table.sizes().0 == 0);
         let estimators = setup.any_estimators(&[if only_noise { Nonlinearity::Is } else { Nonlinearity::Nce }])?;
         let settings = json!({
@@ -70,14 +64,27 @@ impl Fit {
         // The loss matters to a fit only through an optimal noise.
         let omitted: &[&str] = if question.loss.is_none() { &["the loss"] } else { &[] };
         let ridge = self.ridge.map_or(String::new(), |ridge| format!("; ridge {}", short(ridge)));
+        let results =
+            estimators.iter().map(|estimator| answer(self.fit(&setup, estimator))).collect::<Result<Vec<_>>>()?;
+        // A lone fit is headed by the noise that it came to use.
+        let mut gamma = gamma;
+        if let ([Ok(fit)], Some(_)) = (&results[..], &setup.subject.data)
+            && fit.sizes.1 > 0
+        {
+            if let Some(noise) = &fit.noise {
+                setup.problem = setup.problem.noise(noise.parse()?);
+            }
+            if self.n_noise.is_none() && question.gamma.is_none() {
+                gamma = Some(fit.sizes.0 as f64 / fit.sizes.1 as f64);
+            }
+        }
         let mut report = Report::new(
             setup.describe("fit", &estimators, gamma, settings),
             &(setup.summary_without(gamma, omitted) + &ridge),
             setup.wording,
         );
         let (mut failures, mut fits) = (Vec::new(), Vec::new());
-        for estimator in &estimators {
-            let result = answer(self.fit(&setup, estimator))?;
+        for (estimator, result) in estimators.iter().zip(results) {
             let mut described = describe(setup.wording, estimator, &result);
             let advice = result.as_ref().ok().and_then(|fit| self.noise_advice(&setup, fit));
             described.insert("advice".into(), advice.clone().into());
@@ -129,7 +136,7 @@ impl Fit {
                 Some(NoiseSize::Ratio(_)) => refuse!("n_noise takes a count or auto; give a ratio as gamma"),
                 Some(NoiseSize::Count(count)) => Ok(n_data.map(|n_data| n_data as f64 / count as f64)),
                 Some(NoiseSize::Auto) => Ok(None),
-                None => Ok(Some(setup.gamma)),
+                Some(NoiseSize::Usual) | None => Ok(Some(setup.gamma)),
             };
         };
         if setup.question.normalized || setup.problem.noise_spec().is_some() || self.n_noise.is_some() {
@@ -137,9 +144,7 @@ impl Fit {
                 "a fit to a table always estimates c against the table's own noise"; leave_out(&[Flag::Normalized, Flag::Noise, Flag::NNoise])
             );
         }
-        if self.needs_density {
-            refuse!("a table has no density to draw"; leave_out(&[Flag::Plot]), Flag::LogDensity.given("give the model with"));
-        }
+
         let ratio = Some(table.sizes().0 as f64 / table.sizes().1 as f64).filter(|ratio| ratio.is_normal());
         if let (Some(given), Some(ratio)) = (setup.question.gamma, ratio)
             && (given / ratio - 1.0).abs() > 1e-3
@@ -150,10 +155,11 @@ impl Fit {
     }
 
     fn fit(&self, setup: &Setup, estimator: &Named<Estimator>) -> Result<Estimate> {
-        let (estimator, size) = (&estimator.value, self.n_noise.unwrap_or(NoiseSize::Ratio(setup.gamma)));
+        let (estimator, size) =
+            (&estimator.value, self.n_noise.or(setup.question.gamma.map(NoiseSize::Ratio)).unwrap_or(NoiseSize::Usual));
         match (setup.subject.table(), &setup.subject.data, self.n_data) {
             (Some(table), ..) => match estimator.nonlinearity() {
-                Some(nonlinearity) => table.estimate(nonlinearity, self.ridge.unwrap_or(0.0)),
+                Some(nonlinearity) => table.estimate(nonlinearity, self.ridge.or(setup.question.ridge).unwrap_or(0.0)),
                 None => rule_out!(
                     "a table can be fitted only by contrast with its noise"; Flag::LogDensity.given("give the model with")
                 ),
@@ -168,11 +174,16 @@ impl Fit {
 
     /// What to type for more noise, if that would help much.
     fn noise_advice(&self, setup: &Setup, fit: &Estimate) -> Option<String> {
-        let (share, (n_data, n_noise)) = (fit.largest_noise_share(), fit.sizes);
-        let finding = format!("The noise makes up to {:.0}% of a variance", 100.0 * share);
+        let (share, (n_data, n_noise)) = (fit.reducible_share(), fit.sizes);
+        let is_cut_short = fit.noise_stop == Some(NoiseStop::Work);
+        let lead = if is_cut_short { "Automatic noise stopped at its limit of work, where it" } else { "The noise" };
+        let finding = format!("{lead} makes up to {:.0}% of a variance", 100.0 * share);
         let more_noise =
             |size: String| Flag::NNoise.set_to(&format!("{finding}; to lower that, give"), size).worded(setup.wording);
-        if share < rules::LARGE_NOISE_SHARE || n_data == 0 {
+        if (share < rules::LARGE_NOISE_SHARE && !is_cut_short)
+            || n_data == 0
+            || fit.noise_stop == Some(NoiseStop::NoGain)
+        {
             None
         } else if setup.subject.table().is_some() {
             Some(format!("{finding}; more noise rows would lower that."))
@@ -233,6 +244,8 @@ fn describe(wording: &dyn Wording, estimator: &Named<Estimator>, result: &Result
     }
     described.extend(order_values(fit.map(|fit| (fit.chains, fit.effective_sizes))));
     described.insert("exact_log_z".into(), fit.and_then(|fit| fit.exact_log_z).into());
+    described.insert("noise_used".into(), fit.and_then(|fit| fit.noise.clone()).into());
+    described.insert("start_used".into(), fit.and_then(|fit| fit.start.clone()).into());
     described
 }
 
@@ -259,10 +272,19 @@ fn explain(estimator: &Named<Estimator>, fit: &Estimate, advice: Option<String>)
         let means: Vec<String> = centre.iter().map(|&mean| short(mean)).collect();
         format!("The data were centred on ({}).", means.join(", "))
     });
+    let start = fit.start.as_ref().map(|start| {
+        let settings: Vec<String> =
+            fit.parameters.iter().zip(start).map(|(name, &value)| format!("{name} = {}", short(value))).collect();
+        printable(&format!(
+            "The first start led nowhere, so the fit began at {}.",
+            list(&settings.iter().map(String::as_str).collect::<Vec<_>>())
+        ))
+    });
     let remarks = [
         fit.log_z.is_finite().then_some(log_z),
         fit.chains.then(|| effective_sizes(fit.effective_sizes)),
         centre,
+        start,
         advice,
     ];
     let remarks: Vec<String> = remarks.into_iter().flatten().collect();

@@ -1,4 +1,4 @@
-//! The numbers behind `fit --plot`: histograms of the data beside the fitted density.
+//! The numbers behind `fit --plot`: the fitted densities over the data, or else the estimates.
 
 use crate::density::states::gibbs_draws;
 use crate::error::Result;
@@ -11,52 +11,86 @@ use crate::numeric::random::{Purpose, stream};
 use crate::population::Population;
 use crate::report::Attachment;
 use crate::report::chart::Chart;
-use crate::report::chart::histograms::{self, Comparison, Histogram};
+use crate::report::chart::contours::{self, SHARES, SIDE, Surface};
+use crate::report::chart::histograms::{self, Histogram};
+use crate::report::chart::intervals;
 use crate::report::setup::{Named, Setup};
 use std::sync::Arc;
 
-/// Variables whose margins are drawn.
-const MOST_VARIABLES: usize = 3;
 const CURVE_POINTS: usize = 400;
-const MOST_MARKERS: usize = 60;
 const DRAWS: usize = 400_000;
 
 pub fn chart(setup: &Setup, n_data: Option<usize>, fits: &[(Named<Estimator>, Fit)]) -> Result<Attachment<Chart>> {
-    let Some((estimator, fit)) = fits.first() else { return Ok(Attachment::Absent("there is no estimate")) };
-    let truth = setup.problem.population("draw")?;
+    let Some((_, first)) = fits.first() else { return Ok(Attachment::Absent("there is no estimate")) };
+    let title = setup.summary_without(None, &["the loss"]);
+    let estimates = |title: String| Ok(Attachment::Ready(intervals::chart(title, fits)));
+    let Some(truth) = setup.problem.population("draw").ok().filter(|truth| truth.is_binary() || truth.dim() <= 2)
+    else {
+        return estimates(title);
+    };
     let data = match &setup.subject.data {
         Some(data) => observation_batches(&*truth.model, &data.observations)?,
         None => setup.problem.simulated_data(n_data.unwrap_or(0))?,
     };
-    let fitted = Population::at(&truth.model, fit.estimate[..truth.theta().len()].to_vec())?;
+    let at_estimate = |(estimator, fit): &'_ (Named<Estimator>, Fit)| {
+        Ok((estimator.clone(), Population::at(&truth.model, fit.estimate[..truth.theta().len()].to_vec())?))
+    };
+    let fitted: Vec<(Named<Estimator>, Arc<Population>)> = fits.iter().map(at_estimate).collect::<Result<_>>()?;
     let name = |axis: usize| setup.subject.data.as_ref().and_then(|data| data.observations.names.get(axis).cloned());
-    let centre = |axis: usize| fit.centre.as_ref().map_or(0.0, |centre| centre[axis]);
-    let integer = truth.model.domain().is_integer();
-    let (x_label, y_label, comparisons) = if fitted.is_binary() {
-        ("number of units that are on".into(), "probability", vec![active_units(&fitted, &data)?])
-    } else if fitted.dim() == 1 {
-        (
-            name(0).unwrap_or("x".into()),
-            if integer { "probability" } else { "density" },
-            vec![curve(&fitted, &column(&data, 0), centre(0))?],
+    let centre = first.centre.clone().unwrap_or_else(|| vec![0.0; truth.dim()]);
+    let is_integer = truth.model.domain().is_integer();
+
+    Ok(Attachment::Ready(if truth.is_binary() {
+        let curves = fitted.iter().map(|(estimator, fitted)| Ok((estimator, active_units(&draws(fitted)?).points())));
+        histograms::chart(
+            title,
+            ("number of units that are on".into(), "probability"),
+            &active_units(&data),
+            curves.collect::<Result<_>>()?,
+        )
+    } else if truth.dim() == 1 {
+        let histogram = Histogram::of(&column(&data, 0), is_integer);
+        let curves: Vec<_> = fitted
+            .iter()
+            .filter_map(|(estimator, fitted)| Some((estimator, curve(fitted, histogram.ends(), &centre)?)))
+            .collect();
+        if curves.is_empty() {
+            return estimates(title);
+        }
+        histograms::chart(
+            title,
+            (name(0).unwrap_or("x".into()), if is_integer { "probability" } else { "density" }),
+            &histogram,
+            curves,
         )
     } else {
-        let draws = draws(&fitted)?;
-        let margin = |axis: usize| {
-            let model = column(&draws, axis).iter().map(|x| x + centre(axis)).collect();
-            margin(name(axis).unwrap_or(format!("x{}", axis + 1)), column(&data, axis), model, integer)
-        };
-        let label = "each variable, in standard deviations from the data's mean".into();
-        (label, "marginal density", (0..fitted.dim().min(MOST_VARIABLES)).map(margin).collect())
-    };
-    let hidden = if fitted.is_binary() { 0 } else { fitted.dim() - comparisons.len() };
-    Ok(Attachment::Ready(histograms::chart(
-        setup.summary_without(None, &["the loss"]),
-        (x_label, y_label),
-        estimator,
-        &comparisons,
-        hidden,
-    )))
+        let columns = [0, 1].map(|axis| column(&data, axis));
+        let ends = columns.each_ref().map(|values| {
+            let (low, high) = Histogram::of(values, is_integer).ends();
+            (low - 0.06 * (high - low), high + 0.06 * (high - low))
+        });
+        let grid: Vec<Vec<f64>> = (0..SIDE * SIDE)
+            .map(|k| {
+                vec![contours::position(ends[0], (k / SIDE) as f64), contours::position(ends[1], (k % SIDE) as f64)]
+            })
+            .collect();
+        let observed: Vec<Vec<f64>> = columns[0].iter().zip(&columns[1]).map(|(&x, &y)| vec![x, y]).collect();
+        let surfaces: Vec<Surface> = (fitted.iter())
+            .map(|(estimator, fitted)| {
+                let mut at_data = heights(fitted, &observed, &centre);
+                at_data.sort_by(|a, b| b.total_cmp(a));
+                let levels = SHARES.iter().map(|share| at_data[(share * at_data.len() as f64) as usize]).collect();
+                Surface { estimator, heights: heights(fitted, &grid, &centre), levels }
+            })
+            .collect();
+        contours::chart(
+            title,
+            [0, 1].map(|axis| name(axis).unwrap_or(format!("x{}", axis + 1))),
+            ends,
+            &columns,
+            &surfaces,
+        )
+    }))
 }
 
 fn column(points: &[Batch], axis: usize) -> Vec<f64> {
@@ -71,38 +105,37 @@ fn draws(fitted: &Arc<Population>) -> Result<Vec<Batch>> {
     Ok(draw(&*fitted.sampler()?, fitted.dim(), DRAWS, &mut rng))
 }
 
-/// The normalised density of one variable, which was fitted about `centre`.
-fn curve(fitted: &Population, data: &[f64], centre: f64) -> Result<Comparison> {
-    let integer = fitted.model.domain().is_integer();
-    let (histogram, log_z) = (Histogram::of(data, integer), fitted.normalizer()?.log_z);
-    let (low, high) = histogram.ends();
-    let point = |step: usize| {
-        let (x, mut value) = (low + (high - low) * (step as f64 + 0.5) / CURVE_POINTS as f64, [0.0]);
-        let x = if integer { x.round() } else { x };
-        fitted.log_unnormalized(&Batch::of_points(&[vec![x - centre]]), &mut value);
-        (x, (value[0] - log_z).exp())
+/// log p⁰ of a density that was fitted about `centre`.
+fn heights(fitted: &Population, points: &[Vec<f64>], centre: &[f64]) -> Vec<f64> {
+    let is_integer = fitted.model.domain().is_integer();
+    let seen = |point: &Vec<f64>| {
+        point.iter().zip(centre).map(|(x, centre)| if is_integer { x.round() } else { x - centre }).collect()
     };
-    let mut model: Vec<(f64, f64)> = (0..CURVE_POINTS).map(point).collect();
-    model.dedup();
-    Ok(Comparison { name: None, discrete: model.len() <= MOST_MARKERS, model, data: histogram })
+    let batches: Vec<Batch> = points
+        .chunks(Batch::CAPACITY)
+        .map(|points| Batch::of_points(&points.iter().map(seen).collect::<Vec<_>>()))
+        .collect();
+    let mut values = vec![0.0; points.len()];
+    fitted.model.log_density_anywhere(fitted.theta(), &batches, &mut values);
+    // `max` turns NaN into −∞.
+    values.into_iter().map(|value| value.max(f64::NEG_INFINITY)).collect()
 }
 
-fn margin(name: String, data: Vec<f64>, model: Vec<f64>, integer: bool) -> Comparison {
-    let mean = data.iter().sum::<f64>() / data.len() as f64;
-    let deviation = (data.iter().map(|x| (x - mean).powi(2)).sum::<f64>() / data.len() as f64).sqrt();
-    let data = Histogram::of(&data, integer);
-    let model = Histogram::between(&model, data.ends(), if integer { data.points().len() } else { 40 });
-    let [data, model] = [data, model].map(|histogram| histogram.standardised(mean, deviation));
-    Comparison { name: Some(name), model: model.points(), data, discrete: false }
+/// The normalised density of one variable, if it has a normaliser.
+fn curve(fitted: &Population, (low, high): (f64, f64), centre: &[f64]) -> Option<Vec<(f64, f64)>> {
+    let (is_integer, log_z) = (fitted.model.domain().is_integer(), fitted.normalizer().ok()?.log_z);
+    let places = (0..CURVE_POINTS).map(|step| low + (high - low) * (step as f64 + 0.5) / CURVE_POINTS as f64);
+    let mut places: Vec<Vec<f64>> = places.map(|x| vec![if is_integer { x.round() } else { x }]).collect();
+    places.dedup();
+    Some(
+        places.iter().zip(heights(fitted, &places, centre)).map(|(x, height)| (x[0], (height - log_z).exp())).collect(),
+    )
 }
 
-fn active_units(fitted: &Arc<Population>, data: &[Batch]) -> Result<Comparison> {
-    let dim = fitted.dim();
-    let histogram = |points: &[Batch]| {
-        let active = |batch: &Batch, index: usize| (0..dim).filter(|&unit| batch.row(unit)[index] > 0.0).count() as f64;
-        let counts: Vec<f64> =
-            points.iter().flat_map(|batch| (0..batch.len()).map(move |index| active(batch, index))).collect();
-        Histogram::between(&counts, (-0.5, dim as f64 + 0.5), dim + 1)
-    };
-    Ok(Comparison { name: None, data: histogram(data), model: histogram(&draws(fitted)?).points(), discrete: true })
+fn active_units(points: &[Batch]) -> Histogram {
+    let dim = points[0].rows();
+    let active = |batch: &Batch, index: usize| (0..dim).filter(|&unit| batch.row(unit)[index] > 0.0).count() as f64;
+    let counts: Vec<f64> =
+        points.iter().flat_map(|batch| (0..batch.len()).map(move |index| active(batch, index))).collect();
+    Histogram::between(&counts, (-0.5, dim as f64 + 0.5), dim + 1)
 }

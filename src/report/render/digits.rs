@@ -41,7 +41,8 @@ pub fn bounded(value: f64, error: f64, most: usize) -> String {
 
 /// With a standard error: down to the place of that error's second digit, as is the custom.
 pub fn sampled(value: f64, error: f64) -> String {
-    down_to(value, error.log10().floor() - 1.0, 15)
+    // An error at the level of rounding says that the number is exact.
+    if error < 1e-11 * value.abs() { significant(value, 6) } else { down_to(value, error.log10().floor() - 1.0, 15) }
 }
 
 pub fn error(error: f64) -> String {

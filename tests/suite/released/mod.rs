@@ -2,4 +2,5 @@
 
 mod client;
 mod json;
+#[expect(clippy::type_complexity, reason = "the types are what is pinned")]
 mod later_client;
