@@ -11,8 +11,8 @@ from ._commands import compare, fit, fit_g2, gamma_opt, ladder, mse, noise_opt, 
 from ._model import Model
 from ._native import __version__
 from ._result import Chart, Result
-from ._run import AsymWarning
 from ._shortcuts import figures, marginal_likelihood, mbar
+from ._types import AsymWarning
 
 __all__ = [
     "AsymWarning",

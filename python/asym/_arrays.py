@@ -2,16 +2,15 @@
 
 import os
 import sys
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from ._native import Frame
 from ._types import Array
 
-#: The names of the states, their counts, and ``u_kn``.
-States: TypeAlias = tuple[list[str], list[int], Array]
+_LABELS = ("chain", "draw")
 
 
 def numbers(value: Any, what: str) -> Array:
@@ -35,15 +34,68 @@ def is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
+def _chain_labels(table: Any) -> list[tuple[str, Any]]:
+    """The levels of a data frame's index that say where a row was drawn."""
+    levels = [level for level in table.index.names if level in _LABELS and level not in getattr(table, "columns", ())]
+    return [(level, table.index.get_level_values(level)) for level in levels] if "chain" in levels else []
+
+
+def _from_xarray(value: Any) -> Any:
+    """ArviZ's posterior or a Dataset as a mapping, and a DataArray as an array, with the chain and the draw first."""
+    if hasattr(value, "groups") and not hasattr(value, "iloc") and hasattr(value, "posterior"):
+        value = value.posterior
+    if not (hasattr(value, "dims") and hasattr(value, "coords")):
+        return value
+    value = value.to_dataset() if hasattr(value, "children") else value
+    if "sample" in value.dims and {"chain", "draw"} <= set(value.coords):
+        labels = {label: value[label].values for label in _LABELS}
+        parts = value.data_vars if hasattr(value, "data_vars") else {value.name or "x": value}
+        return {
+            name: part.transpose("sample", ...).values.reshape(value.sizes["sample"], -1)
+            for name, part in parts.items()
+        } | labels
+    leading = [label for label in _LABELS if label in value.dims]
+    if hasattr(value, "data_vars"):
+        drawn = {name: part for name, part in value.data_vars.items() if set(leading) <= set(part.dims)}
+        parts = {name: part.transpose(*leading, ...).values for name, part in drawn.items()}
+    else:
+        parts = {value.name or "x": value.transpose(*leading, ...).values}
+    return _stacked(parts) if len(leading) == 2 else parts
+
+
+def _stacked(chains: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Arrays of (chain, draw, …) as rows, with the chain of each."""
+    count, length = np.shape(next(iter(chains.values())))[:2]
+    rows = {name: np.asarray(draws).reshape(count * length, -1) for name, draws in chains.items()}
+    return {name: part[:, 0] if part.shape[1] == 1 else part for name, part in rows.items()} | {
+        "chain": np.repeat(np.arange(count), length)
+    }
+
+
+def _holds_chains(columns: Mapping[Any, Any]) -> bool:
+    """Arrays of two axes may also be blocks of columns, but not with more columns than rows."""
+    shapes = [tuple(getattr(column, "shape", ())) for column in columns.values()]
+    if not shapes or min(map(len, shapes)) < 2 or len({shape[:2] for shape in shapes}) > 1 or "chain" in columns:
+        return False
+    return max(map(len, shapes)) > 2 or shapes[0][0] < shapes[0][1]
+
+
 def _named_columns(value: Any) -> list[tuple[str, Any]] | None:
+    value = _from_xarray(value)
     if hasattr(value, "columns"):
         if hasattr(value, "iloc"):
-            return [(str(name), value.iloc[:, k]) for k, name in enumerate(value.columns)]
+            return [(str(name), value.iloc[:, k]) for k, name in enumerate(value.columns)] + _chain_labels(value)
         return [(str(name), value[name]) for name in getattr(value, "column_names", value.columns)]
     if hasattr(value, "iloc"):
-        return None if value.name is None else [(str(value.name), value)]
+        labels = _chain_labels(value)
+        return None if value.name is None and not labels else [(str(value.name or "x"), value), *labels]
     if isinstance(value, Mapping):
-        return [(str(name), column) for name, column in value.items()]
+        columns = (
+            _stacked({name: numbers(part, repr(name)) for name, part in value.items()})
+            if _holds_chains(value)
+            else value
+        )
+        return [(str(name), column) for name, column in columns.items()]
     fields = getattr(getattr(value, "dtype", None), "names", None)
     return [(name, value[name]) for name in fields] if fields else None
 
@@ -67,41 +119,3 @@ def to_frame(value: Any, keyword: str) -> Frame:
     if named is None:
         return Frame.of_array(numbers(value, keyword))
     return Frame.of_columns([(name, _column(name, column)) for name, column in named])
-
-
-def to_states(energies: Any, counts: Any) -> States:
-    """From pymbar's arrays."""
-    values, sizes = numbers(energies, "u_kn"), numbers(counts, "N_k")
-    if sizes.ndim != 1 or np.any(sizes < 0) or np.any(sizes % 1 != 0):
-        raise ValueError("N_k must hold the number of samples from each state")
-    whole = [int(size) for size in sizes]
-    if values.ndim == 3 and len(values) == len(whole):
-        values = np.concatenate([values[k, :, :size] for k, size in enumerate(whole)], axis=1)
-    if values.shape != (len(whole), sum(whole)):
-        raise ValueError(f"u_kn has the shape {values.shape}, but N_k asks for {(len(whole), sum(whole))}")
-    return [str(k) for k in range(len(whole))], whole, values
-
-
-def is_alchemical(table: Any) -> bool:
-    """Whether it is alchemlyb's ``u_nk``, or a list of those, whose index is the time and then the state."""
-    first = table[0] if isinstance(table, Sequence) and not is_path(table) and table else table
-    return getattr(getattr(first, "index", None), "nlevels", 0) > 1 and "state" not in first.columns
-
-
-def from_alchemical(table: Any) -> States:
-    frames = table if isinstance(table, Sequence) else [table]
-    states = list(frames[0].columns)
-    position = {state: k for k, state in enumerate(states)}
-    drawn: list[int] = []
-    for frame in frames:
-        if (unit := frame.attrs.get("energy_unit", "kT")) != "kT":
-            raise ValueError(f"the energies are in {unit}; convert them to kT")
-        if list(frame.columns) != states or len(position) < len(states):
-            raise ValueError("the frames must have the same states as their columns, each once")
-        labels = frame.index.droplevel(0)
-        if unknown := [label for label in labels.unique() if label not in position]:
-            raise ValueError(f"some rows were drawn from the state {unknown[0]}, which has no column")
-        drawn += [position[label] for label in labels]
-    values = np.concatenate([numbers(frame, "u_nk") for frame in frames])[np.argsort(drawn, kind="stable")]
-    counts = np.bincount(drawn, minlength=len(states)).tolist()
-    return [str(np.asarray(state).tolist()) for state in states], counts, values.T

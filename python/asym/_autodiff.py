@@ -1,6 +1,7 @@
 """Scores from JAX and PyTorch, in double precision."""
 
 import contextlib
+import copy
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -61,6 +62,7 @@ def _of_one_point(log_density: Callable[[Any, Any], Any], params: Any, point: An
 def from_jax(log_density: Callable[[Any, Any], Any], params: Any) -> Differentiated:
     import jax
     import jax.experimental
+    from jax.experimental import checkify
 
     enable_x64 = jax.enable_x64 if hasattr(jax, "enable_x64") else jax.experimental.enable_x64
     paths, structure = jax.tree_util.tree_flatten_with_path(params)
@@ -98,27 +100,36 @@ def from_jax(log_density: Callable[[Any, Any], Any], params: Any) -> Differentia
         with padded(x) as points:
             return np.asarray(pulled(theta, points, np.pad(weights, (0, len(points) - len(x)))))
 
-    return Differentiated(
-        Functions(evaluate, differentiate, pull_back), names, start, lambda v: structure.unflatten(cut(v))
-    )
+    def overruns(theta: Array, point: Array) -> bool:
+        with enable_x64(True):
+            return checkify.checkify(one, checkify.index_checks)(theta, jax.numpy.asarray(point))[0].get() is not None
+
+    functions = Functions(evaluate, differentiate, pull_back, overruns)
+    return Differentiated(functions, names, start, lambda theta: structure.unflatten(cut(theta)))
+
+
+def private_copy(module: Any) -> Any:
+    """A module for asym alone, as a call swaps its parameters. It is in evaluation mode, so dropout is off."""
+    import torch
+
+    if not isinstance(module, torch.nn.Module):
+        raise ValueError("give a torch.nn.Module, or a function of (params, x) and its params")
+    # A tensor that was computed from parameters, as by weight_norm, cannot be copied with its history.
+    held = (value for part in module.modules() for value in vars(part).values() if isinstance(value, torch.Tensor))
+    computed = {id(tensor): tensor.detach().clone() for tensor in held if not tensor.is_leaf}
+    return copy.deepcopy(module, computed).cpu().double().eval()
 
 
 def from_torch(log_density: Any, params: Any) -> Differentiated:
+    """With no ``params``, ``log_density`` is a :func:`private_copy`."""
     import torch
 
     if params is None:
-        if not isinstance(log_density, torch.nn.Module):
-            raise ValueError("give a torch.nn.Module, or a function of (params, x) and its params")
         module = log_density
         params = {name: tensor for name, tensor in module.named_parameters() if tensor.requires_grad}
-        state = [*module.named_parameters(), *module.named_buffers()]
-        fixed = {
-            name: tensor.detach().cpu().double() if tensor.is_floating_point() else tensor.cpu()
-            for name, tensor in state
-        }
 
         def log_density(trained: Mapping[str, Any], x: Any) -> Any:
-            return torch.func.functional_call(module, {**fixed, **trained}, (x,))
+            return torch.func.functional_call(module, dict(trained), (x,))
 
     is_named = isinstance(params, Mapping)
     leaves = [(str(name), leaf) for name, leaf in params.items()] if is_named else [("theta", params)]

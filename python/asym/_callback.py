@@ -2,7 +2,8 @@
 
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -20,6 +21,12 @@ class Functions:
     values_and_scores: Callable[[Array, Array], tuple[Any, Any]]
     #: The sum of the scores under the weights that it also takes, if that is cheaper than the scores.
     pull_back: Callable[[Array, Array, Array], Any] | None = None
+    #: Whether the function indexes beyond a point's end, where its library says nothing of that.
+    overruns: Callable[[Array, Array], bool] | None = None
+    #: Whether the user's function, which should take a batch, works on one point.
+    takes_one_point: Callable[[Array, Array], bool] | None = None
+    #: The user's code need not be safe for threads, and several fits may share it.
+    lock: AbstractContextManager[Any] = field(default_factory=threading.RLock)
 
 
 def shaped(value: Any, shape: tuple[int, ...], what: str) -> Array:
@@ -28,6 +35,14 @@ def shaped(value: Any, shape: tuple[int, ...], what: str) -> Array:
     if [length for length in array.shape if length != 1] != [length for length in shape if length != 1]:
         raise ValueError(f"{what} has the shape {array.shape}, but {shape[0]} points were given, which need {shape}")
     return array.reshape(shape)
+
+
+def succeeds(trial: Callable[[], object]) -> bool:
+    """Whether it neither fails nor returns ``False``."""
+    try:
+        return trial() is not False
+    except Exception:
+        return False
 
 
 @dataclass
@@ -44,8 +59,6 @@ class Callback:
     #: The library's units are -1 and 1. These are the user's, if they are 0 and 1.
     has_zeros: bool = False
     trial_points: Array | None = None
-    # The user's code need not be safe for threads.
-    _lock: threading.Lock = field(default_factory=threading.Lock)
 
     @property
     def pulls_back(self) -> bool:
@@ -60,11 +73,25 @@ class Callback:
         inside = ((x >= low) & (x <= high)).all(axis=1)
         return (x, None) if inside.all() else (x[inside], inside)
 
+    @contextmanager
+    def _calling(self, theta: Array, points: Array) -> Iterator[None]:
+        with self.functions.lock, np.errstate(all="ignore"):
+            try:
+                yield
+            except Exception as fault:
+                takes_one_point = self.functions.takes_one_point
+                if takes_one_point and len(points) and succeeds(lambda: takes_one_point(theta, points[0])):
+                    raise ValueError(
+                        f"the function works on one point, but not on a batch of shape {points.shape}; "
+                        "give vectorized=False, or write it for an (n, d) array"
+                    ) from fault
+                raise
+
     def values(self, theta: Array, x: Array) -> Array:
         points, inside = self._inside(x)
-        with self._lock, np.errstate(all="ignore"):
+        with self._calling(theta, points):
             found = self.functions.values(theta, points) if len(points) else []
-        return _spread(shaped(found, (len(points),), "the log-density"), inside, -np.inf)
+            return _spread(shaped(found, (len(points),), "the log-density"), inside, -np.inf)
 
     def values_anywhere(self, theta: Array, x: Array) -> Array:
         """Far from the data, where the user's code may fail or warn through no fault of its own."""
@@ -79,10 +106,10 @@ class Callback:
         if not len(theta):
             return self.values(theta, x), np.zeros((len(x), 0))
         points, inside = self._inside(x)
-        with self._lock, np.errstate(all="ignore"):
+        with self._calling(theta, points):
             found = self.functions.values_and_scores(theta, points) if len(points) else ([], np.zeros((0, len(theta))))
-        values = shaped(found[0], (len(points),), "the log-density")
-        scores = shaped(found[1], (len(points), len(theta)), "the score")
+            values = shaped(found[0], (len(points),), "the log-density")
+            scores = shaped(found[1], (len(points), len(theta)), "the score")
         if (impossible := values == -np.inf).any():
             scores = np.where(impossible[:, None], 0.0, scores)
         return _spread(values, inside, -np.inf), _spread(scores, inside, 0.0)
@@ -93,7 +120,7 @@ class Callback:
         if not (weighty := weights != 0).all():
             x, weights = x[weighty], weights[weighty]
         points, inside = self._inside(x)
-        with self._lock:
+        with self.functions.lock:
             found = self.functions.pull_back(theta, points, weights if inside is None else weights[inside])
         return numbers(found, "the gradient")
 

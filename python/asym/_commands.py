@@ -14,6 +14,7 @@ def mse(
     *,
     n_data: float | None = None,
     matrices: bool = False,
+    ridge: float | None = None,
     model: str | Model | None = None,
     alpha: float | None = None,
     dim: int | None = None,
@@ -43,6 +44,7 @@ def mse(
     Args:
         n_data: Also give the error with this many data points.
         matrices: Also give I, A, A_gamma, B and Sigma.
+        ridge: With data=, plan for a fit under this ridge.
         model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, or a :class:`Model`.
         alpha: ICA: the sources' shape; 1 is Laplace, 2 is Gauss [default: 1].
         dim: ICA: the dimension; up to 32 for matrices, sampling and fits [default: 4].
@@ -161,6 +163,7 @@ def gamma_opt(
     n_total: float | None = None,
     target_mse: float | None = None,
     data_cost: float | None = None,
+    ridge: float | None = None,
     plot: Path | None = None,
     model: str | Model | None = None,
     alpha: float | None = None,
@@ -192,6 +195,7 @@ def gamma_opt(
         n_total: Give the sample sizes for this budget, counted in noise points.
         target_mse: Give the cheapest sample sizes that reach this mean squared error.
         data_cost: The price of a data point, in noise points [default: 1].
+        ridge: With data=, plan for a fit under this ridge.
         plot: Draw the error against gamma, as SVG or PNG.
         model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, or a :class:`Model`.
         alpha: ICA: the sources' shape; 1 is Laplace, 2 is Gauss [default: 1].
@@ -311,6 +315,7 @@ def noise_opt(
     family: Literal["gaussian", "gengauss", "model"] | None = None,
     with_gamma: bool = False,
     data_cost: float | None = None,
+    ridge: float | None = None,
     plot: Path | None = None,
     grid: Path | None = None,
     model: str | Model | None = None,
@@ -343,6 +348,7 @@ def noise_opt(
         family: Search this family, for any nonlinearity, instead of all densities.
         with_gamma: Choose gamma too, for a fixed budget.
         data_cost: With with_gamma=, the price of a data point in noise points [default: 1].
+        ridge: With data=, plan for a fit under this ridge.
         plot: Draw the data density and the best noise, as SVG or PNG.
         grid: Write both densities on a grid, as CSV.
         model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, or a :class:`Model`.
@@ -423,12 +429,11 @@ def fit(
         n_data: Simulate this many data points from the model.
         start: Where a fit to simulated data starts [default: truth].
         n_noise: The number of noise points, in place of gamma=. auto adds noise until its share of each variance is at
-            most 5%, up to 1000 points for each data point and 2e6 in all. With data= and no gamma=, the default is
-            "auto".
+            most 5%, or for the work of about twenty fits. With data= and no gamma=, the default is "auto".
         ridge: Subtract L·|theta|²/2 from the summed objective, for separated cells and redundant parameters. c is not
             penalised.
         matrices: Also give the covariance matrix of the estimate.
-        plot: Draw the fitted density over the data, as SVG or PNG.
+        plot: Draw the fitted density over the data, or else the estimates, as SVG or PNG.
         model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, or a :class:`Model`.
         alpha: ICA: the sources' shape; 1 is Laplace, 2 is Gauss [default: 1].
         dim: ICA: the dimension; up to 32 for matrices, sampling and fits [default: 4].

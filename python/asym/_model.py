@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import copy
+import functools
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -10,12 +13,14 @@ import numpy as np
 
 from . import _autodiff
 from ._arrays import numbers
-from ._callback import Callback, Functions, shaped
-from ._types import Array, Support
+from ._callback import Callback, Functions, shaped, succeeds
+from ._types import Array, AsymWarning, Support
 
 Domain = Literal["real", "binary", "integer"]
 
 _TRIAL_POINTS = 256
+#: The version of what a pickle holds.
+_FORMAT = 1
 
 
 @dataclass
@@ -42,6 +47,39 @@ def _vector(params: Mapping[str, Any] | Sequence[float] | Array | None) -> tuple
     return None, None if params is None else numbers(params, "params").ravel()
 
 
+def _kept(params: Any) -> Any:
+    """As they are now, whatever the caller does to them later."""
+    if isinstance(params, Mapping):
+        return {name: numbers(value, f"the parameter {name!r}").copy() for name, value in params.items()}
+    return copy.copy(_vector(params)[1])
+
+
+def _differentiated(
+    label: str, found: _autodiff.Differentiated, dim: int | None, support: Support | None, domain: Domain, kinks: bool
+) -> _Definition:
+    definition = _Definition(label, found.functions, names=found.names, theta=found.theta, unflatten=found.unflatten)
+    definition.dim, definition.support, definition.domain = dim, support, domain
+    definition.smoothness = "kinked" if kinks else "smooth"
+    return definition
+
+
+def _in_batches(function: Callable[..., Any]) -> Callable[..., Any]:
+    """From a function whose last argument is one point. Each of several results is stacked."""
+
+    def batched(*arguments: Any) -> Any:
+        found = [function(*arguments[:-1], point) for point in arguments[-1]]
+        return tuple(map(list, zip(*found, strict=True))) if isinstance(found[0], tuple) else found
+
+    return batched
+
+
+def _rebuild(version: int, constructor: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Model:
+    if version > _FORMAT:
+        raise ValueError("this model was pickled by a later asym; upgrade to read it")
+    model: Model = (getattr(Model, constructor) if constructor else Model)(*arguments, **options)
+    return model
+
+
 class Model:
     """An unnormalized density, as batched functions of the parameters and the points.
 
@@ -51,11 +89,17 @@ class Model:
             ``log_density`` returns both, or else there are no parameters.
         params: The true parameters or, with data, the start: a vector, or a mapping that also names them.
         names: A name for each parameter.
-        dim: The number of variables, where neither the data nor the noise show it. The default is one.
+        dim: The number of variables, where the data do not show it. Only a function of one variable needs none.
         support: ``(low, high)`` for all variables or for each. The functions are never called outside it.
         domain: ``"binary"`` units come as the data have them, and else as -1 and 1.
         kinks: Whether the log-density has kinks in the parameters, as with ``abs`` or ReLU.
+        vectorized: If false, the functions take one point.
+
+    A model of functions that can be pickled can be pickled too.
     """
+
+    #: The constructor, its arguments and its keywords.
+    _recipe: tuple[str, tuple[Any, ...], dict[str, Any]]
 
     def __init__(
         self,
@@ -68,9 +112,15 @@ class Model:
         support: Support | None = None,
         domain: Domain = "real",
         kinks: bool = False,
+        vectorized: bool = True,
     ) -> None:
         if not callable(log_density) or not (score is None or callable(score)):
             raise ValueError("log_density and score must be functions of (theta, x); for a formula use Model.formula")
+
+        options = {"names": names, "dim": dim, "support": support, "domain": domain, "kinks": kinks}
+        self._recipe = ("", (log_density, score, _kept(params)), {**options, "vectorized": vectorized})
+        if not vectorized:
+            log_density, score = _in_batches(log_density), None if score is None else _in_batches(score)
 
         def values(theta: Array, x: Array) -> Any:
             found = log_density(theta, x)
@@ -87,7 +137,9 @@ class Model:
             raise ValueError("the model has a score but no parameters; give params, their true values or their start")
         self._definition = _Definition(
             "Python model",
-            Functions(values, both),
+            Functions(
+                values, both, takes_one_point=(lambda theta, x: np.size(values(theta, x)) == 1) if vectorized else None
+            ),
             names=named if names is None else list(names),
             theta=theta,
             dim=dim,
@@ -98,10 +150,13 @@ class Model:
         )
 
     @classmethod
-    def _of(cls, definition: _Definition) -> Model:
+    def _of(cls, definition: _Definition, constructor: str, *arguments: Any, **options: Any) -> Model:
         model = cls.__new__(cls)
-        model._definition = definition
+        model._definition, model._recipe = definition, (constructor, arguments, options)
         return model
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (_FORMAT, *self._recipe)
 
     @classmethod
     def formula(
@@ -114,9 +169,8 @@ class Model:
     ) -> Model:
         """A formula, as ``--log-density`` takes it. It runs in the library, at its full speed."""
         flags = {"log_density": log_density, "param": params or None, "support": support, "integer": integer or None}
-        return cls._of(
-            _Definition(log_density, flags={key: value for key, value in flags.items() if value is not None})
-        )
+        definition = _Definition(log_density, flags={key: value for key, value in flags.items() if value is not None})
+        return cls._of(definition, "formula", log_density, params, support=support, integer=integer)
 
     @classmethod
     def linear(
@@ -129,6 +183,7 @@ class Model:
         dim: int | None = None,
         support: Support | None = None,
         domain: Domain = "real",
+        vectorized: bool = True,
     ) -> Model:
         """The exponential family ``statistics(x) @ theta + base(x)``.
 
@@ -138,16 +193,23 @@ class Model:
         if not callable(statistics):
             raise ValueError("statistics must be a function from an (n, d) array to an (n, p) array")
 
+        options = {"names": names, "base": base, "dim": dim, "support": support, "domain": domain}
+        arguments = (statistics, _kept(params))
+        if not vectorized:
+            statistics, base = _in_batches(statistics), None if base is None else _in_batches(base)
+
         def both(theta: Array, x: Array) -> tuple[Any, Any]:
             scores = shaped(statistics(x), (len(x), len(theta)), "the statistics")
             offsets = 0.0 if base is None else shaped(base(x), (len(x),), "the base")
             return scores @ theta + offsets, scores
 
         named, theta = _vector(params)
-        definition = _Definition("linear model", Functions(lambda theta, x: both(theta, x)[0], both), theta=theta)
+        takes_one_point = (lambda theta, x: np.shape(statistics(x)) == theta.shape) if vectorized else None
+        functions = Functions(lambda theta, x: both(theta, x)[0], both, takes_one_point=takes_one_point)
+        definition = _Definition("linear model", functions, theta=theta)
         definition.names, definition.statistics = named if names is None else list(names), statistics
         definition.dim, definition.support, definition.domain, definition.smoothness = dim, support, domain, "linear"
-        return cls._of(definition)
+        return cls._of(definition, "linear", *arguments, **options, vectorized=vectorized)
 
     @classmethod
     def from_jax(
@@ -165,7 +227,10 @@ class Model:
         ``params`` is any tree of arrays, whose paths name the parameters. The other arguments are those of
         :class:`Model`.
         """
-        return cls._differentiated("JAX model", _autodiff.from_jax(log_density, params), dim, support, domain, kinks)
+        found = _autodiff.from_jax(log_density, params)
+        options = {"dim": dim, "support": support, "domain": domain, "kinks": kinks}
+        definition = _differentiated("JAX model", found, dim, support, domain, kinks)
+        return cls._of(definition, "from_jax", log_density, found.unflatten(found.theta), **options)
 
     @classmethod
     def from_torch(
@@ -180,28 +245,20 @@ class Model:
     ) -> Model:
         """A module that maps points to log-densities, or ``log_density(params, x)`` with a tensor or a dict of them.
 
-        The module is not changed, and only its parameters that require a gradient are fitted. It runs on the CPU
-        in double precision, under ``torch.func.vmap``. The other arguments are those of :class:`Model`.
+        asym works on a copy of the module in evaluation mode, on the CPU, in double precision and under
+        ``torch.func.vmap``. Only the parameters that require a gradient are fitted. The other arguments are those of
+        :class:`Model`.
         """
-        differentiated = _autodiff.from_torch(log_density, params)
-        return cls._differentiated("PyTorch model", differentiated, dim, support, domain, kinks)
-
-    @classmethod
-    def _differentiated(
-        cls,
-        label: str,
-        found: _autodiff.Differentiated,
-        dim: int | None,
-        support: Support | None,
-        domain: Domain,
-        kinks: bool,
-    ) -> Model:
-        definition = _Definition(
-            label, found.functions, names=found.names, theta=found.theta, unflatten=found.unflatten
+        log_density = _autodiff.private_copy(log_density) if params is None else log_density
+        found = _autodiff.from_torch(log_density, params)
+        # The recipe has a module of its own, as a fit may be running when it is pickled.
+        kept = (
+            (_autodiff.private_copy(log_density), None)
+            if params is None
+            else (log_density, found.unflatten(found.theta))
         )
-        definition.dim, definition.support, definition.domain = dim, support, domain
-        definition.smoothness = "kinked" if kinks else "smooth"
-        return cls._of(definition)
+        definition = _differentiated("PyTorch model", found, dim, support, domain, kinks)
+        return cls._of(definition, "from_torch", *kept, dim=dim, support=support, domain=domain, kinks=kinks)
 
     def unflatten(self, estimate: Any) -> Any:
         """An estimate or its errors, without any c, in the structure in which JAX or PyTorch gave the parameters."""
@@ -219,6 +276,7 @@ class Model:
         if definition.domain not in ("real", "binary", "integer"):
             raise ValueError(f"the domain is {definition.domain!r}; give 'real', 'binary' or 'integer'")
         ends = _intervals((None, None) if definition.support is None else definition.support)
+        is_open = definition.dim is None and data is None and len(ends) == 1 and dim in (None, 1)
         dim = next(known for known in (definition.dim, dim, len(ends)) if known is not None)
         if dim < 1 or len(ends) not in (1, dim) or not all(low < high for low, high in ends):
             raise ValueError(f"the model has {dim} variables and the support {ends}; give low < high for all or each")
@@ -233,13 +291,11 @@ class Model:
             if data is None:
                 raise ValueError("without data, a linear model needs its true parameters; give params")
             assert definition.statistics is not None
-            with np.errstate(all="ignore"):
-                theta = np.zeros(
-                    numbers(definition.statistics(points.copy()), "the statistics").size // len(points) or 1
-                )
+            theta = np.zeros(_count_statistics(definition.statistics, points))
         names = [f"theta[{k}]" for k in range(len(theta))] if definition.names is None else definition.names
         if len(set(names)) != len(theta) or len(names) != len(theta) or not np.isfinite(theta).all():
             raise ValueError(f"the model has {len(theta)} parameters; give each a finite value and a name of its own")
+        _check_width(definition.functions, theta, points, is_open)
         trial = (2 * points - 1 if has_zeros else points) if definition.is_hand_written and len(theta) else None
         return Callback(
             definition.functions,
@@ -252,6 +308,43 @@ class Model:
             has_zeros,
             trial,
         )
+
+
+def _count_statistics(statistics: Callable[[Array], Any], points: Array) -> int:
+    with np.errstate(all="ignore"):
+        try:
+            found = numbers(statistics(points.copy()), "the statistics")
+            if len(points) in found.shape:
+                return found.size // len(points)
+        except Exception:
+            if not succeeds(lambda: statistics(points[0].copy())):
+                raise
+        # The first call with this many then gives the hint.
+        return int(np.size(statistics(points[0].copy())))
+
+
+def _check_width(functions: Functions, theta: Array, points: Array, is_open: bool) -> None:
+    """Refuses a function of more variables than the points have. With ``is_open``, nothing says how many it has."""
+    overruns, wider = (
+        functions.overruns,
+        [np.resize(points, (8, points.shape[1] + extra)) for extra in (1, 2, 3, 4, 7, 63)],
+    )
+
+    def evaluate(x: Array) -> Array:
+        return shaped(functions.values(theta, x.copy()), (len(x),), "the log-density")
+
+    with functions.lock, np.errstate(all="ignore"):
+        if overruns and succeeds(lambda: overruns(theta, points[0]) and not overruns(theta, wider[-1][0])):
+            raise ValueError(f"the log-density reads more variables than {points.shape[1]}; give dim, or their columns")
+        if not is_open:
+            return
+        if not succeeds(lambda: evaluate(points[:8])):
+            if any(succeeds(functools.partial(evaluate, x)) for x in wider):
+                raise ValueError("the log-density takes more than one variable; give dim, their number")
+        elif succeeds(lambda: not np.allclose(evaluate(wider[0]), evaluate(wider[0][:, :1]), 1e-6, 0, True)):
+            warnings.warn(
+                "the log-density takes any number of variables, and is taken at one; give dim", AsymWarning, 5
+            )
 
 
 def _intervals(support: Any) -> list[tuple[float, float]]:

@@ -4,19 +4,22 @@ import contextlib
 import inspect
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from ._arrays import numbers
-from ._callback import shaped
-from ._types import Array
+from ._callback import shaped, succeeds
+from ._noise_check import contradiction
+from ._types import Array, AsymWarning
 
 _DENSITIES = ("log_density", "log_prob", "logpdf", "logpmf")
 _TRIAL_POINTS = 64
 #: The checks of tails go beyond this, where single precision overflows.
 _FAR = 1e15
+_GLOBAL_GENERATORS = threading.RLock()
 
 
 def _method(source: Any, names: tuple[str, ...], task: str) -> Callable[..., Any]:
@@ -36,27 +39,24 @@ def _keywords(method: Callable[..., Any]) -> list[str]:
 @contextlib.contextmanager
 def _seeded(seed: int) -> Iterator[None]:
     """Seeds the global generators for a sampler that takes none, and puts them back."""
-    state, torch = np.random.get_state(), sys.modules.get("torch")
-    np.random.seed(seed % 2**32)
-    try:
-        with contextlib.ExitStack() as stack:
-            if torch is not None:
-                stack.enter_context(torch.random.fork_rng(devices=[]))
-                stack.enter_context(torch.no_grad())
-                torch.default_generator.manual_seed(seed)
-            yield
-    finally:
-        np.random.set_state(state)
+    torch = sys.modules.get("torch")
+    with _GLOBAL_GENERATORS, contextlib.ExitStack() as stack:
+        stack.callback(np.random.set_state, np.random.get_state())
+        np.random.seed(seed % 2**32)
+        if torch is not None:
+            stack.enter_context(torch.random.fork_rng(devices=[]))
+            stack.enter_context(torch.no_grad())
+            torch.default_generator.manual_seed(seed)
+        yield
 
 
 class Noise:
     """A distribution of one variable stands for independent copies, if there are more."""
 
-    def __init__(self, source: Any, dim: int | None) -> None:
+    def __init__(self, source: Any, dim: int | None, domain: str) -> None:
         self._source, self._lock = source, threading.Lock()
         self._draw = _method(source, ("rvs", "sample"), "sample")
-        is_discrete = hasattr(source, "logpmf") and (hasattr(source, "rvs") or not hasattr(source, "logpdf"))
-        self._density = _method(source, ("logpmf",) if is_discrete else _DENSITIES, "give its log-density")
+        self._density = _method(source, _DENSITIES, "give its log-density")
         # SciPy's frozen distributions of one variable can have a vector of parameters.
         frozen = (
             [*getattr(source, "args", ()), *getattr(source, "kwds", {}).values()] if hasattr(source, "dist") else []
@@ -68,6 +68,9 @@ class Noise:
             raise ValueError(
                 f"the noise's sample of {_TRIAL_POINTS} points has the shape {draws.shape}; give a row each"
             )
+        # SciPy's distributions have both methods, of which one is infinite.
+        if hasattr(source, "logpmf") and succeeds(lambda: bool(np.isfinite(source.logpmf(self._example)).all())):
+            self._density = source.logpmf
         self._event_shape, own_dim = draws.shape[1:], draws[0].size
         self._copies = dim if dim is not None and own_dim == 1 else 1
         self.dim = own_dim * self._copies
@@ -75,12 +78,47 @@ class Noise:
         self._has_zeros = False
         if not np.isfinite(self.log_density(self.sample(_TRIAL_POINTS, 0))).all():
             raise ValueError("the noise's log-density is not finite at its own samples")
+        self._check_kind(domain)
+        self._check_density(domain)
 
-    def take_as_binary(self) -> None:
+    def _check_kind(self, domain: str) -> None:
         draws = self.sample(_TRIAL_POINTS, 0)
-        self._has_zeros = bool(np.isin(draws, (0, 1)).all() and (draws == 0).any())
-        if not self._has_zeros and not np.isin(draws, (-1, 1)).all():
-            raise ValueError("the model is binary, so the noise must draw 0 and 1, or -1 and 1")
+        is_whole = (draws % 1 == 0).all(axis=0)
+        if domain == "binary":
+            self._has_zeros = bool(np.isin(draws, (0, 1)).all() and (draws == 0).any())
+            if not self._has_zeros and not np.isin(draws, (-1, 1)).all():
+                raise ValueError("the model is binary, so the noise must draw 0 and 1, or -1 and 1")
+        elif domain == "integer" and not is_whole.all():
+            raise ValueError(
+                'the model is on whole numbers, but the noise is continuous; give a discrete one, or "poisson"'
+            )
+        # Single precision has only whole numbers from 2²³ on.
+        elif domain == "real" and (is_whole & (np.abs(draws).max(axis=0) < 1e6)).any():
+            raise ValueError(
+                'the model is continuous, but the noise draws whole numbers; give a continuous one, or domain="integer"'
+            )
+
+    def _check_density(self, domain: str) -> None:
+        def anywhere(x: Array) -> Array:
+            """A fit asks only at the data and at the noise's own samples, so elsewhere it may fail."""
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                try:
+                    return np.nan_to_num(self._totals(x), nan=-np.inf, neginf=-np.inf)
+                except Exception:
+                    return np.full(len(x), np.nan)
+
+        is_shape_wrong, log_mass = contradiction(self.sample, anywhere, domain)
+        if is_shape_wrong:
+            raise ValueError(
+                "the noise's log-density is not that of its own samples; it may ignore its support, outside which it "
+                "must be -inf, or take its parameters otherwise than the sampler does"
+            )
+        if log_mass:
+            text = (
+                f"the noise's density is not normalised: its mass is about {np.exp(log_mass):.3g}, which shifts log Z"
+            )
+            warnings.warn(text, AsymWarning, stacklevel=6)
 
     def _native_draws(self, count: int, seed: int) -> Any:
         keywords, generator = _keywords(self._draw), np.random.default_rng(seed)
@@ -109,34 +147,37 @@ class Noise:
             raise ValueError("the noise's sample holds numbers that are not finite")
         return 2 * rows - 1 if self._has_zeros else rows
 
-    def log_density(self, x: Array) -> Array:
+    def _totals(self, x: Array) -> Array:
         points: Any = ((x + 1) / 2 if self._has_zeros else x).reshape(-1, *self._event_shape)
         torch = sys.modules.get("torch")
         with self._lock, contextlib.ExitStack() as stack:
             stack.enter_context(np.errstate(all="ignore"))
             if torch is not None and isinstance(self._example, torch.Tensor):
                 stack.enter_context(torch.no_grad())
-                found = self._torch_density(torch.from_numpy(points).to(self._example))
-            else:
-                found = self._density(points)
-            values = numbers(found, "the noise's log-density")
+                points = torch.from_numpy(points).to(self._example)
+            values = self._within_support(points)
         # Independent coordinates may come with a log-density each.
         terms = self.dim if values.size == x.size else self._copies
         if values.size != len(x) * terms:
             raise ValueError(f"the noise's log-density of {len(points)} points has the shape {values.shape}")
-        totals: Array = values.reshape(len(x), terms).sum(axis=1)
+        return np.asarray(values.reshape(len(x), terms).sum(axis=1))
+
+    def log_density(self, x: Array) -> Array:
+        totals = self._totals(x)
         if (undefined := np.isnan(totals)).any():
             if np.abs(x[undefined]).max(axis=1).min() < _FAR:
                 raise ValueError("the noise's log-density is NaN at some points; return -inf outside its support")
             totals[undefined] = -np.inf
         return totals
 
-    def _torch_density(self, points: Any) -> Any:
-        """PyTorch's distributions refuse points outside their support."""
-        if not hasattr(getattr(self._source, "support", None), "check"):
-            return self._density(points)
-        inside = self._source.support.check(points).reshape(len(points), -1).all(dim=1)
-        points[~inside] = self._example[0]
-        values = self._density(points)
-        values[~inside] = -np.inf
+    def _within_support(self, points: Any) -> Array:
+        """Outside their support, PyTorch's distributions refuse a point, and NumPyro's go on with their formula."""
+        check = getattr(getattr(self._source, "support", None), "check", None)
+        if check is None:
+            return numbers(self._density(points), "the noise's log-density")
+        outside = ~np.asarray(check(points)).reshape(len(points), -1).all(axis=1)
+        points = points.clone() if hasattr(points, "clone") else points.copy()
+        points[outside] = self._example[0]
+        values = numbers(self._density(points), "the noise's log-density").copy()
+        values[outside] = -np.inf
         return values

@@ -43,8 +43,8 @@ class Chart:
 class _Answer:
     """What the results of one call share. The text and the chart are computed when they are first needed."""
 
-    def __init__(self, report: _native.Report | None, known: dict[str, Any]) -> None:
-        self._report, self._known = report, known
+    def __init__(self, report: _native.Report | None, known: dict[str, Any], callbacks: object = None) -> None:
+        self._report, self._known, self._callbacks = report, known, callbacks
 
     def get(self, part: str) -> Any:
         if part not in self._known:
@@ -121,10 +121,13 @@ class Result(Sequence["Result"]):
             return np.array([np.nan if value is None else value for value in values])
         return [_as_attribute(value) for value in values]
 
+    def _declares(self, name: str) -> bool:
+        return any(name in getattr(kind, "__annotations__", ()) for kind in type(self).__mro__)
+
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_") and name in self._keys():
             return self._value(name)
-        if any(name in getattr(kind, "__annotations__", ()) for kind in type(self).__mro__):
+        if self._declares(name):
             return None
         raise AttributeError(name if name.startswith("_") else f"the result has no {name!r}, but {self._keys()}")
 
@@ -151,6 +154,8 @@ class Result(Sequence["Result"]):
         entries = self._answer.get("results")
         if named := [position for position in self._positions if entries[position].get("nonlin") == index]:
             return type(self)(self._answer, named)
+        if self._declares(index):
+            return None
         raise KeyError(index)
 
     def __eq__(self, other: object) -> bool:

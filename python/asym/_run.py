@@ -1,24 +1,23 @@
 """From a function's keywords to the library, and back."""
 
 import warnings
+import weakref
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from . import _native
-from ._arrays import States, is_path, to_frame
+from ._arrays import is_path, to_frame
 from ._callback import Callback
 from ._model import Model
 from ._noise import Noise
 from ._progress import Progress
 from ._result import Result, _Answer
+from ._states import States
+from ._types import AsymWarning
 
 Kind = TypeVar("Kind", bound=Result)
 
 _ARRAYS = ("data", "table", "weights", "mixing")
-
-
-class AsymWarning(UserWarning):
-    """Something to know before relying on a result."""
 
 
 def _take_model(options: dict[str, Any]) -> Model | None:
@@ -45,9 +44,8 @@ def _bind(
         return None, None
     rows, has_zeros = job.observations(progress) or (None, False)
     dim = rows.shape[1] if rows is not None else model._definition.dim if model else options.get("dim")
-    noise = None if source is None else Noise(source, dim)
-    if noise and (options.get("model") == "boltzmann" or (model and model._definition.domain == "binary")):
-        noise.take_as_binary()
+    domain = model._definition.domain if model else "integer" if options.get("integer") else "real"
+    noise = None if source is None else Noise(source, dim, "binary" if options.get("model") == "boltzmann" else domain)
     if model is None:
         return None, noise
     return model._bind(rows, has_zeros, noise.dim if dim is None and noise else dim), noise
@@ -62,12 +60,15 @@ def run(command: str, kind: type[Kind], keywords: Mapping[str, Any], states: Sta
     try:
         with Progress() as progress:
             job = _native.Job(command, list(options.items()))
-            report, messages = job.run(states, *_bind(job, model, source, options, progress), progress)
+            callbacks = _bind(job, model, source, options, progress)
+            # The collector cannot see into the library, so the result alone owns them.
+            borrowed = [None if callback is None else weakref.proxy(callback) for callback in callbacks]
+            report, messages = job.run(states, borrowed[0], borrowed[1], progress)
     except _native.NoAnswer as verdict:
         status, message = verdict.args
         warnings.warn(f"{status}: {message}", AsymWarning, stacklevel=3)
         return kind._of_verdict(status, message)
-    result = kind._of_verdict("done", "") if report is None else kind(_Answer(report, {}))
+    result = kind._of_verdict("done", "") if report is None else kind(_Answer(report, {}, callbacks))
     if report is not None and report.has_failed():
         messages += [f"{entry['status']}: {entry['message']}" for entry in result._entries() if entry["message"]]
     for message in messages:

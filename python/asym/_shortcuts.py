@@ -6,11 +6,12 @@ import pathlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ._arrays import from_alchemical, is_alchemical, is_path, to_states
+from ._arrays import is_path
 from ._model import Model
 from ._result import Result
 from ._results import FitResult, MbarResult
 from ._run import run
+from ._states import chosen_states, from_alchemical, is_alchemical, to_states
 from ._types import Array, Names, Path, Rows, Support
 
 
@@ -40,9 +41,9 @@ def marginal_likelihood(
     """
 
     def log_density(_: Array, points: Array) -> Any:
-        return log_posterior(points) if vectorized else [log_posterior(point) for point in points]
+        return log_posterior(points)
 
-    model = Model(log_density, support=support)
+    model = Model(log_density, support=support, vectorized=vectorized)
     model._definition.label = "posterior"
     options = {"model": model, "data": draws, "noise": noise, "rows": rows, "seed": seed, "threads": threads}
     return run("fit", FitResult, {**options, "n_noise": n_noise})
@@ -65,7 +66,7 @@ def mbar(
             Without ``N_k`` it is taken for ``table``.
         N_k: The number of samples from each state.
         table: alchemlyb's ``u_nk`` or a list of them, a data frame with a column ``state``, or a file.
-        columns: The states to use, by name or by number from one.
+        columns: The states to use, by name or by number from one. Those of ``u_kn`` are named "0", "1" and so on.
         rows: What the order of each state's samples means.
     """
     if (u_kn is None) == (table is None) or (u_kn is None and N_k is not None):
@@ -74,6 +75,10 @@ def mbar(
     states = to_states(u_kn, N_k) if N_k is not None else from_alchemical(table) if is_alchemical(table) else None
     if states is None and not (is_path(table) or hasattr(table, "columns") or isinstance(table, Mapping)):
         raise ValueError("u_kn needs N_k, the number of samples from each state")
+    if states is not None or not is_path(table):
+        columns = chosen_states(
+            columns, states[0] if states else [str(name) for name in getattr(table, "columns", table)]
+        )
     options = {"table": table if states is None else "<u_kn>", "columns": columns, "rows": rows, "plot": plot}
     return run("mbar", MbarResult, {**options, "threads": threads}, states)
 

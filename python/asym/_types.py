@@ -1,4 +1,4 @@
-"""What the keywords take."""
+"""What the keywords take, and the one kind of warning."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -25,3 +25,7 @@ Nonlinearities: TypeAlias = "str | Result | Sequence[str | Result]"
 Samples: TypeAlias = Path | Any
 #: A name, or an object that can sample and give its log-density.
 Distribution: TypeAlias = str | Any
+
+
+class AsymWarning(UserWarning):
+    """Something to know before relying on a result."""
