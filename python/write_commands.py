@@ -14,7 +14,18 @@ from typing import Literal
 from . import _results
 from ._model import Model
 from ._run import run
-from ._types import Axes, Distribution, Names, Nonlinearities, Numbers, Parameters, Path, Samples, Support
+from ._types import (
+    Axes,
+    Column,
+    Distribution,
+    Names,
+    Nonlinearities,
+    Numbers,
+    Parameters,
+    Path,
+    Samples,
+    Support,
+)
 '''
 #: Their arguments are not the flags, so ``_shortcuts.py`` has them.
 BY_HAND = ("mbar", "figures")

@@ -31,12 +31,12 @@ macro_rules! flags {
 }
 
 flags! {
-    Alpha "alpha", Columns "columns", Data "data", DataCost "data-cost", Degree "degree", Dim "dim", Draws "draws",
-    Estimator "estimator", Family "family", Format "format", Gamma "gamma", Grid "grid", Integer "integer",
+    Alpha "alpha", At "at", Average "average", Budget "budget", Categories "categories", Columns "columns", Data "data", DataCost "data-cost", Degree "degree", Dim "dim", Draws "draws",
+    Estimator "estimator", Family "family", Format "format", Gamma "gamma", Grid "grid", Groups "groups", Integer "integer",
     LogDensity "log-density", Loss "loss", Matrices "matrices", Method "method", Mixing "mixing", Model "model",
     NData "n-data", NNoise "n-noise", NTotal "n-total", Noise "noise", Nonlin "nonlin", Normalized "normalized",
-    Out "out", Param "param", Plot "plot", QMax "q-max", Quick "quick", Replicates "replicates", Ridge "ridge",
-    Rows "rows", Seed "seed", Shard "shard", Start "start", States "states", Support "support", Table "table",
+    Offset "offset", Out "out", Param "param", Plot "plot", Profile "profile", QMax "q-max", Quick "quick", Replicates "replicates", Ridge "ridge",
+    RowWeights "row-weights", Rows "rows", Seed "seed", Sets "sets", Shard "shard", Source "source", Start "start", States "states", Support "support", Table "table",
     TargetMse "target-mse", Temperatures "temperatures", Theta "theta", Threads "threads", Vary "vary",
     Weights "weights", WithGamma "with-gamma",
 }
@@ -180,6 +180,11 @@ impl Message {
     /// With a remedy that is known to work, in place of those that it has.
     pub fn instead(self, remedy: Remedy) -> Self {
         Self { remedies: vec![remedy], ..self }
+    }
+
+    pub fn without(mut self, action: &Action) -> Self {
+        self.remedies.retain(|remedy| remedy.action.as_ref() != Some(action));
+        self
     }
 
     pub fn cause(&self) -> &str {

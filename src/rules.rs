@@ -100,11 +100,24 @@ pub const CHAIN_ALARMS: f64 = 5e-4;
 /// Once so many states are clearly chains, all are taken for such, as one sampler made them. Test:
 /// `intervals_cover_on_chains_with_unequal_counts_and_unsampled_states`.
 pub const TELLING_STATES: usize = 3;
+/// The rows of each source from which a column's values can show that it labels sets or holds weights. Test:
+/// `a_label_or_a_weight_among_the_scores_is_named`.
+pub const TELLING_ROWS: usize = 10;
 /// Fewer autocorrelation times than this cannot measure that time. Test: `short_or_disagreeing_chains_are_named`.
 pub const FEWEST_TIMES: f64 = 40.0;
 /// Chains disagree above Gelman and Rubin's R̂ of the second number, and above the first if a χ² test confirms it. Test:
 /// `a_marginal_likelihood_from_random_walk_metropolis_is_covered`.
 pub const R_HAT: (f64, f64) = (1.01, 1.1);
+
+/// By how many standard errors the start of the chains may differ from their later halves. Their terms are skewed and
+/// their correlation is a guess, so this is far above a normal level. Test: `a_warm_up_is_named_and_settled_chains_are_not`.
+pub const DRIFT: f64 = 4.5;
+/// Rows are copies if at least this many recur, and this many times as many as rounding would tie. Test:
+/// `copies_count_as_one_draw_and_ties_do_not`.
+pub const COPIES: (usize, f64) = (10, 10.0);
+/// A variable with no more values than this, beside one with ten times as many, is discrete. Test:
+/// `a_column_that_has_no_density_is_named`.
+pub const DISCRETE_VALUES: usize = 10;
 
 // Advice, which changes no verdict.
 

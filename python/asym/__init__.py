@@ -8,18 +8,23 @@ Each command of ``asym`` is a function here, with its flags as keywords and arra
 """
 
 from ._commands import compare, fit, fit_g2, gamma_opt, ladder, mse, noise_opt, sweep, verify
+from ._marginal import BayesFactor, bayes_factor, marginal_likelihood
 from ._model import Model
 from ._native import __version__
+from ._posterior import Posterior
 from ._result import Chart, Result
-from ._shortcuts import figures, marginal_likelihood, mbar
+from ._shortcuts import figures, mbar
 from ._types import AsymWarning
 
 __all__ = [
     "AsymWarning",
+    "BayesFactor",
     "Chart",
     "Model",
+    "Posterior",
     "Result",
     "__version__",
+    "bayes_factor",
     "compare",
     "figures",
     "fit",

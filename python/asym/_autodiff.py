@@ -59,12 +59,18 @@ def _of_one_point(log_density: Callable[[Any, Any], Any], params: Any, point: An
     return value.reshape(())
 
 
-def from_jax(log_density: Callable[[Any, Any], Any], params: Any) -> Differentiated:
+def double_precision() -> Any:
+    """A context for JAX."""
     import jax
     import jax.experimental
+
+    return (jax.enable_x64 if hasattr(jax, "enable_x64") else jax.experimental.enable_x64)(True)
+
+
+def from_jax(log_density: Callable[[Any, Any], Any], params: Any) -> Differentiated:
+    import jax
     from jax.experimental import checkify
 
-    enable_x64 = jax.enable_x64 if hasattr(jax, "enable_x64") else jax.experimental.enable_x64
     paths, structure = jax.tree_util.tree_flatten_with_path(params)
 
     def name(path: Any) -> str:
@@ -84,7 +90,7 @@ def from_jax(log_density: Callable[[Any, Any], Any], params: Any) -> Differentia
     @contextlib.contextmanager
     def padded(x: Array) -> Iterator[Array]:
         extra = max(_SMALLEST, 1 << (len(x) - 1).bit_length()) - len(x)
-        with enable_x64(True):
+        with double_precision():
             yield np.pad(x, ((0, extra), (0, 0)), mode="edge")
 
     def evaluate(theta: Array, x: Array) -> Any:
@@ -101,7 +107,7 @@ def from_jax(log_density: Callable[[Any, Any], Any], params: Any) -> Differentia
             return np.asarray(pulled(theta, points, np.pad(weights, (0, len(points) - len(x)))))
 
     def overruns(theta: Array, point: Array) -> bool:
-        with enable_x64(True):
+        with double_precision():
             return checkify.checkify(one, checkify.index_checks)(theta, jax.numpy.asarray(point))[0].get() is not None
 
     functions = Functions(evaluate, differentiate, pull_back, overruns)

@@ -7,7 +7,18 @@ from typing import Literal
 from . import _results
 from ._model import Model
 from ._run import run
-from ._types import Axes, Distribution, Names, Nonlinearities, Numbers, Parameters, Path, Samples, Support
+from ._types import (
+    Axes,
+    Column,
+    Distribution,
+    Names,
+    Nonlinearities,
+    Numbers,
+    Parameters,
+    Path,
+    Samples,
+    Support,
+)
 
 
 def mse(
@@ -29,6 +40,12 @@ def mse(
     data: Samples | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    source: Column | None = None,
+    offset: Column | None = None,
+    categories: Names | None = None,
+    sets: Column | None = None,
+    groups: Column | None = None,
+    row_weights: Column | None = None,
     nonlin: Nonlinearities | None = None,
     noise: Distribution | None = None,
     gamma: float | None = None,
@@ -64,10 +81,18 @@ def mse(
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
+        source: The column of table= that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is
+            given.
+        offset: The column of table= that stands for log_ratio.
+        categories: Columns of table= with text or codes. Each level but the first is a score.
+        sets: Rows of table= with one label here are a data row and its own noise rows. It implies the estimator
+            ranking.
+        groups: Rows of table= or data= with one label here may depend on each other.
+        row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
         nonlin: Any of is, po, nc, invpo, invis, nce, power:A and fitted:FILE. Or a result of :func:`fit_g2`.
         noise: gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal,
-            uniform, independent, autoregressive, poisson, negbin [default: gaussian; independent for binary models,
-            poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
+            uniform, independent, autoregressive, poisson, negbin, learned [default: gaussian; independent for binary
+            models, poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
         gamma: The ratio of data points to noise points [default: 1].
         normalized: Normalise the model exactly, with no parameter c (Corollary 2).
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
@@ -102,6 +127,12 @@ def compare(
     data: Samples | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    source: Column | None = None,
+    offset: Column | None = None,
+    categories: Names | None = None,
+    sets: Column | None = None,
+    groups: Column | None = None,
+    row_weights: Column | None = None,
     nonlin: Nonlinearities | None = None,
     noise: Distribution | None = None,
     gamma: float | None = None,
@@ -137,10 +168,18 @@ def compare(
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
+        source: The column of table= that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is
+            given.
+        offset: The column of table= that stands for log_ratio.
+        categories: Columns of table= with text or codes. Each level but the first is a score.
+        sets: Rows of table= with one label here are a data row and its own noise rows. It implies the estimator
+            ranking.
+        groups: Rows of table= or data= with one label here may depend on each other.
+        row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
         nonlin: Any of is, po, nc, invpo, invis, nce, power:A and fitted:FILE. Or a result of :func:`fit_g2`.
         noise: gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal,
-            uniform, independent, autoregressive, poisson, negbin [default: gaussian; independent for binary models,
-            poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
+            uniform, independent, autoregressive, poisson, negbin, learned [default: gaussian; independent for binary
+            models, poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
         gamma: The ratio of data points to noise points [default: 1].
         normalized: Normalise the model exactly, with no parameter c (Corollary 2).
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
@@ -179,6 +218,12 @@ def gamma_opt(
     data: Samples | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    source: Column | None = None,
+    offset: Column | None = None,
+    categories: Names | None = None,
+    sets: Column | None = None,
+    groups: Column | None = None,
+    row_weights: Column | None = None,
     nonlin: Nonlinearities | None = None,
     noise: Distribution | None = None,
     gamma: float | None = None,
@@ -216,10 +261,18 @@ def gamma_opt(
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
+        source: The column of table= that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is
+            given.
+        offset: The column of table= that stands for log_ratio.
+        categories: Columns of table= with text or codes. Each level but the first is a score.
+        sets: Rows of table= with one label here are a data row and its own noise rows. It implies the estimator
+            ranking.
+        groups: Rows of table= or data= with one label here may depend on each other.
+        row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
         nonlin: Any of is, po, nc, invpo, invis, nce, power:A and fitted:FILE. Or a result of :func:`fit_g2`.
         noise: gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal,
-            uniform, independent, autoregressive, poisson, negbin [default: gaussian; independent for binary models,
-            poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
+            uniform, independent, autoregressive, poisson, negbin, learned [default: gaussian; independent for binary
+            models, poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
         gamma: The ratio of data points to noise points [default: 1].
         normalized: Normalise the model exactly, with no parameter c (Corollary 2).
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
@@ -255,6 +308,12 @@ def fit_g2(
     data: Samples | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    source: Column | None = None,
+    offset: Column | None = None,
+    categories: Names | None = None,
+    sets: Column | None = None,
+    groups: Column | None = None,
+    row_weights: Column | None = None,
     nonlin: Nonlinearities | None = None,
     noise: Distribution | None = None,
     gamma: float | None = None,
@@ -290,10 +349,18 @@ def fit_g2(
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
+        source: The column of table= that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is
+            given.
+        offset: The column of table= that stands for log_ratio.
+        categories: Columns of table= with text or codes. Each level but the first is a score.
+        sets: Rows of table= with one label here are a data row and its own noise rows. It implies the estimator
+            ranking.
+        groups: Rows of table= or data= with one label here may depend on each other.
+        row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
         nonlin: Any of is, po, nc, invpo, invis, nce, power:A and fitted:FILE. Or a result of :func:`fit_g2`.
         noise: gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal,
-            uniform, independent, autoregressive, poisson, negbin [default: gaussian; independent for binary models,
-            poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
+            uniform, independent, autoregressive, poisson, negbin, learned [default: gaussian; independent for binary
+            models, poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
         gamma: The ratio of data points to noise points [default: 1].
         normalized: Normalise the model exactly, with no parameter c (Corollary 2).
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
@@ -332,6 +399,12 @@ def noise_opt(
     data: Samples | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    source: Column | None = None,
+    offset: Column | None = None,
+    categories: Names | None = None,
+    sets: Column | None = None,
+    groups: Column | None = None,
+    row_weights: Column | None = None,
     nonlin: Nonlinearities | None = None,
     noise: Distribution | None = None,
     gamma: float | None = None,
@@ -370,10 +443,18 @@ def noise_opt(
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
+        source: The column of table= that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is
+            given.
+        offset: The column of table= that stands for log_ratio.
+        categories: Columns of table= with text or codes. Each level but the first is a score.
+        sets: Rows of table= with one label here are a data row and its own noise rows. It implies the estimator
+            ranking.
+        groups: Rows of table= or data= with one label here may depend on each other.
+        row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
         nonlin: Any of is, po, nc, invpo, invis, nce, power:A and fitted:FILE. Or a result of :func:`fit_g2`.
         noise: gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal,
-            uniform, independent, autoregressive, poisson, negbin [default: gaussian; independent for binary models,
-            poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
+            uniform, independent, autoregressive, poisson, negbin, learned [default: gaussian; independent for binary
+            models, poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
         gamma: The ratio of data points to noise points [default: 1].
         normalized: Normalise the model exactly, with no parameter c (Corollary 2).
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
@@ -412,6 +493,12 @@ def fit(
     data: Samples | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    source: Column | None = None,
+    offset: Column | None = None,
+    categories: Names | None = None,
+    sets: Column | None = None,
+    groups: Column | None = None,
+    row_weights: Column | None = None,
     nonlin: Nonlinearities | None = None,
     noise: Distribution | None = None,
     gamma: float | None = None,
@@ -453,10 +540,18 @@ def fit(
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
+        source: The column of table= that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is
+            given.
+        offset: The column of table= that stands for log_ratio.
+        categories: Columns of table= with text or codes. Each level but the first is a score.
+        sets: Rows of table= with one label here are a data row and its own noise rows. It implies the estimator
+            ranking.
+        groups: Rows of table= or data= with one label here may depend on each other.
+        row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
         nonlin: Any of is, po, nc, invpo, invis, nce, power:A and fitted:FILE. Or a result of :func:`fit_g2`.
         noise: gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal,
-            uniform, independent, autoregressive, poisson, negbin [default: gaussian; independent for binary models,
-            poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
+            uniform, independent, autoregressive, poisson, negbin, learned [default: gaussian; independent for binary
+            models, poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
         gamma: The ratio of data points to noise points [default: 1].
         normalized: Normalise the model exactly, with no parameter c (Corollary 2).
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
@@ -496,6 +591,12 @@ def verify(
     data: Samples | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    source: Column | None = None,
+    offset: Column | None = None,
+    categories: Names | None = None,
+    sets: Column | None = None,
+    groups: Column | None = None,
+    row_weights: Column | None = None,
     nonlin: Nonlinearities | None = None,
     noise: Distribution | None = None,
     gamma: float | None = None,
@@ -533,10 +634,18 @@ def verify(
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
+        source: The column of table= that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is
+            given.
+        offset: The column of table= that stands for log_ratio.
+        categories: Columns of table= with text or codes. Each level but the first is a score.
+        sets: Rows of table= with one label here are a data row and its own noise rows. It implies the estimator
+            ranking.
+        groups: Rows of table= or data= with one label here may depend on each other.
+        row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
         nonlin: Any of is, po, nc, invpo, invis, nce, power:A and fitted:FILE. Or a result of :func:`fit_g2`.
         noise: gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal,
-            uniform, independent, autoregressive, poisson, negbin [default: gaussian; independent for binary models,
-            poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
+            uniform, independent, autoregressive, poisson, negbin, learned [default: gaussian; independent for binary
+            models, poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
         gamma: The ratio of data points to noise points [default: 1].
         normalized: Normalise the model exactly, with no parameter c (Corollary 2).
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
@@ -573,6 +682,12 @@ def sweep(
     data: Samples | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    source: Column | None = None,
+    offset: Column | None = None,
+    categories: Names | None = None,
+    sets: Column | None = None,
+    groups: Column | None = None,
+    row_weights: Column | None = None,
     nonlin: Nonlinearities | None = None,
     noise: Distribution | None = None,
     gamma: float | None = None,
@@ -611,10 +726,18 @@ def sweep(
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
+        source: The column of table= that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is
+            given.
+        offset: The column of table= that stands for log_ratio.
+        categories: Columns of table= with text or codes. Each level but the first is a score.
+        sets: Rows of table= with one label here are a data row and its own noise rows. It implies the estimator
+            ranking.
+        groups: Rows of table= or data= with one label here may depend on each other.
+        row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
         nonlin: Any of is, po, nc, invpo, invis, nce, power:A and fitted:FILE. Or a result of :func:`fit_g2`.
         noise: gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal,
-            uniform, independent, autoregressive, poisson, negbin [default: gaussian; independent for binary models,
-            poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
+            uniform, independent, autoregressive, poisson, negbin, learned [default: gaussian; independent for binary
+            models, poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
         gamma: The ratio of data points to noise points [default: 1].
         normalized: Normalise the model exactly, with no parameter c (Corollary 2).
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
@@ -653,6 +776,12 @@ def ladder(
     data: Samples | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    source: Column | None = None,
+    offset: Column | None = None,
+    categories: Names | None = None,
+    sets: Column | None = None,
+    groups: Column | None = None,
+    row_weights: Column | None = None,
     seed: int | None = None,
     threads: int | None = None,
 ) -> _results.LadderResult:
@@ -684,6 +813,14 @@ def ladder(
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
+        source: The column of table= that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is
+            given.
+        offset: The column of table= that stands for log_ratio.
+        categories: Columns of table= with text or codes. Each level but the first is a score.
+        sets: Rows of table= with one label here are a data row and its own noise rows. It implies the estimator
+            ranking.
+        groups: Rows of table= or data= with one label here may depend on each other.
+        row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
         seed: The seed, which on one platform decides every random result [default: 2010].
         threads: Threads [default: all cores].
 

@@ -128,6 +128,9 @@ class FitResult(_Estimator):
     effective_data: float | Any
     effective_noise: float | Any
     advice: str | Any
+    #: What asym turned to, if its first choice gave no estimate.
+    noise_used: str | Any
+    start_used: Array | Any
 
 
 class VerifyResult(_Estimator):

@@ -5,8 +5,10 @@ import weakref
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
+import numpy as np
+
 from . import _native
-from ._arrays import is_path, to_frame
+from ._arrays import is_path, numbers, to_frame
 from ._callback import Callback
 from ._model import Model
 from ._noise import Noise
@@ -18,6 +20,22 @@ from ._types import AsymWarning
 Kind = TypeVar("Kind", bound=Result)
 
 _ARRAYS = ("data", "table", "weights", "mixing")
+_LABELS = ("sets", "groups")
+_COLUMNS = (*_LABELS, "source", "offset", "row_weights", "log_densities")
+
+
+def _attach_columns(options: dict[str, Any]) -> None:
+    """A column that is given by its values joins the rows that it belongs to."""
+    for key in _COLUMNS:
+        if key in options and np.ndim(options[key]) > 0:
+            rows = "table" if "table" in options else "data"
+            if not isinstance(options.get(rows), _native.Frame):
+                raise ValueError(f"{key} holds values, which needs an array or a data frame; for a file, name a column")
+            values = np.asarray(options[key])
+            codes = (
+                np.unique(values, return_inverse=True)[1] if values.dtype.kind in "OSUT" and key in _LABELS else values
+            )
+            options[rows], options[key] = options[rows].with_column(f"<{key}>", numbers(codes, key)), f"<{key}>"
 
 
 def _take_model(options: dict[str, Any]) -> Model | None:
@@ -55,6 +73,7 @@ def run(command: str, kind: type[Kind], keywords: Mapping[str, Any], states: Sta
     """A keyword that is ``None`` has its default."""
     options = {key: value for key, value in keywords.items() if value is not None}
     options |= {key: to_frame(options[key], key) for key in _ARRAYS if key in options and not is_path(options[key])}
+    _attach_columns(options)
     model = _take_model(options)
     source = None if isinstance(options.get("noise"), str) else options.pop("noise", None)
     try:

@@ -3,50 +3,15 @@
 from __future__ import annotations
 
 import pathlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from ._arrays import is_path
-from ._model import Model
 from ._result import Result
-from ._results import FitResult, MbarResult
+from ._results import MbarResult
 from ._run import run
 from ._states import chosen_states, from_alchemical, is_alchemical, to_states
-from ._types import Array, Names, Path, Rows, Support
-
-
-def marginal_likelihood(
-    draws: Any,
-    log_posterior: Callable[[Array], Any],
-    *,
-    vectorized: bool = True,
-    support: Support | None = None,
-    noise: Any = None,
-    n_noise: float | None = None,
-    rows: Rows = "chains",
-    seed: int | None = None,
-    threads: int | None = None,
-) -> FitResult:
-    """The log marginal likelihood ``log_z`` and its error ``c_std_error``, by bridge sampling.
-
-    Args:
-        draws: From the posterior, without the warm-up: (chain, draw, variable), or rows in the order of drawing.
-            For emcee that is ``sampler.get_chain(discard=...).swapaxes(0, 1)``.
-        log_posterior: The log-likelihood plus the log-prior, with all their constants, of an (n, d) array.
-        vectorized: If false, ``log_posterior`` takes one point.
-        support: ``(low, high)`` for all variables or for each. ``log_posterior`` is never called outside it.
-        noise: The proposal. The default is a Gaussian that is matched to the draws by cross-fitting.
-        n_noise: The draws from the proposal, as many as ``draws`` by default.
-        rows: The errors hold for chains, unless this is ``"independent"``.
-    """
-
-    def log_density(_: Array, points: Array) -> Any:
-        return log_posterior(points)
-
-    model = Model(log_density, support=support, vectorized=vectorized)
-    model._definition.label = "posterior"
-    options = {"model": model, "data": draws, "noise": noise, "rows": rows, "seed": seed, "threads": threads}
-    return run("fit", FitResult, {**options, "n_noise": n_noise})
+from ._types import Names, Path, Rows
 
 
 def mbar(

@@ -36,7 +36,7 @@ def _frames(table: Any) -> list[Any]:
 
 def is_alchemical(table: Any) -> bool:
     """Whether it is alchemlyb's ``u_nk``, or a list of those, whose index is the time and then the state."""
-    first = next(iter(_frames(table)), None)
+    first: Any = next(iter(_frames(table)), None)
     return getattr(getattr(first, "index", None), "nlevels", 0) > 1 and "state" not in first.columns
 
 

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 Array: TypeAlias = NDArray[np.float64]
 Path: TypeAlias = str | os.PathLike[str]
+#: Its name, its number from one, or else its values.
+Column: TypeAlias = str | int | Sequence[float] | Array
 Names: TypeAlias = str | Sequence[str | int]
 Numbers: TypeAlias = float | Sequence[float] | Array
 Rows: TypeAlias = Literal["auto", "independent", "chains", "coupled"]

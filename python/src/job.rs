@@ -40,8 +40,12 @@ impl Job {
     #[new]
     fn new(command: &str, keywords: Vec<(String, Bound<'_, PyAny>)>) -> PyResult<Self> {
         let command = Command::named(command).ok_or_else(|| PyValueError::new_err("there is no such command"))?;
-        let mut options = Vec::new();
+        let (mut options, mut log_densities) = (Vec::new(), None);
         for (name, value) in keywords {
+            if name == "log_densities" {
+                log_densities = Some(value.extract()?);
+                continue;
+            }
             let spec = command.specs().find(|spec| keyword(spec.flag.name()) == name);
             match (spec.ok_or_else(|| PyTypeError::new_err(format!("unexpected keyword '{name}'")))?, given(&value, 0)?)
             {
@@ -49,7 +53,8 @@ impl Job {
                 option => options.push(option),
             }
         }
-        let job = options::Job::new(command, options, &Keywords).map_err(worker::exception)?;
+        let mut job = options::Job::new(command, options, &Keywords).map_err(worker::exception)?;
+        job.question.model.roles.log_densities = log_densities;
         Ok(Self { job: Some(job), warnings: Vec::new() })
     }
 

@@ -40,6 +40,10 @@ impl Frame {
         };
         Self(input::Frame::of_fields(columns.into_iter().map(field).collect()))
     }
+
+    fn with_column(&self, name: &str, values: PyReadonlyArrayDyn<f64>) -> Self {
+        Self(self.0.with_column(name, by_rows(&values)))
+    }
 }
 
 pub fn given(value: &Bound<'_, PyAny>, depth: usize) -> PyResult<Given> {
@@ -91,6 +95,7 @@ fn annotation(kind: Kind) -> String {
         Kind::Input => "Samples",
         Kind::Numbers => "Numbers",
         Kind::Names => "Names",
+        Kind::Column => "Column",
         Kind::Model => "str | Model",
         Kind::Noise => "Distribution",
         Kind::NoiseSize => "float | Literal[\"auto\"]",

@@ -63,7 +63,7 @@ def test_sweeps_keep_their_spellings():
 def test_results_keep_the_keys_of_the_command_line():
     for line in (DATA / "released-72d4007.jsonl").read_text().splitlines():
         case = json.loads(line)
-        if match := re.fullmatch(r"mbar --table (\S+)|compare", case["args"]):
+        if case["output"] and (match := re.fullmatch(r"mbar --table (\S+)|compare", case["args"])):
             result = asym.mbar(table=DATA / match[1]) if match[1] else asym.compare()
             assert all(hasattr(result, key) for key in case["output"]["results"][0])
             assert case["output"]["problem"].keys() <= result.problem.keys()

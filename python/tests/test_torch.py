@@ -25,8 +25,13 @@ class Well(torch.nn.Module):
 
 def test_modules_and_functions_agree_with_their_formula(rng):
     module, data = Well(), torch.tensor(rng.uniform(-1.4, 1.4, 500), dtype=torch.float32)
-    function = asym.Model.from_torch(lambda p, x: (p["a"] * x**2 - p["b"] * x**4).sum(), {"a": 2, "b": torch.ones(())})
-    cases = [(asym.Model.from_torch(module), ["layer.weight[0][0]", "layer.weight[0][1]"]), (function, ["a", "b"])]
+    function = asym.Model.from_torch(
+        lambda p, x: (p["a"] * x**2 - p["b"] * x**4).sum(), {"a": 2, "b": torch.ones(())}, dim=1
+    )
+    cases = [
+        (asym.Model.from_torch(module, dim=1), ["layer.weight[0][0]", "layer.weight[0][1]"]),
+        (function, ["a", "b"]),
+    ]
     for model, names in cases:
         assert asym.mse(model=model, nonlin="nce").trace == pytest.approx(54.97533688, rel=1e-8)
         fit = asym.fit(model=model, data=data, n_noise=800)

@@ -33,7 +33,7 @@ fn argument(spec: &Spec, heading: Option<&'static str>) -> Arg {
         Kind::Choice(choices) => one_of(choices()),
         Kind::Model => one_of(ModelOptions::models().collect()),
         Kind::Input | Kind::Output => valued.value_parser(value_parser!(PathBuf)),
-        Kind::Noise => valued,
+        Kind::Noise | Kind::Column => valued,
         Kind::Axes => valued.action(ArgAction::Append),
         Kind::Names | Kind::Nonlinearities | Kind::Parameters => valued.action(ArgAction::Append).value_delimiter(','),
         Kind::Numbers | Kind::Intervals => {

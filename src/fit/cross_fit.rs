@@ -6,15 +6,16 @@
 
 use super::simulation::{contrast_rows, draw_noise};
 use crate::error::{Refusal, Result};
-use crate::message::{Message, message};
-use crate::model::Model;
+use crate::message::{Flag, Message, message};
+use crate::model::{Domain, Model};
 use crate::noise::{Noise, NoiseSpec};
 use crate::numeric::batch::Batch;
 use crate::numeric::random::{Generator, Purpose, stream};
 use crate::population::matched_noise::Reference;
 use crate::sample::layout::Layout;
-use crate::sample::{Rows, gather};
+use crate::sample::{Rows, copies, gather};
 use rand::seq::SliceRandom;
+use rayon::prelude::*;
 use std::sync::Arc;
 
 const FOLDS: usize = 5;
@@ -30,7 +31,7 @@ pub struct CrossFit {
     /// The observations, each with the density of its own fold's noise.
     pub data: Rows,
     folds: Vec<Fold>,
-    pub warning: Option<Message>,
+    pub warnings: Vec<Message>,
 }
 
 impl CrossFit {
@@ -42,10 +43,17 @@ impl CrossFit {
         seed: u64,
     ) -> Result<Self> {
         let count: usize = batches.iter().map(Batch::len).sum();
+        let (layout, mut warnings) = with_copies_as_units(&**model, &batches, layout);
+        let drawn_alike = |rows: &[usize]| gather(&batches, &layout.resampled(rows));
+        let prepared = spec.listing().and_then(|listing| listing.prepare).map(|prepare| {
+            prepare(&Reference::Observations(model, &drawn_alike(&split(&layout, count, seed).concat())))
+        });
+        let prepared = prepared.transpose()?;
         let build = |rows: &[usize]| {
-            spec.build(&Reference::Observations(model, &gather(&batches, &layout.resampled(rows))), true)
+            let reference = Reference::Observations(model, &drawn_alike(rows));
+            prepared.as_ref().map_or_else(|| spec.build(&reference, true), |build| build(&reference))
         };
-        let (mut folds, mut warning) = (Vec::new(), None);
+        let mut folds = Vec::new();
         if spec.is_matched() {
             let parts = split(&layout, count, seed);
             let part = |fold: usize| &parts[fold % FOLDS];
@@ -55,9 +63,9 @@ impl CrossFit {
             };
             // Two folds of a small sample give too rough a covariance, and so do all four if it is singular.
             let reaches = [2, FOLDS - 1].into_iter().skip(usize::from(2 * count / FOLDS < 2 * model.dim() + 4));
-            match reaches.filter(|_| parts.iter().all(|part| !part.is_empty())).map(|reach| (0..FOLDS).map(|index| fold(index, reach)).collect()).find_map(Result::ok) {
+            match reaches.filter(|_| parts.iter().all(|part| !part.is_empty())).map(|reach| (0..FOLDS).into_par_iter().map(|index| fold(index, reach)).collect::<Result<Vec<_>>>()).find_map(Result::ok) {
                 Some(ring) => folds = ring,
-                None => warning = Some("the observations are too few or too alike to match the noise to other folds, so it is matched to them all, which biases log Z downwards".into()),
+                None => warnings.push("the observations are too few or too alike to match the noise to other folds, so it is matched to them all, which biases log Z downwards".into()),
             }
         }
         if folds.is_empty() {
@@ -70,8 +78,8 @@ impl CrossFit {
             rows.iter().zip(of_fold).for_each(|(&row, offset)| offsets[row] = offset);
         }
         let unreached = offsets.iter().filter(|&&offset| offset == f64::INFINITY).count();
-        let warning = warning.or((unreached > 0).then(|| message!("the noise has no mass at {unreached} of the {count} observations, so the fit cannot see where they lie"; "use a noise that covers the data")));
-        Ok(Self { data: Rows { batches, offsets, layout }, folds, warning })
+        warnings.extend((unreached > 0).then(|| message!("the noise has no mass at {unreached} of the {count} observations, so the fit cannot see where they lie"; "use a noise that covers the data")));
+        Ok(Self { data: Rows { batches, offsets, layout }, folds, warnings })
     }
 
     /// One fold's noise, which has the same kind of tails as the others.
@@ -104,6 +112,17 @@ impl CrossFit {
         }
         pooled
     }
+}
+
+/// Copies of one draw, as resampling leaves them, count as one unit and share a fold. Those that a chain makes by staying
+/// put are already allowed for.
+fn with_copies_as_units(model: &dyn Model, batches: &[Batch], layout: Layout) -> (Layout, Vec<Message>) {
+    let is_continuous = matches!(model.domain(), Domain::Real | Domain::Intervals(_));
+    let copies =
+        (is_continuous && layout.groups.is_none()).then(|| copies::find(batches, layout.chains.as_deref())).flatten();
+    let Some(copies) = copies else { return (layout, Vec::new()) };
+    let warning = message!("the {} rows are copies of {} draws, so the copies of each count as one", copies.of_row.len(), copies.count; Flag::RowWeights.given("if they were resampled, give the draws themselves with"));
+    (Layout { groups: Some(Arc::new(copies)), chains: None, ..layout }, vec![warning])
 }
 
 /// The rows of each fold. A group stays whole, and a chain is cut into stretches, as its neighbours are all but

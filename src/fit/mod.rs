@@ -124,6 +124,14 @@ impl<'a> Fitter<'a> {
         Ok(())
     }
 
+    /// log q of each data row, without c.
+    pub fn data_log_ratios(&self, theta: &[f64]) -> Vec<f64> {
+        let [data, _] =
+            Objective { samples: [self.objective.samples[DATA], &Rows::default()], ..self.objective.clone() }
+                .log_ratios(theta, 0.0);
+        data
+    }
+
     /// From a point that includes c, if there is one.
     pub fn solve(&self, start: Vec<f64>) -> Solution {
         maximize(&self.objective, DVector::from_vec(start), None)

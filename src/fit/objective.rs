@@ -32,6 +32,7 @@ pub enum Criterion {
     LeastSquares,
 }
 
+#[derive(Clone)]
 pub struct Objective<'a> {
     pub model: &'a Arc<dyn Model>,
     /// Data, then noise.

@@ -3,6 +3,7 @@
 use super::names::{SOURCE, STATE, canonical, is_label};
 use crate::format::quote;
 use crate::message::{Flag, Message, message};
+use std::collections::HashMap;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 /// How a number was written, as far as that says which mark is the decimal one.
@@ -101,8 +102,19 @@ pub fn label(cell: &str) -> f64 {
     match number(cell) {
         Some((value, _)) => value,
         None if is_missing(cell) => f64::NAN,
-        None => (BuildHasherDefault::<DefaultHasher>::new().hash_one(cell) >> 11) as f64,
+        None => code(cell),
     }
+}
+
+/// The same where 1.1 and 1.10 are two labels. The word is remembered.
+pub fn word(cell: &str, words: &mut HashMap<u64, String>) -> f64 {
+    let label = if is_missing(cell) && !cell.eq_ignore_ascii_case("none") { f64::NAN } else { code(cell) };
+    words.entry(label.to_bits()).or_insert_with(|| cell.into());
+    label
+}
+
+fn code(cell: &str) -> f64 {
+    (BuildHasherDefault::<DefaultHasher>::new().hash_one(cell) >> 11) as f64
 }
 
 /// One for `yes` and zero for `no`. They are no numbers, as a column can be named No.
@@ -128,7 +140,7 @@ pub fn text_value(name: &str, text: &str) -> Result<f64, Message> {
         Some(value) if canonical(name) == SOURCE => Ok(value),
         None if canonical(name) == SOURCE => Err(message!("holds {}; write data or noise", quote(text))),
         _ => Err(
-            message!("holds {}, but only source may hold text", quote(text); Flag::Columns.given("leave other text out with")),
+            message!("holds {}, but only source may hold text", quote(text); Flag::Columns.given("leave other text out with"), Flag::Categories.given("in a table name it with"), Flag::Sets.given("")),
         ),
     }
 }

@@ -143,7 +143,10 @@ impl Sheet {
     /// Numbers in `state` count the file's columns of energies, whichever are chosen. This puts the names in their place,
     /// unless the chosen columns are all of those, in the file's order.
     fn name_counted_states(&mut self, key: usize) -> Result<bool> {
-        let is_energy = |origin: &usize| !Shape::States.needs(&self.file_names[*origin]);
+        let is_energy = |origin: &usize| {
+            !Shape::States.needs(&self.file_names[*origin])
+                && self.marks.observables.iter().all(|(name, _)| *name != self.file_names[*origin])
+        };
         let chosen: Vec<usize> = self.origins.iter().copied().filter(is_energy).collect();
         let all: Vec<usize> = (0..self.file_names.len()).filter(is_energy).collect();
         let stem = |origin: usize| match self.file_names[origin].replace(|c: char| !c.is_alphabetic(), "") {

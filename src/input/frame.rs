@@ -1,13 +1,15 @@
 //! Arrays and data frames that are already in memory, read as a file of them would be.
 
-use super::cell::text_value;
-use super::names::CHAIN;
+use super::Wanted;
+use super::cell::{text_value, word};
+use super::names::{CHAIN, SOURCE};
+use super::roles::{Chosen, Role};
 use super::sheet::{BLOCK_VALUES, Block, Sheet};
-use super::{Wanted, selection};
 use crate::error::{Error, Refusal, Result, refuse};
 use crate::format::quote;
 use crate::memory;
 use crate::message::Message;
+use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -16,6 +18,7 @@ use std::sync::Arc;
 pub struct Frame(Arc<Vec<(String, Field)>>);
 
 /// What one name of a data frame holds.
+#[derive(Clone)]
 #[non_exhaustive]
 pub enum Field {
     /// So many numbers in each row, row by row.
@@ -70,6 +73,16 @@ impl Frame {
         Ok(Self::of_fields(vec![variables, (CHAIN[0].into(), Field::Numbers(1, labels))]))
     }
 
+    /// The same with one more column, whose rows are in the same order. Its name is in angle brackets.
+    #[must_use]
+    pub fn with_column(&self, name: &str, values: Vec<f64>) -> Self {
+        let named = |(name, field): &(String, Field)| match name.is_empty() {
+            true => (if field.width() == 1 { "x1" } else { "x" }.into(), field.clone()),
+            false => (name.clone(), field.clone()),
+        };
+        Self::of_fields(self.0.iter().map(named).chain([(name.into(), Field::Numbers(1, values))]).collect())
+    }
+
     pub(super) fn to_sheet(&self, wanted: Wanted) -> Result<Sheet> {
         let mut names = Vec::new();
         let mut places: Vec<(usize, usize)> = Vec::new();
@@ -78,23 +91,24 @@ impl Frame {
             names.extend((0..field.width()).filter(|_| !name.is_empty() || self.0.len() > 1).map(numbered));
             places.extend((0..field.width()).map(|k| (index, k)));
         }
-        let origins = match wanted.columns {
-            Some(chosen) => selection::resolve(&self.spelled_out(chosen), &names, places.len(), wanted.shape)?,
-            None => (0..places.len()).collect(),
-        };
+        let spelled = wanted.columns.map(|chosen| self.spelled_out(chosen));
+        let Chosen { origins, roles } = wanted.choose(spelled.as_deref(), &names, places.len(), 0)?;
         let places: Vec<(usize, usize)> = origins.iter().map(|&origin| places[origin]).collect();
         let rows = self.common_rows(&places)?;
         wanted.check_upright(rows, places.len())?;
         memory::require(8.0 * (rows * places.len()) as f64, "reading it", "use fewer rows")?;
         let (mut sheet, length) = (Sheet::new(&names, origins, "row"), BLOCK_VALUES.div_ceil(places.len().max(1)));
-        let block = |first: usize| self.block(first..rows.min(first + length), &places, &sheet);
+        let mut words = HashMap::new();
+        sheet.roles = roles;
+        let block = |first: usize| self.block(first..rows.min(first + length), &places, &sheet, &mut words);
         sheet.blocks = (0..rows).step_by(length).map(block).collect::<Result<_>>()?;
+        sheet.marks.words = words;
         Ok(sheet)
     }
 
     /// The name of a field with several columns stands for them all, and so does its number among named fields.
     fn spelled_out(&self, chosen: &[String]) -> Vec<String> {
-        let is_array = self.0.iter().filter(|(name, _)| name != CHAIN[0]).count() == 1;
+        let is_array = self.0.iter().filter(|(name, _)| name != CHAIN[0] && !name.starts_with('<')).count() == 1;
         let columns = |text: &String| {
             let by_number = || text.parse::<usize>().ok().filter(|_| !is_array)?.checked_sub(1);
             let index = self.0.iter().position(|(name, _)| name == text && !name.is_empty()).or_else(by_number);
@@ -123,14 +137,25 @@ impl Frame {
         field.rows()
     }
 
-    fn block(&self, rows: Range<usize>, places: &[(usize, usize)], sheet: &Sheet) -> Result<Block> {
+    fn block(
+        &self,
+        rows: Range<usize>,
+        places: &[(usize, usize)],
+        sheet: &Sheet,
+        known: &mut HashMap<u64, String>,
+    ) -> Result<Block> {
         let (mut values, mut column) = (vec![0.0; rows.len() * places.len()], 0);
         for run in places.chunk_by(|a, b| *b == (a.0, a.1 + 1)) {
             let (name, field) = &self.0[run[0].0];
+            let role = sheet.roles.iter().find(|role| role.0 == sheet.origins[column]).map(|role| role.1);
+            let name = if role == Some(Role::Source) { SOURCE } else { name };
             for (row, cells) in rows.clone().zip(values.chunks_mut(places.len())) {
                 match field {
                     Field::Numbers(width, numbers) => {
                         cells[column..][..run.len()].copy_from_slice(&numbers[row * width + run[0].1..][..run.len()]);
+                    }
+                    Field::Text(words) if role.is_some_and(Role::holds_words) => {
+                        cells[column] = word(words[row].trim(), known)
                     }
                     Field::Text(words) => {
                         let placed = |fault: Message| Refusal::Input(fault.of(&sheet.cell(row + 1, column)));

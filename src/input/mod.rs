@@ -13,13 +13,16 @@ mod layout;
 mod names;
 mod nonlinearity;
 mod numpy;
+mod roles;
 mod row_numbers;
 mod selection;
 mod sheet;
+mod tables;
 mod text;
 
 pub use frame::{Field, Frame};
 pub(crate) use nonlinearity::nonlinearity_from_json;
+pub use roles::Roles;
 
 use crate::error::{Error, Refusal, Result, refuse};
 use crate::limits;
@@ -89,11 +92,12 @@ struct Wanted<'a> {
     columns: Option<&'a [String]>,
     /// Whether the rows are samples, of which there must be more than columns.
     tall: bool,
+    roles: &'a Roles,
 }
 
 impl Wanted<'_> {
     fn all(shape: Shape) -> Self {
-        Self { shape, columns: None, tall: false }
+        Self { shape, columns: None, tall: false, roles: Roles::NONE }
     }
 
     fn check_upright(&self, rows: usize, columns: usize) -> Result<()> {
@@ -111,6 +115,7 @@ impl Wanted<'_> {
 pub(crate) struct Origin<'a> {
     pub path: &'a Path,
     pub frame: Option<&'a Frame>,
+    pub roles: &'a Roles,
 }
 
 /// A square matrix.
@@ -148,7 +153,7 @@ pub fn read_energies(path: impl AsRef<Path>, columns: Option<&[String]>) -> Resu
 
 impl<'a> Origin<'a> {
     fn file(path: &'a Path) -> Self {
-        Self { path, frame: None }
+        Self { path, frame: None, roles: Roles::NONE }
     }
 
     pub fn matrix(self) -> Result<Loaded<DMatrix<f64>>> {
@@ -159,18 +164,23 @@ impl<'a> Origin<'a> {
     }
 
     pub fn sample(self, columns: Option<&[String]>) -> Result<Loaded<Observations>> {
-        self.read(Wanted { shape: Shape::Observations, columns, tall: true }, Sheet::into_observations)
+        self.read(
+            Wanted { shape: Shape::Observations, columns, tall: true, roles: self.roles },
+            Sheet::take_observations,
+        )
     }
 
     pub fn table(self, columns: Option<&[String]>) -> Result<Loaded<Table>> {
-        self.read(Wanted { shape: Shape::Table, columns, tall: true }, Sheet::into_table)
+        self.read(Wanted { shape: Shape::Table, columns, tall: true, roles: self.roles }, |sheet| {
+            sheet.take_table(self.roles)
+        })
     }
 
     pub fn energies(self, columns: Option<&[String]>) -> Result<Loaded<Energies>> {
-        let wanted = Wanted { shape: Shape::States, columns, tall: false };
+        let wanted = Wanted { shape: Shape::States, columns, tall: false, roles: self.roles };
         let attempt = || {
             let mut sheet = match self.frame {
-                Some(frame) => frame.to_sheet(wanted)?,
+                Some(frame) => tidy(frame.to_sheet(wanted)?, wanted, false)?,
                 None => match energies::read_arrays(self.path, Source::open(self.path)?, columns)? {
                     Ok(found) => return Ok(named(self.path, found.value, found.messages)),
                     Err(source) => parse(source, wanted)?,
@@ -183,25 +193,39 @@ impl<'a> Origin<'a> {
         naming(self.path, attempt())
     }
 
-    fn read<T>(self, wanted: Wanted, convert: impl FnOnce(Sheet) -> Result<T>) -> Result<Loaded<T>> {
+    fn read<T>(self, wanted: Wanted, convert: impl FnOnce(&mut Sheet) -> Result<T>) -> Result<Loaded<T>> {
         let attempt = || {
-            let mut sheet =
-                self.frame.map_or_else(|| parse(Source::open(self.path)?, wanted), |frame| frame.to_sheet(wanted))?;
+            let mut sheet = self.frame.map_or_else(
+                || parse(Source::open(self.path)?, wanted),
+                |frame| tidy(frame.to_sheet(wanted)?, wanted, false),
+            )?;
             check(&mut sheet, wanted)?;
-            let warnings = std::mem::take(&mut sheet.warnings);
-            Ok(named(self.path, convert(sheet)?, warnings))
+            let value = convert(&mut sheet)?;
+            Ok(named(self.path, value, sheet.warnings))
         };
         naming(self.path, attempt())
     }
 }
 
 fn parse(source: Source, wanted: Wanted) -> Result<Sheet> {
-    let mut sheet = if numpy::recognises(&source.head) {
+    let sheet = if numpy::recognises(&source.head) {
         numpy::read(&source.into_bytes()?, wanted)?
     } else {
         text::read(source, wanted)?
     };
-    if wanted.columns.is_none() && sheet.rows().next().is_some() {
+    tidy(sheet, wanted, true)
+}
+
+/// Only a file can have gained row numbers on its way.
+fn tidy(mut sheet: Sheet, wanted: Wanted, is_file: bool) -> Result<Sheet> {
+    if sheet.rows().next().is_none() {
+        return Ok(sheet);
+    }
+    sheet.apply_roles(wanted.shape)?;
+    if wanted.shape == Shape::Table {
+        sheet.doubt_design(wanted.roles);
+    }
+    if is_file && wanted.columns.is_none() {
         row_numbers::remove(&mut sheet, wanted.shape);
     }
     Ok(sheet)

@@ -1,16 +1,18 @@
 //! NumPy's `.npy` and `.npz`, in any numeric type, byte order and layout.
 
-use super::cell::text_value;
+use super::cell::{label, text_value};
 use super::encoding::check_expanded;
-use super::names::{LOG_RATIO, SOURCE, canonical};
+use super::names::{CHAIN, LOG_RATIO, SOURCE, canonical};
+use super::roles::{Chosen, Role};
 use super::sheet::{BLOCK_VALUES, Block, Sheet};
-use super::{Shape, Wanted, selection};
+use super::{Shape, Wanted};
 use crate::error::{Refusal, Result, refuse};
 use crate::format::quote;
 use crate::memory;
 use crate::message::{Message, message};
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr};
 use std::borrow::Cow;
+use std::collections::HashMap;
 use std::io::{Cursor, Read};
 
 const NPY: &[u8] = b"\x93NUMPY";
@@ -49,15 +51,28 @@ pub fn read(bytes: &[u8], wanted: Wanted) -> Result<Sheet> {
             ));
         }
     }
-    if wanted.shape == Shape::Table && !columns.is_empty() && columns.iter().all(|column| column.name.is_empty()) {
+    if wanted.shape == Shape::Table
+        && wanted.roles.source.is_none()
+        && !columns.is_empty()
+        && columns.iter().all(|column| column.name.is_empty())
+    {
         warnings.push(name_by_position(&mut columns));
     }
     let named = columns.iter().all(|column| !column.name.is_empty());
     let names: Vec<String> = columns.iter().filter(|_| named).map(|column| column.name.clone()).collect();
-    let origins = match wanted.columns {
-        Some(chosen) => selection::resolve(chosen, &names, columns.len(), wanted.shape)?,
-        None => (0..columns.len()).collect(),
-    };
+    let Chosen { origins, roles } = wanted.choose(wanted.columns, &names, columns.len(), 0)?;
+    let mut words = HashMap::new();
+    for &(origin, role) in &roles {
+        // Text is read by the name of its column.
+        let column = &mut columns[origin];
+        if role == Role::Source {
+            column.name = SOURCE.into();
+        }
+        if role.holds_words() {
+            column.name = CHAIN[0].into();
+            words.extend((0..column.rows).map_while(|row| column.text(row)).map(|text| (label(&text).to_bits(), text)));
+        }
+    }
     let columns: Vec<&Column> = origins.iter().map(|&origin| &columns[origin]).collect();
     let rows = columns.first().map_or(0, |column| column.rows);
     if let Some(odd) = columns.iter().find(|column| column.rows != rows) {
@@ -72,7 +87,7 @@ pub fn read(bytes: &[u8], wanted: Wanted) -> Result<Sheet> {
     let task = format!("reading its {rows} rows of {} numbers", columns.len());
     memory::require(rows as f64 * (16 * columns.len() + 8) as f64, &task, "use fewer rows")?;
     let mut sheet = Sheet::new(&names, origins.clone(), "row");
-    sheet.warnings = warnings;
+    (sheet.warnings, sheet.roles, sheet.marks.words) = (warnings, roles, words);
     let (width, block_rows) = (columns.len().max(1), (BLOCK_VALUES / columns.len().max(1)).max(1));
     let convert = |first: usize| {
         let lines: Vec<usize> = (first + 1..=rows.min(first + block_rows)).collect();
@@ -271,17 +286,34 @@ impl Column<'_> {
             let push = |word: u64, &byte: &u8| word << 8 | u64::from(byte);
             if big { bytes.iter().fold(0, push) } else { bytes.iter().rev().fold(0, push) }
         };
-        let text: String = match (self.kind.type_char(), size) {
-            (TypeChar::Float, 8) => return Ok(f64::from_bits(word(bytes))),
-            (TypeChar::Float, 4) => return Ok(f64::from(f32::from_bits(word(bytes) as u32))),
-            (TypeChar::Float, 2) => return Ok(half_precision(word(bytes) as u16)),
-            (TypeChar::Uint | TypeChar::Bool, 1..=8) => return Ok(word(bytes) as f64),
-            (TypeChar::Int, 1..=8) => return Ok(((word(bytes) << (64 - 8 * size)) as i64 >> (64 - 8 * size)) as f64),
-            (TypeChar::ByteStr, _) => String::from_utf8_lossy(bytes).into_owned(),
-            (TypeChar::UnicodeStr, _) => bytes.chunks(4).filter_map(|unit| char::from_u32(word(unit) as u32)).collect(),
-            _ => return Err(message!("has the type {}; save it as float32 or float64", self.kind)),
+        match (self.kind.type_char(), size) {
+            (TypeChar::Float, 8) => Ok(f64::from_bits(word(bytes))),
+            (TypeChar::Float, 4) => Ok(f64::from(f32::from_bits(word(bytes) as u32))),
+            (TypeChar::Float, 2) => Ok(half_precision(word(bytes) as u16)),
+            (TypeChar::Uint | TypeChar::Bool, 1..=8) => Ok(word(bytes) as f64),
+            (TypeChar::Int, 1..=8) => Ok(((word(bytes) << (64 - 8 * size)) as i64 >> (64 - 8 * size)) as f64),
+            _ => text_value(
+                &self.name,
+                &self.text(row).ok_or_else(|| message!("has the type {}; save it as float32 or float64", self.kind))?,
+            ),
+        }
+    }
+
+    fn text(&self, row: usize) -> Option<String> {
+        let bytes = &self.bytes[row * self.stride..][..self.kind.num_bytes()?];
+        let letter = |&unit: &[u8; 4]| {
+            char::from_u32(if self.kind.endianness() == Endianness::Big {
+                u32::from_be_bytes(unit)
+            } else {
+                u32::from_le_bytes(unit)
+            })
         };
-        text_value(&self.name, text.trim_matches(['\0', ' ']))
+        let text: String = match self.kind.type_char() {
+            TypeChar::ByteStr => String::from_utf8_lossy(bytes).into_owned(),
+            TypeChar::UnicodeStr => bytes.as_chunks().0.iter().filter_map(letter).collect(),
+            _ => return None,
+        };
+        Some(text.trim_matches(['\0', ' ']).into())
     }
 }
 

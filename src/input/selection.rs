@@ -30,7 +30,7 @@ pub fn resolve(wanted: &[String], names: &[String], width: usize, shape: Shape) 
 }
 
 /// By its exact name, else by its name in any letter case, else by its number from one.
-fn find(text: &str, names: &[String], width: usize) -> Result<usize> {
+pub fn find(text: &str, names: &[String], width: usize) -> Result<usize> {
     let tests: [&dyn Fn(&String) -> bool; 2] = [&|name| name == text, &|name| canonical(name) == canonical(text)];
     for matches in tests {
         match (0..names.len()).filter(|&column| matches(&names[column])).collect::<Vec<_>>()[..] {

@@ -1,15 +1,16 @@
 //! Rows of numbers with optional names, whatever file they came from.
 
-use super::names::{CHAIN, DRAW, LOG_RATIO, SOURCE, canonical, is_bookkeeping, is_label, is_one_of};
+use super::names::{CHAIN, DRAW, canonical, is_bookkeeping, is_label, is_one_of};
+use super::roles::Role;
 use crate::error::{Result, refuse};
-use crate::format::{quote, show};
+use crate::format::quote;
 use crate::memory;
 use crate::message::{Flag, Message, message};
 use crate::numeric::linear::all_finite;
-use crate::sample::as_infinite;
 use crate::sample::chains::Labels;
+use crate::sample::marks::Marks;
 use crate::sample::observations::Observations;
-use crate::table::{Table, TableBuilder};
+
 use nalgebra::DMatrix;
 use rayon::prelude::*;
 
@@ -27,7 +28,6 @@ pub struct Block {
 pub struct Sheet {
     /// One for each column, or none.
     pub names: Vec<String>,
-    width: usize,
     pub blocks: Vec<Block>,
     pub warnings: Vec<Message>,
     /// What messages call a row.
@@ -36,6 +36,9 @@ pub struct Sheet {
     pub origins: Vec<usize>,
     /// The names of all the file's columns.
     pub file_names: Vec<String>,
+    /// By the file's column, until they are applied.
+    pub roles: Vec<(usize, Role)>,
+    pub marks: Marks,
 }
 
 impl Sheet {
@@ -43,15 +46,24 @@ impl Sheet {
     pub fn new(names: &[String], origins: Vec<usize>, unit: &'static str) -> Self {
         let (file_names, names) =
             (names.to_vec(), origins.iter().filter_map(|&origin| names.get(origin).cloned()).collect());
-        Self { file_names, names, width: origins.len(), blocks: Vec::new(), warnings: Vec::new(), unit, origins }
+        Self {
+            file_names,
+            names,
+            roles: Vec::new(),
+            marks: Marks::default(),
+            blocks: Vec::new(),
+            warnings: Vec::new(),
+            unit,
+            origins,
+        }
     }
 
     pub fn width(&self) -> usize {
-        self.width
+        self.origins.len()
     }
 
     pub fn rows(&self) -> impl Iterator<Item = (usize, &[f64])> {
-        self.blocks.iter().flat_map(|block| block.lines.iter().copied().zip(block.values.chunks(self.width.max(1))))
+        self.blocks.iter().flat_map(|block| block.lines.iter().copied().zip(block.values.chunks(self.width().max(1))))
     }
 
     pub fn column(&self, wanted: &str) -> Option<usize> {
@@ -92,7 +104,7 @@ impl Sheet {
 
     /// Keeps the given columns, in that order.
     pub fn select(&mut self, columns: &[usize]) {
-        let width = self.width;
+        let width = self.width();
         self.blocks.par_iter_mut().for_each(|block| {
             let mut row = vec![0.0; width];
             for index in 0..block.lines.len() {
@@ -106,12 +118,16 @@ impl Sheet {
         });
         self.names = columns.iter().filter_map(|&column| self.names.get(column).cloned()).collect();
         self.origins = columns.iter().map(|&column| self.origins[column]).collect();
-        self.width = columns.len();
     }
 
     pub fn retain(&mut self, keep: impl Fn(&[f64]) -> bool) {
+        let kept: Vec<bool> = self.rows().map(|(_, row)| keep(row)).collect();
+        for (_, values) in &mut self.marks.observables {
+            *values = values.iter().zip(&kept).filter(|(_, kept)| **kept).map(|(value, _)| *value).collect();
+        }
+        let width = self.width();
         for block in &mut self.blocks {
-            let kept = || block.lines.iter().zip(block.values.chunks(self.width)).filter(|(_, row)| keep(row));
+            let kept = || block.lines.iter().zip(block.values.chunks(width)).filter(|(_, row)| keep(row));
             *block = Block {
                 values: kept().flat_map(|(_, row)| row).copied().collect(),
                 lines: kept().map(|(line, _)| *line).collect(),
@@ -119,7 +135,7 @@ impl Sheet {
         }
     }
 
-    fn check_finite(&self, line: usize, row: &[f64], from: usize) -> Result<()> {
+    pub fn check_finite(&self, line: usize, row: &[f64], from: usize) -> Result<()> {
         if all_finite(&row[from..]) {
             return Ok(());
         }
@@ -134,8 +150,8 @@ impl Sheet {
 
     pub fn to_matrix(&self) -> Result<DMatrix<f64>> {
         self.rows().try_for_each(|(line, row)| self.check_finite(line, row, 0))?;
-        memory::require(8.0 * (self.rows().count() * self.width) as f64, "reading it", "use fewer rows")?;
-        Ok(DMatrix::from_row_iterator(self.rows().count(), self.width, self.rows().flat_map(|(_, row)| row).copied()))
+        memory::require(8.0 * (self.rows().count() * self.width()) as f64, "reading it", "use fewer rows")?;
+        Ok(DMatrix::from_row_iterator(self.rows().count(), self.width(), self.rows().flat_map(|(_, row)| row).copied()))
     }
 
     /// Removes the columns that say where each row was drawn, and returns them.
@@ -146,79 +162,25 @@ impl Sheet {
         };
         let labels = Labels { chain: values(CHAIN), draw: values(DRAW) };
         if self.names.iter().any(|name| is_label(name)) {
-            self.select(&(0..self.width).filter(|&column| !is_label(&self.names[column])).collect::<Vec<_>>());
+            self.select(&(0..self.width()).filter(|&column| !is_label(&self.names[column])).collect::<Vec<_>>());
         }
         labels
     }
 
     /// Only beside a column `chain` are `draw` and `iteration` taken for labels and not for variables.
-    pub fn into_observations(mut self) -> Result<Observations> {
+    pub fn take_observations(&mut self) -> Result<Observations> {
         let labelled =
             self.names.iter().any(|name| is_one_of(name, CHAIN)) && !self.names.iter().all(|name| is_label(name));
         let labels = if labelled { self.take_labels() } else { Labels::default() };
         let mut observations = Observations::new(self.to_matrix()?);
-        (observations.names, observations.labels) = (self.names, labels);
-        Ok(observations)
-    }
-
-    pub fn into_table(mut self) -> Result<Table> {
-        let labels = self.take_labels();
-        for (column, name) in self.names.iter().enumerate() {
-            let reserved = [SOURCE, LOG_RATIO].contains(&canonical(name).as_str());
-            if name.is_empty()
-                || self.names[..column]
-                    .iter()
-                    .any(|other| other == name || (reserved && canonical(other) == canonical(name)))
-            {
-                refuse!(
-                    "column {} is named {}, which is empty or taken; give each column its own name",
-                    self.origins[column] + 1,
-                    quote(name)
-                );
-            }
+        let Marks { groups, weights, log_densities, .. } = std::mem::take(&mut self.marks);
+        (observations.names, observations.labels, observations.log_densities) =
+            (self.names.clone(), labels, log_densities);
+        self.warnings.extend(observations.find_time_axis());
+        if !groups.is_empty() {
+            observations = observations
+                .groups(&groups.iter().map(|label| (label + 0.0).to_bits() as usize).collect::<Vec<_>>())?;
         }
-        let Some(log_ratio) = self.column(LOG_RATIO) else {
-            refuse!("nothing is named log_ratio; save that array or field under this name");
-        };
-        let source = self.column(SOURCE);
-        let scores = (0..self.width).filter(|&column| column != log_ratio && Some(column) != source);
-        let order: Vec<usize> = source.into_iter().chain([log_ratio]).chain(scores).collect();
-        if !order.is_sorted() {
-            self.select(&order);
-        }
-        let first = usize::from(source.is_some());
-        let (mut counts, mut by_source) = ([0; 2], <[Labels; 2]>::default());
-        for (line, row) in self.rows() {
-            let is_data = first == 0 || row[0] == 1.0;
-            if !is_data && row[0] != 0.0 {
-                refuse!("{} holds {}; write data or noise, or 1 for data and 0 for noise", self.cell(line, 0), row[0]);
-            }
-            let allowed = if is_data { f64::INFINITY } else { f64::NEG_INFINITY };
-            let log_ratio = as_infinite(row[first]);
-            if log_ratio == -allowed {
-                let (kind, density) = if is_data { ("data", "model") } else { ("noise", "noise") };
-                refuse!(
-                    "{} is {}, so this {kind} point is impossible under the {density}; check that row",
-                    self.cell(line, first),
-                    show(row[first])
-                );
-            }
-            // A row without weight needs no scores.
-            if log_ratio != allowed {
-                self.check_finite(line, row, first)?;
-            }
-            let (side, index) = (usize::from(!is_data), counts[0] + counts[1]);
-            by_source[side].chain.extend(labels.chain.get(index));
-            by_source[side].draw.extend(labels.draw.get(index));
-            counts[side] += 1;
-        }
-        let mut builder = TableBuilder::new(self.names[first + 1..].to_vec(), counts)?;
-        for block in self.blocks {
-            block
-                .values
-                .chunks(self.width)
-                .try_for_each(|row| builder.push(first == 0 || row[0] == 1.0, &row[first..]))?;
-        }
-        Ok(builder.finish(by_source))
+        Ok(if weights.is_empty() { observations } else { observations.weights(&weights)? })
     }
 }

@@ -1,18 +1,20 @@
 //! The rows of a delimited text file, parsed on all cores.
 
-use super::cell::{Mark, answer, is_formatted_number, is_missing, label, leading_number, number, source};
+use super::cell::{Mark, answer, is_formatted_number, is_missing, label, leading_number, number, source, word};
 use super::delimiter::{BLANKS, cells, content, is_blank, trimmed};
 use super::encoding::Source;
 use super::layout::Layout;
 use super::names::{CHAIN, LOG_RATIO, SOURCE, STATE, canonical, is_label, is_one_of, marks_row_names};
 use super::sheet::{Block, Sheet};
-use super::{Shape, Wanted, selection};
+use super::tables::lacks_log_ratio;
+use super::{Shape, Wanted, roles};
 use crate::error::{Refusal, Result, refuse};
 use crate::format::quote;
 use crate::memory;
 use crate::message::{Flag, Message, message};
 use crate::sample::as_infinite;
 use rayon::prelude::*;
+use std::collections::HashMap;
 
 const CHUNK_BYTES: usize = 1 << 18;
 
@@ -28,6 +30,7 @@ struct Chunk {
     fault: Option<Finding<Message>>,
     /// Lines that could be rows with nothing in them.
     empty_lines: Vec<usize>,
+    words: HashMap<u64, String>,
 }
 
 /// What a column of the file may hold.
@@ -37,6 +40,8 @@ enum Role {
     Source,
     /// Anything, or nothing.
     Label,
+    /// Text that is remembered.
+    Word,
     Skipped,
 }
 
@@ -46,6 +51,7 @@ struct Parser {
     log_ratio_column: Option<usize>,
     /// Whether a column that holds no numbers could be left out.
     can_skip: bool,
+    is_table: bool,
 }
 
 /// A file as far as it has been read.
@@ -75,24 +81,24 @@ pub fn read(source: Source, wanted: Wanted) -> Result<Sheet> {
 }
 
 impl Progress {
-    fn new(layout: &Layout, Wanted { shape, columns, .. }: Wanted) -> Result<Self> {
-        let Layout { names, width, .. } = layout;
+    fn new(layout: &Layout, wanted: Wanted) -> Result<Self> {
+        let (Layout { names, width, .. }, Wanted { shape, columns, .. }) = (layout, wanted);
         let log_ratio_column = names.iter().position(|name| canonical(name) == LOG_RATIO);
-        if shape == Shape::Table && log_ratio_column.is_none() {
-            refuse!(
-                "no column is named log_ratio; start the file with a header such as source,log_ratio,score1,score2"
-            );
+        if shape == Shape::Table && log_ratio_column.is_none() && !wanted.roles.replace_log_ratio() {
+            return Err(lacks_log_ratio());
         }
         if shape == Shape::States && !names.iter().any(|name| canonical(name) == STATE) {
             refuse!("no column is named state; start the file with a header such as state,first,second,third");
         }
-        let chosen = match columns {
-            Some(columns) => selection::resolve(columns, names, *width, shape)?,
-            None => (usize::from(layout.has_row_names)..*width).collect(),
-        };
+        let found = wanted.choose(columns, names, *width, usize::from(layout.has_row_names))?;
+        let chosen = &found.origins;
         let role = |column: usize| match names.get(column) {
             _ if !chosen.contains(&column) => Role::Skipped,
-            Some(name) if canonical(name) == SOURCE && log_ratio_column.is_some() => Role::Source,
+            _ if found.role(column).is_some_and(roles::Role::holds_words) => Role::Word,
+            _ if found.role(column) == Some(roles::Role::Source) => Role::Source,
+            Some(name) if canonical(name) == SOURCE && (log_ratio_column.is_some() || shape == Shape::Table) => {
+                Role::Source
+            }
             Some(name)
                 if is_one_of(name, CHAIN)
                     || (shape == Shape::Table && is_label(name))
@@ -107,9 +113,14 @@ impl Progress {
         let kept: Vec<usize> = (0..*width).filter(|&column| roles[column] != Role::Skipped).collect();
         let order = chosen.iter().map(|column| kept.partition_point(|other| other < column)).collect();
         let mut sheet = Sheet::new(names, kept, "line");
-        sheet.warnings.clone_from(&layout.warnings);
+        let is_used = |warning: &&Message| {
+            layout.has_row_names && found.role(0).is_some() && warning.cause().starts_with("column 1")
+        };
+        sheet.warnings = layout.warnings.iter().filter(|warning| !is_used(warning)).cloned().collect();
+        sheet.roles = found.roles;
         let can_skip = shape != Shape::Square && columns.is_none() && *width > 1;
-        let parser = Parser { delimiter: layout.delimiter, roles, log_ratio_column, can_skip };
+        let parser =
+            Parser { delimiter: layout.delimiter, roles, log_ratio_column, can_skip, is_table: shape == Shape::Table };
         Ok(Self {
             parser,
             sheet,
@@ -165,6 +176,7 @@ impl Progress {
             });
             chunk.block.lines.iter_mut().for_each(|line| *line += self.next_line);
             self.empty_lines.extend(chunk.empty_lines.iter().map(|line| line + self.next_line));
+            self.sheet.marks.words.extend(chunk.words);
             self.rows.0 += chunk.block.lines.len();
             self.next_line += chunk.line_count;
             self.sheet.blocks.push(chunk.block);
@@ -187,7 +199,7 @@ impl Parser {
         while position < text.len() && chunk.fault.is_none() {
             let (rest, before) = (&text[position..], chunk.block.values.len());
             // The careful route runs until it has met a decimal point, so that mixed marks are noticed.
-            let quick = quick_row(self, rest.as_bytes(), &mut chunk.block.values);
+            let quick = quick_row(self, rest, &mut chunk);
             let quick =
                 quick.filter(|&length| chunk.marks[Mark::Point as usize].is_some() || !rest[..length].contains('.'));
             position += quick.unwrap_or_else(|| {
@@ -210,7 +222,8 @@ impl Parser {
 
     /// Parses a row as programs write it, and returns its length. Anything unusual is left to
     /// [`Self::careful_row`].
-    fn quick_row<const QUOTES: bool>(&self, bytes: &[u8], values: &mut Vec<f64>) -> Option<usize> {
+    fn quick_row<const QUOTES: bool>(&self, text: &str, chunk: &mut Chunk) -> Option<usize> {
+        let (bytes, values) = (text.as_bytes(), &mut chunk.block.values);
         let (delimiter, width, mut at) = (self.delimiter, self.roles.len(), 0);
         for (column, &role) in self.roles.iter().enumerate() {
             while bytes.get(at) == Some(&b' ') {
@@ -221,13 +234,24 @@ impl Parser {
             let rest = &bytes[at..];
             let (value, length) = match rest {
                 _ if role == Role::Number || role == Role::Label => leading_number(rest)?,
-                _ if role == Role::Skipped => {
+                _ if role == Role::Skipped || role == Role::Word => {
                     let ends =
                         |&byte: &u8| b"\"#\r\n".contains(&byte) || (!quoted && (byte == delimiter || byte == b'\t'));
-                    (0.0, rest.iter().position(ends).unwrap_or(rest.len()))
+                    let length = rest.iter().position(ends).unwrap_or(rest.len());
+                    (
+                        if role == Role::Word {
+                            word(text.get(at..at + length)?.trim(), &mut chunk.words)
+                        } else {
+                            0.0
+                        },
+                        length,
+                    )
                 }
                 [b'd', b'a', b't', b'a', ..] => (1.0, 4),
                 [b'n', b'o', b'i', b's', b'e', ..] => (0.0, 5),
+                [digit @ (b'0' | b'1'), ..] => (f64::from(digit - b'0'), 1),
+                [b'T', b'R', b'U', b'E', ..] | [b'T', b'r', b'u', b'e', ..] => (1.0, 4),
+                [b'F', b'A', b'L', b'S', b'E', ..] | [b'F', b'a', b'l', b's', b'e', ..] => (0.0, 5),
                 _ => return None,
             };
             at += length;
@@ -282,6 +306,7 @@ impl Parser {
             let cell = cells.get(column).map_or("", String::as_str);
             let value = match (role, number(cell)) {
                 (Role::Label, _) => Ok(label(cell)),
+                (Role::Word, _) => Ok(word(cell, &mut chunk.words)),
                 (Role::Number, Some((value, mark))) => {
                     chunk.marks[mark as usize].get_or_insert_with(|| (line, column, quote(cell)));
                     Ok(value)
@@ -312,6 +337,13 @@ impl Parser {
         } else {
             message!("holds {shown}, which is not a number"; "write one such as -1.5e3")
         };
+        if self.is_table && role == Role::Number && !is_missing(cell) && !cell.starts_with(|c: char| !c.is_alphabetic())
+        {
+            return fault
+                .or(Flag::Categories.given("name the column with"))
+                .or(Flag::Sets.given(""))
+                .or(Flag::Columns.given("leave the column out with"));
+        }
         if self.can_skip && role != Role::Source {
             fault.or(Flag::Columns.given("leave the column out with"))
         } else {

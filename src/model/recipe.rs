@@ -3,7 +3,7 @@
 use super::Model;
 use crate::error::{Error, Refusal, Result};
 use crate::format::short;
-use crate::input::{Frame, Origin};
+use crate::input::{Frame, Origin, Roles};
 use crate::message::{Flag, Message, message};
 use crate::sample::observations::Observations;
 use crate::sample::order::RowOrder;
@@ -44,6 +44,8 @@ pub struct ModelOptions {
     pub columns: Option<Vec<String>>,
     /// What the order of the rows of the table or the observations means.
     pub rows: RowOrder,
+    /// Columns of the table or the observations that say something of their rows.
+    pub roles: Roles,
     /// The content of any of those files that is already in memory, under the name that the flag gives.
     pub frames: Vec<(PathBuf, Frame)>,
     /// The caller's own model, in place of `model`.
@@ -98,7 +100,11 @@ impl ModelOptions {
     }
 
     pub(crate) fn origin<'a>(&'a self, path: &'a Path) -> Origin<'a> {
-        Origin { path, frame: self.frames.iter().find(|(name, _)| name == path).map(|(_, frame)| frame) }
+        Origin {
+            path,
+            frame: self.frames.iter().find(|(name, _)| name == path).map(|(_, frame)| frame),
+            roles: &self.roles,
+        }
     }
 
     pub(crate) fn observations(&self, warn: &dyn Fn(Message)) -> Result<Option<Arc<Observations>>> {

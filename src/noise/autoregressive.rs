@@ -21,6 +21,7 @@ pub const LISTING: Listing = Listing {
     name: "autoregressive",
     spec: NoiseSpec::Autoregressive,
     is_matched: true,
+    prepare: None,
     purpose: "binary models",
     suits: |space| space.is_binary,
     build: |data| {

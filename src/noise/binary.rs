@@ -13,6 +13,7 @@ pub const LISTING: Listing = Listing {
     name: "independent",
     spec: NoiseSpec::Independent,
     is_matched: true,
+    prepare: None,
     purpose: "binary models",
     suits: |space| space.is_binary,
     // Half an observation of each value keeps every state possible.

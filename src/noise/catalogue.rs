@@ -1,6 +1,6 @@
 //! The noises that are named without keys, and what each is built from.
 
-use super::{Noise, NoiseSpec, autoregressive, binary, counts, uniform};
+use super::{Noise, NoiseSpec, autoregressive, binary, counts, learned, uniform};
 use crate::error::Result;
 use crate::numeric::batch::Batch;
 use crate::sample::MeanAndCovariance;
@@ -8,8 +8,14 @@ use nalgebra::DVector;
 use std::borrow::Cow;
 use std::sync::Arc;
 
-pub const CATALOGUE: &[Listing] =
-    &[uniform::LISTING, binary::LISTING, autoregressive::LISTING, counts::POISSON, counts::NEGATIVE_BINOMIAL];
+pub const CATALOGUE: &[Listing] = &[
+    uniform::LISTING,
+    binary::LISTING,
+    autoregressive::LISTING,
+    counts::POISSON,
+    counts::NEGATIVE_BINOMIAL,
+    learned::LISTING,
+];
 
 pub struct Listing {
     pub name: &'static str,
@@ -21,7 +27,12 @@ pub struct Listing {
     pub purpose: &'static str,
     pub suits: fn(&Space) -> bool,
     pub build: fn(&dyn Data) -> Result<Arc<dyn Noise>>,
+    /// For a noise whose form is chosen once from all the observations, what then builds it for each fold.
+    pub prepare: Option<Prepare>,
 }
+
+pub type Builder = dyn Fn(&dyn Data) -> Result<Arc<dyn Noise>> + Sync;
+type Prepare = fn(&dyn Data) -> Result<Box<Builder>>;
 
 /// The values that a model's variables take.
 pub struct Space {

@@ -16,6 +16,7 @@ pub const POISSON: Listing = Listing {
     name: "poisson",
     spec: NoiseSpec::Poisson,
     is_matched: true,
+    prepare: None,
     purpose: "counts",
     suits: |space| space.is_integer,
     build: |data| Ok(Arc::new(Counts::new(&means(data)?, &DVector::zeros(data.dim()))?)),
@@ -26,6 +27,7 @@ pub const NEGATIVE_BINOMIAL: Listing = Listing {
     spec: NoiseSpec::NegativeBinomial,
     build: |data| Ok(Arc::new(Counts::new(&means(data)?, &data.moments()?.1.diagonal())?)),
     is_matched: true,
+    prepare: None,
     purpose: POISSON.purpose,
     suits: POISSON.suits,
 };

@@ -13,6 +13,7 @@ pub const LISTING: Listing = Listing {
     name: "uniform",
     spec: NoiseSpec::Uniform,
     is_matched: false,
+    prepare: None,
     purpose: "binary models and bounded supports",
     suits: Space::is_bounded,
     build: |data| match data.space() {

@@ -134,6 +134,10 @@ impl Given {
         }
     }
 
+    pub fn column(&self) -> Result<String> {
+        self.text().map_err(|_| "give the name or the number of a column".into())
+    }
+
     /// The name of a column may hold a comma, if it comes in a list.
     pub fn columns(&self) -> Result<Vec<String>> {
         let name = |part: &Self| Ok(part.to_string());

@@ -61,6 +61,8 @@ pub enum Kind {
     Input,
     Numbers,
     Names,
+    /// A column by its name or its number.
+    Column,
     Model,
     Noise,
     NoiseSize,

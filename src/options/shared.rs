@@ -112,6 +112,18 @@ pub const MODEL: &[Spec] = &[
         |job, given| job.input(given, "<array>").map(|path| job.question.model.data = Some(path))).excluding(&[Flag::Table]),
     columns("The variables of `data` or the scores of `table`, by name or by number from 1; '' for no scores [default: all]"),
     rows("What the order of the rows of `table` or `data` means [default: auto]"),
+    Spec::new(Flag::Source, Kind::Column, "COLUMN", "The column of `table` that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is given",
+        set!(question.model.roles.source, |given| given.column()?)),
+    Spec::new(Flag::Offset, Kind::Column, "COLUMN", "The column of `table` that stands for log_ratio",
+        set!(question.model.roles.offset, |given| given.column()?)),
+    Spec::new(Flag::Categories, Kind::Names, "LIST", "Columns of `table` with text or codes. Each level but the first is a score",
+        set!(question.model.roles.categories, |given| given.columns()?)),
+    Spec::new(Flag::Sets, Kind::Column, "COLUMN", "Rows of `table` with one label here are a data row and its own noise rows. It implies the estimator ranking",
+        set!(question.model.roles.sets, |given| given.column()?)),
+    Spec::new(Flag::Groups, Kind::Column, "COLUMN", "Rows of `table` or `data` with one label here may depend on each other",
+        set!(question.model.roles.groups, |given| given.column()?)),
+    Spec::new(Flag::RowWeights, Kind::Column, "COLUMN", "Importance or sampling weights of the rows of `table` or `data`, not counts",
+        set!(question.model.roles.row_weights, |given| given.column()?)),
 ];
 
 #[rustfmt::skip]

@@ -9,6 +9,7 @@ mod matrices;
 mod moments;
 mod observed;
 mod planning;
+mod posterior;
 mod predict;
 mod public;
 mod rival_fits;

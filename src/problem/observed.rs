@@ -2,6 +2,7 @@
 
 use super::Study;
 use super::fallback::Choices;
+use super::posterior::{CONTRADICTION, check_stored, confine, is_posterior, with_stored};
 use crate::error::{Refusal, Result, distrust};
 use crate::estimator::Terms;
 use crate::fit::columns::{Columns, tabulate};
@@ -23,6 +24,7 @@ use crate::numeric::random::{Purpose, stream};
 use crate::numeric::vector::add_constant;
 use crate::population::Population;
 use crate::rules;
+use crate::sample::drift;
 use crate::sample::layout::Layout;
 use crate::sample::observations::Observations;
 use nalgebra::DMatrix;
@@ -43,6 +45,13 @@ impl Study {
         let (data, centre) = self.observed_points(observations, counts.1)?;
         self.noise_spec().iter().try_for_each(|spec| spec.check_for(&**model))?;
         self.check_gaps(&data, observations)?;
+        let (is_posterior, spec) = (is_posterior(&**model), self.noise_spec().unwrap_or(NoiseSpec::Data));
+        let needs_full_rank =
+            matches!(spec, NoiseSpec::Gaussian { .. } | NoiseSpec::GenGauss { .. } | NoiseSpec::Listed(_));
+        if matches!(model.domain(), Domain::Real | Domain::Intervals(_)) && (needs_full_rank || is_posterior) {
+            observations.check_columns(is_posterior)?;
+        }
+        check_stored(&**model, &data, &observations.log_densities)?;
         let first_start = self.first_start(model, &data);
         let fit_under = |spec: &NoiseSpec, size: NoiseSize| {
             let cross_fit = CrossFit::new(model, spec, data.clone(), observations.layout(), self.settings.seed)?;
@@ -63,15 +72,15 @@ impl Study {
                     Flag::Noise.set_to("", "autoregressive").then("is nearer the data")),
                 ]);
             }
-            fit.warn_first(cross_fit.warning);
+            fit.warn_first(cross_fit.warnings);
             Ok(fit)
         };
         // Any other weight fails for reasons of its own, which another noise would only hide.
         let mut fit = match nonlinearity {
-            Nonlinearity::Nce | Nonlinearity::Nc => {
+            Nonlinearity::Nce | Nonlinearity::Nc if !is_posterior => {
                 Choices { model: &**model, n_data, fit: &fit_under }.settle(self.noise.as_ref(), size)
             }
-            _ => fit_under(&self.noise_spec().unwrap_or(NoiseSpec::Data), size),
+            _ => fit_under(&spec, size),
         }?;
         fit.warn_first(self.doubts_about(observations));
         if model.smoothness() == Smoothness::Kinked {
@@ -171,9 +180,15 @@ impl Study {
         let is_tabulated = model.has_costly_calls()
             && (model.smoothness() == Smoothness::Linear || start.is_empty())
             && !self.normalized;
-        let tabulated = is_tabulated.then(|| {
-            (Arc::new(Columns(model.parameter_names())) as _, [data, &noise].map(|rows| tabulate(&**model, rows)))
+        let mut tabulated = is_tabulated.then(|| {
+            let of_data = if observations.log_densities.is_empty() {
+                tabulate(&**model, data)
+            } else {
+                with_stored(data, &observations.log_densities)
+            };
+            (Arc::new(Columns(model.parameter_names())) as _, [of_data, tabulate(&**model, &noise)])
         });
+        let undefined = tabulated.as_mut().filter(|_| start.is_empty()).and_then(|(_, [_, noise])| confine(noise));
         let (form, samples) =
             tabulated.as_ref().map_or((model, [data, &noise]), |(columns, rows)| (columns, rows.each_ref()));
         let fitter = Fitter::new(form, samples[0], samples[1], nonlinearity, self.normalized)?.with_ridge(self.ridge);
@@ -217,7 +232,16 @@ impl Study {
         {
             distrust!("no noise point has {gap}, so that score separates data from noise"; Flag::NNoise.given("take more with"));
         }
-        outcome
+        let mut fit = outcome?;
+        fit.warn(undefined);
+        if let Some(chains) = data.layout.sequence() {
+            let log_ratios = fitter.data_log_ratios(&fit.estimate[..start.len()]);
+            fit.warn_first(drift::warning(
+                chains,
+                &log_ratios.iter().zip(&data.offsets).map(|(log_ratio, offset)| log_ratio - offset).collect::<Vec<_>>(),
+            ));
+        }
+        Ok(fit)
     }
 
     /// A start that has a normaliser, from a fit that needs none.
@@ -303,6 +327,7 @@ impl Study {
             Some(exact) => fit.warn(fit.bias_warning().map(|warning| {
                 warning.or(format!("at the estimate log Z is exactly {exact:.4}, not {:.4}", fit.log_z))
             })),
+            None if is_posterior(&*fitted.model) => fit.warn(fitter.misfit(fit, metric).map(|_| CONTRADICTION.into())),
             None => fit.warn(fitter.misfit(fit, metric).map(|_| FINDING.into()).or(fit.bias_warning())),
         }
         Ok(())

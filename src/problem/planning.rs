@@ -162,7 +162,9 @@ impl Study {
         let fitted = self.at_parameters(&fit.estimate[..fit.estimate.len() - 1])?;
         // A shrunk estimate is no true density, so under a ridge the observations stand for that.
         let fitted = fitted.changed(|problem| problem.penalty = self.ridge / n_data as f64);
-        let integrates = self.ridge == 0.0 && fit.log_z.is_finite() && fitted.is_integrable();
+        let is_learned =
+            self.noise.as_ref().and_then(NoiseSpec::listing).is_some_and(|listing| listing.prepare.is_some());
+        let integrates = self.ridge == 0.0 && !is_learned && fit.log_z.is_finite() && fitted.is_integrable();
         Ok((if integrates { fitted } else { fitted.with_stand_in(observations, true)? }, fit))
     }
 
@@ -194,6 +196,11 @@ impl Study {
 
     pub(crate) fn rests_on_observations(&self) -> bool {
         self.stand_in.is_some()
+    }
+
+    /// Whether `ladder` can take this model.
+    pub(crate) fn has_path(&self) -> bool {
+        self.model().is_some_and(|model| !model.has_costly_calls()) && self.is_integrable()
     }
 
     fn is_integrable(&self) -> bool {

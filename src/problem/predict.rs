@@ -33,6 +33,12 @@ impl Study {
         limits::within("the data cost", data_cost, limits::GAMMA)?;
         let predict = |gamma| self.predict(nonlinearity, gamma);
         match nonlinearity {
+            // Less noise also shrinks the estimate further, which lowers its variance without end.
+            Nonlinearity::Nce if self.penalty > 0.0 => {
+                let mut best = ratio::closed_form(predict, data_cost)?;
+                best.prediction.warn(["under a ridge, less noise also shrinks the estimate further, so this ratio balances the two parts of the variance at the shrinkage of gamma = 1".into()]);
+                Ok(best)
+            }
             Nonlinearity::Nce => ratio::numerical(predict, data_cost),
             Nonlinearity::Nc if self.has_optimal_noise() => {
                 refuse!("the optimal noise of nc is known at gamma = 1 only; use nce")

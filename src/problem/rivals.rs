@@ -31,7 +31,16 @@ impl Study {
             Estimator::Rival(rival) => self.shared.rivals.get(*rival, || {
                 self.check_loss()?;
                 self.check_needs_no_noise()?;
-                self.without_noise().rival_split(*rival)?.at(0.0)
+                let alone = self.without_noise().rival_split(*rival).and_then(|split| split.at(0.0));
+                match alone {
+                    // Noise points add to the observations' evidence of the Fisher information.
+                    Err(error @ Refusal::Unreliable(_))
+                        if *rival == Rival::MaximumLikelihood && self.rests_on_observations() =>
+                    {
+                        self.likelihood_split().and_then(|split| split.at(0.0)).or(Err(error))
+                    }
+                    outcome => outcome,
+                }
             }),
         }
     }

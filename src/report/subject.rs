@@ -5,6 +5,7 @@ use super::question::order_name;
 use super::render::entry::{Entry, fields};
 use crate::error::{Result, refuse};
 use crate::format::join;
+use crate::input::Roles;
 use crate::message::{Flag, Message, leave_out};
 use crate::model::recipe::{Listing, Loader, ModelOptions, Omitted, Recipe};
 use crate::model::{CATALOGUE, FORMULA};
@@ -33,6 +34,7 @@ pub struct Subject {
     pub data: Option<Arc<DataFile>>,
     rows: RowOrder,
     columns: Option<Vec<String>>,
+    roles: Roles,
     /// The parameters that replace the model's own, once the observations are fitted or a sweep sets them.
     pub estimate: Option<Vec<f64>>,
 }
@@ -56,8 +58,14 @@ impl Subject {
                 data: None,
                 rows: options.rows,
                 columns: options.columns.clone(),
+                roles: options.roles.clone(),
                 estimate: None,
             });
+        }
+        let suits_data =
+            |flag: &Flag| options.data.is_some() && matches!(flag, Flag::Groups | Flag::RowWeights | Flag::LogDensity);
+        if let Some(flag) = options.roles.flags().find(|flag| !suits_data(flag)) {
+            refuse!([flag] "names a column of a table"; Flag::Table.given("give one with"));
         }
         let listing = listing(options)?;
         match (&options.own, &options.log_density) {
@@ -84,6 +92,7 @@ impl Subject {
             data,
             rows: options.rows,
             columns: options.columns.clone(),
+            roles: options.roles.clone(),
             estimate: None,
         })
     }
@@ -159,6 +168,11 @@ impl Subject {
         if self.data.is_some() || self.table().is_some() {
             described.insert("rows".into(), order_name(self.rows).into());
             described.insert("columns".into(), self.columns.clone().into());
+            let Roles { source, offset, sets, groups, row_weights, categories, .. } = &self.roles;
+            let given = fields(
+                json!({ "source": source, "offset": offset, "sets": sets, "groups": groups, "row_weights": row_weights, "categories": (!categories.is_empty()).then_some(categories) }),
+            );
+            described.extend(given.into_iter().filter(|(_, value)| !value.is_null()));
         }
         described
     }

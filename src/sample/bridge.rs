@@ -97,7 +97,8 @@ pub fn check_overlap(overlap: f64, sizes: [f64; 2]) -> Result<Vec<Message>> {
     let overlap = overlap.max(0.0);
     if overlap < rules::LEAST_OVERLAP {
         distrust!(
-            "no overlap: only about {overlap:.1} points could be either data or noise"; "use a noise nearer the data or more points", Action::Run("ladder").after("for log Z alone put states between them with").then("and mbar")
+            "no overlap: only about {overlap:.1} points could be either data or noise"; "use a noise nearer the data or more points", Action::Run("ladder").after("for log Z alone place states between them with"),
+            Action::Run("mbar").after("sample tempered states between them and give those to").then("for a plan and log Z")
         );
     }
     let thin = overlap < rules::THIN_OVERLAP.min(0.5 * full_overlap(sizes));

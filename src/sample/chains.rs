@@ -59,6 +59,14 @@ impl Chains {
         Self { order, block_of, block_sizes, lengths }
     }
 
+    /// The stored rows of each chain.
+    pub fn runs(&self) -> impl Iterator<Item = &[usize]> {
+        let (mut rows, mut sizes) = (&self.order[..], &self.block_sizes[..]);
+        self.lengths
+            .iter()
+            .filter_map(move |&length| rows.split_off(..sizes.split_off(..length)?.iter().sum::<usize>()))
+    }
+
     pub fn blocks(&self) -> usize {
         self.block_sizes.len()
     }

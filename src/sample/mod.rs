@@ -3,10 +3,14 @@
 pub mod autocorrelation;
 pub mod bridge;
 pub mod chains;
+mod columns;
 pub mod consistency;
+pub mod copies;
+pub mod drift;
 pub mod energies;
 pub mod jackknife;
 pub mod layout;
+pub mod marks;
 pub mod observations;
 pub mod order;
 pub mod tail_index;

@@ -2,7 +2,7 @@
 
 use super::chains::{Chains, Labels};
 use super::layout::{Groups, Layout, normalised};
-use super::order::{Arrangement, Columns, RowOrder};
+use super::order::{Arrangement, Columns, RowOrder, bounded};
 use crate::error::{Error, Result, refuse};
 use crate::message::{Flag, Message, message};
 use crate::numeric::vector::{dot, sum};
@@ -21,6 +21,8 @@ pub struct Observations {
     pub(crate) labels: Labels,
     pub(crate) weights: Option<Arc<[f64]>>,
     pub(crate) groups: Option<Arc<Groups>>,
+    /// What a sampler has stored of the model's log-density at each row, or nothing.
+    pub(crate) log_densities: Vec<f64>,
     order: RowOrder,
 }
 
@@ -33,6 +35,7 @@ impl Observations {
             labels: Labels::default(),
             weights: None,
             groups: None,
+            log_densities: Vec::new(),
             order: RowOrder::Auto,
         }
     }
@@ -108,6 +111,35 @@ impl Observations {
     pub(crate) fn layout(&self) -> Layout {
         let chains = self.is_serial().then(|| Chains::new(&self.arrangement().chains, |row| row));
         Layout { weights: self.weights.clone(), groups: self.groups.clone(), ..Layout::of_chains(chains) }
+    }
+
+    /// Swaps chains and steps if the rows are correlated across their chains and not along them, as an ensemble sampler's
+    /// array of (step, walker) is. Says so.
+    pub(crate) fn find_time_axis(&mut self) -> Option<Message> {
+        let (rows, chain) = (self.values.nrows(), &self.labels.chain);
+        let width = chain.iter().take_while(|label| **label == chain[0]).count();
+        let is_grid = self.labels.draw.is_empty()
+            && width > 0
+            && rows >= 10 * width
+            && chain.chunk_by(|a, b| a == b).all(|run| run.len() == width);
+        let columns: Vec<Vec<f64>> = self
+            .values
+            .column_iter()
+            .take(if is_grid { 8 } else { 0 })
+            .map(|column| bounded(column.iter().copied().collect()))
+            .collect();
+        let correlation = |lag: usize| {
+            columns.iter().map(|values| dot(&values[lag..], values) / dot(values, values)).fold(0.0, f64::max)
+        };
+        let within = if width > 1 { correlation(1) } else { 0.0 };
+        if correlation(width) <= 2.0 * within + 5.0 / (rows as f64).sqrt() {
+            return None;
+        }
+        self.labels.chain = (0..rows).map(|row| (row % width) as f64).collect();
+        Some(message!(
+            "the draws are correlated along the first axis, so they are read as (step, walker): {width} chains of {} steps",
+            rows / width
+        ))
     }
 
     /// A warning if the rows look like chains, but are not taken for such.

@@ -47,6 +47,11 @@ impl TableBuilder {
         Self::with_width(names, width, sizes)
     }
 
+    /// For rows that are stored in the order in which they come.
+    pub fn in_order(names: Vec<String>, sizes: [usize; 2]) -> Result<Self> {
+        Ok(Self { groups: 1, ..Self::new(names, sizes)? })
+    }
+
     /// For rows of `width` numbers after the log-ratio, from which an [`Expansion`](super::Expansion) may give the scores.
     /// The caller has checked that they are enough.
     pub fn with_width(names: Vec<String>, width: usize, sizes: [usize; 2]) -> Result<Self> {
@@ -135,6 +140,7 @@ impl TableBuilder {
             order: RowOrder::Auto,
             orderings,
             expansion: None,
+            sets: None,
         }
         .rows(RowOrder::Auto)
     }

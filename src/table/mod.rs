@@ -1,8 +1,11 @@
 //! A model known only through samples: log-ratios and scores.
 
 mod builder;
+mod marks;
+mod sets;
 
 pub(crate) use builder::TableBuilder;
+pub(crate) use sets::Sets;
 
 use crate::error::{Error, Result};
 use crate::message::{Flag, Message, message};
@@ -43,6 +46,9 @@ pub struct Table {
     pub(crate) is_fitted: bool,
     /// Whether a ridge keeps them from the optimum of these rows.
     pub(crate) is_shrunk: bool,
+
+    /// If each data row has noise rows of its own.
+    pub(crate) sets: Option<Sets>,
     order: RowOrder,
     orderings: [Ordering; 2],
     /// If the rows hold points, and not their scores.
@@ -107,11 +113,13 @@ impl Table {
             order.enumerate().for_each(|(step, &stored)| times[stored].1 = step as f64);
             times
         };
-        let mut clocks = (order == RowOrder::Coupled)
-            .then(|| Groups::on_one_clock(&self.samples().map(times)))
-            .into_iter()
-            .flatten();
-        (self.data.layout.groups, self.noise.layout.groups) = (clocks.next(), clocks.next());
+        if !self.has_groups() {
+            let mut clocks = (order == RowOrder::Coupled)
+                .then(|| Groups::on_one_clock(&self.samples().map(times)))
+                .into_iter()
+                .flatten();
+            (self.data.layout.groups, self.noise.layout.groups) = (clocks.next(), clocks.next());
+        }
         self
     }
 

@@ -43,7 +43,7 @@ fn a_lattice_of_64_units_is_covered_by_pseudo_likelihood_and_under_autoregressiv
     let fit = problem.noise("autoregressive".parse().unwrap()).fit_with(&Nonlinearity::Nce, size, &data).unwrap();
     assert_covers("autoregressive", z_scores(&fit, &truth));
     assert!(fit.warnings.iter().all(|warning| warning.contains("bias")), "{:?}", fit.warnings);
-    let hopeless = problem.fit_with(&Nonlinearity::Nce, size, &data).unwrap_err();
+    let hopeless = problem.noise("independent".parse().unwrap()).fit_with(&Nonlinearity::Nce, size, &data).unwrap_err();
     assert!(matches!(&hopeless, Error::Unreliable(cause) if cause.contains("--noise autoregressive")), "{hopeless}");
 }
 

@@ -8,7 +8,7 @@ use crate::error::{Result, distrust, refuse};
 use crate::integrate::estimate::Estimate;
 use crate::integrate::request::{Kernel, Request};
 use crate::integrate::verdict::table_check::{self, ScoreTest};
-use crate::message::{Message, message};
+use crate::message::{Action, Message, message};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::gram::Precision;
 use crate::numeric::vector::add_dots;
@@ -48,6 +48,9 @@ pub struct Tabulated {
 
 impl Tabulated {
     pub fn new(table: Arc<Table>) -> Result<Self> {
+        if table.is_marked() {
+            refuse!("a table with sets, groups or weights gives no prediction"; Action::Run("fit").after("for its errors and the noise that it needs, use"));
+        }
         let (data, noise) = (&table.data, &table.noise);
         if data.len() == 0 {
             refuse!("a prediction needs data rows, and the table has none; add them, or estimate log Z with fit");

@@ -7,7 +7,7 @@ use crate::fit::noise_size::{self, NoiseSize, NoiseStop};
 use crate::fit::{Fit as Estimate, Start};
 use crate::format::{list, short};
 use crate::limits;
-use crate::message::{Flag, Remedy, Wording, all_worded, leave_out};
+use crate::message::{Action, Flag, Remedy, Wording, all_worded, leave_out};
 use crate::model::recipe::matrix_rows;
 use crate::nonlinearity::Nonlinearity;
 use crate::report::question::start_name;
@@ -103,7 +103,8 @@ impl Fit {
                 Err(error) => {
                     let message = match &error {
                         Refusal::Failed(failure) => error.message().or(self.remedy(&setup, estimator, *failure)),
-                        _ => error.message(),
+                        _ if setup.problem.has_path() => error.message(),
+                        _ => error.message().without(&Action::Run("ladder")),
                     }
                     .worded(setup.wording);
                     report.say(format!("{}  {}: {message}", estimator.name, error.status()));
@@ -177,7 +178,10 @@ impl Fit {
         let (share, (n_data, n_noise)) = (fit.reducible_share(), fit.sizes);
         let is_cut_short = fit.noise_stop == Some(NoiseStop::Work);
         let lead = if is_cut_short { "Automatic noise stopped at its limit of work, where it" } else { "The noise" };
-        let finding = format!("{lead} makes up to {:.0}% of a variance", 100.0 * share);
+        let finding = format!(
+            "{lead} makes up to {:.0}% of a variance",
+            100.0 * fit.noise_share.iter().copied().fold(0.0, f64::max)
+        );
         let more_noise =
             |size: String| Flag::NNoise.set_to(&format!("{finding}; to lower that, give"), size).worded(setup.wording);
         if (share < rules::LARGE_NOISE_SHARE && !is_cut_short)

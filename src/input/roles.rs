@@ -1,0 +1,247 @@
+//! Columns that the user has named for what they say of their rows: its source, its set, its weight.
+
+use super::names::{LOG_RATIO, SOURCE};
+use super::sheet::Sheet;
+use super::{Shape, Wanted, selection};
+use crate::error::{Refusal, Result, refuse};
+use crate::format::show;
+use crate::limits;
+use crate::memory;
+use crate::message::{Flag, message};
+use crate::sample::marks::Marks;
+use std::collections::HashSet;
+
+/// Each field is the flag of the same name, and names a column or counts it from one.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Roles {
+    /// Tells data from noise.
+    pub source: Option<String>,
+    /// Stands for `log_ratio`.
+    pub offset: Option<String>,
+    /// Rows with one label are a data row and its own noise rows.
+    pub sets: Option<String>,
+    /// Rows with one label may depend on each other.
+    pub groups: Option<String>,
+    /// Importance or sampling weights.
+    pub row_weights: Option<String>,
+    /// Each level but the first is a score.
+    pub categories: Vec<String>,
+    /// A sampler's own values of the log-density.
+    #[doc(hidden)]
+    pub log_densities: Option<String>,
+    /// Columns that `mbar` averages or bins, and that are no states.
+    #[doc(hidden)]
+    pub observables: Vec<String>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    Source,
+    Offset,
+    Set,
+    Group,
+    Weight,
+    Category,
+    LogDensity,
+    Observable,
+}
+
+/// The file's columns that are read, and the roles of some.
+pub struct Chosen {
+    pub origins: Vec<usize>,
+    pub roles: Vec<(usize, Role)>,
+}
+
+impl Role {
+    pub fn holds_words(self) -> bool {
+        matches!(self, Self::Set | Self::Group | Self::Category)
+    }
+
+    fn flag(self) -> Flag {
+        match self {
+            Self::Source => Flag::Source,
+            Self::Offset => Flag::Offset,
+            Self::Set => Flag::Sets,
+            Self::Group => Flag::Groups,
+            Self::Weight => Flag::RowWeights,
+            Self::Category => Flag::Categories,
+            Self::LogDensity => Flag::LogDensity,
+            Self::Observable => Flag::Average,
+        }
+    }
+}
+
+impl Roles {
+    pub(super) const NONE: &'static Self = &Self {
+        source: None,
+        offset: None,
+        sets: None,
+        groups: None,
+        row_weights: None,
+        categories: Vec::new(),
+        log_densities: None,
+        observables: Vec::new(),
+    };
+
+    fn named(&self) -> impl Iterator<Item = (&String, Role)> {
+        let single = [
+            (&self.source, Role::Source),
+            (&self.offset, Role::Offset),
+            (&self.sets, Role::Set),
+            (&self.groups, Role::Group),
+            (&self.row_weights, Role::Weight),
+            (&self.log_densities, Role::LogDensity),
+        ];
+        let several = self
+            .categories
+            .iter()
+            .map(|name| (name, Role::Category))
+            .chain(self.observables.iter().map(|name| (name, Role::Observable)));
+        single.into_iter().filter_map(|(name, role)| Some((name.as_ref()?, role))).chain(several)
+    }
+
+    /// The flags that are given.
+    pub(crate) fn flags(&self) -> impl Iterator<Item = Flag> {
+        self.named().map(|(_, role)| role.flag())
+    }
+
+    /// Whether a table may lack `log_ratio`.
+    pub(super) fn replace_log_ratio(&self) -> bool {
+        self.source.is_some() || self.offset.is_some() || self.sets.is_some()
+    }
+}
+
+impl Chosen {
+    pub fn role(&self, origin: usize) -> Option<Role> {
+        self.roles.iter().find(|role| role.0 == origin).map(|role| role.1)
+    }
+}
+
+impl Wanted<'_> {
+    /// `columns` are those of `--columns`. Without them, all from `first` on are read.
+    pub(super) fn choose(
+        &self,
+        columns: Option<&[String]>,
+        names: &[String],
+        width: usize,
+        first: usize,
+    ) -> Result<Chosen> {
+        let origins = columns.map_or_else(
+            || Ok((first..width).collect()),
+            |columns| selection::resolve(columns, names, width, self.shape),
+        )?;
+        let mut chosen = Chosen { origins, roles: Vec::new() };
+        for (name, role) in self.roles.named() {
+            let origin = selection::find(name.trim(), names, width)?;
+            // Sets can be their own groups, and a group can have a score of its own.
+            if let Some(other) =
+                chosen.role(origin).filter(|other| *other == role || !(other.holds_words() && role.holds_words()))
+            {
+                refuse!([other.flag(), role.flag()] "both name column {}", origin + 1; "give each its own");
+            }
+            chosen.roles.push((origin, role));
+            if !chosen.origins.contains(&origin) {
+                let place = if columns.is_none() { 0 } else { chosen.origins.len() };
+                chosen.origins.insert(place, origin);
+            }
+        }
+        Ok(chosen)
+    }
+}
+
+impl Sheet {
+    /// Takes out the columns that only mark their rows, and gives the others their usual names and forms.
+    pub(super) fn apply_roles(&mut self, shape: Shape) -> Result<()> {
+        let roles = std::mem::take(&mut self.roles);
+        let place = |sheet: &Self, origin: usize| sheet.origins.iter().position(|&kept| kept == origin).unwrap_or(0);
+        if shape == Shape::Table && self.names.is_empty() && !roles.is_empty() {
+            self.names = self.origins.iter().map(|origin| format!("column{}", origin + 1)).collect();
+        }
+        // A row without weight is no part of the sample.
+        if let Some(column) = roles.iter().find(|role| role.1 == Role::Weight).map(|role| place(self, role.0)) {
+            if let Some((line, row)) = self.rows().find(|(_, row)| !(0.0..f64::INFINITY).contains(&row[column])) {
+                refuse!("{} holds the weight {}", self.cell(line, column), show(row[column]); "give weights from zero up, and not their logarithms");
+            }
+            let largest = self.rows().map(|(_, row)| row[column]).fold(0.0, f64::max);
+            self.retain(|row| row[column] > 1e-30 * largest);
+        }
+        let mut marks = Marks::default();
+        for &(origin, role) in &roles {
+            let column = place(self, origin);
+            let is_faulty = |value: f64| {
+                if role.holds_words() { value.is_nan() } else { !value.is_finite() && role != Role::Offset }
+            };
+            if let Some((line, _)) = self.rows().find(|(_, row)| is_faulty(row[column])) {
+                refuse!("{} is missing or infinite", self.cell(line, column); "fill it in or remove the row");
+            }
+            let values = || self.rows().map(|(_, row)| row[column]).collect();
+            match role {
+                Role::Set => marks.sets = values(),
+                Role::Group => marks.groups = values(),
+                Role::Weight => marks.weights = values(),
+                Role::LogDensity => marks.log_densities = values(),
+                Role::Observable => {
+                    marks.observables.push((self.names.get(column).cloned().unwrap_or_default(), values()))
+                }
+                Role::Source => self.names[column] = SOURCE.into(),
+                Role::Offset => self.names[column] = LOG_RATIO.into(),
+                Role::Category => {}
+            }
+        }
+        let stays = |origin: usize| {
+            let mut its = roles.iter().filter(|role| role.0 == origin).peekable();
+            its.peek().is_none() || its.any(|role| matches!(role.1, Role::Source | Role::Offset | Role::Category))
+        };
+        let kept: Vec<usize> = (0..self.width()).filter(|&column| stays(self.origins[column])).collect();
+        if kept.is_empty() {
+            refuse!("no column is left for the values themselves");
+        }
+        if kept.len() < self.width() {
+            self.select(&kept);
+        }
+        roles.iter().filter(|role| role.1 == Role::Category).try_for_each(|role| self.expand(place(self, role.0)))?;
+        self.marks = Marks { words: std::mem::take(&mut self.marks.words), ..marks };
+        Ok(())
+    }
+
+    /// Replaces a column by one for each of its levels but the first.
+    fn expand(&mut self, column: usize) -> Result<()> {
+        let codes: HashSet<u64> = self.rows().map(|(_, row)| (row[column] + 0.0).to_bits()).collect();
+        let mut levels: Vec<(String, f64)> =
+            codes.into_iter().map(f64::from_bits).map(|code| (self.marks.word(code), code)).collect();
+        let as_number = |level: &(String, f64)| level.0.parse::<f64>().ok();
+        let are_numbers = levels.iter().all(|level| as_number(level).is_some());
+        levels.sort_by(|a, b| {
+            as_number(a)
+                .zip(as_number(b))
+                .filter(|_| are_numbers)
+                .map_or_else(|| a.0.cmp(&b.0), |(a, b)| a.total_cmp(&b))
+        });
+        if !(2..=limits::PARAMETERS).contains(&levels.len()) {
+            return Err(Refusal::Input(message!(
+                "{} has {} levels, but a category needs 2 to {}",
+                self.column_name(column),
+                levels.len(),
+                limits::PARAMETERS
+            )));
+        }
+        let (width, added) = (self.width(), &levels[1..]);
+        memory::require(
+            8.0 * (self.rows().count() * added.len()) as f64,
+            "a score for each level",
+            "merge some levels",
+        )?;
+        for block in &mut self.blocks {
+            let widened = block.values.chunks(width).flat_map(|row| {
+                let indicators = added.iter().map(move |level| f64::from(level.1 == row[column]));
+                row[..column].iter().copied().chain(indicators).chain(row[column + 1..].iter().copied())
+            });
+            block.values = widened.collect();
+        }
+        let (name, origin) = (self.names[column].clone(), self.origins[column]);
+        self.names.splice(column..=column, added.iter().map(|level| format!("{name}={}", level.0)));
+        self.origins.splice(column..=column, added.iter().map(|_| origin));
+        Ok(())
+    }
+}

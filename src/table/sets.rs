@@ -1,0 +1,109 @@
+//! Matched sets: each data row with noise rows of its own.
+
+use super::Table;
+use crate::error::{Result, refuse};
+use crate::format::quote;
+use crate::limits;
+use crate::message::{Message, message};
+use crate::sample::layout::{Groups, Layout, normalised};
+use crate::sample::marks::Marks;
+use crate::sample::{Rows, gather};
+use std::sync::Arc;
+
+/// Data row k has the noise rows from `starts[k]` to `starts[k + 1]`.
+#[derive(Debug, Clone)]
+pub struct Sets {
+    pub starts: Arc<[usize]>,
+    /// That some were dropped.
+    pub warning: Option<Message>,
+}
+
+fn keep(rows: &mut Rows, kept: &[usize]) {
+    if kept.len() < rows.len() || !kept.is_sorted() {
+        *rows = Rows {
+            batches: gather(&rows.batches, kept),
+            offsets: kept.iter().map(|&row| rows.offsets[row]).collect(),
+            layout: Layout::default(),
+        };
+    }
+}
+
+impl Sets {
+    /// Puts the table's rows, which are in the order of the file, in the order of their sets. A set has the weight and
+    /// the group of its data row.
+    pub(super) fn gather(table: &mut Table, marks: &Marks, sources: &[bool]) -> Result<Self> {
+        let labels = Groups::labelled(marks.sets.iter().map(|label| (label + 0.0).to_bits()));
+        let name = |line: usize| quote(&marks.word(marks.sets[line]));
+        let lines = |is_data: bool| (0..sources.len()).filter(move |&line| sources[line] == is_data);
+        let (mut data_lines, mut sizes) = (vec![None; labels.count], vec![0; labels.count]);
+        for line in lines(true) {
+            if data_lines[labels.of_row[line] as usize].replace(line).is_some() {
+                refuse!("set {} has several data rows", name(line); "give each data row a set of its own, with a label that no other group uses");
+            }
+        }
+        for line in lines(false) {
+            sizes[labels.of_row[line] as usize] += 1;
+            let differs = |of: &[f64]| {
+                data_lines[labels.of_row[line] as usize].is_some_and(|first| of.get(first) != of.get(line))
+            };
+            if differs(&marks.groups) {
+                refuse!("the rows of set {} lie in several groups", name(line); "give a set one group");
+            }
+            if differs(&marks.weights) {
+                refuse!("the rows of set {} have several weights", name(line); "give a set one weight, and put the logarithm of a row's own into the offset");
+            }
+        }
+
+        let whole: Vec<(usize, usize)> =
+            lines(true).enumerate().filter(|&(_, line)| sizes[labels.of_row[line] as usize] > 0).collect();
+        limits::enough_rows("data", whole.len(), table.names.len())
+            .map_err(|error| error.or("only sets with a data row and a noise row count"))?;
+        let (mut starts, mut next) = (vec![0], vec![None; labels.count]);
+        for (index, &(_, line)) in whole.iter().enumerate() {
+            let set = labels.of_row[line] as usize;
+            next[set] = Some(starts[index]);
+            starts.push(starts[index] + sizes[set]);
+        }
+        let mut noise_rows = vec![0; starts[whole.len()]];
+        for (row, line) in lines(false).enumerate() {
+            if let Some(place) = &mut next[labels.of_row[line] as usize] {
+                noise_rows[*place] = row;
+                *place += 1;
+            }
+        }
+
+        let data_rows: Vec<usize> = whole.iter().map(|set| set.0).collect();
+        let mut new_rows = vec![None; table.data.len()];
+        data_rows.iter().enumerate().for_each(|(new, &old)| new_rows[old] = Some(new));
+        let chains = table.orderings[0]
+            .chains
+            .iter()
+            .map(|chain| chain.iter().filter_map(|&row| new_rows[row]).collect::<Vec<_>>());
+        table.orderings[0].chains = Arc::new(chains.filter(|chain| !chain.is_empty()).collect());
+        table.orderings[1].chains = Arc::default();
+        table.orderings[1].labelled = false;
+        keep(&mut table.data, &data_rows);
+        keep(&mut table.noise, &noise_rows);
+        let of_sets =
+            |values: &[f64]| (!values.is_empty()).then(|| whole.iter().map(|set| values[set.1]).collect::<Vec<f64>>());
+        let groups = of_sets(&marks.groups)
+            .map(|labels| Arc::new(Groups::labelled(labels.iter().map(|label| (label + 0.0).to_bits()))));
+        table.data.layout = Layout {
+            weights: of_sets(&marks.weights).map(|weights| normalised(&weights)).transpose()?,
+            groups,
+            chains: None,
+        };
+        table.noise.layout = Layout::default();
+
+        let without_data = data_lines.iter().filter(|line| line.is_none()).count();
+        let dropped = labels.count - whole.len();
+        let warning = (dropped > 0).then(|| {
+            message!(
+                "{dropped} of {} sets are dropped: {without_data} without a data row, and {} without noise",
+                labels.count,
+                dropped - without_data
+            )
+        });
+        Ok(Self { starts: starts.into(), warning })
+    }
+}
