@@ -67,7 +67,7 @@ pub use fit::verify::{Observed, Verification};
 pub use fit::{Fit, Start};
 pub use integrate::Method;
 pub use interrupt::Interrupt;
-pub use ladder::{FreeEnergies, Ladder, Link, Path};
+pub use ladder::{Estimates, Extras, FreeEnergies, Ladder, Link, Path};
 pub use model::{Boltzmann, Derivatives, Domain, Formula, Gaussian, Ica, Mixing, Model, Smoothness, VisitBatch};
 pub use noise::{Noise, NoiseSpec};
 pub use nonlinearity::{Nonlinearity, Polynomial};

@@ -45,6 +45,7 @@ pub const GAMMA: RangeInclusive<f64> = 1e-12..=1e12;
 pub const RIDGE: RangeInclusive<f64> = 0.0..=1e50;
 pub const LADDER_STATES: RangeInclusive<u64> = 2..=500;
 pub const SAMPLED_STATES: RangeInclusive<u64> = 2..=4_096;
+pub const PROFILE_BINS: u64 = 2_000;
 pub const POWER: RangeInclusive<f64> = -100.0..=100.0;
 /// Keeps the fourth power of a scale or a location inside double precision.
 pub const SCALE: RangeInclusive<f64> = 1e-50..=1e50;

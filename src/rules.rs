@@ -103,6 +103,9 @@ pub const TELLING_STATES: usize = 3;
 /// The rows of each source from which a column's values can show that it labels sets or holds weights. Test:
 /// `a_label_or_a_weight_among_the_scores_is_named`.
 pub const TELLING_ROWS: usize = 10;
+/// By how many standard errors neighbouring states must move together to be put on one clock. Up to four lengths of time
+/// are tried. Test: `states_on_one_clock_are_recognised_and_covered_and_separate_ones_are_left_alone`.
+pub const COUPLING: f64 = 3.6;
 /// Fewer autocorrelation times than this cannot measure that time. Test: `short_or_disagreeing_chains_are_named`.
 pub const FEWEST_TIMES: f64 = 40.0;
 /// Chains disagree above Gelman and Rubin's R̂ of the second number, and above the first if a χ² test confirms it. Test:

@@ -31,7 +31,7 @@ def _refuse_discrete(names: list[str]) -> None:
 
 @dataclass(frozen=True)
 class Posterior:
-    """What :func:`marginal_likelihood` needs. The samplers' variables are taken to the whole line, with their Jacobians.
+    """What :func:`marginal_likelihood` needs. A model's variables are taken to the whole line, with their Jacobians.
 
     Attributes:
         draws: (chain, draw, variable).

@@ -74,13 +74,16 @@ def _is_number(value: Any) -> bool:
 
 
 def _as_attribute(value: Any) -> Any:
-    """Lists of numbers become arrays."""
+    """Lists of numbers become arrays, with NaN for a missing one."""
     if isinstance(value, dict):
         return {key: _as_attribute(item) for key, item in value.items()}
-    first = value
-    while isinstance(first, list) and first:
-        first = first[0]
-    return np.array(value) if isinstance(value, list) and _is_number(first) else value
+    leaves = value
+    while isinstance(leaves, list) and leaves and isinstance(leaves[0], list):
+        leaves = next((row for row in leaves if any(item is not None for item in row)), leaves[0])
+    if not isinstance(leaves, list) or not _is_number(next((item for item in leaves if item is not None), None)):
+        return value
+    array = np.array(value)
+    return array.astype(float) if array.dtype == object else array
 
 
 class Result(Sequence["Result"]):

@@ -174,4 +174,14 @@ class MbarResult(_Entry):
     overlap: Array | Any
     weakest_link: list[str] | Any
     groups: list[list[str]] | Any
+    #: With ``matrices=True``.
+    covariance: Array | Any
+    #: From each name to its value in each state.
+    average: dict[str, Array] | Any
+    average_error: dict[str, Array] | Any
+    #: Its ``edges``, ``free_energy`` and ``std_error``.
+    profile: dict[str, Any] | Any
+    #: With ``budget``.
+    n_next: Array | Any
+    std_error_next: float | Any
     rows: str | Any

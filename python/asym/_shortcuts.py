@@ -10,7 +10,7 @@ from ._arrays import is_path
 from ._result import Result
 from ._results import MbarResult
 from ._run import run
-from ._states import chosen_states, from_alchemical, is_alchemical, to_states
+from ._states import chosen_states, from_alchemical, is_alchemical, state_name, to_states
 from ._types import Names, Path, Rows
 
 
@@ -21,6 +21,12 @@ def mbar(
     table: Any = None,
     columns: Names | None = None,
     rows: Rows | None = None,
+    time: Any = None,
+    average: Names | Mapping[str, Any] | None = None,
+    profile: str | tuple[Any, float, float, int] | None = None,
+    at: str | float | tuple[float, ...] | None = None,
+    matrices: bool = False,
+    budget: float | None = None,
     plot: Path | None = None,
     threads: int | None = None,
 ) -> MbarResult:
@@ -32,12 +38,33 @@ def mbar(
         N_k: The number of samples from each state.
         table: alchemlyb's ``u_nk`` or a list of them, a data frame with a column ``state``, or a file.
         columns: The states to use, by name or by number from one. Those of ``u_kn`` are named "0", "1" and so on.
-        rows: What the order of each state's samples means.
+        rows: What the order of each state's samples means. Replica exchange is recognised.
+        time: When each sample of ``u_kn`` was drawn, if the states share a clock but not their counts.
+        average: Columns of the table, or a mapping from a name to a value for each sample, to average in every state.
+        profile: (column or values, low, high, bins), for the free energy along it.
+        at: The state of that profile, by name. The default is the sole one without samples, or else the first.
+        matrices: Also give the ``covariance`` of the free energies.
+        budget: Say where this many further samples lower the last state's error most: see ``n_next``.
     """
     if (u_kn is None) == (table is None) or (u_kn is None and N_k is not None):
         raise ValueError("give either u_kn and N_k, or a table")
     table = u_kn if table is None else table
-    states = to_states(u_kn, N_k) if N_k is not None else from_alchemical(table) if is_alchemical(table) else None
+    further = dict(average) if isinstance(average, Mapping) else {}
+    average = list(average) if isinstance(average, Mapping) else average
+    if profile is not None and not isinstance(profile, str) and len(profile) == 4 and not isinstance(profile[0], str):
+        name = next(name for name in (getattr(profile[0], "name", None) or "x", "profile") if name not in further)
+        further[name], profile = profile[0], (name, profile[1], profile[2], profile[3])
+    if time is not None and N_k is None:
+        raise ValueError("time goes with u_kn; in a table, give a column of that name")
+    states = None
+    if N_k is not None:
+        states = to_states(u_kn, N_k, further | ({} if time is None else {"<time>": time}))
+    elif is_alchemical(table):
+        states = from_alchemical(table, further)
+    elif further and is_path(table):
+        raise ValueError("values to average need arrays or a data frame; for a file, name its columns")
+    elif further:
+        table = {**{name: table[name] for name in getattr(table, "columns", table)}, **further}
     if states is None and not (is_path(table) or hasattr(table, "columns") or isinstance(table, Mapping)):
         raise ValueError("u_kn needs N_k, the number of samples from each state")
     if states is not None or not is_path(table):
@@ -45,7 +72,8 @@ def mbar(
             columns, states[0] if states else [str(name) for name in getattr(table, "columns", table)]
         )
     options = {"table": table if states is None else "<u_kn>", "columns": columns, "rows": rows, "plot": plot}
-    return run("mbar", MbarResult, {**options, "threads": threads}, states)
+    options |= {"average": average, "profile": profile, "matrices": matrices, "budget": budget, "threads": threads}
+    return run("mbar", MbarResult, {**options, "at": state_name(at) if isinstance(at, tuple) else at}, states)
 
 
 def figures(

@@ -1,6 +1,6 @@
 """The energies of several states, from pymbar's arrays and alchemlyb's frames."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,11 +8,11 @@ import numpy as np
 from ._arrays import is_path, numbers
 from ._types import Array
 
-#: The names of the states, their counts, and ``u_kn``.
-States: TypeAlias = tuple[list[str], list[int], Array]
+#: The names of the states, their counts, ``u_kn``, and further values of each sample by name.
+States: TypeAlias = tuple[list[str], list[int], Array, list[tuple[str, Array]]]
 
 
-def to_states(energies: Any, counts: Any) -> States:
+def to_states(energies: Any, counts: Any, columns: Mapping[str, Any]) -> States:
     """From pymbar's arrays."""
     values, sizes = numbers(energies, "u_kn"), numbers(counts, "N_k")
     if sizes.ndim != 1 or np.any(sizes < 0) or np.any(sizes % 1 != 0):
@@ -22,7 +22,13 @@ def to_states(energies: Any, counts: Any) -> States:
         values = np.concatenate([values[k, :, :size] for k, size in enumerate(whole)], axis=1)
     if values.shape != (len(whole), sum(whole)):
         raise ValueError(f"u_kn has the shape {values.shape}, but N_k asks for {(len(whole), sum(whole))}")
-    return [str(k) for k in range(len(whole))], whole, values
+    
+    def of_samples(name: str, column: Any) -> Array:
+        """pymbar also takes a row for each state, padded to one length."""
+        given = numbers(column, repr(name))
+        return np.concatenate([row[:size] for row, size in zip(given, whole, strict=True)]) if given.ndim == 2 and len(given) == len(whole) else given.ravel()
+
+    return [str(k) for k in range(len(whole))], whole, values, [(name, of_samples(name, column)) for name, column in columns.items()]
 
 
 def _frames(table: Any) -> list[Any]:
@@ -40,27 +46,35 @@ def is_alchemical(table: Any) -> bool:
     return getattr(getattr(first, "index", None), "nlevels", 0) > 1 and "state" not in first.columns
 
 
-def from_alchemical(table: Any) -> States:
+def from_alchemical(table: Any, columns: Mapping[str, Any]) -> States:
     frames = _frames(table)
     if len(temperatures := {frame.attrs["temperature"] for frame in frames if "temperature" in frame.attrs}) > 1:
         raise ValueError(f"the frames are at the temperatures {sorted(temperatures)}; fit each temperature by itself")
     states = list(frames[0].columns)
+    if any(set(frame.columns) != set(states) for frame in frames):
+        # Each run may have the energies of its neighbours alone.
+        states = sorted({state for frame in frames for state in frame.columns})
     position = {state: k for k, state in enumerate(states)}
     drawn: list[int] = []
+    values = np.full((sum(map(len, frames)), len(states)), np.nan)
     for frame in frames:
         if (unit := frame.attrs.get("energy_unit", "kT")) != "kT":
             raise ValueError(f"the energies are in {unit}; convert them to kT")
-        if set(frame.columns) != set(states) or len(position) < len(frame.columns):
-            raise ValueError("the frames must have the same states as their columns, each once")
+        if len(set(frame.columns)) < len(frame.columns):
+            raise ValueError("a frame has the same state as several columns; keep one")
         labels = frame.index.droplevel(0)
         if unknown := [label for label in labels.unique() if label not in position]:
             raise ValueError(f"some rows were drawn from the state {unknown[0]}, which has no column")
+        values[len(drawn) : len(drawn) + len(frame), [position[state] for state in frame.columns]] = numbers(frame, "u_nk")
         drawn += [position[label] for label in labels]
-    values = np.concatenate(
-        [numbers(frame, "u_nk")[:, np.argsort([position[state] for state in frame.columns])] for frame in frames]
-    )[np.argsort(drawn, kind="stable")]
-    counts = np.bincount(drawn, minlength=len(states)).tolist()
-    return list(map(state_name, states)), counts, values.T
+    further = {name: np.concatenate([np.ravel(part) for part in _frames(column)]) for name, column in columns.items()}
+    times = [frame.index.get_level_values(0) for frame in frames]
+    if all(part.dtype.kind in "iuf" for part in times):
+        further["<time>"] = np.concatenate(times)
+    if odd := [name for name, column in further.items() if len(column) != len(drawn)]:
+        raise ValueError(f"{odd[0]!r} has {len(further[odd[0]])} values for {len(drawn)} samples; give one each")
+    order, counts = np.argsort(drawn, kind="stable"), np.bincount(drawn, minlength=len(states)).tolist()
+    return list(map(state_name, states)), counts, values[order].T, [(name, numbers(column, repr(name))[order]) for name, column in further.items()]
 
 
 def state_name(state: Any) -> str:

@@ -11,7 +11,7 @@ use asym::options::{self, Command, Given};
 use asym::report::CustomModel;
 use asym::{Energies, NoiseSpec};
 use numpy::ndarray::Array2;
-use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use std::sync::Arc;
@@ -19,8 +19,17 @@ use std::sync::Arc;
 /// The observations on which a model is tried.
 const TRIAL_POINTS: usize = 256;
 
-/// The names of the states, their counts, and pymbar's `u_kn`.
-type States<'py> = (Vec<String>, Vec<usize>, PyReadonlyArray2<'py, f64>);
+/// The names of the states, their counts, pymbar's `u_kn`, and any further values of each sample by name.
+type States<'py> = (Vec<String>, Vec<usize>, PyReadonlyArray2<'py, f64>, Vec<(String, PyReadonlyArray1<'py, f64>)>);
+
+fn energies((names, counts, values, columns): States) -> asym::Result<Energies> {
+    columns.iter().try_fold(Energies::new(names, &counts, by_rows(&values))?, |energies, (name, values)| {
+        match name.as_str() {
+            "<time>" => energies.times(by_rows(values)),
+            _ => energies.observable(name, by_rows(values)),
+        }
+    })
+}
 
 #[pyclass(module = "asym._native")]
 pub struct Job {
@@ -87,8 +96,7 @@ impl Job {
         progress: Bound<'_, PyAny>,
     ) -> PyResult<(Option<Report>, Vec<String>)> {
         let mut job = self.take()?;
-        let energies = states.map(|(names, counts, values)| Energies::new(names, &counts, by_rows(&values)));
-        job.mbar.energies = energies.transpose().map_err(worker::exception)?;
+        job.mbar.energies = states.map(energies).transpose().map_err(worker::exception)?;
         let model = model.as_ref().map(CallbackModel::new).transpose()?.map(Arc::new);
         job.question.model.own = model.clone().map(|model| CustomModel { label: model.label.clone(), model });
         let noise = noise.as_ref().map(CallbackNoise::new).transpose()?;

@@ -2,11 +2,11 @@
 
 use super::cell::label;
 use super::encoding::{Source, check_expanded, is_standard_input};
-use super::names::STATE;
+use super::names::{STATE, TIME, is_one_of};
 use super::numpy::{ZIP, damaged, stream_matrix};
 use super::sheet::Sheet;
 use super::{Loaded, Shape, selection};
-use crate::error::{Result, refuse};
+use crate::error::{Refusal, Result, refuse};
 use crate::format::{list, show};
 use crate::memory;
 use crate::message::{Flag, Message, message};
@@ -26,16 +26,17 @@ pub(super) fn read_arrays(
     path: &Path,
     source: Source,
     columns: Option<&[String]>,
+    observables: &[String],
 ) -> Result<Result<Loaded<Energies>, Source>> {
     if !source.head.starts_with(ZIP) {
         return Ok(Err(source));
     }
     let seekable = !source.is_compressed() && !is_standard_input(path) && path.is_file();
     let (found, source) = match seekable.then(|| File::open(path).ok()).flatten() {
-        Some(file) => (from_archive(BufReader::new(file))?, source),
+        Some(file) => (from_archive(BufReader::new(file), observables)?, source),
         None => {
             let bytes = source.into_bytes()?;
-            (from_archive(Cursor::new(&bytes))?, Source::from_bytes(bytes))
+            (from_archive(Cursor::new(&bytes), observables)?, Source::from_bytes(bytes))
         }
     };
     let Some(Loaded { value, messages, .. }) = found else { return Ok(Err(source)) };
@@ -48,7 +49,7 @@ pub fn choose_states(energies: Energies, columns: Option<&[String]>) -> Result<E
     Ok(energies.select(&selection::resolve(chosen, energies.names(), energies.names().len(), Shape::States)?)?)
 }
 
-fn from_archive(reader: impl Read + Seek) -> Result<Option<Loaded<Energies>>> {
+fn from_archive(reader: impl Read + Seek, observables: &[String]) -> Result<Option<Loaded<Energies>>> {
     let mut archive = ZipArchive::new(reader).map_err(damaged)?;
     let count = archive.len();
     let name = |index: usize| {
@@ -76,10 +77,19 @@ fn from_archive(reader: impl Read + Seek) -> Result<Option<Loaded<Energies>>> {
         refuse!("u_kn has {states} rows and {samples} columns, but N_k has {} states; {remedy}", numbers.len());
     }
     let counts_of_states: Vec<usize> = numbers.iter().map(|&count| count as usize).collect();
-    let others: Vec<&str> =
-        (0..names.len()).filter(|k| ![energies, counts].contains(k)).map(|k| names[k].as_str()).collect();
+    let mut found = Energies::new((0..states).map(|state| state.to_string()).collect(), &counts_of_states, values)?;
+    let mut others = Vec::new();
+    for (index, name) in names.iter().enumerate().filter(|(index, _)| ![energies, counts].contains(index)) {
+        match name {
+            _ if observables.contains(name) => found = found.observable(name, read(index)?.1)?,
+            _ if is_one_of(name, TIME) && read(index).is_ok_and(|times| times.1.len() == samples) => {
+                found = found.times(read(index)?.1)?
+            }
+            _ => others.push(name.as_str()),
+        }
+    }
     Ok(Some(Loaded::new(
-        Energies::new((0..states).map(|state| state.to_string()).collect(), &counts_of_states, values)?,
+        found,
         (!others.is_empty())
             .then(|| message!("beside u_kn and N_k, {} is ignored", list(&others)))
             .into_iter()
@@ -88,39 +98,93 @@ fn from_archive(reader: impl Read + Seek) -> Result<Option<Loaded<Energies>>> {
 }
 
 impl Sheet {
-    /// `is_chosen` says that the states are only some of the file's columns.
-    pub fn take_energies(&mut self, is_chosen: bool) -> Result<Energies> {
+    /// `chosen` are the states, if they are only some of the file's columns.
+    pub fn take_energies(&mut self, chosen: Option<&[String]>) -> Result<Energies> {
+        let is_chosen = chosen.is_some();
+        self.find_observables(chosen);
         let is_named = is_chosen && self.drop_other_states()?;
         let labels = self.take_labels();
         let Some(key) = self.column(STATE) else {
             refuse!("nothing is named state; save that array or field under this name, or save u_kn and N_k");
         };
-        let columns: Vec<usize> = (0..self.width()).filter(|&column| column != key).collect();
+        let time = self.names.iter().position(|name| is_one_of(name, TIME));
+        let observed: Vec<usize> = (0..self.width())
+            .filter(|&column| self.marks.observables.contains(&self.origins[column]) && Some(column) != time)
+            .collect();
+        let columns: Vec<usize> = (0..self.width())
+            .filter(|column| *column != key && Some(*column) != time && !observed.contains(column))
+            .collect();
         let drawn = self.drawing_states(key, &columns, is_chosen && !is_named)?;
         let (mut counts, mut by_state) = (vec![0; columns.len()], vec![Labels::default(); columns.len()]);
         drawn.iter().for_each(|&state| counts[state] += 1);
         let mut next: Vec<usize> = (0..counts.len()).map(|state| counts[..state].iter().sum()).collect();
         memory::require(8.0 * (drawn.len() * columns.len()) as f64, "reading it", "use fewer rows")?;
         let mut values = vec![0.0; drawn.len() * columns.len()];
+        let mut places = Vec::with_capacity(drawn.len());
         for (index, ((line, row), &state)) in self.rows().zip(&drawn).enumerate() {
             for (k, &column) in columns.iter().enumerate() {
                 let (energy, cell) = (as_infinite(row[column]), || self.cell(line, column));
-                if energy.is_nan() || energy == f64::NEG_INFINITY {
-                    refuse!("{} is {}; give the energy -log p as a number, or inf", cell(), show(row[column]));
+                if (energy.is_nan() && k == state) || energy == f64::NEG_INFINITY {
+                    refuse!("{} is {}; give the energy -log p as a number", cell(), show(row[column]));
                 }
                 if k == state && energy.is_infinite() {
                     refuse!("{} is {}, so the row is impossible in the state that drew it", cell(), show(row[column]));
                 }
                 values[k * drawn.len() + next[state]] = energy;
             }
+            places.push(next[state]);
             next[state] += 1;
             by_state[state].chain.extend(labels.chain.get(index));
             by_state[state].draw.extend(labels.draw.get(index));
         }
-        let mut energies =
-            Energies::new(columns.iter().map(|&column| self.names[column].clone()).collect(), &counts, values)?;
+        let first_gap = || {
+            self.rows()
+                .find_map(|(line, row)| Some(self.cell(line, *columns.iter().find(|&&column| row[column].is_nan())?)))
+        };
+        let made = Energies::new(columns.iter().map(|&column| self.names[column].clone()).collect(), &counts, values)
+            .map_err(Refusal::from);
+        let mut energies = made
+            .map_err(|error| first_gap().map_or(error.clone(), |cell| Refusal::Input(error.message().within(&cell))))?;
         energies.labels = by_state;
-        Ok(energies)
+        let in_order = |of_rows: &mut dyn Iterator<Item = f64>| {
+            let mut values = vec![0.0; places.len()];
+            places.iter().zip(of_rows).for_each(|(&place, value)| values[place] = value);
+            values
+        };
+        for &column in observed.iter().chain(&time) {
+            let values = in_order(&mut self.rows().map(|(_, row)| row[column]));
+            energies = energies.observable(&self.names[column], values)?;
+        }
+        // One walker that visits the states in turn leaves its rows in the order of time.
+        let sizes = || counts.iter().filter(|&&count| count > 0);
+        let is_one_walker = labels.draw.is_empty()
+            && labels.chain.is_empty()
+            && sizes().min() != sizes().max()
+            && drawn.chunk_by(|a, b| a == b).count() > 2 * columns.len();
+        Ok(match time {
+            Some(column) => energies.times(in_order(&mut self.rows().map(|(_, row)| row[column])))?,
+            None if is_one_walker => energies.times(in_order(&mut (0..places.len()).map(|row| row as f64)))?,
+            None => energies,
+        })
+    }
+
+    /// A column that is averaged stays a state if it is chosen as one, or if some row was drawn from it.
+    fn find_observables(&mut self, chosen: Option<&[String]>) {
+        let Some(key) = self.column(STATE).filter(|_| !self.marks.observables.is_empty()) else { return };
+        let all: Vec<usize> = (0..self.width()).filter(|&column| !Shape::States.needs(&self.names[column])).collect();
+        let counts_all = chosen.is_none() && self.rows().any(|(_, row)| row[key] + 1.0 == all.len() as f64);
+        let is_state = |column: usize| {
+            let name = &self.names[column];
+            counts_all
+                || chosen.is_some_and(|chosen| chosen.contains(name))
+                || self.rows().any(|(_, row)| row[key] == label(name))
+        };
+        let states: Vec<usize> = all
+            .iter()
+            .filter(|&&column| self.marks.observables.contains(&self.origins[column]) && is_state(column))
+            .map(|&column| self.origins[column])
+            .collect();
+        self.marks.observables.retain(|origin| !states.contains(origin));
     }
 
     /// Drops the rows of the states that are not among the columns. Returns whether `state` then holds the columns' names.
@@ -144,8 +208,7 @@ impl Sheet {
     /// unless the chosen columns are all of those, in the file's order.
     fn name_counted_states(&mut self, key: usize) -> Result<bool> {
         let is_energy = |origin: &usize| {
-            !Shape::States.needs(&self.file_names[*origin])
-                && self.marks.observables.iter().all(|(name, _)| *name != self.file_names[*origin])
+            !Shape::States.needs(&self.file_names[*origin]) && !self.marks.observables.contains(origin)
         };
         let chosen: Vec<usize> = self.origins.iter().copied().filter(is_energy).collect();
         let all: Vec<usize> = (0..self.file_names.len()).filter(is_energy).collect();

@@ -32,7 +32,7 @@ use crate::sample::observations::Observations;
 use crate::table::Table;
 use encoding::{Source, is_standard_input};
 use nalgebra::DMatrix;
-use names::{LOG_RATIO, SOURCE, STATE, canonical, is_label};
+use names::{LOG_RATIO, SOURCE, STATE, TIME, canonical, is_label, is_one_of};
 use sheet::Sheet;
 use std::path::Path;
 
@@ -78,7 +78,7 @@ impl Shape {
     fn needs(self, name: &str) -> bool {
         match self {
             Self::Table => [SOURCE, LOG_RATIO].contains(&canonical(name).as_str()) || is_label(name),
-            Self::States => canonical(name) == STATE || is_label(name),
+            Self::States => canonical(name) == STATE || is_label(name) || is_one_of(name, TIME),
             _ => false,
         }
     }
@@ -181,13 +181,16 @@ impl<'a> Origin<'a> {
         let attempt = || {
             let mut sheet = match self.frame {
                 Some(frame) => tidy(frame.to_sheet(wanted)?, wanted, false)?,
-                None => match energies::read_arrays(self.path, Source::open(self.path)?, columns)? {
-                    Ok(found) => return Ok(named(self.path, found.value, found.messages)),
-                    Err(source) => parse(source, wanted)?,
-                },
+                None => {
+                    match energies::read_arrays(self.path, Source::open(self.path)?, columns, &self.roles.observables)?
+                    {
+                        Ok(found) => return Ok(named(self.path, found.value, found.messages)),
+                        Err(source) => parse(source, wanted)?,
+                    }
+                }
             };
             check(&mut sheet, wanted)?;
-            let value = sheet.take_energies(columns.is_some())?;
+            let value = sheet.take_energies(columns)?;
             Ok(named(self.path, value, sheet.warnings))
         };
         naming(self.path, attempt())

@@ -3,6 +3,8 @@
 pub const SOURCE: &str = "source";
 pub const LOG_RATIO: &str = "log_ratio";
 pub const STATE: &str = "state";
+/// In a table of states, the clock that they share.
+pub const TIME: &[&str] = &["time"];
 pub const CHAIN: &[&str] = &["chain"];
 pub const DRAW: &[&str] = &["draw", "iteration"];
 

@@ -135,8 +135,10 @@ impl Wanted<'_> {
         for (name, role) in self.roles.named() {
             let origin = selection::find(name.trim(), names, width)?;
             // Sets can be their own groups, and a group can have a score of its own.
-            if let Some(other) =
-                chosen.role(origin).filter(|other| *other == role || !(other.holds_words() && role.holds_words()))
+            if let Some(other) = chosen
+                .role(origin)
+                .filter(|other| *other == role || !(other.holds_words() && role.holds_words()))
+                .filter(|_| role != Role::Observable)
             {
                 refuse!([other.flag(), role.flag()] "both name column {}", origin + 1; "give each its own");
             }
@@ -181,9 +183,7 @@ impl Sheet {
                 Role::Group => marks.groups = values(),
                 Role::Weight => marks.weights = values(),
                 Role::LogDensity => marks.log_densities = values(),
-                Role::Observable => {
-                    marks.observables.push((self.names.get(column).cloned().unwrap_or_default(), values()))
-                }
+                Role::Observable => marks.observables.push(origin),
                 Role::Source => self.names[column] = SOURCE.into(),
                 Role::Offset => self.names[column] = LOG_RATIO.into(),
                 Role::Category => {}
@@ -191,7 +191,8 @@ impl Sheet {
         }
         let stays = |origin: usize| {
             let mut its = roles.iter().filter(|role| role.0 == origin).peekable();
-            its.peek().is_none() || its.any(|role| matches!(role.1, Role::Source | Role::Offset | Role::Category))
+            its.peek().is_none()
+                || its.any(|role| matches!(role.1, Role::Source | Role::Offset | Role::Category | Role::Observable))
         };
         let kept: Vec<usize> = (0..self.width()).filter(|&column| stays(self.origins[column])).collect();
         if kept.is_empty() {

@@ -121,10 +121,6 @@ impl Sheet {
     }
 
     pub fn retain(&mut self, keep: impl Fn(&[f64]) -> bool) {
-        let kept: Vec<bool> = self.rows().map(|(_, row)| keep(row)).collect();
-        for (_, values) in &mut self.marks.observables {
-            *values = values.iter().zip(&kept).filter(|(_, kept)| **kept).map(|(value, _)| *value).collect();
-        }
         let width = self.width();
         for block in &mut self.blocks {
             let kept = || block.lines.iter().zip(block.values.chunks(width)).filter(|(_, row)| keep(row));

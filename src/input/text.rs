@@ -51,7 +51,7 @@ struct Parser {
     log_ratio_column: Option<usize>,
     /// Whether a column that holds no numbers could be left out.
     can_skip: bool,
-    is_table: bool,
+    shape: Shape,
 }
 
 /// A file as far as it has been read.
@@ -119,8 +119,7 @@ impl Progress {
         sheet.warnings = layout.warnings.iter().filter(|warning| !is_used(warning)).cloned().collect();
         sheet.roles = found.roles;
         let can_skip = shape != Shape::Square && columns.is_none() && *width > 1;
-        let parser =
-            Parser { delimiter: layout.delimiter, roles, log_ratio_column, can_skip, is_table: shape == Shape::Table };
+        let parser = Parser { delimiter: layout.delimiter, roles, log_ratio_column, can_skip, shape };
         Ok(Self {
             parser,
             sheet,
@@ -315,7 +314,7 @@ impl Parser {
                 (Role::Number | Role::Source, None) if answer(cell).is_some() => {
                     Ok(f64::from(answer(cell) == Some(1.0)))
                 }
-                (Role::Number, None) if weightless && is_missing(cell) => Ok(f64::NAN),
+                (Role::Number, None) if (weightless || self.shape == Shape::States) && is_missing(cell) => Ok(f64::NAN),
                 _ => source(cell).filter(|_| role == Role::Source).ok_or_else(|| self.fault(cell, role)),
             };
             chunk.block.values.push(value.map_err(|problem| (line, column, problem))?);
@@ -337,7 +336,10 @@ impl Parser {
         } else {
             message!("holds {shown}, which is not a number"; "write one such as -1.5e3")
         };
-        if self.is_table && role == Role::Number && !is_missing(cell) && !cell.starts_with(|c: char| !c.is_alphabetic())
+        if self.shape == Shape::Table
+            && role == Role::Number
+            && !is_missing(cell)
+            && !cell.starts_with(|c: char| !c.is_alphabetic())
         {
             return fault
                 .or(Flag::Categories.given("name the column with"))

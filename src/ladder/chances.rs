@@ -10,6 +10,7 @@ use crate::sample::energies::Energies;
 use multiversion::multiversion;
 use nalgebra::{DMatrix, DVector};
 use std::ops::Range;
+use std::sync::Mutex;
 
 /// The split is fixed by the data, so threads do not change the sums.
 const TASKS: usize = 8;
@@ -24,9 +25,8 @@ pub struct Chances<'a> {
     pub levels: Vec<f64>,
 }
 
-/// The chances of some samples of one state.
+/// The chances of some samples.
 pub struct Piece {
-    pub state: usize,
     pub samples: Range<usize>,
     /// The states that matter here, each with a row of `chances`.
     pub active: Vec<usize>,
@@ -36,27 +36,26 @@ pub struct Piece {
 }
 
 impl Chances<'_> {
-    /// The batches of one state's samples.
-    pub fn batches(&self, state: usize) -> impl Iterator<Item = (usize, Range<usize>)> + use<> {
-        let samples = self.energies.samples(state);
-        samples
-            .clone()
-            .step_by(Batch::CAPACITY)
-            .map(move |first| (state, first..samples.end.min(first + Batch::CAPACITY)))
+    pub fn batches(samples: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+        samples.clone().step_by(Batch::CAPACITY).map(move |first| first..samples.end.min(first + Batch::CAPACITY))
+    }
+
+    /// The log of each sample's density under the mixture.
+    pub fn log_mixture(&self) -> Vec<f64> {
+        let mut values = Vec::with_capacity(self.energies.len());
+        self.visit(Self::batches(0..self.energies.len()), |piece| {
+            values.extend(&piece.log_mixture[..piece.samples.len()])
+        });
+        values
     }
 
     /// Visits some batches in order. A level of −∞ leaves its state out.
-    pub fn visit(&self, batches: impl Iterator<Item = (usize, Range<usize>)>, mut visit: impl FnMut(&Piece)) {
+    pub fn visit(&self, batches: impl Iterator<Item = Range<usize>>, mut visit: impl FnMut(&Piece)) {
         let (count, energies) = (self.levels.len(), self.energies);
-        let mut piece = Piece {
-            state: 0,
-            samples: 0..0,
-            active: Vec::new(),
-            chances: Batch::new(count, 0),
-            log_mixture: Row::zeros(),
-        };
+        let mut piece =
+            Piece { samples: 0..0, active: Vec::new(), chances: Batch::new(count, 0), log_mixture: Row::zeros() };
         let is_sampled = |state: &usize| !energies.samples(*state).is_empty();
-        for (state, samples) in batches {
+        for samples in batches {
             let in_state = |k: usize| &energies.in_state(k)[samples.clone()];
             let [highest, totals] = &mut [Row::zeros(); 2];
             let (highest, totals) = (&mut highest[..samples.len()], &mut totals[..samples.len()]);
@@ -76,7 +75,7 @@ impl Chances<'_> {
             }
             normalise(totals, highest, &mut piece.log_mixture);
             (0..piece.active.len()).for_each(|row| scale(piece.chances.row_mut(row), totals));
-            (piece.state, piece.samples) = (state, samples);
+            piece.samples = samples;
             visit(&piece);
         }
     }
@@ -87,7 +86,7 @@ impl Chances<'_> {
         (rows, columns): (usize, usize),
         add: impl Fn(&mut DMatrix<f64>, &Piece) + Sync,
     ) -> DMatrix<f64> {
-        let batches: Vec<_> = (0..self.levels.len()).flat_map(|state| self.batches(state)).collect();
+        let batches: Vec<_> = Self::batches(0..self.energies.len()).collect();
         let parts: Vec<_> = batches.chunks(batches.len().div_ceil(TASKS)).collect();
         let task = |index: usize| {
             let mut sums = DMatrix::zeros(rows, columns);
@@ -121,11 +120,22 @@ pub fn laplacian(products: &DMatrix<f64>, states: &[usize], sampled: &[usize], t
 
 /// Minus the log-likelihood of each sample's own state. Its point is the change of each sampled state but the first.
 pub struct Likelihood<'a> {
-    pub start: Chances<'a>,
-    pub sampled: Vec<usize>,
+    start: Chances<'a>,
+    sampled: Vec<usize>,
+    /// The last point of a Hessian, and Σ rⱼrₖ there.
+    last: Mutex<Option<(DVector<f64>, DMatrix<f64>)>>,
 }
 
 impl<'a> Likelihood<'a> {
+    pub fn new(start: Chances<'a>, sampled: Vec<usize>) -> Self {
+        Self { start, sampled, last: Mutex::default() }
+    }
+
+    /// Σ rⱼrₖ, if the last Hessian was at this point.
+    pub fn products_at(&self, changes: &DVector<f64>) -> Option<DMatrix<f64>> {
+        self.last.lock().ok()?.take().filter(|last| last.0 == *changes).map(|last| last.1)
+    }
+
     pub fn at(&self, changes: &DVector<f64>) -> Chances<'a> {
         let mut levels = self.start.levels.clone();
         self.sampled[1..].iter().zip(changes.iter()).for_each(|(&state, change)| levels[state] += change);
@@ -136,22 +146,30 @@ impl<'a> Likelihood<'a> {
 impl Convex for Likelihood<'_> {
     fn evaluate(&self, changes: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
         let (here, count) = (self.at(changes), self.start.levels.len());
-        let sums = here.total((count + 1, 1), |sums, Piece { state, samples, active, chances, log_mixture }| {
-            // What the others gain, the own state loses. Its own chances, near one, would hide that in their rounding.
-            for (row, &k) in active.iter().enumerate().filter(|(_, k)| *k != state) {
-                let gained = sum(chances.row(row));
-                sums[k] += gained;
-                sums[*state] -= gained;
+        let sums = here.total((count + 1, 1), |sums, Piece { samples, active, chances, log_mixture }| {
+            for (state, lanes) in here.energies.runs(samples.clone()) {
+                // What the others gain, the own state loses. Its own chances, near one, would hide that in their rounding.
+                for (row, &k) in active.iter().enumerate().filter(|(_, k)| **k != state) {
+                    let of_run = &chances.row(row)[lanes.clone()];
+                    let gained = if of_run.len() < 32 { of_run.iter().sum() } else { sum(of_run) };
+                    sums[k] += gained;
+                    sums[state] -= gained;
+                }
+                let pairs =
+                    here.energies.in_state(state)[samples.clone()][lanes.clone()].iter().zip(&log_mixture[lanes]);
+                sums[count] +=
+                    pairs.map(|(energy, log_mixture)| log_mixture - (here.levels[state] - energy)).sum::<f64>();
             }
-            let pairs = here.energies.in_state(*state)[samples.clone()].iter().zip(log_mixture.iter());
-            sums[count] += pairs.map(|(energy, log_mixture)| log_mixture - (here.levels[*state] - energy)).sum::<f64>();
         });
         let gradient = DVector::from_fn(changes.len(), |k, _| sums[self.sampled[k + 1]] + TETHER * changes[k]);
         Some((sums[count] + 0.5 * TETHER * changes.norm_squared(), gradient)).filter(|(value, _)| value.is_finite())
     }
 
     fn curvature(&self, changes: &DVector<f64>) -> Option<DMatrix<f64>> {
-        Some(laplacian(&self.at(changes).products(), &self.sampled[1..], &self.sampled, TETHER))
+        let products = self.at(changes).products();
+        let hessian = laplacian(&products, &self.sampled[1..], &self.sampled, TETHER);
+        *self.last.lock().ok()? = Some((changes.clone(), products));
+        Some(hessian)
     }
 }
 

@@ -1,24 +1,27 @@
 //! Every state's normaliser from the samples of all: MBAR (Shirts and Chodera, 2008).
 
-use super::chances::{Chances, Likelihood};
+use super::averages::{Estimates, Weighing};
+use super::budget;
+use super::dependence::{self, Arranged};
 use super::links::{self, Link};
-use super::terms;
-use crate::error::{Error, Failure, Refusal, Result, distrust, overflow};
+use super::pairs::Tree;
+use super::solution::{Cover, Solution};
+use super::terms::{self, Outputs};
+use crate::error::{Error, Failure, Refusal, Result, distrust, overflow, refuse};
 use crate::format::list_at;
-use crate::limits::FEWEST_ROWS;
-use crate::memory;
+use crate::format::quote;
+use crate::limits;
 use crate::message::{CommandLine, Flag, Message, all_worded, message};
-use crate::numeric::newton::convex::minimize;
+use crate::numeric::dense::{product, view};
+use crate::numeric::gram::Precision;
 use crate::rules;
 use crate::sample::energies::Energies;
-use crate::sample::order::RowOrder;
-use crate::sample::tail_index::tail_index;
 use crate::sample::variance::{Part, Spread, Wanted, add_up};
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DMatrix;
 
-/// In standard errors.
-const TOLERANCE: f64 = 1e-7;
-const STEPS_PER_HESSIAN: usize = 8;
+/// With more states, the dependence of the samples is measured on so many free energies, and serves those near them.
+const MEASURED_STATES: usize = 512;
+const PROBES: usize = 8;
 
 /// The estimates of all states. The vectors follow [`Energies::names`].
 #[derive(Debug, Clone, PartialEq)]
@@ -38,21 +41,41 @@ pub struct FreeEnergies {
     pub weakest_link: Option<Link>,
     /// Whether the errors take any state's samples for Markov chains.
     pub chains: bool,
+    /// Whether they take all states to advance on one clock.
+    pub coupled: bool,
+    /// The covariance of the free energies, if it was asked for.
+    pub covariance: Option<DMatrix<f64>>,
+    /// One for each observable that was asked for, with a value for each state.
+    pub averages: Vec<Estimates>,
+    /// The free energy of each bin less that of the lowest, if it was asked for.
+    pub profile: Option<Estimates>,
+    /// With a budget, the further samples of each state, and the standard error of the last free energy after them.
+    pub next: Option<(Vec<usize>, f64)>,
     /// What to know before relying on the numbers.
     pub warnings: Vec<String>,
     /// The same, for a front end to word.
     pub(crate) messages: Vec<Message>,
 }
 
-/// The solution, before anything is known of its worth.
-pub struct Solved<'a> {
-    chances: Chances<'a>,
-    sampled: Vec<usize>,
-    /// Σ rⱼrₖ.
-    products: DMatrix<f64>,
-    links: Vec<Link>,
-    /// The log of each sample's density under the mixture, if some state has no samples.
-    log_mixture: Vec<f64>,
+/// What is wanted beyond the free energies; see [`Energies::fit_with`].
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Extras {
+    /// Whether to give their covariance.
+    pub covariance: bool,
+    /// Observables or states whose values are averaged in every state, by name.
+    pub averages: Vec<String>,
+    /// An observable, the ends and the number of its bins, and the state in which their free energies are wanted.
+    pub profile: Option<(String, (f64, f64, usize), usize)>,
+    /// Further samples to share out among the states.
+    pub budget: Option<usize>,
+}
+
+/// The estimates, before anything is known of their worth.
+pub enum Solved<'a> {
+    Pooled(Solution<'a>),
+    /// Where most energies were not computed.
+    Paired(&'a Energies, Tree<'a>, DMatrix<f64>),
 }
 
 impl Energies {
@@ -71,128 +94,182 @@ impl Energies {
     /// # Errors
     /// [`Error::Unreliable`], naming the states, if some do not overlap the others.
     pub fn fit(&self) -> Result<FreeEnergies, Error> {
-        Ok(self.solve()?.conclude()?)
+        let solved = self.solve()?;
+        match solved.reach() {
+            (_, Some(fault)) => Err(Refusal::Unreliable(fault).into()),
+            _ => Ok(solved.conclude(&Extras::default())?),
+        }
+    }
+
+    /// [`Energies::fit`] with more results. A state that the samples do not reach gets NaN and a warning.
+    ///
+    /// # Errors
+    /// [`Error::Unreliable`] unless two states are reached, and most of those that have samples.
+    pub fn fit_with(&self, extras: &Extras) -> Result<FreeEnergies, Error> {
+        Ok(self.solve()?.conclude_partly(extras)?)
     }
 
     pub(crate) fn solve(&self) -> Result<Solved<'_>> {
-        let counts = self.counts();
-        memory::require_matrices(8, counts.len())?;
-        let sampled: Vec<usize> = (0..counts.len()).filter(|&state| counts[state] > 0).collect();
-        let mut levels = vec![f64::NEG_INFINITY; counts.len()];
-        for (&state, free) in sampled.iter().zip(links::first_guess(self, &sampled)) {
-            levels[state] = free + (counts[state] as f64).ln();
+        if !self.is_sparse {
+            return Ok(Solved::Pooled(Solution::new(self)?));
         }
-        let likelihood = Likelihood { start: Chances { energies: self, levels }, sampled: sampled.clone() };
-        let mut changes = DVector::zeros(sampled.len() - 1);
-        if !changes.is_empty() {
-            changes = minimize(&likelihood, changes, TOLERANCE, STEPS_PER_HESSIAN)?.point;
-        }
-        let (mut chances, mut log_mixture) = (likelihood.at(&changes), Vec::new());
-        if sampled.len() < counts.len() {
-            let batches = sampled.iter().flat_map(|&state| chances.batches(state));
-            chances.visit(batches, |piece| log_mixture.extend(&piece.log_mixture[..piece.samples.len()]));
-            for state in (0..counts.len()).filter(|&state| counts[state] == 0) {
-                let (log_scale, weights) = importance(self.in_state(state), &log_mixture);
-                chances.levels[state] = (-log_scale - weights.iter().sum::<f64>().ln()).max(f64::NEG_INFINITY);
-            }
-        }
-        let products = chances.products();
-        Ok(Solved { links: links::links(&products, &sampled, &counts), chances, sampled, products, log_mixture })
+        let tree = Tree::new(self);
+        let products = tree.products();
+        Ok(Solved::Paired(self, tree, products))
     }
 
-    fn listed(&self, states: &[usize]) -> String {
+    pub(super) fn listed(&self, states: &[usize]) -> String {
         list_at(self.names(), states)
+    }
+
+    /// An observable, or the energies in a state.
+    pub(crate) fn values_of(&self, name: &str) -> Result<&[f64]> {
+        let observable = self.observables.iter().find(|known| known.0 == name).map(|known| &known.1[..]);
+        match observable.or_else(|| Some(self.in_state(self.names().iter().position(|known| known == name)?))) {
+            Some(values) if values.iter().all(|value| value.is_finite()) => Ok(values),
+            Some(_) => refuse!("{} is infinite for some samples, so it has no average", quote(name)),
+            None => refuse!("nothing is named {}; give a column, or an array beside u_kn", quote(name)),
+        }
     }
 }
 
-/// A state's density over the mixture's at each sample, as the log of the largest and the shares of that.
-fn importance(energies: &[f64], log_mixture: &[f64]) -> (f64, Vec<f64>) {
-    let logs = || energies.iter().zip(log_mixture).map(|(energy, log_mixture)| -energy - log_mixture);
-    let largest = logs().fold(f64::NEG_INFINITY, f64::max);
-    (largest, logs().map(|log_weight| (log_weight - largest).exp()).collect())
+/// The values of some of `count` states, and `rest` for the others.
+fn placed<T: Clone>(values: &[T], states: &[usize], count: usize, rest: T) -> Vec<T> {
+    let mut all = vec![rest; count];
+    states.iter().zip(values).for_each(|(&state, value)| all[state] = value.clone());
+    all
 }
 
 impl Solved<'_> {
+    fn parts(&self) -> (&Energies, &DMatrix<f64>, &[Link]) {
+        match self {
+            Self::Pooled(solution) => (solution.chances.energies, &solution.products, &solution.links),
+            Self::Paired(energies, tree, products) => (energies, products, &tree.links),
+        }
+    }
+
     pub fn overlap(&self) -> DMatrix<f64> {
-        let counts = self.chances.energies.counts();
-        let entry =
-            |j: usize, k: usize| if counts[k] == 0 { 0.0 } else { self.products[(j, k)] / counts[j].max(1) as f64 };
+        let (energies, products, _) = self.parts();
+        let counts = energies.counts();
+        let entry = |j: usize, k: usize| if counts[k] == 0 { 0.0 } else { products[(j, k)] / counts[j].max(1) as f64 };
         DMatrix::from_fn(counts.len(), counts.len(), entry)
     }
 
-    /// The sampled states that hang together.
+    /// The states that hang together. Unless they are paired, those without samples are in no group.
     pub fn groups(&self) -> Vec<Vec<usize>> {
-        links::groups(self.sampled[0], &self.links, rules::LEAST_OVERLAP.recip())
+        let first = if let Self::Pooled(solution) = self { solution.sampled[0] } else { 0 };
+        links::groups(first, self.parts().2, rules::LEAST_OVERLAP.recip())
     }
 
-    pub fn conclude(&self) -> Result<FreeEnergies> {
-        let (energies, counts) = (self.chances.energies, self.chances.energies.counts());
-        let mut warnings = self.check_links()?;
-        warnings.extend(self.check_unsampled()?);
-        let influence = terms::influence(&self.products, &self.sampled).ok_or(Refusal::Failed(Failure::Stalled))?;
-        let (layouts, detected) = terms::layouts(energies, &self.products);
-        let (few, many): (Vec<usize>, Vec<usize>) =
-            self.sampled.iter().partition(|&&state| counts[state] < FEWEST_ROWS);
-        let sources: Vec<_> =
-            many.iter().map(|&state| self.chances.source(&influence, state, &layouts[state])).collect();
-        let mut spread = match &sources[..] {
-            [] => Spread::default(),
-            sources => add_up(sources, Wanted::Variances(counts.len())).ok_or_else(overflow)?,
-        };
-        spread.parts.extend(self.chances.implied_parts(&influence, &few));
-        if energies.order != RowOrder::Coupled {
-            spread.pool_allowances();
-        }
-        let variances = spread.variances();
-        let parts: Vec<(usize, Part)> = many.into_iter().chain(few).zip(spread.parts).collect();
-        let (last, mut inefficiency, mut variance_share) =
-            (counts.len() - 1, vec![1.0; counts.len()], vec![0.0; counts.len()]);
-        for (state, part) in &parts {
-            inefficiency[*state] = part.inefficiency;
-            variance_share[*state] = part.variances[last] / variances[last].max(f64::MIN_POSITIVE);
-        }
-        if !detected.is_empty() {
-            warnings.push(message!( "the samples of {} are serially dependent, so they are treated as chains", energies.listed(&detected); Flag::Rows.set_to("if their order means nothing, give", "independent")
-            ));
-        }
-        warnings.extend(self.chain_warnings(&parts));
-        if self.chances.contradiction().abs()
-            > rules::CONTRADICTION * inefficiency.iter().copied().fold(1.0, f64::max).sqrt()
-        {
-            warnings.push("the energies contradict the samples, so the result is not to be trusted; check that they are -log p, in units of kT, and that each sample stands under the state that drew it".into());
-        }
-        let free = |state: usize| self.chances.levels[state] - (counts[state].max(1) as f64).ln();
-        Ok(FreeEnergies {
-            free_energy: (0..counts.len()).map(|state| free(state) - free(0)).collect(),
-            std_error: variances.iter().map(|variance| variance.sqrt()).collect(),
-            inefficiency,
-            variance_share,
-            overlap: self.overlap(),
-            weakest_link: self.weakest_link(),
-            chains: layouts.iter().any(|layout| layout.sequence().is_some()),
-            warnings: all_worded(&warnings, &CommandLine),
-            messages: warnings,
-        })
-    }
-
-    fn weakest_link(&self) -> Option<Link> {
-        let Link { states: (a, b), variance } = *self.links.iter().max_by(|a, b| a.variance.total_cmp(&b.variance))?;
-        Some(Link { states: (a.min(b), a.max(b)), variance })
-    }
-
-    fn check_links(&self) -> Result<Vec<Message>> {
-        let (energies, groups) = (self.chances.energies, self.groups());
+    /// The states that may get a number, and why others do not.
+    fn reach(&self) -> (Vec<usize>, Option<Message>) {
+        let (energies, groups) = (self.parts().0, self.groups());
+        let unsampled = |state: &usize| energies.samples(*state).is_empty() && matches!(self, Self::Pooled(_));
+        let all = 0..energies.names().len();
         if groups.len() > 1 {
             let named: Vec<String> =
                 groups.iter().take(8).map(|group| format!("({})", energies.listed(group))).collect();
-            distrust!(
-                "the states form {} groups that do not overlap: {}{}; add states between them, or more samples",
-                groups.len(),
-                named.join(", "),
-                if groups.len() > named.len() { ", …" } else { "" }
-            );
+            let more = if groups.len() > named.len() { ", …" } else { "" };
+            let fault = message!("the states form {} groups that do not overlap: {}{more}", groups.len(), named.join(", "); "add states between them", "more samples");
+            let main = groups.iter().find(|group| 2 * group.len() > groups.iter().map(Vec::len).sum());
+            return match main {
+                Some(main) => (all.filter(|state| main.contains(state) || unsampled(state)).collect(), Some(fault)),
+                None => (Vec::new(), Some(fault.or(Flag::Columns.given("choose one group with")))),
+            };
         }
-        let thin = self.weakest_link().filter(|link| link.variance > rules::THIN_OVERLAP.recip()).map(
+        let (beyond, within): (Vec<usize>, Vec<usize>) =
+            all.partition(|&state| matches!(self, Self::Pooled(solution) if solution.cover(state) == Cover::None));
+        let fault = message!("the samples do not cover {}, which drew none", energies.listed(&beyond); "sample there");
+        (within, (!beyond.is_empty()).then_some(fault))
+    }
+
+    /// [`Self::conclude`] for the states that are reached.
+    pub fn conclude_partly(&self, extras: &Extras) -> Result<FreeEnergies> {
+        let (energies, count) = (self.parts().0, self.parts().0.names().len());
+        let (kept, Some(fault)) = self.reach() else { return self.conclude(extras) };
+        if let (Some((.., at)), Self::Pooled(_), 1) = (&extras.profile, self, self.groups().len())
+            && !kept.contains(at)
+        {
+            // Each bin needs only its own samples, however poorly they cover the whole state.
+            let profile = Extras { profile: extras.profile.clone(), ..Extras::default() };
+            let of_all = self.conclude(&profile)?;
+            let rest = self.conclude_partly(&Extras { profile: None, ..extras.clone() })?;
+            return Ok(FreeEnergies { profile: of_all.profile, ..rest });
+        }
+        if kept.len() < 2 {
+            return Err(Refusal::Unreliable(fault));
+        }
+        let place = |state: usize| kept.iter().position(|&known| known == state);
+        let profile = extras.profile.clone().and_then(|(name, bins, at)| Some((name, bins, place(at)?)));
+        let has_ends = kept[0] == 0 && kept[kept.len() - 1] == count - 1;
+        let mut some = energies.select(&kept)?;
+        for name in extras.averages.iter().filter(|name| energies.observables.iter().all(|known| known.0 != **name)) {
+            let values = energies.values_of(name)?;
+            some = some
+                .observable(name, kept.iter().flat_map(|&state| &values[energies.samples(state)]).copied().collect())?;
+        }
+        let mut found = some.solve()?.conclude_partly(&Extras {
+            profile,
+            budget: extras.budget.filter(|_| has_ends),
+            ..extras.clone()
+        })?;
+
+        let spread = |values: &[f64], rest: f64| placed(values, &kept, count, rest);
+        let reference = (kept[0] > 0).then(|| {
+            message!(
+                "the first state has no number, so the free energies are less that of {}",
+                energies.listed(&kept[..1])
+            )
+        });
+        let left_out: Vec<usize> = (0..count).filter(|&state| place(state).is_none()).collect();
+        found.messages.splice(
+            ..0,
+            [fault.within(&format!("no number for {}", energies.listed(&left_out)))].into_iter().chain(reference),
+        );
+        let covariance = found.covariance.map(|some| {
+            DMatrix::from_fn(count, count, |j, k| place(j).zip(place(k)).map_or(f64::NAN, |entry| some[entry]))
+        });
+        let averages = found.averages.iter().map(|some| Estimates {
+            value: spread(&some.value, f64::NAN),
+            std_error: spread(&some.std_error, f64::NAN),
+        });
+        Ok(FreeEnergies {
+            free_energy: spread(&found.free_energy, f64::NAN),
+            std_error: spread(&found.std_error, f64::NAN),
+            inefficiency: spread(&found.inefficiency, f64::NAN),
+            variance_share: spread(&found.variance_share, 0.0),
+            overlap: self.overlap(),
+            weakest_link: found
+                .weakest_link
+                .map(|link| Link { states: (kept[link.states.0], kept[link.states.1]), ..link }),
+            covariance,
+            averages: averages.collect(),
+            next: found
+                .next
+                .map(|(counts, error)| (placed(&counts, &kept, count, 0), error))
+                .or(extras.budget.map(|budget| (self.exploration(budget), f64::NAN))),
+            warnings: all_worded(&found.messages, &CommandLine),
+            ..found
+        })
+    }
+
+    /// While the ends do not hang together no error can be planned for, so the states without samples get equal parts,
+    /// or else all do.
+    pub fn exploration(&self, budget: usize) -> Vec<usize> {
+        let counts = self.parts().0.counts();
+        budget::apportion(
+            &counts.iter().map(|&count| f64::from(count == 0 || !counts.contains(&0))).collect::<Vec<_>>(),
+            budget,
+        )
+    }
+
+    fn conclude(&self, extras: &Extras) -> Result<FreeEnergies> {
+        let (energies, products, links) = self.parts();
+        let count = products.nrows();
+        let weakest_link = links.iter().max_by(|a, b| a.variance.total_cmp(&b.variance));
+        let weakest_link =
+            weakest_link.map(|&Link { states: (a, b), variance }| Link { states: (a.min(b), a.max(b)), variance });
+        let thin = weakest_link.filter(|link| link.variance > rules::THIN_OVERLAP.recip()).map(
             |Link { states: (a, b), variance }| {
                 message!(
                     "states {} overlap in only about {:.0} points, so the errors are rough",
@@ -201,56 +278,169 @@ impl Solved<'_> {
                 )
             },
         );
-        Ok(thin.into_iter().collect())
-    }
+        let Arranged { layouts, is_coupled, warning } = dependence::arrange(energies, products);
+        let mut found = FreeEnergies {
+            free_energy: Vec::new(),
+            std_error: Vec::new(),
+            inefficiency: vec![1.0; count],
+            variance_share: vec![0.0; count],
+            overlap: self.overlap(),
+            weakest_link,
+            chains: layouts.iter().any(|layout| layout.sequence().is_some()),
+            coupled: is_coupled,
+            covariance: None,
+            averages: Vec::new(),
+            profile: None,
+            next: None,
+            warnings: Vec::new(),
+            messages: thin.into_iter().collect(),
+        };
+        let sampled: Vec<usize> = (0..count).filter(|&state| !energies.samples(state).is_empty()).collect();
+        let is_measured = count <= MEASURED_STATES
+            && sampled.iter().all(|&state| energies.samples(state).len() >= limits::FEWEST_ROWS);
+        let identity =
+            DMatrix::identity(if extras.covariance { count } else { 0 }, if extras.covariance { count } else { 0 });
+        let wanted = if extras.covariance && (is_measured || energies.is_sparse) {
+            Wanted::Covariance(&identity, Precision::Double)
+        } else {
+            Wanted::Variances(count)
+        };
 
-    /// A state without samples is an importance sample from the others.
-    fn check_unsampled(&self) -> Result<Option<Message>> {
-        let (energies, mut beyond, mut doubtful) = (self.chances.energies, Vec::new(), Vec::new());
-        for state in (0..self.products.nrows()).filter(|state| !self.sampled.contains(state)) {
-            let effective = Some(self.products[(state, state)].recip()).filter(|size| size.is_finite()).unwrap_or(0.0);
-            let tail = (rules::FEWEST_EFFECTIVE..rules::PLENTY_EFFECTIVE).contains(&effective).then(|| {
-                let mut weights = importance(energies.in_state(state), &self.log_mixture).1;
-                // A chain that stays put repeats its terms, which hides their tail.
-                weights.sort_unstable_by(f64::total_cmp);
-                weights.dedup();
-                tail_index(&mut weights)
-            });
-            match tail.flatten() {
-                _ if effective < rules::FEWEST_EFFECTIVE => beyond.push(state),
-                Some((index, error)) if index - error > rules::HEAVY_INDEX => beyond.push(state),
-                Some((rules::HEAVY_INDEX.., _)) => doubtful.push(state),
-                _ => doubtful.extend((effective < rules::THIN_OVERLAP).then_some(state)),
+        let solution = match self {
+            Self::Pooled(solution) => solution,
+            Self::Paired(_, tree, _) => {
+                if !extras.averages.is_empty() || extras.profile.is_some() || extras.budget.is_some() {
+                    refuse!([Flag::Average, Flag::Profile, Flag::Budget] "need every sample's energy in every state, but many are NaN");
+                }
+                let several: Vec<usize> =
+                    sampled.into_iter().filter(|&state| energies.samples(state).len() > 1).collect();
+                let mut spread = add_up(
+                    &several.iter().map(|&state| tree.source(state, &layouts[state])).collect::<Vec<_>>(),
+                    wanted,
+                )
+                .ok_or_else(overflow)?;
+                if !is_coupled {
+                    spread.pool_allowances();
+                }
+                found.free_energy.clone_from(&tree.free_energy);
+                found.messages.push("many energies are NaN, so the free energies add up Bennett's ratios between the pairs of states that have them".into());
+                found.messages.extend(tree.one_way().first().map(|&(a, b)| {
+                    message!("{} pairs, such as {}, have energies one way only, whose exponential average may be biased beyond its error", tree.one_way().len(), energies.listed(&[a, b]))
+                }));
+                found.messages.extend(warning);
+                found.take(energies, &several, &spread, spread.variances().as_slice());
+                return Ok(found.worded());
             }
-        }
-        if !beyond.is_empty() {
-            distrust!(
-                "the samples do not cover {}, which drew none", energies.listed(&beyond); "sample there", Flag::Columns.given("choose the other states with")
-            );
-        }
-        let warning = || {
+        };
+
+        let doubtful: Vec<usize> = (0..count).filter(|&state| solution.cover(state) != Cover::Good).collect();
+        found.messages.extend((!doubtful.is_empty()).then(|| {
             message!(
                 "the samples barely cover {}, which drew none, so the errors there may be too small",
                 energies.listed(&doubtful)
             )
-        };
-        Ok((!doubtful.is_empty()).then(warning))
+        }));
+        found.messages.extend(warning);
+        found.free_energy = solution.free_energy();
+        let influence = terms::influence(products, &sampled).ok_or(Refusal::Failed(Failure::Stalled))?;
+        let (mut spread, variances);
+        if count <= MEASURED_STATES {
+            spread = solution.spread(&Outputs::linear(&influence), &layouts, wanted)?;
+            variances = spread.variances().as_slice().to_vec();
+        } else {
+            let (implied, probes) = (
+                solution.implied_variances(&influence),
+                Vec::from_iter((1..=PROBES).map(|k| k * (count - 1) / PROBES)),
+            );
+            spread = solution.spread(
+                &Outputs::linear(&influence.select_rows(&probes)),
+                &layouts,
+                Wanted::Variances(PROBES),
+            )?;
+            let factors: Vec<f64> = probes
+                .iter()
+                .zip(&spread.variances())
+                .map(|(&probe, measured)| {
+                    Some(measured / implied[probe]).filter(|factor| factor.is_normal()).unwrap_or(1.0)
+                })
+                .collect();
+            variances = (0..count)
+                .map(|state| implied[state] * factors[probes.partition_point(|&probe| probe < state)])
+                .collect();
+        }
+        if extras.covariance && !is_measured {
+            let [a, b] = solution.implied_factors(&influence);
+            spread.covariance = product(view(&a).transpose(), view(&b));
+        }
+        found.take(energies, &sampled, &spread, &variances);
+        if solution.chances.contradiction().abs()
+            > rules::CONTRADICTION * found.inefficiency.iter().copied().fold(1.0, f64::max).sqrt()
+        {
+            found.messages.push("the energies contradict the samples, so the result is not to be trusted; check that they are -log p, in units of kT, and that each sample stands under the state that drew it".into());
+        }
+
+        let weighing = Weighing { solution, influence: &influence, layouts: &layouts };
+        found.averages =
+            extras.averages.iter().map(|name| weighing.average(energies.values_of(name)?)).collect::<Result<_>>()?;
+        if let Some((name, bins, at)) = &extras.profile {
+            limits::count("the number of bins", bins.2 as u64, 1..=limits::PROFILE_BINS)?;
+            if *at >= count || !(bins.1 - bins.0).is_normal() || bins.1 < bins.0 {
+                refuse!("the profile needs one of the states, and a low end below its high end");
+            }
+            let (profile, thin) = weighing.profile(energies.values_of(name)?, *at, *bins)?;
+            let empty = profile.value.iter().filter(|value| value.is_nan()).count();
+            found.messages.extend((thin + empty > 0).then(|| {
+                message!("of the profile's {} bins, {empty} have too few samples for a number and {thin} have rough errors", bins.2; "take wider bins", "sample there")
+            }));
+            found.profile = Some(profile);
+        }
+        if let Some(budget) = extras.budget {
+            limits::count("the number of states in a plan", count as u64, limits::LADDER_STATES)?;
+            let of_last = |part: &Part| part.dependence.last().map_or(1.0, |found| found.time / found.allowance);
+            let measured = placed(&spread.parts.iter().map(of_last).collect::<Vec<_>>(), &sampled, count, 1.0);
+            let Some(next) = budget::plan(solution, &measured, budget) else {
+                distrust!("the first and the last state have no error to lower")
+            };
+            found.next = Some(next);
+        }
+        Ok(found.worded())
+    }
+}
+
+impl FreeEnergies {
+    fn worded(self) -> Self {
+        Self { warnings: all_worded(&self.messages, &CommandLine), ..self }
     }
 
-    /// The first state's warnings in full, and the names of the others that have any.
-    fn chain_warnings(&self, parts: &[(usize, Part)]) -> Vec<Message> {
-        let energies = self.chances.energies;
-        let of_state = |(state, part): &(usize, Part)| {
-            let source = format!("state {}", energies.listed(&[*state]));
-            Some((
-                *state,
-                part.dependence.get(part.variances.imax())?.warnings(&source, energies.samples(*state).len()),
-            ))
-            .filter(|found| !found.1.is_empty())
+    /// Takes the errors from a spread that has a part for each of `states`, and ends with the last free energy.
+    fn take(&mut self, energies: &Energies, states: &[usize], spread: &Spread, variances: &[f64]) {
+        let of_last = |part: &Part| part.variances[part.variances.len() - 1];
+        let total: f64 = spread.parts.iter().map(of_last).sum();
+        for (&state, part) in states.iter().zip(&spread.parts) {
+            (self.inefficiency[state], self.variance_share[state]) =
+                (part.inefficiency, of_last(part) / total.max(f64::MIN_POSITIVE));
+        }
+        self.std_error = variances.iter().map(|variance| variance.sqrt()).collect();
+        let given = &spread.covariance;
+        let stretch = |k: usize| {
+            Some(self.std_error[k] / given[(k, k)].sqrt()).filter(|factor| factor.is_finite()).unwrap_or(0.0)
         };
-        let (states, mut warnings): (Vec<usize>, Vec<Vec<Message>>) = parts.iter().filter_map(of_state).unzip();
+        let entry = |j: usize, k: usize| 0.5 * (given[(j, k)] + given[(k, j)]) * (stretch(j) * stretch(k));
+        self.covariance = (!given.is_empty()).then(|| DMatrix::from_fn(given.nrows(), given.nrows(), entry));
+
+        // The first state's warnings in full, and the names of the others that have any.
+        let of_state = |(&state, part): (&usize, &Part)| {
+            let (source, rows) = match self.coupled {
+                true => ("states' joint".into(), energies.counts().into_iter().max().unwrap_or(0)),
+                false => (format!("state {}", energies.listed(&[state])), energies.samples(state).len()),
+            };
+            Some((state, part.dependence.get(part.variances.imax())?.warnings(&source, rows)))
+                .filter(|found| !found.1.is_empty())
+        };
+        let judged = states.iter().zip(&spread.parts).take(if self.coupled { 1 } else { usize::MAX });
+        let (states, mut warnings): (Vec<usize>, Vec<Vec<Message>>) = judged.filter_map(of_state).unzip();
         let others = (states.len() > 1)
             .then(|| message!("the chains of {} are also too short or at odds", energies.listed(&states[1..])));
-        warnings.drain(..).take(1).flatten().chain(others).collect()
+        self.messages.extend(warnings.drain(..).take(1).flatten().chain(others));
     }
 }

@@ -20,7 +20,7 @@ pub struct Link {
 }
 
 /// The tree of least cost over `count` nodes by Prim's method: each edge leads from a known node to a new one.
-fn spanning_tree(count: usize, cost: impl Fn(usize, usize) -> f64) -> Vec<(usize, usize, f64)> {
+pub fn spanning_tree(count: usize, cost: impl Fn(usize, usize) -> f64) -> Vec<(usize, usize, f64)> {
     let (mut open, mut edges): (Vec<_>, _) = ((1..count).map(|node| (0, node, cost(0, node))).collect(), Vec::new());
     while let Some(cheapest) = (0..open.len()).min_by(|&a, &b| open[a].2.total_cmp(&open[b].2)) {
         let edge = open.remove(cheapest);

@@ -3,17 +3,23 @@
 //! With r the chance that each state drew a point, the states form an electrical network whose conductances are
 //! Σ rⱼrₖ. The variance of log Zₖ − log Zⱼ is the resistance between them, less 1/Nⱼ + 1/Nₖ.
 
+mod averages;
 mod bins;
+mod budget;
 mod chances;
+mod dependence;
 mod fit;
 mod grid;
 mod law;
 mod length;
 mod links;
 mod network;
+mod pairs;
 mod path;
+mod solution;
 mod terms;
 
-pub use fit::FreeEnergies;
+pub use averages::Estimates;
+pub use fit::{Extras, FreeEnergies};
 pub use links::Link;
 pub use path::{Ladder, Path};

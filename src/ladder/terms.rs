@@ -1,23 +1,34 @@
-//! Each sample's term in the error of each free energy, and how the samples of each state hang together.
+//! Each sample's term in the error of each free energy.
 //!
 //! To first order, the errors are a sum over the samples of a matrix times their chances r.
 
 use super::chances::{Chances, Piece, laplacian};
-use crate::limits::FEWEST_ROWS;
+
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::dense::{apply, product, view};
 use crate::numeric::elementary::ln;
 use crate::numeric::linear::invert_positive;
-use crate::numeric::vector::{dot, multiply, sum};
+
 use crate::rules;
-use crate::sample::chains::Chains;
-use crate::sample::energies::Energies;
-use crate::sample::layout::{Groups, Layout};
-use crate::sample::order::{Arrangement, Columns, RowOrder};
+use crate::sample::layout::Layout;
 use crate::sample::variance::{Part, Source};
 use multiversion::multiversion;
 use nalgebra::DMatrix;
-use rayon::prelude::*;
+
+/// Some estimates, by what writes each sample's terms in their errors.
+pub struct Outputs<'a> {
+    pub count: usize,
+    pub terms: Box<Terms<'a>>,
+}
+
+type Terms<'a> = dyn Fn(&Piece, &mut Batch) + Sync + 'a;
+
+impl<'a> Outputs<'a> {
+    /// Those whose terms are `map` times the chances.
+    pub fn linear(map: &'a DMatrix<f64>) -> Self {
+        Self { count: map.nrows(), terms: Box::new(|piece, terms| Chances::influences(map, piece, terms)) }
+    }
+}
 
 /// From the chances of a sample to its influence on each free energy less the first, but for the sign.
 pub fn influence(products: &DMatrix<f64>, sampled: &[usize]) -> Option<DMatrix<f64>> {
@@ -39,82 +50,52 @@ pub fn influence(products: &DMatrix<f64>, sampled: &[usize]) -> Option<DMatrix<f
     Some(influence)
 }
 
-/// The layout of each state's samples, and the states that are taken for chains although nobody said so.
-pub fn layouts(energies: &Energies, products: &DMatrix<f64>) -> (Vec<Layout>, Vec<usize>) {
-    let count = products.nrows();
-    if energies.order == RowOrder::Coupled {
-        let times: Vec<_> =
-            (0..count).map(|state| energies.labels[state].times(energies.samples(state).len())).collect();
-        let on_clock = |groups| Layout { groups: Some(groups), ..Layout::default() };
-        return (Groups::on_one_clock(&times).into_iter().map(on_clock).collect(), Vec::new());
-    }
-    let arrange = |state: usize| {
-        let samples = energies.samples(state);
-        if energies.order == RowOrder::Independent || samples.len() < FEWEST_ROWS {
-            return None;
-        }
-        // The work towards the nearest states on either side is what the estimates depend on.
-        let nearest = |others: std::ops::Range<usize>| {
-            others.max_by(|&a, &b| products[(a, state)].total_cmp(&products[(b, state)]))
-        };
-        let others: Vec<usize> = nearest(0..state).into_iter().chain(nearest(state + 1..count)).collect();
-        let value = |row: usize, column: usize| {
-            energies.in_state(state)[samples.start + row] - energies.in_state(others[column])[samples.start + row]
-        };
-        let columns = Columns { rows: samples.len(), count: others.len(), among: count / 2, value: &value };
-        Some(columns.arrangement(&energies.labels[state], |row| (0..others.len()).any(|k| value(row, k).is_finite())))
-    };
-    let arrangements: Vec<Option<Arrangement>> = (0..count).into_par_iter().map(arrange).collect();
-    let is_told = |state: usize| {
-        energies.order == RowOrder::Chains || energies.labels[state].chain.iter().any(|label| !label.is_nan())
-    };
-    let is_dependent =
-        |state: &usize| arrangements[*state].as_ref().is_some_and(|found| found.dependent) && !is_told(*state);
-    let detected: Vec<usize> = (0..count).filter(is_dependent).collect();
-    let as_chains = |(state, arrangement): (usize, &Option<Arrangement>)| {
-        let kept = arrangement
-            .as_ref()
-            .filter(|kept| kept.dependent || is_told(state) || detected.len() >= rules::TELLING_STATES)?;
-        Some(Chains::new(&kept.chains, |row| row))
-    };
-    (arrangements.iter().enumerate().map(as_chains).map(Layout::of_chains).collect(), detected)
-}
-
 impl Chances<'_> {
-    fn influences(&self, influence: &DMatrix<f64>, piece: &Piece, terms: &mut Batch) {
+    /// `map` times the chances of each sample.
+    pub fn influences(map: &DMatrix<f64>, piece: &Piece, terms: &mut Batch) {
         terms.resize(piece.samples.len());
-        apply(terms, view(&influence.select_columns(&piece.active)), &piece.chances);
+        match piece.active[..] {
+            [first, .., last] if last - first + 1 == piece.active.len() => {
+                apply(terms, view(map).subcols(first, piece.active.len()), &piece.chances)
+            }
+            _ => apply(terms, view(&map.select_columns(&piece.active)), &piece.chances),
+        }
     }
 
     /// The terms of one state's samples.
-    pub fn source<'s>(&'s self, influence: &'s DMatrix<f64>, state: usize, layout: &'s Layout) -> Source<'s> {
-        Source::new(self.energies.samples(state).len(), layout, move |batches, visit| {
-            let mut terms = Batch::new(self.levels.len(), 0);
-            self.visit(self.batches(state).take(batches.end).skip(batches.start), |piece| {
-                self.influences(influence, piece, &mut terms);
+    pub fn source<'s>(&'s self, outputs: &'s Outputs, state: usize, layout: &'s Layout) -> Source<'s> {
+        let samples = self.energies.samples(state);
+        Source::new(samples.len(), layout, move |batches, visit| {
+            let mut terms = Batch::new(outputs.count, 0);
+            self.visit(Self::batches(samples.clone()).take(batches.end).skip(batches.start), |piece| {
+                (outputs.terms)(piece, &mut terms);
                 visit(&mut terms);
             });
         })
     }
 
     /// For states with too few samples to show their spread: from all samples, weighted by their chances.
-    pub fn implied_parts(&self, influence: &DMatrix<f64>, states: &[usize]) -> Vec<Part> {
+    pub fn implied_parts(&self, outputs: &Outputs, states: &[usize]) -> Vec<Part> {
         if states.is_empty() {
             return Vec::new();
         }
-        let count = self.levels.len();
-        let sums = self.total((count, 2 * states.len()), |sums, piece| {
-            let (mut terms, weighted) = (Batch::new(count, 0), &mut Row::zeros()[..piece.samples.len()]);
-            self.influences(influence, piece, &mut terms);
-            let wanted = piece
+        let sums = self.total((outputs.count, 2 * states.len()), |sums, piece| {
+            let (rows, places): (Vec<usize>, Vec<usize>) = piece
                 .active
                 .iter()
                 .enumerate()
-                .filter_map(|(row, state)| Some((row, states.binary_search(state).ok()?)));
-            for ((row, index), k) in wanted.flat_map(|pair| (0..count).map(move |k| (pair, k))) {
-                multiply(weighted, piece.chances.row(row), terms.row(k));
-                sums[(k, 2 * index)] += sum(weighted);
-                sums[(k, 2 * index + 1)] += dot(weighted, terms.row(k));
+                .filter_map(|(row, state)| Some((row, states.binary_search(state).ok()?)))
+                .unzip();
+            let chances = DMatrix::from_fn(piece.samples.len(), rows.len(), |lane, k| piece.chances.row(rows[k])[lane]);
+            let mut terms = Batch::new(outputs.count, 0);
+            (outputs.terms)(piece, &mut terms);
+            for power in 0..2 {
+                let weighted = product(terms.as_matrix(outputs.count).transpose(), view(&chances));
+                places
+                    .iter()
+                    .zip(weighted.column_iter())
+                    .for_each(|(place, column)| sums.column_mut(2 * place + power).axpy(1.0, &column, 1.0));
+                (0..outputs.count).for_each(|k| terms.row_mut(k).iter_mut().for_each(|term| *term *= *term));
             }
         });
         let part = |(index, &state): (usize, &usize)| {
@@ -128,11 +109,15 @@ impl Chances<'_> {
     /// The score test that a sample's own state is as likely as the chances say, in standard errors of independent
     /// samples. Wrong units, or samples under the wrong state, fail it.
     pub fn contradiction(&self) -> f64 {
-        let sums = self.total((2, 1), |sums, Piece { state, samples, active, chances, .. }| {
-            let [means, squares, of_drawer, other] = &mut [Row::zeros(); 4];
+        let sums = self.total((2, 1), |sums, Piece { samples, active, chances, .. }| {
+            let [means, squares, of_drawer, surprises] = &mut [Row::zeros(); 4];
             of_drawer.fill(rules::CERTAIN);
+            let runs: Vec<_> = self.energies.runs(samples.clone()).collect();
             for (row, k) in active.iter().enumerate().filter(|(_, k)| !self.energies.samples(**k).is_empty()) {
-                add_surprises(chances.row(row), means, squares, if k == state { of_drawer } else { other });
+                add_surprises(chances.row(row), means, squares, surprises);
+                if let Ok(run) = runs.binary_search_by_key(k, |run| run.0) {
+                    of_drawer[runs[run].1.clone()].copy_from_slice(&surprises[runs[run].1.clone()]);
+                }
             }
             for index in 0..samples.len() {
                 let surplus = of_drawer[index] - means[index];

@@ -4,6 +4,7 @@
 
 use super::batch::{Batch, LANES, Row};
 use super::elementary::exp;
+use super::elementary::ln;
 use multiversion::multiversion;
 use nalgebra::DMatrix;
 
@@ -220,5 +221,13 @@ fn add_four(out: &mut [f64], terms: [(f64, &[f64]); 4], fresh: bool) {
 pub fn transform(output: &mut Batch, matrix: &DMatrix<f64>, input: &Batch) {
     for (index, row) in matrix.row_iter().enumerate() {
         combine(output.row_mut(index), row.iter().copied(), input);
+    }
+}
+
+/// y += ln x.
+#[multiversion(targets = "simd")]
+pub fn add_logarithms(y: &mut [f64], x: &[f64]) {
+    for (y, x) in y.iter_mut().zip(x) {
+        *y += ln(*x);
     }
 }

@@ -186,6 +186,17 @@ impl Given {
         }
     }
 
+    pub fn profile(&self) -> Result<(String, (f64, f64, usize))> {
+        let text = self.parts().map_or_else(|| self.to_string(), |parts| Self::Tuple(parts.into()).to_string());
+        let [bins, high, low, name] = text.rsplitn(4, ':').collect::<Vec<_>>()[..] else {
+            return Err("give the column, the low end, the high end and the number of bins".into());
+        };
+        let [low, high] = [low, high].map(|end| values::finite(values::extended(end)));
+        Some((name.to_string(), (low?, high?, values::count::<1, { limits::PROFILE_BINS }>(bins)?)))
+            .filter(|(_, bins)| bins.0 < bins.1)
+            .ok_or("give a low end below the high end".into())
+    }
+
     pub fn shard(&self) -> Result<Shard> {
         match self.parts() {
             Some([number, count]) => Shard::parse(&format!("{number}/{count}")),

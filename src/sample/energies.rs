@@ -6,6 +6,7 @@ use super::order::RowOrder;
 use crate::error::{Error, Result, refuse};
 use crate::format::{quote, show};
 use crate::limits;
+use crate::numeric::linear::all_finite;
 use std::ops::Range;
 
 /// The reduced energy −log p of every sample in every state; see [`Energies::fit`].
@@ -21,6 +22,12 @@ pub struct Energies {
     /// Of each state's samples.
     pub(crate) labels: Vec<Labels>,
     pub(crate) order: RowOrder,
+    /// When each sample was drawn, or nothing.
+    pub(crate) times: Vec<f64>,
+    /// Values of each sample that can be averaged, by name.
+    pub(crate) observables: Vec<(String, Vec<f64>)>,
+    /// Whether many energies are NaN, as they were not computed.
+    pub(crate) is_sparse: bool,
 }
 
 impl Energies {
@@ -28,8 +35,8 @@ impl Energies {
     /// second. The samples of the first state come first, each state's in the order of drawing.
     ///
     /// # Errors
-    /// If the sizes disagree, or an energy is NaN or −∞. It may be +∞ in any state but the one that drew the sample,
-    /// and from 1e15 on it counts as that.
+    /// If the sizes disagree, or an energy is −∞. It may be +∞ in any state but the one that drew the sample, and from
+    /// 1e15 on it counts as that. NaN is an energy that was not computed, and is refused if it is rare enough to be a fault.
     pub fn new(names: Vec<String>, counts: &[usize], mut values: Vec<f64>) -> Result<Self, Error> {
         limits::count("the number of states", names.len() as u64, limits::SAMPLED_STATES)?;
         let total = counts.iter().fold(0_usize, |total, &count| total.saturating_add(count));
@@ -50,24 +57,82 @@ impl Energies {
         }
         values.iter_mut().for_each(|value| *value = as_infinite(*value));
         let starts = (0..=counts.len()).map(|state| counts[..state].iter().sum()).collect();
-        let energies =
-            Self { labels: vec![Labels::default(); names.len()], names, starts, values, order: RowOrder::Auto };
-        (0..counts.len()).try_for_each(|state| energies.check(state))?;
+        let labels = vec![Labels::default(); names.len()];
+        let mut energies = Self {
+            labels,
+            names,
+            starts,
+            values,
+            order: RowOrder::Auto,
+            times: Vec::new(),
+            observables: Vec::new(),
+            is_sparse: false,
+        };
+        let gaps = (0..counts.len()).map(|state| energies.check(state)).collect::<Result<Vec<_>>>()?;
+        energies.is_sparse = gaps.iter().flatten().any(|gap| gap.0);
+        if let Some((state, (_, sample))) =
+            gaps.iter().enumerate().find_map(|(state, gap)| Some((state, (*gap)?))).filter(|_| !energies.is_sparse)
+        {
+            refuse!("the energy of sample {sample} in state {} is NaN, which is too rare here to mean that it was not computed", quote(&energies.names[state]); "give a number", "remove that sample");
+        }
         Ok(energies)
     }
 
-    fn check(&self, state: usize) -> Result<()> {
+    /// These samples with the time at which each was drawn, on a clock that all states share.
+    ///
+    /// # Errors
+    /// Unless there is a finite time for each sample.
+    pub fn times(self, times: Vec<f64>) -> Result<Self, Error> {
+        self.check_each("time", &times)?;
+        Ok(Self { times, ..self })
+    }
+
+    /// These samples with a value of each that can be averaged.
+    ///
+    /// # Errors
+    /// Unless there is a finite value for each sample.
+    pub fn observable(mut self, name: &str, values: Vec<f64>) -> Result<Self, Error> {
+        self.check_each(&quote(name), &values)?;
+        self.observables.push((name.into(), values));
+        Ok(self)
+    }
+
+    fn check_each(&self, what: &str, values: &[f64]) -> Result<()> {
+        if values.len() != self.len() || !all_finite(values) {
+            refuse!(
+                "{what} has {} values for {} samples; give each a finite one",
+                values.iter().filter(|value| value.is_finite()).count(),
+                self.len()
+            );
+        }
+        Ok(())
+    }
+
+    /// If some energies in this state are NaN: whether they are many of some state's samples, and the first.
+    fn check(&self, state: usize) -> Result<Option<(bool, usize)>> {
         let (values, drawn, name) = (self.in_state(state), self.samples(state), quote(&self.names[state]));
+        let mut gap = None;
         if !values.iter().fold(true, |all, &value| all & (value > f64::NEG_INFINITY)) {
-            let sample = values.iter().position(|value| value.is_nan() || *value == f64::NEG_INFINITY).unwrap_or(0);
-            refuse!("the energy of sample {sample} in state {name} is {}; give a number, or inf", show(values[sample]));
+            if let Some(sample) = (0..values.len())
+                .find(|n| values[*n] == f64::NEG_INFINITY || (values[*n].is_nan() && drawn.contains(n)))
+            {
+                refuse!("the energy of sample {sample} in state {name} is {}; give a number", show(values[sample]));
+            }
+            let lacks_many = |other: usize| {
+                5 * values[self.samples(other)].iter().filter(|value| value.is_nan()).count()
+                    > self.samples(other).len()
+            };
+            gap = values
+                .iter()
+                .position(|value| value.is_nan())
+                .map(|first| ((0..self.names.len()).any(lacks_many), first));
         }
         if let Some(sample) = drawn.clone().find(|&sample| values[sample].is_infinite()) {
             refuse!(
                 "sample {sample} is impossible in state {name}, which drew it; put the samples in the order of their states"
             );
         }
-        Ok(())
+        Ok(gap)
     }
 
     /// These samples taken as independent, or as chains. That changes errors, and no estimate.
@@ -106,6 +171,32 @@ impl Energies {
         self.samples(from).map(move |sample| other[sample] - at_home[sample])
     }
 
+    /// The run and the time of each sample of a state. Without times or draws, its place in the state is the time.
+    pub(crate) fn clock(&self, state: usize) -> Vec<(u64, f64)> {
+        let mut clock = self.labels[state].times(self.samples(state).len());
+        clock
+            .iter_mut()
+            .zip(self.times.get(self.samples(state)).unwrap_or_default())
+            .for_each(|(step, &time)| step.1 = time);
+        clock
+    }
+
+    /// The samples of each state that lie in a range, by their places in it.
+    pub(crate) fn runs(&self, samples: Range<usize>) -> impl Iterator<Item = (usize, Range<usize>)> {
+        let first = self.starts.partition_point(|&start| start <= samples.start) - 1;
+        let within = move |state: usize| {
+            (
+                state,
+                self.starts[state].max(samples.start) - samples.start
+                    ..self.starts[state + 1].min(samples.end) - samples.start,
+            )
+        };
+        (first..self.names.len())
+            .take_while(move |&state| self.starts[state] < samples.end)
+            .map(within)
+            .filter(|run| !run.1.is_empty())
+    }
+
     /// Only these states, and their samples.
     pub(crate) fn select(&self, states: &[usize]) -> Result<Self, Error> {
         let kept = |&state: &usize| {
@@ -116,10 +207,19 @@ impl Energies {
                 .collect::<Vec<_>>()
         };
         let counts: Vec<usize> = states.iter().map(|&state| self.samples(state).len()).collect();
-        Self::new(
-            states.iter().map(|&state| self.names[state].clone()).collect(),
-            &counts,
-            states.iter().flat_map(kept).collect(),
-        )
+        let of_kept = |values: &[f64]| {
+            states.iter().flat_map(|&state| values.get(self.samples(state)).unwrap_or_default()).copied().collect()
+        };
+        Ok(Self {
+            labels: states.iter().map(|&state| self.labels[state].clone()).collect(),
+            order: self.order,
+            times: of_kept(&self.times),
+            observables: self.observables.iter().map(|(name, values)| (name.clone(), of_kept(values))).collect(),
+            ..Self::new(
+                states.iter().map(|&state| self.names[state].clone()).collect(),
+                &counts,
+                states.iter().flat_map(kept).collect(),
+            )?
+        })
     }
 }

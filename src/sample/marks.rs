@@ -10,7 +10,8 @@ pub struct Marks {
     pub groups: Vec<f64>,
     pub weights: Vec<f64>,
     pub log_densities: Vec<f64>,
-    pub observables: Vec<(String, Vec<f64>)>,
+    /// Not a value for each row, but the file's columns that are averaged.
+    pub observables: Vec<usize>,
     /// The words that some labels stand for, by their bits.
     pub words: HashMap<u64, String>,
 }

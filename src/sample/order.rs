@@ -75,6 +75,15 @@ impl Columns<'_> {
     }
 }
 
+/// In standard errors, how much the values of a chain depend on their neighbours, unless they are sorted. Those of
+/// many short chains add up.
+pub fn serial_evidence(values: Vec<f64>) -> f64 {
+    let values = bounded(values);
+    Some(evidence(&values, 1))
+        .filter(|found| found.is_finite() && !is_key(&values, std::slice::from_ref(&(0..values.len()))))
+        .unwrap_or(0.0)
+}
+
 /// An increasing map into (−1, 1), centred, so that no outlier or infinity decides anything.
 pub fn bounded(mut values: Vec<f64>) -> Vec<f64> {
     let mut some: Vec<f64> = values.iter().copied().step_by(values.len() / 200 + 1).filter(|x| x.is_finite()).collect();
@@ -82,7 +91,7 @@ pub fn bounded(mut values: Vec<f64>) -> Vec<f64> {
     let quantile = |tenths: usize| some.get(some.len() * tenths / 10).copied().unwrap_or(0.0);
     let (middle, width) = (quantile(5), (quantile(9) - quantile(1)).max(f64::MIN_POSITIVE));
     for value in &mut values {
-        let offset = (*value - middle).clamp(-1e300, 1e300);
+        let offset = if value.is_nan() { 0.0 } else { (*value - middle).clamp(-1e300, 1e300) };
         *value = offset / (offset.abs() + width);
     }
     centre(&mut values);

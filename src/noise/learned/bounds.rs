@@ -1,7 +1,6 @@
 //! From the support to the whole line, in standard units.
 
 use super::{Points, column, column_mut, spread};
-use crate::numeric::elementary::logistic_pair;
 
 /// How the ends of the support are treated.
 #[derive(Clone, Copy, PartialEq)]
@@ -60,7 +59,7 @@ impl Bounds {
                     (true, true) => {
                         let (below, above) = (*x - low, self.upper_end(axis, *left) - *x);
                         *left = above / (high - low);
-                        ((below / above).ln(), (below + above).ln() - below.ln() - above.ln())
+                        ((below / above).ln(), (below.recip() + above.recip()).ln())
                     }
                 };
                 *x = (free - mean) / deviation;
@@ -88,7 +87,7 @@ impl Bounds {
                     (true, true) => {
                         let top = self.upper_end(axis, *left);
                         let inside =
-                            (low + (top - low) * logistic_pair(free).0).min(top.next_down()).max(low.next_up());
+                            (low + (top - low) / (1.0 + (-free).exp())).min(top.next_down()).max(low.next_up());
                         *left = (top - inside) / (high - low);
                         inside
                     }

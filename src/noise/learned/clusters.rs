@@ -3,7 +3,7 @@
 use super::flow::{Dependence, Finish, Flow, Recipe, Stage};
 use super::{Points, column, mixed_log_density, standardised};
 use crate::numeric::dense::{product, symmetric_product, view};
-use crate::numeric::elementary::{exp, ln};
+
 use crate::numeric::linear::eigen;
 use crate::numeric::random::{Purpose, pick, running_sums, stream};
 use crate::numeric::vector::sum;
@@ -29,7 +29,7 @@ fn best_cut(values: &[f64], fewest_share: f64) -> (f64, f64) {
     let (sums, squares) = (running_sums(sorted.iter().copied()), running_sums(sorted.iter().map(|x| x * x)));
     let (count, last) = (sorted.len() as f64, sorted.len() - 1);
     let merit = |size: f64, sum: f64, square: f64| {
-        size / count * (ln(size / count) - 0.5 * ln((square / size - (sum / size).powi(2)).max(1e-12)))
+        -0.5 * size / count * ((square / size - (sum / size).powi(2)).max(1e-12) * (count / size).powi(2)).ln()
     };
     let gain = |k: usize| {
         let size = (k + 1) as f64;
@@ -90,7 +90,7 @@ impl Mixture {
             shares = parts.iter().map(|part| mixed_log_density(std::slice::from_ref(part), points)).collect();
             for row in 0..points.nrows() {
                 let highest = shares.iter().map(|of_part| of_part[row]).reduce(f64::max)?;
-                shares.iter_mut().for_each(|of_part| of_part[row] = exp(of_part[row] - highest));
+                shares.iter_mut().for_each(|of_part| of_part[row] = (of_part[row] - highest).exp());
                 let total: f64 = shares.iter().map(|of_part| of_part[row]).sum();
                 shares.iter_mut().for_each(|of_part| of_part[row] /= total);
             }

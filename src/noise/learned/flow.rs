@@ -7,7 +7,7 @@ use crate::numeric::dense::{product, symmetric_product, view};
 use crate::numeric::factor::Factor;
 use crate::numeric::random::Generator;
 use crate::numeric::special::ln_gamma;
-use crate::numeric::vector::{add_constant, add_multiple, add_products, dot, scale, sum};
+use crate::numeric::vector::{add_constant, add_logarithms, add_multiple, add_products, dot, scale, sum};
 use nalgebra::DMatrix;
 use rand::RngExt;
 use rand_distr::StandardNormal;
@@ -112,11 +112,13 @@ impl Stage {
     pub fn forward(&self, points: &mut Points, log_slopes: &mut [f64]) {
         match self {
             Self::Margins(splines) => {
+                let mut slopes = vec![0.0; points.nrows()];
                 for (axis, spline) in splines.iter().enumerate() {
-                    for (x, total) in column_mut(points, axis).iter_mut().zip(&mut *log_slopes) {
-                        let (z, log_slope) = spline.forward(*x);
-                        (*x, *total) = (z, *total + log_slope);
-                    }
+                    column_mut(points, axis)
+                        .iter_mut()
+                        .zip(&mut slopes)
+                        .for_each(|(x, slope)| (*x, *slope) = spline.forward(*x));
+                    add_logarithms(log_slopes, &slopes);
                 }
             }
             Self::Triangular(map) => map.forward(points, log_slopes),
@@ -183,8 +185,8 @@ impl Flow {
         for (value, square) in values.iter_mut().zip(squared_radii(&points)) {
             *value += self.radius.as_ref().map_or(-0.5 * (square + dim * TAU.ln()), |radius| {
                 let log_radius = 0.5 * square.ln();
-                let (z, log_slope) = radius.forward(log_radius);
-                log_slope - 0.5 * (z * z + TAU.ln()) - dim * log_radius - log_sphere
+                let (z, slope) = radius.forward(log_radius);
+                slope.ln() - 0.5 * (z * z + TAU.ln()) - dim * log_radius - log_sphere
             });
         }
         values

@@ -22,7 +22,11 @@ pub fn select(target: &[f64], weights: &[f64], terms: &[&[f64]], price: f64, mos
     let weighted =
         |values: &[f64]| values.iter().zip(weights).map(|(value, weight)| value * weight).collect::<Vec<f64>>();
     let (of_target, mut scratch) = (weighted(target), vec![0.0; target.len()]);
+    let is_even = weights.iter().all(|&weight| weight == weights[0]);
     let mut square = |values: &[f64]| {
+        if is_even {
+            return weights[0] * dot(values, values);
+        }
         multiply(&mut scratch, values, weights);
         dot(&scratch, values)
     };

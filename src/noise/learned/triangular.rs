@@ -3,9 +3,9 @@
 use super::regression::{Line, select};
 use super::{Points, column, column_mut, standardised};
 use crate::numeric::dense::{product, symmetric_product, view};
-use crate::numeric::elementary::{exp, ln};
+
 use crate::numeric::factor::Factor;
-use crate::numeric::vector::{add_multiple, dot, sum};
+use crate::numeric::vector::{add_logarithms, add_multiple, add_products, dot, exp_into, scale as scale_by, sum};
 use rayon::prelude::*;
 
 const MOST_MEAN_TERMS: usize = 14;
@@ -46,6 +46,19 @@ struct Conditional {
 /// In the order of conditioning.
 pub struct Triangular(Vec<Conditional>);
 
+/// exp(`factor`·x) of each.
+fn exponentials(values: &[f64], factor: f64) -> Vec<f64> {
+    let mut powers = vec![0.0; values.len()];
+    exp_into(&mut powers, &values.iter().map(|value| factor * value).collect::<Vec<_>>());
+    powers
+}
+
+fn logarithms(values: &[f64]) -> Vec<f64> {
+    let mut logs = vec![0.0; values.len()];
+    add_logarithms(&mut logs, values);
+    logs
+}
+
 impl Shape {
     const ALL: [Self; 4] = [Self::Straight, Self::Square, Self::Step, Self::Hyperbola];
 
@@ -79,7 +92,14 @@ impl Regression {
 
     fn values(&self, points: &Points) -> Vec<f64> {
         let mut values = vec![self.intercept; points.nrows()];
-        self.terms.iter().for_each(|(term, slope)| add_multiple(&mut values, *slope, &term.values(points)));
+        for &(term, slope) in &self.terms {
+            match term {
+                Term { axis, shape: Shape::Straight, gate: None } => {
+                    add_multiple(&mut values, slope, column(points, axis))
+                }
+                _ => add_multiple(&mut values, slope, &term.values(points)),
+            }
+        }
         values
     }
 }
@@ -141,7 +161,7 @@ impl Design<'_> {
                 let mean = Regression::new(&mean, &[&plain_terms[..], &gated].concat());
                 return Conditional { axis, mean, log_variance: Regression::new(&scale, &scale_terms), range };
             }
-            weights = fitted.iter().map(|&log_variance| exp(-log_variance)).collect();
+            weights = exponentials(&fitted, -1.0);
         }
     }
 
@@ -149,13 +169,7 @@ impl Design<'_> {
     fn log_variance(&self, squares: &[f64], terms: &[&[f64]]) -> Line {
         let mut line = Line::default();
         if !terms.is_empty() {
-            line = select(
-                &squares.iter().map(|&square| ln(square)).collect::<Vec<_>>(),
-                self.weights,
-                terms,
-                self.price(terms.len()),
-                MOST_SCALE_TERMS,
-            );
+            line = select(&logarithms(squares), self.weights, terms, self.price(terms.len()), MOST_SCALE_TERMS);
         }
         if line.slopes.is_empty() {
             return Line { intercept: (dot(squares, self.weights) / sum(self.weights)).ln(), slopes: Vec::new() };
@@ -165,12 +179,13 @@ impl Design<'_> {
         // The mean of ln χ² is −1.27.
         line.intercept += 1.27;
         for _ in 0..3 {
-            let working: Vec<f64> = line
-                .values(terms, squares.len())
-                .iter()
+            let mut working = line.values(terms, squares.len());
+            let precisions = exponentials(&working, -1.0);
+            working
+                .iter_mut()
                 .zip(squares)
-                .map(|(&fitted, square)| fitted + (square * exp(-fitted)).min(20.0) - 1.0)
-                .collect();
+                .zip(precisions)
+                .for_each(|((fitted, square), precision)| *fitted += (square * precision).min(20.0) - 1.0);
             line = select(&working, self.weights, &values, 0.0, values.len());
             line.slopes.iter_mut().for_each(|slope| slope.0 = chosen[slope.0]);
             line.slopes.sort_by_key(|slope| std::cmp::Reverse(chosen.iter().position(|&term| term == slope.0)));
@@ -192,7 +207,7 @@ fn leaders_first(points: &Points) -> Option<Vec<usize>> {
     let precision =
         Factor::regularised(&symmetric_product(view(&straight).transpose(), view(&straight)))?.into_inverse();
     let residuals = product(view(&straight), view(&precision));
-    let (sizes, residuals) = (each(&residuals, |z| ln(z * z + 1e-6)), each(&residuals, |z| z));
+    let (sizes, residuals) = (each(&residuals, |z| (z * z + 1e-6).ln()), each(&residuals, |z| z));
     let evidence = |cause: &Points, effect: &Points| {
         product(view(cause).transpose(), view(effect)).map(|sum| (sum / rows as f64).powi(2))
     };
@@ -227,33 +242,30 @@ impl Triangular {
 
     pub fn forward(&self, points: &mut Points, log_slopes: &mut [f64]) {
         for conditional in self.0.iter().rev() {
-            let moments = conditional.moments(points);
-            for ((x, log_slope), (mean, log_deviation)) in
-                column_mut(points, conditional.axis).iter_mut().zip(&mut *log_slopes).zip(moments)
-            {
-                (*x, *log_slope) = ((*x - mean) * exp(-log_deviation), *log_slope - log_deviation);
-            }
+            let (mean, log_variance) = conditional.moments(points);
+            let values = column_mut(points, conditional.axis);
+            add_multiple(values, -1.0, &mean);
+            scale_by(values, &exponentials(&log_variance, -0.5));
+            add_multiple(log_slopes, -0.5, &log_variance);
         }
     }
 
     pub fn inverse(&self, points: &mut Points) {
         for conditional in &self.0 {
-            let moments = conditional.moments(points);
-            column_mut(points, conditional.axis)
-                .iter_mut()
-                .zip(moments)
-                .for_each(|(z, (mean, log_deviation))| *z = mean + *z * exp(log_deviation));
+            let (mut values, log_variance) = conditional.moments(points);
+            add_products(&mut values, column(points, conditional.axis), &exponentials(&log_variance, 0.5));
+            column_mut(points, conditional.axis).copy_from_slice(&values);
         }
     }
 }
 
 impl Conditional {
-    /// The mean and the logarithm of the standard deviation.
-    fn moments(&self, points: &Points) -> impl Iterator<Item = (f64, f64)> + use<> {
+    /// The mean and the log-variance.
+    fn moments(&self, points: &Points) -> (Vec<f64>, Vec<f64>) {
         let (low, high) = self.range;
-        self.mean
-            .values(points)
-            .into_iter()
-            .zip(self.log_variance.values(points).into_iter().map(move |value| 0.5 * value.max(low).min(high)))
+        (
+            self.mean.values(points),
+            self.log_variance.values(points).into_iter().map(|value| value.max(low).min(high)).collect(),
+        )
     }
 }

@@ -1,13 +1,13 @@
-//! The variance against the number of states, `ladder --plot`, and the overlap matrix, `mbar --plot`.
+//! The variance against the number of states, `ladder --plot`, and the overlap matrix or a profile, `mbar --plot`.
 
 use super::axis::Axis;
 use super::legend::shade;
 use super::style::{FAINT, GREY, Look, Marker, Stroke};
-use super::{Chart, Tile};
-use crate::ladder::Path;
+use super::{Chart, Series, Tile};
+use crate::ladder::{Estimates, Path};
 use crate::limits;
 use crate::report::render::text::printable;
-use crate::rules;
+
 use nalgebra::DMatrix;
 use plotters::prelude::RGBColor;
 use rayon::prelude::*;
@@ -18,6 +18,8 @@ const RANGE: f64 = 1e6;
 /// Tiles along a side. More states share a tile, which shows their largest overlap.
 const MOST_TILES: usize = 200;
 const MOST_TICKS: usize = 10;
+/// The least overlap that gets a colour.
+const FAINTEST: f64 = 0.001;
 
 pub fn variances(title: String, path: &Path, most: usize) -> Chart {
     let most = (2 * most).clamp(10, *limits::LADDER_STATES.end() as usize) as f64;
@@ -44,6 +46,24 @@ pub fn variances(title: String, path: &Path, most: usize) -> Chart {
     chart
 }
 
+pub fn profile(title: String, name: &str, (low, high, bins): (f64, f64, usize), profile: &Estimates) -> Chart {
+    let mut chart = Chart {
+        title,
+        x: Axis::new(name, false).between(low, high),
+        y: Axis::new("free energy, in kT", false),
+        ..Chart::default()
+    };
+    let look = Look { colour: RGBColor(0, 114, 178), stroke: Stroke::Solid, marker: Marker::Circle };
+    let points = profile
+        .value
+        .iter()
+        .enumerate()
+        .map(|(bin, &value)| (low + (high - low) * (bin as f64 + 0.5) / bins as f64, value));
+    chart.series.push(Series { look, points: points.collect(), errors: profile.std_error.clone() });
+    chart.legend.push((Some(look), "less the lowest bin,\n± one standard error".into()));
+    chart
+}
+
 pub fn overlap(title: String, names: &[String], overlap: &DMatrix<f64>) -> Chart {
     let (count, side) = (names.len(), names.len().div_ceil(MOST_TILES));
     let ticked: Vec<usize> = (0..count).step_by(count.div_ceil(MOST_TICKS)).collect();
@@ -55,7 +75,7 @@ pub fn overlap(title: String, names: &[String], overlap: &DMatrix<f64>) -> Chart
         ..Axis::new(if is_named { label.into() } else { format!("{label}, counted from zero") }, false)
             .between(-0.5, count as f64 - 0.5)
     };
-    let bar = Axis::new("overlap", true).between(rules::LEAST_OVERLAP, 1.0);
+    let bar = Axis::new("overlap", true).between(FAINTEST, 1.0);
     let mut chart = Chart {
         title,
         x: axis("state that a sample is put down to"),
@@ -69,13 +89,13 @@ pub fn overlap(title: String, names: &[String], overlap: &DMatrix<f64>) -> Chart
         (0..count).step_by(side).flat_map(|row| (0..count).step_by(side).map(move |column| (row, column)))
     {
         let largest = overlap.view_range(row..count.min(row + side), column..count.min(column + side)).max();
-        chart.tiles.extend((largest >= rules::LEAST_OVERLAP).then(|| Tile {
+        chart.tiles.extend((largest >= FAINTEST).then(|| Tile {
             x: span(column),
             y: span(row),
             colour: shade(scale.share(largest)),
         }));
     }
-    chart.legend.push((Some(Look::mark(FAINT, Marker::Square)), format!("below {}", rules::LEAST_OVERLAP)));
+    chart.legend.push((Some(Look::mark(FAINT, Marker::Square)), format!("below {FAINTEST}")));
     chart.colour_bar = Some(bar);
     chart
 }

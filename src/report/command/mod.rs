@@ -8,6 +8,7 @@ mod fitted_density;
 mod gamma_opt;
 mod ladder;
 mod mbar;
+mod mbar_extras;
 mod mse;
 mod noise_grid;
 mod noise_opt;

@@ -1,0 +1,139 @@
+//! Averages in every state, and the free energy along a variable.
+//!
+//! Each is a ratio of sums of weights. Its terms are those of the weights themselves, and those that reach it through
+//! the free energies of the sampled states.
+
+use super::chances::{Chances, Piece};
+use super::solution::{Solution, importance};
+use super::terms::Outputs;
+use crate::error::Result;
+use crate::numeric::batch::Batch;
+use crate::numeric::dense::{product, view};
+use crate::numeric::vector::{add_multiple, add_products, dot, multiply, sum};
+use crate::rules;
+use crate::sample::layout::Layout;
+use crate::sample::variance::Wanted;
+use nalgebra::DMatrix;
+
+/// Values with their standard errors. Both are NaN where there is none.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Estimates {
+    /// The values.
+    pub value: Vec<f64>,
+    /// Their standard errors.
+    pub std_error: Vec<f64>,
+}
+
+pub struct Weighing<'a> {
+    pub solution: &'a Solution<'a>,
+    pub influence: &'a DMatrix<f64>,
+    pub layouts: &'a [Layout],
+}
+
+impl Weighing<'_> {
+    /// What takes the chances to the terms that pass through the free energies, from Σ h·rⱼ of each estimate.
+    fn through_free_energies(&self, mut cross: DMatrix<f64>) -> DMatrix<f64> {
+        let energies = self.solution.chances.energies;
+        (0..cross.ncols())
+            .filter(|&state| energies.samples(state).is_empty())
+            .for_each(|state| cross.column_mut(state).fill(0.0));
+        product(view(&cross), view(self.influence))
+    }
+
+    fn errors(&self, outputs: &Outputs) -> Result<Vec<f64>> {
+        Ok(self
+            .solution
+            .spread(outputs, self.layouts, Wanted::Variances(outputs.count))?
+            .variances()
+            .iter()
+            .map(|variance| variance.sqrt())
+            .collect())
+    }
+
+    pub fn average(&self, observed: &[f64]) -> Result<Estimates> {
+        let Solution { chances, products, .. } = self.solution;
+        let (count, centre) = (products.nrows(), sum(observed) / observed.len() as f64);
+        let values: Vec<f64> = observed.iter().map(|value| value - centre).collect();
+        // Σ A·rₖ·rⱼ, and then Σ A·rₖ and Σ rₖ.
+        let sums = chances.total((count, count + 2), |sums, Piece { samples, active, chances, .. }| {
+            let mut weighted = Batch::new(active.len(), samples.len());
+            for (row, &state) in active.iter().enumerate() {
+                multiply(weighted.row_mut(row), chances.row(row), &values[samples.clone()]);
+                sums[(state, count)] += sum(weighted.row(row));
+                sums[(state, count + 1)] += sum(chances.row(row));
+            }
+            let among = product(weighted.as_matrix(active.len()).transpose(), chances.as_matrix(active.len()));
+            for (column, &j) in active.iter().enumerate() {
+                active.iter().zip(among.column(column).iter()).for_each(|(&k, product)| sums[(k, j)] += product);
+            }
+        });
+        let (masses, means) = (sums.column(count + 1), sums.column(count).component_div(&sums.column(count + 1)));
+        let mut map = self.through_free_energies(DMatrix::from_fn(count, count, |k, j| {
+            (sums[(k, j)] - means[k] * products[(k, j)]) / masses[k]
+        }));
+        (0..count).for_each(|k| map[(k, k)] -= means[k] / masses[k]);
+        let terms = |piece: &Piece, terms: &mut Batch| {
+            Chances::influences(&map, piece, terms);
+            for (row, &state) in piece.active.iter().enumerate() {
+                let shares: Vec<f64> = piece.chances.row(row).iter().map(|chance| chance / masses[state]).collect();
+                add_products(terms.row_mut(state), &shares, &values[piece.samples.clone()]);
+            }
+        };
+        let std_error = self.errors(&Outputs { count, terms: Box::new(terms) })?;
+        Ok(Estimates { value: means.iter().map(|mean| mean + centre).collect(), std_error })
+    }
+
+    /// −log of the density in each of some equal bins, less that of the lowest, and how many bins rest on few samples.
+    pub fn profile(
+        &self,
+        observed: &[f64],
+        state: usize,
+        (low, high, bins): (f64, f64, usize),
+    ) -> Result<(Estimates, usize)> {
+        let chances = &self.solution.chances;
+        let (energies, log_mixture, mut members) =
+            (chances.energies.in_state(state), chances.log_mixture(), vec![Vec::new(); bins]);
+        for (sample, value) in observed.iter().enumerate().filter(|(_, value)| (low..=high).contains(*value)) {
+            members[(((value - low) / (high - low) * bins as f64) as usize).min(bins - 1)].push(sample);
+        }
+        // Each sample's share of its bin's weight.
+        let (mut shares, mut value, mut effective) =
+            (vec![None; observed.len()], vec![f64::NAN; bins], vec![0.0; bins]);
+        for (bin, samples) in members.iter().enumerate() {
+            let of_bin = |values: &[f64]| samples.iter().map(|&sample| values[sample]).collect::<Vec<_>>();
+            let (log_scale, weights) = importance(&of_bin(energies), &of_bin(&log_mixture));
+            let total = sum(&weights);
+            effective[bin] = total * total / dot(&weights, &weights);
+            if effective[bin] >= rules::FEWEST_EFFECTIVE {
+                value[bin] = -log_scale - total.ln();
+                samples.iter().zip(weights).for_each(|(&sample, weight)| shares[sample] = Some((bin, weight / total)));
+            }
+        }
+        let Some(lowest) = (0..bins).filter(|&bin| !value[bin].is_nan()).min_by(|&a, &b| value[a].total_cmp(&value[b]))
+        else {
+            return Ok((Estimates { std_error: value.clone(), value }, 0));
+        };
+        let in_bins = |piece: &Piece| {
+            shares[piece.samples.clone()].iter().enumerate().filter_map(|(lane, share)| Some((lane, (*share)?)))
+        };
+        let map = self.through_free_energies(chances.total((bins, chances.levels.len()), |sums, piece| {
+            for (row, &state) in piece.active.iter().enumerate() {
+                in_bins(piece)
+                    .for_each(|(lane, (bin, share))| sums[(bin, state)] += share * piece.chances.row(row)[lane]);
+            }
+        }));
+        let terms = |piece: &Piece, terms: &mut Batch| {
+            Chances::influences(&map, piece, terms);
+            in_bins(piece).for_each(|(lane, (bin, share))| terms.row_mut(bin)[lane] += share);
+            let of_lowest = terms.row(lowest).to_vec();
+            (0..bins).for_each(|bin| add_multiple(terms.row_mut(bin), -1.0, &of_lowest));
+        };
+        let errors = self.errors(&Outputs { count: bins, terms: Box::new(terms) })?;
+        let std_error =
+            errors.iter().zip(&value).map(|(&error, value)| if value.is_nan() { f64::NAN } else { error }).collect();
+        let thin =
+            effective.iter().filter(|size| (rules::FEWEST_EFFECTIVE..rules::THIN_OVERLAP).contains(*size)).count();
+        Ok((Estimates { value: value.iter().map(|free| free - value[lowest]).collect(), std_error }, thin))
+    }
+}
