@@ -122,6 +122,12 @@ pub const COPIES: (usize, f64) = (10, 10.0);
 /// `a_column_that_has_no_density_is_named`.
 pub const DISCRETE_VALUES: usize = 10;
 
+/// From this many groups on, their jackknife covers 90%. Test: `twelve_groups_cover_and_fewer_are_warned_of`.
+pub const FEWEST_GROUPS: usize = 12;
+/// The chance that a right model seems to move with the amount of noise. Test:
+/// `an_estimate_that_moves_with_the_noise_is_warned_of_and_a_right_one_is_not`.
+pub const MOVING_ALARMS: f64 = 1e-3;
+
 // Advice, which changes no verdict.
 
 /// The largest share of any variance that automatic noise leaves to the noise: 2.5% of an error. Test:

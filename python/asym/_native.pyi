@@ -37,7 +37,8 @@ class Job:
     def observations(self, progress: _Progress) -> tuple[NDArray[np.float64], bool] | None: ...
     def run(
         self,
-        states: tuple[Sequence[str], Sequence[int], NDArray[np.float64], Sequence[tuple[str, NDArray[np.float64]]]] | None,
+        states: tuple[Sequence[str], Sequence[int], NDArray[np.float64], Sequence[tuple[str, NDArray[np.float64]]]]
+        | None,
         model: object | None,
         noise: object | None,
         progress: _Progress,

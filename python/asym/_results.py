@@ -131,6 +131,11 @@ class FitResult(_Estimator):
     #: What asym turned to, if its first choice gave no estimate.
     noise_used: str | Any
     start_used: Array | Any
+    n_sets: int | Any
+    #: The noise rows for each data row that bring every share to 5%.
+    noise_needed: float | Any
+    #: Where ten times the noise would take the estimate.
+    estimate_more_noise: Array | Any
 
 
 class VerifyResult(_Estimator):

@@ -22,13 +22,22 @@ def to_states(energies: Any, counts: Any, columns: Mapping[str, Any]) -> States:
         values = np.concatenate([values[k, :, :size] for k, size in enumerate(whole)], axis=1)
     if values.shape != (len(whole), sum(whole)):
         raise ValueError(f"u_kn has the shape {values.shape}, but N_k asks for {(len(whole), sum(whole))}")
-    
+
     def of_samples(name: str, column: Any) -> Array:
         """pymbar also takes a row for each state, padded to one length."""
         given = numbers(column, repr(name))
-        return np.concatenate([row[:size] for row, size in zip(given, whole, strict=True)]) if given.ndim == 2 and len(given) == len(whole) else given.ravel()
+        return (
+            np.concatenate([row[:size] for row, size in zip(given, whole, strict=True)])
+            if given.ndim == 2 and len(given) == len(whole)
+            else given.ravel()
+        )
 
-    return [str(k) for k in range(len(whole))], whole, values, [(name, of_samples(name, column)) for name, column in columns.items()]
+    return (
+        [str(k) for k in range(len(whole))],
+        whole,
+        values,
+        [(name, of_samples(name, column)) for name, column in columns.items()],
+    )
 
 
 def _frames(table: Any) -> list[Any]:
@@ -65,7 +74,9 @@ def from_alchemical(table: Any, columns: Mapping[str, Any]) -> States:
         labels = frame.index.droplevel(0)
         if unknown := [label for label in labels.unique() if label not in position]:
             raise ValueError(f"some rows were drawn from the state {unknown[0]}, which has no column")
-        values[len(drawn) : len(drawn) + len(frame), [position[state] for state in frame.columns]] = numbers(frame, "u_nk")
+        values[len(drawn) : len(drawn) + len(frame), [position[state] for state in frame.columns]] = numbers(
+            frame, "u_nk"
+        )
         drawn += [position[label] for label in labels]
     further = {name: np.concatenate([np.ravel(part) for part in _frames(column)]) for name, column in columns.items()}
     times = [frame.index.get_level_values(0) for frame in frames]
@@ -73,8 +84,16 @@ def from_alchemical(table: Any, columns: Mapping[str, Any]) -> States:
         further["<time>"] = np.concatenate(times)
     if odd := [name for name, column in further.items() if len(column) != len(drawn)]:
         raise ValueError(f"{odd[0]!r} has {len(further[odd[0]])} values for {len(drawn)} samples; give one each")
-    order, counts = np.argsort(drawn, kind="stable"), np.bincount(drawn, minlength=len(states)).tolist()
-    return list(map(state_name, states)), counts, values[order].T, [(name, numbers(column, repr(name))[order]) for name, column in further.items()]
+    # NAMD's parser ends with rows that hold no difference of energies.
+    kept = np.flatnonzero(np.count_nonzero(~np.isnan(values), axis=1) >= min(2, len(states)))
+    sources = np.array(drawn)[kept]
+    order, counts = kept[np.argsort(sources, kind="stable")], np.bincount(sources, minlength=len(states)).tolist()
+    return (
+        list(map(state_name, states)),
+        counts,
+        values[order].T,
+        [(name, numbers(column, repr(name))[order]) for name, column in further.items()],
+    )
 
 
 def state_name(state: Any) -> str:

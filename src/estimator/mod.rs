@@ -10,7 +10,9 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-/// A way to fit a model. It parses from `ml`, `score-matching`, `pseudo-likelihood` or a nonlinearity's name.
+const RANKING: &str = "ranking";
+
+/// A way to fit a model. It parses from `ranking`, `ml`, `score-matching`, `pseudo-likelihood` or a nonlinearity's name.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub enum Estimator {
@@ -18,6 +20,8 @@ pub enum Estimator {
     Contrast(Nonlinearity),
     /// An estimator that needs no noise.
     Rival(Rival),
+    /// Each data point ranked among K = 1/γ noise points of its own: InfoNCE, or conditional logistic regression. It gives no c.
+    Ranking,
 }
 
 /// Declares each rival with its [`Listing`].
@@ -83,6 +87,10 @@ impl Estimator {
         matches!(self, Self::Contrast(_) | Self::Rival(Rival::MaximumLikelihood))
     }
 
+    pub(crate) fn needs_noise(&self) -> bool {
+        !matches!(self, Self::Rival(_))
+    }
+
     pub(crate) fn nonlinearity(&self) -> Option<&Nonlinearity> {
         if let Self::Contrast(nonlinearity) = self { Some(nonlinearity) } else { None }
     }
@@ -105,11 +113,16 @@ impl FromStr for Estimator {
 
     fn from_str(text: &str) -> Result<Self, Error> {
         let name = text.trim().to_lowercase().replace('_', "-");
+        if name == RANKING {
+            return Ok(Self::Ranking);
+        }
         if let Some(&rival) = Rival::ALL.iter().find(|rival| rival.listing().name == name) {
             return Ok(rival.into());
         }
         text.parse::<Nonlinearity>().map(Self::Contrast).map_err(|error| match error {
-            Error::Input(message) if !text.contains(':') => Error::Input(format!("{message}; or {}", Rival::names())),
+            Error::Input(message) if !text.contains(':') => {
+                Error::Input(format!("{message}; or {RANKING}, {}", Rival::names()))
+            }
             other => other,
         })
     }
@@ -120,6 +133,7 @@ impl fmt::Display for Estimator {
         match self {
             Self::Contrast(nonlinearity) => nonlinearity.fmt(f),
             Self::Rival(rival) => f.write_str(rival.listing().name),
+            Self::Ranking => f.write_str(RANKING),
         }
     }
 }

@@ -56,6 +56,11 @@ impl Model for Columns {
 }
 
 impl Capabilities for Columns {
+    fn add_scores(&self, points: &Batch, weights: &[f64], sums: &mut [f64]) -> bool {
+        add_dots(sums, weights, points);
+        true
+    }
+
     fn combine_scores(&self, coefficients: &[f64], points: &Batch, values: &mut [f64]) -> bool {
         combine_streaming(values, coefficients, points);
         true

@@ -87,6 +87,26 @@ impl CrossFit {
         self.folds[0].noise.clone()
     }
 
+    /// So many noise points for each observation in turn, from its own fold's noise.
+    pub fn draw_sets(&self, each: usize, rng: &mut Generator) -> Rows {
+        let (dim, count) = (self.data.batches[0].rows(), each * self.data.len());
+        let (mut batches, mut offsets): (Vec<Batch>, _) =
+            (Batch::lengths(count).map(|len| Batch::new(dim, len)).collect(), vec![0.0; count]);
+        for Fold { rows, noise } in &self.folds {
+            for rows in rows.chunks(DRAWN_TOGETHER.div_ceil(each)) {
+                let drawn = contrast_rows(draw_noise(&**noise, each * rows.len(), rng), &**noise);
+                for (index, place) in rows.iter().flat_map(|row| row * each..(row + 1) * each).enumerate() {
+                    (0..dim).for_each(|axis| {
+                        batches[place / Batch::CAPACITY].row_mut(axis)[place % Batch::CAPACITY] =
+                            drawn.coordinate(index, axis)
+                    });
+                    offsets[place] = drawn.offsets[index];
+                }
+            }
+        }
+        Rows { batches, offsets, layout: Layout::default() }
+    }
+
     /// `count` noise points, shared among the folds as the observations are.
     pub fn draw_noise(&self, count: usize, rng: &mut Generator) -> Rows {
         let dim = self.data.batches[0].rows();

@@ -1,7 +1,8 @@
 //! What a fit returns.
 
 use super::noise_size::NoiseStop;
-use crate::message::{CommandLine, Message, all_worded};
+use crate::message::{CommandLine, Message, all_worded, message};
+use crate::rules;
 use crate::sample::SOURCES;
 use crate::sample::variance::Spread;
 use nalgebra::DMatrix;
@@ -40,6 +41,12 @@ pub struct Fit {
     pub truth: Option<Vec<f64>>,
     /// The mean that was subtracted from observations for ICA.
     pub centre: Option<Vec<f64>>,
+    /// The number of matched sets, for the ranking estimator.
+    pub n_sets: Option<usize>,
+    /// The noise points for each data point that would bring every share of θ to 5%, where that is known.
+    pub noise_needed: Option<f64>,
+    /// Where ten times the noise would take the estimate, where that is known.
+    pub estimate_more_noise: Option<Vec<f64>>,
     /// The noise that asym turned to, if the default one gave no estimate.
     pub noise: Option<String>,
     /// The start that asym turned to, if the first one led nowhere.
@@ -74,6 +81,12 @@ impl Fit {
                 noise_share[k] = part.variances[k] / variances[k];
             }
         }
+        let groups = spread.freedom.map(|freedom| freedom as usize + 1).filter(|&groups| groups < rules::FEWEST_GROUPS);
+        warnings.extend(groups.map(|groups| {
+            message!(
+                "{groups} groups are too few to show how groups differ, so the errors are rough and may be too small"
+            )
+        }));
         let std_error: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
         let (log_z, c_std_error) = match constant {
             Constant::Estimated => (-estimate[estimate.len() - 1], std_error.last().copied()),
@@ -94,6 +107,9 @@ impl Fit {
             iterations: 0,
             truth: None,
             centre: None,
+            n_sets: None,
+            noise_needed: None,
+            estimate_more_noise: None,
             noise: None,
             start: None,
             noise_stop: None,

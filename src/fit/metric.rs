@@ -18,6 +18,7 @@ use std::borrow::Cow;
 const ROWS_PER_PARAMETER: usize = 200;
 
 /// 𝓘 as the metric of J.
+#[derive(Clone)]
 pub struct Information {
     /// 𝓘 as both samples estimate it, for the centred score, with any ridge.
     pub matrix: DMatrix<f64>,

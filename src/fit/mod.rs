@@ -8,9 +8,11 @@ pub mod equivalent;
 mod estimate;
 mod metric;
 mod misfit;
+mod more_noise;
 pub mod noise_size;
 mod objective;
 mod one_sample;
+pub mod ranking;
 pub mod rival;
 pub mod runaway;
 pub mod simulation;
@@ -87,7 +89,7 @@ impl<'a> Fitter<'a> {
                 normalized,
                 penalty: 0.0,
                 stride: 1,
-                most_steps: None,
+                brevity: None,
             },
             weight,
             aligns: false,

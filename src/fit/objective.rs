@@ -43,8 +43,8 @@ pub struct Objective<'a> {
     pub penalty: f64,
     /// A pass visits one batch in this many.
     pub stride: usize,
-    /// Where a climb is cut short.
-    pub most_steps: Option<usize>,
+    /// The most steps and the tolerance of a climb that is cut short.
+    pub brevity: Option<(usize, f64)>,
 }
 
 /// One batch during a pass.

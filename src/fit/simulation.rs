@@ -1,5 +1,6 @@
 //! The samples of a fit: observed, or drawn from a seed.
 
+use super::ranking::Ranking;
 use super::rival::{self, Sample};
 use super::{Fit, Fitter, Scrutiny, Start};
 use crate::density::Sampler;
@@ -27,6 +28,7 @@ const WORK_NUMBERS: usize = 5;
 pub enum Procedure {
     Contrast(Nonlinearity, Arc<dyn Noise>),
     Rival(Terms),
+    Ranking(Arc<dyn Noise>),
 }
 
 pub struct Simulator {
@@ -66,6 +68,22 @@ impl Simulator {
                     None => fitter.conclude(fitter.solve(self.truth.clone()), scrutiny).map(|(fit, _)| fit),
                     Some(start) => fitter.fit_from(start, scrutiny, &|_, _| Ok(())),
                 }
+            }
+            Procedure::Ranking(noise) => {
+                let draws = draw_noise(&**noise, self.n_noise, &mut rng);
+                let [data, noise] = [data, draws].map(|points| contrast_rows(points, &**noise));
+                let by_nce = |cold: Vec<f64>| {
+                    Fitter::new(&self.model, &data, &noise, &Nonlinearity::Nce, false)?
+                        .aligned()
+                        .fit_from(cold, scrutiny, &|_, _| Ok(()))
+                        .map(|fit| fit.estimate)
+                };
+                let start = cold.map_or_else(|| Ok(self.truth.clone()), by_nce)?;
+                Ranking {
+                    is_replicate: scrutiny == Scrutiny::Replicate,
+                    ..Ranking::of_equal_sets(&self.model, &data, &noise, self.ridge)
+                }
+                .fit(&start[..count])
             }
             Procedure::Rival(terms) => {
                 let start = cold.unwrap_or_else(|| self.truth[..count].to_vec());

@@ -33,7 +33,10 @@ impl Surface for Objective<'_> {
         let rules =
             Rules { has_kinks: self.has_kinks(), patience: parameters / PARAMETERS_PER_STEP, ..Rules::default() };
         match self.criterion {
-            Criterion::Contrast(_) => Rules { most_steps: self.most_steps.unwrap_or(rules.most_steps), ..rules },
+            Criterion::Contrast(_) => match self.brevity {
+                Some((most_steps, tolerance)) => Rules { most_steps, tolerance, ..rules },
+                None => rules,
+            },
             // It only prepares a start.
             Criterion::LeastSquares => Rules { trust: f64::INFINITY, most_steps: 30, ..rules },
         }

@@ -2,10 +2,11 @@
 
 use super::columns::Columns;
 use super::objective::{DATA, NOISE};
+use super::ranking::Ranking;
 use super::{Fit, Fitter, Information, Scrutiny, one_sample};
-use crate::error::{Error, Refusal, Result, refuse};
+use crate::error::{Error, Refusal, Result, refuse, rule_out};
 use crate::limits;
-use crate::message::{Action, Flag};
+use crate::message::{Action, Flag, leave_out};
 use crate::model::Model;
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
@@ -30,6 +31,9 @@ impl Table {
 
     pub(crate) fn estimate(&self, nonlinearity: &Nonlinearity, ridge: f64) -> Result<Fit> {
         limits::within("the ridge", ridge, limits::RIDGE)?;
+        if self.sets.is_some() {
+            rule_out!("{nonlinearity} ignores the sets, which biases it"; Flag::Estimator.set_to("use", "ranking"), leave_out(&[Flag::Sets]));
+        }
         let mut fit = match (self.sizes(), nonlinearity.weight(1.0)?) {
             ((0, _), Weight::Power(0.0)) => one_sample::fit(&self.noise, NOISE)?,
             ((0, _), _) => {
@@ -50,6 +54,29 @@ impl Table {
         Ok(fit)
     }
 
+    /// Conditional logistic regression on the table's matched sets.
+    pub(crate) fn rank(&self, ridge: f64) -> Result<Fit> {
+        let Some(sets) = &self.sets else {
+            refuse!("ranking needs each data row's own noise rows"; Flag::Sets.given("name the column that labels them with"))
+        };
+        if self.names.is_empty() {
+            refuse!("the table has no scores, and c cancels within a set");
+        }
+        let model: Arc<dyn Model> = Arc::new(Columns(self.names.clone()));
+        let ranking = Ranking {
+            model: &model,
+            data: &self.data,
+            noise: &self.noise,
+            starts: sets.starts.clone(),
+            ridge: limits::within("the ridge", ridge, limits::RIDGE)?,
+            may_be_serial: self.is_order_open(),
+            is_replicate: false,
+        };
+        let mut fit = ranking.fit(&model.parameters())?;
+        fit.warn_first(sets.warning.clone());
+        Ok(fit)
+    }
+
     fn fit_both(&self, nonlinearity: &Nonlinearity, ridge: f64) -> Result<Fit> {
         let model: Arc<dyn Model> = Arc::new(Columns(self.names.clone()));
         let log_ratios = [&self.data.offsets[..], &self.noise.offsets[..]];
@@ -60,6 +87,7 @@ impl Table {
                 _ => "the table contradicts the fitted model, so -c is not its log Z; log_ratio may have the wrong sign or units, or the model may be wrong".into(),
             }));
             fit.warn(fit.bias_warning());
+            fitter.look_ahead(fit, metric);
             Ok(())
         };
         fitter.fit_from(model.parameters(), Scrutiny::UnknownTails, &check).or_else(|error| {

@@ -1,6 +1,7 @@
 //! E[h(q) ψψᵀ] with its error, and whether it is finite. This file picks the route for a problem.
 
 pub mod estimate;
+pub mod laplace;
 pub mod replicates;
 pub mod request;
 pub mod route;
@@ -17,6 +18,7 @@ use crate::population::contrast::Contrast;
 use crate::population::matched_noise::Reference;
 use crate::table::Table;
 use estimate::Estimate;
+use laplace::{Rule, Transforms};
 use request::Request;
 use route::mellin::Mellin;
 use route::monte_carlo::MonteCarlo;
@@ -134,6 +136,27 @@ impl Integrator {
             Route::QuasiRandom(points) => sums::jackknife(points, request, None),
             Route::Table(table) => table.expect(request),
         }
+    }
+
+    /// A rule for K noise points that is as fine as the route deserves, its relative error, and the transforms on it.
+    pub fn laplace(&self, noise_points: f64) -> Result<(Rule, f64, Transforms)> {
+        let (step, error) = match &self.route {
+            Route::Fast(_) => (0.2, 1e-9),
+            Route::Grid(contrast) if contrast.population.dim() == 1 => (0.35, 1e-8),
+            Route::Enumeration(_) => (0.35, 1e-8),
+            Route::Grid(_) => (0.7, 2e-5),
+            _ => (1.0, 0.0),
+        };
+        let rule = Rule::new(noise_points, step);
+        let transforms = match &self.route {
+            Route::Fast(fast) => fast.mellin.laplace(&rule, noise_points.recip())?,
+            Route::Grid(contrast) => quadrature::laplace(contrast, &rule)?,
+            Route::Enumeration(contrast) => sums::laplace(&enumeration::Enumeration(contrast), &rule, false),
+            Route::MonteCarlo(draws) => sums::laplace(draws, &rule, true),
+            Route::QuasiRandom(points) => sums::laplace(points, &rule, true),
+            Route::Table(table) => sums::laplace(table, &rule, true),
+        };
+        Ok((rule, error, transforms))
     }
 
     pub fn method(&self) -> Method {

@@ -1,5 +1,6 @@
 //! What an integrator is asked for: E[h(q) ψψᵀ] for a list of kernels h.
 
+use super::laplace::Rule;
 use crate::error::Moment;
 use crate::noise::tilt::Tilt;
 use crate::nonlinearity::Polynomial;
@@ -23,6 +24,8 @@ pub enum Kernel {
     Polynomial(Arc<Polynomial>, Moment),
     /// Pₙ(2q/q_max − 1) up to q_max, and zero above.
     Legendre { degree: usize, q_max: f64 },
+    /// Σ weight·tq·e^(−tq) over a rule, whose tails are at most those of 1/(1+βq) with this β.
+    Ranking(Arc<Rule>, f64),
     /// One where there is no noise.
     NoNoise,
 }
@@ -89,7 +92,7 @@ impl Kernel {
     pub fn log_size(&self, log_q: f64) -> f64 {
         match self {
             Self::Power(k) => times(*k, log_q),
-            Self::Logistic(beta, Moment::Information) => -softplus(log_q + beta.ln()),
+            Self::Logistic(beta, Moment::Information) | Self::Ranking(_, beta) => -softplus(log_q + beta.ln()),
             Self::Logistic(beta, Moment::Data) => -2.0 * softplus(log_q + beta.ln()),
             Self::Logistic(beta, Moment::Noise) => {
                 -softplus(log_q + beta.ln()) - softplus(-log_q - beta.ln()) - beta.ln()
@@ -162,6 +165,7 @@ impl Request {
                     }
                     weigh_logistic(beta, moment, mass, &chances, out);
                 }
+                (Kernel::Ranking(rule, _), _) => rule.mix(&nodes.log_q[..len], mass, out),
                 (_, cut) => {
                     for ((out, &mass), &log_q) in out.iter_mut().zip(&*mass).zip(&*nodes.log_q) {
                         *out = times(

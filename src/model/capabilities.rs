@@ -32,6 +32,11 @@ pub trait Capabilities {
         false
     }
 
+    /// Where the points are their own scores, adds their weighted sum. Returns whether it did.
+    fn add_scores(&self, _points: &Batch, _weights: &[f64], _sums: &mut [f64]) -> bool {
+        false
+    }
+
     /// Pseudo-likelihood's sums, where they are cheaper than flipping each unit.
     fn conditionals(&self) -> Option<&dyn Conditionals> {
         None

@@ -11,6 +11,7 @@ use nalgebra::{Cholesky, DMatrix, DVector};
 const INVERSE_ITERATIONS: usize = 6;
 
 /// A positive definite M as D⁻¹LLᵀD⁻¹, where D gives it a unit diagonal. S = DL⁻ᵀ whitens it: SᵀMS = 1.
+#[derive(Clone)]
 pub struct Factor {
     /// Only the lower triangle counts.
     lower: DMatrix<f64>,

@@ -1,5 +1,6 @@
 //! statrs' special functions, on the whole real line and to full precision.
 
+use nalgebra::Complex;
 use statrs::function::{erf as error_function, gamma};
 use std::f64::consts::PI;
 
@@ -12,6 +13,15 @@ pub fn ln_gamma(x: f64) -> f64 {
         ..0.0 => (PI / (PI * x.fract()).sin().abs()).ln() - gamma::ln_gamma(1.0 - x),
         _ => gamma::ln_gamma(x),
     }
+}
+
+/// A logarithm of Γ(z) to the right of the imaginary axis, by Stirling's series twelve steps further on.
+pub fn complex_ln_gamma(z: Complex<f64>) -> Complex<f64> {
+    let (far, steps) = (z + 12.0, (0..12).map(|step| z + f64::from(step)).product::<Complex<f64>>());
+    let series = [1.0 / 1188.0, -1.0 / 1680.0, 1.0 / 1260.0, -1.0 / 360.0, 1.0 / 12.0]
+        .iter()
+        .fold(Complex::new(0.0, 0.0), |sum, term| sum / (far * far) + term);
+    (far - 0.5) * far.ln() - far + 0.5 * (2.0 * PI).ln() + series / far - steps.ln()
 }
 
 pub fn erf(x: f64) -> f64 {

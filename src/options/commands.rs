@@ -93,6 +93,8 @@ const GAMMA_OPT: Command = Command {
         Spec::new(Flag::DataCost, Kind::Number, "C", "The price of a data point, in noise points [default: 1]",
             set!(gamma_opt.data_cost, |given| given.positive()?)),
         PLANNED_RIDGE,
+        Spec::new(Flag::Estimator, Kind::Names, "LIST", "ranking, for the best whole number of noise points, and the values of `nonlin`",
+            set!(question.estimator, |given| given.each(&Given::text)?)),
         plot("Draw the error against gamma, as SVG or PNG"),
     ]),
     answer: |job, observer| Ok(Some(job.gamma_opt.run(&job.question, observer)?)),

@@ -146,7 +146,7 @@ pub const RIVALS: &[Spec] = &[Spec::new(
     Flag::Estimator,
     Kind::Names,
     "LIST",
-    "Any of {rivals} and the values of `nonlin`",
+    "Any of ranking, {rivals} and the values of `nonlin`",
     set!(question.estimator, |given| given.each(&Given::text)?),
 )];
 

@@ -12,6 +12,7 @@ mod planning;
 mod posterior;
 mod predict;
 mod public;
+mod ranking;
 mod rival_fits;
 mod rivals;
 mod simulate;

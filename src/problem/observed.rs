@@ -7,7 +7,7 @@ use crate::error::{Refusal, Result, distrust};
 use crate::estimator::Terms;
 use crate::fit::columns::{Columns, tabulate};
 use crate::fit::cross_fit::CrossFit;
-use crate::fit::noise_size::NoiseSize;
+use crate::fit::noise_size::{self, NoiseSize};
 use crate::fit::rival::{self, Sample};
 use crate::fit::simulation::{noise_count, observation_batches};
 use crate::fit::{Fit, Fitter, Information, Scrutiny, equivalent, runaway};
@@ -207,7 +207,13 @@ impl Study {
         let fitted = |fit: &Fit| Population::new(model.clone(), Some(fit.estimate[..start.len()].to_vec()));
         let accept = |fit: &mut Fit, metric: &Information| {
             runaway::check(&**model, fit, start.len(), &data.batches[0])?;
-            self.check_normalizer(&fitter, &fitted(fit), &data.batches, fit, metric)
+            self.check_normalizer(&fitter, &fitted(fit), &data.batches, fit, metric)?;
+            if is_tabulated
+                || (!model.has_costly_calls() && data.len() + n_noise <= noise_size::cheap_rows(&**model) / 10)
+            {
+                fitter.look_ahead(fit, metric);
+            }
+            Ok(())
         };
         let fit_as = |scrutiny: Scrutiny| {
             let fit = fitter.fit_from(start.to_vec(), scrutiny, &accept)?;

@@ -151,6 +151,12 @@ impl Problem {
         Ok(self.0.best_ratio(nonlinearity, data_cost)?)
     }
 
+    /// [`Problem::best_ratio`] for an estimator that contrasts data with noise in any way. For
+    /// [`Estimator::Ranking`], 1/γ is a whole number.
+    pub fn best_ratio_by(&self, estimator: &Estimator, data_cost: f64) -> Result<BestRatio> {
+        Ok(self.0.best_ratio_by(estimator, data_cost)?)
+    }
+
     /// The polynomial g₂′ of the given degree that minimises tr Σ_g, on [0, `q_max`] or up to the largest
     /// ratio if that is lower.
     pub fn best_nonlinearity(&self, degree: usize, q_max: f64, gamma: f64) -> Result<BestNonlinearity> {

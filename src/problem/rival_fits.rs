@@ -20,6 +20,7 @@ impl Study {
         let rival = match estimator {
             Estimator::Contrast(nonlinearity) => return self.fit_with(nonlinearity, size, observations),
             Estimator::Rival(rival) => *rival,
+            Estimator::Ranking => return self.fit_ranking(size, observations),
         };
         let (population, terms) = (self.population("evaluate at observations")?, self.rival_terms(rival)?);
         let (model, (_, free)) = (&population.model, self.parameter_counts(population)?);
@@ -79,6 +80,15 @@ impl Study {
     pub fn simulate_by(&self, estimator: &Estimator, size: NoiseSize, n_data: usize, start: Start) -> Result<Fit> {
         match estimator {
             Estimator::Contrast(nonlinearity) => self.simulate_with(nonlinearity, size, n_data, start),
+            Estimator::Ranking => {
+                let gamma = match size {
+                    NoiseSize::Ratio(gamma) => gamma,
+                    NoiseSize::Count(count) => n_data as f64 / count as f64,
+                    NoiseSize::Auto => 0.05,
+                    NoiseSize::Usual => 1.0,
+                };
+                Ok(self.with_log_z(self.simulator(estimator, gamma, n_data, start)?.fit(0, Scrutiny::KnownFinite)?))
+            }
             Estimator::Rival(rival) => {
                 let simulator = self.simulator(estimator, 1.0, n_data, start)?;
                 self.check_theory(*rival)?;
@@ -108,7 +118,7 @@ impl Study {
     }
 
     /// Adds log Z of the fitted density, where asym can compute it.
-    fn with_log_z(&self, mut fit: Fit) -> Fit {
+    pub(super) fn with_log_z(&self, mut fit: Fit) -> Fit {
         let Ok(truth) = self.population("normalise") else { return fit };
         let fitted = Population::new(truth.model.clone(), Some(fit.estimate[..truth.theta().len()].to_vec()));
         fit.exact_log_z = fitted.known_log_z();

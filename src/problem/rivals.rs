@@ -28,6 +28,7 @@ impl Study {
     pub fn predict_by(&self, estimator: &Estimator, gamma: f64) -> Result<Prediction> {
         match estimator {
             Estimator::Contrast(nonlinearity) => self.predict(nonlinearity, gamma),
+            Estimator::Ranking => self.predict_ranking(gamma),
             Estimator::Rival(rival) => self.shared.rivals.get(*rival, || {
                 self.check_loss()?;
                 self.check_needs_no_noise()?;
@@ -47,7 +48,11 @@ impl Study {
 
     /// [`Problem::check`] for any estimator.
     pub(crate) fn check_by(&self, estimator: &Estimator, gamma: f64) -> Result<()> {
-        estimator.nonlinearity().map_or_else(|| self.check_loss(), |nonlinearity| self.check(nonlinearity, gamma))
+        match estimator {
+            Estimator::Contrast(nonlinearity) => self.check(nonlinearity, gamma),
+            Estimator::Rival(_) => self.check_loss(),
+            Estimator::Ranking => self.check_ranking(gamma).map(drop),
+        }
     }
 
     /// Whether maximum likelihood costs little beside another prediction.

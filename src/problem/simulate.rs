@@ -124,7 +124,8 @@ impl Study {
         n_data: usize,
         start: Start,
     ) -> Result<Simulator> {
-        let (population, n_noise) = self.simulation_sizes(n_data, estimator.nonlinearity().map_or(1.0, |_| gamma))?;
+        let gamma = if *estimator == Estimator::Ranking { self.check_ranking(gamma)?.recip() } else { gamma };
+        let (population, n_noise) = self.simulation_sizes(n_data, if estimator.needs_noise() { gamma } else { 1.0 })?;
         self.check_by(estimator, gamma)?;
         self.check_has_parameters()?;
         self.check_identifiable()?;
@@ -134,6 +135,10 @@ impl Study {
         let (procedure, n_noise) = match estimator {
             Estimator::Contrast(nonlinearity) => {
                 (Procedure::Contrast(nonlinearity.clone(), self.noise_density(nonlinearity, gamma)?), n_noise)
+            }
+            Estimator::Ranking => {
+                self.check_needs_no_noise()?;
+                (Procedure::Ranking(self.noise_density(&Nonlinearity::Nce, gamma)?), n_noise)
             }
             Estimator::Rival(rival) => (Procedure::Rival(self.rival_terms(*rival)?), 0),
         };

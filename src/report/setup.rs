@@ -171,7 +171,7 @@ impl Setup {
     fn uses_noise(&self) -> bool {
         self.listed.is_empty()
             || !self.question.nonlin.is_empty()
-            || self.listed.iter().any(|estimator| estimator.value.nonlinearity().is_some())
+            || self.listed.iter().any(|estimator| estimator.value.needs_noise())
     }
 
     pub fn name_heading(&self) -> &'static str {

@@ -4,6 +4,7 @@ use super::{Sets, Table, place};
 use crate::error::{Result, refuse};
 use crate::sample::layout::{Groups, normalised};
 use crate::sample::marks::Marks;
+use crate::sample::order::RowOrder;
 use std::sync::Arc;
 
 impl Table {
@@ -42,6 +43,11 @@ impl Table {
         }
         let order = self.order;
         Ok(self.rows(order))
+    }
+
+    /// Whether the user has left it to asym what the order of the rows means.
+    pub(crate) fn is_order_open(&self) -> bool {
+        self.order == RowOrder::Auto
     }
 
     /// Whether the user has put the rows in groups.

@@ -82,6 +82,7 @@ impl Sets {
         table.orderings[0].chains = Arc::new(chains.filter(|chain| !chain.is_empty()).collect());
         table.orderings[1].chains = Arc::default();
         table.orderings[1].labelled = false;
+        table.orderings[0].dependent = false;
         keep(&mut table.data, &data_rows);
         keep(&mut table.noise, &noise_rows);
         let of_sets =

@@ -6,5 +6,6 @@ pub mod noise;
 pub mod nonlinearity;
 pub mod optimal_density;
 pub mod prediction;
+pub mod ranking;
 pub mod ratio;
 pub mod rivals;

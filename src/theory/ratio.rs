@@ -5,6 +5,8 @@ use crate::error::{Result, distrust};
 use crate::integrate::Method;
 use crate::limits;
 use crate::numeric::search::minimize_scalar;
+use std::cell::RefCell;
+use std::collections::HashMap;
 
 /// The numerical search looks this far on either side of its guess, in ln γ.
 const BRACKET: f64 = 3.0;
@@ -97,4 +99,22 @@ pub fn numerical(predict: impl Fn(f64) -> Result<Prediction>, data_cost: f64) ->
         "there is no best ratio from 1e-12 to 1e12: the error keeps falling towards gamma = {:.0e}",
         log_gamma.exp()
     )
+}
+
+/// The same over whole numbers K = 1/γ.
+pub fn whole(predict: impl Fn(f64) -> Result<Prediction>, data_cost: f64) -> Result<BestRatio> {
+    let known = RefCell::new(HashMap::new());
+    let at = |points: u64| known.borrow_mut().entry(points).or_insert_with(|| predict((points as f64).recip())).clone();
+    let cost = |points: u64| at(points).map_or(f64::INFINITY, |found| (data_cost + points as f64) * found.trace);
+    let mut high = (data_cost.sqrt() as u64).max(1);
+    while high < 1 << 39 && (cost(2 * high) < cost(high) || (cost(high).is_infinite() && high < 1 << 10)) {
+        high *= 2;
+    }
+    let (mut low, mut high) = (1, 2 * high);
+    while low < high {
+        // The cost is too flat for neighbours to be compared far out.
+        let (middle, step) = (low.midpoint(high), ((high - low) / 50).max(1));
+        if cost(middle + step) < cost(middle) { low = middle + 1 } else { high = middle + step - 1 }
+    }
+    BestRatio::new((low as f64).recip(), 0.0, data_cost, at(low)?)
 }

@@ -89,7 +89,7 @@ impl Fitter<'_> {
         let nce = Objective {
             criterion: Criterion::Contrast(self.objective.nce()),
             normalized: false,
-            most_steps: Some(EARLY_STEPS),
+            brevity: Some((EARLY_STEPS, 0.01)),
             ..self.objective
         };
 
@@ -172,7 +172,7 @@ impl Fitter<'_> {
         };
         task(
             &Guesser::new(&trial),
-            &Objective { criterion: Criterion::Contrast(trial.nce()), most_steps: Some(EARLY_STEPS), ..trial },
+            &Objective { criterion: Criterion::Contrast(trial.nce()), brevity: Some((EARLY_STEPS, 0.01)), ..trial },
         )
     }
 }

@@ -12,7 +12,7 @@ use nalgebra::DVector;
 
 const TOLERANCE: f64 = 1e-6;
 
-struct Enumeration<'a>(&'a Contrast);
+pub struct Enumeration<'a>(pub &'a Contrast);
 
 impl Points for Enumeration<'_> {
     fn centre(&self) -> &DVector<f64> {

@@ -6,9 +6,11 @@
 
 use crate::error::{Moment, Result, distrust, overflow};
 use crate::integrate::estimate::{Estimate, Integrals};
+use crate::integrate::laplace::{Rule, Transforms};
 use crate::integrate::request::{Kernel, Request};
 use crate::model::transform::{Distinct, Frame, Real, Transform};
 use crate::numeric::memo::Memo;
+use crate::numeric::special::complex_ln_gamma;
 use nalgebra::{Complex, DMatrix, DVector};
 use std::f64::consts::{PI, TAU};
 use std::sync::{Arc, OnceLock};
@@ -57,6 +59,8 @@ pub struct Mellin {
     tables: Memo<(usize, i32, u32), Result<Arc<Table>>>,
 }
 
+type Exponentials = [Distinct<f64>; 3];
+
 /// Values, errors and log scale of one matrix.
 type Part = (Distinct<f64>, Distinct<f64>, f64);
 
@@ -80,6 +84,7 @@ impl Mellin {
                 };
                 self.logistic(beta, &kernels.map(moment).collect::<Option<Vec<_>>>()?)
             }
+            Kernel::Ranking(ref rule, beta) => self.ranking(rule, beta),
             _ => return None,
         };
         Some(parts.map(|(centre, parts)| estimate(self.transform.frame(centre), &parts, TOLERANCE)))
@@ -96,6 +101,65 @@ impl Mellin {
     }
 
     fn logistic(&self, beta: f64, moments: &[Moment]) -> Result<(f64, Vec<Part>)> {
+        let (line, _, parts) = self.contour(beta, moments)?;
+        Ok((line.centre, parts))
+    }
+
+    /// For each t, the inverse transforms of Γ(z)·t^(−z) times 1, z and t/(1 − z). Their kernels are e^(−tq), tq·e^(−tq) and
+    /// (1 − e^(−tq))/q. Also the line, and the relative error of NCE's like matrix.
+    fn exponentials(&self, rule: &Rule, beta: f64) -> Result<(Arc<Line>, Vec<Exponentials>, f64)> {
+        let (line, table, parts) = self.contour(beta, &[Moment::Information])?;
+        // The table holds Γ(z)Γ(1 − z).
+        let points: Vec<Complex<f64>> =
+            (0..table.terms.len()).map(|index| Complex::new(line.x, index as f64 * table.step)).collect();
+        let divided: Vec<Complex<f64>> = points.iter().map(|z| (-complex_ln_gamma(1.0 - z)).exp()).collect();
+        let blur = 10.0
+            * table.terms.last().zip(divided.last()).map_or(0.0, |(terms, factor)| (terms[2] * factor).norm())
+            + 1e-13 * table.gain * line.on_line.sizes[2];
+        let at = |&time: &f64| {
+            let (mut sums, mut phase, turn) =
+                ([[0.0; 6]; 3], Complex::new(1.0, 0.0), Complex::cis(-table.step * time.ln()));
+            for ((terms, z), divided) in table.terms.iter().zip(&points).zip(&divided) {
+                let plain = divided * phase;
+                for (sums, factor) in sums.iter_mut().zip([plain, plain * z, plain / (1.0 - z)]) {
+                    sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += (term * factor).re);
+                }
+                phase *= turn;
+            }
+            let scale = (line.on_line.log_scale - line.x * time.ln()).exp();
+            // Far from the saddle point nothing but rounding is left.
+            let factors =
+                [f64::from(sums[0][2] > blur), f64::from(sums[1][2] > blur), time].map(|factor| factor * scale);
+            std::array::from_fn(|kernel| sums[kernel].map(|sum| sum * factors[kernel]))
+        };
+        let error = (0..6)
+            .filter(|&e| e != 1 && parts[0].0[e] != 0.0)
+            .map(|e| (parts[0].1[e] / parts[0].0[e]).abs())
+            .fold(0.0, f64::max);
+        Ok((line.clone(), rule.times.iter().map(at).collect(), error))
+    }
+
+    pub fn laplace(&self, rule: &Rule, beta: f64) -> Result<Transforms> {
+        let (line, found, _) = self.exponentials(rule, beta)?;
+        let size = self.transform.frame(line.centre).1.len() + 1;
+        let entry = |row: usize, k: usize| match size - row {
+            0 => found[k][2][2],
+            1 => found[k][0][2],
+            2 => found[k][0][1],
+            _ => 0.0,
+        };
+        Ok(Transforms { value: DMatrix::from_fn(size + 1, found.len(), entry), replicates: Vec::new() })
+    }
+
+    fn ranking(&self, rule: &Rule, beta: f64) -> Result<(f64, Vec<Part>)> {
+        let (line, found, error) = self.exponentials(rule, beta)?;
+        let values: Distinct<f64> =
+            std::array::from_fn(|e| found.iter().zip(&rule.weights).map(|(found, weight)| weight * found[1][e]).sum());
+        Ok((line.centre, vec![(values, values.map(|value| error * value.abs()), 0.0)]))
+    }
+
+    /// The line and the table that suit a logistic kernel, and its matrices.
+    fn contour(&self, beta: f64, moments: &[Moment]) -> Result<(Arc<Line>, Arc<Table>, Vec<Part>)> {
         let log_beta = beta.ln();
         let index = self.choose_line(log_beta);
         let line = self.line(index)?;
@@ -138,7 +202,8 @@ impl Mellin {
             });
             (values, errors, log_scale - if moment == Moment::Noise { log_beta } else { 0.0 })
         };
-        Ok((line.centre, moments.iter().map(part).collect()))
+        let parts = moments.iter().map(part).collect();
+        Ok((line, current, parts))
     }
 
     /// The line nearest the middle on which the integrand is not much above its saddle point.

@@ -5,6 +5,7 @@ use crate::density::grid::{Grid, Integrand};
 use crate::density::mass_map::{MassMap, Mode};
 use crate::error::Result;
 use crate::integrate::estimate::{Estimate, Integrals, Mapped, Uncertainty};
+use crate::integrate::laplace::{Rule, Transforms};
 use crate::integrate::request::{Entries, Kernel, Request};
 use crate::integrate::verdict::tails::Probes;
 use crate::model::transform::Frame;
@@ -23,13 +24,49 @@ const NEARLY_DEPENDENT: [f64; 3] = [1e-3, 1e-3, 1e-2];
 /// A score above this is scaled down, and its point's weight up, so that neither leaves the range.
 const HUGE_SCORE: f64 = 1e60;
 
+/// Where the data and the noise have their mass.
+fn both_densities(contrast: &Contrast) -> Result<MassMap> {
+    let mut mass_map = (*contrast.population.mass_map()?).clone();
+    let outlines = contrast.noise.iter().flat_map(|noise| noise.outline());
+    mass_map.modes.extend(outlines.filter_map(|(mean, covariance)| Mode::new(&mean, covariance)));
+    Ok(mass_map)
+}
+
+pub fn laplace(contrast: &Contrast, rule: &Rule) -> Result<Transforms> {
+    let (mass_map, size, count) = (both_densities(contrast)?, contrast.centre.len() + 1, rule.times.len());
+    let integrand = || -> Integrand {
+        let (mut nodes, mut weights) = (Nodes::new(size - 1), Batch::new(2 * count, 0));
+        Box::new(move |points, log_weights, values| {
+            contrast.fill(points, &mut nodes);
+            nodes.log_mass.iter_mut().zip(log_weights).for_each(|(log_mass, log_weight)| *log_mass += log_weight);
+            rule.weigh(&mut nodes, &mut weights);
+            for k in 0..count {
+                (0..size).for_each(|row| {
+                    multiply(values.row_mut(k * (size + 1) + row), weights.row(k), nodes.scores.row(row))
+                });
+                values.row_mut(k * (size + 1) + size).copy_from_slice(weights.row(count + k));
+            }
+            values.row_mut(count * (size + 1)).fill(0.0);
+        })
+    };
+    let data = |points: &Batch, values: &mut [f64]| contrast.population.log_unnormalized(points, values);
+    let grid = Grid {
+        mass_map: &mass_map,
+        ridges: &[&data],
+        dominated: true,
+        count: count * (size + 1),
+        integrand: &integrand,
+        rough: mass_map.dim() > 1,
+    };
+    let value = DMatrix::from_iterator(size + 1, count, grid.integrate().iter().map(|total| total.value));
+
+    Ok(Transforms { value, replicates: Vec::new() })
+}
+
 /// `probes` saves following the tails again.
 pub fn expect(contrast: &Contrast, probes: Option<&Probes>, request: &Request) -> Result<Estimate> {
-    let mut mass_map = (*contrast.population.mass_map()?).clone();
-    if let Some(noise) = &contrast.noise {
-        mass_map
-            .modes
-            .extend(noise.outline().into_iter().filter_map(|(mean, covariance)| Mode::new(&mean, covariance)));
+    let mut mass_map = both_densities(contrast)?;
+    if contrast.noise.is_some() {
         let outlying = match probes {
             Some(probes) => probes.outlying_modes(request, &mass_map),
             None => Probes::new(contrast)?.outlying_modes(request, &mass_map),

@@ -9,9 +9,10 @@ use crate::integrate::request::{Entries, Request};
 use crate::integrate::verdict::sample_check::{SampleCheck, Verdict};
 use crate::memory;
 
+use crate::integrate::laplace::{Rule, Transforms};
 use crate::model::transform::Frame;
 use crate::numeric::batch::Batch;
-use crate::numeric::dense::mirror_lower;
+use crate::numeric::dense::{mirror_lower, product};
 use crate::numeric::gram::{Grams, Precision};
 use crate::numeric::linear::all_finite;
 use crate::numeric::vector::{add_multiple, dot, sum};
@@ -228,4 +229,26 @@ pub fn jackknife(points: &dyn Points, request: &Request, correction: Option<Corr
     };
     let uncertainty = Uncertainty::Jackknife(Replicates::new(groups, points.is_serial(), entries, leave_out));
     Ok(Estimate { frame: Frame::plain(points.centre().clone()), value, uncertainty, warnings })
+}
+
+/// The Laplace transforms over all points.
+pub fn laplace(points: &dyn Points, rule: &Rule, is_sampled: bool) -> Transforms {
+    let (size, count) = (points.centre().len() + 1, rule.times.len());
+    let of_group = |group: usize| {
+        let (mut nodes, mut weights, mut cursor) =
+            (Nodes::new(size - 1), Batch::new(2 * count, 0), points.cursor(group, false));
+        let (mut sums, mut mass) = (DMatrix::zeros(size + 1, count), 0.0);
+        while cursor(&mut nodes) {
+            mass += sum(&rule.weigh(&mut nodes, &mut weights));
+            let mut of_scores = sums.rows_mut(0, size);
+            of_scores += product(nodes.scores.as_matrix(size).transpose(), weights.as_matrix(count));
+            (0..count).for_each(|k| sums[(size, k)] += sum(weights.row(count + k)));
+        }
+        (sums, mass)
+    };
+    let groups: Vec<(DMatrix<f64>, f64)> = in_waves(points.groups(), size * count, of_group).collect();
+    let (total, mass): (DMatrix<f64>, f64) =
+        (groups.iter().map(|group| &group.0).sum(), groups.iter().map(|group| group.1).sum());
+    let replicates = groups.iter().filter(|_| is_sampled).map(|group| (&total - &group.0) / (mass - group.1)).collect();
+    Transforms { value: total / mass, replicates }
 }

@@ -77,7 +77,10 @@ impl<'a, S: Surface> Climber<'a, S> {
         // Near the top, kinks make full steps overshoot, so each search starts from the share that last worked.
         let mut step_share = 1.0;
         while self.iterations < self.rules.most_steps {
-            if (self.drift > STALE || self.owes_metric()) && self.iterations >= self.renewed + self.rules.patience {
+            let is_far = self.rules.renews_in_turn && self.slope(&self.here).norm() > 1.0;
+            if (self.drift > STALE || self.owes_metric() || is_far)
+                && self.iterations >= self.renewed + self.rules.patience
+            {
                 self.renew()?;
             }
             let slope = self.slope(&self.here);

@@ -61,11 +61,21 @@ pub struct Rules {
     pub most_steps: usize,
     /// Whether the last metric must be that of the maximum itself, as errors are computed from it.
     pub ends_fresh: bool,
+    /// Whether the metric is renewed whenever its patience is over and the maximum is far, as it cannot tell how stale it is.
+    pub renews_in_turn: bool,
 }
 
 impl Default for Rules {
     fn default() -> Self {
-        Self { tolerance: 1e-7, has_kinks: false, patience: 0, trust: 2.0, most_steps: 500, ends_fresh: false }
+        Self {
+            tolerance: 1e-7,
+            has_kinks: false,
+            patience: 0,
+            trust: 2.0,
+            most_steps: 500,
+            ends_fresh: false,
+            renews_in_turn: false,
+        }
     }
 }
 

@@ -4,6 +4,7 @@ use super::Chart;
 use super::axis::Axis;
 use super::style::{GREY, Look, Marker, label};
 use crate::error::{Refusal, Result};
+use crate::estimator::Estimator;
 use crate::problem::Study;
 use crate::report::render::digits::significant;
 use crate::report::render::measure;
@@ -17,7 +18,7 @@ const REACH: f64 = 3.5;
 
 /// Pairs of ln γ and the error.
 pub struct Curve {
-    pub estimator: Named,
+    pub estimator: Named<Estimator>,
     pub points: Vec<(f64, f64)>,
     pub best: Result<(f64, f64), &'static str>,
 }
@@ -25,7 +26,7 @@ pub struct Curve {
 /// The error is the MSE if there is a `budget`, and budget × MSE otherwise.
 pub fn curves(
     problem: &Study,
-    estimators: &[Named],
+    estimators: &[Named<Estimator>],
     ratios: &[Result<BestRatio>],
     budget: Option<usize>,
     count: u32,
@@ -34,11 +35,16 @@ pub fn curves(
     let (low, high) =
         ((optima().fold(f64::MAX, f64::min) - REACH).floor(), (optima().fold(f64::MIN, f64::max) + REACH).ceil());
     let budget = budget.unwrap_or(1) as f64;
-    let curve = |(estimator, ratio): (&Named, &Result<BestRatio>)| {
+    let curve = |(estimator, ratio): (&Named<Estimator>, &Result<BestRatio>)| {
         let point = |step: u32| {
             let (ratio, log_gamma) =
                 (ratio.as_ref().ok()?, low + (high - low) * f64::from(step) / f64::from(count - 1));
-            let trace = problem.predict(&estimator.value, log_gamma.exp()).map_or(f64::NAN, |found| found.trace);
+            let log_gamma = if estimator.value == Estimator::Ranking {
+                -(-log_gamma).exp().round().max(1.0).ln()
+            } else {
+                log_gamma
+            };
+            let trace = problem.predict_by(&estimator.value, log_gamma.exp()).map_or(f64::NAN, |found| found.trace);
             Some((log_gamma, (ratio.data_cost + (-log_gamma).exp()) * trace / budget))
         };
         let best = ratio.as_ref().map(|ratio| (ratio.gamma.ln(), ratio.scaled_mse / budget)).map_err(Refusal::status);
@@ -59,7 +65,7 @@ pub fn chart(title: String, loss: &Loss, curves: &[Curve], budget: Option<usize>
     for (position, curve) in curves.iter().enumerate() {
         if let (Ok(best), [first, .., last]) = (curve.best, &curve.points[..]) {
             let look = Look::of(&curve.estimator, position).without_marker();
-            chart.x.ends = [Some(first.0), Some(last.0)];
+            chart.x.ends = [Some(first.0), Some(chart.x.ends[1].map_or(last.0, |end| end.max(last.0)))];
             chart.add_labelled(
                 look,
                 curve.points.clone(),

@@ -13,6 +13,7 @@ pub mod intervals;
 pub mod ladders;
 pub mod landscape;
 mod legend;
+pub mod noise_rows;
 mod style;
 pub mod weights;
 

@@ -54,6 +54,9 @@ impl Look {
             Estimator::Rival(Rival::MaximumLikelihood) => {
                 return Self { colour: INK, stroke: Stroke::Solid, marker: Marker::Diamond };
             }
+            Estimator::Ranking => {
+                return Self { colour: RGBColor(170, 30, 70), stroke: Stroke::Solid, marker: Marker::Circle };
+            }
             Estimator::Rival(_) => {
                 return Self { colour: RGBColor(120, 60, 160), stroke: Stroke::Dotted, marker: Marker::Triangle };
             }
@@ -100,6 +103,7 @@ pub fn label(estimator: &Named<impl Clone + Into<Estimator>>) -> String {
         Estimator::Contrast(Nonlinearity::InvIs) => "InvIS".into(),
         Estimator::Contrast(Nonlinearity::Power(_) | Nonlinearity::Fitted(_)) => estimator.name.clone(),
         Estimator::Rival(rival) => rival.listing().label.into(),
+        Estimator::Ranking => estimator.name.clone(),
         _ => estimator.name.to_uppercase(),
     }
 }

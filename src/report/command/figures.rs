@@ -101,7 +101,8 @@ impl Figures {
     fn figure3(&self) -> Result<Figure> {
         let (problem, estimators) = (self.problem(1.0)?, Self::table_1());
         let ratios: Vec<_> = estimators.iter().map(|estimator| problem.best_ratio(&estimator.value, 1.0)).collect();
-        let curves = budget::curves(&problem, &estimators, &ratios, Some(N_TOTAL), 161);
+        let widened: Vec<_> = estimators.iter().map(Named::widened).collect();
+        let curves = budget::curves(&problem, &widened, &ratios, Some(N_TOTAL), 161);
         let mut rows = Vec::new();
         for curve in &curves {
             let row = |&(log_gamma, mse): &(f64, f64), optimum: bool| {

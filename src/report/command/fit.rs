@@ -12,7 +12,7 @@ use crate::model::recipe::matrix_rows;
 use crate::nonlinearity::Nonlinearity;
 use crate::report::question::start_name;
 use crate::report::render::digits;
-use crate::report::render::entry::{Entry, entry, order_values, rows_by_item};
+use crate::report::render::entry::{Entry, entry, fields, order_values, rows_by_item};
 use crate::report::render::text::printable;
 use crate::report::render::text::{Table, effective_sizes, matrix_table};
 use crate::report::setup::{Named, Setup};
@@ -21,8 +21,17 @@ use crate::rules;
 use serde_json::json;
 
 /// The keys that hold one value for each parameter. In CSV each parameter gets a row.
-const PER_PARAMETER: [&str; 8] =
-    ["parameters", "estimate", "std_error", "lower", "upper", "noise_share", "truth", "covariance"];
+const PER_PARAMETER: [&str; 9] = [
+    "parameters",
+    "estimate_more_noise",
+    "estimate",
+    "std_error",
+    "lower",
+    "upper",
+    "noise_share",
+    "truth",
+    "covariance",
+];
 
 /// `asym fit`: what is the estimate, from observations, a table or simulated data?
 #[derive(Debug, Clone, Default)]
@@ -53,7 +62,13 @@ impl Fit {
         setup.problem = setup.problem.ridge(self.ridge.or(question.ridge).unwrap_or(0.0));
 
         let only_noise = setup.subject.table().is_some_and(|table| table.sizes().0 == 0);
-        let estimators = setup.any_estimators(&[if only_noise { Nonlinearity::Is } else { Nonlinearity::Nce }])?;
+        let is_implied =
+            question.model.roles.sets.is_some() && question.estimator.is_empty() && question.nonlin.is_empty();
+        let estimators = if is_implied {
+            vec![Estimator::Ranking.into()]
+        } else {
+            setup.any_estimators(&[if only_noise { Nonlinearity::Is } else { Nonlinearity::Nce }])?
+        };
         let settings = json!({
             "n_data": self.n_data,
             "start": self.n_data.map(|_| start_name(self.start)),
@@ -94,7 +109,7 @@ impl Fit {
             }
             match result {
                 Ok(fit) => {
-                    report.say(explain(estimator, &fit, advice));
+                    report.say(explain(estimator, &fit, advice, setup.subject.table().is_some()));
                     if self.matrices {
                         report.say(matrix_table("covariance", &fit.parameters, &fit.covariance, 1e-4));
                     }
@@ -159,6 +174,9 @@ impl Fit {
         let (estimator, size) =
             (&estimator.value, self.n_noise.or(setup.question.gamma.map(NoiseSize::Ratio)).unwrap_or(NoiseSize::Usual));
         match (setup.subject.table(), &setup.subject.data, self.n_data) {
+            (Some(table), ..) if *estimator == Estimator::Ranking => {
+                table.rank(self.ridge.or(setup.question.ridge).unwrap_or(0.0))
+            }
             (Some(table), ..) => match estimator.nonlinearity() {
                 Some(nonlinearity) => table.estimate(nonlinearity, self.ridge.or(setup.question.ridge).unwrap_or(0.0)),
                 None => rule_out!(
@@ -248,17 +266,20 @@ fn describe(wording: &dyn Wording, estimator: &Named<Estimator>, result: &Result
     }
     described.extend(order_values(fit.map(|fit| (fit.chains, fit.effective_sizes))));
     described.insert("exact_log_z".into(), fit.and_then(|fit| fit.exact_log_z).into());
+    described.extend(fields(json!({ "n_sets": fit.and_then(|fit| fit.n_sets), "noise_needed": fit.and_then(|fit| fit.noise_needed), "estimate_more_noise": fit.and_then(|fit| fit.estimate_more_noise.as_ref()) })));
     described.insert("noise_used".into(), fit.and_then(|fit| fit.noise.clone()).into());
     described.insert("start_used".into(), fit.and_then(|fit| fit.start.clone()).into());
     described
 }
 
-fn explain(estimator: &Named<Estimator>, fit: &Estimate, advice: Option<String>) -> String {
-    let has_noise = estimator.value.nonlinearity().is_some();
+fn explain(estimator: &Named<Estimator>, fit: &Estimate, advice: Option<String>, is_table: bool) -> String {
+    let ahead = fit.estimate_more_noise.as_ref().filter(|_| is_table);
+    let has_noise = estimator.value.needs_noise();
     let mut table = Table::new(
         ["parameter", "estimate", "std error", "95% from", "to"]
             .into_iter()
             .chain(has_noise.then_some("noise share"))
+            .chain(ahead.map(|_| "at 10x noise"))
             .chain(fit.truth.as_ref().map(|_| "truth")),
     );
     for (k, (low, high)) in fit.intervals().into_iter().enumerate() {
@@ -266,7 +287,14 @@ fn explain(estimator: &Named<Estimator>, fit: &Estimate, advice: Option<String>)
         let show = |value: f64| digits::sampled(value, error);
         let cells = [fit.parameters[k].clone(), show(fit.estimate[k]), digits::error(error), show(low), show(high)];
         let share = has_noise.then(|| format!("{:.0}%", 100.0 * fit.noise_share[k]));
-        table.row(cells.into_iter().chain(share).chain(fit.truth.as_ref().map(|truth| show(truth[k]))), "");
+        table.row(
+            cells
+                .into_iter()
+                .chain(share)
+                .chain(ahead.map(|moved| show(moved[k])))
+                .chain(fit.truth.as_ref().map(|truth| show(truth[k]))),
+            "",
+        );
     }
     let log_z = fit.c_std_error.map_or_else(
         || format!("log Z = {} at the estimate.", short(fit.log_z)),
@@ -284,16 +312,29 @@ fn explain(estimator: &Named<Estimator>, fit: &Estimate, advice: Option<String>)
             list(&settings.iter().map(String::as_str).collect::<Vec<_>>())
         ))
     });
+    let needed = fit.noise_needed.filter(|_| is_table).map(|needed| {
+        let now = fit.sizes.1 as f64 / fit.sizes.0 as f64;
+        format!(
+            "The noise's shares would all be 5% or less with about {} noise rows for each data row; there are {}.",
+            digits::significant(needed, 2),
+            short((100.0 * now).round() / 100.0)
+        )
+    });
+    let advice = advice.filter(|_| needed.is_none());
     let remarks = [
         fit.log_z.is_finite().then_some(log_z),
         fit.chains.then(|| effective_sizes(fit.effective_sizes)),
         centre,
         start,
+        needed,
         advice,
     ];
     let remarks: Vec<String> = remarks.into_iter().flatten().collect();
     let how = match fit.sizes {
         (count, _) if !has_noise => format!("converged in {} iterations on {count} data points", fit.iterations),
+        (sets, n_noise) if fit.n_sets.is_some() => {
+            format!("converged in {} iterations on {sets} sets with {n_noise} noise points", fit.iterations)
+        }
         (0, count) => format!("averaged {count} noise points"),
         (count, 0) => format!("averaged {count} data points"),
         (n_data, n_noise) => {

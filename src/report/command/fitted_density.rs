@@ -13,7 +13,7 @@ use crate::report::Attachment;
 use crate::report::chart::Chart;
 use crate::report::chart::contours::{self, SHARES, SIDE, Surface};
 use crate::report::chart::histograms::{self, Histogram};
-use crate::report::chart::intervals;
+use crate::report::chart::{intervals, noise_rows};
 use crate::report::setup::{Named, Setup};
 use std::sync::Arc;
 
@@ -24,6 +24,9 @@ pub fn chart(setup: &Setup, n_data: Option<usize>, fits: &[(Named<Estimator>, Fi
     let Some((_, first)) = fits.first() else { return Ok(Attachment::Absent("there is no estimate")) };
     let title = setup.summary_without(None, &["the loss"]);
     let estimates = |title: String| Ok(Attachment::Ready(intervals::chart(title, fits)));
+    if let ([_], Some(_), Some(needed)) = (fits, setup.subject.table(), first.noise_needed) {
+        return Ok(Attachment::Ready(noise_rows::chart(title, first, needed)));
+    }
     let Some(truth) = setup.problem.population("draw").ok().filter(|truth| truth.is_binary() || truth.dim() <= 2)
     else {
         return estimates(title);

@@ -1,6 +1,7 @@
 //! `asym gamma-opt`: the best split of a budget between data and noise.
 
 use crate::error::{Error, Refusal, Result, answer, refuse};
+use crate::estimator::Estimator;
 use crate::format::short;
 use crate::limits;
 use crate::message::{Flag, message};
@@ -60,15 +61,18 @@ impl GammaOpt {
             observer.tell(&message!([Flag::Gamma] "is ignored: gamma-opt chooses it"));
         }
         let optimal = matches!(setup.problem.noise_spec(), Some(NoiseSpec::Optimal));
-        let estimators =
-            setup.estimators(if optimal { &[Nonlinearity::Is, Nonlinearity::Nce] } else { &Nonlinearity::NAMED })?;
+        let estimators = setup.any_estimators(if optimal {
+            &[Nonlinearity::Is, Nonlinearity::Nce]
+        } else {
+            &Nonlinearity::NAMED
+        })?;
         let settings = json!({ "n_total": self.n_total, "target_mse": self.target_mse, "data_cost": self.data_cost });
         let mut report = setup.report("gamma-opt", &estimators, None, settings);
         let planned = self.n_total.is_some() || self.target_mse.is_some();
 
         let mut results = Vec::new();
         for estimator in &estimators {
-            results.push(match answer(setup.problem.best_ratio(&estimator.value, self.data_cost))? {
+            results.push(match answer(setup.problem.best_ratio_by(&estimator.value, self.data_cost))? {
                 Ok(ratio) => self.plan(&setup.problem, estimator, &ratio)?.map(|plan| (ratio, plan)),
                 Err(error) => Err(error),
             });
@@ -76,7 +80,7 @@ impl GammaOpt {
         let ranks = best(&results, |(ratio, _)| (ratio.scaled_mse, ratio.error));
         let error = measure::error(setup.loss());
         let mut table = Table::new(
-            ["nonlin", "best gamma", &format!("budget x {error}")]
+            [setup.name_heading(), "best gamma", &format!("budget x {error}")]
                 .into_iter()
                 .chain(["N_d", "N_n", error].into_iter().filter(|_| planned)),
         );
@@ -105,9 +109,19 @@ impl GammaOpt {
                 Err(error) => table.verdict_row(setup.wording, &estimator.name, error),
             }
         }
+        setup.name_estimators(&mut report.entries);
         report.say(table);
         let price = if self.data_cost == 1.0 { String::new() } else { format!("{} ", short(self.data_cost)) };
         report.say(format!("gamma = N_d / N_n, and the budget is {price}N_d + N_n."));
+        for (_, (ratio, _)) in estimators
+            .iter()
+            .zip(&results)
+            .filter_map(|(estimator, result)| Some((estimator, result.as_ref().ok()?)))
+            .filter(|found| found.0.value == Estimator::Ranking)
+        {
+            report
+                .say(format!("For ranking, that is K = {:.0} noise points for each data point.", ratio.gamma.recip()));
+        }
         setup.note_dominance(&mut report, results.iter().flatten().map(|(ratio, _)| &ratio.prediction));
         setup.describe_table(&mut report);
 
@@ -120,7 +134,7 @@ impl GammaOpt {
         Ok(report)
     }
 
-    fn plan(&self, problem: &Study, estimator: &Named, ratio: &BestRatio) -> Result<Result<Option<Plan>>> {
+    fn plan(&self, problem: &Study, estimator: &Named<Estimator>, ratio: &BestRatio) -> Result<Result<Option<Plan>>> {
         let (n_data, n_noise) = match (self.n_total, self.target_mse) {
             (Some(budget), _) => {
                 let (budget, most) = (budget as f64, ((budget as f64 - 1.0) / self.data_cost).floor());
@@ -138,10 +152,17 @@ impl GammaOpt {
             }
             (None, None) => return Ok(Ok(None)),
         };
+        let whole = ratio.gamma.recip().round();
+        let n_data = if estimator.value == Estimator::Ranking && self.n_total.is_some() {
+            n_data.min(ratio.counts(self.data_cost * n_data + n_noise).0.floor().max(1.0))
+        } else {
+            n_data
+        };
+        let n_noise = if estimator.value == Estimator::Ranking { n_data * whole } else { n_noise };
         if n_data.max(n_noise) > MOST_POINTS {
             return Ok(Err(Refusal::Unreliable("that takes more than 9e15 points; ask for less".into())));
         }
-        let prediction = problem.predict(&estimator.value, (n_data / n_noise).clamp(1e-12, 1e12));
+        let prediction = problem.predict_by(&estimator.value, (n_data / n_noise).clamp(1e-12, 1e12));
         Ok(prediction
             .map(|found| Some(Plan { n_data: n_data as u64, n_noise: n_noise as u64, mse: found.mse(n_data) })))
     }
@@ -150,7 +171,7 @@ impl GammaOpt {
 fn cells(ratio: &BestRatio, plan: Option<&Plan>) -> Vec<String> {
     let prediction = &ratio.prediction;
     let mut cells = vec![
-        digits::beside(prediction, ratio.gamma, ratio.gamma_error, 5),
+        digits::beside(prediction, ratio.gamma, ratio.gamma_error.max(1e-12 * ratio.gamma), 5),
         digits::multiple(prediction, ratio.scaled_mse, 7),
     ];
     if let Some(plan) = plan {

@@ -1,0 +1,131 @@
+//! What more noise would do, from the rows at hand.
+//!
+//! A wrong model converges to a point that depends on γ. The weight 1/(1 + γ′q) on the same rows estimates that point for
+//! another γ′, and the variances that it would have.
+
+use super::curvature::inverse_curvature;
+use super::metric::Information;
+use super::objective::{Criterion, DATA, NOISE, Objective};
+use super::solver::maximize;
+use super::{Fit, Fitter};
+use crate::format::{list, short};
+use crate::message::{Message, message};
+use crate::nonlinearity::weight::Weight;
+use crate::numeric::batch::{Batch, Row};
+use crate::numeric::gram::Precision;
+use crate::numeric::linear::{add_outer, congruence};
+use crate::rules;
+use crate::sample::variance::{Source, Wanted, add_up};
+use nalgebra::{DMatrix, DVector};
+use statrs::distribution::{ContinuousCDF, Normal};
+
+const MULTIPLE: f64 = 10.0;
+/// Rows of a sample that show its share of a variance well enough, for each parameter.
+const ROWS_PER_PARAMETER: usize = 400;
+
+/// A warning if some parameters have `moved` by more than their errors, and by more than chance, whose `variances` are
+/// computed only then.
+pub fn moving_warning(fit: &Fit, moved: &[f64], variances: impl FnOnce() -> Option<DVector<f64>>) -> Option<Message> {
+    let count = fit.estimate.len() - usize::from(fit.c_std_error.is_some());
+    let far: Vec<usize> = (0..count).filter(|&k| (moved[k] - fit.estimate[k]).abs() > fit.std_error[k]).collect();
+    let variances = (!far.is_empty()).then(variances)??;
+    let threshold = Normal::standard().inverse_cdf(1.0 - 0.5 * rules::MOVING_ALARMS / count as f64);
+    let is_clear = |&&k: &&usize| (moved[k] - fit.estimate[k]).abs() > threshold * variances[k].sqrt();
+    let rounded = |value: f64| short(format!("{value:.2e}").parse().unwrap_or(value));
+    let moves: Vec<String> = far
+        .iter()
+        .filter(is_clear)
+        .map(|&k| format!("{} from {} to {}", fit.parameters[k], rounded(fit.estimate[k]), rounded(moved[k])))
+        .collect();
+    (!moves.is_empty()).then(|| {
+        message!(
+            "ten times the noise would move {}, so the model is wrong and its estimate depends on the amount of noise", list(&moves.iter().map(String::as_str).collect::<Vec<_>>());
+            "add noise until it stays", "improve the model"
+        )
+    })
+}
+
+impl Fitter<'_> {
+    /// Adds to a fit by NCE where ten times the noise would take it, and how much noise would be enough.
+    pub fn look_ahead(&self, fit: &mut Fit, metric: &Information) {
+        let (now, count) = (&self.objective, fit.estimate.len());
+        let Weight::Logistic(gamma) = self.weight else { return };
+        if self.weight != now.nce() || now.normalized || now.has_kinks() || count < 2 {
+            return;
+        }
+        let (weight, point) = (Weight::Logistic(gamma / MULTIPLE), DVector::from_row_slice(&fit.estimate));
+        let later = Objective { criterion: Criterion::Contrast(weight.clone()), brevity: Some((100, 0.01)), ..*now };
+        let is_wide = count > rules::MANY_PARAMETERS;
+        let solution = maximize(&later, point.clone(), is_wide.then(|| metric.clone()));
+        let fall =
+            (!is_wide).then(|| Some(later.noise_odds(&solution.point)? / now.noise_odds(&point)? / MULTIPLE)).flatten();
+        // The odds of the noise's share fall as a power of its size, and more slowly where its weights are heavy.
+        let power = fall.map_or(1.0, |fall| (-fall.ln() / MULTIPLE.ln()).clamp(0.3, 1.0));
+        let odds = |share: f64| share / (1.0 - share);
+        let largest = fit.noise_share[..count - 1].iter().copied().fold(0.0, f64::max).min(0.999);
+        fit.noise_needed = Some((odds(largest) / odds(rules::ENOUGH_NOISE_SHARE)).powf(power.recip()) / gamma)
+            .filter(|needed| needed.is_finite());
+        if solution.failure.is_some() {
+            return;
+        }
+        let variances = || {
+            let (moved, other) = (&solution.point, later.metric(&solution.point)?);
+            let mut solver = DMatrix::zeros(count, 2 * count);
+            solver.columns_mut(0, count).copy_from(&inverse_curvature(now, &self.weight, &point, metric).ok()?);
+            solver.columns_mut(count, count).copy_from(&-inverse_curvature(&later, &weight, moved, &other).ok()?);
+            let sources = [DATA, NOISE].map(|side| {
+                let both = [
+                    now.source(side, now.theta(&point), point[count - 1], &metric.centre),
+                    later.source(side, now.theta(moved), moved[count - 1], &other.centre),
+                ];
+                Source::new(now.samples[side].len(), &now.samples[side].layout, move |batches, visit| {
+                    let mut joint = Batch::new(2 * count, 0);
+                    for batch in batches {
+                        for (half, source) in both.iter().enumerate() {
+                            (source.terms)(batch..batch + 1, &mut |terms| {
+                                joint.resize(terms.len());
+                                (0..count).for_each(|k| joint.row_mut(half * count + k).copy_from_slice(terms.row(k)));
+                            });
+                        }
+                        visit(&mut joint);
+                    }
+                })
+            });
+            Some(add_up(&sources, Wanted::Covariance(&solver, Precision::Double))?.variances())
+        };
+        // Under a ridge more noise shrinks less, which moves even a right model.
+        let warning = (now.penalty == 0.0).then(|| moving_warning(fit, solution.point.as_slice(), variances)).flatten();
+        fit.warn(warning);
+        fit.estimate_more_noise = Some(solution.point.as_slice().to_vec());
+    }
+}
+
+impl Objective<'_> {
+    /// The largest ratio of the noise's part of a variance to the data's, were the rows independent.
+    fn noise_odds(&self, point: &DVector<f64>) -> Option<f64> {
+        let stride =
+            (self.samples[DATA].len().min(self.samples[NOISE].len()) / (ROWS_PER_PARAMETER * point.len())).clamp(1, 16);
+        let (some, last) = (Self { stride, ..self.clone() }, point.len() - 1);
+        let metric = self.rough_metric(point)?;
+        let weigh = |side: usize, log_q: &[f64], weights: &mut Batch| {
+            let slopes = &mut Row::zeros()[..log_q.len()];
+            self.terms(side, log_q, slopes);
+            for (lane, slope) in slopes.iter().map(|slope| slope * self.factor(side)).enumerate() {
+                weights.set_point(lane, &[slope * slope, slope]);
+            }
+        };
+        let (inverse, mut sides) =
+            (metric.factor.into_inverse(), some.moments(point, &metric.centre, Precision::Double, weigh)?);
+        let [data, noise] = [DATA, NOISE].map(|side| {
+            let part = &mut sides[side];
+            add_outer(
+                &mut part.matrix,
+                -(self.samples[side].len() as f64).recip(),
+                part.vector.as_slice(),
+                part.vector.as_slice(),
+            );
+            congruence(&inverse, &part.matrix).diagonal()
+        });
+        Some(noise.component_div(&data).rows(0, last).max()).filter(|odds| odds.is_normal() && *odds > 0.0)
+    }
+}

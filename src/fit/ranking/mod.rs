@@ -1,0 +1,218 @@
+//! Maximises the log of each data row's share r = q/Σq within its set: conditional logistic regression.
+
+mod sums;
+
+use super::estimate::Constant;
+use super::more_noise::moving_warning;
+use super::{Fit, ridge_warning};
+use crate::error::{Failure, Refusal, Result, distrust, overflow, refuse};
+use crate::format::list_at;
+use crate::integrate::verdict::existence::check_rank;
+use crate::memory;
+use crate::message::{Flag, message};
+use crate::model::{Model, Smoothness};
+use crate::numeric::batch::Batch;
+use crate::numeric::factor::Factor;
+use crate::numeric::gram::Precision;
+use crate::numeric::linear::{add_to_diagonal, all_finite, congruence, has_full_rank, invert_positive};
+use crate::numeric::newton::convex::Hessian;
+use crate::numeric::newton::{Ascent, Rules, Surface, maximize};
+
+use crate::rules;
+use crate::sample::Rows;
+use crate::sample::chains::{Chains, Labels};
+use crate::sample::layout::Layout;
+use crate::sample::order::Columns;
+use crate::sample::variance::{Source, Wanted, add_up};
+use crate::theory::ranking::needed;
+use nalgebra::{DMatrix, DVector};
+use std::sync::Arc;
+use sums::Moments;
+
+/// Sets that steer as well as all do, for each parameter.
+const STEERING_SETS: usize = 200;
+/// The step, in standard errors, over which the gradient is differenced.
+const STEP: f64 = 0.02;
+
+pub struct Ranking<'a> {
+    pub model: &'a Arc<dyn Model>,
+    /// Their layout is that of the sets.
+    pub data: &'a Rows,
+    pub noise: &'a Rows,
+    /// Data row k has the noise rows from `starts[k]` to `starts[k + 1]`.
+    pub starts: Arc<[usize]>,
+    pub ridge: f64,
+    /// Whether sets that clearly depend on their neighbours are to be taken for a chain.
+    pub may_be_serial: bool,
+    /// Whether it is one of many, and needs no advice.
+    pub is_replicate: bool,
+}
+
+impl Surface for Ranking<'_> {
+    type Metric = Hessian;
+
+    fn evaluate(&self, theta: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
+        let (value, gradient) = self.likelihood(theta.as_slice());
+        Some((value - 0.5 * self.ridge * theta.norm_squared(), gradient - theta * self.ridge))
+            .filter(|(value, gradient)| value.is_finite() && all_finite(gradient))
+    }
+
+    fn metric(&self, theta: &DVector<f64>) -> Result<Hessian> {
+        let stride = (self.data.len() / (STEERING_SETS * theta.len()).max(2000)).clamp(1, 16);
+        let information = |stride: usize| self.penalised(self.moments(theta.as_slice(), stride).information);
+        // A rare feature may be missing from a part.
+        let matrix = Some(information(stride))
+            .filter(|part| stride == 1 || has_full_rank(part, 1e-6))
+            .unwrap_or_else(|| information(1));
+        Ok(Hessian { factor: Factor::regularised(&matrix).ok_or(Refusal::Failed(Failure::Diverged))?, matrix })
+    }
+
+    fn rules(&self, _: usize) -> Rules {
+        Rules {
+            has_kinks: self.model.smoothness() == Smoothness::Kinked,
+            patience: 3,
+            renews_in_turn: true,
+            ..Rules::default()
+        }
+    }
+}
+
+impl<'a> Ranking<'a> {
+    pub fn of_equal_sets(model: &'a Arc<dyn Model>, data: &'a Rows, noise: &'a Rows, ridge: f64) -> Self {
+        let starts = (0..=data.len()).map(|set| set * (noise.len() / data.len())).collect();
+        Self { model, data, noise, starts, ridge, may_be_serial: false, is_replicate: false }
+    }
+
+    fn penalised(&self, mut information: DMatrix<f64>) -> DMatrix<f64> {
+        let count = information.nrows();
+        add_to_diagonal(&mut information, count, self.ridge);
+        information
+    }
+
+    /// Fails, naming the parameters, if the differences within the sets do not identify them.
+    fn check_identified(&self, theta: &[f64]) -> Result<()> {
+        let (information, names) = (self.penalised(self.moments(theta, 1).information), self.model.parameter_names());
+        let constant: Vec<usize> = (0..theta.len()).filter(|&k| information[(k, k)] == 0.0).collect();
+        if !constant.is_empty() {
+            refuse!("the score of {} is constant within every set, so it cancels", list_at(&names, &constant); "leave it out", "multiply it by one that varies");
+        }
+        let mut moment = information.resize(theta.len() + 1, theta.len() + 1, 0.0);
+        moment[(theta.len(), theta.len())] = 1.0;
+        check_rank(&moment, &DVector::zeros(theta.len()), &names, rules::SAMPLE_RANK_THRESHOLD)
+            .map_err(|error| error.or(Flag::Ridge.given("give")))
+    }
+
+    pub fn fit(&self, start: &[f64]) -> Result<Fit> {
+        let count = start.len();
+        memory::require_matrices(12, count)?;
+        let Ascent { point, gradient, iterations, outcome, .. } = maximize(self, DVector::from_row_slice(start), None);
+        let Moments { information, unlimited, terms } = self.moments(point.as_slice(), 1);
+        let information = self.penalised(information);
+        let inverse = invert_positive(&information, rules::SAMPLE_RANK_THRESHOLD).filter(|_| outcome.is_ok());
+        // Where the maximum lies at infinity, Newton's next step still moves the log-ratios of some sets by about one.
+        let is_receding = |inverse: &DMatrix<f64>| {
+            let step = inverse * &gradient;
+            self.ridge == 0.0
+                && self.model.smoothness() == Smoothness::Linear
+                && (&unlimited * &step).dot(&step) > rules::RECEDING.powi(2)
+        };
+        let Some(inverse) = inverse.filter(|inverse| !is_receding(inverse)) else {
+            self.check_identified(start)?;
+            if self.model.smoothness() != Smoothness::Linear {
+                outcome?;
+            }
+            distrust!("some combination of the scores tells the data row of a set without fail, so its parameter is infinite"; "take more sets", Flag::Ridge.given("give"));
+        };
+
+        let mut solver = if self.model.smoothness() == Smoothness::Smooth {
+            self.inverse_curvature(&point, &information)?
+        } else {
+            inverse.clone()
+        };
+        let (layout, detected) = self.layout(&terms, count);
+        // The sets' terms add up to zero by the fit itself, and the usual robust error does not allow for that.
+        solver *= if layout.units().is_none() { (1.0 - (self.data.len() as f64).recip()).sqrt() } else { 1.0 };
+        let source = |first: usize| {
+            let terms = &terms;
+            Source::new(self.data.len(), &layout, move |batches, visit| {
+                for all in &terms[batches] {
+                    let mut some = Batch::new(count, all.len());
+                    (0..count).for_each(|k| some.row_mut(k).copy_from_slice(all.row(first + k)));
+                    visit(&mut some);
+                }
+            })
+        };
+        let spread = |first: usize| {
+            add_up(&[source(first)], Wanted::Covariance(&solver, Precision::Double)).ok_or_else(overflow)
+        };
+        let mut fit = Fit::new(
+            self.model.parameter_names(),
+            point.as_slice().to_vec(),
+            Constant::Known(f64::NAN),
+            [self.data.len(), 0],
+            spread(0)?,
+        );
+        (fit.sizes.1, fit.iterations, fit.n_sets) = (self.noise.len(), iterations, Some(self.data.len()));
+        fit.warn_first(detected.then(|| message!("successive sets depend on each other, so they are treated as a chain"; Flag::Rows.set_to("if their order means nothing, give", "independent"))));
+        fit.warn(ridge_warning(self.ridge, count));
+        if self.is_replicate {
+            return Ok(fit);
+        }
+
+        let points = self.noise.len() as f64 / self.data.len() as f64;
+        if let Some(least) = invert_positive(&self.penalised(unlimited), 1e-14) {
+            fit.noise_share = (0..count).map(|k| (1.0 - least[(k, k)] / inverse[(k, k)]).clamp(0.0, 0.999)).collect();
+            fit.noise_needed =
+                Some(needed(fit.noise_share.iter().copied().fold(0.0, f64::max), points, rules::ENOUGH_NOISE_SHARE));
+        }
+        if points > 1.0 {
+            let weight = |batch: usize, lane: usize| {
+                layout.weights.as_ref().map_or(1.0, |weights| weights[batch * Batch::CAPACITY + lane])
+            };
+            let total = |k: usize| {
+                terms
+                    .iter()
+                    .enumerate()
+                    .flat_map(|(batch, all)| {
+                        all.row(count + k).iter().enumerate().map(move |(lane, term)| term * weight(batch, lane))
+                    })
+                    .sum()
+            };
+            let moved = (&point + &solver * DVector::from_fn(count, |k, _| total(k))).as_slice().to_vec();
+            fit.warn(moving_warning(&fit, &moved, || Some(spread(count).ok()?.variances())));
+            fit.estimate_more_noise = Some(moved);
+        }
+        Ok(fit)
+    }
+
+    /// The layout of the sets, and whether their terms showed it to be a chain.
+    fn layout(&self, terms: &[Batch], count: usize) -> (Layout, bool) {
+        let value = |row: usize, column: usize| terms[row / Batch::CAPACITY].row(column)[row % Batch::CAPACITY];
+        let columns = Columns { rows: self.data.len(), count, among: 1, value: &value };
+        match (self.may_be_serial && self.data.layout.units().is_none())
+            .then(|| columns.arrangement(&Labels::default(), |_| true))
+        {
+            Some(found) if found.dependent => (
+                Layout { chains: Some(Arc::new(Chains::new(&found.chains, |row| row))), ..self.data.layout.clone() },
+                true,
+            ),
+            _ => (self.data.layout.clone(), false),
+        }
+    }
+
+    /// From differences of the gradient, which holds when the model is wrong.
+    fn inverse_curvature(&self, theta: &DVector<f64>, information: &DMatrix<f64>) -> Result<DMatrix<f64>> {
+        let white = Factor::regularised(information).ok_or_else(overflow)?.whitening();
+        let column = |k: usize| {
+            let step = white.column(k) * STEP;
+            Some(
+                white.tr_mul(&(self.evaluate(&(theta - &step))?.1 - self.evaluate(&(theta + &step))?.1)) / (2.0 * STEP),
+            )
+        };
+        let curvature =
+            DMatrix::from_columns(&(0..theta.len()).map(column).collect::<Option<Vec<_>>>().ok_or_else(overflow)?);
+        let inverse = invert_positive(&((&curvature + curvature.transpose()) / 2.0), 1e-10)
+            .ok_or(Refusal::Failed(Failure::Stalled))?;
+        Ok(congruence(&white, &inverse))
+    }
+}
