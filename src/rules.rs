@@ -1,6 +1,6 @@
 //! Every threshold that decides a verdict, a warning or a piece of advice.
 //!
-//! Each says why it stands where it does, and names the test under `tests/suite/` that measures it on valid problems.
+//! Each says why it stands where it does, and names the test, in Rust or in Python, that measures it on valid problems.
 //! The tolerances of solvers and of quadrature rules stay with their methods.
 
 // Do the samples contradict their log-ratios?

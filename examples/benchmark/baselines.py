@@ -233,6 +233,46 @@ def multistate(path: str, backend: str) -> Result:
     return {**answer, "seconds": time.perf_counter() - began}
 
 
+def fast_multistate(path: str) -> Result:
+    """FastMBAR on the processor, with its errors."""
+    from FastMBAR import FastMBAR
+
+    began = time.perf_counter()
+    arrays = np.load(path)
+    found = FastMBAR(arrays["u_kn"], arrays["N_k"], cuda=False)
+    answer = {"free_energy": found.DeltaF[0].tolist(), "std_error": found.DeltaF_std[0].tolist()}
+    return {**answer, "seconds": time.perf_counter() - began}
+
+
+def write_sets(path: str) -> Result:
+    """50,000 sets of a data row and ten noise rows, with twelve scores. R gets the same as plain doubles."""
+    x = np.random.default_rng(0).standard_normal((50_000, 11, 12))
+    x[:, 0] += np.linspace(-0.4, 0.4, 12)
+    source, label, score = np.tile(np.eye(11)[0], 50_000), np.repeat(np.arange(50_000.0), 11), x.reshape(-1, 12)
+    np.savez(path, source=source, set=label, score=score)
+    np.column_stack([source, label, score]).tofile(path + ".bin")
+    return {}
+
+
+def conditional_logit(path: str) -> Result:
+    """Newton's method with robust errors, for sets of any size whose rows stand together."""
+    began = time.perf_counter()
+    table = np.load(path)
+    x, used = table["score"], table["source"]
+    starts = np.flatnonzero(np.diff(table["set"], prepend=np.nan) != 0)
+    sizes, theta, decrement = np.diff(starts, append=len(x)), np.zeros(x.shape[1]), np.inf
+    while decrement > 1e-8:
+        share = np.exp(x @ theta)
+        share /= np.repeat(np.add.reduceat(share, starts), sizes)
+        weighted = x * share[:, None]
+        means = np.add.reduceat(weighted, starts)
+        terms, inverse = x[used == 1] - means, np.linalg.inv(weighted.T @ x - means.T @ means)
+        step = inverse @ terms.sum(axis=0)
+        theta, decrement = theta + step, step @ terms.sum(axis=0)
+    errors = np.sqrt(np.diag(inverse @ (terms.T @ terms) @ inverse))
+    return {"estimate": theta.tolist(), "std_error": errors.tolist(), "seconds": time.perf_counter() - began}
+
+
 def python_mse() -> Result:
     """The median of many default predictions through asym's Python package."""
     import asym
@@ -280,6 +320,9 @@ JOBS: list[Callable[..., Result]] = [
     nodewise,
     write_states,
     multistate,
+    fast_multistate,
+    write_sets,
+    conditional_logit,
     python_mse,
     python_linear,
 ]

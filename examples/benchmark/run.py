@@ -1,7 +1,7 @@
 """Times asym beside NumPy and SciPy: python3 examples/benchmark/run.py
 
 Builds asym, installs the baselines' packages under target/, checks that both sides agree, and prints
-ratios and peak memory as Markdown. Needs Linux or macOS and takes about a quarter of an hour.
+ratios and peak memory as Markdown. Needs Linux or macOS and takes about half an hour.
 Name groups, such as `wide` or `states`, to run only those.
 """
 
@@ -9,6 +9,7 @@ import json
 import math
 import os
 import random
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -179,23 +180,50 @@ def large_models() -> None:
     own, other = race(job, baseline("nodewise", path), rounds=3)
     # The joint estimate and the average of two regressions differ by a fraction of a standard error.
     agree("pseudo-likelihood", largest_gap("estimate", own, other), min(own.result()["std_error"]))
-    row("pseudo-likelihood, 64 units, against scikit-learn without errors", "2×", own, other)
+    row("pseudo-likelihood, 64 units, against scikit-learn without errors", "1.5×", own, other)
     own, other = race(asym("fit --dim 32 --n-data 20000"), baseline("large_ica", 32, 20_000), rounds=2)
     agree("ICA", sum(own.result()["std_error"]) / sum(other.result()["std_error"]) - 1, 0.05)
     row("`fit --dim 32 --n-data 20000` against L-BFGS-B", "5×", own, other)
 
 
+CLOGIT = """library(survival); d <- matrix(readBin(commandArgs(TRUE), "double", 1e8), ncol = 14, byrow = TRUE)
+seconds <- system.time(found <- clogit(d[, 1] ~ d[, -(1:2)] + strata(d[, 2])))[["elapsed"]]
+cat('{"estimate": [', paste(coef(found), collapse = ","), '], "seconds":', seconds, "}")"""
+
+
+def sets() -> None:
+    path = WORK / "sets.npz"
+    baseline("write_sets", path)()
+    own, numpy = race(asym("fit --sets set --source source --table", path), baseline("conditional_logit", path))
+    agree("sets", largest_gap("estimate", own, numpy), 1e-7)
+    agree("their errors", largest_gap("std_error", own, numpy, relative=True), 1e-4)
+    row("`fit --sets`, 50,000 of 11 rows by 12, against Newton in NumPy", "3×", own, numpy)
+    if rscript := shutil.which("Rscript"):
+        done = execute([rscript, "-e", CLOGIT.replace("\n", "; "), f"{path}.bin"])
+        agree("clogit", largest_gap("estimate", own, done), 1e-6)
+        row("… and against R's `clogit`", "20×", own, Run(done.result()["seconds"], done.megabytes, done.output))
+
+
+def posteriors() -> None:
+    subprocess.run([PYTHON, "-m", "pip", "install", "-q", ROOT], check=True)
+    subprocess.run([PYTHON, Path(__file__).with_name("posteriors.py")], check=True, env=ENVIRONMENT)
+
+
 def states() -> None:
-    for count, each, backends in ((50, 2000, ("numpy", "jax")), (300, 300, ("numpy",))):
+    for count, each, backends in ((50, 2000, ("numpy", "jax")), (300, 300, ("numpy", "fast"))):
         path = WORK / f"states{count}.npz"
         baseline("write_states", path, count, each)()
-        others = [baseline("multistate", path, backend) for backend in backends]
+        others = [
+            baseline("fast_multistate", path) if backend == "fast" else baseline("multistate", path, backend)
+            for backend in backends
+        ]
         own, *runs = race(asym("mbar --table", path), *others, rounds=2 if count < 100 else 1)
         for backend, other in zip(backends, runs, strict=True):
             agree("free energies", largest_gap("free_energy", own, other), 1e-8)
             agree("errors", largest_gap("std_error", own, other, relative=True), 0.1)
             size = f"{count} states of {each:,} ({path.stat().st_size / 1e6:.0f} MB)"
-            row(f"`mbar`, {size}, against pymbar on {'JAX' if backend == 'jax' else 'NumPy'}", "20×", own, other)
+            peer = {"numpy": "pymbar on NumPy", "jax": "pymbar on JAX", "fast": "FastMBAR"}[backend]
+            row(f"`mbar`, {size}, against {peer}", "25×" if (count, backend) == (300, "numpy") else "20×", own, other)
 
 
 def python() -> None:
@@ -234,10 +262,10 @@ def main() -> None:
     subprocess.run(["cargo", "build", "--release", "--locked", "--bins", "--example", "time_mse"], cwd=ROOT, check=True)
     if not PYTHON.exists():
         venv.create(WORK / "venv", with_pip=True)
-    packages = ["numpy", "scipy", "pandas", "statsmodels", "scikit-learn", "pymbar", "jax"]
+    packages = ["numpy", "scipy", "pandas", "statsmodels", "scikit-learn", "pymbar", "jax", "FastMBAR"]
     subprocess.run([PYTHON, "-m", "pip", "install", "-q", *packages], check=True)
     print("| job | asym | baseline | ratio | goal | asym MB | baseline MB |\n|---|--:|--:|--:|--:|--:|--:|")
-    for group in (predictions, fits, sweeps, tables, wide, large_models, states, python, scaling):
+    for group in (predictions, fits, sweeps, tables, wide, large_models, sets, states, python, scaling, posteriors):
         if group.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             group()
 

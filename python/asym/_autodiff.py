@@ -67,10 +67,19 @@ def double_precision() -> Any:
     return (jax.enable_x64 if hasattr(jax, "enable_x64") else jax.experimental.enable_x64)(True)
 
 
+def forget_single_precision() -> None:
+    """JAX caches the NumPy constants that it has rounded, and fails on meeting them again in double precision."""
+    import jax
+
+    if not jax.config.read("jax_enable_x64"):
+        jax.clear_caches()
+
+
 def from_jax(log_density: Callable[[Any, Any], Any], params: Any) -> Differentiated:
     import jax
     from jax.experimental import checkify
 
+    forget_single_precision()
     paths, structure = jax.tree_util.tree_flatten_with_path(params)
 
     def name(path: Any) -> str:

@@ -184,7 +184,7 @@ def compare(
         normalized: Normalise the model exactly, with no parameter c (Corollary 2).
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
             has no units) or only:NAME,... [default: mse; theta in compare, and beside an estimator that gives no c].
-        estimator: Any of ml, score-matching, pseudo-likelihood and the values of nonlin=.
+        estimator: Any of ranking, ml, score-matching, pseudo-likelihood and the values of nonlin=.
         method: How to integrate [default: auto].
         draws: Monte Carlo draws, which imply that method= [default: 1e6].
         seed: The seed, which on one platform decides every random result [default: 2010].
@@ -203,6 +203,7 @@ def gamma_opt(
     target_mse: float | None = None,
     data_cost: float | None = None,
     ridge: float | None = None,
+    estimator: Names | None = None,
     plot: Path | None = None,
     model: str | Model | None = None,
     alpha: float | None = None,
@@ -241,6 +242,7 @@ def gamma_opt(
         target_mse: Give the cheapest sample sizes that reach this mean squared error.
         data_cost: The price of a data point, in noise points [default: 1].
         ridge: With data=, plan for a fit under this ridge.
+        estimator: ranking, for the best whole number of noise points, and the values of nonlin=.
         plot: Draw the error against gamma, as SVG or PNG.
         model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, or a :class:`Model`.
         alpha: ICA: the sources' shape; 1 is Laplace, 2 is Gauss [default: 1].
@@ -556,7 +558,7 @@ def fit(
         normalized: Normalise the model exactly, with no parameter c (Corollary 2).
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
             has no units) or only:NAME,... [default: mse; theta in compare, and beside an estimator that gives no c].
-        estimator: Any of ml, score-matching, pseudo-likelihood and the values of nonlin=.
+        estimator: Any of ranking, ml, score-matching, pseudo-likelihood and the values of nonlin=.
         method: How to integrate [default: auto].
         draws: Monte Carlo draws, which imply that method= [default: 1e6].
         seed: The seed, which on one platform decides every random result [default: 2010].
@@ -650,7 +652,7 @@ def verify(
         normalized: Normalise the model exactly, with no parameter c (Corollary 2).
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
             has no units) or only:NAME,... [default: mse; theta in compare, and beside an estimator that gives no c].
-        estimator: Any of ml, score-matching, pseudo-likelihood and the values of nonlin=.
+        estimator: Any of ranking, ml, score-matching, pseudo-likelihood and the values of nonlin=.
         method: How to integrate [default: auto].
         draws: Monte Carlo draws, which imply that method= [default: 1e6].
         seed: The seed, which on one platform decides every random result [default: 2010].
@@ -742,7 +744,7 @@ def sweep(
         normalized: Normalise the model exactly, with no parameter c (Corollary 2).
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
             has no units) or only:NAME,... [default: mse; theta in compare, and beside an estimator that gives no c].
-        estimator: Any of ml, score-matching, pseudo-likelihood and the values of nonlin=.
+        estimator: Any of ranking, ml, score-matching, pseudo-likelihood and the values of nonlin=.
         method: How to integrate [default: auto].
         draws: Monte Carlo draws, which imply that method= [default: 1e6].
         seed: The seed, which on one platform decides every random result [default: 2010].

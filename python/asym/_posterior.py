@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,10 +17,10 @@ from ._types import Array, Support
 _TOGETHER = 256
 
 
-def _in_pieces(function: Callable[[Array], Any], points: Array) -> Array:
+def _in_pieces(function: Callable[[Array], Any], points: Array, precision: Callable[[], Any]) -> Array:
     """Pieces of one size, for which JAX compiles once."""
     padded = np.pad(points, ((0, -len(points) % _TOGETHER), (0, 0)), mode="edge")
-    with double_precision():
+    with precision():
         pieces = [np.asarray(function(piece)) for piece in np.split(padded, len(padded) // _TOGETHER)]
     return np.concatenate(pieces)[: len(points)]
 
@@ -54,6 +55,10 @@ class Posterior:
         if model is None or mcmc.last_state is None:
             raise ValueError("give an MCMC that has been run, and whose kernel was made from a model")
         samples = mcmc.get_samples(group_by_chain=True)
+        # Views are new to JAX, which then has no rounded copies of them.
+        model_args, model_kwargs = jax.tree.map(
+            lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, (model_args, model_kwargs)
+        )
         with double_precision():
             first = {name: values[0, 0] for name, values in samples.items()}
             trace = handlers.trace(handlers.substitute(handlers.seed(model, 0), first))
@@ -80,7 +85,17 @@ class Posterior:
 
         to_line = jax.jit(jax.vmap(lambda point: jax.numpy.concatenate([part.ravel() for part in unconstrain(point)])))
         compiled = jax.jit(jax.vmap(log_density))
-        return cls(_in_pieces(to_line, rows).reshape(*shape, -1), lambda points: _in_pieces(compiled, points))
+
+        def in_precision(precision: Callable[[], Any]) -> Posterior:
+            free = _in_pieces(to_line, rows, precision)
+            _in_pieces(compiled, free[:1], precision)
+            return cls(free.reshape(*shape, -1), lambda points: _in_pieces(compiled, points, precision))
+
+        try:
+            return in_precision(double_precision)
+        except (ValueError, TypeError):
+            # JAX keeps the model's NumPy constants as it rounded them for the sampler.
+            return in_precision(contextlib.nullcontext)
 
     @classmethod
     def from_pymc(cls, trace: Any, model: Any = None) -> Posterior:

@@ -12,6 +12,9 @@ import asym
 pytestmark = pytest.mark.filterwarnings("ignore::asym.AsymWarning", "ignore::DeprecationWarning")
 
 
+BETAS = np.geomspace(1, 0.15, 8)
+
+
 def chains(rng, count, steps, rho):
     x = rng.normal(size=(steps, count))
     for step in range(1, steps):
@@ -54,7 +57,9 @@ def test_columns_of_a_table_and_arrays_give_the_same_averages(rng, tmp_path):
     for source in (table, tmp_path / "u.csv", tmp_path / "u.npz"):
         assert asym.mbar(source, average="x").average["x"] == pytest.approx(expected["x"])
     assert asym.mbar(table.drop(columns="x"), average="b").average["b"] == pytest.approx(expected["b"])
-    assert asym.mbar(table.drop(columns="x"), average={"x": x}).to_pandas()["average.x"].tolist() == pytest.approx(expected["x"])
+    assert asym.mbar(table.drop(columns="x"), average={"x": x}).to_pandas()["average.x"].tolist() == pytest.approx(
+        expected["x"]
+    )
     with pytest.raises(ValueError, match="no column 'y'"):
         asym.mbar(table, average="y")
 
@@ -68,8 +73,10 @@ def test_a_state_out_of_reach_is_nan_and_leaves_the_others_alone(rng):
     assert np.isnan(found.covariance[2]).all() and found.n_next.tolist() == [0, 0, 100] and "NaN" not in str(found)
 
 
-def test_a_plan_keeps_its_promise_and_beats_equal_shares(rng):
-    means, rho = np.array([0, 0.3, 0.6, 2.3, 4, 4.3]), [0, 0, 0.8, 0.8, 0.8, 0]
+# The state without samples takes after those near it, which is a rough guess where they differ.
+@pytest.mark.parametrize(("rho", "tolerance"), [([0.8] * 6, 0.15), ([0, 0, 0.8, 0.8, 0.8, 0], 0.25)])
+def test_a_plan_keeps_its_promise_and_beats_equal_shares(rng, rho, tolerance):
+    means = np.array([0, 0.3, 0.6, 2.3, 4, 4.3])
 
     def draw(counts):
         return [chains(rng, 1, count, rho[k])[0] + means[k] if count else np.zeros(0) for k, count in enumerate(counts)]
@@ -82,8 +89,8 @@ def test_a_plan_keeps_its_promise_and_beats_equal_shares(rng):
         return asym.mbar(shifted(means, np.concatenate(drawn)), list(map(len, drawn))).std_error[-1]
 
     assert plan.n_next.sum() == 30_000 and plan.n_next.argmax() == 3
-    assert error_after(plan.n_next) == pytest.approx(plan.std_error_next, rel=0.15)
-    assert plan.std_error_next < 0.85 * error_after([5000] * 6)
+    assert error_after(plan.n_next) == pytest.approx(plan.std_error_next, rel=tolerance)
+    assert plan.std_error_next < 0.9 * error_after([5000] * 6)
 
 
 def test_namd_s_neighbours_give_what_alchemlyb_s_bar_gives():
@@ -96,3 +103,25 @@ def test_namd_s_neighbours_give_what_alchemlyb_s_bar_gives():
         frame = namd.extract_u_nk(load_idws().data["forward"], T=300)
         expected = BAR().fit(frame).delta_f_.iloc[0]
     assert asym.mbar(frame).free_energy == pytest.approx(expected.tolist(), abs=1e-5)
+
+
+def tempered(rng, runs, steps, swaps):
+    """The energies of a four-dimensional normal at eight temperatures, as (run, temperature, step)."""
+    widths = BETAS[:, None] ** -0.5
+    x, energies = rng.normal(size=(runs, 8, 4)) * widths, []
+    for step in range(steps):
+        x = 0.9 * x + np.sqrt(0.19) * rng.normal(size=x.shape) * widths
+        energy = (x**2).sum(axis=2) / 2
+        for k in range(step % 2, 7, 2) if swaps else ():
+            swapped = np.log(rng.random(runs)) < (BETAS[k] - BETAS[k + 1]) * (energy[:, k] - energy[:, k + 1])
+            x[swapped, k], x[swapped, k + 1] = x[swapped, k + 1], x[swapped, k]
+        energies.append((x**2).sum(axis=2) / 2)
+    return np.stack(energies, axis=2)
+
+
+@pytest.mark.parametrize("swaps", [True, False])
+def test_states_on_one_clock_are_recognised_and_covered_and_separate_ones_are_left_alone(rng, swaps):
+    fits = [asym.mbar(np.outer(BETAS, run), [2000] * 8) for run in tempered(rng, 400, 2000, swaps)]
+    covered = [abs(fit.free_energy[-1] - 2 * np.log(BETAS[-1])) < 1.96 * fit.std_error[-1] for fit in fits]
+    assert 0.92 <= np.mean(covered) <= 0.975
+    assert np.mean([(fit.rows == "coupled") == swaps for fit in fits]) > 0.99

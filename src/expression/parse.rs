@@ -327,7 +327,7 @@ impl Parser<'_> {
         self.logged.extend(matches!(function, Function::Log | Function::Log1p).then_some(argument));
         let graph = &mut self.graph;
         let stable = match function {
-            Function::Log => stable_log::log(graph, argument),
+            Function::Log => stable_log::log(graph, argument).or_else(|| stable_log::near_one(graph, argument)),
             Function::Log1p => {
                 let one = graph.constant(1.0);
                 let sum = graph.binary(Operator::Add, one, argument);

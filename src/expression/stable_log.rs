@@ -33,6 +33,14 @@ pub fn log(graph: &mut Graph, argument: Id) -> Option<Id> {
     Some(graph.binary(Operator::Add, shift, log_sum))
 }
 
+/// log(1 + u) as log1p(u), if a parameter can make u tiny, as in Student's t. Rounding would else swamp it.
+pub fn near_one(graph: &mut Graph, argument: Id) -> Option<Id> {
+    let Node::Binary(Operator::Add, a, b) = graph.nodes[argument] else { return None };
+    let (_, rest) = [(a, b), (b, a)].into_iter().find(|&(one, _)| graph.value(one) == Some(1.0))?;
+    let Node::Binary(Operator::Divide, _, divisor) = graph.nodes[rest] else { return None };
+    graph.value(divisor).is_none().then(|| graph.call(Function::Log1p, rest))
+}
+
 /// The node as a sum of exponentials, or `None` if it has none within reach.
 fn exponentials(graph: &mut Graph, id: Id, visits_left: &mut usize) -> Option<Terms> {
     *visits_left = visits_left.checked_sub(1)?;

@@ -8,7 +8,7 @@ use super::metric::Information;
 use super::objective::{Criterion, DATA, NOISE, Objective};
 use super::solver::maximize;
 use super::{Fit, Fitter};
-use crate::format::{list, short};
+use crate::format::{quote, short};
 use crate::message::{Message, message};
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::{Batch, Row};
@@ -35,11 +35,12 @@ pub fn moving_warning(fit: &Fit, moved: &[f64], variances: impl FnOnce() -> Opti
     let moves: Vec<String> = far
         .iter()
         .filter(is_clear)
-        .map(|&k| format!("{} from {} to {}", fit.parameters[k], rounded(fit.estimate[k]), rounded(moved[k])))
+        .take(6)
+        .map(|&k| format!("{} from {} to {}", quote(&fit.parameters[k]), rounded(fit.estimate[k]), rounded(moved[k])))
         .collect();
     (!moves.is_empty()).then(|| {
         message!(
-            "ten times the noise would move {}, so the model is wrong and its estimate depends on the amount of noise", list(&moves.iter().map(String::as_str).collect::<Vec<_>>());
+            "ten times the noise would move {}, so the model is wrong and its estimate depends on the amount of noise", moves.join(", ");
             "add noise until it stays", "improve the model"
         )
     })

@@ -7,6 +7,7 @@
 use super::solution::{Solution, importance};
 use crate::numeric::dense::{product, symmetric_product, view};
 use crate::numeric::search::minimize_smooth;
+use crate::sample::layout::Layout;
 use nalgebra::{DMatrix, DVector};
 
 /// Products of one evaluation, beyond which the pilot is thinned.
@@ -19,8 +20,26 @@ struct Pilot {
 }
 
 impl Pilot {
-    /// The variance with these counts, and its derivatives in them.
-    fn variance(&self, counts: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
+    /// The further samples of each state that are best after those `drawn`.
+    fn best(&self, drawn: &DVector<f64>, budget: usize) -> DVector<f64> {
+        // The search moves the square roots of the shares, so that a share can reach zero.
+        let evaluate = |roots: &[f64]| {
+            let roots = DVector::from_row_slice(roots);
+            let shares = roots.map(|root| root * root) / roots.norm_squared();
+            let (variance, slopes, _) = self.variance(&(drawn + &shares * budget as f64))?;
+            let gradient = slopes.add_scalar(-slopes.dot(&shares)).component_mul(&roots)
+                * (2.0 * budget as f64 / (variance * roots.norm_squared()));
+            Some((variance.ln(), gradient.as_slice().to_vec()))
+        };
+        let roots = minimize_smooth(evaluate, vec![(drawn.len() as f64).sqrt().recip(); drawn.len()], 1e-3, 60).point;
+        let largest = roots.iter().map(|root| root * root).fold(0.0, f64::max);
+        let shares: Vec<f64> =
+            roots.iter().map(|root| if root * root < 0.01 * largest { 0.0 } else { root * root }).collect();
+        DVector::from_iterator(drawn.len(), apportion(&shares, budget).into_iter().map(|count| count as f64))
+    }
+
+    /// The variance with these counts, its derivatives in them, and a.
+    fn variance(&self, counts: &DVector<f64>) -> Option<(f64, DVector<f64>, DVector<f64>)> {
         let (weights, states) = (&self.weights, counts.len());
         let at_points = |of_states: &DVector<f64>| {
             DVector::from_vec(
@@ -38,7 +57,8 @@ impl Pilot {
             f64::from(j == k) - counts[j] * overlap[(j, k)] + counts[j] / counts.sum()
         });
         let inverse = system.try_inverse()?;
-        let terms = at_points(&(inverse.column(states - 1) - inverse.column(0))).component_mul(&inverse_mixture);
+        let influence = inverse.column(states - 1) - inverse.column(0);
+        let terms = at_points(&influence).component_mul(&inverse_mixture);
         let (means, costs) = (in_states(&terms), counts.component_mul(&self.inefficiencies));
         let spreads = in_states(&terms.component_mul(&terms)) - means.component_mul(&means);
 
@@ -49,7 +69,7 @@ impl Pilot {
             (pulls + at_points(&adjoint.component_mul(counts))).component_mul(&terms).component_mul(&inverse_mixture);
         let slopes =
             spreads.component_mul(&self.inefficiencies) + adjoint.component_mul(&means) - in_states(&through_terms);
-        Some((costs.dot(&spreads), slopes)).filter(|found| found.0 > 0.0 && found.1.norm().is_finite())
+        Some((costs.dot(&spreads), slopes, influence)).filter(|found| found.0 > 0.0 && found.1.norm().is_finite())
     }
 }
 
@@ -66,44 +86,50 @@ pub fn apportion(shares: &[f64], total: usize) -> Vec<usize> {
 
 /// The further samples of each state, and the standard error after them. `measured` are the inefficiencies of the sampled
 /// states, and the others take after those near them.
-pub fn plan(solution: &Solution, measured: &[f64], budget: usize) -> Option<(Vec<usize>, f64)> {
+pub fn plan(solution: &Solution, layouts: &[Layout], measured: &[f64], budget: usize) -> Option<(Vec<usize>, f64)> {
     let (energies, log_mixture) = (solution.chances.energies, solution.chances.log_mixture());
-    let (states, drawn) = (
-        measured.len(),
-        DVector::from_iterator(measured.len(), energies.counts().into_iter().map(|count| count as f64)),
-    );
-    let stride = energies.len().div_ceil((WORK / states.pow(2)).clamp(40 * states, 100_000));
-    let thinned = |values: &[f64]| values.iter().copied().step_by(stride).collect::<Vec<_>>();
-    let column = |state: usize| {
+    let states = measured.len();
+    let drawn = DVector::from_iterator(states, energies.counts().into_iter().map(|count| count as f64));
+    let weights = |state: usize, stride: usize| {
+        let thinned = |values: &[f64]| values.iter().copied().step_by(stride).collect::<Vec<_>>();
         let weights = DVector::from_vec(importance(&thinned(energies.in_state(state)), &thinned(&log_mixture)).1);
         &weights / weights.sum()
     };
-    let inefficiency = |state: usize| {
-        let near = |of: &dyn Fn(usize) -> f64| {
-            solution.sampled.iter().map(|&other| solution.products[(state, other)] * of(other)).sum::<f64>()
-        };
-        if drawn[state] > 0.0 { measured[state] } else { near(&|other| measured[other]) / near(&|_| 1.0) }
+    let completed = |measured: &[f64]| {
+        DVector::from_fn(states, |state, _| {
+            let near = |of: &dyn Fn(usize) -> f64| {
+                solution.sampled.iter().map(|&other| solution.products[(state, other)] * of(other)).sum::<f64>()
+            };
+            if drawn[state] > 0.0 { measured[state] } else { near(&|other| measured[other]) / near(&|_| 1.0) }
+        })
     };
-    let pilot = Pilot {
-        weights: DMatrix::from_columns(&(0..states).map(column).collect::<Vec<_>>()),
-        inefficiencies: DVector::from_fn(states, |state, _| inefficiency(state)),
+    let stride = energies.len().div_ceil((WORK / states.pow(2)).clamp(40 * states, 100_000));
+    let mut pilot = Pilot {
+        weights: DMatrix::from_columns(&(0..states).map(|state| weights(state, stride)).collect::<Vec<_>>()),
+        inefficiencies: completed(measured),
     };
+    let mut further = pilot.best(&drawn, budget);
 
-    // The search moves the square roots of the shares, so that a share can reach zero.
-    let evaluate = |roots: &[f64]| {
-        let roots = DVector::from_row_slice(roots);
-        let shares = roots.map(|root| root * root) / roots.norm_squared();
-        let (variance, slopes) = pilot.variance(&(&drawn + &shares * budget as f64))?;
-        let gradient = slopes.add_scalar(-slopes.dot(&shares)).component_mul(&roots)
-            * (2.0 * budget as f64 / (variance * roots.norm_squared()));
-        Some((variance.ln(), gradient.as_slice().to_vec()))
-    };
-    let roots = minimize_smooth(evaluate, vec![(states as f64).sqrt().recip(); states], 1e-3, 60).point;
-    let largest = roots.iter().map(|root| root * root).fold(0.0, f64::max);
-    let further = apportion(
-        &roots.iter().map(|root| if root * root < 0.01 * largest { 0.0 } else { root * root }).collect::<Vec<_>>(),
-        budget,
-    );
-    let (variance, _) = pilot.variance(&DVector::from_fn(states, |state, _| drawn[state] + further[state] as f64))?;
-    Some((further, variance.sqrt()))
+    // The planned run has other terms than the pilot. Where it closes a gap they are smoother, and so more correlated.
+    if layouts.iter().any(|layout| layout.chains.is_some()) {
+        let counts = &drawn + &further;
+        let (_, _, influence) = pilot.variance(&counts)?;
+        let [mut terms, mut mixture] = [(); 2].map(|()| DVector::zeros(energies.len()));
+        for state in 0..states {
+            let weights = weights(state, 1);
+            terms.axpy(influence[state], &weights, 1.0);
+            mixture.axpy(counts[state], &weights, 1.0);
+        }
+        terms.zip_apply(&mixture, |term, mixture| *term /= mixture.max(1e-300));
+        let again = |state: usize| {
+            let chains =
+                layouts[state].chains.as_ref().filter(|_| drawn[state] > 1.0 && layouts[state].groups.is_none());
+            let found = chains.map(|chains| chains.dependence_of(&terms.as_slice()[energies.samples(state)], states));
+            found.map(|found| found.time / found.allowance).filter(|time| time.is_normal()).unwrap_or(measured[state])
+        };
+        pilot.inefficiencies = completed(&(0..states).map(again).collect::<Vec<_>>());
+        further = pilot.best(&drawn, budget);
+    }
+    let (variance, ..) = pilot.variance(&(drawn + &further))?;
+    Some((further.iter().map(|&count| count as usize).collect(), variance.sqrt()))
 }

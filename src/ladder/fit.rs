@@ -398,7 +398,7 @@ impl Solved<'_> {
             limits::count("the number of states in a plan", count as u64, limits::LADDER_STATES)?;
             let of_last = |part: &Part| part.dependence.last().map_or(1.0, |found| found.time / found.allowance);
             let measured = placed(&spread.parts.iter().map(of_last).collect::<Vec<_>>(), &sampled, count, 1.0);
-            let Some(next) = budget::plan(solution, &measured, budget) else {
+            let Some(next) = budget::plan(solution, &layouts, &measured, budget) else {
                 distrust!("the first and the last state have no error to lower")
             };
             found.next = Some(next);

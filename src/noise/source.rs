@@ -71,7 +71,11 @@ impl Source {
 /// Uniform on (−1, 1), and never zero.
 #[inline(always)]
 fn signed_uniform(bits: u64) -> f64 {
-    ((bits as i64 >> 10) | 1) as f64 / (1_u64 << 53) as f64
+    // In two exact halves, as only AVX-512 converts 64-bit integers in a vector.
+    const SHIFT: f64 = (1_u64 << 52) as f64;
+    let exact = |small: u64| f64::from_bits(SHIFT.to_bits() | small) - SHIFT;
+    let high = exact(bits >> 32 ^ 1 << 31) - (1_u64 << 31) as f64;
+    high.mul_add((1_u64 << 22) as f64, exact((bits & 0xffff_ffff) >> 10 | 1)) / (1_u64 << 53) as f64
 }
 
 #[multiversion(targets = "simd")]

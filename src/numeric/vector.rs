@@ -13,8 +13,8 @@ pub type Register = [f64; LANES];
 
 /// a·b + sum in each lane.
 #[inline(always)]
-pub fn fused(a: &Register, b: &Register, mut sum: Register) -> Register {
-    for lane in 0..LANES {
+pub fn fused<const N: usize>(a: &[f64; N], b: &[f64; N], mut sum: [f64; N]) -> [f64; N] {
+    for lane in 0..N {
         sum[lane] = a[lane].mul_add(b[lane], sum[lane]);
     }
     sum

@@ -121,6 +121,11 @@ fn normal_share(effect: f64, noise_points: f64) -> f64 {
 pub fn needed(share: f64, noise_points: f64, target: f64) -> f64 {
     let in_proportion = noise_points * share / (1.0 - share) * (1.0 - target) / target;
     let effect = root(|effect| normal_share(effect, noise_points) - share, 0.0, 5.0);
-    let found = effect.and_then(|effect| root(|log_points| normal_share(effect, log_points.exp()) - target, 0.0, 25.0));
+    let found = effect.and_then(|effect| {
+        let excess = |log_points: f64| normal_share(effect, log_points.exp()) - target;
+        // The nearest bracket, as rounding blurs the share of very many points.
+        let high = (1..=20).map(f64::from).find(|&log_points| excess(log_points) < 0.0)?;
+        root(excess, high - 1.0, high)
+    });
     found.map_or(in_proportion, f64::exp)
 }

@@ -1,6 +1,6 @@
 //! Values that were computed independently of asym.
 
-use crate::support::{assert_close, data, first, number};
+use crate::support::{assert_close, data, first, number, numbers};
 use serde_json::Value;
 
 fn check_cases(file: &str) {
@@ -9,8 +9,15 @@ fn check_cases(file: &str) {
     for case in cases {
         let entry = first(case["args"].as_str().unwrap());
         for (key, expected) in case["expect"].as_object().unwrap() {
-            let matches = match (expected.as_f64(), entry[key].as_f64()) {
-                (Some(expected), Some(actual)) => (actual - expected).abs() <= number(&case, "rel") * expected.abs(),
+            let is_near =
+                |actual: f64, expected: f64| (actual - expected).abs() <= number(&case, "rel") * expected.abs();
+            let matches = match (expected, entry[key].as_f64()) {
+                (Value::Number(_), Some(actual)) => is_near(actual, number(&case["expect"], key)),
+                (Value::Array(all), _) if all.iter().all(Value::is_f64) => {
+                    let actual = numbers(&entry, key);
+                    actual.len() == all.len()
+                        && actual.into_iter().zip(numbers(&case["expect"], key)).all(|(a, b)| is_near(a, b))
+                }
                 _ => entry[key] == *expected,
             };
             assert!(matches, "{}: {key} is {}, not {expected}", case["args"], entry[key]);
@@ -46,6 +53,16 @@ fn ladders() {
 #[test]
 fn noise() {
     check_cases("noise.json");
+}
+
+#[test]
+fn poles() {
+    check_cases("poles.json");
+}
+
+#[test]
+fn ranking() {
+    check_cases("ranking.json");
 }
 
 /// The values are from mpmath's quadrature at 22 digits or more.

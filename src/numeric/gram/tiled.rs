@@ -1,8 +1,9 @@
 //! The sums for few coordinates, in tiles that stay in registers.
 
-use crate::numeric::batch::Batch;
+use crate::numeric::batch::{Batch, LANES};
 use crate::numeric::vector::{Register, across, fused, multiply};
 use multiversion::multiversion;
+use multiversion::target::target_cfg_f;
 use nalgebra::DMatrix;
 
 /// Weighted rows in one register tile.
@@ -73,16 +74,37 @@ impl Tiled {
     }
 }
 
-/// Adds the products of the rows of `left` with `COUNT` rows of `right`, all held in registers.
+/// Adds the products of the rows of `left` with `COUNT` rows of `right`. Without AVX-512 a tile fits in the registers
+/// only by halves, which leaves the order of each sum as it is.
 #[multiversion(targets = "simd")]
 fn accumulate<const COUNT: usize>(tile: &mut Tile, left: &Batch, right: &Batch, first: usize) {
+    if target_cfg_f!(target_feature = "avx512f") {
+        accumulate_lanes::<COUNT, LANES>(tile, left, right, first, 0);
+    } else {
+        accumulate_lanes::<COUNT, { LANES / 2 }>(tile, left, right, first, 0);
+        accumulate_lanes::<COUNT, { LANES / 2 }>(tile, left, right, first, LANES / 2);
+    }
+}
+
+#[inline(always)]
+fn accumulate_lanes<const COUNT: usize, const SOME: usize>(
+    tile: &mut Tile,
+    left: &Batch,
+    right: &Batch,
+    first: usize,
+    from: usize,
+) {
+    let part = |register: &Register| -> [f64; SOME] { std::array::from_fn(|lane| register[from + lane]) };
     // Named rows and sums, since the compiler keeps arrays of them in memory.
     let lefts = left.registers(0).iter().zip(left.registers(1)).zip(left.registers(2));
     let row = |offset: usize| right.registers(first + offset.min(COUNT - 1));
     let rights = row(0).iter().zip(row(1)).zip(row(2)).zip(row(3));
-    let [mut sums0, mut sums1, mut sums2, mut sums3] = *tile;
+    let load = |column: usize| [part(&tile[column][0]), part(&tile[column][1]), part(&tile[column][2])];
+    let [mut sums0, mut sums1, mut sums2, mut sums3] = [load(0), load(1), load(2), load(3)];
     for (((a, b), c), (((right0, right1), right2), right3)) in lefts.zip(rights) {
-        let step = |sums: [Register; HEIGHT], right: &Register| {
+        let (a, b, c) = (&part(a), &part(b), &part(c));
+        let step = |sums: [[f64; SOME]; HEIGHT], right: &Register| {
+            let right = &part(right);
             [fused(a, right, sums[0]), fused(b, right, sums[1]), fused(c, right, sums[2])]
         };
         sums0 = step(sums0, right0);
@@ -90,5 +112,7 @@ fn accumulate<const COUNT: usize>(tile: &mut Tile, left: &Batch, right: &Batch, 
         sums2 = if COUNT > 2 { step(sums2, right2) } else { sums2 };
         sums3 = if COUNT > 3 { step(sums3, right3) } else { sums3 };
     }
-    *tile = [sums0, sums1, sums2, sums3];
+    for (column, sums) in tile.iter_mut().zip([sums0, sums1, sums2, sums3]).take(COUNT) {
+        column.iter_mut().zip(sums).for_each(|(register, sum)| register[from..from + SOME].copy_from_slice(&sum));
+    }
 }
