@@ -28,7 +28,7 @@ def log_posterior(theta: Array) -> Array:
 np.random.seed(0)
 sampler = emcee.EnsembleSampler(16, 2, log_posterior, vectorize=True)
 sampler.run_mcmc(np.random.normal([6.8, -1.6], 0.01, (16, 2)), 1500)
-found = asym.marginal_likelihood(sampler.get_chain(discard=300).swapaxes(0, 1), log_posterior)
+found = asym.marginal_likelihood(asym.Posterior.from_emcee(sampler, discard=300))
 
 exact = stats.multivariate_t(np.full(len(income), 6), (np.eye(len(income)) + 10) / 2, df=4).logpdf(income)
 print(f"log Z = {found.log_z:.4f} ± {found.c_std_error:.4f}; exactly {exact:.4f}")

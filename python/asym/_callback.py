@@ -90,15 +90,19 @@ class Callback:
     def values(self, theta: Array, x: Array) -> Array:
         points, inside = self._inside(x)
         with self._calling(theta, points):
-            found = self.functions.values(theta, points) if len(points) else []
-            return _spread(shaped(found, (len(points),), "the log-density"), inside, -np.inf)
+            return self._values_within(theta, points, inside)
+
+    def _values_within(self, theta: Array, points: Array, inside: Any) -> Array:
+        found = self.functions.values(theta, points) if len(points) else []
+        return _spread(shaped(found, (len(points),), "the log-density"), inside, -np.inf)
 
     def values_anywhere(self, theta: Array, x: Array) -> Array:
         """Far from the data, where the user's code may fail or warn through no fault of its own."""
-        with warnings.catch_warnings():
+        points, inside = self._inside(x)
+        with self.functions.lock, np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             try:
-                return self.values(theta, x)
+                return self._values_within(theta, points, inside)
             except Exception:
                 return np.full(len(x), np.nan)
 

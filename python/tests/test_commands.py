@@ -181,9 +181,10 @@ def test_verdicts_are_values_and_warnings_point_at_the_caller(rng):
     assert plan.status == "unreliable"
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/marginal.md", "docs/ladders.md"])
 def test_the_pages_show_what_python_prints(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     found = re.findall(r"```pycon\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     blocks = "\n".join(block.replace("\n\n", "\n<BLANKLINE>\n") for block in found)
     outcome = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(blocks, {}, page, None, 0))

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -42,6 +43,12 @@ def everything_said(table, **options):
 
 def coverage(fits, truth):
     return np.mean([abs(fit.estimate[0] - truth) < 1.96 * fit.std_error[0] for fit in fits])
+
+
+def test_infert_gives_what_r_s_clogit_gives():
+    found = asym.fit(table=Path(__file__).parents[2] / "examples/data/infert.csv", source="case", sets="stratum")
+    assert found.estimate == pytest.approx([1.98587552, 1.40901163])
+    assert found.std_error == pytest.approx([0.40197, 0.38462], abs=1e-5)
 
 
 def test_unequal_sets_in_any_order_with_offsets_and_weights_maximise_the_likelihood(rng):

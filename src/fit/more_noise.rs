@@ -22,6 +22,8 @@ use statrs::distribution::{ContinuousCDF, Normal};
 const MULTIPLE: f64 = 10.0;
 /// Rows of a sample that show its share of a variance well enough, for each parameter.
 const ROWS_PER_PARAMETER: usize = 400;
+/// The same for the variance of a move.
+const SPREAD_ROWS: usize = 8192;
 
 /// A warning if some parameters have `moved` by more than their errors, and by more than chance, whose `variances` are
 /// computed only then.
@@ -79,15 +81,22 @@ impl Fitter<'_> {
                     now.source(side, now.theta(&point), point[count - 1], &metric.centre),
                     later.source(side, now.theta(moved), moved[count - 1], &other.centre),
                 ];
-                Source::new(now.samples[side].len(), &now.samples[side].layout, move |batches, visit| {
+                let (all, layout) = (now.samples[side].len(), &now.samples[side].layout);
+                // The terms are bounded, so some of many independent rows show their spread.
+                let stride =
+                    if layout.weights.is_none() && layout.units().is_none() { (all / SPREAD_ROWS).max(1) } else { 1 };
+                let rows = if stride > 1 { all / Batch::CAPACITY / stride * Batch::CAPACITY } else { all };
+                let gain = (all as f64 / rows as f64).sqrt();
+                Source::new(rows, layout, move |batches, visit| {
                     let mut joint = Batch::new(2 * count, 0);
-                    for batch in batches {
+                    for batch in batches.map(|batch| batch * stride) {
                         for (half, source) in both.iter().enumerate() {
                             (source.terms)(batch..batch + 1, &mut |terms| {
                                 joint.resize(terms.len());
                                 (0..count).for_each(|k| joint.row_mut(half * count + k).copy_from_slice(terms.row(k)));
                             });
                         }
+                        (0..2 * count).for_each(|k| joint.row_mut(k).iter_mut().for_each(|term| *term *= gain));
                         visit(&mut joint);
                     }
                 })

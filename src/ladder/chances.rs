@@ -60,8 +60,14 @@ impl Chances<'_> {
             let [highest, totals] = &mut [Row::zeros(); 2];
             let (highest, totals) = (&mut highest[..samples.len()], &mut totals[..samples.len()]);
             highest.fill(f64::NEG_INFINITY);
-            (0..count).filter(is_sampled).for_each(|k| raise(highest, self.levels[k], in_state(k)));
-            piece.active = (0..count).filter(|&k| matters(highest, self.levels[k], in_state(k))).collect();
+            // The samples' own states rule out most others, whose energies are then never read.
+            energies
+                .runs(samples.clone())
+                .for_each(|(k, lanes)| raise(&mut highest[lanes.clone()], self.levels[k], &in_state(k)[lanes]));
+            let floor = highest.iter().copied().fold(f64::INFINITY, f64::min) + NEGLIGIBLE;
+            piece.active = (0..count).filter(|&k| self.levels[k] - energies.lowest(k, &samples) > floor).collect();
+            piece.active.iter().filter(|k| is_sampled(k)).for_each(|&k| raise(highest, self.levels[k], in_state(k)));
+            piece.active.retain(|&k| matters(highest, self.levels[k], in_state(k)));
             piece.chances.resize(samples.len());
             for (row, k) in piece.active.iter().enumerate() {
                 exponentiate(

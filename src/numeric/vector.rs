@@ -20,6 +20,18 @@ pub fn fused<const N: usize>(a: &[f64; N], b: &[f64; N], mut sum: [f64; N]) -> [
     sum
 }
 
+/// The least value that is a number.
+#[multiversion(targets = "simd")]
+pub fn least(values: &[f64]) -> f64 {
+    let (mut lowest, (registers, rest)) = ([f64::INFINITY; LANES], values.as_chunks::<LANES>());
+    for register in registers {
+        for lane in 0..LANES {
+            lowest[lane] = if register[lane] < lowest[lane] { register[lane] } else { lowest[lane] };
+        }
+    }
+    lowest.iter().chain(rest).copied().fold(f64::INFINITY, f64::min)
+}
+
 /// Adds the lanes of a register by halves.
 #[inline(always)]
 pub fn across(lanes: Register) -> f64 {

@@ -7,7 +7,9 @@ use crate::error::{Error, Result, refuse};
 use crate::format::{quote, show};
 use crate::limits;
 use crate::numeric::linear::all_finite;
+use crate::numeric::vector::least;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 /// The reduced energy −log p of every sample in every state; see [`Energies::fit`].
 ///
@@ -19,6 +21,8 @@ pub struct Energies {
     starts: Vec<usize>,
     /// State by state.
     values: Vec<f64>,
+    /// The least of each state's energies in each stretch of samples.
+    lowest: OnceLock<Vec<f64>>,
     /// Of each state's samples.
     pub(crate) labels: Vec<Labels>,
     pub(crate) order: RowOrder,
@@ -31,6 +35,16 @@ pub struct Energies {
 }
 
 impl Energies {
+    /// At most the least energy of some samples in a state.
+    pub(crate) fn lowest(&self, state: usize, samples: &Range<usize>) -> f64 {
+        const STRETCH: usize = 128;
+        let all = self.lowest.get_or_init(|| {
+            let of_state = |state: usize| self.in_state(state).chunks(STRETCH).map(least);
+            (0..self.names.len()).flat_map(of_state).collect()
+        });
+        least(&all[state * self.len().div_ceil(STRETCH)..][samples.start / STRETCH..samples.end.div_ceil(STRETCH)])
+    }
+
     /// From pymbar's `N_k` and `u_kn`: `values` holds the energies of all samples in the first state, then in the
     /// second. The samples of the first state come first, each state's in the order of drawing.
     ///
@@ -59,6 +73,7 @@ impl Energies {
         let starts = (0..=counts.len()).map(|state| counts[..state].iter().sum()).collect();
         let labels = vec![Labels::default(); names.len()];
         let mut energies = Self {
+            lowest: OnceLock::new(),
             labels,
             names,
             starts,
@@ -211,6 +226,7 @@ impl Energies {
             states.iter().flat_map(|&state| values.get(self.samples(state)).unwrap_or_default()).copied().collect()
         };
         Ok(Self {
+            lowest: OnceLock::new(),
             labels: states.iter().map(|&state| self.labels[state].clone()).collect(),
             order: self.order,
             times: of_kept(&self.times),

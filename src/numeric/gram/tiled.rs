@@ -82,37 +82,57 @@ fn accumulate<const COUNT: usize>(tile: &mut Tile, left: &Batch, right: &Batch, 
         accumulate_lanes::<COUNT, LANES>(tile, left, right, first, 0);
     } else {
         accumulate_lanes::<COUNT, { LANES / 2 }>(tile, left, right, first, 0);
-        accumulate_lanes::<COUNT, { LANES / 2 }>(tile, left, right, first, LANES / 2);
+        accumulate_lanes::<COUNT, { LANES / 2 }>(tile, left, right, first, 1);
     }
 }
 
+/// One `part` of the lanes. It names its rows and sums and has no closures, or the compiler would keep them in memory.
 #[inline(always)]
 fn accumulate_lanes<const COUNT: usize, const SOME: usize>(
     tile: &mut Tile,
     left: &Batch,
     right: &Batch,
     first: usize,
-    from: usize,
+    part: usize,
 ) {
-    let part = |register: &Register| -> [f64; SOME] { std::array::from_fn(|lane| register[from + lane]) };
-    // Named rows and sums, since the compiler keeps arrays of them in memory.
+    macro_rules! lanes {
+        ($register:expr) => {
+            $register.as_chunks::<SOME>().0[part]
+        };
+    }
+    macro_rules! load {
+        ($column:expr) => {
+            [lanes!(tile[$column][0]), lanes!(tile[$column][1]), lanes!(tile[$column][2])]
+        };
+    }
     let lefts = left.registers(0).iter().zip(left.registers(1)).zip(left.registers(2));
     let row = |offset: usize| right.registers(first + offset.min(COUNT - 1));
     let rights = row(0).iter().zip(row(1)).zip(row(2)).zip(row(3));
-    let load = |column: usize| [part(&tile[column][0]), part(&tile[column][1]), part(&tile[column][2])];
-    let [mut sums0, mut sums1, mut sums2, mut sums3] = [load(0), load(1), load(2), load(3)];
+    let [mut sums0, mut sums1, mut sums2, mut sums3] = [load!(0), load!(1), load!(2), load!(3)];
     for (((a, b), c), (((right0, right1), right2), right3)) in lefts.zip(rights) {
-        let (a, b, c) = (&part(a), &part(b), &part(c));
-        let step = |sums: [[f64; SOME]; HEIGHT], right: &Register| {
-            let right = &part(right);
-            [fused(a, right, sums[0]), fused(b, right, sums[1]), fused(c, right, sums[2])]
+        let (a, b, c) = (&lanes!(a), &lanes!(b), &lanes!(c));
+        macro_rules! step {
+            ($column:expr, $sums:ident, $right:ident) => {
+                if $column < COUNT {
+                    let right = &lanes!($right);
+                    $sums = [fused(a, right, $sums[0]), fused(b, right, $sums[1]), fused(c, right, $sums[2])];
+                }
+            };
+        }
+        step!(0, sums0, right0);
+        step!(1, sums1, right1);
+        step!(2, sums2, right2);
+        step!(3, sums3, right3);
+    }
+    macro_rules! store {
+        ($column:expr, $sums:ident) => {
+            for (register, sums) in tile[$column].iter_mut().zip($sums) {
+                register.as_chunks_mut::<SOME>().0[part] = sums;
+            }
         };
-        sums0 = step(sums0, right0);
-        sums1 = if COUNT > 1 { step(sums1, right1) } else { sums1 };
-        sums2 = if COUNT > 2 { step(sums2, right2) } else { sums2 };
-        sums3 = if COUNT > 3 { step(sums3, right3) } else { sums3 };
     }
-    for (column, sums) in tile.iter_mut().zip([sums0, sums1, sums2, sums3]).take(COUNT) {
-        column.iter_mut().zip(sums).for_each(|(register, sum)| register[from..from + SOME].copy_from_slice(&sum));
-    }
+    store!(0, sums0);
+    store!(1, sums1);
+    store!(2, sums2);
+    store!(3, sums3);
 }
