@@ -59,6 +59,7 @@ pub const SAMPLE_RANK_THRESHOLD: f64 = 1e-10;
 /// infinity. A finite optimum is that near to the limit in under one sample in two hundred. Test:
 /// `a_student_t_keeps_its_signs_and_never_runs_away`.
 pub const RUNAWAY: f64 = 100.0;
+
 /// A density must fall faster than r^−(d + this) to count as integrable. Test:
 /// `log_z_is_withheld_where_there_is_none_and_only_there`.
 pub const SLOWEST_DECAY: f64 = 0.01;
@@ -106,6 +107,10 @@ pub const TELLING_ROWS: usize = 10;
 /// By how many standard errors neighbouring states must move together to be put on one clock. Up to four lengths of time
 /// are tried. Test: `states_on_one_clock_are_recognised_and_covered_and_separate_ones_are_left_alone`.
 pub const COUPLING: f64 = 3.6;
+/// The sums of twenty stretches show a slower drift if they vary this many times as much as the short lags explain. That
+/// is χ² at the level 0.001 for a chain, and 0.1 for states on one clock, whose slow exchange makes such drifts the rule.
+/// Test: `a_weak_and_slow_drift_beneath_white_noise_is_covered`.
+pub const SLOW_DRIFT: (f64, f64) = (2.2, 1.4);
 /// Fewer autocorrelation times than this cannot measure that time. Test: `short_or_disagreeing_chains_are_named`.
 pub const FEWEST_TIMES: f64 = 40.0;
 /// Chains disagree above Gelman and Rubin's R̂ of the second number, and above the first if a χ² test confirms it. Test:

@@ -78,6 +78,8 @@ def from_alchemical(table: Any, columns: Mapping[str, Any]) -> States:
             frame, "u_nk"
         )
         drawn += [position[label] for label in labels]
+    if len(states) > 4 and np.mean(values == 0) > 0.5:
+        raise ValueError("most energies are exactly zero; leave those that were not computed as NaN")
     further = {name: np.concatenate([np.ravel(part) for part in _frames(column)]) for name, column in columns.items()}
     times = [frame.index.get_level_values(0) for frame in frames]
     if all(part.dtype.kind in "iuf" for part in times):

@@ -25,7 +25,11 @@ def test_a_student_t_keeps_its_signs_and_never_runs_away(rng):
             and found.estimate[0] > 0
             and abs(found.estimate[2] - 0.02) < 4 * found.std_error[2] < 0.01
         )
-    assert asym.fit(data=rng.uniform(-1, 1, 1000), **student).status != "converged"
+    light = {"data": stats.norm.ppf((rng.permutation(300) + 0.5) / 300), "noise": "gaussian"}
+    fits = [asym.fit(seed=seed, **student | light) for seed in range(8)]
+    assert any("n runs off to infinity" in str(fit.message) for fit in fits)
+    assert all(fit.estimate is None or 0 < fit.estimate[0] < 1e6 for fit in fits)
+    assert asym.fit(log_density="-3*log(1+((x-m)/s)^2/5)", param={"m": 0, "s": 1}, **light).status == "converged"
     angle = asym.fit(
         log_density="k*cos(x-m)", support=(-np.pi, np.pi), param={"k": 1, "m": 0}, data=rng.vonmises(3, 2, 500)
     )

@@ -125,3 +125,23 @@ def test_states_on_one_clock_are_recognised_and_covered_and_separate_ones_are_le
     covered = [abs(fit.free_energy[-1] - 2 * np.log(BETAS[-1])) < 1.96 * fit.std_error[-1] for fit in fits]
     assert 0.92 <= np.mean(covered) <= 0.975
     assert np.mean([(fit.rows == "coupled") == swaps for fit in fits]) > 0.99
+
+
+def test_a_weak_and_slow_drift_beneath_white_noise_is_covered(rng):
+    def fit(slow):
+        x = np.sqrt(0.97) * rng.normal(size=slow.shape) + np.sqrt(0.03) * slow
+        return asym.mbar(shifted([0, 1], x + [[0], [1]]), [2500] * 2, rows="coupled")
+
+    fits = [fit(np.array([slow, slow])) for slow in chains(rng, 300, 2500, 0.98)]
+    assert np.mean([abs(each.free_energy[1]) < 1.96 * each.std_error[1] for each in fits]) > 0.88
+
+
+def test_zeros_that_stand_for_missing_energies_are_refused_and_nan_is_read():
+    from alchemlyb.parsing import namd
+    from alchemtest.namd import load_tyr2ala
+
+    frames = [namd.extract_u_nk(load_tyr2ala().data[way], T=300) for way in ("forward", "backward")]
+    # By alchemlyb's BAR.
+    assert asym.mbar(frames).free_energy[-1] == pytest.approx(11.00444024)
+    with pytest.raises(ValueError, match="zero"):
+        asym.mbar([frame.fillna(0) for frame in frames])

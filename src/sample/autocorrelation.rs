@@ -17,11 +17,31 @@ pub fn split<'a>(mut values: &'a [f64], lengths: &'a [usize]) -> impl Iterator<I
 /// Var Σ values, by Geyer's initial monotone sequence (Statistical Science, 1992). The values are chains of the
 /// given lengths, one after another, centred on their common mean, so that chains which differ add to it.
 pub fn sum_variance(values: &[f64], lengths: &[usize]) -> f64 {
-    variance_with_allowance(values, lengths).0
+    by_initial_sequence(values, lengths).0
 }
 
-/// The same, and the factor in it that allows for its own error.
-pub fn variance_with_allowance(values: &[f64], lengths: &[usize]) -> (f64, f64) {
+/// The same, and the factor in it that allows for its own error. `excess` is one of `rules::SLOW_DRIFT`.
+pub fn variance_with_allowance(values: &[f64], lengths: &[usize], excess: f64) -> (f64, f64) {
+    let fine = by_initial_sequence(values, lengths);
+    // A weak and slow drift hides below the noise of each single lag, but shows in the sums of long stretches.
+    let size = values.len().div_ceil(20);
+    if size < 4 {
+        return fine;
+    }
+    let sums: Vec<f64> =
+        split(values, lengths).flat_map(|chain| chain.chunks(size)).map(|stretch| stretch.iter().sum()).collect();
+    if dot(&sums, &sums) > excess * fine.0 {
+        let coarse =
+            by_initial_sequence(&sums, &lengths.iter().map(|length| length.div_ceil(size)).collect::<Vec<_>>());
+        // So few sums say little about their own correlation.
+        let variance = coarse.0.min(2.0 * dot(&sums, &sums));
+        (variance, coarse.1.min(variance / dot(&sums, &sums)).max(1.0))
+    } else {
+        fine
+    }
+}
+
+fn by_initial_sequence(values: &[f64], lengths: &[usize]) -> (f64, f64) {
     let at_lag = |lag: usize| {
         let chains = split(values, lengths).filter(|chain| chain.len() > lag);
         chains.map(|chain| dot(&chain[lag..], chain)).sum::<f64>()

@@ -29,6 +29,8 @@ pub struct Chains {
     block_sizes: Vec<usize>,
     /// The number of blocks in each chain.
     lengths: Vec<usize>,
+    /// Whether its steps are the times of several samples.
+    pub is_clock: bool,
 }
 
 /// How dependent one series, or the worst of several, is.
@@ -56,7 +58,7 @@ impl Chains {
         let mut block_of = vec![0; order.len()];
         let blocks = (0..).zip(&block_sizes).flat_map(|(index, &size)| std::iter::repeat_n(index, size));
         order.iter().zip(blocks).for_each(|(&stored, index)| block_of[stored] = index);
-        Self { order, block_of, block_sizes, lengths }
+        Self { order, block_of, block_sizes, lengths, is_clock: false }
     }
 
     /// The stored rows of each chain.
@@ -85,7 +87,8 @@ impl Chains {
     /// From the centred sum of each block, and the centred sum of squares of the rows. The series is one of
     /// `compared`, any of which could raise a false alarm.
     pub fn dependence(&self, sums: &[f64], squares: f64, compared: usize) -> Dependence {
-        let (variance, allowance) = variance_with_allowance(sums, &self.lengths);
+        let excess = if self.is_clock { rules::SLOW_DRIFT.1 } else { rules::SLOW_DRIFT.0 };
+        let (variance, allowance) = variance_with_allowance(sums, &self.lengths, excess);
         let time = variance / squares;
         if !time.is_normal() {
             return Dependence { time: 1.0, allowance: 1.0, disagreement: None };

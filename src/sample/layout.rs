@@ -47,7 +47,9 @@ impl Groups {
         let numbers = Vec::from_iter(0..steps.len());
         let runs: Vec<Vec<usize>> =
             numbers.chunk_by(|&a, &b| steps[a].0 == steps[b].0).map(<[usize]>::to_vec).collect();
-        let clock = Arc::new(Chains::new(&runs, |step| step));
+        let mut clock = Chains::new(&runs, |step| step);
+        clock.is_clock = true;
+        let clock = Arc::new(clock);
         let block = |time: &(u64, f64)| clock.block_of[steps.partition_point(|step| by_time(step, time).is_lt())];
         let groups = |times: &Vec<_>| Self {
             of_row: times.iter().map(block).collect(),
