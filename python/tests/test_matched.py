@@ -143,6 +143,10 @@ def test_sets_that_cannot_be_fitted_are_refused_with_a_remedy_that_works(rng):
         asym.fit(table=table.assign(step=table.step // 2), **MATCHED)
     with pytest.raises(ValueError, match="'age' is constant within every set"):
         asym.fit(table=table.assign(age=20.5 + table.step % 7), **MATCHED)
+    assert (
+        "'cover=typo'"
+        in asym.fit(table=table.assign(cover=["a"] * 199 + ["typo"]), categories="cover", **MATCHED).message
+    )
     separated = table.assign(x=table.x + 20 * table.used)
     assert "ridge" in asym.fit(table=separated, **MATCHED).message
     assert asym.fit(table=separated, ridge=1, **MATCHED).status == "converged"

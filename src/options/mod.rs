@@ -1,4 +1,4 @@
-//! Every command and its options, stated once. The command line and the Python package both fill a [`Job`] from them.
+//! Every command and its options, stated once. The command line and the Python package both fill a `Job` from them.
 
 mod commands;
 mod failure;

@@ -11,7 +11,7 @@ use crate::theory::loss::Weighting;
 use crate::theory::prediction::Split;
 use nalgebra::DMatrix;
 
-/// The matrices of Theorem 3, in the order of [`Problem::parameter_names`]. One that is infinite, or
+/// The matrices of Theorem 3, in the order of [`crate::Problem::parameter_names`]. One that is infinite, or
 /// beyond double precision, is `None`.
 #[derive(Debug, Clone, PartialEq, Default)]
 #[non_exhaustive]

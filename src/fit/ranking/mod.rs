@@ -121,7 +121,10 @@ impl<'a> Ranking<'a> {
             if self.model.smoothness() != Smoothness::Linear {
                 outcome?;
             }
-            distrust!("some combination of the scores tells the data row of a set without fail, so its parameter is infinite"; "take more sets", Flag::Ridge.given("give"));
+            let at_start = self.moments(start, 1).information;
+            let kept = |k: &usize| information[(*k, *k)] / at_start[(*k, *k)];
+            let faded = Vec::from_iter((0..count).min_by(|a, b| kept(a).total_cmp(&kept(b))));
+            distrust!("the score of {}, alone or with others, tells the data row of its sets without fail, so a parameter is infinite", list_at(&self.model.parameter_names(), &faded); "take more sets", "merge a rare category", Flag::Ridge.given("give"));
         };
 
         let mut solver = if self.model.smoothness() == Smoothness::Smooth {
