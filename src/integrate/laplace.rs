@@ -7,11 +7,11 @@ use crate::population::contrast::Nodes;
 use multiversion::multiversion;
 use nalgebra::DMatrix;
 
-/// How far a rule reaches from its centre in log t, and the distance at which its steps have begun to grow.
+/// How far a rule for one noise point reaches in log t, and the distance at which its steps have begun to grow.
 const REACH: f64 = 36.0;
 const BEND: f64 = 7.0;
 
-/// The trapezoid rule in log t. Its steps grow with the distance from t = 1/K, as the mass that they serve falls.
+/// The trapezoid rule in log t. Its steps are even from t = 1/K to 1, and grow beyond, as the mass that they serve falls.
 #[derive(Debug, Clone)]
 pub struct Rule {
     pub times: Vec<f64>,
@@ -28,10 +28,12 @@ pub struct Transforms {
 
 impl Rule {
     pub fn new(noise_points: f64, step: f64) -> Self {
-        let half = (BEND * (REACH / BEND).asinh() / step).ceil() as i32;
+        let middle = 0.5 * noise_points.ln();
+        let bend = BEND + 2.0 * middle.abs();
+        let half = (bend * ((REACH + middle.abs()) / bend).asinh() / step).ceil() as i32;
         let node = |k: i32| {
-            let u = step * f64::from(k) / BEND;
-            ((BEND * u.sinh()).exp() / noise_points, step * u.cosh())
+            let u = step * f64::from(k) / bend;
+            ((bend * u.sinh() - middle).exp(), step * u.cosh())
         };
         let (times, weights) = (-half..=half).map(node).unzip();
         Self { times, weights }

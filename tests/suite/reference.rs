@@ -65,6 +65,16 @@ fn ranking() {
     check_cases("ranking.json");
 }
 
+/// Under a noise that is the data, ranking has K/(K + 1) of the Fisher information.
+#[test]
+fn ranking_holds_for_any_number_of_noise_points() {
+    for points in [1.0, 100.0, 1e4, 1e9] {
+        let flags = "--log-density '-a*x1^2-b*x2^2' --param a=1,b=1 --estimator ranking";
+        let found = first(&format!("compare {flags} --gamma {}", 1.0 / points));
+        assert!((number(&found, "trace") - 4.0 * (1.0 + 1.0 / points)).abs() < number(&found, "error"), "{found}");
+    }
+}
+
 /// The values are from mpmath's quadrature at 22 digits or more.
 #[test]
 fn near_the_boundaries_the_error_estimate_bounds_the_true_error() {
