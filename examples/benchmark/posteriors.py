@@ -1,7 +1,7 @@
 """The error of log Z on densities whose log Z is known, by asym and by R's bridgesampling, as Markdown.
 
 Usage: posteriors.py [REPLICATES [NAME ...]]. Each replicate has 4 x 1,000 exact draws and 4,000 new evaluations, with
-the variables shuffled and rescaled. R's column is empty without Rscript and its package bridgesampling.
+the variables shuffled and rescaled. R takes the first sixth of the replicates, and needs Rscript with bridgesampling.
 """
 
 import shutil
@@ -233,7 +233,9 @@ def main(count: int, names: list[str]) -> None:
     print("| target | asym | covered | R, best method | asym's time | R's time |\n|---|--:|--:|--:|--:|--:|")
     for name in names:
         target = TARGETS[name]()
-        found = np.array([replicate(target, seed, seed < 5 and bool(shutil.which("Rscript"))) for seed in range(count)])
+        found = np.array(
+            [replicate(target, seed, seed < count / 6 and bool(shutil.which("Rscript"))) for seed in range(count)]
+        )
         given = found[~np.isnan(found[:, 0])]
         errors, seconds = np.sqrt(np.nanmean(found**2, axis=0)), np.nanmedian(found, axis=0)
         best = 5 if errors[5] < errors[3] else 3

@@ -54,7 +54,10 @@ def test_the_same_question_gives_the_same_numbers(command, line, options):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in asym.__all__ if name.islower() and name[0] != "_" and name != "marginal_likelihood"]
+    "name",
+    sorted(
+        {name for name in asym.__all__ if name.islower() and name[0] != "_"} - {"marginal_likelihood", "bayes_factor"}
+    ),
 )
 def test_every_flag_is_a_keyword(command, name):
     keywords = set(inspect.signature(getattr(asym, name)).parameters)

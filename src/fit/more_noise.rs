@@ -58,19 +58,18 @@ impl Fitter<'_> {
         }
         let (weight, point) = (Weight::Logistic(gamma / MULTIPLE), DVector::from_row_slice(&fit.estimate));
         let later = Objective { criterion: Criterion::Contrast(weight.clone()), brevity: Some((100, 0.01)), ..*now };
-        let is_wide = count > rules::MANY_PARAMETERS;
-        let solution = maximize(&later, point.clone(), is_wide.then(|| metric.clone()));
-        let fall =
-            (!is_wide).then(|| Some(later.noise_odds(&solution.point)? / now.noise_odds(&point)? / MULTIPLE)).flatten();
+        // With many parameters the second fit and its errors would take twice as long as the first.
+        let solution = (count <= rules::MANY_PARAMETERS).then(|| maximize(&later, point.clone(), None));
+        let fall = solution
+            .as_ref()
+            .and_then(|found| Some(later.noise_odds(&found.point)? / now.noise_odds(&point)? / MULTIPLE));
         // The odds of the noise's share fall as a power of its size, and more slowly where its weights are heavy.
         let power = fall.map_or(1.0, |fall| (-fall.ln() / MULTIPLE.ln()).clamp(0.3, 1.0));
         let odds = |share: f64| share / (1.0 - share);
         let largest = fit.noise_share[..count - 1].iter().copied().fold(0.0, f64::max).min(0.999);
         fit.noise_needed = Some((odds(largest) / odds(rules::ENOUGH_NOISE_SHARE)).powf(power.recip()) / gamma)
             .filter(|needed| needed.is_finite());
-        if solution.failure.is_some() {
-            return;
-        }
+        let Some(solution) = solution.filter(|found| found.failure.is_none()) else { return };
         let variances = || {
             let (moved, other) = (&solution.point, later.metric(&solution.point)?);
             let mut solver = DMatrix::zeros(count, 2 * count);

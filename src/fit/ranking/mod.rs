@@ -111,10 +111,9 @@ impl<'a> Ranking<'a> {
         let inverse = invert_positive(&information, rules::SAMPLE_RANK_THRESHOLD).filter(|_| outcome.is_ok());
         // Where the maximum lies at infinity, Newton's next step still moves the log-ratios of some sets by about one.
         let is_receding = |inverse: &DMatrix<f64>| {
-            let step = inverse * &gradient;
             self.ridge == 0.0
                 && self.model.smoothness() == Smoothness::Linear
-                && (&unlimited * &step).dot(&step) > rules::RECEDING.powi(2)
+                && self.largest_move(point.as_slice(), (&point + inverse * &gradient).as_slice()) > rules::RECEDING
         };
         let Some(inverse) = inverse.filter(|inverse| !is_receding(inverse)) else {
             self.check_identified(start)?;

@@ -54,6 +54,15 @@ impl Ranking<'_> {
         values
     }
 
+    /// By how much the log-ratio of any row changes between two points.
+    pub(super) fn largest_move(&self, from: &[f64], to: &[f64]) -> f64 {
+        let of_batch = |batch: &Batch| {
+            let [before, after] = [from, to].map(|theta| self.log_ratios(theta, &[batch], &[]));
+            before.iter().zip(after).map(|(before, after)| (after - before).abs()).fold(0.0, f64::max)
+        };
+        self.data.batches.iter().chain(&self.noise.batches).map(of_batch).fold(0.0, f64::max)
+    }
+
     /// Visits the sets of one batch of the data.
     fn each_stretch(&self, theta: &[f64], batch: usize, mut visit: impl FnMut(&Stretch)) {
         let first = batch * Batch::CAPACITY;
