@@ -101,13 +101,16 @@ pub fn judge(
             "some combination of the scores separates data from noise, so its parameter is infinite"; "take more data or more noise", "fewer parameters", Flag::Ridge.given("")
         );
     }
-    let check = || sample_check(objective, weight, point, constant, &metric.centre);
+    let check = |samples| sample_check(objective, samples, weight, point, constant, &metric.centre);
+    let no_noise = Rows::default();
     match (scrutiny, weight) {
         (Scrutiny::Replicate, _) | (Scrutiny::KnownFinite, Weight::Logistic(_)) => {}
         // These weights are bounded on both samples, and the overlap says how many points they rest on.
-        (Scrutiny::UnknownTails, Weight::Logistic(_)) => warnings.extend(check().score_warning()),
-        (Scrutiny::KnownFinite, _) => warnings.extend(check().judge(Verdict::Warn)?),
-        (Scrutiny::UnknownTails, _) => warnings.extend(check().judge(Verdict::Refuse)?),
+        (Scrutiny::UnknownTails, Weight::Logistic(_)) => {
+            warnings.extend(check([objective.samples[DATA], &no_noise]).score_warning())
+        }
+        (Scrutiny::KnownFinite, _) => warnings.extend(check(objective.samples).judge(Verdict::Warn)?),
+        (Scrutiny::UnknownTails, _) => warnings.extend(check(objective.samples).judge(Verdict::Refuse)?),
     }
     Ok(Judgement { metric, overlap, warnings })
 }
@@ -176,8 +179,10 @@ fn still_receding(
     })
 }
 
+/// From the rows in `samples`.
 fn sample_check(
     objective: &Objective,
+    samples: [&Rows; 2],
     weight: &Weight,
     point: &DVector<f64>,
     constant: f64,
@@ -204,6 +209,6 @@ fn sample_check(
         nodes.from_noise = side != DATA;
         check.record(nodes, weights);
     };
-    let checks = objective.pass(theta, constant, state, record, |(check, ..)| check);
+    let checks = Objective { samples, ..objective.clone() }.pass(theta, constant, state, record, |(check, ..)| check);
     checks.into_iter().map(|(_, check)| check).fold(blank.clone(), SampleCheck::merge)
 }

@@ -6,7 +6,7 @@ use super::{Fit, Fitter};
 use crate::message::Message;
 use crate::numeric::batch::Batch;
 use crate::numeric::newton::Metric;
-use crate::numeric::vector::{add_constant, combine};
+use crate::numeric::vector::{add_constant, combine, sum};
 use crate::rules;
 use crate::sample::bridge::full_overlap;
 use crate::sample::consistency::{Classifier, Misfit, Sides};
@@ -43,10 +43,18 @@ impl Fitter<'_> {
     /// Σ aᵢψᵢ over one sample, with the score's final one.
     fn weighted_scores(&self, theta: &[f64], side: usize, weights: &[f64]) -> DVector<f64> {
         let (mut sums, batches) = (DVector::zeros(theta.len()), Vec::from_iter(&self.objective.samples[side].batches));
-        let mut weigh =
-            |index: usize, lanes: &mut [f64]| lanes.copy_from_slice(&weights[index * Batch::CAPACITY..][..lanes.len()]);
-        self.objective.model.add_gradient_many(theta, &batches, &mut weigh, sums.as_mut_slice());
-        sums.push(weights.iter().sum())
+        let (model, parts) = (self.objective.model, weights.chunks(Batch::CAPACITY));
+        if !batches
+            .iter()
+            .zip(parts)
+            .all(|(points, weights)| model.capabilities().add_scores(points, weights, sums.as_mut_slice()))
+        {
+            let mut weigh = |index: usize, lanes: &mut [f64]| {
+                lanes.copy_from_slice(&weights[index * Batch::CAPACITY..][..lanes.len()])
+            };
+            model.add_gradient_many(theta, &batches, &mut weigh, sums.as_mut_slice());
+        }
+        sums.push(sum(weights))
     }
 
     /// `coefficients`·ψ of each point.

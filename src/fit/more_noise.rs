@@ -5,6 +5,7 @@
 
 use super::curvature::inverse_curvature;
 use super::metric::Information;
+use super::noise_size::{cheap_rows, odds};
 use super::objective::{Criterion, DATA, NOISE, Objective};
 use super::solver::maximize;
 use super::{Fit, Fitter};
@@ -14,6 +15,7 @@ use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::gram::Precision;
 use crate::numeric::linear::{add_outer, congruence};
+use crate::numeric::vector::multiply;
 use crate::rules;
 use crate::sample::variance::{Source, Wanted, add_up};
 use nalgebra::{DMatrix, DVector};
@@ -49,8 +51,9 @@ pub fn moving_warning(fit: &Fit, moved: &[f64], variances: impl FnOnce() -> Opti
 }
 
 impl Fitter<'_> {
-    /// Adds to a fit by NCE where ten times the noise would take it, and how much noise would be enough.
-    pub fn look_ahead(&self, fit: &mut Fit, metric: &Information) {
+    /// Adds to a fit by NCE how much noise would be enough, and where ten times the noise would take it. With many parameters
+    /// that second fit takes longer than the first, so it is made only if it is cheap or the model `is_suspect`.
+    pub fn look_ahead(&self, fit: &mut Fit, metric: &Information, is_suspect: bool) {
         let (now, count) = (&self.objective, fit.estimate.len());
         let Weight::Logistic(gamma) = self.weight else { return };
         if self.weight != now.nce() || now.normalized || now.has_kinks() || count < 2 {
@@ -58,14 +61,18 @@ impl Fitter<'_> {
         }
         let (weight, point) = (Weight::Logistic(gamma / MULTIPLE), DVector::from_row_slice(&fit.estimate));
         let later = Objective { criterion: Criterion::Contrast(weight.clone()), brevity: Some((100, 0.01)), ..*now };
-        // With many parameters the second fit and its errors would take twice as long as the first.
-        let solution = (count <= rules::MANY_PARAMETERS).then(|| maximize(&later, point.clone(), None));
-        let fall = solution
-            .as_ref()
-            .and_then(|found| Some(later.noise_odds(&found.point)? / now.noise_odds(&point)? / MULTIPLE));
+        let is_cheap = count <= rules::MANY_PARAMETERS || fit.sizes.0 + fit.sizes.1 <= cheap_rows(&**now.model);
+        let solution = (is_cheap || is_suspect).then(|| maximize(&later, point.clone(), None));
+        let fall = solution.as_ref().and_then(|found| {
+            Some(
+                later.noise_odds(&found.point, &later.rough_metric(&found.point)?)?
+                    / now.noise_odds(&point, metric)?
+                    / MULTIPLE,
+            )
+        });
         // The odds of the noise's share fall as a power of its size, and more slowly where its weights are heavy.
         let power = fall.map_or(1.0, |fall| (-fall.ln() / MULTIPLE.ln()).clamp(0.3, 1.0));
-        let odds = |share: f64| share / (1.0 - share);
+
         let largest = fit.noise_share[..count - 1].iter().copied().fold(0.0, f64::max).min(0.999);
         fit.noise_needed = Some((odds(largest) / odds(rules::ENOUGH_NOISE_SHARE)).powf(power.recip()) / gamma)
             .filter(|needed| needed.is_finite());
@@ -111,20 +118,20 @@ impl Fitter<'_> {
 
 impl Objective<'_> {
     /// The largest ratio of the noise's part of a variance to the data's, were the rows independent.
-    fn noise_odds(&self, point: &DVector<f64>) -> Option<f64> {
+    fn noise_odds(&self, point: &DVector<f64>, metric: &Information) -> Option<f64> {
         let stride =
             (self.samples[DATA].len().min(self.samples[NOISE].len()) / (ROWS_PER_PARAMETER * point.len())).clamp(1, 16);
         let (some, last) = (Self { stride, ..self.clone() }, point.len() - 1);
-        let metric = self.rough_metric(point)?;
+
         let weigh = |side: usize, log_q: &[f64], weights: &mut Batch| {
             let slopes = &mut Row::zeros()[..log_q.len()];
             self.terms(side, log_q, slopes);
-            for (lane, slope) in slopes.iter().map(|slope| slope * self.factor(side)).enumerate() {
-                weights.set_point(lane, &[slope * slope, slope]);
-            }
+            slopes.iter_mut().for_each(|slope| *slope *= self.factor(side));
+            multiply(weights.row_mut(0), slopes, slopes);
+            weights.row_mut(1).copy_from_slice(slopes);
         };
         let (inverse, mut sides) =
-            (metric.factor.into_inverse(), some.moments(point, &metric.centre, Precision::Double, weigh)?);
+            (metric.factor.clone().into_inverse(), some.moments(point, &metric.centre, Precision::Double, weigh)?);
         let [data, noise] = [DATA, NOISE].map(|side| {
             let part = &mut sides[side];
             add_outer(

@@ -118,7 +118,7 @@ impl NoiseSize {
     }
 }
 
-fn odds(share: f64) -> f64 {
+pub fn odds(share: f64) -> f64 {
     share / (1.0 - share)
 }
 

@@ -7,9 +7,9 @@ use crate::numeric::linear::all_finite;
 use crate::numeric::vector::{add_multiple, dot, scale, sum};
 use crate::population::Population;
 use crate::rules;
+use crate::sample::Rows;
 use crate::sample::bridge::Bridge;
 use crate::sample::variance::Source;
-use crate::sample::{Rows, centre_scores};
 use multiversion::multiversion;
 use nalgebra::DVector;
 use rayon::prelude::*;
@@ -167,8 +167,11 @@ impl Objective<'_> {
                 let slopes = &mut Row::zeros()[..log_q.len()];
                 self.terms(side, log_q, slopes);
                 slopes.iter_mut().for_each(|slope| *slope *= self.factor(side));
-                centre_scores(scores, centre);
-                (0..scores.rows()).for_each(|row| scale(scores.row_mut(row), slopes));
+                centre
+                    .iter()
+                    .enumerate()
+                    .for_each(|(row, &centre)| centre_and_scale(scores.row_mut(row), centre, slopes));
+                scores.row_mut(centre.len()).copy_from_slice(slopes);
                 visit(scores);
             });
         })
@@ -308,5 +311,12 @@ impl Objective<'_> {
 fn shift(log_q: &mut [f64], offsets: &[f64], constant: f64) {
     for (log_q, offset) in log_q.iter_mut().zip(offsets) {
         *log_q += offset + constant;
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn centre_and_scale(values: &mut [f64], centre: f64, factors: &[f64]) {
+    for (value, factor) in values.iter_mut().zip(factors) {
+        *value = (*value - centre) * factor;
     }
 }

@@ -79,11 +79,9 @@ impl Simulator {
                         .map(|fit| fit.estimate)
                 };
                 let start = cold.map_or_else(|| Ok(self.truth.clone()), by_nce)?;
-                Ranking {
-                    is_replicate: scrutiny == Scrutiny::Replicate,
-                    ..Ranking::of_equal_sets(&self.model, &data, &noise, self.ridge)
-                }
-                .fit(&start[..count])
+                let mut ranking = Ranking::of_equal_sets(&self.model, &data, &noise, self.ridge);
+                ranking.is_replicate = scrutiny == Scrutiny::Replicate;
+                ranking.fit(&start[..count])
             }
             Procedure::Rival(terms) => {
                 let start = cold.unwrap_or_else(|| self.truth[..count].to_vec());

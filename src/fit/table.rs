@@ -63,15 +63,14 @@ impl Table {
             refuse!("the table has no scores, and c cancels within a set");
         }
         let model: Arc<dyn Model> = Arc::new(Columns(self.names.clone()));
-        let ranking = Ranking {
-            model: &model,
-            data: &self.data,
-            noise: &self.noise,
-            starts: sets.starts.clone(),
-            ridge: limits::within("the ridge", ridge, limits::RIDGE)?,
-            may_be_serial: self.is_order_open(),
-            is_replicate: false,
-        };
+        let mut ranking = Ranking::new(
+            &model,
+            &self.data,
+            &self.noise,
+            sets.starts.clone(),
+            limits::within("the ridge", ridge, limits::RIDGE)?,
+        );
+        ranking.may_be_serial = self.is_order_open();
         let mut fit = ranking.fit(&model.parameters())?;
         fit.warn_first(sets.warning.clone());
         Ok(fit)
@@ -82,12 +81,13 @@ impl Table {
         let log_ratios = [&self.data.offsets[..], &self.noise.offsets[..]];
         let fitter = Fitter::new(&model, &self.data, &self.noise, nonlinearity, false)?.with_ridge(ridge);
         let check = |fit: &mut Fit, metric: &Information| {
-            fit.warn(fitter.misfit(fit, metric).map(|misfit| match self.names.len() {
+            let misfit = fitter.misfit(fit, metric);
+            fit.warn(misfit.map(|misfit| match self.names.len() {
                 0 => consistency::describe(misfit, log_ratios),
                 _ => "the table contradicts the fitted model, so -c is not its log Z; log_ratio may have the wrong sign or units, or the model may be wrong".into(),
             }));
             fit.warn(fit.bias_warning());
-            fitter.look_ahead(fit, metric);
+            fitter.look_ahead(fit, metric, misfit.is_some());
             Ok(())
         };
         fitter.fit_from(model.parameters(), Scrutiny::UnknownTails, &check).or_else(|error| {

@@ -8,14 +8,22 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use flate2::read::MultiGzDecoder;
 use std::borrow::Cow;
 use std::fs::File;
-use std::io::{Cursor, Read};
+use std::io::{BufReader, Cursor, Read, Seek};
 use std::path::Path;
+use zip::ZipArchive;
 
 /// Bytes inspected to tell the encoding.
 const SNIFF: usize = 4096;
 const PIECE: u64 = 1 << 22;
 
 const GZIP: &[u8] = b"\x1f\x8b";
+const ZIP: &[u8] = b"PK\x03\x04";
+
+pub trait Seekable: Read + Seek {}
+
+impl<T: Read + Seek> Seekable for T {}
+
+pub type Archive = ZipArchive<Box<dyn Seekable>>;
 
 /// An open file and the part of it that has been read.
 pub struct Source {
@@ -23,21 +31,28 @@ pub struct Source {
     pub head: Vec<u8>,
     /// For a compressed file, the bytes that it has expanded to so far.
     expanded: Option<u64>,
+    /// The same file once more, if it is a plain one in which to seek.
+    file: Option<File>,
 }
 
 impl Source {
     /// `-` is standard input. gzip is recognised by its first bytes.
     pub fn open(path: &Path) -> Result<Self> {
-        let reader: Box<dyn Read> = if is_standard_input(path) {
-            Box::new(std::io::stdin())
+        let (reader, file): (Box<dyn Read>, _) = if is_standard_input(path) {
+            (Box::new(std::io::stdin()), None)
         } else {
-            Box::new(File::open(path).map_err(unreadable)?)
+            (Box::new(File::open(path).map_err(unreadable)?), path.is_file().then(|| File::open(path).ok()).flatten())
         };
-        let mut source = Self { reader, head: Vec::new(), expanded: None };
-        source.read(PIECE)?;
+        let mut source = Self { reader, head: Vec::new(), expanded: None, file };
+        // An archive is read from its end.
+        source.read(SNIFF as u64)?;
+        if source.head.starts_with(ZIP) {
+            return Ok(source);
+        }
+        source.read(PIECE - source.head.len() as u64)?;
         if source.head.starts_with(GZIP) {
             let reader = Box::new(MultiGzDecoder::new(Cursor::new(source.head).chain(source.reader)));
-            source = Self { reader, head: Vec::new(), expanded: Some(0) };
+            source = Self { reader, head: Vec::new(), expanded: Some(0), file: None };
             source.read(PIECE)?;
         }
         Ok(source)
@@ -57,6 +72,9 @@ impl Source {
     }
 
     pub fn into_bytes(mut self) -> Result<Vec<u8>> {
+        let length = self.file.as_ref().and_then(|file| file.metadata().ok()).map_or(0, |about| about.len());
+        memory::require(length as f64, "reading it", "use fewer rows")?;
+        self.head.reserve_exact((length as usize).saturating_sub(self.head.len()));
         loop {
             let more = PIECE.max(self.head.len() as u64 / 2);
             memory::require(2.0 * self.head.len() as f64, "reading on", "use fewer rows")?;
@@ -66,13 +84,14 @@ impl Source {
         }
     }
 
-    /// A file that has been read to its end.
-    pub fn from_bytes(head: Vec<u8>) -> Self {
-        Self { reader: Box::new(std::io::empty()), head, expanded: None }
-    }
-
-    pub fn is_compressed(&self) -> bool {
-        self.expanded.is_some()
+    /// An archive's directory, if the file is one.
+    pub fn into_archive(self) -> Result<Result<Archive, Self>> {
+        let content: Box<dyn Seekable> = match self {
+            _ if !self.head.starts_with(ZIP) => return Ok(Err(self)),
+            Self { file: Some(file), .. } => Box::new(BufReader::new(file)),
+            _ => Box::new(Cursor::new(self.into_bytes()?)),
+        };
+        ZipArchive::new(content).map(Ok).map_err(damaged)
     }
 
     /// Hands over the text in pieces of whole lines, so that a large file is never held whole.
@@ -117,6 +136,10 @@ pub fn check_expanded(bytes: u64) -> Result<()> {
         refuse!("it expands to more than the limit of {} GB; use fewer rows", limits::EXPANDED_BYTES / 1_000_000_000);
     }
     Ok(())
+}
+
+pub fn damaged(cause: impl std::fmt::Display) -> Refusal {
+    Refusal::Input(message!("the NumPy file is damaged ({cause}); save it again"))
 }
 
 fn unreadable(cause: std::io::Error) -> Refusal {

@@ -1,9 +1,9 @@
 //! The energies of several states, from a sheet or from pymbar's arrays.
 
 use super::cell::label;
-use super::encoding::{Source, check_expanded, is_standard_input};
+use super::encoding::{Archive, check_expanded, damaged};
 use super::names::{STATE, TIME, is_one_of};
-use super::numpy::{ZIP, damaged, stream_matrix};
+use super::numpy::stream_matrix;
 use super::sheet::Sheet;
 use super::{Loaded, Shape, selection};
 use crate::error::{Refusal, Result, refuse};
@@ -14,33 +14,17 @@ use crate::sample::as_infinite;
 use crate::sample::chains::Labels;
 use crate::sample::energies::Energies;
 use std::collections::HashMap;
-use std::fs::File;
-use std::io::{BufReader, Cursor, Read, Seek};
-use std::path::Path;
-use zip::ZipArchive;
 
 const ARRAYS: [&str; 2] = ["u_kn", "N_k"];
 
-/// pymbar's arrays, or the file back if it holds none.
+/// pymbar's arrays, if the archive holds them.
 pub(super) fn read_arrays(
-    path: &Path,
-    source: Source,
+    archive: &mut Archive,
     columns: Option<&[String]>,
     observables: &[String],
-) -> Result<Result<Loaded<Energies>, Source>> {
-    if !source.head.starts_with(ZIP) {
-        return Ok(Err(source));
-    }
-    let seekable = !source.is_compressed() && !is_standard_input(path) && path.is_file();
-    let (found, source) = match seekable.then(|| File::open(path).ok()).flatten() {
-        Some(file) => (from_archive(BufReader::new(file), observables)?, source),
-        None => {
-            let bytes = source.into_bytes()?;
-            (from_archive(Cursor::new(&bytes), observables)?, Source::from_bytes(bytes))
-        }
-    };
-    let Some(Loaded { value, messages, .. }) = found else { return Ok(Err(source)) };
-    Ok(Ok(Loaded::new(choose_states(value, columns)?, messages)))
+) -> Result<Option<Loaded<Energies>>> {
+    let Some(Loaded { value, messages, .. }) = from_archive(archive, observables)? else { return Ok(None) };
+    Ok(Some(Loaded::new(choose_states(value, columns)?, messages)))
 }
 
 /// Those of `--columns`, with their samples.
@@ -49,8 +33,7 @@ pub fn choose_states(energies: Energies, columns: Option<&[String]>) -> Result<E
     Ok(energies.select(&selection::resolve(chosen, energies.names(), energies.names().len(), Shape::States)?)?)
 }
 
-fn from_archive(reader: impl Read + Seek, observables: &[String]) -> Result<Option<Loaded<Energies>>> {
-    let mut archive = ZipArchive::new(reader).map_err(damaged)?;
+fn from_archive(archive: &mut Archive, observables: &[String]) -> Result<Option<Loaded<Energies>>> {
     let count = archive.len();
     let name = |index: usize| {
         Ok(archive.by_index_raw(index).map_err(damaged)?.name().map_err(damaged)?.trim_end_matches(".npy").to_string())

@@ -12,6 +12,8 @@ mod frame;
 mod layout;
 mod names;
 mod nonlinearity;
+mod npy_column;
+mod npz;
 mod numpy;
 mod roles;
 mod row_numbers;
@@ -30,7 +32,7 @@ use crate::message::{CommandLine, Flag, Message, all_worded};
 use crate::sample::energies::Energies;
 use crate::sample::observations::Observations;
 use crate::table::Table;
-use encoding::{Source, is_standard_input};
+use encoding::{Archive, Source, is_standard_input};
 use nalgebra::DMatrix;
 use names::{LOG_RATIO, SOURCE, STATE, TIME, canonical, is_label, is_one_of};
 use sheet::Sheet;
@@ -44,7 +46,7 @@ pub struct Loaded<T> {
     pub value: T,
     /// Such as a column that was taken for row numbers.
     pub warnings: Vec<String>,
-    messages: Vec<Message>,
+    pub(crate) messages: Vec<Message>,
 }
 
 impl<T> Loaded<T> {
@@ -182,11 +184,13 @@ impl<'a> Origin<'a> {
             let mut sheet = match self.frame {
                 Some(frame) => tidy(frame.to_sheet(wanted)?, wanted, false)?,
                 None => {
-                    match energies::read_arrays(self.path, Source::open(self.path)?, columns, &self.roles.observables)?
+                    let mut opened = Source::open(self.path)?.into_archive()?;
+                    if let Ok(archive) = &mut opened
+                        && let Some(found) = energies::read_arrays(archive, columns, &self.roles.observables)?
                     {
-                        Ok(found) => return Ok(named(self.path, found.value, found.messages)),
-                        Err(source) => parse(source, wanted)?,
+                        return Ok(named(self.path, found.value, found.messages));
                     }
+                    parse(opened, wanted)?
                 }
             };
             check(&mut sheet, wanted)?;
@@ -199,7 +203,7 @@ impl<'a> Origin<'a> {
     fn read<T>(self, wanted: Wanted, convert: impl FnOnce(&mut Sheet) -> Result<T>) -> Result<Loaded<T>> {
         let attempt = || {
             let mut sheet = self.frame.map_or_else(
-                || parse(Source::open(self.path)?, wanted),
+                || parse(Source::open(self.path)?.into_archive()?, wanted),
                 |frame| tidy(frame.to_sheet(wanted)?, wanted, false),
             )?;
             check(&mut sheet, wanted)?;
@@ -210,11 +214,13 @@ impl<'a> Origin<'a> {
     }
 }
 
-fn parse(source: Source, wanted: Wanted) -> Result<Sheet> {
-    let sheet = if numpy::recognises(&source.head) {
-        numpy::read(&source.into_bytes()?, wanted)?
-    } else {
-        text::read(source, wanted)?
+fn parse(opened: Result<Archive, Source>, wanted: Wanted) -> Result<Sheet> {
+    let sheet = match opened {
+        Ok(mut archive) => npz::read(&mut archive, wanted)?,
+        Err(source) if source.head.starts_with(numpy::NPY) => {
+            numpy::read(&[numpy::Array::whole(String::new(), source.into_bytes()?)], None, wanted)?
+        }
+        Err(source) => text::read(source, wanted)?,
     };
     tidy(sheet, wanted, true)
 }

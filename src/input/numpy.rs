@@ -1,8 +1,9 @@
-//! NumPy's `.npy` and `.npz`, in any numeric type, byte order and layout.
+//! NumPy's arrays as a sheet, in any layout.
 
-use super::cell::{label, text_value};
-use super::encoding::check_expanded;
-use super::names::{CHAIN, LOG_RATIO, SOURCE, canonical};
+use super::cell::label;
+use super::encoding::damaged;
+use super::names::{CHAIN, LOG_RATIO, SOURCE};
+use super::npy_column::Column;
 use super::roles::{Chosen, Role};
 use super::sheet::{BLOCK_VALUES, Block, Sheet};
 use super::{Shape, Wanted};
@@ -10,41 +11,41 @@ use crate::error::{Refusal, Result, refuse};
 use crate::format::quote;
 use crate::memory;
 use crate::message::{Message, message};
-use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr};
-use std::borrow::Cow;
+use npyz::{DType, NpyHeader, Order, TypeChar};
 use std::collections::HashMap;
-use std::io::{Cursor, Read};
+use std::io::Read;
 
-const NPY: &[u8] = b"\x93NUMPY";
-pub const ZIP: &[u8] = b"PK\x03\x04";
+pub const NPY: &[u8] = b"\x93NUMPY";
+/// Of a streamed array, about so many are read at once.
+const PIECE_BYTES: usize = 1 << 20;
 
-/// One column inside an array's bytes.
-struct Column<'a> {
-    name: String,
-    kind: TypeStr,
-    bytes: &'a [u8],
-    stride: usize,
-    rows: usize,
+/// An `.npy` of `length` bytes. If it is streamed, `bytes` ends with its first row.
+pub struct Array {
+    pub name: String,
+    pub bytes: Vec<u8>,
+    pub length: usize,
 }
 
-pub fn recognises(bytes: &[u8]) -> bool {
-    bytes.starts_with(NPY) || bytes.starts_with(ZIP)
+impl Array {
+    pub fn whole(name: String, bytes: Vec<u8>) -> Self {
+        Self { name, length: bytes.len(), bytes }
+    }
 }
 
-pub fn damaged(cause: impl std::fmt::Display) -> Refusal {
-    Refusal::Input(message!("the NumPy file is damaged ({cause}); save it again"))
+/// The bytes of the header and of a row, if the `opening` of an array holds both and it is plain numbers, row by row.
+pub fn plain_rows(opening: &[u8]) -> Option<(usize, usize)> {
+    let mut rest = opening;
+    let header = take_header(&mut rest).ok().filter(|header| header.order() == Order::C)?;
+    let (DType::Plain(kind), &[rows, count]) = (header.dtype(), header.shape()) else { return None };
+    let row = Column::new(String::new(), &kind, rest, (0, 0)).plain_size()?.checked_mul(count as usize)?;
+    (rows > 1 && (1..=rest.len()).contains(&row)).then_some((opening.len() - rest.len(), row))
 }
 
-pub fn read(bytes: &[u8], wanted: Wanted) -> Result<Sheet> {
-    let members = if bytes.starts_with(ZIP) { unzip(bytes)? } else { Vec::new() };
-    let arrays: Vec<(&str, &[u8])> = match &members[..] {
-        [] => vec![("", bytes)],
-        [(name, only)] if canonical(name) != LOG_RATIO => vec![("", only)],
-        _ => members.iter().map(|(name, bytes)| (name.as_str(), &bytes[..])).collect(),
-    };
+/// `stream` has the rows of the one array that is not whole.
+pub fn read(arrays: &[Array], mut stream: Option<&mut dyn Read>, wanted: Wanted) -> Result<Sheet> {
     let (mut columns, mut warnings) = (Vec::new(), Vec::new());
-    for (name, bytes) in arrays {
-        let unread = add_columns(name, bytes, wanted, &mut columns)?;
+    for array in arrays {
+        let unread = add_columns(array, wanted, &mut columns)?;
         if unread > 0 {
             warnings.push(message!(
                 "{unread} bytes follow the first array and are ignored; if they are more arrays, join them into one"
@@ -89,14 +90,22 @@ pub fn read(bytes: &[u8], wanted: Wanted) -> Result<Sheet> {
     let mut sheet = Sheet::new(&names, origins.clone(), "row");
     (sheet.warnings, sheet.roles, sheet.marks.words) = (warnings, roles, words);
     let (width, block_rows) = (columns.len().max(1), (BLOCK_VALUES / columns.len().max(1)).max(1));
+    let runs: Vec<_> = columns.chunk_by(|a, b| a.is_followed_by(b)).collect();
+    let (stride, mut piece) =
+        (columns.iter().find(|column| column.is_streamed).map_or(0, |column| column.stride), Vec::new());
+    let block_rows = block_rows.min(PIECE_BYTES.div_ceil(stride.max(1)));
     let convert = |first: usize| {
-        let lines: Vec<usize> = (first + 1..=rows.min(first + block_rows)).collect();
+        let lines: Vec<usize> = (first + 1..rows.min(first + block_rows) + 1).collect();
         let (mut values, mut index) = (vec![0.0; lines.len() * columns.len()], 0);
-        for run in columns.chunk_by(|a, b| a.is_followed_by(b)) {
-            for (row, values) in (first..).zip(values.chunks_mut(width)) {
-                let place = || sheet.place(row + 1, origins[index]);
-                run[0]
-                    .read_run(row, &mut values[index..][..run.len()])
+        piece.resize(lines.len() * stride, 0);
+        stream.iter_mut().try_for_each(|stream| stream.read_exact(&mut piece)).map_err(damaged)?;
+        for run in &runs {
+            let streamed = run[0].is_streamed.then(|| run[0].within(&piece));
+            let (column, from) = streamed.as_ref().map_or((run[0], first), |column| (column, 0));
+            for (row, values) in values.chunks_exact_mut(width).enumerate() {
+                let place = || sheet.place(first + row + 1, origins[index]);
+                column
+                    .read_run(from + row, &mut values[index..][..run.len()])
                     .map_err(|fault| Refusal::Input(fault.of(&place())))?;
             }
             index += run.len();
@@ -105,39 +114,6 @@ pub fn read(bytes: &[u8], wanted: Wanted) -> Result<Sheet> {
     };
     sheet.blocks = (0..rows).step_by(block_rows).map(convert).collect::<Result<_>>()?;
     Ok(sheet)
-}
-
-/// The name and the bytes of each array.
-fn unzip(bytes: &[u8]) -> Result<Vec<(String, Cow<'_, [u8]>)>> {
-    let mut archive = zip::ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?;
-    let (mut members, mut expanded) = (Vec::new(), 0_u64);
-    for index in 0..archive.len() {
-        let mut member = archive.by_index(index).map_err(damaged)?;
-        let Some(name) = member.name().map_err(damaged)?.strip_suffix(".npy").map(String::from) else {
-            refuse!("this archive is not a NumPy .npz; if it is a spreadsheet, save it as CSV");
-        };
-        let size = member.size();
-        expanded = expanded.saturating_add(size);
-        check_expanded(expanded)?;
-        let start = member.data_start().filter(|_| member.compression() == zip::CompressionMethod::Stored);
-        if let Some(stored) = start.and_then(|start| bytes.get(start as usize..)?.get(..size as usize)) {
-            let mut checksum = flate2::Crc::new();
-            checksum.update(stored);
-            if checksum.sum() != member.crc32() {
-                return Err(damaged("an array fails its checksum"));
-            }
-            members.push((name, stored.into()));
-            continue;
-        }
-        memory::require(size as f64, "expanding it", "use fewer rows")?;
-        let mut content = Vec::with_capacity(size as usize);
-        // One byte more shows an archive that understates its size.
-        if member.by_ref().take(size + 1).read_to_end(&mut content).map_err(damaged)? as u64 > size {
-            return Err(damaged("an array is longer than it says"));
-        }
-        members.push((name, content.into()));
-    }
-    Ok(members)
 }
 
 /// A plain array has no names: its columns are source if that is all 0 and 1, log_ratio, then scores.
@@ -167,7 +143,7 @@ pub fn stream_matrix(name: &str, mut reader: impl Read, bytes: u64) -> Result<((
         numbers.resize(BLOCK_VALUES.min(count - first), 0.0);
         piece.resize(numbers.len() * size, 0);
         reader.read_exact(&mut piece).map_err(damaged)?;
-        let column = Column { name: name.into(), kind: kind.clone(), bytes: &piece, stride: size, rows: numbers.len() };
+        let column = Column::new(name.into(), &kind, &piece, (size, numbers.len()));
         let run = if column.plain_size().is_some() { numbers.len() } else { 1 };
         for (row, run_values) in numbers.chunks_mut(run).enumerate() {
             column.read_run(row, run_values).map_err(|fault| Refusal::Input(fault.of(name)))?;
@@ -201,8 +177,10 @@ fn take_header(bytes: &mut &[u8]) -> Result<NpyHeader> {
 }
 
 /// Adds the columns of one array, and returns the number of bytes that follow it.
-fn add_columns<'a>(name: &str, mut bytes: &'a [u8], wanted: Wanted, columns: &mut Vec<Column<'a>>) -> Result<usize> {
+fn add_columns<'a>(array: &'a Array, wanted: Wanted, columns: &mut Vec<Column<'a>>) -> Result<usize> {
+    let (name, mut bytes, first) = (array.name.as_str(), &array.bytes[..], columns.len());
     let header = take_header(&mut bytes)?;
+    let length = array.length - (array.bytes.len() - bytes.len());
     let dtype = header.dtype();
     let Some(size) = dtype.num_bytes().filter(|&size| size > 0 && !dtype.uses_pickled_array()) else {
         refuse!("the array {} holds Python objects; save numbers, and source as fixed-width strings", quote(name));
@@ -216,7 +194,7 @@ fn add_columns<'a>(name: &str, mut bytes: &'a [u8], wanted: Wanted, columns: &mu
             header.shape().len()
         ),
     };
-    if rows.checked_mul(count).and_then(|cells| cells.checked_mul(size)).is_none_or(|needed| needed > bytes.len()) {
+    if rows.checked_mul(count).and_then(|cells| cells.checked_mul(size)).is_none_or(|needed| needed > length) {
         return Err(damaged("it ends too soon"));
     }
     if rows == 0 {
@@ -229,7 +207,8 @@ fn add_columns<'a>(name: &str, mut bytes: &'a [u8], wanted: Wanted, columns: &mu
         let name = if count == 1 || name.is_empty() { name.into() } else { format!("{name}{}", index + 1) };
         flatten(name, &dtype, &bytes[index * column_stride..], (row_stride, rows), columns);
     }
-    Ok(bytes.len() - rows * count * size)
+    columns[first..].iter_mut().for_each(|column| column.is_streamed = length > bytes.len());
+    Ok(length - rows * count * size)
 }
 
 /// Adds a column for each scalar in a possibly structured type.
@@ -242,7 +221,7 @@ fn flatten<'a>(
 ) {
     let parts: Vec<(String, &DType)> = match dtype {
         DType::Plain(kind) if kind.type_char() == TypeChar::RawData && name.is_empty() => return,
-        DType::Plain(kind) => return columns.push(Column { name, kind: kind.clone(), bytes, stride, rows }),
+        DType::Plain(kind) => return columns.push(Column::new(name, kind, bytes, (stride, rows))),
         DType::Array(..) if dtype.num_bytes() == Some(0) => return,
         DType::Array(count, inner) => (1..=*count).map(|index| (format!("{name}{index}"), &**inner)).collect(),
         DType::Record(fields) => fields.iter().map(|field| (field.name.clone(), &field.dtype)).collect(),
@@ -252,78 +231,4 @@ fn flatten<'a>(
         flatten(name, dtype, &bytes[offset..], (stride, rows), columns);
         offset += dtype.num_bytes().unwrap_or(0);
     }
-}
-
-impl Column<'_> {
-    /// The size of a float in the machine's usual order, which is read without further ado.
-    fn plain_size(&self) -> Option<usize> {
-        let is_plain = self.kind.type_char() == TypeChar::Float && self.kind.endianness() == Endianness::Little;
-        self.kind.num_bytes().filter(|size| is_plain && [4, 8].contains(size))
-    }
-
-    fn is_followed_by(&self, next: &Self) -> bool {
-        let adjoins = |size: usize| std::ptr::eq(self.bytes[size..].as_ptr(), next.bytes.as_ptr());
-        self.stride == next.stride && self.plain_size() == next.plain_size() && self.plain_size().is_some_and(adjoins)
-    }
-
-    /// One row of this column and of those that follow it.
-    fn read_run(&self, row: usize, values: &mut [f64]) -> Result<(), Message> {
-        let bytes = &self.bytes[row * self.stride..];
-        match self.plain_size() {
-            Some(8) => values.iter_mut().zip(bytes.as_chunks().0).for_each(|(x, word)| *x = f64::from_le_bytes(*word)),
-            Some(_) => {
-                values.iter_mut().zip(bytes.as_chunks().0).for_each(|(x, word)| *x = f32::from_le_bytes(*word).into())
-            }
-            None => values[0] = self.value(row)?,
-        }
-        Ok(())
-    }
-
-    fn value(&self, row: usize) -> Result<f64, Message> {
-        let (size, big) = (self.kind.num_bytes().unwrap_or(0), self.kind.endianness() == Endianness::Big);
-        let bytes = &self.bytes[row * self.stride..][..size];
-        let word = |bytes: &[u8]| {
-            let push = |word: u64, &byte: &u8| word << 8 | u64::from(byte);
-            if big { bytes.iter().fold(0, push) } else { bytes.iter().rev().fold(0, push) }
-        };
-        match (self.kind.type_char(), size) {
-            (TypeChar::Float, 8) => Ok(f64::from_bits(word(bytes))),
-            (TypeChar::Float, 4) => Ok(f64::from(f32::from_bits(word(bytes) as u32))),
-            (TypeChar::Float, 2) => Ok(half_precision(word(bytes) as u16)),
-            (TypeChar::Uint | TypeChar::Bool, 1..=8) => Ok(word(bytes) as f64),
-            (TypeChar::Int, 1..=8) => Ok(((word(bytes) << (64 - 8 * size)) as i64 >> (64 - 8 * size)) as f64),
-            _ => text_value(
-                &self.name,
-                &self.text(row).ok_or_else(|| message!("has the type {}; save it as float32 or float64", self.kind))?,
-            ),
-        }
-    }
-
-    fn text(&self, row: usize) -> Option<String> {
-        let bytes = &self.bytes[row * self.stride..][..self.kind.num_bytes()?];
-        let letter = |&unit: &[u8; 4]| {
-            char::from_u32(if self.kind.endianness() == Endianness::Big {
-                u32::from_be_bytes(unit)
-            } else {
-                u32::from_le_bytes(unit)
-            })
-        };
-        let text: String = match self.kind.type_char() {
-            TypeChar::ByteStr => String::from_utf8_lossy(bytes).into_owned(),
-            TypeChar::UnicodeStr => bytes.as_chunks().0.iter().filter_map(letter).collect(),
-            _ => return None,
-        };
-        Some(text.trim_matches(['\0', ' ']).into())
-    }
-}
-
-fn half_precision(bits: u16) -> f64 {
-    let (exponent, fraction) = (i32::from(bits >> 10 & 0x1f), f64::from(bits & 0x3ff) / 1024.0);
-    let size = match exponent {
-        0 => fraction * 2.0_f64.powi(-14),
-        0x1f if fraction == 0.0 => f64::INFINITY,
-        0x1f => f64::NAN,
-        _ => (1.0 + fraction) * 2.0_f64.powi(exponent - 15),
-    };
-    if bits >> 15 == 1 { -size } else { size }
 }

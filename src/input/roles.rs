@@ -8,7 +8,8 @@ use crate::format::show;
 use crate::limits;
 use crate::memory;
 use crate::message::{Flag, message};
-use crate::sample::marks::Marks;
+use crate::sample::marks::{Marks, label_bits};
+
 use std::collections::HashSet;
 
 /// Each field is the flag of the same name, and names a column or counts it from one.
@@ -168,27 +169,6 @@ impl Sheet {
             let largest = self.rows().map(|(_, row)| row[column]).fold(0.0, f64::max);
             self.retain(|row| row[column] > 1e-30 * largest);
         }
-        let mut marks = Marks::default();
-        for &(origin, role) in &roles {
-            let column = place(self, origin);
-            let is_faulty = |value: f64| {
-                if role.holds_words() { value.is_nan() } else { !value.is_finite() && role != Role::Offset }
-            };
-            if let Some((line, _)) = self.rows().find(|(_, row)| is_faulty(row[column])) {
-                refuse!("{} is missing or infinite", self.cell(line, column); "fill it in or remove the row");
-            }
-            let values = || self.rows().map(|(_, row)| row[column]).collect();
-            match role {
-                Role::Set => marks.sets = values(),
-                Role::Group => marks.groups = values(),
-                Role::Weight => marks.weights = values(),
-                Role::LogDensity => marks.log_densities = values(),
-                Role::Observable => marks.observables.push(origin),
-                Role::Source => self.names[column] = SOURCE.into(),
-                Role::Offset => self.names[column] = LOG_RATIO.into(),
-                Role::Category => {}
-            }
-        }
         let stays = |origin: usize| {
             let mut its = roles.iter().filter(|role| role.0 == origin).peekable();
             its.peek().is_none()
@@ -198,17 +178,53 @@ impl Sheet {
         if kept.is_empty() {
             refuse!("no column is left for the values themselves");
         }
-        if kept.len() < self.width() {
-            self.select(&kept);
-        }
+        let placed: Vec<(usize, Role)> = roles.iter().map(|&(origin, role)| (place(self, origin), role)).collect();
+        let marks = self.take_marks(&placed, &kept)?;
         roles.iter().filter(|role| role.1 == Role::Category).try_for_each(|role| self.expand(place(self, role.0)))?;
         self.marks = Marks { words: std::mem::take(&mut self.marks.words), ..marks };
         Ok(())
     }
 
+    /// Checks the columns that have these roles and keeps only those `kept`, in one pass.
+    fn take_marks(&mut self, roles: &[(usize, Role)], kept: &[usize]) -> Result<Marks> {
+        let (mut marks, width) = (Marks::default(), self.width());
+        for index in 0..self.blocks.len() {
+            for &(column, role) in roles {
+                let block = &self.blocks[index];
+                let values = block.values.chunks_exact(width).map(|row| row[column]);
+                let is_faulty = |value: f64| {
+                    if role.holds_words() { value.is_nan() } else { !value.is_finite() && role != Role::Offset }
+                };
+                if let Some(row) = values.clone().position(is_faulty) {
+                    refuse!("{} is missing or infinite", self.cell(block.lines[row], column); "fill it in or remove the row");
+                }
+                match role {
+                    Role::Set => marks.sets.extend(values),
+                    Role::Group => marks.groups.extend(values),
+                    Role::Weight => marks.weights.extend(values),
+                    Role::LogDensity => marks.log_densities.extend(values),
+                    _ => {}
+                }
+            }
+            if kept.len() < width {
+                self.blocks[index].select(kept, width);
+            }
+        }
+        for &(column, role) in roles {
+            match role {
+                Role::Observable => marks.observables.push(self.origins[column]),
+                Role::Source => self.names[column] = SOURCE.into(),
+                Role::Offset => self.names[column] = LOG_RATIO.into(),
+                _ => {}
+            }
+        }
+        self.select_names(kept);
+        Ok(marks)
+    }
+
     /// Replaces a column by one for each of its levels but the first.
     fn expand(&mut self, column: usize) -> Result<()> {
-        let codes: HashSet<u64> = self.rows().map(|(_, row)| (row[column] + 0.0).to_bits()).collect();
+        let codes: HashSet<u64> = self.rows().map(|(_, row)| label_bits(row[column])).collect();
         let mut levels: Vec<(String, f64)> =
             codes.into_iter().map(f64::from_bits).map(|code| (self.marks.word(code), code)).collect();
         let as_number = |level: &(String, f64)| level.0.parse::<f64>().ok();

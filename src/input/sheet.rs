@@ -8,7 +8,8 @@ use crate::memory;
 use crate::message::{Flag, Message, message};
 use crate::numeric::linear::all_finite;
 use crate::sample::chains::Labels;
-use crate::sample::marks::Marks;
+use crate::sample::marks::{Marks, label_bits};
+
 use crate::sample::observations::Observations;
 
 use nalgebra::DMatrix;
@@ -23,6 +24,17 @@ pub struct Block {
     pub values: Vec<f64>,
     /// Where each row stood in the file.
     pub lines: Vec<usize>,
+}
+
+impl Block {
+    /// Keeps the given columns of `width`, in that order.
+    pub fn select(&mut self, columns: &[usize], width: usize) {
+        let mut kept = vec![0.0; self.lines.len() * columns.len()];
+        for (out, row) in kept.chunks_exact_mut(columns.len().max(1)).zip(self.values.chunks_exact(width)) {
+            out.iter_mut().zip(columns).for_each(|(out, &column)| *out = row[column]);
+        }
+        self.values = kept;
+    }
 }
 
 pub struct Sheet {
@@ -105,17 +117,12 @@ impl Sheet {
     /// Keeps the given columns, in that order.
     pub fn select(&mut self, columns: &[usize]) {
         let width = self.width();
-        self.blocks.par_iter_mut().for_each(|block| {
-            let mut row = vec![0.0; width];
-            for index in 0..block.lines.len() {
-                row.copy_from_slice(&block.values[index * width..][..width]);
-                columns
-                    .iter()
-                    .zip(&mut block.values[index * columns.len()..])
-                    .for_each(|(&column, value)| *value = row[column]);
-            }
-            block.values.truncate(block.lines.len() * columns.len());
-        });
+        self.blocks.par_iter_mut().for_each(|block| block.select(columns, width));
+        self.select_names(columns);
+    }
+
+    /// The rest of [`Self::select`], once the blocks have done theirs.
+    pub fn select_names(&mut self, columns: &[usize]) {
         self.names = columns.iter().filter_map(|&column| self.names.get(column).cloned()).collect();
         self.origins = columns.iter().map(|&column| self.origins[column]).collect();
     }
@@ -174,8 +181,8 @@ impl Sheet {
             (self.names.clone(), labels, log_densities);
         self.warnings.extend(observations.find_time_axis());
         if !groups.is_empty() {
-            observations = observations
-                .groups(&groups.iter().map(|label| (label + 0.0).to_bits() as usize).collect::<Vec<_>>())?;
+            observations =
+                observations.groups(&groups.iter().map(|&label| label_bits(label) as usize).collect::<Vec<_>>())?;
         }
         Ok(if weights.is_empty() { observations } else { observations.weights(&weights)? })
     }

@@ -6,9 +6,11 @@ use super::sheet::Sheet;
 use crate::error::{Refusal, Result, refuse};
 use crate::format::{quote, show};
 use crate::message::{Flag, message};
+use crate::numeric::linear::all_finite;
 use crate::rules;
 use crate::sample::as_infinite;
 use crate::sample::chains::Labels;
+use crate::sample::marks::label_bits;
 use crate::table::{Table, TableBuilder};
 use std::collections::HashMap;
 
@@ -37,7 +39,7 @@ impl Sheet {
             return;
         }
         let labels_sets = |column: usize| {
-            let bits = |row: &[f64]| (row[column] + 0.0).to_bits();
+            let bits = |row: &[f64]| label_bits(row[column]);
             let mut counts: HashMap<u64, [usize; 2]> = HashMap::with_capacity(GLIMPSE);
             sides[0].iter().for_each(|row| _ = counts.insert(bits(row), [0; 2]));
             // Most columns fail on a few rows: their values repeat among the data, or the noise has others.
@@ -102,35 +104,29 @@ impl Sheet {
         }
         // Without a log-ratio, the source's cell is set to zero and serves as one.
         let first = usize::from(source.is_some() && log_ratio.is_some());
-        let (mut counts, mut by_source) = ([0; 2], <[Labels; 2]>::default());
-        for (line, row) in self.rows() {
-            let is_data = source.is_none() || row[0] == 1.0;
-            if !is_data && row[0] != 0.0 {
-                refuse!("{} holds {}; write data or noise, or 1 for data and 0 for noise", self.cell(line, 0), row[0]);
+        let (mut sources, mut is_plain) = (Vec::new(), true);
+        for block in &self.blocks {
+            let rows = || block.values.chunks_exact(self.width());
+            let is_usual = |row: &[f64]| {
+                (source.is_none() || row[0] == 1.0 || row[0] == 0.0) && as_infinite(row[first]).is_finite()
+            };
+            if !(all_finite(&block.values) && rows().all(is_usual)) {
+                is_plain = false;
+                block
+                    .lines
+                    .iter()
+                    .zip(rows())
+                    .try_for_each(|(&line, row)| self.check_row(line, row, source.is_some(), first))?;
             }
-            let allowed = if is_data { f64::INFINITY } else { f64::NEG_INFINITY };
-            let log_ratio = as_infinite(row[first]);
-            if log_ratio == -allowed {
-                let (kind, density) = if is_data { ("data", "model") } else { ("noise", "noise") };
-                refuse!(
-                    "{} is {}, so this {kind} point is impossible under the {density}; check that row",
-                    self.cell(line, first),
-                    show(row[first])
-                );
-            }
-            // A row without weight needs no scores.
-            if log_ratio != allowed {
-                self.check_finite(line, row, first)?;
-            }
-            let (side, index) = (usize::from(!is_data), counts[0] + counts[1]);
-            by_source[side].chain.extend(labels.chain.get(index));
-            by_source[side].draw.extend(labels.draw.get(index));
-            counts[side] += 1;
+            sources.extend(rows().map(|row| source.is_none() || row[0] == 1.0));
         }
+        let of_side = |labels: &[f64], side: bool| {
+            labels.iter().zip(&sources).filter(|pair| *pair.1 == side).map(|pair| *pair.0).collect()
+        };
+        let by_source =
+            [true, false].map(|side| Labels { chain: of_side(&labels.chain, side), draw: of_side(&labels.draw, side) });
+        let counts = [true, false].map(|side| sources.iter().filter(|&&is_data| is_data == side).count());
         let (names, width, marks) = (self.names[first + 1..].to_vec(), self.width(), std::mem::take(&mut self.marks));
-        let is_marked = !(marks.sets.is_empty() && marks.groups.is_empty() && marks.weights.is_empty());
-        let sources: Vec<bool> =
-            self.rows().filter(|_| is_marked).map(|(_, row)| source.is_none() || row[0] == 1.0).collect();
         let mut builder = if roles.sets.is_some() {
             TableBuilder::in_order(names, counts)?
         } else {
@@ -142,9 +138,33 @@ impl Sheet {
                 if log_ratio.is_none() {
                     row[0] = 0.0;
                 }
-                builder.push(is_data, &row[first..])?;
+                if is_plain {
+                    builder.push_finite(is_data, &row[first..]);
+                } else {
+                    builder.push(is_data, &row[first..])?;
+                }
             }
         }
         builder.finish(by_source).marked(&marks, &sources, roles.source.is_some())
+    }
+
+    /// The log-ratio is in column `first`, and any source before it.
+    fn check_row(&self, line: usize, row: &[f64], has_source: bool, first: usize) -> Result<()> {
+        let is_data = !has_source || row[0] == 1.0;
+        if !is_data && row[0] != 0.0 {
+            refuse!("{} holds {}; write data or noise, or 1 for data and 0 for noise", self.cell(line, 0), row[0]);
+        }
+        let allowed = if is_data { f64::INFINITY } else { f64::NEG_INFINITY };
+        let log_ratio = as_infinite(row[first]);
+        if log_ratio == -allowed {
+            let (kind, density) = if is_data { ("data", "model") } else { ("noise", "noise") };
+            refuse!(
+                "{} is {}, so this {kind} point is impossible under the {density}; check that row",
+                self.cell(line, first),
+                show(row[first])
+            );
+        }
+        // A row without weight needs no scores.
+        if log_ratio == allowed { Ok(()) } else { self.check_finite(line, row, first) }
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::limits;
-use crate::numeric::elementary::{exp, ln};
+use crate::numeric::elementary::{exp, ln, ln_of_normal};
 use crate::numeric::random::{Generator, split_mix};
 use multiversion::multiversion;
 use rand::{Rng, RngExt};
@@ -87,9 +87,12 @@ fn radii(shape: f64, log_width: f64, values: &mut [f64]) {
 
 #[multiversion(targets = "simd")]
 fn laplace_draws(key: u64, width: f64, values: &mut [f64]) {
+    // Apart, each loop is short enough for the processor to overlap its turns.
     for (index, value) in values.iter_mut().enumerate() {
-        let uniform = signed_uniform(split_mix(key, index));
-        *value = (width * ln(uniform.abs())).copysign(uniform);
+        *value = signed_uniform(split_mix(key, index));
+    }
+    for value in values {
+        *value = (width * ln_of_normal(value.abs())).copysign(*value);
     }
 }
 

@@ -84,9 +84,13 @@ fn power_terms(k: f64, noise: bool, log_q: &[f64], slopes: &mut [f64]) -> f64 {
 #[multiversion(targets = "simd")]
 fn softplus_terms(sign: f64, shift: f64, scale: f64, log_q: &[f64], slopes: &mut [f64]) -> f64 {
     let (mut linear, mut excesses) = (Row::zeros(), Row::zeros());
-    for (((&log_q, slope), linear), excess) in log_q.iter().zip(slopes).zip(&mut *linear).zip(&mut *excesses) {
+    // Apart, each loop is short enough for the processor to overlap its turns.
+    for (log_q, excess) in log_q.iter().zip(&mut *excesses) {
+        *excess = exp(-(log_q + shift).abs());
+    }
+    for (((&log_q, slope), linear), excess) in log_q.iter().zip(slopes).zip(&mut *linear).zip(&*excesses) {
         let z = sign * (log_q + shift);
-        *excess = exp(-z.abs());
+
         *linear = if z >= 0.0 { z } else { 0.0 };
         *slope = scale * if z >= 0.0 { 1.0 } else { *excess } / (1.0 + *excess);
     }

@@ -39,12 +39,18 @@ pub fn exp(x: f64) -> f64 {
 /// ln x for x ≥ 0 to about one rounding error. Arguments below the normal range count as zero.
 #[inline(always)]
 pub fn ln(x: f64) -> f64 {
-    let bits = x.to_bits();
-    let mantissa = f64::from_bits(bits & ((1 << 52) - 1) | 1023 << 52);
+    let value = if x < f64::MIN_POSITIVE { f64::NEG_INFINITY } else { ln_of_normal(x) };
+    if x < f64::INFINITY { value } else { x }
+}
+
+/// [`ln`] for a positive number in the normal range.
+#[inline(always)]
+pub fn ln_of_normal(x: f64) -> f64 {
+    // The carry into the exponent leaves a mantissa between 1/√2 and √2.
+    const LEAST: u64 = (0.5 * SQRT_2).to_bits() + 1;
+    let bits = x.to_bits().wrapping_add((1023 << 52) - LEAST);
+    let mantissa = f64::from_bits((bits & ((1 << 52) - 1)) + LEAST);
     let exponent = f64::from_bits(ROUNDER.to_bits() | bits >> 52) - (ROUNDER + 1023.0);
-    let large = mantissa > SQRT_2;
-    let mantissa = if large { 0.5 * mantissa } else { mantissa };
-    let exponent = if large { exponent + 1.0 } else { exponent };
     // ln m = 2 artanh s
     let s = (mantissa - 1.0) / (mantissa + 1.0);
     let (square, mut even, mut odd) = (s * s, 2.0_f64 / 17.0, 2.0_f64 / 19.0);
@@ -52,9 +58,7 @@ pub fn ln(x: f64) -> f64 {
         (even, odd) = (even.mul_add(square * square, 2.0 / k), odd.mul_add(square * square, 2.0 / (k + 2.0)));
     }
     let series = odd.mul_add(square, even);
-    let value = exponent.mul_add(LN_2_HIGH, exponent.mul_add(LN_2_LOW, series * s));
-    let value = if x < f64::MIN_POSITIVE { f64::NEG_INFINITY } else { value };
-    if x < f64::INFINITY { value } else { x }
+    exponent.mul_add(LN_2_HIGH, exponent.mul_add(LN_2_LOW, series * s))
 }
 
 /// σ(z) and σ(−z), each to full relative precision.

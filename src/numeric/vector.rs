@@ -6,6 +6,7 @@ use super::batch::{Batch, LANES, Row};
 use super::elementary::exp;
 use super::elementary::ln;
 use multiversion::multiversion;
+use multiversion::target::target_cfg_f;
 use nalgebra::DMatrix;
 
 /// As many numbers as the widest register holds.
@@ -30,6 +31,18 @@ pub fn least(values: &[f64]) -> f64 {
         }
     }
     lowest.iter().chain(rest).copied().fold(f64::INFINITY, f64::min)
+}
+
+/// The greatest value that is a number.
+#[multiversion(targets = "simd")]
+pub fn greatest(values: &[f64]) -> f64 {
+    let (mut highest, (registers, rest)) = ([f64::NEG_INFINITY; LANES], values.as_chunks::<LANES>());
+    for register in registers {
+        for lane in 0..LANES {
+            highest[lane] = if register[lane] > highest[lane] { register[lane] } else { highest[lane] };
+        }
+    }
+    highest.iter().chain(rest).copied().fold(f64::NEG_INFINITY, f64::max)
 }
 
 /// Adds the lanes of a register by halves.
@@ -111,17 +124,15 @@ pub fn add_cross_products(sums: &mut [f64], size: usize, weights: &Row, left: &B
 
 #[multiversion(targets = "simd")]
 fn cross_block(weights: &[Register], left: [&[Register]; 4], right: [&[Register]; 4]) -> [[f64; 4]; 4] {
-    let lefts = left[0].iter().zip(left[1]).zip(left[2]).zip(left[3]);
-    let rights = right[0].iter().zip(right[1]).zip(right[2]).zip(right[3]);
     let mut lanes = [[[0.0; LANES]; 4]; 4];
-    for ((weight, (((l0, l1), l2), l3)), (((a, b), c), d)) in weights.iter().zip(lefts).zip(rights) {
-        let right = [a, b, c, d];
-        lanes = [
-            cross_row(weight, l0, right, lanes[0]),
-            cross_row(weight, l1, right, lanes[1]),
-            cross_row(weight, l2, right, lanes[2]),
-            cross_row(weight, l3, right, lanes[3]),
-        ];
+    for (sums, left) in lanes.as_chunks_mut().0.iter_mut().zip(left.as_chunks().0) {
+        // Without AVX-512 the sums fit in the registers only by halves, which leaves their order as it is.
+        if target_cfg_f!(target_feature = "avx512f") {
+            cross_lanes::<LANES>(sums, weights, left, &right, 0);
+        } else {
+            cross_lanes::<{ LANES / 2 }>(sums, weights, left, &right, 0);
+            cross_lanes::<{ LANES / 2 }>(sums, weights, left, &right, 1);
+        }
     }
     let mut products = [[0.0; 4]; 4];
     for (product, lanes) in products.as_flattened_mut().iter_mut().zip(std::hint::black_box(&lanes).as_flattened()) {
@@ -130,9 +141,42 @@ fn cross_block(weights: &[Register], left: [&[Register]; 4], right: [&[Register]
     products
 }
 
+/// One `part` of the lanes of two rows of the block.
 #[inline(always)]
-fn cross_row(weight: &Register, left: &Register, [a, b, c, d]: [&Register; 4], sums: [Register; 4]) -> [Register; 4] {
-    let weighted = &fused(weight, left, [-0.0; LANES]);
+fn cross_lanes<const SOME: usize>(
+    sums: &mut [[Register; 4]; 2],
+    weights: &[Register],
+    left: &[&[Register]; 2],
+    right: &[&[Register]; 4],
+    part: usize,
+) {
+    macro_rules! lanes {
+        ($register:expr) => {
+            &$register.as_chunks::<SOME>().0[part]
+        };
+    }
+    let rights = right[0].iter().zip(right[1]).zip(right[2]).zip(right[3]);
+    let [mut upper, mut lower] = [[[0.0; SOME]; 4]; 2];
+    for (((weight, first), second), (((a, b), c), d)) in weights.iter().zip(left[0]).zip(left[1]).zip(rights) {
+        let right = [lanes!(a), lanes!(b), lanes!(c), lanes!(d)];
+        upper = cross_row(lanes!(weight), lanes!(first), right, upper);
+        lower = cross_row(lanes!(weight), lanes!(second), right, lower);
+    }
+    for (register, found) in
+        sums.as_flattened_mut().iter_mut().zip(std::hint::black_box(&[upper, lower]).as_flattened())
+    {
+        register.as_chunks_mut().0[part] = *found;
+    }
+}
+
+#[inline(always)]
+fn cross_row<const N: usize>(
+    weight: &[f64; N],
+    left: &[f64; N],
+    [a, b, c, d]: [&[f64; N]; 4],
+    sums: [[f64; N]; 4],
+) -> [[f64; N]; 4] {
+    let weighted = &fused(weight, left, [-0.0; N]);
     [fused(weighted, a, sums[0]), fused(weighted, b, sums[1]), fused(weighted, c, sums[2]), fused(weighted, d, sums[3])]
 }
 

@@ -211,7 +211,7 @@ impl Study {
             if is_tabulated
                 || (!model.has_costly_calls() && data.len() + n_noise <= noise_size::cheap_rows(&**model) / 10)
             {
-                fitter.look_ahead(fit, metric);
+                fitter.look_ahead(fit, metric, false);
             }
             Ok(())
         };

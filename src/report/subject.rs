@@ -6,7 +6,7 @@ use super::render::entry::{Entry, fields};
 use crate::error::{Result, refuse};
 use crate::format::join;
 use crate::input::Roles;
-use crate::message::{Flag, Message, leave_out};
+use crate::message::{Flag, Message, all_worded, leave_out};
 use crate::model::recipe::{Listing, Loader, ModelOptions, Omitted, Recipe};
 use crate::model::{CATALOGUE, FORMULA};
 use crate::problem::Study;
@@ -37,6 +37,8 @@ pub struct Subject {
     roles: Roles,
     /// The parameters that replace the model's own, once the observations are fitted or a sweep sets them.
     pub estimate: Option<Vec<f64>>,
+    /// What was doubtful in reading a table.
+    pub doubts: Vec<String>,
 }
 
 impl Subject {
@@ -51,9 +53,11 @@ impl Subject {
                 refuse!("a table stands for the model and its data"; leave_out(&[Flag::Model, Flag::LogDensity, Flag::Data]));
             }
             check_flags(options, &[], "a table")?;
-            let table =
-                Arc::new(options.origin(file).table(options.columns.as_deref())?.report_to(&warn).rows(options.rows));
+            let loaded = options.origin(file).table(options.columns.as_deref())?;
+            let doubts = all_worded(&loaded.messages, observer.wording());
+            let table = Arc::new(loaded.report_to(&warn).rows(options.rows));
             return Ok(Self {
+                doubts,
                 source: Source::Table { table, file: file.clone() },
                 data: None,
                 rows: options.rows,
@@ -88,6 +92,7 @@ impl Subject {
             None => (listing.load)(&Loader { options, seed, columns, column_names, warn: &warn })?,
         };
         Ok(Self {
+            doubts: Vec::new(),
             source: Source::Model(recipe),
             data,
             rows: options.rows,

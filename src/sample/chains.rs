@@ -177,6 +177,9 @@ impl Labels {
     /// The rows of each chain, in the order of drawing. Without chain labels, a draw that comes again belongs to
     /// the next chain.
     pub fn chains(&self, rows: usize) -> Vec<Vec<usize>> {
+        if self.chain.is_empty() && self.draw.is_empty() && rows > 0 {
+            return vec![(0..rows).collect()];
+        }
         let (mut chains, mut seen) = (Vec::<Vec<usize>>::new(), HashMap::new());
         for row in 0..rows {
             let known = seen.len();

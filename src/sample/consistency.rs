@@ -10,8 +10,9 @@ use super::variance::inefficiency;
 use crate::message::{Message, message};
 use crate::numeric::elementary::logistic_pair;
 use crate::numeric::search::root;
-use crate::numeric::vector::scale;
+use crate::numeric::vector::{add_multiple, dot, scale, sum};
 use crate::rules;
+use multiversion::multiversion;
 
 /// One number for each data row, and one for each noise row.
 pub type Sides = [Vec<f64>; 2];
@@ -40,16 +41,34 @@ fn each(sides: &Sides, function: impl Fn(usize, f64) -> f64) -> Sides {
 }
 
 fn total(a: &Sides, b: &Sides, term: impl Fn(f64, f64) -> f64) -> f64 {
-    a.iter().flatten().zip(b.iter().flatten()).map(|(&a, &b)| term(a, b)).sum()
+    (0..2).map(|side| a[side].iter().zip(&b[side]).map(|(&a, &b)| term(a, b)).sum::<f64>()).sum()
+}
+
+/// Σ aᵢbᵢ over both sides.
+fn inner(a: &Sides, b: &Sides) -> f64 {
+    dot(&a[0], &b[0]) + dot(&a[1], &b[1])
+}
+
+fn products(a: &Sides, b: &Sides) -> Sides {
+    [0, 1].map(|side| a[side].iter().zip(&b[side]).map(|(a, b)| a * b).collect())
+}
+
+/// Turns log-odds into residuals, for the `sign` of the source.
+#[multiversion(targets = "simd")]
+fn to_residuals(values: &mut [f64], sign: f64) {
+    for value in values {
+        *value = sign * logistic_pair(sign * *value).1;
+    }
 }
 
 impl<'a> Classifier<'a> {
     /// `log_ratios` + `constant` is log q.
     pub fn new(samples: [&'a Rows; 2], log_ratios: [&[f64]; 2], constant: f64) -> Self {
         let shift = constant + (samples[0].len() as f64 / samples[1].len() as f64).ln();
-        let log_odds = log_ratios
+        let log_odds: Sides = log_ratios
             .map(|side| side.iter().map(|ratio| (ratio + shift).clamp(-rules::CERTAIN, rules::CERTAIN)).collect());
-        let mut residuals = each(&log_odds, |side, z| if side == 0 { logistic_pair(z).1 } else { -logistic_pair(z).0 });
+        let mut residuals: Sides = log_odds.clone();
+        residuals.iter_mut().zip([1.0, -1.0]).for_each(|(values, sign)| to_residuals(values, sign));
         let mut variances = each(&residuals, |_, residual| residual.abs() * (1.0 - residual.abs()));
         for (side, rows) in samples.iter().enumerate() {
             if let Some(weights) = &rows.layout.weights {
@@ -62,7 +81,7 @@ impl<'a> Classifier<'a> {
 
     /// As [`Bridge::overlap`].
     pub fn overlap(&self) -> f64 {
-        self.variances.iter().flatten().sum()
+        sum(&self.variances[0]) + sum(&self.variances[1])
     }
 
     /// The test that fails, if only a constant was fitted.
@@ -78,24 +97,25 @@ impl<'a> Classifier<'a> {
     /// least-squares fit by the fitted scores.
     pub fn misfit_beyond(&self, parameters: usize, explain: impl Fn(&Sides) -> Sides) -> Option<Misfit> {
         let overlap = self.overlap();
-        let middle = total(&self.variances, &self.log_odds, |variance, z| variance * z) / overlap;
-        let fails = |function: &dyn Fn(f64) -> f64| {
-            let mut values = each(&self.log_odds, |_, z| function(z - middle));
-            let before = total(&self.variances, &values, |variance, value| variance * value * value);
-            let mut weighted = values.clone();
-            weighted.iter_mut().flatten().zip(self.variances.iter().flatten()).for_each(|(value, v)| *value *= v);
-            values.iter_mut().flatten().zip(explain(&weighted).iter().flatten()).for_each(|(value, fit)| *value -= fit);
+        let middle = inner(&self.variances, &self.log_odds) / overlap;
+        let fails = |mut values: Sides| {
+            let weighted = products(&values, &self.variances);
+            let before = inner(&weighted, &values);
+            values.iter_mut().zip(explain(&weighted)).for_each(|(values, fit)| add_multiple(values, -1.0, &fit));
             self.standard_score(&values, parameters as f64, 1e-9 * before + 1e-12 * overlap) > rules::CONTRADICTION
         };
-        if fails(&|z| z) { Some(Misfit::Slope) } else { fails(&|z| z.hypot(1.0)).then_some(Misfit::Bend) }
+        if fails(each(&self.log_odds, |_, z| z - middle)) {
+            return Some(Misfit::Slope);
+        }
+        fails(each(&self.log_odds, |_, z| ((z - middle).powi(2) + 1.0).sqrt())).then_some(Misfit::Bend)
     }
 
     /// |Σ residual·value| in standard errors, beyond what fitting explains. A variance below `negligible` is rounding.
     fn standard_score(&self, values: &Sides, parameters: f64, negligible: f64) -> f64 {
-        let (mut sum, mut observed, mut inflation) = (0.0, 0.0, 0.0);
+        let (mut score, mut observed, mut inflation) = (0.0, 0.0, 0.0);
         for (side, rows) in self.samples.iter().enumerate() {
             let terms: Vec<f64> = self.residuals[side].iter().zip(&values[side]).map(|(r, value)| r * value).collect();
-            let (of_side, squares) = (terms.iter().sum::<f64>(), terms.iter().map(|term| term * term).sum::<f64>());
+            let (of_side, squares) = (sum(&terms), dot(&terms, &terms));
             let time = rows.layout.units().map_or(1.0, |_| {
                 let unweighted = Layout { weights: None, ..rows.layout.clone() };
                 // A chain that has missed a tail looks less correlated than it is, the more so the shorter it is.
@@ -103,17 +123,17 @@ impl<'a> Classifier<'a> {
                 let time = time[0].max(time[1]).max(1.0);
                 time * (1.0 + rules::SHORT_CHAIN * time / terms.len() as f64)
             });
-            sum += of_side;
+            score += of_side;
             observed += squares;
             inflation += (time - 1.0) * (squares - of_side * of_side / terms.len() as f64);
         }
         // The expected variance guards against rare terms that were not drawn, the observed against one that was.
-        let expected = total(&self.variances, values, |variance, value| variance * value * value);
+        let expected = inner(&products(&self.variances, values), values);
         // Each parameter steepens the log-odds a little, and ties them to the folds of a cross-fitted noise by as much
         // as a data row weighs.
         let noise_share = self.samples[1].len() as f64 / (self.samples[0].len() + self.samples[1].len()) as f64;
         let bias = noise_share.max(0.5) * parameters * (1.0 + expected / self.overlap());
-        (sum.abs() - bias) / ((expected.max(observed) + negligible) * (1.0 + inflation / observed)).sqrt()
+        (score.abs() - bias) / ((expected.max(observed) + negligible) * (1.0 + inflation / observed)).sqrt()
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::chains::Chains;
 use super::effective_size;
+use super::marks::label_bits;
 use crate::error::{Result, refuse};
 use crate::format::show;
 use crate::numeric::vector::dot;
@@ -29,13 +30,22 @@ pub struct Groups {
 }
 
 impl Groups {
-    pub fn labelled<T: Hash + Eq>(labels: impl Iterator<Item = T>) -> Self {
-        let mut seen = HashMap::new();
-        let number = |label: T| {
-            let next = seen.len() as u32;
-            *seen.entry(label).or_insert(next)
+    pub fn labelled<T: Hash + Eq + Copy>(labels: impl Iterator<Item = T>) -> Self {
+        let (mut seen, mut last) = (HashMap::new(), None);
+        // The rows of a group mostly stand together.
+        let number = |label: T| match last {
+            Some((known, number)) if known == label => number,
+            _ => {
+                let next = seen.len() as u32;
+                last.insert((label, *seen.entry(label).or_insert(next))).1
+            }
         };
         Self { of_row: labels.map(number).collect(), count: seen.len(), clock: None }
+    }
+
+    /// From labels that a file gives as numbers.
+    pub fn numbered(labels: &[f64]) -> Self {
+        Self::labelled(labels.iter().copied().map(label_bits))
     }
 
     /// The units of several samples, from the run and the time at which each of their rows was drawn.

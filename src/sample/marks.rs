@@ -16,6 +16,11 @@ pub struct Marks {
     pub words: HashMap<u64, String>,
 }
 
+/// What tells labels apart. The two zeros are one label.
+pub fn label_bits(label: f64) -> u64 {
+    (label + 0.0).to_bits()
+}
+
 impl Marks {
     pub fn word(&self, label: f64) -> String {
         self.words.get(&label.to_bits()).cloned().unwrap_or_else(|| show(label))

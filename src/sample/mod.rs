@@ -50,6 +50,7 @@ impl Rows {
         self.offsets.len()
     }
 
+    #[inline]
     pub fn coordinate(&self, row: usize, axis: usize) -> f64 {
         coordinate(&self.batches, row, axis)
     }
@@ -70,6 +71,7 @@ impl Rows {
 }
 
 /// One coordinate of one point, in batches that are all full but the last.
+#[inline]
 pub fn coordinate(batches: &[Batch], row: usize, axis: usize) -> f64 {
     batches[row / Batch::CAPACITY].row(axis)[row % Batch::CAPACITY]
 }

@@ -1,13 +1,13 @@
 //! Whether the rows of a sample are independent, sorted, or the steps of a chain.
 
 use super::chains::Labels;
-use crate::numeric::vector::dot;
+use crate::numeric::vector::{add_constant, dot, multiply, sum};
 use crate::rules;
 use statrs::distribution::{ContinuousCDF, Normal};
 use std::ops::Range;
 
 /// Rows and columns that are looked at. A correlation that they miss costs under 7% of a variance.
-const MOST_ROWS: usize = 16_384;
+pub const MOST_ROWS: usize = 16_384;
 const MOST_COLUMNS: usize = 64;
 /// The most chains that are recognised when their steps alternate, and the columns that are searched for them.
 const MOST_INTERLEAVED: usize = 512;
@@ -30,13 +30,13 @@ pub enum RowOrder {
 }
 
 /// A sample's values in the order of its file.
-pub struct Columns<'a> {
+pub struct Columns<'a, Value> {
     pub rows: usize,
     pub count: usize,
     /// The samples that share the chance of a false alarm.
     pub among: usize,
     /// From the row and the column.
-    pub value: &'a dyn Fn(usize, usize) -> f64,
+    pub value: &'a Value,
 }
 
 /// The chains that a sample forms if it is taken for chains.
@@ -47,7 +47,7 @@ pub struct Arrangement {
     pub dependent: bool,
 }
 
-impl Columns<'_> {
+impl<Value: Fn(usize, usize) -> f64> Columns<'_, Value> {
     /// Rows that are not `telling` say nothing about their neighbours.
     pub fn arrangement(&self, labels: &Labels, telling: impl Fn(usize) -> bool) -> Arrangement {
         let chains = labels.chains(self.rows);
@@ -101,15 +101,16 @@ pub fn bounded(mut values: Vec<f64>) -> Vec<f64> {
 fn centre(values: &mut [f64]) {
     let first = values.first().copied().unwrap_or(0.0);
     // By way of the first value, so that a constant leaves exact zeros.
-    let shift = values.iter().map(|value| value - first).sum::<f64>() / values.len() as f64;
-    values.iter_mut().for_each(|value| *value = *value - first - shift);
+    add_constant(values, -first);
+    add_constant(values, -sum(values) / values.len() as f64);
 }
 
 /// The autocorrelation at a lag, in standard errors. It is normalised by its own terms, so that two rare
 /// values which happen to be neighbours prove nothing.
 fn evidence(values: &[f64], lag: usize) -> f64 {
-    let products = || values.iter().zip(values.iter().skip(lag)).map(|(a, b)| a * b);
-    products().sum::<f64>() / products().map(|product| product * product).sum::<f64>().sqrt()
+    let mut products = vec![0.0; values.len().saturating_sub(lag)];
+    multiply(&mut products, values, values.get(lag..).unwrap_or_default());
+    sum(&products) / dot(&products, &products).sqrt()
 }
 
 /// The number of chains whose steps alternate, as an ensemble sampler's flat output has them.

@@ -4,11 +4,11 @@ use super::{Ordering, Table, place};
 use crate::error::{Result, refuse};
 use crate::limits;
 use crate::memory;
-use crate::numeric::batch::Batch;
+use crate::numeric::batch::{Batch, LANES};
 use crate::numeric::linear::all_finite;
 use crate::sample::chains::Labels;
 use crate::sample::layout::Layout;
-use crate::sample::order::{Arrangement, Columns, RowOrder};
+use crate::sample::order::{Arrangement, Columns, MOST_ROWS, RowOrder};
 use crate::sample::{Rows, SOURCES, as_infinite, jackknife};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -19,6 +19,9 @@ const MOST_GROUPS: usize = 50;
 const WORK_NUMBERS: f64 = 10.0;
 /// A log-ratio this far beyond all of the other sample has no weight.
 const WEIGHTLESS: f64 = 50.0;
+
+/// Rows of each group that are stored together, so that whole cache lines are written.
+const TOGETHER: usize = 4 * LANES;
 
 pub struct TableBuilder {
     names: Vec<String>,
@@ -34,6 +37,43 @@ struct SampleBuilder {
     batches: Vec<Option<Batch>>,
     offsets: Vec<f64>,
     added: usize,
+    /// The log-ratios and scores of the last rows, which are not stored yet.
+    waiting: Vec<f64>,
+    stored: usize,
+}
+
+impl SampleBuilder {
+    #[inline]
+    fn count_row(&mut self, width: usize, groups: usize) {
+        self.added += 1;
+        if self.added - self.stored == TOGETHER * groups || self.added == self.offsets.len() {
+            self.store(width, groups);
+        }
+    }
+
+    fn store(&mut self, width: usize, groups: usize) {
+        let (count, waiting) = (self.offsets.len(), self.added - self.stored);
+        for first in 0..groups.min(waiting) {
+            let (mut row, mut stored) = (first, place(count, groups, self.stored + first));
+            while row < waiting {
+                let (index, lane) = (stored / Batch::CAPACITY, stored % Batch::CAPACITY);
+                let len = Batch::CAPACITY.min(count - index * Batch::CAPACITY);
+                let batch = self.batches[index].get_or_insert_with(|| Batch::new(width, len));
+                let run = (waiting - row).div_ceil(groups).min(len - lane);
+                let rows = &self.waiting[row * (width + 1)..];
+                let gather = |out: &mut [f64], column: usize| {
+                    out.iter_mut()
+                        .enumerate()
+                        .for_each(|(index, out)| *out = rows[index * groups * (width + 1) + column]);
+                };
+                gather(&mut self.offsets[stored..stored + run], 0);
+                (0..width).for_each(|axis| gather(&mut batch.row_mut(axis)[lane..lane + run], axis + 1));
+                (row, stored) = (row + run * groups, stored + run);
+            }
+        }
+        self.stored = self.added;
+        self.waiting.clear();
+    }
 }
 
 impl TableBuilder {
@@ -65,6 +105,8 @@ impl TableBuilder {
             batches: Batch::lengths(count).map(|_| None).collect(),
             offsets: vec![0.0; count],
             added: 0,
+            waiting: Vec::new(),
+            stored: 0,
         };
         Ok(Self { names, width, groups, samples: sizes.map(sample), lacks_scores: false })
     }
@@ -86,18 +128,24 @@ impl TableBuilder {
                 sample.added + 1
             );
         }
-        let stored = place(sample.offsets.len(), self.groups, sample.added);
-        let (index, lane) = (stored / Batch::CAPACITY, stored % Batch::CAPACITY);
-        let len = Batch::CAPACITY.min(sample.offsets.len() - index * Batch::CAPACITY);
-        let batch = sample.batches[index].get_or_insert_with(|| Batch::new(count, len));
-        // The scores of noise outside the model's support are never used, and stay zero.
-        if has_scores && log_ratio > f64::NEG_INFINITY {
-            batch.set_point(lane, scores);
-        }
         self.lacks_scores |= is_data && !has_scores;
-        sample.offsets[stored] = log_ratio;
-        sample.added += 1;
+        if log_ratio.is_finite() {
+            self.push_finite(is_data, row);
+            return Ok(());
+        }
+        // The scores of noise outside the model's support are never used, and are zero.
+        sample.waiting.push(log_ratio);
+        sample.waiting.extend(scores.iter().map(|&score| if has_scores && is_data { score } else { 0.0 }));
+        sample.count_row(count, self.groups);
         Ok(())
+    }
+
+    /// [`Self::push`] for a row that is known to be right.
+    #[inline]
+    pub fn push_finite(&mut self, is_data: bool, row: &[f64]) {
+        let sample = &mut self.samples[usize::from(!is_data)];
+        sample.waiting.extend_from_slice(row);
+        sample.count_row(self.width, self.groups);
     }
 
     pub fn finish(self, labels: [Labels; 2]) -> Table {
@@ -111,9 +159,11 @@ impl TableBuilder {
         let lowest_data = data.offsets.iter().copied().reduce(f64::min).unwrap_or(f64::NEG_INFINITY);
         let highest_noise = noise.offsets.iter().copied().reduce(f64::max).unwrap_or(f64::INFINITY);
         let ordering = |rows: &Rows, labels: &Labels, weighty: RangeInclusive<f64>| {
-            let places: Vec<usize> = (0..rows.len()).map(|row| place(rows.len(), groups, row)).collect();
+            // Mostly the first rows are looked at, and many times.
+            let places: Vec<usize> =
+                (0..rows.len().min(2 * MOST_ROWS)).map(|row| place(rows.len(), groups, row)).collect();
             let value = |row: usize, column: usize| {
-                let stored = places[row];
+                let stored = places.get(row).copied().unwrap_or_else(|| place(rows.len(), groups, row));
                 if column == 0 { rows.offsets[stored] } else { rows.coordinate(stored, column - 1) }
             };
             let Arrangement { mut chains, dependent } =

@@ -14,11 +14,12 @@ impl Table {
         if is_designed || !marks.sets.is_empty() {
             self.orderings[1].dependent = false;
         }
-        let all = Groups::labelled(marks.groups.iter().map(|label| (label + 0.0).to_bits()));
+        let all = Groups::numbered(&marks.groups);
         if all.count == 1 {
             refuse!("all rows are in one group, which cannot show how groups differ");
         }
-        for (is_data, rows) in [(true, &mut self.data), (false, &mut self.noise)] {
+        let is_marked = all.count > 0 || !marks.weights.is_empty();
+        for (is_data, rows) in [(true, &mut self.data), (false, &mut self.noise)].into_iter().filter(|_| is_marked) {
             let mut in_file = vec![0; rows.len()];
             for (row, line) in (0..sources.len()).filter(|&line| sources[line] == is_data).enumerate() {
                 in_file[place(rows.len(), self.groups, row)] = line;

@@ -32,7 +32,7 @@ impl Sets {
     /// Puts the table's rows, which are in the order of the file, in the order of their sets. A set has the weight and
     /// the group of its data row.
     pub(super) fn gather(table: &mut Table, marks: &Marks, sources: &[bool]) -> Result<Self> {
-        let labels = Groups::labelled(marks.sets.iter().map(|label| (label + 0.0).to_bits()));
+        let labels = Groups::numbered(&marks.sets);
         let name = |line: usize| quote(&marks.word(marks.sets[line]));
         let lines = |is_data: bool| (0..sources.len()).filter(move |&line| sources[line] == is_data);
         let (mut data_lines, mut sizes) = (vec![None; labels.count], vec![0; labels.count]);
@@ -87,8 +87,7 @@ impl Sets {
         keep(&mut table.noise, &noise_rows);
         let of_sets =
             |values: &[f64]| (!values.is_empty()).then(|| whole.iter().map(|set| values[set.1]).collect::<Vec<f64>>());
-        let groups = of_sets(&marks.groups)
-            .map(|labels| Arc::new(Groups::labelled(labels.iter().map(|label| (label + 0.0).to_bits()))));
+        let groups = of_sets(&marks.groups).map(|labels| Arc::new(Groups::numbered(&labels)));
         table.data.layout = Layout {
             weights: of_sets(&marks.weights).map(|weights| normalised(&weights)).transpose()?,
             groups,

@@ -33,7 +33,12 @@ use sums::Moments;
 const STEERING_SETS: usize = 200;
 /// The step, in standard errors, over which the gradient is differenced.
 const STEP: f64 = 0.02;
+/// The distance, in standard errors, from which one exact step ends a climb.
+const NEAR: f64 = 2e-3;
+/// The most that this step may change a log-ratio, and so the relative error that it can leave in a variance.
+const LAST_MOVE: f64 = 1e-4;
 
+#[derive(Clone)]
 pub struct Ranking<'a> {
     pub model: &'a Arc<dyn Model>,
     /// Their layout is that of the sets.
@@ -46,6 +51,9 @@ pub struct Ranking<'a> {
     pub may_be_serial: bool,
     /// Whether it is one of many, and needs no advice.
     pub is_replicate: bool,
+    /// The climb sees one batch of sets in this many, and ends so many standard errors from the top.
+    stride: usize,
+    tolerance: f64,
 }
 
 impl Surface for Ranking<'_> {
@@ -58,7 +66,7 @@ impl Surface for Ranking<'_> {
     }
 
     fn metric(&self, theta: &DVector<f64>) -> Result<Hessian> {
-        let stride = (self.data.len() / (STEERING_SETS * theta.len()).max(2000)).clamp(1, 16);
+        let stride = self.steering_stride(theta.len());
         let information = |stride: usize| self.penalised(self.moments(theta.as_slice(), stride).information);
         // A rare feature may be missing from a part.
         let matrix = Some(information(stride))
@@ -72,15 +80,41 @@ impl Surface for Ranking<'_> {
             has_kinks: self.model.smoothness() == Smoothness::Kinked,
             patience: 3,
             renews_in_turn: true,
+            tolerance: self.tolerance,
             ..Rules::default()
         }
     }
 }
 
 impl<'a> Ranking<'a> {
+    pub fn new(model: &'a Arc<dyn Model>, data: &'a Rows, noise: &'a Rows, starts: Arc<[usize]>, ridge: f64) -> Self {
+        let tolerance = Rules::default().tolerance;
+        Self { model, data, noise, starts, ridge, may_be_serial: false, is_replicate: false, stride: 1, tolerance }
+    }
+
     pub fn of_equal_sets(model: &'a Arc<dyn Model>, data: &'a Rows, noise: &'a Rows, ridge: f64) -> Self {
-        let starts = (0..=data.len()).map(|set| set * (noise.len() / data.len())).collect();
-        Self { model, data, noise, starts, ridge, may_be_serial: false, is_replicate: false }
+        Self::new(model, data, noise, (0..=data.len()).map(|set| set * (noise.len() / data.len())).collect(), ridge)
+    }
+
+    fn steering_stride(&self, parameters: usize) -> usize {
+        (self.data.len() / (STEERING_SETS * parameters).max(2000)).clamp(1, 16)
+    }
+
+    /// For many sets and a linear model: the top of a part of them, a climb to near the top of all, and one exact Newton
+    /// step. `None` unless that step is so short that the moments from before it hold.
+    fn quick_top(&self, start: &[f64]) -> Option<(DVector<f64>, usize, Moments)> {
+        let stride = self.steering_stride(start.len());
+        if stride < 4 || self.model.smoothness() != Smoothness::Linear {
+            return None;
+        }
+        let rough = maximize(&Self { stride, tolerance: 1.0, ..self.clone() }, DVector::from_row_slice(start), None);
+        let near = maximize(&Self { tolerance: NEAR, ..self.clone() }, rough.point, Some(rough.outcome.ok()?));
+        near.outcome.ok()?;
+        let moments = self.moments(near.point.as_slice(), 1);
+        let step = invert_positive(&self.penalised(moments.information.clone()), rules::SAMPLE_RANK_THRESHOLD)?
+            * near.gradient;
+        (self.largest_move(step.as_slice()) < LAST_MOVE)
+            .then(|| (near.point + step, rough.iterations + near.iterations + 1, moments))
     }
 
     fn penalised(&self, mut information: DMatrix<f64>) -> DMatrix<f64> {
@@ -105,15 +139,25 @@ impl<'a> Ranking<'a> {
     pub fn fit(&self, start: &[f64]) -> Result<Fit> {
         let count = start.len();
         memory::require_matrices(12, count)?;
-        let Ascent { point, gradient, iterations, outcome, .. } = maximize(self, DVector::from_row_slice(start), None);
-        let Moments { information, unlimited, terms } = self.moments(point.as_slice(), 1);
+        let (point, iterations, moments, gradient, outcome) = match self.quick_top(start) {
+            Some((point, iterations, moments)) => (point, iterations, moments, None, Ok(())),
+            None => {
+                let Ascent { point, gradient, iterations, outcome, .. } =
+                    maximize(self, DVector::from_row_slice(start), None);
+                let moments = self.moments(point.as_slice(), 1);
+                (point, iterations, moments, Some(gradient), outcome.map(drop))
+            }
+        };
+        let Moments { information, unlimited, terms } = moments;
         let information = self.penalised(information);
         let inverse = invert_positive(&information, rules::SAMPLE_RANK_THRESHOLD).filter(|_| outcome.is_ok());
         // Where the maximum lies at infinity, Newton's next step still moves the log-ratios of some sets by about one.
         let is_receding = |inverse: &DMatrix<f64>| {
             self.ridge == 0.0
                 && self.model.smoothness() == Smoothness::Linear
-                && self.largest_move(point.as_slice(), (&point + inverse * &gradient).as_slice()) > rules::RECEDING
+                && gradient
+                    .as_ref()
+                    .is_some_and(|gradient| self.largest_move((inverse * gradient).as_slice()) > rules::RECEDING)
         };
         let Some(inverse) = inverse.filter(|inverse| !is_receding(inverse)) else {
             self.check_identified(start)?;

@@ -4,7 +4,7 @@ use super::Ranking;
 use crate::model::clear_outside;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::gram::{Grams, Precision};
-use crate::numeric::vector::{add_logarithms, dot, exp_into, multiply, sum};
+use crate::numeric::vector::{add_constant, add_logarithms, dot, exp_into, greatest, least, sum};
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 use std::ops::Range;
@@ -13,6 +13,9 @@ use std::ops::Range;
 const MOST_TASKS: usize = 8;
 /// Noise rows in a stretch of sets, which then stays in the cache.
 const STRETCH_ROWS: usize = 8192;
+
+/// Log-ratios that span less than this are all measured from the highest, and lose next to no digit.
+const COMMON_RANGE: f64 = 30.0;
 
 /// Some sets within one batch of the data.
 struct Stretch<'a> {
@@ -54,11 +57,19 @@ impl Ranking<'_> {
         values
     }
 
-    /// By how much the log-ratio of any row changes between two points.
-    pub(super) fn largest_move(&self, from: &[f64], to: &[f64]) -> f64 {
+    /// By how much a step changes the log-ratio of any row, in a linear model.
+    pub(super) fn largest_move(&self, step: &[f64]) -> f64 {
         let of_batch = |batch: &Batch| {
-            let [before, after] = [from, to].map(|theta| self.log_ratios(theta, &[batch], &[]));
-            before.iter().zip(after).map(|(before, after)| (after - before).abs()).fold(0.0, f64::max)
+            let moves = &mut Row::zeros()[..batch.len()];
+            if !self.model.capabilities().combine_scores(step, batch, moves) {
+                let [before, after] =
+                    [&vec![0.0; step.len()][..], step].map(|theta| self.log_ratios(theta, &[batch], &[]));
+                moves
+                    .iter_mut()
+                    .zip(before.iter().zip(after))
+                    .for_each(|(change, (before, after))| *change = after - before);
+            }
+            greatest(moves).max(-least(moves))
         };
         self.data.batches.iter().chain(&self.noise.batches).map(of_batch).fold(0.0, f64::max)
     }
@@ -75,16 +86,24 @@ impl Ranking<'_> {
             let (origin, batches) = (held.start * Batch::CAPACITY, Vec::from_iter(&self.noise.batches[held]));
             let starts: Vec<usize> = self.starts[from..=sets.end].iter().map(|start| start - origin).collect();
             let mut logs = self.log_ratios(theta, &batches, &self.noise.offsets[origin..]);
+            let mut gaps = of_data[from - first..][..sets.len()].to_vec();
+            let inside = &mut logs[starts[0]..starts[sets.len()]];
+            let highest = greatest(inside).max(greatest(&gaps));
+            if highest - least(inside).min(least(&gaps)) < COMMON_RANGE {
+                add_constant(inside, -highest);
+                add_constant(&mut gaps, -highest);
+            } else {
+                // Each set is measured from its highest row.
+                for (ends, own) in starts.windows(2).zip(&mut gaps) {
+                    let rows = &mut logs[ends[0]..ends[1]];
+                    let highest =
+                        rows.iter().fold(*own, |highest, &value| if value > highest { value } else { highest });
+                    rows.iter_mut().for_each(|value| *value -= highest);
+                    *own = if *own == f64::INFINITY { 0.0 } else { *own - highest };
+                }
+            }
             logs[..starts[0]].fill(f64::NEG_INFINITY);
             logs[starts[sets.len()]..].fill(f64::NEG_INFINITY);
-            // Each set is measured from its highest row.
-            let mut gaps = Vec::with_capacity(sets.len());
-            for (ends, &own) in starts.windows(2).zip(&of_data[from - first..]) {
-                let rows = &mut logs[ends[0]..ends[1]];
-                let highest = rows.iter().fold(own, |highest, &value| if value > highest { value } else { highest });
-                rows.iter_mut().for_each(|value| *value -= highest);
-                gaps.push(if own == f64::INFINITY { 0.0 } else { own - highest });
-            }
             let (mut shares, mut totals, mut rests) =
                 (vec![0.0; logs.len()], vec![0.0; sets.len()], Vec::with_capacity(sets.len()));
             exp_into(&mut shares, &logs);
@@ -113,7 +132,7 @@ impl Ranking<'_> {
         self.data.layout.weights.as_ref().map_or(1.0, |weights| weights[set])
     }
 
-    /// Σ log r of the data rows, and its gradient.
+    /// Σ log r of the data rows, and its gradient, from one batch of them in `stride`.
     pub(super) fn likelihood(&self, theta: &[f64]) -> (f64, DVector<f64>) {
         let task = |batches: &[usize]| {
             let (mut value, mut gradient) = (0.0, DVector::zeros(theta.len()));
@@ -148,7 +167,12 @@ impl Ranking<'_> {
             }
             (value, gradient)
         };
-        self.in_parts(1, task).into_iter().fold((0.0, DVector::zeros(theta.len())), |a, b| (a.0 + b.0, a.1 + b.1))
+        let parts = self.in_parts(self.stride, task).into_iter();
+        let (value, gradient) = parts.fold((0.0, DVector::zeros(theta.len())), |a, b| (a.0 + b.0, a.1 + b.1));
+        // The sets that were visited stand for all.
+        let visited: usize = self.data.batches.iter().step_by(self.stride).map(Batch::len).sum();
+        let inflation = self.data.len() as f64 / visited as f64;
+        (value * inflation, gradient * inflation)
     }
 
     /// From one batch of the data in `stride`.
@@ -163,38 +187,51 @@ impl Ranking<'_> {
                     (Batch::new(count, points.len()), Batch::new(2 * count, points.len()), Batch::new(2, points.len()));
                 self.model.log_density_batch(theta, points, &mut Row::zeros()[..points.len()], &mut own);
                 self.each_stretch(theta, batch, |stretch| {
-                    // Each noise row's set by its lane, its two weights, and its part in the move.
-                    let (mut lanes, mut factors) =
-                        (vec![0; stretch.shares.len()], [(); 3].map(|()| vec![0.0; stretch.shares.len()]));
+                    // Each noise row's two weights, and its part in the move.
+                    let mut factors = [(); 3].map(|()| vec![0.0; stretch.shares.len()]);
                     for ((set, ends), rest) in stretch.sets.clone().zip(stretch.starts.windows(2)).zip(&stretch.rests) {
                         let (rows, weight) = (ends[0]..ends[1], self.weight(set));
                         let (shares, size) = (&stretch.shares[rows.clone()], rows.len() as f64);
                         let spread = rest * (2.0 - rest) - shares.iter().map(|share| share * share).sum::<f64>();
                         let both = [weight, weight / spread.max(1e-200)];
                         set_weights.set_point(set - first, &both);
-                        lanes[rows.clone()].fill(set - first);
+
                         // The jackknife over the noise rows, for a bias that falls as 1/K.
-                        let gain = |share: f64| (1.0 - share).max(1e-9).recip();
-                        let gains: f64 = shares.iter().map(|&share| gain(share)).sum();
-                        for (row, &share) in rows.zip(shares) {
-                            (factors[0][row], factors[1][row]) = (share * both[0], share * both[1]);
-                            factors[2][row] = 0.9 * (size - 1.0) * share * (1.0 - (gains - gain(share)) / size);
+                        let [plain, unlimited, moves] = factors.each_mut().map(|factors| &mut factors[rows.clone()]);
+                        moves.iter_mut().zip(shares).for_each(|(gain, share)| *gain = (1.0 - share).max(1e-9).recip());
+                        let gains: f64 = moves.iter().sum();
+                        for (((plain, unlimited), gain), share) in
+                            plain.iter_mut().zip(unlimited).zip(moves).zip(shares)
+                        {
+                            (*plain, *unlimited) = (share * both[0], share * both[1]);
+                            *gain = 0.9 * (1.0 - size.recip()) * share * (size - gains + *gain);
                         }
                     }
                     self.model.log_density_many(theta, &stretch.batches, &mut scores, &mut |index, values, scores| {
                         clear_outside(values, count, scores);
                         let rows = index * Batch::CAPACITY..index * Batch::CAPACITY + values.len();
-                        let (lanes, product) = (&lanes[rows.clone()], &mut Row::zeros()[..values.len()]);
+                        let (shares, moves) = (&stretch.shares[rows.clone()], &factors[2][rows.clone()]);
+                        // The lane of each set that has rows in this batch, and their lanes.
+                        let begun = stretch.starts.partition_point(|&start| start <= rows.start).saturating_sub(1);
+                        let runs: Vec<(usize, Range<usize>)> = (stretch.sets.start - first + begun..)
+                            .zip(stretch.starts[begun..].windows(2))
+                            .take_while(|(_, ends)| ends[0] < rows.end)
+                            .map(|(lane, ends)| {
+                                (lane, ends[0].max(rows.start) - rows.start..ends[1].min(rows.end) - rows.start)
+                            })
+                            .collect();
                         for k in 0..count {
-                            // Differences from the data row keep a large common part out of the sums.
-                            let of_data = own.row(k);
-                            scores.row_mut(k).iter_mut().zip(lanes).for_each(|(score, &lane)| *score -= of_data[lane]);
-                            for (row, factors) in [(k, &stretch.shares), (count + k, &factors[2])]
-                                .into_iter()
-                                .take(if stride == 1 { 2 } else { 1 })
-                            {
-                                multiply(product, scores.row(k), &factors[rows.clone()]);
-                                subtract_by_lane(terms.row_mut(row), product, lanes);
+                            let (of_data, of_noise) = (own.row(k), scores.row_mut(k));
+                            for (lane, run) in &runs {
+                                let (mut term, mut moved) = (0.0, 0.0);
+                                let weights = shares[run.clone()].iter().zip(&moves[run.clone()]);
+                                for (score, (share, gain)) in of_noise[run.clone()].iter_mut().zip(weights) {
+                                    // Differences from the data row keep a large common part out of the sums.
+                                    *score -= of_data[*lane];
+                                    (term, moved) = (term + *score * share, moved + *score * gain);
+                                }
+                                terms.row_mut(k)[*lane] -= term;
+                                terms.row_mut(count + k)[*lane] -= moved;
                             }
                         }
                         weights.resize(values.len());
@@ -223,17 +260,4 @@ impl Ranking<'_> {
         let inflation = self.data.len() as f64 / total.terms.iter().map(Batch::len).sum::<usize>() as f64;
         Moments { information: total.information * inflation, ..total }
     }
-}
-
-/// Neighbours mostly share their lane, so each run is added up first.
-fn subtract_by_lane(totals: &mut [f64], values: &[f64], lanes: &[usize]) {
-    let (mut lane, mut run) = (lanes[0], 0.0);
-    for (value, &next) in values.iter().zip(lanes) {
-        if next != lane {
-            totals[lane] -= run;
-            (lane, run) = (next, 0.0);
-        }
-        run += value;
-    }
-    totals[lane] -= run;
 }

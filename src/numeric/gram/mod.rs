@@ -12,7 +12,7 @@ use nalgebra::DMatrix;
 use tiled::Tiled;
 
 /// The size above which a result may rest on single precision. Below it, only a solver's steering does.
-const SINGLE_RESULTS: usize = 512;
+const SINGLE_RESULTS: usize = 128;
 /// Single precision blurs the eigenvalues of a correlation matrix by about 1e-7, which is nothing beside this.
 const WEAKEST: f64 = 1e-3;
 /// Second moments whose products stay in the range of single precision.

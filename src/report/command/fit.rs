@@ -98,6 +98,9 @@ impl Fit {
             &(setup.summary_without(gamma, omitted) + &ridge),
             setup.wording,
         );
+        if !setup.subject.doubts.is_empty() {
+            report.header.insert("input_warnings".into(), setup.subject.doubts.clone().into());
+        }
         let (mut failures, mut fits) = (Vec::new(), Vec::new());
         for (estimator, result) in estimators.iter().zip(results) {
             let mut described = describe(setup.wording, estimator, &result);
