@@ -1,6 +1,8 @@
 //! The Gauss rule on one panel, with an estimate of its error.
 
 use crate::numeric::legendre::{polynomials, rule};
+use crate::numeric::vector::fused;
+use multiversion::multiversion;
 use std::sync::LazyLock;
 
 pub const ORDER: usize = 16;
@@ -83,22 +85,55 @@ impl Rule {
         self.nodes.map(|x| left + 0.5 * (right - left) * (1.0 + x))
     }
 
-    pub(super) fn integrate(&self, width: f64, values: &[f64]) -> Total {
-        let (mut value, mut size, mut tails, mut checks) = (0.0, 0.0, [0.0; 2], [0.0; 2]);
-        for (i, &f) in values[..NODES].iter().enumerate().skip(1).take(ORDER) {
-            value += self.weights[i] * f;
-            size += self.weights[i] * f.abs();
-            for side in 0..2 {
-                tails[side] += self.tails[side][i] * f;
-                checks[side] += self.checks[side][i] * f;
-            }
-        }
+    /// `shares` are the relative errors of the values.
+    pub(super) fn integrate(&self, width: f64, values: &[f64], shares: &[f64]) -> Total {
+        let [value, size, inherited, tails @ .., left, right] = sums(self, values, shares);
+        let checks = [left, right];
         let mut error = tails[0].abs() + tails[1].abs();
         for (side, end) in [0, NODES - 1].into_iter().enumerate() {
             // On a tiny panel a check can land on a pole.
             error +=
                 if values[end].is_finite() { (checks[side] + self.checks[side][end] * values[end]).abs() } else { 0.0 };
         }
-        Total { value: 0.5 * width * value, size: 0.5 * width * size, error: 0.5 * width * error, inherited: 0.0 }
+        Total {
+            value: 0.5 * width * value,
+            size: 0.5 * width * size,
+            error: 0.5 * width * error,
+            inherited: 0.5 * width * inherited,
+        }
     }
+}
+
+/// Over the Gauss nodes: the value, the size, the inherited error, both tails and both checks.
+#[multiversion(targets = "simd")]
+fn sums(rule: &Rule, values: &[f64], shares: &[f64]) -> [f64; 7] {
+    let (values, shares, weights) = (inner(values), inner(shares), inner(&rule.weights));
+    let mut lanes = [[0.0; 4]; 7];
+    for part in 0..ORDER / 4 {
+        let (value, mut size) = (&values[part], values[part]);
+        for size in &mut size {
+            *size = size.abs();
+        }
+        lanes = [
+            fused(&weights[part], value, lanes[0]),
+            fused(&weights[part], &size, lanes[1]),
+            fused(&weights[part], &fused(&size, &shares[part], [-0.0; 4]), lanes[2]),
+            fused(&inner(&rule.tails[0])[part], value, lanes[3]),
+            fused(&inner(&rule.tails[1])[part], value, lanes[4]),
+            fused(&inner(&rule.checks[0])[part], value, lanes[5]),
+            fused(&inner(&rule.checks[1])[part], value, lanes[6]),
+        ];
+    }
+    let mut totals = [0.0; 7];
+    // The barrier stops the compiler from vectorising across the sums instead of along them.
+    for (total, [a, b, c, d]) in totals.iter_mut().zip(std::hint::black_box(&lanes)) {
+        *total = (a + c) + (b + d);
+    }
+    totals
+}
+
+/// The entries of the Gauss nodes, by fours.
+#[inline(always)]
+fn inner(all: &[f64]) -> &[[f64; 4]] {
+    all[1..=ORDER].as_chunks().0
 }

@@ -4,6 +4,13 @@ use super::mass_map::{MassMap, Mode, Peak};
 use super::{LogDensity, at, at_whole};
 use crate::numeric::batch::Batch;
 use crate::numeric::search::{local_minima, minimize_simplex};
+use std::sync::LazyLock;
+
+/// Where a line is scanned, in widths of its expected peak.
+static RUNGS: LazyLock<Vec<f64>> = LazyLock::new(|| {
+    let rung = |step: i32| (0.4 * f64::from(step) + 0.6 * f64::from(step.signum() * (step.abs() - 25).max(0))).sinh();
+    (-40..=40).map(rung).collect()
+});
 
 /// Steps ever farther along each axis from `main`, both ways, and climbs in the others.
 pub fn crests(density: &LogDensity, main: &Mode, steps: i32) -> Vec<Vec<Vec<f64>>> {
@@ -69,8 +76,7 @@ pub fn peaks(
         values.iter().map(|value| if value.is_nan() { f64::INFINITY } else { -value }).collect::<Vec<_>>()
     };
     let Peak { centre, width, .. } = expected;
-    let rung = |step: i32| (0.4 * f64::from(step) + 0.6 * f64::from(step.signum() * (step.abs() - 25).max(0))).sinh();
-    let mut scan: Vec<f64> = (-40..=40).map(|step| centre + width * rung(step)).collect();
+    let mut scan: Vec<f64> = RUNGS.iter().map(|rung| centre + width * rung).collect();
     scan.retain(|&x| low < x && x < high);
     let scanned = depths(&scan);
     let maxima: Vec<usize> =

@@ -60,6 +60,7 @@ impl Span {
         self.to - self.from
     }
 
+    #[inline]
     pub fn node(&self, u: f64) -> Node {
         let (offset, log_weight) = match self.scale {
             Scale::Logarithmic { side } => (Wide::exp(u) * side, u),
@@ -70,7 +71,9 @@ impl Span {
 
     pub fn nodes(&self) -> [Node; NODES] {
         if self.scale != Scale::Summed {
-            return RULE.positions((self.from, self.to)).map(|u| self.node(u));
+            let (mut nodes, positions) = ([Node::default(); NODES], RULE.positions((self.from, self.to)));
+            nodes.iter_mut().zip(positions).for_each(|(node, u)| *node = self.node(u));
+            return nodes;
         }
         let whole = |index: usize| self.anchor + (self.from + index as f64 + 0.5).min(self.to - 0.5);
         std::array::from_fn(|index| Node { x: whole(index).into(), log_weight: 0.0 })
@@ -97,18 +100,19 @@ impl Span {
 }
 
 impl Rule {
-    /// The integral of `values` over a span, or their sum over its whole numbers.
-    pub fn apply(&self, span: &Span, values: &[f64]) -> Total {
+    /// The integral of `values` over a span, or their sum over its whole numbers. `shares` are their relative errors.
+    pub fn apply(&self, span: &Span, values: &[f64], shares: &[f64]) -> Total {
         let width = span.length();
         if span.scale == Scale::Summed {
             let values = &values[..width as usize];
             return Total {
                 value: values.iter().sum(),
                 size: values.iter().map(|f| f.abs()).sum(),
-                ..Total::default()
+                inherited: values.iter().zip(shares).map(|(f, share)| f.abs() * share).sum(),
+                error: 0.0,
             };
         }
-        let mut total = self.integrate(width, values);
+        let mut total = self.integrate(width, values, shares);
         if span.scale == Scale::Smoothed {
             let [first, third] = self.jumps.map(|weights| (1..=ORDER).map(|i| weights[i] * values[i]).sum::<f64>());
             total.value -= first * (2.0 / width) / 24.0;
@@ -129,6 +133,6 @@ impl Rule {
     pub fn apply_nested(&self, span: &Span, inner: [Total; NODES]) -> Total {
         let size = self.mass(span, |i| inner[i].size);
         let inherited = self.mass(span, |i| inner[i].error + inner[i].inherited);
-        Total { size, inherited, ..self.apply(span, &inner.map(|total| total.value)) }
+        Total { size, inherited, ..self.apply(span, &inner.map(|total| total.value), &[0.0; NODES]) }
     }
 }

@@ -81,6 +81,19 @@ impl Program {
             for index in (0..len).filter(|&index| wanted(index)) {
                 let quick = |id: Id| (scratch.values[id * len + index], scratch.errors[id * len + index]);
                 let mut error = joint_error(quick(root).1, score_ids.iter().map(|&id| quick(id)), theta);
+                // Further along a line, a polynomial that has left the range has nothing more to show.
+                if self.is_polynomial
+                    && index > 0
+                    && out.values[index - 1] == -SATURATED
+                    && out.values[index] == f64::NEG_INFINITY
+                {
+                    out.values[index] = -SATURATED;
+                    out.errors.iter_mut().for_each(|errors| errors[index] = errors[index - 1]);
+                    if let Some(scores) = &mut out.scores {
+                        (0..score_ids.len()).for_each(|k| scores.row_mut(k)[index] = scores.row(k)[index - 1]);
+                    }
+                    continue;
+                }
                 if !(out.values[index].is_finite() && error <= tolerance + ORDINARY_ERROR * out.values[index].abs()) {
                     self.run_anchored(ids, theta, points, index, &mut scratch.anchored);
                     let careful =

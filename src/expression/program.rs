@@ -33,6 +33,8 @@ pub struct Program {
     turning_parts: Vec<Id>,
     /// Whether rounding or overflow inside the formula can matter at ordinary points.
     pub(super) is_fragile: bool,
+    /// Whether its variables are only added and multiplied.
+    pub(super) is_polynomial: bool,
     dim: usize,
 }
 
@@ -66,7 +68,13 @@ impl Program {
             }
             _ => false,
         };
+        let is_plain = |&id: &Id| match graph.nodes[id] {
+            Node::Variable(_) | Node::Binary(Operator::Add | Operator::Subtract | Operator::Multiply, ..) => true,
+            Node::Binary(Operator::Divide, _, divisor) => !varies(divisor),
+            _ => !varies(id),
+        };
         Self {
+            is_polynomial: part(root).needs.iter().all(is_plain),
             is_fragile: part(root).needs.iter().any(magnifies),
             value: part(root),
             with_scores: graph.needed_by(&[&scores[..], &[root]].concat()),

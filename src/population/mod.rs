@@ -21,11 +21,12 @@ use crate::limits;
 use crate::message::{Action, Flag};
 use crate::model::{Domain, Model};
 use crate::numeric::batch::{Batch, Row};
-use crate::numeric::elementary::times;
+use crate::numeric::elementary::{exp, times};
 use crate::numeric::memo::Lazy;
 use crate::numeric::random::{Purpose, stream};
 use crate::numeric::vector::{add_constant, sum};
 use crate::sample::MeanAndCovariance;
+use multiversion::multiversion;
 use nalgebra::DVector;
 use rayon::prelude::*;
 use std::sync::{Arc, OnceLock};
@@ -204,16 +205,9 @@ impl Population {
                 let (log_densities, errors) = (&mut log_densities[..points.len()], &mut errors[..points.len()]);
                 self.evaluate(points, log_densities, Some(&mut scores), errors);
                 statistics(points, &scores, &mut plain);
-                for index in 0..points.len() {
-                    // `max` turns NaN, an overflow far out, into zero.
-                    let mass = (log_densities[index] - offset + log_weights[index]).exp().max(0.0);
-                    values.row_mut(0)[index] = mass;
-                    for k in 0..count {
-                        let value = times(mass, plain.row(k)[index]);
-                        // A score that overflows near a pole says that the grid can go no nearer.
-                        values.row_mut(k + 1)[index] = if value.is_infinite() { f64::NAN } else { value };
-                    }
-                }
+                to_masses(log_densities, offset, log_weights);
+                values.row_mut(0).copy_from_slice(log_densities);
+                (0..count).for_each(|k| weigh_statistic(values.row_mut(k + 1), log_densities, plain.row(k)));
                 values.row_mut(count + 1).copy_from_slice(errors);
             })
         };
@@ -327,6 +321,22 @@ impl Population {
             };
             density::sampler(&*self.mass_map()?, Arc::new(density))
         })
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn to_masses(log_densities: &mut [f64], offset: f64, log_weights: &[f64]) {
+    for (value, log_weight) in log_densities.iter_mut().zip(log_weights) {
+        // `max` turns NaN, an overflow far out, into zero.
+        *value = exp(*value - offset + log_weight).max(0.0);
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn weigh_statistic(out: &mut [f64], masses: &[f64], statistic: &[f64]) {
+    for ((out, &mass), &value) in out.iter_mut().zip(masses).zip(statistic) {
+        // A score that overflows near a pole says that the grid can go no nearer.
+        *out = if times(mass, value).is_infinite() { f64::NAN } else { times(mass, value) };
     }
 }
 

@@ -188,14 +188,11 @@ impl<'a> Grid<'a> {
     }
 
     fn innermost(&self, prefix: &[Node], spans: &[Span], worker: &mut Worker) -> Vec<Panel> {
-        self.evaluate(prefix, &spans.iter().flat_map(Span::nodes).collect::<Vec<_>>(), worker);
+        self.evaluate(prefix, spans.iter().map(Span::nodes).collect::<Vec<_>>().as_flattened(), worker);
         let panel = |(index, span): (usize, &Span)| {
             let row = |k: usize| &worker.values.row(k)[index * NODES..][..NODES];
             let shares: [f64; NODES] = std::array::from_fn(|i| row(self.count)[i].min(LOST));
-            let total = |values: &[f64]| Total {
-                inherited: RULE.mass(span, |i| values[i].abs() * shares[i]),
-                ..RULE.apply(span, values)
-            };
+            let total = |values: &[f64]| RULE.apply(span, values, &shares);
             let note = |i: usize| [(row(self.count + 1)[i], row(self.count + 2)[i])];
             let notes = if worker.takes_notes { weighted(span, note) } else { Vec::new() };
             Panel { span: *span, totals: (0..self.count).map(row).map(total).collect(), notes }
