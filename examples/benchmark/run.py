@@ -2,7 +2,7 @@
 
 Builds asym, installs the baselines' packages under target/, checks that both sides agree, and prints
 ratios and peak memory as Markdown. Needs Linux or macOS and takes about half an hour.
-Name groups, such as `wide` or `states`, to run only those.
+Name groups, such as `wide` or `states`, to run only those. With --avx2, both sides do without AVX-512.
 """
 
 import json
@@ -23,7 +23,10 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parents[2]
 WORK = ROOT / "target" / "benchmark"
-ASYM = ROOT / "target" / "release" / "asym"
+IS_LOWERED = "--avx2" in sys.argv
+BUILD = WORK / "avx2" if IS_LOWERED else ROOT / "target"
+ASYM = BUILD / "release" / "asym"
+FIRST_RELEASE = "6e9e074"
 PYTHON = WORK / "venv" / "bin" / "python"
 
 # A forced OpenBLAS kernel could slow the baselines, so it is left to choose.
@@ -32,6 +35,8 @@ ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.starts
     "OPENBLAS_NUM_THREADS": "1",
     "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1",
 }
+if IS_LOWERED:
+    ENVIRONMENT |= {"OPENBLAS_CORETYPE": "Haswell", "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR"}
 GRID = ["theta=0.1:10:21:log", "noise.theta=0.001:100:82:log", "gamma=1/99:99:41:log"]
 SWEEP = "sweep --model gauss-var --normalized --nonlin nce --format csv " + " ".join(f"--vary {v}" for v in GRID)
 SWEEP_POINTS = 21 * 82 * 41
@@ -61,8 +66,8 @@ def execute(command: list[str], keep: bool = True) -> Run:
         return Run(seconds, megabytes, output.read() if keep else "")
 
 
-def asym(arguments: str, *paths: Path, threads: int | None = 1) -> Callable[[], Run]:
-    words = [str(ASYM), *arguments.split(), *map(str, paths)]
+def asym(arguments: str, *paths: Path, threads: int | None = 1, program: Path = ASYM) -> Callable[[], Run]:
+    words = [str(program), *arguments.split(), *map(str, paths)]
     words += [] if "--format" in words else ["--format", "json"]
     words += ["--threads", str(threads)] if threads else []
     return lambda: execute(words, keep="sweep" not in words)
@@ -123,6 +128,22 @@ def predictions() -> None:
     own, numpy = race(asym("mse --nonlin nc --draws 1e7"), baseline("monte_carlo", 10**7))
     agree("mc", numpy.result()["trace"] - own.result()["trace"], 6 * own.result()["error"])
     row("`mse --method mc` against NumPy, 10⁷ draws", "10×", own, numpy)
+
+
+def formulas() -> None:
+    old = WORK / FIRST_RELEASE
+    old.mkdir(exist_ok=True)
+    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
+    subprocess.run(["tar", "x"], cwd=old, input=archive, check=True)
+    subprocess.run(["cargo", "build", "--release", "--locked", "--target-dir", "target"], cwd=old, check=True)
+    for name, model in (
+        ("one variable", "a*x^2-b*x^4 --param a=2 --param b=1"),
+        ("two variables", "-(x1-m)^2/2-(x2-b*x1^2)^2/2 --param m=0 --param b=0.3"),
+    ):
+        job = f"mse --nonlin nce --log-density {model}"
+        own, other = race(typical(asym(job)), typical(asym(job, program=old / "target" / "release" / "asym")), rounds=3)
+        agree(name, own.result()["trace"] / other.result()["trace"] - 1, 1e-7)
+        row(f"a formula in {name}, against release 0.1", "1×", own, other)
 
 
 def fits() -> None:
@@ -259,14 +280,18 @@ def scaling() -> None:
 
 
 def main() -> None:
-    subprocess.run(["cargo", "build", "--release", "--locked", "--bins", "--example", "time_mse"], cwd=ROOT, check=True)
+    build = ["cargo", "build", "--release", "--locked", "--bins", "--example", "time_mse", "--target-dir", str(BUILD)]
+    lowering = ["--no-default-features", "--config", "build.rustflags=['-Ctarget-cpu=x86-64-v3']"]
+    subprocess.run(build + (lowering if IS_LOWERED else []), cwd=ROOT, check=True)
     if not PYTHON.exists():
         venv.create(WORK / "venv", with_pip=True)
     packages = ["numpy", "scipy", "pandas", "statsmodels", "scikit-learn", "pymbar", "jax", "FastMBAR"]
     subprocess.run([PYTHON, "-m", "pip", "install", "-q", *packages], check=True)
     print("| job | asym | baseline | ratio | goal | asym MB | baseline MB |\n|---|--:|--:|--:|--:|--:|--:|")
-    for group in (predictions, fits, sweeps, tables, wide, large_models, sets, states, python, scaling, posteriors):
-        if group.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+    chosen = set(sys.argv[1:]) - {"--avx2"}
+    of_models = (predictions, formulas, fits, sweeps)
+    for group in (*of_models, tables, wide, large_models, sets, states, python, scaling, posteriors):
+        if group.__name__ in chosen or not chosen:
             group()
 
 

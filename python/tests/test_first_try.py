@@ -5,15 +5,12 @@ import itertools
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
+from support import says
 
 import asym
 
 pytestmark = pytest.mark.filterwarnings("ignore::asym.AsymWarning")
 POSITIVE = (0, np.inf)
-
-
-def says(result, phrase):
-    return any(phrase in warning for warning in result.warnings)
 
 
 def test_a_student_t_keeps_its_signs_and_never_runs_away(rng):

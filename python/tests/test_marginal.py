@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import special, stats
+from support import says
 
 import asym
 
@@ -21,10 +22,6 @@ def chains(rng, shape, rho):
     for step in range(1, shape[1]):
         x[:, step] = rho * x[:, step - 1] + np.sqrt(1 - rho**2) * x[:, step]
     return x
-
-
-def says(result, phrase):
-    return any(phrase in warning for warning in result.warnings)
 
 
 def coverage(fits):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, special
+from support import says
 
 import asym
 
@@ -25,10 +26,6 @@ def steps(rng, count, available, effect):
 
 def pooled(used, available):
     return pd.DataFrame({"used": [1] * len(used) + [0] * len(available), "x": np.concatenate([used, available])})
-
-
-def says(result, phrase):
-    return any(phrase in warning for warning in result.warnings)
 
 
 def everything_said(table, **options):
@@ -166,3 +163,40 @@ def test_an_estimate_that_moves_with_the_noise_is_warned_of_and_a_right_one_is_n
     now, ahead = np.mean([[each.estimate[0], each.estimate_more_noise[0]] for each in wrong], axis=0)
     # Small sets show only the part of the move that falls as 1/K.
     assert (0.35 if matched else 0.9) < (ahead - now) / (later - now) < 1.1
+
+
+@pytest.mark.parametrize("rare", [0, 6])
+def test_many_sets_give_the_exact_maximum_and_its_errors_even_with_a_rare_score(rng, rare):
+    x = rng.normal(size=(20_000, 4, 2))
+    x[:, 0] += [0.8, -0.3]
+    if rare:
+        x[:, :, 1] = 0
+        x[rng.choice(len(x), rare, replace=False), np.arange(rare) % 4, 1] = 1
+    theta = np.zeros(2)
+    for _ in range(20):
+        share = special.softmax(x @ theta, axis=1)
+        centred = x - np.einsum("sr,srk->sk", share, x)[:, None]
+        inverse = np.linalg.inv(np.einsum("sr,srj,srk->jk", share, centred, centred))
+        theta += inverse @ centred[:, 0].sum(axis=0)
+    table = steps(rng, len(x), 3, 0).assign(x=x[..., 0].ravel(), z=x[..., 1].ravel())
+    found, errors = asym.fit(table=table, **MATCHED), np.linalg.norm(centred[:, 0] @ inverse, axis=0)
+    assert np.abs((found.estimate - theta) / errors).max() < 1e-6
+    assert found.std_error == pytest.approx(errors, rel=1e-4)
+
+
+@pytest.mark.parametrize("rows", [3000, 12_000])
+def test_a_wide_table_is_warned_of_a_move_too(rng, rows):
+    def fit(deviation):
+        x = rng.normal(size=(3 * rows, 120))
+        x[:rows, 0] = rng.normal(1, deviation, rows)
+        return asym.fit(table={"used": np.arange(len(x)) < rows, "x": x}, source="used")
+
+    assert says(fit(0.5), "would move 'x1'")
+    assert not any(says(fit(1), "would move") for _ in range(10))
+
+
+def test_a_program_that_reads_the_json_sees_that_a_label_was_taken_for_a_score(rng, command, tmp_path):
+    steps(rng, 200, 5, 1.0).to_csv(tmp_path / "steps.csv", index=False)
+    flags = ["fit", "--table", "steps.csv", "--source", "used"]
+    assert "--sets step" in command(*flags)["input_warnings"][0]
+    assert "input_warnings" not in command(*flags, "--sets", "step")

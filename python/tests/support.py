@@ -1,0 +1,2 @@
+def says(result, phrase):
+    return any(phrase in warning for warning in result.warnings)
