@@ -63,12 +63,9 @@ impl Fitter<'_> {
         let later = Objective { criterion: Criterion::Contrast(weight.clone()), brevity: Some((100, 0.01)), ..*now };
         let is_cheap = count <= rules::MANY_PARAMETERS || fit.sizes.0 + fit.sizes.1 <= cheap_rows(&**now.model);
         let solution = (is_cheap || is_suspect).then(|| maximize(&later, point.clone(), None));
-        let fall = solution.as_ref().and_then(|found| {
-            Some(
-                later.noise_odds(&found.point, &later.rough_metric(&found.point)?)?
-                    / now.noise_odds(&point, metric)?
-                    / MULTIPLE,
-            )
+        let rough = solution.as_ref().and_then(|found| later.rough_metric(&found.point));
+        let fall = solution.as_ref().zip(rough.as_ref()).and_then(|(found, rough)| {
+            Some(later.noise_odds(&found.point, rough)? / now.noise_odds(&point, metric)? / MULTIPLE)
         });
         // The odds of the noise's share fall as a power of its size, and more slowly where its weights are heavy.
         let power = fall.map_or(1.0, |fall| (-fall.ln() / MULTIPLE.ln()).clamp(0.3, 1.0));
@@ -77,43 +74,83 @@ impl Fitter<'_> {
         fit.noise_needed = Some((odds(largest) / odds(rules::ENOUGH_NOISE_SHARE)).powf(power.recip()) / gamma)
             .filter(|needed| needed.is_finite());
         let Some(solution) = solution.filter(|found| found.failure.is_none()) else { return };
-        let variances = || {
-            let (moved, other) = (&solution.point, later.metric(&solution.point)?);
-            let mut solver = DMatrix::zeros(count, 2 * count);
-            solver.columns_mut(0, count).copy_from(&inverse_curvature(now, &self.weight, &point, metric).ok()?);
-            solver.columns_mut(count, count).copy_from(&-inverse_curvature(&later, &weight, moved, &other).ok()?);
-            let sources = [DATA, NOISE].map(|side| {
-                let both = [
-                    now.source(side, now.theta(&point), point[count - 1], &metric.centre),
-                    later.source(side, now.theta(moved), moved[count - 1], &other.centre),
-                ];
-                let (all, layout) = (now.samples[side].len(), &now.samples[side].layout);
-                // The terms are bounded, so some of many independent rows show their spread.
-                let stride =
-                    if layout.weights.is_none() && layout.units().is_none() { (all / SPREAD_ROWS).max(1) } else { 1 };
-                let rows = if stride > 1 { all / Batch::CAPACITY / stride * Batch::CAPACITY } else { all };
-                let gain = (all as f64 / rows as f64).sqrt();
-                Source::new(rows, layout, move |batches, visit| {
-                    let mut joint = Batch::new(2 * count, 0);
-                    for batch in batches.map(|batch| batch * stride) {
-                        for (half, source) in both.iter().enumerate() {
-                            (source.terms)(batch..batch + 1, &mut |terms| {
-                                joint.resize(terms.len());
-                                (0..count).for_each(|k| joint.row_mut(half * count + k).copy_from_slice(terms.row(k)));
-                            });
-                        }
-                        (0..2 * count).for_each(|k| joint.row_mut(k).iter_mut().for_each(|term| *term *= gain));
-                        visit(&mut joint);
-                    }
-                })
-            });
-            Some(add_up(&sources, Wanted::Covariance(&solver, Precision::Double))?.variances())
+        let here = Optimum { objective: now, weight: &self.weight, point: &point, metric };
+        let warning = |stride: usize| {
+            moving_warning(fit, solution.point.as_slice(), || {
+                let (some, exact) = (
+                    Objective { stride, ..later.clone() },
+                    (stride == 1).then(|| later.metric(&solution.point)).flatten(),
+                );
+                let there = Optimum {
+                    objective: &later,
+                    weight: &weight,
+                    point: &solution.point,
+                    metric: exact.as_ref().or(rough.as_ref())?,
+                };
+                let solvers = [here.solver(now), there.solver(&some)];
+                let found = move_variances([&here, &there], solvers, stride);
+                // A rare score may be missing from a part, which then rules out nothing.
+                found.or_else(|| (stride > 1).then(|| DVector::zeros(count)))
+            })
         };
+        // Some of many independent rows show whether all are worth a look.
+        let is_plain = now.samples.iter().all(|rows| rows.layout.weights.is_none() && rows.layout.units().is_none());
+        let stride = if is_plain { fit.sizes.0.min(fit.sizes.1) / SPREAD_ROWS } else { 1 };
         // Under a ridge more noise shrinks less, which moves even a right model.
-        let warning = (now.penalty == 0.0).then(|| moving_warning(fit, solution.point.as_slice(), variances)).flatten();
+        let may_move = now.penalty == 0.0 && (stride < 2 || warning(stride).is_some());
+        let warning = may_move.then(|| warning(1)).flatten();
         fit.warn(warning);
         fit.estimate_more_noise = Some(solution.point.as_slice().to_vec());
     }
+}
+
+/// The top of one objective.
+struct Optimum<'a> {
+    objective: &'a Objective<'a>,
+    weight: &'a Weight,
+    point: &'a DVector<f64>,
+    metric: &'a Information,
+}
+
+impl Optimum<'_> {
+    /// H⁻¹, from the rows that `part` visits.
+    fn solver(&self, part: &Objective) -> Option<DMatrix<f64>> {
+        inverse_curvature(part, self.weight, self.point, self.metric).ok()
+    }
+
+    fn source(&self, side: usize) -> Source<'_> {
+        self.objective.source(
+            side,
+            self.objective.theta(self.point),
+            self.point[self.point.len() - 1],
+            &self.metric.centre,
+        )
+    }
+}
+
+/// The variance of each parameter's move between two optima, from one batch of rows in `stride`.
+fn move_variances(optima: [&Optimum; 2], [from, to]: [Option<DMatrix<f64>>; 2], stride: usize) -> Option<DVector<f64>> {
+    let count = optima[0].point.len();
+    let mut solver = from?.resize_horizontally(2 * count, 0.0);
+    solver.columns_mut(count, count).copy_from(&-to?);
+    let sources = [DATA, NOISE].map(|side| {
+        let (both, all) = (optima.map(|optimum| optimum.source(side)), optima[0].objective.samples[side]);
+        let rows = if stride > 1 { all.len() / Batch::CAPACITY / stride * Batch::CAPACITY } else { all.len() };
+        let gains = [(all.len() as f64 / rows as f64).sqrt(); Batch::CAPACITY];
+        Source::new(rows, &all.layout, move |batches, visit| {
+            let mut joint = Batch::new(2 * count, 0);
+            for batch in batches.map(|batch| batch * stride) {
+                for (half, source) in both.iter().enumerate() {
+                    (source.terms)(batch..batch + 1, &mut |terms| {
+                        joint.resize(terms.len());
+                        (0..count).for_each(|k| multiply(joint.row_mut(half * count + k), terms.row(k), &gains));
+                    });
+                }
+                visit(&mut joint);
+            }
+        })
+    });
+    Some(add_up(&sources, Wanted::Covariance(&solver, Precision::Double))?.variances())
 }
 
 impl Objective<'_> {

@@ -4,7 +4,7 @@ use crate::numeric::batch::{Batch, Row};
 use crate::numeric::dense::symmetric_product;
 use crate::numeric::elementary::{exp, ln};
 use crate::numeric::newton::convex::Convex;
-use crate::numeric::vector::{scale, sum};
+use crate::numeric::vector::{least, scale, sum};
 use crate::numeric::waves::in_waves;
 use crate::sample::energies::Energies;
 use multiversion::multiversion;
@@ -64,7 +64,7 @@ impl Chances<'_> {
             energies
                 .runs(samples.clone())
                 .for_each(|(k, lanes)| raise(&mut highest[lanes.clone()], self.levels[k], &in_state(k)[lanes]));
-            let floor = highest.iter().copied().fold(f64::INFINITY, f64::min) + NEGLIGIBLE;
+            let floor = least(highest) + NEGLIGIBLE;
             piece.active = (0..count).filter(|&k| self.levels[k] - energies.lowest(k, &samples) > floor).collect();
             piece.active.iter().filter(|k| is_sampled(k)).for_each(|&k| raise(highest, self.levels[k], in_state(k)));
             piece.active.retain(|&k| matters(highest, self.levels[k], in_state(k)));

@@ -4,7 +4,8 @@ use crate::error::{Result, distrust};
 use crate::message::{Action, Message, message};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::logistic_pair;
-use crate::numeric::vector::{dot, sum};
+use crate::numeric::linear::all_finite;
+use crate::numeric::vector::{dot, greatest, least, sum};
 use crate::rules;
 use multiversion::multiversion;
 
@@ -37,9 +38,12 @@ impl Bridge {
 
     /// Newton's method on that excess, which rises with the constant, inside a shrinking bracket.
     pub fn solve(data: &[f64], noise: &[f64]) -> Self {
-        let finite = || data.iter().chain(noise).copied().filter(|log_ratio| log_ratio.is_finite());
-        let (mut low, mut high) =
-            (-finite().fold(f64::MIN, f64::max) - 40.0, -finite().fold(f64::MAX, f64::min) + 40.0);
+        let mut ends = [least(data).min(least(noise)), greatest(data).max(greatest(noise))];
+        if !all_finite(&ends) {
+            let finite = || data.iter().chain(noise).copied().filter(|log_ratio| log_ratio.is_finite());
+            ends = [finite().fold(f64::MAX, f64::min), finite().fold(f64::MIN, f64::max)];
+        }
+        let (mut low, mut high) = (-ends[1] - 40.0, -ends[0] + 40.0);
         let mut sample: Vec<f64> =
             data.iter().step_by(data.len() / 100 + 1).copied().filter(|log_ratio| log_ratio.is_finite()).collect();
         sample.sort_by(f64::total_cmp);

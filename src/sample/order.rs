@@ -116,7 +116,13 @@ fn evidence(values: &[f64], lag: usize) -> f64 {
 /// The number of chains whose steps alternate, as an ensemble sampler's flat output has them.
 fn period(values: &[f64]) -> Option<usize> {
     let values = &values[..values.len().min(MOST_ROWS / 2)];
-    let sums: Vec<f64> = (0..=MOST_INTERLEAVED.min(values.len() / 8)).map(|lag| dot(&values[lag..], values)).collect();
+    let mut sums = vec![0.0; MOST_INTERLEAVED.min(values.len() / 8) + 1];
+    // By pieces that stay in the cache.
+    for (first, piece) in (0..).step_by(1024).zip(values.chunks(1024)) {
+        for (later, sum) in (first..values.len()).map(|start| &values[start..]).zip(&mut sums) {
+            *sum += dot(&later[..later.len().min(piece.len())], piece);
+        }
+    }
     let highest = sums.iter().skip(1).copied().fold(0.0, f64::max);
     let lag = (1..sums.len()).find(|&lag| sums[lag] > 0.7 * highest)?;
     let stands_alone = lag > 1 && sums[1..lag].iter().all(|sum| sum.abs() < 0.5 * sums[lag]);

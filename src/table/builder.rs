@@ -6,6 +6,7 @@ use crate::limits;
 use crate::memory;
 use crate::numeric::batch::{Batch, LANES};
 use crate::numeric::linear::all_finite;
+use crate::numeric::vector::{greatest, least};
 use crate::sample::chains::Labels;
 use crate::sample::layout::Layout;
 use crate::sample::order::{Arrangement, Columns, MOST_ROWS, RowOrder};
@@ -156,8 +157,8 @@ impl TableBuilder {
             layout: Layout::default(),
         };
         let [data, noise] = samples.map(rows);
-        let lowest_data = data.offsets.iter().copied().reduce(f64::min).unwrap_or(f64::NEG_INFINITY);
-        let highest_noise = noise.offsets.iter().copied().reduce(f64::max).unwrap_or(f64::INFINITY);
+        let lowest_data = if data.len() > 0 { least(&data.offsets) } else { f64::NEG_INFINITY };
+        let highest_noise = if noise.len() > 0 { greatest(&noise.offsets) } else { f64::INFINITY };
         let ordering = |rows: &Rows, labels: &Labels, weighty: RangeInclusive<f64>| {
             // Mostly the first rows are looked at, and many times.
             let places: Vec<usize> =

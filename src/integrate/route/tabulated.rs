@@ -11,7 +11,7 @@ use crate::integrate::verdict::table_check::{self, ScoreTest};
 use crate::message::{Action, Message, message};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::gram::Precision;
-use crate::numeric::vector::add_dots;
+use crate::numeric::vector::{add_dots, least};
 use crate::sample::bridge::Bridge;
 use crate::sample::consistency::Classifier;
 use crate::sample::jackknife::stretch_count;
@@ -127,7 +127,7 @@ fn mean_scores(table: &Table) -> DVector<f64> {
 /// With data rows alone, E[1/q] is the noise's mass on the data's support: at most one, and usually one.
 fn check_normalised(log_ratios: &[f64], correlation_time: f64) -> Result<Vec<Message>> {
     let count = log_ratios.len() as f64;
-    let lowest = log_ratios.iter().copied().fold(f64::INFINITY, f64::min);
+    let lowest = least(log_ratios);
     let scaled = log_ratios.iter().map(|log_ratio| (lowest - log_ratio).exp());
     let (mean, square) = (scaled.clone().sum::<f64>() / count, scaled.map(|x| x * x).sum::<f64>() / count);
     let (log_mass, error) =
