@@ -5,6 +5,8 @@ use crate::message::Remedy;
 
 /// Less than this is not worth asking about.
 const SMALL: f64 = 128e6;
+/// Address space for the work that does not ask, and for what the allocator holds in reserve.
+const SPARE: f64 = 2.0 * SMALL;
 
 /// `task` names the work, as in "reading it".
 pub fn require(bytes: f64, task: &str, remedy: impl Into<Remedy>) -> Result<()> {
@@ -13,7 +15,7 @@ pub fn require(bytes: f64, task: &str, remedy: impl Into<Remedy>) -> Result<()> 
     }
     // Reserving touches no page. It fails under a limit on the address space, which no file shows portably.
     let mut probe = Vec::<u8>::new();
-    let reserved = probe.try_reserve_exact(bytes as usize).is_ok();
+    let reserved = probe.try_reserve_exact((bytes + SPARE) as usize).is_ok();
     std::hint::black_box(&mut probe);
     if !reserved || available().is_some_and(|available| bytes > available) {
         refuse!("{task} needs about {:.1} GB of memory, which is more than is available", bytes / 1e9; remedy);

@@ -2,15 +2,17 @@
 
 mod terminal;
 
-use crate::message::CommandLine;
+use crate::format::join;
+use crate::message::{CommandLine, Flag};
 use crate::options::{COMMANDS, Command, Failure, Given, Job, Kind, Outcome, Spec};
 use crate::report::ModelOptions;
 use clap::builder::{PossibleValue, PossibleValuesParser};
+use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{Arg, ArgAction, ArgMatches, value_parser};
 use clap_complete::Shell;
 use std::ffi::OsString;
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use terminal::Terminal;
 
 const ABOUT: &str = "How accurate is an estimator that fits an unnormalized model by contrasting data with noise?";
@@ -110,9 +112,35 @@ fn run(name: &str, matches: &ArgMatches) -> Outcome {
     }
 }
 
+/// Where a word that the command does not take belongs: to other commands, or after a flag for files.
+fn tip(command: &Command, word: &str) -> Option<String> {
+    let Some(name) = word.strip_prefix("--") else {
+        let inputs = command.specs().filter(|spec| matches!(spec.flag, Flag::Table | Flag::Data));
+        let flags: Vec<String> = inputs.map(|spec| format!("--{}", spec.flag.name())).collect();
+        return (Path::new(word).is_file() && !flags.is_empty())
+            .then(|| format!("give the file with {}", join(flags, " or ")));
+    };
+    let owners = COMMANDS.iter().filter(|other| other.specs().any(|spec| spec.flag.name() == name));
+    let owners: Vec<String> = owners.map(|other| other.name.into()).collect();
+    (!owners.is_empty()).then(|| format!("'{word}' is for {}", join(owners, " and ")))
+}
+
+fn with_tip(mut error: clap::Error, words: &[OsString]) -> clap::Error {
+    let command = words.get(1).and_then(|name| Command::named(name.to_str()?));
+    if let (ErrorKind::UnknownArgument, Some(command), Some(ContextValue::String(word))) =
+        (error.kind(), command, error.get(ContextKind::InvalidArg))
+        && let Some(tip) = tip(command, word)
+    {
+        error.remove(ContextKind::SuggestedArg);
+        error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip.into()]));
+    }
+    error
+}
+
 /// Runs a command line that begins with the program's name, and returns the exit code.
 pub fn main(words: impl IntoIterator<Item = OsString>) -> u8 {
-    match parser().try_get_matches_from(words) {
+    let words = Vec::from_iter(words);
+    match parser().try_get_matches_from(&words).map_err(|error| with_tip(error, &words)) {
         Ok(matches) => {
             let outcome = matches.subcommand().map_or(Ok(()), |(name, matches)| run(name, matches));
             outcome.map_or_else(Failure::report, |()| 0)

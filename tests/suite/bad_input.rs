@@ -34,6 +34,8 @@ fn bad_flags_are_refused_by_name() {
         ("fit-g2 --plot g.pdf", ["g.pdf", ".svg"]),
         ("fit-g2 --plot nowhere/g.svg", ["nowhere", "create it"]),
         ("fit", ["nothing to fit", "--n-data"]),
+        ("fit mixing.csv", ["'mixing.csv'", "--table"]),
+        ("mse --estimator ranking", ["'--estimator' is for", "compare"]),
         ("fit --n-data 1e12", ["1000000000000", "too many"]),
         ("verify --n-data 1000,5", ["too few", "18"]),
         ("sweep --vary theta=0:1:3", ["'theta'", "alpha"]),
