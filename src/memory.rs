@@ -18,6 +18,7 @@ pub fn require(bytes: f64, task: &str, remedy: impl Into<Remedy>) -> Result<()> 
     let reserved = probe.try_reserve_exact((bytes + SPARE) as usize).is_ok();
     std::hint::black_box(&mut probe);
     if !reserved || available().is_some_and(|available| bytes > available) {
+        let bytes = if reserved { bytes } else { bytes + SPARE };
         refuse!("{task} needs about {:.1} GB of memory, which is more than is available", bytes / 1e9; remedy);
     }
     Ok(())

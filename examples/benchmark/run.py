@@ -132,16 +132,17 @@ def predictions() -> None:
 
 def formulas() -> None:
     old = WORK / FIRST_RELEASE
-    old.mkdir(exist_ok=True)
     archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
-    subprocess.run(["tar", "x"], cwd=old, input=archive, check=True)
-    subprocess.run(["cargo", "build", "--release", "--locked", "--target-dir", "target"], cwd=old, check=True)
+    # Under target/ it would be taken for a part of this workspace.
+    with tempfile.TemporaryDirectory() as source:
+        subprocess.run(["tar", "x"], cwd=source, input=archive, check=True)
+        subprocess.run(["cargo", "build", "--release", "--locked", "--target-dir", old], cwd=source, check=True)
     for name, model in (
         ("one variable", "a*x^2-b*x^4 --param a=2 --param b=1"),
         ("two variables", "-(x1-m)^2/2-(x2-b*x1^2)^2/2 --param m=0 --param b=0.3"),
     ):
         job = f"mse --nonlin nce --log-density {model}"
-        own, other = race(typical(asym(job)), typical(asym(job, program=old / "target" / "release" / "asym")), rounds=3)
+        own, other = race(typical(asym(job)), typical(asym(job, program=old / "release" / "asym")), rounds=3)
         agree(name, own.result()["trace"] / other.result()["trace"] - 1, 1e-7)
         row(f"a formula in {name}, against release 0.1", "1×", own, other)
 

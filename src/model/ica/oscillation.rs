@@ -83,8 +83,14 @@ impl Progress {
 #[multiversion(targets = "simd")]
 fn advance(bundles: &mut [Bundle]) -> [Factors<Register>; 2] {
     let [mut real, mut imaginary] = <[Factors<Register>; 2]>::default();
-    for Bundle { weighted: w, phase: [re, im], turn: [cos, sin], .. } in bundles {
-        (real, imaginary) = (add_products(real, w, re), add_products(imaginary, w, im));
+    // Together, the sums would not fit in the registers of AVX2.
+    for bundle in &*bundles {
+        real = add_products(real, &bundle.weighted, &bundle.phase[0]);
+    }
+    for bundle in &*bundles {
+        imaginary = add_products(imaginary, &bundle.weighted, &bundle.phase[1]);
+    }
+    for Bundle { phase: [re, im], turn: [cos, sin], .. } in bundles {
         for lane in 0..LANES {
             (re[lane], im[lane]) =
                 (re[lane] * cos[lane] - im[lane] * sin[lane], re[lane] * sin[lane] + im[lane] * cos[lane]);
