@@ -230,3 +230,16 @@ def test_columns_are_chosen_alike_from_a_frame_and_from_its_file(tmp_path, rng):
     assert fits[0] == fits[1] and fits[0].rows == "chains"
     with pytest.raises(ValueError, match="twice"):
         asym.fit(data=frame, **{**options, "columns": [1, 1]})
+
+
+def test_a_wide_table_s_prediction_and_error_do_not_depend_on_the_precision(rng):
+    score, is_data = rng.normal(size=(20_000, 150)), np.arange(20_000) < 10_000
+    score[is_data] += 0.08
+    table = {"source": is_data, "log_ratio": 0.08 * score.sum(axis=1)}
+    # A score in tiny units needs double precision and all rows, and the loss leaves it out.
+    single, double = (
+        asym.mse(table={**table, "s": score * [unit, *[1] * 149]}, nonlin="nce", loss="only:s2,s3,c")
+        for unit in (1, 1e-8)
+    )
+    assert single.trace == pytest.approx(double.trace, rel=1e-5) and single.trace != double.trace
+    assert single.error == pytest.approx(double.error, rel=0.02)

@@ -1,5 +1,6 @@
 //! The Gauss rule on one panel, with an estimate of its error.
 
+use crate::numeric::batch::Batch;
 use crate::numeric::legendre::{polynomials, rule};
 use crate::numeric::vector::fused;
 use multiversion::multiversion;
@@ -84,28 +85,37 @@ impl Rule {
     pub fn positions(&self, (left, right): (f64, f64)) -> [f64; NODES] {
         self.nodes.map(|x| left + 0.5 * (right - left) * (1.0 + x))
     }
+}
 
-    /// `shares` are the relative errors of the values.
-    pub(super) fn integrate(&self, width: f64, values: &[f64], shares: &[f64]) -> Total {
-        let [value, size, inherited, tails @ .., left, right] = sums(self, values, shares);
-        let checks = [left, right];
-        let mut error = tails[0].abs() + tails[1].abs();
-        for (side, end) in [0, NODES - 1].into_iter().enumerate() {
-            // On a tiny panel a check can land on a pole.
-            error +=
-                if values[end].is_finite() { (checks[side] + self.checks[side][end] * values[end]).abs() } else { 0.0 };
-        }
-        Total {
-            value: 0.5 * width * value,
-            size: 0.5 * width * size,
-            error: 0.5 * width * error,
-            inherited: 0.5 * width * inherited,
-        }
+/// The integral over `width` of each row of `values`, from lane `first` on. `shares` are the values' relative errors.
+#[multiversion(targets = "simd")]
+pub fn integrate_rows(totals: &mut [Total], width: f64, values: &Batch, first: usize, shares: &[f64]) {
+    let rule = &*RULE;
+    for (row, total) in totals.iter_mut().enumerate() {
+        *total = integrate_inline(rule, width, &values.row(row)[first..][..NODES], shares);
     }
 }
 
-/// Over the Gauss nodes: the value, the size, the inherited error, both tails and both checks.
+/// The same for one row.
 #[multiversion(targets = "simd")]
+pub fn integrate(rule: &Rule, width: f64, values: &[f64], shares: &[f64]) -> Total {
+    integrate_inline(rule, width, values, shares)
+}
+
+#[inline(always)]
+fn integrate_inline(rule: &Rule, width: f64, values: &[f64], shares: &[f64]) -> Total {
+    let [value, size, inherited, tails @ .., left, right] = sums(rule, values, shares);
+    let mut error = tails[0].abs() + tails[1].abs();
+    for (side, end, check) in [(0, 0, left), (1, NODES - 1, right)] {
+        // On a tiny panel a check can land on a pole.
+        error += if values[end].is_finite() { (check + rule.checks[side][end] * values[end]).abs() } else { 0.0 };
+    }
+    let half = 0.5 * width;
+    Total { value: half * value, size: half * size, error: half * error, inherited: half * inherited }
+}
+
+/// Over the Gauss nodes: the value, the size, the inherited error, both tails and both checks.
+#[inline(always)]
 fn sums(rule: &Rule, values: &[f64], shares: &[f64]) -> [f64; 7] {
     let (values, shares, weights) = (inner(values), inner(shares), inner(&rule.weights));
     let mut lanes = [[0.0; 4]; 7];

@@ -1,7 +1,7 @@
 //! The stretch of one axis that a panel covers, and how its nodes are placed there.
 
-use super::panel::{NODES, ORDER, RULE, Rule, Total};
-use crate::numeric::batch::Coordinate;
+use super::panel::{NODES, ORDER, RULE, Rule, Total, integrate, integrate_rows};
+use crate::numeric::batch::{Batch, Coordinate};
 use crate::numeric::wide::Wide;
 
 /// Up to this many whole numbers are summed one by one.
@@ -112,13 +112,23 @@ impl Rule {
                 error: 0.0,
             };
         }
-        let mut total = self.integrate(width, values, shares);
+        let mut total = integrate(self, width, values, shares);
         if span.scale == Scale::Smoothed {
             let [first, third] = self.jumps.map(|weights| (1..=ORDER).map(|i| weights[i] * values[i]).sum::<f64>());
             total.value -= first * (2.0 / width) / 24.0;
             total.error += third.abs() * (2.0 / width).powi(3) * 7.0 / 5760.0;
         }
         total
+    }
+
+    /// [`Rule::apply`] to the first `count` rows of `values`, from lane `first` on.
+    pub fn apply_to_rows(&self, span: &Span, values: &Batch, count: usize, first: usize, shares: &[f64]) -> Vec<Total> {
+        if matches!(span.scale, Scale::Summed | Scale::Smoothed) {
+            return (0..count).map(|row| self.apply(span, &values.row(row)[first..][..NODES], shares)).collect();
+        }
+        let mut totals = vec![Total::default(); count];
+        integrate_rows(&mut totals, span.length(), values, first, shares);
+        totals
     }
 
     /// The integral of `values`, which are not negative, and nothing else.

@@ -55,13 +55,29 @@ fn product_entries<T: ComplexField>(left: MatRef<T>, right: MatRef<T>) -> Vec<T>
 
 /// A M Aᵀ for a symmetric M, in single precision.
 pub fn single_congruence(outer: &DMatrix<f64>, inner: &DMatrix<f64>) -> DMatrix<f64> {
-    let ((rows, columns), narrow) =
-        (outer.shape(), |matrix: &DMatrix<f64>| Vec::from_iter(matrix.as_slice().iter().map(|&x| x as f32)));
+    let (rows, columns) = outer.shape();
     let (outer, mut lower) = (narrow(outer), vec![0.0; rows * rows]);
     let outer = MatRef::from_column_major_slice(&outer, rows, columns);
     let half = product_entries(outer, MatRef::from_column_major_slice(&narrow(inner), columns, columns));
     add_lower_product(&mut lower, MatRef::from_column_major_slice(&half, rows, columns), outer.transpose());
-    let mut result = DMatrix::from_vec(rows, rows, lower.into_iter().map(f64::from).collect());
+    widen(lower, rows)
+}
+
+/// A Aᵀ, in single precision.
+pub fn single_square(matrix: &DMatrix<f64>) -> DMatrix<f64> {
+    let ((rows, columns), entries) = (matrix.shape(), narrow(matrix));
+    let (matrix, mut lower) = (MatRef::from_column_major_slice(&entries, rows, columns), vec![0.0; rows * rows]);
+    add_lower_product(&mut lower, matrix, matrix.transpose());
+    widen(lower, rows)
+}
+
+fn narrow(matrix: &DMatrix<f64>) -> Vec<f32> {
+    matrix.as_slice().iter().map(|&entry| entry as f32).collect()
+}
+
+/// The symmetric matrix with this lower triangle.
+fn widen(lower: Vec<f32>, size: usize) -> DMatrix<f64> {
+    let mut result = DMatrix::from_vec(size, size, lower.into_iter().map(f64::from).collect());
     mirror_lower(&mut result);
     result
 }

@@ -3,7 +3,8 @@
 use crate::error::{Refusal, Result, overflow};
 use crate::integrate::estimate::Integrals;
 use crate::model::transform::Frame;
-use crate::numeric::dense::{BLOCKED, symmetric_product, view};
+use crate::numeric::dense::{BLOCKED, single_square, symmetric_product, view};
+use crate::numeric::gram::Precision;
 use crate::numeric::linear::{
     RANK_THRESHOLD, add_outer, all_finite, centred_moment, congruence, invert_symmetric, uncentre_changes, uncentring,
 };
@@ -52,6 +53,8 @@ pub struct Covariance {
     variances: [DMatrix<f64>; 2],
     /// What each of the three given matrices was multiplied by.
     factors: [f64; 3],
+    /// Whether no score is tiny, or all but explained by the others, so that single precision will do for G.
+    is_moderate: bool,
 }
 
 /// The derivatives of one part's trace in the entries of the given matrices.
@@ -92,11 +95,12 @@ impl Covariance {
         let inverse =
             invert_symmetric(&project(&matrices[0] * factors[0]), RANK_THRESHOLD).ok_or_else(ill_conditioned)?;
         let variances = [1, 2].map(|k| {
-            let mut variance = project(&matrices[k] * factors[0] * factors[k]);
+            let mut variance = project(matrices[k].map(|entry| entry * factors[0] * factors[k]));
             add_outer(&mut variance, -1.0, mean.as_slice(), mean.as_slice());
             variance
         });
-        Ok(Self { shift, inverse, mean, variances, factors })
+        let is_moderate = Precision::for_results(count) == Precision::Single && inverse.diagonal().amax() < 1e3;
+        Ok(Self { shift, inverse, mean, variances, factors, is_moderate })
     }
 
     /// Whether plain products will do. The last digits of a stored nonlinearity follow their rounding.
@@ -127,24 +131,52 @@ impl Covariance {
 
     /// G, with which each trace is tr(G·variance).
     fn gauge(&self, weights: &DMatrix<f64>) -> DMatrix<f64> {
-        let (solver, size) = (self.solver(), weights.nrows());
-        let measured: Vec<usize> = (0..size).filter(|&k| weights[(k, k)] != 0.0).collect();
-        let is_diagonal = || weights.as_slice().iter().filter(|&&weight| weight != 0.0).count() == measured.len();
-        if self.is_small() || !is_diagonal() {
-            return congruence(&solver.transpose(), weights);
-        }
-        let roots: Vec<f64> = measured.iter().map(|&k| weights[(k, k)].sqrt()).collect();
-        let rows = DMatrix::from_fn(measured.len(), size, |i, j| roots[i] * solver[(measured[i], j)]);
-        symmetric_product(view(&rows).transpose(), view(&rows))
+        self.measured_rows(weights).map_or_else(
+            || congruence(&self.solver().transpose(), weights),
+            |rows| symmetric_product(view(&rows), view(&rows).transpose()),
+        )
     }
 
-    /// a and b in tr(WΣ_g) = a + γb.
-    pub fn traces(&self, weights: &DMatrix<f64>) -> Result<[f64; 2]> {
+    /// For many parameters and a diagonal W, the columns R with G = RRᵀ.
+    fn measured_rows(&self, weights: &DMatrix<f64>) -> Option<DMatrix<f64>> {
+        let (size, count) = (weights.nrows(), self.shift.len());
+        let measured: Vec<usize> = (0..size).filter(|&k| weights[(k, k)] != 0.0).collect();
+        if self.is_small() || weights.as_slice().iter().filter(|&&weight| weight != 0.0).count() != measured.len() {
+            return None;
+        }
+        // 𝓘⁻¹ is symmetric, so its columns are the solver's rows, but for that of c.
+        let mut rows = Vec::with_capacity(size * measured.len());
+        for (k, column) in self.inverse.as_slice().chunks(size).enumerate().filter(|(k, _)| weights[(*k, *k)] != 0.0) {
+            let root = weights[(k, k)].sqrt();
+            if k < count {
+                rows.extend(column.iter().map(|entry| root * entry));
+            } else {
+                rows.extend(
+                    self.inverse
+                        .as_slice()
+                        .chunks(size)
+                        .map(|other| root * (other[count] - dot(self.shift.as_slice(), other))),
+                );
+            }
+        }
+        Some(DMatrix::from_vec(size, measured.len(), rows))
+    }
+
+    /// a and b in tr(WΣ_g) = a + γb. Those of a replicate, which only show a spread, may be good to five digits.
+    pub fn traces(&self, weights: &DMatrix<f64>, is_replicate: bool) -> Result<[f64; 2]> {
         if self.is_small() {
             return Ok(self.parts()?.map(|part| part.dot(weights)));
         }
-        let gauge = self.gauge(weights);
-        let traces = self.variances.each_ref().map(|variance| dot(variance.as_slice(), gauge.as_slice()));
+        let against =
+            |gauge: DMatrix<f64>| self.variances.each_ref().map(|variance| dot(variance.as_slice(), gauge.as_slice()));
+        let traces = match self.measured_rows(weights) {
+            Some(row) if row.ncols() == 1 => self.variances.each_ref().map(|variance| (variance * &row).dot(&row)),
+            Some(rows) if is_replicate && self.is_moderate && (1e-6..1e12).contains(&largest(&rows)) => {
+                against(single_square(&rows))
+            }
+            Some(rows) => against(symmetric_product(view(&rows), view(&rows).transpose())),
+            None => against(self.gauge(weights)),
+        };
         if all_finite(&traces) { Ok(traces) } else { Err(overflow()) }
     }
 

@@ -191,11 +191,12 @@ impl<'a> Grid<'a> {
         self.evaluate(prefix, spans.iter().map(Span::nodes).collect::<Vec<_>>().as_flattened(), worker);
         let panel = |(index, span): (usize, &Span)| {
             let row = |k: usize| &worker.values.row(k)[index * NODES..][..NODES];
-            let shares: [f64; NODES] = std::array::from_fn(|i| row(self.count)[i].min(LOST));
-            let total = |values: &[f64]| RULE.apply(span, values, &shares);
+            let mut shares = [0.0; NODES];
+            shares.iter_mut().zip(row(self.count)).for_each(|(share, error)| *share = error.min(LOST));
+            let totals = RULE.apply_to_rows(span, &worker.values, self.count, index * NODES, &shares);
             let note = |i: usize| [(row(self.count + 1)[i], row(self.count + 2)[i])];
             let notes = if worker.takes_notes { weighted(span, note) } else { Vec::new() };
-            Panel { span: *span, totals: (0..self.count).map(row).map(total).collect(), notes }
+            Panel { span: *span, totals, notes }
         };
         spans.iter().enumerate().map(panel).collect()
     }

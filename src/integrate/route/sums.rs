@@ -81,10 +81,16 @@ struct Packed {
 
 /// How the sums move when a group is left out, through something else that was estimated from it.
 pub struct Correction {
-    /// The sums once that has moved by one step.
-    pub moved: Sums,
+    pub slope: Slope,
     /// For each group, the steps by which it moves.
     pub steps: Vec<f64>,
+}
+
+/// The change of the sums for each step.
+pub enum Slope {
+    Known(Sums),
+    /// The sums after one step.
+    To(Sums),
 }
 
 impl Sums {
@@ -185,6 +191,16 @@ pub fn total(points: &dyn Points, request: &Request) -> Result<Sums> {
     finite(in_waves(groups.div_ceil(together), entries, part).reduce(merge))
 }
 
+/// The sums over `moved` less those over `points`, from the first `share` of the groups.
+pub fn change(points: &dyn Points, moved: &dyn Points, request: &Request, share: f64) -> Result<Sums> {
+    let some = (share * points.groups() as f64).ceil() as usize;
+    let (mut change, factor) = (add_up(moved, request, 0..some, None), points.groups() as f64 / some as f64);
+    change.add_scaled(-1.0, &add_up(points, request, 0..some, None));
+    change.matrices.iter_mut().for_each(|matrix| *matrix *= factor);
+    change.moments *= factor;
+    finite(Some(change))
+}
+
 /// The average, and that with each group left out.
 pub fn jackknife(points: &dyn Points, request: &Request, correction: Option<Correction>) -> Result<Estimate> {
     let (count, groups, entries) = (points.centre().len(), points.groups(), entries(points, request));
@@ -212,9 +228,13 @@ pub fn jackknife(points: &dyn Points, request: &Request, correction: Option<Corr
     };
     let total = finite(in_waves(groups, entries, one_group).map(keep).reduce(merge))?;
     let warnings = checks.into_iter().fold(blank.clone(), SampleCheck::merge).judge(Verdict::Refuse)?;
-    let slope = correction.map(|Correction { mut moved, steps }| {
-        moved.add_scaled(-1.0, &total);
-        (moved, steps)
+
+    let slope = correction.map(|Correction { slope, steps }| match slope {
+        Slope::Known(slope) => (slope, steps),
+        Slope::To(mut moved) => {
+            moved.add_scaled(-1.0, &total);
+            (moved, steps)
+        }
     });
     let (value, request) = (total.clone().average(), request.clone());
     let leave_out = move |group: usize| {

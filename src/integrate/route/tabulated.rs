@@ -3,7 +3,7 @@
 //! Data and noise rows together are a sample of the mixture N_d p_d + N_n p_n, so every row counts,
 //! with the weight q/(N_d q + N_n).
 
-use super::sums::{Correction, Cursor, Points, jackknife, total};
+use super::sums::{Correction, Cursor, Points, Slope, change, jackknife, total};
 use crate::error::{Result, distrust, refuse};
 use crate::integrate::estimate::Estimate;
 use crate::integrate::request::{Kernel, Request};
@@ -24,6 +24,9 @@ use std::sync::Arc;
 
 /// The step in the constant with which the sums are differentiated.
 const NUDGE: f64 = 0.01;
+/// The share of a large table on which that is done, and the rows of each sample that it must hold.
+const SLOPE_SHARE: f64 = 0.125;
+const SLOPE_ROWS: f64 = 1000.0;
 /// Entries of the groups' matrices that are kept however small the table is.
 const KEPT_ENTRIES: usize = 32_000_000;
 
@@ -108,8 +111,19 @@ impl Tabulated {
     pub fn expect(&self, request: &Request) -> Result<Estimate> {
         let nudged = Self { constant: self.constant + NUDGE, ..self.clone() };
         let steps = self.shifts.iter().map(|shift| shift / NUDGE).collect();
-        let moved = (!self.shifts.is_empty() && !request.rough).then(|| total(&nudged, request)).transpose()?;
-        let mut estimate = jackknife(self, request, moved.map(|moved| Correction { moved, steps }))?;
+        // Many rows with moderate weights show the slope in a part of them.
+        let is_plenty = self.precision(request) == Precision::Single
+            && !self.is_serial()
+            && self.table.data.len().min(self.table.noise.len()) as f64 * SLOPE_SHARE > SLOPE_ROWS;
+        let slope = || {
+            if is_plenty {
+                change(self, &nudged, request, SLOPE_SHARE).map(Slope::Known)
+            } else {
+                total(&nudged, request).map(Slope::To)
+            }
+        };
+        let slope = (!self.shifts.is_empty() && !request.rough).then(slope).transpose()?;
+        let mut estimate = jackknife(self, request, slope.map(|slope| Correction { slope, steps }))?;
         estimate.warnings.extend(self.warnings.iter().cloned());
         Ok(estimate)
     }
