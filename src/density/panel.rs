@@ -89,8 +89,7 @@ impl Rule {
 
 /// The integral over `width` of each row of `values`, from lane `first` on. `shares` are the values' relative errors.
 #[multiversion(targets = "simd")]
-pub fn integrate_rows(totals: &mut [Total], width: f64, values: &Batch, first: usize, shares: &[f64]) {
-    let rule = &*RULE;
+pub fn integrate_rows(rule: &Rule, totals: &mut [Total], width: f64, values: &Batch, first: usize, shares: &[f64]) {
     for (row, total) in totals.iter_mut().enumerate() {
         *total = integrate_inline(rule, width, &values.row(row)[first..][..NODES], shares);
     }

@@ -127,7 +127,7 @@ impl Rule {
             return (0..count).map(|row| self.apply(span, &values.row(row)[first..][..NODES], shares)).collect();
         }
         let mut totals = vec![Total::default(); count];
-        integrate_rows(&mut totals, span.length(), values, first, shares);
+        integrate_rows(self, &mut totals, span.length(), values, first, shares);
         totals
     }
 

@@ -79,8 +79,6 @@ impl Program {
             self.bound_errors(ids, points, scratch);
             let tolerance = if points.is_exact() { TOLERANCES[points.rows().min(3) - 1] } else { SAMPLE_TOLERANCE };
             for index in (0..len).filter(|&index| wanted(index)) {
-                let quick = |id: Id| (scratch.values[id * len + index], scratch.errors[id * len + index]);
-                let mut error = joint_error(quick(root).1, score_ids.iter().map(|&id| quick(id)), theta);
                 // Further along a line, a polynomial that has left the range has nothing more to show.
                 if self.is_polynomial
                     && index > 0
@@ -94,6 +92,8 @@ impl Program {
                     }
                     continue;
                 }
+                let quick = |id: Id| (scratch.values[id * len + index], scratch.errors[id * len + index]);
+                let mut error = joint_error(quick(root).1, score_ids.iter().map(|&id| quick(id)), theta);
                 if !(out.values[index].is_finite() && error <= tolerance + ORDINARY_ERROR * out.values[index].abs()) {
                     self.run_anchored(ids, theta, points, index, &mut scratch.anchored);
                     let careful =

@@ -85,3 +85,13 @@ pub fn tabulate(model: &dyn Model, rows: &Rows) -> Rows {
     );
     tabulated
 }
+
+/// Adds Σ weightᵢψᵢ over batches that are all full but the last. A linear model needs no log-density for that.
+pub fn add_weighted_scores(model: &dyn Model, theta: &[f64], batches: &[&Batch], weights: &[f64], sums: &mut [f64]) {
+    let mut parts = batches.iter().zip(weights.chunks(Batch::CAPACITY));
+    if !parts.all(|(points, weights)| model.capabilities().add_scores(points, weights, sums)) {
+        let mut weigh =
+            |index: usize, lanes: &mut [f64]| lanes.copy_from_slice(&weights[index * Batch::CAPACITY..][..lanes.len()]);
+        model.add_gradient_many(theta, batches, &mut weigh, sums);
+    }
+}

@@ -1,10 +1,11 @@
 //! Whether the samples contradict a fitted model, so that −ĉ is not the logarithm of its normaliser.
 
+use super::columns::add_weighted_scores;
 use super::metric::Information;
 use super::objective::{Criterion, DATA, NOISE, Objective, Visit};
 use super::{Fit, Fitter};
 use crate::message::Message;
-use crate::numeric::batch::Batch;
+
 use crate::numeric::newton::Metric;
 use crate::numeric::vector::{add_constant, combine, sum};
 use crate::rules;
@@ -43,17 +44,7 @@ impl Fitter<'_> {
     /// Σ aᵢψᵢ over one sample, with the score's final one.
     fn weighted_scores(&self, theta: &[f64], side: usize, weights: &[f64]) -> DVector<f64> {
         let (mut sums, batches) = (DVector::zeros(theta.len()), Vec::from_iter(&self.objective.samples[side].batches));
-        let (model, parts) = (self.objective.model, weights.chunks(Batch::CAPACITY));
-        if !batches
-            .iter()
-            .zip(parts)
-            .all(|(points, weights)| model.capabilities().add_scores(points, weights, sums.as_mut_slice()))
-        {
-            let mut weigh = |index: usize, lanes: &mut [f64]| {
-                lanes.copy_from_slice(&weights[index * Batch::CAPACITY..][..lanes.len()])
-            };
-            model.add_gradient_many(theta, &batches, &mut weigh, sums.as_mut_slice());
-        }
+        add_weighted_scores(&**self.objective.model, theta, &batches, weights, sums.as_mut_slice());
         sums.push(sum(weights))
     }
 

@@ -69,7 +69,6 @@ impl Fitter<'_> {
         });
         // The odds of the noise's share fall as a power of its size, and more slowly where its weights are heavy.
         let power = fall.map_or(1.0, |fall| (-fall.ln() / MULTIPLE.ln()).clamp(0.3, 1.0));
-
         let largest = fit.noise_share[..count - 1].iter().copied().fold(0.0, f64::max).min(0.999);
         fit.noise_needed = Some((odds(largest) / odds(rules::ENOUGH_NOISE_SHARE)).powf(power.recip()) / gamma)
             .filter(|needed| needed.is_finite());
@@ -159,7 +158,6 @@ impl Objective<'_> {
         let stride =
             (self.samples[DATA].len().min(self.samples[NOISE].len()) / (ROWS_PER_PARAMETER * point.len())).clamp(1, 16);
         let (some, last) = (Self { stride, ..self.clone() }, point.len() - 1);
-
         let weigh = |side: usize, log_q: &[f64], weights: &mut Batch| {
             let slopes = &mut Row::zeros()[..log_q.len()];
             self.terms(side, log_q, slopes);

@@ -5,7 +5,6 @@ use crate::message::{Message, message};
 use npyz::{Endianness, TypeChar, TypeStr};
 
 /// One column inside an array's bytes.
-#[derive(Clone)]
 pub struct Column<'a> {
     pub name: String,
     kind: TypeStr,

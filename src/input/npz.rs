@@ -27,12 +27,13 @@ pub fn read(archive: &mut Archive, wanted: Wanted) -> Result<Sheet> {
     {
         name.clear();
     }
-    // An array without a name is looked through before it is converted.
-    let largest = (0..listed.len()).max_by_key(|&index| listed[index].1).filter(|_| listed.len() > 1);
+
+    let largest = (0..listed.len()).max_by_key(|&index| listed[index].1);
     let (mut arrays, mut streamed) = (Vec::new(), None);
     for (index, (name, size)) in listed.into_iter().enumerate() {
         let (mut member, mut bytes) = (archive.by_index(index).map_err(damaged)?, Vec::new());
         member.by_ref().take(OPENING).read_to_end(&mut bytes).map_err(damaged)?;
+        // An array without a name is looked through before it is converted.
         if Some(index) == largest
             && size > OPENING
             && !name.is_empty()

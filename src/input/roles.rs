@@ -9,7 +9,6 @@ use crate::limits;
 use crate::memory;
 use crate::message::{Flag, message};
 use crate::sample::marks::{Marks, label_bits};
-
 use std::collections::HashSet;
 
 /// Each field is the flag of the same name, and names a column or counts it from one.

@@ -9,7 +9,6 @@ use crate::message::{Flag, Message, message};
 use crate::numeric::linear::all_finite;
 use crate::sample::chains::Labels;
 use crate::sample::marks::{Marks, label_bits};
-
 use crate::sample::observations::Observations;
 
 use nalgebra::DMatrix;

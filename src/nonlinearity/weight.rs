@@ -90,7 +90,6 @@ fn softplus_terms(sign: f64, shift: f64, scale: f64, log_q: &[f64], slopes: &mut
     }
     for (((&log_q, slope), linear), excess) in log_q.iter().zip(slopes).zip(&mut *linear).zip(&*excesses) {
         let z = sign * (log_q + shift);
-
         *linear = if z >= 0.0 { z } else { 0.0 };
         *slope = scale * if z >= 0.0 { 1.0 } else { *excess } / (1.0 + *excess);
     }

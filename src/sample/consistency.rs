@@ -40,10 +40,6 @@ fn each(sides: &Sides, function: impl Fn(usize, f64) -> f64) -> Sides {
     [0, 1].map(|side| sides[side].iter().map(|&value| function(side, value)).collect())
 }
 
-fn total(a: &Sides, b: &Sides, term: impl Fn(f64, f64) -> f64) -> f64 {
-    (0..2).map(|side| a[side].iter().zip(&b[side]).map(|(&a, &b)| term(a, b)).sum::<f64>()).sum()
-}
-
 /// Σ aᵢbᵢ over both sides.
 fn inner(a: &Sides, b: &Sides) -> f64 {
     dot(&a[0], &b[0]) + dot(&a[1], &b[1])
@@ -159,11 +155,12 @@ fn slope(data: &[f64], noise: &[f64]) -> Option<f64> {
     let ratios: Sides = [finite(data), finite(noise)];
     let log_sizes = (ratios[0].len() as f64 / ratios[1].len() as f64).ln();
     let origin = *ratios[0].first()?;
+    let centred = each(&ratios, |_, ratio| ratio - origin);
     let gradient = |slope: f64| {
-        let scaled = each(&ratios, |_, ratio| slope * (ratio - origin));
+        let scaled = each(&centred, |_, ratio| slope * ratio);
         let shift = Bridge::solve(&scaled[0], &scaled[1]).constant + log_sizes;
         let residuals = each(&scaled, |side, z| f64::from(side == 0) - logistic_pair(z + shift).0);
-        total(&residuals, &ratios, |residual, ratio| residual * (ratio - origin))
+        inner(&residuals, &centred)
     };
     [2.0, 50.0].into_iter().find_map(|reach| root(gradient, -reach, reach))
 }

@@ -40,22 +40,21 @@ struct SampleBuilder {
     added: usize,
     /// The log-ratios and scores of the last rows, which are not stored yet.
     waiting: Vec<f64>,
-    stored: usize,
 }
 
 impl SampleBuilder {
     #[inline]
     fn count_row(&mut self, width: usize, groups: usize) {
         self.added += 1;
-        if self.added - self.stored == TOGETHER * groups || self.added == self.offsets.len() {
+        if self.waiting.len() == TOGETHER * groups * (width + 1) || self.added == self.offsets.len() {
             self.store(width, groups);
         }
     }
 
     fn store(&mut self, width: usize, groups: usize) {
-        let (count, waiting) = (self.offsets.len(), self.added - self.stored);
+        let (count, waiting) = (self.offsets.len(), self.waiting.len() / (width + 1));
         for first in 0..groups.min(waiting) {
-            let (mut row, mut stored) = (first, place(count, groups, self.stored + first));
+            let (mut row, mut stored) = (first, place(count, groups, self.added - waiting + first));
             while row < waiting {
                 let (index, lane) = (stored / Batch::CAPACITY, stored % Batch::CAPACITY);
                 let len = Batch::CAPACITY.min(count - index * Batch::CAPACITY);
@@ -72,7 +71,7 @@ impl SampleBuilder {
                 (row, stored) = (row + run * groups, stored + run);
             }
         }
-        self.stored = self.added;
+
         self.waiting.clear();
     }
 }
@@ -107,7 +106,6 @@ impl TableBuilder {
             offsets: vec![0.0; count],
             added: 0,
             waiting: Vec::new(),
-            stored: 0,
         };
         Ok(Self { names, width, groups, samples: sizes.map(sample), lacks_scores: false })
     }

@@ -146,10 +146,10 @@ impl Covariance {
         }
         // 𝓘⁻¹ is symmetric, so its columns are the solver's rows, but for that of c.
         let mut rows = Vec::with_capacity(size * measured.len());
-        for (k, column) in self.inverse.as_slice().chunks(size).enumerate().filter(|(k, _)| weights[(*k, *k)] != 0.0) {
+        for &k in &measured {
             let root = weights[(k, k)].sqrt();
             if k < count {
-                rows.extend(column.iter().map(|entry| root * entry));
+                rows.extend(self.inverse.as_slice()[k * size..][..size].iter().map(|entry| root * entry));
             } else {
                 rows.extend(
                     self.inverse

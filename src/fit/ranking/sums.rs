@@ -1,10 +1,11 @@
 //! The passes over matched sets: the share r of each row in its set, and the sums that those shares weigh.
 
 use super::Ranking;
+use crate::fit::columns::add_weighted_scores;
 use crate::model::clear_outside;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::gram::{Grams, Precision};
-use crate::numeric::vector::{add_constant, add_logarithms, dot, exp_into, greatest, least, sum};
+use crate::numeric::vector::{add_constant, add_logarithms, add_multiple, dot, exp_into, greatest, least, sum};
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 use std::ops::Range;
@@ -59,17 +60,11 @@ impl Ranking<'_> {
 
     /// By how much a step changes the log-ratio of any row, in a linear model.
     pub(super) fn largest_move(&self, step: &[f64]) -> f64 {
+        let origin = vec![0.0; step.len()];
         let of_batch = |batch: &Batch| {
-            let moves = &mut Row::zeros()[..batch.len()];
-            if !self.model.capabilities().combine_scores(step, batch, moves) {
-                let [before, after] =
-                    [&vec![0.0; step.len()][..], step].map(|theta| self.log_ratios(theta, &[batch], &[]));
-                moves
-                    .iter_mut()
-                    .zip(before.iter().zip(after))
-                    .for_each(|(change, (before, after))| *change = after - before);
-            }
-            greatest(moves).max(-least(moves))
+            let mut moves = self.log_ratios(step, &[batch], &[]);
+            add_multiple(&mut moves, -1.0, &self.log_ratios(&origin, &[batch], &[]));
+            greatest(&moves).max(-least(&moves))
         };
         self.data.batches.iter().chain(&self.noise.batches).map(of_batch).fold(0.0, f64::max)
     }
@@ -137,14 +132,7 @@ impl Ranking<'_> {
         let task = |batches: &[usize]| {
             let (mut value, mut gradient) = (0.0, DVector::zeros(theta.len()));
             let mut add = |batches: &[&Batch], weights: &[f64]| {
-                if !batches.iter().zip(weights.chunks(Batch::CAPACITY)).all(|(points, weights)| {
-                    self.model.capabilities().add_scores(points, weights, gradient.as_mut_slice())
-                }) {
-                    let mut weigh = |index: usize, lanes: &mut [f64]| {
-                        lanes.copy_from_slice(&weights[index * Batch::CAPACITY..][..lanes.len()])
-                    };
-                    self.model.add_gradient_many(theta, batches, &mut weigh, gradient.as_mut_slice());
-                }
+                add_weighted_scores(&**self.model, theta, batches, weights, gradient.as_mut_slice())
             };
             for &batch in batches {
                 let mut of_data = Vec::with_capacity(Batch::CAPACITY);
