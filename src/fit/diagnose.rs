@@ -12,14 +12,14 @@ use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::Batch;
 use crate::numeric::gram::Precision;
 use crate::numeric::newton::Metric;
-use crate::numeric::vector::dot;
+use crate::numeric::vector::{dot, greatest, least};
 use crate::population::contrast::Nodes;
 use crate::rules;
 use crate::sample::bridge::{Bridge, check_overlap};
-use crate::sample::consistency::Classifier;
+use crate::sample::consistency::{Classifier, Sides};
 use crate::sample::{Rows, centre_scores, effective_size};
 use nalgebra::DVector;
-use std::cell::LazyCell;
+use std::cell::OnceCell;
 
 /// How closely a fit is looked at.
 #[derive(Clone, Copy, PartialEq)]
@@ -32,9 +32,16 @@ pub enum Scrutiny {
     UnknownTails,
 }
 
+/// What was computed at a solution, for the checks that follow.
+pub struct Summit {
+    pub metric: Information,
+    /// log q of the data and of the noise, once something has needed it.
+    pub(super) log_ratios: OnceCell<Sides>,
+}
+
 /// What is known of a solution that deserves it.
 pub struct Judgement {
-    pub metric: Information,
+    pub summit: Summit,
     /// In points, as [`Bridge::overlap`].
     pub overlap: f64,
     pub warnings: Vec<Message>,
@@ -43,11 +50,11 @@ pub struct Judgement {
 pub fn judge(
     objective: &Objective,
     weight: &Weight,
-    solution: &Solution,
+    solution: &mut Solution,
     names: &[String],
     scrutiny: Scrutiny,
 ) -> Result<Judgement> {
-    let point = &solution.point;
+    let (exact, point) = (solution.exact_metric.take(), &solution.point);
     if matches!(weight, Weight::Power(exponent) if *exponent >= 0.0)
         && objective.samples[DATA].offsets.contains(&f64::INFINITY)
     {
@@ -56,20 +63,21 @@ pub fn judge(
     check_room(objective, solution)?;
     let diverged = solution.failure.clone().unwrap_or(Refusal::Failed(Failure::Diverged));
     let (constant, _) = objective.constant(point).ok_or(diverged.clone())?;
-    let log_ratios = LazyCell::new(|| objective.log_ratios(objective.theta(point), constant));
+    let kept = OnceCell::new();
+    let log_ratios = || kept.get_or_init(|| objective.log_ratios(objective.theta(point), constant));
     if matches!(weight, Weight::Power(exponent) if !(-1.0..=0.0).contains(exponent))
-        && has_collapsed(weight, &log_ratios, point.len())
+        && has_collapsed(weight, log_ratios(), point.len())
     {
         return Err(Refusal::Failed(Failure::Diverged));
     }
-    let (metric, sizes) = (objective.metric(point), objective.samples.map(|rows| rows.len() as f64));
+    let (metric, sizes) = (exact.or_else(|| objective.metric(point)), objective.samples.map(|rows| rows.len() as f64));
     let overlap = match &metric {
         // For NCE, the overlap is N_d times the last entry of 𝓘.
         Some(Information { matrix, .. }) if *weight == objective.nce() => sizes[0] * matrix[matrix.len() - 1],
         _ if objective.samples.iter().any(|rows| rows.layout.weights.is_some()) => {
-            Classifier::new(objective.samples, [&log_ratios[0], &log_ratios[1]], 0.0).overlap()
+            Classifier::new(objective.samples, [&log_ratios()[0], &log_ratios()[1]], 0.0).overlap()
         }
-        _ => Bridge::at(&log_ratios[0], &log_ratios[1], 0.0).0.overlap,
+        _ => Bridge::at(&log_ratios()[0], &log_ratios()[1], 0.0).0.overlap,
     };
     let effective = objective.samples.map(|rows| rows.layout.effective_share());
     let verdict =
@@ -94,7 +102,7 @@ pub fn judge(
         check_unweighted_rank(objective, point, names)?;
         true
     } else {
-        !objective.has_kinks() && objective.penalty == 0.0 && still_receding(objective, point, &metric, &log_ratios)
+        !objective.has_kinks() && objective.penalty == 0.0 && still_receding(objective, point, &metric, log_ratios())
     };
     if separated {
         distrust!(
@@ -112,7 +120,7 @@ pub fn judge(
         (Scrutiny::KnownFinite, _) => warnings.extend(check(objective.samples).judge(Verdict::Warn)?),
         (Scrutiny::UnknownTails, _) => warnings.extend(check(objective.samples).judge(Verdict::Refuse)?),
     }
-    Ok(Judgement { metric, overlap, warnings })
+    Ok(Judgement { summit: Summit { metric, log_ratios: kept }, overlap, warnings })
 }
 
 /// Fails if NCE's solver gave up as the parameters are too many for the overlap.
@@ -163,7 +171,7 @@ fn still_receding(
     log_ratios: &[Vec<f64>; 2],
 ) -> bool {
     // The gradient vanishes that way only once some points are classified beyond doubt.
-    if log_ratios.iter().flatten().all(|log_q| log_q.abs() < 12.0) {
+    if log_ratios.iter().all(|log_q| greatest(log_q).max(-least(log_q)) < 12.0) {
         return false;
     }
     let after_step = || {

@@ -2,68 +2,83 @@
 
 use super::columns::add_weighted_scores;
 use super::metric::Information;
-use super::objective::{Criterion, DATA, NOISE, Objective, Visit};
-use super::{Fit, Fitter};
+use super::objective::{Criterion, DATA, Objective, Visit};
+use super::{Fit, Fitter, Summit};
 use crate::message::Message;
+use crate::numeric::batch::Batch;
+use std::ops::Range;
 
 use crate::numeric::newton::Metric;
-use crate::numeric::vector::{add_constant, combine, sum};
+use crate::numeric::vector::{combine, sum};
 use crate::rules;
 use crate::sample::bridge::full_overlap;
-use crate::sample::consistency::{Classifier, Misfit, Sides};
+use crate::sample::consistency::{Classifier, FittedScores, Misfit};
 use nalgebra::DVector;
+
+/// A model's scores at its estimate, and NCE's metric there.
+struct Scores<'a> {
+    objective: &'a Objective<'a>,
+    theta: &'a [f64],
+    metric: &'a Information,
+}
+
+/// The batches that hold `count` rows from `first` on.
+fn batches_of(first: usize, count: usize) -> Range<usize> {
+    first / Batch::CAPACITY..(first + count).div_ceil(Batch::CAPACITY)
+}
+
+impl FittedScores for Scores<'_> {
+    fn count(&self) -> usize {
+        self.theta.len()
+    }
+
+    /// One batch stays in the cache for both tests.
+    fn piece(&self) -> usize {
+        if self.objective.model.has_costly_calls() { usize::MAX } else { Batch::CAPACITY }
+    }
+
+    fn add_weighted(&self, side: usize, first: usize, weights: &[f64], sums: &mut [f64]) {
+        let batches = Vec::from_iter(&self.objective.samples[side].batches[batches_of(first, weights.len())]);
+        add_weighted_scores(&**self.objective.model, self.theta, &batches, weights, sums);
+    }
+
+    fn regress(&self, products: &DVector<f64>) -> DVector<f64> {
+        self.metric.step(&self.metric.slope(products)) / self.objective.samples[DATA].len() as f64
+    }
+
+    fn combine(&self, side: usize, first: usize, coefficients: &[f64], values: &mut [f64]) {
+        let (objective, batches) = (self.objective, batches_of(first, values.len()));
+        let mut parts = objective.samples[side].batches[batches.clone()].iter().zip(values.chunks_mut(Batch::CAPACITY));
+        if !parts.all(|(points, lanes)| objective.model.capabilities().combine_scores(coefficients, points, lanes)) {
+            objective.in_order(side, batches, self.theta, 0.0, |row, Visit { scores, .. }| {
+                combine(&mut values[row - first..][..scores.len()], coefficients.iter().copied(), scores);
+            });
+        }
+    }
+}
 
 impl Fitter<'_> {
     /// The test that the fitted log-ratios fail, if any.
-    pub fn misfit(&self, fit: &Fit, metric: &Information) -> Option<Misfit> {
+    pub fn misfit(&self, fit: &Fit, summit: &Summit) -> Option<Misfit> {
         // A ridge flattens them on purpose.
         if self.objective.penalty > 0.0 && fit.estimate.len() > 1 {
             return None;
         }
         let point = DVector::from_row_slice(&fit.estimate);
-        let (theta, constant) = (self.objective.theta(&point), -fit.log_z);
-        let [data, noise] = self.objective.log_ratios(theta, constant);
-        let classifier = Classifier::new(self.objective.samples, [&data, &noise], 0.0);
+        let theta = self.objective.theta(&point);
+        let [data, noise] = summit.log_ratios.get_or_init(|| self.objective.log_ratios(theta, -fit.log_z));
+        let classifier = Classifier::new(self.objective.samples, [data, noise], 0.0);
         if theta.is_empty() {
-            return classifier.misfit();
+            return classifier.misfit(None);
         }
         // A rough 𝓘 leaves a little of the scores in each function, which costs power and raises no false alarm.
         let nce = Objective { criterion: Criterion::Contrast(self.objective.nce()), ..self.objective };
         let of_nce = if self.weight == nce.nce() { None } else { Some(nce.rough_metric(&point)?) };
-        let metric = of_nce.as_ref().unwrap_or(metric);
-        classifier.misfit_beyond(theta.len(), |weighted| {
-            let products = self.weighted_scores(theta, DATA, &weighted[DATA])
-                + self.weighted_scores(theta, NOISE, &weighted[NOISE]);
-            let coefficients = metric.step(&metric.slope(&products)) / data.len() as f64;
-            let mut explained = self.combined_scores(theta, &coefficients.as_slice()[..theta.len()]);
-            explained.iter_mut().for_each(|values| add_constant(values, coefficients[theta.len()]));
-            explained
-        })
-    }
-
-    /// Σ aᵢψᵢ over one sample, with the score's final one.
-    fn weighted_scores(&self, theta: &[f64], side: usize, weights: &[f64]) -> DVector<f64> {
-        let (mut sums, batches) = (DVector::zeros(theta.len()), Vec::from_iter(&self.objective.samples[side].batches));
-        add_weighted_scores(&**self.objective.model, theta, &batches, weights, sums.as_mut_slice());
-        sums.push(sum(weights))
-    }
-
-    /// `coefficients`·ψ of each point.
-    fn combined_scores(&self, theta: &[f64], coefficients: &[f64]) -> Sides {
-        let from_scores = |side: usize| {
-            let mut values = vec![0.0; self.objective.samples[side].len()];
-            self.objective.in_order(
-                side,
-                0..self.objective.samples[side].batches.len(),
-                theta,
-                0.0,
-                |first, Visit { scores, .. }| {
-                    combine(&mut values[first..][..scores.len()], coefficients.iter().copied(), scores);
-                },
-            );
-            values
-        };
-        self.objective.combined_scores(coefficients).unwrap_or_else(|| [DATA, NOISE].map(from_scores))
+        classifier.misfit(Some(&Scores {
+            objective: &self.objective,
+            theta,
+            metric: of_nce.as_ref().unwrap_or(&summit.metric),
+        }))
     }
 
     /// Whether −ĉ is too far from `exact`, the fitted model's own log Z, to be chance or to be harmless.
@@ -73,7 +88,9 @@ impl Fitter<'_> {
         let rows = fit.sizes.0 as f64;
         let weights =
             self.objective.samples[DATA].layout.weights.clone().unwrap_or_else(|| vec![1.0; fit.sizes.0].into());
-        let gradient = self.weighted_scores(&fit.estimate[..count], DATA, &weights);
+        let (mut sums, batches) = (DVector::zeros(count), Vec::from_iter(&self.objective.samples[DATA].batches));
+        add_weighted_scores(&**self.objective.model, &fit.estimate[..count], &batches, &weights, sums.as_mut_slice());
+        let gradient = sums.push(sum(&weights));
         let error = (&fit.covariance * &gradient).dot(&gradient).max(0.0).sqrt() / rows;
         // Each parameter that is fitted leaves a difference of about one over the smaller sample.
         let second_order = (count + 5) as f64 / fit.effective_sizes.0.min(fit.effective_sizes.1);

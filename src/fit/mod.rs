@@ -12,6 +12,7 @@ mod more_noise;
 pub mod noise_size;
 mod objective;
 mod one_sample;
+mod quick;
 pub mod ranking;
 pub mod rival;
 pub mod runaway;
@@ -22,9 +23,8 @@ mod start;
 mod table;
 pub mod verify;
 
-pub use diagnose::Scrutiny;
+pub use diagnose::{Scrutiny, Summit};
 pub use estimate::{Fit, with_constant};
-pub use metric::Information;
 
 use crate::error::{Failure, Refusal, Result, overflow, refuse};
 use crate::memory;
@@ -139,21 +139,21 @@ impl<'a> Fitter<'a> {
         maximize(&self.objective, DVector::from_vec(start), None)
     }
 
-    /// The fit at a solution and the metric there, or why it is none.
-    pub fn conclude(&self, mut solution: Solution, scrutiny: Scrutiny) -> Result<(Fit, Information)> {
+    /// The fit at a solution and what was computed there, or why it is none.
+    pub fn conclude(&self, mut solution: Solution, scrutiny: Scrutiny) -> Result<(Fit, Summit)> {
         let objective = &self.objective;
         if self.aligns {
             let count = objective.theta(&solution.point).len();
             objective.model.align(&mut solution.point.as_mut_slice()[..count]);
         }
-        let solution =
+        let mut solution =
             if scrutiny == Scrutiny::Replicate { solution } else { smoothing::choose_maximum(objective, solution) };
         let names = objective.model.parameter_names();
-        let Judgement { metric, overlap, warnings } =
-            diagnose::judge(objective, &self.weight, &solution, &names, scrutiny)?;
-        let (point, sizes) = (&solution.point, objective.samples.map(Rows::len));
+        let Judgement { summit, overlap, warnings } =
+            diagnose::judge(objective, &self.weight, &mut solution, &names, scrutiny)?;
+        let (point, metric, sizes) = (&solution.point, &summit.metric, objective.samples.map(Rows::len));
         let (constant, _) = objective.constant(point).ok_or(Refusal::Failed(Failure::Diverged))?;
-        let solver = curvature::inverse_curvature(objective, &self.weight, point, &metric)?;
+        let solver = curvature::inverse_curvature(objective, &self.weight, point, metric)?;
         let sources =
             [DATA, NOISE].map(|side| objective.source(side, objective.theta(point), constant, &metric.centre));
         let spread = add_up(&sources, Wanted::Covariance(&solver, metric.precision)).ok_or_else(overflow)?;
@@ -165,6 +165,6 @@ impl<'a> Fitter<'a> {
         fit.warn(ridge);
         fit.iterations = solution.iterations;
         fit.overlap_share = Some(overlap / full_overlap(sizes.map(|size| size as f64)));
-        Ok((fit, metric))
+        Ok((fit, summit))
     }
 }

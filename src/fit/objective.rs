@@ -277,7 +277,7 @@ impl Objective<'_> {
     /// J and its gradient, where both are finite.
     pub fn evaluate(&self, point: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
         let (theta, (constant, log_z_gradient)) = (self.theta(point), self.constant(point)?);
-        let weigh = |(value, slope): &mut (f64, f64),
+        let weigh = |(value, slope, rows): &mut (f64, f64, usize),
                      side: usize,
                      log_q: &[f64],
                      row_weights: Option<&[f64]>,
@@ -286,11 +286,14 @@ impl Objective<'_> {
                 None => self.terms(side, log_q, slopes),
                 Some(weights) => self.weighted_terms(side, log_q, weights, slopes),
             };
-            *slope += sum(slopes);
+            (*slope, *rows) = (*slope + sum(slopes), *rows + slopes.len());
         };
         let (mut value, mut in_constant, mut in_theta) = (0.0, 0.0, DVector::zeros(theta.len()));
-        for (side, (sums, gradient)) in self.gradient_pass(theta, constant, weigh) {
-            let factor = self.factor(side);
+        let (parts, mut visited) = (self.gradient_pass(theta, constant, weigh), [0; 2]);
+        parts.iter().for_each(|(side, (sums, _))| visited[*side] += sums.2);
+        for (side, (sums, gradient)) in parts {
+            // The rows that were visited stand for all.
+            let factor = self.factor(side) * (self.samples[side].len() as f64 / visited[side] as f64);
             (value, in_constant, in_theta) =
                 (value + factor * sums.0, in_constant + factor * sums.1, in_theta + gradient * factor);
         }

@@ -16,6 +16,8 @@ pub struct Solution {
     pub failure: Option<Refusal>,
     /// What it last steered by, where that is costly and of further use.
     pub metric: Option<Information>,
+    /// The metric at `point` from all rows, if it has been computed.
+    pub exact_metric: Option<Information>,
 }
 
 impl Surface for Objective<'_> {
@@ -52,5 +54,5 @@ pub fn maximize(objective: &Objective, start: DVector<f64>, nearby: Option<Infor
     let Ascent { point, value, iterations, outcome, .. } = newton::maximize(objective, start, nearby);
     let failure = outcome.as_ref().err().cloned();
     let metric = outcome.ok().filter(|_| objective.has_kinks() && point.len() > rules::MANY_PARAMETERS);
-    Solution { point, value, iterations, failure, metric }
+    Solution { point, value, iterations, failure, metric, exact_metric: None }
 }

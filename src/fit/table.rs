@@ -3,7 +3,7 @@
 use super::columns::Columns;
 use super::objective::{DATA, NOISE};
 use super::ranking::Ranking;
-use super::{Fit, Fitter, Information, Scrutiny, one_sample};
+use super::{Fit, Fitter, Scrutiny, Summit, one_sample};
 use crate::error::{Error, Refusal, Result, refuse, rule_out};
 use crate::limits;
 use crate::message::{Action, Flag, leave_out};
@@ -80,14 +80,14 @@ impl Table {
         let model: Arc<dyn Model> = Arc::new(Columns(self.names.clone()));
         let log_ratios = [&self.data.offsets[..], &self.noise.offsets[..]];
         let fitter = Fitter::new(&model, &self.data, &self.noise, nonlinearity, false)?.with_ridge(ridge);
-        let check = |fit: &mut Fit, metric: &Information| {
-            let misfit = fitter.misfit(fit, metric);
+        let check = |fit: &mut Fit, summit: &Summit| {
+            let misfit = fitter.misfit(fit, summit);
             fit.warn(misfit.map(|misfit| match self.names.len() {
                 0 => consistency::describe(misfit, log_ratios),
                 _ => "the table contradicts the fitted model, so -c is not its log Z; log_ratio may have the wrong sign or units, or the model may be wrong".into(),
             }));
             fit.warn(fit.bias_warning());
-            fitter.look_ahead(fit, metric, misfit.is_some());
+            fitter.look_ahead(fit, &summit.metric, misfit.is_some());
             Ok(())
         };
         fitter.fit_from(model.parameters(), Scrutiny::UnknownTails, &check).or_else(|error| {

@@ -6,6 +6,7 @@
 
 mod cell;
 mod delimiter;
+mod design;
 mod encoding;
 pub(crate) mod energies;
 mod frame;
@@ -19,6 +20,7 @@ mod roles;
 mod row_numbers;
 mod selection;
 mod sheet;
+mod streamed;
 mod tables;
 mod text;
 
@@ -173,39 +175,44 @@ impl<'a> Origin<'a> {
     }
 
     pub fn table(self, columns: Option<&[String]>) -> Result<Loaded<Table>> {
-        self.read(Wanted { shape: Shape::Table, columns, tall: true, roles: self.roles }, |sheet| {
-            sheet.take_table(self.roles)
-        })
+        let wanted = Wanted { shape: Shape::Table, columns, tall: true, roles: self.roles };
+        self.read_or(
+            wanted,
+            |archive| Ok(npz::streamed_table(archive, wanted)),
+            |sheet| sheet.take_table(self.roles, None),
+        )
     }
 
     pub fn energies(self, columns: Option<&[String]>) -> Result<Loaded<Energies>> {
         let wanted = Wanted { shape: Shape::States, columns, tall: false, roles: self.roles };
+        let from_arrays = |archive: &mut Archive| energies::read_arrays(archive, columns, &self.roles.observables);
+        self.read_or(wanted, from_arrays, |sheet| sheet.take_energies(columns))
+    }
+
+    fn read<T>(self, wanted: Wanted, convert: impl FnOnce(&mut Sheet) -> Result<T>) -> Result<Loaded<T>> {
+        self.read_or(wanted, |_| Ok(None), convert)
+    }
+
+    /// By way of a sheet, unless the file is an archive that `from_arrays` can read without one.
+    fn read_or<T>(
+        self,
+        wanted: Wanted,
+        from_arrays: impl FnOnce(&mut Archive) -> Result<Option<Loaded<T>>>,
+        convert: impl FnOnce(&mut Sheet) -> Result<T>,
+    ) -> Result<Loaded<T>> {
         let attempt = || {
             let mut sheet = match self.frame {
                 Some(frame) => tidy(frame.to_sheet(wanted)?, wanted, false)?,
                 None => {
                     let mut opened = Source::open(self.path)?.into_archive()?;
                     if let Ok(archive) = &mut opened
-                        && let Some(found) = energies::read_arrays(archive, columns, &self.roles.observables)?
+                        && let Some(found) = from_arrays(archive)?
                     {
                         return Ok(named(self.path, found.value, found.messages));
                     }
                     parse(opened, wanted)?
                 }
             };
-            check(&mut sheet, wanted)?;
-            let value = sheet.take_energies(columns)?;
-            Ok(named(self.path, value, sheet.warnings))
-        };
-        naming(self.path, attempt())
-    }
-
-    fn read<T>(self, wanted: Wanted, convert: impl FnOnce(&mut Sheet) -> Result<T>) -> Result<Loaded<T>> {
-        let attempt = || {
-            let mut sheet = self.frame.map_or_else(
-                || parse(Source::open(self.path)?.into_archive()?, wanted),
-                |frame| tidy(frame.to_sheet(wanted)?, wanted, false),
-            )?;
             check(&mut sheet, wanted)?;
             let value = convert(&mut sheet)?;
             Ok(named(self.path, value, sheet.warnings))

@@ -5,6 +5,7 @@ use crate::message::{Message, message};
 use npyz::{Endianness, TypeChar, TypeStr};
 
 /// One column inside an array's bytes.
+#[derive(Clone)]
 pub struct Column<'a> {
     pub name: String,
     kind: TypeStr,
@@ -50,6 +51,11 @@ impl<'a> Column<'a> {
 
     pub fn plain_size(&self) -> Option<usize> {
         self.kind.num_bytes().filter(|_| self.storage != Storage::Other)
+    }
+
+    /// Whether so many columns from this one on are all that its rows hold.
+    pub fn fills_rows(&self, count: usize) -> bool {
+        self.plain_size().is_some_and(|size| size * count == self.stride)
     }
 
     pub fn is_followed_by(&self, next: &Self) -> bool {

@@ -42,7 +42,13 @@ pub fn plain_rows(opening: &[u8]) -> Option<(usize, usize)> {
 }
 
 /// `stream` has the rows of the one array that is not whole.
-pub fn read(arrays: &[Array], mut stream: Option<&mut dyn Read>, wanted: Wanted) -> Result<Sheet> {
+pub fn read(arrays: &[Array], stream: Option<&mut dyn Read>, wanted: Wanted) -> Result<Sheet> {
+    let (sheet, columns) = choose(arrays, wanted)?;
+    fill(sheet, &columns, stream)
+}
+
+/// A sheet without rows, and its columns.
+pub fn choose<'a>(arrays: &'a [Array], wanted: Wanted) -> Result<(Sheet, Vec<Column<'a>>)> {
     let (mut columns, mut warnings) = (Vec::new(), Vec::new());
     for array in arrays {
         let unread = add_columns(array, wanted, &mut columns)?;
@@ -74,7 +80,7 @@ pub fn read(arrays: &[Array], mut stream: Option<&mut dyn Read>, wanted: Wanted)
             words.extend((0..column.rows).map_while(|row| column.text(row)).map(|text| (label(&text).to_bits(), text)));
         }
     }
-    let columns: Vec<&Column> = origins.iter().map(|&origin| &columns[origin]).collect();
+    let columns: Vec<Column> = origins.iter().map(|&origin| columns[origin].clone()).collect();
     let rows = columns.first().map_or(0, |column| column.rows);
     if let Some(odd) = columns.iter().find(|column| column.rows != rows) {
         refuse!(
@@ -87,8 +93,13 @@ pub fn read(arrays: &[Array], mut stream: Option<&mut dyn Read>, wanted: Wanted)
     // The rows, and then a matrix or a table of them.
     let task = format!("reading its {rows} rows of {} numbers", columns.len());
     memory::require(rows as f64 * (16 * columns.len() + 8) as f64, &task, "use fewer rows")?;
-    let mut sheet = Sheet::new(&names, origins.clone(), "row");
+    let mut sheet = Sheet::new(&names, origins, "row");
     (sheet.warnings, sheet.roles, sheet.marks.words) = (warnings, roles, words);
+    Ok((sheet, columns))
+}
+
+pub fn fill(mut sheet: Sheet, columns: &[Column], mut stream: Option<&mut dyn Read>) -> Result<Sheet> {
+    let rows = columns.first().map_or(0, |column| column.rows);
     let (width, block_rows) = (columns.len().max(1), (BLOCK_VALUES / columns.len().max(1)).max(1));
     let runs: Vec<_> = columns.chunk_by(|a, b| a.is_followed_by(b)).collect();
     let (stride, mut piece) =
@@ -101,9 +112,9 @@ pub fn read(arrays: &[Array], mut stream: Option<&mut dyn Read>, wanted: Wanted)
         stream.iter_mut().try_for_each(|stream| stream.read_exact(&mut piece)).map_err(damaged)?;
         for run in &runs {
             let streamed = run[0].is_streamed.then(|| run[0].within(&piece));
-            let (column, from) = streamed.as_ref().map_or((run[0], first), |column| (column, 0));
+            let (column, from) = streamed.as_ref().map_or((&run[0], first), |column| (column, 0));
             for (row, values) in values.chunks_exact_mut(width).enumerate() {
-                let place = || sheet.place(first + row + 1, origins[index]);
+                let place = || sheet.place(first + row + 1, sheet.origins[index]);
                 column
                     .read_run(from + row, &mut values[index..][..run.len()])
                     .map_err(|fault| Refusal::Input(fault.of(&place())))?;

@@ -60,7 +60,12 @@ pub fn arrange(energies: &Energies, products: &DMatrix<f64>) -> Arranged {
         let value = |row: usize, column: usize| {
             energies.in_state(state)[samples.start + row] - energies.in_state(others[column])[samples.start + row]
         };
-        let columns = Columns { rows: samples.len(), count: others.len(), among: count / 2, value: &value };
+        let columns = Columns {
+            rows: samples.len(),
+            count: others.len(),
+            among: count / 2,
+            column: |column| move |row| value(row, column),
+        };
         let found =
             columns.arrangement(&energies.labels[state], |row| (0..others.len()).any(|k| value(row, k).is_finite()));
         let evidence = serial_evidence(found.chains.iter().flatten().take(4096).map(|&row| value(row, 0)).collect());

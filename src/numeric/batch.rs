@@ -144,6 +144,15 @@ impl Batch {
         }
     }
 
+    /// Sets several vectors from `first` on, a cache line at a time.
+    #[inline]
+    pub(crate) fn set_points(&mut self, first: usize, points: [&[f64]; LANES]) {
+        let points = points.map(|point| &point[..self.rows]);
+        for (row, out) in (0..self.rows).zip(self.storage[self.origin..].as_chunks_mut::<STRIDE>().0) {
+            out[first..first + LANES].iter_mut().zip(points).for_each(|(out, point)| *out = point[row]);
+        }
+    }
+
     pub(crate) fn rows(&self) -> usize {
         self.rows
     }

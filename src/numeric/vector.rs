@@ -180,6 +180,25 @@ fn cross_row<const N: usize>(
     [fused(weighted, a, sums[0]), fused(weighted, b, sums[1]), fused(weighted, c, sums[2]), fused(weighted, d, sums[3])]
 }
 
+/// Σᵢ aᵢ·aᵢ₊ₖ for each lag k below `lags`.
+pub fn lagged_products(values: &[f64], lags: usize) -> Vec<f64> {
+    const PIECE: usize = 1024;
+    let (mut sums, ones) = (vec![0.0; lags.next_multiple_of(16)], [[1.0; LANES]; PIECE / LANES]);
+    let mut padded = [&[0.0; 3], values].concat();
+    padded.resize(padded.len().next_multiple_of(LANES) + sums.len() + LANES, 0.0);
+    // By pieces that stay in the cache. Four shifts back and four forward make sixteen lags.
+    for first in (0..values.len() + 3).step_by(PIECE) {
+        let length = PIECE.min(values.len() + 3 - first).next_multiple_of(LANES);
+        let from = |start: usize| padded[first + start..][..length].as_chunks().0;
+        for (lag, sums) in (0..).step_by(16).zip(sums.chunks_mut(16)) {
+            let block = cross_block(&ones, [3, 2, 1, 0].map(from), [3, 7, 11, 15].map(|shift| from(lag + shift)));
+            sums.iter_mut().enumerate().for_each(|(k, sum)| *sum += block[k % 4][k / 4]);
+        }
+    }
+    sums.truncate(lags);
+    sums
+}
+
 /// Σ aᵢ, for at most a batch of numbers.
 pub fn sum(values: &[f64]) -> f64 {
     static ONES: Row = Row::ones();
@@ -285,5 +304,20 @@ pub fn transform(output: &mut Batch, matrix: &DMatrix<f64>, input: &Batch) {
 pub fn add_logarithms(y: &mut [f64], x: &[f64]) {
     for (y, x) in y.iter_mut().zip(x) {
         *y += ln(*x);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lagged_products_match_plain_sums() {
+        for (count, lags) in [(0, 1), (1, 1), (13, 2), (1021, 17), (1022, 128), (2500, 313)] {
+            let values: Vec<f64> = (0..count).map(|index| f64::from(index * index).sin()).collect();
+            let found = lagged_products(&values, lags);
+            assert_eq!(found.len(), lags);
+            assert!((0..lags).all(|lag| (found[lag] - dot(&values[lag..], &values)).abs() < 1e-10));
+        }
     }
 }

@@ -10,7 +10,7 @@ use crate::fit::cross_fit::CrossFit;
 use crate::fit::noise_size::{self, NoiseSize};
 use crate::fit::rival::{self, Sample};
 use crate::fit::simulation::{noise_count, observation_batches};
-use crate::fit::{Fit, Fitter, Information, Scrutiny, equivalent, runaway};
+use crate::fit::{Fit, Fitter, Scrutiny, Summit, equivalent, runaway};
 use crate::integrate::{Integrator, Method, Settings};
 use crate::limits;
 use crate::memory;
@@ -205,13 +205,13 @@ impl Study {
             }
         }
         let fitted = |fit: &Fit| Population::new(model.clone(), Some(fit.estimate[..start.len()].to_vec()));
-        let accept = |fit: &mut Fit, metric: &Information| {
+        let accept = |fit: &mut Fit, summit: &Summit| {
             runaway::check(&**model, fit, start.len(), &data.batches[0])?;
-            self.check_normalizer(&fitter, &fitted(fit), &data.batches, fit, metric)?;
+            self.check_normalizer(&fitter, &fitted(fit), &data.batches, fit, summit)?;
             if is_tabulated
                 || (!model.has_costly_calls() && data.len() + n_noise <= noise_size::cheap_rows(&**model) / 10)
             {
-                fitter.look_ahead(fit, metric, false);
+                fitter.look_ahead(fit, &summit.metric, false);
             }
             Ok(())
         };
@@ -303,7 +303,7 @@ impl Study {
         fitted: &Population,
         data: &[Batch],
         fit: &mut Fit,
-        metric: &Information,
+        summit: &Summit,
     ) -> Result<()> {
         if !self.vouches_for_itself() && fitted.checks_fits() && fitted.mass_map().is_err() {
             distrust!(
@@ -333,8 +333,8 @@ impl Study {
             Some(exact) => fit.warn(fit.bias_warning().map(|warning| {
                 warning.or(format!("at the estimate log Z is exactly {exact:.4}, not {:.4}", fit.log_z))
             })),
-            None if is_posterior(&*fitted.model) => fit.warn(fitter.misfit(fit, metric).map(|_| CONTRADICTION.into())),
-            None => fit.warn(fitter.misfit(fit, metric).map(|_| FINDING.into()).or(fit.bias_warning())),
+            None if is_posterior(&*fitted.model) => fit.warn(fitter.misfit(fit, summit).map(|_| CONTRADICTION.into())),
+            None => fit.warn(fitter.misfit(fit, summit).map(|_| FINDING.into()).or(fit.bias_warning())),
         }
         Ok(())
     }

@@ -78,7 +78,7 @@ impl StandIn {
                 for (index, value) in values.iter().enumerate() {
                     row[0] = offsets.get(position * Batch::CAPACITY + index).map_or(0.0, |offset| value + offset);
                     if keeps_points { &batches[position] } else { &described }.point(index, &mut row[1..]);
-                    outcome = outcome.clone().and_then(|()| builder.push(side == 0, &row));
+                    outcome = outcome.clone().and_then(|()| builder.push_row(side == 0, &row));
                 }
             });
         }

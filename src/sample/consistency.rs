@@ -8,11 +8,13 @@ use super::bridge::Bridge;
 use super::layout::Layout;
 use super::variance::inefficiency;
 use crate::message::{Message, message};
+use crate::numeric::batch::Batch;
 use crate::numeric::elementary::logistic_pair;
 use crate::numeric::search::root;
-use crate::numeric::vector::{add_multiple, dot, scale, sum};
+use crate::numeric::vector::{add_constant, add_multiple, dot, multiply, scale, sum};
 use crate::rules;
 use multiversion::multiversion;
+use nalgebra::DVector;
 
 /// One number for each data row, and one for each noise row.
 pub type Sides = [Vec<f64>; 2];
@@ -36,6 +38,36 @@ pub enum Misfit {
     Bend,
 }
 
+const TESTS: [Misfit; 2] = [Misfit::Slope, Misfit::Bend];
+
+/// The scores that were fitted beside the constant. Rows come in pieces that begin a batch.
+pub trait FittedScores {
+    fn count(&self) -> usize;
+
+    /// How many rows are best taken together.
+    fn piece(&self) -> usize;
+
+    /// Adds Σ weight·ψ of the rows from `first` on.
+    fn add_weighted(&self, side: usize, first: usize, weights: &[f64], sums: &mut [f64]);
+
+    /// The least-squares coefficients of a function, from its products with the scores and then with one.
+    fn regress(&self, products: &DVector<f64>) -> DVector<f64>;
+
+    /// Writes `coefficients`·ψ of the rows from `first` on.
+    fn combine(&self, side: usize, first: usize, coefficients: &[f64], values: &mut [f64]);
+}
+
+/// What one test adds up over one sample.
+#[derive(Default)]
+struct Evidence {
+    /// Σ residual·value, the sum of the squares of its terms, and the terms themselves if they depend on each other.
+    score: f64,
+    squares: f64,
+    terms: Vec<f64>,
+    /// Σ variance·value².
+    expected: f64,
+}
+
 fn each(sides: &Sides, function: impl Fn(usize, f64) -> f64) -> Sides {
     [0, 1].map(|side| sides[side].iter().map(|&value| function(side, value)).collect())
 }
@@ -45,15 +77,24 @@ fn inner(a: &Sides, b: &Sides) -> f64 {
     dot(&a[0], &b[0]) + dot(&a[1], &b[1])
 }
 
-fn products(a: &Sides, b: &Sides) -> Sides {
-    [0, 1].map(|side| a[side].iter().zip(&b[side]).map(|(a, b)| a * b).collect())
+/// The log-odds, the residuals and their variances, for the `sign` of the source.
+#[multiversion(targets = "simd")]
+fn classify(log_ratios: &[f64], shift: f64, sign: f64, [log_odds, residuals, variances]: [&mut [f64]; 3]) {
+    for (((ratio, z), residual), variance) in log_ratios.iter().zip(log_odds).zip(residuals).zip(variances) {
+        *z = (ratio + shift).clamp(-rules::CERTAIN, rules::CERTAIN);
+        let wrong = logistic_pair(sign * *z).1;
+        (*residual, *variance) = (sign * wrong, wrong * (1.0 - wrong));
+    }
 }
 
-/// Turns log-odds into residuals, for the `sign` of the source.
+/// The functions of the log-odds that are tested, in the order of [`TESTS`].
 #[multiversion(targets = "simd")]
-fn to_residuals(values: &mut [f64], sign: f64) {
-    for value in values {
-        *value = sign * logistic_pair(sign * *value).1;
+fn tested(log_odds: &[f64], middle: f64, [straight, bent]: &mut [Vec<f64>; 2]) {
+    straight.resize(log_odds.len(), 0.0);
+    bent.resize(log_odds.len(), 0.0);
+    for ((z, straight), bent) in log_odds.iter().zip(straight).zip(bent) {
+        *straight = z - middle;
+        *bent = (*straight * *straight + 1.0).sqrt();
     }
 }
 
@@ -61,12 +102,11 @@ impl<'a> Classifier<'a> {
     /// `log_ratios` + `constant` is log q.
     pub fn new(samples: [&'a Rows; 2], log_ratios: [&[f64]; 2], constant: f64) -> Self {
         let shift = constant + (samples[0].len() as f64 / samples[1].len() as f64).ln();
-        let log_odds: Sides = log_ratios
-            .map(|side| side.iter().map(|ratio| (ratio + shift).clamp(-rules::CERTAIN, rules::CERTAIN)).collect());
-        let mut residuals: Sides = log_odds.clone();
-        residuals.iter_mut().zip([1.0, -1.0]).for_each(|(values, sign)| to_residuals(values, sign));
-        let mut variances = each(&residuals, |_, residual| residual.abs() * (1.0 - residual.abs()));
+        let [mut log_odds, mut residuals, mut variances] =
+            [(); 3].map(|()| log_ratios.map(|side| vec![0.0; side.len()]));
         for (side, rows) in samples.iter().enumerate() {
+            let parts = [&mut log_odds, &mut residuals, &mut variances].map(|part| &mut part[side][..]);
+            classify(log_ratios[side], shift, [1.0, -1.0][side], parts);
             if let Some(weights) = &rows.layout.weights {
                 scale(&mut residuals[side], weights);
                 scale(&mut variances[side], weights);
@@ -80,51 +120,81 @@ impl<'a> Classifier<'a> {
         sum(&self.variances[0]) + sum(&self.variances[1])
     }
 
-    /// The test that fails, if only a constant was fitted.
-    pub fn misfit(&self) -> Option<Misfit> {
-        let overlap = self.overlap();
-        self.misfit_beyond(0, |weighted| {
-            let mean = weighted.iter().flatten().sum::<f64>() / overlap;
-            each(weighted, |_, _| mean)
-        })
-    }
-
-    /// The same after a fit. Given a function times [`Self::variances`], `explain` returns its weighted
-    /// least-squares fit by the fitted scores.
-    pub fn misfit_beyond(&self, parameters: usize, explain: impl Fn(&Sides) -> Sides) -> Option<Misfit> {
-        let overlap = self.overlap();
-        let middle = inner(&self.variances, &self.log_odds) / overlap;
-        let fails = |mut values: Sides| {
-            let weighted = products(&values, &self.variances);
-            let before = inner(&weighted, &values);
-            values.iter_mut().zip(explain(&weighted)).for_each(|(values, fit)| add_multiple(values, -1.0, &fit));
-            self.standard_score(&values, parameters as f64, 1e-9 * before + 1e-12 * overlap) > rules::CONTRADICTION
+    /// The test that fails, if only a constant was `fitted` or those scores too.
+    pub fn misfit(&self, fitted: Option<&dyn FittedScores>) -> Option<Misfit> {
+        let (overlap, count) = (self.overlap(), fitted.map_or(0, FittedScores::count));
+        let (middle, piece) =
+            (inner(&self.variances, &self.log_odds) / overlap, fitted.map_or(Batch::CAPACITY, FittedScores::piece));
+        let pieces = || {
+            let of_side = |side: usize| {
+                let count = self.log_odds[side].len();
+                (0..count).step_by(piece).map(move |first| (side, first..count.min(first.saturating_add(piece))))
+            };
+            (0..2).flat_map(of_side)
         };
-        if fails(each(&self.log_odds, |_, z| z - middle)) {
-            return Some(Misfit::Slope);
+        let (mut functions, mut work) = ([Vec::new(), Vec::new()], Vec::new());
+
+        let (mut products, mut before) = (TESTS.map(|_| DVector::zeros(count + 1)), [0.0; 2]);
+        for (side, rows) in pieces() {
+            tested(&self.log_odds[side][rows.clone()], middle, &mut functions);
+            work.resize(rows.len(), 0.0);
+            for (test, values) in functions.iter().enumerate() {
+                multiply(&mut work, values, &self.variances[side][rows.clone()]);
+                before[test] += dot(&work, values);
+                products[test][count] += sum(&work);
+                fitted.inspect(|fitted| {
+                    fitted.add_weighted(side, rows.start, &work, &mut products[test].as_mut_slice()[..count])
+                });
+            }
         }
-        fails(each(&self.log_odds, |_, z| ((z - middle).powi(2) + 1.0).sqrt())).then_some(Misfit::Bend)
+
+        // Each function is tested less what the fitted scores explain of it.
+        let coefficients =
+            products.map(|products| fitted.map_or_else(|| &products / overlap, |fitted| fitted.regress(&products)));
+        let mut evidence: [[Evidence; 2]; 2] = Default::default();
+        for (side, rows) in pieces() {
+            tested(&self.log_odds[side][rows.clone()], middle, &mut functions);
+            work.resize(rows.len(), 0.0);
+            for (test, values) in functions.iter_mut().enumerate() {
+                add_constant(values, -coefficients[test][count]);
+                if let Some(fitted) = fitted {
+                    fitted.combine(side, rows.start, &coefficients[test].as_slice()[..count], &mut work);
+                    add_multiple(values, -1.0, &work);
+                }
+                let found = &mut evidence[test][side];
+                multiply(&mut work, values, &self.variances[side][rows.clone()]);
+                found.expected += dot(&work, values);
+                multiply(&mut work, values, &self.residuals[side][rows.clone()]);
+                (found.score, found.squares) = (found.score + sum(&work), found.squares + dot(&work, &work));
+                if self.samples[side].layout.units().is_some() {
+                    found.terms.extend(&work);
+                }
+            }
+        }
+        let fails = |&test: &usize| {
+            self.standard_score(&evidence[test], count as f64, 1e-9 * before[test] + 1e-12 * overlap)
+                > rules::CONTRADICTION
+        };
+        (0..TESTS.len()).find(fails).map(|test| TESTS[test])
     }
 
     /// |Σ residual·value| in standard errors, beyond what fitting explains. A variance below `negligible` is rounding.
-    fn standard_score(&self, values: &Sides, parameters: f64, negligible: f64) -> f64 {
-        let (mut score, mut observed, mut inflation) = (0.0, 0.0, 0.0);
-        for (side, rows) in self.samples.iter().enumerate() {
-            let terms: Vec<f64> = self.residuals[side].iter().zip(&values[side]).map(|(r, value)| r * value).collect();
-            let (of_side, squares) = (sum(&terms), dot(&terms, &terms));
-            let time = rows.layout.units().map_or(1.0, |_| {
-                let unweighted = Layout { weights: None, ..rows.layout.clone() };
+    fn standard_score(&self, evidence: &[Evidence; 2], parameters: f64, negligible: f64) -> f64 {
+        let inflation_of = |side: usize| {
+            let (Evidence { score, squares, terms, .. }, layout) = (&evidence[side], &self.samples[side].layout);
+            layout.units().map_or(0.0, |_| {
+                let unweighted = Layout { weights: None, ..layout.clone() };
                 // A chain that has missed a tail looks less correlated than it is, the more so the shorter it is.
-                let time = [&terms, &self.residuals[side]].map(|series| inefficiency(series, &unweighted));
+                let time = [terms, &self.residuals[side]].map(|series| inefficiency(series, &unweighted));
                 let time = time[0].max(time[1]).max(1.0);
-                time * (1.0 + rules::SHORT_CHAIN * time / terms.len() as f64)
-            });
-            score += of_side;
-            observed += squares;
-            inflation += (time - 1.0) * (squares - of_side * of_side / terms.len() as f64);
-        }
+                let time = time * (1.0 + rules::SHORT_CHAIN * time / terms.len() as f64);
+                (time - 1.0) * (squares - score * score / terms.len() as f64)
+            })
+        };
+        let ([data, noise], inflation) = (evidence, inflation_of(0) + inflation_of(1));
         // The expected variance guards against rare terms that were not drawn, the observed against one that was.
-        let expected = inner(&products(&self.variances, values), values);
+        let (score, observed, expected) =
+            (data.score + noise.score, data.squares + noise.squares, data.expected + noise.expected);
         // Each parameter steepens the log-odds a little, and ties them to the folds of a cross-fitted noise by as much
         // as a data row weighs.
         let noise_share = self.samples[1].len() as f64 / (self.samples[0].len() + self.samples[1].len()) as f64;

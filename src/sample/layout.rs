@@ -6,7 +6,8 @@ use super::marks::label_bits;
 use crate::error::{Result, refuse};
 use crate::format::show;
 use crate::numeric::vector::dot;
-use std::collections::HashMap;
+use foldhash::HashMap;
+
 use std::hash::Hash;
 use std::sync::Arc;
 
@@ -31,7 +32,7 @@ pub struct Groups {
 
 impl Groups {
     pub fn labelled<T: Hash + Eq + Copy>(labels: impl Iterator<Item = T>) -> Self {
-        let (mut seen, mut last) = (HashMap::new(), None);
+        let (mut seen, mut last) = (HashMap::default(), None);
         // The rows of a group mostly stand together.
         let number = |label: T| match last {
             Some((known, number)) if known == label => number,

@@ -152,7 +152,7 @@ impl Observations {
 
     fn arrangement(&self) -> Arrangement {
         let (rows, count) = self.values.shape();
-        Columns { rows, count, among: 1, value: &|row, column| self.values[(row, column)] }
+        Columns { rows, count, among: 1, column: |column| move |row| self.values[(row, column)] }
             .arrangement(&self.labels, |_| true)
     }
 

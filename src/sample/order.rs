@@ -1,8 +1,9 @@
 //! Whether the rows of a sample are independent, sorted, or the steps of a chain.
 
 use super::chains::Labels;
-use crate::numeric::vector::{add_constant, dot, multiply, sum};
+use crate::numeric::vector::{add_constant, dot, lagged_products, multiply, sum};
 use crate::rules;
+use multiversion::multiversion;
 use statrs::distribution::{ContinuousCDF, Normal};
 use std::ops::Range;
 
@@ -30,13 +31,13 @@ pub enum RowOrder {
 }
 
 /// A sample's values in the order of its file.
-pub struct Columns<'a, Value> {
+pub struct Columns<Column> {
     pub rows: usize,
     pub count: usize,
     /// The samples that share the chance of a false alarm.
     pub among: usize,
-    /// From the row and the column.
-    pub value: &'a Value,
+    /// Gives a column, as a function of the row.
+    pub column: Column,
 }
 
 /// The chains that a sample forms if it is taken for chains.
@@ -47,7 +48,7 @@ pub struct Arrangement {
     pub dependent: bool,
 }
 
-impl<Value: Fn(usize, usize) -> f64> Columns<'_, Value> {
+impl<Value: Fn(usize) -> f64, Column: Fn(usize) -> Value> Columns<Column> {
     /// Rows that are not `telling` say nothing about their neighbours.
     pub fn arrangement(&self, labels: &Labels, telling: impl Fn(usize) -> bool) -> Arrangement {
         let chains = labels.chains(self.rows);
@@ -56,20 +57,22 @@ impl<Value: Fn(usize, usize) -> f64> Columns<'_, Value> {
         if 10 * order.len() < self.rows.min(MOST_ROWS) {
             order = all().take(MOST_ROWS).collect();
         }
-        let column = |column: usize| bounded(order.iter().map(|&row| (self.value)(row, column)).collect());
-        let mut series: Vec<Vec<f64>> =
-            (0..self.count).step_by(self.count.div_ceil(MOST_COLUMNS)).map(column).collect();
-        let threshold = Normal::standard().inverse_cdf(1.0 - rules::CHAIN_ALARMS / (series.len() * self.among) as f64);
-        let dependent = |series: &[Vec<f64>]| series.iter().any(|values| evidence(values, 1) > threshold);
-        let whole = |index: usize| bounded(all().take(MOST_ROWS).map(|row| (self.value)(row, index)).collect());
-        let period = (0..self.count.min(INTERLEAVED_COLUMNS)).find_map(|index| period(&whole(index)));
+        let first: Vec<usize> = all().take(MOST_ROWS).collect();
+        let series = |rows: &[usize], column: usize| bounded(rows.iter().copied().map((self.column)(column)).collect());
+        let period = (0..self.count.min(INTERLEAVED_COLUMNS)).find_map(|column| period(&series(&first, column)));
         if let Some(period) = period.filter(|_| chains.len() == 1) {
             let chain = |first: usize| chains[0].iter().copied().skip(first).step_by(period).collect();
             return Arrangement { chains: (0..period).map(chain).collect(), dependent: true };
         }
-        let dependent = dependent(&series) && {
-            remove_sorting(&mut series);
-            dependent(&series)
+        let each_series =
+            || (0..self.count).step_by(self.count.div_ceil(MOST_COLUMNS)).map(|column| series(&order, column));
+        let threshold =
+            Normal::standard().inverse_cdf(1.0 - rules::CHAIN_ALARMS / (each_series().len() * self.among) as f64);
+        let is_dependent = |values: &Vec<f64>| evidence(values, 1) > threshold;
+        let dependent = each_series().any(|values| is_dependent(&values)) && {
+            let mut unsorted: Vec<Vec<f64>> = each_series().collect();
+            remove_sorting(&mut unsorted);
+            unsorted.iter().any(is_dependent)
         };
         Arrangement { chains, dependent }
     }
@@ -90,12 +93,17 @@ pub fn bounded(mut values: Vec<f64>) -> Vec<f64> {
     some.sort_by(f64::total_cmp);
     let quantile = |tenths: usize| some.get(some.len() * tenths / 10).copied().unwrap_or(0.0);
     let (middle, width) = (quantile(5), (quantile(9) - quantile(1)).max(f64::MIN_POSITIVE));
-    for value in &mut values {
+    squash(&mut values, middle, width);
+    centre(&mut values);
+    values
+}
+
+#[multiversion(targets = "simd")]
+fn squash(values: &mut [f64], middle: f64, width: f64) {
+    for value in values {
         let offset = if value.is_nan() { 0.0 } else { (*value - middle).clamp(-1e300, 1e300) };
         *value = offset / (offset.abs() + width);
     }
-    centre(&mut values);
-    values
 }
 
 fn centre(values: &mut [f64]) {
@@ -116,13 +124,7 @@ fn evidence(values: &[f64], lag: usize) -> f64 {
 /// The number of chains whose steps alternate, as an ensemble sampler's flat output has them.
 fn period(values: &[f64]) -> Option<usize> {
     let values = &values[..values.len().min(MOST_ROWS / 2)];
-    let mut sums = vec![0.0; MOST_INTERLEAVED.min(values.len() / 8) + 1];
-    // By pieces that stay in the cache.
-    for (first, piece) in (0..).step_by(1024).zip(values.chunks(1024)) {
-        for (later, sum) in (first..values.len()).map(|start| &values[start..]).zip(&mut sums) {
-            *sum += dot(&later[..later.len().min(piece.len())], piece);
-        }
-    }
+    let sums = lagged_products(values, MOST_INTERLEAVED.min(values.len() / 8) + 1);
     let highest = sums.iter().skip(1).copied().fold(0.0, f64::max);
     let lag = (1..sums.len()).find(|&lag| sums[lag] > 0.7 * highest)?;
     let stands_alone = lag > 1 && sums[1..lag].iter().all(|sum| sum.abs() < 0.5 * sums[lag]);

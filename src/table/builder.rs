@@ -1,6 +1,6 @@
 //! Checks a table's rows and stores them.
 
-use super::{Ordering, Table, place};
+use super::{Ordering, Table, leading, place};
 use crate::error::{Result, refuse};
 use crate::limits;
 use crate::memory;
@@ -31,6 +31,7 @@ pub struct TableBuilder {
     /// Data, then noise.
     samples: [SampleBuilder; 2],
     lacks_scores: bool,
+    has_sets: bool,
 }
 
 struct SampleBuilder {
@@ -60,14 +61,12 @@ impl SampleBuilder {
                 let len = Batch::CAPACITY.min(count - index * Batch::CAPACITY);
                 let batch = self.batches[index].get_or_insert_with(|| Batch::new(width, len));
                 let run = (waiting - row).div_ceil(groups).min(len - lane);
-                let rows = &self.waiting[row * (width + 1)..];
-                let gather = |out: &mut [f64], column: usize| {
-                    out.iter_mut()
-                        .enumerate()
-                        .for_each(|(index, out)| *out = rows[index * groups * (width + 1) + column]);
-                };
-                gather(&mut self.offsets[stored..stored + run], 0);
-                (0..width).for_each(|axis| gather(&mut batch.row_mut(axis)[lane..lane + run], axis + 1));
+                let values = |index: usize| &self.waiting[(row + index * groups) * (width + 1)..][..width + 1];
+                (0..run).for_each(|index| self.offsets[stored + index] = values(index)[0]);
+                for index in (0..run / LANES).map(|register| register * LANES) {
+                    batch.set_points(lane + index, std::array::from_fn(|k| &values(index + k)[1..]));
+                }
+                (run - run % LANES..run).for_each(|index| batch.set_point(lane + index, &values(index)[1..]));
                 (row, stored) = (row + run * groups, stored + run);
             }
         }
@@ -87,9 +86,9 @@ impl TableBuilder {
         Self::with_width(names, width, sizes)
     }
 
-    /// For rows that are stored in the order in which they come.
-    pub fn in_order(names: Vec<String>, sizes: [usize; 2]) -> Result<Self> {
-        Ok(Self { groups: 1, ..Self::new(names, sizes)? })
+    /// For matched sets, whose rows are stored in the order in which they come.
+    pub fn for_sets(names: Vec<String>, sizes: [usize; 2]) -> Result<Self> {
+        Ok(Self { groups: 1, has_sets: true, ..Self::new(names, sizes)? })
     }
 
     /// For rows of `width` numbers after the log-ratio, from which an [`Expansion`](super::Expansion) may give the scores.
@@ -107,19 +106,27 @@ impl TableBuilder {
             added: 0,
             waiting: Vec::new(),
         };
-        Ok(Self { names, width, groups, samples: sizes.map(sample), lacks_scores: false })
+        Ok(Self { names, width, groups, samples: sizes.map(sample), lacks_scores: false, has_sets: false })
     }
 
-    pub fn push(&mut self, is_data: bool, row: &[f64]) -> Result<()> {
-        let (source, weightless) = if is_data { ("data", f64::INFINITY) } else { ("noise", f64::NEG_INFINITY) };
-        let (sample, count) = (&mut self.samples[usize::from(!is_data)], self.width);
-        let Some((&log_ratio, scores)) = row.split_first().filter(|(_, scores)| scores.len() == count) else {
+    /// A row is the log-ratio and then the scores.
+    pub fn push_row(&mut self, is_data: bool, row: &[f64]) -> Result<()> {
+        let Some((&log_ratio, scores)) = row.split_first().filter(|(_, scores)| scores.len() == self.width) else {
+            let side = usize::from(!is_data);
             refuse!(
-                "{source} row {} has {} numbers; give the log-ratio and {count} scores",
-                sample.added + 1,
-                row.len()
+                "{} row {} has {} numbers; give the log-ratio and {} scores",
+                SOURCES[side],
+                self.samples[side].added + 1,
+                row.len(),
+                self.width
             );
         };
+        self.push(is_data, log_ratio, scores)
+    }
+
+    pub fn push(&mut self, is_data: bool, log_ratio: f64, scores: &[f64]) -> Result<()> {
+        let (source, weightless) = if is_data { ("data", f64::INFINITY) } else { ("noise", f64::NEG_INFINITY) };
+        let (sample, count) = (&mut self.samples[usize::from(!is_data)], self.width);
         let (log_ratio, has_scores) = (as_infinite(log_ratio), all_finite(scores));
         if log_ratio != weightless && !(log_ratio.is_finite() && has_scores) {
             refuse!(
@@ -129,7 +136,7 @@ impl TableBuilder {
         }
         self.lacks_scores |= is_data && !has_scores;
         if log_ratio.is_finite() {
-            self.push_finite(is_data, row);
+            self.push_finite(is_data, log_ratio, scores);
             return Ok(());
         }
         // The scores of noise outside the model's support are never used, and are zero.
@@ -141,14 +148,15 @@ impl TableBuilder {
 
     /// [`Self::push`] for a row that is known to be right.
     #[inline]
-    pub fn push_finite(&mut self, is_data: bool, row: &[f64]) {
+    pub fn push_finite(&mut self, is_data: bool, log_ratio: f64, scores: &[f64]) {
         let sample = &mut self.samples[usize::from(!is_data)];
-        sample.waiting.extend_from_slice(row);
+        sample.waiting.push(log_ratio);
+        sample.waiting.extend_from_slice(scores);
         sample.count_row(self.width, self.groups);
     }
 
     pub fn finish(self, labels: [Labels; 2]) -> Table {
-        let Self { names, width, groups, samples, lacks_scores } = self;
+        let Self { names, width, groups, samples, lacks_scores, has_sets } = self;
         let rows = |sample: SampleBuilder| Rows {
             batches: sample.batches.into_iter().flatten().collect(),
             offsets: sample.offsets,
@@ -158,16 +166,20 @@ impl TableBuilder {
         let lowest_data = if data.len() > 0 { least(&data.offsets) } else { f64::NEG_INFINITY };
         let highest_noise = if noise.len() > 0 { greatest(&noise.offsets) } else { f64::INFINITY };
         let ordering = |rows: &Rows, labels: &Labels, weighty: RangeInclusive<f64>| {
-            // Mostly the first rows are looked at, and many times.
-            let places: Vec<usize> =
-                (0..rows.len().min(2 * MOST_ROWS)).map(|row| place(rows.len(), groups, row)).collect();
-            let value = |row: usize, column: usize| {
-                let stored = places.get(row).copied().unwrap_or_else(|| place(rows.len(), groups, row));
-                if column == 0 { rows.offsets[stored] } else { rows.coordinate(stored, column - 1) }
+            let column = |column: usize| {
+                // Mostly the first rows are looked at.
+                let first = leading(rows, groups, column, MOST_ROWS);
+                move |row: usize| {
+                    first.get(row).copied().unwrap_or_else(|| match (place(rows.len(), groups, row), column) {
+                        (stored, 0) => rows.offsets[stored],
+                        (stored, _) => rows.coordinate(stored, column - 1),
+                    })
+                }
             };
+            let log_ratio = column(0);
             let Arrangement { mut chains, dependent } =
-                Columns { rows: rows.len(), count: 1 + width, among: 1, value: &value }
-                    .arrangement(labels, |row| weighty.contains(&value(row, 0)));
+                Columns { rows: rows.len(), count: 1 + width, among: 1, column }
+                    .arrangement(labels, |row| weighty.contains(&log_ratio(row)));
             if chains.len() == 1 && chains[0].is_sorted() {
                 chains.clear();
             }
@@ -176,7 +188,12 @@ impl TableBuilder {
         // Rows without weight are often written together, which is no sign of a chain.
         let orderings = [
             ordering(&data, &labels[0], f64::MIN..=(highest_noise + WEIGHTLESS).min(f64::MAX)),
-            ordering(&noise, &labels[1], (lowest_data - WEIGHTLESS).max(f64::MIN)..=f64::MAX),
+            // The noise rows of a set follow its data row.
+            if has_sets {
+                Ordering::default()
+            } else {
+                ordering(&noise, &labels[1], (lowest_data - WEIGHTLESS).max(f64::MIN)..=f64::MAX)
+            },
         ];
         Table {
             names,

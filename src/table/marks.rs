@@ -11,7 +11,7 @@ impl Table {
     /// `marks` and `sources` follow the rows of the file, and a source is true for data. Noise rows that are
     /// drawn by a design, such as a grid, are no chain however they are ordered.
     pub(crate) fn marked(mut self, marks: &Marks, sources: &[bool], is_designed: bool) -> Result<Self> {
-        if is_designed || !marks.sets.is_empty() {
+        if is_designed {
             self.orderings[1].dependent = false;
         }
         let all = Groups::numbered(&marks.groups);

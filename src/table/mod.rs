@@ -68,7 +68,7 @@ impl std::fmt::Debug for Expansion {
 }
 
 /// What is known of the order of one sample.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 struct Ordering {
     /// The rows of each chain. Empty for one chain in the order of the file.
     chains: Arc<Vec<Vec<usize>>>,
@@ -85,8 +85,8 @@ impl Table {
     /// on a data row, and then the scores may be anything.
     pub fn new<Row: AsRef<[f64]>>(names: Vec<String>, data: &[Row], noise: &[Row]) -> Result<Self, Error> {
         let mut builder = TableBuilder::new(names, [data.len(), noise.len()])?;
-        data.iter().try_for_each(|row| builder.push(true, row.as_ref()))?;
-        noise.iter().try_for_each(|row| builder.push(false, row.as_ref()))?;
+        data.iter().try_for_each(|row| builder.push_row(true, row.as_ref()))?;
+        noise.iter().try_for_each(|row| builder.push_row(false, row.as_ref()))?;
         Ok(builder.finish(Default::default()))
     }
 
@@ -147,6 +147,11 @@ impl Table {
 
     pub(crate) fn samples(&self) -> [&Rows; 2] {
         [&self.data, &self.noise]
+    }
+
+    /// Up to `most` of the first values of a score in each sample.
+    pub(crate) fn leading_scores(&self, score: usize, most: usize) -> [Vec<f64>; 2] {
+        self.samples().map(|rows| leading(rows, self.groups, score + 1, most))
     }
 
     /// Writes the scores of some lanes of a stored batch to the first rows of `scores`.
@@ -215,4 +220,19 @@ fn group_start(count: usize, groups: usize, group: usize) -> usize {
 /// Where a row of a sample of `count` is stored.
 fn place(count: usize, groups: usize, row: usize) -> usize {
     group_start(count, groups, row % groups) + row / groups
+}
+
+/// Up to `most` of the first values of a column, in the order of the file. Column 0 is the log-ratio.
+fn leading(rows: &Rows, groups: usize, column: usize, most: usize) -> Vec<f64> {
+    let mut values = vec![0.0; most.min(rows.len())];
+    for group in 0..groups.min(values.len()) {
+        let (start, mut row) = (group_start(rows.len(), groups, group), group);
+        for (batch, lanes, offsets) in rows.pieces(start..start + (values.len() - group).div_ceil(groups)) {
+            for &value in if column == 0 { offsets } else { &batch.row(column - 1)[lanes] } {
+                values[row] = value;
+                row += groups;
+            }
+        }
+    }
+    values
 }

@@ -80,8 +80,7 @@ impl Sets {
             .iter()
             .map(|chain| chain.iter().filter_map(|&row| new_rows[row]).collect::<Vec<_>>());
         table.orderings[0].chains = Arc::new(chains.filter(|chain| !chain.is_empty()).collect());
-        table.orderings[1].chains = Arc::default();
-        table.orderings[1].labelled = false;
+
         table.orderings[0].dependent = false;
         keep(&mut table.data, &data_rows);
         keep(&mut table.noise, &noise_rows);

@@ -4,6 +4,7 @@ mod sums;
 
 use super::estimate::Constant;
 use super::more_noise::moving_warning;
+use super::quick::{LAST_MOVE, NEAR};
 use super::{Fit, ridge_warning};
 use crate::error::{Failure, Refusal, Result, distrust, overflow, refuse};
 use crate::format::list_at;
@@ -19,11 +20,11 @@ use crate::numeric::newton::convex::Hessian;
 use crate::numeric::newton::{Ascent, Rules, Surface, maximize};
 
 use crate::rules;
-use crate::sample::Rows;
 use crate::sample::chains::{Chains, Labels};
 use crate::sample::layout::Layout;
 use crate::sample::order::Columns;
 use crate::sample::variance::{Source, Wanted, add_up};
+use crate::sample::{Rows, coordinate};
 use crate::theory::ranking::needed;
 use nalgebra::{DMatrix, DVector};
 use std::sync::Arc;
@@ -33,10 +34,6 @@ use sums::Moments;
 const STEERING_SETS: usize = 200;
 /// The step, in standard errors, over which the gradient is differenced.
 const STEP: f64 = 0.02;
-/// The distance, in standard errors, from which one exact step ends a climb.
-const NEAR: f64 = 2e-3;
-/// The most that this step may change a log-ratio, and so the relative error that it can leave in a variance.
-const LAST_MOVE: f64 = 1e-4;
 
 #[derive(Clone)]
 pub struct Ranking<'a> {
@@ -233,8 +230,8 @@ impl<'a> Ranking<'a> {
 
     /// The layout of the sets, and whether their terms showed it to be a chain.
     fn layout(&self, terms: &[Batch], count: usize) -> (Layout, bool) {
-        let value = |row: usize, column: usize| terms[row / Batch::CAPACITY].row(column)[row % Batch::CAPACITY];
-        let columns = Columns { rows: self.data.len(), count, among: 1, value: &value };
+        let column = |column: usize| move |row: usize| coordinate(terms, row, column);
+        let columns = Columns { rows: self.data.len(), count, among: 1, column };
         match (self.may_be_serial && self.data.layout.units().is_none())
             .then(|| columns.arrangement(&Labels::default(), |_| true))
         {

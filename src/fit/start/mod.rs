@@ -4,8 +4,9 @@ mod guess;
 
 use super::diagnose::{check_room, check_unweighted_rank};
 use super::objective::{Criterion, DATA, Objective};
+use super::quick::quick_top;
 use super::solver::{Solution, maximize};
-use super::{Fit, Fitter, Information, Scrutiny};
+use super::{Fit, Fitter, Scrutiny, Summit};
 use crate::error::{Failure, Refusal, Result};
 use crate::model::Smoothness;
 use crate::model::capabilities::Identifiability;
@@ -23,8 +24,8 @@ const TRIAL_ROWS: usize = 256;
 const GUESSED_PARAMETERS: usize = 30;
 const EARLY_STEPS: usize = 40;
 
-/// Looks at a converged fit, beside the metric there, and may reject it.
-type Accept<'a> = dyn Fn(&mut Fit, &Information) -> Result<()> + 'a;
+/// Looks at a converged fit, beside what was computed there, and may reject it.
+type Accept<'a> = dyn Fn(&mut Fit, &Summit) -> Result<()> + 'a;
 
 /// Where one start led.
 struct Attempt {
@@ -115,7 +116,8 @@ impl Fitter<'_> {
         if !self.objective.normalized {
             point = point.push(bridge.constant);
         }
-        let mut solution = Solution { point, value: f64::NAN, iterations: 0, failure: None, metric: None };
+        let mut solution =
+            Solution { point, value: f64::NAN, iterations: 0, failure: None, metric: None, exact_metric: None };
         let climb = |criterion: Criterion, from: Solution| {
             let next = maximize(&Objective { criterion, ..self.objective }, from.point, None);
             Solution { iterations: from.iterations + next.iterations, ..next }
@@ -127,7 +129,8 @@ impl Fitter<'_> {
         if approach && is_far && !is_overrun(&solution.point) {
             solution = climb(Criterion::LeastSquares, solution);
         }
-        solution = climb(nce.criterion.clone(), solution);
+        let quick = (self.weight == nce.nce()).then(|| quick_top(&nce, &solution)).flatten();
+        solution = quick.unwrap_or_else(|| climb(nce.criterion.clone(), solution));
         if let Err(error) = check_room(&nce, &solution) {
             return Attempt { outcome: Err(error), merit: 0.0, nce_converged: true };
         }
@@ -138,7 +141,7 @@ impl Fitter<'_> {
             solution = climb(self.objective.criterion.clone(), solution);
         }
         let outcome =
-            self.conclude(solution, scrutiny).and_then(|(mut fit, metric)| accept(&mut fit, &metric).map(|()| fit));
+            self.conclude(solution, scrutiny).and_then(|(mut fit, summit)| accept(&mut fit, &summit).map(|()| fit));
         Attempt { outcome, merit: merit.max(f64::NEG_INFINITY), nce_converged }
     }
 

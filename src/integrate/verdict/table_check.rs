@@ -39,7 +39,7 @@ pub fn warning(
     if table.is_fitted {
         return None;
     }
-    Some(describe(classifier.misfit()?, [&table.data.offsets, &table.noise.offsets]))
+    Some(describe(classifier.misfit(None)?, [&table.data.offsets, &table.noise.offsets]))
 }
 
 impl ScoreTest {

@@ -1,0 +1,57 @@
+//! The top of NCE's objective for a linear model and many rows, in few passes over them.
+
+use super::objective::{DATA, NOISE, Objective};
+use super::solver::{self, Solution};
+use crate::numeric::batch::Row;
+use crate::numeric::linear::has_full_rank;
+use crate::numeric::newton::{Metric, maximize};
+use crate::numeric::vector::{greatest, least};
+
+/// The distance, in standard errors, from which one exact step ends a climb.
+pub const NEAR: f64 = 2e-3;
+/// The most that this step may change a log-ratio, and so the relative error that it can leave in a variance.
+pub const LAST_MOVE: f64 = 1e-4;
+/// The largest change of a log-ratio over the typical one, if the scores have light tails.
+const PEAK: f64 = 6.0;
+/// Rows on each side, in all and for each parameter, that steer nearly as well as all do.
+const STEERING_ROWS: (usize, usize) = (6000, 25);
+const MOST_STEPS: usize = 50;
+
+/// The top of a part of the rows, a climb to near the top of all, and one Newton step under the metric that the errors need
+/// anyway. `None` if the rows are few or anything fails.
+pub fn quick_top(nce: &Objective, from: &Solution) -> Option<Solution> {
+    let (count, fewest) = (from.point.len(), nce.samples[DATA].len().min(nce.samples[NOISE].len()));
+    let (stride, first) =
+        ((fewest / STEERING_ROWS.0.max(STEERING_ROWS.1 * count)).min(16), &nce.samples[DATA].batches[0]);
+    let is_linear =
+        || nce.model.capabilities().combine_scores(nce.theta(&from.point), first, &mut Row::zeros()[..first.len()]);
+    if stride < 2 || count < 2 || nce.normalized || !is_linear() {
+        return None;
+    }
+    let until =
+        |stride: usize, distance: f64| Objective { stride, brevity: Some((MOST_STEPS, distance)), ..nce.clone() };
+    // By chance the top of the part is about √(count·stride) from that of all, so a start nearly as good stays.
+    let rough = maximize(&until(stride, 2.0 * ((count * stride) as f64).sqrt()), from.point.clone(), None);
+    // A rare feature may be missing from the part.
+    let steering = rough.outcome.ok().filter(|metric| has_full_rank(&metric.matrix, 1e-6))?;
+    let near = maximize(&until(1, NEAR.min(LAST_MOVE / (PEAK * steering.reach))), rough.point, Some(steering));
+    let metric = near.outcome.ok().and_then(|_| nce.metric(&near.point))?;
+
+    let (step, iterations) =
+        (metric.step(&metric.slope(&near.gradient)), from.iterations + rough.iterations + near.iterations);
+    let is_short =
+        |moves: &Vec<f64>| [least(moves), greatest(moves)].iter().all(|end| (end + step[count - 1]).abs() < LAST_MOVE);
+    let last = if nce.combined_scores(nce.theta(&step))?.iter().all(is_short) {
+        Solution {
+            point: near.point + step,
+            value: near.value,
+            iterations: 1,
+            failure: None,
+            metric: None,
+            exact_metric: Some(metric),
+        }
+    } else {
+        solver::maximize(nce, near.point, Some(metric))
+    };
+    last.failure.is_none().then(|| Solution { iterations: iterations + last.iterations, ..last })
+}
