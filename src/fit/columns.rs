@@ -3,7 +3,7 @@
 use crate::model::capabilities::Capabilities;
 use crate::model::{Model, Smoothness, clear_outside};
 use crate::numeric::batch::{Batch, Row};
-use crate::numeric::vector::{add_dots, add_multiple, combine, combine_streaming, dot};
+use crate::numeric::vector::{add_dots, add_multiple, combine_streaming, dot};
 use crate::sample::Rows;
 
 /// The exponential family whose statistics are the point's own coordinates.
@@ -28,8 +28,9 @@ impl Model for Columns {
     }
 
     fn log_density_batch(&self, theta: &[f64], points: &Batch, log_density: &mut [f64], scores: &mut Batch) {
+        // This brings the points into the cache faster than the copy would.
+        combine_streaming(log_density, theta, points);
         (0..theta.len()).for_each(|row| scores.row_mut(row).copy_from_slice(points.row(row)));
-        combine(log_density, theta.iter().copied(), scores);
     }
 
     fn add_gradient(

@@ -70,7 +70,12 @@ pub fn judge(
     {
         return Err(Refusal::Failed(Failure::Diverged));
     }
-    let (metric, sizes) = (exact.or_else(|| objective.metric(point)), objective.samples.map(|rows| rows.len() as f64));
+    let precision =
+        if scrutiny == Scrutiny::Replicate { Precision::rough } else { Precision::for_results }(point.len());
+    let (metric, sizes) = (
+        exact.or_else(|| objective.metric_if_suited(point, precision)),
+        objective.samples.map(|rows| rows.len() as f64),
+    );
     let overlap = match &metric {
         // For NCE, the overlap is N_d times the last entry of 𝓘.
         Some(Information { matrix, .. }) if *weight == objective.nce() => sizes[0] * matrix[matrix.len() - 1],

@@ -122,7 +122,7 @@ impl Objective<'_> {
     pub fn rough_metric(&self, point: &DVector<f64>) -> Option<Information> {
         let stride =
             (self.samples[0].len().min(self.samples[1].len()) / (ROWS_PER_PARAMETER * point.len()).max(4000)).min(16);
-        let precision = Precision::for_steering(point.len());
+        let precision = Precision::rough(point.len());
         let partial = (self.is_bounded() && stride > 1)
             .then(|| Self { stride, criterion: self.criterion.clone(), ..*self }.metric_if_suited(point, precision))
             .flatten();
@@ -139,7 +139,7 @@ impl Objective<'_> {
     }
 
     /// In the given precision, unless that turns out to be too low.
-    fn metric_if_suited(&self, point: &DVector<f64>, precision: Precision) -> Option<Information> {
+    pub fn metric_if_suited(&self, point: &DVector<f64>, precision: Precision) -> Option<Information> {
         let single = (precision == Precision::Single && self.is_bounded()).then(|| self.metric_in(point, precision));
         let suited = single.flatten().filter(|metric| suits_single(&metric.matrix, &metric.factor));
         suited.or_else(|| self.metric_in(point, Precision::Double))

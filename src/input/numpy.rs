@@ -105,6 +105,7 @@ pub fn fill(mut sheet: Sheet, columns: &[Column], mut stream: Option<&mut dyn Re
     let (stride, mut piece) =
         (columns.iter().find(|column| column.is_streamed).map_or(0, |column| column.stride), Vec::new());
     let block_rows = block_rows.min(PIECE_BYTES.div_ceil(stride.max(1)));
+    let mut numbers = Vec::new();
     let convert = |first: usize| {
         let lines: Vec<usize> = (first + 1..rows.min(first + block_rows) + 1).collect();
         let (mut values, mut index) = (vec![0.0; lines.len() * columns.len()], 0);
@@ -113,11 +114,17 @@ pub fn fill(mut sheet: Sheet, columns: &[Column], mut stream: Option<&mut dyn Re
         for run in &runs {
             let streamed = run[0].is_streamed.then(|| run[0].within(&piece));
             let (column, from) = streamed.as_ref().map_or((&run[0], first), |column| (column, 0));
-            for (row, values) in values.chunks_exact_mut(width).enumerate() {
-                let place = || sheet.place(first + row + 1, sheet.origins[index]);
-                column
-                    .read_run(from + row, &mut values[index..][..run.len()])
-                    .map_err(|fault| Refusal::Input(fault.of(&place())))?;
+            if run.len() == 1 && column.fills_rows(1) {
+                numbers.resize(lines.len(), 0.0);
+                column.read_run(from, &mut numbers).map_err(Refusal::Input)?;
+                values.chunks_exact_mut(width).zip(&numbers).for_each(|(values, &number)| values[index] = number);
+            } else {
+                for (row, values) in values.chunks_exact_mut(width).enumerate() {
+                    let place = || sheet.place(first + row + 1, sheet.origins[index]);
+                    column
+                        .read_run(from + row, &mut values[index..][..run.len()])
+                        .map_err(|fault| Refusal::Input(fault.of(&place())))?;
+                }
             }
             index += run.len();
         }

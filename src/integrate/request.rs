@@ -136,6 +136,11 @@ impl Request {
         }
     }
 
+    /// Whether the kernels are bounded and of a size that single precision can hold.
+    pub fn is_moderate(&self) -> bool {
+        self.tilt.is_none() && self.kernels.iter().all(|(kernel, _)| matches!(kernel, Kernel::Logistic(0.01..100.0, _)))
+    }
+
     /// Writes mass·h for each kernel to a row of `weights`, and the mass to one more.
     pub fn weigh(&self, nodes: &mut Nodes, weights: &mut Batch) {
         let len = nodes.scores.len();

@@ -2,11 +2,13 @@
 
 use crate::error::Result;
 use crate::limits;
+use crate::numeric::batch::Batch;
 use crate::numeric::elementary::{exp, ln, ln_of_normal};
-use crate::numeric::random::{Generator, split_mix};
+use crate::numeric::random::{Generator, SPLIT_MIX_STEP, normal_draws, split_mix};
+use crate::numeric::vector::combine;
 use multiversion::multiversion;
-use rand::{Rng, RngExt};
-use rand_distr::{Distribution, Gamma, StandardNormal};
+use rand::Rng;
+use rand_distr::{Distribution, Gamma};
 use statrs::function::gamma::ln_gamma;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -17,6 +19,8 @@ pub struct Source {
     pub log_width: f64,
     /// ln κν.
     pub log_normalizer: f64,
+    /// ν^−α.
+    rate: f64,
 }
 
 impl Source {
@@ -24,7 +28,7 @@ impl Source {
         limits::within(name, shape, limits::SCALE)?;
         let log_width = 0.5 * (ln_gamma(1.0 / shape) - ln_gamma(3.0 / shape));
         let log_normalizer = (2.0 / shape).ln() + ln_gamma(1.0 / shape) + log_width;
-        Ok(Self { shape, log_width, log_normalizer })
+        Ok(Self { shape, log_width, log_normalizer, rate: (-shape * log_width).exp() })
     }
 
     /// ln E|s|^power.
@@ -34,7 +38,20 @@ impl Source {
 
     /// Subtracts |s/ν|^α from `log_density`, and replaces each s by the slope −φ(s).
     pub fn descend(&self, values: &mut [f64], log_density: &mut [f64]) {
-        descend(self.shape, self.log_width, values, log_density);
+        descend(self, values, log_density);
+    }
+
+    /// [`Self::descend`] from s = `row`·x for each of the `points`.
+    pub fn project_and_descend(&self, row: &[f64], points: &Batch, slopes: &mut [f64], log_density: &mut [f64]) {
+        match *row {
+            [a, b] if self.shape == 1.0 => descend_laplace(self.rate, [a, b], points, slopes, log_density),
+            [a, b, c] if self.shape == 1.0 => descend_laplace(self.rate, [a, b, c], points, slopes, log_density),
+            [a, b, c, d] if self.shape == 1.0 => descend_laplace(self.rate, [a, b, c, d], points, slopes, log_density),
+            _ => {
+                combine(slopes, row.iter().copied(), points);
+                self.descend(slopes, log_density);
+            }
+        }
     }
 
     pub fn sample(&self, shared: &mut Generator, out: &mut [f64]) {
@@ -47,7 +64,7 @@ impl Source {
     #[inline(always)]
     fn fill(&self, rng: &mut Generator, out: &mut [f64]) {
         if self.shape == 2.0 {
-            out.fill_with(|| rng.sample(StandardNormal));
+            normal_draws(rng, out);
         } else if self.shape == 1.0 {
             laplace_draws(rng.next_u64(), self.log_width.exp(), out);
         } else if let Ok(gamma) = Gamma::new(1.0 + self.shape.recip(), 1.0) {
@@ -86,10 +103,10 @@ fn radii(shape: f64, log_width: f64, values: &mut [f64]) {
 }
 
 #[multiversion(targets = "simd")]
-fn laplace_draws(key: u64, width: f64, values: &mut [f64]) {
+fn laplace_draws(mut state: u64, width: f64, values: &mut [f64]) {
     // Apart, each loop is short enough for the processor to overlap its turns.
-    for (index, value) in values.iter_mut().enumerate() {
-        *value = signed_uniform(split_mix(key, index));
+    for value in &mut *values {
+        (*value, state) = (signed_uniform(split_mix(state, 0)), state.wrapping_add(SPLIT_MIX_STEP));
     }
     for value in values {
         *value = (width * ln_of_normal(value.abs())).copysign(*value);
@@ -97,8 +114,8 @@ fn laplace_draws(key: u64, width: f64, values: &mut [f64]) {
 }
 
 #[multiversion(targets = "simd")]
-fn descend(shape: f64, log_width: f64, values: &mut [f64], log_density: &mut [f64]) {
-    let rate = (-shape * log_width).exp();
+fn descend(source: &Source, values: &mut [f64], log_density: &mut [f64]) {
+    let Source { shape, log_width, rate, .. } = *source;
     let pairs = values.iter_mut().zip(log_density);
     if shape == 1.0 {
         for (s, total) in pairs {
@@ -116,5 +133,28 @@ fn descend(shape: f64, log_width: f64, values: &mut [f64], log_density: &mut [f6
             *total -= energy;
             *s = if energy == 0.0 { 0.0 } else { -shape * energy / *s };
         }
+    }
+}
+
+/// In one loop, which spares storing s.
+#[multiversion(targets = "simd")]
+fn descend_laplace<const DIM: usize>(
+    rate: f64,
+    row: [f64; DIM],
+    points: &Batch,
+    slopes: &mut [f64],
+    log_density: &mut [f64],
+) {
+    let len = points.len();
+    let (mut coordinates, slopes, log_density) = ([&[][..]; DIM], &mut slopes[..len], &mut log_density[..len]);
+    for (axis, values) in coordinates.iter_mut().enumerate() {
+        *values = &points.row(axis)[..len];
+    }
+    for index in 0..len {
+        let mut s = 0.0;
+        for axis in 0..DIM {
+            s = row[axis].mul_add(coordinates[axis][index], s);
+        }
+        (log_density[index], slopes[index]) = (log_density[index] - rate * s.abs(), -rate.copysign(s));
     }
 }

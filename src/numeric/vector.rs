@@ -8,15 +8,35 @@ use super::elementary::ln;
 use multiversion::multiversion;
 use multiversion::target::target_cfg_f;
 use nalgebra::DMatrix;
+use std::ops::Mul;
 
 /// As many numbers as the widest register holds.
 pub type Register = [f64; LANES];
 
+/// A float of either precision.
+pub trait Number: Copy + Default + Mul<Output = Self> {
+    fn fused(self, factor: Self, sum: Self) -> Self;
+}
+
+impl Number for f32 {
+    #[inline(always)]
+    fn fused(self, factor: Self, sum: Self) -> Self {
+        self.mul_add(factor, sum)
+    }
+}
+
+impl Number for f64 {
+    #[inline(always)]
+    fn fused(self, factor: Self, sum: Self) -> Self {
+        self.mul_add(factor, sum)
+    }
+}
+
 /// a·b + sum in each lane.
 #[inline(always)]
-pub fn fused<const N: usize>(a: &[f64; N], b: &[f64; N], mut sum: [f64; N]) -> [f64; N] {
+pub fn fused<T: Number, const N: usize>(a: &[T; N], b: &[T; N], mut sum: [T; N]) -> [T; N] {
     for lane in 0..N {
-        sum[lane] = a[lane].mul_add(b[lane], sum[lane]);
+        sum[lane] = a[lane].fused(b[lane], sum[lane]);
     }
     sum
 }
@@ -213,6 +233,21 @@ pub fn add_constant(y: &mut [f64], a: f64) {
     }
 }
 
+/// y += a, and then Σ yᵢ.
+#[multiversion(targets = "simd")]
+pub fn add_constant_and_sum(y: &mut [f64], a: f64) -> f64 {
+    let ((groups, rest), mut sums) = (y.as_chunks_mut::<{ 2 * LANES }>(), [0.0; 2 * LANES]);
+    for group in groups {
+        for (y, sum) in group.iter_mut().zip(&mut sums) {
+            *y += a;
+            *sum += *y;
+        }
+    }
+    rest.iter_mut().for_each(|y| *y += a);
+    let halves = std::hint::black_box(&sums).as_chunks().0;
+    across(halves[0]) + across(halves[1]) + rest.iter().sum::<f64>()
+}
+
 /// y += a·x.
 #[multiversion(targets = "simd")]
 pub fn add_multiple(y: &mut [f64], a: f64, x: &[f64]) {
@@ -270,13 +305,15 @@ pub fn combine(out: &mut [f64], coefficients: impl Iterator<Item = f64>, batch: 
 /// [`combine`] for a batch that is not in the cache. Rows a quarter apart give four streams that the processor can foresee.
 pub fn combine_streaming(out: &mut [f64], coefficients: &[f64], batch: &Batch) {
     let quarter = if coefficients.iter().all(|&c| c == 0.0) { 0 } else { coefficients.len().div_ceil(4) };
-    out.fill(0.0);
+    if quarter == 0 {
+        out.fill(0.0);
+    }
     for first in 0..quarter {
         let term = |part: usize| match coefficients.get(first + part * quarter) {
             Some(&coefficient) => (coefficient, batch.row(first + part * quarter)),
             None => (0.0, batch.row(first)),
         };
-        add_four(out, [0, 1, 2, 3].map(term), false);
+        add_four(out, [term(0), term(1), term(2), term(3)], first == 0);
     }
 }
 
@@ -284,7 +321,7 @@ pub fn combine_streaming(out: &mut [f64], coefficients: &[f64], batch: &Batch) {
 #[multiversion(targets = "simd")]
 fn add_four(out: &mut [f64], terms: [(f64, &[f64]); 4], fresh: bool) {
     let [(a, w), (b, x), (c, y), (d, z)] = terms;
-    if fresh && b == 0.0 {
+    if fresh && [b, c, d] == [0.0; 3] {
         return out.iter_mut().zip(w).for_each(|(out, w)| *out = a * w);
     }
     for ((((out, w), x), y), z) in out.iter_mut().zip(w).zip(x).zip(y).zip(z) {

@@ -9,6 +9,7 @@ use crate::numeric::linear::{
     RANK_THRESHOLD, add_outer, all_finite, centred_moment, congruence, invert_symmetric, uncentre_changes, uncentring,
 };
 use crate::numeric::vector::dot;
+use multiversion::multiversion;
 use nalgebra::{DMatrix, DVector};
 
 /// The maps between an integrator's coordinates and the parameters.
@@ -37,8 +38,13 @@ fn projection(mean: &DVector<f64>) -> DMatrix<f64> {
 }
 
 /// The largest size of an entry. It is NaN if an entry is.
+#[multiversion(targets = "simd")]
 fn largest(matrix: &DMatrix<f64>) -> f64 {
-    f64::from_bits(matrix.as_slice().iter().fold(0, |bits, entry| entry.abs().to_bits().max(bits)))
+    let mut bits = 0;
+    for entry in matrix.as_slice() {
+        bits = (entry.abs().to_bits() as i64).max(bits);
+    }
+    f64::from_bits(bits as u64)
 }
 
 /// The data part of Σ_g and its noise part for each unit of γ.
@@ -74,14 +80,13 @@ impl Covariance {
     /// From 𝓘, 𝓐 and 𝓐_γ.
     pub fn new(frame: &Frame, integrals: &Integrals, normalized: bool) -> Result<Self> {
         let Integrals { matrices, log_scales, mean } = integrals;
-        let size = largest(&matrices[0]);
+        let sizes = Vec::from_iter(matrices.iter().map(largest));
+        let size = sizes[0];
         let factors: [f64; 3] = std::array::from_fn(|k| match k {
             0 => size.recip(),
             _ => (log_scales[k] - 2.0 * log_scales[0]).exp() / size,
         });
-        if !matrices.iter().all(|matrix| (1e-280..f64::INFINITY).contains(&largest(matrix)))
-            || !factors.iter().all(|f| f.is_normal())
-        {
+        if !sizes.iter().all(|size| (1e-280..f64::INFINITY).contains(size)) || !factors.iter().all(|f| f.is_normal()) {
             return Err(overflow());
         }
         let (count, shift) = (mean.len(), if normalized { mean.clone() } else { frame.centre.clone() });
@@ -90,12 +95,15 @@ impl Covariance {
             true => centred_moment(&matrix, &shift),
             false => matrix,
         };
+        let scaled = |k: usize, factor: f64| {
+            let entries = matrices[k].as_slice().iter().map(|entry| entry * factors[0] * factor);
+            project(DMatrix::from_vec(count + 1, count + 1, entries.collect()))
+        };
         let column = matrices[0].column(count) * factors[0];
         let mean = if normalized { column.rows(0, count) - &shift * column[count] } else { column };
-        let inverse =
-            invert_symmetric(&project(&matrices[0] * factors[0]), RANK_THRESHOLD).ok_or_else(ill_conditioned)?;
+        let inverse = invert_symmetric(&scaled(0, 1.0), RANK_THRESHOLD).ok_or_else(ill_conditioned)?;
         let variances = [1, 2].map(|k| {
-            let mut variance = project(matrices[k].map(|entry| entry * factors[0] * factors[k]));
+            let mut variance = scaled(k, factors[k]);
             add_outer(&mut variance, -1.0, mean.as_slice(), mean.as_slice());
             variance
         });

@@ -167,7 +167,7 @@ impl Ranking<'_> {
     pub(super) fn moments(&self, theta: &[f64], stride: usize) -> Moments {
         let count = theta.len();
         let task = |batches: &[usize]| {
-            let [mut of_rows, mut of_sets] = [(); 2].map(|()| Grams::new(count, 2, |_| true, Precision::Double));
+            let [mut of_rows, mut of_sets] = [(); 2].map(|()| Grams::new(count, 0..2, Precision::Double));
             let (mut scores, mut weights, mut all_terms) = (Batch::new(count, 0), Batch::new(2, 0), Vec::new());
             for &batch in batches {
                 let (points, first) = (&self.data.batches[batch], batch * Batch::CAPACITY);

@@ -65,88 +65,61 @@ pub trait Points: Sync {
     }
 }
 
-/// Sums that are not yet divided by the mass.
+/// Sums that are not yet divided by the mass, without what symmetry and an identity between the kernels repeat.
 #[derive(Clone)]
 pub struct Sums {
-    matrices: Vec<DMatrix<f64>>,
+    /// The lower ones, by columns.
+    triangles: Vec<Vec<f64>>,
     /// Σ mass·ψ, whose last entry is the mass.
     moments: DVector<f64>,
-}
-
-/// A group's sums without what symmetry and an identity between the kernels repeat.
-struct Packed {
-    triangles: Vec<Vec<f64>>,
-    moments: DVector<f64>,
+    /// The request's, if the first matrix follows from it and is left out.
+    identity: Option<[f64; 2]>,
 }
 
 /// How the sums move when a group is left out, through something else that was estimated from it.
 pub struct Correction {
-    pub slope: Slope,
+    /// The sums of the first `groups` after one step.
+    pub moved: Sums,
+    pub groups: usize,
     /// For each group, the steps by which it moves.
     pub steps: Vec<f64>,
 }
 
-/// The change of the sums for each step.
-pub enum Slope {
-    Known(Sums),
-    /// The sums after one step.
-    To(Sums),
-}
-
 impl Sums {
     fn add_scaled(&mut self, factor: f64, other: &Self) {
-        for (matrix, other) in self.matrices.iter_mut().zip(&other.matrices) {
-            add_multiple(matrix.as_mut_slice(), factor, other.as_slice());
-        }
+        self.triangles.iter_mut().zip(&other.triangles).for_each(|(sums, other)| add_multiple(sums, factor, other));
         self.moments.axpy(factor, &other.moments, 1.0);
     }
 
-    pub fn average(mut self) -> Integrals {
-        let count = self.moments.len() - 1;
-        let mass = self.moments[count];
-        self.matrices.iter_mut().for_each(|matrix| *matrix /= mass);
-        Integrals::unscaled(self.matrices, self.moments.rows(0, count) / mass)
-    }
-
-    fn pack(&self, request: &Request) -> Packed {
-        let (size, skipped) = (self.moments.len(), usize::from(request.information_identity().is_some()));
-        let triangle = |matrix: &DMatrix<f64>| {
-            (0..size).map(|k| &matrix.as_slice()[k * size + k..(k + 1) * size]).collect::<Vec<_>>().concat()
-        };
-        Packed { triangles: self.matrices[skipped..].iter().map(triangle).collect(), moments: self.moments.clone() }
-    }
-}
-
-impl Packed {
-    fn unpack(&self, request: &Request) -> Sums {
+    pub fn average(self) -> Integrals {
         let size = self.moments.len();
-        let symmetric = |triangle: &Vec<f64>| {
-            let mut matrix = DMatrix::zeros(size, size);
-            for (k, column) in split(triangle, &Vec::from_iter((1..=size).rev())).enumerate() {
-                matrix.as_mut_slice()[k * size + k..(k + 1) * size].copy_from_slice(column);
+        let mass = self.moments[size - 1];
+        let information = self.identity.map(|[data, noise]| {
+            self.triangles[0].iter().zip(&self.triangles[1]).map(|(a, b)| a * data + b * noise).collect()
+        });
+        let symmetric = |triangle: Vec<f64>| {
+            let mut entries = Vec::with_capacity(size * size);
+            for (k, column) in split(&triangle, &Vec::from_iter((1..=size).rev())).enumerate() {
+                entries.resize(k * size + k, 0.0);
+                entries.extend(column.iter().map(|sum| sum / mass));
             }
+            let mut matrix = DMatrix::from_vec(size, size, entries);
             mirror_lower(&mut matrix);
             matrix
         };
-        let mut matrices: Vec<_> = self.triangles.iter().map(symmetric).collect();
-        if let Some(factors) = request.information_identity() {
-            matrices.insert(0, information(factors, &matrices[0], &matrices[1]));
-        }
-        Sums { matrices, moments: self.moments.clone() }
+        let matrices = information.into_iter().chain(self.triangles).map(symmetric).collect();
+        Integrals::unscaled(matrices, self.moments.rows(0, size - 1) / mass)
     }
-}
-
-fn information([data, noise]: [f64; 2], data_moment: &DMatrix<f64>, noise_moment: &DMatrix<f64>) -> DMatrix<f64> {
-    data_moment.zip_map(noise_moment, |a, b| a * data + b * noise)
 }
 
 /// The sums of some groups, with their evidence added to `check`.
 fn add_up(points: &dyn Points, request: &Request, groups: Range<usize>, mut check: Option<&mut SampleCheck>) -> Sums {
     let (count, kernels, identity) = (points.centre().len(), request.kernels.len(), request.information_identity());
-    let summed = |k: usize| request.kernels[k].1 != Entries::Constant && (k > 0 || identity.is_none());
-    let scalars = || (0..kernels).filter(|&k| request.kernels[k].1 == Entries::Constant);
+    let (kept, is_scalar) =
+        (usize::from(identity.is_some())..kernels, |&k: &usize| request.kernels[k].1 == Entries::Constant);
+    let scalars = || kept.clone().filter(is_scalar);
     let (mut nodes, mut weights) = (Nodes::new(count), Batch::new(kernels + 1, 0));
-    let mut grams = Grams::new(count + 1, kernels, summed, points.precision(request));
+    let mut grams = Grams::new(count + 1, kept.clone().filter(|k| !is_scalar(k)), points.precision(request));
     let (mut constants, mut moments) = (vec![0.0; kernels], DVector::zeros(count + 1));
     for mut cursor in groups.map(|group| points.cursor(group, request.rough)) {
         while cursor(&mut nodes) {
@@ -159,12 +132,12 @@ fn add_up(points: &dyn Points, request: &Request, groups: Range<usize>, mut chec
             }
         }
     }
-    let mut matrices = grams.finish();
-    if let Some(factors) = identity {
-        matrices[0] = information(factors, &matrices[1], &matrices[2]);
-    }
-    scalars().for_each(|k| matrices[k][(count, count)] = constants[k]);
-    Sums { matrices, moments }
+    let (mut matrices, size) = (grams.lower_triangles().into_iter(), count + 1);
+    let triangle = |k: usize| match (!is_scalar(&k)).then(|| matrices.next()).flatten() {
+        Some(matrix) => Vec::from_iter((0..size).map(|k| &matrix.as_slice()[k * size + k..(k + 1) * size])).concat(),
+        None => std::iter::repeat_n(0.0, size * (size + 1) / 2 - 1).chain([constants[k]]).collect(),
+    };
+    Sums { triangles: kept.map(triangle).collect(), moments, identity }
 }
 
 fn entries(points: &dyn Points, request: &Request) -> usize {
@@ -172,8 +145,7 @@ fn entries(points: &dyn Points, request: &Request) -> usize {
 }
 
 fn finite(total: Option<Sums>) -> Result<Sums> {
-    let is_finite =
-        |sums: &Sums| sums.matrices.iter().all(|matrix| all_finite(matrix.as_slice())) && all_finite(&sums.moments);
+    let is_finite = |sums: &Sums| sums.triangles.iter().all(all_finite) && all_finite(&sums.moments);
     total.filter(is_finite).ok_or_else(overflow)
 }
 
@@ -184,25 +156,20 @@ fn merge(mut total: Sums, part: Sums) -> Sums {
 
 /// The sums over all points.
 pub fn total(points: &dyn Points, request: &Request) -> Result<Sums> {
-    let (groups, entries) = (points.groups(), entries(points, request));
+    total_of(points, request, points.groups())
+}
+
+/// The sums over the first `groups`.
+pub fn total_of(points: &dyn Points, request: &Request, groups: usize) -> Result<Sums> {
+    let entries = entries(points, request);
     // Large matrices take long to set up, so each serves several groups.
-    let together = if entries > LARGE { groups.div_ceil(2) } else { 1 };
+    let together = if entries > LARGE { points.groups().div_ceil(2) } else { 1 };
     let part = |index: usize| add_up(points, request, index * together..groups.min((index + 1) * together), None);
     finite(in_waves(groups.div_ceil(together), entries, part).reduce(merge))
 }
 
-/// The sums over `moved` less those over `points`, from the first `share` of the groups.
-pub fn change(points: &dyn Points, moved: &dyn Points, request: &Request, share: f64) -> Result<Sums> {
-    let some = (share * points.groups() as f64).ceil() as usize;
-    let (mut change, factor) = (add_up(moved, request, 0..some, None), points.groups() as f64 / some as f64);
-    change.add_scaled(-1.0, &add_up(points, request, 0..some, None));
-    change.matrices.iter_mut().for_each(|matrix| *matrix *= factor);
-    change.moments *= factor;
-    finite(Some(change))
-}
-
 /// The average, and that with each group left out.
-pub fn jackknife(points: &dyn Points, request: &Request, correction: Option<Correction>) -> Result<Estimate> {
+pub fn jackknife(points: &dyn Points, request: &Request, mut correction: Option<Correction>) -> Result<Estimate> {
     let (count, groups, entries) = (points.centre().len(), points.groups(), entries(points, request));
     let revisited = points.revisit(groups * entries / 3);
     if revisited.is_none() && groups * entries > MOST_ENTRIES {
@@ -215,36 +182,37 @@ pub fn jackknife(points: &dyn Points, request: &Request, correction: Option<Corr
     let mut pilot = Nodes::new(count);
     points.cursor(0, true)(&mut pilot);
     let blank = SampleCheck::new(request, &pilot.scores, groups, points.pooled_sizes());
-    let (mut checks, mut kept) = (Vec::new(), Vec::new());
     let one_group = |group: usize| {
         let mut check = blank.clone();
-        let sums = add_up(points, request, group..group + 1, Some(&mut check));
-        (revisited.is_none().then(|| sums.pack(request)), sums, check)
+        (add_up(points, request, group..group + 1, Some(&mut check)), check)
     };
-    let keep = |(packed, sums, check): (Option<Packed>, Sums, SampleCheck)| {
-        kept.extend(packed);
-        checks.push(check);
-        sums
-    };
-    let total = finite(in_waves(groups, entries, one_group).map(keep).reduce(merge))?;
-    let warnings = checks.into_iter().fold(blank.clone(), SampleCheck::merge).judge(Verdict::Refuse)?;
-
-    let slope = correction.map(|Correction { slope, steps }| match slope {
-        Slope::Known(slope) => (slope, steps),
-        Slope::To(mut moved) => {
-            moved.add_scaled(-1.0, &total);
-            (moved, steps)
+    let (mut evidence, mut kept, mut total) = (blank.clone(), Vec::new(), None::<Sums>);
+    for (group, (sums, check)) in in_waves(groups, entries, one_group).enumerate() {
+        evidence = evidence.merge(check);
+        let total = total.get_or_insert_with(|| sums.clone());
+        if group > 0 {
+            total.add_scaled(1.0, &sums);
         }
-    });
+        if let Some(Correction { moved, .. }) = correction.as_mut().filter(|correction| correction.groups == group + 1)
+        {
+            moved.add_scaled(-1.0, total);
+        }
+        kept.extend(revisited.is_none().then_some(sums));
+    }
+    let total = finite(total)?;
+    let warnings = evidence.judge(Verdict::Refuse)?;
+
     let (value, request) = (total.clone().average(), request.clone());
     let leave_out = move |group: usize| {
         let mut rest = match &revisited {
             Some(points) => add_up(&**points, &request, group..group + 1, None),
-            None => kept[group].unpack(&request),
+            None => kept[group].clone(),
         };
         // Minus the rest has the same average.
         rest.add_scaled(-1.0, &total);
-        slope.iter().for_each(|(slope, steps)| rest.add_scaled(-steps[group], slope));
+        if let Some(Correction { moved: change, groups: some, steps }) = &correction {
+            rest.add_scaled(-steps[group] * (groups as f64 / *some as f64), change);
+        }
         rest.average()
     };
     let uncertainty = Uncertainty::Jackknife(Replicates::new(groups, points.is_serial(), entries, leave_out));

@@ -3,10 +3,10 @@
 //! Data and noise rows together are a sample of the mixture N_d p_d + N_n p_n, so every row counts,
 //! with the weight q/(N_d q + N_n).
 
-use super::sums::{Correction, Cursor, Points, Slope, change, jackknife, total};
+use super::sums::{Correction, Cursor, Points, jackknife, total_of};
 use crate::error::{Result, distrust, refuse};
 use crate::integrate::estimate::Estimate;
-use crate::integrate::request::{Kernel, Request};
+use crate::integrate::request::Request;
 use crate::integrate::verdict::table_check::{self, ScoreTest};
 use crate::message::{Action, Message, message};
 use crate::numeric::batch::{Batch, Row};
@@ -115,15 +115,10 @@ impl Tabulated {
         let is_plenty = self.precision(request) == Precision::Single
             && !self.is_serial()
             && self.table.data.len().min(self.table.noise.len()) as f64 * SLOPE_SHARE > SLOPE_ROWS;
-        let slope = || {
-            if is_plenty {
-                change(self, &nudged, request, SLOPE_SHARE).map(Slope::Known)
-            } else {
-                total(&nudged, request).map(Slope::To)
-            }
-        };
-        let slope = (!self.shifts.is_empty() && !request.rough).then(slope).transpose()?;
-        let mut estimate = jackknife(self, request, slope.map(|slope| Correction { slope, steps }))?;
+        let groups = if is_plenty { (SLOPE_SHARE * self.groups as f64).ceil() as usize } else { self.groups };
+        let moved =
+            (!self.shifts.is_empty() && !request.rough).then(|| total_of(&nudged, request, groups)).transpose()?;
+        let mut estimate = jackknife(self, request, moved.map(|moved| Correction { moved, groups, steps }))?;
         estimate.warnings.extend(self.warnings.iter().cloned());
         Ok(estimate)
     }
@@ -181,9 +176,7 @@ impl Points for Tabulated {
     }
 
     fn precision(&self, request: &Request) -> Precision {
-        let is_moderate = |kernel: &Kernel| matches!(kernel, Kernel::Logistic(0.01..100.0, _));
-        let suits = request.tilt.is_none() && request.kernels.iter().all(|(kernel, _)| is_moderate(kernel));
-        if suits { self.precision } else { Precision::Double }
+        if request.is_moderate() { self.precision } else { Precision::Double }
     }
 
     fn revisit(&self, entries: usize) -> Option<Arc<dyn Points + Send>> {

@@ -25,7 +25,7 @@ use crate::numeric::batch::{Batch, Row};
 use crate::numeric::dense::{add_outer_products, apply};
 use crate::numeric::linear::log_determinant_and_inverse;
 use crate::numeric::random::Generator;
-use crate::numeric::vector::{add_cross_products, combine, multiply, scale, transform};
+use crate::numeric::vector::{add_cross_products, multiply, scale, transform};
 use faer::{MatMut, MatRef};
 use nalgebra::{DMatrix, DVector};
 
@@ -77,8 +77,7 @@ impl Model for Ica {
         let slopes = &mut Row::zeros()[..points.len()];
         log_density.fill(0.0);
         for (i, row) in theta.chunks(dim).enumerate() {
-            combine(slopes, row.iter().copied(), points);
-            self.source.descend(slopes, log_density);
+            self.source.project_and_descend(row, points, slopes, log_density);
             for k in 0..dim {
                 multiply(scores.row_mut(i * dim + k), slopes, points.row(k));
             }
@@ -104,8 +103,7 @@ impl Model for Ica {
             return add_outer_products(MatMut::from_column_major_slice_mut(gradient, dim, dim), points, slopes);
         }
         for (i, row) in theta.chunks(dim).enumerate() {
-            combine(slopes.row_mut(i), row.iter().copied(), points);
-            self.source.descend(slopes.row_mut(i), weights);
+            self.source.project_and_descend(row, points, slopes.row_mut(i), weights);
         }
         weigh(weights);
         add_cross_products(gradient, dim, &row_of_weights, slopes, points);

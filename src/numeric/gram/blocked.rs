@@ -1,8 +1,8 @@
 //! The sums for many coordinates, as blocked matrix products.
 
-use super::Precision;
+use super::{Precision, narrow};
 use crate::numeric::batch::Batch;
-use crate::numeric::dense::{add_lower_product, mirror_lower};
+use crate::numeric::dense::add_lower_product;
 use crate::numeric::vector::multiply;
 use faer::MatRef;
 use multiversion::multiversion;
@@ -13,8 +13,6 @@ const DEPTH: usize = 2 * Batch::CAPACITY;
 const PRODUCTS: usize = 16;
 /// Keeps the columns from competing for one cache set.
 const STRIDE: usize = DEPTH + 16;
-/// A weight below this adds nothing in single precision, and would slow it down.
-const NEGLIGIBLE: f64 = 1e-26;
 
 pub struct Blocked {
     size: usize,
@@ -40,7 +38,7 @@ struct Narrow {
 }
 
 impl Blocked {
-    pub fn new(size: usize, count: usize, wanted: Vec<usize>, precision: Precision) -> Self {
+    pub fn new(size: usize, wanted: Vec<usize>, precision: Precision) -> Self {
         let work = match precision {
             Precision::Double => Work::Double(Batch::new(size, 0)),
             Precision::Single => Work::Single(Narrow {
@@ -53,7 +51,7 @@ impl Blocked {
             }),
         };
         let zeros = |_| DMatrix::from_vec(size, size, vec![0.0; size * size]);
-        Self { size, wanted, sums: (0..count).map(zeros).collect(), work }
+        Self { size, sums: wanted.iter().map(zeros).collect(), wanted, work }
     }
 
     pub fn add(&mut self, vectors: &Batch, weights: &Batch) {
@@ -64,10 +62,10 @@ impl Blocked {
         match &mut self.work {
             Work::Double(weighted) => {
                 weighted.resize(len);
-                for &k in &self.wanted {
+                for (&k, sums) in self.wanted.iter().zip(&mut self.sums) {
                     (0..size).for_each(|row| multiply(weighted.row_mut(row), weights.row(k), vectors.row(row)));
                     let (left, right) = (weighted.as_matrix(size).transpose(), vectors.as_matrix(size));
-                    add_lower_product(self.sums[k].as_mut_slice(), left, right);
+                    add_lower_product(sums.as_mut_slice(), left, right);
                 }
             }
             Work::Single(single) => {
@@ -90,27 +88,20 @@ impl Blocked {
         }
         (single.waiting, single.products) = (0, single.products + 1);
         if is_last || single.products % PRODUCTS == 0 {
-            for (&k, partial) in self.wanted.iter().zip(&mut single.sums) {
+            for (sums, partial) in self.sums.iter_mut().zip(&mut single.sums) {
                 for column in 0..size {
                     let lower = column * size + column..(column + 1) * size;
-                    let entries = self.sums[k].as_mut_slice()[lower.clone()].iter_mut().zip(&mut partial[lower]);
+                    let entries = sums.as_mut_slice()[lower.clone()].iter_mut().zip(&mut partial[lower]);
                     entries.for_each(|(sum, part)| *sum += f64::from(std::mem::take(part)));
                 }
             }
         }
     }
 
+    /// The wanted sums, in their lower triangles.
     pub fn finish(mut self) -> Vec<DMatrix<f64>> {
         self.flush(true);
-        self.wanted.iter().for_each(|&k| mirror_lower(&mut self.sums[k]));
         self.sums
-    }
-}
-
-#[multiversion(targets = "simd")]
-fn narrow(out: &mut [f32], values: &[f64]) {
-    for (out, &value) in out.iter_mut().zip(values) {
-        *out = if value.abs() < NEGLIGIBLE { 0.0 } else { value as f32 };
     }
 }
 

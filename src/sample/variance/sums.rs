@@ -4,7 +4,7 @@ use super::Source;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::gram::{Grams, Precision};
 use crate::numeric::linear::add_outer;
-use crate::numeric::vector::{add_constant, add_multiple, dot, multiply, sum};
+use crate::numeric::vector::{add_constant_and_sum, add_multiple, dot, multiply, sum};
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 use std::ops::Range;
@@ -77,10 +77,10 @@ impl Sums {
             squared.resize(terms.len());
             multiply(squared.row_mut(0), weights, weights);
             for k in 0..size {
-                add_constant(terms.row_mut(k), -sums.origin[k]);
+                let unweighted = add_constant_and_sum(terms.row_mut(k), -sums.origin[k]);
                 given.inspect(|weights| multiply(scaled, terms.row(k), weights));
                 let z = if given.is_some() { &*scaled } else { terms.row(k) };
-                let total = sum(z);
+                let total = given.map_or(unweighted, |_| sum(z));
                 sums.totals[0][k] += total;
                 sums.totals[1][k] += given.map_or(total, |weights| dot(z, weights));
                 if grams.is_none() {
