@@ -2,7 +2,7 @@
 
 use super::metric::Information;
 use super::objective::{DATA, Objective, Visit};
-use super::solver::Solution;
+use super::solver::{Solution, Summit};
 use crate::error::{Failure, Refusal, Result, distrust};
 use crate::integrate::request::Request;
 use crate::integrate::verdict::existence::check_rank;
@@ -16,10 +16,9 @@ use crate::numeric::vector::{dot, greatest, least};
 use crate::population::contrast::Nodes;
 use crate::rules;
 use crate::sample::bridge::{Bridge, check_overlap};
-use crate::sample::consistency::{Classifier, Sides};
+use crate::sample::consistency::Classifier;
 use crate::sample::{Rows, centre_scores, effective_size};
 use nalgebra::DVector;
-use std::cell::OnceCell;
 
 /// How closely a fit is looked at.
 #[derive(Clone, Copy, PartialEq)]
@@ -30,13 +29,6 @@ pub enum Scrutiny {
     KnownFinite,
     /// It stands alone, and only its samples can show their tails.
     UnknownTails,
-}
-
-/// What was computed at a solution, for the checks that follow.
-pub struct Summit {
-    pub metric: Information,
-    /// log q of the data and of the noise, once something has needed it.
-    pub(super) log_ratios: OnceCell<Sides>,
 }
 
 /// What is known of a solution that deserves it.
@@ -54,7 +46,8 @@ pub fn judge(
     names: &[String],
     scrutiny: Scrutiny,
 ) -> Result<Judgement> {
-    let (exact, point) = (solution.exact_metric.take(), &solution.point);
+    let (exact, kept) = solution.summit.take().map(|summit| (summit.metric, summit.log_ratios)).unzip();
+    let (point, kept) = (&solution.point, kept.unwrap_or_default());
     if matches!(weight, Weight::Power(exponent) if *exponent >= 0.0)
         && objective.samples[DATA].offsets.contains(&f64::INFINITY)
     {
@@ -63,7 +56,7 @@ pub fn judge(
     check_room(objective, solution)?;
     let diverged = solution.failure.clone().unwrap_or(Refusal::Failed(Failure::Diverged));
     let (constant, _) = objective.constant(point).ok_or(diverged.clone())?;
-    let kept = OnceCell::new();
+
     let log_ratios = || kept.get_or_init(|| objective.log_ratios(objective.theta(point), constant));
     if matches!(weight, Weight::Power(exponent) if !(-1.0..=0.0).contains(exponent))
         && has_collapsed(weight, log_ratios(), point.len())

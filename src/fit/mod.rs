@@ -23,8 +23,9 @@ mod start;
 mod table;
 pub mod verify;
 
-pub use diagnose::{Scrutiny, Summit};
+pub use diagnose::Scrutiny;
 pub use estimate::{Fit, with_constant};
+pub use solver::Summit;
 
 use crate::error::{Failure, Refusal, Result, overflow, refuse};
 use crate::memory;

@@ -206,14 +206,26 @@ impl Objective<'_> {
         })
     }
 
-    /// `coefficients`·ψ of the data and of the noise, if the model is linear and needs no scores for that.
-    pub fn combined_scores(&self, coefficients: &[f64]) -> Option<[Vec<f64>; 2]> {
+    /// log q of the data and of the noise, if the model is linear and needs no scores for that. `also` sees each batch while
+    /// it is in the cache, and may rule the result out.
+    pub fn linear_log_ratios(
+        &self,
+        theta: &[f64],
+        constant: f64,
+        also: impl Fn(&Batch) -> bool + Sync,
+    ) -> Option<[Vec<f64>; 2]> {
         let side = |rows: &Rows| {
             let mut values = vec![0.0; rows.len()];
-            let combine = |(points, lanes): (&Batch, &mut [f64])| {
-                self.model.capabilities().combine_scores(coefficients, points, lanes)
+            let combine = |((points, log_q), offsets): ((&Batch, &mut [f64]), &[f64])| {
+                let is_linear = self.model.capabilities().combine_scores(theta, points, log_q);
+                shift(log_q, offsets, constant);
+                is_linear && also(points)
             };
-            let parts = rows.batches.par_iter().zip(values.par_chunks_mut(Batch::CAPACITY));
+            let parts = rows
+                .batches
+                .par_iter()
+                .zip(values.par_chunks_mut(Batch::CAPACITY))
+                .zip(rows.offsets.par_chunks(Batch::CAPACITY));
             parts.with_min_len(TASK_BATCHES).all(combine).then_some(values)
         };
         Some([side(self.samples[DATA])?, side(self.samples[NOISE])?])
@@ -221,8 +233,7 @@ impl Objective<'_> {
 
     /// log q of the data and of the noise.
     pub fn log_ratios(&self, theta: &[f64], constant: f64) -> [Vec<f64>; 2] {
-        if let Some(mut sides) = self.combined_scores(theta) {
-            sides.iter_mut().zip(self.samples).for_each(|(log_q, rows)| shift(log_q, &rows.offsets, constant));
+        if let Some(sides) = self.linear_log_ratios(theta, constant, |_| true) {
             return sides;
         }
         let mut sides = self.samples.map(|rows| Vec::with_capacity(rows.len()));

@@ -1,8 +1,8 @@
 //! The top of NCE's objective for a linear model and many rows, in few passes over them.
 
 use super::objective::{DATA, NOISE, Objective};
-use super::solver::{self, Solution};
-use crate::numeric::batch::Row;
+use super::solver::{self, Solution, Summit};
+use crate::numeric::batch::{Batch, Row};
 use crate::numeric::linear::has_full_rank;
 use crate::numeric::newton::{Metric, maximize};
 use crate::numeric::vector::{greatest, least};
@@ -39,19 +39,18 @@ pub fn quick_top(nce: &Objective, from: &Solution) -> Option<Solution> {
 
     let (step, iterations) =
         (metric.step(&metric.slope(&near.gradient)), from.iterations + rough.iterations + near.iterations);
-    let is_short =
-        |moves: &Vec<f64>| [least(moves), greatest(moves)].iter().all(|end| (end + step[count - 1]).abs() < LAST_MOVE);
-    let last = if nce.combined_scores(nce.theta(&step))?.iter().all(is_short) {
-        Solution {
-            point: near.point + step,
-            value: near.value,
-            iterations: 1,
-            failure: None,
-            metric: None,
-            exact_metric: Some(metric),
+    let is_short = |points: &Batch| {
+        let moves = &mut Row::zeros()[..points.len()];
+        nce.model.capabilities().combine_scores(nce.theta(&step), points, moves);
+        [least(moves), greatest(moves)].iter().all(|end| (end + step[count - 1]).abs() < LAST_MOVE)
+    };
+    let point = &near.point + &step;
+    let last = match nce.linear_log_ratios(nce.theta(&point), point[count - 1], is_short) {
+        Some(log_ratios) => {
+            let summit = Some(Summit { metric, log_ratios: log_ratios.into() });
+            Solution { point, value: near.value, iterations: 1, failure: None, metric: None, summit }
         }
-    } else {
-        solver::maximize(nce, near.point, Some(metric))
+        None => solver::maximize(nce, near.point, Some(metric)),
     };
     last.failure.is_none().then(|| Solution { iterations: iterations + last.iterations, ..last })
 }

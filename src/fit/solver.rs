@@ -6,6 +6,7 @@ use crate::error::{Failure, Refusal, Result};
 use crate::numeric::newton::{self, Ascent, PARAMETERS_PER_STEP, Rules, Surface};
 use crate::rules;
 use nalgebra::DVector;
+use std::cell::OnceCell;
 
 pub struct Solution {
     pub point: DVector<f64>,
@@ -16,8 +17,16 @@ pub struct Solution {
     pub failure: Option<Refusal>,
     /// What it last steered by, where that is costly and of further use.
     pub metric: Option<Information>,
-    /// The metric at `point` from all rows, if it has been computed.
-    pub exact_metric: Option<Information>,
+    /// If the solver has computed that already.
+    pub summit: Option<Summit>,
+}
+
+/// What a solution's errors and checks share.
+pub struct Summit {
+    /// From all rows.
+    pub metric: Information,
+    /// log q of the data and of the noise, once something has needed it.
+    pub(super) log_ratios: OnceCell<[Vec<f64>; 2]>,
 }
 
 impl Surface for Objective<'_> {
@@ -54,5 +63,5 @@ pub fn maximize(objective: &Objective, start: DVector<f64>, nearby: Option<Infor
     let Ascent { point, value, iterations, outcome, .. } = newton::maximize(objective, start, nearby);
     let failure = outcome.as_ref().err().cloned();
     let metric = outcome.ok().filter(|_| objective.has_kinks() && point.len() > rules::MANY_PARAMETERS);
-    Solution { point, value, iterations, failure, metric, exact_metric: None }
+    Solution { point, value, iterations, failure, metric, summit: None }
 }

@@ -2,13 +2,11 @@
 
 use crate::error::Result;
 use crate::limits;
-use crate::numeric::batch::Batch;
 use crate::numeric::elementary::{exp, ln, ln_of_normal};
-use crate::numeric::random::{Generator, SPLIT_MIX_STEP, normal_draws, split_mix};
-use crate::numeric::vector::combine;
+use crate::numeric::random::{Generator, SPLIT_MIX_STEP, split_mix};
 use multiversion::multiversion;
-use rand::Rng;
-use rand_distr::{Distribution, Gamma};
+use rand::{Rng, RngExt};
+use rand_distr::{Distribution, Gamma, StandardNormal};
 use statrs::function::gamma::ln_gamma;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -20,7 +18,7 @@ pub struct Source {
     /// ln κν.
     pub log_normalizer: f64,
     /// ν^−α.
-    rate: f64,
+    pub rate: f64,
 }
 
 impl Source {
@@ -41,19 +39,6 @@ impl Source {
         descend(self, values, log_density);
     }
 
-    /// [`Self::descend`] from s = `row`·x for each of the `points`.
-    pub fn project_and_descend(&self, row: &[f64], points: &Batch, slopes: &mut [f64], log_density: &mut [f64]) {
-        match *row {
-            [a, b] if self.shape == 1.0 => descend_laplace(self.rate, [a, b], points, slopes, log_density),
-            [a, b, c] if self.shape == 1.0 => descend_laplace(self.rate, [a, b, c], points, slopes, log_density),
-            [a, b, c, d] if self.shape == 1.0 => descend_laplace(self.rate, [a, b, c, d], points, slopes, log_density),
-            _ => {
-                combine(slopes, row.iter().copied(), points);
-                self.descend(slopes, log_density);
-            }
-        }
-    }
-
     pub fn sample(&self, shared: &mut Generator, out: &mut [f64]) {
         // A local copy of the state stays in registers.
         let mut local = shared.clone();
@@ -64,7 +49,7 @@ impl Source {
     #[inline(always)]
     fn fill(&self, rng: &mut Generator, out: &mut [f64]) {
         if self.shape == 2.0 {
-            normal_draws(rng, out);
+            out.fill_with(|| rng.sample(StandardNormal));
         } else if self.shape == 1.0 {
             laplace_draws(rng.next_u64(), self.log_width.exp(), out);
         } else if let Ok(gamma) = Gamma::new(1.0 + self.shape.recip(), 1.0) {
@@ -133,28 +118,5 @@ fn descend(source: &Source, values: &mut [f64], log_density: &mut [f64]) {
             *total -= energy;
             *s = if energy == 0.0 { 0.0 } else { -shape * energy / *s };
         }
-    }
-}
-
-/// In one loop, which spares storing s.
-#[multiversion(targets = "simd")]
-fn descend_laplace<const DIM: usize>(
-    rate: f64,
-    row: [f64; DIM],
-    points: &Batch,
-    slopes: &mut [f64],
-    log_density: &mut [f64],
-) {
-    let len = points.len();
-    let (mut coordinates, slopes, log_density) = ([&[][..]; DIM], &mut slopes[..len], &mut log_density[..len]);
-    for (axis, values) in coordinates.iter_mut().enumerate() {
-        *values = &points.row(axis)[..len];
-    }
-    for index in 0..len {
-        let mut s = 0.0;
-        for axis in 0..DIM {
-            s = row[axis].mul_add(coordinates[axis][index], s);
-        }
-        (log_density[index], slopes[index]) = (log_density[index] - rate * s.abs(), -rate.copysign(s));
     }
 }

@@ -1,9 +1,9 @@
 //! The two terms of the objective, and their slopes, as functions of log q.
 
 use super::Polynomial;
-use crate::numeric::batch::{Batch, Row};
+use crate::numeric::batch::{LANES, Row};
 use crate::numeric::elementary::{exp, times};
-use crate::numeric::vector::sum;
+use crate::numeric::vector::{across, sum};
 use multiversion::multiversion;
 use std::sync::Arc;
 
@@ -83,24 +83,42 @@ fn power_terms(k: f64, noise: bool, log_q: &[f64], slopes: &mut [f64]) -> f64 {
 /// scale·Σ ln(1 + eᶻ) with z = sign·(log q + shift), and slopes scale·σ(z).
 #[multiversion(targets = "simd")]
 fn softplus_terms(sign: f64, shift: f64, scale: f64, log_q: &[f64], slopes: &mut [f64]) -> f64 {
-    let (mut linear, mut excesses) = (Row::zeros(), Row::zeros());
+    let slopes = &mut slopes[..log_q.len()];
     // Apart, each loop is short enough for the processor to overlap its turns.
-    for (log_q, excess) in log_q.iter().zip(&mut *excesses) {
+    for (log_q, excess) in log_q.iter().zip(&mut *slopes) {
         *excess = exp(-(log_q + shift).abs());
     }
-    for (((&log_q, slope), linear), excess) in log_q.iter().zip(slopes).zip(&mut *linear).zip(&*excesses) {
-        let z = sign * (log_q + shift);
-        *linear = if z >= 0.0 { z } else { 0.0 };
-        *slope = scale * if z >= 0.0 { 1.0 } else { *excess } / (1.0 + *excess);
-    }
     // One logarithm for the batch: Σ ln(1 + e) = ln Π (1 + e), with the product kept as its excess over one.
-    let mut half = Batch::CAPACITY / 2;
-    while half > 0 {
-        let (low, high) = excesses.split_at_mut(half);
-        for (a, b) in low.iter_mut().zip(high) {
-            *a = a.mul_add(*b, *a + *b);
+    let (mut linear, mut product) = ([0.0; LANES], [0.0_f64; LANES]);
+    let ((registers, rest), (outs, rest_out)) = (log_q.as_chunks::<LANES>(), slopes.as_chunks_mut::<LANES>());
+    for (log_q, slopes) in registers.iter().zip(outs) {
+        for lane in 0..LANES {
+            logistic_step(
+                sign * (log_q[lane] + shift),
+                scale,
+                &mut slopes[lane],
+                &mut linear[lane],
+                &mut product[lane],
+            );
         }
-        half /= 2;
     }
-    scale * (sum(&linear) + excesses[0].ln_1p())
+    // The barrier keeps the sums of the loop above in whole registers.
+    let [mut linear, mut product] = std::hint::black_box([linear, product]);
+    for (lane, (log_q, slope)) in rest.iter().zip(rest_out).enumerate() {
+        logistic_step(sign * (log_q + shift), scale, slope, &mut linear[lane], &mut product[lane]);
+    }
+    let mut excess = 0.0_f64;
+    for lane in product {
+        excess = excess.mul_add(1.0 + lane, lane);
+    }
+    scale * (across(linear) + excess.ln_1p())
+}
+
+/// Turns e^−|z| into the `slope`, and takes it into the two parts of the sum.
+#[inline(always)]
+fn logistic_step(z: f64, scale: f64, slope: &mut f64, linear: &mut f64, product: &mut f64) {
+    let excess = *slope;
+    *linear += if z >= 0.0 { z } else { 0.0 };
+    *product = product.mul_add(1.0 + excess, excess);
+    *slope = scale * if z >= 0.0 { 1.0 } else { excess } / (1.0 + excess);
 }

@@ -10,6 +10,9 @@ pub const LANES: usize = 8;
 /// One cache line more than a row needs, so that rows do not compete for the same cache set.
 const STRIDE: usize = Batch::CAPACITY + LANES;
 
+/// The place of one row in a batch.
+pub type Slot = [f64; STRIDE];
+
 /// One number for each vector of a batch. It starts a cache line, so no register straddles two.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
@@ -148,7 +151,7 @@ impl Batch {
     #[inline]
     pub(crate) fn set_points(&mut self, first: usize, points: [&[f64]; LANES]) {
         let points = points.map(|point| &point[..self.rows]);
-        for (row, out) in (0..self.rows).zip(self.storage[self.origin..].as_chunks_mut::<STRIDE>().0) {
+        for (row, out) in (0..self.rows).zip(self.slots_mut()) {
             out[first..first + LANES].iter_mut().zip(points).for_each(|(out, point)| *out = point[row]);
         }
     }
@@ -224,6 +227,15 @@ impl Batch {
                 self.storage[self.origin + row * STRIDE..][len..len.next_multiple_of(LANES)].fill(0.0);
             }
         }
+    }
+
+    /// All rows at once, for a kernel whose loop goes along several.
+    pub(crate) fn slots(&self) -> &[Slot] {
+        self.storage[self.origin..].as_chunks().0
+    }
+
+    pub(crate) fn slots_mut(&mut self) -> &mut [Slot] {
+        self.storage[self.origin..].as_chunks_mut().0
     }
 
     /// A row as whole registers, padded with zeros.

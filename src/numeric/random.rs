@@ -1,8 +1,6 @@
 //! Independent random streams, so that one seed gives one result on any number of threads.
 
-use rand::{Rng, RngExt, SeedableRng, TryRng};
-use rand_distr::{Distribution, StandardNormal};
-use std::convert::Infallible;
+use rand::{Rng, RngExt, SeedableRng};
 
 /// The random number generator that samplers receive. Its bits are the same on every platform, but the samplers
 /// use the platform's logarithm and exponential.
@@ -36,33 +34,6 @@ pub fn split_mix(key: u64, index: usize) -> u64 {
     let scramble = |bits: u64, shift: u32, factor: u64| (bits ^ bits >> shift).wrapping_mul(factor);
     let state = key.wrapping_add((index as u64).wrapping_mul(SPLIT_MIX_STEP));
     scramble(scramble(scramble(state, 30, 0xbf58_476d_1ce4_e5b9), 27, 0x94d0_49bb_1331_11eb), 31, 1)
-}
-
-/// Standard normal draws.
-pub fn normal_draws(rng: &mut Generator, out: &mut [f64]) {
-    /// With a generator of its own the sampler has one caller, so it is inlined and the state stays in registers.
-    struct Local(Generator);
-
-    impl TryRng for Local {
-        type Error = Infallible;
-
-        fn try_next_u32(&mut self) -> Result<u32, Infallible> {
-            self.0.try_next_u32()
-        }
-
-        #[inline(always)]
-        fn try_next_u64(&mut self) -> Result<u64, Infallible> {
-            self.0.try_next_u64()
-        }
-
-        fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Infallible> {
-            self.0.try_fill_bytes(bytes)
-        }
-    }
-
-    let mut local = Local(rng.clone());
-    out.fill_with(|| StandardNormal.sample(&mut local));
-    *rng = local.0;
 }
 
 /// The cumulative sums of some weights, for [`pick`].

@@ -117,7 +117,7 @@ impl Fitter<'_> {
             point = point.push(bridge.constant);
         }
         let mut solution =
-            Solution { point, value: f64::NAN, iterations: 0, failure: None, metric: None, exact_metric: None };
+            Solution { point, value: f64::NAN, iterations: 0, failure: None, metric: None, summit: None };
         let climb = |criterion: Criterion, from: Solution| {
             let next = maximize(&Objective { criterion, ..self.objective }, from.point, None);
             Solution { iterations: from.iterations + next.iterations, ..next }

@@ -4,6 +4,7 @@ mod binned;
 mod capabilities;
 mod envelope;
 mod expand;
+mod laplacian;
 mod matching;
 mod matching_covariance;
 mod mixing;
@@ -25,7 +26,7 @@ use crate::numeric::batch::{Batch, Row};
 use crate::numeric::dense::{add_outer_products, apply};
 use crate::numeric::linear::log_determinant_and_inverse;
 use crate::numeric::random::Generator;
-use crate::numeric::vector::{add_cross_products, multiply, scale, transform};
+use crate::numeric::vector::{add_cross_products, combine, multiply, scale, transform};
 use faer::{MatMut, MatRef};
 use nalgebra::{DMatrix, DVector};
 
@@ -73,11 +74,15 @@ impl Model for Ica {
     }
 
     fn log_density_batch(&self, theta: &[f64], points: &Batch, log_density: &mut [f64], scores: &mut Batch) {
+        if laplacian::evaluate::<true>(&self.source, theta, points, log_density, scores) {
+            return;
+        }
         let dim = self.dim();
         let slopes = &mut Row::zeros()[..points.len()];
         log_density.fill(0.0);
         for (i, row) in theta.chunks(dim).enumerate() {
-            self.source.project_and_descend(row, points, slopes, log_density);
+            combine(slopes, row.iter().copied(), points);
+            self.source.descend(slopes, log_density);
             for k in 0..dim {
                 multiply(scores.row_mut(i * dim + k), slopes, points.row(k));
             }
@@ -102,8 +107,11 @@ impl Model for Ica {
             (0..dim).for_each(|i| scale(slopes.row_mut(i), weights));
             return add_outer_products(MatMut::from_column_major_slice_mut(gradient, dim, dim), points, slopes);
         }
-        for (i, row) in theta.chunks(dim).enumerate() {
-            self.source.project_and_descend(row, points, slopes.row_mut(i), weights);
+        if !laplacian::evaluate::<false>(&self.source, theta, points, weights, slopes) {
+            for (i, row) in theta.chunks(dim).enumerate() {
+                combine(slopes.row_mut(i), row.iter().copied(), points);
+                self.source.descend(slopes.row_mut(i), weights);
+            }
         }
         weigh(weights);
         add_cross_products(gradient, dim, &row_of_weights, slopes, points);

@@ -22,7 +22,7 @@ const WEAKEST: f64 = 1e-3;
 const MODERATE: std::ops::Range<f64> = 1e-12..1e12;
 
 /// A weight below this adds nothing in single precision, and would slow it down.
-const NEGLIGIBLE: f64 = 1e-26;
+const NEGLIGIBLE: f32 = 1e-26;
 
 /// That of each product. Long sums are always in double precision.
 #[derive(Clone, Copy, PartialEq)]
@@ -61,7 +61,7 @@ pub fn suits_single(sum: &DMatrix<f64>, factor: &Factor) -> bool {
 #[multiversion(targets = "simd")]
 fn narrow(out: &mut [f32], values: &[f64]) {
     for (out, &value) in out.iter_mut().zip(values) {
-        *out = if value.abs() < NEGLIGIBLE { 0.0 } else { value as f32 };
+        *out = if (value as f32).abs() < NEGLIGIBLE { 0.0 } else { value as f32 };
     }
 }
 
