@@ -73,7 +73,7 @@ pub fn judge(
         // For NCE, the overlap is N_d times the last entry of 𝓘.
         Some(Information { matrix, .. }) if *weight == objective.nce() => sizes[0] * matrix[matrix.len() - 1],
         _ if objective.samples.iter().any(|rows| rows.layout.weights.is_some()) => {
-            Classifier::new(objective.samples, [&log_ratios()[0], &log_ratios()[1]], 0.0).overlap()
+            Classifier::new(objective.samples, [&log_ratios()[0], &log_ratios()[1]], 0.0).overlap
         }
         _ => Bridge::at(&log_ratios()[0], &log_ratios()[1], 0.0).0.overlap,
     };

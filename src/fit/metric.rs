@@ -8,7 +8,7 @@ use crate::numeric::factor::Factor;
 use crate::numeric::gram::{Grams, Precision, suits_single};
 use crate::numeric::linear::{add_to_diagonal, all_finite, has_full_rank, uncentre_changes};
 use crate::numeric::newton::Metric;
-use crate::numeric::vector::{add_dots, add_multiple, scale, sum};
+use crate::numeric::vector::{add_dots, add_multiple, dot, scale, sum};
 use crate::sample::centre_scores;
 use multiversion::multiversion;
 use nalgebra::{DMatrix, DVector};
@@ -30,6 +30,8 @@ pub struct Information {
     pub unit: f64,
     /// The typical change of log q for one unit of z.
     pub reach: f64,
+    /// That of J where it was computed, unless the model is normalized.
+    pub gradient: DVector<f64>,
 }
 
 impl Information {
@@ -66,7 +68,7 @@ impl Metric for Information {
 }
 
 impl Objective<'_> {
-    /// On each side, Σ wᵢaᵢψᵢψᵢᵀ and Σ wᵢ²bᵢψᵢ of the centred score, for row weights w.
+    /// The [`Moments`] of each side.
     /// `weigh` writes a and b as two rows.
     pub fn moments(
         &self,
@@ -76,27 +78,27 @@ impl Objective<'_> {
         weigh: impl Fn(usize, &[f64], &mut Batch) + Sync,
     ) -> Option<[Moments; 2]> {
         let size = centre.len() + 1;
-        let state = || (Grams::one(size, precision), Batch::new(2, 0), DVector::zeros(size), 0);
-        let add = |(grams, weights, vector, rows): &mut (Grams, Batch, DVector<f64>, usize), visit: Visit| {
+        let state = || (Grams::one(size, precision), Batch::new(2, 0), DVector::zeros(size), DVector::zeros(2));
+        let add = |(grams, weights, vector, totals): &mut (Grams, Batch, DVector<f64>, DVector<f64>), visit: Visit| {
             let Visit { side, log_q, scores, row_weights } = visit;
             centre_scores(scores, centre);
             weights.resize(log_q.len());
             weigh(side, log_q, weights);
             if let Some(row_weights) = row_weights {
-                [0, 1, 1].into_iter().for_each(|row| scale(weights.row_mut(row), row_weights));
+                (0..2).for_each(|row| scale(weights.row_mut(row), row_weights));
             }
             grams.add(scores, weights);
             add_dots(vector.as_mut_slice(), weights.row(1), scores);
-            *rows += log_q.len();
+            (totals[0], totals[1]) = (totals[0] + log_q.len() as f64, totals[1] + dot(weights.row(1), weights.row(1)));
         };
-        let finish = |(grams, _, vector, rows): (Grams, _, _, _)| (grams.finish().remove(0), vector, rows);
+        let finish = |(grams, _, vector, totals): (Grams, _, _, _)| (grams.finish().remove(0), vector, totals);
         let mut parts = self.pass(self.theta(point), self.constant(point)?.0, state, add, finish);
         let mut total = |side: usize| {
             let of_side = parts.extract_if(.., |part| part.0 == side).map(|part| part.1);
-            let (matrix, vector, rows) = of_side.reduce(|a, b| (a.0 + b.0, a.1 + b.1, a.2 + b.2))?;
+            let (matrix, vector, totals) = of_side.reduce(|a, b| (a.0 + b.0, a.1 + b.1, a.2 + b.2))?;
             // The rows that were visited stand for all.
-            let inflation = self.samples[side].len() as f64 / rows as f64;
-            Some(Moments { matrix: matrix * inflation, vector: vector * inflation })
+            let inflation = self.samples[side].len() as f64 / totals[0];
+            Some(Moments { matrix: matrix * inflation, vector: vector * inflation, squares: totals[1] * inflation })
         };
         Some([total(DATA)?, total(NOISE)?])
     }
@@ -151,7 +153,7 @@ impl Objective<'_> {
         let weigh = |side: usize, log_q: &[f64], weights: &mut Batch| {
             let (slopes, factor) = (&mut Row::zeros()[..log_q.len()], self.factor(side));
             self.terms(side, log_q, slopes);
-            weights.row_mut(1).iter_mut().zip(&*slopes).for_each(|(square, slope)| *square = (factor * slope).powi(2));
+            weights.row_mut(1).iter_mut().zip(&*slopes).for_each(|(term, slope)| *term = factor * slope);
             match &self.criterion {
                 Criterion::Contrast(_) => pool(weights.row_mut(0), slopes, side, log_q, sizes, false),
                 Criterion::LeastSquares => weights
@@ -165,8 +167,12 @@ impl Objective<'_> {
         let (mut information, last) = (data.matrix + noise.matrix, centre.len());
         add_to_diagonal(&mut information, last, self.penalty);
         // The variance of the gradient is about `unit` times 𝓘.
-        let unit = (data.vector[last] + noise.vector[last]) / information[(last, last)];
+        let unit = (data.squares + noise.squares) / information[(last, last)];
         let factor = Factor::regularised(&self.of_parameters(&information))?;
+        let mut gradient = data.vector + noise.vector;
+        let in_constant = gradient[last];
+        add_multiple(gradient.as_mut_slice(), in_constant, centre.as_slice());
+        add_multiple(gradient.as_mut_slice(), -self.penalty, self.theta(point));
         let reach = (unit / information[(last, last)]).sqrt();
         (unit.is_normal() && all_finite(&centre)).then_some(Information {
             matrix: information,
@@ -175,6 +181,7 @@ impl Objective<'_> {
             precision,
             unit,
             reach,
+            gradient,
         })
     }
 
@@ -185,10 +192,14 @@ impl Objective<'_> {
     }
 }
 
-/// What [`Objective::moments`] adds up on one side.
+/// What [`Objective::moments`] adds up on one side, for the centred score ψ and the row weights w.
 pub struct Moments {
+    /// Σ w·a·ψψᵀ.
     pub matrix: DMatrix<f64>,
+    /// Σ w·b·ψ.
     pub vector: DVector<f64>,
+    /// Σ (w·b)².
+    pub squares: f64,
 }
 
 /// w·q/(N_d q + N_n), each point's part in 𝓘 whichever sample it is from, given its slope: w for data

@@ -20,6 +20,7 @@ struct Scores<'a> {
     objective: &'a Objective<'a>,
     theta: &'a [f64],
     metric: &'a Information,
+    is_at_top: bool,
 }
 
 /// The batches that hold `count` rows from `first` on.
@@ -30,6 +31,10 @@ fn batches_of(first: usize, count: usize) -> Range<usize> {
 impl FittedScores for Scores<'_> {
     fn count(&self) -> usize {
         self.theta.len()
+    }
+
+    fn is_at_top(&self) -> bool {
+        self.is_at_top
     }
 
     /// One batch stays in the cache for both tests.
@@ -74,10 +79,12 @@ impl Fitter<'_> {
         // A rough 𝓘 leaves a little of the scores in each function, which costs power and raises no false alarm.
         let nce = Objective { criterion: Criterion::Contrast(self.objective.nce()), ..self.objective };
         let of_nce = if self.weight == nce.nce() { None } else { Some(nce.rough_metric(&point)?) };
+        let is_at_top = of_nce.is_none() && !nce.has_kinks() && !nce.normalized;
         classifier.misfit(Some(&Scores {
-            objective: &self.objective,
+            objective: &nce,
             theta,
             metric: of_nce.as_ref().unwrap_or(&summit.metric),
+            is_at_top,
         }))
     }
 

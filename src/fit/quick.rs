@@ -38,7 +38,7 @@ pub fn quick_top(nce: &Objective, from: &Solution) -> Option<Solution> {
     let metric = near.outcome.ok().and_then(|_| nce.metric(&near.point))?;
 
     let (step, iterations) =
-        (metric.step(&metric.slope(&near.gradient)), from.iterations + rough.iterations + near.iterations);
+        (metric.step(&metric.slope(&metric.gradient)), from.iterations + rough.iterations + near.iterations);
     let is_short = |points: &Batch| {
         let moves = &mut Row::zeros()[..points.len()];
         nce.model.capabilities().combine_scores(nce.theta(&step), points, moves);

@@ -45,7 +45,7 @@ impl Surface for Objective<'_> {
             Rules { has_kinks: self.has_kinks(), patience: parameters / PARAMETERS_PER_STEP, ..Rules::default() };
         match self.criterion {
             Criterion::Contrast(_) => match self.brevity {
-                Some((most_steps, tolerance)) => Rules { most_steps, tolerance, ..rules },
+                Some((most_steps, tolerance)) => Rules { most_steps, tolerance, ends_blind: true, ..rules },
                 None => rules,
             },
             // It only prepares a start.

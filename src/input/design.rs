@@ -6,13 +6,16 @@ use super::sheet::Sheet;
 use crate::message::{Flag, Message, message};
 use crate::rules;
 use crate::sample::marks::label_bits;
-use foldhash::{HashMap, HashMapExt};
+use foldhash::{HashMap, HashSet};
 
 /// Rows on which a column's values are compared with those of a design.
 const GLIMPSE: usize = 2000;
 
-/// A column's values on the data rows and on the noise rows.
-type Sides = [Vec<f64>; 2];
+/// Those on which most columns fail already.
+const FEW: usize = 50;
+
+/// Up to so many of a column's first values on the data rows, side 0, or on the noise rows.
+type Leading<'a> = dyn Fn(usize, usize) -> Vec<f64> + 'a;
 
 impl Sheet {
     pub fn doubt_design(&mut self, roles: &Roles) {
@@ -23,24 +26,22 @@ impl Sheet {
         let of_kind = |kind: f64| self.rows().map(|(_, row)| row).filter(move |row| row[source] == kind);
         let glimpses = [1.0, 0.0].map(|kind| Vec::from_iter(of_kind(kind).take(GLIMPSE)));
         let doubt = |column: usize| {
-            self.doubt_score(column, roles, |most| match most {
-                GLIMPSE => glimpses.each_ref().map(|rows| rows.iter().map(|row| row[column]).collect()),
-                _ => [1.0, 0.0].map(|kind| of_kind(kind).take(most).map(|row| row[column]).collect()),
+            self.doubt_score(column, roles, &|side, most| match most {
+                ..=GLIMPSE => glimpses[side].iter().take(most).map(|row| row[column]).collect(),
+                _ => of_kind([1.0, 0.0][side]).take(most).map(|row| row[column]).collect(),
             })
         };
         let doubts: Vec<_> = (0..self.width()).filter(is_score).filter_map(doubt).collect();
         self.warnings.extend(doubts);
     }
 
-    /// `leading` gives up to so many of the column's first values.
-    pub fn doubt_score(&self, column: usize, roles: &Roles, leading: impl Fn(usize) -> Sides) -> Option<Message> {
-        let glimpse = leading(GLIMPSE);
+    pub fn doubt_score(&self, column: usize, roles: &Roles, leading: &Leading) -> Option<Message> {
         match self.column_name(column) {
-            _ if glimpse.iter().any(|values| values.len() < rules::TELLING_ROWS) => None,
-            name if roles.sets.is_none() && labels_sets(&glimpse, || leading(usize::MAX)) => Some(
+            _ if (0..2).any(|side| leading(side, rules::TELLING_ROWS).len() < rules::TELLING_ROWS) => None,
+            name if roles.sets.is_none() && labels_sets(leading) => Some(
                 message!("{name} looks like the label of matched sets, which a plain fit ignores at the price of a bias"; Flag::Sets.set_to("if it is, give", &self.names[column])),
             ),
-            name if roles.row_weights.is_none() && weighs(&glimpse) => Some(
+            name if roles.row_weights.is_none() && weighs(leading) => Some(
                 message!("{name} looks like a weight, but is taken for a score"; Flag::RowWeights.set_to("if it is one, give", &self.names[column])),
             ),
             _ => None,
@@ -48,21 +49,32 @@ impl Sheet {
     }
 }
 
-fn labels_sets([data, noise]: &Sides, all: impl FnOnce() -> Sides) -> bool {
-    let mut counts: HashMap<u64, [u32; 2]> = HashMap::with_capacity(GLIMPSE);
-    counts.extend(data.iter().map(|&value| (label_bits(value), [0; 2])));
-    // Most columns fail on a few rows: their values repeat among the data, or the noise has others.
-    let is_near = |&&value: &&f64| counts.contains_key(&label_bits(value)) || value.fract() == 0.0;
-    if 10 * counts.len() < 9 * data.len() || 2 * noise.iter().take(50).filter(is_near).count() < noise.len().min(50) {
+fn labels_sets(leading: &Leading) -> bool {
+    // Most columns fail on a few rows: the noise has other values than the data, or they repeat among the data.
+    let (data, noise) = (leading(0, GLIMPSE), leading(1, FEW));
+    let mut unmatched: HashSet<u64> =
+        noise.iter().filter(|value| value.fract() != 0.0).map(|&value| label_bits(value)).collect();
+    data.iter().for_each(|&value| _ = unmatched.remove(&label_bits(value)));
+    if 2 * noise.iter().filter(|&&value| unmatched.contains(&label_bits(value))).count() > noise.len() {
         return false;
     }
-    for (side, values) in all().into_iter().enumerate() {
-        values.into_iter().for_each(|value| _ = counts.entry(label_bits(value)).and_modify(|count| count[side] += 1));
+    let mut counts: HashMap<u64, [u32; 2]> = data.iter().map(|&value| (label_bits(value), [0; 2])).collect();
+    if 10 * counts.len() < 9 * data.len() {
+        return false;
+    }
+    for side in 0..2 {
+        for value in leading(side, usize::MAX) {
+            counts.entry(label_bits(value)).and_modify(|count| count[side] += 1);
+        }
     }
     10 * counts.values().filter(|count| count[0] == 1 && count[1] > 0).count() >= 9 * counts.len()
 }
 
-fn weighs(sides: &Sides) -> bool {
+fn weighs(leading: &Leading) -> bool {
+    if (0..2).all(|side| leading(side, FEW).windows(2).any(|pair| pair[0] != pair[1])) {
+        return false;
+    }
+    let sides = [0, 1].map(|side| leading(side, GLIMPSE));
     let is_constant = |side: usize| sides[side].iter().all(|&value| value == sides[side][0]);
     let others = |side: usize| sides[1 - side].iter().filter(|&&value| value != sides[side][0]).count();
     (0..2).any(|side| is_constant(side) && 2 * others(side) > sides[1 - side].len())

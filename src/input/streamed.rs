@@ -84,7 +84,9 @@ pub fn table(arrays: &[Array], stream: &mut dyn Read, wanted: Wanted) -> Option<
     let mut scores =
         Scores { names, first, stream, unread_rows: first.rows, piece: Vec::new(), values: Vec::new(), taken: 0 };
     let table = sheet.take_table(wanted.roles, Some(&mut scores)).ok()?;
-    let doubt = |score: usize| described.doubt_score(score, wanted.roles, |most| table.leading_scores(score, most));
+    let doubt = |score: usize| {
+        described.doubt_score(score, wanted.roles, &|side, most| table.leading_scores(side, score, most))
+    };
     sheet.warnings.extend((0..wide.len()).filter_map(doubt));
     Some(Loaded::new(table, sheet.warnings))
 }

@@ -100,18 +100,16 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 
 /// Adds Σᵢ weightᵢ·rowᵢ, for each of the first rows of `batch`, to `sums`.
 pub fn add_dots(sums: &mut [f64], weights: &[f64], batch: &Batch) {
-    let (fours, rest) = sums.as_chunks_mut::<4>();
-    let done = 4 * fours.len();
-    for (index, sums) in fours.iter_mut().enumerate() {
-        add_four_dots(sums, weights, batch, 4 * index);
-    }
-    rest.iter_mut().zip(done..).for_each(|(sum, row)| *sum += dot(weights, batch.row(row)));
+    // Rows a quarter apart, as in `combine_streaming`.
+    let quarter = sums.len() / 4;
+    (0..quarter).for_each(|first| add_four_dots(&mut sums[first..], weights, batch, first, quarter));
+    (4 * quarter..sums.len()).for_each(|row| sums[row] += dot(weights, batch.row(row)));
 }
 
 #[multiversion(targets = "simd")]
-fn add_four_dots(sums: &mut [f64; 4], weights: &[f64], batch: &Batch, first: usize) {
+fn add_four_dots(sums: &mut [f64], weights: &[f64], batch: &Batch, first: usize, step: usize) {
     let (whole, rest) = weights.as_chunks::<LANES>();
-    let row = |offset: usize| batch.registers(first + offset);
+    let row = |offset: usize| batch.registers(first + offset * step);
     let mut lanes = [[0.0; LANES]; 4];
     for (weight, (((a, b), c), d)) in whole.iter().zip(row(0).iter().zip(row(1)).zip(row(2)).zip(row(3))) {
         lanes = [
@@ -122,9 +120,10 @@ fn add_four_dots(sums: &mut [f64; 4], weights: &[f64], batch: &Batch, first: usi
         ];
     }
     // The barrier stops the compiler from vectorising across the four sums instead of along them.
-    for (offset, (sum, lanes)) in sums.iter_mut().zip(std::hint::black_box(&lanes)).enumerate() {
+    for (offset, lanes) in std::hint::black_box(&lanes).iter().enumerate() {
+        let sum = &mut sums[offset * step];
         *sum += across(*lanes);
-        for (weight, x) in rest.iter().zip(&batch.row(first + offset)[LANES * whole.len()..]) {
+        for (weight, x) in rest.iter().zip(&batch.row(first + offset * step)[LANES * whole.len()..]) {
             *sum += weight * x;
         }
     }

@@ -22,11 +22,15 @@ pub type Sides = [Vec<f64>; 2];
 /// The classifier that some log-ratios define.
 pub struct Classifier<'a> {
     samples: [&'a Rows; 2],
-    log_odds: Sides,
-    /// Whether a point is data, less the chance of that.
+    log_ratios: [&'a [f64]; 2],
+    /// What makes them the log-odds.
+    shift: f64,
+    /// Whether a point is data, less the chance of that, times its weight.
     pub residuals: Sides,
-    /// The variance of each residual.
-    pub variances: Sides,
+    /// As [`Bridge::overlap`]: the sum of the residuals' variances.
+    pub overlap: f64,
+    /// The mean of the log-odds, weighted by those variances.
+    middle: f64,
 }
 
 /// How log-ratios fail.
@@ -39,10 +43,15 @@ pub enum Misfit {
 }
 
 const TESTS: [Misfit; 2] = [Misfit::Slope, Misfit::Bend];
+/// The share of a variance by which the sums of a fit at its top may be off.
+const SLACK: f64 = 3e-4;
 
 /// The scores that were fitted beside the constant. Rows come in pieces that begin a batch.
 pub trait FittedScores {
     fn count(&self) -> usize;
+
+    /// Whether they maximise this very classifier's likelihood, and [`Self::regress`] is exact.
+    fn is_at_top(&self) -> bool;
 
     /// How many rows are best taken together.
     fn piece(&self) -> usize;
@@ -77,103 +86,131 @@ fn inner(a: &Sides, b: &Sides) -> f64 {
     dot(&a[0], &b[0]) + dot(&a[1], &b[1])
 }
 
-/// The log-odds, the residuals and their variances, for the `sign` of the source.
+#[inline(always)]
+fn log_odds(log_ratio: f64, shift: f64) -> f64 {
+    (log_ratio + shift).clamp(-rules::CERTAIN, rules::CERTAIN)
+}
+
+/// For the `sign` of the source.
 #[multiversion(targets = "simd")]
-fn classify(log_ratios: &[f64], shift: f64, sign: f64, [log_odds, residuals, variances]: [&mut [f64]; 3]) {
-    for (((ratio, z), residual), variance) in log_ratios.iter().zip(log_odds).zip(residuals).zip(variances) {
-        *z = (ratio + shift).clamp(-rules::CERTAIN, rules::CERTAIN);
-        let wrong = logistic_pair(sign * *z).1;
-        (*residual, *variance) = (sign * wrong, wrong * (1.0 - wrong));
+fn write_residuals(residuals: &mut [f64], log_ratios: &[f64], shift: f64, sign: f64) {
+    for (residual, &ratio) in residuals.iter_mut().zip(log_ratios) {
+        *residual = sign * logistic_pair(sign * log_odds(ratio, shift)).1;
     }
 }
 
 /// The functions of the log-odds that are tested, in the order of [`TESTS`].
 #[multiversion(targets = "simd")]
-fn tested(log_odds: &[f64], middle: f64, [straight, bent]: &mut [Vec<f64>; 2]) {
-    straight.resize(log_odds.len(), 0.0);
-    bent.resize(log_odds.len(), 0.0);
-    for ((z, straight), bent) in log_odds.iter().zip(straight).zip(bent) {
-        *straight = z - middle;
+fn write_tested([straight, bent]: &mut [Vec<f64>; 2], log_ratios: &[f64], shift: f64, middle: f64) {
+    straight.resize(log_ratios.len(), 0.0);
+    bent.resize(log_ratios.len(), 0.0);
+    for ((&ratio, straight), bent) in log_ratios.iter().zip(straight).zip(bent) {
+        *straight = log_odds(ratio, shift) - middle;
         *bent = (*straight * *straight + 1.0).sqrt();
     }
 }
 
+/// Some rows of one sample.
+#[derive(Default)]
+struct Piece<'a> {
+    side: usize,
+    first: usize,
+    residuals: &'a [f64],
+    variances: Vec<f64>,
+    functions: [Vec<f64>; 2],
+    work: Vec<f64>,
+}
+
 impl<'a> Classifier<'a> {
     /// `log_ratios` + `constant` is log q.
-    pub fn new(samples: [&'a Rows; 2], log_ratios: [&[f64]; 2], constant: f64) -> Self {
+    pub fn new(samples: [&'a Rows; 2], log_ratios: [&'a [f64]; 2], constant: f64) -> Self {
         let shift = constant + (samples[0].len() as f64 / samples[1].len() as f64).ln();
-        let [mut log_odds, mut residuals, mut variances] =
-            [(); 3].map(|()| log_ratios.map(|side| vec![0.0; side.len()]));
+        let mut residuals = log_ratios.map(|side| vec![0.0; side.len()]);
         for (side, rows) in samples.iter().enumerate() {
-            let parts = [&mut log_odds, &mut residuals, &mut variances].map(|part| &mut part[side][..]);
-            classify(log_ratios[side], shift, [1.0, -1.0][side], parts);
-            if let Some(weights) = &rows.layout.weights {
-                scale(&mut residuals[side], weights);
-                scale(&mut variances[side], weights);
+            write_residuals(&mut residuals[side], log_ratios[side], shift, [1.0, -1.0][side]);
+            rows.layout.weights.iter().for_each(|weights| scale(&mut residuals[side], weights));
+        }
+        let (classifier, mut overlap, mut moment) =
+            (Self { samples, log_ratios, shift, residuals, overlap: 0.0, middle: 0.0 }, 0.0, 0.0);
+        classifier.each_piece(Batch::CAPACITY, |piece| {
+            (overlap, moment) = (overlap + sum(&piece.variances), moment + dot(&piece.variances, &piece.functions[0]));
+        });
+        Self { overlap, middle: moment / overlap, ..classifier }
+    }
+
+    fn each_piece(&self, length: usize, mut visit: impl FnMut(&mut Piece)) {
+        let mut piece = Piece::default();
+        for side in 0..2 {
+            for (index, residuals) in self.residuals[side].chunks(length).enumerate() {
+                (piece.side, piece.first, piece.residuals) = (side, index * length, residuals);
+                piece.work.resize(residuals.len(), 0.0);
+                piece.variances.clear();
+                match self.samples[side].layout.weights_at(piece.first, residuals.len()) {
+                    None => piece.variances.extend(residuals.iter().map(|r| r.abs() * (1.0 - r.abs()))),
+                    Some(weights) => piece
+                        .variances
+                        .extend(residuals.iter().zip(weights).map(|(r, w)| r.abs() * (1.0 - r.abs() / w))),
+                }
+                write_tested(
+                    &mut piece.functions,
+                    &self.log_ratios[side][piece.first..][..residuals.len()],
+                    self.shift,
+                    self.middle,
+                );
+                visit(&mut piece);
             }
         }
-        Self { samples, log_odds, residuals, variances }
     }
 
-    /// As [`Bridge::overlap`].
-    pub fn overlap(&self) -> f64 {
-        sum(&self.variances[0]) + sum(&self.variances[1])
-    }
-
-    /// The test that fails, if only a constant was `fitted` or those scores too.
+    /// The test that fails, if only a constant was `fitted` or those scores too. Each function is tested less what the
+    /// fitted scores explain of it.
     pub fn misfit(&self, fitted: Option<&dyn FittedScores>) -> Option<Misfit> {
-        let (overlap, count) = (self.overlap(), fitted.map_or(0, FittedScores::count));
-        let (middle, piece) =
-            (inner(&self.variances, &self.log_odds) / overlap, fitted.map_or(Batch::CAPACITY, FittedScores::piece));
-        let pieces = || {
-            let of_side = |side: usize| {
-                let count = self.log_odds[side].len();
-                (0..count).step_by(piece).map(move |first| (side, first..count.min(first.saturating_add(piece))))
-            };
-            (0..2).flat_map(of_side)
+        let (count, length) = fitted.map_or((0, Batch::CAPACITY), |fitted| (fitted.count(), fitted.piece()));
+        let (mut products, mut whole) = (TESTS.map(|_| DVector::zeros(count + 1)), <[Evidence; 2]>::default());
+        self.each_piece(length, |Piece { side, first, residuals, variances, functions, work }| {
+            for ((values, products), whole) in functions.iter().zip(&mut products).zip(&mut whole) {
+                multiply(work, values, variances);
+                (whole.score, whole.expected) =
+                    (whole.score + dot(residuals, values), whole.expected + dot(work, values));
+                products[count] += sum(work);
+                fitted
+                    .inspect(|fitted| fitted.add_weighted(*side, *first, work, &mut products.as_mut_slice()[..count]));
+            }
+        });
+        let coefficients = products
+            .each_ref()
+            .map(|products| fitted.map_or_else(|| products / self.overlap, |fitted| fitted.regress(products)));
+        // If the scores' own tests are zero, these sums bound the result, which mostly spares the second pass.
+        let surely_passes = |test: usize| {
+            let Evidence { score, expected, .. } = whole[test];
+            let least_left = ((1.0 - SLACK) * expected - coefficients[test].dot(&products[test])).max(0.0);
+            score.abs() + (SLACK * expected).sqrt() - 0.5 * count as f64 <= rules::CONTRADICTION * least_left.sqrt()
         };
-        let (mut functions, mut work) = ([Vec::new(), Vec::new()], Vec::new());
-
-        let (mut products, mut before) = (TESTS.map(|_| DVector::zeros(count + 1)), [0.0; 2]);
-        for (side, rows) in pieces() {
-            tested(&self.log_odds[side][rows.clone()], middle, &mut functions);
-            work.resize(rows.len(), 0.0);
-            for (test, values) in functions.iter().enumerate() {
-                multiply(&mut work, values, &self.variances[side][rows.clone()]);
-                before[test] += dot(&work, values);
-                products[test][count] += sum(&work);
-                fitted.inspect(|fitted| {
-                    fitted.add_weighted(side, rows.start, &work, &mut products[test].as_mut_slice()[..count])
-                });
-            }
+        if fitted.is_some_and(FittedScores::is_at_top) && (0..TESTS.len()).all(surely_passes) {
+            return None;
         }
 
-        // Each function is tested less what the fitted scores explain of it.
-        let coefficients =
-            products.map(|products| fitted.map_or_else(|| &products / overlap, |fitted| fitted.regress(&products)));
         let mut evidence: [[Evidence; 2]; 2] = Default::default();
-        for (side, rows) in pieces() {
-            tested(&self.log_odds[side][rows.clone()], middle, &mut functions);
-            work.resize(rows.len(), 0.0);
-            for (test, values) in functions.iter_mut().enumerate() {
-                add_constant(values, -coefficients[test][count]);
+        self.each_piece(length, |Piece { side, first, residuals, variances, functions, work }| {
+            for ((values, coefficients), evidence) in functions.iter_mut().zip(&coefficients).zip(&mut evidence) {
+                add_constant(values, -coefficients[count]);
                 if let Some(fitted) = fitted {
-                    fitted.combine(side, rows.start, &coefficients[test].as_slice()[..count], &mut work);
-                    add_multiple(values, -1.0, &work);
+                    fitted.combine(*side, *first, &coefficients.as_slice()[..count], work);
+                    add_multiple(values, -1.0, work);
                 }
-                let found = &mut evidence[test][side];
-                multiply(&mut work, values, &self.variances[side][rows.clone()]);
-                found.expected += dot(&work, values);
-                multiply(&mut work, values, &self.residuals[side][rows.clone()]);
-                (found.score, found.squares) = (found.score + sum(&work), found.squares + dot(&work, &work));
-                if self.samples[side].layout.units().is_some() {
-                    found.terms.extend(&work);
+                let found = &mut evidence[*side];
+                multiply(work, values, variances);
+                found.expected += dot(work, values);
+                multiply(work, values, residuals);
+                (found.score, found.squares) = (found.score + sum(work), found.squares + dot(work, work));
+                if self.samples[*side].layout.units().is_some() {
+                    found.terms.extend(&*work);
                 }
             }
-        }
+        });
         let fails = |&test: &usize| {
-            self.standard_score(&evidence[test], count as f64, 1e-9 * before[test] + 1e-12 * overlap)
-                > rules::CONTRADICTION
+            let negligible = 1e-9 * whole[test].expected + 1e-12 * self.overlap;
+            self.standard_score(&evidence[test], count as f64, negligible) > rules::CONTRADICTION
         };
         (0..TESTS.len()).find(fails).map(|test| TESTS[test])
     }
@@ -198,7 +235,7 @@ impl<'a> Classifier<'a> {
         // Each parameter steepens the log-odds a little, and ties them to the folds of a cross-fitted noise by as much
         // as a data row weighs.
         let noise_share = self.samples[1].len() as f64 / (self.samples[0].len() + self.samples[1].len()) as f64;
-        let bias = noise_share.max(0.5) * parameters * (1.0 + expected / self.overlap());
+        let bias = noise_share.max(0.5) * parameters * (1.0 + expected / self.overlap);
         (score.abs() - bias) / ((expected.max(observed) + negligible) * (1.0 + inflation / observed)).sqrt()
     }
 }

@@ -149,9 +149,9 @@ impl Table {
         [&self.data, &self.noise]
     }
 
-    /// Up to `most` of the first values of a score in each sample.
-    pub(crate) fn leading_scores(&self, score: usize, most: usize) -> [Vec<f64>; 2] {
-        self.samples().map(|rows| leading(rows, self.groups, score + 1, most))
+    /// Up to `most` of the first values of a score in one sample.
+    pub(crate) fn leading_scores(&self, side: usize, score: usize, most: usize) -> Vec<f64> {
+        leading(self.samples()[side], self.groups, score + 1, most)
     }
 
     /// Writes the scores of some lanes of a stored batch to the first rows of `scores`.

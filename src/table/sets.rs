@@ -64,12 +64,16 @@ impl Sets {
             next[set] = Some(starts[index]);
             starts.push(starts[index] + sizes[set]);
         }
-        let mut noise_rows = vec![0; starts[whole.len()]];
-        for (row, line) in lines(false).enumerate() {
-            if let Some(place) = &mut next[labels.of_row[line] as usize] {
-                noise_rows[*place] = row;
-                *place += 1;
+        let sets_of_noise = || lines(false).map(|line| labels.of_row[line] as usize);
+        if starts[whole.len()] < table.noise.len() || !sets_of_noise().map(|set| next[set]).is_sorted() {
+            let mut noise_rows = vec![0; starts[whole.len()]];
+            for (row, set) in sets_of_noise().enumerate() {
+                if let Some(place) = &mut next[set] {
+                    noise_rows[*place] = row;
+                    *place += 1;
+                }
             }
+            keep(&mut table.noise, &noise_rows);
         }
 
         let data_rows: Vec<usize> = whole.iter().map(|set| set.0).collect();
@@ -83,7 +87,6 @@ impl Sets {
 
         table.orderings[0].dependent = false;
         keep(&mut table.data, &data_rows);
-        keep(&mut table.noise, &noise_rows);
         let of_sets =
             |values: &[f64]| (!values.is_empty()).then(|| whole.iter().map(|set| values[set.1]).collect::<Vec<f64>>());
         let groups = of_sets(&marks.groups).map(|labels| Arc::new(Groups::numbered(&labels)));

@@ -12,12 +12,13 @@ use crate::integrate::verdict::existence::check_rank;
 use crate::memory;
 use crate::message::{Flag, message};
 use crate::model::{Model, Smoothness};
-use crate::numeric::batch::Batch;
+use crate::numeric::batch::{Batch, Row};
 use crate::numeric::factor::Factor;
 use crate::numeric::gram::Precision;
 use crate::numeric::linear::{add_to_diagonal, all_finite, congruence, has_full_rank, invert_positive};
 use crate::numeric::newton::convex::Hessian;
 use crate::numeric::newton::{Ascent, Rules, Surface, maximize};
+use crate::numeric::vector::add_dots;
 
 use crate::rules;
 use crate::sample::chains::{Chains, Labels};
@@ -78,6 +79,7 @@ impl Surface for Ranking<'_> {
             patience: 3,
             renews_in_turn: true,
             tolerance: self.tolerance,
+            ends_blind: self.tolerance >= NEAR,
             ..Rules::default()
         }
     }
@@ -109,9 +111,19 @@ impl<'a> Ranking<'a> {
         near.outcome.ok()?;
         let moments = self.moments(near.point.as_slice(), 1);
         let step = invert_positive(&self.penalised(moments.information.clone()), rules::SAMPLE_RANK_THRESHOLD)?
-            * near.gradient;
+            * (self.total(&moments.terms, 0) - &near.point * self.ridge);
         (self.largest_move(step.as_slice()) < LAST_MOVE)
             .then(|| (near.point + step, rough.iterations + near.iterations + 1, moments))
+    }
+
+    /// The weighted sum over the sets of one half of [`Moments::terms`].
+    fn total(&self, terms: &[Batch], half: usize) -> DVector<f64> {
+        let (mut sums, ones) = (DVector::zeros(terms[0].rows()), Row::ones());
+        for (index, batch) in terms.iter().enumerate() {
+            let weights = self.data.layout.weights_at(index * Batch::CAPACITY, batch.len());
+            add_dots(sums.as_mut_slice(), weights.unwrap_or(&ones[..batch.len()]), batch);
+        }
+        sums.rows(half * sums.len() / 2, sums.len() / 2).into_owned()
     }
 
     fn penalised(&self, mut information: DMatrix<f64>) -> DMatrix<f64> {
@@ -209,19 +221,7 @@ impl<'a> Ranking<'a> {
                 Some(needed(fit.noise_share.iter().copied().fold(0.0, f64::max), points, rules::ENOUGH_NOISE_SHARE));
         }
         if points > 1.0 {
-            let weight = |batch: usize, lane: usize| {
-                layout.weights.as_ref().map_or(1.0, |weights| weights[batch * Batch::CAPACITY + lane])
-            };
-            let total = |k: usize| {
-                terms
-                    .iter()
-                    .enumerate()
-                    .flat_map(|(batch, all)| {
-                        all.row(count + k).iter().enumerate().map(move |(lane, term)| term * weight(batch, lane))
-                    })
-                    .sum()
-            };
-            let moved = (&point + &solver * DVector::from_fn(count, |k, _| total(k))).as_slice().to_vec();
+            let moved = (&point + &solver * self.total(&terms, 1)).as_slice().to_vec();
             fit.warn(moving_warning(&fit, &moved, || Some(spread(count).ok()?.variances())));
             fit.estimate_more_noise = Some(moved);
         }

@@ -14,6 +14,9 @@ const STALE: f64 = 0.25;
 /// Parameters up to which differences of the objective are affordable.
 const MOST_DIFFERENCES: usize = 150;
 const MOST_TRIALS: usize = 40;
+/// The least share of its distance that a step is expected to leave, and the margin on the share that the last one left.
+const BEST_CONTRACTION: f64 = 0.07;
+const CONTRACTION_MARGIN: f64 = 1.5;
 
 pub struct Climber<'a, S: Surface> {
     surface: &'a S,
@@ -75,7 +78,7 @@ impl<'a, S: Surface> Climber<'a, S> {
         let runaway = 1e10 * (self.here.value.abs() + self.metric.unit() / reach.powi(2));
         let tolerance = if kinked { KINK_TOLERANCE * (count as f64).sqrt() } else { self.rules.tolerance };
         // Near the top, kinks make full steps overshoot, so each search starts from the share that last worked.
-        let mut step_share = 1.0;
+        let (mut step_share, mut last_distance) = (1.0, 0.0);
         while self.iterations < self.rules.most_steps {
             let is_far = self.rules.renews_in_turn && self.slope(&self.here).norm() > 1.0;
             if (self.drift > STALE || self.owes_metric() || is_far)
@@ -94,6 +97,12 @@ impl<'a, S: Surface> Climber<'a, S> {
                 return Ok(());
             }
             let direction = self.secants.apply(&slope) * step_share;
+            let contraction = CONTRACTION_MARGIN * distance / std::mem::replace(&mut last_distance, distance);
+            if self.rules.ends_blind && !kinked && distance * contraction.max(BEST_CONTRACTION) < tolerance {
+                self.here.point += self.metric.step(&direction);
+                self.iterations += 1;
+                return Ok(());
+            }
             let longest = self.rules.trust * direction.norm() / self.metric.change(&direction);
             let planned = direction.norm().min(longest);
             let Some((step, next)) = self.line_search(&slope, direction, longest) else {

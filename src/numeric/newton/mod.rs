@@ -61,6 +61,8 @@ pub struct Rules {
     pub most_steps: usize,
     /// Whether the last metric must be that of the maximum itself, as errors are computed from it.
     pub ends_fresh: bool,
+    /// Whether a step that should end within the tolerance is taken unchecked. The value and the gradient are then stale.
+    pub ends_blind: bool,
     /// Whether the metric is renewed whenever its patience is over and the maximum is far, as it cannot tell how stale it is.
     pub renews_in_turn: bool,
 }
@@ -74,6 +76,7 @@ impl Default for Rules {
             trust: 2.0,
             most_steps: 500,
             ends_fresh: false,
+            ends_blind: false,
             renews_in_turn: false,
         }
     }
