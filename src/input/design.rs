@@ -54,7 +54,9 @@ fn labels_sets(leading: &Leading) -> bool {
     let (data, noise) = (leading(0, GLIMPSE), leading(1, FEW));
     let mut unmatched: HashSet<u64> =
         noise.iter().filter(|value| value.fract() != 0.0).map(|&value| label_bits(value)).collect();
-    data.iter().for_each(|&value| _ = unmatched.remove(&label_bits(value)));
+    let matched: Vec<u64> =
+        data.iter().map(|&value| label_bits(value)).filter(|bits| unmatched.contains(bits)).collect();
+    unmatched.retain(|bits| !matched.contains(bits));
     if 2 * noise.iter().filter(|&&value| unmatched.contains(&label_bits(value))).count() > noise.len() {
         return false;
     }

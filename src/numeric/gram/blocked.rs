@@ -82,8 +82,12 @@ impl Blocked {
         let (Work::Single(single), size) = (&mut self.work, self.size) else { return };
         let matrix = |entries| MatRef::from_column_major_slice(entries, STRIDE, size).subrows(0, single.waiting);
         for (weights, sums) in single.weights.iter().zip(&mut single.sums) {
-            weigh(&mut single.weighted, &single.plain, &weights[..single.waiting]);
-            let weighted = MatRef::from_column_major_slice(&single.weighted, STRIDE, size).subrows(0, single.waiting);
+            let is_plain = weights[..single.waiting].iter().all(|&weight| weight == 1.0);
+            if !is_plain {
+                weigh(&mut single.weighted, &single.plain, &weights[..single.waiting]);
+            }
+            let left = if is_plain { &single.plain } else { &single.weighted };
+            let weighted = MatRef::from_column_major_slice(left, STRIDE, size).subrows(0, single.waiting);
             add_lower_product(sums, weighted.transpose(), matrix(&single.plain));
         }
         (single.waiting, single.products) = (0, single.products + 1);
