@@ -116,7 +116,7 @@ impl Objective<'_> {
         self.constant(point)?.1.or_else(|| {
             let theta = self.theta(point);
             let scores = self.pilot_scores(theta);
-            Some(DVector::from_fn(theta.len(), |row, _| sum(scores.row(row)) / scores.len() as f64))
+            Some(DVector::from_fn(theta.len(), |row, _| median_of_means(scores.row(row))))
         })
     }
 
@@ -190,6 +190,13 @@ impl Objective<'_> {
         let last = moment.nrows() - 1;
         if self.normalized { Cow::Owned(moment.view((0, 0), (last, last)).into_owned()) } else { Cow::Borrowed(moment) }
     }
+}
+
+/// Nearly the mean, but a wild value does not drag it so far off that the others lose their digits beside it.
+fn median_of_means(values: &[f64]) -> f64 {
+    let mut means = Vec::from_iter(values.chunks(values.len().div_ceil(7)).map(|part| sum(part) / part.len() as f64));
+    means.sort_unstable_by(f64::total_cmp);
+    means[means.len() / 2]
 }
 
 /// What [`Objective::moments`] adds up on one side, for the centred score ψ and the row weights w.

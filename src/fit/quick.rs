@@ -3,6 +3,7 @@
 use super::objective::{DATA, NOISE, Objective};
 use super::solver::{self, Solution, Summit};
 use crate::numeric::batch::{Batch, Row};
+use crate::numeric::gram::Precision;
 use crate::numeric::linear::has_full_rank;
 use crate::numeric::newton::{Metric, maximize};
 use crate::numeric::vector::{greatest, least};
@@ -11,11 +12,14 @@ use crate::numeric::vector::{greatest, least};
 pub const NEAR: f64 = 2e-3;
 /// The most that this step may change a log-ratio, and so the relative error that it can leave in a variance.
 pub const LAST_MOVE: f64 = 1e-4;
-/// The largest change of a log-ratio over the typical one, if the scores have light tails.
-const PEAK: f64 = 6.0;
+/// The typical change that it aims at, which keeps the errors right to the sixth digit. In single precision they end there
+/// anyway, and it is enough that the largest change is within its limit.
+const TYPICAL_MOVE: f64 = 2e-6;
+const TYPICAL_SINGLE_MOVE: f64 = LAST_MOVE / 6.0;
 /// Rows on each side, in all and for each parameter, that steer nearly as well as all do.
 const STEERING_ROWS: (usize, usize) = (6000, 25);
-const MOST_STEPS: usize = 50;
+/// On the part, and then on all rows. A longer climb is left to the general solver.
+const MOST_STEPS: [usize; 2] = [50, 15];
 
 /// The top of a part of the rows, a climb to near the top of all, and one Newton step under the metric that the errors need
 /// anyway. `None` if the rows are few or anything fails.
@@ -28,13 +32,17 @@ pub fn quick_top(nce: &Objective, from: &Solution) -> Option<Solution> {
     if stride < 2 || count < 2 || nce.normalized || !is_linear() {
         return None;
     }
-    let until =
-        |stride: usize, distance: f64| Objective { stride, brevity: Some((MOST_STEPS, distance)), ..nce.clone() };
+    let until = |stride: usize, distance: f64| Objective {
+        stride,
+        brevity: Some((MOST_STEPS[usize::from(stride == 1)], distance)),
+        ..nce.clone()
+    };
     // By chance the top of the part is about √(count·stride) from that of all, so a start nearly as good stays.
     let rough = maximize(&until(stride, 2.0 * ((count * stride) as f64).sqrt()), from.point.clone(), None);
     // A rare feature may be missing from the part.
     let steering = rough.outcome.ok().filter(|metric| has_full_rank(&metric.matrix, 1e-6))?;
-    let near = maximize(&until(1, NEAR.min(LAST_MOVE / (PEAK * steering.reach))), rough.point, Some(steering));
+    let aim = if Precision::for_results(count) == Precision::Single { TYPICAL_SINGLE_MOVE } else { TYPICAL_MOVE };
+    let near = maximize(&until(1, NEAR.min(aim / steering.reach)), rough.point, Some(steering));
     let metric = near.outcome.ok().and_then(|_| nce.metric(&near.point))?;
 
     let (step, iterations) =

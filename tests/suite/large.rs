@@ -103,7 +103,7 @@ fn table([data, noise]: &[Vec<Vec<f64>>; 2]) -> Table {
 }
 
 /// The gradient of the penalised log-likelihood at an estimate, and the sandwich's errors there, by plain algebra.
-fn plain_sandwich(samples: &[Vec<Vec<f64>>; 2], estimate: &[f64], ridge: f64) -> (f64, DVector<f64>) {
+fn plain_sandwich(samples: &[Vec<Vec<f64>>; 2], estimate: &[f64], ridge: f64) -> (DVector<f64>, DVector<f64>) {
     let (size, theta) = (estimate.len(), DVector::from_row_slice(estimate));
     let mut curvature = DMatrix::from_diagonal(&DVector::from_fn(size, |k, _| if k + 1 < size { ridge } else { 0.0 }));
     let (mut gradient, mut variance) = (-&curvature * &theta, DMatrix::zeros(size, size));
@@ -118,7 +118,7 @@ fn plain_sandwich(samples: &[Vec<Vec<f64>>; 2], estimate: &[f64], ridge: f64) ->
         gradient += sums;
     }
     let inverse = curvature.cholesky().unwrap().inverse();
-    (gradient.amax(), (&inverse * variance * &inverse).diagonal().map(f64::sqrt))
+    (gradient, (&inverse * variance * &inverse).diagonal().map(f64::sqrt))
 }
 
 #[test]
@@ -133,9 +133,52 @@ fn wide_tables_match_plain_algebra_in_either_precision_and_on_any_threads() {
         let fit = on(1);
         assert_eq!(fit, on(3));
         let (slope, errors) = plain_sandwich(&samples, &fit.estimate, 0.0);
-        assert!(slope < 1e-4, "{slope}");
+        assert!(slope.amax() < 1e-4, "{slope}");
         fit.std_error.iter().zip(errors.iter()).for_each(|(own, plain)| assert_close(*own, *plain, tolerance));
         assert!(!fit.warnings.iter().any(|warning| warning.contains("contradict")), "{:?}", fit.warnings);
+    }
+}
+
+#[test]
+fn long_tables_match_plain_algebra_from_any_start_and_with_rare_or_wild_scores() {
+    type Change = fn(usize, &mut [f64]);
+    let cases: [(&str, f64, Change); 6] = [
+        ("near", 0.0, |_, _| {}),
+        ("ridge", 300.0, |_, _| {}),
+        ("far", 0.0, |_, row| row[0] = 4.0 * row[2]),
+        ("rare", 0.0, |index, row| row[3] = f64::from(index % 9001 == 77)),
+        ("heavy", 0.0, |_, row| row[3] = row[3].powi(5)),
+        // A code for a missing value, in the rows from which the scores are centred.
+        ("wild", 0.0, |index, row| (row[0], row[3]) = (0.0, if index == 0 { 99_999_999.0 } else { row[3] })),
+    ];
+    for (name, ridge, change) in cases {
+        let mut samples = shifted_normals(25_000, 6, 4);
+        samples.iter_mut().flatten().enumerate().for_each(|(index, row)| change(index, row));
+        let on = |threads: usize| {
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+            pool.install(|| table(&samples).fit_with_ridge(&Nonlinearity::Nce, ridge).unwrap())
+        };
+        let fit = on(1);
+        assert_eq!(fit, on(3));
+        let (slope, errors) = plain_sandwich(&samples, &fit.estimate, ridge);
+        assert!(slope.component_mul(&errors).amax() < 1e-6, "{name}: {slope}");
+        fit.std_error.iter().zip(errors.iter()).for_each(|(own, plain)| assert_close(*own, *plain, 2e-5));
+        assert!(!fit.warnings.iter().any(|warning| warning.contains("contradict")), "{name}: {:?}", fit.warnings);
+    }
+}
+
+#[test]
+fn a_long_table_is_told_if_its_model_is_wrong_or_it_is_off_its_optimum() {
+    let mut samples = shifted_normals(25_000, 3, 5);
+    samples[0].iter_mut().for_each(|row| row.iter_mut().for_each(|value| *value *= 1.15));
+    let warnings = table(&samples).fit(&Nonlinearity::Nce).unwrap().warnings;
+    assert!(warnings.iter().any(|warning| warning.contains("contradicts the fitted model")), "{warnings:?}");
+    // With this many rows and scores the test is first made on a part.
+    for (shift, is_off) in [(0.0, false), (0.5, true)] {
+        let mut samples = shifted_normals(8200, 130, 6);
+        samples[0].iter_mut().for_each(|row| row[1] += shift);
+        let warnings = Problem::from_table(table(&samples)).predict(&Nonlinearity::Nce, 1.0).unwrap().warnings;
+        assert_eq!(warnings.iter().any(|warning| warning.contains("not at its optimum")), is_off, "{warnings:?}");
     }
 }
 
@@ -166,7 +209,7 @@ fn the_ridge_is_on_the_summed_objective_and_spares_c() {
     assert!(matches!(table(&samples).fit(&Nonlinearity::Nce), Err(Error::Singular(_))));
     let fit = table(&samples).fit_with_ridge(&Nonlinearity::Nce, 30.0).unwrap();
     let (slope, errors) = plain_sandwich(&samples, &fit.estimate, 30.0);
-    assert!(slope < 1e-5 && fit.warnings[0].contains("bias"));
+    assert!(slope.amax() < 1e-5 && fit.warnings[0].contains("bias"));
     fit.std_error.iter().zip(errors.iter()).for_each(|(own, plain)| assert_close(*own, *plain, 1e-8));
 }
 

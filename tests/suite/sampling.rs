@@ -1,6 +1,6 @@
 //! Monte Carlo against quadrature.
 
-use crate::support::{assert_verdict, first, ica, run, spread};
+use crate::support::{assert_verdict, first, ica, number, run, spread};
 use asym::{Ica, Matrices, Method, Mixing, Nonlinearity, Problem};
 
 #[test]
@@ -14,6 +14,19 @@ fn the_standard_error_is_calibrated() {
         };
         let (mean, deviation) = spread(&(0..300).map(score).collect::<Vec<_>>());
         assert!(mean.abs() < 0.3 && (0.85..1.15).contains(&deviation), "z-scores: {mean} ± {deviation}");
+    }
+}
+
+#[test]
+fn rounding_is_far_below_the_standard_error() {
+    // The traces of the same draws, summed in double precision. Weights that do not vary are still summed so.
+    for (flags, trace, tolerance) in [
+        ("", 46.467153354963, 1e-3),
+        ("--mixing random --seed 3", 103.58208381097654, 1e-3),
+        ("--noise data", 32.01103540801404, 1e-8),
+    ] {
+        let found = first(&format!("mse --nonlin nce --draws 400000 {flags}"));
+        assert!((number(&found, "trace") - trace).abs() < tolerance * number(&found, "error"), "{found}");
     }
 }
 

@@ -16,6 +16,8 @@ use std::sync::Arc;
 /// trial worth its cost.
 const TRIAL_DRAWS: (u64, u64) = (2048, 20);
 const TRIALS_IN_ALL: u64 = 100;
+/// Single precision leaves a bias of about 1e-6, which up to here is a hundredth of the sampling error.
+const MOST_SINGLE_DRAWS: u64 = 100_000_000;
 
 #[derive(Clone)]
 pub struct MonteCarlo {
@@ -27,8 +29,7 @@ pub struct MonteCarlo {
 }
 
 impl MonteCarlo {
-    /// In single precision if a trial shows moderate sums. Its rounding errors then average out as the sampling errors do,
-    /// and are thousands of times smaller.
+    /// In single precision if a trial shows moderate sums, but not for a search, which needs a smooth function.
     pub fn suited_to(&self, request: &Request) -> Self {
         let last = self.centre().len();
         let draws = TRIAL_DRAWS.0.max(TRIAL_DRAWS.1 * last as u64);
@@ -41,7 +42,9 @@ impl MonteCarlo {
                     .iter()
                     .all(|matrix| Factor::new(matrix, 0.0).is_some_and(|factor| suits_single(matrix, &factor)))
         };
-        let is_worth_it = self.draws >= TRIALS_IN_ALL * draws && Precision::rough(last) == Precision::Single;
+        let is_worth_it = (TRIALS_IN_ALL * draws..=MOST_SINGLE_DRAWS).contains(&self.draws)
+            && !request.rough
+            && Precision::rough(last) == Precision::Single;
         let suits = is_worth_it && request.information_identity().is_some() && request.is_moderate() && is_moderate();
         Self { precision: if suits { Precision::Single } else { Precision::Double }, ..self.clone() }
     }
