@@ -77,7 +77,7 @@ fn total(
     weigh: impl Fn(usize, &[f64], &mut [f64]) + Sync,
 ) -> Option<DMatrix<f64>> {
     let first_row = |side, log_q: &[f64], weights: &mut Batch| weigh(side, log_q, weights.row_mut(0));
-    let [data, noise] = objective.moments(point, &metric.centre, metric.precision, first_row)?;
+    let [data, noise] = objective.moments(point, &metric.centre, metric.precision, false, first_row)?;
     let mut total = data.matrix + noise.matrix;
     add_to_diagonal(&mut total, metric.centre.len(), objective.penalty);
     Some(total)

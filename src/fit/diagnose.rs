@@ -153,7 +153,7 @@ pub fn check_unweighted_rank(objective: &Objective, point: &DVector<f64>, names:
             .for_each(|(weight, &log_q)| *weight = f64::from(log_q > f64::NEG_INFINITY));
     };
     let Some(centre) = objective.centre(point).filter(|_| objective.penalty == 0.0) else { return Ok(()) };
-    match objective.moments(point, &centre, Precision::Double, inside) {
+    match objective.moments(point, &centre, Precision::Double, false, inside) {
         Some([data, noise]) => check_rank(&(data.matrix + noise.matrix), &centre, names, rules::SAMPLE_RANK_THRESHOLD)
             .map_err(|error| error.or(Flag::Ridge.given("give"))),
         None => Ok(()),

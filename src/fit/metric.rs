@@ -6,9 +6,9 @@ use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::exp;
 use crate::numeric::factor::Factor;
 use crate::numeric::gram::{Grams, Precision, suits_single};
-use crate::numeric::linear::{add_to_diagonal, all_finite, has_full_rank, uncentre_changes};
+use crate::numeric::linear::{add_outer, add_to_diagonal, all_finite, has_full_rank, uncentre_changes};
 use crate::numeric::newton::Metric;
-use crate::numeric::vector::{add_dots, add_multiple, dot, scale, sum};
+use crate::numeric::vector::{add_dots, add_multiple, multiply, scale, sum};
 use crate::sample::centre_scores;
 use multiversion::multiversion;
 use nalgebra::{DMatrix, DVector};
@@ -16,6 +16,9 @@ use std::borrow::Cow;
 
 /// Rows on each side that a rough metric needs for each parameter.
 const ROWS_PER_PARAMETER: usize = 200;
+
+/// The variance of some terms over their mean square, below which that difference has too few digits.
+const LEAST_SPREAD: f64 = 0.01;
 
 /// 𝓘 as the metric of J.
 #[derive(Clone)]
@@ -32,6 +35,8 @@ pub struct Information {
     pub reach: f64,
     /// That of J where it was computed, unless the model is normalized.
     pub gradient: DVector<f64>,
+    /// The variance of each sample's part in it for the centred score, if that was summed too.
+    pub variances: [Option<DMatrix<f64>>; 2],
 }
 
 impl Information {
@@ -68,17 +73,25 @@ impl Metric for Information {
 }
 
 impl Objective<'_> {
-    /// The [`Moments`] of each side.
+    /// The [`Moments`] of each side, `with_variance` or without.
     /// `weigh` writes a and b as two rows.
     pub fn moments(
         &self,
         point: &DVector<f64>,
         centre: &DVector<f64>,
         precision: Precision,
+        with_variance: bool,
         weigh: impl Fn(usize, &[f64], &mut Batch) + Sync,
     ) -> Option<[Moments; 2]> {
         let size = centre.len() + 1;
-        let state = || (Grams::one(size, precision), Batch::new(2, 0), DVector::zeros(size), DVector::zeros(2));
+        let state = || {
+            (
+                Grams::new(size, [0].into_iter().chain(with_variance.then_some(2)), precision),
+                Batch::new(3, 0),
+                DVector::zeros(size),
+                DVector::zeros(2),
+            )
+        };
         let add = |(grams, weights, vector, totals): &mut (Grams, Batch, DVector<f64>, DVector<f64>), visit: Visit| {
             let Visit { side, log_q, scores, row_weights } = visit;
             centre_scores(scores, centre);
@@ -87,18 +100,31 @@ impl Objective<'_> {
             if let Some(row_weights) = row_weights {
                 (0..2).for_each(|row| scale(weights.row_mut(row), row_weights));
             }
+            let squares = &mut Row::zeros()[..log_q.len()];
+            multiply(squares, weights.row(1), weights.row(1));
+            weights.row_mut(2).copy_from_slice(squares);
             grams.add(scores, weights);
             add_dots(vector.as_mut_slice(), weights.row(1), scores);
-            (totals[0], totals[1]) = (totals[0] + log_q.len() as f64, totals[1] + dot(weights.row(1), weights.row(1)));
+            (totals[0], totals[1]) = (totals[0] + log_q.len() as f64, totals[1] + sum(squares));
         };
-        let finish = |(grams, _, vector, totals): (Grams, _, _, _)| (grams.finish().remove(0), vector, totals);
+        let finish = |(grams, _, vector, totals): (Grams, _, _, _)| (grams.finish(), vector, totals);
         let mut parts = self.pass(self.theta(point), self.constant(point)?.0, state, add, finish);
         let mut total = |side: usize| {
             let of_side = parts.extract_if(.., |part| part.0 == side).map(|part| part.1);
-            let (matrix, vector, totals) = of_side.reduce(|a, b| (a.0 + b.0, a.1 + b.1, a.2 + b.2))?;
+            let add = |a: Vec<DMatrix<f64>>, b| a.into_iter().zip(b).map(|(a, b): (_, DMatrix<f64>)| a + b).collect();
+            let (matrices, vector, totals) = of_side.reduce(|a, b| (add(a.0, b.0), a.1 + b.1, a.2 + b.2))?;
             // The rows that were visited stand for all.
-            let inflation = self.samples[side].len() as f64 / totals[0];
-            Some(Moments { matrix: matrix * inflation, vector: vector * inflation, squares: totals[1] * inflation })
+            let (rows, inflation) = (self.samples[side].len() as f64, self.samples[side].len() as f64 / totals[0]);
+            let (mut matrices, vector) = (matrices.into_iter().map(|matrix| matrix * inflation), vector * inflation);
+            let (matrix, mut variance) = (matrices.next()?, matrices.next());
+            variance.iter_mut().for_each(|sum| add_outer(sum, -rows.recip(), vector.as_slice(), vector.as_slice()));
+            let squares = totals[1] * inflation;
+            Some(Moments {
+                matrix,
+                vector,
+                squares,
+                variance: variance.filter(|sum| sum[sum.len() - 1] > LEAST_SPREAD * squares),
+            })
         };
         Some([total(DATA)?, total(NOISE)?])
     }
@@ -142,12 +168,22 @@ impl Objective<'_> {
 
     /// In the given precision, unless that turns out to be too low.
     pub fn metric_if_suited(&self, point: &DVector<f64>, precision: Precision) -> Option<Information> {
-        let single = (precision == Precision::Single && self.is_bounded()).then(|| self.metric_in(point, precision));
-        let suited = single.flatten().filter(|metric| suits_single(&metric.matrix, &metric.factor));
-        suited.or_else(|| self.metric_in(point, Precision::Double))
+        self.suited(point, precision, false)
     }
 
-    fn metric_in(&self, point: &DVector<f64>, precision: Precision) -> Option<Information> {
+    /// [`Self::metric`] and, if the rows are independent and count alike, what the errors need, in one pass.
+    pub fn metric_with_variances(&self, point: &DVector<f64>) -> Option<Information> {
+        self.suited(point, Precision::for_results(point.len()), self.samples.iter().all(|rows| rows.layout.is_plain()))
+    }
+
+    fn suited(&self, point: &DVector<f64>, precision: Precision, with_variances: bool) -> Option<Information> {
+        let single = (precision == Precision::Single && self.is_bounded())
+            .then(|| self.metric_in(point, precision, with_variances));
+        let suited = single.flatten().filter(|metric| suits_single(&metric.matrix, &metric.factor));
+        suited.or_else(|| self.metric_in(point, Precision::Double, with_variances))
+    }
+
+    fn metric_in(&self, point: &DVector<f64>, precision: Precision, with_variances: bool) -> Option<Information> {
         let centre = self.centre(point)?;
         let sizes = self.samples.map(|rows| rows.len() as f64);
         let weigh = |side: usize, log_q: &[f64], weights: &mut Batch| {
@@ -163,7 +199,7 @@ impl Objective<'_> {
                     .for_each(|(w, l)| *w = f64::from(l.is_finite()) / sizes[side]),
             }
         };
-        let [data, noise] = self.moments(point, &centre, precision, weigh)?;
+        let [data, noise] = self.moments(point, &centre, precision, with_variances, weigh)?;
         let (mut information, last) = (data.matrix + noise.matrix, centre.len());
         add_to_diagonal(&mut information, last, self.penalty);
         // The variance of the gradient is about `unit` times 𝓘.
@@ -182,6 +218,7 @@ impl Objective<'_> {
             unit,
             reach,
             gradient,
+            variances: [data.variance, noise.variance],
         })
     }
 
@@ -207,6 +244,8 @@ pub struct Moments {
     pub vector: DVector<f64>,
     /// Σ (w·b)².
     pub squares: f64,
+    /// That of `vector`, were the rows independent, unless b hardly varies.
+    pub variance: Option<DMatrix<f64>>,
 }
 
 /// w·q/(N_d q + N_n), each point's part in 𝓘 whichever sample it is from, given its slope: w for data

@@ -36,7 +36,7 @@ use crate::nonlinearity::weight::Weight;
 use crate::population::Population;
 use crate::sample::Rows;
 use crate::sample::bridge::full_overlap;
-use crate::sample::variance::{Wanted, add_up};
+use crate::sample::variance::{Source, Wanted, add_up};
 use diagnose::Judgement;
 use estimate::Constant;
 use nalgebra::DVector;
@@ -155,8 +155,10 @@ impl<'a> Fitter<'a> {
         let (point, metric, sizes) = (&solution.point, &summit.metric, objective.samples.map(Rows::len));
         let (constant, _) = objective.constant(point).ok_or(Refusal::Failed(Failure::Diverged))?;
         let solver = curvature::inverse_curvature(objective, &self.weight, point, metric)?;
-        let sources =
-            [DATA, NOISE].map(|side| objective.source(side, objective.theta(point), constant, &metric.centre));
+        let sources = [DATA, NOISE].map(|side| Source {
+            known: metric.variances[side].as_ref().map(|variance| variance / sizes[side] as f64),
+            ..objective.source(side, objective.theta(point), constant, &metric.centre)
+        });
         let spread = add_up(&sources, Wanted::Covariance(&solver, metric.precision)).ok_or_else(overflow)?;
         drop(sources);
         let ridge = ridge_warning(objective.penalty, names.len());

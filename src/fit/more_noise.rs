@@ -93,7 +93,7 @@ impl Fitter<'_> {
             })
         };
         // Some of many independent rows show whether all are worth a look.
-        let is_plain = now.samples.iter().all(|rows| rows.layout.weights.is_none() && rows.layout.units().is_none());
+        let is_plain = now.samples.iter().all(|rows| rows.layout.is_plain());
         let stride = if is_plain { fit.sizes.0.min(fit.sizes.1) / SPREAD_ROWS } else { 1 };
         // Under a ridge more noise shrinks less, which moves even a right model.
         let may_move = now.penalty == 0.0 && (stride < 2 || warning(stride).is_some());
@@ -165,8 +165,10 @@ impl Objective<'_> {
             multiply(weights.row_mut(0), slopes, slopes);
             weights.row_mut(1).copy_from_slice(slopes);
         };
-        let (inverse, mut sides) =
-            (metric.factor.clone().into_inverse(), some.moments(point, &metric.centre, Precision::Double, weigh)?);
+        let (inverse, mut sides) = (
+            metric.factor.clone().into_inverse(),
+            some.moments(point, &metric.centre, Precision::Double, false, weigh)?,
+        );
         let [data, noise] = [DATA, NOISE].map(|side| {
             let part = &mut sides[side];
             add_outer(

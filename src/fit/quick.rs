@@ -43,7 +43,7 @@ pub fn quick_top(nce: &Objective, from: &Solution) -> Option<Solution> {
     let steering = rough.outcome.ok().filter(|metric| has_full_rank(&metric.matrix, 1e-6))?;
     let aim = if Precision::for_results(count) == Precision::Single { TYPICAL_SINGLE_MOVE } else { TYPICAL_MOVE };
     let near = maximize(&until(1, NEAR.min(aim / steering.reach)), rough.point, Some(steering));
-    let metric = near.outcome.ok().and_then(|_| nce.metric(&near.point))?;
+    let metric = near.outcome.ok().and_then(|_| nce.metric_with_variances(&near.point))?;
 
     let (step, iterations) =
         (metric.step(&metric.slope(&metric.gradient)), from.iterations + rough.iterations + near.iterations);

@@ -76,6 +76,11 @@ impl Layout {
         Self { chains: chains.map(Arc::new), ..Self::default() }
     }
 
+    /// Whether the rows are independent and count alike.
+    pub fn is_plain(&self) -> bool {
+        self.weights.is_none() && self.units().is_none()
+    }
+
     /// The weights of `count` rows from `first` on.
     pub fn weights_at(&self, first: usize, count: usize) -> Option<&[f64]> {
         self.weights.as_ref().map(|weights| &weights[first..first + count])

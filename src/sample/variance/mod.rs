@@ -31,7 +31,7 @@ pub struct Source<'a> {
     pub rows: usize,
     pub layout: &'a Layout,
     pub terms: Terms<'a>,
-    /// The covariance of one term, where a model knows it better than the rows do.
+    /// The covariance of one term, where it is known already, or where a model knows it better than the rows do.
     pub known: Option<DMatrix<f64>>,
 }
 
@@ -97,6 +97,9 @@ impl<'a> Source<'a> {
 
     fn influence(&self, wanted: Wanted) -> Option<Influence> {
         let Sums { squares, units, unit_weights, weights: [total, squared], .. } = match wanted {
+            Wanted::Covariance(solver, _) if self.known.is_some() && self.layout.is_plain() => {
+                Sums::counted(self.rows, solver.ncols())
+            }
             Wanted::Covariance(solver, precision) => Sums::centred(self, solver.ncols(), Some(precision))?,
             Wanted::Variances(size) => Sums::centred(self, size, None)?,
         };

@@ -55,17 +55,26 @@ impl Sums {
         })
     }
 
-    /// About the mean of the first batch, so that a large mean does not drown a small spread.
-    fn over(source: &Source, batches: Range<usize>, size: usize, precision: Option<Precision>) -> Self {
-        let (unit_of, units) = source.layout.units().unwrap_or_default();
-        let mut sums = Self {
+    /// Of rows that are independent and count alike, without their terms.
+    pub fn counted(rows: usize, size: usize) -> Self {
+        Self { weights: [rows as f64; 2], ..Self::zeros(size, 0) }
+    }
+
+    fn zeros(size: usize, units: usize) -> Self {
+        Self {
             origin: DVector::zeros(size),
             weights: [0.0; 2],
             totals: [DVector::zeros(size), DVector::zeros(size)],
             squares: DMatrix::zeros(size, 1),
             units: DMatrix::zeros(units, size),
             unit_weights: DVector::zeros(units),
-        };
+        }
+    }
+
+    /// About the mean of the first batch, so that a large mean does not drown a small spread.
+    fn over(source: &Source, batches: Range<usize>, size: usize, precision: Option<Precision>) -> Self {
+        let (unit_of, units) = source.layout.units().unwrap_or_default();
+        let mut sums = Self::zeros(size, units);
         let (mut grams, mut squared) = (precision.map(|precision| Grams::one(size, precision)), Batch::new(1, 0));
         let (mut first, ones) = (batches.start * Batch::CAPACITY, Row::ones());
         (source.terms)(batches, &mut |terms| {
