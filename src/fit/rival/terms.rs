@@ -135,13 +135,15 @@ impl Fixed<'_> {
     pub fn evaluate(&self) -> Option<(f64, DVector<f64>)> {
         let count = self.theta.len();
         let mean = self.sample.mean(count, |batches| {
-            let (mut sums, mut gradients, mut values) =
-                (DMatrix::zeros(count + 1, 1), Batch::new(count, 0), Row::zeros());
-            for &(points, weights) in batches {
-                if let Some(conditionals) = self.sample.conditionals() {
+            let mut sums = DMatrix::zeros(count + 1, 1);
+            if let Some(conditionals) = self.sample.conditionals() {
+                for (points, _) in batches {
                     sums[count] += conditionals.add_sums(self.theta, points, sums.as_mut_slice());
-                    continue;
                 }
+                return sums;
+            }
+            let (mut gradients, mut values) = (Batch::new(count, 0), Row::zeros());
+            for &(points, weights) in batches {
                 self.terms(points, &mut values[..points.len()], &mut gradients);
                 let total = |terms: &[f64]| weights.map_or_else(|| sum(terms), |weights| dot(terms, weights));
                 (0..count).for_each(|k| sums[k] += total(gradients.row(k)));
