@@ -56,19 +56,19 @@ pub fn judge(
     check_room(objective, solution)?;
     let diverged = solution.failure.clone().unwrap_or(Refusal::Failed(Failure::Diverged));
     let (constant, _) = objective.constant(point).ok_or(diverged.clone())?;
-
     let log_ratios = || kept.get_or_init(|| objective.log_ratios(objective.theta(point), constant));
     if matches!(weight, Weight::Power(exponent) if !(-1.0..=0.0).contains(exponent))
         && has_collapsed(weight, log_ratios(), point.len())
     {
         return Err(Refusal::Failed(Failure::Diverged));
     }
-    let precision =
-        if scrutiny == Scrutiny::Replicate { Precision::rough } else { Precision::for_results }(point.len());
-    let (metric, sizes) = (
-        exact.or_else(|| objective.metric_if_suited(point, precision)),
-        objective.samples.map(|rows| rows.len() as f64),
-    );
+    let precision = if scrutiny == Scrutiny::Replicate {
+        Precision::rough(point.len())
+    } else {
+        Precision::for_results(point.len())
+    };
+    let metric = exact.or_else(|| objective.metric_if_suited(point, precision, false));
+    let sizes = objective.samples.map(|rows| rows.len() as f64);
     let overlap = match &metric {
         // For NCE, the overlap is N_d times the last entry of 𝓘.
         Some(Information { matrix, .. }) if *weight == objective.nce() => sizes[0] * matrix[matrix.len() - 1],

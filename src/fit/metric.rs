@@ -1,24 +1,21 @@
-//! Second moments of the score on a fit's samples, and the metric that they define.
+//! The metric that the second moments of the score define.
 
-use super::objective::{Criterion, DATA, NOISE, Objective, Visit};
+use super::objective::{Criterion, DATA, Objective};
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::exp;
 use crate::numeric::factor::Factor;
-use crate::numeric::gram::{Grams, Precision, suits_single};
-use crate::numeric::linear::{add_outer, add_to_diagonal, all_finite, has_full_rank, uncentre_changes};
+use crate::numeric::gram::{Precision, suits_single};
+use crate::numeric::linear::{add_to_diagonal, all_finite, has_full_rank, uncentre_changes};
 use crate::numeric::newton::Metric;
-use crate::numeric::vector::{add_dots, add_multiple, multiply, scale, sum};
-use crate::sample::centre_scores;
+use crate::numeric::vector::{add_multiple, sum};
+
 use multiversion::multiversion;
 use nalgebra::{DMatrix, DVector};
 use std::borrow::Cow;
 
 /// Rows on each side that a rough metric needs for each parameter.
 const ROWS_PER_PARAMETER: usize = 200;
-
-/// The variance of some terms over their mean square, below which that difference has too few digits.
-const LEAST_SPREAD: f64 = 0.01;
 
 /// 𝓘 as the metric of J.
 #[derive(Clone)]
@@ -73,62 +70,6 @@ impl Metric for Information {
 }
 
 impl Objective<'_> {
-    /// The [`Moments`] of each side, `with_variance` or without.
-    /// `weigh` writes a and b as two rows.
-    pub fn moments(
-        &self,
-        point: &DVector<f64>,
-        centre: &DVector<f64>,
-        precision: Precision,
-        with_variance: bool,
-        weigh: impl Fn(usize, &[f64], &mut Batch) + Sync,
-    ) -> Option<[Moments; 2]> {
-        let size = centre.len() + 1;
-        let state = || {
-            (
-                Grams::new(size, [0].into_iter().chain(with_variance.then_some(2)), precision),
-                Batch::new(3, 0),
-                DVector::zeros(size),
-                DVector::zeros(2),
-            )
-        };
-        let add = |(grams, weights, vector, totals): &mut (Grams, Batch, DVector<f64>, DVector<f64>), visit: Visit| {
-            let Visit { side, log_q, scores, row_weights } = visit;
-            centre_scores(scores, centre);
-            weights.resize(log_q.len());
-            weigh(side, log_q, weights);
-            if let Some(row_weights) = row_weights {
-                (0..2).for_each(|row| scale(weights.row_mut(row), row_weights));
-            }
-            let squares = &mut Row::zeros()[..log_q.len()];
-            multiply(squares, weights.row(1), weights.row(1));
-            weights.row_mut(2).copy_from_slice(squares);
-            grams.add(scores, weights);
-            add_dots(vector.as_mut_slice(), weights.row(1), scores);
-            (totals[0], totals[1]) = (totals[0] + log_q.len() as f64, totals[1] + sum(squares));
-        };
-        let finish = |(grams, _, vector, totals): (Grams, _, _, _)| (grams.finish(), vector, totals);
-        let mut parts = self.pass(self.theta(point), self.constant(point)?.0, state, add, finish);
-        let mut total = |side: usize| {
-            let of_side = parts.extract_if(.., |part| part.0 == side).map(|part| part.1);
-            let add = |a: Vec<DMatrix<f64>>, b| a.into_iter().zip(b).map(|(a, b): (_, DMatrix<f64>)| a + b).collect();
-            let (matrices, vector, totals) = of_side.reduce(|a, b| (add(a.0, b.0), a.1 + b.1, a.2 + b.2))?;
-            // The rows that were visited stand for all.
-            let (rows, inflation) = (self.samples[side].len() as f64, self.samples[side].len() as f64 / totals[0]);
-            let (mut matrices, vector) = (matrices.into_iter().map(|matrix| matrix * inflation), vector * inflation);
-            let (matrix, mut variance) = (matrices.next()?, matrices.next());
-            variance.iter_mut().for_each(|sum| add_outer(sum, -rows.recip(), vector.as_slice(), vector.as_slice()));
-            let squares = totals[1] * inflation;
-            Some(Moments {
-                matrix,
-                vector,
-                squares,
-                variance: variance.filter(|sum| sum[sum.len() - 1] > LEAST_SPREAD * squares),
-            })
-        };
-        Some([total(DATA)?, total(NOISE)?])
-    }
-
     /// The scores of the first batch of data, with a spare last row.
     pub fn pilot_scores(&self, theta: &[f64]) -> Batch {
         let points = &self.samples[DATA].batches[0];
@@ -152,14 +93,18 @@ impl Objective<'_> {
             (self.samples[0].len().min(self.samples[1].len()) / (ROWS_PER_PARAMETER * point.len()).max(4000)).min(16);
         let precision = Precision::rough(point.len());
         let partial = (self.is_bounded() && stride > 1)
-            .then(|| Self { stride, criterion: self.criterion.clone(), ..*self }.metric_if_suited(point, precision))
+            .then(|| {
+                Self { stride, criterion: self.criterion.clone(), ..*self }.metric_if_suited(point, precision, false)
+            })
             .flatten();
         // A rare feature may be missing from the part.
-        partial.filter(|metric| has_full_rank(&metric.matrix, 1e-6)).or_else(|| self.metric_if_suited(point, precision))
+        partial
+            .filter(|metric| has_full_rank(&metric.matrix, 1e-6))
+            .or_else(|| self.metric_if_suited(point, precision, false))
     }
 
     pub fn metric(&self, point: &DVector<f64>) -> Option<Information> {
-        self.metric_if_suited(point, Precision::for_results(point.len()))
+        self.metric_if_suited(point, Precision::for_results(point.len()), false)
     }
 
     fn is_bounded(&self) -> bool {
@@ -167,16 +112,12 @@ impl Objective<'_> {
     }
 
     /// In the given precision, unless that turns out to be too low.
-    pub fn metric_if_suited(&self, point: &DVector<f64>, precision: Precision) -> Option<Information> {
-        self.suited(point, precision, false)
-    }
-
-    /// [`Self::metric`] and, if the rows are independent and count alike, what the errors need, in one pass.
-    pub fn metric_with_variances(&self, point: &DVector<f64>) -> Option<Information> {
-        self.suited(point, Precision::for_results(point.len()), self.samples.iter().all(|rows| rows.layout.is_plain()))
-    }
-
-    fn suited(&self, point: &DVector<f64>, precision: Precision, with_variances: bool) -> Option<Information> {
+    pub fn metric_if_suited(
+        &self,
+        point: &DVector<f64>,
+        precision: Precision,
+        with_variances: bool,
+    ) -> Option<Information> {
         let single = (precision == Precision::Single && self.is_bounded())
             .then(|| self.metric_in(point, precision, with_variances));
         let suited = single.flatten().filter(|metric| suits_single(&metric.matrix, &metric.factor));
@@ -234,18 +175,6 @@ fn median_of_means(values: &[f64]) -> f64 {
     let mut means = Vec::from_iter(values.chunks(values.len().div_ceil(7)).map(|part| sum(part) / part.len() as f64));
     means.sort_unstable_by(f64::total_cmp);
     means[means.len() / 2]
-}
-
-/// What [`Objective::moments`] adds up on one side, for the centred score ψ and the row weights w.
-pub struct Moments {
-    /// Σ w·a·ψψᵀ.
-    pub matrix: DMatrix<f64>,
-    /// Σ w·b·ψ.
-    pub vector: DVector<f64>,
-    /// Σ (w·b)².
-    pub squares: f64,
-    /// That of `vector`, were the rows independent, unless b hardly varies.
-    pub variance: Option<DMatrix<f64>>,
 }
 
 /// w·q/(N_d q + N_n), each point's part in 𝓘 whichever sample it is from, given its slope: w for data

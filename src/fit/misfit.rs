@@ -6,14 +6,13 @@ use super::objective::{Criterion, DATA, Objective, Visit};
 use super::{Fit, Fitter, Summit};
 use crate::message::Message;
 use crate::numeric::batch::Batch;
-use std::ops::Range;
-
 use crate::numeric::newton::Metric;
 use crate::numeric::vector::{combine, sum};
 use crate::rules;
 use crate::sample::bridge::full_overlap;
 use crate::sample::consistency::{Classifier, FittedScores, Misfit};
 use nalgebra::DVector;
+use std::ops::Range;
 
 /// A model's scores at its estimate, and NCE's metric there.
 struct Scores<'a> {

@@ -8,6 +8,7 @@ pub mod equivalent;
 mod estimate;
 mod metric;
 mod misfit;
+mod moments;
 mod more_noise;
 pub mod noise_size;
 mod objective;

@@ -41,9 +41,11 @@ pub fn quick_top(nce: &Objective, from: &Solution) -> Option<Solution> {
     let rough = maximize(&until(stride, 2.0 * ((count * stride) as f64).sqrt()), from.point.clone(), None);
     // A rare feature may be missing from the part.
     let steering = rough.outcome.ok().filter(|metric| has_full_rank(&metric.matrix, 1e-6))?;
-    let aim = if Precision::for_results(count) == Precision::Single { TYPICAL_SINGLE_MOVE } else { TYPICAL_MOVE };
+    let precision = Precision::for_results(count);
+    let aim = if precision == Precision::Single { TYPICAL_SINGLE_MOVE } else { TYPICAL_MOVE };
     let near = maximize(&until(1, NEAR.min(aim / steering.reach)), rough.point, Some(steering));
-    let metric = near.outcome.ok().and_then(|_| nce.metric_with_variances(&near.point))?;
+    let is_plain = nce.samples.iter().all(|rows| rows.layout.is_plain());
+    let metric = near.outcome.ok().and_then(|_| nce.metric_if_suited(&near.point, precision, is_plain))?;
 
     let (step, iterations) =
         (metric.step(&metric.slope(&metric.gradient)), from.iterations + rough.iterations + near.iterations);
