@@ -187,7 +187,7 @@ def wide() -> None:
     for rows, columns in ((200_000, 20), (40_000, 200), (20_000, 1000)):
         path = WORK / f"table{columns}.npz"
         baseline("write_arrays", path, rows, columns)()
-        own, numpy = race(asym("fit --table", path), baseline("newton", path), rounds=3 if columns > 500 else 7)
+        own, numpy = race(asym("fit --table", path), baseline("newton", path), rounds=3 if columns > 500 else 21)
         agree("estimates", largest_gap("estimate", own, numpy), 1e-7)
         agree("errors", largest_gap("std_error", own, numpy, relative=True), 1e-5)
         row(f"`fit --table`, {rows:,} by {columns:,}, against Newton in NumPy", "3×", own, numpy)

@@ -57,8 +57,7 @@ impl Model for Columns {
 }
 
 impl Capabilities for Columns {
-    fn add_scores(&self, points: &Batch, weights: &[f64], sums: &mut [f64]) -> bool {
-        add_dots(sums, weights, points);
+    fn is_tabular(&self) -> bool {
         true
     }
 
@@ -89,8 +88,12 @@ pub fn tabulate(model: &dyn Model, rows: &Rows) -> Rows {
 
 /// Adds Σ weightᵢψᵢ over batches that are all full but the last. A linear model needs no log-density for that.
 pub fn add_weighted_scores(model: &dyn Model, theta: &[f64], batches: &[&Batch], weights: &[f64], sums: &mut [f64]) {
-    let mut parts = batches.iter().zip(weights.chunks(Batch::CAPACITY));
-    if !parts.all(|(points, weights)| model.capabilities().add_scores(points, weights, sums)) {
+    if model.capabilities().is_tabular() {
+        batches
+            .iter()
+            .zip(weights.chunks(Batch::CAPACITY))
+            .for_each(|(points, weights)| add_dots(sums, weights, points));
+    } else {
         let mut weigh =
             |index: usize, lanes: &mut [f64]| lanes.copy_from_slice(&weights[index * Batch::CAPACITY..][..lanes.len()]);
         model.add_gradient_many(theta, batches, &mut weigh, sums);

@@ -208,13 +208,13 @@ fn sample_check(
     let state = || (blank.clone(), Nodes::new(theta.len()), Batch::new(request.kernels.len() + 1, 0));
     let record = |(check, nodes, weights): &mut (SampleCheck, Nodes, Batch),
                   Visit { side, log_q, scores, .. }: Visit| {
-        centre_scores(scores, centre);
         nodes.set_pooled(log_q, 0.0, log_odds);
         std::mem::swap(scores, &mut nodes.scores);
         request.weigh(nodes, weights);
         nodes.from_noise = side != DATA;
         check.record(nodes, weights);
     };
-    let checks = Objective { samples, ..objective.clone() }.pass(theta, constant, state, record, |(check, ..)| check);
+    let checks =
+        Objective { samples, ..objective.clone() }.pass(theta, constant, centre, state, record, |(check, ..)| check);
     checks.into_iter().map(|(_, check)| check).fold(blank.clone(), SampleCheck::merge)
 }

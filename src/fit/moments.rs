@@ -5,7 +5,7 @@ use crate::numeric::batch::{Batch, Row};
 use crate::numeric::gram::{Grams, Precision};
 use crate::numeric::linear::add_outer;
 use crate::numeric::vector::{add_dots, multiply, scale, sum};
-use crate::sample::centre_scores;
+
 use nalgebra::{DMatrix, DVector};
 
 /// The variance of some terms over their mean square, below which that difference has too few digits.
@@ -71,7 +71,6 @@ impl Objective<'_> {
             (Part { matrices, vector: DVector::zeros(size), squares: 0.0, rows: 0 }, Batch::new(3, 0))
         };
         let add = |(part, weights): &mut (Part<Grams>, Batch), Visit { side, log_q, scores, row_weights }: Visit| {
-            centre_scores(scores, centre);
             weights.resize(log_q.len());
             weigh(side, log_q, weights);
             if let Some(row_weights) = row_weights {
@@ -90,7 +89,7 @@ impl Objective<'_> {
             squares,
             rows,
         };
-        let mut parts = self.pass(self.theta(point), self.constant(point)?.0, state, add, finish);
+        let mut parts = self.pass(self.theta(point), self.constant(point)?.0, centre, state, add, finish);
         let mut total = |side: usize| {
             parts
                 .extract_if(.., |part| part.0 == side)

@@ -167,7 +167,7 @@ impl Objective<'_> {
         };
         let (inverse, mut sides) = (
             metric.factor.clone().into_inverse(),
-            some.moments(point, &metric.centre, Precision::Double, false, weigh)?,
+            some.moments(point, &metric.centre, metric.precision, false, weigh)?,
         );
         let [data, noise] = [DATA, NOISE].map(|side| {
             let part = &mut sides[side];

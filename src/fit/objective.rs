@@ -4,12 +4,12 @@ use crate::model::{Model, Smoothness, clear_outside};
 use crate::nonlinearity::weight::{Weight, each};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::linear::all_finite;
-use crate::numeric::vector::{add_multiple, dot, scale, sum};
+use crate::numeric::vector::{add_multiple, combine_and_centre, dot, scale, sum};
 use crate::population::Population;
 use crate::rules;
-use crate::sample::Rows;
 use crate::sample::bridge::Bridge;
 use crate::sample::variance::Source;
+use crate::sample::{Rows, centre_scores};
 use multiversion::multiversion;
 use nalgebra::DVector;
 use rayon::prelude::*;
@@ -131,18 +131,19 @@ impl Objective<'_> {
         self.tasks(parameters, (TASK_ENTRIES / (parameters + 1).pow(2)).clamp(1, MOST_TASKS))
     }
 
-    /// Visits every batch with its scores. Each task has its own state, which it ends with `finish`.
+    /// Visits every batch with its scores less `centre`, and a final one. Each task has its own state, which it ends with `finish`.
     pub fn pass<State, T: Send>(
         &self,
         theta: &[f64],
         constant: f64,
+        centre: &DVector<f64>,
         state: impl Fn() -> State + Sync,
         visit: impl Fn(&mut State, Visit) + Sync,
         finish: impl Fn(State) -> T + Sync,
     ) -> Vec<(usize, T)> {
         run(self.matrix_tasks(theta.len()), theta.len(), |task| {
             let mut state = state();
-            self.visit_batches(task, theta, constant, |_, batch| visit(&mut state, batch));
+            self.visit_centred(task, theta, constant, centre, |batch| visit(&mut state, batch));
             finish(state)
         })
     }
@@ -184,6 +185,31 @@ impl Objective<'_> {
             let row_weights = task.prepare(index, log_q, constant);
             visit(index, Visit { side: task.side, log_q, row_weights, scores });
         });
+    }
+
+    fn visit_centred(
+        &self,
+        task: &Task,
+        theta: &[f64],
+        constant: f64,
+        centre: &DVector<f64>,
+        mut visit: impl FnMut(Visit),
+    ) {
+        if !self.model.capabilities().is_tabular() {
+            return self.visit_batches(task, theta, constant, |_, batch| {
+                centre_scores(batch.scores, centre);
+                visit(batch);
+            });
+        }
+        let (mut scores, mut values) = (Batch::new(theta.len() + 1, 0), Row::zeros());
+        for (index, points) in task.batches.iter().enumerate() {
+            let log_q = &mut values[..points.len()];
+            scores.resize(points.len());
+            combine_and_centre(log_q, theta, points, centre.as_slice(), &mut scores);
+            scores.row_mut(theta.len()).fill(1.0);
+            let row_weights = task.prepare(index, log_q, constant);
+            visit(Visit { side: task.side, log_q, row_weights, scores: &mut scores });
+        }
     }
 
     /// For each task, Σ aᵢψᵢ and the state in which `weigh` ends. It gets log q and the rows' weights, and writes a.

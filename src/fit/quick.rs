@@ -16,6 +16,8 @@ pub const LAST_MOVE: f64 = 1e-4;
 /// anyway, and it is enough that the largest change is within its limit.
 const TYPICAL_MOVE: f64 = 2e-6;
 const TYPICAL_SINGLE_MOVE: f64 = LAST_MOVE / 6.0;
+/// The least eigenvalue of the scores' correlations above which single precision keeps that sixth digit.
+const WELL_APART: f64 = 0.05;
 /// Rows on each side, in all and for each parameter, that steer nearly as well as all do.
 const STEERING_ROWS: (usize, usize) = (6000, 25);
 /// On the part, and then on all rows. A longer climb is left to the general solver.
@@ -41,8 +43,10 @@ pub fn quick_top(nce: &Objective, from: &Solution) -> Option<Solution> {
     let rough = maximize(&until(stride, 2.0 * ((count * stride) as f64).sqrt()), from.point.clone(), None);
     // A rare feature may be missing from the part.
     let steering = rough.outcome.ok().filter(|metric| has_full_rank(&metric.matrix, 1e-6))?;
-    let precision = Precision::for_results(count);
-    let aim = if precision == Precision::Single { TYPICAL_SINGLE_MOVE } else { TYPICAL_MOVE };
+    let is_wide = Precision::for_results(count) == Precision::Single;
+    let aim = if is_wide { TYPICAL_SINGLE_MOVE } else { TYPICAL_MOVE };
+    let precision =
+        if is_wide || steering.factor.weakest() > WELL_APART { steering.precision } else { Precision::Double };
     let near = maximize(&until(1, NEAR.min(aim / steering.reach)), rough.point, Some(steering));
     let is_plain = nce.samples.iter().all(|rows| rows.layout.is_plain());
     let metric = near.outcome.ok().and_then(|_| nce.metric_if_suited(&near.point, precision, is_plain))?;

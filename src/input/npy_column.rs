@@ -66,18 +66,26 @@ impl<'a> Column<'a> {
     /// One row of this column and of those that follow it.
     #[inline]
     pub fn read_run(&self, row: usize, values: &mut [f64]) -> Result<(), Message> {
-        fn convert<const SIZE: usize>(values: &mut [f64], bytes: &[u8], number: impl Fn([u8; SIZE]) -> f64) {
+        if self.storage == Storage::Other {
+            values[0] = self.value(row)?;
+        }
+        self.convert(&self.bytes[row * self.stride..], values);
+        Ok(())
+    }
+
+    /// Numbers of this column's type, if it has a [`Self::plain_size`].
+    #[inline]
+    pub fn convert(&self, bytes: &[u8], values: &mut [f64]) {
+        fn each<const SIZE: usize>(values: &mut [f64], bytes: &[u8], number: impl Fn([u8; SIZE]) -> f64) {
             values.iter_mut().zip(bytes.as_chunks().0).for_each(|(value, word)| *value = number(*word));
         }
-        let bytes = &self.bytes[row * self.stride..];
         match self.storage {
-            Storage::Double => convert(values, bytes, f64::from_le_bytes),
-            Storage::Single => convert(values, bytes, |word| f32::from_le_bytes(word).into()),
-            Storage::Integer => convert(values, bytes, |word| i64::from_le_bytes(word) as f64),
-            Storage::Byte => convert(values, bytes, |[byte]| byte.into()),
-            Storage::Other => values[0] = self.value(row)?,
+            Storage::Double => each(values, bytes, f64::from_le_bytes),
+            Storage::Single => each(values, bytes, |word| f32::from_le_bytes(word).into()),
+            Storage::Integer => each(values, bytes, |word| i64::from_le_bytes(word) as f64),
+            Storage::Byte => each(values, bytes, |[byte]| byte.into()),
+            Storage::Other => {}
         }
-        Ok(())
     }
 
     pub fn value(&self, row: usize) -> Result<f64, Message> {

@@ -10,39 +10,35 @@ use super::{Loaded, Shape, Wanted};
 use crate::error::Result;
 use crate::numeric::linear::all_finite;
 use crate::table::Table;
-use std::io::Read;
+use std::io::{BufRead, BufReader, Read};
 
 /// The rows of that array.
 pub struct Scores<'a> {
     pub names: Vec<String>,
+    /// The first column, which says how all are stored.
     first: &'a Column<'a>,
-    stream: &'a mut dyn Read,
-    unread_rows: usize,
-    /// Some rows, as they are stored and as numbers, and how many of the numbers have been taken.
-    piece: Vec<u8>,
-    values: Vec<f64>,
-    taken: usize,
+    stream: BufReader<&'a mut dyn Read>,
+    /// A row that two pieces of the stream share.
+    joined: Vec<u8>,
 }
 
 impl Scores<'_> {
-    /// Its numbers are finite.
-    #[inline]
-    pub fn next_row(&mut self) -> Result<&[f64]> {
-        if self.taken == self.values.len() {
-            self.read_piece()?;
+    /// The next rows, if their numbers are finite.
+    pub fn write(&mut self, mut out: &mut [f64]) -> Result<()> {
+        while !out.is_empty() {
+            let (width, stride) = (self.names.len(), self.first.stride);
+            let rows = (self.stream.fill_buf().map_err(damaged)?.len() / stride).min(out.len() / width);
+            let values = out.split_off_mut(..rows.max(1) * width).unwrap_or_default();
+            if rows == 0 {
+                self.stream.read_exact(&mut self.joined).map_err(damaged)?;
+            }
+            self.first.convert(if rows == 0 { &self.joined } else { self.stream.buffer() }, values);
+            self.stream.consume(rows * stride);
+            if !all_finite(&*values) {
+                return Err(damaged("a score is not finite"));
+            }
         }
-        self.taken += self.names.len();
-        Ok(&self.values[self.taken - self.names.len()..self.taken])
-    }
-
-    fn read_piece(&mut self) -> Result<()> {
-        let rows = BLOCK_VALUES.div_ceil(self.names.len()).min(self.unread_rows);
-        self.piece.resize(rows * self.first.stride, 0);
-        self.values.resize(rows * self.names.len(), 0.0);
-        self.stream.read_exact(&mut self.piece).map_err(damaged)?;
-        (self.unread_rows, self.taken) = (self.unread_rows - rows, 0);
-        let is_sound = self.first.within(&self.piece).read_run(0, &mut self.values).is_ok() && all_finite(&self.values);
-        if is_sound { Ok(()) } else { Err(damaged("a score is not finite")) }
+        Ok(())
     }
 }
 
@@ -81,8 +77,10 @@ pub fn table(arrays: &[Array], stream: &mut dyn Read, wanted: Wanted) -> Option<
         return None;
     }
     let names = described.names.clone();
-    let mut scores =
-        Scores { names, first, stream, unread_rows: first.rows, piece: Vec::new(), values: Vec::new(), taken: 0 };
+    // What follows the rows stays in the stream, for the checksum.
+    let mut stream = stream.take((first.rows * first.stride) as u64);
+    let stream: BufReader<&mut dyn Read> = BufReader::with_capacity(BLOCK_VALUES * size_of::<f64>(), &mut stream);
+    let mut scores = Scores { names, first, stream, joined: vec![0; first.stride] };
     let table = sheet.take_table(wanted.roles, Some(&mut scores)).ok()?;
     let doubt = |score: usize| {
         described.doubt_score(score, wanted.roles, &|side, most| table.leading_scores(side, score, most))

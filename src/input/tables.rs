@@ -76,22 +76,35 @@ impl Sheet {
         let counts = [true, false].map(|side| sources.iter().filter(|&&is_data| is_data == side).count());
         let names = streamed.as_ref().map_or(&self.names[first + 1..], |scores| &scores.names).to_vec();
         let (width, marks) = (self.width(), std::mem::take(&mut self.marks));
+        let (count, mut scores) = (names.len(), vec![0.0; names.len()]);
         let mut builder = if roles.sets.is_some() {
             TableBuilder::for_sets(names, counts)?
         } else {
             TableBuilder::new(names, counts)?
         };
+        let (mut kinds, mut log_ratios) = (&sources[..], Vec::new());
         for block in std::mem::take(&mut self.blocks) {
-            for row in block.values.chunks_exact(width) {
-                let (is_data, log_ratio) = (source.is_none() || row[0] == 1.0, log_ratio.map_or(0.0, |_| row[first]));
-                let scores = match &mut streamed {
-                    Some(scores) => scores.next_row()?,
-                    None => &row[first + 1..],
-                };
+            log_ratios.clear();
+            log_ratios.extend(block.values.chunks_exact(width).map(|row| log_ratio.map_or(0.0, |_| row[first])));
+            let (mut rows, mut unread) = (block.values.chunks_exact(width), &log_ratios[..]);
+            let mut write = |out: &mut [f64]| match &mut streamed {
+                Some(scores) => scores.write(out),
+                None => {
+                    out.chunks_exact_mut(count.max(1))
+                        .zip(&mut rows)
+                        .for_each(|(out, row)| out.copy_from_slice(&row[first + 1..]));
+                    Ok(())
+                }
+            };
+            for run in kinds.split_off(..log_ratios.len()).unwrap_or_default().chunk_by(|a, b| a == b) {
+                let log_ratios = unread.split_off(..run.len()).unwrap_or_default();
                 if is_plain {
-                    builder.push_finite(is_data, log_ratio, scores);
-                } else {
-                    builder.push(is_data, log_ratio, scores)?;
+                    builder.push_finite(run[0], log_ratios, &mut write)?;
+                    continue;
+                }
+                for &log_ratio in log_ratios {
+                    write(&mut scores)?;
+                    builder.push(run[0], log_ratio, &scores)?;
                 }
             }
         }

@@ -32,8 +32,8 @@ pub trait Capabilities {
         false
     }
 
-    /// Where the points are their own scores, adds their weighted sum. Returns whether it did.
-    fn add_scores(&self, _points: &Batch, _weights: &[f64], _sums: &mut [f64]) -> bool {
+    /// Whether log p⁰ is θ·x, so that the points are their own scores.
+    fn is_tabular(&self) -> bool {
         false
     }
 

@@ -147,12 +147,12 @@ impl Batch {
         }
     }
 
-    /// Sets several vectors from `first` on, a cache line at a time.
+    /// Sets several vectors from `first` on.
     #[inline]
-    pub(crate) fn set_points(&mut self, first: usize, points: [&[f64]; LANES]) {
+    pub(crate) fn set_points<const COUNT: usize>(&mut self, first: usize, points: [&[f64]; COUNT]) {
         let points = points.map(|point| &point[..self.rows]);
         for (row, out) in (0..self.rows).zip(self.slots_mut()) {
-            out[first..first + LANES].iter_mut().zip(points).for_each(|(out, point)| *out = point[row]);
+            out[first..first + COUNT].iter_mut().zip(&points).for_each(|(out, point)| *out = point[row]);
         }
     }
 

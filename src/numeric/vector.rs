@@ -2,7 +2,7 @@
 //!
 //! Every instruction set runs the same operations in the same order, so results do not depend on it.
 
-use super::batch::{Batch, LANES, Row};
+use super::batch::{Batch, LANES, Row, Slot};
 use super::elementary::exp;
 use super::elementary::ln;
 use multiversion::multiversion;
@@ -313,6 +313,38 @@ pub fn combine_streaming(out: &mut [f64], coefficients: &[f64], batch: &Batch) {
             None => (0.0, batch.row(first)),
         };
         add_four(out, [term(0), term(1), term(2), term(3)], first == 0);
+    }
+}
+
+/// [`combine_streaming`] that also writes each row less its `centre` to `centred`, while it waits for memory.
+pub fn combine_and_centre(out: &mut [f64], coefficients: &[f64], batch: &Batch, centre: &[f64], centred: &mut Batch) {
+    let quarter = coefficients.len() / 4;
+    let term = |row: usize| (coefficients[row], centre[row], &batch.slots()[row]);
+    out.fill(0.0);
+    for rows @ [a, b, c, d] in (0..quarter).map(|row| [row, row + quarter, row + 2 * quarter, row + 3 * quarter]) {
+        if let Ok([w, x, y, z]) = centred.slots_mut().get_disjoint_mut(rows) {
+            add_and_centre_four(out, [term(a), term(b), term(c), term(d)], w, x, y, z);
+        }
+    }
+    for row in 4 * quarter..coefficients.len() {
+        add_multiple(out, coefficients[row], batch.row(row));
+        centred.row_mut(row).iter_mut().zip(batch.row(row)).for_each(|(out, value)| *out = value - centre[row]);
+    }
+}
+
+/// The centred rows are arguments of their own, as only then does the compiler know that they overlap nothing.
+#[multiversion(targets = "simd")]
+fn add_and_centre_four(
+    out: &mut [f64],
+    [a, b, c, d]: [(f64, f64, &Slot); 4],
+    w: &mut Slot,
+    x: &mut Slot,
+    y: &mut Slot,
+    z: &mut Slot,
+) {
+    for i in 0..out.len().min(Batch::CAPACITY) {
+        out[i] = d.0.mul_add(d.2[i], c.0.mul_add(c.2[i], b.0.mul_add(b.2[i], a.0.mul_add(a.2[i], out[i]))));
+        (w[i], x[i], y[i], z[i]) = (a.2[i] - a.1, b.2[i] - b.1, c.2[i] - c.1, d.2[i] - d.1);
     }
 }
 

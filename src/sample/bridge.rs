@@ -38,6 +38,11 @@ impl Bridge {
 
     /// Newton's method on that excess, which rises with the constant, inside a shrinking bracket.
     pub fn solve(data: &[f64], noise: &[f64]) -> Self {
+        Self::solve_within(data, noise, 0.0)
+    }
+
+    /// The same, but it may stop `tolerance` from the solution.
+    pub fn solve_within(data: &[f64], noise: &[f64], tolerance: f64) -> Self {
         let mut ends = [least(data).min(least(noise)), greatest(data).max(greatest(noise))];
         if !all_finite(&ends) {
             let finite = || data.iter().chain(noise).copied().filter(|log_ratio| log_ratio.is_finite());
@@ -59,7 +64,7 @@ impl Bridge {
             let step = -excess / bridge.overlap;
             if step.is_nan()
                 || step.abs().min(high - low)
-                    <= (1e-12 * (1.0 + constant.abs())).min(1e-7).max(f64::EPSILON * constant.abs())
+                    <= (1e-12 * (1.0 + constant.abs())).min(1e-7).max(f64::EPSILON * constant.abs()).max(tolerance)
             {
                 return bridge;
             }

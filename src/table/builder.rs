@@ -23,6 +23,7 @@ const WEIGHTLESS: f64 = 50.0;
 
 /// Rows of each group that are stored together, so that whole cache lines are written.
 const TOGETHER: usize = 4 * LANES;
+const AT_ONCE: usize = 2 * LANES;
 
 pub struct TableBuilder {
     names: Vec<String>,
@@ -39,21 +40,37 @@ struct SampleBuilder {
     batches: Vec<Option<Batch>>,
     offsets: Vec<f64>,
     added: usize,
-    /// The log-ratios and scores of the last rows, which are not stored yet.
+    /// The log-ratios of the last rows, which are not stored yet, and room for their scores.
     waiting: Vec<f64>,
+    scores: Vec<f64>,
 }
 
 impl SampleBuilder {
+    /// `write` gives the scores of the next few rows each time.
     #[inline]
-    fn count_row(&mut self, width: usize, groups: usize) {
-        self.added += 1;
-        if self.waiting.len() == TOGETHER * groups * (width + 1) || self.added == self.offsets.len() {
-            self.store(width, groups);
+    fn add(
+        &mut self,
+        width: usize,
+        groups: usize,
+        mut log_ratios: &[f64],
+        mut write: impl FnMut(&mut [f64]) -> Result<()>,
+    ) -> Result<()> {
+        while let Some(some) = log_ratios
+            .split_off(..log_ratios.len().min(TOGETHER * groups - self.waiting.len()))
+            .filter(|some| !some.is_empty())
+        {
+            write(&mut self.scores[self.waiting.len() * width..][..some.len() * width])?;
+            self.waiting.extend(some);
+            self.added += some.len();
+            if self.waiting.len() == TOGETHER * groups || self.added == self.offsets.len() {
+                self.store(width, groups);
+            }
         }
+        Ok(())
     }
 
     fn store(&mut self, width: usize, groups: usize) {
-        let (count, waiting) = (self.offsets.len(), self.waiting.len() / (width + 1));
+        let (count, waiting) = (self.offsets.len(), self.waiting.len());
         for first in 0..groups.min(waiting) {
             let (mut row, mut stored) = (first, place(count, groups, self.added - waiting + first));
             while row < waiting {
@@ -61,16 +78,15 @@ impl SampleBuilder {
                 let len = Batch::CAPACITY.min(count - index * Batch::CAPACITY);
                 let batch = self.batches[index].get_or_insert_with(|| Batch::new(width, len));
                 let run = (waiting - row).div_ceil(groups).min(len - lane);
-                let values = |index: usize| &self.waiting[(row + index * groups) * (width + 1)..][..width + 1];
-                (0..run).for_each(|index| self.offsets[stored + index] = values(index)[0]);
-                for index in (0..run / LANES).map(|register| register * LANES) {
-                    batch.set_points(lane + index, std::array::from_fn(|k| &values(index + k)[1..]));
+                let scores = |index: usize| &self.scores[(row + index * groups) * width..][..width];
+                (0..run).for_each(|index| self.offsets[stored + index] = self.waiting[row + index * groups]);
+                for index in (0..run / AT_ONCE).map(|part| part * AT_ONCE) {
+                    batch.set_points::<AT_ONCE>(lane + index, std::array::from_fn(|k| scores(index + k)));
                 }
-                (run - run % LANES..run).for_each(|index| batch.set_point(lane + index, &values(index)[1..]));
+                (run - run % AT_ONCE..run).for_each(|index| batch.set_point(lane + index, scores(index)));
                 (row, stored) = (row + run * groups, stored + run);
             }
         }
-
         self.waiting.clear();
     }
 }
@@ -105,6 +121,7 @@ impl TableBuilder {
             offsets: vec![0.0; count],
             added: 0,
             waiting: Vec::new(),
+            scores: vec![0.0; count.min(TOGETHER * groups) * width],
         };
         Ok(Self { names, width, groups, samples: sizes.map(sample), lacks_scores: false, has_sets: false })
     }
@@ -126,7 +143,7 @@ impl TableBuilder {
 
     pub fn push(&mut self, is_data: bool, log_ratio: f64, scores: &[f64]) -> Result<()> {
         let (source, weightless) = if is_data { ("data", f64::INFINITY) } else { ("noise", f64::NEG_INFINITY) };
-        let (sample, count) = (&mut self.samples[usize::from(!is_data)], self.width);
+        let sample = &self.samples[usize::from(!is_data)];
         let (log_ratio, has_scores) = (as_infinite(log_ratio), all_finite(scores));
         if log_ratio != weightless && !(log_ratio.is_finite() && has_scores) {
             refuse!(
@@ -135,24 +152,27 @@ impl TableBuilder {
             );
         }
         self.lacks_scores |= is_data && !has_scores;
-        if log_ratio.is_finite() {
-            self.push_finite(is_data, log_ratio, scores);
-            return Ok(());
-        }
         // The scores of noise outside the model's support are never used, and are zero.
-        sample.waiting.push(log_ratio);
-        sample.waiting.extend(scores.iter().map(|&score| if has_scores && is_data { score } else { 0.0 }));
-        sample.count_row(count, self.groups);
-        Ok(())
+        let is_kept = log_ratio.is_finite() || (has_scores && is_data);
+        self.push_finite(is_data, &[log_ratio], |out| {
+            if is_kept {
+                out.copy_from_slice(scores)
+            } else {
+                out.fill(0.0)
+            }
+            Ok(())
+        })
     }
 
-    /// [`Self::push`] for a row that is known to be right.
+    /// Rows that are known to be right. `write` gives the scores of the next few each time.
     #[inline]
-    pub fn push_finite(&mut self, is_data: bool, log_ratio: f64, scores: &[f64]) {
-        let sample = &mut self.samples[usize::from(!is_data)];
-        sample.waiting.push(log_ratio);
-        sample.waiting.extend_from_slice(scores);
-        sample.count_row(self.width, self.groups);
+    pub fn push_finite(
+        &mut self,
+        is_data: bool,
+        log_ratios: &[f64],
+        write: impl FnMut(&mut [f64]) -> Result<()>,
+    ) -> Result<()> {
+        self.samples[usize::from(!is_data)].add(self.width, self.groups, log_ratios, write)
     }
 
     pub fn finish(self, labels: [Labels; 2]) -> Table {

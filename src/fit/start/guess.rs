@@ -130,7 +130,7 @@ impl<'a> Guesser<'a> {
                 rows.extend((0..theta.len()).map(|k| scores.row(k)[index]));
             }
         };
-        let parts = self.trial.pass(theta, 0.0, Vec::new, record, |rows| rows);
+        let parts = self.trial.pass(theta, 0.0, &DVector::zeros(theta.len()), Vec::new, record, |rows| rows);
         let values: Vec<f64> = parts.into_iter().flat_map(|part| part.1).collect();
         let mut rows = DMatrix::from_row_slice(values.len() / (theta.len() + 1), theta.len() + 1, &values);
         rows.column_iter_mut().for_each(|mut column| column.add_scalar_mut(-column.mean()));

@@ -23,6 +23,8 @@ const TRIAL_ROWS: usize = 256;
 /// Parameters up to which the data's scales can suggest a start.
 const GUESSED_PARAMETERS: usize = 30;
 const EARLY_STEPS: usize = 40;
+/// How near to its best c starts, if θ is still to move.
+const FIRST_CONSTANT: f64 = 1e-3;
 
 /// Looks at a converged fit, beside what was computed there, and may reject it.
 type Accept<'a> = dyn Fn(&mut Fit, &Summit) -> Result<()> + 'a;
@@ -111,7 +113,8 @@ impl Fitter<'_> {
     /// squares on log q if the samples barely overlap; then NCE, which tolerates any ratio.
     fn attempt(&self, theta: &[f64], approach: bool, scrutiny: Scrutiny, accept: &Accept) -> Attempt {
         let [data, noise] = self.objective.log_ratios(theta, 0.0);
-        let (bridge, sizes) = (Bridge::solve(&data, &noise), [data.len() as f64, noise.len() as f64]);
+        let tolerance = if theta.is_empty() { 0.0 } else { FIRST_CONSTANT };
+        let (bridge, sizes) = (Bridge::solve_within(&data, &noise, tolerance), [data.len() as f64, noise.len() as f64]);
         let mut point = DVector::from_row_slice(theta);
         if !self.objective.normalized {
             point = point.push(bridge.constant);
