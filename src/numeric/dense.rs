@@ -2,6 +2,8 @@
 
 use super::batch::Batch;
 use crate::interrupt::Interrupt;
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::{factor, inverse};
 use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::traits::ComplexField;
@@ -69,6 +71,31 @@ pub fn single_square(matrix: &DMatrix<f64>) -> DMatrix<f64> {
     let (matrix, mut lower) = (MatRef::from_column_major_slice(&entries, rows, columns), vec![0.0; rows * rows]);
     add_lower_product(&mut lower, matrix, matrix.transpose());
     widen(lower, rows)
+}
+
+/// The inverse of a positive definite matrix, in single precision.
+pub fn single_inverse(matrix: &DMatrix<f64>) -> Option<DMatrix<f64>> {
+    let (size, mut entries) = (matrix.nrows(), narrow(matrix));
+    let (mut lower, mut result) =
+        (MatMut::from_column_major_slice_mut(&mut entries, size, size), vec![0.0; size * size]);
+    let needs = factor::cholesky_in_place_scratch::<f32>(size, Par::Seq, Default::default())
+        .or(inverse::inverse_scratch::<f32>(size, Par::Seq));
+    let mut space = MemBuffer::new(needs);
+    factor::cholesky_in_place(
+        lower.as_mut(),
+        Default::default(),
+        Par::Seq,
+        MemStack::new(&mut space),
+        Default::default(),
+    )
+    .ok()?;
+    inverse::inverse(
+        MatMut::from_column_major_slice_mut(&mut result, size, size),
+        lower.as_ref(),
+        Par::Seq,
+        MemStack::new(&mut space),
+    );
+    Some(widen(result, size))
 }
 
 fn narrow(matrix: &DMatrix<f64>) -> Vec<f32> {
@@ -148,5 +175,12 @@ mod tests {
         let plain = &tall * tall.transpose();
         assert!((product(view(&tall), view(&tall).transpose()) - &plain).amax() < 1e-13);
         assert!((symmetric_product(view(&tall), view(&tall).transpose()) - plain).amax() < 1e-13);
+    }
+
+    #[test]
+    fn the_single_inverse_has_five_digits_and_needs_a_positive_matrix() {
+        let matrix = DMatrix::from_fn(150, 150, |i, j| 0.8_f64.powi(i.abs_diff(j) as i32));
+        assert!((single_inverse(&matrix).unwrap() * &matrix - DMatrix::identity(150, 150)).amax() < 1e-5);
+        assert!(single_inverse(&-matrix).is_none());
     }
 }

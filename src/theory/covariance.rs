@@ -3,7 +3,7 @@
 use crate::error::{Refusal, Result, overflow};
 use crate::integrate::estimate::Integrals;
 use crate::model::transform::Frame;
-use crate::numeric::dense::{BLOCKED, single_square, symmetric_product, view};
+use crate::numeric::dense::{BLOCKED, single_inverse, single_square, symmetric_product, view};
 use crate::numeric::gram::Precision;
 use crate::numeric::linear::{
     RANK_THRESHOLD, add_outer, all_finite, centred_moment, congruence, invert_symmetric, uncentre_changes, uncentring,
@@ -79,6 +79,17 @@ pub fn ill_conditioned() -> Refusal {
 impl Covariance {
     /// From 𝓘, 𝓐 and 𝓐_γ.
     pub fn new(frame: &Frame, integrals: &Integrals, normalized: bool) -> Result<Self> {
+        Self::inverted_in(Precision::Double, frame, integrals, normalized)
+    }
+
+    /// What will do for the inverse in a replicate of this, which only shows a spread.
+    pub fn replicate_precision(&self) -> Precision {
+        // The sum of a column's sizes bounds the largest eigenvalue.
+        let is_tame = || self.inverse.column_iter().all(|column| column.lp_norm(1) < 1e3);
+        if self.is_moderate && is_tame() { Precision::Single } else { Precision::Double }
+    }
+
+    pub fn inverted_in(precision: Precision, frame: &Frame, integrals: &Integrals, normalized: bool) -> Result<Self> {
         let Integrals { matrices, log_scales, mean } = integrals;
         let sizes = Vec::from_iter(matrices.iter().map(largest));
         let size = sizes[0];
@@ -101,7 +112,11 @@ impl Covariance {
         };
         let column = matrices[0].column(count) * factors[0];
         let mean = if normalized { column.rows(0, count) - &shift * column[count] } else { column };
-        let inverse = invert_symmetric(&scaled(0, 1.0), RANK_THRESHOLD).ok_or_else(ill_conditioned)?;
+        let inverse = {
+            let information = scaled(0, 1.0);
+            let single = (precision == Precision::Single).then(|| single_inverse(&information)).flatten();
+            single.or_else(|| invert_symmetric(&information, RANK_THRESHOLD)).ok_or_else(ill_conditioned)?
+        };
         let variances = [1, 2].map(|k| {
             let mut variance = scaled(k, factors[k]);
             add_outer(&mut variance, -1.0, mean.as_slice(), mean.as_slice());

@@ -127,8 +127,9 @@ impl Split {
                     + estimate.bound(&sensitivities[part].to_information, 0, 1.0)
             })
         };
+        let precision = covariance.replicate_precision();
         let replicate = |integrals: &Integrals, weights: &[Cow<DMatrix<f64>>]| {
-            let covariance = Covariance::new(&estimate.frame, integrals, normalized).ok()?;
+            let covariance = Covariance::inverted_in(precision, &estimate.frame, integrals, normalized).ok()?;
             weights.iter().map(|matrix| covariance.traces(matrix, true).ok()).collect()
         };
         Self::from_parts(estimate, &covariance.parts()?, &weightings, bounds, replicate)
