@@ -142,7 +142,8 @@ def formulas() -> None:
         ("two variables", "-(x1-m)^2/2-(x2-b*x1^2)^2/2 --param m=0 --param b=0.3"),
     ):
         job = f"mse --nonlin nce --log-density {model}"
-        own, other = race(typical(asym(job)), typical(asym(job, program=old / "release" / "asym")), rounds=3)
+        # Both are short, so they take turns run by run: a busy spell can outlast fifty runs of one.
+        own, other = race(asym(job), asym(job, program=old / "release" / "asym"), rounds=301)
         agree(name, own.result()["trace"] / other.result()["trace"] - 1, 1e-7)
         row(f"a formula in {name}, against release 0.1", "1×", own, other)
 
