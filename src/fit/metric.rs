@@ -16,6 +16,8 @@ use std::borrow::Cow;
 
 /// Rows on each side that a rough metric needs for each parameter.
 const ROWS_PER_PARAMETER: usize = 200;
+/// A mean is wild this many interquartile ranges from the median of the means of its parts.
+const WILD: f64 = 100.0;
 
 /// 𝓘 as the metric of J.
 #[derive(Clone)]
@@ -83,7 +85,7 @@ impl Objective<'_> {
         self.constant(point)?.1.or_else(|| {
             let theta = self.theta(point);
             let scores = self.pilot_scores(theta);
-            Some(DVector::from_fn(theta.len(), |row, _| median_of_means(scores.row(row))))
+            Some(DVector::from_fn(theta.len(), |row, _| tame_mean(scores.row(row))))
         })
     }
 
@@ -170,11 +172,13 @@ impl Objective<'_> {
     }
 }
 
-/// Nearly the mean, but a wild value does not drag it so far off that the others lose their digits beside it.
-fn median_of_means(values: &[f64]) -> f64 {
-    let mut means = Vec::from_iter(values.chunks(values.len().div_ceil(7)).map(|part| sum(part) / part.len() as f64));
+/// The mean, or a median of means if a wild value drags it so far off that the others would lose their digits beside it.
+fn tame_mean(values: &[f64]) -> f64 {
+    let mean_of = |values: &[f64]| sum(values) / values.len() as f64;
+    let mut means = Vec::from_iter(values.chunks(values.len().div_ceil(7)).map(mean_of));
     means.sort_unstable_by(f64::total_cmp);
-    means[means.len() / 2]
+    let [low, median, high] = [1, 2, 3].map(|quarters| means[means.len() * quarters / 4]);
+    Some(mean_of(values)).filter(|mean| (mean - median).abs() <= WILD * (high - low)).unwrap_or(median)
 }
 
 /// w·q/(N_d q + N_n), each point's part in 𝓘 whichever sample it is from, given its slope: w for data
