@@ -1,12 +1,14 @@
 //! Checks of the adaptive grid by methods that share no rule with it.
 
 use super::LogDensity;
-use super::mass_map::MassMap;
+use super::mass_map::{MassMap, Mode};
 use super::panel::Total;
 use super::span::{Node, Span};
-use crate::numeric::batch::Batch;
+use crate::numeric::batch::{Batch, Row};
+use crate::numeric::elementary::{exp, ln};
 use crate::numeric::scalar_integral::batched_integral;
-use nalgebra::DVector;
+use crate::numeric::vector::{add_constant, add_multiple, dot, sum};
+use multiversion::multiversion;
 use std::f64::consts::PI;
 
 /// What the double-exponential rule aims at, and the difference that is put down to that rule in any case.
@@ -52,38 +54,62 @@ pub fn discrepancy(spans: &[Span], totals: &[Total], mut evaluate: impl FnMut(&[
 /// Cauchy laws around the modes. It shows mass that the grid has missed.
 pub fn sampled_mass_floor(mass_map: &MassMap, density: &LogDensity) -> f64 {
     let (dim, laws) = (mass_map.dim(), mass_map.modes.len() * SCALES.len());
-    let log_proposal = |x: &[f64]| {
-        let of_mode = |mode: &super::mass_map::Mode| {
-            let z = mode.standardise(x);
-            let cauchy = |scale: &f64| z.iter().map(|z| scale / (PI * (scale * scale + z * z))).product::<f64>();
-            SCALES.iter().map(cauchy).sum::<f64>() / mode.factor.diagonal().product()
-        };
-        (mass_map.modes.iter().map(of_mode).sum::<f64>() / laws as f64).ln()
-    };
-    let (mut sum, mut squares, mut values) = (0.0, 0.0, [0.0; Batch::CAPACITY]);
+    let (mut points, mut standard) = (Batch::new(dim, Batch::CAPACITY), Batch::new(dim, Batch::CAPACITY));
+    let (mut total, mut squares, [values, weights]) = (0.0, 0.0, &mut [Row::zeros(); 2]);
     for first in (0..BATCHES).map(|batch| batch * Batch::CAPACITY) {
-        let draw = |index: usize| {
-            let uniforms = sobol_burley::sample_4d(index as u32, 0, 0).map(|u| f64::from(u) + 0.5_f64.powi(24));
+        for index in 0..Batch::CAPACITY {
+            let uniforms =
+                sobol_burley::sample_4d((first + index) as u32, 0, 0).map(|u| f64::from(u) + 0.5_f64.powi(24));
             let law = (uniforms[3] * laws as f64) as usize;
             let (mode, scale) = (&mass_map.modes[law / SCALES.len()], SCALES[law % SCALES.len()]);
-            let offset = &mode.factor * DVector::from_fn(dim, |axis, _| scale * (PI * (uniforms[axis] - 0.5)).tan());
-            mode.centre.iter().zip(&offset).map(|(centre, offset)| centre + offset).collect()
-        };
-        let points: Vec<Vec<f64>> = (first..first + Batch::CAPACITY).map(draw).collect();
-        density(&Batch::of_points(&points), &mut values);
-        for (x, value) in points.iter().zip(values) {
-            let weight = (value - mass_map.log_mass - log_proposal(x)).exp().max(0.0);
-            (sum, squares) = (sum + weight, squares + weight * weight);
+            let mut steps = [0.0; 3];
+            for axis in 0..dim {
+                steps[axis] = scale * (PI * (uniforms[axis] - 0.5)).tan();
+                let offset: f64 = (0..=axis).map(|k| mode.factor[(axis, k)] * steps[k]).sum();
+                points.row_mut(axis)[index] = mode.centre[axis] + offset;
+            }
         }
+        let proposal = &mut Row::zeros();
+        mass_map.modes.iter().for_each(|mode| add_cauchy_laws(proposal, mode, &points, &mut standard));
+        density(&points, values);
+        add_constant(values, -mass_map.log_mass);
+        weigh_draws(weights, values, proposal, laws as f64);
+        (total, squares) = (total + sum(weights), squares + dot(weights, weights));
     }
     let count = (BATCHES * Batch::CAPACITY) as f64;
-    (sum - 5.0 * (squares - sum * sum / count).max(0.0).sqrt()) / count
+    (total - 5.0 * (squares - total * total / count).max(0.0).sqrt()) / count
+}
+
+/// Adds the densities of one mode's laws at the points. `standard` gets their uncorrelated coordinates of unit width.
+#[multiversion(targets = "simd")]
+fn add_cauchy_laws(proposal: &mut Row, mode: &Mode, points: &Batch, standard: &mut Batch) {
+    for (axis, centre) in mode.centre.iter().enumerate() {
+        let offsets = &mut Row::zeros();
+        offsets.iter_mut().zip(points.row(axis)).for_each(|(offset, x)| *offset = x - centre);
+        (0..axis).for_each(|k| add_multiple(offsets, -mode.factor[(axis, k)], standard.row(k)));
+        let width = mode.factor[(axis, axis)];
+        standard.row_mut(axis).iter_mut().zip(offsets.iter()).for_each(|(z, offset)| *z = offset / width);
+    }
+    for scale in SCALES {
+        let mut law = Row::ones();
+        for axis in 0..mode.centre.len() {
+            let height = scale / (PI * mode.factor[(axis, axis)]);
+            law.iter_mut().zip(standard.row(axis)).for_each(|(law, z)| *law *= height / (scale * scale + z * z));
+        }
+        add_multiple(proposal, 1.0, &law);
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn weigh_draws(weights: &mut [f64], log_densities: &[f64], proposal: &[f64], laws: f64) {
+    for ((weight, log_density), proposal) in weights.iter_mut().zip(log_densities).zip(proposal) {
+        *weight = exp(log_density - ln(proposal / laws)).max(0.0);
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::density::mass_map::Mode;
 
     #[test]
     fn a_wrong_integral_is_contradicted_and_a_right_one_is_not() {

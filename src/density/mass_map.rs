@@ -50,13 +50,6 @@ impl Mode {
         Some(Self { centre: mean.as_slice().to_vec(), factor: covariance.cholesky()?.l(), of_data: false })
     }
 
-    /// A point's uncorrelated coordinates of unit width.
-    pub fn standardise(&self, point: &[f64]) -> DVector<f64> {
-        let mut z = DVector::from_fn(point.len(), |axis, _| point[axis] - self.centre[axis]);
-        self.factor.solve_lower_triangular_mut(&mut z);
-        z
-    }
-
     /// The likeliest point that begins with `prefix`, and its distance from the centre in widths.
     pub fn complete(&self, prefix: &[f64]) -> (Vec<f64>, f64) {
         let mut point = self.centre.clone();

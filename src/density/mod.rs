@@ -16,8 +16,10 @@ pub mod tail_paths;
 pub use cross_check::sampled_mass_floor;
 
 use crate::error::Result;
+use crate::interrupt::Interrupt;
 use crate::numeric::batch::Batch;
 use mass_map::MassMap;
+use std::cell::RefCell;
 use std::sync::Arc;
 
 /// Writes the log-density of each point.
@@ -53,9 +55,21 @@ fn along(density: &LogDensity, point: &[f64], axis: usize, positions: &[f64]) ->
     values
 }
 
+/// The log-density as a function of one point at a time, as a search wants it.
+pub fn pointwise<'a>(density: &'a LogDensity, dim: usize) -> impl Fn(&[f64]) -> f64 + 'a {
+    let points = RefCell::new(Batch::new(dim, 1));
+    move |point| {
+        Interrupt::check();
+        let (points, mut value) = (&mut *points.borrow_mut(), [0.0]);
+        points.set_point(0, point);
+        density(points, &mut value);
+        value[0]
+    }
+}
+
 /// The log-density at one point.
 pub fn at(density: &LogDensity, point: &[f64]) -> f64 {
-    along(density, point, 0, &point[..1])[0]
+    pointwise(density, point.len())(point)
 }
 
 /// The name of a coordinate in messages.

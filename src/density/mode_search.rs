@@ -3,7 +3,7 @@
 use super::mass_map::{MassMap, Mode};
 use super::ridges::crests;
 use super::tail_paths::walls;
-use super::{LogDensity, along, at, at_whole, variable_name};
+use super::{LogDensity, along, at, at_whole, pointwise, variable_name};
 use crate::error::{Refusal, Result, refuse};
 use crate::format::show;
 use crate::message::{Flag, message};
@@ -112,10 +112,17 @@ pub fn find_modes(
 
 /// Geometric ladders away from zero, each mark and each finite end.
 fn scan((low, high): (f64, f64), marks: &[f64]) -> Vec<f64> {
-    let origins = [0.0, low, high].into_iter().chain(marks.iter().copied()).filter(|origin| origin.is_finite());
-    let offsets = (-150..180).map(|step| 10.0_f64.powf((f64::from(step) + 0.371) / 12.0));
-    let mut positions: Vec<f64> =
-        origins.flat_map(|origin| offsets.clone().flat_map(move |offset| [origin - offset, origin + offset])).collect();
+    let mut origins: Vec<f64> =
+        [0.0, low, high].iter().chain(marks).copied().filter(|origin| origin.is_finite()).collect();
+    origins.sort_by(f64::total_cmp);
+    origins.dedup();
+    let offsets: Vec<f64> = (-150..180).map(|step| 10.0_f64.powf((f64::from(step) + 0.371) / 12.0)).collect();
+    let mut positions = Vec::new();
+    // Each ladder rises, so the sort only merges them.
+    for origin in origins {
+        positions.extend(offsets.iter().rev().map(|offset| origin - offset));
+        positions.extend(offsets.iter().map(|offset| origin + offset));
+    }
     positions.extend((0..64).map(|step| low + (high - low) * (f64::from(step) + 0.371) / 64.0));
     positions.retain(|&x| low < x && x < high && !marks.contains(&x));
     positions.sort_by(f64::total_cmp);
@@ -155,7 +162,8 @@ impl ModeSearch<'_> {
         let starts = self.starts(marks).into_iter().take(1).collect();
         let (_, mut point) = self.candidates(starts, 1).ok()?.into_iter().next()?;
         let inside = |x: &[f64]| x.iter().zip(self.support).all(|(x, (low, high))| low < x && x < high);
-        let depth = |x: &[f64]| if inside(x) { -at(self.density, x) } else { f64::INFINITY };
+        let height = pointwise(self.density, point.len());
+        let depth = |x: &[f64]| if inside(x) { -height(x) } else { f64::INFINITY };
         // A fresh simplex frees one that has collapsed in a narrow slanted valley.
         for _ in 0..if point.len() == 1 { 0 } else { 8 } {
             let (before, edges) = (depth(&point), point.iter().map(|x| 0.3 * x.abs().max(1e-6)).collect::<Vec<_>>());
@@ -197,14 +205,12 @@ impl ModeSearch<'_> {
         }
         let depths: Vec<f64> =
             values.iter().map(|&value| if value.is_nan() { f64::INFINITY } else { -value }).collect();
+        let height = pointwise(self.density, point.len());
         let refine = |i: usize| {
             let bounds = (positions[i.saturating_sub(1)], positions[(i + 1).min(positions.len() - 1)]);
-            let depth = |x: f64| {
-                Some(-along(self.density, point, axis, &[x])[0]).filter(|d| d.is_finite()).unwrap_or(f64::INFINITY)
-            };
-            let mut moved = point.to_vec();
-            moved[axis] = minimize_scalar(depth, positions[i], bounds, 1e-12 * (bounds.1 - bounds.0)).point;
-            moved
+            let moved = |x: f64| [&point[..axis], &[x], &point[axis + 1..]].concat();
+            let depth = |x: f64| Some(-height(&moved(x))).filter(|d| d.is_finite()).unwrap_or(f64::INFINITY);
+            moved(minimize_scalar(depth, positions[i], bounds, 1e-12 * (bounds.1 - bounds.0)).point)
         };
         // Rounding ripples on a flat top are many maxima in one place; a valley must part two modes.
         let mut chosen: Vec<usize> = Vec::new();
@@ -222,7 +228,7 @@ impl ModeSearch<'_> {
     /// log-density there. It is the standard deviation of a Gaussian, and exists at a pole too.
     fn width(&self, point: &[f64], axis: usize) -> Result<(f64, f64)> {
         let smallest = (1e-14 * point[axis].abs()).max(1e-30);
-        let offsets: Vec<f64> = (0..256).map(|step| smallest * 2.0_f64.powi(step)).collect();
+        let offsets: Vec<f64> = std::iter::successors(Some(smallest), |offset| Some(2.0 * offset)).take(256).collect();
         let mut widest = (0.0, f64::NEG_INFINITY);
         for side in [-1.0, 1.0] {
             let positions: Vec<f64> = offsets.iter().map(|offset| point[axis] + side * offset).collect();

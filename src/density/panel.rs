@@ -26,14 +26,12 @@ pub struct Rule {
 
 pub static RULE: LazyLock<Rule> = LazyLock::new(|| {
     let points = [vec![(-CHECK, 0.0)], rule(ORDER), vec![(CHECK, 0.0)]].concat();
-    let coefficient = |k: usize, i: usize| {
-        let (x, weight) = points[i];
-        (k as f64 + 0.5) * weight * polynomials(x).nth(k).unwrap_or_default()
-    };
+    let table: Vec<Vec<f64>> = points.iter().map(|&(x, _)| polynomials(x).take(ORDER).collect()).collect();
+    let coefficient = |k: usize, i: usize| (k as f64 + 0.5) * points[i].1 * table[i][k];
     let uncovered = 1.0 - points[ORDER].0;
     let check = |end: usize| {
         std::array::from_fn(|i| {
-            let interpolant: f64 = polynomials(points[end].0).zip(0..ORDER).map(|(p, k)| p * coefficient(k, i)).sum();
+            let interpolant: f64 = (0..ORDER).map(|k| table[end][k] * coefficient(k, i)).sum();
             uncovered * (f64::from(i == end) - interpolant)
         })
     };
@@ -42,7 +40,8 @@ pub static RULE: LazyLock<Rule> = LazyLock::new(|| {
         let at_one = |k: usize| {
             (1..=order).map(|n| ((k + n) * (k + 1).saturating_sub(n)) as f64 / (2 * n) as f64).product::<f64>()
         };
-        std::array::from_fn(|i| (0..ORDER).step_by(2).map(|k| 2.0 * at_one(k) * coefficient(k, i)).sum())
+        let at_one: [f64; ORDER] = std::array::from_fn(at_one);
+        std::array::from_fn(|i| (0..ORDER).step_by(2).map(|k| 2.0 * at_one[k] * coefficient(k, i)).sum())
     };
     Rule {
         jumps: [jump(1), jump(3)],

@@ -1,7 +1,7 @@
 //! Curved ridges, which neither a Gaussian outline nor a straight path follows.
 
 use super::mass_map::{MassMap, Mode, Peak};
-use super::{LogDensity, at, at_whole};
+use super::{LogDensity, at_whole, pointwise};
 use crate::numeric::batch::Batch;
 use crate::numeric::search::{local_minima, minimize_simplex};
 use std::sync::LazyLock;
@@ -22,7 +22,7 @@ pub fn crests(density: &LogDensity, main: &Mode, steps: i32) -> Vec<Vec<Vec<f64>
 fn crest(density: &LogDensity, main: &Mode, axis: usize, side: f64, steps: i32) -> Vec<Vec<f64>> {
     const GROWTH: f64 = 1.5;
     const TOLERANCE: f64 = 1e-7;
-    let mut points = vec![main.centre.clone(); 2];
+    let (mut points, height) = (vec![main.centre.clone(); 2], pointwise(density, main.centre.len()));
     for step in 0..steps {
         let (before, last) = (&points[points.len() - 2], &points[points.len() - 1]);
         let others = || (0..last.len()).filter(|&k| k != axis);
@@ -30,7 +30,7 @@ fn crest(density: &LogDensity, main: &Mode, axis: usize, side: f64, steps: i32) 
         let edges: Vec<f64> = others().map(|k| (last[k] - before[k]).abs() + main.factor[(k, k)]).collect();
         let position = main.centre[axis] + side * main.factor.row(axis).norm() * GROWTH.powi(step);
         let place = |others: &[f64]| [&others[..axis], &[position], &others[axis..]].concat();
-        let depth = |others: &[f64]| -at(density, &place(others));
+        let depth = |others: &[f64]| -height(&place(others));
         let mut top = minimize_simplex(depth, &guess, &edges, TOLERANCE);
         if others().zip(&edges).any(|(k, edge)| TOLERANCE * edge > 1e-2 * main.factor[(k, k)]) {
             // The ridge has moved by so many of its widths that one search cannot find its top.

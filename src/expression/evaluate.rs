@@ -36,6 +36,8 @@ pub struct Outputs<'a> {
 pub struct Scratch {
     pub values: Vec<f64>,
     errors: Vec<f64>,
+    /// For each point, the error of the value and the scores together.
+    joint: Vec<f64>,
     anchored: Vec<Anchored>,
 }
 
@@ -48,7 +50,7 @@ impl Program {
         ids: &[Id],
         theta: &[f64],
         points: &Batch,
-        wanted: &dyn Fn(usize) -> bool,
+        wanted: &[bool],
         mut out: Outputs,
     ) {
         thread_local!(static SCRATCH: RefCell<Scratch> = RefCell::default());
@@ -66,7 +68,7 @@ impl Program {
             }
             let is_odd = |&id: &Id| {
                 let values = &scratch.values[row(id)];
-                !all_finite(values) && (0..len).any(|index| !values[index].is_finite() && wanted(index))
+                !all_finite(values) && (0..len).any(|index| !values[index].is_finite() && wanted[index])
             };
             let tracked = match points.routine {
                 true => (self.is_fragile && points.rows() < 3) || score_ids.iter().chain([&root]).any(is_odd),
@@ -78,7 +80,17 @@ impl Program {
             }
             self.bound_errors(ids, points, scratch);
             let tolerance = if points.is_exact() { TOLERANCES[points.rows().min(3) - 1] } else { SAMPLE_TOLERANCE };
-            for index in (0..len).filter(|&index| wanted(index)) {
+            let Scratch { values, errors, joint, anchored } = scratch;
+            joint_errors(joint, values, errors, len, root, score_ids, theta);
+            out.errors.iter_mut().for_each(|errors| errors.copy_from_slice(joint));
+            if !wanted.contains(&false) && all_suffice(out.values, joint, tolerance) {
+                return;
+            }
+            for index in 0..len {
+                if !wanted[index] {
+                    out.errors.iter_mut().for_each(|errors| errors[index] = 0.0);
+                    continue;
+                }
                 // Further along a line, a polynomial that has left the range has nothing more to show.
                 if self.is_polynomial
                     && index > 0
@@ -92,20 +104,19 @@ impl Program {
                     }
                     continue;
                 }
-                let quick = |id: Id| (scratch.values[id * len + index], scratch.errors[id * len + index]);
-                let mut error = joint_error(quick(root).1, score_ids.iter().map(|&id| quick(id)), theta);
-                if !(out.values[index].is_finite() && error <= tolerance + ORDINARY_ERROR * out.values[index].abs()) {
-                    self.run_anchored(ids, theta, points, index, &mut scratch.anchored);
-                    let careful =
-                        |id: Id| (scratch.anchored[id].value().round(), scratch.anchored[id].total_error().round());
-                    let (value, finite) = (careful(root).0, scratch.anchored[root].value().is_finite());
-                    out.values[index] = if finite { value.clamp(-SATURATED, SATURATED) } else { value };
-                    if let Some(scores) = &mut out.scores {
-                        score_ids.iter().enumerate().for_each(|(k, &id)| scores.row_mut(k)[index] = careful(id).0);
-                    }
-                    error = joint_error(careful(root).1, score_ids.iter().map(|&id| careful(id)), theta);
+                if suffices(out.values[index], joint[index], tolerance) {
+                    continue;
                 }
-                out.errors.iter_mut().for_each(|errors| errors[index] = error);
+                self.run_anchored(ids, theta, points, index, anchored);
+                let careful = |id: Id| (anchored[id].value().round(), anchored[id].total_error().round());
+                let ((value, error), finite) = (careful(root), anchored[root].value().is_finite());
+                out.values[index] = if finite { value.clamp(-SATURATED, SATURATED) } else { value };
+                if let Some(scores) = &mut out.scores {
+                    score_ids.iter().enumerate().for_each(|(k, &id)| scores.row_mut(k)[index] = careful(id).0);
+                }
+                let share =
+                    score_ids.iter().zip(theta).map(|(&id, &parameter)| score_error(careful(id), parameter)).sum();
+                out.errors.iter_mut().for_each(|errors| errors[index] = joint_error(error, share));
             }
         });
     }
@@ -194,17 +205,56 @@ impl Program {
     }
 }
 
-/// Adds the relative error of the worst score, given as its value and its error. Near a root of a score, the size
-/// of its parameter sets the scale. An unknown error is infinite.
-#[inline]
-fn joint_error(of_value: f64, scores: impl Iterator<Item = (f64, f64)>, theta: &[f64]) -> f64 {
-    let mut share = 0.0;
-    for ((score, error), parameter) in scores.zip(theta) {
-        let scale = if *parameter == 0.0 { 1.0 } else { parameter.abs() };
-        share += error * scale / (score.abs() * scale + 1.0);
-    }
-    let error = of_value + if share < 1.0 { share } else { 2.0 * share.ln_1p() };
+/// The relative error of a score, given as its value and its error. Near a root, the size of its parameter sets the scale.
+#[inline(always)]
+fn score_error((score, error): (f64, f64), parameter: f64) -> f64 {
+    let scale = if parameter == 0.0 { 1.0 } else { parameter.abs() };
+    error * scale / (score.abs() * scale + 1.0)
+}
+
+/// The error of a value, with the relative errors of its scores. An unknown error is infinite.
+#[inline(always)]
+fn joint_error(of_value: f64, of_scores: f64) -> f64 {
+    let error = of_value + if of_scores < 1.0 { of_scores } else { 2.0 * ln(1.0 + of_scores) };
     if error.is_nan() { f64::INFINITY } else { error }
+}
+
+#[multiversion(targets = "simd")]
+fn joint_errors(
+    out: &mut Vec<f64>,
+    values: &[f64],
+    errors: &[f64],
+    len: usize,
+    root: Id,
+    scores: &[Id],
+    theta: &[f64],
+) {
+    out.clear();
+    out.resize(len, 0.0);
+    for (&id, &parameter) in scores.iter().zip(theta) {
+        for ((out, &score), &error) in out.iter_mut().zip(&values[id * len..]).zip(&errors[id * len..]) {
+            *out += score_error((score, error), parameter);
+        }
+    }
+    let pairs = out.iter().zip(&errors[root * len..]);
+    // Only far out is the logarithm needed.
+    if pairs.fold(true, |all, (of_scores, of_value)| all & (of_scores + of_value < 1.0)) {
+        return out.iter_mut().zip(&errors[root * len..]).for_each(|(out, of_value)| *out += of_value);
+    }
+    for (out, &of_value) in out.iter_mut().zip(&errors[root * len..]) {
+        *out = joint_error(of_value, *out);
+    }
+}
+
+/// Whether a quick value is good enough.
+#[inline(always)]
+fn suffices(value: f64, error: f64, tolerance: f64) -> bool {
+    value.is_finite() & (error <= tolerance + ORDINARY_ERROR * value.abs())
+}
+
+#[multiversion(targets = "simd")]
+fn all_suffice(values: &[f64], errors: &[f64], tolerance: f64) -> bool {
+    values.iter().zip(errors).fold(true, |all, (&value, &error)| all & suffices(value, error, tolerance))
 }
 
 #[multiversion(targets = "simd")]

@@ -8,6 +8,7 @@ use super::parse::{Names, Parsed, parse};
 use crate::error::Result;
 use crate::numeric::batch::Batch;
 use crate::numeric::search::root;
+use crate::numeric::vector::exp_into;
 
 /// A part of a formula with more roots than this oscillates, and its roots mark nothing special.
 const MOST_ROOTS: usize = 4;
@@ -153,7 +154,7 @@ impl Program {
     }
 
     /// Points that are not `wanted` may get any result.
-    pub fn evaluate(&self, theta: &[f64], points: &Batch, wanted: &dyn Fn(usize) -> bool, out: Outputs) {
+    pub fn evaluate(&self, theta: &[f64], points: &Batch, wanted: &[bool], out: Outputs) {
         let ids = if out.scores.is_some() { &self.with_scores } else { &self.value.needs };
         self.evaluate_nodes(self.value.root, ids, theta, points, wanted, out);
     }
@@ -165,14 +166,17 @@ impl Program {
 
     pub fn evaluate_term(&self, index: usize, theta: &[f64], points: &Batch, values: &mut [f64]) {
         let (Part { root, needs }, out) = (&self.terms[index], Outputs { values, scores: None, errors: None });
-        self.evaluate_nodes(*root, needs, theta, points, &|_| false, out);
+        self.evaluate_nodes(*root, needs, theta, points, &[false; Batch::CAPACITY], out);
     }
 
     /// Where a part of the formula that depends on this variable alone changes sign. Kinks, poles and
     /// the centres of narrow bumps are all among these.
     pub fn roots(&self, theta: &[f64], axis: usize) -> Vec<f64> {
         // The odd offset keeps round numbers, the likeliest poles, off the scan.
-        let scan: Vec<f64> = (-560..=560).map(|step| 1e-9 * ((f64::from(step) + 0.371) / 8.0).sinh()).collect();
+        let powers: Vec<f64> = (-560..=560).map(|step| (f64::from(step) + 0.371) / 8.0).collect();
+        let mut scan = vec![0.0; powers.len()];
+        exp_into(&mut scan, &powers);
+        scan.iter_mut().for_each(|x| *x = 0.5e-9 * (*x - x.recip()));
         let on_axis = |&id: &Id| self.dependencies[id] & !ON_PARAMETERS == 1 << axis.min(3) && axis < 3;
         let parts: Vec<Id> = self.turning_parts.iter().copied().filter(on_axis).collect();
         let (mut rows, mut roots) = (Vec::new(), Vec::new());

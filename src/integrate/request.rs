@@ -31,7 +31,7 @@ pub enum Kernel {
 }
 
 /// Which entries of ψψᵀ are needed. The others are returned as anything finite.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Entries {
     All,
     /// Not the row and column of c, which may diverge when a normalized model's do not.

@@ -13,7 +13,7 @@ mod moments;
 use crate::density::grid::{Grid, Integrand, Total};
 use crate::density::mass_map::MassMap;
 use crate::density::mode_search::{Landscape, does_not_integrate, find_modes};
-use crate::density::tail_paths::{self, Reading};
+use crate::density::tail_paths::{self, Path, Reading};
 use crate::density::{self, LogDensity, Sampler, sampled_mass_floor, states};
 use crate::error::{Result, distrust, refuse};
 use crate::expression::Outputs;
@@ -45,10 +45,17 @@ pub struct Population {
     theta: OnceLock<Vec<f64>>,
     /// Whether θ is the model's own, for which alone its sampler and moments hold.
     at_truth: bool,
-    mass_map: Lazy<Result<Arc<MassMap>>>,
+    survey: Lazy<Result<Survey>>,
     normalizer: Lazy<Result<Normalizer>>,
     moments: Lazy<Result<MeanAndCovariance>>,
     sampler: Lazy<Result<Arc<Sampler>>>,
+}
+
+/// Where the mass lies, and the paths on which it could escape.
+#[derive(Clone)]
+pub struct Survey {
+    pub mass_map: Arc<MassMap>,
+    pub paths: Vec<Arc<Path>>,
 }
 
 /// Writes functions of the points and their scores, one row each.
@@ -64,7 +71,7 @@ impl Population {
             model,
             at_truth: theta.is_none(),
             theta: theta.map_or_else(OnceLock::new, OnceLock::from),
-            mass_map: Lazy::default(),
+            survey: Lazy::default(),
             normalizer: Lazy::default(),
             moments: Lazy::default(),
             sampler: Lazy::default(),
@@ -139,7 +146,11 @@ impl Population {
     }
 
     pub fn mass_map(&self) -> Result<Arc<MassMap>> {
-        self.mass_map.get((), || {
+        Ok(self.survey()?.mass_map)
+    }
+
+    pub fn survey(&self) -> Result<Survey> {
+        self.survey.get((), || {
             let (dim, domain) = (self.dim(), self.model.domain());
             let margin = if domain.is_integer() { 0.5 } else { 0.0 };
             let support: Vec<_> =
@@ -168,30 +179,43 @@ impl Population {
                     && !domain.is_integer()
                     && careful.is_none_or(|careful| careful.has_joint_poles()),
             })?;
-            match self.escape(&mass_map, None) {
+            let paths: Vec<_> = tail_paths::paths(&mass_map).into_iter().map(Arc::new).collect();
+            match self.escape(&paths, None) {
                 Some(place) => Err(does_not_integrate(&place)),
-                None => Ok(Arc::new(mass_map)),
+                None => Ok(Survey { mass_map: Arc::new(mass_map), paths }),
             }
         })
     }
 
+    fn has_mean(&self, function: &LogFunction) -> Result<bool> {
+        Ok(self.escape(&self.survey()?.paths, Some(function)).is_none())
+    }
+
     /// Where the mass diverges, or the mean of a function.
-    fn escape(&self, mass_map: &MassMap, function: Option<&LogFunction>) -> Option<String> {
+    fn escape(&self, paths: &[Arc<Path>], function: Option<&LogFunction>) -> Option<String> {
         let (mut x, mut score) = (vec![0.0; self.dim()], vec![0.0; self.theta().len()]);
-        let found = tail_paths::paths(mass_map).into_iter().find(|path| {
-            let (len, mut scores) = (path.points.len(), Batch::new(score.len(), path.points.len()));
-            let (mut values, mut errors) = (vec![0.0; len], vec![0.0; len]);
-            self.evaluate(&path.points, &mut values, function.and(Some(&mut scores)), &mut errors);
+        let (mut scores, [values, errors]) = (Batch::new(score.len(), 0), &mut [Row::zeros(); 2]);
+        let found = paths.iter().find(|path| {
+            let len = path.points.len();
+            scores.resize(len);
+            self.evaluate(&path.points, &mut values[..len], function.and(Some(&mut scores)), &mut errors[..len]);
             let read = |index: usize| {
-                path.points.point(index, &mut x);
-                scores.point(index, &mut score);
+                let log_factor = function.map_or(0.0, |function| {
+                    path.points.point(index, &mut x);
+                    scores.point(index, &mut score);
+                    function(&x, &score)
+                });
                 let log_density = values[index];
-                let log_value = log_density + function.map_or(0.0, |function| function(&x, &score));
-                Reading { log_density, log_value, magnitude: log_density.abs(), error: errors[index] }
+                Reading {
+                    log_density,
+                    log_value: log_density + log_factor,
+                    magnitude: log_density.abs(),
+                    error: errors[index],
+                }
             };
             path.diverges(&(0..len).map(read).collect::<Vec<_>>())
         });
-        found.map(|path| path.place)
+        found.map(|path| path.place.clone())
     }
 
     /// The integrals of p⁰·e^−offset times 1 and times `count` statistics, and that offset.
@@ -269,7 +293,7 @@ impl Population {
             if !self.is_binary() && !self.fits_grid() {
                 refuse!("asym cannot normalise this model above {} dimensions", limits::QUADRATURE_DIM; Action::Implement("log_normalizer").after("implement"), Flag::Data.given("give observations with"), "a table");
             }
-            let exists = self.is_binary() || self.escape(&*self.mass_map()?, Some(&|_, score| log_largest(score))).is_none();
+            let exists = self.is_binary() || self.has_mean(&|_, score| log_largest(score))?;
             let count = if exists { self.theta().len() } else { 0 };
             let copy = |_: &Batch, scores: &Batch, out: &mut Batch| (0..count).for_each(|k| out.row_mut(k).copy_from_slice(scores.row(k)));
             let (totals, offset) = self.integrate(count, &copy)?;

@@ -28,7 +28,7 @@ impl Population {
                 return Ok(moments_of(&draws));
             }
             let origin = if self.is_binary() { vec![0.0; dim] } else { self.mass_map()?.modes[0].centre.clone() };
-            if !self.is_binary() && self.escape(&*self.mass_map()?, Some(&|x, _| 2.0 * log_largest(x))).is_some() {
+            if !self.is_binary() && !self.has_mean(&|x, _| 2.0 * log_largest(x))? {
                 refuse!(
                     "the data have no finite variance for the noise to match"; self.unmatched_noise(), Flag::Noise.set_to("", "data")
                 );
@@ -53,7 +53,7 @@ impl Population {
         if !self.fits_grid() {
             return Ok(self.mean_and_covariance()?.0);
         }
-        if self.escape(&*self.mass_map()?, Some(&|x, _| log_largest(x))).is_some() {
+        if !self.has_mean(&|x, _| log_largest(x))? {
             refuse!(
                 "the data have no finite mean for the noise to match"; self.unmatched_noise(), Flag::Noise.set_to("", "data")
             );

@@ -37,8 +37,12 @@ impl Approach {
         let [.., (before, before_length), (last, length)] = &self.steps[..] else {
             return self.steps.first().map_or(0.0, |step| 1e4 * step.0[k]);
         };
-        let rate = ((before[k] / before_length) / (last[k] / length)).ln() / (0.5 * (before_length + length));
-        if last[k] == 0.0 { 0.0 } else { last[k] / (rate * length).exp_m1().max(1e-4) }
+        if last[k] == 0.0 {
+            return 0.0;
+        }
+        let fall = (before[k] / before_length) / (last[k] / length);
+        let per_step = if before_length == length { fall } else { fall.powf(2.0 * length / (before_length + length)) };
+        last[k] / (per_step - 1.0).max(1e-4)
     }
 }
 
@@ -122,7 +126,9 @@ impl Grid<'_> {
                 );
             }
         }
-        totals = sizes(&self.add_up(&panels));
+        if panels.len() < spans.len() {
+            totals = sizes(&self.add_up(&panels));
+        }
         let mut beyond = vec![0.0; self.count];
         for mut approach in approaches {
             panels.extend(self.follow(prefix, &mut approach, &mut totals, worker));

@@ -2,7 +2,7 @@
 
 use crate::density::mass_map::{MassMap, Mode};
 use crate::density::ridges::crests;
-use crate::density::tail_paths::{Path, Reading, crest_paths, paths};
+use crate::density::tail_paths::{Path, Reading, crest_paths};
 use crate::error::Result;
 use crate::integrate::request::{Entries, Kernel, Request};
 use crate::model::capabilities::ExponentialTails;
@@ -11,7 +11,7 @@ use crate::numeric::elementary::times;
 use crate::numeric::memo::Memo;
 use crate::numeric::search::minimize_simplex;
 use crate::population::contrast::{Contrast, Nodes};
-use crate::population::log_largest;
+use crate::population::{Survey, log_largest};
 use std::sync::Arc;
 
 /// Rounding must not turn the borderline case, which diverges, into a huge finite one.
@@ -66,7 +66,7 @@ impl ExponentialTails {
 /// Steps along the crests of an integrand, out to some ten million widths.
 const CREST_STEPS: i32 = 40;
 
-type Followed = Vec<(Path, Nodes)>;
+type Followed = Vec<(Arc<Path>, Nodes)>;
 
 /// The ratio and the score along every path to infinity or to a pole.
 pub struct Probes {
@@ -75,25 +75,28 @@ pub struct Probes {
     shared: Followed,
     /// Along the crests of p_d qᵏ itself, by the bits of k.
     crests: Memo<u64, Arc<Followed>>,
+    /// Whether E|ψψᵀ|^order is finite, by the entries and the bits of the order.
+    has_plain_moment: Memo<(Entries, u64), bool>,
 }
 
-fn follow(contrast: &Contrast, paths: Vec<Path>) -> Followed {
-    let along = |path: Path| {
+fn follow(contrast: &Contrast, paths: impl IntoIterator<Item = impl Into<Arc<Path>>>) -> Followed {
+    let along = |path: Arc<Path>| {
         let mut nodes = Nodes::new(contrast.centre.len());
         contrast.fill(&path.points, &mut nodes);
         (path, nodes)
     };
-    paths.into_iter().map(along).collect()
+    paths.into_iter().map(Into::into).map(along).collect()
 }
 
 impl Probes {
     pub fn new(contrast: &Contrast) -> Result<Self> {
-        let mass_map = contrast.population.mass_map()?;
+        let Survey { mass_map, paths } = contrast.population.survey()?;
         Ok(Self {
-            shared: follow(contrast, paths(&mass_map)),
+            shared: follow(contrast, paths),
             contrast: contrast.clone(),
             mass_map,
             crests: Memo::default(),
+            has_plain_moment: Memo::default(),
         })
     }
 
@@ -150,12 +153,18 @@ impl Probes {
                 paths.iter().find(|(path, nodes)| path.diverges(&Self::readings(nodes, kernel, entries, order)));
             found.map(|(path, _)| path.place.clone())
         };
+        let has_plain_moment = || {
+            self.has_plain_moment
+                .get((entries, order.to_bits()), || escape(&self.shared, &Kernel::Power(0.0)).is_none())
+        };
+        // A bounded kernel cannot make a finite moment infinite.
+        if !matches!(kernel, Kernel::Power(k) if *k != 0.0) && has_plain_moment() {
+            return None;
+        }
         let on_crest = || if let Kernel::Power(k) = kernel { escape(&self.crests(order * k), kernel) } else { None };
         let place = escape(&self.shared, kernel).or_else(on_crest)?;
         Some(match kernel {
-            Kernel::Power(k)
-                if !(-1.0..=0.0).contains(&(order * k)) && escape(&self.shared, &Kernel::Power(0.0)).is_none() =>
-            {
+            Kernel::Power(k) if !(-1.0..=0.0).contains(&(order * k)) && has_plain_moment() => {
                 let (heavy, light) = if *k > 0.0 { ("data", "noise") } else { ("noise", "data") };
                 format!("the {light} density falls too fast against the {heavy} density {place}")
             }

@@ -177,11 +177,16 @@ impl Capabilities for Formula {
         let MatchingPrograms { term, gradient, slopes } = MatchingPrograms::new(&self.program, &self.support)?;
         Ok(Some(Pointwise {
             terms: Arc::new(move |theta, points, out: Outputs| {
-                if out.errors.is_some() { &gradient } else { &term }.evaluate(theta, points, &|_| true, out);
+                if out.errors.is_some() { &gradient } else { &term }.evaluate(
+                    theta,
+                    points,
+                    &[true; Batch::CAPACITY],
+                    out,
+                );
             }),
             slopes: is_checked.then(|| {
                 Arc::new(move |theta: &[f64], points: &Batch, out: Outputs| {
-                    slopes.evaluate(theta, points, &|_| true, out)
+                    slopes.evaluate(theta, points, &[true; Batch::CAPACITY], out)
                 }) as _
             }),
             is_rough: self.program.has_moving_kink(),
@@ -190,19 +195,22 @@ impl Capabilities for Formula {
 }
 
 impl Careful for Formula {
-    fn evaluate(&self, theta: &[f64], points: &Batch, Outputs { values, scores, mut errors }: Outputs) {
+    fn evaluate(&self, theta: &[f64], points: &Batch, Outputs { values, scores, errors }: Outputs) {
         let mut inside = [true; Batch::CAPACITY];
         for (axis, &(low, high)) in
             self.support.iter().enumerate().filter(|(_, ends)| ends.0.is_finite() || ends.1.is_finite())
         {
             inside.iter_mut().zip(points.row(axis)).for_each(|(inside, &x)| *inside &= !(x < low || x > high));
         }
-        errors.iter_mut().for_each(|errors| errors.fill(0.0));
-        self.program.evaluate(theta, points, &|index| inside[index], Outputs { values: &mut *values, scores, errors });
-        values
-            .iter_mut()
-            .zip(inside)
-            .for_each(|(value, inside)| *value = if inside { *value } else { f64::NEG_INFINITY });
+        let inside = &inside[..points.len()];
+        self.program.evaluate(theta, points, inside, Outputs { values: &mut *values, scores, errors });
+        if inside.contains(&false) {
+            values
+                .iter_mut()
+                .zip(inside)
+                .filter(|(_, inside)| !**inside)
+                .for_each(|(value, _)| *value = f64::NEG_INFINITY);
+        }
     }
 
     fn has_joint_poles(&self) -> bool {
