@@ -20,8 +20,8 @@ const DETAILS: &str = "asym computes the asymptotic covariance of Pihlaja, Gutma
     importance sampling and their relatives, finds the best sample sizes, noise and nonlinearity, and checks them \
     with real fits.";
 
-fn argument(spec: &Spec, heading: Option<&'static str>) -> Arg {
-    let flag = Arg::new(spec.flag.name()).long(spec.flag.name()).help(spec.help(&CommandLine)).help_heading(heading);
+fn argument(spec: &Spec) -> Arg {
+    let flag = Arg::new(spec.flag.name()).long(spec.flag.name());
     let valued = flag.clone().value_name(spec.placeholder).required(spec.is_required);
     let one_of = |choices: Vec<(&'static str, &'static str)>| {
         let value = |(name, about): (_, &'static str)| match about {
@@ -46,7 +46,7 @@ fn argument(spec: &Spec, heading: Option<&'static str>) -> Arg {
 }
 
 fn given(spec: &Spec, matches: &ArgMatches) -> Option<Given> {
-    let name = spec.flag.name();
+    let name = Some(spec.flag.name()).filter(|name| matches.ids().any(|id| id == name))?;
     match spec.kind {
         Kind::Switch => matches.get_flag(name).then_some(Given::Switch(true)),
         Kind::Input | Kind::Output => matches.get_one(name).cloned().map(Given::Path),
@@ -60,12 +60,13 @@ fn given(spec: &Spec, matches: &ArgMatches) -> Option<Given> {
 fn with_flags(parser: clap::Command) -> clap::Command {
     let Some(command) = Command::named(parser.get_name()) else { return parser };
     let example = |(flags, _): &(&str, &str)| format!("\n  asym {} {flags}", command.name).trim_end().to_string();
-    let flags = command.sections.iter().flat_map(|(heading, specs)| specs.iter().map(|spec| argument(spec, *heading)));
+    let explained =
+        |spec: &Spec, heading: Option<&'static str>| argument(spec).help(spec.help(&CommandLine)).help_heading(heading);
+    let flags = command.sections.iter().flat_map(|(heading, specs)| specs.iter().map(|spec| explained(spec, *heading)));
     parser.args(flags).after_help(format!("Examples:{}", command.examples.iter().map(example).collect::<String>()))
 }
 
 fn parser() -> clap::Command {
-    // Building every command's flags would take longer than a prediction does.
     let commands =
         COMMANDS.iter().map(|command| clap::Command::new(command.name).about(command.about).defer(with_flags));
     let completions = clap::Command::new("completions")
@@ -137,14 +138,26 @@ fn with_tip(mut error: clap::Error, words: &[OsString]) -> clap::Error {
     error
 }
 
+/// Reads a valid command line with only the flags that it names, as building the others costs a tenth of a prediction.
+fn parse_briefly(words: &[OsString]) -> Option<(&'static str, ArgMatches)> {
+    let command = Command::named(words.get(1)?.to_str()?)?;
+    let named: Vec<&[u8]> = (words.iter())
+        .filter_map(|word| word.as_encoded_bytes().strip_prefix(b"--")?.split(|&byte| byte == b'=').next())
+        .collect();
+    let specs = command.specs().filter(|spec| spec.is_required || named.contains(&spec.flag.name().as_bytes()));
+    let parser = clap::Command::new(command.name).args(specs.map(argument));
+    Some((command.name, parser.try_get_matches_from(&words[1..]).ok()?))
+}
+
 /// Runs a command line that begins with the program's name, and returns the exit code.
 pub fn main(words: impl IntoIterator<Item = OsString>) -> u8 {
     let words = Vec::from_iter(words);
+    let finish = |name: &str, matches: &ArgMatches| run(name, matches).map_or_else(Failure::report, |()| 0);
+    if let Some((name, matches)) = parse_briefly(&words) {
+        return finish(name, &matches);
+    }
     match parser().try_get_matches_from(&words).map_err(|error| with_tip(error, &words)) {
-        Ok(matches) => {
-            let outcome = matches.subcommand().map_or(Ok(()), |(name, matches)| run(name, matches));
-            outcome.map_or_else(Failure::report, |()| 0)
-        }
+        Ok(matches) => matches.subcommand().map_or(0, |(name, matches)| finish(name, matches)),
         Err(message) => {
             let _ = message.print();
             if message.use_stderr() { 2 } else { 0 }
