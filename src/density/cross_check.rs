@@ -6,7 +6,7 @@ use super::panel::Total;
 use super::span::{Node, Span};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::{exp, ln};
-use crate::numeric::scalar_integral::batched_integral;
+use crate::numeric::scalar_integral::{USUAL_NODES, batched_integrals};
 use crate::numeric::vector::{add_constant, add_multiple, dot, sum};
 use multiversion::multiversion;
 use std::f64::consts::PI;
@@ -31,21 +31,30 @@ pub fn discrepancy(spans: &[Span], totals: &[Total], mut evaluate: impl FnMut(&[
         difference -= factor * total.value;
         allowed += factor * total.bound();
     }
-    for span in spans {
-        let combination = |shares: &[f64]| {
+    let mut combination = |spans: &[Span], shares: &[f64]| {
+        let mut nodes = Vec::with_capacity(spans.len() * shares.len());
+        for span in spans {
             // The rule comes nearer to the ends than a position can be told from them.
-            let node = |share: &f64| span.node(span.from + span.length() * share.clamp(1e-15, 1.0 - 1e-15));
-            let mut sums = vec![0.0; shares.len()];
-            evaluate(&shares.iter().map(node).collect::<Vec<_>>(), &mut |values| {
+            nodes.extend(
+                shares.iter().map(|share| span.node(span.from + span.length() * share.clamp(1e-15, 1.0 - 1e-15))),
+            );
+        }
+        let mut sums = vec![0.0; nodes.len()];
+        evaluate(&nodes, &mut |values| {
+            for (span, (index, sums)) in spans.iter().zip(sums.chunks_mut(shares.len()).enumerate()) {
                 for (k, factor) in factors.iter().enumerate() {
-                    sums.iter_mut().zip(values.row(k)).for_each(|(sum, value)| *sum += span.length() * factor * value);
+                    add_multiple(sums, span.length() * factor, &values.row(k)[index * shares.len()..]);
                 }
-            });
-            sums
-        };
-        let Some((value, error)) = batched_integral(combination, TOLERANCE) else { return 0.0 };
-        difference += value;
-        allowed += 10.0 * error;
+            }
+        });
+        sums
+    };
+    for spans in spans.chunks(Batch::CAPACITY / USUAL_NODES) {
+        for integral in batched_integrals(spans, &mut combination, TOLERANCE) {
+            let Some((value, error)) = integral else { return 0.0 };
+            difference += value;
+            allowed += 10.0 * error;
+        }
     }
     if difference.abs() > allowed { difference.abs() } else { 0.0 }
 }

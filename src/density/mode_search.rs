@@ -117,13 +117,15 @@ fn scan((low, high): (f64, f64), marks: &[f64]) -> Vec<f64> {
     origins.sort_by(f64::total_cmp);
     origins.dedup();
     let offsets: Vec<f64> = (-150..180).map(|step| 10.0_f64.powf((f64::from(step) + 0.371) / 12.0)).collect();
-    let mut positions = Vec::new();
+    let mut positions = Vec::with_capacity(2 * origins.len() * offsets.len() + 64);
     // Each ladder rises, so the sort only merges them.
     for origin in origins {
         positions.extend(offsets.iter().rev().map(|offset| origin - offset));
         positions.extend(offsets.iter().map(|offset| origin + offset));
     }
-    positions.extend((0..64).map(|step| low + (high - low) * (f64::from(step) + 0.371) / 64.0));
+    positions.extend(
+        (0..64).filter(|_| (high - low).is_finite()).map(|step| low + (high - low) * (f64::from(step) + 0.371) / 64.0),
+    );
     positions.retain(|&x| low < x && x < high && !marks.contains(&x));
     positions.sort_by(f64::total_cmp);
     positions.dedup();

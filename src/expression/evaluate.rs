@@ -57,6 +57,9 @@ impl Program {
         let len = points.len();
         let score_ids = if out.scores.is_some() { &self.scores[..] } else { &[] };
         SCRATCH.with_borrow_mut(|scratch| {
+            for rows in [&mut scratch.values, &mut scratch.errors] {
+                rows.reserve((self.graph.nodes.len() * Batch::CAPACITY).saturating_sub(rows.len()));
+            }
             self.run(ids, theta, len, |axis| points.row(axis), &mut scratch.values);
             let row = |id: Id| id * len..(id + 1) * len;
             out.values.copy_from_slice(&scratch.values[row(root)]);

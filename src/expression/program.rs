@@ -8,7 +8,6 @@ use super::parse::{Names, Parsed, parse};
 use crate::error::Result;
 use crate::numeric::batch::Batch;
 use crate::numeric::search::root;
-use crate::numeric::vector::exp_into;
 
 /// A part of a formula with more roots than this oscillates, and its roots mark nothing special.
 const MOST_ROOTS: usize = 4;
@@ -172,14 +171,19 @@ impl Program {
     /// Where a part of the formula that depends on this variable alone changes sign. Kinks, poles and
     /// the centres of narrow bumps are all among these.
     pub fn roots(&self, theta: &[f64], axis: usize) -> Vec<f64> {
-        // The odd offset keeps round numbers, the likeliest poles, off the scan.
-        let powers: Vec<f64> = (-560..=560).map(|step| (f64::from(step) + 0.371) / 8.0).collect();
-        let mut scan = vec![0.0; powers.len()];
-        exp_into(&mut scan, &powers);
-        scan.iter_mut().for_each(|x| *x = 0.5e-9 * (*x - x.recip()));
         let on_axis = |&id: &Id| self.dependencies[id] & !ON_PARAMETERS == 1 << axis.min(3) && axis < 3;
-        let parts: Vec<Id> = self.turning_parts.iter().copied().filter(on_axis).collect();
-        let (mut rows, mut roots) = (Vec::new(), Vec::new());
+        let (bare, parts): (Vec<Id>, Vec<Id>) = self
+            .turning_parts
+            .iter()
+            .copied()
+            .filter(on_axis)
+            .partition(|&id| matches!(self.graph.nodes[id], Node::Variable(_)));
+        let (mut rows, mut roots) = (Vec::new(), vec![0.0; bare.len()]);
+        if parts.is_empty() {
+            return roots;
+        }
+        // The odd offset keeps round numbers, the likeliest poles, off the scan.
+        let scan: Vec<f64> = (-560..=560).map(|step| 1e-9 * ((f64::from(step) + 0.371) / 8.0).sinh()).collect();
         self.run(&self.graph.needed_by(&parts), theta, scan.len(), |_| &scan, &mut rows);
         for id in parts {
             let values = &rows[id * scan.len()..][..scan.len()];

@@ -1,5 +1,6 @@
 //! The one door to the `quadrature` crate, which hides NaN and knows only absolute tolerances.
 
+use super::linear::all_finite;
 use crate::error::{Result, distrust};
 use std::cell::{Cell, RefCell};
 use std::sync::LazyLock;
@@ -13,29 +14,43 @@ pub fn integral(f: &dyn Fn(f64) -> f64, size: f64, low: f64, high: f64) -> Resul
     Ok(size * mean(&|x| f(x) / size, low, high, MOST_SPLITS)? * (high - low))
 }
 
-/// The double-exponential rule on [0, 1], for a function that is cheap in batches: the integral and its error.
-pub fn batched_integral(f: impl FnMut(&[f64]) -> Vec<f64>, tolerance: f64) -> Option<(f64, f64)> {
-    /// The rule visits the same nodes in the same order, so they can be computed before it asks for them.
-    static NODES: LazyLock<Vec<f64>> = LazyLock::new(|| {
-        let nodes = RefCell::new(Vec::new());
-        let record = |u: f64| {
-            nodes.borrow_mut().push(u);
-            (1e3 * u).sin()
-        };
-        quadrature::integrate(record, 0.0, 1.0, 0.0);
-        nodes.into_inner()
-    });
-    let (state, asked) = (RefCell::new((f, Vec::new())), Cell::new(0));
-    let replay = |_: f64| {
-        let ((f, values), index) = (&mut *state.borrow_mut(), asked.replace(asked.get() + 1));
-        if index == values.len() {
-            // Each level of the rule doubles its nodes, less the one in the middle.
-            values.extend(f(&NODES[index..NODES.len().min((2 * index).max(26) - 1)]));
-        }
-        values[index]
+/// The nodes of the double-exponential rule on [0, 1]. It always visits them in this order.
+static NODES: LazyLock<Vec<f64>> = LazyLock::new(|| {
+    let nodes = RefCell::new(Vec::new());
+    // A function that keeps growing takes the rule through all its levels.
+    let record = |u: f64| {
+        nodes.borrow_mut().push(u);
+        nodes.borrow().len() as f64
     };
-    let result = quadrature::integrate(replay, 0.0, 1.0, tolerance);
-    state.into_inner().1.iter().all(|value| value.is_finite()).then_some((result.integral, result.error_estimate))
+    quadrature::integrate(record, 0.0, 1.0, 0.0);
+    nodes.into_inner()
+});
+
+/// The nodes that most integrals need.
+pub const USUAL_NODES: usize = 49;
+
+/// The double-exponential rule on [0, 1] for each of `functions`, which are cheap in batches: the integrals and their errors.
+/// `evaluate` gives some of them, one after the other, at some nodes.
+pub fn batched_integrals<F>(
+    functions: &[F],
+    mut evaluate: impl FnMut(&[F], &[f64]) -> Vec<f64>,
+    tolerance: f64,
+) -> Vec<Option<(f64, f64)>> {
+    let usual = evaluate(functions, &NODES[..USUAL_NODES]);
+    let integral = |(function, usual): (&[F], &[f64])| {
+        let (state, asked) = (RefCell::new((&mut evaluate, usual.to_vec())), Cell::new(0));
+        let replay = |_: f64| {
+            let ((evaluate, values), index) = (&mut *state.borrow_mut(), asked.replace(asked.get() + 1));
+            if index == values.len() {
+                // Each level of the rule doubles its nodes, less the one in the middle.
+                values.extend(evaluate(function, &NODES[index..NODES.len().min(2 * index - 1)]));
+            }
+            values[index]
+        };
+        let result = quadrature::integrate(replay, 0.0, 1.0, tolerance);
+        all_finite(&state.into_inner().1[..asked.get()]).then_some((result.integral, result.error_estimate))
+    };
+    functions.chunks(1).zip(usual.chunks(USUAL_NODES)).map(integral).collect()
 }
 
 fn mean(f: &dyn Fn(f64) -> f64, low: f64, high: f64, splits_left: u32) -> Result<f64> {
@@ -62,10 +77,13 @@ mod tests {
 
     #[test]
     fn batches_give_what_single_points_give() {
-        let bump = |u: &f64| (-2000.0 * (u - 0.3).powi(2)).exp();
-        let (value, _) = batched_integral(|nodes| nodes.iter().map(bump).collect(), 1e-12).unwrap();
-        assert_eq!(value, quadrature::integrate(|u| bump(&u), 0.0, 1.0, 1e-12).integral);
-        assert!(batched_integral(|nodes| vec![f64::NAN; nodes.len()], 1e-9).is_none());
+        let bump = |rate: f64, u: f64| (-rate * (u - 0.3).powi(2)).exp();
+        let evaluate = |rates: &[f64], nodes: &[f64]| {
+            rates.iter().flat_map(|&rate| nodes.iter().map(move |&u| bump(rate, u))).collect()
+        };
+        let singly = |rate: f64| Some(quadrature::integrate(|u| bump(rate, u), 0.0, 1.0, 1e-12).integral);
+        let found = batched_integrals(&[2000.0, f64::NAN, 0.0], evaluate, 1e-12);
+        assert_eq!(Vec::from_iter(found.iter().map(|found| Some((*found)?.0))), [singly(2000.0), None, singly(0.0)]);
     }
 
     #[test]

@@ -66,7 +66,7 @@ impl ExponentialTails {
 /// Steps along the crests of an integrand, out to some ten million widths.
 const CREST_STEPS: i32 = 40;
 
-type Followed = Vec<(Arc<Path>, Nodes)>;
+type Followed = Vec<(Arc<Path>, Box<Nodes>)>;
 
 /// The ratio and the score along every path to infinity or to a pole.
 pub struct Probes {
@@ -81,7 +81,7 @@ pub struct Probes {
 
 fn follow(contrast: &Contrast, paths: impl IntoIterator<Item = impl Into<Arc<Path>>>) -> Followed {
     let along = |path: Arc<Path>| {
-        let mut nodes = Nodes::new(contrast.centre.len());
+        let mut nodes = Box::new(Nodes::new(contrast.centre.len()));
         contrast.fill(&path.points, &mut nodes);
         (path, nodes)
     };
