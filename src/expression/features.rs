@@ -66,6 +66,8 @@ pub fn turning_parts(graph: &mut Graph, value: Id) -> Vec<Id> {
             _ => {}
         }
     }
+    // A square never changes sign.
+    parts.retain(|&id| !matches!(graph.nodes[id], Node::Binary(Operator::Multiply, a, b) if a == b));
     parts.sort_unstable();
     parts.dedup();
     parts

@@ -46,8 +46,9 @@ pub fn judge(
     names: &[String],
     scrutiny: Scrutiny,
 ) -> Result<Judgement> {
-    let (exact, kept) = solution.summit.take().map(|summit| (summit.metric, summit.log_ratios)).unzip();
-    let (point, kept) = (&solution.point, kept.unwrap_or_default());
+    let (exact, variances, kept) = (solution.summit.take())
+        .map_or_else(Default::default, |summit| (Some(summit.metric), summit.variances, summit.log_ratios));
+    let point = &solution.point;
     if matches!(weight, Weight::Power(exponent) if *exponent >= 0.0)
         && objective.samples[DATA].offsets.contains(&f64::INFINITY)
     {
@@ -67,7 +68,7 @@ pub fn judge(
     } else {
         Precision::for_results(point.len())
     };
-    let metric = exact.or_else(|| objective.metric_if_suited(point, precision, false));
+    let metric = exact.or_else(|| objective.metric_if_suited(point, precision));
     let sizes = objective.samples.map(|rows| rows.len() as f64);
     let overlap = match &metric {
         // For NCE, the overlap is N_d times the last entry of 𝓘.
@@ -118,7 +119,7 @@ pub fn judge(
         (Scrutiny::KnownFinite, _) => warnings.extend(check(objective.samples).judge(Verdict::Warn)?),
         (Scrutiny::UnknownTails, _) => warnings.extend(check(objective.samples).judge(Verdict::Refuse)?),
     }
-    Ok(Judgement { summit: Summit { metric, log_ratios: kept }, overlap, warnings })
+    Ok(Judgement { summit: Summit { metric, variances, log_ratios: kept }, overlap, warnings })
 }
 
 /// Fails if NCE's solver gave up as the parameters are too many for the overlap.

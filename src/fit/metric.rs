@@ -32,8 +32,11 @@ pub struct Information {
     pub unit: f64,
     /// The typical change of log q for one unit of z.
     pub reach: f64,
-    /// That of J where it was computed, unless the model is normalized.
-    pub gradient: DVector<f64>,
+}
+
+/// The gradient of J from the pass that gives a metric, unless the model is normalized.
+pub struct Gradient {
+    pub total: DVector<f64>,
     /// The variance of each sample's part in it for the centred score, if that was summed too.
     pub variances: [Option<DMatrix<f64>>; 2],
 }
@@ -95,18 +98,14 @@ impl Objective<'_> {
             (self.samples[0].len().min(self.samples[1].len()) / (ROWS_PER_PARAMETER * point.len()).max(4000)).min(16);
         let precision = Precision::rough(point.len());
         let partial = (self.is_bounded() && stride > 1)
-            .then(|| {
-                Self { stride, criterion: self.criterion.clone(), ..*self }.metric_if_suited(point, precision, false)
-            })
+            .then(|| Self { stride, criterion: self.criterion.clone(), ..*self }.metric_if_suited(point, precision))
             .flatten();
         // A rare feature may be missing from the part.
-        partial
-            .filter(|metric| has_full_rank(&metric.matrix, 1e-6))
-            .or_else(|| self.metric_if_suited(point, precision, false))
+        partial.filter(|metric| has_full_rank(&metric.matrix, 1e-6)).or_else(|| self.metric_if_suited(point, precision))
     }
 
     pub fn metric(&self, point: &DVector<f64>) -> Option<Information> {
-        self.metric_if_suited(point, Precision::for_results(point.len()), false)
+        self.metric_if_suited(point, Precision::for_results(point.len()))
     }
 
     fn is_bounded(&self) -> bool {
@@ -114,19 +113,28 @@ impl Objective<'_> {
     }
 
     /// In the given precision, unless that turns out to be too low.
-    pub fn metric_if_suited(
+    pub fn metric_if_suited(&self, point: &DVector<f64>, precision: Precision) -> Option<Information> {
+        Some(self.metric_and_gradient(point, precision, false)?.0)
+    }
+
+    pub fn metric_and_gradient(
         &self,
         point: &DVector<f64>,
         precision: Precision,
         with_variances: bool,
-    ) -> Option<Information> {
+    ) -> Option<(Information, Gradient)> {
         let single = (precision == Precision::Single && self.is_bounded())
             .then(|| self.metric_in(point, precision, with_variances));
-        let suited = single.flatten().filter(|metric| suits_single(&metric.matrix, &metric.factor));
+        let suited = single.flatten().filter(|(metric, _)| suits_single(&metric.matrix, &metric.factor));
         suited.or_else(|| self.metric_in(point, Precision::Double, with_variances))
     }
 
-    fn metric_in(&self, point: &DVector<f64>, precision: Precision, with_variances: bool) -> Option<Information> {
+    fn metric_in(
+        &self,
+        point: &DVector<f64>,
+        precision: Precision,
+        with_variances: bool,
+    ) -> Option<(Information, Gradient)> {
         let centre = self.centre(point)?;
         let sizes = self.samples.map(|rows| rows.len() as f64);
         let weigh = |side: usize, log_q: &[f64], weights: &mut Batch| {
@@ -153,16 +161,9 @@ impl Objective<'_> {
         add_multiple(gradient.as_mut_slice(), in_constant, centre.as_slice());
         add_multiple(gradient.as_mut_slice(), -self.penalty, self.theta(point));
         let reach = (unit / information[(last, last)]).sqrt();
-        (unit.is_normal() && all_finite(&centre)).then_some(Information {
-            matrix: information,
-            centre,
-            factor,
-            precision,
-            unit,
-            reach,
-            gradient,
-            variances: [data.variance, noise.variance],
-        })
+        let gradient = Gradient { total: gradient, variances: [data.variance, noise.variance] };
+        (unit.is_normal() && all_finite(&centre))
+            .then_some((Information { matrix: information, centre, factor, precision, unit, reach }, gradient))
     }
 
     /// A second moment of the centred score, without its final one if there is no c.

@@ -157,7 +157,7 @@ impl<'a> Fitter<'a> {
         let (constant, _) = objective.constant(point).ok_or(Refusal::Failed(Failure::Diverged))?;
         let solver = curvature::inverse_curvature(objective, &self.weight, point, metric)?;
         let sources = [DATA, NOISE].map(|side| Source {
-            known: metric.variances[side].as_ref().map(|variance| variance / sizes[side] as f64),
+            known: summit.variances[side].as_ref().map(|variance| variance / sizes[side] as f64),
             ..objective.source(side, objective.theta(point), constant, &metric.centre)
         });
         let spread = add_up(&sources, Wanted::Covariance(&solver, metric.precision)).ok_or_else(overflow)?;

@@ -6,7 +6,7 @@
 use super::curvature::inverse_curvature;
 use super::metric::Information;
 use super::noise_size::{cheap_rows, odds};
-use super::objective::{Criterion, DATA, NOISE, Objective};
+use super::objective::{Brevity, Criterion, DATA, NOISE, Objective};
 use super::solver::maximize;
 use super::{Fit, Fitter};
 use crate::format::{quote, short};
@@ -60,7 +60,11 @@ impl Fitter<'_> {
             return;
         }
         let (weight, point) = (Weight::Logistic(gamma / MULTIPLE), DVector::from_row_slice(&fit.estimate));
-        let later = Objective { criterion: Criterion::Contrast(weight.clone()), brevity: Some((100, 0.01)), ..*now };
+        let later = Objective {
+            criterion: Criterion::Contrast(weight.clone()),
+            brevity: Some(Brevity { most_steps: 100, tolerance: 0.01, ends_blind: true }),
+            ..*now
+        };
         let is_cheap = count <= rules::MANY_PARAMETERS || fit.sizes.0 + fit.sizes.1 <= cheap_rows(&**now.model);
         let solution = (is_cheap || is_suspect).then(|| maximize(&later, point.clone(), None));
         let rough = solution.as_ref().and_then(|found| later.rough_metric(&found.point));

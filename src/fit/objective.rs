@@ -43,8 +43,15 @@ pub struct Objective<'a> {
     pub penalty: f64,
     /// A pass visits one batch in this many.
     pub stride: usize,
-    /// The most steps and the tolerance of a climb that is cut short.
-    pub brevity: Option<(usize, f64)>,
+    pub brevity: Option<Brevity>,
+}
+
+/// The [`Rules`](crate::numeric::newton::Rules) of a climb that is cut short.
+#[derive(Clone, Copy)]
+pub struct Brevity {
+    pub most_steps: usize,
+    pub tolerance: f64,
+    pub ends_blind: bool,
 }
 
 /// One batch during a pass.

@@ -1,6 +1,7 @@
 //! The top of NCE's objective for a linear model and many rows, in few passes over them.
 
-use super::objective::{DATA, NOISE, Objective};
+use super::metric::Gradient;
+use super::objective::{Brevity, DATA, NOISE, Objective};
 use super::solver::{self, Solution, Summit};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::gram::Precision;
@@ -34,9 +35,9 @@ pub fn quick_top(nce: &Objective, from: &Solution) -> Option<Solution> {
     if stride < 2 || count < 2 || nce.normalized || !is_linear() {
         return None;
     }
-    let until = |stride: usize, distance: f64| Objective {
+    let until = |stride: usize, tolerance: f64| Objective {
         stride,
-        brevity: Some((MOST_STEPS[usize::from(stride == 1)], distance)),
+        brevity: Some(Brevity { most_steps: MOST_STEPS[usize::from(stride == 1)], tolerance, ends_blind: true }),
         ..nce.clone()
     };
     // By chance the top of the part is about √(count·stride) from that of all, so a start nearly as good stays.
@@ -49,10 +50,10 @@ pub fn quick_top(nce: &Objective, from: &Solution) -> Option<Solution> {
         if is_wide || steering.factor.weakest() > WELL_APART { steering.precision } else { Precision::Double };
     let near = maximize(&until(1, NEAR.min(aim / steering.reach)), rough.point, Some(steering));
     let is_plain = nce.samples.iter().all(|rows| rows.layout.is_plain());
-    let metric = near.outcome.ok().and_then(|_| nce.metric_if_suited(&near.point, precision, is_plain))?;
+    let (metric, Gradient { total, variances }) =
+        near.outcome.ok().and_then(|_| nce.metric_and_gradient(&near.point, precision, is_plain))?;
 
-    let (step, iterations) =
-        (metric.step(&metric.slope(&metric.gradient)), from.iterations + rough.iterations + near.iterations);
+    let (step, iterations) = (metric.step(&metric.slope(&total)), from.iterations + rough.iterations + near.iterations);
     let is_short = |points: &Batch| {
         let moves = &mut Row::zeros()[..points.len()];
         nce.model.capabilities().combine_scores(nce.theta(&step), points, moves);
@@ -61,7 +62,7 @@ pub fn quick_top(nce: &Objective, from: &Solution) -> Option<Solution> {
     let point = &near.point + &step;
     let last = match nce.linear_log_ratios(nce.theta(&point), point[count - 1], is_short) {
         Some(log_ratios) => {
-            let summit = Some(Summit { metric, log_ratios: log_ratios.into() });
+            let summit = Some(Summit { metric, variances, log_ratios: log_ratios.into() });
             Solution { point, value: near.value, iterations: 1, failure: None, metric: None, summit }
         }
         None => solver::maximize(nce, near.point, Some(metric)),

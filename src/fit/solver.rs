@@ -1,11 +1,11 @@
 //! J as a surface to climb, under the metric of the scores.
 
 use super::metric::Information;
-use super::objective::{Criterion, Objective};
+use super::objective::{Brevity, Criterion, Objective};
 use crate::error::{Failure, Refusal, Result};
 use crate::numeric::newton::{self, Ascent, PARAMETERS_PER_STEP, Rules, Surface};
 use crate::rules;
-use nalgebra::DVector;
+use nalgebra::{DMatrix, DVector};
 use std::cell::OnceCell;
 
 pub struct Solution {
@@ -25,6 +25,8 @@ pub struct Solution {
 pub struct Summit {
     /// From all rows.
     pub metric: Information,
+    /// Of each sample's part in the gradient, where the same pass summed it.
+    pub(super) variances: [Option<DMatrix<f64>>; 2],
     /// log q of the data and of the noise, once something has needed it.
     pub(super) log_ratios: OnceCell<[Vec<f64>; 2]>,
 }
@@ -45,7 +47,9 @@ impl Surface for Objective<'_> {
             Rules { has_kinks: self.has_kinks(), patience: parameters / PARAMETERS_PER_STEP, ..Rules::default() };
         match self.criterion {
             Criterion::Contrast(_) => match self.brevity {
-                Some((most_steps, tolerance)) => Rules { most_steps, tolerance, ends_blind: true, ..rules },
+                Some(Brevity { most_steps, tolerance, ends_blind }) => {
+                    Rules { most_steps, tolerance, ends_blind, ..rules }
+                }
                 None => rules,
             },
             // It only prepares a start.

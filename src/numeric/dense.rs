@@ -73,28 +73,28 @@ pub fn single_square(matrix: &DMatrix<f64>) -> DMatrix<f64> {
     widen(lower, rows)
 }
 
+/// Overwrites the lower triangle of a positive definite matrix with its Cholesky factor.
+pub fn factorise<T: ComplexField>(matrix: MatMut<'_, T>) -> Option<()> {
+    let mut space =
+        MemBuffer::new(factor::cholesky_in_place_scratch::<T>(matrix.nrows(), Par::Seq, Default::default()));
+    factor::cholesky_in_place(matrix, Default::default(), Par::Seq, MemStack::new(&mut space), Default::default())
+        .ok()
+        .map(drop)
+}
+
+/// Writes the lower triangle of the inverse of the matrix with this Cholesky factor.
+pub fn invert_factored<T: ComplexField>(result: MatMut<'_, T>, lower: MatRef<'_, T>) {
+    let mut space = MemBuffer::new(inverse::inverse_scratch::<T>(lower.nrows(), Par::Seq));
+    inverse::inverse(result, lower, Par::Seq, MemStack::new(&mut space));
+}
+
 /// The inverse of a positive definite matrix, in single precision.
 pub fn single_inverse(matrix: &DMatrix<f64>) -> Option<DMatrix<f64>> {
     let (size, mut entries) = (matrix.nrows(), narrow(matrix));
     let (mut lower, mut result) =
         (MatMut::from_column_major_slice_mut(&mut entries, size, size), vec![0.0; size * size]);
-    let needs = factor::cholesky_in_place_scratch::<f32>(size, Par::Seq, Default::default())
-        .or(inverse::inverse_scratch::<f32>(size, Par::Seq));
-    let mut space = MemBuffer::new(needs);
-    factor::cholesky_in_place(
-        lower.as_mut(),
-        Default::default(),
-        Par::Seq,
-        MemStack::new(&mut space),
-        Default::default(),
-    )
-    .ok()?;
-    inverse::inverse(
-        MatMut::from_column_major_slice_mut(&mut result, size, size),
-        lower.as_ref(),
-        Par::Seq,
-        MemStack::new(&mut space),
-    );
+    factorise(lower.as_mut())?;
+    invert_factored(MatMut::from_column_major_slice_mut(&mut result, size, size), lower.as_ref());
     Some(widen(result, size))
 }
 

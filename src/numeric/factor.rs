@@ -1,10 +1,8 @@
 //! Cholesky's factorisation, blind to the units of each coordinate.
 
-use super::dense::{BLOCKED, mirror_lower, view, view_mut};
+use super::dense::{BLOCKED, factorise, invert_factored, mirror_lower, view, view_mut};
 use super::vector::{add_multiple, dot};
-use faer::Par;
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::llt::{factor, inverse};
+
 use nalgebra::{Cholesky, DMatrix, DVector};
 
 /// Steps of the search for the weakest direction.
@@ -39,11 +37,7 @@ impl Factor {
         if size < BLOCKED {
             lower = lower.cholesky()?.unpack_dirty();
         } else {
-            let mut space =
-                MemBuffer::new(factor::cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default()));
-            let stack = MemStack::new(&mut space);
-            factor::cholesky_in_place(view_mut(&mut lower), Default::default(), Par::Seq, stack, Default::default())
-                .ok()?;
+            factorise(view_mut(&mut lower))?;
         }
         (0..size).all(|k| lower[(k, k)].is_finite()).then_some(Self { lower, scales })
     }
@@ -120,8 +114,7 @@ impl Factor {
             return (Cholesky::pack_dirty(self.lower).inverse(), self.scales);
         }
         let mut result = DMatrix::zeros(size, size);
-        let mut space = MemBuffer::new(inverse::inverse_scratch::<f64>(size, Par::Seq));
-        inverse::inverse(view_mut(&mut result), view(&self.lower), Par::Seq, MemStack::new(&mut space));
+        invert_factored(view_mut(&mut result), view(&self.lower));
         mirror_lower(&mut result);
         (result, self.scales)
     }

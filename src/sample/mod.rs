@@ -55,6 +55,11 @@ impl Rows {
         coordinate(&self.batches, row, axis)
     }
 
+    /// The factor by which sums over one batch in `stride` stand for all rows.
+    pub fn inflation(&self, stride: usize) -> f64 {
+        self.len() as f64 / self.batches.iter().step_by(stride).map(Batch::len).sum::<usize>() as f64
+    }
+
     /// One coordinate of every row.
     pub fn column(&self, axis: usize) -> Vec<f64> {
         self.batches.iter().flat_map(|batch| batch.row(axis)).copied().collect()

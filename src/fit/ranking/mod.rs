@@ -18,7 +18,7 @@ use crate::numeric::gram::Precision;
 use crate::numeric::linear::{add_to_diagonal, all_finite, congruence, has_full_rank, invert_positive};
 use crate::numeric::newton::convex::Hessian;
 use crate::numeric::newton::{Ascent, Rules, Surface, maximize};
-use crate::numeric::vector::add_dots;
+use crate::numeric::vector::dot;
 
 use crate::rules;
 use crate::sample::chains::{Chains, Labels};
@@ -49,9 +49,10 @@ pub struct Ranking<'a> {
     pub may_be_serial: bool,
     /// Whether it is one of many, and needs no advice.
     pub is_replicate: bool,
-    /// The climb sees one batch of sets in this many, and ends so many standard errors from the top.
+    /// The climb sees one batch of sets in this many.
     stride: usize,
-    tolerance: f64,
+    /// The standard errors from the top at which a climb that only prepares a last step ends.
+    brevity: Option<f64>,
 }
 
 impl Surface for Ranking<'_> {
@@ -78,8 +79,8 @@ impl Surface for Ranking<'_> {
             has_kinks: self.model.smoothness() == Smoothness::Kinked,
             patience: 3,
             renews_in_turn: true,
-            tolerance: self.tolerance,
-            ends_blind: self.tolerance >= NEAR,
+            tolerance: self.brevity.unwrap_or(Rules::default().tolerance),
+            ends_blind: self.brevity.is_some(),
             ..Rules::default()
         }
     }
@@ -87,8 +88,7 @@ impl Surface for Ranking<'_> {
 
 impl<'a> Ranking<'a> {
     pub fn new(model: &'a Arc<dyn Model>, data: &'a Rows, noise: &'a Rows, starts: Arc<[usize]>, ridge: f64) -> Self {
-        let tolerance = Rules::default().tolerance;
-        Self { model, data, noise, starts, ridge, may_be_serial: false, is_replicate: false, stride: 1, tolerance }
+        Self { model, data, noise, starts, ridge, may_be_serial: false, is_replicate: false, stride: 1, brevity: None }
     }
 
     pub fn of_equal_sets(model: &'a Arc<dyn Model>, data: &'a Rows, noise: &'a Rows, ridge: f64) -> Self {
@@ -106,8 +106,9 @@ impl<'a> Ranking<'a> {
         if stride < 4 || self.model.smoothness() != Smoothness::Linear {
             return None;
         }
-        let rough = maximize(&Self { stride, tolerance: 1.0, ..self.clone() }, DVector::from_row_slice(start), None);
-        let near = maximize(&Self { tolerance: NEAR, ..self.clone() }, rough.point, Some(rough.outcome.ok()?));
+        let rough =
+            maximize(&Self { stride, brevity: Some(1.0), ..self.clone() }, DVector::from_row_slice(start), None);
+        let near = maximize(&Self { brevity: Some(NEAR), ..self.clone() }, rough.point, Some(rough.outcome.ok()?));
         near.outcome.ok()?;
         let moments = self.moments(near.point.as_slice(), 1);
         let step = invert_positive(&self.penalised(moments.information.clone()), rules::SAMPLE_RANK_THRESHOLD)?
@@ -118,12 +119,14 @@ impl<'a> Ranking<'a> {
 
     /// The weighted sum over the sets of one half of [`Moments::terms`].
     fn total(&self, terms: &[Batch], half: usize) -> DVector<f64> {
-        let (mut sums, ones) = (DVector::zeros(terms[0].rows()), Row::ones());
+        let count = terms[0].rows() / 2;
+        let (mut sums, ones) = (DVector::zeros(count), Row::ones());
         for (index, batch) in terms.iter().enumerate() {
             let weights = self.data.layout.weights_at(index * Batch::CAPACITY, batch.len());
-            add_dots(sums.as_mut_slice(), weights.unwrap_or(&ones[..batch.len()]), batch);
+            let weights = weights.unwrap_or(&ones[..batch.len()]);
+            (0..count).for_each(|k| sums[k] += dot(weights, batch.row(half * count + k)));
         }
-        sums.rows(half * sums.len() / 2, sums.len() / 2).into_owned()
+        sums
     }
 
     fn penalised(&self, mut information: DMatrix<f64>) -> DMatrix<f64> {

@@ -157,9 +157,7 @@ impl Ranking<'_> {
         };
         let parts = self.in_parts(self.stride, task).into_iter();
         let (value, gradient) = parts.fold((0.0, DVector::zeros(theta.len())), |a, b| (a.0 + b.0, a.1 + b.1));
-        // The sets that were visited stand for all.
-        let visited: usize = self.data.batches.iter().step_by(self.stride).map(Batch::len).sum();
-        let inflation = self.data.len() as f64 / visited as f64;
+        let inflation = self.data.inflation(self.stride);
         (value * inflation, gradient * inflation)
     }
 
@@ -245,7 +243,6 @@ impl Ranking<'_> {
             total.unlimited += &matrices[1];
             total.terms.extend(terms);
         }
-        let inflation = self.data.len() as f64 / total.terms.iter().map(Batch::len).sum::<usize>() as f64;
-        Moments { information: total.information * inflation, ..total }
+        Moments { information: total.information * self.data.inflation(stride), ..total }
     }
 }

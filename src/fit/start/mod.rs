@@ -3,7 +3,7 @@
 mod guess;
 
 use super::diagnose::{check_room, check_unweighted_rank};
-use super::objective::{Criterion, DATA, Objective};
+use super::objective::{Brevity, Criterion, DATA, Objective};
 use super::quick::quick_top;
 use super::solver::{Solution, maximize};
 use super::{Fit, Fitter, Scrutiny, Summit};
@@ -22,7 +22,7 @@ use nalgebra::DVector;
 const TRIAL_ROWS: usize = 256;
 /// Parameters up to which the data's scales can suggest a start.
 const GUESSED_PARAMETERS: usize = 30;
-const EARLY_STEPS: usize = 40;
+const EARLY: Brevity = Brevity { most_steps: 40, tolerance: 0.01, ends_blind: false };
 /// How near to its best c starts, if θ is still to move.
 const FIRST_CONSTANT: f64 = 1e-3;
 
@@ -92,7 +92,7 @@ impl Fitter<'_> {
         let nce = Objective {
             criterion: Criterion::Contrast(self.objective.nce()),
             normalized: false,
-            brevity: Some((EARLY_STEPS, 0.01)),
+            brevity: Some(EARLY),
             ..self.objective
         };
 
@@ -178,7 +178,7 @@ impl Fitter<'_> {
         };
         task(
             &Guesser::new(&trial),
-            &Objective { criterion: Criterion::Contrast(trial.nce()), brevity: Some((EARLY_STEPS, 0.01)), ..trial },
+            &Objective { criterion: Criterion::Contrast(trial.nce()), brevity: Some(EARLY), ..trial },
         )
     }
 }

@@ -86,7 +86,7 @@ fn sums(
     let (mut grams, mut gradient) = (Grams::one(size, precision), DVector::zeros(size));
     let (mut scores, mut weights) = (Batch::new(size, 0), Batch::new(1, 0));
     for (side, rows) in table.samples().into_iter().enumerate() {
-        let inflation = rows.len() as f64 / rows.batches.iter().step_by(stride).map(Batch::len).sum::<usize>() as f64;
+        let inflation = rows.inflation(stride);
         for (index, (batch, residuals)) in
             rows.batches.iter().zip(classifier.residuals[side].chunks(Batch::CAPACITY)).enumerate()
         {

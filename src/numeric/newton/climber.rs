@@ -98,12 +98,13 @@ impl<'a, S: Surface> Climber<'a, S> {
             }
             let direction = self.secants.apply(&slope) * step_share;
             let contraction = CONTRACTION_MARGIN * distance / std::mem::replace(&mut last_distance, distance);
-            if self.rules.ends_blind && !kinked && distance * contraction.max(BEST_CONTRACTION) < tolerance {
+            let longest = self.rules.trust * direction.norm() / self.metric.change(&direction);
+            let should_end = distance * contraction.max(BEST_CONTRACTION) < tolerance && direction.norm() <= longest;
+            if self.rules.ends_blind && !kinked && should_end {
                 self.here.point += self.metric.step(&direction);
                 self.iterations += 1;
                 return Ok(());
             }
-            let longest = self.rules.trust * direction.norm() / self.metric.change(&direction);
             let planned = direction.norm().min(longest);
             let Some((step, next)) = self.line_search(&slope, direction, longest) else {
                 if self.drift > 0.3 * STALE || must_confirm || !(kinked || self.secants.is_empty()) {
