@@ -18,6 +18,7 @@ import venv
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -137,15 +138,23 @@ def formulas() -> None:
     with tempfile.TemporaryDirectory() as source:
         subprocess.run(["tar", "x"], cwd=source, input=archive, check=True)
         subprocess.run(["cargo", "build", "--release", "--locked", "--target-dir", old], cwd=source, check=True)
+    # How a file came into the page cache moves its start by a third, so both are written in the same way.
+    programs = [WORK / "asym-now", WORK / "asym-then"]
+    for copy, built in zip(programs, (ASYM, old / "release" / "asym"), strict=True):
+        copy.unlink(missing_ok=True)
+        copy.write_bytes(built.read_bytes())
+        copy.chmod(0o755)
     for name, model in (
         ("one variable", "a*x^2-b*x^4 --param a=2 --param b=1"),
         ("two variables", "-(x1-m)^2/2-(x2-b*x1^2)^2/2 --param m=0 --param b=0.3"),
     ):
         job = f"mse --nonlin nce --log-density {model}"
         # Both are short, so they take turns run by run: a busy spell can outlast fifty runs of one.
-        own, other = race(asym(job), asym(job, program=old / "release" / "asym"), rounds=301)
+        own, other = race(*(asym(job, program=program) for program in programs), rounds=301)
         agree(name, own.result()["trace"] / other.result()["trace"] - 1, 1e-7)
         row(f"a formula in {name}, against release 0.1", "1×", own, other)
+    starts = race(*(partial(execute, [str(program), "--version"]) for program in programs), rounds=301)
+    row("… and the start of each: `asym --version`", "", *starts)
 
 
 def fits() -> None:

@@ -164,3 +164,34 @@ pub fn main(words: impl IntoIterator<Item = OsString>) -> u8 {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn words(line: &str) -> Vec<OsString> {
+        shlex::split(&format!("asym {line}")).unwrap().into_iter().map(Into::into).collect()
+    }
+
+    #[test]
+    fn the_brief_parser_reads_what_the_whole_one_reads() {
+        let examples = COMMANDS
+            .iter()
+            .flat_map(|command| command.examples.iter().map(|(flags, _)| format!("{} {flags}", command.name)));
+        for line in examples.chain(["mse --nonlin=nc --nonlin is --theta=-1 --log-density --x^2".into()]) {
+            let (name, brief) = parse_briefly(&words(&line)).expect(&line);
+            let whole = parser().try_get_matches_from(words(&line)).unwrap();
+            for spec in Command::named(name).unwrap().specs() {
+                let [brief, whole] = [&brief, whole.subcommand().unwrap().1].map(|matches| given(spec, matches));
+                assert_eq!(format!("{brief:?}"), format!("{whole:?}"), "{line}");
+            }
+        }
+    }
+
+    #[test]
+    fn help_and_mistakes_are_left_to_the_whole_parser() {
+        for line in ["mse --help", "mse -h", "mse --nonlim nc", "mse --gamma", "mse --gamma 1 --gamma 2", "msa"] {
+            assert!(parse_briefly(&words(line)).is_none(), "{line}");
+        }
+    }
+}

@@ -112,6 +112,10 @@ fn integrate_inline(rule: &Rule, width: f64, values: &[f64], shares: &[f64]) -> 
     Total { value: half * value, size: half * size, error: half * error, inherited: half * inherited }
 }
 
+/// A store that straddles two cache lines stalls the load that follows it.
+#[repr(align(64))]
+struct Aligned([[f64; 4]; 7]);
+
 /// Over the Gauss nodes: the value, the size, the inherited error, both tails and both checks.
 #[inline(always)]
 fn sums(rule: &Rule, values: &[f64], shares: &[f64]) -> [f64; 7] {
@@ -134,7 +138,7 @@ fn sums(rule: &Rule, values: &[f64], shares: &[f64]) -> [f64; 7] {
     }
     let mut totals = [0.0; 7];
     // The barrier stops the compiler from vectorising across the sums instead of along them.
-    for (total, [a, b, c, d]) in totals.iter_mut().zip(std::hint::black_box(&lanes)) {
+    for (total, [a, b, c, d]) in totals.iter_mut().zip(&std::hint::black_box(&Aligned(lanes)).0) {
         *total = (a + c) + (b + d);
     }
     totals
