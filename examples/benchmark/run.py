@@ -9,6 +9,7 @@ import json
 import math
 import os
 import random
+import re
 import shutil
 import subprocess
 import sys
@@ -37,7 +38,13 @@ ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.starts
     "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1",
 }
 if IS_LOWERED:
-    ENVIRONMENT |= {"OPENBLAS_CORETYPE": "Haswell", "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR"}
+    ENVIRONMENT |= {
+        "OPENBLAS_CORETYPE": "Haswell",
+        "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
+        "XLA_FLAGS": "--xla_cpu_max_isa=AVX2 " + ENVIRONMENT["XLA_FLAGS"],
+        "ATEN_CPU_CAPABILITY": "avx2",
+        "MKL_ENABLE_INSTRUCTIONS": "AVX2",
+    }
 GRID = ["theta=0.1:10:21:log", "noise.theta=0.001:100:82:log", "gamma=1/99:99:41:log"]
 SWEEP = "sweep --model gauss-var --normalized --nonlin nce --format csv " + " ".join(f"--vary {v}" for v in GRID)
 SWEEP_POINTS = 21 * 82 * 41
@@ -142,7 +149,8 @@ def formulas() -> None:
     programs = [WORK / "asym-now", WORK / "asym-then"]
     for copy, built in zip(programs, (ASYM, old / "release" / "asym"), strict=True):
         copy.unlink(missing_ok=True)
-        copy.write_bytes(built.read_bytes())
+        with built.open("rb") as original, copy.open("wb") as written:
+            shutil.copyfileobj(original, written)
         copy.chmod(0o755)
     for name, model in (
         ("one variable", "a*x^2-b*x^4 --param a=2 --param b=1"),
@@ -290,10 +298,28 @@ def scaling() -> None:
     row("`verify`, 16,000 points against 160,000", "10×", *race(asym(samples + "16000"), asym(samples + "160000")))
 
 
+def lowering() -> list[str]:
+    """Cargo's flags for AVX2. faer asks the processor itself and has no switch, so a copy of it is told no."""
+    listing = subprocess.check_output(["cargo", "metadata", "--locked", "--format-version", "1"], cwd=ROOT)
+    manifest = next(crate["manifest_path"] for crate in json.loads(listing)["packages"] if crate["name"] == "faer")
+    original = Path(manifest).parent
+    copy, answers = shutil.copytree(original, BUILD / "faer", dirs_exist_ok=True), 0
+    for source in original.glob("src/**/*.rs"):
+        text, count = re.subn(rb'std::arch::is_x86_feature_detected!\(\s*"avx512f"\s*\)', b"false", source.read_bytes())
+        changed = copy / source.relative_to(original)
+        changed.write_bytes(text)
+        # A new date would make Cargo build it again.
+        shutil.copystat(source, changed)
+        answers += count
+    if not answers:
+        sys.exit("cannot keep this version of faer from using AVX-512")
+    settings = ["build.rustflags=['-Ctarget-cpu=x86-64-v3', '--cap-lints=allow']", f"paths=[{json.dumps(str(copy))}]"]
+    return ["--no-default-features", *(f"--config={setting}" for setting in settings)]
+
+
 def main() -> None:
     build = ["cargo", "build", "--release", "--locked", "--bins", "--example", "time_mse", "--target-dir", str(BUILD)]
-    lowering = ["--no-default-features", "--config", "build.rustflags=['-Ctarget-cpu=x86-64-v3']"]
-    subprocess.run(build + (lowering if IS_LOWERED else []), cwd=ROOT, check=True)
+    subprocess.run(build + (lowering() if IS_LOWERED else []), cwd=ROOT, check=True)
     if not PYTHON.exists():
         venv.create(WORK / "venv", with_pip=True)
     packages = ["numpy", "scipy", "pandas", "statsmodels", "scikit-learn", "pymbar", "jax", "FastMBAR"]
