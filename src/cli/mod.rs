@@ -67,6 +67,7 @@ fn with_flags(parser: clap::Command) -> clap::Command {
 }
 
 fn parser() -> clap::Command {
+    // Building every command's flags would take longer than a prediction does.
     let commands =
         COMMANDS.iter().map(|command| clap::Command::new(command.name).about(command.about).defer(with_flags));
     let completions = clap::Command::new("completions")

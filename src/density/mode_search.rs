@@ -123,9 +123,7 @@ fn scan((low, high): (f64, f64), marks: &[f64]) -> Vec<f64> {
         positions.extend(offsets.iter().rev().map(|offset| origin - offset));
         positions.extend(offsets.iter().map(|offset| origin + offset));
     }
-    positions.extend(
-        (0..64).filter(|_| (high - low).is_finite()).map(|step| low + (high - low) * (f64::from(step) + 0.371) / 64.0),
-    );
+    positions.extend((0..64).map(|step| low + (high - low) * (f64::from(step) + 0.371) / 64.0));
     positions.retain(|&x| low < x && x < high && !marks.contains(&x));
     positions.sort_by(f64::total_cmp);
     positions.dedup();
@@ -279,14 +277,14 @@ impl ModeSearch<'_> {
 
     /// Climbs to the mode near `start`, and returns its log mass and its outline.
     fn outline(&self, start: &[f64]) -> Result<(f64, Mode)> {
-        let dim = start.len();
+        let (dim, log_density) = (start.len(), pointwise(self.density, start.len()));
         let settle =
             |point: &[f64]| point.iter().map(|&x| if self.lattice { x.round() } else { x }).collect::<Vec<_>>();
         let mut centre = settle(start);
         let (mut widths, mut height) = self.widths(&centre)?;
         for _ in 0..if dim == 1 { 0 } else { 4 } {
-            let before = at(self.density, &centre);
-            let depth = |x: &[f64]| Some(-at(self.density, x)).filter(|d| d.is_finite()).unwrap_or(f64::INFINITY);
+            let before = log_density(&centre);
+            let depth = |x: &[f64]| Some(-log_density(x)).filter(|d| d.is_finite()).unwrap_or(f64::INFINITY);
             let top = minimize_simplex(depth, &centre, &widths, 0.01);
             centre = settle(&top.point);
             (widths, height) = self.widths(&centre)?;
@@ -297,7 +295,7 @@ impl ModeSearch<'_> {
         let moved = |steps: [(usize, f64); 2]| {
             let mut point = centre.clone();
             steps.iter().for_each(|&(axis, side)| point[axis] += 0.5 * side * widths[axis]);
-            at(self.density, &point)
+            log_density(&point)
         };
         let curvature = DMatrix::from_fn(dim, dim, |i, j| {
             let corners = [(1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0)];

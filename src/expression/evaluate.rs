@@ -57,6 +57,7 @@ impl Program {
         let len = points.len();
         let score_ids = if out.scores.is_some() { &self.scores[..] } else { &[] };
         SCRATCH.with_borrow_mut(|scratch| {
+            // Room for a full batch, so that longer ones do not move the rows again.
             for rows in [&mut scratch.values, &mut scratch.errors] {
                 rows.reserve((self.graph.nodes.len() * Batch::CAPACITY).saturating_sub(rows.len()));
             }

@@ -2,7 +2,6 @@
 
 use super::dense::{BLOCKED, factorise, invert_factored, mirror_lower, view, view_mut};
 use super::vector::{add_multiple, dot};
-
 use nalgebra::{Cholesky, DMatrix, DVector};
 
 /// Steps of the search for the weakest direction.

@@ -55,7 +55,7 @@ pub struct Population {
 #[derive(Clone)]
 pub struct Survey {
     pub mass_map: Arc<MassMap>,
-    pub paths: Vec<Arc<Path>>,
+    pub paths: Arc<[Arc<Path>]>,
 }
 
 /// Writes functions of the points and their scores, one row each.
@@ -179,7 +179,7 @@ impl Population {
                     && !domain.is_integer()
                     && careful.is_none_or(|careful| careful.has_joint_poles()),
             })?;
-            let paths: Vec<_> = tail_paths::paths(&mass_map).into_iter().map(Arc::new).collect();
+            let paths: Arc<[_]> = tail_paths::paths(&mass_map).into_iter().map(Arc::new).collect();
             match self.escape(&paths, None) {
                 Some(place) => Err(does_not_integrate(&place)),
                 None => Ok(Survey { mass_map: Arc::new(mass_map), paths }),

@@ -92,7 +92,7 @@ impl Probes {
     pub fn new(contrast: &Contrast) -> Result<Self> {
         let Survey { mass_map, paths } = contrast.population.survey()?;
         Ok(Self {
-            shared: follow(contrast, paths),
+            shared: follow(contrast, paths.iter().cloned()),
             contrast: contrast.clone(),
             mass_map,
             crests: Memo::default(),
