@@ -1,4 +1,4 @@
-"""A script written against release 72d4007. It changes only where a wrong result is corrected."""
+"""A script written against releases 72d4007 and 817c248. It changes only where a wrong result is corrected."""
 
 import json
 import pickle
@@ -96,3 +96,32 @@ def test_normalisers():
     found = asym.mbar(u_kn=u_kn, N_k=[200, 200], table=None, columns=None, rows="independent", plot=None, threads=1)
     assert found.free_energy == pytest.approx([0, 1]) and found.states == ["0", "1"]
     assert issubclass(asym.AsymWarning, UserWarning) and isinstance(asym.__version__, str) and callable(asym.figures)
+
+
+def test_posteriors_and_bayes_factors():
+    bell = lambda x: -(x[:, 0] ** 2) / 2  # noqa: E731
+    first = asym.Posterior(draws=X.reshape(2, 200, 1), log_posterior=bell, support=None, log_posterior_values=None)
+    second = asym.Posterior(X.reshape(2, 200, 1), lambda x: bell(x) - 1, (None, None), -(X**2) / 2 - 1)
+    assert all(callable(getattr(asym.Posterior, f"from_{name}")) for name in ("numpyro", "pymc", "emcee"))
+    weighted = asym.marginal_likelihood(X, bell, weights=np.ones(400), log_posterior_values=-(X**2) / 2)
+    bridged = asym.fit(model=asym.Model(lambda _, x: bell(x) - 1), data=X)
+    for pair in ((first, second), (weighted, bridged)):
+        factor = asym.bayes_factor(first=pair[0], second=pair[1])
+        assert isinstance(factor, asym.BayesFactor) and abs(factor.log_bayes_factor - 1) < 4 * factor.std_error
+
+
+def test_tables_with_roles_and_the_extras_of_mbar():
+    herd, roles = pd.read_csv(DATA / "herd.csv"), {"offset": "shift", "row_weights": "w", "categories": None}
+    fit = asym.fit(table=herd, source="used", sets=herd.step, groups="animal", columns=["x", "z"], **roles)
+    assert fit.n_sets == 160 and fit.noise_needed > 3 and fit.estimate_more_noise.shape == (2,)
+    extras = {"average": "x", "profile": ("x", -1, 4, 5), "at": "e", "matrices": True, "budget": 100}
+    found = asym.mbar(table=DATA / "windows.csv", **extras)
+    assert found.average["x"].shape == (5,) and found.covariance.shape == (5, 5) and found.n_next.sum() == 100
+
+
+def test_the_pickles_of_817c248_open():
+    stored = pickle.loads((Path(__file__).parent / "results-817c248.pickle").read_bytes())
+    assert asym.bayes_factor(stored["first"], stored["second"]) == stored["factor"]
+    assert stored["factor"].log_bayes_factor == pytest.approx(-1, abs=0.05) and "second" in str(stored["factor"])
+    assert stored["sets"].n_sets == 160 and len(stored["sets"].to_pandas()) == 2 and "ranking" in str(stored["sets"])
+    assert stored["states"].average["x"].shape == (5,) and stored["posterior"].draws.shape == (2, 200, 1)

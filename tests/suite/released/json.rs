@@ -55,7 +55,7 @@ fn is_free(key: &str, old: &Value, new: &Value) -> bool {
 #[test]
 fn every_released_key_keeps_its_value() {
     let read = |commit: &str| std::fs::read_to_string(data().join(format!("released-{commit}.jsonl"))).unwrap();
-    let lines = read("6e9e074") + &read("72d4007");
+    let lines = read("6e9e074") + &read("72d4007") + &read("817c248");
     let mut changes = Vec::new();
     for line in lines.lines() {
         let case: Value = serde_json::from_str(line).unwrap();
@@ -64,7 +64,7 @@ fn every_released_key_keeps_its_value() {
         let now = serde_json::json!({ "args": case["args"], "code": now.code, "output": output });
         changes.extend(difference(&case, &now).map(|change| format!("{}: {change}", case["args"])));
     }
-    assert!(lines.lines().count() >= 86 && changes.is_empty(), "{changes:#?}");
+    assert!(lines.lines().count() >= 116 && changes.is_empty(), "{changes:#?}");
 }
 
 #[test]

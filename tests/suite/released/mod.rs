@@ -4,3 +4,4 @@ mod client;
 mod json;
 #[expect(clippy::type_complexity, reason = "the types are what is pinned")]
 mod later_client;
+mod third_client;
