@@ -70,14 +70,14 @@ pub enum Failure {
     /// The objective grows without bound, or has come to rest on a handful of points.
     #[error("the fit diverged: a few extreme ratios carry the objective away")]
     Diverged,
-    /// The solver was still moving at its last iteration.
+    /// The maximiser was still moving at its last iteration.
     #[error("the fit ran out of iterations")]
     IterationLimit,
     /// No step improves the objective, yet the point is not a maximum.
     #[error("the fit stalled away from a maximum")]
     Stalled,
-    /// From this start, and from all others that were tried, the solver found nothing that resembles the data.
-    #[error("the fit failed: the solver found no way from its start to a model that resembles the data")]
+    /// From this start, and from all others that were tried, the maximiser found nothing that resembles the data.
+    #[error("the fit failed: the maximiser found no way from its start to a model that resembles the data")]
     PoorStart,
 }
 

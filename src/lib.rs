@@ -13,6 +13,7 @@
 //! | Which nonlinearity is best? | [`Problem::best_nonlinearity`] |
 //! | Which noise is best? | [`Problem::best_noise`], [`Problem::best_member`] |
 //! | What is θ̂? | [`Problem::fit`], [`Problem::fit_with`], [`Problem::simulate`], [`Table::fit`] |
+//! | What is the marginal likelihood? | [`Problem::marginal_likelihood`] |
 //! | What if no noise overlaps the data? | [`Problem::path`], [`Energies::fit`] |
 //! | Do real fits agree? | [`Problem::verify`] |
 //!
@@ -32,6 +33,7 @@
 /// For asym's own front ends. It may change in any release.
 #[doc(hidden)]
 pub mod cli;
+#[expect(missing_docs, reason = "the tests alone see its items")]
 mod density;
 mod error;
 mod estimator;
@@ -40,6 +42,9 @@ mod fit;
 mod format;
 pub mod input;
 mod integrate;
+/// For asym's own tests. It may change in any release.
+#[doc(hidden)]
+pub mod internals;
 mod interrupt;
 mod ladder;
 mod limits;
@@ -48,6 +53,7 @@ mod message;
 mod model;
 mod noise;
 mod nonlinearity;
+#[expect(missing_docs, reason = "the tests alone see its items")]
 mod numeric;
 /// For asym's own front ends. It may change in any release.
 #[doc(hidden)]
@@ -77,7 +83,7 @@ pub use problem::{BestMember, Family, Matrices, Problem};
 pub use sample::energies::Energies;
 pub use sample::observations::Observations;
 pub use sample::order::RowOrder;
-pub use table::Table;
+pub use table::{Design, Table};
 pub use theory::loss::Loss;
 pub use theory::noise::BestNoise;
 pub use theory::nonlinearity::BestNonlinearity;

@@ -62,7 +62,7 @@ pub fn within(name: &str, value: f64, range: RangeInclusive<f64>) -> Result<f64>
     if !range.contains(&value) {
         let kind = if *range.start() > 0.0 { "a positive number" } else { "a number" };
         let (low, high) = (show(*range.start()), show(*range.end()));
-        refuse!("{name} is {}; give {kind} from {low} to {high}", show(value));
+        refuse!("{name} is {}", show(value); format!("give {kind} from {low} to {high}"));
     }
     Ok(value)
 }
@@ -70,7 +70,7 @@ pub fn within(name: &str, value: f64, range: RangeInclusive<f64>) -> Result<f64>
 /// Checks that a count lies in `range`.
 pub fn count(name: &str, value: u64, range: RangeInclusive<u64>) -> Result<()> {
     if !range.contains(&value) {
-        refuse!("{name} is {value}; give a whole number from {} to {}", range.start(), range.end());
+        refuse!("{name} is {value}"; format!("give a whole number from {} to {}", range.start(), range.end()));
     }
     Ok(())
 }

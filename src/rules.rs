@@ -50,7 +50,13 @@ pub const CROWDED: f64 = 1.25;
 
 /// At a finite optimum Newton's next step is far shorter. At an infinite one it moves some log-density by about one.
 /// Test: `separated_cells_need_the_ridge_and_are_told_so`.
-pub const RECEDING: f64 = 0.2;
+pub const SEPARATING_STEP: f64 = 0.2;
+/// A parameter is named as infinite if it makes this share of the largest change along that step. Test:
+/// `every_estimator_names_every_failure`.
+pub const SEPARATING_SHARE: f64 = 0.3;
+/// A row whose log-odds lie beyond this has no weight, so its moves show nothing. Test:
+/// `huge_log_ratios_act_as_infinite_ones`.
+pub const WEIGHTLESS: f64 = 200.0;
 /// The share of a score's square that the others must leave unexplained. Tables are often saved with six digits, which
 /// blurs an exact dependence to about this. Test: `dependent_or_constant_columns_are_named`.
 pub const SAMPLE_RANK_THRESHOLD: f64 = 1e-10;
@@ -59,6 +65,13 @@ pub const SAMPLE_RANK_THRESHOLD: f64 = 1e-10;
 /// infinity. A finite optimum is that near to the limit in under one sample in two hundred. Test:
 /// `a_student_t_keeps_its_signs_and_never_runs_away`.
 pub const RUNAWAY: f64 = 100.0;
+/// A score fades if it varies this many times less at twice the parameter. The same test.
+pub const FADING: f64 = 1.5;
+/// Beyond this size, with an error as many times larger again, a score is all rounding. The same test.
+pub const ALL_ROUNDING: f64 = 1e6;
+/// By how much log-likelihood a model must tell data from noise worse than a coin does, for its start to be blamed. Test:
+/// `the_optimum_is_reached_from_a_poor_start`.
+pub const WORSE_THAN_CHANCE: f64 = 10.0;
 
 /// A density must fall faster than r^−(d + this) to count as integrable. Test:
 /// `log_z_is_withheld_where_there_is_none_and_only_there`.

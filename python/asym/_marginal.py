@@ -63,7 +63,7 @@ def marginal_likelihood(
         "seed": seed,
         "threads": threads,
     }
-    return run("fit", FitResult, options)
+    return run("marginal-likelihood", FitResult, options)
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,9 @@ impl Job {
 impl Job {
     #[new]
     fn new(command: &str, keywords: Vec<(String, Bound<'_, PyAny>)>) -> PyResult<Self> {
-        let command = Command::named(command).ok_or_else(|| PyValueError::new_err("there is no such command"))?;
+        let is_marginal = command == "marginal-likelihood";
+        let command = Command::named(if is_marginal { "fit" } else { command })
+            .ok_or_else(|| PyValueError::new_err("there is no such command"))?;
         let (mut options, mut log_densities) = (Vec::new(), None);
         for (name, value) in keywords {
             if name == "log_densities" {
@@ -63,7 +65,7 @@ impl Job {
             }
         }
         let mut job = options::Job::new(command, options, &Keywords).map_err(worker::exception)?;
-        job.question.model.roles.log_densities = log_densities;
+        (job.fit.marginal_likelihood, job.question.model.roles.log_densities) = (is_marginal, log_densities);
         Ok(Self { job: Some(job), warnings: Vec::new() })
     }
 

@@ -46,7 +46,7 @@ fn argument(spec: &Spec) -> Arg {
 }
 
 fn given(spec: &Spec, matches: &ArgMatches) -> Option<Given> {
-    let name = Some(spec.flag.name()).filter(|name| matches.ids().any(|id| id == name))?;
+    let name = spec.flag.name();
     match spec.kind {
         Kind::Switch => matches.get_flag(name).then_some(Given::Switch(true)),
         Kind::Input | Kind::Output => matches.get_one(name).cloned().map(Given::Path),
@@ -139,60 +139,17 @@ fn with_tip(mut error: clap::Error, words: &[OsString]) -> clap::Error {
     error
 }
 
-/// Reads a valid command line with only the flags that it names, as building the others costs a tenth of a prediction.
-fn parse_briefly(words: &[OsString]) -> Option<(&'static str, ArgMatches)> {
-    let command = Command::named(words.get(1)?.to_str()?)?;
-    let named: Vec<&[u8]> = (words.iter())
-        .filter_map(|word| word.as_encoded_bytes().strip_prefix(b"--")?.split(|&byte| byte == b'=').next())
-        .collect();
-    let specs = command.specs().filter(|spec| spec.is_required || named.contains(&spec.flag.name().as_bytes()));
-    let parser = clap::Command::new(command.name).args(specs.map(argument));
-    Some((command.name, parser.try_get_matches_from(&words[1..]).ok()?))
-}
-
 /// Runs a command line that begins with the program's name, and returns the exit code.
 pub fn main(words: impl IntoIterator<Item = OsString>) -> u8 {
     let words = Vec::from_iter(words);
-    let finish = |name: &str, matches: &ArgMatches| run(name, matches).map_or_else(Failure::report, |()| 0);
-    if let Some((name, matches)) = parse_briefly(&words) {
-        return finish(name, &matches);
-    }
+
     match parser().try_get_matches_from(&words).map_err(|error| with_tip(error, &words)) {
-        Ok(matches) => matches.subcommand().map_or(0, |(name, matches)| finish(name, matches)),
+        Ok(matches) => {
+            matches.subcommand().map_or(0, |(name, matches)| run(name, matches).map_or_else(Failure::report, |()| 0))
+        }
         Err(message) => {
             let _ = message.print();
             if message.use_stderr() { 2 } else { 0 }
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn words(line: &str) -> Vec<OsString> {
-        shlex::split(&format!("asym {line}")).unwrap().into_iter().map(Into::into).collect()
-    }
-
-    #[test]
-    fn the_brief_parser_reads_what_the_whole_one_reads() {
-        let examples = COMMANDS
-            .iter()
-            .flat_map(|command| command.examples.iter().map(|(flags, _)| format!("{} {flags}", command.name)));
-        for line in examples.chain(["mse --nonlin=nc --nonlin is --theta=-1 --log-density --x^2".into()]) {
-            let (name, brief) = parse_briefly(&words(&line)).expect(&line);
-            let whole = parser().try_get_matches_from(words(&line)).unwrap();
-            for spec in Command::named(name).unwrap().specs() {
-                let [brief, whole] = [&brief, whole.subcommand().unwrap().1].map(|matches| given(spec, matches));
-                assert_eq!(format!("{brief:?}"), format!("{whole:?}"), "{line}");
-            }
-        }
-    }
-
-    #[test]
-    fn help_and_mistakes_are_left_to_the_whole_parser() {
-        for line in ["mse --help", "mse -h", "mse --nonlim nc", "mse --gamma", "mse --gamma 1 --gamma 2", "msa"] {
-            assert!(parse_briefly(&words(line)).is_none(), "{line}");
         }
     }
 }

@@ -1,15 +1,15 @@
 //! Integrating, probing and sampling a density known only by its values, in up to three real or whole
 //! coordinates, or on binary states.
 
-mod cross_check;
+pub(crate) mod cross_check;
 pub mod grid;
 mod lattice;
 pub mod mass_map;
 pub mod mode_search;
-mod panel;
+pub(crate) mod panel;
 pub mod rejection;
 pub mod ridges;
-mod span;
+pub(crate) mod span;
 pub mod states;
 pub mod tail_paths;
 

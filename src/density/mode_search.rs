@@ -24,7 +24,8 @@ const CREST_STEPS: i32 = 22;
 
 pub fn does_not_integrate(place: &str) -> Refusal {
     Refusal::Input(message!(
-        "the density does not integrate: its mass is unbounded {place}; check the signs, the parameter values and the support"
+        "the density does not integrate: its mass is unbounded {place}";
+        "check the signs, the parameter values and the support"
     ))
 }
 
@@ -60,7 +61,7 @@ pub fn find_modes(
 
     let mut ranked = search.candidates(search.starts(&marks), per_line)?;
     ranked.truncate(400);
-    let term_tops = terms.iter().filter_map(|&term| ModeSearch { density: term, ..search }.top(&marks));
+    let term_tops = terms.iter().filter_map(|&term| ModeSearch { density: term, ..search }.peak(&marks));
     ranked.extend(term_tops.map(|point| (at(density, &point), point)).filter(|(height, _)| height.is_finite()));
     let highest = ranked.iter().map(|candidate| candidate.0).fold(f64::NEG_INFINITY, f64::max);
 
@@ -158,7 +159,7 @@ impl ModeSearch<'_> {
     }
 
     /// The highest point of a term, unless it has none.
-    fn top(&self, marks: &[Vec<f64>]) -> Option<Vec<f64>> {
+    fn peak(&self, marks: &[Vec<f64>]) -> Option<Vec<f64>> {
         let starts = self.starts(marks).into_iter().take(1).collect();
         let (_, mut point) = self.candidates(starts, 1).ok()?.into_iter().next()?;
         let inside = |x: &[f64]| x.iter().zip(self.support).all(|(x, (low, high))| low < x && x < high);
@@ -167,9 +168,9 @@ impl ModeSearch<'_> {
         // A fresh simplex frees one that has collapsed in a narrow slanted valley.
         for _ in 0..if point.len() == 1 { 0 } else { 8 } {
             let (before, edges) = (depth(&point), point.iter().map(|x| 0.3 * x.abs().max(1e-6)).collect::<Vec<_>>());
-            let top = minimize_simplex(depth, &point, &edges, 1e-10);
-            point = top.point;
-            if top.cost > before - 1e-3 {
+            let peak = minimize_simplex(depth, &point, &edges, 1e-10);
+            point = peak.point;
+            if peak.cost > before - 1e-3 {
                 break;
             }
         }
@@ -212,7 +213,7 @@ impl ModeSearch<'_> {
             let depth = |x: f64| Some(-height(&moved(x))).filter(|d| d.is_finite()).unwrap_or(f64::INFINITY);
             moved(minimize_scalar(depth, positions[i], bounds, 1e-12 * (bounds.1 - bounds.0)).point)
         };
-        // Rounding ripples on a flat top are many maxima in one place; a valley must part two modes.
+        // Rounding ripples on a flat peak are many maxima in one place; a valley must part two modes.
         let mut chosen: Vec<usize> = Vec::new();
         for i in local_minima(&depths) {
             let ripple = 1e-9 * (1.0 + depths[i].abs());
@@ -285,10 +286,10 @@ impl ModeSearch<'_> {
         for _ in 0..if dim == 1 { 0 } else { 4 } {
             let before = log_density(&centre);
             let depth = |x: &[f64]| Some(-log_density(x)).filter(|d| d.is_finite()).unwrap_or(f64::INFINITY);
-            let top = minimize_simplex(depth, &centre, &widths, 0.01);
-            centre = settle(&top.point);
+            let peak = minimize_simplex(depth, &centre, &widths, 0.01);
+            centre = settle(&peak.point);
             (widths, height) = self.widths(&centre)?;
-            if -top.cost < before + 0.1 {
+            if -peak.cost < before + 0.1 {
                 break;
             }
         }

@@ -40,23 +40,23 @@ pub fn sampler(mass_map: &MassMap, density: SharedDensity) -> Result<Arc<Sampler
     envelope.check(mass_map.dim())?;
     Ok(Arc::new(move |rng, points| {
         let dim = points.rows();
-        reject(rng, points, |rng, proposals, chances| envelope.propose(rng, dim, proposals, chances));
+        reject(rng, points, |rng, proposals, probabilities| envelope.propose(rng, dim, proposals, probabilities));
     }))
 }
 
-/// Fills `points` with those proposals that pass, each with the chance written beside it.
+/// Fills `points` with those proposals that pass, each with the probability written beside it.
 pub fn reject(
     rng: &mut Generator,
     points: &mut Batch,
     mut propose: impl FnMut(&mut Generator, &mut Batch, &mut [f64]),
 ) {
     let mut proposals = Batch::new(points.rows(), Batch::CAPACITY);
-    let (mut chances, mut point) = ([0.0; Batch::CAPACITY], vec![0.0; points.rows()]);
+    let (mut probabilities, mut point) = ([0.0; Batch::CAPACITY], vec![0.0; points.rows()]);
     let mut filled = 0;
     while filled < points.len() {
-        propose(rng, &mut proposals, &mut chances);
-        for (index, &chance) in chances.iter().enumerate() {
-            if filled < points.len() && rng.random::<f64>() < chance {
+        propose(rng, &mut proposals, &mut probabilities);
+        for (index, &probability) in probabilities.iter().enumerate() {
+            if filled < points.len() && rng.random::<f64>() < probability {
                 proposals.point(index, &mut point);
                 points.set_point(filled, &point);
                 filled += 1;
@@ -160,7 +160,7 @@ impl Envelope {
         self.cumulative.last().copied().unwrap_or(0.0)
     }
 
-    fn propose(&self, rng: &mut Generator, dim: usize, proposals: &mut Batch, chances: &mut [f64]) {
+    fn propose(&self, rng: &mut Generator, dim: usize, proposals: &mut Batch, probabilities: &mut [f64]) {
         let mut ceilings = [0.0; Batch::CAPACITY];
         for (index, ceiling) in ceilings.iter_mut().enumerate() {
             let cell = &self.cells[pick(rng, &self.cumulative)];
@@ -170,21 +170,22 @@ impl Envelope {
                 proposals.row_mut(axis)[index] = left + (right - left) * rng.random::<f64>();
             }
         }
-        (self.density)(proposals, chances);
-        for (chance, ceiling) in chances.iter_mut().zip(ceilings) {
-            *chance = if chance.is_finite() { (*chance - ceiling).exp() } else { 0.0 };
+        (self.density)(proposals, probabilities);
+        for (probability, ceiling) in probabilities.iter_mut().zip(ceilings) {
+            *probability = if probability.is_finite() { (*probability - ceiling).exp() } else { 0.0 };
         }
     }
 
     fn check(&self, dim: usize) -> Result<()> {
         let mut rng = stream(0, Purpose::Calibration, 0);
-        let (mut proposals, mut chances) = (Batch::new(dim, Batch::CAPACITY), [0.0; Batch::CAPACITY]);
+        let (mut proposals, mut probabilities) = (Batch::new(dim, Batch::CAPACITY), [0.0; Batch::CAPACITY]);
         let (mut sum, mut squares, mut excess) = (0.0, 0.0, 0.0);
         let usable = (0.5..1000.0).contains(&self.mass());
         for _ in 0..if usable { TRIAL_BATCHES } else { 0 } {
-            self.propose(&mut rng, dim, &mut proposals, &mut chances);
-            for chance in chances {
-                (sum, squares, excess) = (sum + chance, squares + chance * chance, excess + (chance - 1.0).max(0.0));
+            self.propose(&mut rng, dim, &mut proposals, &mut probabilities);
+            for probability in probabilities {
+                (sum, squares, excess) =
+                    (sum + probability, squares + probability * probability, excess + (probability - 1.0).max(0.0));
             }
         }
         let trials = (TRIAL_BATCHES * Batch::CAPACITY) as f64;

@@ -12,7 +12,7 @@ static RUNGS: LazyLock<Vec<f64>> = LazyLock::new(|| {
     (-40..=40).map(rung).collect()
 });
 
-/// Steps ever farther along each axis from `main`, both ways, and climbs in the others.
+/// Steps ever farther along each axis from `main`, both ways, and ascents in the others.
 pub fn crests(density: &LogDensity, main: &Mode, steps: i32) -> Vec<Vec<Vec<f64>>> {
     let dim = main.centre.len();
     let directions = (0..dim).filter(|_| dim > 1).flat_map(|axis| [(axis, -1.0), (axis, 1.0)]);
@@ -31,20 +31,20 @@ fn crest(density: &LogDensity, main: &Mode, axis: usize, side: f64, steps: i32) 
         let position = main.centre[axis] + side * main.factor.row(axis).norm() * GROWTH.powi(step);
         let place = |others: &[f64]| [&others[..axis], &[position], &others[axis..]].concat();
         let depth = |others: &[f64]| -height(&place(others));
-        let mut top = minimize_simplex(depth, &guess, &edges, TOLERANCE);
+        let mut peak = minimize_simplex(depth, &guess, &edges, TOLERANCE);
         if others().zip(&edges).any(|(k, edge)| TOLERANCE * edge > 1e-2 * main.factor[(k, k)]) {
-            // The ridge has moved by so many of its widths that one search cannot find its top.
-            top = minimize_simplex(
+            // The ridge has moved by so many of its widths that one search cannot find its peak.
+            peak = minimize_simplex(
                 depth,
-                &top.point,
+                &peak.point,
                 &edges.iter().map(|edge| 10.0 * TOLERANCE * edge).collect::<Vec<_>>(),
                 TOLERANCE,
             );
         }
-        if !(..1e200).contains(&top.cost.abs()) {
+        if !(..1e200).contains(&peak.cost.abs()) {
             break;
         }
-        points.push(place(&top.point));
+        points.push(place(&peak.point));
     }
     points.split_off(2)
 }

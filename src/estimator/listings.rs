@@ -1,12 +1,12 @@
 //! The three classical rivals.
 
-use super::{Listing, Terms};
+use super::{RivalListing, Terms};
 use crate::error::rule_out;
 use crate::limits;
 use crate::model::matching::Pointwise;
 use crate::model::{Domain, pseudo_likelihood};
 
-pub const LIKELIHOOD: Listing = Listing {
+pub const LIKELIHOOD: RivalListing = RivalListing {
     name: "ml",
     label: "ML",
     suits: |_| true,
@@ -21,14 +21,14 @@ pub const LIKELIHOOD: Listing = Listing {
     },
 };
 
-pub const SCORE_MATCHING: Listing = Listing {
+pub const SCORE_MATCHING: RivalListing = RivalListing {
     name: "score-matching",
     label: "score matching",
-    suits: |domain| matches!(domain, Domain::Real | Domain::Intervals(_)),
+    suits: Domain::is_continuous,
     terms: |model| Pointwise::score_matching(model).map(Terms::Pointwise),
 };
 
-pub const PSEUDO_LIKELIHOOD: Listing = Listing {
+pub const PSEUDO_LIKELIHOOD: RivalListing = RivalListing {
     name: "pseudo-likelihood",
     label: "pseudo-likelihood",
     suits: |domain| *domain == Domain::Binary,

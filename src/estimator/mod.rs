@@ -24,7 +24,7 @@ pub enum Estimator {
     Ranking,
 }
 
-/// Declares each rival with its [`Listing`].
+/// Declares each rival with its [`RivalListing`].
 macro_rules! rivals {
     ($($(#[$doc:meta])* $rival:ident => $listing:path,)*) => {
         /// The estimators that need no noise.
@@ -37,7 +37,7 @@ macro_rules! rivals {
         impl Rival {
             pub(crate) const ALL: &[Self] = &[$(Self::$rival),*];
 
-            pub(crate) fn listing(self) -> &'static Listing {
+            pub(crate) fn listing(self) -> &'static RivalListing {
                 match self {
                     $(Self::$rival => &$listing,)*
                 }
@@ -55,7 +55,7 @@ rivals! {
     PseudoLikelihood => listings::PSEUDO_LIKELIHOOD,
 }
 
-pub struct Listing {
+pub struct RivalListing {
     pub name: &'static str,
     /// In a chart.
     pub label: &'static str,

@@ -1,6 +1,7 @@
 //! Runs a list of nodes on a batch: quickly, beside a running bound on the rounding error, and again in
 //! [`Anchored`] arithmetic for the points where that bound is too large.
 
+use super::Outputs;
 use super::anchored::Anchored;
 use super::anchored_functions::{apply, call};
 use super::graph::{Id, Node, Operator};
@@ -22,14 +23,6 @@ const HALF_ULP: f64 = 0.5 * f64::EPSILON;
 const UNDERFLOW: f64 = 1e-290;
 /// Stands for a finite log-density beyond the range of `f64`.
 const SATURATED: f64 = 1e300;
-
-/// Where the results for a batch go.
-pub struct Outputs<'a> {
-    pub values: &'a mut [f64],
-    pub scores: Option<&'a mut Batch>,
-    /// A bound on the error of the logarithm of the density times the squared score.
-    pub errors: Option<&'a mut [f64]>,
-}
 
 /// The value and the error of node `id` at every point are at `id * len..` of these.
 #[derive(Default)]

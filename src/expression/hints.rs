@@ -47,15 +47,17 @@ pub fn unknown_name(name: &str, called: bool, columns: &[String]) -> Message {
     let columns_too = if named.is_empty() { String::new() } else { format!(", or {}", list(&named)) };
     let variables = format!("the variables are x, or x1, x2, x3, …{columns_too}");
     match spelling(last) {
-        Some(spelt) if called || qualified => message!("unknown name '{name}'; write {spelt} instead"),
+        Some(spelt) if called || qualified => message!("unknown name '{name}'"; format!("write {spelt} instead")),
         _ if called => {
-            message!("unknown function '{name}'; use one of {}, min, max", NAMES.map(|(name, _)| name).join(", "))
+            message!(
+                "unknown function '{name}'"; format!("use one of {}, min, max", NAMES.map(|(name, _)| name).join(", "))
+            )
         }
-        _ if last == "e" && qualified => message!("unknown name '{name}'; write exp(1) instead"),
+        _ if last == "e" && qualified => message!("unknown name '{name}'"; "write exp(1) instead"),
         _ if name == "e" => {
             message!("unknown name 'e'"; "write exp(x) for e^x", Flag::Param.given("give a parameter e a value with"))
         }
-        _ if ["y", "z", "Y", "Z"].contains(&name) => message!("unknown name '{name}'; write x1, x2, x3 for x, y, z"),
+        _ if ["y", "z", "Y", "Z"].contains(&name) => message!("unknown name '{name}'"; "write x1, x2, x3 for x, y, z"),
         _ if is_numbered(name) || qualified => message!("unknown name '{name}'; {variables}"),
         _ => {
             message!("unknown name '{name}'"; Flag::Param.set_to(&format!("{variables}, and a parameter needs"), format!("{name}=VALUE")))

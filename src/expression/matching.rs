@@ -53,7 +53,7 @@ impl MatchingPrograms {
             gradient.push(graph.derivative(term, Node::Parameter(parameter)));
             if graph.nodes.len() > MOST_NODES {
                 distrust!(
-                    "the formula's third derivatives are too large to evaluate; shorten it, or fix some parameters"
+                    "the formula's third derivatives are too large to evaluate"; "shorten it, or fix some parameters"
                 );
             }
         }

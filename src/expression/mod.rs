@@ -12,7 +12,16 @@ mod parse;
 mod program;
 mod stable_log;
 
-pub use evaluate::Outputs;
 pub use matching::MatchingPrograms;
 pub use parse::{Names, constant, free_names};
 pub use program::Program;
+
+use crate::numeric::batch::Batch;
+
+/// Where the results for a batch go.
+pub struct Outputs<'a> {
+    pub values: &'a mut [f64],
+    pub scores: Option<&'a mut Batch>,
+    /// A bound on the error of the logarithm of the density times the squared score.
+    pub errors: Option<&'a mut [f64]>,
+}

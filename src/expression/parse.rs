@@ -73,7 +73,7 @@ pub fn parse(text: &str, names: Names) -> Result<(Parsed, usize)> {
     let (parsed, _) = read(text, names)?;
     let uses = |node: Node| parsed.graph.contains(node);
     if let Some(unused) = (0..names.parameters.len()).find(|&index| !uses(Node::Parameter(index))) {
-        refuse!("parameter '{}' does not appear in the formula; use it or remove it", names.parameters[unused]);
+        refuse!("parameter '{}' does not appear in the formula", names.parameters[unused]; "use it or remove it");
     }
     let dim = (0..FORMULA_VARIABLES).rfind(|&axis| uses(Node::Variable(axis))).map_or(1, |last| last + 1);
     match (0..dim).find(|&axis| !uses(Node::Variable(axis))).map(|axis| (axis + 1, names.variables.get(axis))) {
@@ -113,17 +113,17 @@ fn continues_name(character: char) -> bool {
 fn check_names(parameters: &[String]) -> Result<()> {
     for (index, name) in parameters.iter().enumerate() {
         if !name.starts_with(starts_name) || !name.chars().all(continues_name) {
-            refuse!("'{name}' cannot name a parameter; use letters, digits and _, and start with a letter");
+            refuse!("'{name}' cannot name a parameter"; "use letters, digits and _, and start with a letter");
         }
         if name == "pi"
             // Formulas of the first release could call a parameter x4.
 || variable(name).is_some_and(|axis| axis < 3)
             || Function::named(name).is_some_and(|function| !function.shares_its_name())
         {
-            refuse!("'{name}' already has a meaning in formulas; give the parameter another name");
+            refuse!("'{name}' already has a meaning in formulas"; "give the parameter another name");
         }
         if parameters[..index].contains(name) {
-            refuse!("parameter '{name}' is given twice; give it once");
+            refuse!("parameter '{name}' is given twice"; "give it once");
         }
     }
     Ok(())

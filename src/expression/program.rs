@@ -1,6 +1,6 @@
 //! A formula and its derivatives, and what can be read off their form.
 
-use super::evaluate::Outputs;
+use super::Outputs;
 use super::features;
 use super::function::Function;
 use super::graph::{Graph, Id, Node, Operator};
@@ -16,7 +16,7 @@ const ON_PARAMETERS: u8 = 16;
 
 /// A node, and those that it needs in order.
 #[derive(Debug, Clone)]
-struct Part {
+struct Summand {
     root: Id,
     needs: Vec<Id>,
 }
@@ -25,11 +25,11 @@ struct Part {
 pub struct Program {
     pub(super) graph: Graph,
     dependencies: Vec<u8>,
-    value: Part,
+    value: Summand,
     pub(super) scores: Vec<Id>,
     /// The nodes that the value and the scores need.
     with_scores: Vec<Id>,
-    terms: Vec<Part>,
+    terms: Vec<Summand>,
     turning_parts: Vec<Id>,
     /// Whether rounding or overflow inside the formula can matter at ordinary points.
     pub(super) is_fragile: bool,
@@ -58,7 +58,7 @@ impl Program {
                 _ => node.arguments().fold(0, |all, id| all | dependencies[id]),
             });
         }
-        let part = |root: Id| Part { root, needs: graph.needed_by(&[root]) };
+        let part = |root: Id| Summand { root, needs: graph.needed_by(&[root]) };
         let varies = |id: Id| dependencies[id] & !ON_PARAMETERS != 0;
         let magnifies = |&id: &Id| match graph.nodes[id] {
             Node::Call(Function::Log | Function::Log1p | Function::Sqrt | Function::Atanh, a)
@@ -88,7 +88,7 @@ impl Program {
     }
 
     fn with_features(self, terms: Vec<Id>, turning_parts: Vec<Id>) -> Self {
-        let part = |root: Id| Part { root, needs: self.graph.needed_by(&[root]) };
+        let part = |root: Id| Summand { root, needs: self.graph.needed_by(&[root]) };
         Self { terms: terms.into_iter().filter(|&id| self.varies(id)).map(part).collect(), turning_parts, ..self }
     }
 
@@ -164,7 +164,7 @@ impl Program {
     }
 
     pub fn evaluate_term(&self, index: usize, theta: &[f64], points: &Batch, values: &mut [f64]) {
-        let (Part { root, needs }, out) = (&self.terms[index], Outputs { values, scores: None, errors: None });
+        let (Summand { root, needs }, out) = (&self.terms[index], Outputs { values, scores: None, errors: None });
         self.evaluate_nodes(*root, needs, theta, points, &[false; Batch::CAPACITY], out);
     }
 

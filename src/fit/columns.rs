@@ -1,6 +1,6 @@
 //! A linear model as rows of its scores.
 
-use crate::model::capabilities::Capabilities;
+use crate::model::capabilities::{Capabilities, Estimation, Integration, NoiseMatching, Parametrisation};
 use crate::model::{Model, Smoothness, clear_outside};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::vector::{add_dots, add_multiple, combine_streaming, dot};
@@ -56,16 +56,22 @@ impl Model for Columns {
     }
 }
 
-impl Capabilities for Columns {
-    fn is_tabular(&self) -> bool {
-        true
-    }
+impl Integration for Columns {}
 
+impl Parametrisation for Columns {}
+
+impl Estimation for Columns {
     fn combine_scores(&self, coefficients: &[f64], points: &Batch, values: &mut [f64]) -> bool {
         combine_streaming(values, coefficients, points);
         true
     }
+
+    fn is_tabular(&self) -> bool {
+        true
+    }
 }
+
+impl NoiseMatching for Columns {}
 
 /// The rows on which [`Columns`] gives the log-ratios that a linear model gives on these.
 pub fn tabulate(model: &dyn Model, rows: &Rows) -> Rows {

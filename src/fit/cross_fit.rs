@@ -4,16 +4,15 @@
 //! error when the noise is good. So the observations form five folds in a ring, each with a noise of its own that is
 //! matched to the next two. No two folds use each other, which would correlate their errors.
 
-use super::simulation::{contrast_rows, draw_noise};
 use crate::error::{Refusal, Result};
-use crate::message::{Flag, Message, message};
-use crate::model::{Domain, Model};
+use crate::message::{Message, message};
+use crate::model::Model;
 use crate::noise::{Noise, NoiseSpec};
 use crate::numeric::batch::Batch;
 use crate::numeric::random::{Generator, Purpose, stream};
 use crate::population::matched_noise::Reference;
 use crate::sample::layout::Layout;
-use crate::sample::{Rows, copies, gather};
+use crate::sample::{Rows, gather};
 use rand::seq::SliceRandom;
 use rayon::prelude::*;
 use std::sync::Arc;
@@ -35,18 +34,11 @@ pub struct CrossFit {
 }
 
 impl CrossFit {
-    pub fn new(
-        model: &Arc<dyn Model>,
-        spec: &NoiseSpec,
-        batches: Vec<Batch>,
-        layout: Layout,
-        seed: u64,
-    ) -> Result<Self> {
-        let count: usize = batches.iter().map(Batch::len).sum();
-        let (layout, mut warnings) = with_copies_as_units(&**model, &batches, layout);
-        let drawn_alike = |rows: &[usize]| gather(&batches, &layout.resampled(rows));
+    pub fn new(model: &Arc<dyn Model>, spec: &NoiseSpec, data: &Rows, seed: u64) -> Result<Self> {
+        let (batches, layout, count, mut warnings) = (&data.batches, &data.layout, data.len(), Vec::new());
+        let drawn_alike = |rows: &[usize]| gather(batches, &layout.resampled(rows));
         let prepared = spec.listing().and_then(|listing| listing.prepare).map(|prepare| {
-            prepare(&Reference::Observations(model, &drawn_alike(&split(&layout, count, seed).concat())))
+            prepare(&Reference::Observations(model, &drawn_alike(&split(layout, count, seed).concat())))
         });
         let prepared = prepared.transpose()?;
         let build = |rows: &[usize]| {
@@ -55,7 +47,7 @@ impl CrossFit {
         };
         let mut folds = Vec::new();
         if spec.is_matched() {
-            let parts = split(&layout, count, seed);
+            let parts = split(layout, count, seed);
             let part = |fold: usize| &parts[fold % FOLDS];
             let fold = |index: usize, reach: usize| {
                 let others: Vec<usize> = (1..=reach).flat_map(|step| part(index + step)).copied().collect();
@@ -74,12 +66,12 @@ impl CrossFit {
         }
         let mut offsets = vec![0.0; count];
         for Fold { rows, noise } in &folds {
-            let of_fold = contrast_rows(gather(&batches, rows), &**noise).offsets;
+            let of_fold = contrast_rows(gather(batches, rows), &**noise).offsets;
             rows.iter().zip(of_fold).for_each(|(&row, offset)| offsets[row] = offset);
         }
         let unreached = offsets.iter().filter(|&&offset| offset == f64::INFINITY).count();
         warnings.extend((unreached > 0).then(|| message!("the noise has no mass at {unreached} of the {count} observations, so the fit cannot see where they lie"; "use a noise that covers the data")));
-        Ok(Self { data: Rows { batches, offsets, layout }, folds, warnings })
+        Ok(Self { data: Rows { offsets, ..data.clone() }, folds, warnings })
     }
 
     /// One fold's noise, which has the same kind of tails as the others.
@@ -134,17 +126,6 @@ impl CrossFit {
     }
 }
 
-/// Copies of one draw, as resampling leaves them, count as one unit and share a fold. Those that a chain makes by staying
-/// put are already allowed for.
-fn with_copies_as_units(model: &dyn Model, batches: &[Batch], layout: Layout) -> (Layout, Vec<Message>) {
-    let is_continuous = matches!(model.domain(), Domain::Real | Domain::Intervals(_));
-    let copies =
-        (is_continuous && layout.groups.is_none()).then(|| copies::find(batches, layout.chains.as_deref())).flatten();
-    let Some(copies) = copies else { return (layout, Vec::new()) };
-    let warning = message!("the {} rows are copies of {} draws, so the copies of each count as one", copies.of_row.len(), copies.count; Flag::RowWeights.given("if they were resampled, give the draws themselves with"));
-    (Layout { groups: Some(Arc::new(copies)), chains: None, ..layout }, vec![warning])
-}
-
 /// The rows of each fold. A group stays whole, and a chain is cut into stretches, as its neighbours are all but
 /// copies. Other rows may be sorted.
 fn split(layout: &Layout, count: usize, seed: u64) -> Vec<Vec<usize>> {
@@ -161,4 +142,18 @@ fn shuffled(count: usize, seed: u64) -> Vec<usize> {
     let mut rows: Vec<usize> = (0..count).collect();
     rows.shuffle(&mut stream(seed, Purpose::Folds, 0));
     rows
+}
+
+pub fn draw_noise(noise: &dyn Noise, count: usize, rng: &mut Generator) -> Vec<Batch> {
+    let mut batches: Vec<Batch> = Batch::lengths(count).map(|len| Batch::new(noise.dim(), len)).collect();
+    noise.sample_many(rng, &mut batches);
+    batches
+}
+
+/// The points with their −log p_n.
+pub fn contrast_rows(batches: Vec<Batch>, noise: &dyn Noise) -> Rows {
+    let mut offsets = vec![0.0; batches.iter().map(Batch::len).sum()];
+    noise.log_density_many(&batches, &mut offsets);
+    offsets.iter_mut().for_each(|offset| *offset = -*offset);
+    Rows { batches, offsets, layout: Layout::default() }
 }

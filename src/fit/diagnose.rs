@@ -1,221 +1,110 @@
-//! Whether the point where the solver stopped deserves to be called an estimate.
+//! Whether the point where a maximiser stopped deserves to be called an estimate: collinearity, separation and runaways.
 
-use super::metric::Information;
-use super::objective::{DATA, Objective, Visit};
-use super::solver::{Solution, Summit};
+use super::m_estimator::{MEstimator, Optimum};
+use super::samples::Samples;
+use super::{Fit, Fitter};
 use crate::error::{Failure, Refusal, Result, distrust};
-use crate::integrate::request::Request;
+use crate::format::{list_at, short};
 use crate::integrate::verdict::existence::check_rank;
-use crate::integrate::verdict::sample_check::{SampleCheck, Verdict};
-use crate::message::{Flag, Message, message};
-use crate::nonlinearity::weight::Weight;
+use crate::message::Flag;
+use crate::model::{Model, Smoothness, clear_outside};
 use crate::numeric::batch::Batch;
-use crate::numeric::gram::Precision;
-use crate::numeric::newton::Metric;
-use crate::numeric::vector::{dot, greatest, least};
-use crate::population::contrast::Nodes;
+use crate::numeric::vector::{greatest, least};
 use crate::rules;
-use crate::sample::bridge::{Bridge, check_overlap};
-use crate::sample::consistency::Classifier;
-use crate::sample::{Rows, centre_scores, effective_size};
-use nalgebra::DVector;
+use nalgebra::{DMatrix, DVector};
 
-/// How closely a fit is looked at.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Scrutiny {
-    /// One of many. It neither chooses among the local maxima of a kinked objective nor judges its tails.
-    Replicate,
-    /// It stands alone, and theory says that its variance is finite.
-    KnownFinite,
-    /// It stands alone, and only its samples can show their tails.
-    UnknownTails,
-}
+/// What the estimator computed at the optimum, if that is finite and unique.
+pub fn check_optimum<'o, E: MEstimator>(
+    fitter: &Fitter,
+    samples: &Samples,
+    estimator: &E,
+    Optimum { point, failure, local, .. }: &'o Optimum<E::Local>,
+) -> Result<&'o E::Local> {
+    let is_telling = failure.is_none() || estimator.is_concave();
+    let next = local.as_ref().filter(|_| is_telling).and_then(|local| estimator.next_step(point, local));
+    let is_singular = next.as_ref().is_some_and(|next| next.1) || matches!(failure, Some(Refusal::Singular(_)));
+    // Where the maximum lies at infinity, the gradient vanishes but each Newton step still moves some log-odds by about one.
+    let keeps_moving = |step: &DVector<f64>| {
+        let pair = estimator.log_odds(point).zip(estimator.log_odds(&(point + step)));
+        pair.is_none_or(|(old, new)| old.iter().zip(new).any(|(old, new)| (new - old).abs() > rules::SEPARATING_STEP))
+    };
+    let may_separate = fitter.ridge == 0.0 && !estimator.has_kinks();
+    let step = next.map(|next| next.0).filter(|step| may_separate && keeps_moving(step));
+    let is_separated = is_singular || step.is_some();
 
-/// What is known of a solution that deserves it.
-pub struct Judgement {
-    pub summit: Summit,
-    /// In points, as [`Bridge::overlap`].
-    pub overlap: f64,
-    pub warnings: Vec<Message>,
-}
-
-pub fn judge(
-    objective: &Objective,
-    weight: &Weight,
-    solution: &mut Solution,
-    names: &[String],
-    scrutiny: Scrutiny,
-) -> Result<Judgement> {
-    let (exact, variances, kept) = (solution.summit.take())
-        .map_or_else(Default::default, |summit| (Some(summit.metric), summit.variances, summit.log_ratios));
-    let point = &solution.point;
-    if matches!(weight, Weight::Power(exponent) if *exponent >= 0.0)
-        && objective.samples[DATA].offsets.contains(&f64::INFINITY)
-    {
-        distrust!("some data lie where the noise has no mass, which this nonlinearity cannot allow for; use nce");
+    // The scores of a model that is not linear say little where a fit has diverged.
+    let is_linear = fitter.model.smoothness() == Smoothness::Linear;
+    if is_separated || failure.as_ref().is_some_and(|cause| is_linear || *cause == Refusal::Failed(Failure::Stalled)) {
+        estimator.check_identified(point)?;
     }
-    check_room(objective, solution)?;
-    let diverged = solution.failure.clone().unwrap_or(Refusal::Failed(Failure::Diverged));
-    let (constant, _) = objective.constant(point).ok_or(diverged.clone())?;
-    let log_ratios = || kept.get_or_init(|| objective.log_ratios(objective.theta(point), constant));
-    if matches!(weight, Weight::Power(exponent) if !(-1.0..=0.0).contains(exponent))
-        && has_collapsed(weight, log_ratios(), point.len())
-    {
-        return Err(Refusal::Failed(Failure::Diverged));
-    }
-    let precision = if scrutiny == Scrutiny::Replicate {
-        Precision::rough(point.len())
-    } else {
-        Precision::for_results(point.len())
-    };
-    let metric = exact.or_else(|| objective.metric_if_suited(point, precision));
-    let sizes = objective.samples.map(|rows| rows.len() as f64);
-    let overlap = match &metric {
-        // For NCE, the overlap is N_d times the last entry of 𝓘.
-        Some(Information { matrix, .. }) if *weight == objective.nce() => sizes[0] * matrix[matrix.len() - 1],
-        _ if objective.samples.iter().any(|rows| rows.layout.weights.is_some()) => {
-            Classifier::new(objective.samples, [&log_ratios()[0], &log_ratios()[1]], 0.0).overlap
-        }
-        _ => Bridge::at(&log_ratios()[0], &log_ratios()[1], 0.0).0.overlap,
-    };
-    let effective = objective.samples.map(|rows| rows.layout.effective_share());
-    let verdict =
-        check_overlap(overlap * effective[0].min(effective[1]), [0, 1].map(|side| sizes[side] * effective[side]));
-    // A power objective can run away however well the samples overlap; NCE's cannot.
-    if solution.failure.is_some() && (verdict.is_ok() || !matches!(weight, Weight::Logistic(_))) {
-        if solution.failure == Some(Refusal::Failed(Failure::Stalled)) {
-            check_unweighted_rank(objective, point, names)?;
-        }
-        return Err(diverged);
-    }
-    let mut warnings = verdict?;
-    if point.len() > rules::MANY_PARAMETERS && objective.penalty == 0.0 && overlap < rules::CROWDED * point.len() as f64
-    {
-        warnings.push(message!(
-            "data and noise overlap in only about {overlap:.0} points for {} parameters, so the estimates are too large and their errors too small; take more points, or a noise nearer the data",
-            names.len()
-        ));
-    }
-    let metric = metric.ok_or(diverged)?;
-    let separated = if check_rank(&metric.matrix, &metric.centre, names, rules::SAMPLE_RANK_THRESHOLD).is_err() {
-        check_unweighted_rank(objective, point, names)?;
-        true
-    } else {
-        !objective.has_kinks() && objective.penalty == 0.0 && still_receding(objective, point, &metric, log_ratios())
-    };
-    if separated {
+    if is_separated {
+        let names = fitter.model.parameter_names();
+        let theta = &point.as_slice()[..names.len()];
+        let infinite = leading(samples, theta, step.as_ref().map_or(theta, |step| step.as_slice()));
         distrust!(
-            "some combination of the scores separates data from noise, so its parameter is infinite"; "take more data or more noise", "fewer parameters", Flag::Ridge.given("")
+            "the score of {}, alone or with others, {}, so a parameter is infinite", list_at(&names, &infinite), E::SEPARATES;
+            "take more rows", "fit fewer parameters", Flag::Ridge.given("give")
         );
     }
-    let check = |samples| sample_check(objective, samples, weight, point, constant, &metric.centre);
-    let no_noise = Rows::default();
-    match (scrutiny, weight) {
-        (Scrutiny::Replicate, _) | (Scrutiny::KnownFinite, Weight::Logistic(_)) => {}
-        // These weights are bounded on both samples, and the overlap says how many points they rest on.
-        (Scrutiny::UnknownTails, Weight::Logistic(_)) => {
-            warnings.extend(check([objective.samples[DATA], &no_noise]).score_warning())
-        }
-        (Scrutiny::KnownFinite, _) => warnings.extend(check(objective.samples).judge(Verdict::Warn)?),
-        (Scrutiny::UnknownTails, _) => warnings.extend(check(objective.samples).judge(Verdict::Refuse)?),
+    match (failure, local) {
+        (None, Some(local)) => Ok(local),
+        _ => Err(failure.clone().unwrap_or(Refusal::Failed(Failure::Diverged))),
     }
-    Ok(Judgement { summit: Summit { metric, variances, log_ratios: kept }, overlap, warnings })
 }
 
-/// Fails if NCE's solver gave up as the parameters are too many for the overlap.
-pub fn check_room(objective: &Objective, solution: &Solution) -> Result<()> {
-    if objective.is_overrun(solution.value, solution.point.len()) {
+/// The parameters that make most of the change of the log-density along a direction.
+fn leading(samples: &Samples, theta: &[f64], direction: &[f64]) -> Vec<usize> {
+    let mut ends = vec![(f64::INFINITY, f64::NEG_INFINITY); theta.len()];
+    let batches = Vec::from_iter(samples.rows().into_iter().flat_map(|rows| &rows.batches));
+    samples.form.log_density_many(theta, &batches, &mut Batch::new(theta.len(), 0), &mut |_, values, scores| {
+        clear_outside(values, theta.len(), scores);
+        for (k, (low, high)) in ends.iter_mut().enumerate() {
+            (*low, *high) = (low.min(least(scores.row(k))), high.max(greatest(scores.row(k))));
+        }
+    });
+    // Without a noise, the separating score is the one that is constant.
+    let change = |(&(low, high), step): (&(f64, f64), &f64)| {
+        step.abs() * if high > low { high - low } else { high.abs().max(1.0) }
+    };
+    let changes = Vec::from_iter(ends.iter().zip(direction).map(change));
+    (0..theta.len()).filter(|&k| changes[k] >= rules::SEPARATING_SHARE * greatest(&changes)).collect()
+}
+
+/// Fails, naming the parameters, if a second moment of (ψ⁰ − `centre`, 1) on a sample has a null direction.
+pub fn check_collinearity(model: &dyn Model, moment: &DMatrix<f64>, centre: &DVector<f64>) -> Result<()> {
+    check_rank(moment, centre, &model.parameter_names(), rules::SAMPLE_RANK_THRESHOLD)
+        .map_err(|error| error.or(Flag::Ridge.given("give")))
+}
+
+/// The same for a matrix in which the constant has cancelled.
+pub fn check_information(model: &dyn Model, information: DMatrix<f64>) -> Result<()> {
+    let count = information.nrows();
+    let mut moment = information.resize(count + 1, count + 1, 0.0);
+    moment[(count, count)] = 1.0;
+    check_collinearity(model, &moment, &DVector::zeros(count))
+}
+
+/// Fails, naming a parameter on its way to infinity, where the objective is so flat that the maximiser comes to rest.
+/// `points` are some of the data.
+pub fn check_runaway(model: &dyn Model, fit: &Fit, points: &Batch) -> Result<()> {
+    let theta = fit.theta();
+    let deviation = |theta: &[f64], k: usize| {
+        let mut scores = Batch::new(theta.len(), points.len());
+        model.log_density_batch(theta, points, &mut vec![0.0; points.len()], &mut scores);
+        DVector::from_row_slice(scores.row(k)).variance().sqrt()
+    };
+    let runs_away = |&k: &usize| {
+        let (size, error) = (theta[k].abs(), fit.std_error[k]);
+        let doubled = || [&theta[..k], &[2.0 * theta[k]], &theta[k + 1..]].concat();
+        let is_rounding = size > rules::ALL_ROUNDING && error > rules::ALL_ROUNDING * size;
+        error > rules::RUNAWAY * size && (is_rounding || deviation(theta, k) > rules::FADING * deviation(&doubled(), k))
+    };
+    if let Some(k) = (0..theta.len()).find(runs_away) {
+        let name = &fit.parameters[k];
         distrust!(
-            "too little overlap for {} parameters, which can tell data from noise all but perfectly", objective.theta(&solution.point).len(); "use a noise nearer the data", "more points", Flag::Ridge.given("")
+            "{name} runs off to infinity: at {} the model can no longer be told from its limit", short(theta[k]);
+            format!("fix {name} at a number"), "fit that limit"
         );
     }
     Ok(())
-}
-
-/// A weight that grows with q, or with 1/q, can be maximised by fitting a few points and ignoring the rest.
-fn has_collapsed(weight: &Weight, [data, noise]: &[Vec<f64>; 2], parameters: usize) -> bool {
-    let too_few = |log_ratios: &[f64], terms: fn(&Weight, &[f64], &mut [f64]) -> f64| {
-        let mut slopes = vec![0.0; log_ratios.len()];
-        for (log_q, slopes) in log_ratios.chunks(Batch::CAPACITY).zip(slopes.chunks_mut(Batch::CAPACITY)) {
-            terms(weight, log_q, slopes);
-        }
-        let needed = rules::FEWEST_EFFECTIVE.max(parameters as f64).min(0.1 * slopes.len() as f64);
-        effective_size(slopes.iter().sum(), dot(&slopes, &slopes)) < needed
-    };
-    too_few(data, Weight::data_terms) || too_few(noise, Weight::noise_terms)
-}
-
-pub fn check_unweighted_rank(objective: &Objective, point: &DVector<f64>, names: &[String]) -> Result<()> {
-    let inside = |_, log_q: &[f64], weights: &mut Batch| {
-        weights
-            .row_mut(0)
-            .iter_mut()
-            .zip(log_q)
-            .for_each(|(weight, &log_q)| *weight = f64::from(log_q > f64::NEG_INFINITY));
-    };
-    let Some(centre) = objective.centre(point).filter(|_| objective.penalty == 0.0) else { return Ok(()) };
-    match objective.moments(point, &centre, Precision::Double, false, inside) {
-        Some([data, noise]) => check_rank(&(data.matrix + noise.matrix), &centre, names, rules::SAMPLE_RANK_THRESHOLD)
-            .map_err(|error| error.or(Flag::Ridge.given("give"))),
-        None => Ok(()),
-    }
-}
-
-/// Where the maximum lies at infinity, the gradient vanishes but each Newton step still moves some
-/// log-ratios by about one.
-fn still_receding(
-    objective: &Objective,
-    point: &DVector<f64>,
-    metric: &Information,
-    log_ratios: &[Vec<f64>; 2],
-) -> bool {
-    // The gradient vanishes that way only once some points are classified beyond doubt.
-    if log_ratios.iter().all(|log_q| greatest(log_q).max(-least(log_q)) < 12.0) {
-        return false;
-    }
-    let after_step = || {
-        let next = point + metric.step(&metric.slope(&objective.evaluate(point)?.1));
-        Some(objective.log_ratios(objective.theta(&next), objective.constant(&next)?.0))
-    };
-    after_step().is_none_or(|moved| {
-        log_ratios
-            .iter()
-            .flatten()
-            .zip(moved.iter().flatten())
-            .any(|(old, new)| old.abs() < 200.0 && (new - old).abs() > rules::RECEDING)
-    })
-}
-
-/// From the rows in `samples`.
-fn sample_check(
-    objective: &Objective,
-    samples: [&Rows; 2],
-    weight: &Weight,
-    point: &DVector<f64>,
-    constant: f64,
-    centre: &DVector<f64>,
-) -> SampleCheck {
-    let request = Request { check_tails: true, ..Request::moments(weight, objective.normalized) };
-    let theta = objective.theta(point);
-    let mut pilot = objective.pilot_scores(theta);
-    centre_scores(&mut pilot, centre);
-    let blank = SampleCheck::new(
-        &request,
-        &pilot,
-        objective.matrix_tasks(theta.len()).len(),
-        Some(objective.samples.map(Rows::len)),
-    );
-    let log_odds = (objective.samples[0].len() as f64 / objective.samples[1].len() as f64).ln();
-    let state = || (blank.clone(), Nodes::new(theta.len()), Batch::new(request.kernels.len() + 1, 0));
-    let record = |(check, nodes, weights): &mut (SampleCheck, Nodes, Batch),
-                  Visit { side, log_q, scores, .. }: Visit| {
-        nodes.set_pooled(log_q, 0.0, log_odds);
-        std::mem::swap(scores, &mut nodes.scores);
-        request.weigh(nodes, weights);
-        nodes.from_noise = side != DATA;
-        check.record(nodes, weights);
-    };
-    let checks =
-        Objective { samples, ..objective.clone() }.pass(theta, constant, centre, state, record, |(check, ..)| check);
-    checks.into_iter().map(|(_, check)| check).fold(blank.clone(), SampleCheck::merge)
 }

@@ -1,7 +1,8 @@
 //! Of the parameters that give one density, those nearest to the start: a scale keeps its sign, an angle stays within
 //! a turn, and the parts of a mixture keep their order.
 
-use crate::model::Model;
+use crate::model::capabilities::Identifiability;
+use crate::model::{Model, Smoothness};
 use crate::numeric::batch::Batch;
 use std::f64::consts::{PI, TAU};
 
@@ -10,9 +11,10 @@ const MOST_PARAMETERS: usize = 32;
 /// A candidate, and the parameters whose signs it changes on purpose.
 type Move = (Vec<f64>, Vec<usize>);
 
-/// Other parameters than `theta`, if some that are nearer to `start` give the same density at the `points`.
-pub fn nearest(model: &dyn Model, theta: &[f64], start: &[f64], points: &Batch) -> Option<Vec<f64>> {
-    if theta.len() > MOST_PARAMETERS {
+/// Other parameters than `theta`, if some that are nearer to the model's own give the same density at the `points`.
+pub fn nearest(model: &dyn Model, theta: &[f64], points: &Batch) -> Option<Vec<f64>> {
+    let (start, is_unknown) = (model.parameters(), model.capabilities().identifiability() == Identifiability::Unknown);
+    if !(1..=MOST_PARAMETERS).contains(&theta.len()) || model.smoothness() == Smoothness::Linear || !is_unknown {
         return None;
     }
     let heights = |theta: &[f64]| {
@@ -42,7 +44,7 @@ pub fn nearest(model: &dyn Model, theta: &[f64], start: &[f64], points: &Batch) 
         }
         theta
     };
-    let distance = |theta: &[f64]| theta.iter().zip(start).map(|(a, b)| (a - b).powi(2)).sum::<f64>();
+    let distance = |theta: &[f64]| theta.iter().zip(&start).map(|(a, b)| (a - b).powi(2)).sum::<f64>();
 
     let mut best = wrapped(theta.to_vec());
     for _ in 0..2 * theta.len() {

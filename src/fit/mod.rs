@@ -1,52 +1,44 @@
-//! Maximises the objective of eq. 7, and attaches standard errors.
+//! The one way through a fit.
+//!
+//! A `Sample` is prepared once. `Attempts` lists what the user left to asym, and [`Fitter::fit`] is one loop over that
+//! list. In each attempt an estimator maximises its objective, and `m_estimator::conclude` turns the optimum into a [`Fit`].
 
-pub mod columns;
+pub mod attempts;
+mod columns;
+mod contrast;
 pub mod cross_fit;
-mod curvature;
 mod diagnose;
-pub mod equivalent;
-mod estimate;
-mod metric;
-mod misfit;
-mod moments;
-mod more_noise;
+mod equivalent;
+mod fitted;
+mod m_estimator;
+mod marginal;
 pub mod noise_size;
-mod objective;
-mod one_sample;
-mod quick;
-pub mod ranking;
-pub mod rival;
-pub mod runaway;
+pub mod normalizer;
+mod ranking;
+mod rival;
+pub mod sample;
+mod samples;
 pub mod simulation;
-mod smoothing;
-mod solver;
-mod start;
 mod table;
 pub mod verify;
 
-pub use diagnose::Scrutiny;
-pub use estimate::{Fit, with_constant};
-pub use solver::Summit;
+pub use contrast::check_variance_exists;
+pub use fitted::{Fit, with_constant};
+pub use rival::check_terms;
+pub use samples::{Data, Scrutiny};
 
-use crate::error::{Failure, Refusal, Result, overflow, refuse};
-use crate::memory;
-use crate::message::{Flag, Message};
-use crate::model::Model;
+use crate::error::{Refusal, Result, rule_out};
+use crate::estimator::{Estimator, Terms};
+use crate::message::Flag;
+use crate::model::{Model, Smoothness};
+
 use crate::nonlinearity::Nonlinearity;
-use crate::nonlinearity::weight::Weight;
 use crate::population::Population;
-use crate::sample::Rows;
-use crate::sample::bridge::full_overlap;
-use crate::sample::variance::{Source, Wanted, add_up};
-use diagnose::Judgement;
-use estimate::Constant;
-use nalgebra::DVector;
-use objective::{Criterion, DATA, NOISE, Objective};
-use solver::{Solution, maximize};
+use attempts::{Attempts, Begin, Trial};
+use noise_size::NoiseSize;
+use samples::Samples;
+use std::cell::{LazyCell, OnceCell};
 use std::sync::Arc;
-
-/// Square matrices over the parameters that a fit holds at once.
-const MATRICES: usize = 7;
 
 /// Where a fit to simulated data begins.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -59,116 +51,151 @@ pub enum Start {
     Cold,
 }
 
-/// What the errors mean under a ridge.
-fn ridge_warning(ridge: f64, parameters: usize) -> Option<Message> {
-    let warning = "under the ridge, the errors show how the shrunk estimate varies between samples; they leave out its bias towards zero, which is all there is to a parameter that the data do not determine";
-    (ridge > 0.0 && parameters > 0).then(|| warning.into())
+/// An estimator that is known to apply to a model.
+#[derive(Clone)]
+pub enum Procedure {
+    Contrast(Nonlinearity),
+    Ranking,
+    Rival(Terms),
 }
 
-/// One estimator on one pair of samples.
-pub struct Fitter<'a> {
-    objective: Objective<'a>,
-    weight: Weight,
-    /// Whether a solution is replaced by the equivalent one nearest to θ*.
-    aligns: bool,
+/// One estimator of one model, whatever the rows.
+#[derive(Clone)]
+pub struct Fitter {
+    pub model: Arc<dyn Model>,
+    pub procedure: Procedure,
+    pub normalized: bool,
+    /// The summed objective loses this times ‖θ‖²/2.
+    pub ridge: f64,
+    pub seed: u64,
+    /// Whether the rows are posterior draws, and log Z is all that is asked for.
+    pub is_marginal: bool,
 }
 
-impl<'a> Fitter<'a> {
-    pub fn new(
-        model: &'a Arc<dyn Model>,
-        data: &'a Rows,
-        noise: &'a Rows,
-        nonlinearity: &Nonlinearity,
-        normalized: bool,
-    ) -> Result<Self> {
-        memory::require_matrices(MATRICES, model.parameters().len())?;
-        let weight = nonlinearity.weight(data.len() as f64 / noise.len() as f64)?;
-        Ok(Self {
-            objective: Objective {
-                model,
-                samples: [data, noise],
-                criterion: Criterion::Contrast(weight.clone()),
-                normalized,
-                penalty: 0.0,
-                stride: 1,
-                brevity: None,
-            },
-            weight,
-            aligns: false,
+impl Procedure {
+    pub fn new(estimator: &Estimator, model: &Arc<dyn Model>) -> Result<Self> {
+        Ok(match estimator {
+            Estimator::Contrast(nonlinearity) => Self::Contrast(nonlinearity.clone()),
+            _ if model.parameters().is_empty() => rule_out!("c is the only parameter, and it needs a noise"),
+            Estimator::Ranking => Self::Ranking,
+            Estimator::Rival(rival) => Self::Rival((rival.listing().terms)(model)?),
         })
     }
 
-    pub fn aligned(self) -> Self {
-        Self { aligns: true, ..self }
+    fn is_likelihood(&self) -> bool {
+        matches!(self, Self::Rival(Terms::Likelihood))
     }
+}
 
-    /// Subtracts `ridge`·‖θ‖²/2 from the summed objective, N_d·J.
-    pub fn with_ridge(mut self, ridge: f64) -> Self {
-        self.objective.penalty = ridge / self.objective.samples[0].len() as f64;
-        self
-    }
-
-    /// Refuses a start at which the objective is undefined.
-    pub fn check_start(&self, theta: &[f64]) -> Result<()> {
-        let [data, noise] = self.objective.log_ratios(theta, 0.0);
-        if let Some(row) = data.iter().position(|log_q| log_q.is_nan() || *log_q == f64::NEG_INFINITY) {
-            refuse!(
-                "observation {} has no density at the starting parameters; check the support and the parameter values",
-                row + 1
-            );
+impl Fitter {
+    pub fn fit(&self, data: Data) -> Result<Fit> {
+        let pilot = LazyCell::new(|| self.pilot(data));
+        let mut first = self.first_start(data);
+        // A start needs a normaliser if the fit has no c, and the pilot needs none.
+        let has_normalizer = |theta: &[f64]| self.at(theta).normalizer().is_ok();
+        if self.normalized && matches!(self.procedure, Procedure::Contrast(_)) && !has_normalizer(&first) {
+            first = pilot.clone().ok().filter(|theta| has_normalizer(theta)).unwrap_or(first);
         }
-        if noise.iter().any(|log_q| log_q.is_nan()) {
-            refuse!(
-                "the log-density is not a number at some noise points"; Flag::Support.given("confine it with"), "check the parameter values"
-            );
+        let mut attempts = Attempts::list(self, data)?;
+        let (folds, mut drawn) = ([OnceCell::new(), OnceCell::new()], None);
+        while let Some(attempt) = attempts.next() {
+            if attempt.is_first_start {
+                drop(drawn.take());
+            }
+            let samples = drawn.get_or_insert_with(|| {
+                Samples::draw(self, data, &attempt.noise, &folds[usize::from(attempt.noise.is_other)])
+            });
+            attempts.record(match (samples, &attempt.begin) {
+                (Err(error), _) => Some(Trial::last(Err(error.clone()))),
+                (Ok(samples), Begin::Pilot) => self.after_pilot(samples, &pilot),
+                (Ok(samples), Begin::Estimate(theta)) => self.attempt(samples, &Begin::First, theta),
+                (Ok(samples), begin) => self.attempt(samples, begin, &first),
+            });
         }
-        if self.objective.normalized {
-            Population::new(self.objective.model.clone(), Some(theta.to_vec())).normalizer()?;
-        }
-        Ok(())
+        let mut fit = attempts.finish()?;
+        fit.warn_first(data.warnings());
+        Ok(fit)
     }
 
-    /// log q of each data row, without c.
-    pub fn data_log_ratios(&self, theta: &[f64]) -> Vec<f64> {
-        let [data, _] =
-            Objective { samples: [self.objective.samples[DATA], &Rows::default()], ..self.objective.clone() }
-                .log_ratios(theta, 0.0);
-        data
-    }
-
-    /// From a point that includes c, if there is one.
-    pub fn solve(&self, start: Vec<f64>) -> Solution {
-        maximize(&self.objective, DVector::from_vec(start), None)
-    }
-
-    /// The fit at a solution and what was computed there, or why it is none.
-    pub fn conclude(&self, mut solution: Solution, scrutiny: Scrutiny) -> Result<(Fit, Summit)> {
-        let objective = &self.objective;
-        if self.aligns {
-            let count = objective.theta(&solution.point).len();
-            objective.model.align(&mut solution.point.as_mut_slice()[..count]);
+    /// `None` if there is no such start.
+    fn attempt(&self, samples: &Samples, begin: &Begin, theta: &[f64]) -> Option<Trial> {
+        let mut trial = self.estimate(samples, begin, theta)?;
+        if let (Ok(fit), Some(points)) = (&mut trial.outcome, samples.observed())
+            && let Some(nearer) = equivalent::nearest(&*self.model, fit.theta(), &points[0])
+            && let Some(Ok(again)) = self.estimate(samples, &Begin::First, &nearer).map(|trial| trial.outcome)
+        {
+            *fit = Fit { start: fit.start.take(), iterations: fit.iterations, ..again };
         }
-        let mut solution =
-            if scrutiny == Scrutiny::Replicate { solution } else { smoothing::choose_maximum(objective, solution) };
-        let names = objective.model.parameter_names();
-        let Judgement { summit, overlap, warnings } =
-            diagnose::judge(objective, &self.weight, &mut solution, &names, scrutiny)?;
-        let (point, metric, sizes) = (&solution.point, &summit.metric, objective.samples.map(Rows::len));
-        let (constant, _) = objective.constant(point).ok_or(Refusal::Failed(Failure::Diverged))?;
-        let solver = curvature::inverse_curvature(objective, &self.weight, point, metric)?;
-        let sources = [DATA, NOISE].map(|side| Source {
-            known: summit.variances[side].as_ref().map(|variance| variance / sizes[side] as f64),
-            ..objective.source(side, objective.theta(point), constant, &metric.centre)
-        });
-        let spread = add_up(&sources, Wanted::Covariance(&solver, metric.precision)).ok_or_else(overflow)?;
-        drop(sources);
-        let ridge = ridge_warning(objective.penalty, names.len());
-        let constant = if objective.normalized { Constant::Known(-constant) } else { Constant::Estimated };
-        let mut fit = Fit::new(names, point.as_slice().to_vec(), constant, sizes, spread);
-        fit.warn_first(warnings);
-        fit.warn(ridge);
-        fit.iterations = solution.iterations;
-        fit.overlap_share = Some(overlap / full_overlap(sizes.map(|size| size as f64)));
-        Ok((fit, summit))
+        Some(trial)
+    }
+
+    fn estimate(&self, samples: &Samples, begin: &Begin, theta: &[f64]) -> Option<Trial> {
+        match &self.procedure {
+            Procedure::Contrast(nonlinearity) => contrast::estimate(self, samples, nonlinearity, begin, theta),
+            Procedure::Ranking => Some(Trial::any(ranking::estimate(self, samples, theta))),
+            Procedure::Rival(terms) => Some(Trial::any(rival::estimate(self, samples, terms, theta))),
+        }
+    }
+
+    /// NCE finds its way from a poor start, and lands within a few standard errors.
+    fn pilot(&self, data: Data) -> Result<Vec<f64>> {
+        let nce = Self { procedure: Procedure::Contrast(Nonlinearity::Nce), normalized: false, ..self.clone() };
+        let data = match data {
+            Data::Observed { sample, noise, .. } => {
+                let noise = noise.filter(|_| !matches!(self.procedure, Procedure::Rival(_)));
+                Data::Observed { sample, noise, size: NoiseSize::Usual }
+            }
+            fixed => fixed,
+        };
+        Ok(nce.fit(data)?.theta().to_vec())
+    }
+
+    fn after_pilot(&self, samples: &Samples, pilot: &Result<Vec<f64>>) -> Option<Trial> {
+        if let (Ok(theta), Some(points), true) = (pilot, samples.observed(), self.procedure.is_likelihood())
+            && let Some(missing) = normalizer::missing(&self.at(theta), points)
+        {
+            let remedy = Flag::Estimator.set_to("for the estimates alone give", "nce");
+            return Some(Trial::last(Err(Refusal::Inapplicable(missing.or(remedy)))));
+        }
+        let trial = match pilot {
+            Ok(theta) => self.attempt(samples, &Begin::First, theta),
+            Err(error) => Some(Trial::any(Err(error.clone()))),
+        };
+        // The plain start explains a failure better.
+        trial.map(|trial| Trial { merit: -1.0, ..trial })
+    }
+
+    fn first_start(&self, data: Data) -> Vec<f64> {
+        let cold = || self.model.cold_start(&data.rows().batches);
+        match data {
+            Data::Simulated { truth: Some(truth), .. } => truth[..self.model.parameters().len()].to_vec(),
+            Data::Simulated { .. } => cold().unwrap_or_else(|| vec![1.0; self.model.parameters().len()]),
+            _ => rival::near_optimum(self, data.rows(), cold().unwrap_or_else(|| self.model.parameters())),
+        }
+    }
+
+    /// The starts to try on each noise sample, in order.
+    fn starts(&self, data: Data) -> Vec<Begin> {
+        let is_linear = self.model.smoothness() == Smoothness::Linear;
+        match (&self.procedure, data) {
+            (Procedure::Contrast(_), _) => contrast::starts(&*self.model, data),
+            (_, Data::Table(_) | Data::Simulated { truth: Some(_), .. }) => vec![Begin::First],
+            (Procedure::Ranking, Data::Observed { .. }) if is_linear => vec![Begin::First],
+            (Procedure::Ranking, _) => vec![Begin::Pilot],
+            (Procedure::Rival(_), Data::Simulated { .. }) => vec![Begin::First],
+            (Procedure::Rival(terms), _) if rival::is_convex(&*self.model, terms, data.rows()) => vec![Begin::First],
+            _ if is_linear && !self.procedure.is_likelihood() => vec![Begin::First, Begin::Pilot],
+            _ => vec![Begin::Pilot, Begin::First],
+        }
+    }
+
+    /// The density at these parameters.
+    fn at(&self, theta: &[f64]) -> Arc<Population> {
+        Population::new(self.model.clone(), Some(theta.to_vec()))
+    }
+
+    /// The parameters that no ridge holds.
+    pub fn free_parameters(&self) -> usize {
+        if self.ridge > 0.0 { 0 } else { self.model.parameters().len() }
     }
 }

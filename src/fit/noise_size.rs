@@ -1,8 +1,11 @@
 //! How many noise points a fit takes.
 
 use super::Fit;
-use crate::error::{Refusal, Result};
+use crate::error::{Result, refuse};
+use crate::format::show;
 use crate::limits;
+use crate::memory;
+use crate::message::{Flag, Remedy};
 use crate::model::{Model, Smoothness};
 use crate::rules;
 
@@ -34,7 +37,7 @@ pub enum NoiseStop {
 }
 
 /// The rows of both samples that all attempts at one fit may have together.
-pub fn affordable_rows(model: &dyn Model, n_data: usize) -> usize {
+fn affordable_rows(model: &dyn Model, n_data: usize) -> usize {
     (limits::NOISE_FITS * 2 * n_data).max(cheap_rows(model))
 }
 
@@ -60,62 +63,29 @@ pub fn cap(n_data: usize, parameters: usize) -> usize {
 }
 
 impl NoiseSize {
-    /// Runs `fit` with γ, or with smaller and smaller ones, each with the last estimate as its start. Each
-    /// sample needs more points than there are `free` parameters.
-    pub(crate) fn run(
-        self,
-        model: &dyn Model,
-        n_data: usize,
-        (parameters, free): (usize, usize),
-        fit: impl Fn(f64, Option<&Fit>) -> Result<Fit>,
-    ) -> Result<Fit> {
-        let with = |n_noise: usize, last: Option<&Fit>| fit(n_data as f64 / n_noise as f64, last);
-        match self {
-            Self::Ratio(gamma) => return fit(gamma, None),
-            Self::Usual => return fit(1.0, None),
-            _ => {}
-        }
-        limits::enough_rows("data", n_data, free)?;
-        if let Self::Count(n_noise) = self {
-            limits::enough_rows("noise", n_noise, free)?;
-            return with(n_noise, None);
-        }
-        let (cap, budget) = (cap(n_data, parameters), affordable_rows(model, n_data));
-        let first = cap.min(FIRST_MULTIPLE.saturating_mul(n_data));
-        let mut spent = n_data + first;
-        let most = |spent: usize| cap.min(budget.saturating_sub(spent + n_data));
-        let second = most(spent).min(FIRST_MULTIPLE * first);
-        let mut found = match with(first, None) {
-            // Too little noise can leave the samples apart, or a parameter without bound.
-            Err(Refusal::Unreliable(_)) if second > first => {
-                spent += n_data + second;
-                with(second, None)?
+    /// γ of the first attempt, and of one with more noise if that is allowed. Each sample needs more points than there are
+    /// `free` parameters.
+    pub(super) fn first_ratios(self, model: &dyn Model, n_data: usize, free: usize) -> Result<Vec<f64>> {
+        let counts = match self {
+            Self::Ratio(gamma) => return Ok(vec![limits::within("gamma", gamma, limits::GAMMA)?]),
+            Self::Usual => return Ok(vec![1.0]),
+            Self::Count(count) => vec![count],
+            Self::Auto => {
+                let first = cap(n_data, model.parameters().len()).min(FIRST_MULTIPLE.saturating_mul(n_data));
+                // Too little noise can leave the samples apart, or a parameter without bound.
+                let second = most(model, n_data, n_data + first).min(FIRST_MULTIPLE * first);
+                [first].into_iter().chain(Some(second).filter(|&second| second > first)).collect()
             }
-            outcome => outcome?,
         };
-        while found.reducible_share() > rules::ENOUGH_NOISE_SHARE {
-            let (share, size) = (found.reducible_share(), found.sizes.1);
-            let wanted = (size as f64 * odds(share) / odds(TARGET_SHARE)) as usize;
-            let next = wanted.min(most(spent));
-            if 2 * next < 3 * size {
-                found.noise_stop = Some(NoiseStop::Work);
-                break;
-            }
-            spent += n_data + next;
-            match with(next, Some(&found)) {
-                Ok(better) => found = Fit { start: found.start, ..better },
-                Err(error) => {
-                    found.warn([error.message().within("with more noise the fit gave no estimate")]);
-                    break;
-                }
-            }
-            if odds(found.reducible_share()) > 0.9 * odds(share) {
-                found.noise_stop = Some(NoiseStop::NoGain);
-                break;
-            }
-        }
-        Ok(found)
+        limits::enough_rows("data", n_data, free)?;
+        limits::enough_rows("noise", counts[0], free)?;
+        Ok(counts.into_iter().map(|count| n_data as f64 / count as f64).collect())
     }
+}
+
+/// The most noise points of one more attempt, after some that had `spent` rows.
+fn most(model: &dyn Model, n_data: usize, spent: usize) -> usize {
+    cap(n_data, model.parameters().len()).min(affordable_rows(model, n_data).saturating_sub(spent + n_data))
 }
 
 pub fn odds(share: f64) -> f64 {
@@ -123,6 +93,24 @@ pub fn odds(share: f64) -> f64 {
 }
 
 impl Fit {
+    /// The noise points of the next attempt under [`NoiseSize::Auto`], if one is worth making.
+    pub(super) fn more_noise(&mut self, spent: usize) -> Option<usize> {
+        let (share, (n_data, n_noise)) = (self.reducible_share(), self.sizes);
+        if share <= rules::ENOUGH_NOISE_SHARE || self.noise_stop.is_some() {
+            return None;
+        }
+        let model = &**self.model();
+        // Sets know how many they need, so one more attempt is enough.
+        if self.n_sets.is_some() {
+            let each = ((1.5 * self.noise_needed?) as usize)
+                .min(cap(n_data, self.estimate.len()).min(affordable_rows(model, n_data)) / n_data);
+            return (each > FIRST_MULTIPLE && n_noise <= FIRST_MULTIPLE * n_data).then_some(each * n_data);
+        }
+        let next = ((n_noise as f64 * odds(share) / odds(TARGET_SHARE)) as usize).min(most(model, n_data, spent));
+        self.noise_stop = (2 * next < 3 * n_noise).then_some(NoiseStop::Work);
+        self.noise_stop.is_none().then_some(next)
+    }
+
     /// The largest share of a variance that more noise would lower. With a good noise, both samples' parts of the variance
     /// of ĉ fall together, so its share counts only as far as it can come from θ, or from a poor overlap.
     pub(crate) fn reducible_share(&self) -> f64 {
@@ -132,4 +120,25 @@ impl Fit {
         let is_poor = self.overlap_share.is_some_and(|share| share < rules::POOR_OVERLAP);
         of_theta.max(if is_poor { of_c } else { of_c.min(3.0 * of_theta / (1.0 + 2.0 * of_theta)) })
     }
+}
+
+/// Numbers that a fit keeps for each point beside its coordinates: the offset, and log-ratios as it goes.
+const WORK_NUMBERS: usize = 5;
+
+/// N_n, once both sample sizes are known to be usable for so many `free` parameters.
+pub fn noise_count(model: &dyn Model, n_data: usize, gamma: f64, free: usize, fewer_data: Remedy) -> Result<usize> {
+    let n_noise = (n_data as f64 / gamma).round();
+    let most = limits::SAMPLE_VALUES / model.dim();
+    if n_data > most || n_noise > most as f64 {
+        refuse!(
+            "{n_data} data points and {} noise points are too many; each sample may hold {most} in this dimension",
+            show(n_noise)
+        );
+    }
+    limits::enough_rows("data", n_data, free)?;
+    limits::enough_rows("noise", n_noise as usize, free)?;
+    let bytes = (n_data as f64 + n_noise) * 8.3 * (model.dim() + WORK_NUMBERS) as f64;
+    memory::require(bytes, &format!("a fit to {n_data} data points and {} noise points", show(n_noise)), fewer_data)
+        .map_err(|error| error.or(Flag::NNoise.given("lower")))?;
+    Ok(n_noise as usize)
 }

@@ -76,8 +76,8 @@ pub fn replicate(
         let fit = fit?;
         let error = match divergence_from {
             Some(truth) => {
-                let mut rng = stream(simulator.seed, Purpose::Divergence, replicate as u64);
-                truth.divergence_to(&fit.estimate[..truth.theta().len()], &mut rng)?
+                let mut rng = stream(simulator.fitter.seed, Purpose::Divergence, replicate as u64);
+                truth.divergence_to(fit.theta(), &mut rng)?
             }
             None => measured.iter().map(|&k| (fit.estimate[k] - truth[k]).powi(2)).sum(),
         };
@@ -86,7 +86,7 @@ pub fn replicate(
         if error < 1e150 { Ok((error, covered)) } else { Err(crate::error::overflow()) }
     };
     // Each fit in flight holds its samples, so large ones take turns and use the threads themselves.
-    let large = (simulator.n_data + simulator.n_noise) * simulator.model.dim() > 1 << 22;
+    let large = (simulator.n_data + simulator.n_noise) * simulator.fitter.model.dim() > 1 << 22;
     let outcomes: Vec<Result<(f64, usize)>> = if large {
         (0..replicates).map(run).collect()
     } else {

@@ -138,25 +138,9 @@ pub fn text_value(name: &str, text: &str) -> Result<f64, Message> {
     }
     match source(text).or(number(text).map(|number| number.0)) {
         Some(value) if canonical(name) == SOURCE => Ok(value),
-        None if canonical(name) == SOURCE => Err(message!("holds {}; write data or noise", quote(text))),
+        None if canonical(name) == SOURCE => Err(message!("holds {}", quote(text); "write data or noise")),
         _ => Err(
             message!("holds {}, but only source may hold text", quote(text); Flag::Columns.given("leave other text out with"), Flag::Categories.given("in a table name it with"), Flag::Sets.given("")),
         ),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use proptest::prelude::*;
-
-    proptest! {
-        #![proptest_config(crate::numeric::random::seeded_cases(5000))]
-
-        #[test]
-        fn the_quick_reader_gives_the_same_bits_as_the_standard_library(text in "-?[0-9]{1,2}\\.[0-9]{1,18}([eE]-?[0-9])?", end in "[,;\\t\\né]") {
-            let (value, length) = leading_number(format!("{text}{end}0.12345678901234567").as_bytes()).unwrap();
-            prop_assert_eq!((value.to_bits(), length), (text.parse::<f64>().unwrap().to_bits(), text.len()));
-        }
     }
 }

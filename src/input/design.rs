@@ -38,7 +38,7 @@ impl Sheet {
         self.warnings.extend(doubts);
     }
 
-    pub fn doubt_score(&self, column: usize, roles: &Roles, leading: &Leading) -> Option<Message> {
+    fn doubt_score(&self, column: usize, roles: &Roles, leading: &Leading) -> Option<Message> {
         match self.column_name(column) {
             _ if (0..2).any(|side| leading(side, rules::TELLING_ROWS).len() < rules::TELLING_ROWS) => None,
             name if roles.sets.is_none() && labels_sets(leading) => Some(

@@ -26,7 +26,7 @@ impl<T: Read + Seek> Seekable for T {}
 pub type Archive = ZipArchive<Box<dyn Seekable>>;
 
 /// An open file and the part of it that has been read.
-pub struct Source {
+pub struct Opened {
     reader: Box<dyn Read>,
     pub head: Vec<u8>,
     /// For a compressed file, the bytes that it has expanded to so far.
@@ -35,7 +35,7 @@ pub struct Source {
     file: Option<File>,
 }
 
-impl Source {
+impl Opened {
     /// `-` is standard input. gzip is recognised by its first bytes.
     pub fn open(path: &Path) -> Result<Self> {
         let (reader, file): (Box<dyn Read>, _) = if is_standard_input(path) {
@@ -65,7 +65,7 @@ impl Source {
                 *expanded += count as u64;
                 check_expanded(*expanded).map(|()| count)?
             }
-            (Err(cause), Some(_)) => refuse!("the gzip file is damaged ({cause}); compress it again"),
+            (Err(cause), Some(_)) => refuse!("the gzip file is damaged ({cause})"; "compress it again"),
             (outcome, None) => outcome.map_err(unreadable)?,
         };
         Ok((count as u64) < most)
@@ -114,8 +114,8 @@ impl Source {
                 }
                 None if self.head.len() > limits::LINE_BYTES => {
                     refuse!(
-                        "a line is longer than {} MB; give each sample a line of its own",
-                        limits::LINE_BYTES / 1_000_000
+                        "a line is longer than {} MB", limits::LINE_BYTES / 1_000_000;
+                        "give each sample a line of its own"
                     )
                 }
                 None => {}
@@ -133,21 +133,23 @@ pub fn is_standard_input(path: &Path) -> bool {
 
 pub fn check_expanded(bytes: u64) -> Result<()> {
     if bytes > limits::EXPANDED_BYTES {
-        refuse!("it expands to more than the limit of {} GB; use fewer rows", limits::EXPANDED_BYTES / 1_000_000_000);
+        refuse!(
+            "it expands to more than the limit of {} GB", limits::EXPANDED_BYTES / 1_000_000_000; "use fewer rows"
+        );
     }
     Ok(())
 }
 
 pub fn damaged(cause: impl std::fmt::Display) -> Refusal {
-    Refusal::Input(message!("the NumPy file is damaged ({cause}); save it again"))
+    Refusal::Input(message!("the NumPy file is damaged ({cause})"; "save it again"))
 }
 
 fn unreadable(cause: std::io::Error) -> Refusal {
-    Refusal::Input(message!("cannot read it: {cause}; check the path"))
+    Refusal::Input(message!("cannot read it: {cause}"; "check the path"))
 }
 
 fn not_text() -> Refusal {
-    Refusal::Input("this is neither text nor a NumPy file; save it as CSV in UTF-8, plain or with gzip".into())
+    Refusal::Input(message!("this is neither text nor a NumPy file"; "save it as CSV in UTF-8, plain or with gzip"))
 }
 
 fn is_utf_16(head: &[u8]) -> bool {
@@ -170,7 +172,7 @@ fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
         Some(text) => text,
         // Only names can be affected: digits are the same in every such code page.
         None if encoding == UTF_8 && skip == 0 => WINDOWS_1252.decode_without_bom_handling(bytes).0,
-        None => refuse!("the text is not valid {}; save it again as UTF-8", encoding.name()),
+        None => refuse!("the text is not valid {}", encoding.name(); "save it again as UTF-8"),
     };
     let head = &text.as_bytes()[..text.len().min(SNIFF)];
     if head.contains(&0) || bytes.starts_with(GZIP) {

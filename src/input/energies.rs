@@ -43,7 +43,7 @@ fn from_archive(archive: &mut Archive, observables: &[String]) -> Result<Option<
     {
         [Some(energies), Some(counts)] => [energies, counts],
         [None, None] => return Ok(None),
-        _ => refuse!("it holds only one of u_kn and N_k; save both"),
+        _ => refuse!("it holds only one of u_kn and N_k"; "save both"),
     };
     let mut read = |index: usize| {
         let member = archive.by_index(index).map_err(damaged)?;
@@ -53,7 +53,7 @@ fn from_archive(archive: &mut Archive, observables: &[String]) -> Result<Option<
     };
     let ((_, numbers), ((states, samples), values)) = (read(counts)?, read(energies)?);
     if let Some(odd) = numbers.iter().find(|count| count.fract() != 0.0 || **count < 0.0) {
-        refuse!("N_k holds {}; give the number of samples from each state", show(*odd));
+        refuse!("N_k holds {}", show(*odd); "give the number of samples from each state");
     }
     if states != numbers.len() {
         let remedy = if samples == numbers.len() { "transpose it" } else { "give it a row for each state" };
@@ -88,7 +88,7 @@ impl Sheet {
         let is_named = is_chosen && self.drop_other_states()?;
         let labels = self.take_labels();
         let Some(key) = self.column(STATE) else {
-            refuse!("nothing is named state; save that array or field under this name, or save u_kn and N_k");
+            refuse!("nothing is named state"; "save that array or field under this name, or save u_kn and N_k");
         };
         let time = self.names.iter().position(|name| is_one_of(name, TIME));
         let observed: Vec<usize> = (0..self.width())
@@ -108,7 +108,7 @@ impl Sheet {
             for (k, &column) in columns.iter().enumerate() {
                 let (energy, cell) = (as_infinite(row[column]), || self.cell(line, column));
                 if (energy.is_nan() && k == state) || energy == f64::NEG_INFINITY {
-                    refuse!("{} is {}; give the energy -log p as a number", cell(), show(row[column]));
+                    refuse!("{} is {}", cell(), show(row[column]); "give the energy -log p as a number");
                 }
                 if k == state && energy.is_infinite() {
                     refuse!("{} is {}, so the row is impossible in the state that drew it", cell(), show(row[column]));
@@ -244,9 +244,8 @@ impl Sheet {
                 (counted, (is_chosen || may_start_at_one).then_some(doubt))
             }
             (Err(first), Err(second)) => refuse!(
-                "{} is neither the name of a column of energies nor a number from 0 to {}; check that row",
-                self.cell(first.max(second), key),
-                columns.len().saturating_sub(1)
+                "{} is neither the name of a column of energies nor a number from 0 to {}", self.cell(first.max(second), key), columns.len().saturating_sub(1);
+                "check that row"
             ),
         };
         self.warnings.extend(doubt.map(Message::from));

@@ -3,7 +3,8 @@
 use super::Wanted;
 use super::cell::{text_value, word};
 use super::names::{CHAIN, SOURCE};
-use super::roles::{Chosen, Role};
+use super::role::Role;
+use super::roles::Chosen;
 use super::sheet::{BLOCK_VALUES, Block, Sheet};
 use crate::error::{Error, Refusal, Result, refuse};
 use crate::format::quote;
@@ -64,7 +65,7 @@ impl Frame {
     /// An array whose last index moves fastest: (row), (row, variable), or (chain, draw, variable, …).
     pub fn of_array(shape: &[usize], values: Vec<f64>) -> Result<Self, Error> {
         if shape.is_empty() || values.is_empty() || values.len() != shape.iter().product::<usize>() {
-            refuse!("the array has the shape {shape:?}; give a row for each sample");
+            refuse!("the array has the shape {shape:?}"; "give a row for each sample");
         }
         let &[chains, draws, _, ..] = shape else { return Self::new(Vec::new(), values.len() / shape[0], values) };
         let labels = (0..chains * draws).map(|row| (row / draws) as f64).collect();
@@ -126,11 +127,8 @@ impl Frame {
         for (name, other) in places.iter().map(|place| &self.0[place.0]) {
             if other.rows()? != field.rows()? {
                 refuse!(
-                    "{} has {} rows, but {} has {}; give every column one row for each sample",
-                    quote(name),
-                    other.rows()?,
-                    quote(first),
-                    field.rows()?
+                    "{} has {} rows, but {} has {}", quote(name), other.rows()?, quote(first), field.rows()?;
+                    "give every column one row for each sample"
                 );
             }
         }

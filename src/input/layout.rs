@@ -14,8 +14,6 @@ use std::collections::{BTreeMap, HashSet};
 const SAMPLE_LINES: usize = 2100;
 const YEARS: std::ops::RangeInclusive<u64> = 1800..=2100;
 
-const UNNAMED_ROW_NUMBERS: &str = "column 1 has no name, so it is ignored as row numbers; if it holds data, name it";
-
 pub struct Layout {
     pub delimiter: u8,
     /// One for each column, or none.
@@ -26,6 +24,8 @@ pub struct Layout {
     /// The byte and the line, counted from one, at which the numbers start.
     pub start: (usize, usize),
     pub warnings: Vec<Message>,
+    /// That the first column is ignored, unless it has a role.
+    pub of_row_names: Option<Message>,
 }
 
 struct Line<'a> {
@@ -43,7 +43,9 @@ struct Opening<'a> {
     /// Whether each column mostly holds numbers.
     numeric: Vec<bool>,
     shape: Shape,
+
     warnings: Vec<Message>,
+    of_row_names: Option<Message>,
 }
 
 impl Layout {
@@ -65,8 +67,16 @@ impl Layout {
         opening.find_source(&mut names, first);
         let has_row_names = wanted.columns.is_none() && opening.has_row_names(&names, first);
         opening.doubt_preamble(first, text);
-        let Opening { lines, delimiter, width, warnings, .. } = opening;
-        Ok(Self { delimiter, names, has_row_names, width, start: (lines[first].offset, lines[first].number), warnings })
+        let Opening { lines, delimiter, width, warnings, of_row_names, .. } = opening;
+        Ok(Self {
+            delimiter,
+            names,
+            has_row_names,
+            width,
+            start: (lines[first].offset, lines[first].number),
+            warnings,
+            of_row_names,
+        })
     }
 }
 
@@ -105,7 +115,15 @@ impl<'a> Opening<'a> {
             2 * of_column().filter(|cell| is_word(cell)).count() <= of_column().count()
         };
         let numeric = (0..width).map(is_numeric).collect();
-        Self { lines, delimiter, width, numeric, shape, warnings: doubt.map(Message::from).into_iter().collect() }
+        Self {
+            lines,
+            delimiter,
+            width,
+            numeric,
+            shape,
+            of_row_names: None,
+            warnings: doubt.map(Message::from).into_iter().collect(),
+        }
     }
 
     /// Whether a line at the top is a title or a header of words. A damaged row of numbers is neither.
@@ -206,11 +224,11 @@ impl<'a> Opening<'a> {
         let number = line.number;
         if is_header && !(foreign && values.len() > 2) {
             self.warnings.push(message!(
-                "line {number} is taken for the columns' names; if it is an observation, put a line of names above it"
+                "line {number} is taken for the columns' names"; "if it is an observation, put a line of names above it"
             ));
         } else if !is_header && (foreign || from_zero || (counts && values.len() > 1)) {
             self.warnings
-                .push(message!("line {number} is read as an observation; if it holds the columns' names, remove it"));
+                .push(message!("line {number} is read as an observation"; "if it holds the columns' names, remove it"));
         }
         is_header
     }
@@ -233,16 +251,17 @@ impl<'a> Opening<'a> {
         let number = line.number;
         if names.len() + 1 == self.width && (clear || numbered) && square {
             if !clear {
-                self.warnings.push(UNNAMED_ROW_NUMBERS.into());
+                self.of_row_names = Some(
+                    message!("column 1 has no name, so it is ignored as row numbers"; "if it holds data, name it"),
+                );
             }
             names.insert(0, String::new());
             return Ok(names);
         }
         if matches!(self.shape, Shape::Table | Shape::States) {
             refuse!(
-                "line {number}: {} cells, but the header has {} names; give each column a name",
-                self.width,
-                names.len()
+                "line {number}: {} cells, but the header has {} names", self.width, names.len();
+                "give each column a name"
             );
         }
         if names.len() > 1 && self.shape != Shape::Square {
@@ -264,9 +283,10 @@ impl<'a> Opening<'a> {
         let in_bits = self.lines.len() - first > 2
             && first_cells(&self.lines[first..]).all(|cell| matches!(number(cell), Some((0.0 | 1.0, _))));
         if in_bits {
-            self.warnings.retain(|warning| *warning != UNNAMED_ROW_NUMBERS.into());
-            self.warnings
-                .push("column 1 is taken for source, with 1 or True for data; if it is something else, name it".into());
+            self.of_row_names = None;
+            self.warnings.push(
+                message!("column 1 is taken for source, with 1 or True for data"; "if it is something else, name it"),
+            );
         }
         if in_words || in_bits {
             names[0] = SOURCE.into();
@@ -288,8 +308,9 @@ impl<'a> Opening<'a> {
         let words = !dressed && labels.clone().all(|cell| is_word(cell) && source(cell).is_none());
         if words && !(expected && all_distinct(labels.clone())) && self.shape != Shape::Square {
             let name = name.map_or(String::new(), |name| format!(" ({})", quote(name)));
-            self.warnings
-                .push(message!("column 1{name} holds text, so it is ignored as row names"; Flag::Columns.given("").then("says which to use")));
+            self.of_row_names = Some(
+                message!("column 1{name} holds text, so it is ignored as row names"; Flag::Columns.given("").then("says which to use")),
+            );
         }
         words
     }

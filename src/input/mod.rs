@@ -4,7 +4,7 @@
 //! or Windows-1252 with commas, semicolons, tabs or spaces, also through gzip. The path `-` is standard input.
 //! Whenever it drops something that could have been data, or picks one of two readings, it says so.
 
-mod cell;
+pub(crate) mod cell;
 mod delimiter;
 mod design;
 mod encoding;
@@ -16,11 +16,12 @@ mod nonlinearity;
 mod npy_column;
 mod npz;
 mod numpy;
+mod role;
 mod roles;
 mod row_numbers;
 mod selection;
 mod sheet;
-mod streamed;
+
 mod tables;
 mod text;
 
@@ -34,7 +35,7 @@ use crate::message::{CommandLine, Flag, Message, all_worded};
 use crate::sample::energies::Energies;
 use crate::sample::observations::Observations;
 use crate::table::Table;
-use encoding::{Archive, Source, is_standard_input};
+use encoding::{Archive, Opened, is_standard_input};
 use nalgebra::DMatrix;
 use names::{LOG_RATIO, SOURCE, STATE, TIME, canonical, is_label, is_one_of};
 use sheet::Sheet;
@@ -107,7 +108,8 @@ impl Wanted<'_> {
     fn check_upright(&self, rows: usize, columns: usize) -> Result<()> {
         if self.tall && self.columns.is_none() && columns > rows.max(limits::FEWEST_ROWS) {
             refuse!(
-                "it has {rows} rows and {columns} columns, but each sample needs a row of its own; transpose it, or take more samples"
+                "it has {rows} rows and {columns} columns, but each sample needs a row of its own";
+                "transpose it, or take more samples"
             );
         }
         Ok(())
@@ -163,7 +165,7 @@ impl<'a> Origin<'a> {
     pub fn matrix(self) -> Result<Loaded<DMatrix<f64>>> {
         self.read(Wanted::all(Shape::Square), |sheet| match sheet.to_matrix()? {
             matrix if matrix.is_square() => Ok(matrix),
-            matrix => refuse!("{} rows and {} columns; give a square matrix", matrix.nrows(), matrix.ncols()),
+            matrix => refuse!("{} rows and {} columns", matrix.nrows(), matrix.ncols(); "give a square matrix"),
         })
     }
 
@@ -176,11 +178,7 @@ impl<'a> Origin<'a> {
 
     pub fn table(self, columns: Option<&[String]>) -> Result<Loaded<Table>> {
         let wanted = Wanted { shape: Shape::Table, columns, tall: true, roles: self.roles };
-        self.read_or(
-            wanted,
-            |archive| Ok(npz::streamed_table(archive, wanted)),
-            |sheet| sheet.take_table(self.roles, None),
-        )
+        self.read(wanted, |sheet| sheet.take_table(self.roles))
     }
 
     pub fn energies(self, columns: Option<&[String]>) -> Result<Loaded<Energies>> {
@@ -204,7 +202,7 @@ impl<'a> Origin<'a> {
             let mut sheet = match self.frame {
                 Some(frame) => tidy(frame.to_sheet(wanted)?, wanted, false)?,
                 None => {
-                    let mut opened = Source::open(self.path)?.into_archive()?;
+                    let mut opened = Opened::open(self.path)?.into_archive()?;
                     if let Ok(archive) = &mut opened
                         && let Some(found) = from_arrays(archive)?
                     {
@@ -221,7 +219,7 @@ impl<'a> Origin<'a> {
     }
 }
 
-fn parse(opened: Result<Archive, Source>, wanted: Wanted) -> Result<Sheet> {
+fn parse(opened: Result<Archive, Opened>, wanted: Wanted) -> Result<Sheet> {
     let sheet = match opened {
         Ok(mut archive) => npz::read(&mut archive, wanted)?,
         Err(source) if source.head.starts_with(numpy::NPY) => {
@@ -270,8 +268,8 @@ fn name_of(path: &Path) -> String {
 }
 
 /// Hands a file to `parse`, and names it in any complaint.
-fn with_file<T>(path: &Path, parse: impl FnOnce(Source) -> Result<T>) -> Result<T> {
-    naming(path, Source::open(path).and_then(parse))
+fn with_file<T>(path: &Path, parse: impl FnOnce(Opened) -> Result<T>) -> Result<T> {
+    naming(path, Opened::open(path).and_then(parse))
 }
 
 fn naming<T>(path: &Path, outcome: Result<T>) -> Result<T> {

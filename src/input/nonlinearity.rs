@@ -26,7 +26,7 @@ impl FromStr for Nonlinearity {
                 Err(_) => refuse!("'{text}' needs a number after the colon, as in power:-0.5"),
             },
             ("fitted", _) if !argument.is_empty() => Ok(read_fitted(argument.as_ref())?),
-            _ => refuse!("unknown nonlinearity '{text}'; use is, po, nc, invpo, invis, nce, power:A or fitted:FILE"),
+            _ => refuse!("unknown nonlinearity '{text}'"; "use is, po, nc, invpo, invis, nce, power:A or fitted:FILE"),
         }
     }
 }
@@ -49,8 +49,8 @@ pub fn nonlinearity_from_json(text: &str) -> Result<Nonlinearity> {
     let format_version = stored["format_version"].as_f64().ok_or_else(|| invalid(&"it has no format_version"))?;
     if format_version != Polynomial::FORMAT_VERSION as f64 {
         refuse!(
-            "its format version is {format_version}, and this asym reads version {}; upgrade asym",
-            Polynomial::FORMAT_VERSION
+            "its format version is {format_version}, and this asym reads version {}", Polynomial::FORMAT_VERSION;
+            "upgrade asym"
         );
     }
     // Format version 1. Other keys are ignored.

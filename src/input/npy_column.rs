@@ -103,7 +103,9 @@ impl<'a> Column<'a> {
             (TypeChar::Int, 1..=8) => Ok(((word(bytes) << (64 - 8 * size)) as i64 >> (64 - 8 * size)) as f64),
             _ => text_value(
                 &self.name,
-                &self.text(row).ok_or_else(|| message!("has the type {}; save it as float32 or float64", self.kind))?,
+                &self
+                    .text(row)
+                    .ok_or_else(|| message!("has the type {}", self.kind; "save it as float32 or float64"))?,
             ),
         }
     }

@@ -1,20 +1,20 @@
 //! The arrays of an `.npz`. The largest is converted as it is read, so that it is never held twice.
 
+use super::Wanted;
 use super::encoding::{Archive, check_expanded, damaged};
 use super::names::{LOG_RATIO, canonical};
 use super::numpy::{self, Array};
 use super::sheet::Sheet;
-use super::{Loaded, Wanted, streamed};
 use crate::error::{Result, refuse};
 use crate::memory;
-use crate::table::Table;
+
 use std::io::{Read, sink};
 
 /// Bytes that show how an array is stored.
 const OPENING: u64 = 1 << 16;
 
 /// What an archive holds.
-struct Listing {
+struct Contents {
     /// The name and the size of each array.
     members: Vec<(String, u64)>,
     streamed: Option<Streamed>,
@@ -28,25 +28,16 @@ struct Streamed {
 }
 
 pub fn read(archive: &mut Archive, wanted: Wanted) -> Result<Sheet> {
-    Listing::of(archive)?.convert(archive, |arrays, stream| numpy::read(arrays, stream, wanted))
+    Contents::of(archive)?.read(archive, wanted)
 }
 
-/// [`streamed::table`], if the archive is sound.
-pub fn streamed_table(archive: &mut Archive, wanted: Wanted) -> Option<Loaded<Table>> {
-    // An error spares the rest of the stream.
-    let convert = |arrays: &[Array], stream: Option<&mut dyn Read>| {
-        stream.and_then(|stream| streamed::table(arrays, stream, wanted)).ok_or_else(|| damaged("it needs a sheet"))
-    };
-    Listing::of(archive).ok().filter(|listing| listing.streamed.is_some())?.convert(archive, convert).ok()
-}
-
-impl Listing {
+impl Contents {
     fn of(archive: &mut Archive) -> Result<Self> {
         let mut members = Vec::new();
         for index in 0..archive.len() {
             let member = archive.by_index(index).map_err(damaged)?;
             let Some(name) = member.name().map_err(damaged)?.strip_suffix(".npy").map(String::from) else {
-                refuse!("this archive is not a NumPy .npz; if it is a spreadsheet, save it as CSV");
+                refuse!("this archive is not a NumPy .npz"; "if it is a spreadsheet, save it as CSV");
             };
             members.push((name, member.size()));
         }
@@ -72,12 +63,7 @@ impl Listing {
         Ok(Self { members, streamed })
     }
 
-    /// `convert` gets the arrays, and the rows of the one that is streamed.
-    fn convert<T>(
-        self,
-        archive: &mut Archive,
-        convert: impl FnOnce(&[Array], Option<&mut dyn Read>) -> Result<T>,
-    ) -> Result<T> {
+    fn read(self, archive: &mut Archive, wanted: Wanted) -> Result<Sheet> {
         let mut arrays = Vec::new();
         for (index, (name, size)) in self.members.into_iter().enumerate() {
             if let Some(streamed) = self.streamed.as_ref().filter(|streamed| streamed.index == index) {
@@ -89,13 +75,13 @@ impl Listing {
             read_rest(archive.by_index(index).map_err(damaged)?, size, &mut bytes)?;
             arrays.push(Array::whole(name, bytes));
         }
-        let Some(Streamed { index, header, .. }) = self.streamed else { return convert(&arrays, None) };
+        let Some(Streamed { index, header, .. }) = self.streamed else { return numpy::read(&arrays, None, wanted) };
         let mut member = archive.by_index(index).map_err(damaged)?.take(arrays[index].length as u64);
         std::io::copy(&mut member.by_ref().take(header), &mut sink()).map_err(damaged)?;
-        let converted = convert(&arrays, Some(&mut member))?;
+        let sheet = numpy::read(&arrays, Some(&mut member), wanted)?;
         let rest = member.limit();
         read_rest(member.into_inner(), rest, &mut sink())?;
-        Ok(converted)
+        Ok(sheet)
     }
 }
 

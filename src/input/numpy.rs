@@ -4,7 +4,8 @@ use super::cell::label;
 use super::encoding::damaged;
 use super::names::{CHAIN, LOG_RATIO, SOURCE};
 use super::npy_column::Column;
-use super::roles::{Chosen, Role};
+use super::role::Role;
+use super::roles::Chosen;
 use super::sheet::{BLOCK_VALUES, Block, Sheet};
 use super::{Shape, Wanted};
 use crate::error::{Refusal, Result, refuse};
@@ -48,13 +49,13 @@ pub fn read(arrays: &[Array], stream: Option<&mut dyn Read>, wanted: Wanted) -> 
 }
 
 /// A sheet without rows, and its columns.
-pub fn choose<'a>(arrays: &'a [Array], wanted: Wanted) -> Result<(Sheet, Vec<Column<'a>>)> {
+fn choose<'a>(arrays: &'a [Array], wanted: Wanted) -> Result<(Sheet, Vec<Column<'a>>)> {
     let (mut columns, mut warnings) = (Vec::new(), Vec::new());
     for array in arrays {
         let unread = add_columns(array, wanted, &mut columns)?;
         if unread > 0 {
             warnings.push(message!(
-                "{unread} bytes follow the first array and are ignored; if they are more arrays, join them into one"
+                "{unread} bytes follow the first array and are ignored"; "if they are more arrays, join them into one"
             ));
         }
     }
@@ -84,10 +85,8 @@ pub fn choose<'a>(arrays: &'a [Array], wanted: Wanted) -> Result<(Sheet, Vec<Col
     let rows = columns.first().map_or(0, |column| column.rows);
     if let Some(odd) = columns.iter().find(|column| column.rows != rows) {
         refuse!(
-            "{} has {} rows, but {} has {rows}; give every array one row for each sample",
-            quote(&odd.name),
-            odd.rows,
-            quote(&columns[0].name)
+            "{} has {} rows, but {} has {rows}", quote(&odd.name), odd.rows, quote(&columns[0].name);
+            "give every array one row for each sample"
         );
     }
     // The rows, and then a matrix or a table of them.
@@ -98,7 +97,7 @@ pub fn choose<'a>(arrays: &'a [Array], wanted: Wanted) -> Result<(Sheet, Vec<Col
     Ok((sheet, columns))
 }
 
-pub fn fill(mut sheet: Sheet, columns: &[Column], mut stream: Option<&mut dyn Read>) -> Result<Sheet> {
+fn fill(mut sheet: Sheet, columns: &[Column], mut stream: Option<&mut dyn Read>) -> Result<Sheet> {
     let rows = columns.first().map_or(0, |column| column.rows);
     let (width, block_rows) = (columns.len().max(1), (BLOCK_VALUES / columns.len().max(1)).max(1));
     let runs: Vec<_> = columns.chunk_by(|a, b| a.is_followed_by(b)).collect();
@@ -149,7 +148,7 @@ fn name_by_position(columns: &mut [Column]) -> Message {
 pub fn stream_matrix(name: &str, mut reader: impl Read, bytes: u64) -> Result<((usize, usize), Vec<f64>)> {
     let header = NpyHeader::from_reader(&mut reader).map_err(damaged)?;
     let (DType::Plain(kind), &([rows, _] | [rows])) = (header.dtype(), header.shape()) else {
-        refuse!("{name} has {} dimensions, or named fields; save plain numbers in one or two", header.shape().len());
+        refuse!("{name} has {} dimensions, or named fields", header.shape().len(); "save plain numbers in one or two");
     };
     let (rows, columns) = (rows as usize, header.shape().get(1).map_or(1, |&columns| columns as usize));
     let size = kind.num_bytes().filter(|&size| size > 0).ok_or_else(|| damaged("an array holds no numbers"))?;
@@ -201,15 +200,14 @@ fn add_columns<'a>(array: &'a Array, wanted: Wanted, columns: &mut Vec<Column<'a
     let length = array.length - (array.bytes.len() - bytes.len());
     let dtype = header.dtype();
     let Some(size) = dtype.num_bytes().filter(|&size| size > 0 && !dtype.uses_pickled_array()) else {
-        refuse!("the array {} holds Python objects; save numbers, and source as fixed-width strings", quote(name));
+        refuse!("the array {} holds Python objects", quote(name); "save numbers, and source as fixed-width strings");
     };
     let (rows, count) = match *header.shape() {
         [rows] => (rows as usize, 1),
         [rows, count] => (rows as usize, count as usize),
         _ => refuse!(
-            "the array {} has {} dimensions; save one or two, with a row for each sample",
-            quote(name),
-            header.shape().len()
+            "the array {} has {} dimensions", quote(name), header.shape().len();
+            "save one or two, with a row for each sample"
         ),
     };
     if rows.checked_mul(count).and_then(|cells| cells.checked_mul(size)).is_none_or(|needed| needed > length) {

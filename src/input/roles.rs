@@ -1,6 +1,7 @@
 //! Columns that the user has named for what they say of their rows: its source, its set, its weight.
 
 use super::names::{LOG_RATIO, SOURCE};
+use super::role::Role;
 use super::sheet::Sheet;
 use super::{Shape, Wanted, selection};
 use crate::error::{Refusal, Result, refuse};
@@ -35,41 +36,10 @@ pub struct Roles {
     pub observables: Vec<String>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Role {
-    Source,
-    Offset,
-    Set,
-    Group,
-    Weight,
-    Category,
-    LogDensity,
-    Observable,
-}
-
 /// The file's columns that are read, and the roles of some.
 pub struct Chosen {
     pub origins: Vec<usize>,
     pub roles: Vec<(usize, Role)>,
-}
-
-impl Role {
-    pub fn holds_words(self) -> bool {
-        matches!(self, Self::Set | Self::Group | Self::Category)
-    }
-
-    fn flag(self) -> Flag {
-        match self {
-            Self::Source => Flag::Source,
-            Self::Offset => Flag::Offset,
-            Self::Set => Flag::Sets,
-            Self::Group => Flag::Groups,
-            Self::Weight => Flag::RowWeights,
-            Self::Category => Flag::Categories,
-            Self::LogDensity => Flag::LogDensity,
-            Self::Observable => Flag::Average,
-        }
-    }
 }
 
 impl Roles {

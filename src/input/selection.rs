@@ -18,13 +18,13 @@ pub fn resolve(wanted: &[String], names: &[String], width: usize, shape: Shape) 
     for text in wanted.iter().map(|text| text.trim()).filter(|text| !text.is_empty()) {
         let column = find(text, names, width)?;
         if chosen.contains(&column) {
-            refuse!([Flag::Columns] "gives column {} twice; give it once", column + 1);
+            refuse!([Flag::Columns] "gives column {} twice", column + 1; "give it once");
         }
         chosen.push(column);
     }
     chosen.retain(|&column| names.get(column).is_none_or(|name| !is_needed(name)));
     if chosen.is_empty() && shape != Shape::Table {
-        refuse!([Flag::Columns] "gives no variable; give at least one");
+        refuse!([Flag::Columns] "gives no variable"; "give at least one");
     }
     Ok((0..names.len()).filter(|&column| is_needed(&names[column])).chain(chosen).collect())
 }
@@ -47,8 +47,10 @@ pub fn find(text: &str, names: &[String], width: usize) -> Result<usize> {
     match text.parse::<usize>() {
         Ok(number) if (1..=width).contains(&number) => Ok(number - 1),
         _ if known.is_empty() => {
-            refuse!("there is no column {}; the file has no names, so give numbers from 1 to {width}", quote(text))
+            refuse!("there is no column {}, as the file has no names", quote(text); format!("give numbers from 1 to {width}"))
         }
-        _ => refuse!("there is no column {}; give a number from 1 to {width}, or one of {}", quote(text), list(&known)),
+        _ => refuse!(
+            "there is no column {}", quote(text); format!("give a number from 1 to {width}, or one of {}", list(&known))
+        ),
     }
 }

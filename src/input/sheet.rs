@@ -1,7 +1,7 @@
 //! Rows of numbers with optional names, whatever file they came from.
 
 use super::names::{CHAIN, DRAW, canonical, is_bookkeeping, is_label, is_one_of};
-use super::roles::Role;
+use super::role::Role;
 use crate::error::{Result, refuse};
 use crate::format::quote;
 use crate::memory;
@@ -143,9 +143,11 @@ impl Sheet {
         }
         match (from..row.len()).find(|&column| !row[column].is_finite()) {
             Some(column) if row[column].is_nan() => {
-                refuse!("{} holds NaN, a missing value; fill it in or remove the row", self.cell(line, column))
+                refuse!("{} holds NaN, a missing value", self.cell(line, column); "fill it in or remove the row")
             }
-            Some(column) => refuse!("{} is infinite; give a finite number or remove the row", self.cell(line, column)),
+            Some(column) => refuse!(
+                "{} is infinite", self.cell(line, column); "give a finite number or remove the row"
+            ),
             None => Ok(()),
         }
     }

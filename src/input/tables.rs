@@ -3,7 +3,7 @@
 use super::Roles;
 use super::names::{LOG_RATIO, SOURCE, canonical};
 use super::sheet::Sheet;
-use super::streamed::Scores;
+
 use crate::error::{Refusal, Result, refuse};
 use crate::format::{quote, show};
 use crate::message::{Flag, message};
@@ -21,8 +21,7 @@ pub fn lacks_log_ratio() -> Refusal {
 }
 
 impl Sheet {
-    /// With `streamed` scores, the sheet holds none itself.
-    pub fn take_table(&mut self, roles: &Roles, mut streamed: Option<&mut Scores>) -> Result<Table> {
+    pub fn take_table(&mut self, roles: &Roles) -> Result<Table> {
         let labels = self.take_labels();
         for (column, name) in self.names.iter().enumerate() {
             let reserved = [SOURCE, LOG_RATIO].contains(&canonical(name).as_str());
@@ -32,9 +31,8 @@ impl Sheet {
                     .any(|other| other == name || (reserved && canonical(other) == canonical(name)))
             {
                 refuse!(
-                    "column {} is named {}, which is empty or taken; give each column its own name",
-                    self.origins[column] + 1,
-                    quote(name)
+                    "column {} is named {}, which is empty or taken", self.origins[column] + 1, quote(name);
+                    "give each column its own name"
                 );
             }
         }
@@ -52,14 +50,13 @@ impl Sheet {
         }
         // The last column before the scores.
         let first = usize::from(source.is_some() && log_ratio.is_some());
-        let (mut sources, mut is_plain) = (Vec::new(), true);
+        let mut sources = Vec::new();
         for block in &self.blocks {
             let rows = || block.values.chunks_exact(self.width());
             let is_usual = |row: &[f64]| {
                 (source.is_none() || row[0] == 1.0 || row[0] == 0.0) && as_infinite(row[first]).is_finite()
             };
             if !(all_finite(&block.values) && rows().all(is_usual)) {
-                is_plain = false;
                 block
                     .lines
                     .iter()
@@ -74,38 +71,18 @@ impl Sheet {
         let by_source =
             [true, false].map(|side| Labels { chain: of_side(&labels.chain, side), draw: of_side(&labels.draw, side) });
         let counts = [true, false].map(|side| sources.iter().filter(|&&is_data| is_data == side).count());
-        let names = streamed.as_ref().map_or(&self.names[first + 1..], |scores| &scores.names).to_vec();
+        let names = self.names[first + 1..].to_vec();
         let (width, marks) = (self.width(), std::mem::take(&mut self.marks));
-        let (count, mut scores) = (names.len(), vec![0.0; names.len()]);
+
         let mut builder = if roles.sets.is_some() {
             TableBuilder::for_sets(names, counts)?
         } else {
             TableBuilder::new(names, counts)?
         };
-        let (mut kinds, mut log_ratios) = (&sources[..], Vec::new());
+        let mut kinds = sources.iter();
         for block in std::mem::take(&mut self.blocks) {
-            log_ratios.clear();
-            log_ratios.extend(block.values.chunks_exact(width).map(|row| log_ratio.map_or(0.0, |_| row[first])));
-            let (mut rows, mut unread) = (block.values.chunks_exact(width), &log_ratios[..]);
-            let mut write = |out: &mut [f64]| match &mut streamed {
-                Some(scores) => scores.write(out),
-                None => {
-                    out.chunks_exact_mut(count.max(1))
-                        .zip(&mut rows)
-                        .for_each(|(out, row)| out.copy_from_slice(&row[first + 1..]));
-                    Ok(())
-                }
-            };
-            for run in kinds.split_off(..log_ratios.len()).unwrap_or_default().chunk_by(|a, b| a == b) {
-                let log_ratios = unread.split_off(..run.len()).unwrap_or_default();
-                if is_plain {
-                    builder.push_finite(run[0], log_ratios, &mut write)?;
-                    continue;
-                }
-                for &log_ratio in log_ratios {
-                    write(&mut scores)?;
-                    builder.push(run[0], log_ratio, &scores)?;
-                }
+            for (row, &is_data) in block.values.chunks_exact(width).zip(&mut kinds) {
+                builder.push(is_data, log_ratio.map_or(0.0, |_| row[first]), &row[first + 1..])?;
             }
         }
         builder.finish(by_source).marked(&marks, &sources, roles.source.is_some())
@@ -115,16 +92,15 @@ impl Sheet {
     fn check_row(&self, line: usize, row: &[f64], has_source: bool, first: usize) -> Result<()> {
         let is_data = !has_source || row[0] == 1.0;
         if !is_data && row[0] != 0.0 {
-            refuse!("{} holds {}; write data or noise, or 1 for data and 0 for noise", self.cell(line, 0), row[0]);
+            refuse!("{} holds {}", self.cell(line, 0), row[0]; "write data or noise, or 1 for data and 0 for noise");
         }
         let allowed = if is_data { f64::INFINITY } else { f64::NEG_INFINITY };
         let log_ratio = as_infinite(row[first]);
         if log_ratio == -allowed {
             let (kind, density) = if is_data { ("data", "model") } else { ("noise", "noise") };
             refuse!(
-                "{} is {}, so this {kind} point is impossible under the {density}; check that row",
-                self.cell(line, first),
-                show(row[first])
+                "{} is {}, so this {kind} point is impossible under the {density}", self.cell(line, first), show(row[first]);
+                "check that row"
             );
         }
         // A row without weight needs no scores.

@@ -2,12 +2,12 @@
 
 use super::cell::{Mark, answer, is_formatted_number, is_missing, label, leading_number, number, source, word};
 use super::delimiter::{BLANKS, cells, content, is_blank, trimmed};
-use super::encoding::Source;
+use super::encoding::Opened;
 use super::layout::Layout;
 use super::names::{CHAIN, LOG_RATIO, SOURCE, STATE, canonical, is_label, is_one_of, marks_row_names};
 use super::sheet::{Block, Sheet};
 use super::tables::lacks_log_ratio;
-use super::{Shape, Wanted, roles};
+use super::{Shape, Wanted, role};
 use crate::error::{Refusal, Result, refuse};
 use crate::format::quote;
 use crate::memory;
@@ -68,7 +68,7 @@ struct Progress {
     rows: (usize, usize),
 }
 
-pub fn read(source: Source, wanted: Wanted) -> Result<Sheet> {
+pub fn read(source: Opened, wanted: Wanted) -> Result<Sheet> {
     let mut progress: Option<Progress> = None;
     source.each_piece(|text| match &mut progress {
         Some(progress) => progress.extend(text),
@@ -88,14 +88,14 @@ impl Progress {
             return Err(lacks_log_ratio());
         }
         if shape == Shape::States && !names.iter().any(|name| canonical(name) == STATE) {
-            refuse!("no column is named state; start the file with a header such as state,first,second,third");
+            refuse!("no column is named state"; "start the file with a header such as state,first,second,third");
         }
         let found = wanted.choose(columns, names, *width, usize::from(layout.has_row_names))?;
         let chosen = &found.origins;
         let role = |column: usize| match names.get(column) {
             _ if !chosen.contains(&column) => Role::Skipped,
-            _ if found.role(column).is_some_and(roles::Role::holds_words) => Role::Word,
-            _ if found.role(column) == Some(roles::Role::Source) => Role::Source,
+            _ if found.role(column).is_some_and(role::Role::holds_words) => Role::Word,
+            _ if found.role(column) == Some(role::Role::Source) => Role::Source,
             Some(name) if canonical(name) == SOURCE && (log_ratio_column.is_some() || shape == Shape::Table) => {
                 Role::Source
             }
@@ -113,10 +113,8 @@ impl Progress {
         let kept: Vec<usize> = (0..*width).filter(|&column| roles[column] != Role::Skipped).collect();
         let order = chosen.iter().map(|column| kept.partition_point(|other| other < column)).collect();
         let mut sheet = Sheet::new(names, kept, "line");
-        let is_used = |warning: &&Message| {
-            layout.has_row_names && found.role(0).is_some() && warning.cause().starts_with("column 1")
-        };
-        sheet.warnings = layout.warnings.iter().filter(|warning| !is_used(warning)).cloned().collect();
+        let ignored = layout.of_row_names.iter().filter(|_| !(layout.has_row_names && found.role(0).is_some()));
+        sheet.warnings = ignored.chain(&layout.warnings).cloned().collect();
         sheet.roles = found.roles;
         let can_skip = shape != Shape::Square && columns.is_none() && *width > 1;
         let parser = Parser { delimiter: layout.delimiter, roles, log_ratio_column, can_skip, shape };
@@ -135,10 +133,12 @@ impl Progress {
         let Self { parser, mut sheet, order, marks, mut empty_lines, rows: (rows, _), .. } = self;
         match marks {
             [_, Some(point), Some(comma), _] | [_, Some(point), None, Some(comma)] => {
-                refuse!("{comma}, but {point}; use one decimal mark throughout, and no thousands separator")
+                refuse!("{comma}, but {point}"; "use one decimal mark throughout, and no thousands separator")
             }
             [_, None, None, Some(doubtful)] if parser.delimiter != b';' => {
-                refuse!("{doubtful}, where the comma could mark decimals or thousands; write it with a decimal point")
+                refuse!(
+                    "{doubtful}, where the comma could mark decimals or thousands"; "write it with a decimal point"
+                )
             }
             _ => {}
         }
@@ -288,8 +288,8 @@ impl Parser {
                 line,
                 width,
                 message!(
-                    "is one too many: this row has {} cells, others have {width}; make all rows equally long",
-                    cells.len()
+                    "is one too many: this row has {} cells, others have {width}", cells.len();
+                    "make all rows equally long"
                 ),
             ));
         }
@@ -299,7 +299,11 @@ impl Parser {
             && delimiter == BLANKS
             && self.roles[cells.len()..].iter().all(|&role| role != Role::Number)
         {
-            return Err((line, cells.len(), "is empty, or an earlier cell is; fill it in or remove the row".into()));
+            return Err((
+                line,
+                cells.len(),
+                message!("is empty, or an earlier cell is"; "fill it in or remove the row"),
+            ));
         }
         for (column, &role) in self.roles.iter().enumerate().filter(|(_, role)| **role != Role::Skipped) {
             let cell = cells.get(column).map_or("", String::as_str);
@@ -330,7 +334,7 @@ impl Parser {
         } else if is_missing(cell) {
             message!("holds {shown}, a missing value"; "fill it in or remove the row")
         } else if role == Role::Source {
-            message!("holds {shown}; write data or noise, or 1 for data and 0 for noise")
+            message!("holds {shown}"; "write data or noise, or 1 for data and 0 for noise")
         } else if is_formatted_number(cell) {
             message!("holds {shown}"; "write plain numbers, with no currency, per cent or thousands signs")
         } else {

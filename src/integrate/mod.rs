@@ -1,6 +1,7 @@
 //! E[h(q) ψψᵀ] with its error, and whether it is finite. This file picks the route for a problem.
 
 pub mod estimate;
+pub mod integrals;
 pub mod laplace;
 pub mod replicates;
 pub mod request;

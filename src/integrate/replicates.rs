@@ -1,6 +1,6 @@
 //! The integrals with each group of draws left out in turn.
 
-use super::estimate::Integrals;
+use super::integrals::Integrals;
 use crate::numeric::waves::in_waves;
 use std::sync::Arc;
 

@@ -156,7 +156,7 @@ impl Request {
         }
         weights.resize(len);
         // The logistic kernels of one β share their exponentials.
-        let (mut chances, mut chances_for) = ([Row::zeros(); 2], f64::NAN);
+        let (mut probabilities, mut chances_for) = ([Row::zeros(); 2], f64::NAN);
         for (row, (kernel, _)) in self.kernels.iter().enumerate() {
             let out = weights.row_mut(row);
             match (kernel, kernel.cut()) {
@@ -166,9 +166,9 @@ impl Request {
                 },
                 (&Kernel::Logistic(beta, moment), _) => {
                     if std::mem::replace(&mut chances_for, beta) != beta {
-                        logistic_pairs(&nodes.log_q[..len], beta.ln(), &mut chances);
+                        logistic_pairs(&nodes.log_q[..len], beta.ln(), &mut probabilities);
                     }
-                    weigh_logistic(beta, moment, mass, &chances, out);
+                    weigh_logistic(beta, moment, mass, &probabilities, out);
                 }
                 (Kernel::Ranking(rule, _), _) => rule.mix(&nodes.log_q[..len], mass, out),
                 (_, cut) => {
@@ -207,22 +207,22 @@ fn weigh_exact_power(k: f64, log_mass: &Row, exact: &ExactParts, out: &mut [f64]
 }
 
 #[multiversion(targets = "simd")]
-fn logistic_pairs(log_q: &[f64], shift: f64, chances: &mut [Row; 2]) {
-    let [rising, falling] = chances;
+fn logistic_pairs(log_q: &[f64], shift: f64, probabilities: &mut [Row; 2]) {
+    let [rising, falling] = probabilities;
     for ((log_q, rising), falling) in log_q.iter().zip(&mut **rising).zip(&mut **falling) {
         (*rising, *falling) = logistic_pair(log_q + shift);
     }
 }
 
 #[multiversion(targets = "simd")]
-fn weigh_logistic(beta: f64, moment: Moment, mass: &[f64], chances: &[Row; 2], out: &mut [f64]) {
+fn weigh_logistic(beta: f64, moment: Moment, mass: &[f64], probabilities: &[Row; 2], out: &mut [f64]) {
     // The second factor is 1, w or q w.
     let (plain, falls, rises) = match moment {
         Moment::Information => (1.0, 0.0, 0.0),
         Moment::Data => (0.0, 1.0, 0.0),
         Moment::Noise => (0.0, 0.0, beta.recip()),
     };
-    for (((out, &mass), rising), falling) in out.iter_mut().zip(mass).zip(&*chances[0]).zip(&*chances[1]) {
+    for (((out, &mass), rising), falling) in out.iter_mut().zip(mass).zip(&*probabilities[0]).zip(&*probabilities[1]) {
         *out = times(mass, falling * (plain + falls * falling + rises * rising));
     }
 }

@@ -3,7 +3,7 @@
 //! Each is a ratio of sums of weights. Its terms are those of the weights themselves, and those that reach it through
 //! the free energies of the sampled states.
 
-use super::chances::{Chances, Piece};
+use super::responsibilities::{Piece, Responsibilities};
 use super::solution::{Solution, importance};
 use super::terms::Outputs;
 use crate::error::Result;
@@ -32,9 +32,9 @@ pub struct Weighing<'a> {
 }
 
 impl Weighing<'_> {
-    /// What takes the chances to the terms that pass through the free energies, from Σ h·rⱼ of each estimate.
+    /// What takes the responsibilities to the terms that pass through the free energies, from Σ h·rⱼ of each estimate.
     fn through_free_energies(&self, mut cross: DMatrix<f64>) -> DMatrix<f64> {
-        let energies = self.solution.chances.energies;
+        let energies = self.solution.responsibilities.energies;
         (0..cross.ncols())
             .filter(|&state| energies.samples(state).is_empty())
             .for_each(|state| cross.column_mut(state).fill(0.0));
@@ -44,7 +44,7 @@ impl Weighing<'_> {
     fn errors(&self, outputs: &Outputs) -> Result<Vec<f64>> {
         Ok(self
             .solution
-            .spread(outputs, self.layouts, Wanted::Variances(outputs.count))?
+            .sandwich(outputs, self.layouts, Wanted::Variances(outputs.count))?
             .variances()
             .iter()
             .map(|variance| variance.sqrt())
@@ -52,31 +52,38 @@ impl Weighing<'_> {
     }
 
     pub fn average(&self, observed: &[f64]) -> Result<Estimates> {
-        let Solution { chances, products, .. } = self.solution;
+        let Solution { responsibilities, products, .. } = self.solution;
         let (count, centre) = (products.nrows(), sum(observed) / observed.len() as f64);
         let values: Vec<f64> = observed.iter().map(|value| value - centre).collect();
         // Σ A·rₖ·rⱼ, and then Σ A·rₖ and Σ rₖ.
-        let sums = chances.total((count, count + 2), |sums, Piece { samples, active, chances, .. }| {
-            let mut weighted = Batch::new(active.len(), samples.len());
-            for (row, &state) in active.iter().enumerate() {
-                multiply(weighted.row_mut(row), chances.row(row), &values[samples.clone()]);
-                sums[(state, count)] += sum(weighted.row(row));
-                sums[(state, count + 1)] += sum(chances.row(row));
-            }
-            let among = product(weighted.as_matrix(active.len()).transpose(), chances.as_matrix(active.len()));
-            for (column, &j) in active.iter().enumerate() {
-                active.iter().zip(among.column(column).iter()).for_each(|(&k, product)| sums[(k, j)] += product);
-            }
-        });
+        let sums =
+            responsibilities.total((count, count + 2), |sums, Piece { samples, active, responsibilities, .. }| {
+                let mut weighted = Batch::new(active.len(), samples.len());
+                for (row, &state) in active.iter().enumerate() {
+                    multiply(weighted.row_mut(row), responsibilities.row(row), &values[samples.clone()]);
+                    sums[(state, count)] += sum(weighted.row(row));
+                    sums[(state, count + 1)] += sum(responsibilities.row(row));
+                }
+                let among =
+                    product(weighted.as_matrix(active.len()).transpose(), responsibilities.as_matrix(active.len()));
+                for (column, &j) in active.iter().enumerate() {
+                    active.iter().zip(among.column(column).iter()).for_each(|(&k, product)| sums[(k, j)] += product);
+                }
+            });
         let (masses, means) = (sums.column(count + 1), sums.column(count).component_div(&sums.column(count + 1)));
         let mut map = self.through_free_energies(DMatrix::from_fn(count, count, |k, j| {
             (sums[(k, j)] - means[k] * products[(k, j)]) / masses[k]
         }));
         (0..count).for_each(|k| map[(k, k)] -= means[k] / masses[k]);
         let terms = |piece: &Piece, terms: &mut Batch| {
-            Chances::influences(&map, piece, terms);
+            Responsibilities::influences(&map, piece, terms);
             for (row, &state) in piece.active.iter().enumerate() {
-                let shares: Vec<f64> = piece.chances.row(row).iter().map(|chance| chance / masses[state]).collect();
+                let shares: Vec<f64> = piece
+                    .responsibilities
+                    .row(row)
+                    .iter()
+                    .map(|responsibility| responsibility / masses[state])
+                    .collect();
                 add_products(terms.row_mut(state), &shares, &values[piece.samples.clone()]);
             }
         };
@@ -91,9 +98,9 @@ impl Weighing<'_> {
         state: usize,
         (low, high, bins): (f64, f64, usize),
     ) -> Result<(Estimates, usize)> {
-        let chances = &self.solution.chances;
+        let responsibilities = &self.solution.responsibilities;
         let (energies, log_mixture, mut members) =
-            (chances.energies.in_state(state), chances.log_mixture(), vec![Vec::new(); bins]);
+            (responsibilities.energies.in_state(state), responsibilities.log_mixture(), vec![Vec::new(); bins]);
         for (sample, value) in observed.iter().enumerate().filter(|(_, value)| (low..=high).contains(*value)) {
             members[(((value - low) / (high - low) * bins as f64) as usize).min(bins - 1)].push(sample);
         }
@@ -117,14 +124,16 @@ impl Weighing<'_> {
         let in_bins = |piece: &Piece| {
             shares[piece.samples.clone()].iter().enumerate().filter_map(|(lane, share)| Some((lane, (*share)?)))
         };
-        let map = self.through_free_energies(chances.total((bins, chances.levels.len()), |sums, piece| {
-            for (row, &state) in piece.active.iter().enumerate() {
-                in_bins(piece)
-                    .for_each(|(lane, (bin, share))| sums[(bin, state)] += share * piece.chances.row(row)[lane]);
-            }
-        }));
+        let map =
+            self.through_free_energies(responsibilities.total((bins, responsibilities.levels.len()), |sums, piece| {
+                for (row, &state) in piece.active.iter().enumerate() {
+                    in_bins(piece).for_each(|(lane, (bin, share))| {
+                        sums[(bin, state)] += share * piece.responsibilities.row(row)[lane]
+                    });
+                }
+            }));
         let terms = |piece: &Piece, terms: &mut Batch| {
-            Chances::influences(&map, piece, terms);
+            Responsibilities::influences(&map, piece, terms);
             in_bins(piece).for_each(|(lane, (bin, share))| terms.row_mut(bin)[lane] += share);
             let of_lowest = terms.row(lowest).to_vec();
             (0..bins).for_each(|bin| add_multiple(terms.row_mut(bin), -1.0, &of_lowest));

@@ -3,14 +3,14 @@
 //! With B = −min log Z_t, two states that are Δt apart meet at |log q| ≤ B/Δt, in a stretch of width 1/Δt. So bins
 //! that are even up to B, and grow in proportion beyond, resolve every ladder.
 
-use super::law::{Atom, STEPS};
+use super::atom::{Atom, STEPS};
 use nalgebra::DMatrix;
 
 /// Atoms for each bin.
 const ORDER: usize = 4;
 /// Added to B, as a state's own tail reaches that much farther.
 const MARGIN: f64 = 10.0;
-/// Beyond this B all bins widen with the spread of log q. A ladder with wide gaps then has no useful variance.
+/// Beyond this B all bins widen with the sandwich of log q. A ladder with wide gaps then has no useful variance.
 const DEEP: f64 = 50.0;
 /// An atom with less log mass than this in every state is dropped.
 const NEGLIGIBLE: f64 = -90.0;
@@ -128,7 +128,7 @@ impl Bin {
 }
 
 /// The nodes and weights with these moments, by Chebyshev's algorithm and the eigenvectors of Jacobi's matrix.
-fn gauss_rule(moments: [f64; 2 * ORDER]) -> Vec<(f64, f64)> {
+pub fn gauss_rule(moments: [f64; 2 * ORDER]) -> Vec<(f64, f64)> {
     // The integrals of each power times the last two orthogonal polynomials.
     let (mut before, mut current) = ([0.0; 2 * ORDER], moments);
     let (mut diagonal, mut squares) = (vec![moments[1]], vec![0.0]);
@@ -151,23 +151,4 @@ fn gauss_rule(moments: [f64; 2 * ORDER]) -> Vec<(f64, f64)> {
     let jacobi = DMatrix::from_fn(diagonal.len(), diagonal.len(), entry).symmetric_eigen();
     let weights = jacobi.eigenvectors.row(0).map(|first| first * first);
     jacobi.eigenvalues.iter().copied().zip(weights.iter().copied()).filter(|(_, weight)| *weight > 0.0).collect()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_rule_keeps_the_moments_of_spread_and_of_concentrated_mass() {
-        for points in
-            [vec![0.3], vec![-0.5, 0.7], vec![0.9, 0.9001, 0.9002], (0..50).map(|k| f64::from(k).sin()).collect()]
-        {
-            let moments =
-                std::array::from_fn(|k| points.iter().map(|x| x.powi(k as i32)).sum::<f64>() / points.len() as f64);
-            let rule = gauss_rule(moments);
-            for (k, moment) in moments.iter().enumerate() {
-                assert!((rule.iter().map(|(x, weight)| weight * x.powi(k as i32)).sum::<f64>() - moment).abs() < 1e-9);
-            }
-        }
-    }
 }

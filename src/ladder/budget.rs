@@ -87,7 +87,7 @@ pub fn apportion(shares: &[f64], total: usize) -> Vec<usize> {
 /// The further samples of each state, and the standard error after them. `measured` are the inefficiencies of the sampled
 /// states, and the others take after those near them.
 pub fn plan(solution: &Solution, layouts: &[Layout], measured: &[f64], budget: usize) -> Option<(Vec<usize>, f64)> {
-    let (energies, log_mixture) = (solution.chances.energies, solution.chances.log_mixture());
+    let (energies, log_mixture) = (solution.responsibilities.energies, solution.responsibilities.log_mixture());
     let states = measured.len();
     let drawn = DVector::from_iterator(states, energies.counts().into_iter().map(|count| count as f64));
     let weights = |state: usize, stride: usize| {

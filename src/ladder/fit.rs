@@ -16,7 +16,7 @@ use crate::numeric::dense::{product, view};
 use crate::numeric::gram::Precision;
 use crate::rules;
 use crate::sample::energies::Energies;
-use crate::sample::variance::{Part, Spread, Wanted, add_up};
+use crate::sample::variance::{Contribution, Sandwich, Wanted, add_up};
 use nalgebra::DMatrix;
 
 /// With more states, the dependence of the samples is measured on so many free energies, and serves those near them.
@@ -35,7 +35,7 @@ pub struct FreeEnergies {
     pub inefficiency: Vec<f64>,
     /// What each state's samples add to the variance of the last free energy, as a share.
     pub variance_share: Vec<f64>,
-    /// Row j holds the chances that a draw from state j is put down to each state.
+    /// Row j holds the responsibilities that a draw from state j is put down to each state.
     pub overlap: DMatrix<f64>,
     /// The least certain of the links that join the sampled states, if there are two of those.
     pub weakest_link: Option<Link>,
@@ -128,7 +128,7 @@ impl Energies {
         match observable.or_else(|| Some(self.in_state(self.names().iter().position(|known| known == name)?))) {
             Some(values) if values.iter().all(|value| value.is_finite()) => Ok(values),
             Some(_) => refuse!("{} is infinite for some samples, so it has no average", quote(name)),
-            None => refuse!("nothing is named {}; give a column, or an array beside u_kn", quote(name)),
+            None => refuse!("nothing is named {}", quote(name); "give a column, or an array beside u_kn"),
         }
     }
 }
@@ -143,7 +143,7 @@ fn placed<T: Clone>(values: &[T], states: &[usize], count: usize, rest: T) -> Ve
 impl Solved<'_> {
     fn parts(&self) -> (&Energies, &DMatrix<f64>, &[Link]) {
         match self {
-            Self::Pooled(solution) => (solution.chances.energies, &solution.products, &solution.links),
+            Self::Pooled(solution) => (solution.responsibilities.energies, &solution.products, &solution.links),
             Self::Paired(energies, tree, products) => (energies, products, &tree.links),
         }
     }
@@ -214,7 +214,7 @@ impl Solved<'_> {
             ..extras.clone()
         })?;
 
-        let spread = |values: &[f64], rest: f64| placed(values, &kept, count, rest);
+        let sandwich = |values: &[f64], rest: f64| placed(values, &kept, count, rest);
         let reference = (kept[0] > 0).then(|| {
             message!(
                 "the first state has no number, so the free energies are less that of {}",
@@ -230,14 +230,14 @@ impl Solved<'_> {
             DMatrix::from_fn(count, count, |j, k| place(j).zip(place(k)).map_or(f64::NAN, |entry| some[entry]))
         });
         let averages = found.averages.iter().map(|some| Estimates {
-            value: spread(&some.value, f64::NAN),
-            std_error: spread(&some.std_error, f64::NAN),
+            value: sandwich(&some.value, f64::NAN),
+            std_error: sandwich(&some.std_error, f64::NAN),
         });
         Ok(FreeEnergies {
-            free_energy: spread(&found.free_energy, f64::NAN),
-            std_error: spread(&found.std_error, f64::NAN),
-            inefficiency: spread(&found.inefficiency, f64::NAN),
-            variance_share: spread(&found.variance_share, 0.0),
+            free_energy: sandwich(&found.free_energy, f64::NAN),
+            std_error: sandwich(&found.std_error, f64::NAN),
+            inefficiency: sandwich(&found.inefficiency, f64::NAN),
+            variance_share: sandwich(&found.variance_share, 0.0),
             overlap: self.overlap(),
             weakest_link: found
                 .weakest_link
@@ -314,13 +314,13 @@ impl Solved<'_> {
                 }
                 let several: Vec<usize> =
                     sampled.into_iter().filter(|&state| energies.samples(state).len() > 1).collect();
-                let mut spread = add_up(
+                let mut sandwich = add_up(
                     &several.iter().map(|&state| tree.source(state, &layouts[state])).collect::<Vec<_>>(),
                     wanted,
                 )
                 .ok_or_else(overflow)?;
                 if !is_coupled {
-                    spread.pool_allowances();
+                    sandwich.pool_allowances();
                 }
                 found.free_energy.clone_from(&tree.free_energy);
                 found.messages.push("many energies are NaN, so the free energies add up Bennett's ratios between the pairs of states that have them".into());
@@ -328,7 +328,7 @@ impl Solved<'_> {
                     message!("{} pairs, such as {}, have energies one way only, whose exponential average may be biased beyond its error", tree.one_way().len(), energies.listed(&[a, b]))
                 }));
                 found.messages.extend(warning);
-                found.take(energies, &several, &spread, spread.variances().as_slice());
+                found.take(energies, &several, &sandwich, sandwich.variances().as_slice());
                 return Ok(found.worded());
             }
         };
@@ -343,23 +343,23 @@ impl Solved<'_> {
         found.messages.extend(warning);
         found.free_energy = solution.free_energy();
         let influence = terms::influence(products, &sampled).ok_or(Refusal::Failed(Failure::Stalled))?;
-        let (mut spread, variances);
+        let (mut sandwich, variances);
         if count <= MEASURED_STATES {
-            spread = solution.spread(&Outputs::linear(&influence), &layouts, wanted)?;
-            variances = spread.variances().as_slice().to_vec();
+            sandwich = solution.sandwich(&Outputs::linear(&influence), &layouts, wanted)?;
+            variances = sandwich.variances().as_slice().to_vec();
         } else {
             let (implied, probes) = (
                 solution.implied_variances(&influence),
                 Vec::from_iter((1..=PROBES).map(|k| k * (count - 1) / PROBES)),
             );
-            spread = solution.spread(
+            sandwich = solution.sandwich(
                 &Outputs::linear(&influence.select_rows(&probes)),
                 &layouts,
                 Wanted::Variances(PROBES),
             )?;
             let factors: Vec<f64> = probes
                 .iter()
-                .zip(&spread.variances())
+                .zip(&sandwich.variances())
                 .map(|(&probe, measured)| {
                     Some(measured / implied[probe]).filter(|factor| factor.is_normal()).unwrap_or(1.0)
                 })
@@ -370,13 +370,13 @@ impl Solved<'_> {
         }
         if extras.covariance && !is_measured {
             let [a, b] = solution.implied_factors(&influence);
-            spread.covariance = product(view(&a).transpose(), view(&b));
+            sandwich.covariance = product(view(&a).transpose(), view(&b));
         }
-        found.take(energies, &sampled, &spread, &variances);
-        if solution.chances.contradiction().abs()
+        found.take(energies, &sampled, &sandwich, &variances);
+        if solution.responsibilities.contradiction().abs()
             > rules::CONTRADICTION * found.inefficiency.iter().copied().fold(1.0, f64::max).sqrt()
         {
-            found.messages.push("the energies contradict the samples, so the result is not to be trusted; check that they are -log p, in units of kT, and that each sample stands under the state that drew it".into());
+            found.messages.push(message!("the energies contradict the samples, so the result is not to be trusted"; "check that they are -log p, in units of kT, and that each sample stands under the state that drew it"));
         }
 
         let weighing = Weighing { solution, influence: &influence, layouts: &layouts };
@@ -396,8 +396,9 @@ impl Solved<'_> {
         }
         if let Some(budget) = extras.budget {
             limits::count("the number of states in a plan", count as u64, limits::LADDER_STATES)?;
-            let of_last = |part: &Part| part.dependence.last().map_or(1.0, |found| found.time / found.allowance);
-            let measured = placed(&spread.parts.iter().map(of_last).collect::<Vec<_>>(), &sampled, count, 1.0);
+            let of_last =
+                |part: &Contribution| part.dependence.last().map_or(1.0, |found| found.time / found.allowance);
+            let measured = placed(&sandwich.parts.iter().map(of_last).collect::<Vec<_>>(), &sampled, count, 1.0);
             let Some(next) = budget::plan(solution, &layouts, &measured, budget) else {
                 distrust!("the first and the last state have no error to lower")
             };
@@ -412,16 +413,16 @@ impl FreeEnergies {
         Self { warnings: all_worded(&self.messages, &CommandLine), ..self }
     }
 
-    /// Takes the errors from a spread that has a part for each of `states`, and ends with the last free energy.
-    fn take(&mut self, energies: &Energies, states: &[usize], spread: &Spread, variances: &[f64]) {
-        let of_last = |part: &Part| part.variances[part.variances.len() - 1];
-        let total: f64 = spread.parts.iter().map(of_last).sum();
-        for (&state, part) in states.iter().zip(&spread.parts) {
+    /// Takes the errors from a sandwich that has a part for each of `states`, and ends with the last free energy.
+    fn take(&mut self, energies: &Energies, states: &[usize], sandwich: &Sandwich, variances: &[f64]) {
+        let of_last = |part: &Contribution| part.variances[part.variances.len() - 1];
+        let total: f64 = sandwich.parts.iter().map(of_last).sum();
+        for (&state, part) in states.iter().zip(&sandwich.parts) {
             (self.inefficiency[state], self.variance_share[state]) =
                 (part.inefficiency, of_last(part) / total.max(f64::MIN_POSITIVE));
         }
         self.std_error = variances.iter().map(|variance| variance.sqrt()).collect();
-        let given = &spread.covariance;
+        let given = &sandwich.covariance;
         let stretch = |k: usize| {
             Some(self.std_error[k] / given[(k, k)].sqrt()).filter(|factor| factor.is_finite()).unwrap_or(0.0)
         };
@@ -429,7 +430,7 @@ impl FreeEnergies {
         self.covariance = (!given.is_empty()).then(|| DMatrix::from_fn(given.nrows(), given.nrows(), entry));
 
         // The first state's warnings in full, and the names of the others that have any.
-        let of_state = |(&state, part): (&usize, &Part)| {
+        let of_state = |(&state, part): (&usize, &Contribution)| {
             let (source, rows) = match self.coupled {
                 true => ("states' joint".into(), energies.counts().into_iter().max().unwrap_or(0)),
                 false => (format!("state {}", energies.listed(&[state])), energies.samples(state).len()),
@@ -437,7 +438,7 @@ impl FreeEnergies {
             Some((state, part.dependence.get(part.variances.imax())?.warnings(&source, rows)))
                 .filter(|found| !found.1.is_empty())
         };
-        let judged = states.iter().zip(&spread.parts).take(if self.coupled { 1 } else { usize::MAX });
+        let judged = states.iter().zip(&sandwich.parts).take(if self.coupled { 1 } else { usize::MAX });
         let (states, mut warnings): (Vec<usize>, Vec<Vec<Message>>) = judged.filter_map(of_state).unzip();
         let others = (states.len() > 1)
             .then(|| message!("the chains of {} are also too short or at odds", energies.listed(&states[1..])));

@@ -1,6 +1,7 @@
 //! Ladders for any model of up to three variables, on the adaptive grid.
 
-use super::law::{Atom, Law};
+use super::atom::Atom;
+use super::law::Law;
 use super::network::{Network, dissipation};
 use crate::density::LogDensity;
 use crate::density::grid::{Grid, Integrand, Total};

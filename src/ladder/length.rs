@@ -1,6 +1,7 @@
 //! The length of the path, ∫ √Var_t(log q) dt. Its square is the variance with unlimited states.
 
-use super::law::{Atom, Law, state};
+use super::atom::Atom;
+use super::law::{Law, state};
 use crate::numeric::elementary::logistic_pair;
 use crate::numeric::random::running_sums;
 use rayon::prelude::*;

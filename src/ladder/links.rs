@@ -1,6 +1,6 @@
 //! Which states hang together, and by what.
 
-use super::chances::laplacian;
+use super::responsibilities::laplacian;
 use crate::numeric::factor::Factor;
 use crate::sample::bridge::Bridge;
 use crate::sample::energies::Energies;

@@ -1,12 +1,12 @@
 //! NCE with more than two classes: states between the noise and the model, predicted and fitted.
 //!
-//! With r the chance that each state drew a point, the states form an electrical network whose conductances are
+//! With r the responsibility that each state drew a point, the states form an electrical network whose conductances are
 //! Σ rⱼrₖ. The variance of log Zₖ − log Zⱼ is the resistance between them, less 1/Nⱼ + 1/Nₖ.
 
+mod atom;
 mod averages;
-mod bins;
+pub(crate) mod bins;
 mod budget;
-mod chances;
 mod dependence;
 mod fit;
 mod grid;
@@ -16,6 +16,7 @@ mod links;
 mod network;
 mod pairs;
 mod path;
+mod responsibilities;
 mod solution;
 mod terms;
 

@@ -23,7 +23,7 @@ pub fn variance(resistance: f64, states: usize) -> f64 {
     states as f64 * (resistance - 2.0)
 }
 
-/// The spread of the potentials among the states of one point, times its mass: what it adds to 1/resistance.
+/// The sandwich of the potentials among the states of one point, times its mass: what it adds to 1/resistance.
 /// `squares` gets each state's squared distance from their mean.
 pub fn dissipation(masses: &[f64], potentials: &[f64], squares: &mut [f64]) -> f64 {
     // Measured from the likeliest state, so that the others count however unlikely they are.

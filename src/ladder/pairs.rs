@@ -6,7 +6,7 @@ use crate::numeric::vector::{add_multiple, dot, sum};
 use crate::sample::bridge::Bridge;
 use crate::sample::energies::Energies;
 use crate::sample::layout::Layout;
-use crate::sample::variance::Source;
+use crate::sample::variance::EstimatingFunctions;
 use nalgebra::DMatrix;
 use rayon::prelude::*;
 use std::collections::HashMap;
@@ -138,9 +138,9 @@ impl<'a> Tree<'a> {
     }
 
     /// The terms of one state's samples in every free energy. A sample that serves two pairs has one term for both.
-    pub fn source<'s>(&'s self, state: usize, layout: &'s Layout) -> Source<'s> {
+    pub fn source<'s>(&'s self, state: usize, layout: &'s Layout) -> EstimatingFunctions<'s> {
         let (rows, count) = (self.energies.samples(state).len(), self.free_energy.len());
-        Source::new(rows, layout, move |batches, visit| {
+        EstimatingFunctions::new(rows, layout, move |batches, visit| {
             for first in batches.map(|batch| batch * Batch::CAPACITY) {
                 let mut terms = Batch::new(count, Batch::CAPACITY.min(rows - first));
                 for ((a, b), pair, signs) in &self.pairs {

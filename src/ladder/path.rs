@@ -1,7 +1,8 @@
 //! The geometric path from the noise to the model, and what a ladder on it would give.
 
+use super::atom::Atom;
 use super::grid::Terrain;
-use super::law::{Atom, Law};
+use super::law::Law;
 use super::length::Length;
 use super::network::{Network, improve, variance};
 use crate::density::states;
@@ -67,8 +68,8 @@ impl Path {
             (terrain.law(WIDTHS[0])?, Check::Grid(Box::new(terrain)))
         } else {
             refuse!(
-                "a ladder is predicted by quadrature, which stops at {} variables; sample some states, and mbar shows where to add more",
-                limits::QUADRATURE_DIM
+                "a ladder is predicted by quadrature, which stops at {} variables", limits::QUADRATURE_DIM;
+                "sample some states, and mbar shows where to add more"
             );
         };
         Ok(Self { length: Length::new(&law), law, check, best: Memo::default() })
@@ -90,11 +91,11 @@ impl Path {
         let states = checked_count(temperatures.len())?;
         if temperatures[0] != 0.0 || temperatures[states - 1] != 1.0 || !temperatures.is_sorted_by(|a, b| a <= b) {
             let given: Vec<String> = temperatures.iter().take(8).map(|&t| show(t)).collect();
-            refuse!("the temperatures are {}; give rising ones from 0 to 1, such as 0,0.5,1", given.join(","));
+            refuse!("the temperatures are {}", given.join(","); "give rising ones from 0 to 1, such as 0,0.5,1");
         }
         let network = Network::new(&self.law, temperatures);
         if !(..1e280).contains(&network.resistance) {
-            distrust!("neighbouring states are too far apart for double precision; take more states");
+            distrust!("neighbouring states are too far apart for double precision"; "take more states");
         }
         let (resistance, error) = match &self.check {
             Check::Coarser(law) => {

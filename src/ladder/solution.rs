@@ -1,7 +1,7 @@
 //! The free energies that MBAR's equations give, and the errors of anything that is estimated with them.
 
-use super::chances::{Chances, Likelihood};
 use super::links::{self, Link};
+use super::responsibilities::{Likelihood, Responsibilities};
 use super::terms::Outputs;
 use crate::error::{Result, overflow};
 use crate::limits::FEWEST_ROWS;
@@ -13,7 +13,7 @@ use crate::rules;
 use crate::sample::energies::Energies;
 use crate::sample::layout::Layout;
 use crate::sample::tail_index::tail_index;
-use crate::sample::variance::{Part, Spread, Wanted, add_up};
+use crate::sample::variance::{Contribution, Sandwich, Wanted, add_up};
 use nalgebra::{DMatrix, DVector};
 
 /// In standard errors.
@@ -21,7 +21,7 @@ const TOLERANCE: f64 = 1e-7;
 const STEPS_PER_HESSIAN: usize = 8;
 
 pub struct Solution<'a> {
-    pub chances: Chances<'a>,
+    pub responsibilities: Responsibilities<'a>,
     pub sampled: Vec<usize>,
     /// Σ rⱼrₖ.
     pub products: DMatrix<f64>,
@@ -54,30 +54,32 @@ impl<'a> Solution<'a> {
         for (&state, free) in sampled.iter().zip(links::first_guess(energies, &sampled)) {
             levels[state] = free + (counts[state] as f64).ln();
         }
-        let likelihood = Likelihood::new(Chances { energies, levels }, sampled.clone());
+        let likelihood = Likelihood::new(Responsibilities { energies, levels }, sampled.clone());
         let mut changes = DVector::zeros(sampled.len() - 1);
         if !changes.is_empty() {
             changes = minimize(&likelihood, changes, TOLERANCE, STEPS_PER_HESSIAN.max(counts.len() / 16))?.point;
         }
-        let (mut chances, mut log_mixture) = (likelihood.at(&changes), Vec::new());
+        let (mut responsibilities, mut log_mixture) = (likelihood.at(&changes), Vec::new());
         if sampled.len() < counts.len() {
-            log_mixture = chances.log_mixture();
+            log_mixture = responsibilities.log_mixture();
             for state in (0..counts.len()).filter(|&state| counts[state] == 0) {
                 let (log_scale, weights) = importance(energies.in_state(state), &log_mixture);
-                chances.levels[state] = (-log_scale - weights.iter().sum::<f64>().ln()).max(f64::NEG_INFINITY);
+                responsibilities.levels[state] = (-log_scale - weights.iter().sum::<f64>().ln()).max(f64::NEG_INFINITY);
             }
         }
-        let products =
-            likelihood.products_at(&changes).filter(|_| log_mixture.is_empty()).unwrap_or_else(|| chances.products());
-        Ok(Self { links: links::links(&products, &sampled, &counts), chances, sampled, products, log_mixture })
+        let products = likelihood
+            .products_at(&changes)
+            .filter(|_| log_mixture.is_empty())
+            .unwrap_or_else(|| responsibilities.products());
+        Ok(Self { links: links::links(&products, &sampled, &counts), responsibilities, sampled, products, log_mixture })
     }
 
     pub fn free_energy(&self) -> Vec<f64> {
         let free: Vec<f64> = self
-            .chances
+            .responsibilities
             .levels
             .iter()
-            .zip(self.chances.energies.counts())
+            .zip(self.responsibilities.energies.counts())
             .map(|(level, count)| level - (count.max(1) as f64).ln())
             .collect();
         free.iter().map(|value| value - free[0]).collect()
@@ -85,12 +87,12 @@ impl<'a> Solution<'a> {
 
     /// A state without samples is an importance sample from the others.
     pub fn cover(&self, state: usize) -> Cover {
-        if !self.chances.energies.samples(state).is_empty() {
+        if !self.responsibilities.energies.samples(state).is_empty() {
             return Cover::Good;
         }
         let effective = Some(self.products[(state, state)].recip()).filter(|size| size.is_finite()).unwrap_or(0.0);
         let tail = (rules::FEWEST_EFFECTIVE..rules::PLENTY_EFFECTIVE).contains(&effective).then(|| {
-            let mut weights = importance(self.chances.energies.in_state(state), &self.log_mixture).1;
+            let mut weights = importance(self.responsibilities.energies.in_state(state), &self.log_mixture).1;
             // A chain that stays put repeats its terms, which hides their tail.
             weights.sort_unstable_by(f64::total_cmp);
             weights.dedup();
@@ -104,31 +106,32 @@ impl<'a> Solution<'a> {
         }
     }
 
-    /// The spread of some estimates, with a part for each sampled state in turn.
-    pub fn spread(&self, outputs: &Outputs, layouts: &[Layout], wanted: Wanted) -> Result<Spread> {
-        let energies = self.chances.energies;
+    /// The sandwich of some estimates, with a part for each sampled state in turn.
+    pub fn sandwich(&self, outputs: &Outputs, layouts: &[Layout], wanted: Wanted) -> Result<Sandwich> {
+        let energies = self.responsibilities.energies;
         let is_coupled = layouts[0].groups.is_some();
         let (few, many): (Vec<usize>, Vec<usize>) = self
             .sampled
             .iter()
             .partition(|&&state| energies.samples(state).len() < if is_coupled { 2 } else { FEWEST_ROWS });
-        let sources: Vec<_> = many.iter().map(|&state| self.chances.source(outputs, state, &layouts[state])).collect();
-        let mut spread =
-            if sources.is_empty() { Spread::default() } else { add_up(&sources, wanted).ok_or_else(overflow)? };
-        spread.parts.extend(self.chances.implied_parts(outputs, &few));
+        let sources: Vec<_> =
+            many.iter().map(|&state| self.responsibilities.source(outputs, state, &layouts[state])).collect();
+        let mut sandwich =
+            if sources.is_empty() { Sandwich::default() } else { add_up(&sources, wanted).ok_or_else(overflow)? };
+        sandwich.parts.extend(self.responsibilities.implied_parts(outputs, &few));
         if !is_coupled {
-            spread.pool_allowances();
+            sandwich.pool_allowances();
         }
-        let mut parts: Vec<(usize, Part)> = many.into_iter().chain(few).zip(spread.parts).collect();
+        let mut parts: Vec<(usize, Contribution)> = many.into_iter().chain(few).zip(sandwich.parts).collect();
         parts.sort_by_key(|part| part.0);
-        Ok(Spread { parts: parts.into_iter().map(|part| part.1).collect(), ..spread })
+        Ok(Sandwich { parts: parts.into_iter().map(|part| part.1).collect(), ..sandwich })
     }
 
     /// For independent samples that follow their energies, the covariance of `influence`·r summed over them, as the
     /// product of these two matrices.
     pub fn implied_factors(&self, influence: &DMatrix<f64>) -> [DMatrix<f64>; 2] {
         let (through, counts) =
-            (product(view(&self.products), view(influence).transpose()), self.chances.energies.counts());
+            (product(view(&self.products), view(influence).transpose()), self.responsibilities.energies.counts());
         let mut rest = influence.transpose();
         for (mut column, means) in rest.column_iter_mut().zip(through.column_iter()) {
             self.sampled.iter().for_each(|&state| column[state] -= means[state] / counts[state] as f64);

@@ -1,8 +1,8 @@
 //! Each sample's term in the error of each free energy.
 //!
-//! To first order, the errors are a sum over the samples of a matrix times their chances r.
+//! To first order, the errors are a sum over the samples of a matrix times their responsibilities r.
 
-use super::chances::{Chances, Piece, laplacian};
+use super::responsibilities::{Piece, Responsibilities, laplacian};
 
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::dense::{apply, product, view};
@@ -11,7 +11,7 @@ use crate::numeric::linear::invert_positive;
 
 use crate::rules;
 use crate::sample::layout::Layout;
-use crate::sample::variance::{Part, Source};
+use crate::sample::variance::{Contribution, EstimatingFunctions};
 use multiversion::multiversion;
 use nalgebra::DMatrix;
 
@@ -24,13 +24,13 @@ pub struct Outputs<'a> {
 type Terms<'a> = dyn Fn(&Piece, &mut Batch) + Sync + 'a;
 
 impl<'a> Outputs<'a> {
-    /// Those whose terms are `map` times the chances.
+    /// Those whose terms are `map` times the responsibilities.
     pub fn linear(map: &'a DMatrix<f64>) -> Self {
-        Self { count: map.nrows(), terms: Box::new(|piece, terms| Chances::influences(map, piece, terms)) }
+        Self { count: map.nrows(), terms: Box::new(|piece, terms| Responsibilities::influences(map, piece, terms)) }
     }
 }
 
-/// From the chances of a sample to its influence on each free energy less the first, but for the sign.
+/// From the responsibilities of a sample to its influence on each free energy less the first, but for the sign.
 pub fn influence(products: &DMatrix<f64>, sampled: &[usize]) -> Option<DMatrix<f64>> {
     let count = products.nrows();
     let (mut among_sampled, inverse) =
@@ -50,22 +50,22 @@ pub fn influence(products: &DMatrix<f64>, sampled: &[usize]) -> Option<DMatrix<f
     Some(influence)
 }
 
-impl Chances<'_> {
-    /// `map` times the chances of each sample.
+impl Responsibilities<'_> {
+    /// `map` times the responsibilities of each sample.
     pub fn influences(map: &DMatrix<f64>, piece: &Piece, terms: &mut Batch) {
         terms.resize(piece.samples.len());
         match piece.active[..] {
             [first, .., last] if last - first + 1 == piece.active.len() => {
-                apply(terms, view(map).subcols(first, piece.active.len()), &piece.chances)
+                apply(terms, view(map).subcols(first, piece.active.len()), &piece.responsibilities)
             }
-            _ => apply(terms, view(&map.select_columns(&piece.active)), &piece.chances),
+            _ => apply(terms, view(&map.select_columns(&piece.active)), &piece.responsibilities),
         }
     }
 
     /// The terms of one state's samples.
-    pub fn source<'s>(&'s self, outputs: &'s Outputs, state: usize, layout: &'s Layout) -> Source<'s> {
+    pub fn source<'s>(&'s self, outputs: &'s Outputs, state: usize, layout: &'s Layout) -> EstimatingFunctions<'s> {
         let samples = self.energies.samples(state);
-        Source::new(samples.len(), layout, move |batches, visit| {
+        EstimatingFunctions::new(samples.len(), layout, move |batches, visit| {
             let mut terms = Batch::new(outputs.count, 0);
             self.visit(Self::batches(samples.clone()).take(batches.end).skip(batches.start), |piece| {
                 (outputs.terms)(piece, &mut terms);
@@ -74,8 +74,8 @@ impl Chances<'_> {
         })
     }
 
-    /// For states with too few samples to show their spread: from all samples, weighted by their chances.
-    pub fn implied_parts(&self, outputs: &Outputs, states: &[usize]) -> Vec<Part> {
+    /// For states with too few samples to show their sandwich: from all samples, weighted by their responsibilities.
+    pub fn implied_parts(&self, outputs: &Outputs, states: &[usize]) -> Vec<Contribution> {
         if states.is_empty() {
             return Vec::new();
         }
@@ -86,11 +86,12 @@ impl Chances<'_> {
                 .enumerate()
                 .filter_map(|(row, state)| Some((row, states.binary_search(state).ok()?)))
                 .unzip();
-            let chances = DMatrix::from_fn(piece.samples.len(), rows.len(), |lane, k| piece.chances.row(rows[k])[lane]);
+            let responsibilities =
+                DMatrix::from_fn(piece.samples.len(), rows.len(), |lane, k| piece.responsibilities.row(rows[k])[lane]);
             let mut terms = Batch::new(outputs.count, 0);
             (outputs.terms)(piece, &mut terms);
             for power in 0..2 {
-                let weighted = product(terms.as_matrix(outputs.count).transpose(), view(&chances));
+                let weighted = product(terms.as_matrix(outputs.count).transpose(), view(&responsibilities));
                 places
                     .iter()
                     .zip(weighted.column_iter())
@@ -101,20 +102,23 @@ impl Chances<'_> {
         let part = |(index, &state): (usize, &usize)| {
             let size = self.energies.samples(state).len() as f64;
             let variance = |sum: f64, squares: f64| (squares - sum * sum / size).max(0.0);
-            Part::independent(sums.column(2 * index).zip_map(&sums.column(2 * index + 1), variance), size as usize)
+            Contribution::independent(
+                sums.column(2 * index).zip_map(&sums.column(2 * index + 1), variance),
+                size as usize,
+            )
         };
         states.iter().enumerate().map(part).collect()
     }
 
-    /// The score test that a sample's own state is as likely as the chances say, in standard errors of independent
+    /// The score test that a sample's own state is as likely as the responsibilities say, in standard errors of independent
     /// samples. Wrong units, or samples under the wrong state, fail it.
     pub fn contradiction(&self) -> f64 {
-        let sums = self.total((2, 1), |sums, Piece { samples, active, chances, .. }| {
+        let sums = self.total((2, 1), |sums, Piece { samples, active, responsibilities, .. }| {
             let [means, squares, of_drawer, surprises] = &mut [Row::zeros(); 4];
             of_drawer.fill(rules::CERTAIN);
             let runs: Vec<_> = self.energies.runs(samples.clone()).collect();
             for (row, k) in active.iter().enumerate().filter(|(_, k)| !self.energies.samples(**k).is_empty()) {
-                add_surprises(chances.row(row), means, squares, surprises);
+                add_surprises(responsibilities.row(row), means, squares, surprises);
                 if let Ok(run) = runs.binary_search_by_key(k, |run| run.0) {
                     of_drawer[runs[run].1.clone()].copy_from_slice(&surprises[runs[run].1.clone()]);
                 }
@@ -131,13 +135,13 @@ impl Chances<'_> {
 }
 
 #[multiversion(targets = "simd")]
-fn add_surprises(chances: &[f64], means: &mut Row, squares: &mut Row, surprises: &mut Row) {
-    for (((chance, mean), square), surprise) in
-        chances.iter().zip(&mut **means).zip(&mut **squares).zip(&mut **surprises)
+fn add_surprises(responsibilities: &[f64], means: &mut Row, squares: &mut Row, surprises: &mut Row) {
+    for (((responsibility, mean), square), surprise) in
+        responsibilities.iter().zip(&mut **means).zip(&mut **squares).zip(&mut **surprises)
     {
-        let raw = -ln(*chance);
+        let raw = -ln(*responsibility);
         *surprise = if raw < rules::CERTAIN { raw } else { rules::CERTAIN };
-        *mean += chance * *surprise;
-        *square += chance * *surprise * *surprise;
+        *mean += responsibility * *surprise;
+        *square += responsibility * *surprise * *surprise;
     }
 }

@@ -16,7 +16,12 @@ use nalgebra::DMatrix;
 use std::sync::Arc;
 
 /// Every method has the default of a model about which nothing is known.
-pub trait Capabilities {
+pub trait Capabilities: Integration + Parametrisation + Estimation + NoiseMatching {}
+
+impl<T: Integration + Parametrisation + Estimation + NoiseMatching> Capabilities for T {}
+
+/// How a model is integrated and sampled faster, or more surely, than by its density alone.
+pub trait Integration {
     /// The fast route under this noise.
     fn transform(&self, _noise: &NoiseSpec) -> Result<Option<Box<dyn Transform>>> {
         Ok(None)
@@ -24,21 +29,6 @@ pub trait Capabilities {
 
     /// For a model that reads a batch's exact coordinates, and knows its own rounding error.
     fn careful(&self) -> Option<&dyn Careful> {
-        None
-    }
-
-    /// Where log p⁰ is θ·ψ(x), writes `coefficients`·ψ of each point without forming the scores. Returns whether it did.
-    fn combine_scores(&self, _coefficients: &[f64], _points: &Batch, _values: &mut [f64]) -> bool {
-        false
-    }
-
-    /// Whether log p⁰ is θ·x, so that the points are their own scores.
-    fn is_tabular(&self) -> bool {
-        false
-    }
-
-    /// Pseudo-likelihood's sums, where they are cheaper than flipping each unit.
-    fn conditionals(&self) -> Option<&dyn Conditionals> {
         None
     }
 
@@ -62,6 +52,19 @@ pub trait Capabilities {
         Ok(None)
     }
 
+    /// log Z alone, where that is in reach of more parameters or dimensions than its gradient is.
+    fn log_z(&self, _theta: &[f64]) -> Option<f64> {
+        None
+    }
+
+    /// An exact bound on ‖map·ψ‖, for sampling an optimal noise. ψ is the score with a final one.
+    fn score_envelope(&self, _map: &DMatrix<f64>) -> Option<ScoreEnvelope> {
+        None
+    }
+}
+
+/// What a model knows of its parameters.
+pub trait Parametrisation {
     fn identifiability(&self) -> Identifiability {
         Identifiability::Unknown
     }
@@ -81,11 +84,47 @@ pub trait Capabilities {
         None
     }
 
-    /// log Z alone, where that is in reach of more parameters or dimensions than its gradient is.
-    fn log_z(&self, _theta: &[f64]) -> Option<f64> {
+    /// The model with `theta` as its true parameters, so that its closed forms hold there.
+    fn member(&self, _theta: &[f64]) -> Result<Option<Arc<dyn Model>>> {
+        Ok(None)
+    }
+
+    /// The position of a parameter, in a model that may have too many to list.
+    fn find_parameter(&self, _name: &str) -> Option<Option<usize>> {
+        None
+    }
+}
+
+/// The sums of an estimator that a model can do more cheaply, or in closed form.
+pub trait Estimation {
+    /// Where log p⁰ is θ·ψ(x), writes `coefficients`·ψ of each point without forming the scores. Returns whether it did.
+    fn combine_scores(&self, _coefficients: &[f64], _points: &Batch, _values: &mut [f64]) -> bool {
+        false
+    }
+
+    /// Whether log p⁰ is θ·x, so that the points are their own scores.
+    fn is_tabular(&self) -> bool {
+        false
+    }
+
+    /// Pseudo-likelihood's sums, where they are cheaper than flipping each unit.
+    fn conditionals(&self) -> Option<&dyn Conditionals> {
         None
     }
 
+    /// Score matching's terms, a batch at a time.
+    fn matching(&self) -> Result<Option<Pointwise>> {
+        Ok(None)
+    }
+
+    /// Score matching's covariance in closed form, or why it has none.
+    fn matching_covariance(&self) -> Result<Option<MatchingCovariance>> {
+        Ok(None)
+    }
+}
+
+/// Which noises suit a model, and how they are matched to it.
+pub trait NoiseMatching {
     /// Refuses a noise that does not suit the model.
     fn check_noise(&self, _noise: &NoiseSpec) -> Result<()> {
         Ok(())
@@ -109,31 +148,6 @@ pub trait Capabilities {
     /// What `--noise model` and `--family model` mean.
     fn noise_family(&self) -> NoiseFamily {
         NoiseFamily::Parameters
-    }
-
-    /// The model with `theta` as its true parameters, so that its closed forms hold there.
-    fn member(&self, _theta: &[f64]) -> Result<Option<Arc<dyn Model>>> {
-        Ok(None)
-    }
-
-    /// The position of a parameter, in a model that may have too many to list.
-    fn find_parameter(&self, _name: &str) -> Option<Option<usize>> {
-        None
-    }
-
-    /// Score matching's terms, a batch at a time.
-    fn matching(&self) -> Result<Option<Pointwise>> {
-        Ok(None)
-    }
-
-    /// Score matching's covariance in closed form, or why it has none.
-    fn matching_covariance(&self) -> Result<Option<MatchingCovariance>> {
-        Ok(None)
-    }
-
-    /// An exact bound on ‖map·ψ‖, for sampling an optimal noise. ψ is the score with a final one.
-    fn score_envelope(&self, _map: &DMatrix<f64>) -> Option<ScoreEnvelope> {
-        None
     }
 }
 
@@ -160,7 +174,10 @@ pub trait Careful {
 /// The capabilities of a model that offers none.
 pub struct Generic;
 
-impl Capabilities for Generic {}
+impl Integration for Generic {}
+impl Parametrisation for Generic {}
+impl Estimation for Generic {}
+impl NoiseMatching for Generic {}
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Identifiability {

@@ -1,6 +1,6 @@
 //! Unnormalized models: the trait, and the built-in implementations.
 
-mod boltzmann;
+pub(crate) mod boltzmann;
 pub(crate) mod capabilities;
 mod formula;
 mod gaussian;
@@ -22,11 +22,11 @@ use crate::numeric::random::Generator;
 use crate::numeric::vector::add_dots;
 use capabilities::{Capabilities, Generic, NoiseFamily};
 use nalgebra::{DMatrix, DVector};
-use recipe::Listing;
+use recipe::ModelListing;
 use std::any::Any;
 
 /// The values of `--model`. The first is the default.
-pub(crate) const CATALOGUE: &[Listing] = &[
+pub(crate) const CATALOGUE: &[ModelListing] = &[
     ica::LISTING,
     gaussian::MEAN_LISTING,
     gaussian::VARIANCE_LISTING,
@@ -35,7 +35,7 @@ pub(crate) const CATALOGUE: &[Listing] = &[
 ];
 
 /// What `--log-density` selects.
-pub(crate) const FORMULA: Listing = formula::LISTING;
+pub(crate) const FORMULA: ModelListing = formula::LISTING;
 
 /// Where a model's points live.
 #[derive(Debug, Clone, PartialEq)]
@@ -61,6 +61,10 @@ impl Domain {
             Self::Integers(ends) => Some(ends.iter().map(|(low, high)| (low.ceil(), high.floor())).collect()),
             Self::Binary => None,
         }
+    }
+
+    pub(crate) fn is_continuous(&self) -> bool {
+        matches!(self, Self::Real | Self::Intervals(_))
     }
 
     pub(crate) fn is_integer(&self) -> bool {

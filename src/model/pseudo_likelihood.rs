@@ -61,10 +61,14 @@ pub fn terms(model: &dyn Model, theta: &[f64], points: &Batch, values: &mut [f64
     (0..theta.len()).for_each(|k| gradients.row_mut(k).fill(0.0));
     flips(model, theta, points, |gains, changes| {
         values.iter_mut().zip(gains).for_each(|(value, &gain)| *value += softplus(gain));
-        let chances: Vec<f64> = gains.iter().map(|&gain| logistic_pair(gain).0).collect();
+        let probabilities: Vec<f64> = gains.iter().map(|&gain| logistic_pair(gain).0).collect();
         for k in 0..theta.len() {
-            let terms = changes.row(k).iter().zip(&chances);
-            gradients.row_mut(k).iter_mut().zip(terms).for_each(|(sum, (change, chance))| *sum += chance * change);
+            let terms = changes.row(k).iter().zip(&probabilities);
+            gradients
+                .row_mut(k)
+                .iter_mut()
+                .zip(terms)
+                .for_each(|(sum, (change, probability))| *sum += probability * change);
         }
     });
 }

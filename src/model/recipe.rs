@@ -135,7 +135,7 @@ impl ModelOptions {
 }
 
 /// A model's entry in the catalogue.
-pub struct Listing {
+pub struct ModelListing {
     pub name: &'static str,
     pub about: &'static str,
     /// Those of [`ModelOptions::specific_flags`] that it takes.

@@ -1,6 +1,6 @@
 //! Binary units, each a logistic regression on the units before it.
 
-use super::catalogue::Listing;
+use super::listing::NoiseListing;
 use super::{Noise, NoiseSpec};
 use crate::error::Result;
 use crate::nonlinearity::weight::Weight;
@@ -17,7 +17,7 @@ use rand::RngExt;
 use rayon::prelude::*;
 use std::sync::Arc;
 
-pub const LISTING: Listing = Listing {
+pub const LISTING: NoiseListing = NoiseListing {
     name: "autoregressive",
     spec: NoiseSpec::Autoregressive,
     is_matched: true,
@@ -84,8 +84,8 @@ impl Convex for Regression<'_> {
         self.each(coefficients, |points, counts, against| {
             weights.resize(points.len());
             Weight::Logistic(1.0).noise_terms(against, weights.row_mut(0));
-            for (index, chance) in weights.row_mut(0).iter_mut().enumerate() {
-                *chance *= (1.0 - *chance) * counts.map_or(1.0, |counts| counts[index]);
+            for (index, probability) in weights.row_mut(0).iter_mut().enumerate() {
+                *probability *= (1.0 - *probability) * counts.map_or(1.0, |counts| counts[index]);
             }
             grams.add(points, &weights);
         });
@@ -106,7 +106,8 @@ impl Autoregressive {
             design
         };
         let design: Vec<Batch> = points.iter().map(with_ones).collect();
-        let counts: Option<Vec<f64>> = probabilities.map(|all| all.iter().map(|chance| chance * EXACT_ROWS).collect());
+        let counts: Option<Vec<f64>> =
+            probabilities.map(|all| all.iter().map(|probability| probability * EXACT_ROWS).collect());
         let tolerance = if counts.is_some() { 1e-5 } else { 1e-2 };
         let regress = |unit: usize| {
             let regression = Regression { design: &design, counts: counts.as_deref(), unit };

@@ -1,6 +1,6 @@
 //! Independent units on {−1, 1}.
 
-use super::catalogue::Listing;
+use super::listing::NoiseListing;
 use super::{Noise, NoiseSpec};
 use crate::numeric::batch::Batch;
 use crate::numeric::random::Generator;
@@ -9,7 +9,7 @@ use nalgebra::DVector;
 use rand::RngExt;
 use std::sync::Arc;
 
-pub const LISTING: Listing = Listing {
+pub const LISTING: NoiseListing = NoiseListing {
     name: "independent",
     spec: NoiseSpec::Independent,
     is_matched: true,

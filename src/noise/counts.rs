@@ -1,6 +1,6 @@
 //! Independent Poisson or negative binomial counts.
 
-use super::catalogue::{Data, Listing};
+use super::listing::{Data, NoiseListing};
 use super::{Noise, NoiseSpec};
 use crate::error::{Result, refuse};
 use crate::format::show;
@@ -12,7 +12,7 @@ use nalgebra::{DMatrix, DVector};
 use rand_distr::{Distribution, Gamma, Poisson};
 use std::sync::Arc;
 
-pub const POISSON: Listing = Listing {
+pub const POISSON: NoiseListing = NoiseListing {
     name: "poisson",
     spec: NoiseSpec::Poisson,
     is_matched: true,
@@ -22,7 +22,7 @@ pub const POISSON: Listing = Listing {
     build: |data| Ok(Arc::new(Counts::new(&means(data)?, &DVector::zeros(data.dim()))?)),
 };
 
-pub const NEGATIVE_BINOMIAL: Listing = Listing {
+pub const NEGATIVE_BINOMIAL: NoiseListing = NoiseListing {
     name: "negbin",
     spec: NoiseSpec::NegativeBinomial,
     build: |data| Ok(Arc::new(Counts::new(&means(data)?, &data.moments()?.1.diagonal())?)),

@@ -6,6 +6,7 @@ pub(crate) mod catalogue;
 pub(crate) mod counts;
 pub(crate) mod learned;
 pub(crate) mod linear;
+pub(crate) mod listing;
 pub(crate) mod search_axis;
 pub(crate) mod source;
 mod spec;

@@ -1,7 +1,8 @@
 //! The name of a noise, as typed after `--noise`.
 
 use super::Noise;
-use super::catalogue::{self, CATALOGUE, Listing};
+use super::catalogue::{self, CATALOGUE};
+use super::listing::NoiseListing;
 use crate::error::{Error, Result, refuse};
 use crate::format::show;
 use crate::limits;
@@ -102,7 +103,7 @@ impl NoiseSpec {
         self.listing().map_or(!is_fixed, |listing| listing.is_matched)
     }
 
-    pub(crate) fn listing(&self) -> Option<&'static Listing> {
+    pub(crate) fn listing(&self) -> Option<&'static NoiseListing> {
         CATALOGUE.iter().find(|listing| match self {
             Self::Listed(name) => listing.name == *name,
             _ => discriminant(&listing.spec) == discriminant(self),
@@ -175,8 +176,8 @@ impl FromStr for NoiseSpec {
             other => match CATALOGUE.iter().find(|listing| listing.name == other) {
                 Some(listing) => listing.spec.clone(),
                 None => refuse!(
-                    "unknown noise '{name}'; use gaussian, gengauss, model, data, optimal, {}",
-                    catalogue::names()
+                    "unknown noise '{name}'";
+                    format!("use gaussian, gengauss, model, data, optimal, {}", catalogue::names())
                 ),
             },
         };
@@ -187,7 +188,7 @@ impl FromStr for NoiseSpec {
                 refuse!("the noise setting '{setting}' is not KEY=NUMBER, as in gaussian:scale=1.5");
             };
             if seen.contains(&key) {
-                refuse!("the noise key '{key}' is given twice; give it once");
+                refuse!("the noise key '{key}' is given twice"; "give it once");
             }
             seen.push(key);
             spec = spec.with(key, value)?;

@@ -1,7 +1,7 @@
 //! The uniform density on a box, or on the whole numbers in one.
 
 use super::binary::Independent;
-use super::catalogue::{Listing, Space};
+use super::listing::{NoiseListing, Space};
 use super::{Noise, NoiseSpec};
 use crate::numeric::batch::Batch;
 use crate::numeric::random::Generator;
@@ -9,7 +9,7 @@ use nalgebra::DVector;
 use rand::RngExt;
 use std::sync::Arc;
 
-pub const LISTING: Listing = Listing {
+pub const LISTING: NoiseListing = NoiseListing {
     name: "uniform",
     spec: NoiseSpec::Uniform,
     is_matched: false,

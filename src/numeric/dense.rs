@@ -14,7 +14,7 @@ use rayon::prelude::*;
 
 /// The size from which blocked algorithms win.
 pub const BLOCKED: usize = 48;
-const PANEL: usize = 1024;
+pub const PANEL: usize = 1024;
 /// The side of a square that is transposed within the cache.
 const TILE: usize = 32;
 
@@ -88,16 +88,6 @@ pub fn invert_factored<T: ComplexField>(result: MatMut<'_, T>, lower: MatRef<'_,
     inverse::inverse(result, lower, Par::Seq, MemStack::new(&mut space));
 }
 
-/// The inverse of a positive definite matrix, in single precision.
-pub fn single_inverse(matrix: &DMatrix<f64>) -> Option<DMatrix<f64>> {
-    let (size, mut entries) = (matrix.nrows(), narrow(matrix));
-    let (mut lower, mut result) =
-        (MatMut::from_column_major_slice_mut(&mut entries, size, size), vec![0.0; size * size]);
-    factorise(lower.as_mut())?;
-    invert_factored(MatMut::from_column_major_slice_mut(&mut result, size, size), lower.as_ref());
-    Some(widen(result, size))
-}
-
 fn narrow(matrix: &DMatrix<f64>) -> Vec<f32> {
     matrix.as_slice().iter().map(|&entry| entry as f32).collect()
 }
@@ -163,24 +153,4 @@ pub fn apply(output: &mut Batch, matrix: MatRef<f64>, input: &Batch) {
 pub fn add_outer_products(sums: MatMut<f64>, left: &Batch, right: &Batch) {
     let (left, right) = (left.as_matrix(sums.nrows()), right.as_matrix(sums.ncols()));
     matmul(sums, Accum::Add, left.transpose(), right, 1.0, Par::Seq);
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn products_over_several_panels_match_plain_ones() {
-        let tall = DMatrix::from_fn(PANEL + 37, 5, |i, j| ((3 * i + 11 * j) as f64).sin());
-        let plain = &tall * tall.transpose();
-        assert!((product(view(&tall), view(&tall).transpose()) - &plain).amax() < 1e-13);
-        assert!((symmetric_product(view(&tall), view(&tall).transpose()) - plain).amax() < 1e-13);
-    }
-
-    #[test]
-    fn the_single_inverse_has_five_digits_and_needs_a_positive_matrix() {
-        let matrix = DMatrix::from_fn(150, 150, |i, j| 0.8_f64.powi(i.abs_diff(j) as i32));
-        assert!((single_inverse(&matrix).unwrap() * &matrix - DMatrix::identity(150, 150)).amax() < 1e-5);
-        assert!(single_inverse(&-matrix).is_none());
-    }
 }

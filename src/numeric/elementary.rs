@@ -79,31 +79,3 @@ pub fn times(a: f64, b: f64) -> f64 {
 pub fn softplus(z: f64) -> f64 {
     z.max(0.0) + (-z.abs()).exp().ln_1p()
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use proptest::prelude::*;
-
-    proptest! {
-        #![proptest_config(crate::numeric::random::seeded_cases(2000))]
-
-        #[test]
-        fn exp_and_ln_match_the_standard_library(x in -708.0..709.0_f64, shrink in 0..40_i32) {
-            let x = x / 2.0_f64.powi(shrink);
-            prop_assert!((exp(x) / x.exp() - 1.0).abs() < 5e-16);
-            let y = x.exp();
-            prop_assert!((ln(y) - y.ln()).abs() <= 6e-16 * y.ln().abs());
-        }
-    }
-
-    #[test]
-    fn the_ends_of_the_range_are_exact() {
-        assert_eq!(exp(f64::NEG_INFINITY), 0.0);
-        assert_eq!(exp(f64::INFINITY), f64::INFINITY);
-        assert_eq!(ln(0.0), f64::NEG_INFINITY);
-        assert_eq!(ln(f64::INFINITY), f64::INFINITY);
-        assert!(exp(f64::NAN).is_nan() && ln(f64::NAN).is_nan());
-        assert_eq!(logistic_pair(f64::INFINITY), (1.0, 0.0));
-    }
-}

@@ -118,22 +118,3 @@ impl Factor {
         (result, self.scales)
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn small_and_blocked_factors_whiten_invert_and_find_the_weakest_direction() {
-        for size in [7, 3 * BLOCKED] {
-            // Equal correlations of −0.99/(size − 1) leave the sum of all coordinates the eigenvalue 0.01.
-            let unit = DMatrix::from_fn(size, size, |i, j| if i == j { 1.0 } else { -0.99 / (size - 1) as f64 });
-            let matrix = rescale(unit.clone(), &DVector::from_fn(size, |k, _| 10.0_f64.powi(k as i32 % 9 - 4)));
-            let (factor, identity) = (Factor::new(&matrix, 0.0).unwrap(), DMatrix::identity(size, size));
-            assert!((factor.whitening().transpose() * &matrix * factor.whitening() - &identity).amax() < 1e-10);
-            assert!((factor.weakest() / 0.01 - 1.0).abs() < 1e-3);
-            assert!((factor.into_unit_inverse().0 * unit - identity).amax() < 1e-10);
-            assert!(Factor::new(&-matrix, 0.0).is_none());
-        }
-    }
-}

@@ -14,6 +14,7 @@ pub mod random;
 pub mod scalar_integral;
 pub mod search;
 pub mod special;
+pub mod tasks;
 pub mod vector;
 pub mod waves;
 pub mod wide;

@@ -51,14 +51,3 @@ pub fn pick(rng: &mut Generator, cumulative: &[f64]) -> usize {
     let target = cumulative[last] * rng.random::<f64>();
     cumulative[..last].partition_point(|&sum| sum <= target)
 }
-
-/// Property-test settings that give the same cases on every run.
-#[cfg(test)]
-pub fn seeded_cases(cases: u32) -> proptest::test_runner::Config {
-    proptest::test_runner::Config {
-        cases,
-        rng_seed: proptest::test_runner::RngSeed::Fixed(0),
-        failure_persistence: None,
-        ..Default::default()
-    }
-}

@@ -70,27 +70,3 @@ fn mean(f: &dyn Fn(f64) -> f64, low: f64, high: f64, splits_left: u32) -> Result
     let middle = 0.5 * (low + high);
     Ok(0.5 * (mean(f, low, middle, splits_left - 1)? + mean(f, middle, high, splits_left - 1)?))
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn batches_give_what_single_points_give() {
-        let bump = |rate: f64, u: f64| (-rate * (u - 0.3).powi(2)).exp();
-        let evaluate = |rates: &[f64], nodes: &[f64]| {
-            rates.iter().flat_map(|&rate| nodes.iter().map(move |&u| bump(rate, u))).collect()
-        };
-        let singly = |rate: f64| Some(quadrature::integrate(|u| bump(rate, u), 0.0, 1.0, 1e-12).integral);
-        let found = batched_integrals(&[2000.0, f64::NAN, 0.0], evaluate, 1e-12);
-        assert_eq!(Vec::from_iter(found.iter().map(|found| Some((*found)?.0))), [singly(2000.0), None, singly(0.0)]);
-    }
-
-    #[test]
-    fn tiny_integrands_keep_their_digits_and_bad_ones_are_refused() {
-        let tiny = integral(&|x| 1e-30 * x.cos(), 1e-30, 0.0, 40.0).unwrap();
-        assert!((tiny / (1e-30 * 40.0_f64.sin()) - 1.0).abs() < 1e-11);
-        assert!(integral(&|x| 1.0 / x, 1.0, 0.0, 1.0).is_err());
-        assert!(integral(&|x| (x - 0.5).sqrt(), 1.0, 0.0, 1.0).is_err());
-    }
-}

@@ -61,23 +61,3 @@ pub fn polygamma(order: i32, x: f64) -> f64 {
     zeta += (0..steps).rev().map(|step| (x + f64::from(step)).powi(-order - 1)).sum::<f64>();
     if order == 1 { zeta } else { -2.0 * zeta }
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// The values are from mpmath.
-    #[test]
-    fn the_values_have_fourteen_digits() {
-        let cases = [
-            (erfc(0.6), 0.396_143_909_152_074_1),
-            (erfc(1.5), 0.033_894_853_524_689_274),
-            (erfc(5.0), 1.537_459_794_428_035e-12),
-            (erf(-0.3), -0.328_626_759_459_127_4),
-            (ln_gamma(-0.5), 1.265_512_123_484_645_4),
-        ];
-        for (found, exact) in cases {
-            assert!((found / exact - 1.0).abs() < 2e-14, "{found} {exact}");
-        }
-    }
-}

@@ -316,22 +316,6 @@ pub fn combine_streaming(out: &mut [f64], coefficients: &[f64], batch: &Batch) {
     }
 }
 
-/// [`combine_streaming`] that also writes each row less its `centre` to `centred`, while it waits for memory.
-pub fn combine_and_centre(out: &mut [f64], coefficients: &[f64], batch: &Batch, centre: &[f64], centred: &mut Batch) {
-    let quarter = coefficients.len() / 4;
-    let term = |row: usize| (coefficients[row], centre[row], &batch.slots()[row]);
-    out.fill(0.0);
-    for rows @ [a, b, c, d] in (0..quarter).map(|row| [row, row + quarter, row + 2 * quarter, row + 3 * quarter]) {
-        if let Ok([w, x, y, z]) = centred.slots_mut().get_disjoint_mut(rows) {
-            add_and_centre_four(out, [term(a), term(b), term(c), term(d)], w, x, y, z);
-        }
-    }
-    for row in 4 * quarter..coefficients.len() {
-        add_multiple(out, coefficients[row], batch.row(row));
-        centred.row_mut(row).iter_mut().zip(batch.row(row)).for_each(|(out, value)| *out = value - centre[row]);
-    }
-}
-
 /// The centred rows are arguments of their own, as only then does the compiler know that they overlap nothing.
 #[multiversion(targets = "simd")]
 fn add_and_centre_four(
@@ -372,20 +356,5 @@ pub fn transform(output: &mut Batch, matrix: &DMatrix<f64>, input: &Batch) {
 pub fn add_logarithms(y: &mut [f64], x: &[f64]) {
     for (y, x) in y.iter_mut().zip(x) {
         *y += ln(*x);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn lagged_products_match_plain_sums() {
-        for (count, lags) in [(0, 1), (1, 1), (13, 2), (1021, 17), (1022, 128), (2500, 313)] {
-            let values: Vec<f64> = (0..count).map(|index| f64::from(index * index).sin()).collect();
-            let found = lagged_products(&values, lags);
-            assert_eq!(found.len(), lags);
-            assert!((0..lags).all(|lag| (found[lag] - dot(&values[lag..], &values)).abs() < 1e-10));
-        }
     }
 }

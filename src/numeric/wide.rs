@@ -133,21 +133,3 @@ impl<Factor: Into<Wide>> Mul<Factor> for Wide {
         Self::new(self.mantissa * other.mantissa, self.exponent + other.exponent)
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use proptest::prelude::*;
-
-    proptest! {
-        #![proptest_config(crate::numeric::random::seeded_cases(2000))]
-
-        #[test]
-        fn sums_and_products_follow_their_logarithms(a in -3000.0..3000.0_f64, gap in -900.0..900.0_f64) {
-            let (x, y) = (Wide::exp(a), Wide::exp(a + gap));
-            prop_assert!(((x * y.recip()).ln() + gap).abs() < 1e-12);
-            prop_assert!(((x + y).ln() - a - crate::numeric::elementary::softplus(gap)).abs() < 2e-12);
-            prop_assert_eq!((x - y).sign(), -gap.signum());
-        }
-    }
-}

@@ -4,7 +4,7 @@
 use super::Population;
 use crate::error::Result;
 use crate::expression::Outputs;
-use crate::model::capabilities::{Capabilities, Careful};
+use crate::model::capabilities::{Capabilities, Careful, Estimation, Integration, NoiseMatching, Parametrisation};
 use crate::model::{Domain, Model, through_batch};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::random::Generator;
@@ -75,11 +75,17 @@ impl Model for Carrier {
     }
 }
 
-impl Capabilities for Carrier {
+impl Integration for Carrier {
     fn careful(&self) -> Option<&dyn Careful> {
         self.base.model.capabilities().careful().map(|_| self as _)
     }
 }
+
+impl Parametrisation for Carrier {}
+
+impl Estimation for Carrier {}
+
+impl NoiseMatching for Carrier {}
 
 impl Careful for Carrier {
     fn evaluate(&self, _theta: &[f64], points: &Batch, Outputs { values, scores, errors }: Outputs) {

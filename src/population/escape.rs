@@ -39,7 +39,7 @@ struct Probe<'a> {
     is_integer: bool,
     base: DVector<f64>,
     /// The log-density there.
-    top: f64,
+    peak: f64,
     ranges: DVector<f64>,
 }
 
@@ -75,7 +75,7 @@ impl<'a> Probe<'a> {
         };
         let (ends, ranges) = (domain.ends(dim)?, DVector::from_fn(dim, range));
         let mut probe =
-            Self { fitted, ends, is_integer: domain.is_integer(), base: DVector::zeros(dim), top: 0.0, ranges };
+            Self { fitted, ends, is_integer: domain.is_integer(), base: DVector::zeros(dim), peak: 0.0, ranges };
         // Rounded data can lie on a line of symmetry, so each candidate is moved a little.
         let candidate = |index: usize| {
             DVector::from_fn(dim, |axis, _| {
@@ -86,7 +86,7 @@ impl<'a> Probe<'a> {
         };
         let candidates: Vec<_> = (0..data.first()?.len().min(8)).map(candidate).collect();
         let heights = probe.heights(&candidates).into_iter().zip(candidates);
-        (probe.top, probe.base) =
+        (probe.peak, probe.base) =
             heights.filter(|(height, _)| height.is_finite()).max_by(|a, b| a.0.total_cmp(&b.0))?;
         Some(probe)
     }
@@ -169,7 +169,7 @@ impl<'a> Probe<'a> {
         let heights = self.heights(&steps.map(|step| self.moved(&step, 1.0)).collect::<Vec<_>>());
         let curvature = DMatrix::from_fn(dim, dim, |i, j| {
             let both = heights[dim + i.max(j) * (i.max(j) + 1) / 2 + i.min(j)];
-            signs[i] * signs[j] * (both - heights[i] - heights[j] + self.top)
+            signs[i] * signs[j] * (both - heights[i] - heights[j] + self.peak)
         });
         Some(curvature.map(|entry| if entry.is_finite() { entry } else { 0.0 }))
     }
@@ -187,11 +187,12 @@ impl<'a> Probe<'a> {
 
     fn along_rays(&self, rays: Vec<Ray>) -> Option<String> {
         let point = |ray: &Ray, doublings: i32| self.moved(&ray.direction, 2.0_f64.powi(doublings));
-        let mass =
-            |ray: &Ray, doublings: i32, height: f64| height - self.top + ray.volume_power * f64::from(doublings) * LN_2;
+        let mass = |ray: &Ray, doublings: i32, height: f64| {
+            height - self.peak + ray.volume_power * f64::from(doublings) * LN_2
+        };
         let ends = self.heights(&rays.iter().map(|ray| point(ray, DOUBLINGS)).collect::<Vec<_>>());
         let has_fallen =
-            |(ray, end): &(&Ray, f64)| mass(ray, DOUBLINGS, *end) < -FALLEN || *end < self.top - 3.0 * FALLEN;
+            |(ray, end): &(&Ray, f64)| mass(ray, DOUBLINGS, *end) < -FALLEN || *end < self.peak - 3.0 * FALLEN;
         let mut suspects: Vec<(&Ray, f64)> = rays.iter().zip(ends).filter(|suspect| !has_fallen(suspect)).collect();
         let promise = |(ray, end): &(&Ray, f64)| mass(ray, DOUBLINGS, *end).max(-FALLEN);
         suspects.sort_by(|a, b| promise(b).total_cmp(&promise(a)));
@@ -215,7 +216,7 @@ impl<'a> Probe<'a> {
                 // An overflow counts after a steep rise.
                 Some(&next) => {
                     next != f64::NEG_INFINITY
-                        && heights[..masses.len()].last().is_some_and(|last| *last > self.top + FALLEN)
+                        && heights[..masses.len()].last().is_some_and(|last| *last > self.peak + FALLEN)
                 }
             }
         };
@@ -246,7 +247,7 @@ impl<'a> Probe<'a> {
                 .iter_mut()
                 .zip(self.line_masses(lines, distance))
                 .for_each(|(crest, mass)| crest.3.push(mass + distance.ln()));
-            crests.retain(|(.., masses)| masses.iter().all(|&mass| mass > self.top - FALLEN) && holds_up(masses, 4.0));
+            crests.retain(|(.., masses)| masses.iter().all(|&mass| mass > self.peak - FALLEN) && holds_up(masses, 4.0));
         }
         crests.first().map(|&(axis, sign, ..)| format!("along a ridge {}", self.towards(axis, sign)))
     }

@@ -5,8 +5,9 @@ use super::member::Member;
 use crate::error::{Refusal, Result, refuse};
 use crate::message::{Flag, message};
 use crate::model::{Domain, Model, member_parameters};
-use crate::noise::catalogue::{self, Data, Points, Space};
+use crate::noise::catalogue::{self};
 use crate::noise::linear::Linear;
+use crate::noise::listing::{Data, Points, Space};
 use crate::noise::source::Source;
 use crate::noise::{Noise, NoiseSpec};
 use crate::numeric::batch::Batch;
@@ -103,7 +104,7 @@ impl Reference<'_> {
         };
         let Some(factor) = factor.filter(|_| full_rank) else {
             refuse!(
-                "the data's covariance is singular: a variable is constant or a combination of the others; remove it"
+                "the data's covariance is singular: a variable is constant or a combination of the others"; "remove it"
             );
         };
         Ok((mean, factor))
@@ -137,10 +138,10 @@ impl NoiseSpec {
             Self::Gaussian { .. } | Self::Isotropic { .. } | Self::GenGauss { .. }
                 if domain == Domain::Binary || domain.is_integer() =>
             {
-                refuse!("noise '{self}' is continuous, but the model is {kind}; use {suitable}")
+                refuse!("noise '{self}' is continuous, but the model is {kind}"; format!("use {suitable}"))
             }
             Self::Custom(noise) if noise.dim() != model.dim() => {
-                refuse!("the noise has {} dimensions and the model {}; make them equal", noise.dim(), model.dim())
+                refuse!("the noise has {} dimensions and the model {}", noise.dim(), model.dim(); "make them equal")
             }
             Self::Model(values) => member_parameters(model, values).map(drop),
             _ => match self.listing().filter(|listing| !(listing.suits)(&space(model))) {
@@ -194,14 +195,14 @@ impl NoiseSpec {
             (Self::Data, Reference::Truth(population)) => Arc::new(Member::new(Arc::clone(population), sampled)?),
             (Self::Data | Self::Optimal, _) => {
                 refuse!(
-                    "noise '{self}' needs the true density, which observations do not give; use {}",
-                    Self::default_for(&**model)
+                    "noise '{self}' needs the true density, which observations do not give";
+                    format!("use {}", Self::default_for(&**model))
                 )
             }
             (Self::Custom(noise), _) => noise.clone(),
             _ => match self.listing() {
                 Some(listing) => (listing.build)(reference)?,
-                None => refuse!("unknown noise '{self}'; use one of {}", catalogue::names()),
+                None => refuse!("unknown noise '{self}'"; format!("use one of {}", catalogue::names())),
             },
         })
     }

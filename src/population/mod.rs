@@ -114,7 +114,9 @@ impl Population {
         limits::count("the dimension", self.dim() as u64, 1..=limits::TRACE_DIM as u64)?;
         limits::count("the number of parameters", self.theta().len() as u64, 0..=limits::PARAMETERS as u64)?;
         if self.model.parameter_names().len() != self.theta().len() {
-            refuse!("the model has {} parameters but another number of names; give one name each", self.theta().len());
+            refuse!(
+                "the model has {} parameters but another number of names", self.theta().len(); "give one name each"
+            );
         }
         Ok(())
     }

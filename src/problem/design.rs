@@ -18,10 +18,17 @@ use crate::theory::noise::{BestNoise, Design, Designer};
 use crate::theory::optimal_density::{OptimalDensity, OptimalNoise};
 use std::sync::Arc;
 
-impl Study {
+/// A study's noise as a density, and the best of all.
+#[derive(Clone, Copy)]
+pub struct NoiseDesign<'a> {
+    pub(super) study: &'a Study,
+}
+
+impl NoiseDesign<'_> {
     pub fn best_noise(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<BestNoise> {
-        let optimal = if self.has_optimal_noise() { self.clone() } else { self.noise(NoiseSpec::Optimal) };
-        let design = optimal.design(&nonlinearity.weight(gamma)?, gamma)?;
+        let optimal =
+            if self.study.has_optimal_noise() { self.study.clone() } else { self.study.noise(NoiseSpec::Optimal) };
+        let design = optimal.noise_design().design(&nonlinearity.weight(gamma)?, gamma)?;
         Ok(BestNoise {
             prediction: design.split.at(gamma)?,
             normalizer: design.normalizer,
@@ -42,7 +49,7 @@ impl Study {
         gamma: f64,
         points: &[Vec<f64>],
     ) -> Result<Vec<(f64, f64)>> {
-        let data = self.noise(NoiseSpec::Data).plain_noise(false)?;
+        let data = self.study.noise(NoiseSpec::Data).noise_design().plain_noise(false)?;
         if points.iter().any(|point| point.len() != data.dim()) {
             refuse!("every point needs {} coordinates", data.dim());
         }
@@ -68,7 +75,7 @@ impl Study {
     }
 
     pub fn data_extent(&self) -> Result<Vec<(f64, f64)>> {
-        let population = self.population("locate")?;
+        let population = self.study.population("locate")?;
         population.check_size()?;
         let axes = 0..population.dim();
         match population.mean_and_covariance() {
@@ -82,31 +89,31 @@ impl Study {
     }
 
     fn plain_noise(&self, sampled: bool) -> Result<Arc<dyn Noise>> {
-        let population = self.population("evaluate or sample")?;
+        let population = self.study.population("evaluate or sample")?;
         population.check_size()?;
-        self.noise_spec().unwrap_or(NoiseSpec::Data).build(&Reference::Truth(population), sampled)
+        self.study.noise_spec().unwrap_or(NoiseSpec::Data).build(&Reference::Truth(population), sampled)
     }
 
     fn optimal_density(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<Option<OptimalDensity>> {
-        if !self.has_optimal_noise() {
+        if !self.study.has_optimal_noise() {
             return Ok(None);
         }
-        let contrast = Contrast::new(self.population("evaluate or sample")?.clone(), None)?;
+        let contrast = Contrast::new(self.study.population("evaluate or sample")?.clone(), None)?;
         Ok(Some(OptimalDensity { contrast, tilt: self.design(&nonlinearity.weight(gamma)?, gamma)?.tilt.clone() }))
     }
 
     pub(super) fn check_designable(&self, weight: &Weight, gamma: f64) -> Result<()> {
-        let remedy = match self.model() {
+        let remedy = match self.study.model() {
             Some(_) => Flag::Family.given("search a family instead, in noise-opt with"),
             None => Flag::Nonlin.set_to("on a table, use", "is"),
         };
-        self.check_size()?;
+        self.study.check_size()?;
         match weight {
             Weight::Power(0.0) => Ok(()),
-            Weight::Logistic(beta) if *beta == gamma && self.normalized => {
+            Weight::Logistic(beta) if *beta == gamma && self.study.normalized => {
                 refuse!("no free-form optimal noise is known for nce on a normalized model"; remedy)
             }
-            Weight::Logistic(beta) if *beta == gamma => match self.parameter_names().len() - 1 {
+            Weight::Logistic(beta) if *beta == gamma => match self.study.parameter_names().len() - 1 {
                 count if count > limits::DESIGN_PARAMETERS => {
                     refuse!(
                         "the model has {count} parameters, but the free-form noise for nce stops at {}", limits::DESIGN_PARAMETERS; remedy
@@ -120,29 +127,32 @@ impl Study {
 
     /// Runs `task` with a designer for this problem, whose noise must be the optimal one.
     pub(super) fn with_designer<T>(&self, task: impl FnOnce(&Designer) -> Result<T>) -> Result<T> {
-        let integrator = self.integrator()?;
-        check_finite(&integrator.tails, &Request::moments(&Weight::Logistic(1.0), self.normalized))?;
-        let exact_fisher =
-            self.model().filter(|_| self.penalty == 0.0).and_then(|model| model.capabilities().exact_fisher());
+        let integrator = self.study.integrator()?;
+        check_finite(&integrator.tails, &Request::moments(&Weight::Logistic(1.0), self.study.normalized))?;
+        let exact_fisher = self
+            .study
+            .model()
+            .filter(|_| self.study.penalty == 0.0)
+            .and_then(|model| model.capabilities().exact_fisher());
         let request = Request { rough: exact_fisher.is_some(), ..Request::unweighted() };
-        let fisher = self.checked_expectation(request)?;
-        self.check_identified(&fisher)?;
-        let weighting = &self.weighting(&fisher.frame)?;
+        let fisher = self.study.expectations().checked_expectation(request)?;
+        self.study.expectations().check_identified(&fisher)?;
+        let weighting = &self.study.losses().weighting(&fisher.frame)?;
         let root = weighting.root().ok_or_else(ill_conditioned)?;
         task(&Designer {
             integrator: &integrator,
-            normalized: self.normalized,
+            normalized: self.study.normalized,
             fisher: &fisher,
             exact_fisher,
             weighting,
             root,
-            penalty: self.penalty,
+            penalty: self.study.penalty,
         })
     }
 
     pub(super) fn design(&self, weight: &Weight, gamma: f64) -> Result<Arc<Design>> {
         self.check_designable(weight, gamma)?;
-        self.shared.designs.get(key(weight), || {
+        self.study.shared.designs.get(key(weight), || {
             self.with_designer(|designer| {
                 let mut design = if let Weight::Power(_) = weight {
                     designer.theorem_4()?

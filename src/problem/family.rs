@@ -40,7 +40,13 @@ pub struct BestMember {
     pub other_optima: Vec<(NoiseSpec, f64)>,
 }
 
-impl Study {
+/// The best noise within a family.
+#[derive(Clone, Copy)]
+pub struct FamilySearch<'a> {
+    pub(super) study: &'a Study,
+}
+
+impl FamilySearch<'_> {
     pub fn best_member(&self, family: Family, nonlinearity: &Nonlinearity, gamma: f64) -> Result<BestMember> {
         self.search(family, |problem| problem.predict(nonlinearity, gamma).map(|found| (found.trace, gamma, found)))
     }
@@ -60,22 +66,22 @@ impl Study {
     fn search(
         &self,
         family: Family,
-        assess: impl Fn(&Self) -> Result<(f64, f64, Prediction)> + Sync,
+        assess: impl Fn(&Study) -> Result<(f64, f64, Prediction)> + Sync,
     ) -> Result<BestMember> {
-        let population = self.population("compare with another noise")?;
+        let population = self.study.population("compare with another noise")?;
         let (base, axes) = self.axes(family, &*population.model)?;
         let member = |point: &[f64]| {
             axes.iter().zip(point).try_fold(base.clone(), |noise, (axis, &t)| noise.with(&axis.key, (axis.value)(t)))
         };
         if family != Family::Model
-            && !self.vouches_for_itself()
+            && !self.study.vouches_for_itself()
             && population.normalizer().is_ok()
             && matches!(population.mean_and_covariance(), Err(Refusal::Input(_)))
             && population.fits_grid()
         {
             refuse!("the data have no finite variance for that family to match"; Flag::Family.set_to("use", "model"));
         }
-        let nearest = self.noise(member(&vec![0.0; axes.len()])?);
+        let nearest = self.study.noise(member(&vec![0.0; axes.len()])?);
         let at_nearest = match assess(&nearest) {
             Err(error @ (Refusal::Input(_) | Refusal::Singular(_))) => return Err(error),
             other => other,
@@ -89,7 +95,7 @@ impl Study {
         let cost = |point: &[f64]| {
             member(point)
                 .map_err(Refusal::from)
-                .and_then(|noise| assess(&self.noise(noise)))
+                .and_then(|noise| assess(&self.study.noise(noise)))
                 .map_or(f64::INFINITY, |found| found.0.ln())
         };
         let found = minima(cost, &ranges, if costly { 1e-3 } else { 1e-8 });
@@ -99,9 +105,9 @@ impl Study {
             let round = |value: f64| format!("{value:.*e}", if costly { 3 } else { 6 }).parse().unwrap_or(value);
             let short =
                 exact.keys().into_iter().try_fold(base.clone(), |noise, (key, value)| noise.with(key, round(value)))?;
-            let (noise, (_, gamma, prediction)) = match assess(&self.noise(short.clone())) {
+            let (noise, (_, gamma, prediction)) = match assess(&self.study.noise(short.clone())) {
                 Ok(found) if found.0.ln() < minimum.cost + if costly { 1e-5 } else { 1e-10 } => (short, found),
-                _ => (exact.clone(), assess(&self.noise(exact))?),
+                _ => (exact.clone(), assess(&self.study.noise(exact))?),
             };
             let on_edge = ranges.iter().zip(&minimum.point).any(|(range, &x)| range.is_edge(x));
             Ok(BestMember { noise, gamma, prediction, on_edge, other_optima: Vec::new() })
@@ -156,8 +162,8 @@ impl Study {
             );
         }
         // Each parameter moves in units of what one observation can resolve.
-        let fisher = self.noise(NoiseSpec::Data).fisher()?;
-        self.check_identified(&fisher)?;
+        let fisher = self.study.noise(NoiseSpec::Data).expectations().fisher()?;
+        self.study.expectations().check_identified(&fisher)?;
         let axis = |(k, name): (usize, &String)| {
             let (centre, unit) = (theta[k], 0.25 / fisher.value.matrices[0][(k, k)].sqrt());
             SearchAxis::new(

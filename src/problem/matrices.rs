@@ -1,6 +1,6 @@
 //! The matrices themselves, over the model's own parameters.
 
-use super::Study;
+use super::moments::Expectations;
 use crate::error::{Moment, Refusal, Result};
 use crate::integrate::estimate::Estimate;
 use crate::integrate::request::Request;
@@ -28,13 +28,13 @@ pub struct Matrices {
     pub covariance: Option<DMatrix<f64>>,
 }
 
-impl Study {
+impl Expectations<'_> {
     pub fn matrices(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<Matrices> {
-        self.check_size()?;
+        self.study.check_size()?;
         let weight = nonlinearity.weight(gamma)?;
-        let moments = if self.has_optimal_noise() {
-            let design = self.design(&weight, gamma)?;
-            self.with_designer(|designer| designer.moments(&design.tilt, &weight))
+        let moments = if self.study.has_optimal_noise() {
+            let design = self.study.noise_design().design(&weight, gamma)?;
+            self.study.noise_design().with_designer(|designer| designer.moments(&design.tilt, &weight))
         } else {
             self.moments(&weight)
         };
@@ -42,12 +42,16 @@ impl Study {
             Ok(estimate) => {
                 // Every entry is given, so the accuracy that counts is that of the whole trace.
                 self.check_identified(&estimate)?;
-                let weights =
-                    if self.normalized { estimate.frame.weights.clone() } else { estimate.frame.weights.push(1.0) };
-                Split::new(&estimate, self.normalized, &Weighting::diagonal(&weights))?.at(gamma)?;
-                let [data, noise] = Covariance::new(&estimate.frame, &estimate.value, self.normalized)?.parts()?;
+                let weights = if self.study.normalized {
+                    estimate.frame.weights.clone()
+                } else {
+                    estimate.frame.weights.push(1.0)
+                };
+                Split::new(&estimate, self.study.normalized, &Weighting::diagonal(&weights))?.at(gamma)?;
+                let [data, noise] =
+                    Covariance::new(&estimate.frame, &estimate.value, self.study.normalized)?.parts()?;
                 let mut covariance = data + noise * gamma;
-                if let Some(transform) = self.integrator()?.transform() {
+                if let Some(transform) = self.study.integrator()?.transform() {
                     covariance = transform.expand_covariance(covariance);
                 }
                 let covariance = Some((&covariance + covariance.transpose()) / 2.0).filter(|matrix| all_finite(matrix));
@@ -59,7 +63,7 @@ impl Study {
                 if finite.is_empty() {
                     return Ok(Matrices::default());
                 }
-                let all = Request::moments(&weight, self.normalized).kernels;
+                let all = Request::moments(&weight, self.study.normalized).kernels;
                 let request = Request::of(finite.iter().map(|&moment| all[moment as usize].clone()));
                 self.report(&self.checked_expectation(request)?, &finite)
             }
@@ -70,9 +74,12 @@ impl Study {
     /// The given moments, and 𝓑 if 𝓘 is among them, out of the integrator's coordinates.
     fn report(&self, estimate: &Estimate, moments: &[Moment]) -> Result<Matrices> {
         let Estimate { frame, value, .. } = estimate;
-        let integrator = self.integrator()?;
-        let map =
-            if self.normalized { Basis::new(frame, &value.mean, true).project } else { uncentring(&frame.centre) };
+        let integrator = self.study.integrator()?;
+        let map = if self.study.normalized {
+            Basis::new(frame, &value.mean, true).project
+        } else {
+            uncentring(&frame.centre)
+        };
         let finish = |reduced: DMatrix<f64>, log_scale: f64| {
             let full = match integrator.transform() {
                 Some(transform) => transform.expand_moment(reduced),

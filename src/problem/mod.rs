@@ -1,19 +1,19 @@
 //! The front door: a model, a noise and a method, and the questions one can ask about them.
 
 mod design;
-mod fallback;
+
 mod family;
-mod ladder;
+mod fitting;
 mod loss;
 mod matrices;
 mod moments;
-mod observed;
+
 mod planning;
-mod posterior;
+
 mod predict;
 mod public;
 mod ranking;
-mod rival_fits;
+
 mod rivals;
 mod simulate;
 
@@ -25,7 +25,7 @@ use crate::error::{Refusal, Result, refuse};
 use crate::estimator::Rival;
 use crate::integrate::estimate::Estimate;
 use crate::integrate::{Integrator, Method, Settings};
-use crate::limits;
+use crate::ladder::Path;
 use crate::message::{Flag, leave_out};
 use crate::model::Model;
 use crate::model::capabilities::Identifiability;
@@ -134,13 +134,6 @@ impl Study {
         self.changed(|problem| problem.ridge = ridge)
     }
 
-    /// The parameters of a model, and those of them that no ridge holds.
-    fn parameter_counts(&self, population: &Population) -> Result<(usize, usize)> {
-        population.check_size()?;
-        let count = population.theta().len();
-        Ok((count, if limits::within("the ridge", self.ridge, limits::RIDGE)? > 0.0 { 0 } else { count }))
-    }
-
     pub fn method(&self, method: Method) -> Self {
         self.changed(|problem| problem.settings.method = method)
     }
@@ -168,9 +161,9 @@ impl Study {
     pub fn check(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<()> {
         let weight = nonlinearity.weight(gamma)?;
         if self.has_optimal_noise() {
-            self.check_designable(&weight, gamma)?;
+            self.noise_design().check_designable(&weight, gamma)?;
         }
-        self.check_loss()?;
+        self.losses().check_loss()?;
         self.check_noise()
     }
 
@@ -179,7 +172,7 @@ impl Study {
             (Subject::Model(population), Some(noise)) => noise.check_for(&*population.model),
             (_, None | Some(NoiseSpec::Optimal)) => Ok(()),
             (Subject::Table(_), Some(noise)) => {
-                refuse!("a table fixes its noise, so '{noise}' does not apply; export a table under that noise")
+                refuse!("a table fixes its noise, so '{noise}' does not apply"; "export a table under that noise")
             }
         }
     }
@@ -199,6 +192,29 @@ impl Study {
                 refuse!("a table has no density to {task}"; Flag::LogDensity.given("give the model with"))
             }
         }
+    }
+
+    pub fn path(&self) -> Result<Path> {
+        let population = self.population("put states between")?;
+        if self.has_optimal_noise() {
+            refuse!("the best noise for log Z alone is the model itself"; "give the noise that you can sample");
+        }
+        self.check_noise()?;
+        Path::new(population, &self.noise_spec().unwrap_or(NoiseSpec::Data))
+    }
+
+    /// Whether there is a parameter besides c.
+    pub(crate) fn has_theta(&self) -> bool {
+        self.vouches_for_itself() || self.parameter_names().len() > usize::from(!self.normalized)
+    }
+
+    pub(crate) fn at_parameters(&self, theta: &[f64]) -> Result<Self> {
+        let population = Population::at(&self.population("evaluate at other parameters")?.model, theta.to_vec())?;
+        Ok(self.changed(|problem| problem.subject = Subject::Model(population)))
+    }
+
+    pub(crate) fn rests_on_observations(&self) -> bool {
+        self.stand_in.is_some()
     }
 
     fn has_optimal_noise(&self) -> bool {
@@ -240,10 +256,11 @@ impl Study {
     fn integrator(&self) -> Result<Arc<Integrator>> {
         self.shared.integrator.get((), || {
             self.check_noise()?;
-            self.check_loss()?;
+            self.losses().check_loss()?;
             let integrator = match (&self.subject, self.noise_spec()) {
                 (Subject::Table(table), _) if table.lacks_scores && (self.normalized || self.has_optimal_noise() || self.loss == Loss::Kl) => refuse!(
-                    "some data rows with an infinite log_ratio have no scores, and this question needs the scores of all data; fill them in"
+                    "some data rows with an infinite log_ratio have no scores, and this question needs the scores of all data";
+                    "fill them in"
                 ),
                 (Subject::Table(table), _) => Integrator::for_table(table.clone(), self.settings)?,
                 (Subject::Model(population), noise) => match (&self.stand_in, noise.unwrap_or(NoiseSpec::Data)) {
@@ -262,5 +279,40 @@ impl Study {
             self.check_identifiable()?;
             Ok(Arc::new(integrator))
         })
+    }
+}
+
+/// Each job that a study does is a type of its own, in its own file.
+impl Study {
+    pub fn losses(&self) -> loss::Losses<'_> {
+        loss::Losses { study: self }
+    }
+
+    pub fn expectations(&self) -> moments::Expectations<'_> {
+        moments::Expectations { study: self }
+    }
+
+    pub fn noise_design(&self) -> design::NoiseDesign<'_> {
+        design::NoiseDesign { study: self }
+    }
+
+    pub fn family_search(&self) -> family::FamilySearch<'_> {
+        family::FamilySearch { study: self }
+    }
+
+    pub fn rivals(&self) -> rivals::Rivals<'_> {
+        rivals::Rivals { study: self }
+    }
+
+    pub fn fitting(&self) -> fitting::Fitting<'_> {
+        fitting::Fitting { study: self }
+    }
+
+    pub fn simulation(&self) -> simulate::Simulation<'_> {
+        simulate::Simulation { study: self }
+    }
+
+    pub fn planning(&self) -> planning::Planning<'_> {
+        planning::Planning { study: self }
     }
 }

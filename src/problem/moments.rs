@@ -12,10 +12,16 @@ use crate::theory::covariance::ill_conditioned;
 use crate::theory::prediction::Split;
 use std::sync::Arc;
 
-impl Study {
+/// A study's integrals, with their checks.
+#[derive(Clone, Copy)]
+pub struct Expectations<'a> {
+    pub(super) study: &'a Study,
+}
+
+impl Expectations<'_> {
     /// 𝓘, 𝓐 and 𝓐_γ, once they are known to exist.
     pub(super) fn moments(&self, weight: &Weight) -> Result<Estimate> {
-        let moments = self.checked_expectation(Request::moments(weight, self.normalized));
+        let moments = self.checked_expectation(Request::moments(weight, self.study.normalized));
         // A parameter that nothing identifies is the more basic fault.
         if matches!(moments, Err(Refusal::Unreliable(_)))
             && self.needs_rank()
@@ -23,21 +29,21 @@ impl Study {
         {
             self.check_rank(&unweighted)?;
         }
-        Ok(moments?.penalised(self.penalty))
+        Ok(moments?.penalised(self.study.penalty))
     }
 
     /// Whether only the rank of 𝓘 can show that the parameters are identified.
     fn needs_rank(&self) -> bool {
-        !self.vouches_for_itself() && self.penalty == 0.0
+        !self.study.vouches_for_itself() && self.study.penalty == 0.0
     }
 
     pub(super) fn checked_expectation(&self, request: Request) -> Result<Estimate> {
-        self.integrator()?.checked_expect(request)
+        self.study.integrator()?.checked_expect(request)
     }
 
     pub(super) fn split(&self, estimate: &Estimate) -> Result<Split> {
         self.check_identified(estimate)?;
-        Split::new(estimate, self.normalized, &self.weighting(&estimate.frame)?)
+        Split::new(estimate, self.study.normalized, &self.study.losses().weighting(&estimate.frame)?)
     }
 
     /// Tells a parameter that nothing identifies from one that this weight merely fails to see.
@@ -53,16 +59,16 @@ impl Study {
     }
 
     pub(super) fn check_rank(&self, estimate: &Estimate) -> Result<()> {
-        let threshold = if self.model().is_some() && !self.rests_on_observations() {
+        let threshold = if self.study.model().is_some() && !self.study.rests_on_observations() {
             RANK_THRESHOLD
         } else {
             rules::SAMPLE_RANK_THRESHOLD
         };
-        check_rank(&estimate.value.matrices[0], &estimate.frame.centre, &self.parameter_names(), threshold)
+        check_rank(&estimate.value.matrices[0], &estimate.frame.centre, &self.study.parameter_names(), threshold)
     }
 
     /// E[ψψᵀ].
     pub(super) fn fisher(&self) -> Result<Arc<Estimate>> {
-        self.shared.fisher.get((), || self.checked_expectation(Request::unweighted()).map(Arc::new))
+        self.study.shared.fisher.get((), || self.checked_expectation(Request::unweighted()).map(Arc::new))
     }
 }

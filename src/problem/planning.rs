@@ -6,6 +6,7 @@ use crate::error::{Result, distrust, refuse};
 use crate::fit::Fit;
 use crate::fit::cross_fit::CrossFit;
 use crate::fit::noise_size::{self, NoiseSize};
+use crate::fit::sample::Sample;
 use crate::integrate::{Integrator, Method, Settings};
 use crate::limits;
 use crate::memory;
@@ -18,6 +19,7 @@ use crate::numeric::random::{Purpose, stream};
 use crate::population::Population;
 use crate::population::carrier::Statistics;
 use crate::rules;
+use crate::sample::Rows;
 use crate::sample::bridge::{Bridge, full_overlap};
 use crate::sample::chains::Labels;
 use crate::sample::observations::Observations;
@@ -36,7 +38,7 @@ const STORED_SCORES: usize = 32_000_000;
 
 /// Observations as draws from the model.
 pub struct StandIn {
-    data: Vec<Batch>,
+    data: Rows,
     observations: Observations,
     /// Whether the model's parameters were estimated from them.
     is_fitted: bool,
@@ -97,7 +99,7 @@ impl StandIn {
 
     /// The integrator for the moments of the scores, or of `derived` statistics, of the observations alone.
     pub fn statistics(&self, fitted: &Population, derived: Option<Derived>, settings: Settings) -> Result<Integrator> {
-        Integrator::for_table(Arc::new(self.table(fitted, derived, [(&self.data, &[]), (&[], &[])])?), settings)
+        Integrator::for_table(Arc::new(self.table(fitted, derived, [(&self.data.batches, &[]), (&[], &[])])?), settings)
     }
 
     /// Every noise is drawn from the same random numbers, so that a search sees a smooth landscape.
@@ -109,7 +111,7 @@ impl StandIn {
         if matches!(noise, NoiseSpec::Data | NoiseSpec::Optimal) {
             return self.statistics(fitted, None, settings);
         }
-        let folds = CrossFit::new(model, noise, self.data.clone(), self.observations.layout(), settings.seed)?;
+        let folds = CrossFit::new(model, noise, &self.data, settings.seed)?;
         let usual = (NOISE_MULTIPLE * folds.data.len()).min(noise_size::cap(folds.data.len(), theta.len()));
         let count =
             settings.draws.map_or(usual, |draws| draws.min((limits::SAMPLE_VALUES / model.dim()) as u64) as usize);
@@ -143,68 +145,67 @@ fn check_crowding(table: &Table, suggests_autoregressive: bool) -> Result<()> {
     Ok(())
 }
 
-impl Study {
-    pub fn at_estimate(&self, observations: &Observations) -> Result<(Self, Fit)> {
-        let (population, n_data) = (self.population("evaluate at observations")?, observations.values.nrows());
+/// A study's answers from observations.
+#[derive(Clone, Copy)]
+pub struct Planning<'a> {
+    pub(super) study: &'a Study,
+}
+
+impl Planning<'_> {
+    pub fn at_estimate(&self, observations: &Observations) -> Result<(Study, Fit)> {
+        let (population, n_data) = (self.study.population("evaluate at observations")?, observations.values.nrows());
         population.check_size()?;
         let fewest = FIT_POINTS.min(noise_size::cheap_rows(&*population.model));
         let n_noise = (FIT_MULTIPLE * n_data).max(fewest).min(noise_size::cap(n_data, population.theta().len()));
         // The noise that is asked about may be a poor one, or one that needs the truth.
         let fit_under = |noise: Option<NoiseSpec>| {
-            let fitting = self.changed(|problem| (problem.noise, problem.normalized) = (noise, false));
-            fitting.fit_with(&Nonlinearity::Nce, NoiseSize::Count(n_noise), observations)
+            let fitting = self.study.changed(|problem| (problem.noise, problem.normalized) = (noise, false));
+            fitting.fitting().fit(&Nonlinearity::Nce.into(), NoiseSize::Count(n_noise), observations)
         };
         let is_large_binary = population.is_binary() && population.dim() > limits::BINARY_DIM;
         let fit = fit_under(is_large_binary.then_some(NoiseSpec::Autoregressive)).or_else(|error| {
-            let asked = self.noise.clone().filter(|_| !matches!(error, Refusal::Singular(_)));
+            let asked = self.study.noise.clone().filter(|_| !matches!(error, Refusal::Singular(_)));
             asked.and_then(|noise| fit_under(Some(noise)).ok()).ok_or(error)
         })?;
-        let fitted = self.at_parameters(&fit.estimate[..fit.estimate.len() - 1])?;
+        let fitted = self.study.at_parameters(fit.theta())?;
         // A shrunk estimate is no true density, so under a ridge the observations stand for that.
-        let fitted = fitted.changed(|problem| problem.penalty = self.ridge / n_data as f64);
+        let fitted = fitted.changed(|problem| problem.penalty = self.study.ridge / n_data as f64);
         let is_learned =
-            self.noise.as_ref().and_then(NoiseSpec::listing).is_some_and(|listing| listing.prepare.is_some());
-        let integrates = self.ridge == 0.0 && !is_learned && fit.log_z.is_finite() && fitted.is_integrable();
-        Ok((if integrates { fitted } else { fitted.with_stand_in(observations, true)? }, fit))
+            self.study.noise.as_ref().and_then(NoiseSpec::listing).is_some_and(|listing| listing.prepare.is_some());
+        let integrates =
+            self.study.ridge == 0.0 && !is_learned && fit.has_normalizer && fitted.planning().is_integrable();
+        Ok((if integrates { fitted } else { fitted.planning().with_stand_in(observations, true)? }, fit))
     }
 
-    pub fn drawn_as(&self, observations: &Observations) -> Result<Self> {
+    pub fn drawn_as(&self, observations: &Observations) -> Result<Study> {
         self.with_stand_in(observations, false)
     }
 
-    fn with_stand_in(&self, observations: &Observations, is_fitted: bool) -> Result<Self> {
-        let population = self.population("evaluate at observations")?;
+    fn with_stand_in(&self, observations: &Observations, is_fitted: bool) -> Result<Study> {
+        let fitter = self.study.fitting().fitter(&Nonlinearity::Nce.into())?;
         if observations.weights.is_some() || observations.groups.is_some() {
             refuse!(
                 "observations with weights or groups can be fitted, but cannot stand for the density in a prediction"
             );
         }
-        let (_, count) = self.parameter_counts(population)?;
+
         let stand_in = StandIn {
-            data: self.observed_points(observations, count)?.0,
+            data: Sample::new(&*fitter.model, observations, fitter.free_parameters())?.rows,
             observations: observations.clone(),
             is_fitted,
-            is_shrunk: self.penalty > 0.0,
+            is_shrunk: self.study.penalty > 0.0,
         };
-        Ok(self.changed(|problem| problem.stand_in = Some(Arc::new(stand_in))))
-    }
-
-    pub(crate) fn at_parameters(&self, theta: &[f64]) -> Result<Self> {
-        let population = Population::at(&self.population("evaluate at other parameters")?.model, theta.to_vec())?;
-        Ok(self.changed(|problem| problem.subject = Subject::Model(population)))
-    }
-
-    pub(crate) fn rests_on_observations(&self) -> bool {
-        self.stand_in.is_some()
+        self.study.check_identifiable()?;
+        Ok(self.study.changed(|problem| problem.stand_in = Some(Arc::new(stand_in))))
     }
 
     /// Whether `ladder` can take this model.
     pub(crate) fn has_path(&self) -> bool {
-        self.model().is_some_and(|model| !model.has_costly_calls()) && self.is_integrable()
+        self.study.model().is_some_and(|model| !model.has_costly_calls()) && self.is_integrable()
     }
 
     fn is_integrable(&self) -> bool {
-        let Subject::Model(population) = &self.subject else { return false };
+        let Subject::Model(population) = &self.study.subject else { return false };
         match population.dim() {
             dim if population.is_binary() => dim <= limits::BINARY_DIM,
             2.. if population.model.has_costly_calls() => false,

@@ -2,6 +2,7 @@
 
 use super::{Study, key};
 use crate::error::{Result, refuse};
+use crate::estimator::Estimator;
 use crate::format::short;
 use crate::integrate::Method;
 use crate::integrate::request::Request;
@@ -20,9 +21,9 @@ impl Study {
     pub fn predict(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<Prediction> {
         let weight = nonlinearity.weight(gamma)?;
         if self.has_optimal_noise() {
-            return self.design(&weight, gamma)?.split.at(gamma);
+            return self.noise_design().design(&weight, gamma)?.split.at(gamma);
         }
-        let split = || self.split(&self.moments(&weight)?);
+        let split = || self.expectations().split(&self.expectations().moments(&weight)?);
         if *nonlinearity == Nonlinearity::Nce && gamma != 1.0 {
             return split()?.at(gamma);
         }
@@ -41,9 +42,37 @@ impl Study {
             }
             Nonlinearity::Nce => ratio::numerical(predict, data_cost),
             Nonlinearity::Nc if self.has_optimal_noise() => {
-                refuse!("the optimal noise of nc is known at gamma = 1 only; use nce")
+                refuse!("the optimal noise of nc is known at gamma = 1 only"; "use nce")
             }
             _ => ratio::closed_form(predict, data_cost),
+        }
+    }
+
+    pub fn predict_by(&self, estimator: &Estimator, gamma: f64) -> Result<Prediction> {
+        match estimator {
+            Estimator::Contrast(nonlinearity) => self.predict(nonlinearity, gamma),
+            Estimator::Ranking => self.rivals().predict_ranking(gamma),
+            Estimator::Rival(rival) => self.rivals().predict_rival(*rival),
+        }
+    }
+
+    /// [`Problem::check`] for any estimator.
+    pub(crate) fn check_by(&self, estimator: &Estimator, gamma: f64) -> Result<()> {
+        match estimator {
+            Estimator::Contrast(nonlinearity) => self.check(nonlinearity, gamma),
+            Estimator::Rival(_) => self.losses().check_loss(),
+            Estimator::Ranking => self.rivals().check_ranking(gamma).map(drop),
+        }
+    }
+
+    pub fn best_ratio_by(&self, estimator: &Estimator, data_cost: f64) -> Result<BestRatio> {
+        match estimator {
+            Estimator::Contrast(nonlinearity) => self.best_ratio(nonlinearity, data_cost),
+            Estimator::Rival(_) => refuse!("{estimator} needs no noise, so it has no best ratio"; "leave it out"),
+            Estimator::Ranking => ratio::whole(
+                |gamma| self.rivals().predict_ranking(gamma),
+                limits::within("the data cost", data_cost, limits::GAMMA)?,
+            ),
         }
     }
 
@@ -65,8 +94,8 @@ impl Study {
 
         let rough = integrator.method() == Method::Quadrature && self.model().is_some_and(|model| model.dim() == 2);
         let estimate = integrator.expect(&Request { rough, ..nonlinearity::request(degree, q_max) })?;
-        self.split(&self.moments(&plainest)?)?;
-        let weights = self.weighting(&estimate.frame)?.matrix;
+        self.expectations().split(&self.expectations().moments(&plainest)?)?;
+        let weights = self.losses().weighting(&estimate.frame)?.matrix;
         let polynomial = Arc::new(nonlinearity::minimize(&estimate, q_max, gamma, self.normalized, &weights)?);
         let mut prediction = self.predict(&Nonlinearity::Fitted(polynomial.clone()), gamma)?;
         prediction.warn(nonlinearity::positivity_warning(&polynomial));

@@ -165,7 +165,7 @@ impl Problem {
 
     /// The full matrices. Where Σ_g is infinite, those that exist are still given.
     pub fn matrices(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<Matrices> {
-        Ok(self.0.matrices(nonlinearity, gamma)?)
+        Ok(self.0.expectations().matrices(nonlinearity, gamma)?)
     }
 
     /// [`Problem::predict`] for any estimator. A rival needs no noise, so neither that nor `gamma` matters to it.
@@ -198,12 +198,12 @@ impl Problem {
     /// # Errors
     /// [`Error::Input`](crate::Error::Input) where no such optimum is known; [`Problem::best_member`] always applies.
     pub fn best_noise(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<BestNoise> {
-        Ok(self.0.best_noise(nonlinearity, gamma)?)
+        Ok(self.0.noise_design().best_noise(nonlinearity, gamma)?)
     }
 
     /// The noise, to evaluate and to sample. Only the optimal noise depends on the arguments.
     pub fn noise_density(&self, nonlinearity: &Nonlinearity, gamma: f64) -> Result<Arc<dyn Noise>> {
-        Ok(self.0.noise_density(nonlinearity, gamma)?)
+        Ok(self.0.noise_design().noise_density(nonlinearity, gamma)?)
     }
 
     /// log p_d and log p_n at each point.
@@ -213,13 +213,13 @@ impl Problem {
         gamma: f64,
         points: &[Vec<f64>],
     ) -> Result<Vec<(f64, f64)>> {
-        Ok(self.0.log_densities(nonlinearity, gamma, points)?)
+        Ok(self.0.noise_design().log_densities(nonlinearity, gamma, points)?)
     }
 
     /// A location and a scale of the data on each axis: the mean and the standard deviation, or those of
     /// the main mode where they do not exist.
     pub fn data_extent(&self) -> Result<Vec<(f64, f64)>> {
-        Ok(self.0.data_extent()?)
+        Ok(self.0.noise_design().data_extent()?)
     }
 
     /// The member of `family` with the least trace at `gamma`.
@@ -232,7 +232,7 @@ impl Problem {
     /// # Ok::<(), asym::Error>(())
     /// ```
     pub fn best_member(&self, family: Family, nonlinearity: &Nonlinearity, gamma: f64) -> Result<BestMember> {
-        Ok(self.0.best_member(family, nonlinearity, gamma)?)
+        Ok(self.0.family_search().best_member(family, nonlinearity, gamma)?)
     }
 
     /// The member and the ratio that together give the least error for a fixed budget, as in
@@ -243,7 +243,7 @@ impl Problem {
         nonlinearity: &Nonlinearity,
         data_cost: f64,
     ) -> Result<BestMember> {
-        Ok(self.0.best_member_and_ratio(family, nonlinearity, data_cost)?)
+        Ok(self.0.family_search().best_member_and_ratio(family, nonlinearity, data_cost)?)
     }
 
     /// The geometric path from the noise to the model, on which ladders of states estimate log Z. θ is taken as known.
@@ -264,7 +264,7 @@ impl Problem {
     /// The model's own parameters serve at most as a start. Binary data may be 0/1 or ±1. ICA data are
     /// centred first.
     pub fn fit(&self, nonlinearity: &Nonlinearity, gamma: f64, observations: &DMatrix<f64>) -> Result<Fit> {
-        Ok(self.0.fit(nonlinearity, gamma, observations)?)
+        self.fit_with(nonlinearity, NoiseSize::Ratio(gamma), &Observations::new(observations.clone()))
     }
 
     /// [`Problem::fit`] for observations that may be chains, with the noise sample's size given in any way.
@@ -278,7 +278,7 @@ impl Problem {
     /// # Ok::<(), asym::Error>(())
     /// ```
     pub fn fit_with(&self, nonlinearity: &Nonlinearity, size: NoiseSize, observations: &Observations) -> Result<Fit> {
-        Ok(self.0.fit_with(nonlinearity, size, observations)?)
+        self.fit_by(&nonlinearity.clone().into(), size, observations)
     }
 
     /// [`Problem::fit_with`] for any estimator. A rival needs no noise, so `size` does not matter to it.
@@ -291,12 +291,28 @@ impl Problem {
     /// # Ok::<(), asym::Error>(())
     /// ```
     pub fn fit_by(&self, estimator: &Estimator, size: NoiseSize, observations: &Observations) -> Result<Fit> {
-        Ok(self.0.fit_by(estimator, size, observations)?)
+        Ok(self.0.fitting().fit(estimator, size, observations)?)
+    }
+
+    /// The marginal likelihood `log_z` and its error `c_std_error`, by bridge sampling. The model is the likelihood times the
+    /// prior, with all their constants and without parameters, and `draws` are from the posterior. Unless another noise is
+    /// set, one is learned from the draws.
+    ///
+    /// ```
+    /// use asym::{Formula, NoiseSize, Observations, Problem, nalgebra::DMatrix};
+    /// let draws = DMatrix::from_fn(2000, 1, |row, _| -((row as f64 * 0.618_034).fract() + 1e-4).ln() / 2.0);
+    /// let posterior = Problem::new(Formula::new("-2*x", &[])?.support(&[(-1.0e-3, f64::INFINITY)])?);
+    /// let found = posterior.marginal_likelihood(NoiseSize::Usual, &Observations::new(draws))?;
+    /// assert!((found.log_z - 0.5_f64.ln()).abs() < 0.02);
+    /// # Ok::<(), asym::Error>(())
+    /// ```
+    pub fn marginal_likelihood(&self, size: NoiseSize, draws: &Observations) -> Result<Fit> {
+        Ok(self.0.fitting().marginal_likelihood(&Nonlinearity::Nce.into(), size, draws)?)
     }
 
     /// [`Problem::simulate_with`] for any estimator. All estimators see the same data.
     pub fn simulate_by(&self, estimator: &Estimator, size: NoiseSize, n_data: usize, start: Start) -> Result<Fit> {
-        Ok(self.0.simulate_by(estimator, size, n_data, start)?)
+        Ok(self.0.simulation().simulate(estimator, size, n_data, start)?)
     }
 
     /// Fits the model to `observations` by NCE, and gives this problem at the estimate, and that fit. Where asym
@@ -311,14 +327,14 @@ impl Problem {
     /// # Ok::<(), asym::Error>(())
     /// ```
     pub fn at_estimate(&self, observations: &Observations) -> Result<(Self, Fit)> {
-        let (study, fit) = self.0.at_estimate(observations)?;
+        let (study, fit) = self.0.planning().at_estimate(observations)?;
         Ok((Self(study), fit))
     }
 
     /// This problem with `observations` taken for draws from the model at its true parameters. Predictions are then
     /// averages over them and over noise that asym draws, with the errors and the checks of a table.
     pub fn drawn_as(&self, observations: &Observations) -> Result<Self> {
-        Ok(Self(self.0.drawn_as(observations)?))
+        Ok(Self(self.0.planning().drawn_as(observations)?))
     }
 
     /// Draws `n_data` points and `n_data`/`gamma` noise points, and fits the model to them.
@@ -334,7 +350,7 @@ impl Problem {
     /// [`Error::Failed`] if the fit does not converge, and [`Error::Unreliable`] if it does but theory
     /// says that it has no standard error.
     pub fn simulate(&self, nonlinearity: &Nonlinearity, gamma: f64, n_data: usize, start: Start) -> Result<Fit> {
-        Ok(self.0.simulate(nonlinearity, gamma, n_data, start)?)
+        self.simulate_with(nonlinearity, NoiseSize::Ratio(gamma), n_data, start)
     }
 
     /// [`Problem::simulate`] with the noise sample's size given in another way.
@@ -345,7 +361,7 @@ impl Problem {
         n_data: usize,
         start: Start,
     ) -> Result<Fit> {
-        Ok(self.0.simulate_with(nonlinearity, size, n_data, start)?)
+        self.simulate_by(&nonlinearity.clone().into(), size, n_data, start)
     }
 
     /// Repeats [`Problem::simulate`] on all cores and compares the errors with the prediction.
@@ -359,7 +375,7 @@ impl Problem {
         start: Start,
         on_fit: impl Fn() + Sync,
     ) -> Result<Verification> {
-        Ok(self.0.verify(nonlinearity, gamma, n_data, replicates, start, on_fit)?.into())
+        self.verify_by(&nonlinearity.clone().into(), gamma, n_data, replicates, start, on_fit)
     }
 
     /// [`Problem::verify`] for any estimator.
@@ -372,12 +388,12 @@ impl Problem {
         start: Start,
         on_fit: impl Fn() + Sync,
     ) -> Result<Verification> {
-        Ok(self.0.verify_by(estimator, gamma, n_data, replicates, start, on_fit)?.into())
+        Ok(self.0.simulation().verify_by(estimator, gamma, n_data, replicates, start, on_fit)?.into())
     }
 
     /// Checks, without drawing anything, that samples of these sizes can be simulated and fitted.
     pub fn check_sizes(&self, n_data: usize, gamma: f64) -> Result<()> {
-        Ok(self.0.check_sizes(n_data, gamma)?)
+        Ok(self.0.simulation().check_sizes(n_data, gamma).map(drop)?)
     }
 }
 

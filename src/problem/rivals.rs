@@ -2,7 +2,7 @@
 
 use super::{Study, Subject};
 use crate::error::{Divergence, Refusal, Result, distrust, rule_out};
-use crate::estimator::{Estimator, Rival, Terms};
+use crate::estimator::{Rival, Terms};
 use crate::expression::Outputs;
 use crate::integrate::estimate::Estimate;
 use crate::integrate::request::{Entries, Kernel, Request};
@@ -24,70 +24,62 @@ use std::sync::Arc;
 /// Scores up to which one more pass over a table or over all states is cheap.
 const FEW_SCORES: usize = 100;
 
-impl Study {
-    pub fn predict_by(&self, estimator: &Estimator, gamma: f64) -> Result<Prediction> {
-        match estimator {
-            Estimator::Contrast(nonlinearity) => self.predict(nonlinearity, gamma),
-            Estimator::Ranking => self.predict_ranking(gamma),
-            Estimator::Rival(rival) => self.shared.rivals.get(*rival, || {
-                self.check_loss()?;
-                self.check_needs_no_noise()?;
-                let alone = self.without_noise().rival_split(*rival).and_then(|split| split.at(0.0));
-                match alone {
-                    // Noise points add to the observations' evidence of the Fisher information.
-                    Err(error @ Refusal::Unreliable(_))
-                        if *rival == Rival::MaximumLikelihood && self.rests_on_observations() =>
-                    {
-                        self.likelihood_split().and_then(|split| split.at(0.0)).or(Err(error))
-                    }
-                    outcome => outcome,
-                }
-            }),
-        }
-    }
+/// Predictions for the estimators outside the paper's family.
+#[derive(Clone, Copy)]
+pub struct Rivals<'a> {
+    pub(super) study: &'a Study,
+}
 
-    /// [`Problem::check`] for any estimator.
-    pub(crate) fn check_by(&self, estimator: &Estimator, gamma: f64) -> Result<()> {
-        match estimator {
-            Estimator::Contrast(nonlinearity) => self.check(nonlinearity, gamma),
-            Estimator::Rival(_) => self.check_loss(),
-            Estimator::Ranking => self.check_ranking(gamma).map(drop),
-        }
+impl Rivals<'_> {
+    pub(super) fn predict_rival(&self, rival: Rival) -> Result<Prediction> {
+        self.study.shared.rivals.get(rival, || {
+            self.study.losses().check_loss()?;
+            self.check_needs_no_noise()?;
+            match self.without_noise().rivals().rival_split(rival).and_then(|split| split.at(0.0)) {
+                // Noise points add to the observations' evidence of the Fisher information.
+                Err(error @ Refusal::Unreliable(_))
+                    if rival == Rival::MaximumLikelihood && self.study.rests_on_observations() =>
+                {
+                    self.likelihood_split().and_then(|split| split.at(0.0)).or(Err(error))
+                }
+                outcome => outcome,
+            }
+        })
     }
 
     /// Whether maximum likelihood costs little beside another prediction.
     pub(crate) fn has_cheap_likelihood(&self) -> bool {
-        match &self.subject {
-            _ if self.penalty > 0.0 => false,
+        match &self.study.subject {
+            _ if self.study.penalty > 0.0 => false,
             Subject::Table(table) => table.names.len() <= FEW_SCORES,
-            Subject::Model(population) if population.is_binary() || self.rests_on_observations() => {
+            Subject::Model(population) if population.is_binary() || self.study.rests_on_observations() => {
                 population.theta().len() <= FEW_SCORES
             }
             Subject::Model(population) => {
                 let has_fast_route = matches!(population.model.capabilities().transform(&NoiseSpec::Data), Ok(Some(_)));
-                self.settings.method != Method::MonteCarlo && (has_fast_route || population.dim() <= 2)
+                self.study.settings.method != Method::MonteCarlo && (has_fast_route || population.dim() <= 2)
             }
         }
     }
 
     pub(super) fn check_needs_no_noise(&self) -> Result<()> {
-        if !self.has_theta() {
+        if !self.study.has_theta() {
             rule_out!("c is the only parameter, and it needs a noise");
         }
         Ok(())
     }
 
-    fn without_noise(&self) -> Self {
-        match (self.model(), &self.noise) {
-            (None, None) => self.clone(),
-            (model, _) => self.changed(|problem| problem.noise = model.map(|_| NoiseSpec::Data)),
+    fn without_noise(&self) -> Study {
+        match (self.study.model(), &self.study.noise) {
+            (None, None) => self.study.clone(),
+            (model, _) => self.study.changed(|problem| problem.noise = model.map(|_| NoiseSpec::Data)),
         }
     }
 
     fn rival_split(&self, rival: Rival) -> Result<Split> {
-        let population = match (&self.subject, rival) {
+        let population = match (&self.study.subject, rival) {
             (Subject::Table(table), Rival::MaximumLikelihood) if table.lacks_scores => {
-                distrust!("some data rows with an infinite log_ratio have no scores; fill them in")
+                distrust!("some data rows with an infinite log_ratio have no scores"; "fill them in")
             }
             (_, Rival::MaximumLikelihood) => return self.likelihood_split(),
             (Subject::Table(_), _) => {
@@ -106,49 +98,50 @@ impl Study {
                 out.scores.into_iter().for_each(|scores| pseudo_likelihood::gradients(&*model, theta, points, scores));
             }),
         };
-        self.check_c_is_unmeasured()?;
+        self.study.losses().check_c_is_unmeasured()?;
         self.sandwich_split(&self.joint_moments(population, terms)?)
     }
 
     fn likelihood_split(&self) -> Result<Split> {
-        let fisher = match self.fisher() {
+        let fisher = match self.study.expectations().fisher() {
             Err(Refusal::Infinite(Divergence { reason, .. })) => {
                 rule_out!("the Fisher information diverges, so the error falls faster than 1/N_d: {reason}")
             }
             other => other?,
         };
-        self.check_identified(&fisher)?;
-        let weighting = self.weighting_with(&fisher.frame, !self.normalized, || Ok(fisher.clone()))?;
-        rivals::likelihood(&fisher, self.normalized, &weighting)
+        self.study.expectations().check_identified(&fisher)?;
+        let weighting =
+            self.study.losses().weighting_with(&fisher.frame, !self.study.normalized, || Ok(fisher.clone()))?;
+        rivals::likelihood(&fisher, self.study.normalized, &weighting)
     }
 
     fn matching_split(&self, population: &Arc<Population>, matching: Pointwise) -> Result<Split> {
-        self.check_identifiable()?;
+        self.study.check_identifiable()?;
         let closed_form = population.model.capabilities().matching_covariance()?;
-        self.check_c_is_unmeasured()?;
-        if let Some(known) =
-            closed_form.filter(|_| self.settings.method != Method::MonteCarlo && !self.rests_on_observations())
+        self.study.losses().check_c_is_unmeasured()?;
+        if let Some(known) = closed_form
+            .filter(|_| self.study.settings.method != Method::MonteCarlo && !self.study.rests_on_observations())
         {
-            let plain = || self.information(&Frame::plain(DVector::zeros(known.matrix.nrows())));
-            let fisher = if known.is_reduced { self.fisher()? } else { plain()? };
-            let weighting = self.weighting_with(&fisher.frame, false, || Ok(fisher.clone()))?;
+            let plain = || self.study.losses().information(&Frame::plain(DVector::zeros(known.matrix.nrows())));
+            let fisher = if known.is_reduced { self.study.expectations().fisher()? } else { plain()? };
+            let weighting = self.study.losses().weighting_with(&fisher.frame, false, || Ok(fisher.clone()))?;
             return rivals::closed_form(&fisher, known.matrix, known.rounding, &weighting);
         }
         let Some(slopes) = matching.slopes else {
             return self.sandwich_split(&self.joint_moments(population, matching.terms)?);
         };
-        let fisher = self.fisher().map_err(|error| match error {
+        let fisher = self.study.expectations().fisher().map_err(|error| match error {
             Refusal::Infinite(Divergence { reason, .. }) => {
                 Refusal::Inapplicable(message!("the score has no variance: {reason}"))
             }
             other => other,
         })?;
-        self.check_identified(&fisher)?;
+        self.study.expectations().check_identified(&fisher)?;
         let weights = rivals::unit_free_weights(&fisher);
         let curvature = self.matching_curvature(population, slopes, weights.clone())?;
         let joint = self.joint_moments(population, matching.terms)?;
         let check = rivals::check_integration_by_parts(&joint, &curvature, &weights);
-        if check.is_err() && self.rests_on_observations() {
+        if check.is_err() && self.study.rests_on_observations() {
             distrust!(
                 "score matching's equations fail on the observations: the model is wrong, or its score or that score's slope jumps"
             );
@@ -159,10 +152,10 @@ impl Study {
 
     fn sandwich_split(&self, joint: &Estimate) -> Result<Split> {
         let fisher = Arc::new(rivals::fisher_of(joint));
-        if !self.vouches_for_itself() {
-            self.check_rank(&fisher)?;
+        if !self.study.vouches_for_itself() {
+            self.study.expectations().check_rank(&fisher)?;
         }
-        rivals::sandwich(joint, &self.weighting_with(&fisher.frame, false, || Ok(fisher.clone()))?)
+        rivals::sandwich(joint, &self.study.losses().weighting_with(&fisher.frame, false, || Ok(fisher.clone()))?)
     }
 
     fn second_moments(
@@ -172,12 +165,12 @@ impl Study {
         entries: Entries,
         statistics: Box<Statistics>,
     ) -> Result<Estimate> {
-        let integrator = match &self.stand_in {
-            Some(stand_in) => stand_in.statistics(population, Some((centre.len(), statistics)), self.settings)?,
+        let integrator = match &self.study.stand_in {
+            Some(stand_in) => stand_in.statistics(population, Some((centre.len(), statistics)), self.study.settings)?,
             None => Integrator::for_model(
                 &Carrier::population(population, centre, statistics)?,
                 &NoiseSpec::Data,
-                self.settings,
+                self.study.settings,
             )?,
         };
         integrator.checked_expect(Request::of([(Kernel::Power(0.0), entries)]))
@@ -187,13 +180,14 @@ impl Study {
     fn joint_moments(&self, population: &Arc<Population>, terms: Arc<PointTerms>) -> Result<Estimate> {
         population.check_size()?;
         let (theta, count) = (population.theta().to_vec(), population.theta().len());
-        let most = if self.rests_on_observations() { limits::PARAMETERS } else { limits::JOINT_STATISTICS } / 2;
+        let most = if self.study.rests_on_observations() { limits::PARAMETERS } else { limits::JOINT_STATISTICS } / 2;
         if count > most {
             distrust!(
-                "the model has {count} parameters, but this prediction integrates at most {most}; fit gives the errors"
+                "the model has {count} parameters, but this prediction integrates at most {most}";
+                "fit gives the errors"
             );
         }
-        let mean = if self.rests_on_observations() { None } else { population.normalizer()?.mean_score };
+        let mean = if self.study.rests_on_observations() { None } else { population.normalizer()?.mean_score };
         let mean = mean.unwrap_or_else(|| DVector::zeros(count));
         let statistics = move |points: &Batch, scores: &Batch, out: &mut Batch, errors: Option<&mut [f64]>| {
             terms(&theta, points, Outputs { values: &mut Row::zeros()[..points.len()], scores: Some(out), errors });
@@ -201,13 +195,10 @@ impl Study {
         };
         let centre = [&vec![0.0; count][..], mean.as_slice()].concat();
         self.second_moments(population, centre, Entries::All, Box::new(statistics)).map_err(|error| match error {
-            Refusal::Infinite(Divergence { reason, .. }) => {
-                let reason = reason.replace("the score", "it");
-                Refusal::Infinite(Divergence {
-                    matrices: Vec::new(),
-                    reason: format!("the gradient of the objective has no variance: {reason}"),
-                })
-            }
+            Refusal::Infinite(Divergence { reason, .. }) => Refusal::Infinite(Divergence {
+                matrices: Vec::new(),
+                reason: format!("the gradient of the objective, taken as a score, has no variance: {reason}"),
+            }),
             other => other,
         })
     }

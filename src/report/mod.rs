@@ -13,13 +13,14 @@
 //! # Ok::<(), asym::Error>(())
 //! ```
 
-mod chart;
+pub(crate) mod chart;
 mod command;
 mod observer;
 mod question;
-mod render;
+pub(crate) mod render;
 mod setup;
 mod subject;
+mod unused;
 pub mod values;
 
 pub use crate::message::{Action, CommandLine, Flag, Wording};

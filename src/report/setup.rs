@@ -7,6 +7,7 @@ use super::render::entry::{Entry, add_estimator, fields, order_values};
 use super::render::estimate;
 use super::render::text::{effective_sizes, printable};
 use super::subject::Subject;
+use super::unused::{self, Task};
 use crate::error::{Error, Refusal, Result, refuse};
 use crate::estimator::Estimator;
 use crate::fit::Fit;
@@ -62,13 +63,14 @@ pub struct Setup {
     listed: Vec<Named<Estimator>>,
     /// With the method that `draws` implies, and the loss that the estimators do.
     pub question: Question,
+    pub has_given_loss: bool,
     pub wording: &'static dyn Wording,
 }
 
 impl Setup {
     /// For a command that needs the true model, or else the estimate from observations.
-    pub fn new(question: &Question, observer: &dyn Observer) -> Result<Self> {
-        let mut setup = Self::for_fit(question, observer)?;
+    pub fn new(question: &Question, task: Task, observer: &dyn Observer) -> Result<Self> {
+        let mut setup = Self::for_fit(question, task, observer)?;
         let Some(data) = setup.subject.data.clone() else {
             if question.ridge.is_some() {
                 refuse!([Flag::Ridge] "needs observations here, as its effect depends on their number"; Flag::Data.given("give"));
@@ -78,17 +80,18 @@ impl Setup {
         let (problem, fit) = setup
             .problem
             .ridge(question.ridge.unwrap_or(0.0))
+            .planning()
             .at_estimate(&data.observations)
             .map_err(|error| match error {
                 Refusal::Input(_) => error,
                 other => Refusal::Unreliable(other.message().within("the observations give no estimate to plan at")),
             })?;
         fit.messages.iter().for_each(|warning| observer.tell(&warning.clone().within("the estimate")));
-        setup.subject.estimate = Some(fit.estimate[..fit.estimate.len() - 1].to_vec());
+        setup.subject.estimate = Some(fit.theta().to_vec());
         Ok(Self { problem, estimate: Some(fit), ..setup })
     }
 
-    pub fn for_fit(question: &Question, observer: &dyn Observer) -> Result<Self> {
+    pub fn for_fit(question: &Question, task: Task, observer: &dyn Observer) -> Result<Self> {
         let subject = Subject::load(&question.model, question.seed, observer)?;
         let noise = question.noise.as_deref().map(str::parse::<NoiseSpec>).transpose()?;
         let noise = question.own_noise.clone().or(noise);
@@ -105,19 +108,17 @@ impl Setup {
         let listed: Vec<Named<Estimator>> =
             question.estimator.iter().map(|text| parse_named(text)).collect::<Result<_>>()?;
         let lacks_c = !question.normalized && listed.iter().any(|estimator| !estimator.value.gives_c());
+        let has_given_loss = question.loss.is_some();
         let loss = question.loss.clone().or(lacks_c.then_some(Loss::Theta));
         let question = Question { method, loss, ..question.clone() };
         let problem = configure(&subject.problem()?, &question);
         let problem = noise.map_or(problem.clone(), |noise| problem.noise(noise));
-        Ok(Self {
-            subject,
-            problem,
-            gamma: question.gamma.unwrap_or(1.0),
-            estimate: None,
-            listed,
-            question,
-            wording: observer.wording(),
-        })
+        let (gamma, wording) = (question.gamma.unwrap_or(1.0), observer.wording());
+        let mut setup = Self { subject, problem, gamma, estimate: None, listed, question, has_given_loss, wording };
+        let unused = all_worded(&unused::warnings(&setup, task), wording);
+        unused.iter().for_each(|warning| observer.warn(warning));
+        setup.subject.doubts.extend(unused);
+        Ok(setup)
     }
 
     /// Those of `--nonlin`, or those of `defaults` that suit the noise, for a command that has no rivals.
@@ -168,10 +169,19 @@ impl Setup {
     }
 
     /// Whether any estimator that was asked for draws noise.
-    fn uses_noise(&self) -> bool {
+    pub fn uses_noise(&self) -> bool {
+        self.asks_for(Estimator::needs_noise)
+    }
+
+    pub fn gives_c(&self) -> bool {
+        self.asks_for(Estimator::gives_c)
+    }
+
+    /// Whether any estimator that was asked for has a property which all nonlinearities have.
+    fn asks_for(&self, property: fn(&Estimator) -> bool) -> bool {
         self.listed.is_empty()
             || !self.question.nonlin.is_empty()
-            || self.listed.iter().any(|estimator| estimator.value.needs_noise())
+            || self.listed.iter().any(|estimator| property(&estimator.value))
     }
 
     pub fn name_heading(&self) -> &'static str {
@@ -190,7 +200,7 @@ impl Setup {
     /// Says so if one parameter makes up nearly all of the least trace.
     pub fn note_dominance<'a>(&self, report: &mut Report, predictions: impl IntoIterator<Item = &'a Prediction>) {
         let least = predictions.into_iter().min_by(|a, b| a.trace.total_cmp(&b.trace));
-        if let Some((name, share)) = least.and_then(|least| self.problem.dominant_parameter(least)) {
+        if let Some((name, share)) = least.and_then(|least| self.problem.losses().dominant_parameter(least)) {
             let finding = format!(
                 "The variance of {name} is {:.0}% of the trace, so the other parameters hardly count;",
                 100.0 * share.min(1.0)

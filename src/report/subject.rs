@@ -7,7 +7,7 @@ use crate::error::{Result, refuse};
 use crate::format::join;
 use crate::input::Roles;
 use crate::message::{Flag, Message, all_worded, leave_out};
-use crate::model::recipe::{Listing, Loader, ModelOptions, Omitted, Recipe};
+use crate::model::recipe::{Loader, ModelListing, ModelOptions, Omitted, Recipe};
 use crate::model::{CATALOGUE, FORMULA};
 use crate::problem::Study;
 use crate::sample::observations::Observations;
@@ -18,7 +18,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 #[derive(Clone)]
-enum Source {
+enum Content {
     Model(Arc<dyn Recipe>),
     Table { table: Arc<Table>, file: PathBuf },
 }
@@ -30,14 +30,14 @@ pub struct DataFile {
 
 #[derive(Clone)]
 pub struct Subject {
-    source: Source,
+    content: Content,
     pub data: Option<Arc<DataFile>>,
     rows: RowOrder,
     columns: Option<Vec<String>>,
     roles: Roles,
     /// The parameters that replace the model's own, once the observations are fitted or a sweep sets them.
     pub estimate: Option<Vec<f64>>,
-    /// What was doubtful in reading a table.
+    /// What was doubtful in reading a table, and any flags without effect.
     pub doubts: Vec<String>,
 }
 
@@ -58,7 +58,7 @@ impl Subject {
             let table = Arc::new(loaded.report_to(&warn).rows(options.rows));
             return Ok(Self {
                 doubts,
-                source: Source::Table { table, file: file.clone() },
+                content: Content::Table { table, file: file.clone() },
                 data: None,
                 rows: options.rows,
                 columns: options.columns.clone(),
@@ -93,7 +93,7 @@ impl Subject {
         };
         Ok(Self {
             doubts: Vec::new(),
-            source: Source::Model(recipe),
+            content: Content::Model(recipe),
             data,
             rows: options.rows,
             columns: options.columns.clone(),
@@ -103,30 +103,30 @@ impl Subject {
     }
 
     pub fn table(&self) -> Option<&Table> {
-        if let Source::Table { table, .. } = &self.source { Some(table) } else { None }
+        if let Content::Table { table, .. } = &self.content { Some(table) } else { None }
     }
 
     pub fn problem(&self) -> Result<Study> {
-        Ok(match &self.source {
-            Source::Model(recipe) => {
+        Ok(match &self.content {
+            Content::Model(recipe) => {
                 let problem = Study::from_model(recipe.build()?);
                 self.estimate.as_ref().map_or(Ok(problem.clone()), |theta| problem.at_parameters(theta))?
             }
-            Source::Table { table, .. } => Study::from_table(table.clone()),
+            Content::Table { table, .. } => Study::from_table(table.clone()),
         })
     }
 
     /// The model's settings that a sweep can vary.
     pub fn settings(&self) -> Vec<&str> {
-        if let Source::Model(recipe) = &self.source { recipe.settings() } else { Vec::new() }
+        if let Content::Model(recipe) = &self.content { recipe.settings() } else { Vec::new() }
     }
 
     pub fn is_whole(&self, setting: &str) -> bool {
-        matches!(&self.source, Source::Model(recipe) if recipe.is_whole(setting))
+        matches!(&self.content, Content::Model(recipe) if recipe.is_whole(setting))
     }
 
     pub fn set(&mut self, setting: &str, value: f64) -> Result<()> {
-        if let Source::Model(recipe) = &self.source
+        if let Content::Model(recipe) = &self.content
             && (self.estimate.is_some() || recipe.varies_parameters())
             && (recipe.settings().contains(&setting) || recipe.varies_parameters() || setting == "theta")
         {
@@ -135,27 +135,28 @@ impl Subject {
             let sole = (setting == "theta" && theta.len() == 1).then_some(0);
             let Some(index) = model.parameter_names().iter().position(|name| name == setting).or(sole) else {
                 refuse!(
-                    "'{setting}' cannot vary, as it is no parameter or the estimate holds for one value of it; vary a parameter, gamma or noise.KEY"
+                    "'{setting}' cannot vary, as it is no parameter or the estimate holds for one value of it";
+                    "vary a parameter, gamma or noise.KEY"
                 );
             };
             theta[index] = value;
             return Ok(());
         }
-        if let Source::Model(recipe) = &mut self.source
+        if let Content::Model(recipe) = &mut self.content
             && let Some(changed) = recipe.with(setting, value)?
         {
             *recipe = changed;
             return Ok(());
         }
         let settings: String = self.settings().iter().map(|name| format!("{name}, ")).collect();
-        refuse!("'{setting}' cannot vary in this model; vary {settings}gamma or noise.KEY")
+        refuse!("'{setting}' cannot vary in this model"; format!("vary {settings}gamma or noise.KEY"))
     }
 
     /// The model in a few words, without the values that are `varied` or estimated.
     pub fn summary(&self, varied: &[&str]) -> String {
-        let model = match &self.source {
-            Source::Model(recipe) => recipe.summary(&Omitted { varied, estimated: self.data.is_some() }),
-            Source::Table { table, file } => {
+        let model = match &self.content {
+            Content::Model(recipe) => recipe.summary(&Omitted { varied, estimated: self.data.is_some() }),
+            Content::Table { table, file } => {
                 let ((data, noise), chains) = (table.sizes(), if table.has_chains() { ", as chains" } else { "" });
                 format!("table {}, {data} data and {noise} noise rows{chains}", file.display())
             }
@@ -163,9 +164,9 @@ impl Subject {
         self.data.as_ref().map_or(model.clone(), |data| format!("{model}; data {}", data.file.display()))
     }
     pub fn describe(&self) -> Entry {
-        let mut described = fields(match &self.source {
-            Source::Model(recipe) => recipe.describe(),
-            Source::Table { table, file } => {
+        let mut described = fields(match &self.content {
+            Content::Model(recipe) => recipe.describe(),
+            Content::Table { table, file } => {
                 json!({ "model": "table", "table": file.to_string_lossy(), "scores": table.names() })
             }
         });
@@ -183,20 +184,20 @@ impl Subject {
     }
 }
 
-fn listing(options: &ModelOptions) -> Result<&'static Listing> {
+fn listing(options: &ModelOptions) -> Result<&'static ModelListing> {
     match (&options.model, &options.log_density) {
         (None, None) => Ok(&CATALOGUE[0]),
         (None, Some(_)) if options.own.is_none() => Ok(&FORMULA),
         (_, Some(_)) => refuse!([Flag::Model, Flag::LogDensity] "each state a model"; "give one of them"),
         (Some(name), None) => match CATALOGUE.iter().find(|listing| listing.name.eq_ignore_ascii_case(name)) {
             Some(listing) => Ok(listing),
-            None => refuse!("unknown model '{name}'; use {}", names_of(|_| true)),
+            None => refuse!("unknown model '{name}'"; format!("use {}", names_of(|_| true))),
         },
     }
 }
 
 /// Such as "a, b or c".
-fn names_of(wanted: impl Fn(&&Listing) -> bool) -> String {
+fn names_of(wanted: impl Fn(&&ModelListing) -> bool) -> String {
     join(CATALOGUE.iter().filter(wanted).map(|listing| listing.name.into()).collect(), " or ")
 }
 

@@ -62,32 +62,3 @@ fn by_initial_sequence(values: &[f64], lengths: &[usize]) -> (f64, f64) {
     let allowance = 1.0 + STUDENT * lost;
     (variance.max(at_lag(0) / MOST_GAIN) / (1.0 - lost) * allowance, allowance)
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::numeric::random::{Purpose, stream};
-    use rand::RngExt;
-
-    #[test]
-    fn an_autoregression_has_its_known_time() {
-        for rho in [0.0_f64, 0.5, 0.9] {
-            let (mut rng, mut x) = (stream(0, Purpose::Calibration, 0), 0.0);
-            let mut step = || {
-                x = rho * x + (1.0 - rho * rho).sqrt() * rng.sample::<f64, _>(rand_distr::StandardNormal);
-                x
-            };
-            let values: Vec<f64> = (0..200_000).map(|_| step()).collect();
-            let time = sum_variance(&values, &[50_000; 4]) / 200_000.0;
-            assert!((time * (1.0 - rho) / (1.0 + rho) - 1.0).abs() < 0.1, "{rho}: {time}");
-        }
-    }
-
-    #[test]
-    fn chains_that_never_move_count_as_one_draw_each() {
-        let levels = (0..100).map(|chain| f64::from(chain) - 49.5);
-        let values: Vec<f64> = levels.clone().flat_map(|level| [level; 50]).collect();
-        let from_their_totals = levels.map(|level| (50.0 * level).powi(2)).sum::<f64>() * 100.0 / 99.0;
-        assert!((sum_variance(&values, &[50; 100]) / from_their_totals - 1.0).abs() < 0.05);
-    }
-}

@@ -20,7 +20,7 @@ pub struct Bridge {
 }
 
 impl Bridge {
-    /// The overlap at a given constant, and by how many points the chances of being data exceed N_d.
+    /// The overlap at a given constant, and by how many points the probabilities of being data exceed N_d.
     pub fn at(data: &[f64], noise: &[f64], constant: f64) -> (Self, f64) {
         let (n_data, n_noise) = (data.len() as f64, noise.len() as f64);
         let shift = constant + (n_data / n_noise).ln();
@@ -28,7 +28,7 @@ impl Bridge {
         for (sign, log_ratios) in [(-1.0, data), (1.0, noise)] {
             for chunk in log_ratios.chunks(Batch::CAPACITY) {
                 let (mut wrong, mut right) = (Row::zeros(), Row::zeros());
-                chances(chunk, shift, sign, &mut wrong, &mut right);
+                probabilities(chunk, shift, sign, &mut wrong, &mut right);
                 excess += sign * sum(&wrong);
                 overlap += dot(&wrong, &right);
             }
@@ -89,7 +89,8 @@ impl Bridge {
         let highest_data = data.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         if checked.is_err() && 2 * noise.iter().filter(|&&ratio| ratio > highest_data).count() > noise.len() {
             distrust!(
-                "no overlap, and log_ratio is lower on the data rows than on the noise rows; check its sign: it is log p_model - log p_noise"
+                "no overlap, and log_ratio is lower on the data rows than on the noise rows";
+                "check its sign: it is log p_model - log p_noise"
             );
         }
         checked
@@ -117,9 +118,9 @@ pub fn check_overlap(overlap: f64, sizes: [f64; 2]) -> Result<Vec<Message>> {
         .collect())
 }
 
-/// The chances that the classifier gives to the wrong and to the right source.
+/// The probabilities that the classifier gives to the wrong and to the right source.
 #[multiversion(targets = "simd")]
-fn chances(log_ratios: &[f64], shift: f64, sign: f64, wrong: &mut [f64], right: &mut [f64]) {
+fn probabilities(log_ratios: &[f64], shift: f64, sign: f64, wrong: &mut [f64], right: &mut [f64]) {
     for ((log_ratio, wrong), right) in log_ratios.iter().zip(wrong).zip(right) {
         (*wrong, *right) = logistic_pair(sign * (log_ratio + shift));
     }

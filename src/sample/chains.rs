@@ -102,7 +102,7 @@ impl Chains {
 
     fn disagreement(&self, sums: &[f64], squares: f64, compared: usize) -> Option<f64> {
         let (count, rows) = (self.lengths.len() as f64, self.order.len() as f64);
-        let freedom = ChiSquared::new(count - 1.0).ok().filter(|_| rows >= 50.0 * count)?;
+        let law = ChiSquared::new(count - 1.0).ok().filter(|_| rows >= 50.0 * count)?;
         let (mut between, mut residuals) = (0.0, Vec::with_capacity(sums.len()));
         for chain in split(sums, &self.lengths) {
             let sizes = &self.block_sizes[residuals.len()..][..chain.len()];
@@ -114,7 +114,7 @@ impl Chains {
         let r_hat = (1.0 + between * count / (count - 1.0) / (squares - between).max(1e-12 * squares)).sqrt();
         // The factor allows for the error of a variance that is measured within chains.
         let chance = 1.5
-            * freedom.inverse_cdf(1.0 - rules::CHI_SQUARE_ALARMS / compared as f64)
+            * law.inverse_cdf(1.0 - rules::CHI_SQUARE_ALARMS / compared as f64)
             * sum_variance(&residuals, &self.lengths);
         (r_hat > rules::R_HAT.1 || (r_hat > rules::R_HAT.0 && between * rows > chance)).then_some(r_hat)
     }
@@ -151,11 +151,15 @@ impl Dependence {
     pub fn warnings(&self, source: &str, rows: usize) -> Vec<Message> {
         let effective = self.effective(rows);
         let short = (effective < rules::FEWEST_TIMES && self.time > 2.0).then(|| {
-            message!( "the {source} chain is too short to measure its own correlation: its {rows} rows are worth at most about {effective:.0} independent ones, so the errors may be too small; sample for longer"
+            message!(
+                "the {source} chain is too short to measure its own correlation: its {rows} rows are worth at most about {effective:.0} independent ones, so the errors may be too small";
+                "sample for longer"
             )
         });
         let apart = self.disagreement.map(|r_hat| {
-            message!( "the {source} chains disagree (R-hat {r_hat:.2}); the errors include their spread, but no bias; sample for longer, or drop the warm-up"
+            message!(
+                "the {source} chains disagree (R-hat {r_hat:.2}); the errors include their spread, but no bias";
+                "sample for longer, or drop the warm-up"
             )
         });
         short.into_iter().chain(apart).collect()

@@ -43,15 +43,10 @@ pub enum Misfit {
 }
 
 const TESTS: [Misfit; 2] = [Misfit::Slope, Misfit::Bend];
-/// The share of a variance by which the sums of a fit at its top may be off.
-const SLACK: f64 = 3e-4;
 
 /// The scores that were fitted beside the constant. Rows come in pieces that begin a batch.
 pub trait FittedScores {
     fn count(&self) -> usize;
-
-    /// Whether they maximise this very classifier's likelihood, and [`Self::regress`] is exact.
-    fn is_at_top(&self) -> bool;
 
     /// How many rows are best taken together.
     fn piece(&self) -> usize;
@@ -166,12 +161,11 @@ impl<'a> Classifier<'a> {
     /// fitted scores explain of it.
     pub fn misfit(&self, fitted: Option<&dyn FittedScores>) -> Option<Misfit> {
         let (count, length) = fitted.map_or((0, Batch::CAPACITY), |fitted| (fitted.count(), fitted.piece()));
-        let (mut products, mut whole) = (TESTS.map(|_| DVector::zeros(count + 1)), <[Evidence; 2]>::default());
-        self.each_piece(length, |Piece { side, first, residuals, variances, functions, work }| {
+        let (mut products, mut whole) = (TESTS.map(|_| DVector::zeros(count + 1)), [0.0; 2]);
+        self.each_piece(length, |Piece { side, first, variances, functions, work, .. }| {
             for ((values, products), whole) in functions.iter().zip(&mut products).zip(&mut whole) {
                 multiply(work, values, variances);
-                (whole.score, whole.expected) =
-                    (whole.score + dot(residuals, values), whole.expected + dot(work, values));
+                *whole += dot(work, values);
                 products[count] += sum(work);
                 fitted
                     .inspect(|fitted| fitted.add_weighted(*side, *first, work, &mut products.as_mut_slice()[..count]));
@@ -180,15 +174,6 @@ impl<'a> Classifier<'a> {
         let coefficients = products
             .each_ref()
             .map(|products| fitted.map_or_else(|| products / self.overlap, |fitted| fitted.regress(products)));
-        // If the scores' own tests are zero, these sums bound the result, which mostly spares the second pass.
-        let surely_passes = |test: usize| {
-            let Evidence { score, expected, .. } = whole[test];
-            let least_left = ((1.0 - SLACK) * expected - coefficients[test].dot(&products[test])).max(0.0);
-            score.abs() + (SLACK * expected).sqrt() - 0.5 * count as f64 <= rules::CONTRADICTION * least_left.sqrt()
-        };
-        if fitted.is_some_and(FittedScores::is_at_top) && (0..TESTS.len()).all(surely_passes) {
-            return None;
-        }
 
         let mut evidence: [[Evidence; 2]; 2] = Default::default();
         self.each_piece(length, |Piece { side, first, residuals, variances, functions, work }| {
@@ -209,7 +194,7 @@ impl<'a> Classifier<'a> {
             }
         });
         let fails = |&test: &usize| {
-            let negligible = 1e-9 * whole[test].expected + 1e-12 * self.overlap;
+            let negligible = 1e-9 * whole[test] + 1e-12 * self.overlap;
             self.standard_score(&evidence[test], count as f64, negligible) > rules::CONTRADICTION
         };
         (0..TESTS.len()).find(fails).map(|test| TESTS[test])
@@ -251,7 +236,8 @@ pub fn describe(misfit: Misfit, [data, noise]: [&[f64]; 2]) -> Message {
             )
         }
         None => message!(
-            "the table contradicts itself: log_ratio does not give the log-odds of data against noise, {CONSEQUENCE}; check that the rows were drawn from these two densities"
+            "the table contradicts itself: log_ratio does not give the log-odds of data against noise, {CONSEQUENCE}";
+            "check that the rows were drawn from these two densities"
         ),
     }
 }

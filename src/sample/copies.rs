@@ -7,6 +7,9 @@ use crate::numeric::batch::Batch;
 use crate::numeric::random::split_mix;
 use crate::rules;
 
+/// Neighbouring values over which the step of a rounding hardly changes.
+const STRETCH: usize = 80;
+
 /// The draw of each row, if many rows are copies that do not follow their original in a chain.
 pub fn find(batches: &[Batch], chains: Option<&Chains>) -> Option<Groups> {
     let dim = batches.first()?.rows();
@@ -23,18 +26,18 @@ pub fn find(batches: &[Batch], chains: Option<&Chains>) -> Option<Groups> {
         return None;
     }
 
-    // Two draws tie in a variable with about the chance of its finest step over its range.
-    let tie_chance = |axis: usize| {
-        let mut values: Vec<f64> = batches.iter().flat_map(|batch| batch.row(axis)).copied().collect();
-        values.sort_unstable_by(f64::total_cmp);
-        values.dedup();
+    let axes: Vec<Vec<f64>> = (0..dim.min(16)).map(|axis| distinct_values(batches, axis)).collect();
+    // Two draws tie in a variable with about the probability of its finest step over its range.
+    let tie_probability = |values: &Vec<f64>| {
         let finest = values.windows(2).map(|pair| pair[1] - pair[0]).fold(f64::INFINITY, f64::min);
         (finest / (values[values.len() * 5 / 6] - values[values.len() / 6])).min(1.0)
     };
-    let mut chances: Vec<f64> = (0..dim.min(16)).map(tie_chance).collect();
-    chances.sort_by(f64::total_cmp);
+    let mut probabilities: Vec<f64> = axes.iter().map(tie_probability).collect();
+    probabilities.sort_by(f64::total_cmp);
     // Variables may depend on each other, so only the two finest count.
-    let expected_ties = 0.5 * (rows as f64).powi(2) * chances.iter().take(2).product::<f64>();
+    let by_two = 0.5 * (rows as f64).powi(2) * probabilities.iter().take(2).product::<f64>();
+    let distinct = keys.chunk_by(|a, b| a.0 == b.0).count() as f64;
+    let expected_ties = axes.iter().map(|values| 0.5 * distinct * occupancy(values)).fold(by_two, f64::min);
     let digits = |row: usize| {
         (0..dim.min(16))
             .map(|axis| format!("{:e}", coordinate(batches, row, axis)).find('e').unwrap_or(0))
@@ -50,4 +53,24 @@ pub fn find(batches: &[Batch], chains: Option<&Chains>) -> Option<Groups> {
     let stays =
         chains.map_or(0, |chains| chains.order.windows(2).filter(|pair| keys[pair[0]].0 == keys[pair[1]].0).count());
     (2 * stays < rows - copies.count).then_some(copies)
+}
+
+fn distinct_values(batches: &[Batch], axis: usize) -> Vec<f64> {
+    let mut values: Vec<f64> = batches.iter().flat_map(|batch| batch.row(axis)).copied().collect();
+    values.sort_unstable_by(f64::total_cmp);
+    values.dedup();
+    values
+}
+
+/// The share of a grid's points that these values would occupy if they were rounded: the least gap between neighbours over
+/// the usual one. Rounding repeats about half that share of the values, and at most all of it. It is measured over short
+/// stretches, so that it also holds for a smooth function of rounded values.
+fn occupancy(values: &[f64]) -> f64 {
+    let mut gaps: Vec<f64> = values.windows(2).map(|pair| pair[1] - pair[0]).collect();
+    let length = gaps.len().div_ceil((gaps.len() / STRETCH).max(1));
+    let of_stretch = |gaps: &mut [f64]| {
+        gaps.sort_unstable_by(f64::total_cmp);
+        gaps.len() as f64 * gaps[0] / gaps[gaps.len() / 2]
+    };
+    if gaps.is_empty() { 1.0 } else { gaps.chunks_mut(length).map(of_stretch).sum::<f64>() / gaps.len() as f64 }
 }

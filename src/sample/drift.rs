@@ -10,9 +10,9 @@ pub fn warning(chains: &Chains, log_densities: &[f64]) -> Option<Message> {
     let runs: Vec<&[usize]> = chains.runs().collect();
     let length = runs.iter().map(|run| run.len()).min().filter(|&length| length >= 40)?;
     let later = || runs.iter().flat_map(|run| &run[run.len() / 2..]).map(|&row| log_densities[row]);
-    // Its fall from the top is about χ², whose cube root is about normal.
-    let top = later().fold(f64::MIN, f64::max);
-    let depth = |log_density: f64| (top - log_density).max(0.0).cbrt();
+    // Its fall from the peak is about χ², whose cube root is about normal.
+    let peak = later().fold(f64::MIN, f64::max);
+    let depth = |log_density: f64| (peak - log_density).max(0.0).cbrt();
     let count = later().count() as f64;
     let mean = later().map(depth).sum::<f64>() / count;
     let centred: Vec<f64> = later().map(|value| depth(value) - mean).collect();
@@ -33,7 +33,7 @@ pub fn warning(chains: &Chains, log_densities: &[f64]) -> Option<Message> {
         .filter(|window| window.0 > rules::DRIFT)
         .max_by(|a, b| a.0.total_cmp(&b.0))?;
     Some(message!(
-        "the chains drift: the log-density of their first {steps} steps differs from that of the later ones, which biases log Z";
+        "the chains drift: the log-density of their first {steps} steps differs from that of the later ones, which biases the estimates and log Z";
         format!("drop the warm-up, at least {} steps", (4 * steps).min(length / 2))
     ))
 }

@@ -56,17 +56,15 @@ impl Energies {
         let total = counts.iter().fold(0_usize, |total, &count| total.saturating_add(count));
         if counts.len() != names.len() || total.checked_mul(names.len()) != Some(values.len()) {
             refuse!(
-                "the counts are of {} states and add up to {total} samples, but the energies are of {} states and {} samples; make them agree",
-                counts.len(),
-                names.len(),
-                values.len() / names.len()
+                "the counts are of {} states and add up to {total} samples, but the energies are of {} states and {} samples", counts.len(), names.len(), values.len() / names.len();
+                "make them agree"
             );
         }
         limits::enough_rows("sample", total, 0)?;
         if let Some(twice) = (0..names.len()).find(|&k| names[k].is_empty() || names[..k].contains(&names[k])) {
             refuse!(
-                "state {twice} is named {}, which is empty or taken; give each state its own name",
-                quote(&names[twice])
+                "state {twice} is named {}, which is empty or taken", quote(&names[twice]);
+                "give each state its own name"
             );
         }
         values.iter_mut().for_each(|value| *value = as_infinite(*value));
@@ -115,9 +113,8 @@ impl Energies {
     fn check_each(&self, what: &str, values: &[f64]) -> Result<()> {
         if values.len() != self.len() || !all_finite(values) {
             refuse!(
-                "{what} has {} values for {} samples; give each a finite one",
-                values.iter().filter(|value| value.is_finite()).count(),
-                self.len()
+                "{what} has {} values for {} samples", values.iter().filter(|value| value.is_finite()).count(), self.len();
+                "give each a finite one"
             );
         }
         Ok(())
@@ -131,7 +128,7 @@ impl Energies {
             if let Some(sample) = (0..values.len())
                 .find(|n| values[*n] == f64::NEG_INFINITY || (values[*n].is_nan() && drawn.contains(n)))
             {
-                refuse!("the energy of sample {sample} in state {name} is {}; give a number", show(values[sample]));
+                refuse!("the energy of sample {sample} in state {name} is {}", show(values[sample]); "give a number");
             }
             let lacks_many = |other: usize| {
                 5 * values[self.samples(other)].iter().filter(|value| value.is_nan()).count()
@@ -144,7 +141,8 @@ impl Energies {
         }
         if let Some(sample) = drawn.clone().find(|&sample| values[sample].is_infinite()) {
             refuse!(
-                "sample {sample} is impossible in state {name}, which drew it; put the samples in the order of their states"
+                "sample {sample} is impossible in state {name}, which drew it";
+                "put the samples in the order of their states"
             );
         }
         Ok(gap)

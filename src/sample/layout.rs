@@ -120,7 +120,9 @@ impl Layout {
 /// Weights as given, scaled to a mean of one.
 pub fn normalised(weights: &[f64]) -> Result<Arc<[f64]>> {
     if let Some(row) = weights.iter().position(|weight| !(f64::MIN_POSITIVE..f64::INFINITY).contains(weight)) {
-        refuse!("the weight of row {} is {}; give positive numbers, or leave the row out", row + 1, show(weights[row]));
+        refuse!(
+            "the weight of row {} is {}", row + 1, show(weights[row]); "give positive numbers, or leave the row out"
+        );
     }
     let largest = weights.iter().copied().fold(0.0, f64::max);
     let mean = weights.iter().map(|weight| weight / largest).sum::<f64>() / weights.len() as f64;

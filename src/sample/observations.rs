@@ -89,9 +89,19 @@ impl Observations {
         Ok(Self { groups: Some(Arc::new(groups)), ..self })
     }
 
+    /// These posterior draws with the log-density that the sampler stored for each, which spares
+    /// [`Problem::marginal_likelihood`](crate::Problem::marginal_likelihood) those evaluations. A few are checked.
+    ///
+    /// # Errors
+    /// Unless there is one for each row.
+    pub fn log_densities(self, values: &[f64]) -> Result<Self, Error> {
+        self.check_count("log-densities", values.len())?;
+        Ok(Self { log_densities: values.to_vec(), ..self })
+    }
+
     fn check_count(&self, what: &str, count: usize) -> Result<()> {
         if count != self.values.nrows() {
-            refuse!("{count} {what} for {} observations; give one each", self.values.nrows());
+            refuse!("{count} {what} for {} observations", self.values.nrows(); "give one each");
         }
         Ok(())
     }

@@ -39,26 +39,3 @@ pub fn tail_index(values: &mut [f64]) -> Option<(f64, f64)> {
     let index = if index > 1.5 * hill { 1.5 * hill } else { index };
     index.is_finite().then_some((index, (1.0 + index.clamp(0.0, 1.0)) / n.sqrt()))
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn bounded_terms_with_a_pile_up_are_not_heavy() {
-        let two_humps = |x: f64| x * x * (-x * x).exp() * if x > 0.0 { 1.0 } else { 1.2 };
-        for start in 0..40 {
-            let mut values: Vec<f64> =
-                (0..1500).map(|i| two_humps(-0.6 - 0.01 * f64::from(start) + f64::from(i) / 400.0)).collect();
-            assert!(tail_index(&mut values).is_none_or(|(index, _)| index < 0.3));
-        }
-    }
-
-    #[test]
-    fn the_index_of_pareto_quantiles_is_recovered() {
-        for index in [0.3, 0.8, 2.5] {
-            let mut values: Vec<f64> = (0..2000).map(|i| ((f64::from(i) + 0.5) / 2000.0).powf(-index)).collect();
-            assert!((tail_index(&mut values).unwrap().0 - index).abs() < 0.05 * (1.0 + index));
-        }
-    }
-}

@@ -46,27 +46,13 @@ struct SampleBuilder {
 }
 
 impl SampleBuilder {
-    /// `write` gives the scores of the next few rows each time.
-    #[inline]
-    fn add(
-        &mut self,
-        width: usize,
-        groups: usize,
-        mut log_ratios: &[f64],
-        mut write: impl FnMut(&mut [f64]) -> Result<()>,
-    ) -> Result<()> {
-        while let Some(some) = log_ratios
-            .split_off(..log_ratios.len().min(TOGETHER * groups - self.waiting.len()))
-            .filter(|some| !some.is_empty())
-        {
-            write(&mut self.scores[self.waiting.len() * width..][..some.len() * width])?;
-            self.waiting.extend(some);
-            self.added += some.len();
-            if self.waiting.len() == TOGETHER * groups || self.added == self.offsets.len() {
-                self.store(width, groups);
-            }
+    fn add(&mut self, groups: usize, log_ratio: f64, scores: &[f64]) {
+        self.scores[self.waiting.len() * scores.len()..][..scores.len()].copy_from_slice(scores);
+        self.waiting.push(log_ratio);
+        self.added += 1;
+        if self.waiting.len() == TOGETHER * groups || self.added == self.offsets.len() {
+            self.store(scores.len(), groups);
         }
-        Ok(())
     }
 
     fn store(&mut self, width: usize, groups: usize) {
@@ -131,11 +117,8 @@ impl TableBuilder {
         let Some((&log_ratio, scores)) = row.split_first().filter(|(_, scores)| scores.len() == self.width) else {
             let side = usize::from(!is_data);
             refuse!(
-                "{} row {} has {} numbers; give the log-ratio and {} scores",
-                SOURCES[side],
-                self.samples[side].added + 1,
-                row.len(),
-                self.width
+                "{} row {} has {} numbers", SOURCES[side], self.samples[side].added + 1, row.len();
+                format!("give the log-ratio and {} scores", self.width)
             );
         };
         self.push(is_data, log_ratio, scores)
@@ -154,25 +137,9 @@ impl TableBuilder {
         self.lacks_scores |= is_data && !has_scores;
         // The scores of noise outside the model's support are never used, and are zero.
         let is_kept = log_ratio.is_finite() || (has_scores && is_data);
-        self.push_finite(is_data, &[log_ratio], |out| {
-            if is_kept {
-                out.copy_from_slice(scores)
-            } else {
-                out.fill(0.0)
-            }
-            Ok(())
-        })
-    }
-
-    /// Rows that are known to be right. `write` gives the scores of the next few each time.
-    #[inline]
-    pub fn push_finite(
-        &mut self,
-        is_data: bool,
-        log_ratios: &[f64],
-        write: impl FnMut(&mut [f64]) -> Result<()>,
-    ) -> Result<()> {
-        self.samples[usize::from(!is_data)].add(self.width, self.groups, log_ratios, write)
+        let zeros = if is_kept { Vec::new() } else { vec![0.0; scores.len()] };
+        self.samples[usize::from(!is_data)].add(self.groups, log_ratio, if is_kept { scores } else { &zeros });
+        Ok(())
     }
 
     pub fn finish(self, labels: [Labels; 2]) -> Table {

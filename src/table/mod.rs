@@ -1,10 +1,12 @@
 //! A model known only through samples: log-ratios and scores.
 
 mod builder;
+mod design;
 mod marks;
 mod sets;
 
 pub(crate) use builder::TableBuilder;
+pub use design::Design;
 pub(crate) use sets::Sets;
 
 use crate::error::{Error, Result};
@@ -84,10 +86,7 @@ impl Table {
     /// If there are too few rows or a number is not finite. A log-ratio may be −∞ on a noise row and +∞
     /// on a data row, and then the scores may be anything.
     pub fn new<Row: AsRef<[f64]>>(names: Vec<String>, data: &[Row], noise: &[Row]) -> Result<Self, Error> {
-        let mut builder = TableBuilder::new(names, [data.len(), noise.len()])?;
-        data.iter().try_for_each(|row| builder.push_row(true, row.as_ref()))?;
-        noise.iter().try_for_each(|row| builder.push_row(false, row.as_ref()))?;
-        Ok(builder.finish(Default::default()))
+        Self::with_design(names, data, noise, &Design::default())
     }
 
     /// This table with its rows taken as independent, or as chains. That changes errors, and no estimate.
@@ -149,11 +148,6 @@ impl Table {
         [&self.data, &self.noise]
     }
 
-    /// Up to `most` of the first values of a score in one sample.
-    pub(crate) fn leading_scores(&self, side: usize, score: usize, most: usize) -> Vec<f64> {
-        leading(self.samples()[side], self.groups, score + 1, most)
-    }
-
     /// Writes the scores of some lanes of a stored batch to the first rows of `scores`.
     pub(crate) fn scores(&self, stored: &Batch, lanes: Range<usize>, scores: &mut Batch) {
         let copy = |out: &mut Batch| {
@@ -183,8 +177,13 @@ impl Table {
         self.detected_chains().chain(SOURCES.into_iter().zip(self.samples()).flat_map(of_sample)).collect()
     }
 
+    /// What a fit should say of the rows.
+    pub(crate) fn warnings(&self) -> Vec<Message> {
+        self.sets.iter().filter_map(|sets| sets.warning.clone()).chain(self.detected_chains()).collect()
+    }
+
     /// Says which samples are taken for chains although nobody said that they are.
-    pub(crate) fn detected_chains(&self) -> impl Iterator<Item = Message> {
+    fn detected_chains(&self) -> impl Iterator<Item = Message> {
         let detected =
             |(_, ordering): &(_, &Ordering)| self.order == RowOrder::Auto && ordering.dependent && !ordering.labelled;
         SOURCES.into_iter().zip(&self.orderings).filter(detected).map(|(source, ordering)| {

@@ -1,9 +1,9 @@
 //! Theorem 3: Σ_g = 𝓘⁻¹(𝓐 − 𝓑)𝓘⁻¹ + γ 𝓘⁻¹(𝓐_γ − 𝓑)𝓘⁻¹.
 
 use crate::error::{Refusal, Result, overflow};
-use crate::integrate::estimate::Integrals;
+use crate::integrate::integrals::Integrals;
 use crate::model::transform::Frame;
-use crate::numeric::dense::{BLOCKED, single_inverse, single_square, symmetric_product, view};
+use crate::numeric::dense::{BLOCKED, single_square, symmetric_product, view};
 use crate::numeric::gram::Precision;
 use crate::numeric::linear::{
     RANK_THRESHOLD, add_outer, all_finite, centred_moment, congruence, invert_symmetric, uncentre_changes, uncentring,
@@ -79,17 +79,6 @@ pub fn ill_conditioned() -> Refusal {
 impl Covariance {
     /// From 𝓘, 𝓐 and 𝓐_γ.
     pub fn new(frame: &Frame, integrals: &Integrals, normalized: bool) -> Result<Self> {
-        Self::inverted_in(Precision::Double, frame, integrals, normalized)
-    }
-
-    /// What will do for the inverse in a replicate of this, which only shows a spread.
-    pub fn replicate_precision(&self) -> Precision {
-        // The sum of a column's sizes bounds the largest eigenvalue.
-        let is_tame = || self.inverse.column_iter().all(|column| column.lp_norm(1) < 1e3);
-        if self.is_moderate && is_tame() { Precision::Single } else { Precision::Double }
-    }
-
-    pub fn inverted_in(precision: Precision, frame: &Frame, integrals: &Integrals, normalized: bool) -> Result<Self> {
         let Integrals { matrices, log_scales, mean } = integrals;
         let sizes = Vec::from_iter(matrices.iter().map(largest));
         let size = sizes[0];
@@ -112,11 +101,7 @@ impl Covariance {
         };
         let column = matrices[0].column(count) * factors[0];
         let mean = if normalized { column.rows(0, count) - &shift * column[count] } else { column };
-        let inverse = {
-            let information = scaled(0, 1.0);
-            let single = (precision == Precision::Single).then(|| single_inverse(&information)).flatten();
-            single.or_else(|| invert_symmetric(&information, RANK_THRESHOLD)).ok_or_else(ill_conditioned)?
-        };
+        let inverse = invert_symmetric(&scaled(0, 1.0), RANK_THRESHOLD).ok_or_else(ill_conditioned)?;
         let variances = [1, 2].map(|k| {
             let mut variance = scaled(k, factors[k]);
             add_outer(&mut variance, -1.0, mean.as_slice(), mean.as_slice());
@@ -136,26 +121,26 @@ impl Covariance {
     }
 
     /// From the estimating equation to the errors of the parameters.
-    fn solver(&self) -> DMatrix<f64> {
-        let mut solver = self.inverse.clone();
+    fn bread(&self) -> DMatrix<f64> {
+        let mut bread = self.inverse.clone();
         match self.has_c() {
-            true if self.is_small() => solver = uncentring(&-&self.shift).transpose() * solver,
-            true => uncentre_changes(solver.as_mut_slice(), &self.shift),
+            true if self.is_small() => bread = uncentring(&-&self.shift).transpose() * bread,
+            true => uncentre_changes(bread.as_mut_slice(), &self.shift),
             false => {}
         }
-        solver
+        bread
     }
 
     pub fn parts(&self) -> Result<[DMatrix<f64>; 2]> {
-        let solver = self.solver();
-        let parts = self.variances.each_ref().map(|variance| congruence(&solver, variance));
+        let bread = self.bread();
+        let parts = self.variances.each_ref().map(|variance| congruence(&bread, variance));
         if parts.iter().all(|part| all_finite(part.as_slice())) { Ok(parts) } else { Err(overflow()) }
     }
 
     /// G, with which each trace is tr(G·variance).
     fn gauge(&self, weights: &DMatrix<f64>) -> DMatrix<f64> {
         self.measured_rows(weights).map_or_else(
-            || congruence(&self.solver().transpose(), weights),
+            || congruence(&self.bread().transpose(), weights),
             |rows| symmetric_product(view(&rows), view(&rows).transpose()),
         )
     }
@@ -167,7 +152,7 @@ impl Covariance {
         if self.is_small() || weights.as_slice().iter().filter(|&&weight| weight != 0.0).count() != measured.len() {
             return None;
         }
-        // 𝓘⁻¹ is symmetric, so its columns are the solver's rows, but for that of c.
+        // 𝓘⁻¹ is symmetric, so its columns are the bread's rows, but for that of c.
         let mut rows = Vec::with_capacity(size * measured.len());
         for &k in &measured {
             let root = weights[(k, k)].sqrt();

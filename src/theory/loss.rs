@@ -2,7 +2,8 @@
 
 use crate::error::{Error, Result, refuse};
 use crate::format::quote;
-use crate::integrate::estimate::{Estimate, Integrals};
+use crate::integrate::estimate::Estimate;
+use crate::integrate::integrals::Integrals;
 use crate::message::Message;
 use crate::numeric::factor::rescale;
 use crate::numeric::linear::congruence;
@@ -40,7 +41,7 @@ impl FromStr for Loss {
             ("only", Some(list)) if !list.trim().is_empty() => {
                 Self::Only(list.split(',').map(|name| name.trim().into()).collect())
             }
-            _ => refuse!("unknown loss {}; give mse, theta, kl or only:NAME,NAME", quote(text)),
+            _ => refuse!("unknown loss {}", quote(text); "give mse, theta, kl or only:NAME,NAME"),
         })
     }
 }

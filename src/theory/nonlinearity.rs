@@ -3,7 +3,8 @@
 use super::covariance::Covariance;
 use super::prediction::Prediction;
 use crate::error::{Result, distrust};
-use crate::integrate::estimate::{Estimate, Integrals};
+use crate::integrate::estimate::Estimate;
+use crate::integrate::integrals::Integrals;
 use crate::integrate::request::{Entries, Kernel, Request};
 use crate::message::{Message, message};
 use crate::model::transform::Frame;
@@ -130,7 +131,7 @@ pub fn minimize(
     }
     let at_one = series(coefficients.as_slice(), 2.0 / q_max - 1.0);
     if at_one.abs() < 1e-12 * coefficients.amax() {
-        distrust!("the fitted g2' vanishes at q = 1, so it cannot be scaled there; try another degree");
+        distrust!("the fitted g2' vanishes at q = 1, so it cannot be scaled there"; "try another degree");
     }
     Ok(Polynomial::new((coefficients / at_one).as_slice().to_vec(), q_max)?)
 }
@@ -140,6 +141,7 @@ pub fn positivity_warning(polynomial: &Polynomial) -> Option<Message> {
     let q =
         (0..=4000).map(|step| polynomial.q_max() * f64::from(step) / 4000.0).find(|&q| polynomial.weight(q) <= 0.0)?;
     Some(message!(
-        "the fitted g2' is not positive at q = {q:.3}, against condition 2 of Theorem 2; try another degree or a lower q_max"
+        "the fitted g2' is not positive at q = {q:.3}, against condition 2 of Theorem 2";
+        "try another degree or a lower q_max"
     ))
 }

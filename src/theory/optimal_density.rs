@@ -65,14 +65,14 @@ impl OptimalDensity {
             );
         }
         Ok(Arc::new(move |rng, points| {
-            reject(rng, points, |rng, proposals, chances| {
+            reject(rng, points, |rng, proposals, probabilities| {
                 let mut bounds = [0.0; Batch::CAPACITY];
                 propose(rng, proposals, &mut bounds);
-                self.norms(proposals, chances);
-                chances
+                self.norms(proposals, probabilities);
+                probabilities
                     .iter_mut()
                     .zip(bounds)
-                    .for_each(|(chance, bound)| *chance = (*chance - self.tilt.threshold) / bound);
+                    .for_each(|(probability, bound)| *probability = (*probability - self.tilt.threshold) / bound);
             });
         }))
     }

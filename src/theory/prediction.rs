@@ -4,7 +4,9 @@ use super::covariance::Covariance;
 use super::loss::Weighting;
 use crate::error::{Refusal, Result, distrust, overflow};
 use crate::integrate::Method;
-use crate::integrate::estimate::{Estimate, Integrals, Uncertainty};
+use crate::integrate::estimate::{Estimate, Uncertainty};
+use crate::integrate::integrals::Integrals;
+use crate::message::message;
 use crate::message::{CommandLine, Message, all_worded};
 use crate::model::transform::Frame;
 use crate::rules;
@@ -91,7 +93,9 @@ pub struct Split {
 }
 
 fn hangs_on_a_few() -> Refusal {
-    Refusal::Unreliable("the result hangs on a few points of the sample; take more, or a noise nearer the data".into())
+    Refusal::Unreliable(
+        message!("the result hangs on a few points of the sample"; "take more, or a noise nearer the data"),
+    )
 }
 
 fn leaders(frame: &Frame, weighting: &Weighting, parts: &[DMatrix<f64>; 2]) -> Vec<(Term, [f64; 2])> {
@@ -127,9 +131,9 @@ impl Split {
                     + estimate.bound(&sensitivities[part].to_information, 0, 1.0)
             })
         };
-        let precision = covariance.replicate_precision();
+
         let replicate = |integrals: &Integrals, weights: &[Cow<DMatrix<f64>>]| {
-            let covariance = Covariance::inverted_in(precision, &estimate.frame, integrals, normalized).ok()?;
+            let covariance = Covariance::new(&estimate.frame, integrals, normalized).ok()?;
             weights.iter().map(|matrix| covariance.traces(matrix, true).ok()).collect()
         };
         Self::from_parts(estimate, &covariance.parts()?, &weightings, bounds, replicate)

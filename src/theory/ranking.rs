@@ -3,12 +3,16 @@
 //! 𝓙 = E[h(q) ψψᵀ] − K ∫ aaᵀ L^(K−1) dt, with h(q) = ∫ q e^(−tq) (1 − L^K) dt, a = E[e^(−tq) ψ] and
 //! L = 1 − E[(1 − e^(−tq))/q].
 
-use crate::error::{Result, overflow};
+use crate::error::{Refusal, Result, overflow};
+use crate::format::short;
 use crate::integrate::Integrator;
-use crate::integrate::estimate::{Estimate, Integrals, Uncertainty};
+use crate::integrate::estimate::{Estimate, Uncertainty};
+use crate::integrate::integrals::Integrals;
 use crate::integrate::laplace::{Rule, Transforms};
 use crate::integrate::replicates::Replicates;
 use crate::integrate::request::{Entries, Kernel, Request};
+use crate::limits;
+use crate::message::{Flag, message};
 use crate::numeric::dense::{symmetric_product, view};
 use crate::numeric::linear::{all_finite, entry_scales};
 use crate::numeric::search::root;
@@ -128,4 +132,14 @@ pub fn needed(share: f64, noise_points: f64, target: f64) -> f64 {
         root(excess, high - 1.0, high)
     });
     found.map_or(in_proportion, f64::exp)
+}
+
+/// K, if 1/γ is a whole number to three digits.
+pub fn set_size(gamma: f64) -> Result<f64> {
+    let points = limits::within("gamma", gamma, limits::GAMMA)?.recip().round().max(1.0);
+    if (points * gamma - 1.0).abs() > 2e-3 {
+        let fault = message!("ranking needs a whole number of noise points for each data point, not {}", short(gamma.recip()); Flag::Gamma.set_to("give", short(points.recip())));
+        return Err(Refusal::Inapplicable(fault));
+    }
+    Ok(points)
 }

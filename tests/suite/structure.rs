@@ -31,6 +31,7 @@ const ORDER: &[&str] = &[
     "report",
     "options",
     "cli",
+    "internals",
 ];
 
 fn files(path: &Path) -> Vec<PathBuf> {

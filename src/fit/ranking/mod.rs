@@ -2,29 +2,29 @@
 
 mod sums;
 
-use super::estimate::Constant;
-use super::more_noise::moving_warning;
-use super::quick::{LAST_MOVE, NEAR};
-use super::{Fit, ridge_warning};
-use crate::error::{Failure, Refusal, Result, distrust, overflow, refuse};
+use super::contrast::moving_warning;
+use super::diagnose::check_information;
+use super::fitted::Constant;
+use super::m_estimator::{Bread, MEstimator, Optimum, conclude};
+use super::samples::Samples;
+use super::{Data, Fit, Fitter, Scrutiny};
+use crate::error::{Failure, Refusal, Result, refuse};
 use crate::format::list_at;
-use crate::integrate::verdict::existence::check_rank;
 use crate::memory;
 use crate::message::{Flag, message};
 use crate::model::{Model, Smoothness};
 use crate::numeric::batch::{Batch, Row};
-use crate::numeric::factor::Factor;
-use crate::numeric::gram::Precision;
-use crate::numeric::linear::{add_to_diagonal, all_finite, congruence, has_full_rank, invert_positive};
-use crate::numeric::newton::convex::Hessian;
-use crate::numeric::newton::{Ascent, Rules, Surface, maximize};
-use crate::numeric::vector::dot;
 
+use crate::numeric::gram::Precision;
+use crate::numeric::linear::{add_to_diagonal, all_finite, has_full_rank, invert_positive};
+use crate::numeric::newton::convex::Hessian;
+use crate::numeric::newton::{Ascent, Rules, Surface, differences, maximize};
+use crate::numeric::vector::dot;
 use crate::rules;
 use crate::sample::chains::{Chains, Labels};
 use crate::sample::layout::Layout;
 use crate::sample::order::Columns;
-use crate::sample::variance::{Source, Wanted, add_up};
+use crate::sample::variance::{EstimatingFunctions, Wanted, add_up};
 use crate::sample::{Rows, coordinate};
 use crate::theory::ranking::needed;
 use nalgebra::{DMatrix, DVector};
@@ -33,26 +33,50 @@ use sums::Moments;
 
 /// Sets that steer as well as all do, for each parameter.
 const STEERING_SETS: usize = 200;
-/// The step, in standard errors, over which the gradient is differenced.
-const STEP: f64 = 0.02;
+/// Square matrices over the parameters that a fit holds at once.
+const MATRICES: usize = 12;
 
-#[derive(Clone)]
-pub struct Ranking<'a> {
-    pub model: &'a Arc<dyn Model>,
+struct Ranking<'a> {
+    model: &'a Arc<dyn Model>,
     /// Their layout is that of the sets.
-    pub data: &'a Rows,
-    pub noise: &'a Rows,
+    data: &'a Rows,
+    noise: &'a Rows,
     /// Data row k has the noise rows from `starts[k]` to `starts[k + 1]`.
-    pub starts: Arc<[usize]>,
-    pub ridge: f64,
-    /// Whether sets that clearly depend on their neighbours are to be taken for a chain.
-    pub may_be_serial: bool,
-    /// Whether it is one of many, and needs no advice.
-    pub is_replicate: bool,
-    /// The climb sees one batch of sets in this many.
-    stride: usize,
-    /// The standard errors from the top at which a climb that only prepares a last step ends.
-    brevity: Option<f64>,
+    starts: Arc<[usize]>,
+    ridge: f64,
+}
+
+/// What all sets give at the optimum.
+struct Local {
+    information: Hessian,
+    unlimited: DMatrix<f64>,
+    terms: Vec<Batch>,
+    layout: Layout,
+}
+
+pub fn estimate(fitter: &Fitter, samples: &Samples, start: &[f64]) -> Result<Fit> {
+    memory::require_matrices(MATRICES, start.len())?;
+    let ([data, noise], table) =
+        (samples.rows(), if let Data::Table(table) = samples.data { Some(table) } else { None });
+    let starts = match table.and_then(|table| table.sets.as_ref()) {
+        Some(sets) => sets.starts.clone(),
+        None => (0..=data.len()).map(|set| set * (noise.len() / data.len())).collect(),
+    };
+    let ranking = Ranking { model: &samples.form, data, noise, starts, ridge: fitter.ridge };
+    let Ascent { point, iterations, outcome, .. } = maximize(&ranking, DVector::from_row_slice(start), None);
+    let Moments { information, unlimited, terms } = ranking.moments(point.as_slice(), 1);
+    let (layout, detected) = ranking.layout(&terms, start.len(), table.is_some_and(|table| table.is_order_open()));
+    let local =
+        Hessian::new(ranking.penalised(information)).map(|information| Local { information, unlimited, terms, layout });
+    let optimum = Optimum { point, iterations, failure: outcome.err(), local };
+
+    let (mut fit, local, bread) = conclude(fitter, samples, &ranking, &optimum)?;
+    fit.n_sets = Some(data.len());
+    fit.warn_first(detected.then(|| message!("successive sets depend on each other, so they are treated as a chain"; Flag::Rows.set_to("if their order means nothing, give", "independent"))));
+    if samples.scrutiny() != Scrutiny::Replicate {
+        ranking.look_ahead(&mut fit, local, &bread);
+    }
+    Ok(fit)
 }
 
 impl Surface for Ranking<'_> {
@@ -65,56 +89,91 @@ impl Surface for Ranking<'_> {
     }
 
     fn metric(&self, theta: &DVector<f64>) -> Result<Hessian> {
-        let stride = self.steering_stride(theta.len());
+        let stride = (self.data.len() / (STEERING_SETS * theta.len()).max(2000)).clamp(1, 16);
         let information = |stride: usize| self.penalised(self.moments(theta.as_slice(), stride).information);
         // A rare feature may be missing from a part.
-        let matrix = Some(information(stride))
-            .filter(|part| stride == 1 || has_full_rank(part, 1e-6))
-            .unwrap_or_else(|| information(1));
-        Ok(Hessian { factor: Factor::regularised(&matrix).ok_or(Refusal::Failed(Failure::Diverged))?, matrix })
+        let matrix = Some(information(stride)).filter(|part| stride == 1 || has_full_rank(part, 1e-6));
+        Hessian::new(matrix.unwrap_or_else(|| information(1))).ok_or(Refusal::Failed(Failure::Diverged))
     }
 
     fn rules(&self, _: usize) -> Rules {
-        Rules {
-            has_kinks: self.model.smoothness() == Smoothness::Kinked,
-            patience: 3,
-            renews_in_turn: true,
-            tolerance: self.brevity.unwrap_or(Rules::default().tolerance),
-            ends_blind: self.brevity.is_some(),
-            ..Rules::default()
-        }
+        Rules { has_kinks: self.has_kinks(), patience: 3, renews_in_turn: true, ..Rules::default() }
     }
 }
 
-impl<'a> Ranking<'a> {
-    pub fn new(model: &'a Arc<dyn Model>, data: &'a Rows, noise: &'a Rows, starts: Arc<[usize]>, ridge: f64) -> Self {
-        Self { model, data, noise, starts, ridge, may_be_serial: false, is_replicate: false, stride: 1, brevity: None }
+impl MEstimator for Ranking<'_> {
+    type Local = Local;
+
+    const SEPARATES: &'static str = "tells the data row of its sets without fail";
+
+    fn is_concave(&self) -> bool {
+        self.model.smoothness() == Smoothness::Linear
     }
 
-    pub fn of_equal_sets(model: &'a Arc<dyn Model>, data: &'a Rows, noise: &'a Rows, ridge: f64) -> Self {
-        Self::new(model, data, noise, (0..=data.len()).map(|set| set * (noise.len() / data.len())).collect(), ridge)
+    fn has_kinks(&self) -> bool {
+        self.model.smoothness() == Smoothness::Kinked
     }
 
-    fn steering_stride(&self, parameters: usize) -> usize {
-        (self.data.len() / (STEERING_SETS * parameters).max(2000)).clamp(1, 16)
-    }
-
-    /// For many sets and a linear model: the top of a part of them, a climb to near the top of all, and one exact Newton
-    /// step. `None` unless that step is so short that the moments from before it hold.
-    fn quick_top(&self, start: &[f64]) -> Option<(DVector<f64>, usize, Moments)> {
-        let stride = self.steering_stride(start.len());
-        if stride < 4 || self.model.smoothness() != Smoothness::Linear {
-            return None;
+    /// By the differences within the sets.
+    fn check_identified(&self, theta: &DVector<f64>) -> Result<()> {
+        let theta = if self.is_concave() { &DVector::zeros(theta.len()) } else { theta };
+        let information = self.penalised(self.moments(theta.as_slice(), 1).information);
+        let constant: Vec<usize> = (0..theta.len()).filter(|&k| information[(k, k)] == 0.0).collect();
+        if !constant.is_empty() {
+            let names = list_at(&self.model.parameter_names(), &constant);
+            refuse!("the score of {names} is constant within every set, so it cancels"; "leave it out", "multiply it by one that varies");
         }
-        let rough =
-            maximize(&Self { stride, brevity: Some(1.0), ..self.clone() }, DVector::from_row_slice(start), None);
-        let near = maximize(&Self { brevity: Some(NEAR), ..self.clone() }, rough.point, Some(rough.outcome.ok()?));
-        near.outcome.ok()?;
-        let moments = self.moments(near.point.as_slice(), 1);
-        let step = invert_positive(&self.penalised(moments.information.clone()), rules::SAMPLE_RANK_THRESHOLD)?
-            * (self.total(&moments.terms, 0) - &near.point * self.ridge);
-        (self.largest_move(step.as_slice()) < LAST_MOVE)
-            .then(|| (near.point + step, rough.iterations + near.iterations + 1, moments))
+        check_information(&**self.model, information)
+    }
+
+    fn log_odds(&self, theta: &DVector<f64>) -> Option<Vec<f64>> {
+        let [data, mut noise] = [self.data, self.noise]
+            .map(|rows| self.log_ratios(theta.as_slice(), &Vec::from_iter(&rows.batches), &rows.offsets));
+        for (ends, own) in self.starts.windows(2).zip(data) {
+            noise[ends[0]..ends[1]]
+                .iter_mut()
+                .for_each(|value| *value = (*value - own).clamp(-rules::WEIGHTLESS, rules::WEIGHTLESS));
+        }
+        Some(noise)
+    }
+
+    fn next_step(
+        &self,
+        theta: &DVector<f64>,
+        Local { information, terms, .. }: &Local,
+    ) -> Option<(DVector<f64>, bool)> {
+        let step = information.factor.solve(&(self.total(terms, 0) - theta * self.ridge));
+        Some((step, !has_full_rank(&information.matrix, rules::SAMPLE_RANK_THRESHOLD)))
+    }
+
+    fn bread(&self, theta: &DVector<f64>, Local { information, layout, .. }: &Local) -> Result<Bread> {
+        let mut matrix = match self.model.smoothness() {
+            Smoothness::Smooth => {
+                differences::inverse_hessian(self, theta, information, &information.factor.whitening())?
+            }
+            _ => information.factor.clone().into_inverse(),
+        };
+        // The sets' terms add up to zero by the fit itself, and the usual robust error does not allow for that.
+        matrix *= if layout.units().is_none() { (1.0 - (self.data.len() as f64).recip()).sqrt() } else { 1.0 };
+        Ok(Bread { matrix, precision: Precision::Double, constant: Constant::Known(f64::NAN) })
+    }
+
+    fn estimating_functions<'f>(&'f self, _: &'f DVector<f64>, local: &'f Local) -> Vec<EstimatingFunctions<'f>> {
+        vec![self.functions(local, 0)]
+    }
+}
+
+impl Ranking<'_> {
+    /// One half of [`Moments::terms`].
+    fn functions<'f>(&self, local: &'f Local, half: usize) -> EstimatingFunctions<'f> {
+        let count = local.terms[0].rows() / 2;
+        EstimatingFunctions::new(self.data.len(), &local.layout, move |batches, visit| {
+            for all in &local.terms[batches] {
+                let mut some = Batch::new(count, all.len());
+                (0..count).for_each(|k| some.row_mut(k).copy_from_slice(all.row(half * count + k)));
+                visit(&mut some);
+            }
+        })
     }
 
     /// The weighted sum over the sets of one half of [`Moments::terms`].
@@ -135,107 +194,31 @@ impl<'a> Ranking<'a> {
         information
     }
 
-    /// Fails, naming the parameters, if the differences within the sets do not identify them.
-    fn check_identified(&self, theta: &[f64]) -> Result<()> {
-        let (information, names) = (self.penalised(self.moments(theta, 1).information), self.model.parameter_names());
-        let constant: Vec<usize> = (0..theta.len()).filter(|&k| information[(k, k)] == 0.0).collect();
-        if !constant.is_empty() {
-            refuse!("the score of {} is constant within every set, so it cancels", list_at(&names, &constant); "leave it out", "multiply it by one that varies");
-        }
-        let mut moment = information.resize(theta.len() + 1, theta.len() + 1, 0.0);
-        moment[(theta.len(), theta.len())] = 1.0;
-        check_rank(&moment, &DVector::zeros(theta.len()), &names, rules::SAMPLE_RANK_THRESHOLD)
-            .map_err(|error| error.or(Flag::Ridge.given("give")))
-    }
-
-    pub fn fit(&self, start: &[f64]) -> Result<Fit> {
-        let count = start.len();
-        memory::require_matrices(12, count)?;
-        let (point, iterations, moments, gradient, outcome) = match self.quick_top(start) {
-            Some((point, iterations, moments)) => (point, iterations, moments, None, Ok(())),
-            None => {
-                let Ascent { point, gradient, iterations, outcome, .. } =
-                    maximize(self, DVector::from_row_slice(start), None);
-                let moments = self.moments(point.as_slice(), 1);
-                (point, iterations, moments, Some(gradient), outcome.map(drop))
-            }
-        };
-        let Moments { information, unlimited, terms } = moments;
-        let information = self.penalised(information);
-        let inverse = invert_positive(&information, rules::SAMPLE_RANK_THRESHOLD).filter(|_| outcome.is_ok());
-        // Where the maximum lies at infinity, Newton's next step still moves the log-ratios of some sets by about one.
-        let is_receding = |inverse: &DMatrix<f64>| {
-            self.ridge == 0.0
-                && self.model.smoothness() == Smoothness::Linear
-                && gradient
-                    .as_ref()
-                    .is_some_and(|gradient| self.largest_move((inverse * gradient).as_slice()) > rules::RECEDING)
-        };
-        let Some(inverse) = inverse.filter(|inverse| !is_receding(inverse)) else {
-            self.check_identified(start)?;
-            if self.model.smoothness() != Smoothness::Linear {
-                outcome?;
-            }
-            let at_start = self.moments(start, 1).information;
-            let kept = |k: &usize| information[(*k, *k)] / at_start[(*k, *k)];
-            let faded = Vec::from_iter((0..count).min_by(|a, b| kept(a).total_cmp(&kept(b))));
-            distrust!("the score of {}, alone or with others, tells the data row of its sets without fail, so a parameter is infinite", list_at(&self.model.parameter_names(), &faded); "take more sets", "merge a rare category", Flag::Ridge.given("give"));
-        };
-
-        let mut solver = if self.model.smoothness() == Smoothness::Smooth {
-            self.inverse_curvature(&point, &information)?
-        } else {
-            inverse.clone()
-        };
-        let (layout, detected) = self.layout(&terms, count);
-        // The sets' terms add up to zero by the fit itself, and the usual robust error does not allow for that.
-        solver *= if layout.units().is_none() { (1.0 - (self.data.len() as f64).recip()).sqrt() } else { 1.0 };
-        let source = |first: usize| {
-            let terms = &terms;
-            Source::new(self.data.len(), &layout, move |batches, visit| {
-                for all in &terms[batches] {
-                    let mut some = Batch::new(count, all.len());
-                    (0..count).for_each(|k| some.row_mut(k).copy_from_slice(all.row(first + k)));
-                    visit(&mut some);
-                }
-            })
-        };
-        let spread = |first: usize| {
-            add_up(&[source(first)], Wanted::Covariance(&solver, Precision::Double)).ok_or_else(overflow)
-        };
-        let mut fit = Fit::new(
-            self.model.parameter_names(),
-            point.as_slice().to_vec(),
-            Constant::Known(f64::NAN),
-            [self.data.len(), 0],
-            spread(0)?,
-        );
-        (fit.sizes.1, fit.iterations, fit.n_sets) = (self.noise.len(), iterations, Some(self.data.len()));
-        fit.warn_first(detected.then(|| message!("successive sets depend on each other, so they are treated as a chain"; Flag::Rows.set_to("if their order means nothing, give", "independent"))));
-        fit.warn(ridge_warning(self.ridge, count));
-        if self.is_replicate {
-            return Ok(fit);
-        }
-
-        let points = self.noise.len() as f64 / self.data.len() as f64;
-        if let Some(least) = invert_positive(&self.penalised(unlimited), 1e-14) {
-            fit.noise_share = (0..count).map(|k| (1.0 - least[(k, k)] / inverse[(k, k)]).clamp(0.0, 0.999)).collect();
+    /// Adds the noise's shares, how much noise would be enough, and where ten times the noise would take the estimate.
+    fn look_ahead(&self, fit: &mut Fit, local: &Local, bread: &DMatrix<f64>) {
+        let (points, inverse) =
+            (self.noise.len() as f64 / self.data.len() as f64, local.information.factor.clone().into_inverse());
+        if let Some(least) = invert_positive(&self.penalised(local.unlimited.clone()), 1e-14) {
+            fit.noise_share =
+                (0..least.nrows()).map(|k| (1.0 - least[(k, k)] / inverse[(k, k)]).clamp(0.0, 0.999)).collect();
             fit.noise_needed =
                 Some(needed(fit.noise_share.iter().copied().fold(0.0, f64::max), points, rules::ENOUGH_NOISE_SHARE));
         }
         if points > 1.0 {
-            let moved = (&point + &solver * self.total(&terms, 1)).as_slice().to_vec();
-            fit.warn(moving_warning(&fit, &moved, || Some(spread(count).ok()?.variances())));
+            let moved =
+                (DVector::from_row_slice(&fit.estimate) + bread * self.total(&local.terms, 1)).as_slice().to_vec();
+            let variances =
+                || Some(add_up(&[self.functions(local, 1)], Wanted::Covariance(bread, Precision::Double))?.variances());
+            fit.warn(moving_warning(fit, &moved, variances));
             fit.estimate_more_noise = Some(moved);
         }
-        Ok(fit)
     }
 
     /// The layout of the sets, and whether their terms showed it to be a chain.
-    fn layout(&self, terms: &[Batch], count: usize) -> (Layout, bool) {
+    fn layout(&self, terms: &[Batch], count: usize, may_be_serial: bool) -> (Layout, bool) {
         let column = |column: usize| move |row: usize| coordinate(terms, row, column);
         let columns = Columns { rows: self.data.len(), count, among: 1, column };
-        match (self.may_be_serial && self.data.layout.units().is_none())
+        match (may_be_serial && self.data.layout.units().is_none())
             .then(|| columns.arrangement(&Labels::default(), |_| true))
         {
             Some(found) if found.dependent => (
@@ -244,21 +227,5 @@ impl<'a> Ranking<'a> {
             ),
             _ => (self.data.layout.clone(), false),
         }
-    }
-
-    /// From differences of the gradient, which holds when the model is wrong.
-    fn inverse_curvature(&self, theta: &DVector<f64>, information: &DMatrix<f64>) -> Result<DMatrix<f64>> {
-        let white = Factor::regularised(information).ok_or_else(overflow)?.whitening();
-        let column = |k: usize| {
-            let step = white.column(k) * STEP;
-            Some(
-                white.tr_mul(&(self.evaluate(&(theta - &step))?.1 - self.evaluate(&(theta + &step))?.1)) / (2.0 * STEP),
-            )
-        };
-        let curvature =
-            DMatrix::from_columns(&(0..theta.len()).map(column).collect::<Option<Vec<_>>>().ok_or_else(overflow)?);
-        let inverse = invert_positive(&((&curvature + curvature.transpose()) / 2.0), 1e-10)
-            .ok_or(Refusal::Failed(Failure::Stalled))?;
-        Ok(congruence(&white, &inverse))
     }
 }

@@ -5,13 +5,11 @@ use crate::fit::columns::add_weighted_scores;
 use crate::model::clear_outside;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::gram::{Grams, Precision};
-use crate::numeric::vector::{add_constant, add_logarithms, add_multiple, dot, exp_into, greatest, least, sum};
+use crate::numeric::tasks;
+use crate::numeric::vector::{add_constant, add_logarithms, dot, exp_into, greatest, least, sum};
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
 use std::ops::Range;
 
-/// The split is fixed by the data, so threads do not change the sums.
-const MOST_TASKS: usize = 8;
 /// Noise rows in a stretch of sets, which then stays in the cache.
 const STRETCH_ROWS: usize = 8192;
 
@@ -41,7 +39,7 @@ pub struct Moments {
 }
 
 impl Ranking<'_> {
-    fn log_ratios(&self, theta: &[f64], batches: &[&Batch], offsets: &[f64]) -> Vec<f64> {
+    pub(super) fn log_ratios(&self, theta: &[f64], batches: &[&Batch], offsets: &[f64]) -> Vec<f64> {
         let mut values = vec![0.0; batches.iter().map(|batch| batch.len()).sum()];
         let is_linear = batches
             .iter()
@@ -56,17 +54,6 @@ impl Ranking<'_> {
         }
         values.iter_mut().zip(offsets).for_each(|(value, offset)| *value += offset);
         values
-    }
-
-    /// By how much a step changes the log-ratio of any row, in a linear model.
-    pub(super) fn largest_move(&self, step: &[f64]) -> f64 {
-        let origin = vec![0.0; step.len()];
-        let of_batch = |batch: &Batch| {
-            let mut moves = self.log_ratios(step, &[batch], &[]);
-            add_multiple(&mut moves, -1.0, &self.log_ratios(&origin, &[batch], &[]));
-            greatest(&moves).max(-least(&moves))
-        };
-        self.data.batches.iter().chain(&self.noise.batches).map(of_batch).fold(0.0, f64::max)
     }
 
     /// Visits the sets of one batch of the data.
@@ -118,16 +105,17 @@ impl Ranking<'_> {
     }
 
     /// What `task` gives for each part of the data's batches, of which it visits one in `stride`.
-    fn in_parts<T: Send>(&self, stride: usize, task: impl Fn(&[usize]) -> T + Sync + Send) -> Vec<T> {
+    fn in_parts<T: Send>(&self, stride: usize, count: usize, task: impl Fn(&[usize]) -> T + Sync + Send) -> Vec<T> {
         let batches: Vec<usize> = (0..self.data.batches.len()).step_by(stride).collect();
-        batches.par_chunks(batches.len().div_ceil(MOST_TASKS).max(4)).map(task).collect()
+        let width = count * (1 + self.noise.len() / self.data.len());
+        tasks::map(batches.len(), width, 4 * count * count, |some| task(&batches[some]))
     }
 
     fn weight(&self, set: usize) -> f64 {
         self.data.layout.weights.as_ref().map_or(1.0, |weights| weights[set])
     }
 
-    /// Σ log r of the data rows, and its gradient, from one batch of them in `stride`.
+    /// Σ log r of the data rows, and its gradient.
     pub(super) fn likelihood(&self, theta: &[f64]) -> (f64, DVector<f64>) {
         let task = |batches: &[usize]| {
             let (mut value, mut gradient) = (0.0, DVector::zeros(theta.len()));
@@ -155,10 +143,9 @@ impl Ranking<'_> {
             }
             (value, gradient)
         };
-        let parts = self.in_parts(self.stride, task).into_iter();
-        let (value, gradient) = parts.fold((0.0, DVector::zeros(theta.len())), |a, b| (a.0 + b.0, a.1 + b.1));
-        let inflation = self.data.inflation(self.stride);
-        (value * inflation, gradient * inflation)
+        self.in_parts(1, theta.len(), task)
+            .into_iter()
+            .fold((0.0, DVector::zeros(theta.len())), |a, b| (a.0 + b.0, a.1 + b.1))
     }
 
     /// From one batch of the data in `stride`.
@@ -178,8 +165,8 @@ impl Ranking<'_> {
                     for ((set, ends), rest) in stretch.sets.clone().zip(stretch.starts.windows(2)).zip(&stretch.rests) {
                         let (rows, weight) = (ends[0]..ends[1], self.weight(set));
                         let (shares, size) = (&stretch.shares[rows.clone()], rows.len() as f64);
-                        let spread = rest * (2.0 - rest) - shares.iter().map(|share| share * share).sum::<f64>();
-                        let both = [weight, weight / spread.max(1e-200)];
+                        let diversity = rest * (2.0 - rest) - shares.iter().map(|share| share * share).sum::<f64>();
+                        let both = [weight, weight / diversity.max(1e-200)];
                         set_weights.set_point(set - first, &both);
 
                         // The jackknife over the noise rows, for a bias that falls as 1/K.
@@ -238,7 +225,7 @@ impl Ranking<'_> {
             unlimited: DMatrix::zeros(count, count),
             terms: Vec::new(),
         };
-        for (matrices, terms) in self.in_parts(stride, task) {
+        for (matrices, terms) in self.in_parts(stride, count, task) {
             total.information += &matrices[0];
             total.unlimited += &matrices[1];
             total.terms.extend(terms);

@@ -1,25 +1,28 @@
 //! What a sample shows of whether score matching applies, where no integral can tell.
 
-use super::Sample;
+use super::terms::Objective;
 use crate::error::{Result, rule_out};
-use crate::fit::Fit;
+use crate::fit::{Fit, Fitter, Procedure};
 use crate::message::{Flag, message};
 use crate::numeric::batch::{Batch, Row};
 use crate::rules;
+use crate::sample::Rows;
 use crate::sample::tail_index::tail_index;
 use nalgebra::DVector;
 
 /// Fails if the terms of the fit's equations have no mean or its errors have collapsed, and warns if the terms have
 /// no variance.
-pub fn check_terms(sample: &Sample, fit: &mut Fit) -> Result<()> {
+pub fn check_terms(fitter: &Fitter, data: &Rows, fit: &mut Fit) -> Result<()> {
+    let Procedure::Rival(terms) = &fitter.procedure else { return Ok(()) };
+    let objective = Objective { model: &fitter.model, terms, data, ridge: fitter.ridge };
     let (theta, count) = (DVector::from_row_slice(&fit.estimate), fit.estimate.len());
     let remedy = || Flag::Estimator.set_to("use", "nce");
 
-    let (points, mut scores) = (&sample.data[0], Batch::new(count, sample.data[0].len()));
-    sample.model.log_density_batch(&fit.estimate, points, &mut Row::zeros()[..points.len()], &mut scores);
+    let (points, mut scores) = (&data.batches[0], Batch::new(count, data.batches[0].len()));
+    objective.model.log_density_batch(&fit.estimate, points, &mut Row::zeros()[..points.len()], &mut scores);
     let has_collapsed = |&k: &usize| {
-        let information = DVector::from_row_slice(scores.row(k)).variance() * sample.len() as f64;
-        sample.ridge == 0.0 && fit.std_error[k].powi(2) * information < rules::COLLAPSED
+        let information = DVector::from_row_slice(scores.row(k)).variance() * objective.data.len() as f64;
+        objective.ridge == 0.0 && fit.std_error[k].powi(2) * information < rules::COLLAPSED
     };
     if let Some(k) = (0..count).find(has_collapsed) {
         rule_out!("the error of {} is far below the Cramér-Rao bound, as happens where a score has a kink", fit.parameters[k]; remedy());
@@ -27,10 +30,10 @@ pub fn check_terms(sample: &Sample, fit: &mut Fit) -> Result<()> {
 
     // The estimate can settle just where the heaviest part of the terms cancels, so their change counts too.
     let nearby = DVector::from_fn(count, |k, _| theta[k] + fit.std_error[k] * (1.5 + (k as f64).sin()));
-    let (fixed, moved) = (sample.at(&theta)?, sample.at(&nearby)?);
+    let (fixed, moved) = (objective.at(theta.as_slice())?, objective.at(nearby.as_slice())?);
     let (mut sizes, mut changes) = (vec![Vec::new(); count], vec![Vec::new(); count]);
     let (mut here, mut there) = (Batch::new(count, 0), Batch::new(count, 0));
-    for points in sample.data {
+    for points in &data.batches {
         fixed.gradients(points, &mut here);
         moved.gradients(points, &mut there);
         for k in 0..count {

@@ -10,27 +10,21 @@ use crate::model::{Domain, Model, Smoothness, pseudo_likelihood};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::gram::{Grams, Precision};
 use crate::numeric::linear::all_finite;
+use crate::numeric::tasks;
 use crate::numeric::vector::{add_constant, dot, sum};
 use crate::population::Population;
 use crate::population::contrast::Contrast;
+use crate::sample::Rows;
 use crate::sample::centre_scores;
-use crate::sample::layout::Layout;
-use crate::sample::variance::Source;
+use crate::sample::variance::EstimatingFunctions;
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
 use std::sync::Arc;
 
-/// The split is fixed by the data, so threads do not change the sums.
-const MOST_TASKS: usize = 8;
-const TASK_BATCHES: usize = 16;
-/// Entries of the matrices that the tasks may hold together.
-const TASK_ENTRIES: usize = 4_000_000;
-
-pub struct Sample<'a> {
+#[derive(Clone, Copy)]
+pub struct Objective<'a> {
     pub model: &'a Arc<dyn Model>,
     pub terms: &'a Terms,
-    pub data: &'a [Batch],
-    pub layout: &'a Layout,
+    pub data: &'a Rows,
     /// The sum of the terms gains this times ‖θ‖²/2.
     pub ridge: f64,
 }
@@ -40,31 +34,27 @@ type Weighted<'a> = (&'a Batch, Option<&'a [f64]>);
 
 /// The objective at fixed parameters.
 pub struct Fixed<'a> {
-    sample: &'a Sample<'a>,
-    theta: &'a [f64],
+    objective: Objective<'a>,
+    theta: Vec<f64>,
     /// For maximum likelihood, log Z and its gradient.
     pub normalizer: Option<(f64, DVector<f64>)>,
 }
 
-impl Sample<'_> {
-    pub fn len(&self) -> usize {
-        self.data.iter().map(Batch::len).sum()
-    }
+/// Whether the model is a binary exponential family, whose objective is convex and has a known Hessian.
+pub fn is_convex(model: &dyn Model, terms: &Terms, data: &Rows) -> bool {
+    model.smoothness() == Smoothness::Linear
+        && model.domain() == Domain::Binary
+        && (data.layout.weights.is_none() || matches!(terms, Terms::Likelihood))
+}
 
+impl<'a> Objective<'a> {
     /// What the ridge adds to the diagonal of the mean term's Hessian.
     pub fn penalty(&self) -> f64 {
-        self.ridge / self.len() as f64
-    }
-
-    /// Whether the model is a binary exponential family, whose objective is convex and has a known Hessian.
-    pub fn is_convex(&self) -> bool {
-        self.model.smoothness() == Smoothness::Linear
-            && self.model.domain() == Domain::Binary
-            && (self.layout.weights.is_none() || matches!(self.terms, Terms::Likelihood))
+        self.ridge / self.data.len() as f64
     }
 
     fn conditionals(&self) -> Option<&dyn Conditionals> {
-        let is_plain = matches!(self.terms, Terms::PseudoLikelihood) && self.layout.weights.is_none();
+        let is_plain = matches!(self.terms, Terms::PseudoLikelihood) && self.data.layout.weights.is_none();
         self.model.capabilities().conditionals().filter(|_| is_plain)
     }
 
@@ -76,25 +66,28 @@ impl Sample<'_> {
         }
     }
 
-    pub fn at<'a>(&'a self, theta: &'a DVector<f64>) -> Result<Fixed<'a>> {
+    pub fn at(&self, theta: &[f64]) -> Result<Fixed<'a>> {
         let mut normalizer = None;
         if let Terms::Likelihood = self.terms {
-            let found = Population::new(self.model.clone(), Some(theta.as_slice().to_vec())).normalizer()?;
+            let found = Population::new(self.model.clone(), Some(theta.to_vec())).normalizer()?;
             let gradient = found
                 .mean_score
                 .ok_or_else(|| Refusal::Inapplicable("the score has no mean, so log Z has no derivative".into()))?;
             normalizer = Some((found.log_z, gradient));
         }
-        Ok(Fixed { sample: self, theta: theta.as_slice(), normalizer })
+        Ok(Fixed { objective: *self, theta: theta.to_vec(), normalizer })
     }
 
     /// The sum of `task` over parts of the data, divided by their number of points. It has so many `entries`.
     fn mean(&self, entries: usize, task: impl Fn(&[Weighted]) -> DMatrix<f64> + Sync + Send) -> Option<DMatrix<f64>> {
-        let tasks = (TASK_ENTRIES / entries.max(1)).clamp(2, MOST_TASKS);
-        let weights = |index: usize| self.layout.weights_at(index * Batch::CAPACITY, self.data[index].len());
-        let all: Vec<Weighted> = self.data.iter().zip((0..self.data.len()).map(weights)).collect();
-        let parts: Vec<_> = all.par_chunks(TASK_BATCHES.max(all.len().div_ceil(tasks))).map(task).collect();
-        Some(parts.into_iter().reduce(|a, b| a + b)? / self.len() as f64).filter(|mean| all_finite(mean.as_slice()))
+        let Rows { batches, layout, .. } = self.data;
+        let weighted =
+            |index: usize| (&batches[index], layout.weights_at(index * Batch::CAPACITY, batches[index].len()));
+        // A term costs about as much as so many scores.
+        let width = 8 * self.model.dim() * self.model.parameters().len();
+        let parts = tasks::map(batches.len(), width, entries, |some| task(&Vec::from_iter(some.map(weighted))));
+        Some(parts.into_iter().reduce(|a, b| a + b)? / self.data.len() as f64)
+            .filter(|mean| all_finite(mean.as_slice()))
     }
 }
 
@@ -102,9 +95,9 @@ impl Fixed<'_> {
     /// Writes each point's gradient g to the first rows of `gradients`.
     pub fn gradients(&self, points: &Batch, gradients: &mut Batch) {
         gradients.resize(points.len());
-        match self.sample.terms {
+        match self.objective.terms {
             Terms::PseudoLikelihood => {
-                pseudo_likelihood::gradients(&**self.sample.model, self.theta, points, gradients)
+                pseudo_likelihood::gradients(&**self.objective.model, &self.theta, points, gradients)
             }
             _ => self.terms(points, &mut Row::zeros()[..points.len()], gradients),
         }
@@ -112,9 +105,9 @@ impl Fixed<'_> {
 
     /// The same, and each point's term.
     fn terms(&self, points: &Batch, values: &mut [f64], gradients: &mut Batch) {
-        let (model, theta) = (&**self.sample.model, self.theta);
+        let (model, theta) = (&**self.objective.model, &self.theta);
         gradients.resize(points.len());
-        match (self.sample.terms, &self.normalizer) {
+        match (self.objective.terms, &self.normalizer) {
             (Terms::Pointwise(matching), _) => {
                 (matching.terms)(theta, points, Outputs { values, scores: Some(gradients), errors: None })
             }
@@ -134,11 +127,11 @@ impl Fixed<'_> {
     /// The objective and its gradient, where both are finite.
     pub fn evaluate(&self) -> Option<(f64, DVector<f64>)> {
         let count = self.theta.len();
-        let mean = self.sample.mean(count, |batches| {
+        let mean = self.objective.mean(count, |batches| {
             let mut sums = DMatrix::zeros(count + 1, 1);
-            if let Some(conditionals) = self.sample.conditionals() {
+            if let Some(conditionals) = self.objective.conditionals() {
                 for (points, _) in batches {
-                    sums[count] += conditionals.add_sums(self.theta, points, sums.as_mut_slice());
+                    sums[count] += conditionals.add_sums(&self.theta, points, sums.as_mut_slice());
                 }
                 return sums;
             }
@@ -151,20 +144,21 @@ impl Fixed<'_> {
             }
             sums
         })?;
-        let (theta, penalty) = (DVector::from_row_slice(self.theta), self.sample.penalty());
+        let (theta, penalty) = (DVector::from_row_slice(&self.theta), self.objective.penalty());
         Some((mean[count] + 0.5 * penalty * theta.norm_squared(), mean.column(0).rows(0, count) + theta * penalty))
     }
 
     /// Each point's gradient.
-    pub fn source(&self) -> Source<'_> {
-        let source = Source::new(self.sample.len(), self.sample.layout, |batches, visit| {
-            let mut gradients = Batch::new(self.theta.len(), 0);
-            for points in &self.sample.data[batches] {
-                self.gradients(points, &mut gradients);
-                visit(&mut gradients);
-            }
-        });
-        Source { known: self.exact_information(), ..source }
+    pub fn estimating_functions(&self) -> EstimatingFunctions<'_> {
+        let functions =
+            EstimatingFunctions::new(self.objective.data.len(), &self.objective.data.layout, |batches, visit| {
+                let mut gradients = Batch::new(self.theta.len(), 0);
+                for points in &self.objective.data.batches[batches] {
+                    self.gradients(points, &mut gradients);
+                    visit(&mut gradients);
+                }
+            });
+        EstimatingFunctions { known: self.exact_information(), ..functions }
     }
 
     /// The mean of z zᵀ, where z is what `rows` writes less `centre`, and then a one.
@@ -174,7 +168,7 @@ impl Fixed<'_> {
         rows: impl Fn(&Batch, &mut Batch) + Sync + Send,
     ) -> Option<DMatrix<f64>> {
         let size = centre.len() + 1;
-        self.sample.mean(size * size, |batches| {
+        self.objective.mean(size * size, |batches| {
             let (mut grams, mut vectors, mut shares) =
                 (Grams::one(size, Precision::Double), Batch::new(size, 0), Batch::new(1, 0));
             for &(points, weights) in batches {
@@ -194,11 +188,11 @@ impl Fixed<'_> {
         let joint = |points: &Batch, out: &mut Batch| {
             let (mut scores, values) = (Batch::new(count, points.len()), &mut Row::zeros()[..points.len()]);
             self.gradients(points, out);
-            self.sample.model.log_density_batch(self.theta, points, values, &mut scores);
+            self.objective.model.log_density_batch(&self.theta, points, values, &mut scores);
             (0..count).for_each(|k| out.row_mut(count + k).copy_from_slice(scores.row(k)));
         };
         let mut pilot = Batch::new(2 * count, 0);
-        joint(self.sample.data.first()?, &mut pilot);
+        joint(self.objective.data.batches.first()?, &mut pilot);
         let centre = DVector::from_fn(2 * count, |k, _| sum(pilot.row(k)) / pilot.len() as f64);
         Some((self.second_moment(&centre, joint)?, centre))
     }
@@ -206,26 +200,28 @@ impl Fixed<'_> {
     /// For maximum likelihood with kinks, the model's own Fisher information. A sample's hangs on the points that
     /// a cusp has drawn the estimate to.
     pub fn exact_information(&self) -> Option<DMatrix<f64>> {
-        self.normalizer.as_ref().filter(|_| self.sample.is_rough())?;
-        let moment = self.sample.model.capabilities().member(self.theta).ok()??.capabilities().exact_fisher()?;
+        self.normalizer.as_ref().filter(|_| self.objective.is_rough())?;
+        let moment = self.objective.model.capabilities().member(&self.theta).ok()??.capabilities().exact_fisher()?;
         Some(moment.view((0, 0), (self.theta.len(), self.theta.len())).into_owned())
     }
 
-    /// The Hessian of the mean term, where [`Sample::is_convex`].
+    /// The Hessian of the mean term, where [`is_convex`].
     pub fn exact_curvature(&self) -> Option<DMatrix<f64>> {
-        let (model, count) = (self.sample.model, self.theta.len());
-        if let Some(conditionals) = self.sample.conditionals() {
-            return Some(conditionals.curvature(self.theta, self.sample.data) / self.sample.len() as f64);
+        let (model, count) = (self.objective.model, self.theta.len());
+        if let Some(conditionals) = self.objective.conditionals() {
+            return Some(
+                conditionals.curvature(&self.theta, &self.objective.data.batches) / self.objective.data.len() as f64,
+            );
         }
         if self.normalizer.is_some() {
             let contrast = Contrast::new(Population::new(model.clone(), Some(self.theta.to_vec())), None).ok()?;
             return Some(enumeration::expect(&contrast, &Request::unweighted()).ok()?.value.score_covariance());
         }
-        self.sample.mean(count * count, |batches| {
+        self.objective.mean(count * count, |batches| {
             let mut curvature = DMatrix::zeros(count, count);
-            batches
-                .iter()
-                .for_each(|(points, _)| pseudo_likelihood::add_curvature(&**model, self.theta, points, &mut curvature));
+            batches.iter().for_each(|(points, _)| {
+                pseudo_likelihood::add_curvature(&**model, &self.theta, points, &mut curvature)
+            });
             curvature
         })
     }

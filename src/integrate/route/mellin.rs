@@ -5,7 +5,8 @@
 //! a further factor 1 − z or z/β. The trapezoid rule converges exponentially on that line.
 
 use crate::error::{Moment, Result, distrust, overflow};
-use crate::integrate::estimate::{Estimate, Integrals};
+use crate::integrate::estimate::Estimate;
+use crate::integrate::integrals::Integrals;
 use crate::integrate::laplace::{Rule, Transforms};
 use crate::integrate::request::{Kernel, Request};
 use crate::model::transform::{Distinct, Frame, Real, Transform};
@@ -62,7 +63,7 @@ pub struct Mellin {
 type Exponentials = [Distinct<f64>; 3];
 
 /// Values, errors and log scale of one matrix.
-type Part = (Distinct<f64>, Distinct<f64>, f64);
+type Integral = (Distinct<f64>, Distinct<f64>, f64);
 
 impl Mellin {
     pub fn new(transform: Box<dyn Transform>) -> Self {
@@ -90,7 +91,7 @@ impl Mellin {
         Some(parts.map(|(centre, parts)| estimate(self.transform.frame(centre), &parts, TOLERANCE)))
     }
 
-    fn powers(&self, exponents: &[f64]) -> Result<(f64, Vec<Part>)> {
+    fn powers(&self, exponents: &[f64]) -> Result<(f64, Vec<Integral>)> {
         let centre = self.transform.centre(exponents[0])?;
         let part = |&k: &f64| {
             let real = self.transform.real(k, centre)?;
@@ -100,7 +101,7 @@ impl Mellin {
         Ok((centre, exponents.iter().map(part).collect::<Result<_>>()?))
     }
 
-    fn logistic(&self, beta: f64, moments: &[Moment]) -> Result<(f64, Vec<Part>)> {
+    fn logistic(&self, beta: f64, moments: &[Moment]) -> Result<(f64, Vec<Integral>)> {
         let (line, _, parts) = self.contour(beta, moments)?;
         Ok((line.centre, parts))
     }
@@ -151,7 +152,7 @@ impl Mellin {
         Ok(Transforms { value: DMatrix::from_fn(size + 1, found.len(), entry), replicates: Vec::new() })
     }
 
-    fn ranking(&self, rule: &Rule, beta: f64) -> Result<(f64, Vec<Part>)> {
+    fn ranking(&self, rule: &Rule, beta: f64) -> Result<(f64, Vec<Integral>)> {
         let (line, found, error) = self.exponentials(rule, beta)?;
         let values: Distinct<f64> =
             std::array::from_fn(|e| found.iter().zip(&rule.weights).map(|(found, weight)| weight * found[1][e]).sum());
@@ -159,7 +160,7 @@ impl Mellin {
     }
 
     /// The line and the table that suit a logistic kernel, and its matrices.
-    fn contour(&self, beta: f64, moments: &[Moment]) -> Result<(Arc<Line>, Arc<Table>, Vec<Part>)> {
+    fn contour(&self, beta: f64, moments: &[Moment]) -> Result<(Arc<Line>, Arc<Table>, Vec<Integral>)> {
         let log_beta = beta.ln();
         let index = self.choose_line(log_beta);
         let line = self.line(index)?;
@@ -255,7 +256,7 @@ impl Mellin {
                 return Ok(Arc::new(Table { step, terms, gain }));
             }
         }
-        distrust!("the quadrature does not converge, as the data and the noise are too unlike; bring them closer")
+        distrust!("the quadrature does not converge, as the data and the noise are too unlike"; "bring them closer")
     }
 }
 
@@ -279,7 +280,7 @@ fn invert(table: &Table, x: f64, log_beta: f64) -> [Distinct<f64>; 3] {
     [plain, std::array::from_fn(|e| (1.0 - x) * plain[e] + by_t[e]), std::array::from_fn(|e| x * plain[e] - by_t[e])]
 }
 
-pub fn estimate((frame, mean): (Frame, DVector<f64>), parts: &[Part], tolerance: f64) -> Estimate {
+pub fn estimate((frame, mean): (Frame, DVector<f64>), parts: &[Integral], tolerance: f64) -> Estimate {
     let size = mean.len() + 1;
     let matrices = parts.iter().map(|part| assemble(size, &part.0)).collect();
     let value = Integrals { matrices, log_scales: parts.iter().map(|part| part.2).collect(), mean };

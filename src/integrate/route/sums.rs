@@ -3,7 +3,8 @@
 //! The groups are fixed by the problem and added in order, so the thread count changes nothing.
 
 use crate::error::{Result, overflow, refuse};
-use crate::integrate::estimate::{Estimate, Integrals, Uncertainty};
+use crate::integrate::estimate::{Estimate, Uncertainty};
+use crate::integrate::integrals::Integrals;
 use crate::integrate::replicates::Replicates;
 use crate::integrate::request::{Entries, Request};
 use crate::integrate::verdict::sample_check::{SampleCheck, Verdict};
@@ -174,8 +175,8 @@ pub fn jackknife(points: &dyn Points, request: &Request, mut correction: Option<
     let revisited = points.revisit(groups * entries / 3);
     if revisited.is_none() && groups * entries > MOST_ENTRIES {
         refuse!(
-            "{} matrices over {count} parameters are too large to sample; use a lower degree, or fewer parameters",
-            request.kernels.len()
+            "{} matrices over {count} parameters are too large to sample", request.kernels.len();
+            "use a lower degree, or fewer parameters"
         );
     }
     memory::require_matrices(4 * request.kernels.len() + 6, count)?;

@@ -56,7 +56,7 @@ impl Tabulated {
         }
         let (data, noise) = (&table.data, &table.noise);
         if data.len() == 0 {
-            refuse!("a prediction needs data rows, and the table has none; add them, or estimate log Z with fit");
+            refuse!("a prediction needs data rows, and the table has none"; "add them, or estimate log Z with fit");
         }
         let fewest = if noise.len() == 0 { data.len() } else { data.len().min(noise.len()) };
         let mut tabulated = Self {
@@ -144,7 +144,8 @@ fn check_normalised(log_ratios: &[f64], correlation_time: f64) -> Result<Vec<Mes
     let finding = format!("the mean of exp(-log_ratio) over the data rows is e^{log_mass:.2}, not 1");
     if !(-20.0..=1e-3 + 6.0 * error).contains(&log_mass) {
         distrust!(
-            "log_ratio is not normalised, or the noise does not overlap the data: {finding}; add noise rows, so that the constant can be estimated"
+            "log_ratio is not normalised, or the noise does not overlap the data: {finding}";
+            "add noise rows, so that the constant can be estimated"
         );
     }
     let low = log_mass < -0.05 - 10.0 * error;

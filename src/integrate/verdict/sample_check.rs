@@ -164,8 +164,8 @@ impl SampleCheck {
                 !evidence.bounded && effective < rules::THIN_EFFECTIVE.0.min(rules::THIN_EFFECTIVE.1 * count as f64);
             if effective < rules::FEWEST_EFFECTIVE || thin {
                 distrust!(
-                    "too little overlap: {} rests on about {effective:.0} effective points; take more, or a noise nearer the data",
-                    evidence.moment
+                    "too little overlap: {} rests on about {effective:.0} effective points", evidence.moment;
+                    "take more, or a noise nearer the data"
                 );
             }
         }
@@ -196,7 +196,8 @@ impl Evidence {
         for (tail, margin) in [(of_weights, 1.0), (of_summands, 2.0)] {
             if let Some((index, _)) = tail.filter(|(index, error)| index - margin * error > rules::USABLE_INDEX) {
                 distrust!(
-                    "heavy tails: the terms of {moment} have tail index {index:.2}, and from 1 on their mean is infinite; use nce, or a noise nearer the data"
+                    "heavy tails: the terms of {moment} have tail index {index:.2}, and from 1 on their mean is infinite";
+                    "use nce, or a noise nearer the data"
                 );
             }
         }

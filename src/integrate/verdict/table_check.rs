@@ -4,19 +4,13 @@ use crate::message::{Action, Message, message};
 use crate::numeric::batch::Batch;
 use crate::numeric::factor::Factor;
 use crate::numeric::gram::{Grams, Precision, suits_single};
-use crate::numeric::vector::add_dots;
+use crate::numeric::vector::{add_dots, multiply};
 use crate::rules;
 use crate::sample::centre_scores;
 use crate::sample::consistency::{Classifier, describe};
 use crate::table::Table;
 use nalgebra::{DMatrix, DVector};
 use statrs::distribution::{ChiSquared, ContinuousCDF};
-
-/// A wide table is first tested with the variance from one batch in so many, if each sample has so many rows there.
-const PART: usize = 4;
-const PART_ROWS: usize = 2000;
-/// The share of its threshold under which that test settles it.
-const CLEAR_PASS: f64 = 0.8;
 
 /// The score test of θ = 0.
 pub struct ScoreTest {
@@ -50,19 +44,15 @@ pub fn warning(
 
 impl ScoreTest {
     pub fn new(table: &Table, centre: &DVector<f64>, classifier: &Classifier) -> Option<Self> {
-        let attempt = |precision: Precision, stride: usize| {
-            let (variance, gradient) = sums(table, centre, classifier, precision, stride);
+        let attempt = |precision: Precision| {
+            let (variance, gradient) = sums(table, centre, classifier, precision);
             let factor = Factor::regularised(&variance)?;
             let (statistic, overlap) = (factor.whiten(&gradient).norm_squared(), variance[variance.len() - 1]);
             let is_sound = precision == Precision::Double || suits_single(&(variance / overlap), &factor);
             is_sound.then_some(Self { statistic, overlap, precision })
         };
         let single = Some(Precision::for_results(centre.len())).filter(|&precision| precision == Precision::Single);
-        // The inverse of a variance from a part is too large on average, so a clear pass there spares the whole.
-        let has_part = table.samples().iter().all(|rows| rows.len() >= PART * PART_ROWS.max(2 * centre.len()));
-        let passes = |test: &Self| test.distance(centre.len(), CLEAR_PASS).is_none();
-        let screened = single.filter(|_| has_part).and_then(|single| attempt(single, PART)).filter(passes);
-        screened.or_else(|| attempt(single?, 1)).or_else(|| attempt(Precision::Double, 1))
+        single.and_then(attempt).or_else(|| attempt(Precision::Double))
     }
 
     /// In standard errors, if the test fails.
@@ -74,35 +64,25 @@ impl ScoreTest {
     }
 }
 
-/// The variance of the gradient at θ = 0, from one batch in `stride`, and that gradient.
+/// The variance of the gradient at θ = 0, and that gradient.
 fn sums(
     table: &Table,
     centre: &DVector<f64>,
     classifier: &Classifier,
     precision: Precision,
-    stride: usize,
 ) -> (DMatrix<f64>, DVector<f64>) {
     let size = centre.len() + 1;
     let (mut grams, mut gradient) = (Grams::one(size, precision), DVector::zeros(size));
     let (mut scores, mut weights) = (Batch::new(size, 0), Batch::new(1, 0));
     for (side, rows) in table.samples().into_iter().enumerate() {
-        let inflation = rows.inflation(stride);
-        for (index, (batch, residuals)) in
-            rows.batches.iter().zip(classifier.residuals[side].chunks(Batch::CAPACITY)).enumerate()
-        {
+        for (batch, residuals) in rows.batches.iter().zip(classifier.residuals[side].chunks(Batch::CAPACITY)) {
             table.scores(batch, 0..batch.len(), &mut scores);
             centre_scores(&mut scores, centre);
             add_dots(gradient.as_mut_slice(), residuals, &scores);
-            if index % stride == 0 {
-                weights.resize(batch.len());
-                // The observed variance, so that no single row can fail the test.
-                weights
-                    .row_mut(0)
-                    .iter_mut()
-                    .zip(residuals)
-                    .for_each(|(weight, residual)| *weight = inflation * residual * residual);
-                grams.add(&scores, &weights);
-            }
+            weights.resize(batch.len());
+            // The observed variance, so that no single row can fail the test.
+            multiply(weights.row_mut(0), residuals, residuals);
+            grams.add(&scores, &weights);
         }
     }
     (grams.finish().remove(0), gradient)

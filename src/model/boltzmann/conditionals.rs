@@ -1,6 +1,6 @@
 //! Pseudo-likelihood from the units' fields, hᵢ = Wᵢᵢ + Σⱼ Wᵢⱼxⱼ.
 //!
-//! Unit i flips with the chance r = σ(−2xᵢhᵢ). Its term has the slope eᵢ = −2rxᵢ in hᵢ, and the curvature 4r(1 − r).
+//! Unit i flips with the probability r = σ(−2xᵢhᵢ). Its term has the slope eᵢ = −2rxᵢ in hᵢ, and the curvature 4r(1 − r).
 
 use super::{Boltzmann, position, upper_triangle};
 use crate::model::Model;
@@ -8,25 +8,26 @@ use crate::model::pseudo_likelihood::Conditionals;
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::dense::{add_outer_products, view_mut};
+use crate::numeric::tasks;
 use crate::numeric::vector::{add_products, multiply, sum};
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
-
-/// The split is fixed by the data, so threads do not change the sums.
-const TASKS: usize = 8;
 
 impl Boltzmann {
     /// The sum of the points' terms, and each eᵢ.
     fn slopes(&self, theta: &[f64], points: &Batch) -> (f64, Batch) {
         let (mut slopes, mut total) = (Batch::new(self.dim(), points.len()), 0.0);
         self.fields(theta, points, -2.0, -2.0, &mut slopes);
-        let [gains, chances] = &mut [Row::zeros(); 2];
-        let (gains, chances) = (&mut gains[..points.len()], &mut chances[..points.len()]);
+        let [gains, probabilities] = &mut [Row::zeros(); 2];
+        let (gains, probabilities) = (&mut gains[..points.len()], &mut probabilities[..points.len()]);
         for unit in 0..self.dim() {
             multiply(gains, slopes.row(unit), points.row(unit));
-            total += Weight::Logistic(1.0).noise_terms(gains, chances);
-            let terms = chances.iter().zip(points.row(unit));
-            slopes.row_mut(unit).iter_mut().zip(terms).for_each(|(slope, (chance, x))| *slope = -2.0 * chance * x);
+            total += Weight::Logistic(1.0).noise_terms(gains, probabilities);
+            let terms = probabilities.iter().zip(points.row(unit));
+            slopes
+                .row_mut(unit)
+                .iter_mut()
+                .zip(terms)
+                .for_each(|(slope, (probability, x))| *slope = -2.0 * probability * x);
         }
         (total, slopes)
     }
@@ -72,8 +73,7 @@ impl Conditionals for Boltzmann {
 
     fn curvature(&self, theta: &[f64], data: &[Batch]) -> DMatrix<f64> {
         let (dim, count) = (self.dim(), theta.len());
-        let parts: Vec<_> =
-            data.par_chunks(data.len().div_ceil(TASKS).max(1)).map(|part| self.weighted_scores(theta, part)).collect();
+        let parts = tasks::map(data.len(), count, dim * count, |some| self.weighted_scores(theta, &data[some]));
         let mut curvature = DMatrix::zeros(count, count);
         for unit in 0..dim {
             let sums: DVector<f64> = parts.iter().map(|part| part.column(unit).into_owned()).sum();
@@ -89,29 +89,5 @@ impl Conditionals for Boltzmann {
             }
         }
         curvature
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::density::states;
-    use crate::model::pseudo_likelihood::{add_curvature, terms};
-
-    #[test]
-    fn the_fields_give_what_flipping_each_unit_does() {
-        let (model, points) = (Boltzmann::new(DMatrix::zeros(5, 5)).unwrap(), states::batch(5, 0));
-        let theta: Vec<f64> = (0..15).map(|k| f64::from(k * k).sin()).collect();
-        let (mut values, mut flipped, mut curvature) = ([0.0; 32], Batch::new(15, 32), DMatrix::zeros(15, 15));
-        terms(&model, &theta, &points, &mut values, &mut flipped);
-        add_curvature(&model, &theta, &points, &mut curvature);
-        let (mut gradient, mut direct) = ([0.0; 15], Batch::new(15, 32));
-        assert!((model.add_sums(&theta, &points, &mut gradient) - sum(&values)).abs() < 1e-10);
-        model.gradients(&theta, &points, &mut direct);
-        for (k, total) in gradient.iter().enumerate() {
-            assert!((total - sum(flipped.row(k))).abs() < 1e-10);
-            assert!(direct.row(k).iter().zip(flipped.row(k)).all(|(a, b)| (a - b).abs() < 1e-12));
-        }
-        assert!((model.curvature(&theta, &[points]) - curvature).amax() < 1e-10);
     }
 }

@@ -1,11 +1,13 @@
 //! The fully visible Boltzmann machine.
 
 mod conditionals;
-mod partition;
+pub(crate) mod partition;
 
-use super::capabilities::{Capabilities, Identifiability, NoiseFamily};
+use super::capabilities::{
+    Capabilities, Estimation, Identifiability, Integration, NoiseFamily, NoiseMatching, Parametrisation,
+};
 use super::pseudo_likelihood::Conditionals;
-use super::recipe::{Listing, Loader, Omitted, Recipe, matrix_rows};
+use super::recipe::{Loader, ModelListing, Omitted, Recipe, matrix_rows};
 use super::{Domain, Model, Smoothness, entry_name, through_batch};
 use crate::error::{Error, Result, refuse};
 use crate::limits;
@@ -32,7 +34,7 @@ impl Boltzmann {
     pub fn new(weights: DMatrix<f64>) -> Result<Self, Error> {
         let (rows, columns) = weights.shape();
         if rows != columns {
-            refuse!("the weight matrix has {rows} rows and {columns} columns; give a square matrix");
+            refuse!("the weight matrix has {rows} rows and {columns} columns"; "give a square matrix");
         }
         limits::count("the number of units", rows as u64, 1..=limits::BINARY_FIT_DIM as u64)?;
         for (i, j) in upper_triangle(rows) {
@@ -41,9 +43,8 @@ impl Boltzmann {
             limits::within("a weight", below, -1e6..=1e6)?;
             if (above - below).abs() > 1e-9 * above.abs().max(1.0) {
                 refuse!(
-                    "the weight matrix is not symmetric: row {}, column {} holds {above}, but its mirror holds {below}; give both triangles",
-                    i + 1,
-                    j + 1
+                    "the weight matrix is not symmetric: row {}, column {} holds {above}, but its mirror holds {below}", i + 1, j + 1;
+                    "give both triangles"
                 );
             }
         }
@@ -151,18 +152,17 @@ impl Model for Boltzmann {
     }
 }
 
-impl Capabilities for Boltzmann {
+impl Integration for Boltzmann {
+    fn log_z(&self, theta: &[f64]) -> Option<f64> {
+        (self.dim() <= partition::MOST_UNITS)
+            .then(|| partition::log_z(&self.upper_weights(theta)))
+            .filter(|log_z| log_z.is_finite())
+    }
+}
+
+impl Parametrisation for Boltzmann {
     fn identifiability(&self) -> Identifiability {
         Identifiability::Identified
-    }
-
-    fn combine_scores(&self, coefficients: &[f64], points: &Batch, values: &mut [f64]) -> bool {
-        self.energies(coefficients, points, &mut Batch::new(self.dim(), points.len()), values);
-        true
-    }
-
-    fn conditionals(&self) -> Option<&dyn Conditionals> {
-        Some(self)
     }
 
     fn gap(&self, points: &[Batch], column_name: &dyn Fn(usize) -> String) -> Option<String> {
@@ -189,24 +189,31 @@ impl Capabilities for Boltzmann {
         })
     }
 
-    fn log_z(&self, theta: &[f64]) -> Option<f64> {
-        (self.dim() <= partition::MOST_UNITS)
-            .then(|| partition::log_z(&self.upper_weights(theta)))
-            .filter(|log_z| log_z.is_finite())
-    }
-
     fn member(&self, theta: &[f64]) -> Result<Option<Arc<dyn Model>>> {
         let mut weights = self.upper_weights(theta);
         weights.fill_lower_triangle_with_upper_triangle();
         Ok(Some(Arc::new(Self { weights })))
     }
+}
 
+impl Estimation for Boltzmann {
+    fn combine_scores(&self, coefficients: &[f64], points: &Batch, values: &mut [f64]) -> bool {
+        self.energies(coefficients, points, &mut Batch::new(self.dim(), points.len()), values);
+        true
+    }
+
+    fn conditionals(&self) -> Option<&dyn Conditionals> {
+        Some(self)
+    }
+}
+
+impl NoiseMatching for Boltzmann {
     fn noise_family(&self) -> NoiseFamily {
         NoiseFamily::Tempered
     }
 }
 
-pub const LISTING: Listing = Listing {
+pub const LISTING: ModelListing = ModelListing {
     name: "boltzmann",
     about: "A fully visible Boltzmann machine on {-1,1}^d",
     flags: &[Flag::Weights],

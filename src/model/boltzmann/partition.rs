@@ -38,24 +38,3 @@ fn energies(weights: &DMatrix<f64>, layer: &Range<usize>, next: &Range<usize>) -
     }
     energies
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn it_equals_the_sum_over_all_states() {
-        for dim in 1..9 {
-            let weights =
-                DMatrix::from_fn(dim, dim, |i, j| if i <= j { ((3 * i + 7 * j + 1) as f64).sin() } else { 0.0 });
-            let energy = |state: usize| {
-                let term = |(i, j): (usize, usize)| {
-                    weights[(i, j)] * spin(state, i) * if i == j { 1.0 } else { spin(state, j) }
-                };
-                crate::model::boltzmann::upper_triangle(dim).map(term).sum::<f64>()
-            };
-            let plain = (0..1 << dim).map(|state| energy(state).exp()).sum::<f64>().ln();
-            assert!((log_z(&weights) - plain).abs() < 1e-12, "{dim}");
-        }
-    }
-}

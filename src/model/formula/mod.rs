@@ -4,7 +4,7 @@ mod recipe;
 
 pub use recipe::LISTING;
 
-use super::capabilities::{Capabilities, Careful};
+use super::capabilities::{Capabilities, Careful, Estimation, Integration, NoiseMatching, Parametrisation};
 use super::matching::Pointwise;
 use super::{Domain, Model, Smoothness, through_batch};
 use crate::error::{Error, Result, refuse, rule_out};
@@ -76,11 +76,11 @@ impl Formula {
     pub fn support(mut self, intervals: &[(f64, f64)]) -> Result<Self, Error> {
         let dim = self.dim();
         if intervals.len() != 1 && intervals.len() != dim {
-            refuse!("{} supports for {dim} variables; give one for all, or one for each", intervals.len());
+            refuse!("{} supports for {dim} variables", intervals.len(); "give one for all, or one for each");
         }
         for &(low, high) in intervals {
             if low.partial_cmp(&high) != Some(std::cmp::Ordering::Less) {
-                refuse!("the support {}:{} is empty; give LO:HI with LO below HI", show(low), show(high));
+                refuse!("the support {}:{} is empty", show(low), show(high); "give LO:HI with LO below HI");
             }
             for end in [low, high].into_iter().filter(|end| end.is_finite()) {
                 limits::within("a finite end of the support", end, limits::LOCATION)?;
@@ -154,11 +154,13 @@ impl Model for Formula {
     }
 }
 
-impl Capabilities for Formula {
+impl Integration for Formula {
     fn careful(&self) -> Option<&dyn Careful> {
         Some(self)
     }
+}
 
+impl Parametrisation for Formula {
     fn has_guessed_start(&self) -> bool {
         self.has_guessed_start
     }
@@ -166,7 +168,9 @@ impl Capabilities for Formula {
     fn member(&self, theta: &[f64]) -> Result<Option<Arc<dyn Model>>> {
         Ok(Some(Arc::new(Self { values: theta.to_vec(), ..self.clone() })))
     }
+}
 
+impl Estimation for Formula {
     fn matching(&self) -> Result<Option<Pointwise>> {
         let is_checked = self.dim() <= limits::QUADRATURE_DIM;
         if !is_checked && self.program.has_kinked_score() {
@@ -193,6 +197,8 @@ impl Capabilities for Formula {
         }))
     }
 }
+
+impl NoiseMatching for Formula {}
 
 impl Careful for Formula {
     fn evaluate(&self, theta: &[f64], points: &Batch, Outputs { values, scores, errors }: Outputs) {

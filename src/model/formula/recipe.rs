@@ -7,13 +7,13 @@ use crate::format::{list, short};
 use crate::input;
 use crate::limits;
 use crate::message::{Flag, Message, message};
-use crate::model::recipe::{Listing, Loader, Omitted, Recipe};
+use crate::model::recipe::{Loader, ModelListing, Omitted, Recipe};
 use crate::model::{Model, Smoothness};
 use serde_json::{Map, Value, json};
 use std::sync::Arc;
 
-pub const LISTING: Listing =
-    Listing { name: "formula", about: "a formula", flags: &[Flag::Param, Flag::Support, Flag::Integer], load };
+pub const LISTING: ModelListing =
+    ModelListing { name: "formula", about: "a formula", flags: &[Flag::Param, Flag::Support, Flag::Integer], load };
 
 #[derive(Clone)]
 struct FormulaRecipe {

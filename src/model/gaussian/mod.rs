@@ -5,7 +5,10 @@ mod transform;
 
 pub use recipe::{CORRELATION_LISTING, MEAN_LISTING, VARIANCE_LISTING};
 
-use super::capabilities::{Capabilities, ExponentialTails, Identifiability, NoiseFamily};
+use super::capabilities::{
+    Capabilities, Estimation, ExponentialTails, Identifiability, Integration, NoiseFamily, NoiseMatching,
+    Parametrisation,
+};
 use super::transform::Transform;
 use super::{Derivatives, Model};
 use crate::error::{Error, Result, refuse};
@@ -63,7 +66,7 @@ impl Gaussian {
         if theta.abs() < 1.0 {
             return Ok(Self { unknown: Unknown::Correlation, theta });
         }
-        refuse!("the correlation theta is {}; give a number strictly between -1 and 1", show(theta))
+        refuse!("the correlation theta is {}", show(theta); "give a number strictly between -1 and 1")
     }
 
     /// The same model at another θ.
@@ -172,7 +175,7 @@ impl Model for Gaussian {
     }
 }
 
-impl Capabilities for Gaussian {
+impl Integration for Gaussian {
     fn transform(&self, noise: &NoiseSpec) -> Result<Option<Box<dyn Transform>>> {
         Ok(GaussianPairs::new(self, noise)?.map(|pairs| Box::new(pairs) as _))
     }
@@ -185,11 +188,21 @@ impl Capabilities for Gaussian {
         };
         Ok(Some(ExponentialTails { data_shape: 2.0, noise_shape, rate_ratios, has_cusp: false }))
     }
+}
 
+impl Parametrisation for Gaussian {
     fn identifiability(&self) -> Identifiability {
         Identifiability::Identified
     }
 
+    fn member(&self, theta: &[f64]) -> Result<Option<Arc<dyn Model>>> {
+        Ok(Some(Arc::new(self.at(theta[0])?)))
+    }
+}
+
+impl Estimation for Gaussian {}
+
+impl NoiseMatching for Gaussian {
     fn noise_family(&self) -> NoiseFamily {
         let theta = self.theta;
         NoiseFamily::Sole(match self.unknown {
@@ -200,9 +213,5 @@ impl Capabilities for Gaussian {
                 SearchAxis::new("theta", (-edge - centre, edge - centre, 0.1), move |t| (centre + t).tanh())
             }
         })
-    }
-
-    fn member(&self, theta: &[f64]) -> Result<Option<Arc<dyn Model>>> {
-        Ok(Some(Arc::new(self.at(theta[0])?)))
     }
 }

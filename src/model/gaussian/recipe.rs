@@ -4,25 +4,25 @@ use super::Gaussian;
 use crate::error::{Error, Result};
 use crate::message::Flag;
 use crate::model::Model;
-use crate::model::recipe::{Listing, Loader, Omitted, Recipe};
+use crate::model::recipe::{Loader, ModelListing, Omitted, Recipe};
 use serde_json::{Value, json};
 use std::sync::Arc;
 
-pub const MEAN_LISTING: Listing = Listing {
+pub const MEAN_LISTING: ModelListing = ModelListing {
     name: "gauss-mean",
     about: "-(x-theta)^2/2",
     flags: &[Flag::Theta],
     load: |loader| load(loader, MEAN_LISTING.name, Gaussian::mean, 0.0),
 };
 
-pub const VARIANCE_LISTING: Listing = Listing {
+pub const VARIANCE_LISTING: ModelListing = ModelListing {
     name: "gauss-var",
     about: "-x^2/(2 theta)",
     flags: &[Flag::Theta],
     load: |loader| load(loader, VARIANCE_LISTING.name, Gaussian::variance, 1.0),
 };
 
-pub const CORRELATION_LISTING: Listing = Listing {
+pub const CORRELATION_LISTING: ModelListing = ModelListing {
     name: "gauss-corr",
     about: "Two unit Gaussians with correlation theta",
     flags: &[Flag::Theta],

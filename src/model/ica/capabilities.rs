@@ -7,7 +7,8 @@ use crate::error::{Result, overflow, refuse};
 use crate::limits;
 use crate::message::{Flag, message};
 use crate::model::capabilities::{
-    Capabilities, ExponentialTails, Identifiability, MatchingCovariance, NoiseFamily, QuasiRandom, ScoreEnvelope,
+    Estimation, ExponentialTails, Identifiability, Integration, MatchingCovariance, NoiseFamily, NoiseMatching,
+    Parametrisation, QuasiRandom, ScoreEnvelope,
 };
 use crate::model::matching::Pointwise;
 use crate::model::transform::Transform;
@@ -17,7 +18,7 @@ use crate::numeric::batch::Batch;
 use nalgebra::DMatrix;
 use std::sync::Arc;
 
-impl Capabilities for Ica {
+impl Integration for Ica {
     fn transform(&self, noise: &NoiseSpec) -> Result<Option<Box<dyn Transform>>> {
         Ok(IcaTransform::new(self, noise)?.map(|transform| Box::new(transform) as _))
     }
@@ -51,6 +52,12 @@ impl Capabilities for Ica {
         }))
     }
 
+    fn score_envelope(&self, map: &DMatrix<f64>) -> Option<ScoreEnvelope> {
+        Some(envelope::new(self, map))
+    }
+}
+
+impl Parametrisation for Ica {
     fn identifiability(&self) -> Identifiability {
         if self.source.shape == 2.0 && self.dim() > 1 {
             Identifiability::Unidentified(
@@ -65,9 +72,38 @@ impl Capabilities for Ica {
         true
     }
 
+    fn member(&self, theta: &[f64]) -> Result<Option<Arc<dyn Model>>> {
+        let mixing = DMatrix::from_row_slice(self.dim(), self.dim(), theta).try_inverse().ok_or_else(overflow)?;
+        Ok(Some(Arc::new(Self { source: self.source, mixing: Mixing::new(mixing)? })))
+    }
+
+    fn find_parameter(&self, name: &str) -> Option<Option<usize>> {
+        let find = || {
+            let (dim, digits) = (self.dim(), name.strip_prefix('B')?);
+            let (row, column) = digits.split_once('_').or_else(|| digits.split_at_checked(1))?;
+            let index = |text: &str| text.parse::<usize>().ok()?.checked_sub(1).filter(|&index| index < dim);
+            let (row, column) = (index(row)?, index(column)?);
+            (entry_name('B', dim, row, column) == name).then_some(row * dim + column)
+        };
+        Some(find())
+    }
+}
+
+impl Estimation for Ica {
+    fn matching(&self) -> Result<Option<Pointwise>> {
+        matching::new(self).map(Some)
+    }
+
+    fn matching_covariance(&self) -> Result<Option<MatchingCovariance>> {
+        matching::check_variance(self)?;
+        matching_covariance::new(self).map(Some)
+    }
+}
+
+impl NoiseMatching for Ica {
     fn check_noise(&self, noise: &NoiseSpec) -> Result<()> {
         if matches!(noise, NoiseSpec::Isotropic { .. } | NoiseSpec::Model(_)) {
-            refuse!("noise '{noise}' does not apply to ICA; use gaussian:scale=S or gengauss:shape=B,scale=S");
+            refuse!("noise '{noise}' does not apply to ICA"; "use gaussian:scale=S or gengauss:shape=B,scale=S");
         }
         Ok(())
     }
@@ -88,34 +124,5 @@ impl Capabilities for Ica {
         NoiseFamily::Refused(
             message!("the family 'model' does not apply to ICA"; Flag::Family.set_to("for one that holds the data density use", "gengauss")),
         )
-    }
-
-    fn member(&self, theta: &[f64]) -> Result<Option<Arc<dyn Model>>> {
-        let mixing = DMatrix::from_row_slice(self.dim(), self.dim(), theta).try_inverse().ok_or_else(overflow)?;
-        Ok(Some(Arc::new(Self { source: self.source, mixing: Mixing::new(mixing)? })))
-    }
-
-    fn find_parameter(&self, name: &str) -> Option<Option<usize>> {
-        let find = || {
-            let (dim, digits) = (self.dim(), name.strip_prefix('B')?);
-            let (row, column) = digits.split_once('_').or_else(|| digits.split_at_checked(1))?;
-            let index = |text: &str| text.parse::<usize>().ok()?.checked_sub(1).filter(|&index| index < dim);
-            let (row, column) = (index(row)?, index(column)?);
-            (entry_name('B', dim, row, column) == name).then_some(row * dim + column)
-        };
-        Some(find())
-    }
-
-    fn matching(&self) -> Result<Option<Pointwise>> {
-        matching::new(self).map(Some)
-    }
-
-    fn matching_covariance(&self) -> Result<Option<MatchingCovariance>> {
-        matching::check_variance(self)?;
-        matching_covariance::new(self).map(Some)
-    }
-
-    fn score_envelope(&self, map: &DMatrix<f64>) -> Option<ScoreEnvelope> {
-        Some(envelope::new(self, map))
     }
 }

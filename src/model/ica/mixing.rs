@@ -50,11 +50,11 @@ impl Mixing {
     pub fn new(matrix: DMatrix<f64>) -> Result<Self, Error> {
         let (dim, columns) = matrix.shape();
         if dim != columns {
-            refuse!("the mixing matrix has {dim} rows and {columns} columns; give a square matrix");
+            refuse!("the mixing matrix has {dim} rows and {columns} columns"; "give a square matrix");
         }
         check_dense(dim)?;
         if !all_finite(&matrix) {
-            refuse!("the mixing matrix holds a value that is not finite; give numbers only");
+            refuse!("the mixing matrix holds a value that is not finite"; "give numbers only");
         }
         // Rows may be in any units, so they are scaled before judging the condition.
         let sizes: Vec<f64> = matrix.row_iter().map(|row| row.amax()).collect();
@@ -62,7 +62,7 @@ impl Mixing {
         let inverse = scaled.clone().lu().try_inverse().filter(|inverse| all_finite(inverse));
         let condition = inverse.as_ref().map_or(f64::INFINITY, |inverse| inverse.norm() * scaled.norm());
         let Some(inverse) = inverse.filter(|_| condition < WORST_CONDITION) else {
-            refuse!("the mixing matrix is singular to working precision; give linearly independent rows");
+            refuse!("the mixing matrix is singular to working precision"; "give linearly independent rows");
         };
         for &size in &sizes {
             limits::within("the largest entry in a row of the mixing matrix", size, limits::SCALE)?;

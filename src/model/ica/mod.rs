@@ -1,6 +1,5 @@
 //! The paper's ICA model with generalised Gaussian sources.
 
-mod binned;
 mod capabilities;
 mod envelope;
 mod expand;

@@ -5,12 +5,12 @@ use crate::error::{Error, Result, refuse};
 use crate::limits;
 use crate::message::Flag;
 use crate::model::Model;
-use crate::model::recipe::{Listing, Loader, Omitted, Recipe, matrix_rows};
+use crate::model::recipe::{Loader, ModelListing, Omitted, Recipe, matrix_rows};
 use serde_json::{Value, json};
 use std::sync::Arc;
 
-pub const LISTING: Listing =
-    Listing { name: "ica", about: "The paper's ICA model", flags: &[Flag::Alpha, Flag::Dim, Flag::Mixing], load };
+pub const LISTING: ModelListing =
+    ModelListing { name: "ica", about: "The paper's ICA model", flags: &[Flag::Alpha, Flag::Dim, Flag::Mixing], load };
 
 #[derive(Clone)]
 struct IcaRecipe {

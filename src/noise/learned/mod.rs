@@ -11,7 +11,7 @@ mod regression;
 mod spline;
 mod triangular;
 
-use super::catalogue::{Builder, Data, Listing};
+use super::listing::{Builder, Data, NoiseListing};
 use super::{Noise, NoiseSpec};
 use crate::error::{Result, refuse};
 use crate::message::Flag;
@@ -24,7 +24,7 @@ use flow::Flow;
 use nalgebra::DMatrix;
 use std::sync::Arc;
 
-pub const LISTING: Listing = Listing {
+pub const LISTING: NoiseListing = NoiseListing {
     name: "learned",
     spec: NoiseSpec::Listed("learned"),
     is_matched: true,

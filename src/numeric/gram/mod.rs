@@ -33,7 +33,7 @@ pub enum Precision {
 }
 
 impl Precision {
-    /// What to try first for a matrix that only steers a solver, or whose rounding drowns in a sampling error.
+    /// What to try first for a matrix that only steers a bread, or whose rounding drowns in a sampling error.
     pub fn rough(size: usize) -> Self {
         if size >= SINGLE_PAYS { Self::Single } else { Self::Double }
     }
@@ -106,39 +106,6 @@ impl Grams {
         match self {
             Self::Tiled(sums) => sums.finish(),
             Self::Blocked(sums) => sums.finish(),
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn sums_match_plain_matrix_products_for_ragged_sizes() {
-        let sizes = [(1, 1, 5), (7, 2, 256), (17, 3, 61), (101, 2, 203)];
-        let precisions = [(Precision::Double, 1e-12), (Precision::Single, 1e-4)];
-        for ((size, count, len), (precision, tolerance)) in
-            sizes.into_iter().flat_map(|size| precisions.map(|other| (size, other)))
-        {
-            let entry = |row: usize, index: usize| ((row * 31 + index * 7) as f64).sin();
-            let filled = |rows| {
-                let mut batch = Batch::new(rows, Batch::CAPACITY);
-                (0..rows).for_each(|row| batch.row_mut(row).fill(f64::NAN));
-                batch.resize(len);
-                for (row, index) in (0..rows).flat_map(|row| (0..len).map(move |index| (row, index))) {
-                    batch.row_mut(row)[index] = entry(row, index);
-                }
-                batch
-            };
-            let mut grams = Grams::new(size, 0..count, precision);
-            (0..40).for_each(|_| grams.add(&filled(size), &filled(count)));
-            for (k, sum) in grams.finish().iter().enumerate() {
-                let plain = DMatrix::from_fn(size, size, |i, j| {
-                    (0..len).map(|n| entry(k, n) * entry(i, n) * entry(j, n)).sum::<f64>()
-                });
-                assert!((sum / 40.0 - plain).amax() < tolerance);
-            }
         }
     }
 }

@@ -31,6 +31,12 @@ struct Negated<'a> {
     patience: usize,
 }
 
+impl Hessian {
+    pub fn new(matrix: DMatrix<f64>) -> Option<Self> {
+        Some(Self { factor: Factor::regularised(&matrix)?, matrix })
+    }
+}
+
 impl Metric for Hessian {
     fn step(&self, z: &DVector<f64>) -> DVector<f64> {
         self.factor.step(z)
@@ -57,8 +63,7 @@ impl Surface for Negated<'_> {
     }
 
     fn metric(&self, point: &DVector<f64>) -> Result<Hessian> {
-        let factored = |matrix: DMatrix<f64>| Some(Hessian { factor: Factor::regularised(&matrix)?, matrix });
-        self.sum.curvature(point).and_then(factored).ok_or(Refusal::Failed(Failure::Diverged))
+        self.sum.curvature(point).and_then(Hessian::new).ok_or(Refusal::Failed(Failure::Diverged))
     }
 
     fn rules(&self, _: usize) -> Rules {

@@ -3,12 +3,13 @@
 //! Lengths are in standard errors, which is what lets it stop rightly on a smooth objective and on one with kinks.
 //! General-purpose solvers can do neither that nor renew the metric.
 
-mod climber;
 pub mod convex;
+pub mod differences;
+mod maximiser;
 mod secants;
 
 use crate::error::{Failure, Refusal, Result};
-use climber::Climber;
+use maximiser::Maximiser;
 use nalgebra::DVector;
 
 /// A metric costs about as much as one step for each so many parameters, so it serves at least that long.
@@ -61,8 +62,7 @@ pub struct Rules {
     pub most_steps: usize,
     /// Whether the last metric must be that of the maximum itself, as errors are computed from it.
     pub ends_fresh: bool,
-    /// Whether a step that should end within the tolerance is taken unchecked. The value and the gradient are then stale.
-    pub ends_blind: bool,
+
     /// Whether the metric is renewed whenever its patience is over and the maximum is far, as it cannot tell how stale it is.
     pub renews_in_turn: bool,
 }
@@ -76,7 +76,7 @@ impl Default for Rules {
             trust: 2.0,
             most_steps: 500,
             ends_fresh: false,
-            ends_blind: false,
+
             renews_in_turn: false,
         }
     }
@@ -103,7 +103,7 @@ pub fn maximize<S: Surface>(surface: &S, start: DVector<f64>, nearby: Option<S::
     };
     let (value, gradient) = begun.unwrap_or((f64::NAN, DVector::zeros(0)));
     match metric {
-        Ok(metric) => Climber::new(surface, metric, start, value, gradient).finish(),
+        Ok(metric) => Maximiser::new(surface, metric, start, value, gradient).finish(),
         outcome => Ascent { point: start, value, gradient, iterations: 0, outcome },
     }
 }

@@ -176,3 +176,18 @@ fn dashes(points: &[Place], dash: f64, gap: f64) -> Vec<Vec<Place>> {
     }
     pieces.into_iter().step_by(2).collect()
 }
+
+/// The plot's rectangle on the canvas.
+pub struct Frame {
+    pub left: f64,
+    pub right: f64,
+    pub top: f64,
+    pub bottom: f64,
+}
+
+impl Frame {
+    /// From shares of each axis.
+    pub fn place(&self, (x, y): Place) -> Place {
+        (self.left + x * (self.right - self.left), self.bottom + y * (self.top - self.bottom))
+    }
+}

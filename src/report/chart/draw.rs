@@ -2,6 +2,7 @@
 //! whatever lies outside on the edge.
 
 use super::axis::Scale;
+use super::canvas::Frame;
 use super::canvas::{Canvas, Drawn, FONT, Place};
 use super::legend;
 use super::style::{FAINT, GREY, INK};
@@ -14,21 +15,6 @@ const FOOTNOTE_HEIGHT: f64 = 74.0;
 const TITLE_LINES: usize = 4;
 const TITLE_HEIGHT: f64 = 80.0;
 const TICK: f64 = 22.0;
-
-/// The plot's rectangle on the canvas.
-pub struct Frame {
-    pub left: f64,
-    pub right: f64,
-    pub top: f64,
-    pub bottom: f64,
-}
-
-impl Frame {
-    /// From shares of each axis.
-    fn place(&self, (x, y): Place) -> Place {
-        (self.left + x * (self.right - self.left), self.bottom + y * (self.top - self.bottom))
-    }
-}
 
 pub fn draw(chart: &Chart, canvas: &Canvas<impl DrawingBackend>) -> Drawn {
     let points = || chart.series.iter().flat_map(|series| &series.points);
@@ -134,7 +120,7 @@ fn draw_markers(canvas: &Canvas<impl DrawingBackend>, frame: &Frame, x: &Scale, 
 }
 
 /// The runs of a path that lie in the unit square.
-fn clip(points: &[Place]) -> Vec<Vec<Place>> {
+pub fn clip(points: &[Place]) -> Vec<Vec<Place>> {
     let mut runs: Vec<Vec<Place>> = Vec::new();
     let mut joined = false;
     for pair in points.windows(2) {
@@ -157,19 +143,4 @@ fn clip(points: &[Place]) -> Vec<Vec<Place>> {
         joined = visible && leave == 1.0;
     }
     runs
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_path_is_cut_at_the_frame_and_broken_where_it_is_not_finite() {
-        let path = [(0.0, 0.5), (0.2, 1.5), (0.4, 0.5), (0.5, f64::NAN), (0.6, 0.2), (0.8, 0.2), (0.9, f64::INFINITY)];
-        let rounded = |run: &Vec<Place>| {
-            run.iter().map(|(x, y)| ((x * 100.0).round() as i32, (y * 100.0).round() as i32)).collect::<Vec<_>>()
-        };
-        let runs: Vec<_> = clip(&path).iter().map(rounded).collect();
-        assert_eq!(runs, [[(0, 50), (10, 100)], [(30, 100), (40, 50)], [(60, 20), (80, 20)]]);
-    }
 }

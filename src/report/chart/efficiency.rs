@@ -18,8 +18,8 @@ pub fn chart(setup: &Setup, estimators: &[Named<Estimator>], best: f64) -> Chart
     } else {
         (setup.gamma.min(0.01), setup.gamma.max(100.0))
     };
-    let is_costly =
-        matches!(setup.problem.noise_spec(), Some(NoiseSpec::Optimal)) || !setup.problem.has_cheap_likelihood();
+    let is_costly = matches!(setup.problem.noise_spec(), Some(NoiseSpec::Optimal))
+        || !setup.problem.rivals().has_cheap_likelihood();
     let steps: u32 = if is_costly {
         12
     } else if counts_noise {

@@ -1,7 +1,7 @@
 //! The legend and the colour bar, to the right of the frame.
 
-use super::canvas::{Canvas, Drawn, FONT};
-use super::draw::Frame;
+use super::canvas::{Canvas, Drawn, FONT, Frame};
+
 use super::style::{GREY, INK};
 use super::{CANVAS_SIZE, Chart};
 use plotters::prelude::{DrawingBackend, RGBColor};

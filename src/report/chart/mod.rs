@@ -6,7 +6,7 @@ mod canvas;
 pub mod contours;
 pub mod convergence;
 pub mod densities;
-mod draw;
+pub(crate) mod draw;
 pub mod efficiency;
 pub mod histograms;
 pub mod intervals;

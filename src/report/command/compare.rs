@@ -12,6 +12,7 @@ use crate::report::render::entry::{add_estimator, entry, prediction_values};
 use crate::report::render::text::Table;
 use crate::report::render::{digits, measure};
 use crate::report::setup::{Named, Setup};
+use crate::report::unused::Task;
 use crate::report::{Attachment, Observer, Question, Report};
 use crate::theory::loss::Loss;
 use crate::theory::prediction::Prediction;
@@ -35,8 +36,11 @@ impl Compare {
 
     fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         limits::check_sample_size("n_data", self.n_data)?;
-        let setup =
-            Setup::new(&Question { loss: question.loss.clone().or(Some(Loss::Theta)), ..question.clone() }, observer)?;
+        let setup = Setup::new(
+            &Question { loss: question.loss.clone().or(Some(Loss::Theta)), ..question.clone() },
+            Task::Predict,
+            observer,
+        )?;
         let mut estimators = if question.estimator.is_empty() { rivals_for(&setup.problem) } else { Vec::new() };
         estimators.extend(setup.any_estimators(&Nonlinearity::NAMED)?);
         let mut report = setup.report("compare", &estimators, Some(setup.gamma), json!({ "n_data": self.n_data }));
@@ -118,7 +122,7 @@ fn percent(prediction: &Prediction, share: f64, error: f64) -> String {
 /// The last line of `mse`, where it costs little. `least` is the best estimator there.
 pub fn distance_from_likelihood(setup: &Setup, least: Option<&(String, Prediction)>) -> Option<String> {
     let problem = &setup.problem;
-    let best = problem.has_cheap_likelihood().then(|| problem.predict_by(&LIKELIHOOD, 1.0).ok())??;
+    let best = problem.rivals().has_cheap_likelihood().then(|| problem.predict_by(&LIKELIHOOD, 1.0).ok())??;
     let share = least.and_then(|(name, found)| {
         let (share, error) = efficiency(&best, found)?;
         Some(format!(", so {name} is {} efficient", percent(found, share, error)))

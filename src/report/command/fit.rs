@@ -1,9 +1,10 @@
 //! `asym fit`: an estimate with standard errors.
 
 use super::fitted_density;
-use crate::error::{Error, Failure, Refusal, Result, answer, refuse, rule_out};
+use crate::error::{Error, Failure, Refusal, Result, answer, refuse};
 use crate::estimator::Estimator;
 use crate::fit::noise_size::{self, NoiseSize, NoiseStop};
+use crate::fit::sample::doubts;
 use crate::fit::{Fit as Estimate, Start};
 use crate::format::{list, short};
 use crate::limits;
@@ -16,6 +17,7 @@ use crate::report::render::entry::{Entry, entry, fields, order_values, rows_by_i
 use crate::report::render::text::printable;
 use crate::report::render::text::{Table, effective_sizes, matrix_table};
 use crate::report::setup::{Named, Setup};
+use crate::report::unused::Task;
 use crate::report::{Observer, Question, Report};
 use crate::rules;
 use serde_json::json;
@@ -47,6 +49,8 @@ pub struct Fit {
     pub ridge: Option<f64>,
     /// Also give the covariance of the estimate.
     pub matrices: bool,
+    /// Take the observations for posterior draws, as [`Problem::marginal_likelihood`](crate::Problem::marginal_likelihood) does.
+    pub marginal_likelihood: bool,
     /// It has no effect, as every fit has a chart.
     pub needs_density: bool,
 }
@@ -58,7 +62,8 @@ impl Fit {
     }
 
     fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
-        let mut setup = Setup::for_fit(question, observer)?;
+        let task = Task::Fit { has_size: self.n_noise.is_some(), has_ridge: self.ridge.or(question.ridge).is_some() };
+        let mut setup = Setup::for_fit(question, task, observer)?;
         setup.problem = setup.problem.ridge(self.ridge.or(question.ridge).unwrap_or(0.0));
 
         let only_noise = setup.subject.table().is_some_and(|table| table.sizes().0 == 0);
@@ -86,8 +91,8 @@ impl Fit {
         if let ([Ok(fit)], Some(_)) = (&results[..], &setup.subject.data)
             && fit.sizes.1 > 0
         {
-            if let Some(noise) = &fit.noise {
-                setup.problem = setup.problem.noise(noise.parse()?);
+            if let Some(noise) = fit.noise_spec() {
+                setup.problem = setup.problem.noise(noise.clone());
             }
             if self.n_noise.is_none() && question.gamma.is_none() {
                 gamma = Some(fit.sizes.0 as f64 / fit.sizes.1 as f64);
@@ -121,15 +126,14 @@ impl Fit {
                 Err(error) => {
                     let message = match &error {
                         Refusal::Failed(failure) => error.message().or(self.remedy(&setup, estimator, *failure)),
-                        _ if setup.problem.has_path() => error.message(),
+                        _ if setup.problem.planning().has_path() => error.message(),
                         _ => error.message().without(&Action::Run("ladder")),
                     }
                     .worded(setup.wording);
                     report.say(format!("{}  {}: {message}", estimator.name, error.status()));
                     described["message"] = message.into();
-                    if let Some(data) = &setup.subject.data {
-                        described["warnings"] =
-                            all_worded(&setup.problem.doubts_about(&data.observations), setup.wording).into();
+                    if let (Some(data), Some(model)) = (&setup.subject.data, setup.problem.model()) {
+                        described["warnings"] = all_worded(&doubts(model, &data.observations), setup.wording).into();
                     }
                     failures.push(format!("{} ({})", estimator.name, error.status()));
                 }
@@ -152,7 +156,7 @@ impl Fit {
                 Some(_) if setup.question.gamma.is_some() => {
                     refuse!([Flag::NNoise, Flag::Gamma] "each set the noise"; "give one of them")
                 }
-                Some(NoiseSize::Ratio(_)) => refuse!("n_noise takes a count or auto; give a ratio as gamma"),
+                Some(NoiseSize::Ratio(_)) => refuse!("n_noise takes a count or auto"; "give a ratio as gamma"),
                 Some(NoiseSize::Count(count)) => Ok(n_data.map(|n_data| n_data as f64 / count as f64)),
                 Some(NoiseSize::Auto) => Ok(None),
                 Some(NoiseSize::Usual) | None => Ok(Some(setup.gamma)),
@@ -177,17 +181,12 @@ impl Fit {
         let (estimator, size) =
             (&estimator.value, self.n_noise.or(setup.question.gamma.map(NoiseSize::Ratio)).unwrap_or(NoiseSize::Usual));
         match (setup.subject.table(), &setup.subject.data, self.n_data) {
-            (Some(table), ..) if *estimator == Estimator::Ranking => {
-                table.rank(self.ridge.or(setup.question.ridge).unwrap_or(0.0))
+            (Some(table), ..) => table.estimate(estimator, self.ridge.or(setup.question.ridge).unwrap_or(0.0)),
+            (_, Some(data), _) if self.marginal_likelihood => {
+                setup.problem.fitting().marginal_likelihood(estimator, size, &data.observations)
             }
-            (Some(table), ..) => match estimator.nonlinearity() {
-                Some(nonlinearity) => table.estimate(nonlinearity, self.ridge.or(setup.question.ridge).unwrap_or(0.0)),
-                None => rule_out!(
-                    "a table can be fitted only by contrast with its noise"; Flag::LogDensity.given("give the model with")
-                ),
-            },
-            (_, Some(data), _) => setup.problem.fit_by(estimator, size, &data.observations),
-            (_, _, Some(n_data)) => setup.problem.simulate_by(estimator, size, n_data, self.start),
+            (_, Some(data), _) => setup.problem.fitting().fit(estimator, size, &data.observations),
+            (_, _, Some(n_data)) => setup.problem.simulation().simulate(estimator, size, n_data, self.start),
             _ => {
                 refuse!("there is nothing to fit"; Flag::Data.given("give"), Flag::Table.given(""), Flag::NData.given("").then("to simulate"))
             }

@@ -2,13 +2,14 @@
 
 use crate::error::{Error, Result, answer};
 use crate::format::short;
-use crate::message::{Action, Flag, message};
+use crate::message::Action;
 use crate::nonlinearity::{Nonlinearity, Polynomial};
 use crate::report::chart::weights;
 use crate::report::render::entry::{entry, fields, prediction_values};
 use crate::report::render::text::{Table, verdict};
 use crate::report::render::{digits, measure};
 use crate::report::setup::Setup;
+use crate::report::unused::Task;
 use crate::report::{Attachment, Observer, Question, Report};
 use crate::theory::nonlinearity::BestNonlinearity;
 use crate::theory::prediction::Prediction;
@@ -37,11 +38,9 @@ impl FitG2 {
     }
 
     fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
-        let setup = Setup::new(question, observer)?;
+        let setup = Setup::new(question, Task::ChooseNonlinearity, observer)?;
         setup.named_nonlinearities()?;
-        if !question.nonlin.is_empty() {
-            observer.tell(&message!([Flag::Nonlin] "is ignored: fit-g2 chooses the nonlinearity"));
-        }
+
         let mut report = setup.report::<Nonlinearity>(
             "fit-g2",
             &[],

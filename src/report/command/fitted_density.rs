@@ -4,7 +4,8 @@ use crate::density::states::gibbs_draws;
 use crate::error::Result;
 use crate::estimator::Estimator;
 use crate::fit::Fit;
-use crate::fit::simulation::{draw, observation_batches};
+use crate::fit::sample::observation_batches;
+use crate::fit::simulation::draw;
 use crate::limits;
 use crate::numeric::batch::Batch;
 use crate::numeric::random::{Purpose, stream};
@@ -33,10 +34,10 @@ pub fn chart(setup: &Setup, n_data: Option<usize>, fits: &[(Named<Estimator>, Fi
     };
     let data = match &setup.subject.data {
         Some(data) => observation_batches(&*truth.model, &data.observations)?,
-        None => setup.problem.simulated_data(n_data.unwrap_or(0))?,
+        None => setup.problem.simulation().simulated_data(n_data.unwrap_or(0))?,
     };
     let at_estimate = |(estimator, fit): &'_ (Named<Estimator>, Fit)| {
-        Ok((estimator.clone(), Population::at(&truth.model, fit.estimate[..truth.theta().len()].to_vec())?))
+        Ok((estimator.clone(), Population::at(fit.model(), fit.theta().to_vec())?))
     };
     let fitted: Vec<(Named<Estimator>, Arc<Population>)> = fits.iter().map(at_estimate).collect::<Result<_>>()?;
     let name = |axis: usize| setup.subject.data.as_ref().and_then(|data| data.observations.names.get(axis).cloned());

@@ -14,6 +14,7 @@ use crate::report::render::entry::{entry, fields};
 use crate::report::render::text::{Table, best};
 use crate::report::render::{digits, measure};
 use crate::report::setup::{Named, Setup};
+use crate::report::unused::Task;
 use crate::report::{Attachment, Observer, Question, Report};
 use crate::theory::ratio::BestRatio;
 use serde_json::json;
@@ -56,10 +57,8 @@ impl GammaOpt {
         if let Some(target) = self.target_mse {
             limits::within("the target MSE", target, f64::from_bits(1)..=f64::MAX)?;
         }
-        let setup = Setup::new(question, observer)?;
-        if question.gamma.is_some() {
-            observer.tell(&message!([Flag::Gamma] "is ignored: gamma-opt chooses it"));
-        }
+        let setup = Setup::new(question, Task::ChooseGamma, observer)?;
+
         let optimal = matches!(setup.problem.noise_spec(), Some(NoiseSpec::Optimal));
         let estimators = setup.any_estimators(if optimal {
             &[Nonlinearity::Is, Nonlinearity::Nce]
@@ -160,7 +159,7 @@ impl GammaOpt {
         };
         let n_noise = if estimator.value == Estimator::Ranking { n_data * whole } else { n_noise };
         if n_data.max(n_noise) > MOST_POINTS {
-            return Ok(Err(Refusal::Unreliable("that takes more than 9e15 points; ask for less".into())));
+            return Ok(Err(Refusal::Unreliable(message!("that takes more than 9e15 points"; "ask for less"))));
         }
         let prediction = problem.predict_by(&estimator.value, (n_data / n_noise).clamp(1e-12, 1e12));
         Ok(prediction

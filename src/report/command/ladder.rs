@@ -11,6 +11,7 @@ use crate::report::render::digits;
 use crate::report::render::entry::{fields, plain_entry};
 use crate::report::render::text::Table;
 use crate::report::setup::{Named, Setup};
+use crate::report::unused::Task;
 use crate::report::{Attachment, Observer, Question, Report};
 use serde_json::json;
 
@@ -46,7 +47,7 @@ impl Ladder {
 
     fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         self.check(question)?;
-        let setup = Setup::new(question, observer)?;
+        let setup = Setup::new(question, Task::Predict, observer)?;
         let settings =
             json!({ "states": self.states, "temperatures": self.temperatures, "target_mse": self.target_mse });
         let mut report = setup.report("ladder", &[] as &[Named], None, settings);
@@ -112,7 +113,7 @@ impl Ladder {
         let has_estimator =
             !nonlin.is_empty() || !estimator.is_empty() || loss.is_some() || gamma.is_some() || *normalized;
         if has_estimator || *method == Method::MonteCarlo || draws.is_some() {
-            refuse!("a ladder has a model and a noise, and is computed by quadrature; leave the other settings out");
+            refuse!("a ladder has a model and a noise, and is computed by quadrature"; "leave the other settings out");
         }
         if !self.states.is_empty() && !self.temperatures.is_empty() {
             refuse!([Flag::States, Flag::Temperatures] "each set the ladder"; "give one of them");

@@ -171,7 +171,10 @@ fn find_state(energies: &Energies, wanted: &str) -> Result<usize> {
     match names.iter().position(|name| name == wanted).or_else(by_value) {
         Some(state) => Ok(state),
         None => {
-            refuse!([Flag::At] "names no state; give one of {}", list(&names.iter().map(String::as_str).collect::<Vec<_>>()))
+            refuse!(
+                [Flag::At] "names no state";
+                format!("give one of {}", list(&names.iter().map(String::as_str).collect::<Vec<_>>()))
+            )
         }
     }
 }

@@ -12,6 +12,7 @@ use crate::report::render::entry::{Entry, entry, fields, prediction_values};
 use crate::report::render::text::{Table, best, matrix_table};
 use crate::report::render::{digits, measure};
 use crate::report::setup::Setup;
+use crate::report::unused::Task;
 use crate::report::{Observer, Question, Report};
 use crate::rules;
 use crate::theory::loss::Loss;
@@ -36,13 +37,15 @@ impl Mse {
 
     fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         limits::check_sample_size("n_data", self.n_data)?;
-        let setup = Setup::new(question, observer)?;
+        let setup = Setup::new(question, Task::Predict, observer)?;
         let estimators = setup.estimators(&Nonlinearity::NAMED)?;
         let mut report = setup.report("mse", &estimators, Some(setup.gamma), json!({ "n_data": self.n_data }));
         let (mut predictions, mut all_matrices) = (Vec::new(), Vec::new());
         for estimator in &estimators {
             if self.matrices {
-                all_matrices.push(answer(setup.problem.matrices(&estimator.value, setup.gamma))?.unwrap_or_default());
+                all_matrices.push(
+                    answer(setup.problem.expectations().matrices(&estimator.value, setup.gamma))?.unwrap_or_default(),
+                );
             }
             predictions.push(answer(setup.problem.predict(&estimator.value, setup.gamma))?);
         }

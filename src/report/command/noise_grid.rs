@@ -1,9 +1,10 @@
 //! The data density and the best noise on a grid, for `noise-opt --plot` and `--grid`.
 
-use super::noise_opt::Found;
 use crate::density::states::spin;
 use crate::error::Result;
 use crate::model::Domain;
+use crate::noise::NoiseSpec;
+use crate::problem::Study;
 use crate::report::Attachment;
 use crate::report::chart::{Chart, densities};
 use crate::report::render::csv;
@@ -15,7 +16,14 @@ const PLANE_POINTS: usize = 201;
 
 const NO_NOISE: &str = "there is no best noise";
 
-type Results = [(Named, Found)];
+/// A noise for one nonlinearity, and the problem under it.
+pub struct Design {
+    pub noise: NoiseSpec,
+    pub problem: Study,
+    pub gamma: f64,
+}
+
+type Results = [(Named, Design)];
 
 /// The data density, then each noise density, at some points.
 struct Grid {
@@ -27,7 +35,7 @@ impl Grid {
     fn new(results: &Results, points: Vec<Vec<f64>>) -> Result<Self> {
         let mut columns = Vec::new();
         for (estimator, found) in results {
-            let pairs = found.problem.log_densities(&estimator.value, found.gamma, &points)?;
+            let pairs = found.problem.noise_design().log_densities(&estimator.value, found.gamma, &points)?;
             if columns.is_empty() {
                 columns.push(pairs.iter().map(|pair| pair.0.exp()).collect());
             }
@@ -57,7 +65,7 @@ impl Grid {
     fn csv(&self, results: &Results) -> String {
         let dim = self.points[0].len();
         let axes = (1..=dim).map(|axis| if dim == 1 { "x".into() } else { format!("x{axis}") });
-        let noise_name = |(estimator, _): &(Named, Found)| match results.len() {
+        let noise_name = |(estimator, _): &(Named, Design)| match results.len() {
             1 => "noise".into(),
             _ => format!("noise_{}", estimator.name),
         };
@@ -92,13 +100,13 @@ fn span(results: &Results, extent: &[(f64, f64)], axis: usize, reach: f64, count
 /// The best noises, from which the chart and the grid are computed.
 pub struct Densities {
     pub title: String,
-    pub results: Vec<(Named, Found)>,
+    pub results: Vec<(Named, Design)>,
 }
 
 impl Densities {
     pub fn chart(&self) -> Result<Attachment<Chart>> {
-        let Some((_, Found { problem, .. })) = self.results.first() else { return Ok(Attachment::Absent(NO_NOISE)) };
-        let extent = problem.data_extent()?;
+        let Some((_, Design { problem, .. })) = self.results.first() else { return Ok(Attachment::Absent(NO_NOISE)) };
+        let extent = problem.noise_design().data_extent()?;
         let line = if self.is_binary() { self.states(extent.len())? } else { Grid::slice(&self.results, &extent)?.0 };
         let noises: Vec<_> = (self.results.iter().zip(&line.columns[1..]))
             .map(|((estimator, found), column)| (estimator, &found.noise, &column[..]))
@@ -115,8 +123,8 @@ impl Densities {
     }
 
     pub fn csv(&self) -> Result<Attachment<String>> {
-        let Some((_, Found { problem, .. })) = self.results.first() else { return Ok(Attachment::Absent(NO_NOISE)) };
-        let extent = problem.data_extent()?;
+        let Some((_, Design { problem, .. })) = self.results.first() else { return Ok(Attachment::Absent(NO_NOISE)) };
+        let extent = problem.noise_design().data_extent()?;
         if self.is_binary() {
             return Ok(Attachment::Ready(self.states(extent.len())?.csv(&self.results)));
         }

@@ -1,6 +1,6 @@
 //! `asym noise-opt`: the best noise of all, or the best of a family.
 
-use super::noise_grid::Densities;
+use super::noise_grid::{Densities, Design};
 use crate::error::{Error, Refusal, Result, answer, refuse};
 use crate::message::{Flag, leave_out, message};
 use crate::noise::NoiseSpec;
@@ -10,6 +10,7 @@ use crate::report::render::entry::{Entry, entry, fields, prediction_values};
 use crate::report::render::text::{Table, verdict};
 use crate::report::render::{digits, measure};
 use crate::report::setup::{Named, Setup};
+use crate::report::unused::Task;
 use crate::report::{Observer, Question, Report};
 use crate::theory::loss::Loss;
 use crate::theory::prediction::Prediction;
@@ -31,11 +32,11 @@ pub struct NoiseOpt {
 }
 
 /// The best noise for one nonlinearity.
-pub struct Found {
-    pub noise: NoiseSpec,
+struct Found {
+    noise: NoiseSpec,
     /// The problem under that noise.
-    pub problem: Study,
-    pub gamma: f64,
+    problem: Study,
+    gamma: f64,
     prediction: Prediction,
     /// Keys for the JSON, and the same facts for the text.
     extra: Entry,
@@ -49,7 +50,7 @@ impl NoiseOpt {
     }
 
     fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
-        let setup = Setup::new(question, observer)?;
+        let setup = Setup::new(question, Task::Predict, observer)?;
         if setup.subject.table().is_some() && self.needs_densities {
             refuse!(
                 "a table has no density to draw or export"; leave_out(&[Flag::Plot, Flag::Grid]), Flag::LogDensity.given("give the model with")
@@ -91,6 +92,8 @@ impl NoiseOpt {
         }
         setup.note_dominance(&mut report, results.iter().map(|(_, found)| &found.prediction));
         setup.describe_table(&mut report);
+        let design = |(estimator, Found { noise, problem, gamma, .. })| (estimator, Design { noise, problem, gamma });
+        let results = results.into_iter().map(design).collect();
         let densities = Arc::new(Densities { title: setup.summary_without(gamma, &["noise"]), results });
         let exported = densities.clone();
         report.chart = Box::new(move || densities.chart());
@@ -106,7 +109,7 @@ impl NoiseOpt {
         let norm = if *setup.loss() == Loss::Mse { "|I^-1 psi|" } else { "|W^1/2 I^-1 psi|" };
         let gamma =
             if self.with_gamma { optimal.best_ratio(&estimator.value, self.cost())?.gamma } else { setup.gamma };
-        let best = optimal.best_noise(&estimator.value, gamma)?;
+        let best = optimal.noise_design().best_noise(&estimator.value, gamma)?;
         let show = |value: f64, error: f64| digits::beside(&best.prediction, value, error, 7);
         let remarks = [
             best.normalizer
@@ -135,9 +138,9 @@ impl NoiseOpt {
 
     fn in_family(&self, setup: &Setup, family: Family, estimator: &Named) -> Result<Found> {
         let mut best = if self.with_gamma {
-            setup.problem.best_member_and_ratio(family, &estimator.value, self.cost())?
+            setup.problem.family_search().best_member_and_ratio(family, &estimator.value, self.cost())?
         } else {
-            setup.problem.best_member(family, &estimator.value, setup.gamma)?
+            setup.problem.family_search().best_member(family, &estimator.value, setup.gamma)?
         };
         if best.on_edge {
             best.prediction

@@ -13,6 +13,7 @@ use crate::report::render::entry::{Entry, entry};
 use crate::report::render::text::Table;
 use crate::report::render::{digits, measure};
 use crate::report::setup::{Named, Setup};
+use crate::report::unused::Task;
 use crate::report::{Attachment, Observer, Question, Report};
 use serde_json::json;
 
@@ -41,7 +42,7 @@ impl Verify {
     }
 
     fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
-        let setup = Setup::new(question, observer)?;
+        let setup = Setup::new(question, Task::Predict, observer)?;
         let estimators = setup.any_estimators(&[Nonlinearity::Nce])?;
         let settings = json!({ "n_data": self.n_data, "replicates": self.replicates, "start": start_name(self.start) });
         let mut report = setup.report("verify", &estimators, Some(setup.gamma), settings);
@@ -93,13 +94,20 @@ impl Verify {
         if self.n_data.is_empty() {
             refuse!("there is no sample size to verify at"; Flag::NData.given("give"));
         }
-        self.n_data.iter().try_for_each(|&n_data| problem.check_sizes(n_data, gamma))?;
+        self.n_data.iter().try_for_each(|&n_data| problem.simulation().check_sizes(n_data, gamma).map(drop))?;
         observer.begin((estimators.len() * self.n_data.len()).saturating_mul(self.replicates), "fits");
         let mut trials = Vec::new();
         for estimator in estimators {
             for &n_data in &self.n_data {
                 let on_fit = || observer.advance(1);
-                let outcome = problem.verify_by(&estimator.value, gamma, n_data, self.replicates, self.start, on_fit);
+                let outcome = problem.simulation().verify_by(
+                    &estimator.value,
+                    gamma,
+                    n_data,
+                    self.replicates,
+                    self.start,
+                    on_fit,
+                );
                 trials.push(Trial { estimator: estimator.clone(), n_data, outcome: answer(outcome)? });
             }
         }

@@ -45,6 +45,7 @@ pub fn sampled(value: f64, error: f64) -> String {
     if error < 1e-11 * value.abs() { significant(value, 6) } else { down_to(value, error.log10().floor() - 1.0, 15) }
 }
 
+/// A standard error, to the digits that it has.
 pub fn error(error: f64) -> String {
     sampled(error, error)
 }
@@ -83,21 +84,4 @@ pub fn trace(&Prediction { trace, error: spread, method, .. }: &Prediction) -> S
 
 pub fn percent(share: f64) -> String {
     format!("{:.1}%", 100.0 * share)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn digits_stop_where_the_error_begins() {
-        assert_eq!(bounded(46.438437214826, 1e-12, 10), "46.43843721");
-        assert_eq!(bounded(46.438437214826, 3e-4, 10), "46.438");
-        assert_eq!(bounded(27230042778218.25, 1e3, 10), "2.723004278e13");
-        assert_eq!(bounded(3e-17, 1e-14, 6), "0");
-        assert_eq!(sampled(46.43843, 0.083), "46.438");
-        assert_eq!(sampled(0.0096, 0.021), "0.010");
-        assert_eq!(sampled(-0.0004, 0.017), "0.000");
-        assert_eq!((sampled(43_012.0, 2840.0), error(2840.0)), ("43000".into(), "2800".into()));
-    }
 }

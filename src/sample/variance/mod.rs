@@ -24,14 +24,14 @@ const STRETCH: f64 = 3.0;
 const SMALL: usize = 1 << 18;
 
 /// Visits the terms of some batches of rows, in order. The visitor may overwrite them.
-pub type Terms<'a> = Box<dyn Fn(Range<usize>, &mut dyn FnMut(&mut Batch)) + Sync + 'a>;
+pub type VisitRows<'a> = Box<dyn Fn(Range<usize>, &mut dyn FnMut(&mut Batch)) + Sync + 'a>;
 
-/// One sample of an estimate.
-pub struct Source<'a> {
+/// One sample's terms in the equation that an estimate solves.
+pub struct EstimatingFunctions<'a> {
     pub rows: usize,
     pub layout: &'a Layout,
-    pub terms: Terms<'a>,
-    /// The covariance of one term, where it is known already, or where a model knows it better than the rows do.
+    pub terms: VisitRows<'a>,
+    /// The covariance of one term, where a model knows it better than the rows do.
     pub known: Option<DMatrix<f64>>,
 }
 
@@ -45,7 +45,7 @@ pub enum Wanted<'a> {
 }
 
 /// What one sample adds.
-pub struct Part {
+pub struct Contribution {
     pub variances: DVector<f64>,
     /// How many independent rows it is worth, for the entry that its layout affects most.
     pub effective: f64,
@@ -55,14 +55,15 @@ pub struct Part {
     pub dependence: Vec<Dependence>,
 }
 
+/// The covariance of an estimate.
 #[derive(Default)]
-pub struct Spread {
+pub struct Sandwich {
     /// Empty unless it was wanted.
     pub covariance: DMatrix<f64>,
     /// One for each sample.
-    pub parts: Vec<Part>,
+    pub parts: Vec<Contribution>,
     /// The degrees of freedom that groups leave.
-    pub freedom: Option<f64>,
+    pub degrees_of_freedom: Option<f64>,
 }
 
 /// A sample's sums, as changes of the estimate.
@@ -74,7 +75,7 @@ struct Influence {
     effective: f64,
 }
 
-impl<'a> Source<'a> {
+impl<'a> EstimatingFunctions<'a> {
     pub fn new(
         rows: usize,
         layout: &'a Layout,
@@ -97,17 +98,17 @@ impl<'a> Source<'a> {
 
     fn influence(&self, wanted: Wanted) -> Option<Influence> {
         let Sums { squares, units, unit_weights, weights: [total, squared], .. } = match wanted {
-            Wanted::Covariance(solver, _) if self.known.is_some() && self.layout.is_plain() => {
-                Sums::counted(self.rows, solver.ncols())
+            Wanted::Covariance(bread, _) if self.known.is_some() && self.layout.is_plain() => {
+                Sums::counted(self.rows, bread.ncols())
             }
-            Wanted::Covariance(solver, precision) => Sums::centred(self, solver.ncols(), Some(precision))?,
+            Wanted::Covariance(bread, precision) => Sums::centred(self, bread.ncols(), Some(precision))?,
             Wanted::Variances(size) => Sums::centred(self, size, None)?,
         };
         let effective = total * total / squared;
         let squares = self.known.as_ref().map_or(squares, |known| known * squared) * (effective / (effective - 1.0));
         let (independent, units) = match wanted {
-            Wanted::Covariance(solver, precision) => {
-                (precision.congruence(solver, &squares), product(view(&units), view(solver).transpose()))
+            Wanted::Covariance(bread, precision) => {
+                (precision.congruence(bread, &squares), product(view(&units), view(bread).transpose()))
             }
             Wanted::Variances(_) => (squares, units),
         };
@@ -119,25 +120,29 @@ fn variances_of(matrix: &DMatrix<f64>) -> DVector<f64> {
     if matrix.is_square() { matrix.diagonal() } else { matrix.column(0).into_owned() }.map(|variance| variance.max(0.0))
 }
 
-/// The spread of the estimate, unless it overflows.
-pub fn add_up(sources: &[Source], wanted: Wanted) -> Option<Spread> {
+/// The covariance of the estimate, unless it overflows.
+pub fn add_up(samples: &[EstimatingFunctions], wanted: Wanted) -> Option<Sandwich> {
     let size = match wanted {
-        Wanted::Covariance(solver, _) => solver.ncols(),
+        Wanted::Covariance(bread, _) => bread.ncols(),
         Wanted::Variances(size) => size,
     };
-    let is_small = sources.iter().map(|source| source.rows * size).sum::<usize>() < SMALL;
+    let is_small = samples.iter().map(|functions| functions.rows * size).sum::<usize>() < SMALL;
     let (grouped, apart): (Vec<usize>, Vec<usize>) =
-        (0..sources.len()).partition(|&k| sources[k].layout.groups.is_some());
+        (0..samples.len()).partition(|&k| samples[k].layout.groups.is_some());
     let families: Vec<&[usize]> = apart.chunks(1).chain((!grouped.is_empty()).then_some(&grouped[..])).collect();
-    let join = |family: &&[usize]| join(family.iter().map(|&k| &sources[k]), wanted);
-    let joined: Vec<Spread> = if is_small {
+    let join = |family: &&[usize]| join(family.iter().map(|&k| &samples[k]), wanted);
+    let joined: Vec<Sandwich> = if is_small {
         families.iter().map(join).collect::<Option<_>>()?
     } else {
         families.par_iter().with_max_len(1).map(join).collect::<Option<_>>()?
     };
     let mut total = joined.into_iter().reduce(|mut all, next| {
         all.parts.extend(next.parts);
-        Spread { covariance: all.covariance + next.covariance, parts: all.parts, freedom: next.freedom }
+        Sandwich {
+            covariance: all.covariance + next.covariance,
+            parts: all.parts,
+            degrees_of_freedom: next.degrees_of_freedom,
+        }
     })?;
     let mut parts: Vec<_> = apart.iter().chain(&grouped).zip(total.parts).collect();
     parts.sort_by_key(|(index, _)| **index);
@@ -146,13 +151,13 @@ pub fn add_up(sources: &[Source], wanted: Wanted) -> Option<Spread> {
     (is_finite && all_finite(total.covariance.as_slice())).then_some(total)
 }
 
-/// The spread of samples that share their units. Each has the share that it would have with independent rows.
-fn join<'a>(family: impl Iterator<Item = &'a Source<'a>>, wanted: Wanted) -> Option<Spread> {
+/// The covariance from samples that share their units. Each has the share that it would have with independent rows.
+fn join<'a>(family: impl Iterator<Item = &'a EstimatingFunctions<'a>>, wanted: Wanted) -> Option<Sandwich> {
     let (mut all, mut layout, mut singles) = (None::<Influence>, None, Vec::new());
-    for source in family {
-        let next = source.influence(wanted)?;
+    for functions in family {
+        let next = functions.influence(wanted)?;
         singles.push((variances_of(&next.independent), next.effective));
-        layout = Some(source.layout);
+        layout = Some(functions.layout);
         all = Some(match all {
             None => next,
             Some(all) => Influence {
@@ -165,7 +170,7 @@ fn join<'a>(family: impl Iterator<Item = &'a Source<'a>>, wanted: Wanted) -> Opt
     }
     let (all, layout, is_full) = (all?, layout?, matches!(wanted, Wanted::Covariance(..)));
     let independent = variances_of(&all.independent);
-    let (covariance, dependence, freedom) = match (layout.sequence(), layout.units()) {
+    let (covariance, dependence, degrees_of_freedom) = match (layout.sequence(), layout.units()) {
         (Some(chains), _) => {
             let (covariance, dependence) = along_chains(chains, &all.units, &independent, is_full);
             (covariance, dependence, None)
@@ -177,10 +182,10 @@ fn join<'a>(family: impl Iterator<Item = &'a Source<'a>>, wanted: Wanted) -> Opt
     let part = |(alone, effective): (DVector<f64>, f64)| {
         let variances = alone.component_mul(&times);
         let inefficiency = ratio(variances.sum(), alone.sum());
-        Part { variances, effective: effective / times.max(), inefficiency, dependence: dependence.clone() }
+        Contribution { variances, effective: effective / times.max(), inefficiency, dependence: dependence.clone() }
     };
     let parts = singles.into_iter().map(part).collect();
-    Some(Spread { covariance: if is_full { covariance } else { DMatrix::default() }, parts, freedom })
+    Some(Sandwich { covariance: if is_full { covariance } else { DMatrix::default() }, parts, degrees_of_freedom })
 }
 
 /// One where a variance of zero leaves nothing to compare.
@@ -218,7 +223,7 @@ fn between_groups(Influence { mut units, unit_weights, .. }: Influence, is_full:
     }
 }
 
-impl Part {
+impl Contribution {
     pub fn independent(variances: DVector<f64>, rows: usize) -> Self {
         Self { variances, effective: rows as f64, inefficiency: 1.0, dependence: Vec::new() }
     }
@@ -229,7 +234,7 @@ impl Part {
     }
 }
 
-impl Spread {
+impl Sandwich {
     pub fn variances(&self) -> DVector<f64> {
         self.parts.iter().map(|part| &part.variances).sum()
     }
@@ -238,7 +243,7 @@ impl Spread {
     /// its allowance (Satterthwaite, 1946). Two samples keep theirs.
     pub fn pool_allowances(&mut self) {
         let (totals, others) = (self.variances(), (self.parts.len() - 1).max(1) as f64);
-        for Part { variances, dependence, .. } in &mut self.parts {
+        for Contribution { variances, dependence, .. } in &mut self.parts {
             for ((variance, Dependence { allowance, .. }), total) in variances.iter_mut().zip(&*dependence).zip(&totals)
             {
                 let share = *variance / total.max(f64::MIN_POSITIVE);
@@ -250,6 +255,7 @@ impl Spread {
 
 /// The variance of a sum of one number for each row, over that for independent rows.
 pub fn inefficiency(values: &[f64], layout: &Layout) -> f64 {
-    let spread = layout.units().and_then(|_| add_up(&[Source::of_values(values, layout)], Wanted::Variances(1)));
-    spread.map_or(1.0, |spread| spread.parts[0].inefficiency)
+    let sandwich =
+        layout.units().and_then(|_| add_up(&[EstimatingFunctions::of_values(values, layout)], Wanted::Variances(1)));
+    sandwich.map_or(1.0, |sandwich| sandwich.parts[0].inefficiency)
 }

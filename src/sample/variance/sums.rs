@@ -1,19 +1,13 @@
 //! One pass over a sample's terms, for all that its variance needs.
 
-use super::Source;
+use super::EstimatingFunctions;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::gram::{Grams, Precision};
 use crate::numeric::linear::add_outer;
+use crate::numeric::tasks;
 use crate::numeric::vector::{add_constant_and_sum, add_multiple, dot, multiply, sum};
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
 use std::ops::Range;
-
-/// Batches in one task, at least, times the size of a term. The data fix the split, so threads do not change the sums.
-const TASK_WORK: usize = 4096;
-const MOST_TASKS: usize = 16;
-/// Entries of the matrices that the tasks of one sample may hold together.
-const TASK_ENTRIES: usize = 4_000_000;
 
 /// Sums of z = w·(t − `origin`), for terms t and weights w.
 pub struct Sums {
@@ -31,17 +25,11 @@ pub struct Sums {
 
 impl Sums {
     /// About the mean term. Without a `precision`, only the diagonal of the squares is summed.
-    pub fn centred(source: &Source, size: usize, precision: Option<Precision>) -> Option<Self> {
+    pub fn centred(functions: &EstimatingFunctions, size: usize, precision: Option<Precision>) -> Option<Self> {
         let (batches, units) =
-            (source.rows.div_ceil(Batch::CAPACITY), source.layout.units().map_or(0, |units| units.1));
-        let most = (TASK_ENTRIES / (size * (size + units)).max(1)).clamp(1, MOST_TASKS);
-        let length = (TASK_WORK / size.clamp(32, 256)).max(batches.div_ceil(most));
-        let task =
-            |index: usize| Self::over(source, index * length..batches.min((index + 1) * length), size, precision);
-        let mut parts: Vec<Self> = match batches.div_ceil(length) {
-            1 => vec![task(0)],
-            tasks => (0..tasks).into_par_iter().map(task).collect(),
-        };
+            (functions.rows.div_ceil(Batch::CAPACITY), functions.layout.units().map_or(0, |units| units.1));
+        let mut parts =
+            tasks::map(batches, size, size * (size + units), |some| Self::over(functions, some, size, precision));
         let (first, weight) = (parts.first()?.origin.clone(), parts.iter().map(|part| part.weights[0]).sum::<f64>());
         let about_first = |part: &Self| &part.totals[0] + (&part.origin - &first) * part.weights[0];
         let mean = parts.iter().map(about_first).sum::<DVector<f64>>() / weight;
@@ -71,14 +59,14 @@ impl Sums {
         }
     }
 
-    /// About the mean of the first batch, so that a large mean does not drown a small spread.
-    fn over(source: &Source, batches: Range<usize>, size: usize, precision: Option<Precision>) -> Self {
-        let (unit_of, units) = source.layout.units().unwrap_or_default();
+    /// About the mean of the first batch, so that a large mean does not drown a small variance.
+    fn over(functions: &EstimatingFunctions, batches: Range<usize>, size: usize, precision: Option<Precision>) -> Self {
+        let (unit_of, units) = functions.layout.units().unwrap_or_default();
         let mut sums = Self::zeros(size, units);
         let (mut grams, mut squared) = (precision.map(|precision| Grams::one(size, precision)), Batch::new(1, 0));
         let (mut first, ones) = (batches.start * Batch::CAPACITY, Row::ones());
-        (source.terms)(batches, &mut |terms| {
-            let (given, scaled) = (source.layout.weights_at(first, terms.len()), &mut Row::zeros()[..terms.len()]);
+        (functions.terms)(batches, &mut |terms| {
+            let (given, scaled) = (functions.layout.weights_at(first, terms.len()), &mut Row::zeros()[..terms.len()]);
             let (weights, places) = (given.unwrap_or(&ones[..terms.len()]), unit_of.get(first..).unwrap_or_default());
             if sums.weights[0] == 0.0 {
                 sums.origin = DVector::from_fn(size, |k, _| dot(terms.row(k), weights) / sum(weights));

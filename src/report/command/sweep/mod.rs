@@ -16,6 +16,7 @@ use crate::report::chart::Chart;
 use crate::report::chart::landscape::{self, Cell, Span};
 use crate::report::render::entry::Entry;
 use crate::report::setup::{Named, Setup};
+use crate::report::unused::Task;
 use crate::report::{Attachment, Format, Observer, Question, Report};
 use grid::indices;
 use problems::Problems;
@@ -104,7 +105,8 @@ impl Sweep {
     fn prepared(&self, question: &Question, observer: &dyn Observer) -> Result<(Self, Setup)> {
         limits::check_sample_size("n_data", self.n_data)?;
         let noise = question.noise.clone().or_else(|| self.implied_noise());
-        let setup = Setup::new(&Question { noise, ..question.clone() }, observer)?;
+        let varied = Vec::from_iter(self.vary.iter().map(|axis| axis.name.as_str()));
+        let setup = Setup::new(&Question { noise, ..question.clone() }, Task::Sweep(&varied), observer)?;
         let vary = self.vary.iter().map(|axis| Self::axis_of(&setup, axis)).collect::<Result<_>>()?;
         Ok((Self { vary, ..*self }, setup))
     }
@@ -112,7 +114,8 @@ impl Sweep {
     fn axis_of(setup: &Setup, axis: &Vary) -> Result<Vary> {
         if axis.name == "gamma" && setup.subject.settings().contains(&"gamma") {
             refuse!(
-                "gamma is both the ratio of the samples and a parameter of the formula; give the parameter another name"
+                "gamma is both the ratio of the samples and a parameter of the formula";
+                "give the parameter another name"
             );
         }
         let mut axis = axis.clone();
@@ -195,11 +198,13 @@ impl Sweep {
         if let Some(index) =
             (0..self.vary.len()).find(|&i| self.vary[..i].iter().any(|axis| axis.name == self.vary[i].name))
         {
-            refuse!("{} is varied twice; vary it once", self.vary[index].name);
+            refuse!("{} is varied twice", self.vary[index].name; "vary it once");
         }
         let total = self.vary.iter().try_fold(1_usize, |total, axis| total.checked_mul(axis.count));
         let Some(total) = total.filter(|&total| total <= MOST_POINTS && self.vary.len() <= MOST_AXES) else {
-            refuse!("the grid is too large; vary at most {MOST_AXES} values over at most {MOST_POINTS} points");
+            refuse!(
+                "the grid is too large"; format!("vary at most {MOST_AXES} values over at most {MOST_POINTS} points")
+            );
         };
         self.plot.then(|| self.check_plot(total)).transpose()?;
         Ok(total)
@@ -212,7 +217,8 @@ impl Sweep {
         let moving = self.vary.iter().filter(|axis| axis.count > 1).count();
         if !(1..=2).contains(&moving) || total > MOST_PLOTTED {
             refuse!(
-                [Flag::Plot] "needs one or two varied values and at most {MOST_PLOTTED} points, not {moving} and {total}; vary fewer, or draw the CSV yourself"
+                [Flag::Plot] "needs one or two varied values and at most {MOST_PLOTTED} points, not {moving} and {total}";
+                "vary fewer, or draw the CSV yourself"
             );
         }
         Ok(())

@@ -82,7 +82,8 @@ impl<'a> Problems<'a> {
             if self.setup.problem.rests_on_observations() {
                 return match values(Level::Model).next() {
                     Some((name, _)) => refuse!(
-                        "'{name}' cannot vary, as the observations stand for the data density; vary gamma or noise.KEY"
+                        "'{name}' cannot vary, as the observations stand for the data density";
+                        "vary gamma or noise.KEY"
                     ),
                     None => Ok(self.setup.problem.clone()),
                 };
@@ -94,7 +95,9 @@ impl<'a> Problems<'a> {
         let with_noise = || {
             let (problem, mut noise) = (self.models.get(self.axes, indices, model)?, self.setup.problem.noise_spec());
             for (name, value) in values(Level::Noise) {
-                let Some(base) = &noise else { refuse!("{name} cannot vary, as a table fixes its noise; vary gamma") };
+                let Some(base) = &noise else {
+                    refuse!("{name} cannot vary, as a table fixes its noise"; "vary gamma")
+                };
                 noise = Some(base.with(&name["noise.".len()..], value)?);
             }
             Ok(noise.map_or(problem.clone(), |noise| problem.noise(noise)))

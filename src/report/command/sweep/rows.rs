@@ -41,7 +41,7 @@ impl Rows<'_> {
     pub fn check_names(&self) -> Result<()> {
         let fixed = self.blank_entry(&[]);
         if let Some(axis) = self.axes.iter().find(|axis| fixed.contains_key(&axis.name)) {
-            refuse!("'{}' names a column of the output; give the parameter another name", axis.name);
+            refuse!("'{}' names a column of the output", axis.name; "give the parameter another name");
         }
         Ok(())
     }

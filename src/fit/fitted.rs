@@ -1,0 +1,222 @@
+//! The fitted model that a fit returns.
+
+use super::noise_size::NoiseStop;
+use crate::message::{CommandLine, Message, all_worded, message};
+use crate::model::Model;
+use crate::noise::NoiseSpec;
+use crate::rules;
+use crate::sample::SOURCES;
+use crate::sample::variance::Sandwich;
+use nalgebra::DMatrix;
+use statrs::distribution::{ContinuousCDF, Normal, StudentsT};
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+
+/// A fitted model: an estimate with sandwich standard errors. The vectors follow `parameters`.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Fit {
+    /// The names, with c last if it is estimated.
+    pub parameters: Vec<String>,
+    /// θ̂.
+    pub estimate: Vec<f64>,
+    /// The standard errors.
+    pub std_error: Vec<f64>,
+    /// The share of each variance that comes from the noise sample, which more noise would remove.
+    pub noise_share: Vec<f64>,
+    /// The covariance of θ̂.
+    pub covariance: DMatrix<f64>,
+    /// The estimate of log Z: −ĉ, or without c the exact value at θ̂. It is NaN for an estimator that needs no log Z,
+    /// on a model that asym cannot normalise, and for a fitted density that does not integrate.
+    pub log_z: f64,
+    /// After a fit with c to observations, log Z of the fitted density itself, where asym can compute it.
+    pub exact_log_z: Option<f64>,
+    /// The standard error of ĉ, and so of `log_z`, if there is a c.
+    pub c_std_error: Option<f64>,
+    /// The numbers of data points and of noise points.
+    pub sizes: (usize, usize),
+    /// How many independent points each sample is worth, for the parameter that its correlation affects most.
+    pub effective_sizes: (f64, f64),
+    /// Whether the errors take a sample for Markov chains.
+    pub chains: bool,
+    /// The steps that the maximiser took.
+    pub iterations: usize,
+    /// θ*, if the data were simulated.
+    pub truth: Option<Vec<f64>>,
+    /// The mean that was subtracted from observations for ICA.
+    pub centre: Option<Vec<f64>>,
+    /// The number of matched sets, for the ranking estimator.
+    pub n_sets: Option<usize>,
+    /// The noise points for each data point that would bring every share of θ to 5%, where that is known.
+    pub noise_needed: Option<f64>,
+    /// Where ten times the noise would take the estimate, where that is known.
+    pub estimate_more_noise: Option<Vec<f64>>,
+    /// The noise that asym turned to, if the default one gave no estimate.
+    pub noise: Option<String>,
+    /// The start that asym turned to, if the first one led nowhere.
+    pub start: Option<Vec<f64>>,
+    /// What to know before relying on the numbers.
+    pub warnings: Vec<String>,
+    /// The same, for a front end to word.
+    pub(crate) messages: Vec<Message>,
+    /// The overlap of the samples as a share of what equal densities would have, if there are two.
+    pub(crate) overlap_share: Option<f64>,
+    /// The degrees of freedom of the errors, if they rest on groups.
+    pub(crate) degrees_of_freedom: Option<f64>,
+    /// Why automatic noise left much of a variance to the noise.
+    pub(crate) noise_stop: Option<NoiseStop>,
+    /// Unless the fitted density is seen not to integrate.
+    pub(crate) has_normalizer: bool,
+    pub(crate) origin: Origin,
+}
+
+/// The model and the noise of a fit. Fits are compared by their numbers alone.
+pub struct Origin {
+    /// A model is only read, so no panic leaves it broken.
+    model: AssertUnwindSafe<Arc<dyn Model>>,
+    noise: AssertUnwindSafe<Option<NoiseSpec>>,
+}
+
+impl Origin {
+    pub fn new(model: &Arc<dyn Model>, noise: Option<NoiseSpec>) -> Self {
+        Self { model: AssertUnwindSafe(model.clone()), noise: AssertUnwindSafe(noise) }
+    }
+}
+
+impl Clone for Origin {
+    fn clone(&self) -> Self {
+        Self::new(&self.model, self.noise.clone())
+    }
+}
+
+impl PartialEq for Origin {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl std::fmt::Debug for Origin {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Origin").field("noise", &self.noise.0).finish_non_exhaustive()
+    }
+}
+
+impl Fit {
+    /// `sandwich` has a part for the data, and one for the noise if that is a sample of its own.
+    pub(crate) fn new(
+        origin: Origin,
+        theta: &[f64],
+        constant: Constant,
+        sizes: [usize; 2],
+        sandwich: Sandwich,
+    ) -> Self {
+        let (variances, mut warnings) = (sandwich.variances(), Vec::new());
+        let (mut effective, mut noise_share) = ([0.0; 2], vec![0.0; variances.len()]);
+        for (side, part) in (0..2).filter(|&side| sizes[side] > 0).zip(&sandwich.parts) {
+            effective[side] = part.effective;
+            warnings.extend(part.warnings(SOURCES[side], sizes[side]));
+            for k in (0..variances.len()).filter(|&k| side == 1 && variances[k] > 0.0) {
+                noise_share[k] = part.variances[k] / variances[k];
+            }
+        }
+        let groups = sandwich
+            .degrees_of_freedom
+            .map(|degrees_of_freedom| degrees_of_freedom as usize + 1)
+            .filter(|&groups| groups < rules::FEWEST_GROUPS);
+        warnings.extend(groups.map(|groups| {
+            message!(
+                "{groups} groups are too few to show how groups differ, so the errors are rough and may be too small"
+            )
+        }));
+        let std_error: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
+        let (log_z, c_std_error) = match constant {
+            Constant::Estimated(c) => (-c, std_error.last().copied()),
+            Constant::Known(log_z) => (log_z, None),
+        };
+        let parameters = origin.model.parameter_names();
+        Self {
+            parameters: if c_std_error.is_some() { with_constant(parameters) } else { parameters },
+            estimate: theta.iter().copied().chain(c_std_error.map(|_| -log_z)).collect(),
+            has_normalizer: true,
+            origin,
+            std_error,
+            noise_share,
+            chains: sandwich.parts.iter().any(|part| !part.dependence.is_empty()),
+            covariance: sandwich.covariance,
+            log_z,
+            exact_log_z: None,
+            c_std_error,
+            sizes: sizes.into(),
+            effective_sizes: effective.into(),
+            iterations: 0,
+            truth: None,
+            centre: None,
+            n_sets: None,
+            noise_needed: None,
+            estimate_more_noise: None,
+            noise: None,
+            start: None,
+            noise_stop: None,
+            warnings: all_worded(&warnings, &CommandLine),
+            messages: warnings,
+            overlap_share: None,
+            degrees_of_freedom: sandwich.degrees_of_freedom,
+        }
+    }
+
+    /// The model that was fitted. That of a table has its scores for variables.
+    pub fn model(&self) -> &Arc<dyn Model> {
+        &self.origin.model
+    }
+
+    /// The estimate without c.
+    pub fn theta(&self) -> &[f64] {
+        &self.estimate[..self.estimate.len() - usize::from(self.c_std_error.is_some())]
+    }
+
+    /// The noise that observations were contrasted with.
+    pub fn noise_spec(&self) -> Option<&NoiseSpec> {
+        self.origin.noise.as_ref()
+    }
+
+    pub(crate) fn warn(&mut self, messages: impl IntoIterator<Item = Message>) {
+        self.messages.extend(messages);
+        self.warnings = all_worded(&self.messages, &CommandLine);
+    }
+
+    /// Before the warnings that it has.
+    pub(crate) fn warn_first(&mut self, messages: impl IntoIterator<Item = Message>) {
+        let later = std::mem::take(&mut self.messages);
+        self.warn(messages.into_iter().chain(later));
+    }
+
+    /// The 95% confidence interval of each parameter. With groups it is Student's, on one less than their number.
+    pub fn intervals(&self) -> Vec<(f64, f64)> {
+        let student =
+            self.degrees_of_freedom.and_then(|degrees_of_freedom| StudentsT::new(0.0, 1.0, degrees_of_freedom).ok());
+        let quantile = student.map_or_else(|| Normal::standard().inverse_cdf(0.975), |law| law.inverse_cdf(0.975));
+        self.estimate
+            .iter()
+            .zip(&self.std_error)
+            .map(|(value, error)| (value - quantile * error, value + quantile * error))
+            .collect()
+    }
+}
+
+/// Where a fit's log Z comes from.
+pub enum Constant {
+    /// It is minus this c, the last parameter.
+    Estimated(f64),
+    /// There is no c. NaN if the estimator needs no log Z.
+    Known(f64),
+}
+
+/// The names with that of the constant after them.
+pub fn with_constant(mut names: Vec<String>) -> Vec<String> {
+    let mut name = String::from("c");
+    while names.contains(&name) {
+        name.push('_');
+    }
+    names.push(name);
+    names
+}

@@ -1,0 +1,133 @@
+//! Observations, checked and laid out once before any estimator sees them.
+
+use super::{Fitter, Procedure, marginal};
+use crate::error::{Result, distrust, refuse};
+use crate::estimator::Terms;
+use crate::format::show;
+use crate::limits;
+use crate::memory;
+use crate::message::{Flag, Message, message};
+use crate::model::{Domain, Model};
+use crate::numeric::batch::Batch;
+use crate::numeric::vector::add_constant;
+use crate::sample::layout::Layout;
+use crate::sample::observations::Observations;
+use crate::sample::{Rows, copies};
+use std::sync::Arc;
+
+pub struct Sample<'a> {
+    pub observations: &'a Observations,
+    /// The points as the model sees them, with their weights, groups, chains or copies. The offsets are zero.
+    pub rows: Rows,
+    /// The mean that was subtracted, for a model without a location.
+    pub centre: Option<Vec<f64>>,
+    pub warnings: Vec<Message>,
+}
+
+impl<'a> Sample<'a> {
+    /// With what any estimator would fail on refused.
+    pub fn prepare(fitter: &Fitter, observations: &'a Observations) -> Result<Self> {
+        let (model, free) = (&*fitter.model, fitter.free_parameters());
+        // Each row gives pseudo-likelihood one term for each unit.
+        let is_by_unit = matches!(fitter.procedure, Procedure::Rival(Terms::PseudoLikelihood));
+        let sample = Self::new(model, observations, if is_by_unit { rows_by_unit(model, free) } else { free })?;
+        if let Some(gap) = sample.gap_in(fitter, &sample.rows) {
+            distrust!(
+                "no observation has {gap}, so a parameter is infinite"; "take more data", "leave a unit out", Flag::Ridge.given("give")
+            );
+        }
+        marginal::check_draws(fitter, &sample)?;
+        Ok(sample)
+    }
+
+    /// The rows must outnumber the `free` parameters.
+    pub fn new(model: &dyn Model, observations: &'a Observations, free: usize) -> Result<Self> {
+        let count = observations.values.nrows();
+        let bytes = 12.0 * observations.values.len() as f64 + 24.0 * count as f64;
+        memory::require(bytes, &format!("a fit to {count} observations"), "take fewer")?;
+        let mut batches = observation_batches(model, observations)?;
+        limits::enough_rows("data", count, free).map_err(|error| {
+            let has_rows = count >= limits::FEWEST_ROWS;
+            let error = if has_rows { error.or(Flag::Ridge.set_to("give", 1)) } else { error };
+            let suits_rival = model.domain() == Domain::Binary && free == model.parameters().len();
+            match has_rows && suits_rival && count >= rows_by_unit(model, free) + 2 {
+                true => error.or(Flag::Estimator.set_to("in fit, give", "pseudo-likelihood")),
+                false => error,
+            }
+        })?;
+        let (mut layout, mut warnings) = (observations.layout(), doubts(model, observations));
+        // Copies of one draw, as resampling leaves them, count as one unit. Those that a chain makes by staying put are
+        // already allowed for.
+        if model.domain().is_continuous()
+            && layout.groups.is_none()
+            && let Some(copies) = copies::find(&batches, layout.chains.as_deref())
+        {
+            warnings.push(message!(
+                "the {count} rows are copies of {} draws, so the copies of each count as one", copies.count;
+                Flag::RowWeights.given("if they were resampled, give the draws themselves with"),
+                Flag::Groups.given("if they only tie, number the rows in a column and name it with")
+            ));
+            layout = Layout { groups: Some(Arc::new(copies)), chains: None, ..layout };
+        }
+        let centre = model.capabilities().centres_observations().then(|| observations.mean());
+        for (row, mean) in centre.iter().flatten().enumerate() {
+            batches.iter_mut().for_each(|batch| add_constant(batch.row_mut(row), -mean));
+        }
+        Ok(Self { observations, rows: Rows { batches, offsets: vec![0.0; count], layout }, centre, warnings })
+    }
+
+    /// Values that none of the `rows` has, although a finite estimate needs them.
+    pub(super) fn gap_in(&self, fitter: &Fitter, rows: &Rows) -> Option<String> {
+        let name = |column: usize| self.observations.column_name(column);
+        (fitter.ridge == 0.0).then(|| fitter.model.capabilities().gap(&rows.batches, &name))?
+    }
+}
+
+fn rows_by_unit(model: &dyn Model, free: usize) -> usize {
+    (2 * free).div_ceil(model.dim()).min(free)
+}
+
+/// Warnings that hold whether or not a fit to these observations succeeds.
+pub fn doubts(model: &dyn Model, observations: &Observations) -> Vec<Message> {
+    let is_coded = |low: f64| observations.values.iter().all(|&x| x == low || x == 1.0);
+    let binary = (model.domain().is_continuous() && (is_coded(0.0) || is_coded(-1.0))).then(|| {
+        message!("the observations are all binary, but the model is continuous"; Flag::Model.set_to("for such data use", "boltzmann"))
+    });
+    binary.into_iter().chain(observations.order_warning()).collect()
+}
+
+/// Checks observations against the model's domain, and recodes 0/1 as ±1.
+pub fn observation_batches(model: &dyn Model, observations: &Observations) -> Result<Vec<Batch>> {
+    let (low_state, observations) = (if observations.is_coded_from_zero() { 0.0 } else { -1.0 }, observations.values());
+    let (count, dim) = observations.shape();
+    if dim != model.dim() {
+        refuse!(
+            "the observations have {dim} columns, but the model has {} variables", model.dim();
+            "give one column for each"
+        );
+    }
+    let domain = model.domain();
+
+    let mut batches: Vec<Batch> = Batch::lengths(count).map(|len| Batch::new(dim, len)).collect();
+    for (row, column) in (0..count).flat_map(|row| (0..dim).map(move |column| (row, column))) {
+        let x = observations[(row, column)];
+        let fault = match &domain {
+            _ if !limits::LOCATION.contains(&x) => Some("give finite numbers below 1e50 in size".into()),
+            Domain::Binary if x != 1.0 && x != low_state => {
+                Some("a binary model takes either 0 and 1, or -1 and 1".into())
+            }
+            Domain::Integers(_) if x.fract() != 0.0 => Some("the model takes whole numbers".into()),
+            Domain::Intervals(ends) | Domain::Integers(ends) => ends
+                .get(column)
+                .filter(|(low, high)| x < *low || x > *high)
+                .map(|(low, high)| format!("that is outside the support {low}:{high}")),
+            _ => None,
+        };
+        if let Some(fault) = fault {
+            refuse!("observation {}, variable {} is {}; {fault}", row + 1, column + 1, show(x));
+        }
+        batches[row / Batch::CAPACITY].row_mut(column)[row % Batch::CAPACITY] =
+            if domain == Domain::Binary && x == 0.0 { -1.0 } else { x };
+    }
+    Ok(batches)
+}

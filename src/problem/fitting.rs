@@ -1,0 +1,78 @@
+//! Fits to a user's observations: what the problem adds before and after [`Fitter::fit`].
+
+use super::Study;
+use crate::error::{Refusal, Result, distrust};
+use crate::estimator::{Estimator, Rival};
+use crate::fit::noise_size::NoiseSize;
+use crate::fit::sample::Sample;
+use crate::fit::{Data, Fit, Fitter, Procedure, check_terms};
+use crate::integrate::Method;
+use crate::limits;
+use crate::message::Flag;
+use crate::noise::NoiseSpec;
+use crate::sample::observations::Observations;
+use crate::theory::loss::Loss;
+
+/// A study's fa study's to observations.
+#[derive(Clone, Copy)]
+pub struct Fitting<'a> {
+    pub(super) study: &'a Study,
+}
+
+impl Fitting<'_> {
+    pub(super) fn fitter(&self, estimator: &Estimator) -> Result<Fitter> {
+        let population = self.study.population("evaluate at observations")?;
+        population.check_size()?;
+        let (model, ridge) = (population.model.clone(), limits::within("the ridge", self.study.ridge, limits::RIDGE)?);
+        let procedure = Procedure::new(estimator, &model)?;
+        self.study.check_has_parameters()?;
+        Ok(Fitter {
+            model,
+            procedure,
+            normalized: self.study.normalized,
+            ridge,
+            seed: self.study.settings.seed,
+            is_marginal: false,
+        })
+    }
+
+    pub fn fit(&self, estimator: &Estimator, size: NoiseSize, observations: &Observations) -> Result<Fit> {
+        let fitter = self.fitter(estimator)?;
+        let sample = Sample::prepare(&fitter, observations)?;
+        self.study.check_identifiable()?;
+        let outcome = fitter.fit(Data::Observed { sample: &sample, noise: self.study.noise.as_ref(), size });
+        let Estimator::Rival(rival) = *estimator else { return outcome };
+
+        let start = || fitter.model.cold_start(&sample.rows.batches).unwrap_or_else(|| fitter.model.parameters());
+        let theta = outcome.as_ref().map_or_else(|_| start(), |fit| fit.theta().to_vec());
+        let is_checked =
+            self.study.at_parameters(&theta).map_or(Ok(false), |fitted| fitted.fitting().check_theory(rival))?;
+        let mut fit = outcome?;
+        if rival == Rival::ScoreMatching && !is_checked {
+            check_terms(&fitter, &sample.rows, &mut fit)?;
+        }
+        Ok(fit)
+    }
+
+    pub fn marginal_likelihood(&self, estimator: &Estimator, size: NoiseSize, draws: &Observations) -> Result<Fit> {
+        let fitter = Fitter { is_marginal: true, ..self.fitter(estimator)? };
+        let learned = fitter.model.domain().is_continuous().then_some(NoiseSpec::Listed("learned"));
+        let (sample, noise) = (Sample::prepare(&fitter, draws)?, self.study.noise.as_ref().or(learned.as_ref()));
+        fitter.fit(Data::Observed { sample: &sample, noise, size })
+    }
+
+    /// Fails where theory says that a fit would miss the truth, or have no standard error. Returns whether it could tell.
+    pub(super) fn check_theory(&self, rival: Rival) -> Result<bool> {
+        let population = self.study.population("fit without noise")?;
+        if population.is_binary() || !(population.checks_fits() || self.study.vouches_for_itself()) {
+            return Ok(false);
+        }
+        match self.study.loss(Loss::Theta).method(Method::Auto).predict_by(&rival.into(), 1.0) {
+            Err(Refusal::Infinite(cause)) => {
+                distrust!("this estimator has infinite variance, so no standard error holds ({cause})"; Flag::Estimator.set_to("use", "nce"))
+            }
+            Err(error @ Refusal::Inapplicable(_)) => Err(error),
+            outcome => Ok(outcome.is_ok()),
+        }
+    }
+}

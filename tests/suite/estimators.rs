@@ -1,0 +1,213 @@
+//! Every estimator against every layout of rows and every failure. A new estimator joins by a line in `ESTIMATORS`.
+
+use crate::support::{autoregression, normals};
+use asym::nalgebra::DMatrix;
+use asym::{Boltzmann, Error, Fit, Formula, Generator, NoiseSize, Observations, Problem, Result, RowOrder};
+use rand::{RngExt, SeedableRng};
+use rayon::prelude::*;
+
+#[derive(Clone, Copy, PartialEq, Debug)]
+enum Space {
+    Line,
+    Bits,
+}
+
+const ESTIMATORS: &[(&str, &[Space])] = &[
+    ("nce", &[Space::Line, Space::Bits]),
+    ("is", &[Space::Line, Space::Bits]),
+    ("ranking", &[Space::Line, Space::Bits]),
+    ("ml", &[Space::Line, Space::Bits]),
+    ("score-matching", &[Space::Line]),
+    ("pseudo-likelihood", &[Space::Bits]),
+];
+
+#[derive(Clone, Copy, PartialEq, Debug)]
+enum Layout {
+    Independent,
+    Rounded,
+    Weights,
+    Groups,
+    Copies,
+    Chains,
+}
+
+const ROWS: usize = 600;
+/// atanh(2Φ(1/2) − 1).
+const BIAS: f64 = 0.403_482_673_152_481;
+const REPLICATES: u64 = 400;
+
+fn pairs() -> impl Iterator<Item = (&'static str, Space)> {
+    ESTIMATORS.iter().flat_map(|(name, spaces)| spaces.iter().map(|space| (*name, *space)))
+}
+
+impl Space {
+    /// A model of independent standard normals, or of whether they exceed −1/2, with its true parameters.
+    fn problem(self) -> (Problem, Vec<f64>) {
+        match self {
+            Self::Line => (formula("a*x + b*x^2", &[("a", 0.0), ("b", -0.5)]), vec![0.0, -0.5]),
+            Self::Bits => (Problem::new(Boltzmann::new(DMatrix::zeros(2, 2)).unwrap()), vec![BIAS, 0.0, BIAS]),
+        }
+    }
+
+    /// From the latent normal of each variable.
+    fn rows(self, latent: impl Fn(u64) -> Vec<f64>) -> Observations {
+        let (dim, values) = match self {
+            Self::Line => (1, latent(0)),
+            Self::Bits => (2, [latent(0), latent(1)].concat().iter().map(|z| (z + 0.5).signum()).collect()),
+        };
+        Observations::new(DMatrix::from_vec(values.len() / dim, dim, values))
+    }
+}
+
+/// The noise is wide enough for importance sampling to have a variance.
+fn formula(text: &str, parameters: &[(&str, f64)]) -> Problem {
+    Problem::new(Formula::new(text, parameters).unwrap()).noise("gaussian:scale=1.3".parse().unwrap())
+}
+
+fn fit(estimator: &str, problem: &Problem, rows: &Observations) -> Result<Fit> {
+    problem.fit_by(&estimator.parse().unwrap(), NoiseSize::Ratio(0.5), rows)
+}
+
+fn sample(space: Space, layout: Layout, seed: u64) -> Observations {
+    let stream = |axis: u64| 10 * seed + axis;
+    let plain = |axis: u64| normals(stream(axis), ROWS, 0.0, 1.0);
+    match layout {
+        Layout::Independent => space.rows(plain),
+        // Rounding adds this much variance, and the scale hides its digits.
+        Layout::Rounded => {
+            space.rows(|axis| plain(axis).iter().map(|z| (20.0 * z).round() / 400.083_f64.sqrt()).collect())
+        }
+        Layout::Weights => {
+            let weights = Vec::from_iter(plain(0).iter().map(|z| (0.5 * (z * z - (0.4 + 1.3 * z).powi(2))).exp()));
+            let drawn = |axis: u64| if axis == 0 { normals(stream(0), ROWS, 0.4, 1.3) } else { plain(axis) };
+            space.rows(drawn).weights(&weights).unwrap()
+        }
+        Layout::Groups => {
+            let latent = |axis: u64| {
+                let shared = normals(stream(axis + 5), 60, 0.0, 0.6);
+                plain(axis).iter().enumerate().map(|(row, z)| shared[row % 60] + 0.8 * z).collect()
+            };
+            space.rows(latent).groups(&Vec::from_iter((0..ROWS).map(|row| row % 60))).unwrap()
+        }
+        Layout::Copies => {
+            let (draws, mut rng) = (plain(0), Generator::seed_from_u64(stream(7)));
+            let resampled = Vec::from_iter((0..2 * ROWS).map(|_| draws[rng.random_range(0..300)]));
+            space.rows(|_| resampled.clone())
+        }
+        Layout::Chains => space.rows(|axis| autoregression(stream(axis), 2 * ROWS, 0.6)).rows(RowOrder::Chains),
+    }
+}
+
+#[test]
+fn every_estimator_covers_under_every_layout() {
+    let mut faults = Vec::new();
+    for (estimator, space) in pairs() {
+        let (problem, truth) = space.problem();
+        // Equal bits are no sign of copying, and cannot be rounded.
+        let continuous = [Layout::Rounded, Layout::Copies].into_iter().filter(|_| space == Space::Line);
+        for layout in
+            [Layout::Independent, Layout::Weights, Layout::Groups, Layout::Chains].into_iter().chain(continuous)
+        {
+            let replicate = |seed: u64| fit(estimator, &problem.seed(seed), &sample(space, layout, seed)).unwrap();
+            let fits: Vec<Fit> = (0..REPLICATES).into_par_iter().map(replicate).collect();
+            let intervals = fits.iter().flat_map(|fit| fit.intervals().into_iter().zip(&truth));
+            let covered = intervals.filter(|((low, high), truth)| (low..=high).contains(truth)).count();
+            let coverage = covered as f64 / (fits.len() * truth.len()) as f64;
+            let expected = usize::from(layout == Layout::Copies);
+            let surprising = Vec::from_iter(fits.iter().filter(|fit| fit.warnings.len() != expected));
+            println!("{estimator} on {space:?}, {layout:?}: covers {coverage:.3}, {} surprises", surprising.len());
+            if !(0.92..=0.975).contains(&coverage) || surprising.len() > fits.len() / 50 {
+                faults.push(format!(
+                    "{estimator}, {space:?}, {layout:?}: {coverage}, {:?}",
+                    surprising.first().map(|fit| &fit.warnings)
+                ));
+            }
+        }
+    }
+    assert!(faults.is_empty(), "{faults:#?}");
+}
+
+#[test]
+fn every_estimator_names_a_warm_up_and_dropping_it_helps() {
+    for (estimator, space) in pairs() {
+        // A chain that starts in the rare state.
+        let mean = if space == Space::Bits { 0.5 } else { 0.0 };
+        let chain = |axis: u64| {
+            autoregression(axis, 2000, 0.6)
+                .into_iter()
+                .enumerate()
+                .map(|(step, z)| z + mean - 6.0 * (-(step as f64) / 60.0).exp())
+        };
+        let from = |first: usize| {
+            let rows = space.rows(|axis| chain(axis).skip(first).collect()).rows(RowOrder::Chains);
+            fit(estimator, &space.problem().0, &rows).unwrap().warnings
+        };
+        let warnings = from(0);
+        let advice = warnings.iter().find_map(|warning| warning.split_once("drop the warm-up, at least "));
+        let steps =
+            advice.unwrap_or_else(|| panic!("{estimator}, {space:?}: {warnings:?}")).1.split(' ').next().unwrap();
+        assert_eq!(from(steps.parse().unwrap()), [""; 0], "{estimator}, {space:?}");
+    }
+}
+
+#[test]
+fn every_estimator_names_every_failure() {
+    let normal = Space::Line.rows(|_| normals(1, ROWS, 0.0, 1.0));
+    for (estimator, space) in pairs() {
+        let refusal = |problem: &Problem, rows: &Observations| {
+            fit(estimator, problem, rows).map(|fit| fit.estimate).expect_err(estimator)
+        };
+        if space == Space::Bits {
+            // No pair of units lacks a state, but the three are never all alike.
+            let states = DMatrix::from_fn(ROWS, 3, |row, unit| f64::from((1 + row % 6) >> unit & 1 == 1));
+            let (problem, rows) =
+                (Problem::new(Boltzmann::new(DMatrix::zeros(3, 3)).unwrap()), Observations::new(states));
+            let separation = refusal(&problem, &rows);
+            if estimator != "is" {
+                assert!(
+                    matches!(&separation, Error::Unreliable(cause) if cause.contains("W12") && cause.contains("--ridge")),
+                    "{estimator}: {separation}"
+                );
+            }
+            assert!(
+                fit(estimator, &problem.ridge(1.0), &rows).unwrap().estimate.iter().all(|value| value.abs() < 10.0)
+            );
+            continue;
+        }
+        let collinear = formula("a*x + k*2*x + b*x^2", &[("a", 0.0), ("k", 0.0), ("b", -0.5)]);
+        let collinearity = refusal(&collinear, &normal);
+        assert!(
+            matches!(&collinearity, Error::Singular(cause) if cause.contains("'a', 'k'")),
+            "{estimator}: {collinearity}"
+        );
+        assert!(fit(estimator, &collinear.ridge(1.0), &normal).is_ok(), "{estimator}");
+
+        // Tails lighter than a normal's take Student's t to that limit.
+        let student = formula("-(n+1)/2*log(1 + x^2/(n*v))", &[("n", 5.0), ("v", 1.0)]);
+        let light = Space::Line.rows(|_| normals(1, ROWS, 0.0, 1.0).iter().map(|z| 2.0 * (z / 2.0).tanh()).collect());
+        let runaway = refusal(&student, &light);
+        assert!(matches!(runaway, Error::Unreliable(_) | Error::Failed(_)), "{estimator}: {runaway}");
+        println!("{estimator}: {runaway}");
+
+        // No parameter bounds the mass along x1 = x2.
+        let pairs = Observations::new(DMatrix::from_vec(ROWS, 2, normals(2, 2 * ROWS, 0.0, 1.0)));
+        match fit(estimator, &formula("-a*(x1 - x2)^2", &[("a", 0.2)]), &pairs) {
+            Ok(fit) => assert!(
+                fit.log_z.is_nan() && fit.warnings.concat().contains("does not integrate"),
+                "{estimator}: {fit:?}"
+            ),
+            Err(error) => assert!(error.to_string().contains("integrate"), "{estimator}: {error}"),
+        }
+    }
+}
+
+#[test]
+fn a_fit_holds_its_model_and_its_noise() {
+    for (estimator, space) in pairs() {
+        let (problem, truth) = space.problem();
+        let found = fit(estimator, &problem, &sample(space, Layout::Independent, 1)).unwrap();
+        assert_eq!((found.theta().len(), found.model().parameters()), (truth.len(), truth));
+        let noise = problem.noise_spec().filter(|_| found.sizes.1 > 0).map(|noise| noise.to_string());
+        assert_eq!(found.noise_spec().map(ToString::to_string), noise, "{estimator}");
+    }
+}
