@@ -62,7 +62,7 @@ pub const WEIGHTLESS: f64 = 200.0;
 pub const SAMPLE_RANK_THRESHOLD: f64 = 1e-10;
 
 /// A parameter whose standard error is this many times its size, and whose score fades as it grows, is on its way to
-/// infinity. A finite optimum is that near to the limit in under one sample in two hundred. Test:
+/// infinity. So is one without an error that has grown this many times, while its score has faded as much. A finite optimum is that near to the limit in under one sample in two hundred. Test:
 /// `a_student_t_keeps_its_signs_and_never_runs_away`.
 pub const RUNAWAY: f64 = 100.0;
 /// A score fades if it varies this many times less at twice the parameter. The same test.

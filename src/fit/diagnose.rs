@@ -1,8 +1,8 @@
 //! Whether the point where a maximiser stopped deserves to be called an estimate: collinearity, separation and runaways.
 
+use super::Fitter;
 use super::m_estimator::{MEstimator, Optimum};
 use super::samples::Samples;
-use super::{Fit, Fitter};
 use crate::error::{Failure, Refusal, Result, distrust};
 use crate::format::{list_at, short};
 use crate::integrate::verdict::existence::check_rank;
@@ -32,14 +32,18 @@ pub fn check_optimum<'o, E: MEstimator>(
     let step = next.map(|next| next.0).filter(|step| may_separate && keeps_moving(step));
     let is_separated = is_singular || step.is_some();
 
-    // The scores of a model that is not linear say little where a fit has diverged.
     let is_linear = fitter.model.smoothness() == Smoothness::Linear;
+    let theta = &point.as_slice()[..fitter.model.parameters().len()];
+    if !is_linear && (is_separated || failure.is_some()) {
+        check_runaway(&*samples.form, theta, None, &samples.rows()[0].batches[0])?;
+    }
+    // The scores of a model that is not linear say little where a fit has diverged.
     if is_separated || failure.as_ref().is_some_and(|cause| is_linear || *cause == Refusal::Failed(Failure::Stalled)) {
         estimator.check_identified(point)?;
     }
     if is_separated {
         let names = fitter.model.parameter_names();
-        let theta = &point.as_slice()[..names.len()];
+
         let infinite = leading(samples, theta, step.as_ref().map_or(theta, |step| step.as_slice()));
         distrust!(
             "the score of {}, alone or with others, {}, so a parameter is infinite", list_at(&names, &infinite), E::SEPARATES;
@@ -85,22 +89,28 @@ pub fn check_information(model: &dyn Model, information: DMatrix<f64>) -> Result
 }
 
 /// Fails, naming a parameter on its way to infinity, where the objective is so flat that the maximiser comes to rest.
-/// `points` are some of the data.
-pub fn check_runaway(model: &dyn Model, fit: &Fit, points: &Batch) -> Result<()> {
-    let theta = fit.theta();
+/// `errors` are those of a fit that has any, and `points` are some of the data.
+pub fn check_runaway(model: &dyn Model, theta: &[f64], errors: Option<&[f64]>, points: &Batch) -> Result<()> {
     let deviation = |theta: &[f64], k: usize| {
         let mut scores = Batch::new(theta.len(), points.len());
         model.log_density_batch(theta, points, &mut vec![0.0; points.len()], &mut scores);
         DVector::from_row_slice(scores.row(k)).variance().sqrt()
     };
+    let start = model.parameters();
     let runs_away = |&k: &usize| {
-        let (size, error) = (theta[k].abs(), fit.std_error[k]);
-        let doubled = || [&theta[..k], &[2.0 * theta[k]], &theta[k + 1..]].concat();
+        let (size, at) =
+            (theta[k].abs(), |value: f64| deviation(&[&theta[..k], &[value], &theta[k + 1..]].concat(), k));
+        let Some(error) = errors.map(|errors| errors[k]) else {
+            let is_far = size > rules::RUNAWAY * start[k].abs().max(1.0);
+            return is_far
+                && size * at(theta[k]) < rules::RUNAWAY.recip()
+                && at(start[k]) > rules::RUNAWAY * at(theta[k]);
+        };
         let is_rounding = size > rules::ALL_ROUNDING && error > rules::ALL_ROUNDING * size;
-        error > rules::RUNAWAY * size && (is_rounding || deviation(theta, k) > rules::FADING * deviation(&doubled(), k))
+        error > rules::RUNAWAY * size && (is_rounding || at(theta[k]) > rules::FADING * at(2.0 * theta[k]))
     };
     if let Some(k) = (0..theta.len()).find(runs_away) {
-        let name = &fit.parameters[k];
+        let name = &model.parameter_names()[k];
         distrust!(
             "{name} runs off to infinity: at {} the model can no longer be told from its limit", short(theta[k]);
             format!("fix {name} at a number"), "fit that limit"

@@ -76,7 +76,7 @@ pub fn conclude<'o, E: MEstimator>(
     let theta = &point.as_slice()[..fitter.model.parameters().len()];
     let mut fit = Fit::new(Origin::new(&fitter.model, None), theta, constant, samples.rows().map(Rows::len), sandwich);
     fit.iterations = optimum.iterations;
-    diagnose::check_runaway(&*samples.form, &fit, &samples.rows()[0].batches[0])?;
+    diagnose::check_runaway(&*samples.form, theta, Some(&fit.std_error), &samples.rows()[0].batches[0])?;
     fit.warn((fitter.ridge > 0.0 && !theta.is_empty()).then(|| RIDGE_WARNING.into()));
     if let Data::Observed { sample, .. } = samples.data {
         fit.centre = sample.centre.clone();

@@ -186,8 +186,10 @@ fn every_estimator_names_every_failure() {
         let student = formula("-(n+1)/2*log(1 + x^2/(n*v))", &[("n", 5.0), ("v", 1.0)]);
         let light = Space::Line.rows(|_| normals(1, ROWS, 0.0, 1.0).iter().map(|z| 2.0 * (z / 2.0).tanh()).collect());
         let runaway = refusal(&student, &light);
-        assert!(matches!(runaway, Error::Unreliable(_) | Error::Failed(_)), "{estimator}: {runaway}");
-        println!("{estimator}: {runaway}");
+        assert!(
+            matches!(&runaway, Error::Unreliable(cause) if cause.starts_with("n runs off")),
+            "{estimator}: {runaway}"
+        );
 
         // No parameter bounds the mass along x1 = x2.
         let pairs = Observations::new(DMatrix::from_vec(ROWS, 2, normals(2, 2 * ROWS, 0.0, 1.0)));
