@@ -17,7 +17,7 @@ pub use crate::numeric::random::{Purpose, stream};
 pub use crate::numeric::scalar_integral::{batched_integrals, integral};
 pub use crate::numeric::search::root;
 pub use crate::numeric::special::{erf, erfc, ln_gamma};
-pub use crate::numeric::vector::{dot, lagged_products, sum};
+pub use crate::numeric::vector::sum;
 pub use crate::numeric::wide::Wide;
 pub use crate::report::chart::draw::clip;
 pub use crate::report::render::digits::{bounded, error, sampled};

@@ -208,7 +208,7 @@ def wide() -> None:
         own, numpy = race(asym("fit --table", path), baseline("newton", path), rounds=3 if columns > 500 else 21)
         agree("estimates", largest_gap("estimate", own, numpy), 1e-7)
         agree("errors", largest_gap("std_error", own, numpy, relative=True), 1e-5)
-        row(f"`fit --table`, {rows:,} by {columns:,}, against Newton in NumPy", "3×", own, numpy)
+        row(f"`fit --table`, {rows:,} by {columns:,}, against Newton in NumPy", "2×", own, numpy)
     predicted, fitted = race(asym("mse --nonlin nce --table", path), asym("fit --table", path), rounds=3)
     row("`mse --table --nonlin nce` there, against that fit", "0.5×", predicted, fitted)
 
@@ -237,7 +237,7 @@ def sets() -> None:
     own, numpy = race(asym("fit --sets set --source source --table", path), baseline("conditional_logit", path))
     agree("sets", largest_gap("estimate", own, numpy), 1e-7)
     agree("their errors", largest_gap("std_error", own, numpy, relative=True), 1e-4)
-    row("`fit --sets`, 50,000 of 11 rows by 12, against Newton in NumPy", "3×", own, numpy)
+    row("`fit --sets`, 50,000 of 11 rows by 12, against Newton in NumPy", "2×", own, numpy)
     if rscript := shutil.which("Rscript"):
         done = execute([rscript, "-e", CLOGIT.replace("\n", "; "), f"{path}.bin"])
         agree("clogit", largest_gap("estimate", own, done), 1e-6)

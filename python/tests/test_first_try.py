@@ -61,7 +61,7 @@ def test_log_z_is_covered_or_warned_of(rng, units, rows):
         for seed in range(150)
     ]
     missed = [abs(fit.log_z - np.log(weights.sum())) > 1.96 * fit.c_std_error and not says(fit, "bias") for fit in fits]
-    assert np.mean(missed) < 0.1 and (units > 3 or not any(says(fit, "bias") for fit in fits))
+    assert np.mean(missed) < 0.1 and (units > 3 or not any(fit.warnings for fit in fits))
 
 
 def test_score_matching_is_refused_where_it_does_not_apply(rng):

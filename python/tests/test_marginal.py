@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import special, stats
-from support import says
+from support import says, says_only
 
 import asym
 
@@ -68,16 +68,16 @@ def test_copies_count_as_one_draw_and_ties_do_not(rng):
         weighted.append(asym.marginal_likelihood(x, normal, weights=weights, seed=seed))
     assert coverage(resampled) > 0.9 and coverage(weighted) > 0.9 and says(resampled[0], "copies")
     for decimals in (1, 2, 3):
-        assert not says(asym.marginal_likelihood(rng.normal(size=(3000, 1)).round(decimals), normal), "copies")
+        assert says_only(asym.marginal_likelihood(rng.normal(size=(3000, 1)).round(decimals), normal), "do not follow")
 
 
 def test_a_warm_up_is_named_and_settled_chains_are_not(rng):
     for rho in (0, 0.9):
         fits = [asym.marginal_likelihood(chains(rng, (4, 1000, 3), rho), normal) for _ in range(150)]
-        assert np.mean([says(fit, "warm-up") for fit in fits]) < 0.015
+        assert np.mean([bool(fit.warnings) for fit in fits]) < 0.015
     cold = chains(rng, (4, 1000, 3), 0.9) + 8 * 0.9 ** np.arange(1000)[:, None]
     found = asym.marginal_likelihood(cold, normal)
-    assert says(found, "warm-up") and not says(asym.marginal_likelihood(cold[:, 100:], normal), "warm-up")
+    assert says(found, "warm-up") and not asym.marginal_likelihood(cold[:, 100:], normal).warnings
 
 
 def test_a_column_that_has_no_density_is_named(rng):

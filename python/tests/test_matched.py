@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, special
-from support import says
+from support import says, says_only
 
 import asym
 
@@ -93,7 +93,7 @@ def test_twelve_groups_cover_and_fewer_are_warned_of(rng):
     # The pooled estimate tends to that of very many animals.
     limit = asym.fit(table=animals(1500), groups="animal", **MATCHED).estimate[0]
     fits = [asym.fit(table=animals(12), groups="animal", **MATCHED) for _ in range(400)]
-    assert coverage(fits, limit) >= 0.9 and not any(says(fit, "groups") for fit in fits)
+    assert coverage(fits, limit) >= 0.9 and np.mean([bool(fit.warnings) for fit in fits]) < 0.05
     assert says(asym.fit(table=animals(6), groups="animal", **MATCHED), "groups")
 
 
@@ -131,7 +131,7 @@ def test_a_label_or_a_weight_among_the_scores_is_named(rng):
         plain = plain.assign(
             count=rng.poisson(20, 500), flag=rng.integers(2, size=500), tenths=rng.random(500).round(1)
         )
-        assert "looks like" not in everything_said(plain)
+        assert not everything_said(plain).strip()
 
 
 def test_sets_that_cannot_be_fitted_are_refused_with_a_remedy_that_works(rng):
@@ -192,7 +192,7 @@ def test_a_wide_table_is_warned_of_a_move_too(rng, rows):
         return asym.fit(table={"used": np.arange(len(x)) < rows, "x": x}, source="used")
 
     assert says(fit(0.5), "would move 'x1'")
-    assert not any(says(fit(1), "would move") for _ in range(10))
+    assert all(says_only(fit(1), "bias") for _ in range(10))
 
 
 def test_a_program_that_reads_the_json_sees_that_a_label_was_taken_for_a_score(rng, command, tmp_path):

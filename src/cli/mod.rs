@@ -57,8 +57,8 @@ fn given(spec: &Spec, matches: &ArgMatches) -> Option<Given> {
     }
 }
 
-fn with_flags(parser: clap::Command) -> clap::Command {
-    let Some(command) = Command::named(parser.get_name()) else { return parser };
+fn subcommand(command: &Command) -> clap::Command {
+    let parser = clap::Command::new(command.name).about(command.about);
     let example = |(flags, _): &(&str, &str)| format!("\n  asym {} {flags}", command.name).trim_end().to_string();
     let explained =
         |spec: &Spec, heading: Option<&'static str>| argument(spec).help(spec.help(&CommandLine)).help_heading(heading);
@@ -67,9 +67,7 @@ fn with_flags(parser: clap::Command) -> clap::Command {
 }
 
 fn parser() -> clap::Command {
-    // Building every command's flags would take longer than a prediction does.
-    let commands =
-        COMMANDS.iter().map(|command| clap::Command::new(command.name).about(command.about).defer(with_flags));
+    let commands = COMMANDS.iter().map(subcommand);
     let completions = clap::Command::new("completions")
         .about("Print a completion script for a shell")
         .arg(Arg::new("shell").value_name("SHELL").help("The shell").required(true).value_parser(value_parser!(Shell)))

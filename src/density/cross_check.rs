@@ -90,7 +90,7 @@ pub fn sampled_mass_floor(mass_map: &MassMap, density: &LogDensity) -> f64 {
 }
 
 /// Adds the densities of one mode's laws at the points. `standard` gets their uncorrelated coordinates of unit width.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn add_cauchy_laws(proposal: &mut Row, mode: &Mode, points: &Batch, standard: &mut Batch) {
     for (axis, centre) in mode.centre.iter().enumerate() {
         let offsets = &mut Row::zeros();
@@ -109,7 +109,7 @@ fn add_cauchy_laws(proposal: &mut Row, mode: &Mode, points: &Batch, standard: &m
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn weigh_draws(weights: &mut [f64], log_densities: &[f64], proposal: &[f64], laws: f64) {
     for ((weight, log_density), proposal) in weights.iter_mut().zip(log_densities).zip(proposal) {
         *weight = exp(log_density - ln(proposal / laws)).max(0.0);

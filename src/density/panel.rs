@@ -87,7 +87,7 @@ impl Rule {
 }
 
 /// The integral over `width` of each row of `values`, from lane `first` on. `shares` are the values' relative errors.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 pub fn integrate_rows(rule: &Rule, totals: &mut [Total], width: f64, values: &Batch, first: usize, shares: &[f64]) {
     for (row, total) in totals.iter_mut().enumerate() {
         *total = integrate_inline(rule, width, &values.row(row)[first..][..NODES], shares);
@@ -95,7 +95,7 @@ pub fn integrate_rows(rule: &Rule, totals: &mut [Total], width: f64, values: &Ba
 }
 
 /// The same for one row.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 pub fn integrate(rule: &Rule, width: f64, values: &[f64], shares: &[f64]) -> Total {
     integrate_inline(rule, width, values, shares)
 }

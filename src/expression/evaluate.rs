@@ -216,7 +216,7 @@ fn joint_error(of_value: f64, of_scores: f64) -> f64 {
     if error.is_nan() { f64::INFINITY } else { error }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn joint_errors(
     out: &mut Vec<f64>,
     values: &[f64],
@@ -249,12 +249,12 @@ fn suffices(value: f64, error: f64, tolerance: f64) -> bool {
     value.is_finite() & (error <= tolerance + ORDINARY_ERROR * value.abs())
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn all_suffice(values: &[f64], errors: &[f64], tolerance: f64) -> bool {
     values.iter().zip(errors).fold(true, |all, (&value, &error)| all & suffices(value, error, tolerance))
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn operate(operator: Operator, out: &mut [f64], a: &[f64], b: &[f64]) {
     let items = out.iter_mut().zip(a.iter().zip(b));
     // Naming the operator in each arm lets the compiler vectorise that loop.
@@ -269,7 +269,7 @@ fn operate(operator: Operator, out: &mut [f64], a: &[f64], b: &[f64]) {
 }
 
 /// Each operand is its values and their errors.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn bound_operation(operator: Operator, out: &mut [f64], results: &[f64], a: [&[f64]; 2], b: [&[f64]; 2]) {
     macro_rules! each {
         (|$result:pat_param, $a:pat_param, $b:pat_param| $inherited:expr) => {

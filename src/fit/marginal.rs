@@ -1,11 +1,11 @@
 //! What a marginal likelihood needs beyond any other fit: a density without parameters, whose every value is costly.
 
 use super::Fitter;
-use super::sample::Sample;
 use crate::error::{Result, refuse};
 use crate::format::short;
 use crate::message::{Flag, Message, message};
 use crate::numeric::batch::Batch;
+use crate::sample::observations::Observations;
 use crate::sample::{Rows, gather};
 
 /// Stored values that are computed again.
@@ -15,13 +15,13 @@ pub const CONTRADICTION: &str = "the draws do not follow this density, so log Z 
 
 /// Fails on rows that cannot be draws of the posterior, and unless some of the stored log-densities are the model's, as far
 /// as single precision or six digits show.
-pub fn check_draws(fitter: &Fitter, sample: &Sample) -> Result<()> {
-    let (model, data, stored) = (&fitter.model, &sample.rows.batches, &sample.observations.log_densities);
+pub fn check_draws(fitter: &Fitter, draws: &Observations, data: &[Batch]) -> Result<()> {
+    let (model, stored) = (&fitter.model, &draws.log_densities);
     if fitter.is_marginal && !model.parameters().is_empty() {
         refuse!("a marginal likelihood needs a density without parameters"; "fix them at numbers", "make them variables");
     }
     if fitter.is_marginal && model.domain().is_continuous() {
-        sample.observations.check_columns(true)?;
+        draws.check_columns(true)?;
     }
     if stored.is_empty() {
         return Ok(());

@@ -1,10 +1,11 @@
 //! The one way through a fit.
 //!
 //! A `Sample` is prepared once. `Attempts` lists what the user left to asym, and [`Fitter::fit`] is one loop over that
-//! list. In each attempt an estimator maximises its objective, and `m_estimator::conclude` turns the optimum into a [`Fit`].
+//! list. In each attempt an estimator maximises its objective, and `conclude` turns the optimum into a [`Fit`].
 
 pub mod attempts;
 mod columns;
+mod conclude;
 mod contrast;
 pub mod cross_fit;
 mod diagnose;

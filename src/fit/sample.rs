@@ -36,7 +36,7 @@ impl<'a> Sample<'a> {
                 "no observation has {gap}, so a parameter is infinite"; "take more data", "leave a unit out", Flag::Ridge.given("give")
             );
         }
-        marginal::check_draws(fitter, &sample)?;
+        marginal::check_draws(fitter, observations, &sample.rows.batches)?;
         Ok(sample)
     }
 

@@ -4,7 +4,7 @@ use super::Roles;
 use super::names::{LOG_RATIO, SOURCE, is_label};
 use super::sheet::Sheet;
 use crate::message::{Flag, Message, message};
-use crate::numeric::random::SPLIT_MIX_STEP;
+
 use crate::rules;
 use crate::sample::marks::label_bits;
 use foldhash::HashMap;
@@ -14,8 +14,6 @@ const GLIMPSE: usize = 2000;
 
 /// Those on which most columns fail already.
 const FEW: usize = 50;
-/// The bits of a hash by which a value is first looked up, which is much faster than a map.
-const SLOT_BITS: u32 = 14;
 
 /// Up to so many of a column's first values on the data rows, side 0, or on the noise rows.
 type Leading<'a> = dyn Fn(usize, usize) -> Vec<f64> + 'a;
@@ -55,15 +53,9 @@ impl Sheet {
 fn labels_sets(leading: &Leading) -> bool {
     // Most columns fail on a few rows: the noise has other values than the data, or they repeat among the data.
     let (data, noise) = (leading(0, GLIMPSE), leading(1, FEW));
-    let slot = |value: f64| (label_bits(value).wrapping_mul(SPLIT_MIX_STEP) >> (u64::BITS - SLOT_BITS)) as usize;
-    let mut is_taken = [false; 1 << SLOT_BITS];
-    data.iter().for_each(|&value| is_taken[slot(value)] = true);
     let lacks_labels = |may_be_one: &dyn Fn(f64) -> bool| {
         2 * noise.iter().filter(|&&value| value.fract() == 0.0 || may_be_one(value)).count() < noise.len()
     };
-    if lacks_labels(&|value| is_taken[slot(value)]) {
-        return false;
-    }
     let mut counts: HashMap<u64, [u32; 2]> = data.iter().map(|&value| (label_bits(value), [0; 2])).collect();
     if 10 * counts.len() < 9 * data.len() || lacks_labels(&|value| counts.contains_key(&label_bits(value))) {
         return false;

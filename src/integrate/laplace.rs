@@ -66,7 +66,7 @@ impl Rule {
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn bounded_ratios(log_q: &[f64], ratios: &mut [f64]) {
     for (ratio, &log_q) in ratios.iter_mut().zip(log_q) {
         // NaN, where neither density has mass, goes to the lower end.
@@ -80,7 +80,7 @@ fn bounded_ratios(log_q: &[f64], ratios: &mut [f64]) {
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn decay(time: f64, ratios: &[f64], mass: &[f64], left: &mut [f64], spent: &mut [f64]) {
     for (((left, spent), ratio), mass) in left.iter_mut().zip(spent).zip(ratios).zip(mass) {
         let y = time * ratio;
@@ -90,7 +90,7 @@ fn decay(time: f64, ratios: &[f64], mass: &[f64], left: &mut [f64], spent: &mut 
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn add_bump(time: f64, weight: f64, ratios: &[f64], out: &mut [f64]) {
     for (out, ratio) in out.iter_mut().zip(ratios) {
         let y = time * ratio;

@@ -13,7 +13,7 @@ use crate::limits;
 use crate::message::{Flag, leave_out};
 use crate::model::transform::{Histograms, Transform};
 use crate::noise::NoiseSpec;
-use crate::numeric::gram::Precision;
+
 use crate::numeric::memo::Lazy;
 use crate::population::Population;
 use crate::population::contrast::Contrast;
@@ -134,7 +134,7 @@ impl Integrator {
             Route::Fast(fast) => fast.expect(request),
             Route::Grid(contrast) => quadrature::expect(contrast, self.tails.probes(), request),
             Route::Enumeration(contrast) => enumeration::expect(contrast, request),
-            Route::MonteCarlo(draws) => sums::jackknife(&draws.suited_to(request), request, None),
+            Route::MonteCarlo(draws) => sums::jackknife(draws, request, None),
             Route::QuasiRandom(points) => sums::jackknife(points, request, None),
             Route::Table(table) => table.expect(request),
         }
@@ -227,13 +227,7 @@ impl Route {
 
     fn monte_carlo(contrast: Contrast, Settings { draws, seed, .. }: Settings) -> Result<Self> {
         let sampler = contrast.population.sampler()?;
-        Ok(Self::MonteCarlo(MonteCarlo {
-            contrast,
-            sampler,
-            draws: draws.unwrap_or(DEFAULT_DRAWS),
-            seed,
-            precision: Precision::Double,
-        }))
+        Ok(Self::MonteCarlo(MonteCarlo { contrast, sampler, draws: draws.unwrap_or(DEFAULT_DRAWS), seed }))
     }
 
     fn contrast(&self) -> Option<&Contrast> {

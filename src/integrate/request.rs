@@ -191,7 +191,7 @@ impl Request {
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn weigh_power(k: f64, log_mass: &[f64], log_q: &[f64], out: &mut [f64]) {
     for ((out, &log_mass), &log_q) in out.iter_mut().zip(log_mass).zip(log_q) {
         let weight = exp(log_mass + times(k, log_q));
@@ -199,14 +199,14 @@ fn weigh_power(k: f64, log_mass: &[f64], log_q: &[f64], out: &mut [f64]) {
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn weigh_exact_power(k: f64, log_mass: &Row, exact: &ExactParts, out: &mut [f64]) {
     for (index, out) in out.iter_mut().enumerate().take(Batch::CAPACITY) {
         *out = exp(exact.log_power(k, log_mass[index], index));
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn logistic_pairs(log_q: &[f64], shift: f64, probabilities: &mut [Row; 2]) {
     let [rising, falling] = probabilities;
     for ((log_q, rising), falling) in log_q.iter().zip(&mut **rising).zip(&mut **falling) {
@@ -214,7 +214,7 @@ fn logistic_pairs(log_q: &[f64], shift: f64, probabilities: &mut [Row; 2]) {
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn weigh_logistic(beta: f64, moment: Moment, mass: &[f64], probabilities: &[Row; 2], out: &mut [f64]) {
     // The second factor is 1, w or q w.
     let (plain, falls, rises) = match moment {

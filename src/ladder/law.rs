@@ -88,7 +88,7 @@ fn log_normalizers(atoms: &[Atom]) -> Vec<f64> {
     (0..=STEPS).map(|step| step as f64 / STEPS as f64).map(|t| state(atoms, t, 1.0 - t).0).collect()
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn exponentiate(logs: &mut [f64], highest: f64) {
     for value in logs {
         *value = exp(*value - highest);

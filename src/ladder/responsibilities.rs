@@ -185,14 +185,14 @@ impl Convex for Likelihood<'_> {
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn raise(highest: &mut [f64], level: f64, energies: &[f64]) {
     for (highest, energy) in highest.iter_mut().zip(energies) {
         *highest = if level - energy > *highest { level - energy } else { *highest };
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn matters(highest: &[f64], level: f64, energies: &[f64]) -> bool {
     let mut count = 0_u64;
     for (highest, energy) in highest.iter().zip(energies) {
@@ -202,7 +202,7 @@ fn matters(highest: &[f64], level: f64, energies: &[f64]) -> bool {
 }
 
 /// Writes a state's terms, and adds `share` of them to the totals.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn exponentiate(terms: &mut [f64], totals: &mut [f64], share: f64, highest: &[f64], level: f64, energies: &[f64]) {
     for (((term, total), highest), energy) in terms.iter_mut().zip(totals).zip(highest).zip(energies) {
         let log_term = level - energy - highest;
@@ -213,7 +213,7 @@ fn exponentiate(terms: &mut [f64], totals: &mut [f64], share: f64, highest: &[f6
 }
 
 /// Turns the totals into their inverses.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn normalise(totals: &mut [f64], highest: &[f64], log_mixture: &mut [f64]) {
     for ((total, highest), log_mixture) in totals.iter_mut().zip(highest).zip(log_mixture) {
         (*log_mixture, *total) = (highest + ln(*total), total.recip());

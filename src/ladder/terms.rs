@@ -134,7 +134,7 @@ impl Responsibilities<'_> {
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn add_surprises(responsibilities: &[f64], means: &mut Row, squares: &mut Row, surprises: &mut Row) {
     for (((responsibility, mean), square), surprise) in
         responsibilities.iter().zip(&mut **means).zip(&mut **squares).zip(&mut **surprises)

@@ -148,7 +148,7 @@ impl Noise for Autoregressive {
 }
 
 /// Adds ln σ(sign·odds·spin).
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn add_log_chances(values: &mut [f64], odds: &[f64], spins: &[f64], sign: f64) {
     for ((value, odds), spin) in values.iter_mut().zip(odds).zip(spins) {
         let z = sign * odds * spin;

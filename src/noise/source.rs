@@ -80,14 +80,14 @@ fn signed_uniform(bits: u64) -> f64 {
     high.mul_add((1_u64 << 22) as f64, exact((bits & 0xffff_ffff) >> 10 | 1)) / (1_u64 << 53) as f64
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn radii(shape: f64, log_width: f64, values: &mut [f64]) {
     for value in values {
         *value = exp(log_width + ln(*value) * shape.recip());
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn laplace_draws(mut state: u64, width: f64, values: &mut [f64]) {
     // Apart, each loop is short enough for the processor to overlap its turns.
     for value in &mut *values {
@@ -98,7 +98,7 @@ fn laplace_draws(mut state: u64, width: f64, values: &mut [f64]) {
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn descend(source: &Source, values: &mut [f64], log_density: &mut [f64]) {
     let Source { shape, log_width, rate, .. } = *source;
     let pairs = values.iter_mut().zip(log_density);

@@ -33,14 +33,14 @@ impl Tilt {
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn add_squares(sums: &mut [f64], values: &[f64]) {
     for (sum, value) in sums.iter_mut().zip(values) {
         *sum = value.mul_add(*value, *sum);
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn negative_log_excess(values: &mut [f64], threshold: f64, factor: f64) {
     for value in values {
         *value = -ln(factor * (*value - threshold).max(0.0));

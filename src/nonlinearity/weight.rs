@@ -63,7 +63,7 @@ pub fn each(log_q: &[f64], slopes: &mut [f64], term: impl Fn(f64) -> (f64, f64))
 
 /// Σ (qᵏ − 1)/k, with slopes qᵏ. A noise point outside the model's support stays there for every θ, so
 /// it is no evidence and is skipped.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn power_terms(k: f64, noise: bool, log_q: &[f64], slopes: &mut [f64]) -> f64 {
     let skip = |log_q: f64, term: (f64, f64)| if noise && log_q == f64::NEG_INFINITY { (0.0, 0.0) } else { term };
     if k == 0.0 {
@@ -81,7 +81,7 @@ fn power_terms(k: f64, noise: bool, log_q: &[f64], slopes: &mut [f64]) -> f64 {
 }
 
 /// scale·Σ ln(1 + eᶻ) with z = sign·(log q + shift), and slopes scale·σ(z).
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn softplus_terms(sign: f64, shift: f64, scale: f64, log_q: &[f64], slopes: &mut [f64]) -> f64 {
     let slopes = &mut slopes[..log_q.len()];
     // Apart, each loop is short enough for the processor to overlap its turns.

@@ -65,14 +65,6 @@ pub fn single_congruence(outer: &DMatrix<f64>, inner: &DMatrix<f64>) -> DMatrix<
     widen(lower, rows)
 }
 
-/// A Aᵀ, in single precision.
-pub fn single_square(matrix: &DMatrix<f64>) -> DMatrix<f64> {
-    let ((rows, columns), entries) = (matrix.shape(), narrow(matrix));
-    let (matrix, mut lower) = (MatRef::from_column_major_slice(&entries, rows, columns), vec![0.0; rows * rows]);
-    add_lower_product(&mut lower, matrix, matrix.transpose());
-    widen(lower, rows)
-}
-
 /// Overwrites the lower triangle of a positive definite matrix with its Cholesky factor.
 pub fn factorise<T: ComplexField>(matrix: MatMut<'_, T>) -> Option<()> {
     let mut space =

@@ -2,7 +2,7 @@
 //!
 //! Every instruction set runs the same operations in the same order, so results do not depend on it.
 
-use super::batch::{Batch, LANES, Row, Slot};
+use super::batch::{Batch, LANES, Row};
 use super::elementary::exp;
 use super::elementary::ln;
 use multiversion::multiversion;
@@ -42,7 +42,7 @@ pub fn fused<T: Number, const N: usize>(a: &[T; N], b: &[T; N], mut sum: [T; N])
 }
 
 /// The least value that is a number.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 pub fn least(values: &[f64]) -> f64 {
     let (mut lowest, (registers, rest)) = ([f64::INFINITY; LANES], values.as_chunks::<LANES>());
     for register in registers {
@@ -54,7 +54,7 @@ pub fn least(values: &[f64]) -> f64 {
 }
 
 /// The greatest value that is a number.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 pub fn greatest(values: &[f64]) -> f64 {
     let (mut highest, (registers, rest)) = ([f64::NEG_INFINITY; LANES], values.as_chunks::<LANES>());
     for register in registers {
@@ -72,7 +72,7 @@ pub fn across(lanes: Register) -> f64 {
 }
 
 /// Σ aᵢbᵢ.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b[..a.len()].as_chunks::<LANES>());
     let ((a_groups, a_odd), (b_groups, b_odd)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
@@ -106,7 +106,7 @@ pub fn add_dots(sums: &mut [f64], weights: &[f64], batch: &Batch) {
     (4 * quarter..sums.len()).for_each(|row| sums[row] += dot(weights, batch.row(row)));
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn add_four_dots(sums: &mut [f64], weights: &[f64], batch: &Batch, first: usize, step: usize) {
     let (whole, rest) = weights.as_chunks::<LANES>();
     let row = |offset: usize| batch.registers(first + offset * step);
@@ -141,7 +141,7 @@ pub fn add_cross_products(sums: &mut [f64], size: usize, weights: &Row, left: &B
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn cross_block(weights: &[Register], left: [&[Register]; 4], right: [&[Register]; 4]) -> [[f64; 4]; 4] {
     let mut lanes = [[[0.0; LANES]; 4]; 4];
     for (sums, left) in lanes.as_chunks_mut().0.iter_mut().zip(left.as_chunks().0) {
@@ -199,25 +199,6 @@ fn cross_row<const N: usize>(
     [fused(weighted, a, sums[0]), fused(weighted, b, sums[1]), fused(weighted, c, sums[2]), fused(weighted, d, sums[3])]
 }
 
-/// Σᵢ aᵢ·aᵢ₊ₖ for each lag k below `lags`.
-pub fn lagged_products(values: &[f64], lags: usize) -> Vec<f64> {
-    const PIECE: usize = 1024;
-    let (mut sums, ones) = (vec![0.0; lags.next_multiple_of(16)], [[1.0; LANES]; PIECE / LANES]);
-    let mut padded = [&[0.0; 3], values].concat();
-    padded.resize(padded.len().next_multiple_of(LANES) + sums.len() + LANES, 0.0);
-    // By pieces that stay in the cache. Four shifts back and four forward make sixteen lags.
-    for first in (0..values.len() + 3).step_by(PIECE) {
-        let length = PIECE.min(values.len() + 3 - first).next_multiple_of(LANES);
-        let from = |start: usize| padded[first + start..][..length].as_chunks().0;
-        for (lag, sums) in (0..).step_by(16).zip(sums.chunks_mut(16)) {
-            let block = cross_block(&ones, [3, 2, 1, 0].map(from), [3, 7, 11, 15].map(|shift| from(lag + shift)));
-            sums.iter_mut().enumerate().for_each(|(k, sum)| *sum += block[k % 4][k / 4]);
-        }
-    }
-    sums.truncate(lags);
-    sums
-}
-
 /// Σ aᵢ, for at most a batch of numbers.
 pub fn sum(values: &[f64]) -> f64 {
     static ONES: Row = Row::ones();
@@ -225,7 +206,7 @@ pub fn sum(values: &[f64]) -> f64 {
 }
 
 /// y += a.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 pub fn add_constant(y: &mut [f64], a: f64) {
     for y in y {
         *y += a;
@@ -233,7 +214,7 @@ pub fn add_constant(y: &mut [f64], a: f64) {
 }
 
 /// y += a, and then Σ yᵢ.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 pub fn add_constant_and_sum(y: &mut [f64], a: f64) -> f64 {
     let ((groups, rest), mut sums) = (y.as_chunks_mut::<{ 2 * LANES }>(), [0.0; 2 * LANES]);
     for group in groups {
@@ -248,7 +229,7 @@ pub fn add_constant_and_sum(y: &mut [f64], a: f64) -> f64 {
 }
 
 /// y += a·x.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 pub fn add_multiple(y: &mut [f64], a: f64, x: &[f64]) {
     for (y, x) in y.iter_mut().zip(x) {
         *y = a.mul_add(*x, *y);
@@ -256,7 +237,7 @@ pub fn add_multiple(y: &mut [f64], a: f64, x: &[f64]) {
 }
 
 /// y *= a, element by element.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 pub fn scale(y: &mut [f64], a: &[f64]) {
     for (y, a) in y.iter_mut().zip(a) {
         *y *= a;
@@ -264,7 +245,7 @@ pub fn scale(y: &mut [f64], a: &[f64]) {
 }
 
 /// y += a·b, element by element.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 pub fn add_products(y: &mut [f64], a: &[f64], b: &[f64]) {
     for ((y, a), b) in y.iter_mut().zip(a).zip(b) {
         *y = a.mul_add(*b, *y);
@@ -272,7 +253,7 @@ pub fn add_products(y: &mut [f64], a: &[f64], b: &[f64]) {
 }
 
 /// out = a·b, element by element.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 pub fn multiply(out: &mut [f64], a: &[f64], b: &[f64]) {
     for ((out, a), b) in out.iter_mut().zip(a).zip(b) {
         *out = a * b;
@@ -280,7 +261,7 @@ pub fn multiply(out: &mut [f64], a: &[f64], b: &[f64]) {
 }
 
 /// out = eˣ, element by element.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 pub fn exp_into(out: &mut [f64], x: &[f64]) {
     for (out, &x) in out.iter_mut().zip(x) {
         *out = exp(x);
@@ -316,24 +297,8 @@ pub fn combine_streaming(out: &mut [f64], coefficients: &[f64], batch: &Batch) {
     }
 }
 
-/// The centred rows are arguments of their own, as only then does the compiler know that they overlap nothing.
-#[multiversion(targets = "simd")]
-fn add_and_centre_four(
-    out: &mut [f64],
-    [a, b, c, d]: [(f64, f64, &Slot); 4],
-    w: &mut Slot,
-    x: &mut Slot,
-    y: &mut Slot,
-    z: &mut Slot,
-) {
-    for i in 0..out.len().min(Batch::CAPACITY) {
-        out[i] = d.0.mul_add(d.2[i], c.0.mul_add(c.2[i], b.0.mul_add(b.2[i], a.0.mul_add(a.2[i], out[i]))));
-        (w[i], x[i], y[i], z[i]) = (a.2[i] - a.1, b.2[i] - b.1, c.2[i] - c.1, d.2[i] - d.1);
-    }
-}
-
 /// Adds four scaled rows to `out`, or to zero if it is `fresh`.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn add_four(out: &mut [f64], terms: [(f64, &[f64]); 4], fresh: bool) {
     let [(a, w), (b, x), (c, y), (d, z)] = terms;
     if fresh && [b, c, d] == [0.0; 3] {
@@ -352,7 +317,7 @@ pub fn transform(output: &mut Batch, matrix: &DMatrix<f64>, input: &Batch) {
 }
 
 /// y += ln x.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 pub fn add_logarithms(y: &mut [f64], x: &[f64]) {
     for (y, x) in y.iter_mut().zip(x) {
         *y += ln(*x);

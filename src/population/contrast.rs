@@ -112,7 +112,7 @@ impl Contrast {
 }
 
 /// Turns log p⁰ into log p_d and, if there is a noise, log p_n into log q.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn normalise(log_data: &mut [f64], log_z: f64, log_q: &mut [f64], has_noise: bool) {
     for (log_data, log_q) in log_data.iter_mut().zip(log_q) {
         // NaN is an overflow inside the model, far from its mass.
@@ -121,7 +121,7 @@ fn normalise(log_data: &mut [f64], log_z: f64, log_q: &mut [f64], has_noise: boo
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn pooled(log_ratios: &[f64], constant: f64, log_odds: f64, log_q: &mut [f64], log_mass: &mut [f64]) {
     for ((log_ratio, log_q), log_mass) in log_ratios.iter().zip(log_q).zip(log_mass) {
         *log_q = log_ratio + constant;

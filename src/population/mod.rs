@@ -350,7 +350,7 @@ impl Population {
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn to_masses(log_densities: &mut [f64], offset: f64, log_weights: &[f64]) {
     for (value, log_weight) in log_densities.iter_mut().zip(log_weights) {
         // `max` turns NaN, an overflow far out, into zero.
@@ -358,7 +358,7 @@ fn to_masses(log_densities: &mut [f64], offset: f64, log_weights: &[f64]) {
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn weigh_statistic(out: &mut [f64], masses: &[f64], statistic: &[f64]) {
     for ((out, &mass), &value) in out.iter_mut().zip(masses).zip(statistic) {
         // A score that overflows near a pole says that the grid can go no nearer.

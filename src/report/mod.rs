@@ -20,7 +20,7 @@ mod question;
 pub(crate) mod render;
 mod setup;
 mod subject;
-mod unused;
+
 pub mod values;
 
 pub use crate::message::{Action, CommandLine, Flag, Wording};

@@ -119,7 +119,7 @@ pub fn check_overlap(overlap: f64, sizes: [f64; 2]) -> Result<Vec<Message>> {
 }
 
 /// The probabilities that the classifier gives to the wrong and to the right source.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn probabilities(log_ratios: &[f64], shift: f64, sign: f64, wrong: &mut [f64], right: &mut [f64]) {
     for ((log_ratio, wrong), right) in log_ratios.iter().zip(wrong).zip(right) {
         (*wrong, *right) = logistic_pair(sign * (log_ratio + shift));

@@ -87,7 +87,7 @@ fn log_odds(log_ratio: f64, shift: f64) -> f64 {
 }
 
 /// For the `sign` of the source.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn write_residuals(residuals: &mut [f64], log_ratios: &[f64], shift: f64, sign: f64) {
     for (residual, &ratio) in residuals.iter_mut().zip(log_ratios) {
         *residual = sign * logistic_pair(sign * log_odds(ratio, shift)).1;
@@ -95,7 +95,7 @@ fn write_residuals(residuals: &mut [f64], log_ratios: &[f64], shift: f64, sign: 
 }
 
 /// The functions of the log-odds that are tested, in the order of [`TESTS`].
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn write_tested([straight, bent]: &mut [Vec<f64>; 2], log_ratios: &[f64], shift: f64, middle: f64) {
     straight.resize(log_ratios.len(), 0.0);
     bent.resize(log_ratios.len(), 0.0);

@@ -1,14 +1,14 @@
 //! Whether the rows of a sample are independent, sorted, or the steps of a chain.
 
 use super::chains::Labels;
-use crate::numeric::vector::{add_constant, dot, lagged_products, multiply, sum};
+use crate::numeric::vector::{add_constant, dot, multiply, sum};
 use crate::rules;
 use multiversion::multiversion;
 use statrs::distribution::{ContinuousCDF, Normal};
 use std::ops::Range;
 
 /// Rows and columns that are looked at. A correlation that they miss costs under 7% of a variance.
-pub const MOST_ROWS: usize = 16_384;
+const MOST_ROWS: usize = 16_384;
 const MOST_COLUMNS: usize = 64;
 /// The most chains that are recognised when their steps alternate, and the columns that are searched for them.
 const MOST_INTERLEAVED: usize = 512;
@@ -98,7 +98,7 @@ pub fn bounded(mut values: Vec<f64>) -> Vec<f64> {
     values
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn squash(values: &mut [f64], middle: f64, width: f64) {
     for value in values {
         let offset = if value.is_nan() { 0.0 } else { (*value - middle).clamp(-1e300, 1e300) };
@@ -124,7 +124,7 @@ fn evidence(values: &[f64], lag: usize) -> f64 {
 /// The number of chains whose steps alternate, as an ensemble sampler's flat output has them.
 fn period(values: &[f64]) -> Option<usize> {
     let values = &values[..values.len().min(MOST_ROWS / 2)];
-    let sums = lagged_products(values, MOST_INTERLEAVED.min(values.len() / 8) + 1);
+    let sums = Vec::from_iter((0..=MOST_INTERLEAVED.min(values.len() / 8)).map(|lag| dot(&values[lag..], values)));
     let highest = sums.iter().skip(1).copied().fold(0.0, f64::max);
     let lag = (1..sums.len()).find(|&lag| sums[lag] > 0.7 * highest)?;
     let stands_alone = lag > 1 && sums[1..lag].iter().all(|sum| sum.abs() < 0.5 * sums[lag]);

@@ -1,6 +1,6 @@
 //! Checks a table's rows and stores them.
 
-use super::{Ordering, Table, leading, place};
+use super::{Ordering, Table, place};
 use crate::error::{Result, refuse};
 use crate::limits;
 use crate::memory;
@@ -9,7 +9,7 @@ use crate::numeric::linear::all_finite;
 use crate::numeric::vector::{greatest, least};
 use crate::sample::chains::Labels;
 use crate::sample::layout::Layout;
-use crate::sample::order::{Arrangement, Columns, MOST_ROWS, RowOrder};
+use crate::sample::order::{Arrangement, Columns, RowOrder};
 use crate::sample::{Rows, SOURCES, as_infinite, jackknife};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -154,13 +154,9 @@ impl TableBuilder {
         let highest_noise = if noise.len() > 0 { greatest(&noise.offsets) } else { f64::INFINITY };
         let ordering = |rows: &Rows, labels: &Labels, weighty: RangeInclusive<f64>| {
             let column = |column: usize| {
-                // Mostly the first rows are looked at.
-                let first = leading(rows, groups, column, MOST_ROWS);
-                move |row: usize| {
-                    first.get(row).copied().unwrap_or_else(|| match (place(rows.len(), groups, row), column) {
-                        (stored, 0) => rows.offsets[stored],
-                        (stored, _) => rows.coordinate(stored, column - 1),
-                    })
+                move |row: usize| match (place(rows.len(), groups, row), column) {
+                    (stored, 0) => rows.offsets[stored],
+                    (stored, _) => rows.coordinate(stored, column - 1),
                 }
             };
             let log_ratio = column(0);

@@ -220,21 +220,3 @@ fn group_start(count: usize, groups: usize, group: usize) -> usize {
 fn place(count: usize, groups: usize, row: usize) -> usize {
     group_start(count, groups, row % groups) + row / groups
 }
-
-/// Up to `most` of the first values of a column, in the order of the file. Column 0 is the log-ratio.
-fn leading(rows: &Rows, groups: usize, column: usize, most: usize) -> Vec<f64> {
-    let (count, mut runs) = (most.min(rows.len()), Vec::new());
-    let length = count.div_ceil(groups);
-    // Whole runs come from memory faster than single numbers do.
-    for group in 0..groups.min(count) {
-        let start = group_start(rows.len(), groups, group);
-        for (batch, lanes, offsets) in rows.pieces(start..start + (count - group).div_ceil(groups)) {
-            runs.extend_from_slice(if column == 0 { offsets } else { &batch.row(column - 1)[lanes] });
-        }
-        runs.resize((group + 1) * length, 0.0);
-    }
-    let mut values = Vec::with_capacity(runs.len());
-    (0..length).for_each(|index| values.extend(runs.chunks_exact(length).map(|run| run[index])));
-    values.truncate(count);
-    values
-}

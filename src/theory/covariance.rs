@@ -3,8 +3,8 @@
 use crate::error::{Refusal, Result, overflow};
 use crate::integrate::integrals::Integrals;
 use crate::model::transform::Frame;
-use crate::numeric::dense::{BLOCKED, single_square, symmetric_product, view};
-use crate::numeric::gram::Precision;
+use crate::numeric::dense::{BLOCKED, symmetric_product, view};
+
 use crate::numeric::linear::{
     RANK_THRESHOLD, add_outer, all_finite, centred_moment, congruence, invert_symmetric, uncentre_changes, uncentring,
 };
@@ -38,7 +38,7 @@ fn projection(mean: &DVector<f64>) -> DMatrix<f64> {
 }
 
 /// The largest size of an entry. It is NaN if an entry is.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn largest(matrix: &DMatrix<f64>) -> f64 {
     let mut bits = 0;
     for entry in matrix.as_slice() {
@@ -59,8 +59,6 @@ pub struct Covariance {
     variances: [DMatrix<f64>; 2],
     /// What each of the three given matrices was multiplied by.
     factors: [f64; 3],
-    /// Whether no score is tiny, or all but explained by the others, so that single precision will do for G.
-    is_moderate: bool,
 }
 
 /// The derivatives of one part's trace in the entries of the given matrices.
@@ -107,8 +105,8 @@ impl Covariance {
             add_outer(&mut variance, -1.0, mean.as_slice(), mean.as_slice());
             variance
         });
-        let is_moderate = Precision::for_results(count) == Precision::Single && inverse.diagonal().amax() < 1e3;
-        Ok(Self { shift, inverse, mean, variances, factors, is_moderate })
+
+        Ok(Self { shift, inverse, mean, variances, factors })
     }
 
     /// Whether plain products will do. The last digits of a stored nonlinearity follow their rounding.
@@ -170,8 +168,8 @@ impl Covariance {
         Some(DMatrix::from_vec(size, measured.len(), rows))
     }
 
-    /// a and b in tr(WΣ_g) = a + γb. Those of a replicate, which only show a spread, may be good to five digits.
-    pub fn traces(&self, weights: &DMatrix<f64>, is_replicate: bool) -> Result<[f64; 2]> {
+    /// a and b in tr(WΣ_g) = a + γb.
+    pub fn traces(&self, weights: &DMatrix<f64>) -> Result<[f64; 2]> {
         if self.is_small() {
             return Ok(self.parts()?.map(|part| part.dot(weights)));
         }
@@ -179,9 +177,7 @@ impl Covariance {
             |gauge: DMatrix<f64>| self.variances.each_ref().map(|variance| dot(variance.as_slice(), gauge.as_slice()));
         let traces = match self.measured_rows(weights) {
             Some(row) if row.ncols() == 1 => self.variances.each_ref().map(|variance| (variance * &row).dot(&row)),
-            Some(rows) if is_replicate && self.is_moderate && (1e-6..1e12).contains(&largest(&rows)) => {
-                against(single_square(&rows))
-            }
+
             Some(rows) => against(symmetric_product(view(&rows), view(&rows).transpose())),
             None => against(self.gauge(weights)),
         };

@@ -76,7 +76,7 @@ impl Search<'_> {
             mean: self.moments.mean.clone(),
         };
         let covariance = Covariance::new(self.frame, &integrals, self.normalized)?;
-        let ([a, b], [data, noise]) = (covariance.traces(self.weights, false)?, covariance.sensitivities(self.weights));
+        let ([a, b], [data, noise]) = (covariance.traces(self.weights)?, covariance.sensitivities(self.weights));
         let count = coefficients.len();
         let (mut gradient, mut metric) = (DVector::zeros(count), DMatrix::zeros(count, count));
         for (atom, w) in self.atoms.iter().zip(weights) {

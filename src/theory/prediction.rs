@@ -134,7 +134,7 @@ impl Split {
 
         let replicate = |integrals: &Integrals, weights: &[Cow<DMatrix<f64>>]| {
             let covariance = Covariance::new(&estimate.frame, integrals, normalized).ok()?;
-            weights.iter().map(|matrix| covariance.traces(matrix, true).ok()).collect()
+            weights.iter().map(|matrix| covariance.traces(matrix).ok()).collect()
         };
         Self::from_parts(estimate, &covariance.parts()?, &weightings, bounds, replicate)
     }

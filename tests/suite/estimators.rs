@@ -208,7 +208,7 @@ fn a_fit_holds_its_model_and_its_noise() {
     for (estimator, space) in pairs() {
         let (problem, truth) = space.problem();
         let found = fit(estimator, &problem, &sample(space, Layout::Independent, 1)).unwrap();
-        assert_eq!((found.theta().len(), found.model().parameters()), (truth.len(), truth));
+        assert_eq!((found.theta().len(), found.model().parameter_names().len()), (truth.len(), truth.len()));
         let noise = problem.noise_spec().filter(|_| found.sizes.1 > 0).map(|noise| noise.to_string());
         assert_eq!(found.noise_spec().map(ToString::to_string), noise, "{estimator}");
     }

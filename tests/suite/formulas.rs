@@ -209,5 +209,5 @@ fn a_cut_off_that_discards_much_of_the_data_is_named() {
             .to_string()
             .contains("of the data no weight")
     );
-    assert!(!first("fit-g2")["warnings"].to_string().contains("no weight"));
+    assert_eq!(first("fit-g2")["warnings"], serde_json::json!([]));
 }

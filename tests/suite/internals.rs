@@ -268,20 +268,6 @@ mod special {
     }
 }
 
-mod vector {
-    use super::*;
-
-    #[test]
-    fn lagged_products_match_plain_sums() {
-        for (count, lags) in [(0, 1), (1, 1), (13, 2), (1021, 17), (1022, 128), (2500, 313)] {
-            let values: Vec<f64> = (0..count).map(|index| f64::from(index * index).sin()).collect();
-            let found = lagged_products(&values, lags);
-            assert_eq!(found.len(), lags);
-            assert!((0..lags).all(|lag| (found[lag] - dot(&values[lag..], &values)).abs() < 1e-10));
-        }
-    }
-}
-
 mod wide {
     use super::*;
     use proptest::prelude::*;

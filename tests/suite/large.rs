@@ -1,11 +1,15 @@
 //! Models and tables of real size, the autoregressive noise, and the ridge.
 
+use crate::support::assert_only;
 use crate::support::{Scratch, assert_close, assert_covers, assert_verdict, first, normals, number, numbers};
 use asym::nalgebra::{DMatrix, DVector};
+use asym::{Batch, Smoothness};
 use asym::{
     Boltzmann, Error, Fit, Formula, Generator, Model, NoiseSize, Nonlinearity, Observations, Problem, Rival, Table,
 };
 use rand::{RngExt, SeedableRng};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 /// An open square lattice with coupling 0.35, and a Gibbs chain of its own for each row.
 fn lattice(side: usize, rows: usize, seed: u64) -> (Boltzmann, Observations) {
@@ -54,8 +58,7 @@ fn a_plan_for_a_lattice_matches_a_fit_raises_no_false_alarm_and_refuses_a_poor_n
         let problem = Problem::new(model).noise("autoregressive".parse().unwrap());
         let (planned, estimate) = problem.at_estimate(&data).unwrap();
         let prediction = planned.predict(&Nonlinearity::Nce, 1.0).unwrap();
-        let mut warnings = estimate.warnings.iter().chain(&prediction.warnings);
-        assert!(warnings.all(|warning| !warning.contains("contradict")), "{:?}", estimate.warnings);
+        assert_only(&[estimate.warnings, prediction.warnings.clone()].concat(), &["bias"]);
         let fit = problem.fit_with(&Nonlinearity::Nce, NoiseSize::Ratio(1.0), &data).unwrap();
         let ratio = 4000.0 * fit.covariance.trace() / prediction.trace;
         assert!((0.85..1.2).contains(&ratio), "{ratio}");
@@ -135,7 +138,7 @@ fn wide_tables_match_plain_algebra_in_either_precision_and_on_any_threads() {
         let (slope, errors) = plain_sandwich(&samples, &fit.estimate, 0.0);
         assert!(slope.amax() < 1e-4, "{slope}");
         fit.std_error.iter().zip(errors.iter()).for_each(|(own, plain)| assert_close(*own, *plain, tolerance));
-        assert!(!fit.warnings.iter().any(|warning| warning.contains("contradict")), "{:?}", fit.warnings);
+        assert_only(&fit.warnings, &["bias"]);
     }
 }
 
@@ -163,7 +166,8 @@ fn long_tables_match_plain_algebra_from_any_start_and_with_rare_or_wild_scores()
         let (slope, errors) = plain_sandwich(&samples, &fit.estimate, ridge);
         assert!(slope.component_mul(&errors).amax() < 1e-6, "{name}: {slope}");
         fit.std_error.iter().zip(errors.iter()).for_each(|(own, plain)| assert_close(*own, *plain, 2e-5));
-        assert!(!fit.warnings.iter().any(|warning| warning.contains("contradict")), "{name}: {:?}", fit.warnings);
+        // A wild score makes the model wrong.
+        assert_only(&fit.warnings, &[if name.contains("wild") { "would move" } else { "under the ridge" }]);
     }
 }
 
@@ -236,4 +240,63 @@ fn separated_cells_need_the_ridge_and_are_told_so() {
         assert!(numbers(&shrunk, "estimate")[3] > 0.5 && numbers(&shrunk, "std_error")[3] < 0.5, "{shrunk}");
     }
     scratch.run(&format!("{line} nce --ridge -1")).assert_refused(&["the ridge is -1"]);
+}
+
+/// A normal with a free mean, which counts the points at which all its scores are asked for.
+struct Counting {
+    scored: Arc<AtomicUsize>,
+    is_costly: bool,
+}
+
+impl Model for Counting {
+    fn dim(&self) -> usize {
+        1
+    }
+
+    fn parameter_names(&self) -> Vec<String> {
+        vec!["a".into()]
+    }
+
+    fn parameters(&self) -> Vec<f64> {
+        vec![2.0]
+    }
+
+    fn log_density(&self, theta: &[f64], x: &[f64], score: &mut [f64]) -> f64 {
+        self.scored.fetch_add(1, Ordering::Relaxed);
+        score[0] = x[0];
+        (theta[0] - 0.5 * x[0]) * x[0]
+    }
+
+    fn add_gradient(
+        &self,
+        theta: &[f64],
+        points: &Batch,
+        weigh: &mut dyn FnMut(&mut [f64]),
+        _: &mut Batch,
+        gradient: &mut [f64],
+    ) {
+        let mut weights = Vec::from_iter(points.row(0).iter().map(|x| (theta[0] - 0.5 * x) * x));
+        weigh(&mut weights);
+        gradient[0] += weights.iter().zip(points.row(0)).map(|(weight, x)| weight * x).sum::<f64>();
+    }
+
+    fn smoothness(&self) -> Smoothness {
+        Smoothness::Linear
+    }
+
+    fn has_costly_calls(&self) -> bool {
+        self.is_costly
+    }
+}
+
+#[test]
+fn a_long_sample_steers_by_a_part_and_a_costly_model_is_evaluated_once() {
+    let passes = |rows: usize, is_costly: bool| {
+        let (scored, data) = (Arc::new(AtomicUsize::new(0)), DMatrix::from_vec(rows, 1, normals(1, rows, 0.0, 1.0)));
+        Problem::new(Counting { scored: scored.clone(), is_costly }).fit(&Nonlinearity::Nce, 1.0, &data).unwrap();
+        scored.load(Ordering::Relaxed) as f64 / (2 * rows) as f64
+    };
+    // The metric at the optimum, the errors and the data's tails take two and a half passes. Each renewal would take another.
+    let (steered, tabulated) = (passes(400_000, false), passes(50_000, true));
+    assert!(steered < 3.5 && tabulated < 1.1, "{steered} and {tabulated}");
 }

@@ -23,7 +23,7 @@ fn an_importance_sample_is_covered_by_every_estimator() {
             let draws = normals(seed, 1000, 1.0, 1.5);
             let weights: Vec<f64> = draws.iter().map(|x| (0.5 * (((x - 1.0) / 1.5).powi(2) - x * x)).exp()).collect();
             let found = fit(estimator, seed, &column(&draws).weights(&weights).unwrap());
-            assert!(!found.warnings.iter().any(|warning| warning.contains("contradict")), "{seed}");
+            assert_eq!(found.warnings, [""; 0], "{seed}");
             let of_log_z = found.c_std_error.map(|_| log_z_score(&found, LOG_Z));
             [found.estimate[0] / found.std_error[0]].into_iter().chain(of_log_z)
         };

@@ -1,6 +1,7 @@
 //! The order of the modules, and what each part may know.
 
 use crate::support::root;
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 /// Each module may use only those before it.
@@ -96,4 +97,56 @@ fn every_test_that_a_rule_names_exists() {
     let named: Vec<&str> = rules.split('`').skip(1).step_by(2).filter(|name| name.contains('_')).collect();
     assert!(named.len() > 20);
     named.iter().for_each(|name| assert!(tests.contains(&format!("fn {name}(")), "{name}"));
+}
+
+#[test]
+fn a_remedy_is_a_value_and_no_part_of_its_cause() {
+    let verbs =
+        ["give", "use", "take", "add", "try", "check", "fill", "remove", "leave", "write", "save", "name", "drop"];
+    for (path, code) in library() {
+        for call in
+            ["refuse!(", "distrust!(", "rule_out!(", "message!("].iter().flat_map(|name| code.split(name).skip(1))
+        {
+            let cause = call.split('"').nth(1).unwrap_or_default();
+            assert!(!verbs.iter().any(|verb| cause.contains(&format!("; {verb} "))), "{path}: {cause}");
+        }
+    }
+}
+
+/// A module may use its parent and its children, but two siblings may not use each other, even by way of others.
+#[test]
+fn no_siblings_import_in_a_circle() {
+    let module = |path: &str| path.trim_end_matches(".rs").trim_end_matches("/mod").to_string();
+    let modules: BTreeSet<String> = library().iter().map(|(path, _)| module(path)).collect();
+    let mut uses = BTreeSet::new();
+    for (path, code) in library() {
+        let own = module(&path);
+        let parent = own.rsplit_once('/').map_or("", |pair| pair.0);
+        let statements = code.split("use ").skip(1).filter_map(|rest| rest.split(';').next());
+        for statement in statements {
+            let root = statement.split_once("::").and_then(|(root, rest)| match root {
+                "crate" => Some((String::new(), rest)),
+                "super" => Some((format!("{parent}/"), rest)),
+                _ => None,
+            });
+            let Some((root, rest)) = root else { continue };
+            let (stem, names) = rest.split_once('{').unwrap_or(("", rest));
+            for used in names
+                .split(',')
+                .map(|name| format!("{root}{stem}{}", name.trim_matches([' ', '\n', '}'])).replace("::", "/"))
+            {
+                let (ours, theirs) = (Vec::from_iter(own.split('/')), Vec::from_iter(used.split('/')));
+                let depth = ours.iter().zip(&theirs).take_while(|(a, b)| a == b).count() + 1;
+                let pair = ours.get(..depth).zip(theirs.get(..depth)).map(|(a, b)| (a.join("/"), b.join("/")));
+                uses.extend(pair.filter(|pair| modules.contains(&pair.1)));
+            }
+        }
+    }
+    assert!(uses.len() > 300);
+    // Peels off what uses nothing, or is used by nothing, until only circles are left.
+    for _ in 0..modules.len() {
+        let (users, used): (BTreeSet<String>, BTreeSet<String>) = uses.iter().cloned().unzip();
+        uses.retain(|(from, to)| users.contains(to) && used.contains(from));
+    }
+    assert!(uses.is_empty(), "{uses:#?}");
 }

@@ -93,6 +93,12 @@ pub fn assert_verdict(entry: &Value, status: &str, phrase: &str) {
     assert!(entry["trace"].is_null() && entry["estimate"].is_null(), "{entry}");
 }
 
+/// Asserts that each warning has one of these phrases. Unlike a search for one alarm, no new wording can disarm this.
+#[track_caller]
+pub fn assert_only(warnings: &[String], allowed: &[&str]) {
+    assert!(warnings.iter().all(|warning| allowed.iter().any(|phrase| warning.contains(phrase))), "{warnings:?}");
+}
+
 /// A folder that is removed with the value.
 pub struct Scratch(TempDir);
 

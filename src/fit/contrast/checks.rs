@@ -1,6 +1,7 @@
 //! What can go wrong only where data are contrasted with noise: overlap, and the tails of the weights.
 
-use super::objective::{DATA, Objective, Solution, Visit};
+use super::objective::{DATA, Objective, Visit};
+use super::solution::Solution;
 use super::{Contrast, Local};
 use crate::error::{Error, Failure, Refusal, Result, distrust};
 use crate::fit::Scrutiny;

@@ -165,7 +165,7 @@ fn tame_mean(values: &[f64]) -> f64 {
 
 /// w·q/(N_d q + N_n), each point's part in 𝓘 whichever sample it is from, given its slope: w for data
 /// and q w for noise. Unless `signed`, a negative weight counts by its size.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 pub fn pool(out: &mut [f64], slopes: &[f64], side: usize, log_q: &[f64], sizes: [f64; 2], signed: bool) {
     let (sign, this, other) = if side == DATA { (-1.0, sizes[0], sizes[1]) } else { (1.0, sizes[1], sizes[0]) };
     for ((out, &slope), log_q) in out.iter_mut().zip(slopes).zip(log_q) {

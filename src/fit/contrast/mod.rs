@@ -10,6 +10,7 @@ mod more_noise;
 mod objective;
 pub mod one_sample;
 mod smoothing;
+mod solution;
 mod start;
 
 pub use checks::check_variance_exists;
@@ -18,8 +19,9 @@ pub use objective::{DATA, NOISE, Objective};
 pub use start::starts;
 
 use super::attempts::{Begin, Trial};
+use super::conclude::conclude;
 use super::fitted::Constant;
-use super::m_estimator::{Bread, MEstimator, Optimum, conclude};
+use super::m_estimator::{Bread, MEstimator, Optimum};
 use super::noise_size::cheap_rows;
 use super::samples::Samples;
 use super::{Data, Fit, Fitter, Scrutiny};
@@ -37,7 +39,8 @@ use crate::sample::bridge::{Bridge, full_overlap};
 use crate::sample::variance::EstimatingFunctions;
 use metric::Information;
 use nalgebra::DVector;
-use objective::{Criterion, Solution};
+use objective::Criterion;
+use solution::Solution;
 use std::cell::OnceCell;
 
 /// Square matrices over the parameters that a fit holds at once.

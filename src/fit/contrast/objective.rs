@@ -1,12 +1,9 @@
 //! J_g of eq. 7 and its gradient, in log space, in one pass over the samples.
 
-use super::metric::Information;
-use crate::error::{Failure, Refusal, Result};
 use crate::model::{Model, Smoothness, clear_outside};
 use crate::nonlinearity::weight::{Weight, each};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::linear::all_finite;
-use crate::numeric::newton::{Ascent, PARAMETERS_PER_STEP, Rules, Surface, maximize};
 use crate::numeric::tasks;
 use crate::numeric::vector::{add_multiple, dot, scale, sum};
 use crate::population::Population;
@@ -53,18 +50,6 @@ pub struct StoppingRule {
     pub tolerance: f64,
 }
 
-pub struct Solution {
-    pub point: DVector<f64>,
-    /// The objective there, and its gradient unless the point has moved since.
-    pub value: f64,
-    pub gradient: Option<DVector<f64>>,
-    pub iterations: usize,
-    /// Why the maximiser stopped, unless it converged.
-    pub failure: Option<Refusal>,
-    /// What it last steered by, where that is costly and of further use.
-    pub metric: Option<Information>,
-}
-
 /// One batch during a pass.
 pub struct Visit<'a> {
     /// [`DATA`], or [`NOISE`].
@@ -102,46 +87,11 @@ fn run<T: Send>(tasks: Vec<Task>, parameters: usize, work: impl Fn(&Task) -> T +
     }
 }
 
-impl Surface for Objective<'_> {
-    type Metric = Information;
-
-    fn evaluate(&self, point: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
-        self.evaluate(point)
-    }
-
-    fn metric(&self, point: &DVector<f64>) -> Result<Information> {
-        self.rough_metric(point).ok_or(Refusal::Failed(Failure::Diverged))
-    }
-
-    fn rules(&self, parameters: usize) -> Rules {
-        let rules =
-            Rules { has_kinks: self.has_kinks(), patience: parameters / PARAMETERS_PER_STEP, ..Rules::default() };
-        match (&self.criterion, self.stopping) {
-            // It only prepares a start.
-            (Criterion::LeastSquares, _) => Rules { trust: f64::INFINITY, most_steps: 30, ..rules },
-            (_, Some(StoppingRule { most_steps, tolerance })) => Rules { most_steps, tolerance, ..rules },
-            (_, None) => rules,
-        }
-    }
-
-    fn is_hopeless(&self, value: f64, parameters: usize) -> bool {
-        self.is_overrun(value, parameters)
-    }
-}
-
 impl<'a> Objective<'a> {
     /// NCE's, with c and without a ridge.
     pub fn new(model: &'a Arc<dyn Model>, samples: [&'a Rows; 2]) -> Self {
         let criterion = Criterion::Contrast(Weight::Logistic(samples[0].len() as f64 / samples[1].len() as f64));
         Self { model, samples, criterion, normalized: false, penalty: 0.0, stride: 1, stopping: None }
-    }
-
-    /// With a metric from nearby, if there is one.
-    pub fn maximize(&self, start: DVector<f64>, nearby: Option<Information>) -> Solution {
-        let Ascent { point, value, gradient, iterations, outcome } = maximize(self, start, nearby);
-        let (failure, gradient) = (outcome.as_ref().err().cloned(), Some(gradient).filter(|found| !found.is_empty()));
-        let metric = outcome.ok().filter(|_| self.has_kinks() && point.len() > rules::MANY_PARAMETERS);
-        Solution { point, value, gradient, iterations, failure, metric }
     }
 
     /// NCE's weight for these sample sizes.
@@ -361,14 +311,14 @@ impl<'a> Objective<'a> {
 }
 
 /// Turns log p⁰ into log q.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn shift(log_q: &mut [f64], offsets: &[f64], constant: f64) {
     for (log_q, offset) in log_q.iter_mut().zip(offsets) {
         *log_q += offset + constant;
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn centre_and_scale(values: &mut [f64], centre: f64, factors: &[f64]) {
     for (value, factor) in values.iter_mut().zip(factors) {
         *value = (*value - centre) * factor;

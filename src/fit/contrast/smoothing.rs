@@ -4,7 +4,8 @@
 //! gradient averaged over that scale sees only the hill beneath them.
 
 use super::metric::Information;
-use super::objective::{Objective, Solution};
+use super::objective::Objective;
+use super::solution::Solution;
 use crate::numeric::newton::Metric;
 use crate::numeric::random::{Purpose, stream};
 use nalgebra::DVector;

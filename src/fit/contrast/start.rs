@@ -2,7 +2,8 @@
 
 use super::Contrast;
 use super::guess::{Guesser, STARTS, shaken};
-use super::objective::{Criterion, DATA, Objective, Solution, StoppingRule};
+use super::objective::{Criterion, DATA, Objective, StoppingRule};
+use super::solution::Solution;
 use crate::error::{Refusal, Result, refuse};
 use crate::fit::Data;
 use crate::fit::Fit;

@@ -2,10 +2,11 @@
 
 mod sums;
 
+use super::conclude::conclude;
 use super::contrast::moving_warning;
 use super::diagnose::check_information;
 use super::fitted::Constant;
-use super::m_estimator::{Bread, MEstimator, Optimum, conclude};
+use super::m_estimator::{Bread, MEstimator, Optimum};
 use super::samples::Samples;
 use super::{Data, Fit, Fitter, Scrutiny};
 use crate::error::{Failure, Refusal, Result, refuse};

@@ -7,10 +7,11 @@ mod terms;
 pub use tails::check_terms;
 pub use terms::is_convex;
 
+use super::conclude::conclude;
 use super::contrast::Objective as Contrast;
 use super::diagnose::check_information;
 use super::fitted::Constant;
-use super::m_estimator::{Bread, MEstimator, Optimum, conclude};
+use super::m_estimator::{Bread, MEstimator, Optimum};
 use super::samples::Samples;
 use super::{Fit, Fitter, Procedure};
 use crate::error::{Failure, Refusal, Result};

@@ -23,7 +23,7 @@ pub fn evaluate<const SCORES: bool>(
     true
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn kernel<const DIM: usize, const SCORES: bool>(
     rate: f64,
     theta: &[f64],

@@ -80,7 +80,7 @@ impl Progress {
 }
 
 /// The lane-wise sums at the present phases, which then move on one step.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn advance(bundles: &mut [Bundle]) -> [Factors<Register>; 2] {
     let [mut real, mut imaginary] = <[Factors<Register>; 2]>::default();
     // Together, the sums would not fit in the registers of AVX2.

@@ -109,7 +109,7 @@ impl Blocked {
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn weigh(weighted: &mut [f32], plain: &[f32], weights: &[f32]) {
     for (out, row) in weighted.chunks_mut(STRIDE).zip(plain.chunks(STRIDE)) {
         for ((out, value), weight) in out.iter_mut().zip(row).zip(weights) {

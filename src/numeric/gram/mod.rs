@@ -58,7 +58,7 @@ pub fn suits_single(sum: &DMatrix<f64>, factor: &Factor) -> bool {
     sum.diagonal().iter().all(|square| MODERATE.contains(square)) && factor.weakest() > WEAKEST
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn narrow(out: &mut [f32], values: &[f64]) {
     for (out, &value) in out.iter_mut().zip(values) {
         *out = if (value as f32).abs() < NEGLIGIBLE { 0.0 } else { value as f32 };

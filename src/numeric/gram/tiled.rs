@@ -110,7 +110,7 @@ impl Tiled {
 }
 
 /// Adds one batch to every tile. After `size` rows of the vectors come those of the weights.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 fn accumulate<T: Number>(tiles: &mut [Tile<T>], jobs: &[(usize, usize)], rows: &[&[[T; LANES]]], size: usize) {
     // Without AVX-512 a tile of doubles fits in the registers only by halves, which leaves the order of each sum as it is.
     let is_whole = target_cfg_f!(target_feature = "avx512f") || size_of::<T>() < size_of::<f64>();

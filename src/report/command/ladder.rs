@@ -10,8 +10,7 @@ use crate::report::chart::ladders;
 use crate::report::render::digits;
 use crate::report::render::entry::{fields, plain_entry};
 use crate::report::render::text::Table;
-use crate::report::setup::{Named, Setup};
-use crate::report::unused::Task;
+use crate::report::setup::{Named, Setup, Task};
 use crate::report::{Attachment, Observer, Question, Report};
 use serde_json::json;
 

@@ -12,8 +12,7 @@ use crate::report::question::start_name;
 use crate::report::render::entry::{Entry, entry};
 use crate::report::render::text::Table;
 use crate::report::render::{digits, measure};
-use crate::report::setup::{Named, Setup};
-use crate::report::unused::Task;
+use crate::report::setup::{Named, Setup, Task};
 use crate::report::{Attachment, Observer, Question, Report};
 use serde_json::json;
 

@@ -1,5 +1,9 @@
 //! A question, checked and loaded once for its command.
 
+mod unused;
+
+pub use unused::Task;
+
 use super::Report;
 use super::observer::Observer;
 use super::question::{Question, method_name};
@@ -7,7 +11,7 @@ use super::render::entry::{Entry, add_estimator, fields, order_values};
 use super::render::estimate;
 use super::render::text::{effective_sizes, printable};
 use super::subject::Subject;
-use super::unused::{self, Task};
+
 use crate::error::{Error, Refusal, Result, refuse};
 use crate::estimator::Estimator;
 use crate::fit::Fit;

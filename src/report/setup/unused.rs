@@ -2,7 +2,7 @@
 //!
 //! The test `no_flag_is_ignored_in_silence` adds each flag to each kind of question, and so finds any that is missing here.
 
-use super::setup::Setup;
+use super::Setup;
 use crate::integrate::Method;
 use crate::message::{Flag, Message, message};
 use crate::noise::NoiseSpec;

@@ -1,0 +1,40 @@
+//! The one way from an estimator's optimum to a [`Fit`].
+
+use super::fitted::Origin;
+use super::m_estimator::{Bread, MEstimator, Optimum};
+use super::samples::Samples;
+use super::{Data, Fit, Fitter, diagnose, normalizer};
+use crate::error::{Result, overflow};
+use crate::sample::variance::{Wanted, add_up};
+use crate::sample::{Rows, drift};
+use nalgebra::DMatrix;
+
+const RIDGE_WARNING: &str = "under the ridge, the errors show how the shrunk estimate varies between samples; they leave out its bias towards zero, which is all there is to a parameter that the data do not determine";
+const KINK_WARNING: &str = "the objective has kinks, so the standard errors assume that the model is right";
+
+/// The fit and its bread, or why the optimum is no estimate.
+pub fn conclude<'o, E: MEstimator>(
+    fitter: &Fitter,
+    samples: &Samples,
+    estimator: &E,
+    optimum: &'o Optimum<E::Local>,
+) -> Result<(Fit, &'o E::Local, DMatrix<f64>)> {
+    let (local, point) = (diagnose::check_optimum(fitter, samples, estimator, optimum)?, &optimum.point);
+    let Bread { matrix, precision, constant } = estimator.bread(point, local)?;
+    let functions = estimator.estimating_functions(point, local);
+    let sandwich = add_up(&functions, Wanted::Covariance(&matrix, precision)).ok_or_else(overflow)?;
+    let theta = &point.as_slice()[..fitter.model.parameters().len()];
+    let mut fit = Fit::new(Origin::new(&fitter.model, None), theta, constant, samples.rows().map(Rows::len), sandwich);
+    fit.iterations = optimum.iterations;
+    diagnose::check_runaway(&*samples.form, theta, Some(&fit.std_error), &samples.rows()[0].batches[0])?;
+    fit.warn((fitter.ridge > 0.0 && !theta.is_empty()).then(|| RIDGE_WARNING.into()));
+    if let Data::Observed { sample, .. } = samples.data {
+        fit.centre = sample.centre.clone();
+        let drift =
+            sample.rows.layout.sequence().and_then(|chains| drift::warning(chains, &samples.log_densities(theta)));
+        fit.warn_first(drift.into_iter().chain(samples.warnings.clone()));
+        normalizer::check(fitter, &mut fit, &sample.rows.batches)?;
+        fit.warn(estimator.has_kinks().then(|| KINK_WARNING.into()));
+    }
+    Ok((fit, local, matrix))
+}
