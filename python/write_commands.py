@@ -39,9 +39,6 @@ REMARKS = {
     "n_noise": 'With data= and no gamma=, the default is "auto"',
     "vary": "A tuple is a range, and a list holds the values themselves",
 }
-FIT_DEFAULT = """    if n_noise is None and data is not None and gamma is None:
-        n_noise = "auto"
-"""
 
 
 def function(command: str, about: str, examples: list[str], keywords: list[tuple[str, str, str, bool]]) -> str:
@@ -62,7 +59,7 @@ def function(command: str, about: str, examples: list[str], keywords: list[tuple
     documentation = textwrap.indent("\n".join(lines), "    ").lstrip()
     return (
         f'\n\ndef {name}(\n{arguments}) -> {kind}:\n    """{documentation}\n    """\n'
-        f'{FIT_DEFAULT if name == "fit" else ""}    return run("{command}", {kind}, locals())\n'
+        f'    return run("{command}", {kind}, locals())\n'
     )
 
 

@@ -568,8 +568,6 @@ def fit(
         asym.fit(data=waits, log_density="-rate*x", param={"rate": 1}, support=(0, None))
         asym.fit(model="gauss-var", theta=3, n_data=1000, gamma=0.1)
     """
-    if n_noise is None and data is not None and gamma is None:
-        n_noise = "auto"
     return run("fit", _results.FitResult, locals())
 
 

@@ -9,7 +9,7 @@ use crate::wording::{Keywords, keyword};
 use crate::{score_check, worker};
 use asym::options::{self, Command, Given};
 use asym::report::CustomModel;
-use asym::{Energies, NoiseSpec};
+use asym::{Energies, NoiseSize, NoiseSpec};
 use numpy::ndarray::Array2;
 use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::{PyTypeError, PyValueError};
@@ -66,6 +66,10 @@ impl Job {
         }
         let mut job = options::Job::new(command, options, &Keywords).map_err(worker::exception)?;
         (job.fit.marginal_likelihood, job.question.model.roles.log_densities) = (is_marginal, log_densities);
+        let (fit, question) = (&mut job.fit, &job.question);
+        if !is_marginal && fit.n_noise.is_none() && question.gamma.is_none() && question.model.data.is_some() {
+            (fit.n_noise, fit.is_size_implied) = (Some(NoiseSize::Auto), true);
+        }
         Ok(Self { job: Some(job), warnings: Vec::new() })
     }
 

@@ -129,7 +129,7 @@ def test_a_label_or_a_weight_among_the_scores_is_named(rng):
     for _ in range(100):
         plain = pooled(rng.normal(1, size=100), rng.normal(size=400))
         plain = plain.assign(
-            count=rng.poisson(20, 500), flag=rng.integers(2, size=500), tenths=rng.random(500).round(1)
+            nests=rng.poisson(20, 500), flag=rng.integers(2, size=500), tenths=rng.random(500).round(1)
         )
         assert not everything_said(plain).strip()
 

@@ -44,6 +44,9 @@ pub struct Fit {
     pub start: Start,
     /// The size of the noise sample, in place of `gamma`.
     pub n_noise: Option<NoiseSize>,
+    /// Whether `n_noise` is a front end's default, and not the user's choice.
+    #[doc(hidden)]
+    pub is_size_implied: bool,
     /// Subtract this times ‖θ‖²/2 from the summed objective.
     pub ridge: Option<f64>,
     /// Also give the covariance of the estimate.
@@ -61,7 +64,10 @@ impl Fit {
     }
 
     fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
-        let task = Task::Fit { has_size: self.n_noise.is_some(), has_ridge: self.ridge.or(question.ridge).is_some() };
+        let task = Task::Fit {
+            has_size: self.n_noise.is_some() && !self.is_size_implied,
+            has_ridge: self.ridge.or(question.ridge).is_some(),
+        };
         let mut setup = Setup::for_fit(question, task, observer)?;
         setup.problem = setup.problem.ridge(self.ridge.or(question.ridge).unwrap_or(0.0));
 
