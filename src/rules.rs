@@ -60,6 +60,9 @@ pub const WEIGHTLESS: f64 = 200.0;
 /// The share of a score's square that the others must leave unexplained. Tables are often saved with six digits, which
 /// blurs an exact dependence to about this. Test: `dependent_or_constant_columns_are_named`.
 pub const SAMPLE_RANK_THRESHOLD: f64 = 1e-10;
+/// The same where a fit is singular already, so that scores just above that share are not taken for separation. Test:
+/// `the_real_cause_is_named_in_place_of_separation`.
+pub const NEARLY_DEPENDENT: f64 = 1e-8;
 
 /// A parameter whose standard error is this many times its size, and whose score fades as it grows, is on its way to
 /// infinity. So is one without an error that has grown this many times, while its score has faded as much. A finite optimum is that near to the limit in under one sample in two hundred. Test:
@@ -76,9 +79,11 @@ pub const WORSE_THAN_CHANCE: f64 = 10.0;
 /// A density must fall faster than r^−(d + this) to count as integrable. Test:
 /// `log_z_is_withheld_where_there_is_none_and_only_there`.
 pub const SLOWEST_DECAY: f64 = 0.01;
-/// The bias of −c, in its standard errors, from which its interval covers under 90%. Test:
-/// `log_z_is_covered_or_warned_of`.
-pub const BIAS_OF_C: f64 = 0.66;
+/// The likely bias of −c in its standard errors, or the parameters for each row, from which that bias is removed. Test:
+/// `log_z_is_covered_with_many_parameters`.
+pub const CORRECTED_BIAS: (f64, f64) = (0.3, 0.05);
+/// The same from which its interval covers under 90% if it stays. The same test.
+pub const BIAS_OF_C: (f64, f64) = (0.66, 0.1);
 
 // Does score matching apply?
 
@@ -140,8 +145,25 @@ pub const COPIES: (usize, f64) = (10, 10.0);
 /// `a_column_that_has_no_density_is_named`.
 pub const DISCRETE_VALUES: usize = 10;
 
+/// A cell of this size that is so many times any other in its column is a code for no data. Test:
+/// `a_code_for_no_data_is_named_and_heavy_tails_are_not`.
+pub const NO_DATA: (f64, f64) = (1e15, 1e10);
+
 /// From this many groups on, their jackknife covers 90%. Test: `twelve_groups_cover_and_fewer_are_warned_of`.
 pub const FEWEST_GROUPS: usize = 12;
+/// A group is indispensable if without it some direction keeps less than this share of its information. It then alone
+/// determines each coefficient on which it has more than the second share. Test:
+/// `a_level_of_one_group_keeps_its_variance_and_is_named`.
+pub const LONE_GROUP: (f64, f64) = (0.01, 0.2);
+/// Rows that look like a chain are warned of if that would widen an error by this factor. Test:
+/// `the_order_of_a_table_changes_no_number`.
+pub const WIDER_AS_CHAINS: f64 = 1.1;
+/// The noise rows of sets depend on each other if their part of the terms varies this many times as much as it would
+/// otherwise. Test: `the_noise_s_share_is_that_of_a_redraw_in_every_layout`.
+pub const SHARED_NOISE: f64 = 2.0;
+/// Above this share, the rows that sets need cannot be told from the share. Test:
+/// `advice_for_heavy_tails_is_a_lower_bound_that_leads_to_enough`.
+pub const SATURATED_SHARE: f64 = 0.9;
 /// The chance that a right model seems to move with the amount of noise. Test:
 /// `an_estimate_that_moves_with_the_noise_is_warned_of_and_a_right_one_is_not`.
 pub const MOVING_ALARMS: f64 = 1e-3;

@@ -100,15 +100,46 @@ def _named_columns(value: Any) -> list[tuple[str, Any]] | None:
     return [(name, value[name]) for name in fields] if fields else None
 
 
-def _column(name: str, column: Any) -> Array | list[str] | str:
-    """Rows of numbers, or words, or else why it is neither."""
+def _word(cell: Any) -> str:
+    """A missing value is the empty word."""
+    if cell is None or type(cell).__name__ in ("NAType", "NaTType") or cell != cell:
+        return ""
+    return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+
+
+def _words(column: Any) -> list[str] | None:
+    """The cells of a column that floats cannot stand for: text, and whole numbers with more digits than a float has."""
+    kind = str(getattr(column, "dtype", getattr(column, "type", ""))).lower()
+    if np.ma.is_masked(column) or "torch" in kind or "float" in kind:
+        return None
+    try:
+        cells = np.asarray(column, dtype=None if kind else object)
+    except (TypeError, ValueError):
+        return None
+    if cells.ndim != 1 or cells.dtype.kind not in "OSUTiuf":
+        return None
+    if cells.dtype.kind in "iuf":
+        # A library gives floats for whole numbers beside a missing value, and its lists keep them whole.
+        if not (np.abs(cells.astype(float)) >= 2.0**53).any():
+            return None
+        lister = next(name for name in ("to_list", "to_pylist", "tolist") if hasattr(column, name))
+        return [_word(cell) for cell in getattr(column, lister)()]
+    plain = (float, np.floating, bool, np.bool_, type(None))
+    if all(isinstance(cell, plain) or (isinstance(cell, int | np.integer) and abs(cell) < 2**53) for cell in cells):
+        return None
+    return [_word(cell) for cell in cells]
+
+
+def to_column(name: str, column: Any) -> Array | list[str] | tuple[list[str], list[str]] | str:
+    """Rows of numbers, words, or words with their levels in order; or else why it is none of these."""
+    if getattr(getattr(column, "dtype", None), "ordered", False):
+        return [_word(cell) for cell in column], [_word(level) for level in column.dtype.categories]
+    if (words := _words(column)) is not None:
+        return words
     try:
         block = numbers(column, f"the column {name!r}")
     except ValueError as fault:
-        cells = np.asarray(column, dtype=None if hasattr(column, "dtype") else object)
-        if cells.dtype.kind not in "OSUT" or cells.ndim != 1:
-            return str(fault)
-        return [cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell) for cell in cells]
+        return str(fault)
     if block.ndim not in (1, 2) or block.size == 0:
         return f"{name!r} has the shape {block.shape}; give every column one row for each sample"
     return block.reshape(len(block), -1)
@@ -118,4 +149,4 @@ def to_frame(value: Any, keyword: str) -> Frame:
     named = _named_columns(value)
     if named is None:
         return Frame.of_array(numbers(value, keyword))
-    return Frame.of_columns([(name, _column(name, column)) for name, column in named])
+    return Frame.of_columns([(name, to_column(name, column)) for name, column in named])

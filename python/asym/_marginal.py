@@ -92,4 +92,10 @@ def bayes_factor(first: FitResult | Posterior, second: FitResult | Posterior) ->
         if not isinstance(getattr(each, "log_z", None), float) or each.c_std_error is None:
             cause = getattr(each, "message", None) or "give a result of marginal_likelihood, or a Posterior"
             raise ValueError(f"the {name} model has no log Z with an error: {cause}")
+        # A density without parameters has a normaliser too, if the rows are its draws.
+        if each.problem["model"] != "posterior" and (len(each.parameters) > 1 or each.warnings):
+            raise ValueError(
+                f"the {name} result is an ordinary fit, whose log Z is a normaliser and no marginal likelihood; "
+                "give a result of marginal_likelihood, or a Posterior"
+            )
     return BayesFactor(found[0].log_z - found[1].log_z, math.hypot(found[0].c_std_error, found[1].c_std_error))

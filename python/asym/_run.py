@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from . import _native
-from ._arrays import is_path, numbers, to_frame
+from ._arrays import is_path, to_column, to_frame
 from ._callback import Callback
 from ._model import Model
 from ._noise import Noise
@@ -20,8 +20,7 @@ from ._types import AsymWarning
 Kind = TypeVar("Kind", bound=Result)
 
 _ARRAYS = ("data", "table", "weights", "mixing")
-_LABELS = ("sets", "groups")
-_COLUMNS = (*_LABELS, "source", "offset", "row_weights", "log_densities")
+_COLUMNS = ("sets", "groups", "source", "offset", "row_weights", "log_densities")
 
 
 def _attach_columns(options: dict[str, Any]) -> None:
@@ -31,11 +30,10 @@ def _attach_columns(options: dict[str, Any]) -> None:
             rows = "table" if "table" in options else "data"
             if not isinstance(options.get(rows), _native.Frame):
                 raise ValueError(f"{key} holds values, which needs an array or a data frame; for a file, name a column")
-            values = np.asarray(options[key])
-            codes = (
-                np.unique(values, return_inverse=True)[1] if values.dtype.kind in "OSUT" and key in _LABELS else values
-            )
-            options[rows], options[key] = options[rows].with_column(f"<{key}>", numbers(codes, key)), f"<{key}>"
+            column = to_column(key, options[key])
+            if isinstance(column, str):
+                raise ValueError(column)
+            options[rows], options[key] = options[rows].with_column(f"<{key}>", column), f"<{key}>"
 
 
 def _take_model(options: dict[str, Any]) -> Model | None:
@@ -61,7 +59,7 @@ def _bind(
     if model is None and source is None:
         return None, None
     rows, has_zeros = job.observations(progress) or (None, False)
-    dim = rows.shape[1] if rows is not None else model._definition.dim if model else options.get("dim")
+    dim = rows.shape[1] if rows is not None else model._definition.dim if model else job.dim()
     domain = model._definition.domain if model else "integer" if options.get("integer") else "real"
     noise = None if source is None else Noise(source, dim, "binary" if options.get("model") == "boltzmann" else domain)
     if model is None:

@@ -92,6 +92,11 @@ impl Job {
         Ok(sample.map(|(rows, from_zero)| (rows.into_pyarray(py), from_zero)))
     }
 
+    /// The number of variables of a model that the library builds.
+    fn dim(&self) -> Option<usize> {
+        self.job.as_ref()?.dim()
+    }
+
     /// The report, if the command has one, and the warnings.
     fn run(
         &mut self,

@@ -21,7 +21,19 @@ pub struct Frame(input::Frame);
 enum Column<'py> {
     Numbers(PyReadonlyArray2<'py, f64>),
     Unreadable(String),
+    Levels(Vec<String>, Vec<String>),
     Text(Vec<String>),
+}
+
+impl From<Column<'_>> for Field {
+    fn from(column: Column) -> Self {
+        match column {
+            Column::Numbers(rows) => Self::Numbers(rows.shape()[1], by_rows(&rows)),
+            Column::Text(words) => Self::Text(words),
+            Column::Levels(words, levels) => Self::Levels(words, levels),
+            Column::Unreadable(reason) => Self::Unreadable(reason),
+        }
+    }
 }
 
 #[pymethods]
@@ -33,16 +45,11 @@ impl Frame {
 
     #[staticmethod]
     fn of_columns(columns: Vec<(String, Column)>) -> Self {
-        let field = |(name, column)| match column {
-            Column::Numbers(rows) => (name, Field::Numbers(rows.shape()[1], by_rows(&rows))),
-            Column::Text(words) => (name, Field::Text(words)),
-            Column::Unreadable(reason) => (name, Field::Unreadable(reason)),
-        };
-        Self(input::Frame::of_fields(columns.into_iter().map(field).collect()))
+        Self(input::Frame::of_fields(columns.into_iter().map(|(name, column)| (name, column.into())).collect()))
     }
 
-    fn with_column(&self, name: &str, values: PyReadonlyArrayDyn<f64>) -> Self {
-        Self(self.0.with_column(name, by_rows(&values)))
+    fn with_column(&self, name: &str, values: Column) -> Self {
+        Self(self.0.with_field(name, values.into()))
     }
 }
 

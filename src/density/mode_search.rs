@@ -239,6 +239,8 @@ impl ModeSearch<'_> {
             let overflows = |i: usize| values[i].min(values[i.saturating_sub(1)]) > 1e200;
             let Some(i) = (0..values.len() - 1).find(|&i| !rises(i)).filter(|&i| i == 0 || !overflows(i)) else {
                 let name = variable_name(point.len(), axis);
+                // A point that has run off to an overflow did so on its own side.
+                let side = if values[0] > 1e200 { point[axis].signum() } else { side };
                 return Err(does_not_integrate(&format!("towards {name} = {}", side * f64::INFINITY)));
             };
             if offsets[i] > widest.0 && values[i].is_finite() {

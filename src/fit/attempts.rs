@@ -296,8 +296,9 @@ impl<'a> Attempts<'a> {
             && matches!(noise, Some(NoiseSpec::Independent | NoiseSpec::Uniform))
     }
 
-    pub fn finish(mut self) -> Result<Fit> {
-        let Some(NoiseChoice { spec: Some(spec), is_other, .. }) = self.used.take() else { return self.answer };
+    pub fn finish(mut self) -> Result<(Fit, NoiseChoice)> {
+        let used = self.used.take().ok_or(Refusal::Failed(Failure::PoorStart))?;
+        let NoiseChoice { spec: Some(spec), is_other, .. } = used.clone() else { return Ok((self.answer?, used)) };
         let is_crude = self.is_crude(Some(&spec));
         let mut fit = self.answer?;
         if let Some(share) = fit.overlap_share.filter(|&share| is_crude && share < rules::POOR_OVERLAP) {
@@ -310,7 +311,7 @@ impl<'a> Attempts<'a> {
         }));
         fit.noise = is_other.then(|| spec.to_string());
         fit.origin = Origin::new(&self.fitter.model, Some(spec));
-        Ok(fit)
+        Ok((fit, used))
     }
 }
 

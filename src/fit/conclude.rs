@@ -5,9 +5,16 @@ use super::m_estimator::{Bread, MEstimator, Optimum};
 use super::samples::Samples;
 use super::{Data, Fit, Fitter, diagnose, normalizer};
 use crate::error::{Result, overflow};
-use crate::sample::variance::{Wanted, add_up};
+use crate::memory;
+use crate::rules;
+use crate::sample::layout::Layout;
+use crate::sample::order::{RowOrder, undeclared_chain};
+use crate::sample::variance::{EstimatingFunctions, Wanted, add_up};
 use crate::sample::{Rows, drift};
 use nalgebra::DMatrix;
+
+/// Matrices of a number for each group and parameter that the errors hold at once.
+const UNIT_MATRICES: f64 = 4.0;
 
 const RIDGE_WARNING: &str = "under the ridge, the errors show how the shrunk estimate varies between samples; they leave out its bias towards zero, which is all there is to a parameter that the data do not determine";
 const KINK_WARNING: &str = "the objective has kinks, so the standard errors assume that the model is right";
@@ -21,6 +28,12 @@ pub fn conclude<'o, E: MEstimator>(
 ) -> Result<(Fit, &'o E::Local, DMatrix<f64>)> {
     let (local, point) = (diagnose::check_optimum(fitter, samples, estimator, optimum)?, &optimum.point);
     let Bread { matrix, precision, constant } = estimator.bread(point, local)?;
+    let units = samples.rows().map(|rows| rows.layout.units().map_or(0, |units| units.1));
+    memory::require(
+        8.0 * UNIT_MATRICES * (units[0] + units[1]) as f64 * point.len() as f64,
+        "adding up each group's terms",
+        "take fewer groups or parameters",
+    )?;
     let functions = estimator.estimating_functions(point, local);
     let sandwich = add_up(&functions, Wanted::Covariance(&matrix, precision)).ok_or_else(overflow)?;
     let theta = &point.as_slice()[..fitter.model.parameters().len()];
@@ -35,6 +48,38 @@ pub fn conclude<'o, E: MEstimator>(
         fit.warn_first(drift.into_iter().chain(samples.warnings.clone()));
         normalizer::check(fitter, &mut fit, &sample.rows.batches)?;
         fit.warn(estimator.has_kinks().then(|| KINK_WARNING.into()));
+    }
+    let undeclared = match samples.data {
+        Data::Observed { sample, .. } => {
+            sample.as_chains.clone().map(|layout| ("the observations", [layout, Layout::default()], 0.0))
+        }
+        Data::Table(table) => (table.has_undeclared_chain() || (table.is_order_open() && estimator.is_serial(local)))
+            .then(|| {
+                (
+                    if table.sets.is_some() { "successive sets" } else { "the data rows" },
+                    table.layouts(RowOrder::Chains),
+                    rules::WIDER_AS_CHAINS,
+                )
+            }),
+        Data::Simulated { .. } => None,
+    };
+    if let Some((rows, layouts, least)) = undeclared {
+        let as_chains = Vec::from_iter(
+            functions.into_iter().zip(&layouts).map(|(functions, layout)| EstimatingFunctions { layout, ..functions }),
+        );
+        let widening = add_up(&as_chains, Wanted::Covariance(&matrix, precision)).map(|chained| {
+            chained
+                .variances()
+                .iter()
+                .zip(&fit.std_error)
+                .map(|(variance, error)| variance.sqrt() / error)
+                .fold(1.0, f64::max)
+        });
+        fit.warn_first(
+            widening
+                .is_none_or(|factor| factor >= least)
+                .then(|| undeclared_chain(rows, widening.filter(|factor| factor.is_finite()))),
+        );
     }
     Ok((fit, local, matrix))
 }

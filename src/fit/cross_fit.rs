@@ -38,7 +38,7 @@ impl CrossFit {
         let (batches, layout, count, mut warnings) = (&data.batches, &data.layout, data.len(), Vec::new());
         let drawn_alike = |rows: &[usize]| gather(batches, &layout.resampled(rows));
         let prepared = spec.listing().and_then(|listing| listing.prepare).map(|prepare| {
-            prepare(&Reference::Observations(model, &drawn_alike(&split(layout, count, seed).concat())))
+            prepare(&Reference::Observations(model, &drawn_alike(&split(layout, count, FOLDS, seed).concat())))
         });
         let prepared = prepared.transpose()?;
         let build = |rows: &[usize]| {
@@ -47,7 +47,7 @@ impl CrossFit {
         };
         let mut folds = Vec::new();
         if spec.is_matched() {
-            let parts = split(layout, count, seed);
+            let parts = split(layout, count, FOLDS, seed);
             let part = |fold: usize| &parts[fold % FOLDS];
             let fold = |index: usize, reach: usize| {
                 let others: Vec<usize> = (1..=reach).flat_map(|step| part(index + step)).copied().collect();
@@ -128,14 +128,14 @@ impl CrossFit {
 
 /// The rows of each fold. A group stays whole, and a chain is cut into stretches, as its neighbours are all but
 /// copies. Other rows may be sorted.
-fn split(layout: &Layout, count: usize, seed: u64) -> Vec<Vec<usize>> {
+pub fn split(layout: &Layout, count: usize, folds: usize, seed: u64) -> Vec<Vec<usize>> {
     if let Some(groups) = &layout.groups {
-        let (places, mut parts) = (shuffled(groups.count, seed), vec![Vec::new(); FOLDS]);
-        groups.of_row.iter().enumerate().for_each(|(row, &group)| parts[places[group as usize] % FOLDS].push(row));
+        let (places, mut parts) = (shuffled(groups.count, seed), vec![Vec::new(); folds]);
+        groups.of_row.iter().enumerate().for_each(|(row, &group)| parts[places[group as usize] % folds].push(row));
         return parts;
     }
     let order = layout.chains.as_ref().map_or_else(|| shuffled(count, seed), |chains| chains.order.clone());
-    (0..FOLDS).map(|fold| order[fold * count / FOLDS..(fold + 1) * count / FOLDS].to_vec()).collect()
+    (0..folds).map(|fold| order[fold * count / folds..(fold + 1) * count / folds].to_vec()).collect()
 }
 
 fn shuffled(count: usize, seed: u64) -> Vec<usize> {

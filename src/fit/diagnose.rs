@@ -75,9 +75,13 @@ fn leading(samples: &Samples, theta: &[f64], direction: &[f64]) -> Vec<usize> {
 }
 
 /// Fails, naming the parameters, if a second moment of (ψ⁰ − `centre`, 1) on a sample has a null direction.
-pub fn check_collinearity(model: &dyn Model, moment: &DMatrix<f64>, centre: &DVector<f64>) -> Result<()> {
-    check_rank(moment, centre, &model.parameter_names(), rules::SAMPLE_RANK_THRESHOLD)
-        .map_err(|error| error.or(Flag::Ridge.given("give")))
+pub fn check_collinearity(
+    model: &dyn Model,
+    moment: &DMatrix<f64>,
+    centre: &DVector<f64>,
+    threshold: f64,
+) -> Result<()> {
+    check_rank(moment, centre, &model.parameter_names(), threshold).map_err(|error| error.or(Flag::Ridge.given("give")))
 }
 
 /// The same for a matrix in which the constant has cancelled.
@@ -85,7 +89,7 @@ pub fn check_information(model: &dyn Model, information: DMatrix<f64>) -> Result
     let count = information.nrows();
     let mut moment = information.resize(count + 1, count + 1, 0.0);
     moment[(count, count)] = 1.0;
-    check_collinearity(model, &moment, &DVector::zeros(count))
+    check_collinearity(model, &moment, &DVector::zeros(count), rules::NEARLY_DEPENDENT)
 }
 
 /// Fails, naming a parameter on its way to infinity, where the objective is so flat that the maximiser comes to rest.

@@ -1,12 +1,13 @@
 //! The fitted model that a fit returns.
 
 use super::noise_size::NoiseStop;
+use crate::format::list_at;
 use crate::message::{CommandLine, Message, all_worded, message};
 use crate::model::Model;
 use crate::noise::NoiseSpec;
 use crate::rules;
 use crate::sample::SOURCES;
-use crate::sample::variance::Sandwich;
+use crate::sample::variance::{GroupSupport, Sandwich};
 use nalgebra::DMatrix;
 use statrs::distribution::{ContinuousCDF, Normal, StudentsT};
 use std::panic::AssertUnwindSafe;
@@ -26,7 +27,7 @@ pub struct Fit {
     pub noise_share: Vec<f64>,
     /// The covariance of θ̂.
     pub covariance: DMatrix<f64>,
-    /// The estimate of log Z: −ĉ, or without c the exact value at θ̂. It is NaN for an estimator that needs no log Z,
+    /// The estimate of log Z: −ĉ less any `log_z_bias`, or without c the exact value at θ̂. It is NaN for an estimator that needs no log Z,
     /// on a model that asym cannot normalise, and for a fitted density that does not integrate.
     pub log_z: f64,
     /// After a fit with c to observations, log Z of the fitted density itself, where asym can compute it.
@@ -55,14 +56,18 @@ pub struct Fit {
     pub noise: Option<String>,
     /// The start that asym turned to, if the first one led nowhere.
     pub start: Option<Vec<f64>>,
+    /// Those of each parameter's interval, if the errors rest on groups.
+    pub degrees_of_freedom: Option<Vec<f64>>,
+    /// The bias of −ĉ that was taken out of `log_z`, if it was large enough to matter.
+    pub log_z_bias: Option<f64>,
     /// What to know before relying on the numbers.
     pub warnings: Vec<String>,
     /// The same, for a front end to word.
     pub(crate) messages: Vec<Message>,
     /// The overlap of the samples as a share of what equal densities would have, if there are two.
     pub(crate) overlap_share: Option<f64>,
-    /// The degrees of freedom of the errors, if they rest on groups.
-    pub(crate) degrees_of_freedom: Option<f64>,
+    /// Whether the samples show that −ĉ is not log Z.
+    pub(crate) is_contradicted: bool,
     /// Why automatic noise left much of a variance to the noise.
     pub(crate) noise_stop: Option<NoiseStop>,
     /// Unless the fitted density is seen not to integrate.
@@ -119,21 +124,26 @@ impl Fit {
                 noise_share[k] = part.variances[k] / variances[k];
             }
         }
-        let groups = sandwich
-            .degrees_of_freedom
-            .map(|degrees_of_freedom| degrees_of_freedom as usize + 1)
-            .filter(|&groups| groups < rules::FEWEST_GROUPS);
-        warnings.extend(groups.map(|groups| {
-            message!(
-                "{groups} groups are too few to show how groups differ, so the errors are rough and may be too small"
-            )
-        }));
+        let parameters = origin.model.parameter_names();
+        if let Some(GroupSupport { count, lone, .. }) = &sandwich.groups {
+            warnings.extend((*count < rules::FEWEST_GROUPS).then(|| {
+                message!(
+                    "{count} groups are too few to show how groups differ, so the errors are rough and may be too small"
+                )
+            }));
+            let lone = Vec::from_iter(lone.iter().copied().filter(|&k| k < parameters.len()));
+            warnings.extend((!lone.is_empty()).then(|| {
+                message!(
+                    "one group alone determines {}, so that error cannot show how groups differ",
+                    list_at(&parameters, &lone)
+                )
+            }));
+        }
         let std_error: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
         let (log_z, c_std_error) = match constant {
             Constant::Estimated(c) => (-c, std_error.last().copied()),
             Constant::Known(log_z) => (log_z, None),
         };
-        let parameters = origin.model.parameter_names();
         Self {
             parameters: if c_std_error.is_some() { with_constant(parameters) } else { parameters },
             estimate: theta.iter().copied().chain(c_std_error.map(|_| -log_z)).collect(),
@@ -160,7 +170,9 @@ impl Fit {
             warnings: all_worded(&warnings, &CommandLine),
             messages: warnings,
             overlap_share: None,
-            degrees_of_freedom: sandwich.degrees_of_freedom,
+            degrees_of_freedom: sandwich.groups.map(|groups| groups.degrees_of_freedom),
+            log_z_bias: None,
+            is_contradicted: false,
         }
     }
 
@@ -190,16 +202,15 @@ impl Fit {
         self.warn(messages.into_iter().chain(later));
     }
 
-    /// The 95% confidence interval of each parameter. With groups it is Student's, on one less than their number.
+    /// The 95% confidence interval of each parameter. With groups it is Student's.
     pub fn intervals(&self) -> Vec<(f64, f64)> {
-        let student =
-            self.degrees_of_freedom.and_then(|degrees_of_freedom| StudentsT::new(0.0, 1.0, degrees_of_freedom).ok());
-        let quantile = student.map_or_else(|| Normal::standard().inverse_cdf(0.975), |law| law.inverse_cdf(0.975));
-        self.estimate
-            .iter()
-            .zip(&self.std_error)
-            .map(|(value, error)| (value - quantile * error, value + quantile * error))
-            .collect()
+        let interval = |k: usize| {
+            let student =
+                self.degrees_of_freedom.as_ref().and_then(|degrees| StudentsT::new(0.0, 1.0, degrees[k]).ok());
+            let quantile = student.map_or_else(|| Normal::standard().inverse_cdf(0.975), |law| law.inverse_cdf(0.975));
+            (self.estimate[k] - quantile * self.std_error[k], self.estimate[k] + quantile * self.std_error[k])
+        };
+        (0..self.estimate.len()).map(interval).collect()
     }
 }
 

@@ -31,6 +31,11 @@ pub trait MEstimator {
     /// From the sum of the estimating functions to the change of the estimate: H⁻¹.
     fn bread(&self, point: &DVector<f64>, local: &Self::Local) -> Result<Bread>;
 
+    /// Whether its estimating functions show that neighbouring rows depend on each other, where the rows themselves cannot.
+    fn is_serial(&self, _local: &Self::Local) -> bool {
+        false
+    }
+
     /// Of each sample that has its own.
     fn estimating_functions<'a>(
         &'a self,

@@ -4,6 +4,7 @@
 //! list. In each attempt an estimator maximises its objective, and `conclude` turns the optimum into a [`Fit`].
 
 pub mod attempts;
+mod bias;
 mod columns;
 mod conclude;
 mod contrast;
@@ -35,7 +36,8 @@ use crate::model::{Model, Smoothness};
 
 use crate::nonlinearity::Nonlinearity;
 use crate::population::Population;
-use attempts::{Attempts, Begin, Trial};
+use attempts::{Attempts, Begin, NoiseChoice, Trial};
+use cross_fit::CrossFit;
 use noise_size::NoiseSize;
 use samples::Samples;
 use std::cell::{LazyCell, OnceCell};
@@ -90,6 +92,25 @@ impl Procedure {
 
 impl Fitter {
     pub fn fit(&self, data: Data) -> Result<Fit> {
+        let folds = [OnceCell::new(), OnceCell::new()];
+        let (mut fit, noise) = self.settle(data, &folds)?;
+        // A ridge has a bias on purpose.
+        if matches!(data, Data::Observed { .. }) && self.ridge == 0.0 && fit.needs_correction() {
+            let samples = Samples::draw(self, data, &noise, &folds[usize::from(noise.is_other)])?;
+            fit.log_z_bias = bias::jackknife(self, &samples, &fit);
+            fit.log_z -= fit.log_z_bias.unwrap_or(0.0);
+        }
+        match data {
+            Data::Observed { .. } => fit.warn(fit.bias_warning(true)),
+            Data::Table(table) => fit.warn(fit.bias_warning(!table.is_designed)),
+            Data::Simulated { .. } => {}
+        }
+        fit.warn_first(data.warnings());
+        Ok(fit)
+    }
+
+    /// The first attempt that gives an estimate, with its noise. `folds` keep the first noise and the other.
+    fn settle(&self, data: Data, folds: &[OnceCell<Result<CrossFit>>; 2]) -> Result<(Fit, NoiseChoice)> {
         let pilot = LazyCell::new(|| self.pilot(data));
         let mut first = self.first_start(data);
         // A start needs a normaliser if the fit has no c, and the pilot needs none.
@@ -98,7 +119,7 @@ impl Fitter {
             first = pilot.clone().ok().filter(|theta| has_normalizer(theta)).unwrap_or(first);
         }
         let mut attempts = Attempts::list(self, data)?;
-        let (folds, mut drawn) = ([OnceCell::new(), OnceCell::new()], None);
+        let mut drawn = None;
         while let Some(attempt) = attempts.next() {
             if attempt.is_first_start {
                 drop(drawn.take());
@@ -113,9 +134,7 @@ impl Fitter {
                 (Ok(samples), begin) => self.attempt(samples, begin, &first),
             });
         }
-        let mut fit = attempts.finish()?;
-        fit.warn_first(data.warnings());
-        Ok(fit)
+        attempts.finish()
     }
 
     /// `None` if there is no such start.
@@ -148,7 +167,7 @@ impl Fitter {
             }
             fixed => fixed,
         };
-        Ok(nce.fit(data)?.theta().to_vec())
+        Ok(nce.settle(data, &Default::default())?.0.theta().to_vec())
     }
 
     fn after_pilot(&self, samples: &Samples, pilot: &Result<Vec<f64>>) -> Option<Trial> {

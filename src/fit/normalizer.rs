@@ -25,7 +25,8 @@ pub fn missing(fitted: &Population, data: &[Batch]) -> Option<Message> {
 pub(super) fn check(fitter: &Fitter, fit: &mut Fit, data: &[Batch]) -> Result<()> {
     let (fitted, is_contrast) = (fitter.at(fit.theta()), matches!(fitter.procedure, Procedure::Contrast(_)));
     let is_integrated = is_contrast && !fitter.is_marginal && !vouches_for_itself(&fitted) && fitted.checks_fits();
-    if is_integrated && fitted.mass_map().is_err() {
+    let diverges = || fitted.dim() > 1 && matches!(fitted.normalizer(), Err(Refusal::Input(_)));
+    if is_integrated && (fitted.mass_map().is_err() || (missing(&fitted, data).is_none() && diverges())) {
         distrust!(
             "the best fit is a density that does not integrate, so it has no log Z"; "bound its support", "give it lighter tails"
         );

@@ -12,6 +12,7 @@ use crate::numeric::batch::Batch;
 use crate::numeric::vector::add_constant;
 use crate::sample::layout::Layout;
 use crate::sample::observations::Observations;
+use crate::sample::order::undeclared_chain;
 use crate::sample::{Rows, copies};
 use std::sync::Arc;
 
@@ -21,6 +22,8 @@ pub struct Sample<'a> {
     pub rows: Rows,
     /// The mean that was subtracted, for a model without a location.
     pub centre: Option<Vec<f64>>,
+    /// The layout that the rows would have as chains, if they look like chains that nobody declared.
+    pub as_chains: Option<Layout>,
     pub warnings: Vec<Message>,
 }
 
@@ -55,7 +58,7 @@ impl<'a> Sample<'a> {
                 false => error,
             }
         })?;
-        let (mut layout, mut warnings) = (observations.layout(), doubts(model, observations));
+        let (mut layout, mut warnings) = (observations.layout(), Vec::from_iter(binary_warning(model, observations)));
         // Copies of one draw, as resampling leaves them, count as one unit. Those that a chain makes by staying put are
         // already allowed for.
         if model.domain().is_continuous()
@@ -73,7 +76,13 @@ impl<'a> Sample<'a> {
         for (row, mean) in centre.iter().flatten().enumerate() {
             batches.iter_mut().for_each(|batch| add_constant(batch.row_mut(row), -mean));
         }
-        Ok(Self { observations, rows: Rows { batches, offsets: vec![0.0; count], layout }, centre, warnings })
+        Ok(Self {
+            observations,
+            rows: Rows { batches, offsets: vec![0.0; count], layout },
+            centre,
+            as_chains: observations.undeclared_chains(),
+            warnings,
+        })
     }
 
     /// Values that none of the `rows` has, although a finite estimate needs them.
@@ -87,13 +96,17 @@ fn rows_by_unit(model: &dyn Model, free: usize) -> usize {
     (2 * free).div_ceil(model.dim()).min(free)
 }
 
-/// Warnings that hold whether or not a fit to these observations succeeds.
+/// The warnings that may explain why a fit to these observations has failed.
 pub fn doubts(model: &dyn Model, observations: &Observations) -> Vec<Message> {
+    let order = observations.undeclared_chains().map(|_| undeclared_chain("the observations", None));
+    binary_warning(model, observations).into_iter().chain(order).collect()
+}
+
+fn binary_warning(model: &dyn Model, observations: &Observations) -> Option<Message> {
     let is_coded = |low: f64| observations.values.iter().all(|&x| x == low || x == 1.0);
-    let binary = (model.domain().is_continuous() && (is_coded(0.0) || is_coded(-1.0))).then(|| {
+    (model.domain().is_continuous() && (is_coded(0.0) || is_coded(-1.0))).then(|| {
         message!("the observations are all binary, but the model is continuous"; Flag::Model.set_to("for such data use", "boltzmann"))
-    });
-    binary.into_iter().chain(observations.order_warning()).collect()
+    })
 }
 
 /// Checks observations against the model's domain, and recodes 0/1 as ±1.

@@ -4,13 +4,14 @@ use super::columns::Columns;
 use super::contrast::{DATA, NOISE, one_sample};
 use super::fitted::Origin;
 use super::{Data, Fit, Fitter, Procedure};
-use crate::error::{Error, Result, refuse, rule_out};
+use crate::error::{Error, Result, distrust, refuse, rule_out};
 use crate::estimator::Estimator;
 use crate::limits;
 use crate::message::{Action, Flag, leave_out};
 use crate::model::Model;
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
+use crate::sample::order::undeclared_chain;
 use crate::table::Table;
 use std::sync::Arc;
 
@@ -56,6 +57,11 @@ impl Table {
             }
             (Estimator::Contrast(nonlinearity), _) => Procedure::Contrast(nonlinearity.clone()),
         };
+        if let (Some(first), true) = (self.empty_levels.first(), ridge == 0.0) {
+            let more = self.empty_levels.len() - 1;
+            let others = if more > 0 { format!(" (and {more} more such levels)") } else { String::new() };
+            distrust!("{first}{others}, so a coefficient is infinite"; "merge that level with another", "drop its rows", Flag::Ridge.given("give"));
+        }
         Fitter { model, procedure, normalized: false, ridge, seed: 0, is_marginal: false }.fit(Data::Table(self))
     }
 
@@ -75,7 +81,12 @@ impl Table {
                 refuse!("this fit needs noise rows, and the table has none"; "add them", remedy)
             }
         };
-        fit.warn_first(self.warnings());
+        fit.warn_first(
+            self.has_undeclared_chain()
+                .then(|| undeclared_chain("the data rows", None))
+                .into_iter()
+                .chain(self.warnings()),
+        );
         Ok(fit)
     }
 }

@@ -138,6 +138,7 @@ pub fn text_value(name: &str, text: &str) -> Result<f64, Message> {
     }
     match source(text).or(number(text).map(|number| number.0)) {
         Some(value) if canonical(name) == SOURCE => Ok(value),
+        _ if canonical(name) != SOURCE && (number(text).is_some() || is_missing(text)) => Ok(label(text)),
         None if canonical(name) == SOURCE => Err(message!("holds {}", quote(text); "write data or noise")),
         _ => Err(
             message!("holds {}, but only source may hold text", quote(text); Flag::Columns.given("leave other text out with"), Flag::Categories.given("in a table name it with"), Flag::Sets.given("")),

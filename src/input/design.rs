@@ -1,7 +1,7 @@
 //! Scores whose values are those of the label of a matched set, or of a weight.
 
 use super::Roles;
-use super::names::{LOG_RATIO, SOURCE, is_label};
+use super::names::{LOG_RATIO, SOURCE};
 use super::sheet::Sheet;
 use crate::message::{Flag, Message, message};
 
@@ -22,8 +22,7 @@ impl Sheet {
     pub fn doubt_design(&mut self, roles: &Roles) {
         let Some(source) = self.column(SOURCE) else { return };
         let log_ratio = self.column(LOG_RATIO);
-        let is_score =
-            |&column: &usize| column != source && Some(column) != log_ratio && !is_label(&self.names[column]);
+        let is_score = |&column: &usize| column != source && Some(column) != log_ratio && !self.is_label(column);
         let of_kind = |kind: f64| self.rows().map(|(_, row)| row).filter(move |row| row[source] == kind);
         let glimpses = [1.0, 0.0].map(|kind| Vec::from_iter(of_kind(kind).take(GLIMPSE)));
         let doubt = |column: usize| {

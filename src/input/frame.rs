@@ -26,6 +26,8 @@ pub enum Field {
     Numbers(usize, Vec<f64>),
     /// A word in each row.
     Text(Vec<String>),
+    /// A word in each row, and all the words in their own order.
+    Levels(Vec<String>, Vec<String>),
     /// Why it cannot be used, which matters only if it is chosen.
     Unreadable(String),
 }
@@ -38,7 +40,7 @@ impl Field {
     fn rows(&self) -> Result<usize> {
         match self {
             Self::Numbers(_, values) => Ok(values.len() / self.width()),
-            Self::Text(words) => Ok(words.len()),
+            Self::Text(words) | Self::Levels(words, _) => Ok(words.len()),
             Self::Unreadable(reason) => refuse!("{reason}"),
         }
     }
@@ -77,11 +79,17 @@ impl Frame {
     /// The same with one more column, whose rows are in the same order. Its name is in angle brackets.
     #[must_use]
     pub fn with_column(&self, name: &str, values: Vec<f64>) -> Self {
+        self.with_field(name, Field::Numbers(1, values))
+    }
+
+    /// [`Frame::with_column`] for any field.
+    #[must_use]
+    pub fn with_field(&self, name: &str, field: Field) -> Self {
         let named = |(name, field): &(String, Field)| match name.is_empty() {
             true => (if field.width() == 1 { "x1" } else { "x" }.into(), field.clone()),
             false => (name.clone(), field.clone()),
         };
-        Self::of_fields(self.0.iter().map(named).chain([(name.into(), Field::Numbers(1, values))]).collect())
+        Self::of_fields(self.0.iter().map(named).chain([(name.into(), field)]).collect())
     }
 
     pub(super) fn to_sheet(&self, wanted: Wanted) -> Result<Sheet> {
@@ -93,14 +101,19 @@ impl Frame {
             places.extend((0..field.width()).map(|k| (index, k)));
         }
         let spelled = wanted.columns.map(|chosen| self.spelled_out(chosen));
-        let Chosen { origins, roles } = wanted.choose(spelled.as_deref(), &names, places.len(), 0)?;
+        let Chosen { origins, roles, named } = wanted.choose(spelled.as_deref(), &names, places.len(), 0)?;
         let places: Vec<(usize, usize)> = origins.iter().map(|&origin| places[origin]).collect();
         let rows = self.common_rows(&places)?;
         wanted.check_upright(rows, places.len())?;
         memory::require(8.0 * (rows * places.len()) as f64, "reading it", "use fewer rows")?;
         let (mut sheet, length) = (Sheet::new(&names, origins, "row"), BLOCK_VALUES.div_ceil(places.len().max(1)));
         let mut words = HashMap::new();
-        sheet.roles = roles;
+        let order = |(place, &origin): (&(usize, usize), &usize)| match &self.0[place.0].1 {
+            Field::Levels(_, levels) => Some((origin, levels.clone())),
+            _ => None,
+        };
+        sheet.level_orders = places.iter().zip(&sheet.origins).filter_map(order).collect();
+        (sheet.roles, sheet.named) = (roles, named);
         let block = |first: usize| self.block(first..rows.min(first + length), &places, &sheet, &mut words);
         sheet.blocks = (0..rows).step_by(length).map(block).collect::<Result<_>>()?;
         sheet.marks.words = words;
@@ -152,10 +165,10 @@ impl Frame {
                     Field::Numbers(width, numbers) => {
                         cells[column..][..run.len()].copy_from_slice(&numbers[row * width + run[0].1..][..run.len()]);
                     }
-                    Field::Text(words) if role.is_some_and(Role::holds_words) => {
+                    Field::Text(words) | Field::Levels(words, _) if role.is_some_and(Role::holds_words) => {
                         cells[column] = word(words[row].trim(), known)
                     }
-                    Field::Text(words) => {
+                    Field::Text(words) | Field::Levels(words, _) => {
                         let placed = |fault: Message| Refusal::Input(fault.of(&sheet.cell(row + 1, column)));
                         cells[column] = text_value(name, words[row].trim()).map_err(placed)?;
                     }

@@ -1,8 +1,10 @@
 //! One column of a NumPy array, in any numeric type and byte order.
 
-use super::cell::text_value;
+use super::cell::{text_value, word};
 use crate::message::{Message, message};
 use npyz::{Endianness, TypeChar, TypeStr};
+use std::collections::HashMap;
+use std::rc::Rc;
 
 /// One column inside an array's bytes.
 #[derive(Clone)]
@@ -15,6 +17,8 @@ pub struct Column<'a> {
     /// Whether `bytes` ends with the first row, and the others are still to be read.
     pub is_streamed: bool,
     storage: Storage,
+    /// The code of each row, if it holds labels that no float can stand for.
+    codes: Option<Rc<[f64]>>,
 }
 
 /// The usual types, which are read without further ado.
@@ -36,7 +40,34 @@ impl<'a> Column<'a> {
             (TypeChar::Uint | TypeChar::Bool, Some(1), _) => Storage::Byte,
             _ => Storage::Other,
         };
-        Self { name, kind: kind.clone(), bytes, stride, rows, is_streamed: false, storage }
+        Self { name, kind: kind.clone(), bytes, stride, rows, is_streamed: false, storage, codes: None }
+    }
+
+    /// Takes text, and whole numbers beyond the digits of a float, for labels. Their `words` are remembered.
+    pub fn read_as_labels(&mut self, words: &mut HashMap<u64, String>) {
+        let is_long =
+            |row: usize| self.whole(row).is_some_and(|whole| whole.unsigned_abs() > 1 << f64::MANTISSA_DIGITS);
+        if !self.is_streamed && (self.text(0).is_some() || (0..self.rows).any(is_long)) {
+            let text =
+                |row: usize| self.text(row).or(self.whole(row).map(|whole| whole.to_string())).unwrap_or_default();
+            (self.codes, self.storage) =
+                (Some((0..self.rows).map(|row| word(&text(row), words)).collect()), Storage::Other);
+        }
+    }
+
+    /// The value of a row, if the column has whole numbers of eight bytes.
+    fn whole(&self, row: usize) -> Option<i128> {
+        let bytes = *self.bytes.get(row * self.stride..)?.first_chunk().filter(|_| self.kind.num_bytes() == Some(8))?;
+        let bits = if self.kind.endianness() == Endianness::Big {
+            u64::from_be_bytes(bytes)
+        } else {
+            u64::from_le_bytes(bytes)
+        };
+        match self.kind.type_char() {
+            TypeChar::Int => Some(bits.cast_signed().into()),
+            TypeChar::Uint => Some(bits.into()),
+            _ => None,
+        }
     }
 
     /// This column of a streamed array within some of its `rows`.
@@ -89,18 +120,21 @@ impl<'a> Column<'a> {
     }
 
     pub fn value(&self, row: usize) -> Result<f64, Message> {
+        if let Some(codes) = &self.codes {
+            return Ok(codes[row]);
+        }
         let (size, big) = (self.kind.num_bytes().unwrap_or(0), self.kind.endianness() == Endianness::Big);
         let bytes = &self.bytes[row * self.stride..][..size];
-        let word = |bytes: &[u8]| {
+        let bits = |bytes: &[u8]| {
             let push = |word: u64, &byte: &u8| word << 8 | u64::from(byte);
             if big { bytes.iter().fold(0, push) } else { bytes.iter().rev().fold(0, push) }
         };
         match (self.kind.type_char(), size) {
-            (TypeChar::Float, 8) => Ok(f64::from_bits(word(bytes))),
-            (TypeChar::Float, 4) => Ok(f64::from(f32::from_bits(word(bytes) as u32))),
-            (TypeChar::Float, 2) => Ok(half_precision(word(bytes) as u16)),
-            (TypeChar::Uint | TypeChar::Bool, 1..=8) => Ok(word(bytes) as f64),
-            (TypeChar::Int, 1..=8) => Ok(((word(bytes) << (64 - 8 * size)) as i64 >> (64 - 8 * size)) as f64),
+            (TypeChar::Float, 8) => Ok(f64::from_bits(bits(bytes))),
+            (TypeChar::Float, 4) => Ok(f64::from(f32::from_bits(bits(bytes) as u32))),
+            (TypeChar::Float, 2) => Ok(half_precision(bits(bytes) as u16)),
+            (TypeChar::Uint | TypeChar::Bool, 1..=8) => Ok(bits(bytes) as f64),
+            (TypeChar::Int, 1..=8) => Ok(((bits(bytes) << (64 - 8 * size)) as i64 >> (64 - 8 * size)) as f64),
             _ => text_value(
                 &self.name,
                 &self

@@ -1,8 +1,7 @@
 //! NumPy's arrays as a sheet, in any layout.
 
-use super::cell::label;
 use super::encoding::damaged;
-use super::names::{CHAIN, LOG_RATIO, SOURCE};
+use super::names::{LOG_RATIO, SOURCE};
 use super::npy_column::Column;
 use super::role::Role;
 use super::roles::Chosen;
@@ -68,7 +67,7 @@ fn choose<'a>(arrays: &'a [Array], wanted: Wanted) -> Result<(Sheet, Vec<Column<
     }
     let named = columns.iter().all(|column| !column.name.is_empty());
     let names: Vec<String> = columns.iter().filter(|_| named).map(|column| column.name.clone()).collect();
-    let Chosen { origins, roles } = wanted.choose(wanted.columns, &names, columns.len(), 0)?;
+    let Chosen { origins, roles, named: as_variables } = wanted.choose(wanted.columns, &names, columns.len(), 0)?;
     let mut words = HashMap::new();
     for &(origin, role) in &roles {
         // Text is read by the name of its column.
@@ -77,8 +76,7 @@ fn choose<'a>(arrays: &'a [Array], wanted: Wanted) -> Result<(Sheet, Vec<Column<
             column.name = SOURCE.into();
         }
         if role.holds_words() {
-            column.name = CHAIN[0].into();
-            words.extend((0..column.rows).map_while(|row| column.text(row)).map(|text| (label(&text).to_bits(), text)));
+            column.read_as_labels(&mut words);
         }
     }
     let columns: Vec<Column> = origins.iter().map(|&origin| columns[origin].clone()).collect();
@@ -93,7 +91,7 @@ fn choose<'a>(arrays: &'a [Array], wanted: Wanted) -> Result<(Sheet, Vec<Column<
     let task = format!("reading its {rows} rows of {} numbers", columns.len());
     memory::require(rows as f64 * (16 * columns.len() + 8) as f64, &task, "use fewer rows")?;
     let mut sheet = Sheet::new(&names, origins, "row");
-    (sheet.warnings, sheet.roles, sheet.marks.words) = (warnings, roles, words);
+    (sheet.warnings, sheet.roles, sheet.named, sheet.marks.words) = (warnings, roles, as_variables, words);
     Ok((sheet, columns))
 }
 

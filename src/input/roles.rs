@@ -5,11 +5,13 @@ use super::role::Role;
 use super::sheet::Sheet;
 use super::{Shape, Wanted, selection};
 use crate::error::{Refusal, Result, refuse};
-use crate::format::show;
+use crate::format::{quote, show};
 use crate::limits;
 use crate::memory;
 use crate::message::{Flag, message};
+use crate::sample::SOURCES;
 use crate::sample::marks::{Marks, label_bits};
+use std::cmp::Ordering;
 use std::collections::HashSet;
 
 /// Each field is the flag of the same name, and names a column or counts it from one.
@@ -40,6 +42,8 @@ pub struct Roles {
 pub struct Chosen {
     pub origins: Vec<usize>,
     pub roles: Vec<(usize, Role)>,
+    /// Those that the user has named as variables or scores, whatever they are called.
+    pub named: Vec<usize>,
 }
 
 impl Roles {
@@ -101,7 +105,12 @@ impl Wanted<'_> {
             || Ok((first..width).collect()),
             |columns| selection::resolve(columns, names, width, self.shape),
         )?;
-        let mut chosen = Chosen { origins, roles: Vec::new() };
+        let named = columns
+            .filter(|_| self.shape != Shape::States)
+            .unwrap_or_default()
+            .iter()
+            .filter_map(|text| selection::find(text.trim(), names, width).ok());
+        let mut chosen = Chosen { origins, roles: Vec::new(), named: named.collect() };
         for (name, role) in self.roles.named() {
             let origin = selection::find(name.trim(), names, width)?;
             // Sets can be their own groups, and a group can have a score of its own.
@@ -148,23 +157,33 @@ impl Sheet {
             refuse!("no column is left for the values themselves");
         }
         let placed: Vec<(usize, Role)> = roles.iter().map(|&(origin, role)| (place(self, origin), role)).collect();
-        let marks = self.take_marks(&placed, &kept)?;
+        let marks = self.take_marks(&placed, &kept, shape)?;
         roles.iter().filter(|role| role.1 == Role::Category).try_for_each(|role| self.expand(place(self, role.0)))?;
-        self.marks = Marks { words: std::mem::take(&mut self.marks.words), ..marks };
+        let Marks { words, empty_levels, .. } = std::mem::take(&mut self.marks);
+        self.marks = Marks { words, empty_levels, ..marks };
         Ok(())
     }
 
     /// Checks the columns that have these roles and keeps only those `kept`, in one pass.
-    fn take_marks(&mut self, roles: &[(usize, Role)], kept: &[usize]) -> Result<Marks> {
+    fn take_marks(&mut self, roles: &[(usize, Role)], kept: &[usize], shape: Shape) -> Result<Marks> {
         let (mut marks, width) = (Marks::default(), self.width());
+        // A noise row needs no group.
+        let source = roles
+            .iter()
+            .find(|role| role.1 == Role::Source)
+            .map(|role| role.0)
+            .or(self.column(SOURCE))
+            .filter(|_| shape == Shape::Table);
         for index in 0..self.blocks.len() {
             for &(column, role) in roles {
                 let block = &self.blocks[index];
                 let values = block.values.chunks_exact(width).map(|row| row[column]);
-                let is_faulty = |value: f64| {
-                    if role.holds_words() { value.is_nan() } else { !value.is_finite() && role != Role::Offset }
+                let is_faulty = |row: &[f64]| match role {
+                    Role::Group if source.is_some_and(|source| row[source] == 0.0) => false,
+                    _ if role.holds_words() => row[column].is_nan(),
+                    _ => !row[column].is_finite() && role != Role::Offset,
                 };
-                if let Some(row) = values.clone().position(is_faulty) {
+                if let Some(row) = block.values.chunks_exact(width).position(is_faulty) {
                     refuse!("{} is missing or infinite", self.cell(block.lines[row], column); "fill it in or remove the row");
                 }
                 match role {
@@ -191,6 +210,23 @@ impl Sheet {
         Ok(marks)
     }
 
+    /// Remembers the levels that only one source has, whose coefficients would be infinite.
+    fn note_empty_levels(&mut self, column: usize, levels: &[(String, f64)]) {
+        let Some(source) = self.column(SOURCE) else { return };
+        let seen: HashSet<(u64, bool)> =
+            self.rows().map(|(_, row)| (label_bits(row[column]), row[source] == 1.0)).collect();
+        for (index, (level, code)) in levels.iter().enumerate() {
+            let lacking = [true, false].into_iter().position(|is_data| !seen.contains(&(label_bits(*code), is_data)));
+            let (kind, name) = (
+                if index == 0 { "reference level" } else { "level" },
+                quote(&format!("{}={level}", self.names[column])),
+            );
+            self.marks
+                .empty_levels
+                .extend(lacking.map(|side| format!("no {} row has the {kind} {name}", SOURCES[side])));
+        }
+    }
+
     /// Replaces a column by one for each of its levels but the first.
     fn expand(&mut self, column: usize) -> Result<()> {
         let codes: HashSet<u64> = self.rows().map(|(_, row)| label_bits(row[column])).collect();
@@ -198,12 +234,16 @@ impl Sheet {
             codes.into_iter().map(f64::from_bits).map(|code| (self.marks.word(code), code)).collect();
         let as_number = |level: &(String, f64)| level.0.parse::<f64>().ok();
         let are_numbers = levels.iter().all(|level| as_number(level).is_some());
-        levels.sort_by(|a, b| {
-            as_number(a)
-                .zip(as_number(b))
-                .filter(|_| are_numbers)
-                .map_or_else(|| a.0.cmp(&b.0), |(a, b)| a.total_cmp(&b))
-        });
+        let order =
+            self.level_orders.iter().find(|order| order.0 == self.origins[column]).map_or(&[][..], |order| &order.1);
+        let place = |level: &(String, f64)| order.iter().position(|known| known.trim() == level.0);
+        let by_number = |a, b| {
+            as_number(a).zip(as_number(b)).filter(|_| are_numbers).map_or(Ordering::Equal, |(a, b)| a.total_cmp(&b))
+        };
+        levels.sort_by_cached_key(|level| level.0.clone());
+        let mut ranked = Vec::from_iter(levels.iter().map(|level| (place(level), level)));
+        ranked.sort_by(|a, b| a.0.cmp(&b.0).then_with(|| by_number(a.1, b.1)));
+        let levels = Vec::from_iter(ranked.into_iter().map(|level| level.1.clone()));
         if !(2..=limits::PARAMETERS).contains(&levels.len()) {
             return Err(Refusal::Input(message!(
                 "{} has {} levels, but a category needs 2 to {}",
@@ -212,6 +252,7 @@ impl Sheet {
                 limits::PARAMETERS
             )));
         }
+        self.note_empty_levels(column, &levels);
         let (width, added) = (self.width(), &levels[1..]);
         memory::require(
             8.0 * (self.rows().count() * added.len()) as f64,

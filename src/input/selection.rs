@@ -9,11 +9,6 @@ use crate::message::Flag;
 /// The file's columns to keep, counted from zero, in the order of `wanted`. Those that are no variable or score,
 /// and that the shape needs, come first. `names` has one for each of `width` columns, or none.
 pub fn resolve(wanted: &[String], names: &[String], width: usize, shape: Shape) -> Result<Vec<usize>> {
-    let has_chains = names.iter().any(|name| is_one_of(name, CHAIN));
-    let is_needed = |name: &str| match shape {
-        Shape::Table | Shape::States => shape.needs(name),
-        _ => has_chains && is_label(name),
-    };
     let mut chosen = Vec::new();
     for text in wanted.iter().map(|text| text.trim()).filter(|text| !text.is_empty()) {
         let column = find(text, names, width)?;
@@ -22,11 +17,21 @@ pub fn resolve(wanted: &[String], names: &[String], width: usize, shape: Shape) 
         }
         chosen.push(column);
     }
-    chosen.retain(|&column| names.get(column).is_none_or(|name| !is_needed(name)));
+    let has_chains = (0..names.len()).any(|column| is_one_of(&names[column], CHAIN) && !chosen.contains(&column));
+    let is_needed = |name: &str| match shape {
+        Shape::Table | Shape::States => shape.needs(name),
+        _ => has_chains && is_label(name),
+    };
+    // A column that is named here is a variable, even if it is called chain or draw.
+    chosen.retain(|&column| {
+        names.get(column).is_none_or(|name| !is_needed(name) || (is_label(name) && shape != Shape::States))
+    });
     if chosen.is_empty() && shape != Shape::Table {
         refuse!([Flag::Columns] "gives no variable"; "give at least one");
     }
-    Ok((0..names.len()).filter(|&column| is_needed(&names[column])).chain(chosen).collect())
+    let needed =
+        Vec::from_iter((0..names.len()).filter(|column| is_needed(&names[*column]) && !chosen.contains(column)));
+    Ok([needed, chosen].concat())
 }
 
 /// By its exact name, else by its name in any letter case, else by its number from one.

@@ -50,6 +50,10 @@ pub struct Sheet {
     /// By the file's column, until they are applied.
     pub roles: Vec<(usize, Role)>,
     pub marks: Marks,
+    /// The file's columns that the user has named as variables or scores.
+    pub named: Vec<usize>,
+    /// The levels of those of the file's columns that bring their own order.
+    pub level_orders: Vec<(usize, Vec<String>)>,
 }
 
 impl Sheet {
@@ -62,6 +66,8 @@ impl Sheet {
             names,
             roles: Vec::new(),
             marks: Marks::default(),
+            named: Vec::new(),
+            level_orders: Vec::new(),
             blocks: Vec::new(),
             warnings: Vec::new(),
             unit,
@@ -160,22 +166,32 @@ impl Sheet {
 
     /// Removes the columns that say where each row was drawn, and returns them.
     pub fn take_labels(&mut self) -> Labels {
-        let values = |kinds: &[&str]| match self.names.iter().position(|name| is_one_of(name, kinds)) {
+        let values = |kinds: &[&str]| match self.label_column(kinds) {
             Some(column) => self.rows().map(|(_, row)| row[column]).collect(),
             None => Vec::new(),
         };
         let labels = Labels { chain: values(CHAIN), draw: values(DRAW) };
-        if self.names.iter().any(|name| is_label(name)) {
-            self.select(&(0..self.width()).filter(|&column| !is_label(&self.names[column])).collect::<Vec<_>>());
+        let others = Vec::from_iter((0..self.width()).filter(|&column| !self.is_label(column)));
+        if others.len() < self.width() {
+            self.select(&others);
         }
         labels
     }
 
+    /// Whether a column says where each row was drawn.
+    pub fn is_label(&self, column: usize) -> bool {
+        self.names.get(column).is_some_and(|name| is_label(name)) && !self.named.contains(&self.origins[column])
+    }
+
+    fn label_column(&self, kinds: &[&str]) -> Option<usize> {
+        (0..self.names.len()).find(|&column| self.is_label(column) && is_one_of(&self.names[column], kinds))
+    }
+
     /// Only beside a column `chain` are `draw` and `iteration` taken for labels and not for variables.
     pub fn take_observations(&mut self) -> Result<Observations> {
-        let labelled =
-            self.names.iter().any(|name| is_one_of(name, CHAIN)) && !self.names.iter().all(|name| is_label(name));
+        let labelled = self.label_column(CHAIN).is_some() && !(0..self.width()).all(|column| self.is_label(column));
         let labels = if labelled { self.take_labels() } else { Labels::default() };
+        self.check_no_data_values(0..self.width(), |_| true)?;
         let mut observations = Observations::new(self.to_matrix()?);
         let Marks { groups, weights, log_densities, .. } = std::mem::take(&mut self.marks);
         (observations.names, observations.labels, observations.log_densities) =

@@ -65,6 +65,8 @@ impl Sheet {
             }
             sources.extend(rows().map(|row| source.is_none() || row[0] == 1.0));
         }
+        let is_used = |row: &[f64]| log_ratio.is_none() || as_infinite(row[first]).is_finite();
+        self.check_no_data_values(first + 1..self.width(), is_used)?;
         let of_side = |labels: &[f64], side: bool| {
             labels.iter().zip(&sources).filter(|pair| *pair.1 == side).map(|pair| *pair.0).collect()
         };

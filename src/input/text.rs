@@ -5,6 +5,7 @@ use super::delimiter::{BLANKS, cells, content, is_blank, trimmed};
 use super::encoding::Opened;
 use super::layout::Layout;
 use super::names::{CHAIN, LOG_RATIO, SOURCE, STATE, canonical, is_label, is_one_of, marks_row_names};
+use super::records::Records;
 use super::sheet::{Block, Sheet};
 use super::tables::lacks_log_ratio;
 use super::{Shape, Wanted, role};
@@ -70,13 +71,16 @@ struct Progress {
 
 pub fn read(source: Opened, wanted: Wanted) -> Result<Sheet> {
     let mut progress: Option<Progress> = None;
-    source.each_piece(|text| match &mut progress {
+    let mut take = |text: &str| match &mut progress {
         Some(progress) => progress.extend(text),
         None => {
             let layout = Layout::sniff(text, wanted)?;
             progress.insert(Progress::new(&layout, wanted)?).extend(&text[layout.start.0..])
         }
-    })?;
+    };
+    let mut records = Records::default();
+    source.each_piece(|text| take(&records.join(text)))?;
+    records.rest().map(|rest| take(&rest)).transpose()?;
     progress.map_or_else(|| refuse!("there are no rows of numbers"), Progress::finish)
 }
 
@@ -96,6 +100,7 @@ impl Progress {
             _ if !chosen.contains(&column) => Role::Skipped,
             _ if found.role(column).is_some_and(role::Role::holds_words) => Role::Word,
             _ if found.role(column) == Some(role::Role::Source) => Role::Source,
+            Some(name) if found.named.contains(&column) && is_label(name) => Role::Number,
             Some(name) if canonical(name) == SOURCE && (log_ratio_column.is_some() || shape == Shape::Table) => {
                 Role::Source
             }
@@ -115,7 +120,7 @@ impl Progress {
         let mut sheet = Sheet::new(names, kept, "line");
         let ignored = layout.of_row_names.iter().filter(|_| !(layout.has_row_names && found.role(0).is_some()));
         sheet.warnings = ignored.chain(&layout.warnings).cloned().collect();
-        sheet.roles = found.roles;
+        (sheet.roles, sheet.named) = (found.roles, found.named);
         let can_skip = shape != Shape::Square && columns.is_none() && *width > 1;
         let parser = Parser { delimiter: layout.delimiter, roles, log_ratio_column, can_skip, shape };
         Ok(Self {

@@ -84,6 +84,11 @@ impl Job {
         Ok(options.read_observations.as_deref())
     }
 
+    /// The number of variables of the model that the options state, if they state one.
+    pub fn dim(&self) -> Option<usize> {
+        self.question.dim()
+    }
+
     /// Does the work and writes the files, all but the report. `print` gets that as soon as it is known.
     /// The figures have no report.
     pub fn answer(

@@ -26,7 +26,11 @@ const METHODS: Choices<Method> = &[
 pub const STARTS: Choices<Start> =
     &[("truth", "At the true parameters", Start::Truth), ("cold", "From the data alone", Start::Cold)];
 const ORDERS: Choices<RowOrder> = &[
-    ("auto", "Chains if there is a column chain, or if a table's rows are serially dependent", RowOrder::Auto),
+    (
+        "auto",
+        "Chains if there is a column chain, or if the rows of a table of log-ratios are serially dependent",
+        RowOrder::Auto,
+    ),
     ("independent", "The rows are independent draws", RowOrder::Independent),
     ("chains", "The rows are steps of Markov chains, in order", RowOrder::Chains),
     ("coupled", "All states or sources advance on one clock, as in replica exchange", RowOrder::Coupled),

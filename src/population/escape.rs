@@ -4,6 +4,7 @@
 //! in general position whose mass does not fall shows that there is no log Z. Finding none proves nothing.
 
 use super::Population;
+use crate::density::mass_map::Mode;
 use crate::density::variable_name;
 use crate::format::show;
 use crate::numeric::batch::{Batch, Row};
@@ -31,6 +32,8 @@ const CREST_STEPS: usize = 6;
 struct Ray {
     direction: DVector<f64>,
     volume_power: f64,
+    /// A whole-numbered variable that stays at one of its ends, where there is mass too.
+    pinned: Option<(usize, f64)>,
 }
 
 struct Probe<'a> {
@@ -52,10 +55,29 @@ impl Population {
             return probe.along_rays(probe.axes(DIAGONAL_DIM));
         }
         let curvature = probe.curvature();
-        let rays = [probe.axes(usize::MAX), probe.diagonals(), probe.flattest(curvature.as_ref()), probe.scattered()];
+        let rays = [
+            probe.axes(usize::MAX),
+            probe.diagonals(),
+            probe.flattest(curvature.as_ref()),
+            probe.scattered(),
+            probe.edges(),
+        ];
         (probe.along_rays(rays.into_iter().flatten().collect()))
             .or_else(|| probe.along_crests(curvature.as_ref()?))
             .or_else(|| probe.near_ends())
+    }
+
+    /// The same for a ridge or an edge that leads away from a mode, which no straight path through that mode follows.
+    pub(super) fn escape_from_mode(&self, Mode { centre, factor, .. }: &Mode) -> Option<String> {
+        let ends = self.model.domain().ends(self.dim())?;
+        let beside = |side: f64| {
+            Vec::from_iter(
+                (0..self.dim())
+                    .map(|axis| (centre[axis] + side * factor.row(axis).norm()).clamp(ends[axis].0, ends[axis].1)),
+            )
+        };
+        let probe = Probe::new(self, &[Batch::of_points(&[0.0, -2.0, 2.0].map(beside))])?;
+        probe.along_rays(probe.edges()).or_else(|| probe.along_crests(&probe.curvature()?))
     }
 }
 
@@ -135,13 +157,29 @@ impl<'a> Probe<'a> {
 
     fn axes(&self, most: usize) -> Vec<Ray> {
         let sides = self.open_sides().into_iter().filter(|(axis, _)| *axis < most);
-        sides.map(|(axis, sign)| Ray { direction: self.unit(axis, sign), volume_power: 1.0 }).collect()
+        sides.map(|(axis, sign)| Ray { direction: self.unit(axis, sign), volume_power: 1.0, pinned: None }).collect()
+    }
+
+    fn edges(&self) -> Vec<Ray> {
+        let count = if self.is_integer && self.base.len() <= DIAGONAL_DIM { self.base.len() } else { 0 };
+        let ends = (0..count)
+            .flat_map(|axis| [(axis, self.ends[axis].0), (axis, self.ends[axis].1)])
+            .filter(|(_, end)| end.is_finite());
+        let along = |pinned: (usize, f64)| {
+            self.axes(count)
+                .into_iter()
+                .filter(move |ray| ray.direction[pinned.0] == 0.0)
+                .map(move |ray| Ray { pinned: Some(pinned), ..ray })
+        };
+        ends.flat_map(along).collect()
     }
 
     fn diagonals(&self) -> Vec<Ray> {
         let sides = if self.base.len() <= DIAGONAL_DIM { self.open_sides() } else { Vec::new() };
         let pairs = sides.iter().flat_map(|a| sides.iter().filter(|b| b.0 < a.0).map(move |b| (a, b)));
-        pairs.map(|(a, b)| Ray { direction: self.unit(a.0, a.1) + self.unit(b.0, b.1), volume_power: 1.0 }).collect()
+        pairs
+            .map(|(a, b)| Ray { direction: self.unit(a.0, a.1) + self.unit(b.0, b.1), volume_power: 1.0, pinned: None })
+            .collect()
     }
 
     /// Rays in general position, which stand for cones.
@@ -152,7 +190,7 @@ impl<'a> Probe<'a> {
                 let step: f64 = rng.sample(StandardNormal);
                 [step, -step].into_iter().find(|&step| self.is_open(axis, step)).unwrap_or(0.0)
             });
-            Ray { volume_power: direction.iter().filter(|&&step| step != 0.0).count() as f64, direction }
+            Ray { volume_power: direction.iter().filter(|&&step| step != 0.0).count() as f64, direction, pinned: None }
         };
         (0..RANDOM_RAYS).map(|_| ray()).filter(|ray| ray.volume_power > 1.0).collect()
     }
@@ -182,11 +220,19 @@ impl<'a> Probe<'a> {
         let is_open =
             |direction: &DVector<f64>| direction.iter().enumerate().all(|(axis, &step)| self.is_open(axis, step));
         let directions = [1.0, -1.0].map(|sign| vectors.column(values.imax()) * sign);
-        directions.into_iter().filter(is_open).map(|direction| Ray { direction, volume_power: 1.0 }).collect()
+        directions
+            .into_iter()
+            .filter(is_open)
+            .map(|direction| Ray { direction, volume_power: 1.0, pinned: None })
+            .collect()
     }
 
     fn along_rays(&self, rays: Vec<Ray>) -> Option<String> {
-        let point = |ray: &Ray, doublings: i32| self.moved(&ray.direction, 2.0_f64.powi(doublings));
+        let point = |ray: &Ray, doublings: i32| {
+            let mut point = self.moved(&ray.direction, 2.0_f64.powi(doublings));
+            ray.pinned.inspect(|&(axis, end)| point[axis] = end);
+            point
+        };
         let mass = |ray: &Ray, doublings: i32, height: f64| {
             height - self.peak + ray.volume_power * f64::from(doublings) * LN_2
         };
@@ -237,7 +283,8 @@ impl<'a> Probe<'a> {
         let sides = self.open_sides().into_iter();
         let mut crests: Vec<(usize, f64, usize, Vec<f64>)> =
             sides.flat_map(|(axis, sign)| followers(axis).map(move |other| (axis, sign, other, Vec::new()))).collect();
-        for doublings in [2, 6, 10] {
+        // A crest must be found at the first three distances. Further out, rounding may hide it.
+        for doublings in [2, 6, 10, 14, 18, 22] {
             let distance = 2.0_f64.powi(doublings);
             let lines: Vec<_> = crests
                 .iter()
@@ -246,6 +293,7 @@ impl<'a> Probe<'a> {
             crests
                 .iter_mut()
                 .zip(self.line_masses(lines, distance))
+                .filter(|(_, mass)| doublings <= 10 || !mass.is_nan())
                 .for_each(|(crest, mass)| crest.3.push(mass + distance.ln()));
             crests.retain(|(.., masses)| masses.iter().all(|&mass| mass > self.peak - FALLEN) && holds_up(masses, 4.0));
         }

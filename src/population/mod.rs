@@ -6,6 +6,7 @@ pub mod carrier;
 pub mod contrast;
 mod divergence;
 mod escape;
+mod frozen;
 pub mod matched_noise;
 mod member;
 mod moments;
@@ -26,6 +27,7 @@ use crate::numeric::memo::Lazy;
 use crate::numeric::random::{Purpose, stream};
 use crate::numeric::vector::{add_constant, sum};
 use crate::sample::MeanAndCovariance;
+use frozen::Frozen;
 use multiversion::multiversion;
 use nalgebra::DVector;
 use rayon::prelude::*;
@@ -50,6 +52,9 @@ pub struct Population {
     moments: Lazy<Result<MeanAndCovariance>>,
     sampler: Lazy<Result<Arc<Sampler>>>,
 }
+
+/// Real variables up to which a model with costly calls is integrated for its log Z alone.
+const COSTLY_DIM: usize = 2;
 
 /// Where the mass lies, and the paths on which it could escape.
 #[derive(Clone)]
@@ -295,7 +300,10 @@ impl Population {
             if !self.is_binary() && !self.fits_grid() {
                 refuse!("asym cannot normalise this model above {} dimensions", limits::QUADRATURE_DIM; Action::Implement("log_normalizer").after("implement"), Flag::Data.given("give observations with"), "a table");
             }
-            let exists = self.is_binary() || self.has_mean(&|_, score| log_largest(score))?;
+            if self.fits_grid() && self.dim() > 1 && let Some(place) = self.escape_from_mode(&self.mass_map()?.modes[0]) {
+ return Err(does_not_integrate(&place));
+}
+let exists = self.is_binary() || self.has_mean(&|_, score| log_largest(score))?;
             let count = if exists { self.theta().len() } else { 0 };
             let copy = |_: &Batch, scores: &Batch, out: &mut Batch| (0..count).for_each(|k| out.row_mut(k).copy_from_slice(scores.row(k)));
             let (totals, offset) = self.integrate(count, &copy)?;
@@ -318,7 +326,13 @@ impl Population {
     /// log Z, where the model or asym can compute it.
     pub fn known_log_z(&self) -> Option<f64> {
         let known = self.model.capabilities().log_z(self.theta());
-        let computed = || (!self.model.has_costly_calls()).then(|| self.normalizer().ok()).flatten();
+        let computed = || match self.model.has_costly_calls() {
+            false => self.normalizer().ok(),
+            true if self.dim() <= if self.is_binary() { limits::BINARY_DIM } else { COSTLY_DIM } => {
+                Self::new(Arc::new(Frozen(self.model.clone(), self.theta().to_vec())), None).normalizer().ok()
+            }
+            true => None,
+        };
         known.or_else(|| Some(computed()?.log_z)).filter(|log_z| log_z.is_finite())
     }
 

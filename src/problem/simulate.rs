@@ -31,7 +31,7 @@ impl Simulation<'_> {
         while let Some(attempt) = attempts.next() {
             attempts.record(Some(Trial::last(self.simulate_at(estimator, attempt.noise.gamma, n_data, start))));
         }
-        attempts.finish()
+        Ok(attempts.finish()?.0)
     }
 
     /// The exact verdict on the variance stands over the sample's, where there is one.

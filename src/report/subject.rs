@@ -1,7 +1,7 @@
 //! What a question is about, with its files read: a model or a table, and any observations.
 
-use super::observer::Observer;
-use super::question::order_name;
+use super::observer::{Observer, Silent};
+use super::question::{Question, order_name};
 use super::render::entry::{Entry, fields};
 use crate::error::{Result, refuse};
 use crate::format::join;
@@ -181,6 +181,12 @@ impl Subject {
             described.extend(given.into_iter().filter(|(_, value)| !value.is_null()));
         }
         described
+    }
+}
+
+impl Question {
+    pub(crate) fn dim(&self) -> Option<usize> {
+        Some(Subject::load(&self.model, self.seed, &Silent).ok()?.problem().ok()?.model()?.dim())
     }
 }
 

@@ -1,10 +1,12 @@
 //! How the rows of a sample count, and how they hang together.
 
+use super::SOURCES;
 use super::chains::Chains;
 use super::effective_size;
 use super::marks::label_bits;
 use crate::error::{Result, refuse};
 use crate::format::show;
+use crate::message::{Flag, leave_out};
 use crate::numeric::vector::dot;
 use foldhash::HashMap;
 
@@ -127,4 +129,25 @@ pub fn normalised(weights: &[f64]) -> Result<Arc<[f64]>> {
     let largest = weights.iter().copied().fold(0.0, f64::max);
     let mean = weights.iter().map(|weight| weight / largest).sum::<f64>() / weights.len() as f64;
     Ok(weights.iter().map(|weight| weight / largest / mean).collect())
+}
+
+/// From the labels of the data and of the noise. A noise row without a label is a group of its own. Noise rows that have
+/// none, or all the same, are independent, as one group could not show their variance.
+pub fn groups_of([data, mut noise]: [Vec<f64>; 2]) -> Result<[Option<Arc<Groups>>; 2]> {
+    let is_one = |labels: &[f64]| labels.iter().all(|&label| label_bits(label) == label_bits(labels[0]));
+    if data.iter().any(|label| label.is_nan()) {
+        refuse!("a data row has no group"; "fill it in or remove the row");
+    }
+    if is_one(if data.is_empty() { &noise } else { &data }) && data.len() + noise.len() > 0 {
+        let source = SOURCES[usize::from(data.is_empty())];
+        refuse!("all {source} rows are in one group, which cannot show how groups differ"; leave_out(&[Flag::Groups]));
+    }
+    if is_one(&noise) {
+        noise.clear();
+    }
+    let own = |(row, &label): (usize, &f64)| (label_bits(label), if label.is_nan() { row } else { 0 });
+    let all = Groups::labelled(data.iter().chain(&noise).enumerate().map(own));
+    let (of_data, of_noise) = all.of_row.split_at(data.len());
+    let groups = |of_row: &[u32]| Groups { of_row: of_row.into(), count: all.count, clock: None };
+    Ok([of_data, of_noise].map(|of_row| (!of_row.is_empty()).then(|| Arc::new(groups(of_row)))))
 }

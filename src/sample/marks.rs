@@ -12,6 +12,8 @@ pub struct Marks {
     pub log_densities: Vec<f64>,
     /// Not a value for each row, but the file's columns that are averaged.
     pub observables: Vec<usize>,
+    /// The levels of categories that one source lacks, in words.
+    pub empty_levels: Vec<String>,
     /// The words that some labels stand for, by their bits.
     pub words: HashMap<u64, String>,
 }

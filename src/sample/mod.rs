@@ -60,6 +60,17 @@ impl Rows {
         self.len() as f64 / self.batches.iter().step_by(stride).map(Batch::len).sum::<usize>() as f64
     }
 
+    /// Some of the rows, as if they were independent. Their weights keep a mean of one.
+    pub fn select(&self, rows: &[usize]) -> Self {
+        let pick = |values: &[f64]| Vec::from_iter(rows.iter().map(|&row| values[row]));
+        let weights = self.layout.weights.as_ref().and_then(|weights| layout::normalised(&pick(weights)).ok());
+        Self {
+            batches: gather(&self.batches, rows),
+            offsets: pick(&self.offsets),
+            layout: Layout { weights, ..Layout::default() },
+        }
+    }
+
     /// One coordinate of every row.
     pub fn column(&self, axis: usize) -> Vec<f64> {
         self.batches.iter().flat_map(|batch| batch.row(axis)).copied().collect()
@@ -85,12 +96,17 @@ pub fn coordinate(batches: &[Batch], row: usize, axis: usize) -> f64 {
 pub fn gather(batches: &[Batch], rows: &[usize]) -> Vec<Batch> {
     let pick = |rows: &[usize]| {
         let mut points = Batch::new(batches[0].rows(), rows.len());
-        for axis in 0..points.rows() {
-            points.row_mut(axis).iter_mut().zip(rows).for_each(|(x, &row)| *x = coordinate(batches, row, axis));
-        }
+        gather_into(&mut points, batches, rows);
         points
     };
     rows.chunks(Batch::CAPACITY).map(pick).collect()
+}
+
+/// Writes a few of them to the first rows of `points`.
+pub fn gather_into(points: &mut Batch, batches: &[Batch], rows: &[usize]) {
+    for axis in 0..batches[0].rows() {
+        points.row_mut(axis).iter_mut().zip(rows).for_each(|(x, &row)| *x = coordinate(batches, row, axis));
+    }
 }
 
 /// The mean and the covariance of a sample.

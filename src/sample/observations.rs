@@ -4,7 +4,7 @@ use super::chains::{Chains, Labels};
 use super::layout::{Groups, Layout, normalised};
 use super::order::{Arrangement, Columns, RowOrder, bounded};
 use crate::error::{Error, Result, refuse};
-use crate::message::{Flag, Message, message};
+use crate::message::{Message, message};
 use crate::numeric::vector::{dot, sum};
 use nalgebra::DMatrix;
 use std::sync::Arc;
@@ -152,12 +152,12 @@ impl Observations {
         ))
     }
 
-    /// A warning if the rows look like chains, but are not taken for such.
-    pub(crate) fn order_warning(&self) -> Option<Message> {
-        let warning = message!("the observations are serially dependent, but the errors take them as independent"; Flag::Rows.set_to("give", "chains").then("if they are in sampling order"), Flag::Rows.set_to("", "independent").then("if their order means nothing"));
+    /// Their layout as chains, if the rows look like chains but are not taken for such.
+    pub(crate) fn undeclared_chains(&self) -> Option<Layout> {
         let is_in_doubt =
             self.order == RowOrder::Auto && !self.is_serial() && self.groups.is_none() && !self.values.is_empty();
-        (is_in_doubt && self.arrangement().dependent).then_some(warning)
+        let found = is_in_doubt.then(|| self.arrangement()).filter(|found| found.dependent)?;
+        Some(Layout { weights: self.weights.clone(), ..Layout::of_chains(Some(Chains::new(&found.chains, |row| row))) })
     }
 
     fn arrangement(&self) -> Arrangement {

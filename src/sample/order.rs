@@ -1,6 +1,7 @@
 //! Whether the rows of a sample are independent, sorted, or the steps of a chain.
 
 use super::chains::Labels;
+use crate::message::{Flag, Message, message};
 use crate::numeric::vector::{add_constant, dot, multiply, sum};
 use crate::rules;
 use multiversion::multiversion;
@@ -18,7 +19,7 @@ const INTERLEAVED_COLUMNS: usize = 3;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
 pub enum RowOrder {
-    /// Chains, if they are labelled. In a table, also if the rows clearly depend on their neighbours.
+    /// Chains, if they are labelled. In a table of log-ratios without sets, also if the rows clearly depend on their neighbours.
     #[default]
     Auto,
     /// Nothing: the rows are independent draws.
@@ -160,4 +161,15 @@ fn is_key(values: &[f64], runs: &[Range<usize>]) -> bool {
         turns += rises.windows(2).filter(|pair| pair[0] != pair[1]).count();
     }
     moves > 0 && turns <= (moves / 15).min(12 * runs.len())
+}
+
+/// That these `rows` look like a chain, by how much that would widen an error if that is known, and what to type.
+pub fn undeclared_chain(rows: &str, widening: Option<f64>) -> Message {
+    let effect = widening
+        .map_or(String::new(), |factor| format!(", and as chains they would be up to {factor:.1} times as wide"));
+    message!(
+        "{rows} are serially dependent, but the errors take them as independent{effect}";
+        Flag::Rows.set_to("give", "chains").then("if they are in sampling order"),
+        Flag::Rows.set_to("", "independent").then("if their order means nothing")
+    )
 }

@@ -190,6 +190,9 @@ impl TableBuilder {
             orderings,
             expansion: None,
             sets: None,
+            empty_levels: Vec::new(),
+            remarks: Vec::new(),
+            is_designed: false,
         }
         .rows(RowOrder::Auto)
     }

@@ -13,8 +13,8 @@ use crate::error::{Error, Result};
 use crate::message::{Flag, Message, message};
 use crate::numeric::batch::Batch;
 use crate::sample::chains::{Chains, Dependence};
-use crate::sample::layout::Groups;
-use crate::sample::order::{RowOrder, bounded};
+use crate::sample::layout::{Groups, Layout};
+use crate::sample::order::{RowOrder, bounded, undeclared_chain};
 use crate::sample::{Rows, SOURCES};
 use std::ops::Range;
 use std::sync::Arc;
@@ -51,6 +51,12 @@ pub struct Table {
 
     /// If each data row has noise rows of its own.
     pub(crate) sets: Option<Sets>,
+    /// The levels of categories that one source lacks, in words.
+    pub(crate) empty_levels: Vec<String>,
+    /// What a fit should say of the rows.
+    remarks: Vec<Message>,
+    /// Whether the rows are those of a study, whose order means nothing unless the user says so.
+    pub(crate) is_designed: bool,
     order: RowOrder,
     orderings: [Ordering; 2],
     /// If the rows hold points, and not their scores.
@@ -92,34 +98,45 @@ impl Table {
     /// This table with its rows taken as independent, or as chains. That changes errors, and no estimate.
     #[must_use]
     pub fn rows(mut self, order: RowOrder) -> Self {
+        [self.data.layout, self.noise.layout] = self.layouts(order);
         self.order = order;
-        for (rows, ordering) in [&mut self.data, &mut self.noise].into_iter().zip(&self.orderings) {
+        self
+    }
+
+    /// Of the data and of the noise, under this meaning of their order.
+    pub(crate) fn layouts(&self, order: RowOrder) -> [Layout; 2] {
+        let mut layouts = self.samples().map(|rows| rows.layout.clone());
+        for ((layout, rows), ordering) in layouts.iter_mut().zip(self.samples()).zip(&self.orderings) {
             let as_chains = match order {
-                RowOrder::Auto => ordering.labelled || ordering.dependent,
+                RowOrder::Auto => ordering.labelled || (ordering.dependent && !self.is_designed),
                 RowOrder::Independent => false,
                 RowOrder::Chains | RowOrder::Coupled => true,
             };
-            let (count, groups) = (rows.len(), self.groups);
-            let place = |row: usize| place(count, groups, row);
-            rows.layout.chains = (as_chains && count > 0).then(|| match &ordering.chains[..] {
-                [] => Arc::new(Chains::new(&[(0..count).collect()], place)),
+            let place = |row: usize| place(rows.len(), self.groups, row);
+            layout.chains = (as_chains && rows.len() > 0).then(|| match &ordering.chains[..] {
+                [] => Arc::new(Chains::new(&[(0..rows.len()).collect()], place)),
                 chains => Arc::new(Chains::new(chains, place)),
             });
         }
-        let times = |rows: &Rows| {
-            let mut times = vec![(0, 0.0); rows.len()];
-            let order = rows.layout.chains.iter().flat_map(|chains| &chains.order);
-            order.enumerate().for_each(|(step, &stored)| times[stored].1 = step as f64);
+        let times = |layout: &Layout| {
+            let order = layout.chains.as_ref().map_or(&[][..], |chains| &chains.order);
+            let mut times = vec![(0, 0.0); order.len()];
+            order.iter().enumerate().for_each(|(step, &stored)| times[stored].1 = step as f64);
             times
         };
         if !self.has_groups() {
             let mut clocks = (order == RowOrder::Coupled)
-                .then(|| Groups::on_one_clock(&self.samples().map(times)))
+                .then(|| Groups::on_one_clock(&layouts.each_ref().map(times)))
                 .into_iter()
                 .flatten();
-            (self.data.layout.groups, self.noise.layout.groups) = (clocks.next(), clocks.next());
+            layouts.iter_mut().for_each(|layout| layout.groups = clocks.next());
         }
-        self
+        layouts
+    }
+
+    /// Whether the data rows look like a chain, but are not taken for one.
+    pub(crate) fn has_undeclared_chain(&self) -> bool {
+        self.is_designed && self.is_order_open() && self.orderings[0].dependent
     }
 
     /// The names of the score columns.
@@ -174,18 +191,23 @@ impl Table {
         let of_sample = |(source, rows): (&str, &Rows)| {
             self.dependence(rows).map_or(Vec::new(), |found| found.warnings(source, rows.len()))
         };
-        self.detected_chains().chain(SOURCES.into_iter().zip(self.samples()).flat_map(of_sample)).collect()
+        let undeclared = self.has_undeclared_chain().then(|| undeclared_chain("the data rows", None));
+        self.detected_chains()
+            .chain(undeclared)
+            .chain(SOURCES.into_iter().zip(self.samples()).flat_map(of_sample))
+            .collect()
     }
 
     /// What a fit should say of the rows.
     pub(crate) fn warnings(&self) -> Vec<Message> {
-        self.sets.iter().filter_map(|sets| sets.warning.clone()).chain(self.detected_chains()).collect()
+        self.remarks.iter().cloned().chain(self.detected_chains()).collect()
     }
 
     /// Says which samples are taken for chains although nobody said that they are.
     fn detected_chains(&self) -> impl Iterator<Item = Message> {
-        let detected =
-            |(_, ordering): &(_, &Ordering)| self.order == RowOrder::Auto && ordering.dependent && !ordering.labelled;
+        let detected = |(_, ordering): &(_, &Ordering)| {
+            self.order == RowOrder::Auto && !self.is_designed && ordering.dependent && !ordering.labelled
+        };
         SOURCES.into_iter().zip(&self.orderings).filter(detected).map(|(source, ordering)| {
             let chains = match ordering.chains.len() {
                 0 | 1 => "a chain".into(),

@@ -4,27 +4,26 @@ use super::Table;
 use crate::error::{Result, refuse};
 use crate::format::quote;
 use crate::limits;
-use crate::message::{Message, message};
-use crate::sample::layout::{Groups, Layout, normalised};
+use crate::message::message;
+use crate::numeric::batch::Batch;
+use crate::numeric::vector::add_multiple;
+use crate::sample::layout::{Groups, Layout, groups_of, normalised};
 use crate::sample::marks::Marks;
-use crate::sample::{Rows, gather};
+use crate::sample::{Rows, gather_into};
 use std::sync::Arc;
 
 /// Data row k has the noise rows from `starts[k]` to `starts[k + 1]`.
 #[derive(Debug, Clone)]
 pub struct Sets {
     pub starts: Arc<[usize]>,
-    /// That some were dropped.
-    pub warning: Option<Message>,
+    /// The scores of the data rows. The table holds each row's differences from these, so that a large common part, such as
+    /// a time stamp, costs no digits.
+    pub scores: Arc<[Batch]>,
 }
 
 fn keep(rows: &mut Rows, kept: &[usize]) {
     if kept.len() < rows.len() || !kept.is_sorted() {
-        *rows = Rows {
-            batches: gather(&rows.batches, kept),
-            offsets: kept.iter().map(|&row| rows.offsets[row]).collect(),
-            layout: Layout::default(),
-        };
+        *rows = rows.select(kept);
     }
 }
 
@@ -46,7 +45,7 @@ impl Sets {
             let differs = |of: &[f64]| {
                 data_lines[labels.of_row[line] as usize].is_some_and(|first| of.get(first) != of.get(line))
             };
-            if differs(&marks.groups) {
+            if differs(&marks.groups) && !marks.groups[line].is_nan() {
                 refuse!("the rows of set {} lie in several groups", name(line); "give a set one group");
             }
             if differs(&marks.weights) {
@@ -89,7 +88,7 @@ impl Sets {
         keep(&mut table.data, &data_rows);
         let of_sets =
             |values: &[f64]| (!values.is_empty()).then(|| whole.iter().map(|set| values[set.1]).collect::<Vec<f64>>());
-        let groups = of_sets(&marks.groups).map(|labels| Arc::new(Groups::numbered(&labels)));
+        let [groups, _] = groups_of([of_sets(&marks.groups).unwrap_or_default(), Vec::new()])?;
         table.data.layout = Layout {
             weights: of_sets(&marks.weights).map(|weights| normalised(&weights)).transpose()?,
             groups,
@@ -99,13 +98,22 @@ impl Sets {
 
         let without_data = data_lines.iter().filter(|line| line.is_none()).count();
         let dropped = labels.count - whole.len();
-        let warning = (dropped > 0).then(|| {
+        table.remarks.extend((dropped > 0).then(|| {
             message!(
                 "{dropped} of {} sets are dropped: {without_data} without a data row, and {} without noise",
                 labels.count,
                 dropped - without_data
             )
-        });
-        Ok(Self { starts: starts.into(), warning })
+        }));
+        let zeros = Batch::lengths(whole.len()).map(|len| Batch::new(table.names.len(), len)).collect();
+        let scores = std::mem::replace(&mut table.data.batches, zeros);
+        let mut owners = (0..whole.len()).flat_map(|set| std::iter::repeat_n(set, starts[set + 1] - starts[set]));
+        let mut own = Batch::new(table.names.len(), 0);
+        for batch in &mut table.noise.batches {
+            own.resize(batch.len());
+            gather_into(&mut own, &scores, &Vec::from_iter(owners.by_ref().take(batch.len())));
+            (0..batch.rows()).for_each(|k| add_multiple(batch.row_mut(k), -1.0, own.row(k)));
+        }
+        Ok(Self { starts: starts.into(), scores: scores.into() })
     }
 }

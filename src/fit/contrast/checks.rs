@@ -134,7 +134,7 @@ impl Objective<'_> {
         };
         let Some(centre) = self.centre(point).filter(|_| self.penalty == 0.0) else { return Ok(()) };
         let Some([data, noise]) = self.moments(point, &centre, Precision::Double, inside) else { return Ok(()) };
-        check_collinearity(&**self.model, &(data.matrix + noise.matrix), &centre)
+        check_collinearity(&**self.model, &(data.matrix + noise.matrix), &centre, rules::NEARLY_DEPENDENT)
     }
 }
 

@@ -5,10 +5,11 @@ use crate::nonlinearity::weight::Weight;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::exp;
 use crate::numeric::factor::Factor;
-use crate::numeric::gram::{Precision, suits_single};
+use crate::numeric::gram::{Grams, Precision, suits_single};
 use crate::numeric::linear::{add_to_diagonal, all_finite, has_full_rank, uncentre_changes};
 use crate::numeric::newton::Metric;
 use crate::numeric::vector::{add_multiple, sum};
+use crate::sample::{centre_scores, gather_into};
 
 use multiversion::multiversion;
 use nalgebra::{DMatrix, DVector};
@@ -145,6 +146,40 @@ impl Objective<'_> {
             unit,
             reach,
         })
+    }
+
+    /// What some `rows` of one side of a table add to 𝓘, given log q of all its rows. The data share the ridge.
+    pub fn information_of(
+        &self,
+        side: usize,
+        rows: &[usize],
+        log_ratios: &[f64],
+        centre: &DVector<f64>,
+    ) -> DMatrix<f64> {
+        let (all, size, sizes) = (self.samples[side], centre.len() + 1, self.samples.map(|rows| rows.len() as f64));
+        let (mut grams, mut scores, mut weights) =
+            (Grams::one(size, Precision::Double), Batch::new(size, 0), Batch::new(1, 0));
+        for some in rows.chunks(Batch::CAPACITY) {
+            let (log_q, slopes) =
+                (Vec::from_iter(some.iter().map(|&row| log_ratios[row])), &mut Row::zeros()[..some.len()]);
+            scores.resize(some.len());
+            weights.resize(some.len());
+            gather_into(&mut scores, &all.batches, some);
+            centre_scores(&mut scores, centre);
+            self.terms(side, &log_q, slopes);
+            pool(weights.row_mut(0), slopes, side, &log_q, sizes, false);
+            all.layout.weights.iter().for_each(|given| {
+                weights.row_mut(0).iter_mut().zip(some).for_each(|(weight, &row)| *weight *= given[row])
+            });
+            grams.add(&scores, &weights);
+        }
+        let mut information = grams.finish().remove(0);
+        add_to_diagonal(
+            &mut information,
+            centre.len(),
+            f64::from(side == DATA) * self.penalty * rows.len() as f64 / sizes[DATA],
+        );
+        information
     }
 
     /// A second moment of the centred score, without its final one if there is no c.

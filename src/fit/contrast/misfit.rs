@@ -5,12 +5,12 @@ use super::objective::{Criterion, DATA, Objective, Visit};
 use super::{Contrast, Local};
 use crate::fit::columns::add_weighted_scores;
 use crate::fit::{Data, Fit, marginal};
-use crate::message::{Message, message};
+use crate::message::message;
 use crate::numeric::batch::Batch;
 use crate::numeric::newton::Metric;
 use crate::numeric::vector::{combine, sum};
 use crate::rules;
-use crate::sample::bridge::full_overlap;
+
 use crate::sample::consistency::{Classifier, FittedScores, Misfit, describe};
 use nalgebra::DVector;
 use std::ops::Range;
@@ -62,15 +62,11 @@ impl Contrast<'_> {
     pub(super) fn check_constant(&self, fit: &mut Fit, local: &Local) -> bool {
         const FINDING: &str = "the data contradict the fitted model, so -c is not its log Z";
         if let Some(exact) = fit.exact_log_z {
-            let (misses, truth) = (
-                self.misses_normalizer(fit, exact),
-                format!("at the estimate log Z is exactly {exact:.4}, not {:.4}", fit.log_z),
+            let misses = self.misses_normalizer(fit, exact);
+            fit.warn(
+                misses
+                    .then(|| message!("{FINDING}: at the estimate log Z is exactly {exact:.4}, not {:.4}", fit.log_z)),
             );
-            fit.warn(if misses {
-                Some(message!("{FINDING}: {truth}"))
-            } else {
-                fit.bias_warning().map(|warning| warning.or(truth))
-            });
             return misses;
         }
         let (misfit, [data, noise]) = (self.misfit(fit, local), self.objective.samples);
@@ -80,7 +76,7 @@ impl Contrast<'_> {
             _ if self.fitter.is_marginal => marginal::CONTRADICTION.into(),
             _ => FINDING.into(),
         });
-        fit.warn(warning.or(fit.bias_warning()));
+        fit.warn(warning);
         misfit.is_some()
     }
 
@@ -118,21 +114,5 @@ impl Contrast<'_> {
         // Each parameter that is fitted leaves a difference of about one over the smaller sample.
         let second_order = (count + 5) as f64 / fit.effective_sizes.0.min(fit.effective_sizes.1);
         (fit.log_z - exact).abs() > (rules::CONTRADICTION * error + second_order).max(fit.std_error[count])
-    }
-}
-
-impl Fit {
-    /// About how far, in standard errors, fitting the parameters can move −ĉ from log Z: each by one over the
-    /// smaller sample, or over twice the overlap if that is less.
-    pub(crate) fn bias_of_c(&self) -> f64 {
-        let sizes = [self.sizes.0 as f64, self.sizes.1 as f64];
-        let points = sizes[0].min(sizes[1]).min(2.0 * self.overlap_share.unwrap_or(1.0) * full_overlap(sizes));
-        (self.estimate.len() - 1) as f64 / points / self.c_std_error.unwrap_or(f64::INFINITY)
-    }
-
-    pub(crate) fn bias_warning(&self) -> Option<Message> {
-        let warning =
-            "with so many parameters for these samples, -c may have a bias beyond what its standard error allows for";
-        (self.bias_of_c() > rules::BIAS_OF_C).then(|| warning.into())
     }
 }

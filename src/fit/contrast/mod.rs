@@ -123,7 +123,8 @@ impl<'a> Contrast<'a> {
         if self.samples.aligns() || objective.normalized {
             return Ok(fit);
         }
-        let is_suspect = fit.has_normalizer && self.check_constant(&mut fit, local);
+        fit.is_contradicted = fit.has_normalizer && self.check_constant(&mut fit, local);
+        let is_suspect = fit.is_contradicted;
         let (model, rows) = (&self.fitter.model, fit.sizes.0 + fit.sizes.1);
         if objective.model.capabilities().is_tabular()
             || (!model.has_costly_calls() && rows <= cheap_rows(&**model) / 10)
@@ -192,8 +193,16 @@ impl MEstimator for Contrast<'_> {
 
     fn estimating_functions<'f>(&'f self, point: &'f DVector<f64>, local: &'f Local) -> Vec<EstimatingFunctions<'f>> {
         let theta = self.objective.theta(point);
-        [DATA, NOISE]
-            .map(|side| self.objective.estimating_functions(side, theta, local.constant, &local.metric.centre))
-            .into()
+        let of_side = |side: usize| {
+            let mut functions = self.objective.estimating_functions(side, theta, local.constant, &local.metric.centre);
+            if matches!(self.samples.data, Data::Table(table) if table.has_groups()) {
+                let (objective, log_ratios, centre) =
+                    (&self.objective, &self.log_ratios(point, local)[side], &local.metric.centre);
+                functions.information =
+                    Some(Box::new(move |rows| objective.information_of(side, rows, log_ratios, centre)));
+            }
+            functions
+        };
+        [DATA, NOISE].map(of_side).into()
     }
 }

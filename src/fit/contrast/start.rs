@@ -13,9 +13,9 @@ use crate::model::capabilities::Identifiability;
 use crate::model::{Model, Smoothness};
 use crate::numeric::random::{Generator, Purpose, stream};
 use crate::rules;
+use crate::sample::Rows;
 use crate::sample::bridge::{Bridge, full_overlap};
 use crate::sample::layout::Layout;
-use crate::sample::{Rows, gather};
 use nalgebra::DVector;
 
 /// Rows of each sample on which other starts are compared.
@@ -174,8 +174,7 @@ impl Contrast<'_> {
         let thin = |rows: &Rows| {
             let alike = rows.layout.resampled(&Vec::from_iter(0..rows.len()));
             let kept: Vec<usize> = alike.into_iter().step_by(rows.len().div_ceil(TRIAL_ROWS)).collect();
-            let offsets = kept.iter().map(|&row| rows.offsets[row]).collect();
-            Rows { batches: gather(&rows.batches, &kept), offsets, layout: Layout::default() }
+            Rows { layout: Layout::default(), ..rows.select(&kept) }
         };
         let [data, noise] = self.objective.samples.map(thin);
         let trial = Objective {

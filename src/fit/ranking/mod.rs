@@ -1,9 +1,10 @@
 //! Maximises the log of each data row's share r = q/Σq within its set: conditional logistic regression.
 
+mod advice;
 mod sums;
 
 use super::conclude::conclude;
-use super::contrast::moving_warning;
+
 use super::diagnose::check_information;
 use super::fitted::Constant;
 use super::m_estimator::{Bread, MEstimator, Optimum};
@@ -12,22 +13,22 @@ use super::{Data, Fit, Fitter, Scrutiny};
 use crate::error::{Failure, Refusal, Result, refuse};
 use crate::format::list_at;
 use crate::memory;
-use crate::message::{Flag, message};
+
 use crate::model::{Model, Smoothness};
 use crate::numeric::batch::{Batch, Row};
 
 use crate::numeric::gram::Precision;
-use crate::numeric::linear::{add_to_diagonal, all_finite, has_full_rank, invert_positive};
+use crate::numeric::linear::{add_to_diagonal, all_finite, has_full_rank};
 use crate::numeric::newton::convex::Hessian;
 use crate::numeric::newton::{Ascent, Rules, Surface, differences, maximize};
 use crate::numeric::vector::dot;
 use crate::rules;
-use crate::sample::chains::{Chains, Labels};
-use crate::sample::layout::Layout;
+use crate::sample::chains::Labels;
+
 use crate::sample::order::Columns;
-use crate::sample::variance::{EstimatingFunctions, Wanted, add_up};
+use crate::sample::variance::EstimatingFunctions;
 use crate::sample::{Rows, coordinate};
-use crate::theory::ranking::needed;
+
 use nalgebra::{DMatrix, DVector};
 use std::sync::Arc;
 use sums::Moments;
@@ -45,6 +46,8 @@ struct Ranking<'a> {
     /// Data row k has the noise rows from `starts[k]` to `starts[k + 1]`.
     starts: Arc<[usize]>,
     ridge: f64,
+    /// The scores of the data rows, if the rows of a table hold their differences from them.
+    own_scores: Option<&'a [Batch]>,
 }
 
 /// What all sets give at the optimum.
@@ -52,28 +55,36 @@ struct Local {
     information: Hessian,
     unlimited: DMatrix<f64>,
     terms: Vec<Batch>,
-    layout: Layout,
+    rests: Vec<f64>,
 }
 
 pub fn estimate(fitter: &Fitter, samples: &Samples, start: &[f64]) -> Result<Fit> {
     memory::require_matrices(MATRICES, start.len())?;
     let ([data, noise], table) =
         (samples.rows(), if let Data::Table(table) = samples.data { Some(table) } else { None });
-    let starts = match table.and_then(|table| table.sets.as_ref()) {
+    let sets = table.and_then(|table| table.sets.as_ref());
+    let starts = match sets {
         Some(sets) => sets.starts.clone(),
         None => (0..=data.len()).map(|set| set * (noise.len() / data.len())).collect(),
     };
-    let ranking = Ranking { model: &samples.form, data, noise, starts, ridge: fitter.ridge };
+    let ranking = Ranking {
+        model: &samples.form,
+        data,
+        noise,
+        starts,
+        ridge: fitter.ridge,
+        own_scores: sets.map(|sets| &sets.scores[..]),
+    };
     let Ascent { point, iterations, outcome, .. } = maximize(&ranking, DVector::from_row_slice(start), None);
-    let Moments { information, unlimited, terms } = ranking.moments(point.as_slice(), 1);
-    let (layout, detected) = ranking.layout(&terms, start.len(), table.is_some_and(|table| table.is_order_open()));
+    let Moments { information, unlimited, terms, rests } = ranking.moments(point.as_slice(), 1);
+
     let local =
-        Hessian::new(ranking.penalised(information)).map(|information| Local { information, unlimited, terms, layout });
+        Hessian::new(ranking.penalised(information)).map(|information| Local { information, unlimited, terms, rests });
     let optimum = Optimum { point, iterations, failure: outcome.err(), local };
 
     let (mut fit, local, bread) = conclude(fitter, samples, &ranking, &optimum)?;
     fit.n_sets = Some(data.len());
-    fit.warn_first(detected.then(|| message!("successive sets depend on each other, so they are treated as a chain"; Flag::Rows.set_to("if their order means nothing, give", "independent"))));
+
     if samples.scrutiny() != Scrutiny::Replicate {
         ranking.look_ahead(&mut fit, local, &bread);
     }
@@ -147,7 +158,7 @@ impl MEstimator for Ranking<'_> {
         Some((step, !has_full_rank(&information.matrix, rules::SAMPLE_RANK_THRESHOLD)))
     }
 
-    fn bread(&self, theta: &DVector<f64>, Local { information, layout, .. }: &Local) -> Result<Bread> {
+    fn bread(&self, theta: &DVector<f64>, Local { information, .. }: &Local) -> Result<Bread> {
         let mut matrix = match self.model.smoothness() {
             Smoothness::Smooth => {
                 differences::inverse_hessian(self, theta, information, &information.factor.whitening())?
@@ -155,26 +166,56 @@ impl MEstimator for Ranking<'_> {
             _ => information.factor.clone().into_inverse(),
         };
         // The sets' terms add up to zero by the fit itself, and the usual robust error does not allow for that.
-        matrix *= if layout.units().is_none() { (1.0 - (self.data.len() as f64).recip()).sqrt() } else { 1.0 };
+        matrix *=
+            if self.data.layout.units().is_none() { (1.0 - (self.data.len() as f64).recip()).sqrt() } else { 1.0 };
         Ok(Bread { matrix, precision: Precision::Double, constant: Constant::Known(f64::NAN) })
     }
 
-    fn estimating_functions<'f>(&'f self, _: &'f DVector<f64>, local: &'f Local) -> Vec<EstimatingFunctions<'f>> {
-        vec![self.functions(local, 0)]
+    fn estimating_functions<'f>(&'f self, theta: &'f DVector<f64>, local: &'f Local) -> Vec<EstimatingFunctions<'f>> {
+        let information = move |sets: &[usize]| self.information_of(theta.as_slice(), sets);
+        vec![EstimatingFunctions {
+            information: self.own_scores.map(|_| Box::new(information) as _),
+            ..self.functions(local, 0)
+        }]
+    }
+
+    fn is_serial(&self, Local { terms, .. }: &Local) -> bool {
+        let column = |column: usize| move |row: usize| coordinate(terms, row, column);
+        let columns = Columns { rows: self.data.len(), count: terms[0].rows() / 2, among: 1, column };
+        columns.arrangement(&Labels::default(), |_| true).dependent
     }
 }
 
 impl Ranking<'_> {
     /// One half of [`Moments::terms`].
-    fn functions<'f>(&self, local: &'f Local, half: usize) -> EstimatingFunctions<'f> {
+    fn functions<'f>(&'f self, local: &'f Local, half: usize) -> EstimatingFunctions<'f> {
         let count = local.terms[0].rows() / 2;
-        EstimatingFunctions::new(self.data.len(), &local.layout, move |batches, visit| {
+        EstimatingFunctions::new(self.data.len(), &self.data.layout, move |batches, visit| {
             for all in &local.terms[batches] {
                 let mut some = Batch::new(count, all.len());
                 (0..count).for_each(|k| some.row_mut(k).copy_from_slice(all.row(half * count + k)));
                 visit(&mut some);
             }
         })
+    }
+
+    /// What some sets add to the information, with their share of the ridge.
+    fn information_of(&self, theta: &[f64], sets: &[usize]) -> DMatrix<f64> {
+        let of_some = |sets: &[usize]| {
+            let members = |&set: &usize| self.starts[set]..self.starts[set + 1];
+            let (data, noise) =
+                (self.data.select(sets), self.noise.select(&Vec::from_iter(sets.iter().flat_map(members))));
+            let ends = sets.iter().scan(0, |end, set| {
+                *end += members(set).len();
+                Some(*end)
+            });
+            let some = Ranking { data: &data, noise: &noise, starts: [0].into_iter().chain(ends).collect(), ..*self };
+            some.moments(theta, 1).information
+                * (sets.iter().map(|&set| self.weight(set)).sum::<f64>() / sets.len() as f64)
+        };
+        let mut information: DMatrix<f64> = sets.chunks(4 * Batch::CAPACITY).map(of_some).sum();
+        add_to_diagonal(&mut information, theta.len(), self.ridge * sets.len() as f64 / self.data.len() as f64);
+        information
     }
 
     /// The weighted sum over the sets of one half of [`Moments::terms`].
@@ -193,40 +234,5 @@ impl Ranking<'_> {
         let count = information.nrows();
         add_to_diagonal(&mut information, count, self.ridge);
         information
-    }
-
-    /// Adds the noise's shares, how much noise would be enough, and where ten times the noise would take the estimate.
-    fn look_ahead(&self, fit: &mut Fit, local: &Local, bread: &DMatrix<f64>) {
-        let (points, inverse) =
-            (self.noise.len() as f64 / self.data.len() as f64, local.information.factor.clone().into_inverse());
-        if let Some(least) = invert_positive(&self.penalised(local.unlimited.clone()), 1e-14) {
-            fit.noise_share =
-                (0..least.nrows()).map(|k| (1.0 - least[(k, k)] / inverse[(k, k)]).clamp(0.0, 0.999)).collect();
-            fit.noise_needed =
-                Some(needed(fit.noise_share.iter().copied().fold(0.0, f64::max), points, rules::ENOUGH_NOISE_SHARE));
-        }
-        if points > 1.0 {
-            let moved =
-                (DVector::from_row_slice(&fit.estimate) + bread * self.total(&local.terms, 1)).as_slice().to_vec();
-            let variances =
-                || Some(add_up(&[self.functions(local, 1)], Wanted::Covariance(bread, Precision::Double))?.variances());
-            fit.warn(moving_warning(fit, &moved, variances));
-            fit.estimate_more_noise = Some(moved);
-        }
-    }
-
-    /// The layout of the sets, and whether their terms showed it to be a chain.
-    fn layout(&self, terms: &[Batch], count: usize, may_be_serial: bool) -> (Layout, bool) {
-        let column = |column: usize| move |row: usize| coordinate(terms, row, column);
-        let columns = Columns { rows: self.data.len(), count, among: 1, column };
-        match (may_be_serial && self.data.layout.units().is_none())
-            .then(|| columns.arrangement(&Labels::default(), |_| true))
-        {
-            Some(found) if found.dependent => (
-                Layout { chains: Some(Arc::new(Chains::new(&found.chains, |row| row))), ..self.data.layout.clone() },
-                true,
-            ),
-            _ => (self.data.layout.clone(), false),
-        }
     }
 }

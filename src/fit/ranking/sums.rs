@@ -36,6 +36,8 @@ pub struct Moments {
     pub unlimited: DMatrix<f64>,
     /// A vector for each set: its term in the gradient, and then that in the move which ten times the noise would make.
     pub terms: Vec<Batch>,
+    /// The share of each set's noise rows together.
+    pub rests: Vec<f64>,
 }
 
 impl Ranking<'_> {
@@ -111,7 +113,7 @@ impl Ranking<'_> {
         tasks::map(batches.len(), width, 4 * count * count, |some| task(&batches[some]))
     }
 
-    fn weight(&self, set: usize) -> f64 {
+    pub(super) fn weight(&self, set: usize) -> f64 {
         self.data.layout.weights.as_ref().map_or(1.0, |weights| weights[set])
     }
 
@@ -154,12 +156,14 @@ impl Ranking<'_> {
         let task = |batches: &[usize]| {
             let [mut of_rows, mut of_sets] = [(); 2].map(|()| Grams::new(count, 0..2, Precision::Double));
             let (mut scores, mut weights, mut all_terms) = (Batch::new(count, 0), Batch::new(2, 0), Vec::new());
+            let mut rests: Vec<f64> = Vec::new();
             for &batch in batches {
                 let (points, first) = (&self.data.batches[batch], batch * Batch::CAPACITY);
                 let (mut own, mut terms, mut set_weights) =
                     (Batch::new(count, points.len()), Batch::new(2 * count, points.len()), Batch::new(2, points.len()));
                 self.model.log_density_batch(theta, points, &mut Row::zeros()[..points.len()], &mut own);
                 self.each_stretch(theta, batch, |stretch| {
+                    rests.extend(&stretch.rests);
                     // Each noise row's two weights, and its part in the move.
                     let mut factors = [(); 3].map(|()| vec![0.0; stretch.shares.len()]);
                     for ((set, ends), rest) in stretch.sets.clone().zip(stretch.starts.windows(2)).zip(&stretch.rests) {
@@ -218,17 +222,20 @@ impl Ranking<'_> {
             (
                 of_rows.finish().into_iter().zip(of_sets.finish()).map(|(rows, sets)| rows - sets).collect::<Vec<_>>(),
                 all_terms,
+                rests,
             )
         };
         let mut total = Moments {
             information: DMatrix::zeros(count, count),
             unlimited: DMatrix::zeros(count, count),
             terms: Vec::new(),
+            rests: Vec::new(),
         };
-        for (matrices, terms) in self.in_parts(stride, count, task) {
+        for (matrices, terms, rests) in self.in_parts(stride, count, task) {
             total.information += &matrices[0];
             total.unlimited += &matrices[1];
             total.terms.extend(terms);
+            total.rests.extend(rests);
         }
         Moments { information: total.information * self.data.inflation(stride), ..total }
     }

@@ -4,6 +4,7 @@ use super::terms::{Fixed, Objective};
 use crate::error::{Failure, Refusal, Result};
 use crate::fit::diagnose::check_collinearity;
 use crate::integrate::integrals::Integrals;
+use crate::rules;
 
 use crate::model::Smoothness;
 use crate::numeric::factor::Factor;
@@ -42,7 +43,12 @@ fn joint_covariance(objective: &Objective, fixed: &Fixed) -> Result<DMatrix<f64>
     let count = centre.len() / 2;
     let mut of_scores = moments.view((count, count), (count + 1, count + 1)).into_owned();
     add_to_diagonal(&mut of_scores, count, objective.penalty());
-    check_collinearity(&**objective.model, &of_scores, &centre.rows(count, count).into_owned())?;
+    check_collinearity(
+        &**objective.model,
+        &of_scores,
+        &centre.rows(count, count).into_owned(),
+        rules::SAMPLE_RANK_THRESHOLD,
+    )?;
     Ok(Integrals::unscaled(vec![moments], centre).score_covariance())
 }
 

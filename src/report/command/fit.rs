@@ -22,7 +22,8 @@ use crate::rules;
 use serde_json::json;
 
 /// The keys that hold one value for each parameter. In CSV each parameter gets a row.
-const PER_PARAMETER: [&str; 9] = [
+const PER_PARAMETER: [&str; 10] = [
+    "degrees_of_freedom",
     "parameters",
     "estimate_more_noise",
     "estimate",
@@ -115,6 +116,10 @@ impl Fit {
         for (estimator, result) in estimators.iter().zip(results) {
             let mut described = describe(setup.wording, estimator, &result);
             let advice = result.as_ref().ok().and_then(|fit| self.noise_advice(&setup, fit));
+            described.insert(
+                "noise_note".into(),
+                result.as_ref().ok().and_then(|fit| noise_note(fit, setup.subject.table().is_some())).into(),
+            );
             described.insert("advice".into(), advice.clone().into());
             if self.matrices {
                 described
@@ -259,7 +264,7 @@ fn describe(wording: &dyn Wording, estimator: &Named<Estimator>, result: &Result
         "upper": ends.as_ref().map(|ends| &ends.1),
         "noise_share": fit.map(|fit| &fit.noise_share),
         "truth": fit.and_then(|fit| fit.truth.as_ref()),
-        "c": fit.and_then(|fit| fit.c_std_error.map(|_| -fit.log_z)),
+        "c": fit.and_then(|fit| fit.estimate.get(fit.theta().len()).filter(|_| fit.log_z.is_finite())),
         "c_std_error": fit.and_then(|fit| fit.c_std_error),
         "log_z": fit.map(|fit| fit.log_z),
         "n_data": fit.map(|fit| fit.sizes.0),
@@ -274,6 +279,8 @@ fn describe(wording: &dyn Wording, estimator: &Named<Estimator>, result: &Result
     described.extend(order_values(fit.map(|fit| (fit.chains, fit.effective_sizes))));
     described.insert("exact_log_z".into(), fit.and_then(|fit| fit.exact_log_z).into());
     described.extend(fields(json!({ "n_sets": fit.and_then(|fit| fit.n_sets), "noise_needed": fit.and_then(|fit| fit.noise_needed), "estimate_more_noise": fit.and_then(|fit| fit.estimate_more_noise.as_ref()) })));
+    described.insert("degrees_of_freedom".into(), fit.and_then(|fit| fit.degrees_of_freedom.clone()).into());
+    described.insert("log_z_bias".into(), fit.and_then(|fit| fit.log_z_bias).into());
     described.insert("noise_used".into(), fit.and_then(|fit| fit.noise.clone()).into());
     described.insert("start_used".into(), fit.and_then(|fit| fit.start.clone()).into());
     described
@@ -305,7 +312,12 @@ fn explain(estimator: &Named<Estimator>, fit: &Estimate, advice: Option<String>,
     }
     let log_z = fit.c_std_error.map_or_else(
         || format!("log Z = {} at the estimate.", short(fit.log_z)),
-        |error| format!("log Z = {} ± {}.", digits::sampled(fit.log_z, error), digits::error(error)),
+        |error| {
+            let bias = fit.log_z_bias.map_or(String::new(), |bias| {
+                format!(", which is -c less its bias of {}", digits::sampled(bias, error))
+            });
+            format!("log Z = {} ± {}{bias}.", digits::sampled(fit.log_z, error), digits::error(error))
+        },
     );
     let centre = fit.centre.as_ref().map(|centre| {
         let means: Vec<String> = centre.iter().map(|&mean| short(mean)).collect();
@@ -319,14 +331,7 @@ fn explain(estimator: &Named<Estimator>, fit: &Estimate, advice: Option<String>,
             list(&settings.iter().map(String::as_str).collect::<Vec<_>>())
         ))
     });
-    let needed = fit.noise_needed.filter(|_| is_table).map(|needed| {
-        let now = fit.sizes.1 as f64 / fit.sizes.0 as f64;
-        format!(
-            "The noise's shares would all be 5% or less with about {} noise rows for each data row; there are {}.",
-            digits::significant(needed, 2),
-            short((100.0 * now).round() / 100.0)
-        )
-    });
+    let needed = noise_note(fit, is_table);
     let advice = advice.filter(|_| needed.is_none());
     let remarks = [
         fit.log_z.is_finite().then_some(log_z),
@@ -349,4 +354,25 @@ fn explain(estimator: &Named<Estimator>, fit: &Estimate, advice: Option<String>,
         }
     };
     format!("{} {how}.\n\n{table}\n{}", estimator.name, remarks.join("\n"))
+}
+
+/// How many noise rows a table needs, and how far that and the estimate at ten times the noise can be trusted.
+fn noise_note(fit: &Estimate, is_table: bool) -> Option<String> {
+    let (needed, now) = (fit.noise_needed.filter(|_| is_table)?, fit.sizes.1 as f64 / fit.sizes.0 as f64);
+    let (count, rows) = (digits::significant(needed, 2), short((100.0 * now).round() / 100.0));
+    let finding = match fit.n_sets {
+        Some(_) if needed > now => format!(
+            "The noise's shares need at least {count} noise rows for each data row to be 5% or less; there are {rows}.\n\
+            Heavy tails need more, so ask again with that many."
+        ),
+        _ => format!(
+            "The noise's shares would all be 5% or less with about {count} noise rows for each data row; there are {rows}."
+        ),
+    };
+    let moves = (fit.n_sets.is_some() && fit.estimate_more_noise.is_some())
+        .then_some(" Ten times the noise would move each estimate at least as far as shown.");
+    Some(format!(
+        "{finding}{}\nAll this is for noise drawn at random; a regular grid does better.",
+        moves.unwrap_or_default()
+    ))
 }

@@ -4,13 +4,16 @@
 //! The layout of each sample only decides how they are added up. Each sample is centred on its own mean, as its size
 //! is fixed, not drawn.
 
+mod groups;
 mod sums;
+
+pub use groups::GroupSupport;
 
 use super::chains::{Chains, Dependence};
 use super::layout::Layout;
 use crate::message::Message;
 use crate::numeric::batch::Batch;
-use crate::numeric::dense::{product, symmetric_product, view};
+use crate::numeric::dense::{product, view};
 use crate::numeric::gram::Precision;
 use crate::numeric::linear::all_finite;
 use nalgebra::{DMatrix, DVector};
@@ -33,7 +36,11 @@ pub struct EstimatingFunctions<'a> {
     pub terms: VisitRows<'a>,
     /// The covariance of one term, where a model knows it better than the rows do.
     pub known: Option<DMatrix<f64>>,
+    /// What some rows add to H, where that differs between rows as it does in a regression.
+    pub information: Option<Box<RowInformation<'a>>>,
 }
+
+pub type RowInformation<'a> = dyn Fn(&[usize]) -> DMatrix<f64> + Sync + 'a;
 
 /// What is wanted of the terms.
 #[derive(Clone, Copy)]
@@ -62,14 +69,15 @@ pub struct Sandwich {
     pub covariance: DMatrix<f64>,
     /// One for each sample.
     pub parts: Vec<Contribution>,
-    /// The degrees of freedom that groups leave.
-    pub degrees_of_freedom: Option<f64>,
+    /// If the errors rest on groups.
+    pub groups: Option<GroupSupport>,
 }
 
-/// A sample's sums, as changes of the estimate.
+/// A sample's sums.
 struct Influence {
     /// For independent rows: the covariance, or the variances as one column.
     independent: DMatrix<f64>,
+    /// The sum of the terms of each unit, one a row.
     units: DMatrix<f64>,
     unit_weights: DVector<f64>,
     effective: f64,
@@ -81,7 +89,7 @@ impl<'a> EstimatingFunctions<'a> {
         layout: &'a Layout,
         terms: impl Fn(Range<usize>, &mut dyn FnMut(&mut Batch)) + Sync + 'a,
     ) -> Self {
-        Self { rows, layout, terms: Box::new(terms), known: None }
+        Self { rows, layout, terms: Box::new(terms), known: None, information: None }
     }
 
     /// One number for each row.
@@ -106,13 +114,18 @@ impl<'a> EstimatingFunctions<'a> {
         };
         let effective = total * total / squared;
         let squares = self.known.as_ref().map_or(squares, |known| known * squared) * (effective / (effective - 1.0));
-        let (independent, units) = match wanted {
-            Wanted::Covariance(bread, precision) => {
-                (precision.congruence(bread, &squares), product(view(&units), view(bread).transpose()))
-            }
-            Wanted::Variances(_) => (squares, units),
+        let independent = match wanted {
+            Wanted::Covariance(bread, precision) => precision.congruence(bread, &squares),
+            Wanted::Variances(_) => squares,
         };
         Some(Influence { independent, units, unit_weights, effective })
+    }
+}
+
+impl Wanted<'_> {
+    /// From sums of terms, one a row, to the changes of the estimate that they make.
+    fn changes(self, sums: DMatrix<f64>) -> DMatrix<f64> {
+        if let Self::Covariance(bread, _) = self { product(view(&sums), view(bread).transpose()) } else { sums }
     }
 }
 
@@ -130,7 +143,10 @@ pub fn add_up(samples: &[EstimatingFunctions], wanted: Wanted) -> Option<Sandwic
     let (grouped, apart): (Vec<usize>, Vec<usize>) =
         (0..samples.len()).partition(|&k| samples[k].layout.groups.is_some());
     let families: Vec<&[usize]> = apart.chunks(1).chain((!grouped.is_empty()).then_some(&grouped[..])).collect();
-    let join = |family: &&[usize]| join(family.iter().map(|&k| &samples[k]), wanted);
+    let join = |family: &&[usize]| match &samples[family[0]].layout.groups {
+        Some(groups) if groups.clock.is_none() => groups::jackknife(samples, wanted),
+        _ => join(family.iter().map(|&k| &samples[k]), wanted),
+    };
     let joined: Vec<Sandwich> = if is_small {
         families.iter().map(join).collect::<Option<_>>()?
     } else {
@@ -138,11 +154,7 @@ pub fn add_up(samples: &[EstimatingFunctions], wanted: Wanted) -> Option<Sandwic
     };
     let mut total = joined.into_iter().reduce(|mut all, next| {
         all.parts.extend(next.parts);
-        Sandwich {
-            covariance: all.covariance + next.covariance,
-            parts: all.parts,
-            degrees_of_freedom: next.degrees_of_freedom,
-        }
+        Sandwich { covariance: all.covariance + next.covariance, parts: all.parts, groups: next.groups }
     })?;
     let mut parts: Vec<_> = apart.iter().chain(&grouped).zip(total.parts).collect();
     parts.sort_by_key(|(index, _)| **index);
@@ -151,7 +163,7 @@ pub fn add_up(samples: &[EstimatingFunctions], wanted: Wanted) -> Option<Sandwic
     (is_finite && all_finite(total.covariance.as_slice())).then_some(total)
 }
 
-/// The covariance from samples that share their units. Each has the share that it would have with independent rows.
+/// The covariance from samples that share a clock, or from one sample. Each has the share that it would have with independent rows.
 fn join<'a>(family: impl Iterator<Item = &'a EstimatingFunctions<'a>>, wanted: Wanted) -> Option<Sandwich> {
     let (mut all, mut layout, mut singles) = (None::<Influence>, None, Vec::new());
     for functions in family {
@@ -160,23 +172,16 @@ fn join<'a>(family: impl Iterator<Item = &'a EstimatingFunctions<'a>>, wanted: W
         layout = Some(functions.layout);
         all = Some(match all {
             None => next,
-            Some(all) => Influence {
-                independent: all.independent + next.independent,
-                units: all.units + next.units,
-                unit_weights: all.unit_weights + next.unit_weights,
-                ..next
-            },
+            Some(all) => {
+                Influence { independent: all.independent + next.independent, units: all.units + next.units, ..next }
+            }
         });
     }
     let (all, layout, is_full) = (all?, layout?, matches!(wanted, Wanted::Covariance(..)));
     let independent = variances_of(&all.independent);
-    let (covariance, dependence, degrees_of_freedom) = match (layout.sequence(), layout.units()) {
-        (Some(chains), _) => {
-            let (covariance, dependence) = along_chains(chains, &all.units, &independent, is_full);
-            (covariance, dependence, None)
-        }
-        (None, Some((_, count))) => (between_groups(all, is_full), Vec::new(), Some(count as f64 - 1.0)),
-        (None, None) => (all.independent, Vec::new(), None),
+    let (covariance, dependence) = match layout.sequence() {
+        Some(chains) => along_chains(chains, &wanted.changes(all.units), &independent, is_full),
+        None => (all.independent, Vec::new()),
     };
     let times = variances_of(&covariance).zip_map(&independent, ratio);
     let part = |(alone, effective): (DVector<f64>, f64)| {
@@ -185,7 +190,7 @@ fn join<'a>(family: impl Iterator<Item = &'a EstimatingFunctions<'a>>, wanted: W
         Contribution { variances, effective: effective / times.max(), inefficiency, dependence: dependence.clone() }
     };
     let parts = singles.into_iter().map(part).collect();
-    Some(Sandwich { covariance: if is_full { covariance } else { DMatrix::default() }, parts, degrees_of_freedom })
+    Some(Sandwich { covariance: if is_full { covariance } else { DMatrix::default() }, parts, groups: None })
 }
 
 /// One where a variance of zero leaves nothing to compare.
@@ -209,18 +214,6 @@ fn along_chains(
     }
     let (errors, longest) = (variances.map(f64::sqrt), Dependence::worst(each.iter().copied()).time);
     (chains.correlations(&series, STRETCH * longest).component_mul(&(&errors * errors.transpose())), each)
-}
-
-/// The jackknife over groups: leaving out one with the share h of the weight moves the estimate by its sum over 1 − h.
-fn between_groups(Influence { mut units, unit_weights, .. }: Influence, is_full: bool) -> DMatrix<f64> {
-    let (count, total) = (units.nrows() as f64, unit_weights.sum());
-    let factors = unit_weights.map(|weight| (1.0 - count.recip()).sqrt() / (1.0 - weight / total));
-    units.column_iter_mut().for_each(|mut column| column.component_mul_assign(&factors));
-    if is_full {
-        symmetric_product(view(&units).transpose(), view(&units))
-    } else {
-        DMatrix::from_fn(units.ncols(), 1, |k, _| units.column(k).norm_squared())
-    }
 }
 
 impl Contribution {
