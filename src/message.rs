@@ -157,11 +157,27 @@ pub struct Message {
     remedies: Vec<Remedy>,
     /// Lines to show below it.
     excerpt: Box<str>,
+    pub topic: Topic,
+}
+
+/// What a verdict is about, where that decides whether another attempt is worth making.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub enum Topic {
+    #[default]
+    Other,
+    /// The fitted density does not integrate.
+    Normalizer,
+    /// A parameter runs off to infinity.
+    Runaway,
 }
 
 impl Message {
     pub fn about(self, subject: &[Flag]) -> Self {
         Self { subject: subject.into(), ..self }
+    }
+
+    pub fn on(self, topic: Topic) -> Self {
+        Self { topic, ..self }
     }
 
     pub fn within(self, context: &str) -> Self {

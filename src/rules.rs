@@ -68,7 +68,11 @@ pub const NEARLY_DEPENDENT: f64 = 1e-8;
 /// infinity. So is one without an error that has grown this many times, while its score has faded as much. A finite optimum is that near to the limit in under one sample in two hundred. Test:
 /// `a_student_t_keeps_its_signs_and_never_runs_away`.
 pub const RUNAWAY: f64 = 100.0;
-/// A score fades if it varies this many times less at twice the parameter. The same test.
+/// Parameters above which a model that is not linear is taken for a network: no start is guessed for it, and a ridge is the
+/// remedy when its weights do not settle. Test: `a_network_that_does_not_settle_is_told_of_the_ridge`.
+pub const NETWORK_PARAMETERS: usize = 30;
+/// A score fades if it varies this many times less at twice the parameter. Test:
+/// `every_estimator_names_every_failure`.
 pub const FADING: f64 = 1.5;
 /// Beyond this size, with an error as many times larger again, a score is all rounding. The same test.
 pub const ALL_ROUNDING: f64 = 1e6;

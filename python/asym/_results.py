@@ -136,6 +136,12 @@ class FitResult(_Estimator):
     noise_needed: float | Any
     #: Where ten times the noise would take the estimate.
     estimate_more_noise: Array | Any
+    #: How far those two can be trusted, in words.
+    noise_note: str | Any
+    #: Of each interval, with ``groups``.
+    degrees_of_freedom: Array | Any
+    #: What was taken off ``-c`` to give ``log_z``, where that mattered.
+    log_z_bias: float | Any
 
 
 class VerifyResult(_Estimator):

@@ -52,16 +52,85 @@ def test_log_z_is_withheld_where_there_is_none_and_only_there(rng):
         assert found.log_z is not None
 
 
-@pytest.mark.parametrize(("units", "rows"), [(3, 5000), (8, 500), (8, 5000)])
-def test_log_z_is_covered_or_warned_of(rng, units, rows):
+def assert_covers_log_z(fits, truth):
+    coverage = np.mean([abs(fit.log_z - truth) < 1.96 * fit.c_std_error for fit in fits])
+    print(coverage)
+    assert 0.91 < coverage < 0.985 and np.mean([bool(fit.warnings) for fit in fits]) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("units", "rows", "options"),
+    [(3, 5000, {"gamma": 1}), (8, 500, {"gamma": 1}), (8, 500, {"gamma": 0.1}), (8, 500, {"estimator": "ml"})],
+)
+def test_log_z_is_covered_for_small_ising_models(rng, units, rows, options):
     states = np.array(list(itertools.product((-1.0, 1.0), repeat=units)))
     weights = np.exp(0.3 * (states[:, 1:] * states[:, :-1]).sum(axis=1))
-    fits = [
-        asym.fit(model="boltzmann", data=rng.choice(states, rows, p=weights / weights.sum()), gamma=1, seed=seed)
-        for seed in range(150)
-    ]
-    missed = [abs(fit.log_z - np.log(weights.sum())) > 1.96 * fit.c_std_error and not says(fit, "bias") for fit in fits]
-    assert np.mean(missed) < 0.1 and (units > 3 or not any(fit.warnings for fit in fits))
+    samples = (rng.choice(states, rows, p=weights / weights.sum()) for _ in range(300))
+    fits = [asym.fit(model="boltzmann", data=data, seed=seed, **options) for seed, data in enumerate(samples)]
+    assert_covers_log_z(fits, np.log(weights.sum()))
+
+
+def test_log_z_is_covered_with_many_parameters(rng):
+    def fit(seed, **options):
+        return asym.fit(log_density="+".join(terms), data=rng.normal(size=(100, 6)), gamma=0.1, seed=seed, **options)
+
+    terms = [f"b{i}*x{i}" for i in range(1, 7)] + [f"a{i}{j}*x{i}*x{j}" for i in range(1, 7) for j in range(i, 7)]
+    fits, truth = [fit(seed) for seed in range(300)], 3 * np.log(2 * np.pi)
+    assert_covers_log_z(fits, truth)
+    assert np.mean([abs(-each.c - truth) < 1.96 * each.c_std_error for each in fits]) < 0.9
+    assert fits[0].log_z == pytest.approx(-fits[0].c - fits[0].log_z_bias) and says(fit(0, ridge=0.1), "-c may have")
+
+
+def test_a_network_that_does_not_settle_is_told_of_the_ridge(rng):
+    data = rng.permutation(np.r_[rng.normal(-1.5, 0.5, (300, 2)), rng.normal(1, 1, (300, 2))])
+    options = {
+        "log_density": "+".join(f"v{k}*tanh(a{k}*x1+b{k}*x2+d{k})" for k in range(16)) + "-(x1^2+x2^2)/8",
+        "param": {f"{name}{k}": rng.normal(0, 0.5) for k in range(16) for name in "vabd"},
+    }
+    assert "ridge=" in asym.fit(data=data, gamma=1, **options).message
+    assert asym.fit(data=data, gamma=1, ridge=1, **options).status == "converged"
+
+
+@pytest.mark.parametrize("valley", ["(x2-x1^2)^2", "(x2-x1^2)^4", "abs(x2-x1^2)", "(x1-x2^3)^2", "(x2-x1^2)^2-x3^2"])
+def test_a_valley_has_no_log_z_until_it_is_closed(valley):
+    with pytest.raises(ValueError, match="does not integrate"):
+        asym.mse(log_density=f"-a*{valley}", param={"a": 1}, nonlin="nce")
+    if "x3" not in valley:
+        assert asym.mse(log_density=f"-a*{valley}-x1^2/20-x2^2/200", param={"a": 1}, nonlin="nce").status == "finite"
+
+
+@pytest.mark.parametrize(("sign", "side"), [("", "x = inf"), ("-", "x = -inf")])
+def test_the_side_that_diverges_is_named(sign, side):
+    with pytest.raises(ValueError, match=side):
+        asym.mse(log_density=f"-a*x^2+1e-9*exp({sign}x)", param={"a": 1})
+
+
+def test_no_retry_gives_a_regression_a_log_z(rng):
+    for seed in range(12):
+        dose = rng.integers(4, size=12)
+        data = {"y": rng.binomial(25, 0.4 + 0.12 * dose), "dose": dose}
+        options = {"integer": True, "support": (0, None), "param": {"a": 0, "b": 0, "nu": 0}, "seed": seed}
+        assert asym.fit(data=data, log_density="(a+b*dose)*y-nu*lgamma(y+1)", **options).log_z is None
+
+
+def test_a_bayes_factor_needs_marginal_likelihoods(rng):
+    data = rng.laplace(size=500)
+    for laws, param in ((("-a*x^2", "-a*abs(x)"), {"a": 1}), (("-x^2/2", "-abs(x)"), None)):
+        with pytest.raises(ValueError, match="first result is an ordinary fit"):
+            asym.bayes_factor(*(asym.fit(data=data, log_density=law, param=param) for law in laws))
+
+
+def test_a_noise_of_one_variable_serves_a_formula_of_two():
+    options = {"log_density": "-a*x1^2-x2^2/2", "param": {"a": 0.5}, "nonlin": "nce"}
+    expected = asym.mse(noise="gaussian:mean=0,sd=1.5", **options).trace
+    assert asym.mse(noise=stats.norm(0, 1.5), **options).trace == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_a_python_model_has_an_exact_log_z(rng, dim):
+    model = asym.Model.linear(lambda x: -(x * x).sum(axis=1, keepdims=True), names=["a"])
+    found = asym.fit(model=model, data=rng.normal(size=(500, dim)))
+    assert found.exact_log_z == pytest.approx(dim / 2 * np.log(np.pi / found.estimate[0]), abs=1e-6)
 
 
 def test_score_matching_is_refused_where_it_does_not_apply(rng):

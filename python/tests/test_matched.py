@@ -70,8 +70,8 @@ def test_the_noise_s_share_and_the_rows_needed_agree_with_the_exact_prediction(r
     for effect, available in [(0.5, 1), (0.5, 30), (1, 5), (2, 2), (2, 10), (3, 30)]:
         found = asym.fit(table=steps(rng, 5000, available, effect), **MATCHED)
         assert found.noise_share[0] == pytest.approx(exact(effect, available), abs=0.1)
-        # A share near one says little about how fast it falls, and the number then errs on the safe side.
-        assert (0.025 if found.noise_share[0] < 0.9 else 0) < exact(effect, round(found.noise_needed)) < 0.1
+        # A share near one says little about how fast it falls, and the number is then only a lower bound.
+        assert 0.025 < exact(effect, round(found.noise_needed)) < (0.1 if found.noise_share[0] < 0.9 else 1)
     assert "noise rows for each data row" in found.plot().svg
 
 
@@ -106,8 +106,8 @@ def test_successive_sets_may_be_a_chain(rng):
         table.loc[table.used, "x"] = x + 1
         return table
 
-    fits = [asym.fit(table=track(), **MATCHED) for _ in range(300)]
-    assert 0.91 < coverage(fits, 1) < 0.98 and all(says(fit, "chain") for fit in fits)
+    assert all(says(asym.fit(table=track(), **MATCHED), 'rows="chains"') for _ in range(50))
+    assert 0.91 < coverage([asym.fit(table=track(), rows="chains", **MATCHED) for _ in range(300)], 1) < 0.98
 
 
 def test_dummy_points_on_a_grid_are_no_chain(rng):

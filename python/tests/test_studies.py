@@ -133,7 +133,7 @@ def test_the_noise_s_share_is_that_of_a_redraw_in_every_layout(rng, layout, role
         return 0.5 + np.column_stack([draw_data(rng), rng.normal(size=3000)])
 
     fixed, fits = data(), [fit(data()) for _ in range(30)]
-    redrawn = np.var([fit(fixed).estimate[:2] for _ in range(400)], axis=0)
+    redrawn = np.var([fit(fixed).estimate[:2] for _ in range(400 if draw_noise is None else 1500)], axis=0)
     share = redrawn / np.mean([each.std_error[:2] ** 2 for each in fits], axis=0)
     said = np.array([each.noise_share[:2] for each in fits])
     print(layout, share, said.mean(0), said.std(0))
@@ -141,8 +141,8 @@ def test_the_noise_s_share_is_that_of_a_redraw_in_every_layout(rng, layout, role
 
 
 def test_advice_for_heavy_tails_is_a_lower_bound_that_leads_to_enough(rng):
-    items = np.exp(rng.normal(size=5000))
-    chances = np.exp(0.35 * items) / np.exp(0.35 * items).sum()
+    items = np.exp(0.7 * rng.normal(size=5000))
+    chances = np.exp(0.45 * items) / np.exp(0.45 * items).sum()
     used = rng.choice(items, 400, p=chances)
 
     def fit(count):

@@ -7,10 +7,12 @@ use super::noise_size::{self, NoiseSize, NoiseStop, odds};
 use super::{Data, Fit, Fitter, Procedure};
 use crate::error::{Failure, Refusal, Result};
 use crate::limits;
-use crate::message::{Flag, Message, Remedy, message};
-use crate::model::{Domain, Model};
+use crate::message::{Flag, Message, Remedy, Topic, message};
+use crate::model::capabilities::Identifiability;
+use crate::model::{Domain, Model, Smoothness};
 use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
+use crate::population::Population;
 use crate::rules;
 use std::collections::VecDeque;
 
@@ -235,7 +237,8 @@ impl<'a> Attempts<'a> {
         let Some(Attempt { noise, reason, .. }) = self.pending.pop_front() else { return };
         let other_starts = self.pending.iter().take_while(|attempt| !attempt.is_first_start).count();
         self.trials.extend(trial);
-        if other_starts > 0 && !self.trials.last().is_some_and(|trial| trial.is_final) {
+        let is_final = |trial: &Trial| trial.is_final || self.needs_ridge(&trial.outcome);
+        if other_starts > 0 && !self.trials.last().is_some_and(is_final) {
             return;
         }
         self.pending.drain(..other_starts);
@@ -246,7 +249,7 @@ impl<'a> Attempts<'a> {
                 self.accept(Err(error.or(Flag::Noise.set_to("try", "autoregressive"))), noise);
             }
             (Reason::Asked, outcome, _) => self.accept(outcome, noise),
-            (Reason::Fallback, Ok(fit), first) if first.is_err() || fit.has_normalizer => {
+            (Reason::Fallback, Ok(fit), first) if overrules(&fit, first) => {
                 let fault =
                     first.as_ref().map_or_else(Refusal::message, |_| "the fitted density does not integrate".into());
                 self.first_fault = Some(fault);
@@ -271,7 +274,9 @@ impl<'a> Attempts<'a> {
 
     fn accept(&mut self, mut outcome: Result<Fit>, noise: NoiseChoice) {
         let (n_data, cheap) = (self.n_data as f64, self.affordable().min(10 * self.n_data) as f64);
+        let needs_ridge = self.needs_ridge(&outcome);
         self.pending.retain(|Attempt { reason, noise, .. }| match &outcome {
+            _ if needs_ridge => false,
             Err(Refusal::Unreliable(_)) => true,
             Err(Refusal::Failed(_)) => *reason == Reason::Fallback,
             // Little noise can leave the estimate just outside the densities that integrate.
@@ -288,6 +293,16 @@ impl<'a> Attempts<'a> {
             self.pending.push_back(Attempt { noise, begin, is_first_start: true, reason: Reason::MoreNoise });
         }
         (self.answer, self.used) = (outcome, Some(noise));
+    }
+
+    /// Whether a network's weights have not settled. Another attempt would take long, and end alike.
+    fn needs_ridge(&self, outcome: &Result<Fit>) -> bool {
+        let is_unsettled = match outcome {
+            Err(Refusal::Unreliable(verdict)) => verdict.topic == Topic::Runaway,
+            Err(error) => *error == Refusal::Failed(Failure::IterationLimit),
+            Ok(_) => false,
+        };
+        is_unsettled && self.fitter.ridge == 0.0 && is_network(&*self.fitter.model)
     }
 
     /// Whether a noise ignores how binary units depend on each other.
@@ -326,4 +341,19 @@ fn best(mut trials: Vec<Trial>) -> Result<Fit> {
         return Err(Refusal::Failed(Failure::PoorStart));
     }
     best.outcome
+}
+
+/// Whether a model has so many parameters, and depends on them in such a way, that they may not settle without a ridge.
+pub fn is_network(model: &dyn Model) -> bool {
+    let is_known = model.capabilities().identifiability() != Identifiability::Unknown;
+    model.parameters().len() > rules::NETWORK_PARAMETERS && model.smoothness() != Smoothness::Linear && !is_known
+}
+
+/// Whether the fit under a later choice may replace the `first` answer. That a density does not integrate is a verdict
+/// about the model. A check that finds nothing cannot outvote it; only a normaliser in hand can.
+fn overrules(fit: &Fit, first: &Result<Fit>) -> bool {
+    let is_in_doubt = first.as_ref().map_or_else(|error| error.message().topic == Topic::Normalizer, |_| true);
+    let is_computable = || Population::new(fit.model().clone(), Some(fit.theta().to_vec())).checks_fits();
+    let is_normalised = fit.exact_log_z.is_some() || (fit.c_std_error.is_none() && fit.log_z.is_finite());
+    !is_in_doubt || (fit.has_normalizer && (is_normalised || !is_computable()))
 }

@@ -8,6 +8,7 @@ use crate::message::{Message, message};
 use crate::rules;
 use crate::sample::Rows;
 use crate::sample::bridge::full_overlap;
+use crate::sample::layout::normalised;
 use rayon::prelude::*;
 
 const FOLDS: usize = 10;
@@ -47,17 +48,30 @@ impl Fit {
 }
 
 /// From fits that each leave out a tenth of both samples. `None` if one of them fails.
+///
+/// Part of the bias comes from matching the noise to the observations, so each fit matches it again. It keeps the noise
+/// points and weights them, as new ones would drown the bias.
 pub fn jackknife(fitter: &Fitter, samples: &Samples, fit: &Fit) -> Option<f64> {
     let (fitter, rows) = (Fitter { model: samples.form.clone(), ..fitter.clone() }, samples.rows());
     let count = rows[0].layout.groups.as_ref().map_or(FOLDS, |groups| groups.count.min(FOLDS));
     let folds = rows.map(|rows| split(&rows.layout, rows.len(), count, !fitter.seed));
+    let (matched, points) = (samples.folds, samples.noise_points());
     let without = |fold: usize| {
         let kept = |side: usize| {
             Vec::from_iter(
                 (0..count).filter(|&other| other != fold).flat_map(|other| folds[side][other].iter().copied()),
             )
         };
-        let rows: [Rows; 2] = [0, 1].map(|side| rows[side].select(&kept(side)));
+        let kept = [0, 1].map(kept);
+        let mut rows: [Rows; 2] = [0, 1].map(|side| rows[side].select(&kept[side]));
+        if let Some(matched) = matched {
+            let changes = matched.changes(points, &kept[0]).ok()?;
+            for side in 0..2 {
+                rows[side].offsets.iter_mut().zip(&kept[side]).for_each(|(offset, &row)| *offset += changes[side][row]);
+            }
+            let weights = Vec::from_iter(kept[1].iter().map(|&row| (-changes[1][row]).exp().max(f64::MIN_POSITIVE)));
+            rows[1].layout.weights = Some(normalised(&weights).ok()?);
+        }
         let refit =
             fitter.fit(Data::Simulated { rows: &rows, truth: Some(&fit.estimate), scrutiny: Scrutiny::Replicate });
         // With unequal folds, each counts by what it leaves (Busing, Meijer and van der Leeden, 1999).

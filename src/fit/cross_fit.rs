@@ -7,6 +7,7 @@
 use crate::error::{Refusal, Result};
 use crate::message::{Message, message};
 use crate::model::Model;
+use crate::noise::listing::Builder;
 use crate::noise::{Noise, NoiseSpec};
 use crate::numeric::batch::Batch;
 use crate::numeric::random::{Generator, Purpose, stream};
@@ -15,6 +16,7 @@ use crate::sample::layout::Layout;
 use crate::sample::{Rows, gather};
 use rand::seq::SliceRandom;
 use rayon::prelude::*;
+use std::ops::Range;
 use std::sync::Arc;
 
 const FOLDS: usize = 5;
@@ -23,6 +25,8 @@ const DRAWN_TOGETHER: usize = 128 * Batch::CAPACITY;
 
 struct Fold {
     rows: Vec<usize>,
+    /// The rows that its noise is matched to.
+    others: Vec<usize>,
     noise: Arc<dyn Noise>,
 }
 
@@ -30,7 +34,23 @@ pub struct CrossFit {
     /// The observations, each with the density of its own fold's noise.
     pub data: Rows,
     folds: Vec<Fold>,
+    matcher: Matcher,
     pub warnings: Vec<Message>,
+}
+
+/// Builds one kind of noise for any rows.
+struct Matcher {
+    model: Arc<dyn Model>,
+    spec: NoiseSpec,
+    /// For a noise whose form is chosen once from all the observations.
+    prepared: Option<Box<Builder>>,
+}
+
+impl Matcher {
+    fn build(&self, data: &Rows, rows: &[usize]) -> Result<Arc<dyn Noise>> {
+        let reference = Reference::Observations(&self.model, &gather(&data.batches, &data.layout.resampled(rows)));
+        self.prepared.as_ref().map_or_else(|| self.spec.build(&reference, true), |build| build(&reference))
+    }
 }
 
 impl CrossFit {
@@ -40,18 +60,15 @@ impl CrossFit {
         let prepared = spec.listing().and_then(|listing| listing.prepare).map(|prepare| {
             prepare(&Reference::Observations(model, &drawn_alike(&split(layout, count, FOLDS, seed).concat())))
         });
-        let prepared = prepared.transpose()?;
-        let build = |rows: &[usize]| {
-            let reference = Reference::Observations(model, &drawn_alike(rows));
-            prepared.as_ref().map_or_else(|| spec.build(&reference, true), |build| build(&reference))
-        };
+        let matcher = Matcher { model: model.clone(), spec: spec.clone(), prepared: prepared.transpose()? };
+        let build = |rows: &[usize]| matcher.build(data, rows);
         let mut folds = Vec::new();
         if spec.is_matched() {
             let parts = split(layout, count, FOLDS, seed);
             let part = |fold: usize| &parts[fold % FOLDS];
             let fold = |index: usize, reach: usize| {
                 let others: Vec<usize> = (1..=reach).flat_map(|step| part(index + step)).copied().collect();
-                Ok::<_, Refusal>(Fold { rows: part(index).to_vec(), noise: build(&others)? })
+                Ok::<_, Refusal>(Fold { rows: part(index).to_vec(), noise: build(&others)?, others })
             };
             // Two folds of a small sample give too rough a covariance, and so do all four if it is singular.
             let reaches = [2, FOLDS - 1].into_iter().skip(usize::from(2 * count / FOLDS < 2 * model.dim() + 4));
@@ -62,16 +79,16 @@ impl CrossFit {
         }
         if folds.is_empty() {
             let rows = Vec::from_iter(0..count);
-            folds.push(Fold { noise: build(&rows)?, rows });
+            folds.push(Fold { noise: build(&rows)?, others: rows.clone(), rows });
         }
         let mut offsets = vec![0.0; count];
-        for Fold { rows, noise } in &folds {
+        for Fold { rows, noise, .. } in &folds {
             let of_fold = contrast_rows(gather(batches, rows), &**noise).offsets;
             rows.iter().zip(of_fold).for_each(|(&row, offset)| offsets[row] = offset);
         }
         let unreached = offsets.iter().filter(|&&offset| offset == f64::INFINITY).count();
         warnings.extend((unreached > 0).then(|| message!("the noise has no mass at {unreached} of the {count} observations, so the fit cannot see where they lie"; "use a noise that covers the data")));
-        Ok(Self { data: Rows { offsets, ..data.clone() }, folds, warnings })
+        Ok(Self { data: Rows { offsets, ..data.clone() }, folds, matcher, warnings })
     }
 
     /// One fold's noise, which has the same kind of tails as the others.
@@ -84,7 +101,7 @@ impl CrossFit {
         let (dim, count) = (self.data.batches[0].rows(), each * self.data.len());
         let (mut batches, mut offsets): (Vec<Batch>, _) =
             (Batch::lengths(count).map(|len| Batch::new(dim, len)).collect(), vec![0.0; count]);
-        for Fold { rows, noise } in &self.folds {
+        for Fold { rows, noise, .. } in &self.folds {
             for rows in rows.chunks(DRAWN_TOGETHER.div_ceil(each)) {
                 let drawn = contrast_rows(draw_noise(&**noise, each * rows.len(), rng), &**noise);
                 for (index, place) in rows.iter().flat_map(|row| row * each..(row + 1) * each).enumerate() {
@@ -99,20 +116,51 @@ impl CrossFit {
         Rows { batches, offsets, layout: Layout::default() }
     }
 
-    /// `count` noise points, shared among the folds as the observations are.
-    pub fn draw_noise(&self, count: usize, rng: &mut Generator) -> Rows {
-        let dim = self.data.batches[0].rows();
-        let mut pooled =
-            Rows { batches: Batch::lengths(count).map(|len| Batch::new(dim, len)).collect(), ..Rows::default() };
-        let (mut observed, mut point) = (0.0, vec![0.0; dim]);
-        for Fold { rows, noise } in &self.folds {
+    /// The places of each fold's noise among `count` points.
+    fn shares(&self, count: usize) -> Vec<Range<usize>> {
+        let (mut observed, mut end) = (0.0, 0);
+        let share = |Fold { rows, .. }: &Fold| {
             observed += self
                 .data
                 .layout
                 .weights
                 .as_ref()
                 .map_or(rows.len() as f64, |weights| rows.iter().map(|&row| weights[row]).sum());
-            let share = ((count as f64 * observed / self.data.len() as f64 + 1e-3) as usize).min(count) - pooled.len();
+            let next = ((count as f64 * observed / self.data.len() as f64 + 1e-3) as usize).min(count);
+            std::mem::replace(&mut end, next)..next
+        };
+        self.folds.iter().map(share).collect()
+    }
+
+    /// By how much −log p_n of each data row and of each `drawn` point would change, had the noise been matched to the `kept` rows
+    /// alone.
+    pub fn changes(&self, drawn: &Rows, kept: &[usize]) -> Result<[Vec<f64>; 2]> {
+        let (samples, mut is_kept) = ([&self.data, drawn], vec![false; self.data.len()]);
+        kept.iter().for_each(|&row| is_kept[row] = true);
+        let mut changes = samples.map(|rows| vec![0.0; rows.len()]);
+        for (fold, share) in self.folds.iter().zip(self.shares(drawn.len())).filter(|_| self.matcher.spec.is_matched())
+        {
+            let noise = self
+                .matcher
+                .build(&self.data, &Vec::from_iter(fold.others.iter().copied().filter(|&row| is_kept[row])))?;
+            for ((sample, changes), rows) in samples.iter().zip(&mut changes).zip([fold.rows.clone(), share.collect()])
+            {
+                let offsets = contrast_rows(gather(&sample.batches, &rows), &*noise).offsets;
+                let changed = rows.into_iter().zip(offsets).filter(|&(row, offset)| offset != sample.offsets[row]);
+                changed.for_each(|(row, offset)| changes[row] = offset - sample.offsets[row]);
+            }
+        }
+        Ok(changes)
+    }
+
+    /// `count` noise points, shared among the folds as the observations are.
+    pub fn draw_noise(&self, count: usize, rng: &mut Generator) -> Rows {
+        let dim = self.data.batches[0].rows();
+        let mut pooled =
+            Rows { batches: Batch::lengths(count).map(|len| Batch::new(dim, len)).collect(), ..Rows::default() };
+        let mut point = vec![0.0; dim];
+        for (Fold { noise, .. }, share) in self.folds.iter().zip(self.shares(count)) {
+            let share = share.len();
             for len in (0..share).step_by(DRAWN_TOGETHER).map(|done| DRAWN_TOGETHER.min(share - done)) {
                 let drawn = contrast_rows(draw_noise(&**noise, len, rng), &**noise);
                 for (index, row) in (pooled.len()..).take(len).enumerate() {

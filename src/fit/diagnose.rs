@@ -6,7 +6,7 @@ use super::samples::Samples;
 use crate::error::{Failure, Refusal, Result, distrust};
 use crate::format::{list_at, short};
 use crate::integrate::verdict::existence::check_rank;
-use crate::message::Flag;
+use crate::message::{Flag, Topic, message};
 use crate::model::{Model, Smoothness, clear_outside};
 use crate::numeric::batch::Batch;
 use crate::numeric::vector::{greatest, least};
@@ -115,10 +115,16 @@ pub fn check_runaway(model: &dyn Model, theta: &[f64], errors: Option<&[f64]>, p
     };
     if let Some(k) = (0..theta.len()).find(runs_away) {
         let name = &model.parameter_names()[k];
-        distrust!(
-            "{name} runs off to infinity: at {} the model can no longer be told from its limit", short(theta[k]);
-            format!("fix {name} at a number"), "fit that limit"
+        let verdict = message!(
+            "{name} runs off to infinity: at {} the model can no longer be told from its limit",
+            short(theta[k])
         );
+        // In a network, the next parameter would take its place.
+        let verdict = match theta.len() > rules::NETWORK_PARAMETERS {
+            true => verdict.or(Flag::Ridge.set_to("give", 1)),
+            false => verdict.or(format!("fix {name} at a number")).or("fit that limit"),
+        };
+        return Err(Refusal::Unreliable(verdict.on(Topic::Runaway)));
     }
     Ok(())
 }

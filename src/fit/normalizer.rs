@@ -1,8 +1,8 @@
 //! Whether a fitted density has a normaliser, and its value.
 
 use super::{Fit, Fitter, Procedure};
-use crate::error::{Refusal, Result, distrust};
-use crate::message::{Flag, Message, message};
+use crate::error::{Refusal, Result};
+use crate::message::{Flag, Message, Topic, message};
 use crate::model::capabilities::Identifiability;
 use crate::numeric::batch::Batch;
 use crate::population::Population;
@@ -27,9 +27,8 @@ pub(super) fn check(fitter: &Fitter, fit: &mut Fit, data: &[Batch]) -> Result<()
     let is_integrated = is_contrast && !fitter.is_marginal && !vouches_for_itself(&fitted) && fitted.checks_fits();
     let diverges = || fitted.dim() > 1 && matches!(fitted.normalizer(), Err(Refusal::Input(_)));
     if is_integrated && (fitted.mass_map().is_err() || (missing(&fitted, data).is_none() && diverges())) {
-        distrust!(
-            "the best fit is a density that does not integrate, so it has no log Z"; "bound its support", "give it lighter tails"
-        );
+        let verdict = message!("the best fit is a density that does not integrate, so it has no log Z"; "bound its support", "give it lighter tails");
+        return Err(Refusal::Unreliable(verdict.on(Topic::Normalizer)));
     }
     if is_contrast && fitter.normalized {
         return Ok(());

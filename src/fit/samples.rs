@@ -74,6 +74,8 @@ pub struct Samples<'a> {
     rows: [Cow<'a, Rows>; 2],
     /// Under observations and a noise.
     pub folds: Option<&'a CrossFit>,
+    /// The noise points, if the rows hold their scores.
+    points: Option<Rows>,
     pub warnings: Vec<Message>,
     /// The starts of each kind that these rows suggest, once they are needed.
     pub guesses: [OnceCell<Vec<Vec<f64>>>; 2],
@@ -92,6 +94,7 @@ impl<'a> Samples<'a> {
             form: fitter.model.clone(),
             rows,
             folds: None,
+            points: None,
             warnings: Vec::new(),
             guesses: Default::default(),
         };
@@ -140,12 +143,18 @@ impl<'a> Samples<'a> {
         let data = if stored.is_empty() { tabulate(model, data) } else { marginal::with_stored(data, stored) };
         let mut noise = tabulate(model, noise);
         self.warnings.extend(model.parameters().is_empty().then(|| marginal::confine(&mut noise)).flatten());
-        (self.form, self.rows) = (Arc::new(Columns(model.parameter_names())), [data, noise].map(Cow::Owned));
+        let [_, points] = std::mem::replace(&mut self.rows, [data, noise].map(Cow::Owned));
+        (self.form, self.points) = (Arc::new(Columns(model.parameter_names())), Some(points.into_owned()));
     }
 
     /// The data, then the noise.
     pub fn rows(&self) -> [&Rows; 2] {
         self.rows.each_ref().map(|rows| &**rows)
+    }
+
+    /// The noise as it was drawn.
+    pub fn noise_points(&self) -> &Rows {
+        self.points.as_ref().unwrap_or(&self.rows[1])
     }
 
     pub fn observed(&self) -> Option<&'a [Batch]> {

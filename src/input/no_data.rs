@@ -2,7 +2,7 @@
 
 use super::sheet::Sheet;
 use crate::error::{Result, refuse};
-use crate::format::show;
+use crate::format::{short, show};
 use crate::message::message;
 use crate::rules;
 use std::ops::Range;
@@ -53,8 +53,8 @@ impl Sheet {
                 "{} holds {}{more}, which looks like a code for no data, as the other rows lie between {} and {}",
                 self.cell(line, column),
                 show(value),
-                show(low),
-                show(high)
+                short(low),
+                short(high)
             );
             if low <= high && is_huge(value) && value.abs() > rules::NO_DATA.1 * low.abs().max(high.abs()) {
                 refuse!("{}", finding.cause(); "fill it in or remove the row");

@@ -10,6 +10,7 @@ use crate::format::show;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::linear::eigen;
 use crate::numeric::random::{Purpose, stream};
+use crate::numeric::vector::greatest;
 use crate::rules;
 use nalgebra::{DMatrix, DVector};
 use rand::RngExt;
@@ -27,6 +28,9 @@ const RANDOM_RAYS: usize = 64;
 /// Rays that are followed step by step.
 const MOST_FOLLOWED: usize = 64;
 const CREST_STEPS: usize = 6;
+/// Variables up to which a crest is also scanned for, and the steps that each close in on it eightfold.
+const SCANNED_DIM: usize = 8;
+const ZOOMS: usize = 18;
 
 /// A direction in units of the data's range. The volume around it grows as this power of the distance.
 struct Ray {
@@ -292,7 +296,7 @@ impl<'a> Probe<'a> {
                 .collect();
             crests
                 .iter_mut()
-                .zip(self.line_masses(lines, distance))
+                .zip(self.line_masses(&lines, distance))
                 .filter(|(_, mass)| doublings <= 10 || !mass.is_nan())
                 .for_each(|(crest, mass)| crest.3.push(mass + distance.ln()));
             crests.retain(|(.., masses)| masses.iter().all(|&mass| mass > self.peak - FALLEN) && holds_up(masses, 4.0));
@@ -300,8 +304,56 @@ impl<'a> Probe<'a> {
         crests.first().map(|&(axis, sign, ..)| format!("along a ridge {}", self.towards(axis, sign)))
     }
 
-    /// The log of the mass on the line through each point along an axis, by Laplace's method. NaN if no peak is found.
-    fn line_masses(&self, mut lines: Vec<(DVector<f64>, usize)>, distance: f64) -> Vec<f64> {
+    /// The log of the mass on the line through each point along an axis. NaN if no peak is found.
+    fn line_masses(&self, lines: &[(DVector<f64>, usize)], distance: f64) -> Vec<f64> {
+        let masses = self.laplace_masses(lines.into(), distance);
+        let may_scan = self.base.len() <= SCANNED_DIM && !self.is_integer && !self.fitted.model.has_costly_calls();
+        let settled = |(mass, (point, axis)): (f64, &(DVector<f64>, usize))| match mass.is_nan() && may_scan {
+            true => self.scanned_mass(point, *axis).unwrap_or(mass),
+            false => mass,
+        };
+        masses.into_iter().zip(lines).map(settled).collect()
+    }
+
+    /// For a peak of any shape: it is closed in on, and then summed over steps that grow with the distance from it.
+    fn scanned_mass(&self, point: &DVector<f64>, axis: usize) -> Option<f64> {
+        let (low, high) = self.ends[axis];
+        let scan = |places: Vec<f64>| {
+            let places = Vec::from_iter(places.into_iter().filter(|x| low < *x && *x < high));
+            let heights = self.heights(&Vec::from_iter(
+                places.iter().map(|&x| point.map_with_location(|k, _, old| if k == axis { x } else { old })),
+            ));
+            (places, Vec::from_iter(heights.into_iter().map(|height| height.max(f64::NEG_INFINITY))))
+        };
+        let around = |centre: f64| {
+            let offsets = (-120..140).map(|step| self.ranges[axis] * 2.0_f64.powf(0.5 * f64::from(step)));
+            let mut places = Vec::from_iter(
+                offsets.clone().rev().map(|offset| centre - offset).chain(offsets.map(|offset| centre + offset)),
+            );
+            places.dedup();
+            places
+        };
+        let (mut places, mut heights) = scan(around(point[axis]));
+        for _ in 0..ZOOMS {
+            let best = (0..places.len()).max_by(|&a, &b| heights[a].total_cmp(&heights[b]))?;
+            let (from, to) = (best.saturating_sub(1), (best + 1).min(places.len() - 1));
+            if heights[best] - heights[from].min(heights[to]) < 0.1 {
+                let (places, heights) = scan(around(places[best]));
+                let (peak, ends) = (greatest(&heights), heights.first()?.max(*heights.last()?));
+                let mass =
+                    (1..places.len()).map(|k| (places[k] - places[k - 1]) * (heights[k] - peak).exp()).sum::<f64>();
+                // A line that does not fall is a matter for the rays.
+                return Some(peak + mass.ln())
+                    .filter(|mass| mass.is_finite() && (ends < peak - 20.0 || low.is_finite() || high.is_finite()));
+            }
+            let (first, step) = (places[from], (places[to] - places[from]) / 16.0);
+            (places, heights) = scan((0..=16).map(|k| first + step * f64::from(k)).collect());
+        }
+        None
+    }
+
+    /// The same by Laplace's method.
+    fn laplace_masses(&self, mut lines: Vec<(DVector<f64>, usize)>, distance: f64) -> Vec<f64> {
         let mut steps: Vec<f64> = lines.iter().map(|(_, axis)| self.ranges[*axis] * distance).collect();
         let mut masses = vec![f64::NAN; lines.len()];
         for _ in 0..CREST_STEPS {

@@ -20,8 +20,6 @@ use nalgebra::DVector;
 
 /// Rows of each sample on which other starts are compared.
 const TRIAL_ROWS: usize = 256;
-/// Parameters up to which the data's scales can suggest a start.
-const GUESSED_PARAMETERS: usize = 30;
 const EARLY: StoppingRule = StoppingRule { most_steps: 40, tolerance: 0.01 };
 /// How near to its best c starts, if θ is still to move.
 const FIRST_CONSTANT: f64 = 1e-3;
@@ -33,7 +31,7 @@ pub fn starts(model: &dyn Model, data: Data) -> Vec<Begin> {
         Data::Simulated { truth: Some(_), .. } => return vec![Begin::Truth],
         _ if count == 0 || model.cold_start(&data.rows().batches).is_some() => Vec::new(),
         _ if model.smoothness() == Smoothness::Linear => vec![Begin::Direct],
-        _ if count > GUESSED_PARAMETERS => vec![Begin::Shaken],
+        _ if count > rules::NETWORK_PARAMETERS => vec![Begin::Shaken],
         _ => (0..STARTS).map(Begin::Guess).chain((0..STARTS).map(Begin::LivelyGuess)).collect(),
     };
     [vec![Begin::First], others].concat()
@@ -77,7 +75,11 @@ impl Contrast<'_> {
         if self.samples.observed().is_some() {
             self.check_defined(theta).or_else(|error| if has_other() { Ok(()) } else { Err(error) })?;
         }
-        if !self.is_linear() && theta.len() > GUESSED_PARAMETERS { self.check_identified_early(theta) } else { Ok(()) }
+        if !self.is_linear() && theta.len() > rules::NETWORK_PARAMETERS {
+            self.check_identified_early(theta)
+        } else {
+            Ok(())
+        }
     }
 
     /// Refuses a start at which the objective is undefined.

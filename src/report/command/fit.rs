@@ -3,6 +3,7 @@
 use super::fitted_density;
 use crate::error::{Error, Failure, Refusal, Result, answer, refuse};
 use crate::estimator::Estimator;
+use crate::fit::attempts::is_network;
 use crate::fit::noise_size::{self, NoiseSize, NoiseStop};
 use crate::fit::sample::doubts;
 use crate::fit::{Fit as Estimate, Start};
@@ -238,6 +239,9 @@ impl Fit {
             setup.problem.model().filter(|_| setup.subject.data.is_some() && !setup.question.model.param.is_empty());
         match given_start {
             _ if !is_stable && failure != Failure::PoorStart => Flag::Nonlin.set_to("try", "nce"),
+            _ if setup.problem.model().is_some_and(is_network) && self.ridge.or(setup.question.ridge).is_none() => {
+                Flag::Ridge.set_to("give", 1)
+            }
             Some(model) => {
                 let setting = |(name, value): (&String, f64)| format!("{name} = {}", short(value));
                 let start: Vec<String> = model.parameter_names().iter().zip(model.parameters()).map(setting).collect();
