@@ -92,8 +92,8 @@ def bayes_factor(first: FitResult | Posterior, second: FitResult | Posterior) ->
         if not isinstance(getattr(each, "log_z", None), float) or each.c_std_error is None:
             cause = getattr(each, "message", None) or "give a result of marginal_likelihood, or a Posterior"
             raise ValueError(f"the {name} model has no log Z with an error: {cause}")
-        # A density without parameters has a normaliser too, if the rows are its draws.
-        if each.problem["model"] != "posterior" and (len(each.parameters) > 1 or each.warnings):
+        # A table or a Python density without parameters is another way to ask for a marginal likelihood.
+        if len(each.parameters) > 1 or "log_density" in each.problem:
             raise ValueError(
                 f"the {name} result is an ordinary fit, whose log Z is a normaliser and no marginal likelihood; "
                 "give a result of marginal_likelihood, or a Posterior"

@@ -150,7 +150,7 @@ def test_advice_for_heavy_tails_is_a_lower_bound_that_leads_to_enough(rng):
         return asym.fit(table=sets(scores[..., None]), **MATCHED)
 
     found = fit(5)
-    assert all(phrase in str(found) for phrase in ("at least", "ask again", "grid")) and found.noise_note in str(found)
+    assert all(phrase in text for phrase in ("at least", "ask again", "grid") for text in (str(found), found.noise_note))
     first = found.noise_needed
     for _ in range(6):
         count = int(np.ceil(found.noise_needed))

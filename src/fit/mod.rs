@@ -93,11 +93,10 @@ impl Procedure {
 impl Fitter {
     pub fn fit(&self, data: Data) -> Result<Fit> {
         let folds = [OnceCell::new(), OnceCell::new()];
-        let (mut fit, noise) = self.settle(data, &folds)?;
+        let (mut fit, samples) = self.settle(data, &folds)?;
         // A ridge has a bias on purpose.
         if matches!(data, Data::Observed { .. }) && self.ridge == 0.0 && fit.needs_correction() {
-            let samples = Samples::draw(self, data, &noise, &folds[usize::from(noise.is_other)])?;
-            fit.log_z_bias = bias::jackknife(self, &samples, &fit);
+            fit.log_z_bias = bias::jackknife(self, &samples()?, &fit);
             fit.log_z -= fit.log_z_bias.unwrap_or(0.0);
         }
         match data {
@@ -109,8 +108,12 @@ impl Fitter {
         Ok(fit)
     }
 
-    /// The first attempt that gives an estimate, with its noise. `folds` keep the first noise and the other.
-    fn settle(&self, data: Data, folds: &[OnceCell<Result<CrossFit>>; 2]) -> Result<(Fit, NoiseChoice)> {
+    /// The first attempt that gives an estimate, and a way to its samples. `folds` keep the first noise and the other.
+    fn settle<'a>(
+        &self,
+        data: Data<'a>,
+        folds: &'a [OnceCell<Result<CrossFit>>; 2],
+    ) -> Result<(Fit, impl FnOnce() -> Result<Samples<'a>>)> {
         let pilot = LazyCell::new(|| self.pilot(data));
         let mut first = self.first_start(data);
         // A start needs a normaliser if the fit has no c, and the pilot needs none.
@@ -119,14 +122,13 @@ impl Fitter {
             first = pilot.clone().ok().filter(|theta| has_normalizer(theta)).unwrap_or(first);
         }
         let mut attempts = Attempts::list(self, data)?;
+        let draw = move |noise: &NoiseChoice| Samples::draw(self, data, noise, &folds[usize::from(noise.is_other)]);
         let mut drawn = None;
         while let Some(attempt) = attempts.next() {
             if attempt.is_first_start {
                 drop(drawn.take());
             }
-            let samples = drawn.get_or_insert_with(|| {
-                Samples::draw(self, data, &attempt.noise, &folds[usize::from(attempt.noise.is_other)])
-            });
+            let (_, samples) = drawn.get_or_insert_with(|| (attempt.noise.clone(), draw(&attempt.noise)));
             attempts.record(match (samples, &attempt.begin) {
                 (Err(error), _) => Some(Trial::last(Err(error.clone()))),
                 (Ok(samples), Begin::Pilot) => self.after_pilot(samples, &pilot),
@@ -134,7 +136,9 @@ impl Fitter {
                 (Ok(samples), begin) => self.attempt(samples, begin, &first),
             });
         }
-        attempts.finish()
+        let (fit, noise) = attempts.finish()?;
+        let kept = drawn.filter(|(last, _)| (last.is_other, last.gamma) == (noise.is_other, noise.gamma));
+        Ok((fit, move || kept.map_or_else(|| draw(&noise), |(_, samples)| samples)))
     }
 
     /// `None` if there is no such start.

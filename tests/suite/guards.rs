@@ -116,7 +116,7 @@ fn a_wrong_model_is_told_from_its_own_normaliser() {
     let bits = DMatrix::from_fn(3000, 22, |_, _| f64::from(rng.random_bool(0.4)));
     let fit =
         Problem::new(Boltzmann::new(DMatrix::zeros(22, 22)).unwrap()).fit(&Nonlinearity::Nce, 1.0, &bits).unwrap();
-    assert!(!mentions(&fit.warnings, "contradict") && mentions(&fit.warnings, "many parameters"), "{:?}", fit.warnings);
+    assert!(!mentions(&fit.warnings, "contradict") && fit.log_z_bias.is_some(), "{:?}", fit.warnings);
 }
 
 #[test]

@@ -166,8 +166,8 @@ fn long_tables_match_plain_algebra_from_any_start_and_with_rare_or_wild_scores()
         let (slope, errors) = plain_sandwich(&samples, &fit.estimate, ridge);
         assert!(slope.component_mul(&errors).amax() < 1e-6, "{name}: {slope}");
         fit.std_error.iter().zip(errors.iter()).for_each(|(own, plain)| assert_close(*own, *plain, 2e-5));
-        // A wild score makes the model wrong.
-        assert_only(&fit.warnings, &[if name.contains("wild") { "would move" } else { "under the ridge" }]);
+        // A wild or a heavy score makes the model wrong.
+        assert_only(&fit.warnings, &[if matches!(name, "wild" | "heavy") { "would move" } else { "under the ridge" }]);
     }
 }
 
@@ -291,12 +291,13 @@ impl Model for Counting {
 
 #[test]
 fn a_long_sample_steers_by_a_part_and_a_costly_model_is_evaluated_once() {
-    let passes = |rows: usize, is_costly: bool| {
-        let (scored, data) = (Arc::new(AtomicUsize::new(0)), DMatrix::from_vec(rows, 1, normals(1, rows, 0.0, 1.0)));
+    let passes = |rows: usize, mean: f64, is_costly: bool| {
+        let (scored, data) = (Arc::new(AtomicUsize::new(0)), DMatrix::from_vec(rows, 1, normals(1, rows, mean, 1.0)));
         Problem::new(Counting { scored: scored.clone(), is_costly }).fit(&Nonlinearity::Nce, 1.0, &data).unwrap();
         scored.load(Ordering::Relaxed) as f64 / (2 * rows) as f64
     };
     // The metric at the optimum, the errors and the data's tails take two and a half passes. Each renewal would take another.
-    let (steered, tabulated) = (passes(400_000, false), passes(50_000, true));
+    // At a mean of 0 the error of c is of second order, like its bias, so the costly model goes through the jackknife too.
+    let (steered, tabulated) = (passes(400_000, 0.5, false), passes(50_000, 0.0, true));
     assert!(steered < 3.5 && tabulated < 1.1, "{steered} and {tabulated}");
 }

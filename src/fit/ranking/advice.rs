@@ -3,9 +3,11 @@
 use super::{Local, Ranking};
 use crate::fit::Fit;
 use crate::fit::contrast::moving_warning;
+use crate::fit::m_estimator::MEstimator;
 use crate::numeric::batch::Batch;
-use crate::numeric::gram::Precision;
-use crate::numeric::linear::invert_positive;
+use crate::numeric::elementary::exp;
+use crate::numeric::gram::{Grams, Precision};
+use crate::numeric::linear::{congruence, invert_positive};
 use crate::numeric::vector::{add_constant, add_multiple, scale, sum};
 use crate::rules;
 use crate::sample::layout::Layout;
@@ -32,30 +34,87 @@ impl Ranking<'_> {
     /// Noise that is drawn afresh for each set adds the same variance however the sets depend on each other.
     fn noise_shares(&self, fit: &Fit, local: &Local, bread: &DMatrix<f64>) -> Option<DVector<f64>> {
         let least = invert_positive(&self.penalised(local.unlimited.clone()), 1e-14)?.diagonal();
-        let shares =
-            least.zip_map(&local.information.factor.clone().into_inverse().diagonal(), |least, now| 1.0 - least / now);
-        if self.data.layout.units().is_none() {
-            return Some(shares);
-        }
+        let inverse = local.information.factor.clone().into_inverse();
+        let mut shares = least.zip_map(&inverse.diagonal(), |least, now| 1.0 - least / now);
         let (total, layout) = (fit.covariance.diagonal(), &self.data.layout);
         let apart = Layout { weights: layout.weights.clone(), ..Layout::default() };
-        let independent = variances(EstimatingFunctions { layout: &apart, ..self.functions(local, 0) }, bread)?;
+        let independent = match layout.units() {
+            Some(_) => variances(EstimatingFunctions { layout: &apart, ..self.functions(local, 0) }, bread)?,
+            None => total.clone(),
+        };
+        // That assumes a right model and data that show its tails. A rare noise row that outweighs its set shows more.
+        if self.own_scores.is_some() {
+            let observed = congruence(bread, &self.noise_variance(fit, local)?).diagonal().component_div(&independent);
+            shares = shares.zip_map(&observed, f64::max);
+        }
         let fresh = shares.component_mul(&independent).component_div(&total);
-        let Some(scores) = self.own_scores else { return Some(fresh) };
+        let Some(scores) = self.own_scores.filter(|_| layout.units().is_some()) else { return Some(fresh) };
 
         // Where sets share their noise rows, or those form a chain, the noise makes all that the data rows do not.
-        let part =
-            |layout: &Layout, of_noise: bool| variances(self.part_of_terms(scores, local, layout, of_noise), bread);
-        let (of_data, of_noise, if_fresh) = (part(layout, false)?, part(layout, true)?, part(&apart, true)?);
-        let whole = variances(self.functions(local, 0), bread)?;
-        let share = |k: usize, _| match of_noise[k] > rules::SHARED_NOISE * if_fresh[k] {
-            true => fresh[k].max(1.0 - of_data[k] / whole[k]),
+        let inefficiency = |of_noise: bool| {
+            let [laid_out, alone] =
+                [layout, &apart].map(|layout| variances(self.part_of_terms(scores, local, layout, of_noise), bread));
+            Some(laid_out?.component_div(&alone?))
+        };
+        let (of_data, of_noise) = (inefficiency(false)?, inefficiency(true)?);
+        let share = |k: usize, _| match of_noise[k] > rules::SHARED_NOISE {
+            true => fresh[k].max(1.0 - (1.0 - shares[k]) * independent[k] * of_data[k] / total[k]),
             false => fresh[k],
         };
         Some(DVector::from_fn(total.len(), share))
     }
 
-    /// A set's term is (1 − r₀)(ψ₀ − μ) − Σrⱼ(ψⱼ − μ), for any μ. This gives the data row's part, or that of the noise.
+    /// The variance of the sets' terms for fixed data rows, by a jackknife over each set's noise rows. Leaving out row j
+    /// changes the term by rⱼ/(1 − rⱼ) times its score less the set's mean.
+    fn noise_variance(&self, fit: &Fit, Local { terms, .. }: &Local) -> Option<DMatrix<f64>> {
+        let (count, mut gains) = (fit.estimate.len(), self.log_odds(&DVector::from_row_slice(&fit.estimate))?);
+        gains.iter_mut().for_each(|gain| *gain = exp(*gain));
+        let mut owners = Vec::with_capacity(gains.len());
+        for (set, ends) in self.starts.windows(2).enumerate() {
+            let (odds, size) = (&mut gains[ends[0]..ends[1]], (ends[1] - ends[0]) as f64);
+            let (all, factor) = (1.0 + odds.iter().sum::<f64>(), self.weight(set) * (1.0 - size.recip()).sqrt());
+            odds.iter_mut().for_each(|odds| *odds *= factor / (all - *odds).max(1e-9 * all));
+            owners.resize(ends[1], set);
+        }
+        let mut sums: Vec<Batch> = Batch::lengths(self.data.len()).map(|len| Batch::new(count, len)).collect();
+        let (mut grams, mut changes, mut weights) =
+            (Grams::one(count, Precision::Double), Batch::new(count, 0), Batch::new(1, Batch::CAPACITY));
+        weights.row_mut(0).fill(1.0);
+        for ((differences, gains), owners) in
+            self.noise.batches.iter().zip(gains.chunks(Batch::CAPACITY)).zip(owners.chunks(Batch::CAPACITY))
+        {
+            changes.resize(differences.len());
+            weights.resize(differences.len());
+            let mut first = 0;
+            for run in owners.chunk_by(|a, b| a == b) {
+                let (batch, lane, rows) =
+                    (run[0] / Batch::CAPACITY, run[0] % Batch::CAPACITY, first..first + run.len());
+                for k in 0..count {
+                    let (term, mut sum) = (terms[batch].row(k)[lane], 0.0);
+                    let inputs = differences.row(k)[rows.clone()].iter().zip(&gains[rows.clone()]);
+                    for (change, (difference, gain)) in changes.row_mut(k)[rows.clone()].iter_mut().zip(inputs) {
+                        *change = gain * (difference + term);
+                        sum += *change;
+                    }
+                    sums[batch].row_mut(k)[lane] += sum;
+                }
+                first = rows.end;
+            }
+            grams.add(&changes, &weights);
+        }
+        for (sums, ends) in sums.iter().zip((0..).step_by(Batch::CAPACITY).map(|first| &self.starts[first..])) {
+            weights.resize(sums.len());
+            weights
+                .row_mut(0)
+                .iter_mut()
+                .zip(ends.windows(2))
+                .for_each(|(weight, ends)| *weight = -((ends[1] - ends[0]) as f64).recip());
+            grams.add(sums, &weights);
+        }
+        grams.finish().pop()
+    }
+
+    /// A set's term is (1 − r₀)(ψ₀ − μ) − Σrⱼ(ψⱼ − μ), for any μ. This gives the noise's part, or else ψ₀ − μ alone.
     fn part_of_terms<'f>(
         &self,
         scores: &'f [Batch],
@@ -70,8 +129,10 @@ impl Ranking<'_> {
                 let mut part = scores[index].clone();
                 for (k, mean) in means.iter().enumerate() {
                     add_constant(part.row_mut(k), -mean);
-                    scale(part.row_mut(k), &local.rests[index * Batch::CAPACITY..]);
-                    add_multiple(part.row_mut(k), -f64::from(of_noise), local.terms[index].row(k));
+                    if of_noise {
+                        scale(part.row_mut(k), &local.rests[index * Batch::CAPACITY..]);
+                        add_multiple(part.row_mut(k), -1.0, local.terms[index].row(k));
+                    }
                 }
                 visit(&mut part);
             }

@@ -117,18 +117,20 @@ impl Fit {
         for (estimator, result) in estimators.iter().zip(results) {
             let mut described = describe(setup.wording, estimator, &result);
             let advice = result.as_ref().ok().and_then(|fit| self.noise_advice(&setup, fit));
-            described.insert(
-                "noise_note".into(),
-                result.as_ref().ok().and_then(|fit| noise_note(fit, setup.subject.table().is_some())).into(),
-            );
             described.insert("advice".into(), advice.clone().into());
             if self.matrices {
                 described
                     .insert("covariance".into(), result.as_ref().ok().map(|fit| matrix_rows(&fit.covariance)).into());
             }
+            let (fit, is_table) = (result.as_ref().ok(), setup.subject.table().is_some());
+            described.extend(fields(json!({
+                "degrees_of_freedom": fit.and_then(|fit| fit.degrees_of_freedom.as_ref()),
+                "log_z_bias": fit.and_then(|fit| fit.log_z_bias),
+                "noise_note": fit.and_then(|fit| noise_note(fit, is_table)).map(|note| note.replace('\n', " ")),
+            })));
             match result {
                 Ok(fit) => {
-                    report.say(explain(estimator, &fit, advice, setup.subject.table().is_some()));
+                    report.say(explain(estimator, &fit, advice, is_table));
                     if self.matrices {
                         report.say(matrix_table("covariance", &fit.parameters, &fit.covariance, 1e-4));
                     }
@@ -283,8 +285,6 @@ fn describe(wording: &dyn Wording, estimator: &Named<Estimator>, result: &Result
     described.extend(order_values(fit.map(|fit| (fit.chains, fit.effective_sizes))));
     described.insert("exact_log_z".into(), fit.and_then(|fit| fit.exact_log_z).into());
     described.extend(fields(json!({ "n_sets": fit.and_then(|fit| fit.n_sets), "noise_needed": fit.and_then(|fit| fit.noise_needed), "estimate_more_noise": fit.and_then(|fit| fit.estimate_more_noise.as_ref()) })));
-    described.insert("degrees_of_freedom".into(), fit.and_then(|fit| fit.degrees_of_freedom.clone()).into());
-    described.insert("log_z_bias".into(), fit.and_then(|fit| fit.log_z_bias).into());
     described.insert("noise_used".into(), fit.and_then(|fit| fit.noise.clone()).into());
     described.insert("start_used".into(), fit.and_then(|fit| fit.start.clone()).into());
     described

@@ -1,6 +1,7 @@
 //! The JSON and the exit codes of the releases. Keys may be added; the old ones keep their values.
 //!
-//! One search for γ was off by 2e-7 in the first. Its record holds the right values, with γ from mpmath.
+//! One search for γ was off by 2e-7 in the first. Its record holds the right values, with γ from mpmath. Four records of the
+//! last hold corrected values too: errors from few groups, and the noise's share for sets with groups or chains.
 
 use crate::support::{data, run};
 use serde_json::Value;
