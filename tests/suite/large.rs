@@ -166,8 +166,8 @@ fn long_tables_match_plain_algebra_from_any_start_and_with_rare_or_wild_scores()
         let (slope, errors) = plain_sandwich(&samples, &fit.estimate, ridge);
         assert!(slope.component_mul(&errors).amax() < 1e-6, "{name}: {slope}");
         fit.std_error.iter().zip(errors.iter()).for_each(|(own, plain)| assert_close(*own, *plain, 2e-5));
-        // A wild or a heavy score makes the model wrong.
-        assert_only(&fit.warnings, &[if matches!(name, "wild" | "heavy") { "would move" } else { "under the ridge" }]);
+        // A wild score makes the model wrong.
+        assert_only(&fit.warnings, &[if name == "wild" { "would move" } else { "under the ridge" }]);
     }
 }
 

@@ -75,9 +75,13 @@ impl Contrast<'_> {
         fit.noise_needed = Some((odds(largest) / odds(rules::ENOUGH_NOISE_SHARE)).powf(power.recip()) / gamma)
             .filter(|needed| needed.is_finite());
         let Some(solution) = solution.filter(|found| found.failure.is_none()) else { return };
+        let variances_at = |at: &DVector<f64>| {
+            move_variances([(now, &self.weight, &point, metric), (&later, &weight, at, &later.metric(at)?)])
+        };
+        // A few rows can be fitted so closely at either point that they show no variance there.
         let variances = || {
-            let exact = later.metric(&solution.point)?;
-            move_variances([(now, &self.weight, &point, metric), (&later, &weight, &solution.point, &exact)])
+            let moved = variances_at(&solution.point)?;
+            Some(variances_at(&point).map_or(moved.clone(), |unmoved| unmoved.sup(&moved)))
         };
         // Under a ridge more noise shrinks less, which moves even a right model.
         fit.warn((now.penalty == 0.0).then(|| moving_warning(fit, solution.point.as_slice(), variances)).flatten());

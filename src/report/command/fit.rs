@@ -24,7 +24,6 @@ use serde_json::json;
 
 /// The keys that hold one value for each parameter. In CSV each parameter gets a row.
 const PER_PARAMETER: [&str; 10] = [
-    "degrees_of_freedom",
     "parameters",
     "estimate_more_noise",
     "estimate",
@@ -34,6 +33,7 @@ const PER_PARAMETER: [&str; 10] = [
     "noise_share",
     "truth",
     "covariance",
+    "degrees_of_freedom",
 ];
 
 /// `asym fit`: what is the estimate, from observations, a table or simulated data?
