@@ -125,7 +125,9 @@ def _words(column: Any) -> list[str] | None:
         lister = next(name for name in ("to_list", "to_pylist", "tolist") if hasattr(column, name))
         return [_word(cell) for cell in getattr(column, lister)()]
     plain = (float, np.floating, bool, np.bool_, type(None))
-    if all(isinstance(cell, plain) or (isinstance(cell, int | np.integer) and abs(cell) < 2**53) for cell in cells):
+    if all(
+        isinstance(cell, plain) or (isinstance(cell, int | np.integer) and abs(int(cell)) < 2**53) for cell in cells
+    ):
         return None
     return [_word(cell) for cell in cells]
 

@@ -150,7 +150,9 @@ def test_advice_for_heavy_tails_is_a_lower_bound_that_leads_to_enough(rng):
         return asym.fit(table=sets(scores[..., None]), **MATCHED)
 
     found = fit(5)
-    assert all(phrase in text for phrase in ("at least", "ask again", "grid") for text in (str(found), found.noise_note))
+    assert all(
+        phrase in text for phrase in ("at least", "ask again", "grid") for text in (str(found), found.noise_note)
+    )
     first = found.noise_needed
     for _ in range(6):
         count = int(np.ceil(found.noise_needed))
@@ -191,3 +193,24 @@ def test_the_real_cause_is_named_in_place_of_separation(rng):
             assert asym.fit(ridge=1, **options).status == "converged"
         dummy = asym.fit(table=table.assign(z=(table.step < 9) & ~table.used), **roles)
         assert "the score of 'z', alone" in dummy.message
+
+
+def test_the_noise_s_share_of_a_choice_among_categories_is_that_of_a_redraw(rng):
+    chosen = rng.choice(4, 1500, p=[0.7, 0.24, 0.03, 0.03])
+
+    def fit(count):
+        options = np.column_stack([chosen, rng.integers(4, size=(len(chosen), count))])
+        return asym.fit(table=sets(np.eye(4)[options][..., 1:]), **MATCHED)
+
+    for count in (4, 12):
+        fits = [fit(count) for _ in range(300)]
+        share = np.var([each.estimate for each in fits], axis=0) / np.mean([each.std_error**2 for each in fits], axis=0)
+        print(count, share, fits[0].noise_share)
+        assert np.mean([each.noise_share for each in fits], axis=0) == pytest.approx(share, abs=0.1)
+
+
+def test_a_last_column_without_a_name_shifts_no_other(tmp_path):
+    options = {"source": "case", "sets": "stratum", "columns": ["spontaneous", "induced"]}
+    table = INFERT[["stratum", "spontaneous", "case", "induced"]].assign(**{"": range(len(INFERT))})
+    table.to_csv(tmp_path / "infert.csv", index=False)
+    assert asym.fit(table=tmp_path / "infert.csv", **options).estimate == pytest.approx([1.98588, 1.40901], abs=1e-5)

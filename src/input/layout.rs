@@ -238,6 +238,16 @@ impl<'a> Opening<'a> {
         if names.is_empty() || names.len() == self.width {
             return Ok(names);
         }
+        // A header that ends in its delimiter leaves the last column without a name, not the first.
+        if first > 0
+            && self.delimiter != BLANKS
+            && self.lines[first - 1].cells == names
+            && self.slots(first - 1) == names.len()
+            && self.slots(first) == names.len()
+        {
+            names.push(String::new());
+            return Ok(names);
+        }
         let (labels, line) = (first_cells(&self.lines[first..]), &self.lines[first]);
         let counts =
             |from: usize| labels.clone().enumerate().all(|(index, cell)| whole(cell) == Some((from + index) as u64));

@@ -254,8 +254,9 @@ impl Sheet {
         }
         self.note_empty_levels(column, &levels);
         let (width, added) = (self.width(), &levels[1..]);
+        // The rows are held twice while they move into the table.
         memory::require(
-            8.0 * (self.rows().count() * added.len()) as f64,
+            16.0 * (self.rows().count() * added.len()) as f64,
             "a score for each level",
             "merge some levels",
         )?;
@@ -264,7 +265,9 @@ impl Sheet {
                 let indicators = added.iter().map(move |level| f64::from(level.1 == row[column]));
                 row[..column].iter().copied().chain(indicators).chain(row[column + 1..].iter().copied())
             });
-            block.values = widened.collect();
+            let mut values = Vec::with_capacity(block.values.len() / width * (width + added.len() - 1));
+            values.extend(widened);
+            block.values = values;
         }
         let (name, origin) = (self.names[column].clone(), self.origins[column]);
         self.names.splice(column..=column, added.iter().map(|level| format!("{name}={}", level.0)));

@@ -209,7 +209,8 @@ impl Parser {
             position += quick.unwrap_or_else(|| {
                 let line = rest.split_inclusive('\n').next().unwrap_or(rest);
                 chunk.block.values.truncate(before);
-                chunk.fault = self.careful_row(line, &mut chunk).err();
+                chunk.fault =
+                    self.careful_row(line, &mut chunk).err().map(|(column, fault)| (chunk.line_count, column, fault));
                 line.len()
             });
             if chunk.block.values.len() > before {
@@ -278,7 +279,8 @@ impl Parser {
         }
     }
 
-    fn careful_row(&self, line: &str, chunk: &mut Chunk) -> Result<(), Finding<Message>> {
+    /// A fault comes with its column.
+    fn careful_row(&self, line: &str, chunk: &mut Chunk) -> Result<(), (usize, Message)> {
         let (delimiter, width) = (self.delimiter, self.roles.len());
         let cells = cells(line, delimiter, width);
         if is_blank(content(line)) || (cells.is_empty() && width > 1) {
@@ -290,7 +292,6 @@ impl Parser {
         let line = chunk.line_count;
         if cells.len() > width {
             return Err((
-                line,
                 width,
                 message!(
                     "is one too many: this row has {} cells, others have {width}", cells.len();
@@ -304,11 +305,7 @@ impl Parser {
             && delimiter == BLANKS
             && self.roles[cells.len()..].iter().all(|&role| role != Role::Number)
         {
-            return Err((
-                line,
-                cells.len(),
-                message!("is empty, or an earlier cell is"; "fill it in or remove the row"),
-            ));
+            return Err((cells.len(), message!("is empty, or an earlier cell is"; "fill it in or remove the row")));
         }
         for (column, &role) in self.roles.iter().enumerate().filter(|(_, role)| **role != Role::Skipped) {
             let cell = cells.get(column).map_or("", String::as_str);
@@ -326,7 +323,7 @@ impl Parser {
                 (Role::Number, None) if (weightless || self.shape == Shape::States) && is_missing(cell) => Ok(f64::NAN),
                 _ => source(cell).filter(|_| role == Role::Source).ok_or_else(|| self.fault(cell, role)),
             };
-            chunk.block.values.push(value.map_err(|problem| (line, column, problem))?);
+            chunk.block.values.push(value.map_err(|problem| (column, problem))?);
         }
         Ok(())
     }

@@ -52,6 +52,17 @@ fn a_sample_too_large_for_memory_is_refused_with_its_size() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn many_levels_and_groups_are_refused_under_any_cap_on_memory() {
+    let rows = (0..50_000).map(|row| format!("{},{},{}\n", row % 3 / 2, row % 800, row / 2));
+    let scratch = Scratch::with("t.csv", "used,level,animal\n".to_owned() + &rows.collect::<String>());
+    for megabytes in [700, 800, 900, 1000, 1200] {
+        let line = "fit --table t.csv --source used --categories level --groups animal --threads 2";
+        shell(&scratch, &format!("ulimit -v {megabytes}000; \"$0\" {line}")).assert_refused(&["GB of memory"]);
+    }
+}
+
+#[test]
 fn a_sweep_refuses_a_parameter_named_like_the_ratio() {
     let line = "sweep --log-density '-gamma*x^2' --param gamma=1 --vary gamma=1:2:3";
     Scratch::new().run(line).assert_refused(&["gamma is both"]);

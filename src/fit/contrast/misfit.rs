@@ -72,6 +72,7 @@ impl Contrast<'_> {
         let (misfit, [data, noise]) = (self.misfit(fit, local), self.objective.samples);
         let warning = misfit.map(|misfit| match self.samples.data {
             Data::Table(table) if table.names.is_empty() => describe(misfit, [&data.offsets, &noise.offsets]),
+            Data::Table(_) if data.offsets.iter().all(|&offset| offset == 0.0) => "the table contradicts the fitted model, so -c is not its log Z; the model may lack a term or a covariate".into(),
             Data::Table(_) => "the table contradicts the fitted model, so -c is not its log Z; log_ratio may have the wrong sign or units, or the model may be wrong".into(),
             _ if self.fitter.is_marginal => marginal::CONTRADICTION.into(),
             _ => FINDING.into(),

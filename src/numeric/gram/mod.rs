@@ -28,7 +28,7 @@ const NEGLIGIBLE: f32 = 1e-26;
 #[derive(Clone, Copy, PartialEq)]
 pub enum Precision {
     Double,
-    /// Twice as fast, for a matrix that [`suits_single`].
+    /// Twice as fast, for a matrix that `suits_single`.
     Single,
 }
 
