@@ -165,9 +165,10 @@ pub const WIDER_AS_CHAINS: f64 = 1.1;
 /// The noise rows of sets depend on each other if their part of the terms varies this many times as much as it would
 /// otherwise. Test: `the_noise_s_share_is_that_of_a_redraw_in_every_layout`.
 pub const SHARED_NOISE: f64 = 2.0;
-/// The formula for the noise's share of sets is dropped if its odds are this many times what the jackknife allows. Test:
+/// The formula for the noise's share of sets is dropped if its odds are this many times what the jackknife allows, which may
+/// be low by the second number over the root of the sets. Test:
 /// `the_noise_s_share_of_a_choice_among_categories_is_that_of_a_redraw`.
-pub const OVERSTATED_SHARE: f64 = 2.0;
+pub const OVERSTATED_SHARE: (f64, f64) = (1.5, 5.0);
 /// Above this share, the rows that sets need cannot be told from the share. Test:
 /// `advice_for_heavy_tails_is_a_lower_bound_that_leads_to_enough`.
 pub const SATURATED_SHARE: f64 = 0.9;

@@ -30,7 +30,8 @@ def _attach_columns(options: dict[str, Any]) -> None:
             rows = "table" if "table" in options else "data"
             if not isinstance(options.get(rows), _native.Frame):
                 raise ValueError(f"{key} holds values, which needs an array or a data frame; for a file, name a column")
-            column = to_column(key, options[key])
+            # Values for chains come as (chain, draw).
+            column = to_column(key, np.ravel(options[key]) if np.ndim(options[key]) > 1 else options[key])
             if isinstance(column, str):
                 raise ValueError(column)
             options[rows], options[key] = options[rows].with_column(f"<{key}>", column), f"<{key}>"

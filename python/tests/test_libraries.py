@@ -87,7 +87,10 @@ def test_a_noise_s_support_is_used_and_its_density_is_checked(rng):
     ):
         with pytest.raises(ValueError, match="not that of its own samples"):
             asym.fit(noise=noise, **options)
-    with pytest.warns(asym.AsymWarning, match="mass is about 2.[45]"):
+    with (
+        pytest.warns(asym.AsymWarning, match="log Z is exactly"),
+        pytest.warns(asym.AsymWarning, match="mass is about 2.[45]"),
+    ):
         asym.fit(noise=Careless(stats.norm(), square), **options)
 
 

@@ -46,8 +46,8 @@ impl Ranking<'_> {
         // That assumes a right model and data that show its tails. A rare noise row that outweighs its set shows more.
         if self.own_scores.is_some() {
             let observed = congruence(bread, &self.noise_variance(fit, local)?).diagonal().component_div(&independent);
-            let points = self.noise.len() as f64 / self.data.len() as f64;
-            shares = unless_normal(&shares, &observed, points).unwrap_or_else(|| shares.zip_map(&observed, f64::max));
+            shares =
+                unless_normal(&shares, &observed, fit.sizes).unwrap_or_else(|| shares.zip_map(&observed, f64::max));
         }
         let fresh = shares.component_mul(&independent).component_div(&total);
         let Some(scores) = self.own_scores.filter(|_| layout.units().is_some()) else { return Some(fresh) };
@@ -144,12 +144,18 @@ impl Ranking<'_> {
 
 /// The jackknife's shares, if they are too small for the normal scores that the `modelled` ones assume. Choices among a few
 /// categories are such a case.
-fn unless_normal(modelled: &DVector<f64>, observed: &DVector<f64>, points: f64) -> Option<DVector<f64>> {
+fn unless_normal(
+    modelled: &DVector<f64>,
+    observed: &DVector<f64>,
+    (sets, noise_rows): (usize, usize),
+) -> Option<DVector<f64>> {
+    let (points, (factor, chance)) = (noise_rows as f64 / sets as f64, rules::OVERSTATED_SHARE);
     // This makes the jackknife exact where there is no effect.
     let redrawn = observed.map(|share| (share / (1.0 - points.powi(-2)).powi(2)).min(0.999));
     // With normal scores, the odds of the modelled share are at most about K times the squared odds of this one.
     let is_too_small = |(&modelled, &redrawn): (&f64, &f64)| {
-        modelled < rules::SATURATED_SHARE && odds(modelled) > rules::OVERSTATED_SHARE * points * odds(redrawn).powi(2)
+        let at_most = (redrawn * (1.0 + chance / (sets as f64).sqrt())).min(0.999);
+        modelled < rules::SATURATED_SHARE && odds(modelled) > factor * points * odds(at_most).powi(2)
     };
     (points >= 3.0 && modelled.iter().zip(&redrawn).any(is_too_small)).then_some(redrawn)
 }
