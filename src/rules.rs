@@ -88,6 +88,8 @@ pub const SLOWEST_DECAY: f64 = 0.01;
 pub const CORRECTED_BIAS: (f64, f64) = (0.3, 0.05);
 /// The same from which its interval covers under 90% if it stays. The same test.
 pub const BIAS_OF_C: (f64, f64) = (0.66, 0.1);
+/// The parameters for each row from which the jackknife leaves enough of it to matter. The same test.
+pub const REMAINING_BIAS: f64 = 0.4;
 
 // Does score matching apply?
 

@@ -79,6 +79,8 @@ def test_log_z_is_covered_with_many_parameters(rng):
     assert_covers_log_z(fits, truth)
     assert np.mean([abs(-each.c - truth) < 1.96 * each.c_std_error for each in fits]) < 0.9
     assert fits[0].log_z == pytest.approx(-fits[0].c - fits[0].log_z_bias) and says(fit(0, ridge=0.1), "-c may have")
+    crowded = asym.fit(log_density="+".join(terms), data=rng.normal(size=(60, 6)), gamma=0.1)
+    assert says(crowded, "may keep half") and not any(says(each, "may keep half") for each in fits)
 
 
 def test_a_network_that_does_not_settle_is_told_of_the_ridge(rng):

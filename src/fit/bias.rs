@@ -34,14 +34,21 @@ impl Fit {
         self.exceeds(rules::CORRECTED_BIAS) && self.sizes.0 + self.sizes.1 <= cheap_rows(&**self.model())
     }
 
-    /// For a bias that was not removed.
+    /// For a bias that was not removed, or only in part.
     pub(super) fn bias_warning(&self, has_density: bool) -> Option<Message> {
         let (errors, crowding) = rules::BIAS_OF_C;
         let exact = self.exact_log_z.filter(|_| self.overlap_share.is_some());
         let exact = exact.map_or(String::new(), |exact| {
             format!(": at the estimate log Z is exactly {exact:.4}, not {:.4}", self.log_z)
         });
-        (self.log_z_bias.is_none() && self.exceeds((errors, if has_density { crowding } else { f64::INFINITY }))).then(|| {
+        if self.log_z_bias.is_some() {
+            return (self.theta().len() as f64 > rules::REMAINING_BIAS * self.sizes.0 as f64).then(|| {
+                message!(
+                    "with so many parameters for these rows, log Z may keep half a standard error of its bias{exact}"
+                )
+            });
+        }
+        self.exceeds((errors, if has_density { crowding } else { f64::INFINITY })).then(|| {
             message!("with so many parameters for these samples, -c may have a bias beyond what its standard error allows for{exact}")
         })
     }
