@@ -78,13 +78,11 @@ impl Contrast<'_> {
         let variances_at = |at: &DVector<f64>| {
             move_variances([(now, &self.weight, &point, metric), (&later, &weight, at, &later.metric(at)?)])
         };
+        let warning_at = |at: &DVector<f64>| moving_warning(fit, solution.point.as_slice(), || variances_at(at));
         // A few rows can be fitted so closely at either point that they show no variance there.
-        let variances = || {
-            let moved = variances_at(&solution.point)?;
-            Some(variances_at(&point).map_or(moved.clone(), |unmoved| unmoved.sup(&moved)))
-        };
+        let warning = || warning_at(&point).and_then(|_| warning_at(&solution.point));
         // Under a ridge more noise shrinks less, which moves even a right model.
-        fit.warn((now.penalty == 0.0).then(|| moving_warning(fit, solution.point.as_slice(), variances)).flatten());
+        fit.warn((now.penalty == 0.0).then(warning).flatten());
         fit.estimate_more_noise = Some(solution.point.as_slice().to_vec());
     }
 }
