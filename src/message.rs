@@ -31,11 +31,11 @@ macro_rules! flags {
 }
 
 flags! {
-    Alpha "alpha", At "at", Average "average", Budget "budget", Categories "categories", Columns "columns", Data "data", DataCost "data-cost", Degree "degree", Dim "dim", Draws "draws",
+    Alpha "alpha", At "at", Average "average", Budget "budget", Categories "categories", Columns "columns", Data "data", DataCost "data-cost", Degree "degree", Dim "dim", Discard "discard", Draws "draws",
     Estimator "estimator", Family "family", Format "format", Gamma "gamma", Grid "grid", Groups "groups", Integer "integer",
     LogDensity "log-density", Loss "loss", Matrices "matrices", Method "method", Mixing "mixing", Model "model",
     NData "n-data", NNoise "n-noise", NTotal "n-total", Noise "noise", Nonlin "nonlin", Normalized "normalized",
-    Offset "offset", Out "out", Param "param", Plot "plot", Profile "profile", QMax "q-max", Quick "quick", Replicates "replicates", Ridge "ridge",
+    Offset "offset", Out "out", Param "param", Plot "plot", Profile "profile", QMax "q-max", Quick "quick", Reference "reference", Replicates "replicates", Ridge "ridge",
     RowWeights "row-weights", Rows "rows", Seed "seed", Sets "sets", Shard "shard", Source "source", Start "start", States "states", Support "support", Table "table",
     TargetMse "target-mse", Temperatures "temperatures", Theta "theta", Threads "threads", Vary "vary",
     Weights "weights", WithGamma "with-gamma",

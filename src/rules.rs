@@ -144,6 +144,17 @@ pub const R_HAT: (f64, f64) = (1.01, 1.1);
 /// By how many standard errors the start of the chains may differ from their later halves. Their terms are skewed and
 /// their correlation is a guess, so this is far above a normal level. Test: `a_warm_up_is_named_and_settled_chains_are_not`.
 pub const DRIFT: f64 = 4.5;
+/// The chance that settled states are said to drift. Test: `equilibration_is_named_and_dropping_it_restores_the_coverage`.
+pub const DRIFT_ALARMS: f64 = 0.01;
+/// A stretch of this many different rows that comes again was written twice, unless more than this share of the other rows
+/// recur by chance. Test: `rows_that_a_restart_wrote_twice_count_once_and_ties_count_each`.
+pub const REPLAY: (usize, f64) = (8, 0.2);
+/// Energies are filed under the wrong samples if they are this many times as correlated between states as within one, and
+/// more by this many standard errors. Test: `swapped_axes_are_refused_and_correlated_states_are_not`.
+pub const SWAPPED_AXES: (f64, f64) = (2.0, 4.0);
+/// An unsampled state is a poor zero if it makes this share of the largest variance. Test:
+/// `a_barely_covered_zero_is_named_and_any_state_can_take_its_place`.
+pub const POOR_REFERENCE: f64 = 0.75;
 /// Rows are copies if at least this many recur, and this many times as many as rounding would tie. Test:
 /// `copies_count_as_one_draw_and_ties_do_not`.
 pub const COPIES: (usize, f64) = (10, 10.0);

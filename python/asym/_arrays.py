@@ -2,15 +2,18 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ._native import Frame
-from ._types import Array
+from ._types import Array, AsymWarning
 
 _LABELS = ("chain", "draw")
+#: Of chains that outnumber their draws.
+_MOST_CHAINS, _FEWEST_DRAWS = 256, 20
 
 
 def numbers(value: Any, what: str) -> Array:
@@ -73,11 +76,21 @@ def _stacked(chains: Mapping[Any, Any]) -> dict[Any, Any]:
 
 
 def _holds_chains(columns: Mapping[Any, Any]) -> bool:
-    """Arrays of two axes may also be blocks of columns, but not with more columns than rows."""
+    """Whether all arrays begin with (chain, draw). Rows of vectors and matrices can begin alike too, but are many."""
     shapes = [tuple(getattr(column, "shape", ())) for column in columns.values()]
     if not shapes or min(map(len, shapes)) < 2 or len({shape[:2] for shape in shapes}) > 1 or "chain" in columns:
         return False
-    return max(map(len, shapes)) > 2 or shapes[0][0] < shapes[0][1]
+    first, second = shapes[0][:2]
+    if first < second or max(map(len, shapes)) == 2 or second < _FEWEST_DRAWS:
+        return bool(first < second)
+    if first > _MOST_CHAINS:
+        text = f"the arrays are taken for {first} rows; if they are chains of {second} draws, give an xarray Dataset"
+        warnings.warn(text, AsymWarning, stacklevel=6)
+    return bool(first <= _MOST_CHAINS)
+
+
+def _flattened(column: Any) -> Any:
+    return column.reshape(len(column), -1) if getattr(column, "ndim", 0) > 2 and len(column) else column
 
 
 def _named_columns(value: Any) -> list[tuple[str, Any]] | None:
@@ -93,11 +106,24 @@ def _named_columns(value: Any) -> list[tuple[str, Any]] | None:
         columns = (
             _stacked({name: numbers(part, repr(name)) for name, part in value.items()})
             if _holds_chains(value)
-            else value
+            else {name: _flattened(column) for name, column in value.items()}
         )
         return [(str(name), column) for name, column in columns.items()]
     fields = getattr(getattr(value, "dtype", None), "names", None)
     return [(name, value[name]) for name in fields] if fields else None
+
+
+def variables(draws: Any) -> dict[str, Array]:
+    """The columns of real numbers, without labels and a sampler's statistics."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        named = _named_columns(draws)
+    if named is None:
+        array = np.atleast_1d(numbers(draws, "data"))
+        rows = array.reshape(-1, array.shape[-1] if array.ndim > 1 and array.size else 1)
+        return {f"column {k + 1}": column for k, column in enumerate(rows.T)}
+    columns = {repr(name): to_column(name, part) for name, part in named if name not in _LABELS and name[-2:] != "__"}
+    return {name: column for name, column in columns.items() if isinstance(column, np.ndarray)}
 
 
 def _word(cell: Any) -> str:

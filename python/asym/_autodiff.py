@@ -1,8 +1,7 @@
 """Scores from JAX and PyTorch, in double precision."""
 
-import contextlib
 import copy
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from ._arrays import numbers
 from ._callback import Functions
+from ._jax import in_double_precision, is_double, precision
 from ._types import Array
 
 #: The fewest points that JAX is given. It compiles for each size, so sizes are padded to powers of two.
@@ -59,27 +59,10 @@ def _of_one_point(log_density: Callable[[Any, Any], Any], params: Any, point: An
     return value.reshape(())
 
 
-def double_precision() -> Any:
-    """A context for JAX."""
-    import jax
-    import jax.experimental
-
-    return (jax.enable_x64 if hasattr(jax, "enable_x64") else jax.experimental.enable_x64)(True)
-
-
-def forget_single_precision() -> None:
-    """JAX caches the NumPy constants that it has rounded, and fails on meeting them again in double precision."""
-    import jax
-
-    if not jax.config.read("jax_enable_x64"):
-        jax.clear_caches()
-
-
 def from_jax(log_density: Callable[[Any, Any], Any], params: Any) -> Differentiated:
     import jax
     from jax.experimental import checkify
 
-    forget_single_precision()
     paths, structure = jax.tree_util.tree_flatten_with_path(params)
 
     def name(path: Any) -> str:
@@ -92,32 +75,28 @@ def from_jax(log_density: Callable[[Any, Any], Any], params: Any) -> Differentia
     def one(theta: Any, point: Any) -> Any:
         return _of_one_point(log_density, structure.unflatten(cut(theta)), point)
 
-    many = jax.vmap(one, (None, 0))
-    values, both = jax.jit(many), jax.jit(jax.vmap(jax.value_and_grad(one), (None, 0)))
-    pulled = jax.jit(jax.grad(lambda theta, x, weights: many(theta, x) @ weights))
+    many, was_double = jax.vmap(one, (None, 0)), is_double()
+    values, both = in_double_precision(many), in_double_precision(jax.vmap(jax.value_and_grad(one), (None, 0)))
+    pulled = in_double_precision(jax.grad(lambda theta, x, weights: many(theta, x) @ weights))
 
-    @contextlib.contextmanager
-    def padded(x: Array) -> Iterator[Array]:
-        extra = max(_SMALLEST, 1 << (len(x) - 1).bit_length()) - len(x)
-        with double_precision():
-            yield np.pad(x, ((0, extra), (0, 0)), mode="edge")
+    def padded(x: Array) -> Array:
+        return np.pad(x, ((0, max(_SMALLEST, 1 << (len(x) - 1).bit_length()) - len(x)), (0, 0)), mode="edge")
 
     def evaluate(theta: Array, x: Array) -> Any:
-        with padded(x) as points:
-            return np.asarray(values(theta, points))[: len(x)]
+        return values(theta, padded(x))[0][: len(x)]
 
     def differentiate(theta: Array, x: Array) -> tuple[Any, Any]:
-        with padded(x) as points:
-            found, scores = both(theta, points)
-            return np.asarray(found)[: len(x)], np.asarray(scores)[: len(x)]
+        found, scores = both(theta, padded(x))
+        return found[: len(x)], scores[: len(x)]
 
     def pull_back(theta: Array, x: Array, weights: Array) -> Any:
-        with padded(x) as points:
-            return np.asarray(pulled(theta, points, np.pad(weights, (0, len(points) - len(x)))))
+        points = padded(x)
+        return pulled(theta, points, np.pad(weights, (0, len(points) - len(x))))[0]
 
     def overruns(theta: Array, point: Array) -> bool:
-        with double_precision():
-            return checkify.checkify(one, checkify.index_checks)(theta, jax.numpy.asarray(point))[0].get() is not None
+        checked = checkify.checkify(lambda *arguments: one(*arguments), checkify.index_checks)
+        with precision(was_double or is_double()):
+            return checked(jax.numpy.array(theta), jax.numpy.array(point))[0].get() is not None
 
     functions = Functions(evaluate, differentiate, pull_back, overruns)
     return Differentiated(functions, names, start, lambda theta: structure.unflatten(cut(theta)))

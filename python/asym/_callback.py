@@ -25,6 +25,8 @@ class Functions:
     overruns: Callable[[Array, Array], bool] | None = None
     #: Whether the user's function, which should take a batch, works on one point.
     takes_one_point: Callable[[Array, Array], bool] | None = None
+    #: Whether the density is known to integrate, so that it need not be followed far from the data.
+    is_proper: bool = False
     #: The user's code need not be safe for threads, and several fits may share it.
     lock: AbstractContextManager[Any] = field(default_factory=threading.RLock)
 
@@ -98,6 +100,8 @@ class Callback:
 
     def values_anywhere(self, theta: Array, x: Array) -> Array:
         """Far from the data, where the user's code may fail or warn through no fault of its own."""
+        if self.functions.is_proper:
+            return np.full(len(x), np.nan)
         points, inside = self._inside(x)
         with self.functions.lock, np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from ._arrays import is_path, variables
+from ._draws import divergences, piles
 from ._model import Model
 from ._posterior import Posterior
 from ._results import FitResult
@@ -42,20 +44,27 @@ def marginal_likelihood(
         n_noise: The draws from the proposal, as many as ``draws`` by default.
         rows: The errors hold for chains, unless this is ``"independent"`` or there are weights.
     """
+    doubts, is_proper = divergences(getattr(draws, "sample_stats", ())), False
     if isinstance(draws, Posterior):
+        doubts, is_proper = list(draws.warnings), draws.has_proper_priors
         if log_posterior is not None or log_posterior_values is not None:
             raise ValueError("a Posterior has its own log-posterior; give no other")
         support = draws.support if support is None else support
         draws, log_posterior, log_posterior_values = draws.draws, draws.log_posterior, draws.log_posterior_values
+    elif not is_path(draws):
+        doubts += piles(variables(draws))
     if not callable(log_posterior):
         raise ValueError("give log_posterior, a function of an (n, d) array, or a Posterior in place of the draws")
 
     model = Model(lambda _, points: log_posterior(points), support=support, vectorized=vectorized)
     model._definition.label = "posterior"
+    assert model._definition.functions is not None
+    model._definition.functions = replace(model._definition.functions, is_proper=is_proper)
     options = {
         "model": model,
         "data": draws,
         "row_weights": weights,
+        "sampler_warnings": doubts,
         "log_densities": log_posterior_values,
         "noise": "learned" if noise is None else noise,
         "n_noise": n_noise,
@@ -63,7 +72,12 @@ def marginal_likelihood(
         "seed": seed,
         "threads": threads,
     }
-    return run("marginal-likelihood", FitResult, options)
+    try:
+        return run("marginal-likelihood", FitResult, options)
+    except ValueError as refusal:
+        if doubts:
+            raise ValueError(". Also, ".join([str(refusal), *doubts])) from refusal
+        raise
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,8 @@
 
 import sys
 
+from ._exit import enter, leave
+
 #: Work that ends sooner shows no progress, and longer work shows it this often, in seconds.
 _PATIENCE = 1.0
 _TICK = 0.25
@@ -19,8 +21,10 @@ class Progress:
             self._width, self._next = len(line), seconds + _TICK
 
     def __enter__(self) -> "Progress":
+        enter()
         return self
 
     def __exit__(self, *_: object) -> None:
+        leave()
         if self._width:
             print("\r" + " " * self._width + "\r", end="", file=sys.stderr, flush=True)

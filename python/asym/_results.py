@@ -183,6 +183,8 @@ class MbarResult(_Entry):
     inefficiency: Array | Any
     variance_share: Array | Any
     overlap: Array | Any
+    #: The state whose free energy is zero.
+    reference: str | Any
     weakest_link: list[str] | Any
     groups: list[list[str]] | Any
     #: With ``matrices=True``.

@@ -22,6 +22,8 @@ def mbar(
     columns: Names | None = None,
     rows: Rows | None = None,
     time: Any = None,
+    discard: int | None = None,
+    reference: str | float | tuple[float, ...] | None = None,
     average: Names | Mapping[str, Any] | None = None,
     profile: str | tuple[Any, float, float, int] | None = None,
     at: str | float | tuple[float, ...] | None = None,
@@ -40,6 +42,8 @@ def mbar(
         columns: The states to use, by name or by number from one. Those of ``u_kn`` are named "0", "1" and so on.
         rows: What the order of each state's samples means. Replica exchange is recognised.
         time: When each sample of ``u_kn`` was drawn, if the states share a clock but not their counts.
+        discard: Drop this many samples from the start of each chain, as equilibration.
+        reference: The state whose free energy is zero, by name. The default is the first.
         average: Columns of the table, or a mapping from a name to a value for each sample, to average in every state.
         profile: (column or values, low, high, bins), for the free energy along it.
         at: The state of that profile, by name. The default is the sole one without samples, or else the first.
@@ -73,7 +77,9 @@ def mbar(
         )
     options = {"table": table if states is None else "<u_kn>", "columns": columns, "rows": rows, "plot": plot}
     options |= {"average": average, "profile": profile, "matrices": matrices, "budget": budget, "threads": threads}
-    return run("mbar", MbarResult, {**options, "at": state_name(at) if isinstance(at, tuple) else at}, states)
+    named = {"at": at, "reference": reference}
+    options |= {key: state_name(state) if isinstance(state, tuple) else state for key, state in named.items()}
+    return run("mbar", MbarResult, {**options, "discard": discard}, states)
 
 
 def figures(

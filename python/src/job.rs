@@ -51,10 +51,13 @@ impl Job {
         let is_marginal = command == "marginal-likelihood";
         let command = Command::named(if is_marginal { "fit" } else { command })
             .ok_or_else(|| PyValueError::new_err("there is no such command"))?;
-        let (mut options, mut log_densities) = (Vec::new(), None);
+        let (mut options, mut log_densities, mut sampler_warnings) = (Vec::new(), None, Vec::new());
         for (name, value) in keywords {
             if name == "log_densities" {
                 log_densities = Some(value.extract()?);
+                continue;
+            } else if name == "sampler_warnings" {
+                sampler_warnings = value.extract()?;
                 continue;
             }
             let spec = command.specs().find(|spec| keyword(spec.flag.name()) == name);
@@ -66,6 +69,7 @@ impl Job {
         }
         let mut job = options::Job::new(command, options, &Keywords).map_err(worker::exception)?;
         (job.fit.marginal_likelihood, job.question.model.roles.log_densities) = (is_marginal, log_densities);
+        job.fit.sampler_warnings = sampler_warnings;
         let (fit, question) = (&mut job.fit, &job.question);
         if !is_marginal && fit.n_noise.is_none() && question.gamma.is_none() && question.model.data.is_some() {
             (fit.n_noise, fit.is_size_implied) = (Some(NoiseSize::Auto), true);

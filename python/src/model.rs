@@ -1,14 +1,15 @@
 //! A model whose log-density is a Python function. `asym._callback.Callback` has checked the shapes that it returns.
 
 use crate::arrays::{fill, stack, starts};
-use crate::callback::{batches_per_call, call};
+use crate::callback::{batches_per_call, call, owned};
 use asym::{Batch, Domain, Model, Smoothness, VisitBatch};
-use numpy::ndarray::Array2;
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::ndarray::{Array2, Ix1};
+use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
+use std::sync::Arc;
 
 pub struct CallbackModel {
-    callback: Py<PyAny>,
+    callback: Arc<Py<PyAny>>,
     pub label: String,
     dim: usize,
     names: Vec<String>,
@@ -43,7 +44,7 @@ impl CallbackModel {
             points
         });
         Ok(Self {
-            callback: callback.clone().unbind(),
+            callback: Arc::new(callback.clone().unbind()),
             label: callback.getattr("label")?.extract()?,
             dim: support.len(),
             names: callback.getattr("names")?.extract()?,
@@ -59,40 +60,36 @@ impl CallbackModel {
         self.values_by("values", theta, batches)
     }
 
-    fn values_by(&self, method: &str, theta: &[f64], batches: &[&Batch]) -> Vec<f64> {
-        let points = stack(batches, self.dim);
-        call(|py| {
-            let values = self
-                .callback
-                .bind(py)
-                .call_method1(method, (PyArray1::from_slice(py, theta), points.into_pyarray(py)))?;
-            Ok(values.extract::<PyReadonlyArray1<f64>>()?.as_array().to_vec())
+    /// Calls a method with the parameters, the points and any weights.
+    fn call<T: Send + 'static>(
+        &self,
+        method: &'static str,
+        (theta, batches, weights): (&[f64], &[&Batch], Option<Vec<f64>>),
+        read: fn(&Bound<'_, PyAny>) -> PyResult<T>,
+    ) -> T {
+        let (callback, theta, points) = (self.callback.clone(), theta.to_vec(), stack(batches, self.dim));
+        call(move |py| {
+            let (callback, theta, points) = (callback.bind(py), theta.into_pyarray(py), points.into_pyarray(py));
+            read(&match weights {
+                Some(weights) => callback.call_method1(method, (theta, points, weights.into_pyarray(py)))?,
+                None => callback.call_method1(method, (theta, points))?,
+            })
         })
     }
 
+    fn values_by(&self, method: &'static str, theta: &[f64], batches: &[&Batch]) -> Vec<f64> {
+        self.call(method, (theta, batches, None), |values| Ok(owned::<Ix1>(values)?.to_vec()))
+    }
+
     fn values_and_scores(&self, theta: &[f64], batches: &[&Batch]) -> (Vec<f64>, Array2<f64>) {
-        let points = stack(batches, self.dim);
-        call(|py| {
-            let both = self
-                .callback
-                .bind(py)
-                .call_method1("values_and_scores", (PyArray1::from_slice(py, theta), points.into_pyarray(py)))?;
-            let (values, scores): (PyReadonlyArray1<f64>, PyReadonlyArray2<f64>) = both.extract()?;
-            Ok((values.as_array().to_vec(), scores.as_array().to_owned()))
+        self.call("values_and_scores", (theta, batches, None), |both| {
+            Ok((owned::<Ix1>(&both.get_item(0)?)?.to_vec(), owned(&both.get_item(1)?)?))
         })
     }
 
     fn add_pulled_back(&self, theta: &[f64], batches: &[&Batch], weights: Vec<f64>, gradient: &mut [f64]) {
-        let points = stack(batches, self.dim);
-        call(|py| {
-            let arguments = (PyArray1::from_slice(py, theta), points.into_pyarray(py), weights.into_pyarray(py));
-            let sums = self.callback.bind(py).call_method1("pull_back", arguments)?;
-            gradient
-                .iter_mut()
-                .zip(sums.extract::<PyReadonlyArray1<f64>>()?.as_array())
-                .for_each(|(slope, sum)| *slope += sum);
-            Ok(())
-        });
+        let sums = self.call("pull_back", (theta, batches, Some(weights)), owned::<Ix1>);
+        gradient.iter_mut().zip(sums).for_each(|(slope, sum)| *slope += sum);
     }
 }
 

@@ -1,19 +1,20 @@
 //! A noise that is a Python object. `asym._noise.Noise` has checked the shapes that it returns.
 
 use crate::arrays::{fill, stack, starts};
-use crate::callback::{batches_per_call, call};
+use crate::callback::{batches_per_call, call, owned};
 use asym::nalgebra::{DMatrix, DVector};
 use asym::rand::{RngExt, SeedableRng};
 use asym::{Batch, Generator, Noise};
-use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::IntoPyArray;
+use numpy::ndarray::{Ix1, Ix2};
 use pyo3::prelude::*;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 /// Draws that show quadrature where the noise is.
 const OUTLINE_BATCHES: usize = 8;
 
 pub struct CallbackNoise {
-    callback: Py<PyAny>,
+    callback: Arc<Py<PyAny>>,
     dim: usize,
     outline: OnceLock<(DVector<f64>, DMatrix<f64>)>,
 }
@@ -22,21 +23,16 @@ impl CallbackNoise {
     pub fn new(callback: &Bound<'_, PyAny>) -> PyResult<Self> {
         Ok(Self {
             dim: callback.getattr("dim")?.extract()?,
-            callback: callback.clone().unbind(),
+            callback: Arc::new(callback.clone().unbind()),
             outline: OnceLock::new(),
         })
     }
 
     fn evaluate(&self, batches: &[&Batch], values: &mut [f64]) {
-        let points = stack(batches, self.dim);
-        call(|py| {
-            let found = self.callback.bind(py).call_method1("log_density", (points.into_pyarray(py),))?;
-            values
-                .iter_mut()
-                .zip(found.extract::<PyReadonlyArray1<f64>>()?.as_array())
-                .for_each(|(out, value)| *out = *value);
-            Ok(())
-        });
+        let (callback, points) = (self.callback.clone(), stack(batches, self.dim));
+        let found =
+            call(move |py| owned::<Ix1>(&callback.bind(py).call_method1("log_density", (points.into_pyarray(py),))?));
+        values.iter_mut().zip(found).for_each(|(out, value)| *out = value);
     }
 }
 
@@ -64,15 +60,12 @@ impl Noise for CallbackNoise {
         for batches in batches.chunks_mut(batches_per_call(self.dim)) {
             let (lengths, seed): (Vec<usize>, u64) =
                 (batches.iter().map(Batch::len).collect(), rng.random::<u64>() >> 1);
-            call(|py| {
-                let drawn = self.callback.bind(py).call_method1("sample", (lengths.iter().sum::<usize>(), seed))?;
-                let rows = drawn.extract::<PyReadonlyArray2<f64>>()?;
-                batches
-                    .iter_mut()
-                    .zip(starts(lengths.into_iter()))
-                    .for_each(|(batch, first)| fill(batch, rows.as_array(), first));
-                Ok(())
-            });
+            let (callback, count) = (self.callback.clone(), lengths.iter().sum::<usize>());
+            let rows = call(move |py| owned::<Ix2>(&callback.bind(py).call_method1("sample", (count, seed))?));
+            batches
+                .iter_mut()
+                .zip(starts(lengths.into_iter()))
+                .for_each(|(batch, first)| fill(batch, rows.view(), first));
         }
     }
 

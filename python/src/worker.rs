@@ -1,5 +1,6 @@
-//! Runs work without the GIL, while the calling thread shows progress and listens for Ctrl-C.
+//! Runs work without the GIL, while the calling thread answers its calls into Python, shows progress and listens for Ctrl-C.
 
+use crate::callback::{Request, receive, send_calls_to};
 use crate::wording::Keywords;
 use asym::Interrupt;
 use asym::options::{Failure, Outcome};
@@ -8,15 +9,11 @@ use pyo3::exceptions::{PyOSError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::mpsc::{Receiver, Sender, channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-/// Waking a thread takes as long as a prediction does, so the caller stays awake for this long.
-const AWAKE: Duration = Duration::from_micros(500);
 const POLL: Duration = Duration::from_millis(50);
-/// How long interrupted work may take to stop before it is left to do so alone.
-const GRACE: Duration = Duration::from_secs(2);
 
 /// Starting threads takes as long as a prediction does, so the last pool is kept.
 static IDLE: Mutex<Option<Pool>> = Mutex::new(None);
@@ -24,6 +21,7 @@ static IDLE: Mutex<Option<Pool>> = Mutex::new(None);
 struct Pool {
     threads: rayon::ThreadPool,
     interrupt: Interrupt,
+    requests: (Sender<Request>, Mutex<Receiver<Request>>),
     /// The threads that were asked for, and the process: a fork does not inherit them.
     key: (Option<usize>, u32),
 }
@@ -68,11 +66,17 @@ impl Pool {
             Some(inherited) if inherited.key.1 != key.1 => std::mem::forget(inherited),
             _ => {}
         }
-        let watched = interrupt.clone();
+        let (sender, receiver) = channel();
+        let (watched, requests) = (interrupt.clone(), (sender.clone(), Mutex::new(receiver)));
         // As much stack as a main thread has.
         let builder = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).stack_size(8 << 20);
-        let threads = builder.start_handler(move |_| watched.watch()).build();
-        Ok(Self { threads: threads.map_err(|cause| PyOSError::new_err(cause.to_string()))?, interrupt, key })
+        let threads = builder
+            .start_handler(move |_| {
+                watched.watch();
+                send_calls_to(sender.clone());
+            })
+            .build();
+        Ok(Self { threads: threads.map_err(|cause| PyOSError::new_err(cause.to_string()))?, interrupt, requests, key })
     }
 }
 
@@ -93,13 +97,11 @@ pyo3::create_exception!(
 );
 
 fn unwound(payload: Box<dyn Any + Send>) -> PyErr {
-    payload.downcast::<PyErr>().map(|exception| *exception).unwrap_or_else(|payload| {
-        let cause = payload.downcast_ref::<String>().map(String::as_str).or(payload.downcast_ref::<&str>().copied());
-        PyRuntimeError::new_err(format!(
-            "asym has met a fault of its own; please report it: {}",
-            cause.unwrap_or("unknown")
-        ))
-    })
+    let cause = payload.downcast_ref::<String>().map(String::as_str).or(payload.downcast_ref::<&str>().copied());
+    PyRuntimeError::new_err(format!(
+        "asym has met a fault of its own; please report it: {}",
+        cause.unwrap_or("unknown")
+    ))
 }
 
 /// The result, and the warnings. `progress` gets the steps done, those in all, their name, and the seconds so far.
@@ -110,37 +112,29 @@ pub fn run<T: Send + 'static>(
     work: impl FnOnce(&dyn Observer) -> Outcome<T> + Send + 'static,
 ) -> PyResult<(T, Vec<String>)> {
     let (pool, listener, began) = (Pool::take(threads)?, Arc::new(Listener::default()), Instant::now());
-    let ((sender, receiver), observer) = (channel(), listener.clone());
-    pool.threads.spawn(move || _ = sender.send(catch_unwind(AssertUnwindSafe(|| work(&*observer)))));
-    let receiver = Mutex::new(receiver);
-    let wait = |time: Duration| {
-        py.detach(|| {
-            let receiver = lock(&receiver);
-            while began.elapsed() < AWAKE {
-                match receiver.try_recv() {
-                    Ok(outcome) => return Ok(outcome),
-                    Err(_) => std::thread::yield_now(),
-                }
-            }
-            receiver.recv_timeout(time)
-        })
-    };
-    let outcome = loop {
-        match wait(POLL) {
-            Ok(outcome) => break outcome,
-            Err(RecvTimeoutError::Disconnected) => return Err(unwound(Box::new("the worker has ended"))),
-            Err(RecvTimeoutError::Timeout) => {}
+    let ((sender, result), observer, ended) = (channel(), listener.clone(), pool.requests.0.clone());
+    pool.threads.spawn(move || {
+        _ = sender.send(catch_unwind(AssertUnwindSafe(|| work(&*observer))));
+        _ = ended.send(None);
+    });
+    let mut polled = began;
+    let mut serve = || loop {
+        match py.detach(|| receive(&lock(&pool.requests.1), POLL)) {
+            Ok(None) => return Ok(()),
+            Ok(Some(request)) => request(py)?,
+            Err(_) => {}
         }
-        let (done, total, unit) = lock(&listener.0).progress;
-        if let Err(exception) =
-            py.check_signals().and_then(|()| progress.call1((done, total, unit, began.elapsed().as_secs_f64())))
-        {
-            pool.interrupt.raise();
-            let _ = wait(GRACE);
-            return Err(exception);
+        if polled.elapsed() >= POLL {
+            let (done, total, unit) = lock(&listener.0).progress;
+            py.check_signals()?;
+            progress.call1((done, total, unit, began.elapsed().as_secs_f64()))?;
+            polled = Instant::now();
         }
     };
+    // The pool then ends with its work, which gets no more replies.
+    serve().inspect_err(|_: &PyErr| pool.interrupt.raise())?;
     *lock(&IDLE) = Some(pool);
+    let outcome = result.recv().map_err(|_| unwound(Box::new("the worker has ended")))?;
     let value = outcome.map_err(unwound)?.map_err(exception)?;
     Ok((value, std::mem::take(&mut lock(&listener.0).warnings)))
 }

@@ -144,16 +144,48 @@ def test_one_call_from_numpyro(as_arguments):
     assert abs(found.log_z - EXACT) < 4 * found.c_std_error < 0.03
 
 
-def test_one_call_from_pymc():
-    pymc = pytest.importorskip("pymc")
-    with pymc.Model():
-        pymc.Multinomial("counts", 20, pymc.Dirichlet("shares", np.ones(3)), observed=COUNTS)
-        pymc.Exponential("waits", pymc.Exponential("rate", 1), observed=WAITS)
-        posterior = asym.Posterior.from_pymc(
-            pymc.sample(1500, tune=300, chains=2, cores=1, random_seed=0, progressbar=False)
-        )
-    found = asym.marginal_likelihood(posterior)
-    assert abs(found.log_z - EXACT) < 4 * found.c_std_error < 0.03
+def test_rows_of_matrices_are_no_chains_and_chains_of_them_are(rng):
+    for lead, rest in [((2000,), 3), ((4, 500), 3), ((64, 40), 3), ((2000,), 20)]:
+        draws = {"b": rng.normal(size=(*lead, rest)), "W": rng.normal(size=(*lead, rest, 2))}
+        found = asym.marginal_likelihood(draws, lambda x: -(x * x).sum(axis=1) / 2)
+        assert abs(found.log_z - 1.5 * rest * np.log(2 * np.pi)) < 4 * found.c_std_error
+
+
+def test_stan_s_own_columns_are_no_variables(rng):
+    import pandas as pd
+
+    x, steps = chains(rng, (4, 500, 2), 0.8), np.arange(2000)
+    rows = x.reshape(-1, 2)
+    own = {"chain__": steps // 500 + 1.0, "iter__": steps % 500 + 1.0, "draw__": steps + 1.0, "lp__": normal(rows)}
+    frame = pd.DataFrame(own | {"stepsize__": 0.5, "divergent__": 0.0, "a": rows[:, 0], "b": rows[:, 1]})
+    found = asym.marginal_likelihood(frame, normal)
+    assert found.log_z == pytest.approx(asym.marginal_likelihood(x, normal).log_z) and not found.warnings
+    assert says(asym.marginal_likelihood(frame.assign(divergent__=steps < 7), normal), "7 of the sampler's")
+
+
+def test_rounded_draws_that_pile_up_at_a_bound_are_named(rng):
+    def warns(draws):
+        return says(asym.marginal_likelihood(draws, stats.beta(2, 0.3).logpdf, support=(0, 1)), "pile up")
+
+    draws = rng.beta(2, 0.3, 4000)
+    assert warns(np.minimum(draws.astype(np.float32), np.float32(1 - 1e-7))) and not warns(draws)
+    with pytest.raises(ValueError, match="pile up"):
+        asym.marginal_likelihood(draws.astype(np.float32), stats.beta(2, 2).logpdf, support=(0, 1))
+    for _ in range(50):
+        plain = rng.beta(6, 6, 4000).astype(np.float32)
+        assert not any(map(warns, [plain, plain.round(2), rng.choice(plain[:500], 4000), plain[:800].repeat(5)]))
+
+
+def test_emcee_s_pool_may_be_closed(rng):
+    from multiprocessing.pool import ThreadPool
+
+    import emcee
+
+    with ThreadPool(1) as pool:
+        sampler = emcee.EnsembleSampler(8, 2, lambda x, c: (c - x @ x / 2, x[0]), args=[1.0], pool=pool)
+        sampler.run_mcmc(emcee.State(rng.normal(size=(8, 2)), random_state=np.random.RandomState(0).get_state()), 600)
+    found = asym.marginal_likelihood(asym.Posterior.from_emcee(sampler, discard=50))
+    assert abs(found.log_z - 1 - np.log(2 * np.pi)) < 4 * found.c_std_error and sampler.pool is pool
 
 
 def test_one_call_from_emcee_and_a_bayes_factor(rng):

@@ -75,3 +75,37 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
     print(round(pool.apply(asym.mse, (), {"nonlin": "nc"}).trace, 2))
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120).stdout.strip() == b"46.44"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.parametrize(
+    ("work", "ending", "code"),
+    [
+        ("time.sleep(1000)", "threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start(); fit()", -2),
+        ("time.sleep(0.3)", "threading.Thread(target=fit, daemon=True).start(); time.sleep(0.5)", 0),
+        ("while True: pass", "threading.Thread(target=fit, daemon=True).start(); time.sleep(0.5)", 0),
+        (
+            "pass",
+            "threading.Thread(target=lambda: asym.verify(replicates=1e6), daemon=True).start(); time.sleep(0.5)",
+            0,
+        ),
+    ],
+)
+def test_the_interpreter_ends_cleanly_during_a_callback(work, ending, code):
+    script = f"""
+import os, signal, threading, time, asym
+signal.signal(signal.SIGINT, signal.default_int_handler)
+class SlowToEnd:
+    def __del__(self, sleep=time.sleep):
+        sleep(0.5)
+kept = SlowToEnd()
+def statistics(x):
+    if len(x) > 300:
+        {work}
+    return -(x**2)
+def fit():
+    asym.verify(model=asym.Model.linear(statistics, [1]), replicates=1e6)
+{ending}
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
+    assert done.returncode == code and (code or not done.stderr), done.stderr

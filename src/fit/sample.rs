@@ -59,6 +59,10 @@ impl<'a> Sample<'a> {
             }
         })?;
         let (mut layout, mut warnings) = (observations.layout(), Vec::from_iter(binary_warning(model, observations)));
+        warnings.extend((observations.divergences > 0).then(|| message!(
+            "{} of the sampler's transitions diverged, so the draws may miss a part of their density", observations.divergences;
+            "reparameterise the model", "raise the target acceptance rate"
+        )));
         // Copies of one draw, as resampling leaves them, count as one unit. Those that a chain makes by staying put are
         // already allowed for.
         if model.domain().is_continuous()

@@ -46,6 +46,11 @@ pub fn is_label(name: &str) -> bool {
     is_one_of(name, CHAIN) || is_one_of(name, DRAW)
 }
 
+/// Stan keeps names that end in two underscores for its sampler, as in `lp__` and `iter__`.
+pub fn is_sampler_statistic(name: &str) -> bool {
+    name.ends_with("__") && !name.starts_with('_')
+}
+
 pub fn is_bookkeeping(name: &str) -> bool {
     is_one_of(name, &BOOKKEEPING)
 }

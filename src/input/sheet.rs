@@ -1,6 +1,6 @@
 //! Rows of numbers with optional names, whatever file they came from.
 
-use super::names::{CHAIN, DRAW, canonical, is_bookkeeping, is_label, is_one_of};
+use super::names::{CHAIN, DRAW, canonical, is_bookkeeping, is_label, is_one_of, is_sampler_statistic};
 use super::role::Role;
 use crate::error::{Result, refuse};
 use crate::format::quote;
@@ -187,16 +187,40 @@ impl Sheet {
         (0..self.names.len()).find(|&column| self.is_label(column) && is_one_of(&self.names[column], kinds))
     }
 
+    /// Removes the columns of Stan's sampler, of which `iter__` orders the draws. Returns how many transitions diverged.
+    fn take_sampler_statistics(&mut self, labels: &mut Labels) -> usize {
+        let is_variable = |&column: &usize| {
+            self.names.get(column).is_none_or(|name| !is_sampler_statistic(name))
+                || self.named.contains(&self.origins[column])
+        };
+        let (variables, statistics): (Vec<usize>, Vec<usize>) = (0..self.width()).partition(is_variable);
+        if variables.is_empty() || statistics.is_empty() {
+            return 0;
+        }
+        let values = |name: &str| {
+            let column = statistics.iter().find(|&&column| self.names[column] == name);
+            column.map_or(Vec::new(), |&column| self.rows().map(|(_, row)| row[column]).collect())
+        };
+        if labels.draw.is_empty() && !labels.chain.is_empty() {
+            labels.draw = values("iter__");
+        }
+        let divergences = values("divergent__").iter().filter(|&&flag| flag > 0.0).count();
+        self.select(&variables);
+        divergences
+    }
+
     /// Only beside a column `chain` are `draw` and `iteration` taken for labels and not for variables.
     pub fn take_observations(&mut self) -> Result<Observations> {
         let labelled = self.label_column(CHAIN).is_some() && !(0..self.width()).all(|column| self.is_label(column));
-        let labels = if labelled { self.take_labels() } else { Labels::default() };
+        let mut labels = if labelled { self.take_labels() } else { Labels::default() };
+        let divergences = self.take_sampler_statistics(&mut labels);
         self.check_no_data_values(0..self.width(), |_| true)?;
         let mut observations = Observations::new(self.to_matrix()?);
         let Marks { groups, weights, log_densities, .. } = std::mem::take(&mut self.marks);
         (observations.names, observations.labels, observations.log_densities) =
             (self.names.clone(), labels, log_densities);
         self.warnings.extend(observations.find_time_axis());
+        observations.divergences = divergences;
         if !groups.is_empty() {
             observations =
                 observations.groups(&groups.iter().map(|&label| label_bits(label) as usize).collect::<Vec<_>>())?;

@@ -3,13 +3,13 @@
 //! Each is a ratio of sums of weights. Its terms are those of the weights themselves, and those that reach it through
 //! the free energies of the sampled states.
 
-use super::responsibilities::{Piece, Responsibilities};
+use super::responsibilities::{Piece, Responsibilities, VANISHING};
 use super::solution::{Solution, importance};
 use super::terms::Outputs;
 use crate::error::Result;
 use crate::numeric::batch::Batch;
 use crate::numeric::dense::{product, view};
-use crate::numeric::vector::{add_multiple, add_products, dot, multiply, sum};
+use crate::numeric::vector::{add_multiple, dot, sum};
 use crate::rules;
 use crate::sample::layout::Layout;
 use crate::sample::variance::Wanted;
@@ -52,43 +52,47 @@ impl Weighing<'_> {
     }
 
     pub fn average(&self, observed: &[f64]) -> Result<Estimates> {
-        let Solution { responsibilities, products, .. } = self.solution;
-        let (count, centre) = (products.nrows(), sum(observed) / observed.len() as f64);
-        let values: Vec<f64> = observed.iter().map(|value| value - centre).collect();
-        // Σ A·rₖ·rⱼ, and then Σ A·rₖ and Σ rₖ.
-        let sums =
-            responsibilities.total((count, count + 2), |sums, Piece { samples, active, responsibilities, .. }| {
-                let mut weighted = Batch::new(active.len(), samples.len());
-                for (row, &state) in active.iter().enumerate() {
-                    multiply(weighted.row_mut(row), responsibilities.row(row), &values[samples.clone()]);
-                    sums[(state, count)] += sum(weighted.row(row));
-                    sums[(state, count + 1)] += sum(responsibilities.row(row));
-                }
-                let among =
-                    product(weighted.as_matrix(active.len()).transpose(), responsibilities.as_matrix(active.len()));
-                for (column, &j) in active.iter().enumerate() {
-                    active.iter().zip(among.column(column).iter()).for_each(|(&k, product)| sums[(k, j)] += product);
-                }
-            });
-        let (masses, means) = (sums.column(count + 1), sums.column(count).component_div(&sums.column(count + 1)));
-        let mut map = self.through_free_energies(DMatrix::from_fn(count, count, |k, j| {
-            (sums[(k, j)] - means[k] * products[(k, j)]) / masses[k]
-        }));
-        (0..count).for_each(|k| map[(k, k)] -= means[k] / masses[k]);
-        let terms = |piece: &Piece, terms: &mut Batch| {
-            Responsibilities::influences(&map, piece, terms);
-            for (row, &state) in piece.active.iter().enumerate() {
-                let shares: Vec<f64> = piece
-                    .responsibilities
-                    .row(row)
-                    .iter()
-                    .map(|responsibility| responsibility / masses[state])
-                    .collect();
-                add_products(terms.row_mut(state), &shares, &values[piece.samples.clone()]);
+        // A sample of next to no weight in a state still counts if its value is as much larger than those at home.
+        let ordinary = &self.solution.responsibilities;
+        let responsibilities =
+            &Responsibilities { levels: ordinary.levels.clone(), negligible: VANISHING, ..*ordinary };
+        let count = ordinary.levels.len();
+        let sizes: Vec<f64> = observed.iter().map(|value| value.abs()).collect();
+        // Σ rₖ, Σ A·rₖ and Σ |A|·rₖ.
+        let sums = responsibilities.total((count, 3), |sums, Piece { samples, active, responsibilities, .. }| {
+            for (row, &state) in active.iter().enumerate() {
+                let weights = responsibilities.row(row);
+                sums[(state, 0)] += sum(weights);
+                sums[(state, 1)] += dot(weights, &observed[samples.clone()]);
+                sums[(state, 2)] += dot(weights, &sizes[samples.clone()]);
+            }
+        });
+        let means = sums.column(1).component_div(&sums.column(0));
+        let units = sums.column(2).map(|size| size.max(f64::MIN_POSITIVE));
+        // Each state's terms are about its own mean and in its own unit, so that no other state's size drowns them.
+        let add_own_terms = |piece: &Piece, row: usize, terms: &mut [f64]| {
+            let (state, values) = (piece.active[row], &observed[piece.samples.clone()]);
+            let (mean, inverse) = (means[state], units[state].recip());
+            for ((term, weight), value) in terms.iter_mut().zip(piece.responsibilities.row(row)).zip(values) {
+                *term += weight * (value - mean) * inverse;
             }
         };
-        let std_error = self.errors(&Outputs { count, terms: Box::new(terms) })?;
-        Ok(Estimates { value: means.iter().map(|mean| mean + centre).collect(), std_error })
+        let map = self.through_free_energies(responsibilities.total((count, count), |sums, piece| {
+            let (active, mut own) = (&piece.active, Batch::new(piece.active.len(), piece.samples.len()));
+            (0..active.len()).for_each(|row| add_own_terms(piece, row, own.row_mut(row)));
+            let among =
+                product(own.as_matrix(active.len()).transpose(), piece.responsibilities.as_matrix(active.len()));
+            for (column, &j) in active.iter().enumerate() {
+                active.iter().zip(among.column(column).iter()).for_each(|(&k, product)| sums[(k, j)] += product);
+            }
+        }));
+        let terms = |piece: &Piece, terms: &mut Batch| {
+            Responsibilities::influences(&map, piece, terms);
+            piece.active.iter().enumerate().for_each(|(row, &state)| add_own_terms(piece, row, terms.row_mut(state)));
+        };
+        let errors = self.errors(&Outputs { responsibilities, count, terms: Box::new(terms) })?;
+        let std_error = (0..count).map(|state| errors[state] * sums[(state, 2)] / sums[(state, 0)]).collect();
+        Ok(Estimates { value: means.as_slice().to_vec(), std_error })
     }
 
     /// −log of the density in each of some equal bins, less that of the lowest, and how many bins rest on few samples.
@@ -138,7 +142,7 @@ impl Weighing<'_> {
             let of_lowest = terms.row(lowest).to_vec();
             (0..bins).for_each(|bin| add_multiple(terms.row_mut(bin), -1.0, &of_lowest));
         };
-        let errors = self.errors(&Outputs { count: bins, terms: Box::new(terms) })?;
+        let errors = self.errors(&Outputs { responsibilities, count: bins, terms: Box::new(terms) })?;
         let std_error =
             errors.iter().zip(&value).map(|(&error, value)| if value.is_nan() { f64::NAN } else { error }).collect();
         let thin =

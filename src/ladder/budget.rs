@@ -17,6 +17,8 @@ struct Pilot {
     /// A column for each state.
     weights: DMatrix<f64>,
     inefficiencies: DVector<f64>,
+    /// The two states whose difference is wanted.
+    ends: (usize, usize),
 }
 
 impl Pilot {
@@ -57,7 +59,7 @@ impl Pilot {
             f64::from(j == k) - counts[j] * overlap[(j, k)] + counts[j] / counts.sum()
         });
         let inverse = system.try_inverse()?;
-        let influence = inverse.column(states - 1) - inverse.column(0);
+        let influence = inverse.column(self.ends.1) - inverse.column(self.ends.0);
         let terms = at_points(&influence).component_mul(&inverse_mixture);
         let (means, costs) = (in_states(&terms), counts.component_mul(&self.inefficiencies));
         let spreads = in_states(&terms.component_mul(&terms)) - means.component_mul(&means);
@@ -86,7 +88,13 @@ pub fn apportion(shares: &[f64], total: usize) -> Vec<usize> {
 
 /// The further samples of each state, and the standard error after them. `measured` are the inefficiencies of the sampled
 /// states, and the others take after those near them.
-pub fn plan(solution: &Solution, layouts: &[Layout], measured: &[f64], budget: usize) -> Option<(Vec<usize>, f64)> {
+pub fn plan(
+    solution: &Solution,
+    layouts: &[Layout],
+    measured: &[f64],
+    ends: (usize, usize),
+    budget: usize,
+) -> Option<(Vec<usize>, f64)> {
     let (energies, log_mixture) = (solution.responsibilities.energies, solution.responsibilities.log_mixture());
     let states = measured.len();
     let drawn = DVector::from_iterator(states, energies.counts().into_iter().map(|count| count as f64));
@@ -107,6 +115,7 @@ pub fn plan(solution: &Solution, layouts: &[Layout], measured: &[f64], budget: u
     let mut pilot = Pilot {
         weights: DMatrix::from_columns(&(0..states).map(|state| weights(state, stride)).collect::<Vec<_>>()),
         inefficiencies: completed(measured),
+        ends,
     };
     let mut further = pilot.best(&drawn, budget);
 

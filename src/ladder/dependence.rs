@@ -25,7 +25,7 @@ pub struct Arranged {
 }
 
 /// The states on either side that are nearest to one, by Σ rⱼrₖ. The work towards them is what the estimates depend on.
-fn neighbours(products: &DMatrix<f64>, state: usize, admits: impl Fn(&usize) -> bool) -> Vec<usize> {
+pub fn neighbours(products: &DMatrix<f64>, state: usize, admits: impl Fn(&usize) -> bool) -> Vec<usize> {
     let nearest = |others: std::ops::Range<usize>| {
         others.filter(&admits).max_by(|&a, &b| products[(a, state)].total_cmp(&products[(b, state)]))
     };

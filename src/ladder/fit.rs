@@ -3,37 +3,37 @@
 use super::averages::{Estimates, Weighing};
 use super::budget;
 use super::dependence::{self, Arranged};
-use super::links::{self, Link};
+use super::equilibration;
+use super::links::Link;
 use super::pairs::Tree;
+use super::reach::placed;
 use super::solution::{Cover, Solution};
 use super::terms::{self, Outputs};
 use crate::error::{Error, Failure, Refusal, Result, distrust, overflow, refuse};
-use crate::format::list_at;
+
 use crate::format::quote;
 use crate::limits;
 use crate::message::{CommandLine, Flag, Message, all_worded, message};
-use crate::numeric::dense::{product, view};
-use crate::numeric::gram::Precision;
+
 use crate::rules;
 use crate::sample::energies::Energies;
 use crate::sample::variance::{Contribution, Sandwich, Wanted, add_up};
 use nalgebra::DMatrix;
 
-/// With more states, the dependence of the samples is measured on so many free energies, and serves those near them.
-const MEASURED_STATES: usize = 512;
-const PROBES: usize = 8;
-
 /// The estimates of all states. The vectors follow [`Energies::names`].
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct FreeEnergies {
-    /// −log Zₖ + log Z₁.
+    /// −log Zₖ, less that of the state `reference`.
     pub free_energy: Vec<f64>,
+    /// The state whose free energy is zero.
+    pub reference: usize,
     /// The standard errors.
     pub std_error: Vec<f64>,
     /// The samples of each state that are worth one independent sample.
     pub inefficiency: Vec<f64>,
-    /// What each state's samples add to the variance of the last free energy, as a share.
+    /// What each state's samples add to the variance of the last free energy, as a share. If the last state is the
+    /// reference, the first takes its place, here and in `next`.
     pub variance_share: Vec<f64>,
     /// Row j holds the responsibilities that a draw from state j is put down to each state.
     pub overlap: DMatrix<f64>,
@@ -69,6 +69,17 @@ pub struct Extras {
     pub profile: Option<(String, (f64, f64, usize), usize)>,
     /// Further samples to share out among the states.
     pub budget: Option<usize>,
+    /// The samples to drop from the start of each chain, as equilibration.
+    pub discard: usize,
+    /// The state whose free energy is zero.
+    pub reference: usize,
+}
+
+impl Extras {
+    /// The reference, and the state at the other end, for whose free energy the shares and the plan are given.
+    pub(super) fn ends(&self, states: usize) -> (usize, usize) {
+        (self.reference, if self.reference + 1 == states { 0 } else { states - 1 })
+    }
 }
 
 /// The estimates, before anything is known of their worth.
@@ -94,10 +105,11 @@ impl Energies {
     /// # Errors
     /// [`Error::Unreliable`], naming the states, if some do not overlap the others.
     pub fn fit(&self) -> Result<FreeEnergies, Error> {
-        let solved = self.solve()?;
+        let (extras, (energies, notes)) = (Extras::default(), self.trimmed(0)?);
+        let solved = energies.solve(&extras)?;
         match solved.reach() {
             (_, Some(fault)) => Err(Refusal::Unreliable(fault).into()),
-            _ => Ok(solved.conclude(&Extras::default())?),
+            _ => Ok(solved.conclude(&extras)?.noting(notes)),
         }
     }
 
@@ -106,20 +118,18 @@ impl Energies {
     /// # Errors
     /// [`Error::Unreliable`] unless two states are reached, and most of those that have samples.
     pub fn fit_with(&self, extras: &Extras) -> Result<FreeEnergies, Error> {
-        Ok(self.solve()?.conclude_partly(extras)?)
+        let (energies, notes) = self.trimmed(extras.discard)?;
+        Ok(energies.solve(extras)?.conclude_partly(extras)?.noting(notes))
     }
 
-    pub(crate) fn solve(&self) -> Result<Solved<'_>> {
+    pub(crate) fn solve(&self, extras: &Extras) -> Result<Solved<'_>> {
+        limits::count("the place of the reference state", extras.reference as u64, 0..=self.names().len() as u64 - 1)?;
         if !self.is_sparse {
             return Ok(Solved::Pooled(Solution::new(self)?));
         }
-        let tree = Tree::new(self);
+        let tree = Tree::new(self).about(extras.reference);
         let products = tree.products();
         Ok(Solved::Paired(self, tree, products))
-    }
-
-    pub(super) fn listed(&self, states: &[usize]) -> String {
-        list_at(self.names(), states)
     }
 
     /// An observable, or the energies in a state.
@@ -133,15 +143,8 @@ impl Energies {
     }
 }
 
-/// The values of some of `count` states, and `rest` for the others.
-fn placed<T: Clone>(values: &[T], states: &[usize], count: usize, rest: T) -> Vec<T> {
-    let mut all = vec![rest; count];
-    states.iter().zip(values).for_each(|(&state, value)| all[state] = value.clone());
-    all
-}
-
 impl Solved<'_> {
-    fn parts(&self) -> (&Energies, &DMatrix<f64>, &[Link]) {
+    pub(super) fn parts(&self) -> (&Energies, &DMatrix<f64>, &[Link]) {
         match self {
             Self::Pooled(solution) => (solution.responsibilities.energies, &solution.products, &solution.links),
             Self::Paired(energies, tree, products) => (energies, products, &tree.links),
@@ -155,115 +158,7 @@ impl Solved<'_> {
         DMatrix::from_fn(counts.len(), counts.len(), entry)
     }
 
-    /// The states that hang together. Unless they are paired, those without samples are in no group.
-    pub fn groups(&self) -> Vec<Vec<usize>> {
-        let first = if let Self::Pooled(solution) = self { solution.sampled[0] } else { 0 };
-        links::groups(first, self.parts().2, rules::LEAST_OVERLAP.recip())
-    }
-
-    /// The states that may get a number, and why others do not.
-    fn reach(&self) -> (Vec<usize>, Option<Message>) {
-        let (energies, groups) = (self.parts().0, self.groups());
-        let unsampled = |state: &usize| energies.samples(*state).is_empty() && matches!(self, Self::Pooled(_));
-        let all = 0..energies.names().len();
-        if groups.len() > 1 {
-            let named: Vec<String> =
-                groups.iter().take(8).map(|group| format!("({})", energies.listed(group))).collect();
-            let more = if groups.len() > named.len() { ", …" } else { "" };
-            let fault = message!("the states form {} groups that do not overlap: {}{more}", groups.len(), named.join(", "); "add states between them", "more samples");
-            let main = groups.iter().find(|group| 2 * group.len() > groups.iter().map(Vec::len).sum());
-            return match main {
-                Some(main) => (all.filter(|state| main.contains(state) || unsampled(state)).collect(), Some(fault)),
-                None => (Vec::new(), Some(fault.or(Flag::Columns.given("choose one group with")))),
-            };
-        }
-        let (beyond, within): (Vec<usize>, Vec<usize>) =
-            all.partition(|&state| matches!(self, Self::Pooled(solution) if solution.cover(state) == Cover::None));
-        let fault = message!("the samples do not cover {}, which drew none", energies.listed(&beyond); "sample there");
-        (within, (!beyond.is_empty()).then_some(fault))
-    }
-
-    /// [`Self::conclude`] for the states that are reached.
-    pub fn conclude_partly(&self, extras: &Extras) -> Result<FreeEnergies> {
-        let (energies, count) = (self.parts().0, self.parts().0.names().len());
-        let (kept, Some(fault)) = self.reach() else { return self.conclude(extras) };
-        if let (Some((.., at)), Self::Pooled(_), 1) = (&extras.profile, self, self.groups().len())
-            && !kept.contains(at)
-        {
-            // Each bin needs only its own samples, however poorly they cover the whole state.
-            let profile = Extras { profile: extras.profile.clone(), ..Extras::default() };
-            let of_all = self.conclude(&profile)?;
-            let rest = self.conclude_partly(&Extras { profile: None, ..extras.clone() })?;
-            return Ok(FreeEnergies { profile: of_all.profile, ..rest });
-        }
-        if kept.len() < 2 {
-            return Err(Refusal::Unreliable(fault));
-        }
-        let place = |state: usize| kept.iter().position(|&known| known == state);
-        let profile = extras.profile.clone().and_then(|(name, bins, at)| Some((name, bins, place(at)?)));
-        let has_ends = kept[0] == 0 && kept[kept.len() - 1] == count - 1;
-        let mut some = energies.select(&kept)?;
-        for name in extras.averages.iter().filter(|name| energies.observables.iter().all(|known| known.0 != **name)) {
-            let values = energies.values_of(name)?;
-            some = some
-                .observable(name, kept.iter().flat_map(|&state| &values[energies.samples(state)]).copied().collect())?;
-        }
-        let mut found = some.solve()?.conclude_partly(&Extras {
-            profile,
-            budget: extras.budget.filter(|_| has_ends),
-            ..extras.clone()
-        })?;
-
-        let sandwich = |values: &[f64], rest: f64| placed(values, &kept, count, rest);
-        let reference = (kept[0] > 0).then(|| {
-            message!(
-                "the first state has no number, so the free energies are less that of {}",
-                energies.listed(&kept[..1])
-            )
-        });
-        let left_out: Vec<usize> = (0..count).filter(|&state| place(state).is_none()).collect();
-        found.messages.splice(
-            ..0,
-            [fault.within(&format!("no number for {}", energies.listed(&left_out)))].into_iter().chain(reference),
-        );
-        let covariance = found.covariance.map(|some| {
-            DMatrix::from_fn(count, count, |j, k| place(j).zip(place(k)).map_or(f64::NAN, |entry| some[entry]))
-        });
-        let averages = found.averages.iter().map(|some| Estimates {
-            value: sandwich(&some.value, f64::NAN),
-            std_error: sandwich(&some.std_error, f64::NAN),
-        });
-        Ok(FreeEnergies {
-            free_energy: sandwich(&found.free_energy, f64::NAN),
-            std_error: sandwich(&found.std_error, f64::NAN),
-            inefficiency: sandwich(&found.inefficiency, f64::NAN),
-            variance_share: sandwich(&found.variance_share, 0.0),
-            overlap: self.overlap(),
-            weakest_link: found
-                .weakest_link
-                .map(|link| Link { states: (kept[link.states.0], kept[link.states.1]), ..link }),
-            covariance,
-            averages: averages.collect(),
-            next: found
-                .next
-                .map(|(counts, error)| (placed(&counts, &kept, count, 0), error))
-                .or(extras.budget.map(|budget| (self.exploration(budget), f64::NAN))),
-            warnings: all_worded(&found.messages, &CommandLine),
-            ..found
-        })
-    }
-
-    /// While the ends do not hang together no error can be planned for, so the states without samples get equal parts,
-    /// or else all do.
-    pub fn exploration(&self, budget: usize) -> Vec<usize> {
-        let counts = self.parts().0.counts();
-        budget::apportion(
-            &counts.iter().map(|&count| f64::from(count == 0 || !counts.contains(&0))).collect::<Vec<_>>(),
-            budget,
-        )
-    }
-
-    fn conclude(&self, extras: &Extras) -> Result<FreeEnergies> {
+    pub(super) fn conclude(&self, extras: &Extras) -> Result<FreeEnergies> {
         let (energies, products, links) = self.parts();
         let count = products.nrows();
         let weakest_link = links.iter().max_by(|a, b| a.variance.total_cmp(&b.variance));
@@ -281,6 +176,7 @@ impl Solved<'_> {
         let Arranged { layouts, is_coupled, warning } = dependence::arrange(energies, products);
         let mut found = FreeEnergies {
             free_energy: Vec::new(),
+            reference: extras.reference,
             std_error: Vec::new(),
             inefficiency: vec![1.0; count],
             variance_share: vec![0.0; count],
@@ -296,15 +192,9 @@ impl Solved<'_> {
             messages: thin.into_iter().collect(),
         };
         let sampled: Vec<usize> = (0..count).filter(|&state| !energies.samples(state).is_empty()).collect();
-        let is_measured = count <= MEASURED_STATES
-            && sampled.iter().all(|&state| energies.samples(state).len() >= limits::FEWEST_ROWS);
-        let identity =
-            DMatrix::identity(if extras.covariance { count } else { 0 }, if extras.covariance { count } else { 0 });
-        let wanted = if extras.covariance && (is_measured || energies.is_sparse) {
-            Wanted::Covariance(&identity, Precision::Double)
-        } else {
-            Wanted::Variances(count)
-        };
+        let wanted = if extras.covariance { Wanted::Sum(count) } else { Wanted::Variances(count) };
+        let ends = extras.ends(count);
+        found.messages.extend(equilibration::warning(energies, products, extras.discard));
 
         let solution = match self {
             Self::Pooled(solution) => solution,
@@ -328,7 +218,7 @@ impl Solved<'_> {
                     message!("{} pairs, such as {}, have energies one way only, whose exponential average may be biased beyond its error", tree.one_way().len(), energies.listed(&[a, b]))
                 }));
                 found.messages.extend(warning);
-                found.take(energies, &several, &sandwich, sandwich.variances().as_slice());
+                found.take(energies, &several, &sandwich, ends.1);
                 return Ok(found.worded());
             }
         };
@@ -341,38 +231,16 @@ impl Solved<'_> {
             )
         }));
         found.messages.extend(warning);
-        found.free_energy = solution.free_energy();
-        let influence = terms::influence(products, &sampled).ok_or(Refusal::Failed(Failure::Stalled))?;
-        let (mut sandwich, variances);
-        if count <= MEASURED_STATES {
-            sandwich = solution.sandwich(&Outputs::linear(&influence), &layouts, wanted)?;
-            variances = sandwich.variances().as_slice().to_vec();
-        } else {
-            let (implied, probes) = (
-                solution.implied_variances(&influence),
-                Vec::from_iter((1..=PROBES).map(|k| k * (count - 1) / PROBES)),
-            );
-            sandwich = solution.sandwich(
-                &Outputs::linear(&influence.select_rows(&probes)),
-                &layouts,
-                Wanted::Variances(PROBES),
-            )?;
-            let factors: Vec<f64> = probes
-                .iter()
-                .zip(&sandwich.variances())
-                .map(|(&probe, measured)| {
-                    Some(measured / implied[probe]).filter(|factor| factor.is_normal()).unwrap_or(1.0)
-                })
-                .collect();
-            variances = (0..count)
-                .map(|state| implied[state] * factors[probes.partition_point(|&probe| probe < state)])
-                .collect();
+        found.free_energy = solution.free_energy(extras.reference);
+        let influence =
+            terms::influence(products, &sampled, extras.reference).ok_or(Refusal::Failed(Failure::Stalled))?;
+        let mut sandwich =
+            solution.sandwich(&Outputs::linear(&solution.responsibilities, &influence), &layouts, wanted)?;
+        if let Some(implied) = extras.covariance.then(|| solution.implied_covariance(&influence, &layouts)).flatten() {
+            sandwich.covariance = if sandwich.covariance.is_empty() { implied } else { implied + sandwich.covariance };
         }
-        if extras.covariance && !is_measured {
-            let [a, b] = solution.implied_factors(&influence);
-            sandwich.covariance = product(view(&a).transpose(), view(&b));
-        }
-        found.take(energies, &sampled, &sandwich, &variances);
+        found.take(energies, &sampled, &sandwich, ends.1);
+        found.messages.extend(poor_reference(solution, &found));
         if solution.responsibilities.contradiction().abs()
             > rules::CONTRADICTION * found.inefficiency.iter().copied().fold(1.0, f64::max).sqrt()
         {
@@ -397,9 +265,9 @@ impl Solved<'_> {
         if let Some(budget) = extras.budget {
             limits::count("the number of states in a plan", count as u64, limits::LADDER_STATES)?;
             let of_last =
-                |part: &Contribution| part.dependence.last().map_or(1.0, |found| found.time / found.allowance);
+                |part: &Contribution| part.dependence.get(ends.1).map_or(1.0, |found| found.time / found.allowance);
             let measured = placed(&sandwich.parts.iter().map(of_last).collect::<Vec<_>>(), &sampled, count, 1.0);
-            let Some(next) = budget::plan(solution, &layouts, &measured, budget) else {
+            let Some(next) = budget::plan(solution, &layouts, &measured, ends, budget) else {
                 distrust!("the first and the last state have no error to lower")
             };
             found.next = Some(next);
@@ -408,20 +276,42 @@ impl Solved<'_> {
     }
 }
 
+/// A warning if the reference has no samples, and its own error is most of every other.
+fn poor_reference(solution: &Solution, found: &FreeEnergies) -> Option<Message> {
+    let (energies, reference) = (solution.responsibilities.energies, found.reference);
+    let sampled = || solution.sampled.iter().copied();
+    let nearest =
+        sampled().max_by(|&a, &b| solution.products[(a, reference)].total_cmp(&solution.products[(b, reference)]))?;
+    let largest = sampled().map(|state| found.std_error[state]).fold(0.0, f64::max);
+    let dominates = (found.std_error[nearest] / largest).powi(2) > rules::POOR_REFERENCE
+        && solution.products[(reference, reference)].recip() < rules::THIN_EFFECTIVE.0;
+    let is_poor = energies.samples(reference).is_empty() && (dominates || solution.cover(reference) != Cover::Good);
+    (is_poor && sampled().len() > 1).then(|| message!(
+        "the zero of the free energies is {}, which drew no samples, and its error enters every other", energies.listed(&[reference]);
+        Flag::Reference.set_to("give", &energies.names()[nearest])
+    ))
+}
+
 impl FreeEnergies {
+    /// With these messages before its own.
+    pub(crate) fn noting(mut self, notes: impl IntoIterator<Item = Message>) -> Self {
+        self.messages.splice(..0, notes);
+        self.worded()
+    }
+
     fn worded(self) -> Self {
         Self { warnings: all_worded(&self.messages, &CommandLine), ..self }
     }
 
-    /// Takes the errors from a sandwich that has a part for each of `states`, and ends with the last free energy.
-    fn take(&mut self, energies: &Energies, states: &[usize], sandwich: &Sandwich, variances: &[f64]) {
-        let of_last = |part: &Contribution| part.variances[part.variances.len() - 1];
+    /// Takes the errors from a sandwich that has a part for each of `states`. The shares are of the free energy `last`.
+    fn take(&mut self, energies: &Energies, states: &[usize], sandwich: &Sandwich, last: usize) {
+        let of_last = |part: &Contribution| part.variances[last];
         let total: f64 = sandwich.parts.iter().map(of_last).sum();
         for (&state, part) in states.iter().zip(&sandwich.parts) {
             (self.inefficiency[state], self.variance_share[state]) =
                 (part.inefficiency, of_last(part) / total.max(f64::MIN_POSITIVE));
         }
-        self.std_error = variances.iter().map(|variance| variance.sqrt()).collect();
+        self.std_error = sandwich.variances().iter().map(|variance| variance.sqrt()).collect();
         let given = &sandwich.covariance;
         let stretch = |k: usize| {
             Some(self.std_error[k] / given[(k, k)].sqrt()).filter(|factor| factor.is_finite()).unwrap_or(0.0)

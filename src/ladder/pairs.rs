@@ -2,7 +2,7 @@
 
 use super::links::{Link, spanning_tree};
 use crate::numeric::batch::Batch;
-use crate::numeric::vector::{add_multiple, dot, sum};
+use crate::numeric::vector::{add_constant, add_multiple, dot, sum};
 use crate::sample::bridge::Bridge;
 use crate::sample::energies::Energies;
 use crate::sample::layout::Layout;
@@ -116,6 +116,15 @@ impl<'a> Tree<'a> {
             }
         }
         tree
+    }
+
+    /// With the free energies, and their terms, less those of another state than the first.
+    pub fn about(mut self, reference: usize) -> Self {
+        for values in self.pairs.iter_mut().map(|pair| &mut pair.2).chain([&mut self.free_energy]) {
+            let zero = values[reference];
+            add_constant(values, -zero);
+        }
+        self
     }
 
     /// What the pairs show of Σ rⱼrₖ.

@@ -4,7 +4,7 @@ use crate::numeric::batch::{Batch, Row};
 use crate::numeric::dense::symmetric_product;
 use crate::numeric::elementary::{exp, ln};
 use crate::numeric::newton::convex::Convex;
-use crate::numeric::vector::{least, scale, sum};
+use crate::numeric::vector::{add_multiple, least, scale, sum};
 use crate::numeric::waves::in_waves;
 use crate::sample::energies::Energies;
 use multiversion::multiversion;
@@ -15,7 +15,9 @@ use std::sync::Mutex;
 /// The split is fixed by the data, so threads do not change the sums.
 const TASKS: usize = 8;
 /// A state whose log-responsibility stays below this throughout a batch adds nothing to its sums.
-const NEGLIGIBLE: f64 = -60.0;
+pub const NEGLIGIBLE: f64 = -60.0;
+/// Products of smaller responsibilities would be subnormal, and slow.
+pub const VANISHING: f64 = -300.0;
 /// Holds states that nothing links to the others near their start, and moves no other.
 const TETHER: f64 = 1e-10;
 
@@ -23,6 +25,8 @@ pub struct Responsibilities<'a> {
     pub energies: &'a Energies,
     /// fₖ + ln Nₖ. A state without samples counts as having one, but is no part of the mixture.
     pub levels: Vec<f64>,
+    /// [`NEGLIGIBLE`], or less where they multiply values of very different sizes.
+    pub negligible: f64,
 }
 
 /// The responsibilities of some samples.
@@ -68,10 +72,10 @@ impl Responsibilities<'_> {
             energies
                 .runs(samples.clone())
                 .for_each(|(k, lanes)| raise(&mut highest[lanes.clone()], self.levels[k], &in_state(k)[lanes]));
-            let floor = least(highest) + NEGLIGIBLE;
+            let floor = least(highest) + self.negligible;
             piece.active = (0..count).filter(|&k| self.levels[k] - energies.lowest(k, &samples) > floor).collect();
             piece.active.iter().filter(|k| is_sampled(k)).for_each(|&k| raise(highest, self.levels[k], in_state(k)));
-            piece.active.retain(|&k| matters(highest, self.levels[k], in_state(k)));
+            piece.active.retain(|&k| matters(highest, self.levels[k] - self.negligible, in_state(k)));
             piece.responsibilities.resize(samples.len());
             for (row, k) in piece.active.iter().enumerate() {
                 exponentiate(
@@ -108,9 +112,22 @@ impl Responsibilities<'_> {
 
     /// Σ rⱼrₖ.
     pub fn products(&self) -> DMatrix<f64> {
+        self.products_within(None)
+    }
+
+    /// The same with each sample weighted by the responsibility of some states, which are in order.
+    pub fn products_within(&self, states: Option<&[usize]>) -> DMatrix<f64> {
         self.total((self.levels.len(), self.levels.len()), |sums, Piece { active, responsibilities, .. }| {
+            let weighted = states.map(|states| {
+                let (mut weights, mut weighted) = (vec![0.0; responsibilities.len()], responsibilities.clone());
+                for row in (0..active.len()).filter(|&row| states.binary_search(&active[row]).is_ok()) {
+                    add_multiple(&mut weights, 1.0, responsibilities.row(row));
+                }
+                (0..active.len()).for_each(|row| scale(weighted.row_mut(row), &weights));
+                weighted
+            });
             let among_active = symmetric_product(
-                responsibilities.as_matrix(active.len()).transpose(),
+                weighted.as_ref().unwrap_or(responsibilities).as_matrix(active.len()).transpose(),
                 responsibilities.as_matrix(active.len()),
             );
             for (column, &k) in active.iter().enumerate() {
@@ -196,7 +213,7 @@ fn raise(highest: &mut [f64], level: f64, energies: &[f64]) {
 fn matters(highest: &[f64], level: f64, energies: &[f64]) -> bool {
     let mut count = 0_u64;
     for (highest, energy) in highest.iter().zip(energies) {
-        count += u64::from(level - energy - highest > NEGLIGIBLE);
+        count += u64::from(level - energy > *highest);
     }
     count > 0
 }
@@ -206,8 +223,7 @@ fn matters(highest: &[f64], level: f64, energies: &[f64]) -> bool {
 fn exponentiate(terms: &mut [f64], totals: &mut [f64], share: f64, highest: &[f64], level: f64, energies: &[f64]) {
     for (((term, total), highest), energy) in terms.iter_mut().zip(totals).zip(highest).zip(energies) {
         let log_term = level - energy - highest;
-        // Products of smaller terms would be subnormal, and slow.
-        *term = if log_term > -300.0 { exp(log_term) } else { 0.0 };
+        *term = if log_term > VANISHING { exp(log_term) } else { 0.0 };
         *total += share * *term;
     }
 }

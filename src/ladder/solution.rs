@@ -1,14 +1,14 @@
 //! The free energies that MBAR's equations give, and the errors of anything that is estimated with them.
 
 use super::links::{self, Link};
-use super::responsibilities::{Likelihood, Responsibilities};
+use super::responsibilities::{Likelihood, NEGLIGIBLE, Responsibilities};
 use super::terms::Outputs;
 use crate::error::{Result, overflow};
 use crate::limits::FEWEST_ROWS;
 use crate::memory;
 use crate::numeric::dense::{product, view};
 use crate::numeric::newton::convex::minimize;
-use crate::numeric::vector::dot;
+
 use crate::rules;
 use crate::sample::energies::Energies;
 use crate::sample::layout::Layout;
@@ -48,13 +48,14 @@ pub fn importance(energies: &[f64], log_mixture: &[f64]) -> (f64, Vec<f64>) {
 impl<'a> Solution<'a> {
     pub fn new(energies: &'a Energies) -> Result<Self> {
         let counts = energies.counts();
-        memory::require_matrices(8, counts.len())?;
+        memory::require_matrices(12, counts.len())?;
         let sampled: Vec<usize> = (0..counts.len()).filter(|&state| counts[state] > 0).collect();
         let mut levels = vec![f64::NEG_INFINITY; counts.len()];
         for (&state, free) in sampled.iter().zip(links::first_guess(energies, &sampled)) {
             levels[state] = free + (counts[state] as f64).ln();
         }
-        let likelihood = Likelihood::new(Responsibilities { energies, levels }, sampled.clone());
+        let likelihood =
+            Likelihood::new(Responsibilities { energies, levels, negligible: NEGLIGIBLE }, sampled.clone());
         let mut changes = DVector::zeros(sampled.len() - 1);
         if !changes.is_empty() {
             changes = minimize(&likelihood, changes, TOLERANCE, STEPS_PER_HESSIAN.max(counts.len() / 16))?.point;
@@ -74,7 +75,7 @@ impl<'a> Solution<'a> {
         Ok(Self { links: links::links(&products, &sampled, &counts), responsibilities, sampled, products, log_mixture })
     }
 
-    pub fn free_energy(&self) -> Vec<f64> {
+    pub fn free_energy(&self, reference: usize) -> Vec<f64> {
         let free: Vec<f64> = self
             .responsibilities
             .levels
@@ -82,7 +83,7 @@ impl<'a> Solution<'a> {
             .zip(self.responsibilities.energies.counts())
             .map(|(level, count)| level - (count.max(1) as f64).ln())
             .collect();
-        free.iter().map(|value| value - free[0]).collect()
+        free.iter().map(|value| value - free[reference]).collect()
     }
 
     /// A state without samples is an importance sample from the others.
@@ -108,17 +109,12 @@ impl<'a> Solution<'a> {
 
     /// The sandwich of some estimates, with a part for each sampled state in turn.
     pub fn sandwich(&self, outputs: &Outputs, layouts: &[Layout], wanted: Wanted) -> Result<Sandwich> {
-        let energies = self.responsibilities.energies;
         let is_coupled = layouts[0].groups.is_some();
-        let (few, many): (Vec<usize>, Vec<usize>) = self
-            .sampled
-            .iter()
-            .partition(|&&state| energies.samples(state).len() < if is_coupled { 2 } else { FEWEST_ROWS });
-        let sources: Vec<_> =
-            many.iter().map(|&state| self.responsibilities.source(outputs, state, &layouts[state])).collect();
+        let (few, many) = self.by_size(layouts);
+        let sources: Vec<_> = many.iter().map(|&state| outputs.source(state, &layouts[state])).collect();
         let mut sandwich =
             if sources.is_empty() { Sandwich::default() } else { add_up(&sources, wanted).ok_or_else(overflow)? };
-        sandwich.parts.extend(self.responsibilities.implied_parts(outputs, &few));
+        sandwich.parts.extend(outputs.implied_parts(&few));
         if !is_coupled {
             sandwich.pool_allowances();
         }
@@ -127,20 +123,21 @@ impl<'a> Solution<'a> {
         Ok(Sandwich { parts: parts.into_iter().map(|part| part.1).collect(), ..sandwich })
     }
 
-    /// For independent samples that follow their energies, the covariance of `influence`·r summed over them, as the
-    /// product of these two matrices.
-    pub fn implied_factors(&self, influence: &DMatrix<f64>) -> [DMatrix<f64>; 2] {
-        let (through, counts) =
-            (product(view(&self.products), view(influence).transpose()), self.responsibilities.energies.counts());
-        let mut rest = influence.transpose();
-        for (mut column, means) in rest.column_iter_mut().zip(through.column_iter()) {
-            self.sampled.iter().for_each(|&state| column[state] -= means[state] / counts[state] as f64);
-        }
-        [through, rest]
+    /// The sampled states that have too few samples to show their own variance, and the others.
+    fn by_size(&self, layouts: &[Layout]) -> (Vec<usize>, Vec<usize>) {
+        let fewest = if layouts[0].groups.is_some() { 2 } else { FEWEST_ROWS };
+        self.sampled.iter().partition(|&&state| self.responsibilities.energies.samples(state).len() < fewest)
     }
 
-    pub fn implied_variances(&self, influence: &DMatrix<f64>) -> Vec<f64> {
-        let [a, b] = self.implied_factors(influence);
-        a.as_slice().chunks(a.nrows()).zip(b.as_slice().chunks(a.nrows())).map(|(a, b)| dot(a, b).max(0.0)).collect()
+    /// What the former add to the covariance of `influence`·r, as independent samples that follow their energies.
+    pub fn implied_covariance(&self, influence: &DMatrix<f64>, layouts: &[Layout]) -> Option<DMatrix<f64>> {
+        let few = Some(self.by_size(layouts).0).filter(|few| !few.is_empty())?;
+        let mut means = self.products.select_columns(&few);
+        for (mut column, &state) in means.column_iter_mut().zip(&few) {
+            column /= (self.responsibilities.energies.samples(state).len() as f64).sqrt();
+        }
+        let centred =
+            self.responsibilities.products_within(Some(&few)) - product(view(&means), view(&means).transpose());
+        Some(product(view(&product(view(influence), view(&centred))), view(influence).transpose()))
     }
 }

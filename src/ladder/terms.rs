@@ -17,6 +17,7 @@ use nalgebra::DMatrix;
 
 /// Some estimates, by what writes each sample's terms in their errors.
 pub struct Outputs<'a> {
+    pub responsibilities: &'a Responsibilities<'a>,
     pub count: usize,
     pub terms: Box<Terms<'a>>,
 }
@@ -25,13 +26,68 @@ type Terms<'a> = dyn Fn(&Piece, &mut Batch) + Sync + 'a;
 
 impl<'a> Outputs<'a> {
     /// Those whose terms are `map` times the responsibilities.
-    pub fn linear(map: &'a DMatrix<f64>) -> Self {
-        Self { count: map.nrows(), terms: Box::new(|piece, terms| Responsibilities::influences(map, piece, terms)) }
+    pub fn linear(responsibilities: &'a Responsibilities<'a>, map: &'a DMatrix<f64>) -> Self {
+        Self {
+            responsibilities,
+            count: map.nrows(),
+            terms: Box::new(|piece, terms| Responsibilities::influences(map, piece, terms)),
+        }
+    }
+
+    /// The terms of one state's samples.
+    pub fn source<'s>(&'s self, state: usize, layout: &'s Layout) -> EstimatingFunctions<'s> {
+        let samples = self.responsibilities.energies.samples(state);
+        EstimatingFunctions::new(samples.len(), layout, move |batches, visit| {
+            let mut terms = Batch::new(self.count, 0);
+            self.responsibilities.visit(
+                Responsibilities::batches(samples.clone()).take(batches.end).skip(batches.start),
+                |piece| {
+                    (self.terms)(piece, &mut terms);
+                    visit(&mut terms);
+                },
+            );
+        })
+    }
+
+    /// For states with too few samples to show their sandwich: from all samples, weighted by their responsibilities.
+    pub fn implied_parts(&self, states: &[usize]) -> Vec<Contribution> {
+        if states.is_empty() {
+            return Vec::new();
+        }
+        let sums = self.responsibilities.total((self.count, 2 * states.len()), |sums, piece| {
+            let (rows, places): (Vec<usize>, Vec<usize>) = piece
+                .active
+                .iter()
+                .enumerate()
+                .filter_map(|(row, state)| Some((row, states.binary_search(state).ok()?)))
+                .unzip();
+            let responsibilities =
+                DMatrix::from_fn(piece.samples.len(), rows.len(), |lane, k| piece.responsibilities.row(rows[k])[lane]);
+            let mut terms = Batch::new(self.count, 0);
+            (self.terms)(piece, &mut terms);
+            for power in 0..2 {
+                let weighted = product(terms.as_matrix(self.count).transpose(), view(&responsibilities));
+                places
+                    .iter()
+                    .zip(weighted.column_iter())
+                    .for_each(|(place, column)| sums.column_mut(2 * place + power).axpy(1.0, &column, 1.0));
+                (0..self.count).for_each(|k| terms.row_mut(k).iter_mut().for_each(|term| *term *= *term));
+            }
+        });
+        let part = |(index, &state): (usize, &usize)| {
+            let size = self.responsibilities.energies.samples(state).len() as f64;
+            let variance = |sum: f64, squares: f64| (squares - sum * sum / size).max(0.0);
+            Contribution::independent(
+                sums.column(2 * index).zip_map(&sums.column(2 * index + 1), variance),
+                size as usize,
+            )
+        };
+        states.iter().enumerate().map(part).collect()
     }
 }
 
-/// From the responsibilities of a sample to its influence on each free energy less the first, but for the sign.
-pub fn influence(products: &DMatrix<f64>, sampled: &[usize]) -> Option<DMatrix<f64>> {
+/// From the responsibilities of a sample to its influence on each free energy less that of `reference`, but for the sign.
+pub fn influence(products: &DMatrix<f64>, sampled: &[usize], reference: usize) -> Option<DMatrix<f64>> {
     let count = products.nrows();
     let (mut among_sampled, inverse) =
         (DMatrix::zeros(count, count), invert_positive(&laplacian(products, &sampled[1..], sampled, 0.0), 1e-14)?);
@@ -46,7 +102,7 @@ pub fn influence(products: &DMatrix<f64>, sampled: &[usize]) -> Option<DMatrix<f
         influence.set_row(state, &followed.row(row));
         influence[(state, state)] = 1.0;
     }
-    influence.column_iter_mut().for_each(|mut column| column.add_scalar_mut(-column[0]));
+    influence.column_iter_mut().for_each(|mut column| column.add_scalar_mut(-column[reference]));
     Some(influence)
 }
 
@@ -60,54 +116,6 @@ impl Responsibilities<'_> {
             }
             _ => apply(terms, view(&map.select_columns(&piece.active)), &piece.responsibilities),
         }
-    }
-
-    /// The terms of one state's samples.
-    pub fn source<'s>(&'s self, outputs: &'s Outputs, state: usize, layout: &'s Layout) -> EstimatingFunctions<'s> {
-        let samples = self.energies.samples(state);
-        EstimatingFunctions::new(samples.len(), layout, move |batches, visit| {
-            let mut terms = Batch::new(outputs.count, 0);
-            self.visit(Self::batches(samples.clone()).take(batches.end).skip(batches.start), |piece| {
-                (outputs.terms)(piece, &mut terms);
-                visit(&mut terms);
-            });
-        })
-    }
-
-    /// For states with too few samples to show their sandwich: from all samples, weighted by their responsibilities.
-    pub fn implied_parts(&self, outputs: &Outputs, states: &[usize]) -> Vec<Contribution> {
-        if states.is_empty() {
-            return Vec::new();
-        }
-        let sums = self.total((outputs.count, 2 * states.len()), |sums, piece| {
-            let (rows, places): (Vec<usize>, Vec<usize>) = piece
-                .active
-                .iter()
-                .enumerate()
-                .filter_map(|(row, state)| Some((row, states.binary_search(state).ok()?)))
-                .unzip();
-            let responsibilities =
-                DMatrix::from_fn(piece.samples.len(), rows.len(), |lane, k| piece.responsibilities.row(rows[k])[lane]);
-            let mut terms = Batch::new(outputs.count, 0);
-            (outputs.terms)(piece, &mut terms);
-            for power in 0..2 {
-                let weighted = product(terms.as_matrix(outputs.count).transpose(), view(&responsibilities));
-                places
-                    .iter()
-                    .zip(weighted.column_iter())
-                    .for_each(|(place, column)| sums.column_mut(2 * place + power).axpy(1.0, &column, 1.0));
-                (0..outputs.count).for_each(|k| terms.row_mut(k).iter_mut().for_each(|term| *term *= *term));
-            }
-        });
-        let part = |(index, &state): (usize, &usize)| {
-            let size = self.energies.samples(state).len() as f64;
-            let variance = |sum: f64, squares: f64| (squares - sum * sum / size).max(0.0);
-            Contribution::independent(
-                sums.column(2 * index).zip_map(&sums.column(2 * index + 1), variance),
-                size as usize,
-            )
-        };
-        states.iter().enumerate().map(part).collect()
     }
 
     /// The score test that a sample's own state is as likely as the responsibilities say, in standard errors of independent

@@ -4,6 +4,7 @@ use super::shared::{
     Choices, ESTIMATOR, FORMAT, INTEGRATION, MODEL, RIVALS, RUN, STARTS, columns, described, noise, plot, rows, table,
 };
 use super::{Command, Failure, Given, Job, Kind, Setter, Spec, file, set};
+use crate::limits;
 use crate::message::Flag;
 use crate::problem::Family;
 
@@ -252,6 +253,10 @@ const MBAR: Command = Command {
             table("Samples with a column state and a column of reduced energies for each state, or an .npz with u_kn and N_k").required(),
             columns("The states to use, by name or by number from 1 [default: all]"),
             rows("What the order of each state's samples means [default: auto]"),
+            Spec::new(Flag::Discard, Kind::Number, "N", "Drop the first N samples of each chain, as equilibration",
+                set!(mbar.discard, |given| given.count::<0, { limits::PLANNED_POINTS }>()?)),
+            Spec::new(Flag::Reference, Kind::Text, "STATE", "The state whose free energy is zero [default: the first]",
+                set!(mbar.reference, |given| given.text()?)),
             Spec::new(Flag::Average, Kind::Names, "LIST", "Columns to average in every state", set!(mbar.average, |given| given.columns()?)),
             Spec::new(Flag::Profile, Kind::Text, "COLUMN:LO:HI:BINS", "Give the free energy along this column, in equal bins",
                 set!(mbar.profile, |given| given.profile()?)),

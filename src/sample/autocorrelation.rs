@@ -7,7 +7,7 @@ const MOST_GAIN: f64 = 3.0;
 
 /// A variance from k independent stretches is raised by this over k, so that ±1.96 standard errors cover 95%.
 /// Student's law asks for 2.5, and skewed terms for more.
-const STUDENT: f64 = 4.0;
+pub const STUDENT: f64 = 4.0;
 
 /// The pieces of `values` that have the given lengths.
 pub fn split<'a>(mut values: &'a [f64], lengths: &'a [usize]) -> impl Iterator<Item = &'a [f64]> {
@@ -41,7 +41,8 @@ pub fn variance_with_allowance(values: &[f64], lengths: &[usize], excess: f64) -
     }
 }
 
-fn by_initial_sequence(values: &[f64], lengths: &[usize]) -> (f64, f64) {
+/// [`sum_variance`], and the factor in it that allows for its own error.
+pub fn by_initial_sequence(values: &[f64], lengths: &[usize]) -> (f64, f64) {
     let at_lag = |lag: usize| {
         let chains = split(values, lengths).filter(|chain| chain.len() > lag);
         chains.map(|chain| dot(&chain[lag..], chain)).sum::<f64>()

@@ -2,12 +2,20 @@
 
 use super::as_infinite;
 use super::chains::Labels;
+use super::marks::label_bits;
 use super::order::RowOrder;
+use super::replays;
+use super::swapped_axes::are_swapped;
 use crate::error::{Error, Result, refuse};
+use crate::format::list_at;
 use crate::format::{quote, show};
 use crate::limits;
+use crate::message::{Flag, Message, message};
 use crate::numeric::linear::all_finite;
+use crate::numeric::random::split_mix;
 use crate::numeric::vector::least;
+use rayon::prelude::*;
+use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::OnceLock;
 
@@ -81,6 +89,12 @@ impl Energies {
             observables: Vec::new(),
             is_sparse: false,
         };
+        if are_swapped(&energies) {
+            refuse!(
+                "the energies in each row seem to be those of different samples, as when the first two axes of u_kln are swapped";
+                "order its axes as (state that drew the sample, state of the energy, sample)"
+            );
+        }
         let gaps = (0..counts.len()).map(|state| energies.check(state)).collect::<Result<Vec<_>>>()?;
         energies.is_sparse = gaps.iter().flatten().any(|gap| gap.0);
         if let Some((state, (_, sample))) =
@@ -210,30 +224,94 @@ impl Energies {
             .filter(|run| !run.1.is_empty())
     }
 
+    /// The labels of a state's samples, with their times in place of any draws.
+    fn timed_labels(&self, state: usize) -> Labels {
+        let Labels { chain, draw } = &self.labels[state];
+        Labels { chain: chain.clone(), draw: self.times.get(self.samples(state)).unwrap_or(draw).into() }
+    }
+
+    /// The places of each chain's samples within their state, in the order of drawing.
+    pub(crate) fn chains(&self, state: usize) -> Vec<Vec<usize>> {
+        self.timed_labels(state).chains(self.samples(state).len())
+    }
+
+    /// Whether each sample of a state was written before.
+    fn replays(&self, state: usize) -> Vec<bool> {
+        let (last, Labels { chain, draw }) = (self.names.len() - 1, self.timed_labels(state));
+        let columns = [0, state.saturating_sub(1), state, last.min(state + 1), last].map(|other| self.in_state(other));
+        let key = |sample: usize| columns.iter().fold(0, |key, column| split_mix(key ^ column[sample].to_bits(), 0));
+        let keys: Vec<u64> = self.samples(state).map(key).collect();
+        if draw.is_empty() {
+            return replays::by_stretch(&keys);
+        }
+        let stamp = |row: usize| split_mix(chain.get(row).copied().map_or(0, label_bits), 0) ^ label_bits(draw[row]);
+        replays::by_time(&keys, &Vec::from_iter((0..keys.len()).map(stamp)))
+    }
+
+    /// Without the samples that were written twice and the first `discard` of each chain, and what to say of that.
+    pub(crate) fn trimmed(&self, discard: usize) -> Result<(Cow<'_, Self>, Vec<Message>)> {
+        let all = Vec::from_iter(0..self.names.len());
+        let (mut energies, mut messages) = (Cow::Borrowed(self), Vec::new());
+        let replayed: Vec<bool> = all.par_iter().flat_map_iter(|&state| self.replays(state)).collect();
+        if replayed.contains(&true) {
+            energies = Cow::Owned(self.subset(&all, |sample| !replayed[sample])?);
+            messages.push(message!(
+                "{} samples repeat earlier ones, as when a restart writes rows twice, so they are left out",
+                self.len() - energies.len()
+            ));
+        }
+        if discard > 0 {
+            let mut is_kept = vec![false; energies.len()];
+            for &state in &all {
+                let first = energies.samples(state).start;
+                energies
+                    .chains(state)
+                    .iter()
+                    .flat_map(|chain| chain.iter().skip(discard))
+                    .for_each(|row| is_kept[first + row] = true);
+            }
+            if is_kept.iter().filter(|&&kept| kept).count() < limits::FEWEST_ROWS {
+                refuse!([Flag::Discard] "leaves next to no samples"; "give fewer steps than a chain has");
+            }
+            energies = Cow::Owned(energies.subset(&all, |sample| is_kept[sample])?);
+            let is_emptied = |&state: &usize| energies.samples(state).is_empty() && !self.samples(state).is_empty();
+            let emptied: Vec<usize> = all.iter().copied().filter(is_emptied).collect();
+            messages.extend(
+                (!emptied.is_empty())
+                    .then(|| message!([Flag::Discard] "leaves no samples of {}", self.listed(&emptied))),
+            );
+        }
+        Ok((energies, messages))
+    }
+
+    pub(crate) fn listed(&self, states: &[usize]) -> String {
+        list_at(&self.names, states)
+    }
+
     /// Only these states, and their samples.
     pub(crate) fn select(&self, states: &[usize]) -> Result<Self, Error> {
-        let kept = |&state: &usize| {
-            states
-                .iter()
-                .flat_map(move |&drawn| &self.in_state(state)[self.samples(drawn)])
-                .copied()
-                .collect::<Vec<_>>()
+        self.subset(states, |_| true)
+    }
+
+    fn subset(&self, states: &[usize], keeps: impl Fn(usize) -> bool) -> Result<Self, Error> {
+        let kept: Vec<Vec<usize>> =
+            states.iter().map(|&state| self.samples(state).filter(|&n| keeps(n)).collect()).collect();
+        let (counts, samples) = (Vec::from_iter(kept.iter().map(Vec::len)), kept.concat());
+        let of_kept =
+            |values: &[f64]| samples.iter().filter_map(|&sample| values.get(sample).copied()).collect::<Vec<_>>();
+        let labels = |(&state, kept): (&usize, &Vec<usize>)| {
+            let of_rows =
+                |labels: &[f64]| kept.iter().filter_map(|n| labels.get(n - self.starts[state]).copied()).collect();
+            Labels { chain: of_rows(&self.labels[state].chain), draw: of_rows(&self.labels[state].draw) }
         };
-        let counts: Vec<usize> = states.iter().map(|&state| self.samples(state).len()).collect();
-        let of_kept = |values: &[f64]| {
-            states.iter().flat_map(|&state| values.get(self.samples(state)).unwrap_or_default()).copied().collect()
-        };
+        let mut values = Vec::with_capacity(states.len() * samples.len());
+        states.iter().for_each(|&state| values.extend(of_kept(self.in_state(state))));
         Ok(Self {
-            lowest: OnceLock::new(),
-            labels: states.iter().map(|&state| self.labels[state].clone()).collect(),
+            labels: states.iter().zip(&kept).map(labels).collect(),
             order: self.order,
             times: of_kept(&self.times),
             observables: self.observables.iter().map(|(name, values)| (name.clone(), of_kept(values))).collect(),
-            ..Self::new(
-                states.iter().map(|&state| self.names[state].clone()).collect(),
-                &counts,
-                states.iter().flat_map(kept).collect(),
-            )?
+            ..Self::new(states.iter().map(|&state| self.names[state].clone()).collect(), &counts, values)?
         })
     }
 }

@@ -13,6 +13,8 @@ pub mod layout;
 pub mod marks;
 pub mod observations;
 pub mod order;
+mod replays;
+mod swapped_axes;
 pub mod tail_index;
 pub mod variance;
 

@@ -23,6 +23,8 @@ pub struct Observations {
     pub(crate) groups: Option<Arc<Groups>>,
     /// What a sampler has stored of the model's log-density at each row, or nothing.
     pub(crate) log_densities: Vec<f64>,
+    /// How many of the transitions that drew them diverged, if the sampler says.
+    pub(crate) divergences: usize,
     order: RowOrder,
 }
 
@@ -36,6 +38,7 @@ impl Observations {
             weights: None,
             groups: None,
             log_densities: Vec::new(),
+            divergences: 0,
             order: RowOrder::Auto,
         }
     }

@@ -83,9 +83,12 @@ impl<Value: Fn(usize) -> f64, Column: Fn(usize) -> Value> Columns<Column> {
 /// many short chains add up.
 pub fn serial_evidence(values: Vec<f64>) -> f64 {
     let values = bounded(values);
-    Some(evidence(&values, 1))
-        .filter(|found| found.is_finite() && !is_key(&values, std::slice::from_ref(&(0..values.len()))))
-        .unwrap_or(0.0)
+    Some(evidence(&values, 1)).filter(|found| found.is_finite() && !is_sorted(&values)).unwrap_or(0.0)
+}
+
+/// Whether the values follow the key by which their rows are sorted.
+pub fn is_sorted(values: &[f64]) -> bool {
+    is_key(values, std::slice::from_ref(&(0..values.len())))
 }
 
 /// An increasing map into (−1, 1), centred, so that no outlier or infinity decides anything.

@@ -42,7 +42,8 @@ fn value(flag: &str) -> Option<&'static str> {
         "temperatures" => "0,0.5,1",
         "average" => "x",
         "profile" => "x:0:2:3",
-        "at" => "b",
+        "at" | "reference" => "b",
+        "discard" => "3",
         _ => panic!("give --{flag} a value here"),
     })
 }

@@ -20,6 +20,7 @@ mod large;
 mod layouts;
 mod losses;
 mod mbar;
+mod mbar_runs;
 mod observations;
 mod output;
 mod planning;

@@ -7,13 +7,13 @@ use asym::{Energies, Error, FreeEnergies, Gaussian, Nonlinearity, Problem, RowOr
 use rayon::prelude::*;
 
 /// Unit normals with these means, whose free energies are all zero: the energies in each state of all samples.
-fn normal_states(means: &[f64], counts: &[usize], rho: f64, seed: u64) -> Vec<Vec<f64>> {
+pub fn normal_states(means: &[f64], counts: &[usize], rho: f64, seed: u64) -> Vec<Vec<f64>> {
     let draw = |k: usize| autoregression(1000 * seed + k as u64, counts[k], rho).into_iter().map(move |x| x + means[k]);
     let points: Vec<f64> = (0..means.len()).flat_map(draw).collect();
     means.iter().map(|mean| points.iter().map(|x| 0.5 * (x - mean).powi(2)).collect()).collect()
 }
 
-fn energies(rows: &[Vec<f64>], counts: &[usize]) -> Energies {
+pub fn energies(rows: &[Vec<f64>], counts: &[usize]) -> Energies {
     Energies::new((0..counts.len()).map(|k| format!("s{k}")).collect(), counts, rows.concat()).unwrap()
 }
 
@@ -24,7 +24,7 @@ fn replicates(means: &[f64], counts: &[usize], rho: f64, count: u64) -> Vec<Free
         .collect()
 }
 
-fn z_scores(fits: &[FreeEnergies], state: usize) -> impl Iterator<Item = f64> {
+pub fn z_scores(fits: &[FreeEnergies], state: usize) -> impl Iterator<Item = f64> {
     fits.iter().map(move |fit| fit.free_energy[state] / fit.std_error[state])
 }
 

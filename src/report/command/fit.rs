@@ -55,6 +55,8 @@ pub struct Fit {
     pub matrices: bool,
     /// Take the observations for posterior draws, as [`Problem::marginal_likelihood`](crate::Problem::marginal_likelihood) does.
     pub marginal_likelihood: bool,
+    /// What the sampler of those draws has to say against them. Each becomes a warning of the result.
+    pub sampler_warnings: Vec<String>,
     /// It has no effect, as every fit has a chart.
     pub needs_density: bool,
 }
@@ -196,7 +198,9 @@ impl Fit {
         match (setup.subject.table(), &setup.subject.data, self.n_data) {
             (Some(table), ..) => table.estimate(estimator, self.ridge.or(setup.question.ridge).unwrap_or(0.0)),
             (_, Some(data), _) if self.marginal_likelihood => {
-                setup.problem.fitting().marginal_likelihood(estimator, size, &data.observations)
+                let mut fit = setup.problem.fitting().marginal_likelihood(estimator, size, &data.observations)?;
+                fit.warn_first(self.sampler_warnings.iter().map(Into::into));
+                Ok(fit)
             }
             (_, Some(data), _) => setup.problem.fitting().fit(estimator, size, &data.observations),
             (_, _, Some(n_data)) => setup.problem.simulation().simulate(estimator, size, n_data, self.start),

@@ -50,6 +50,10 @@ pub struct Mbar {
     pub matrices: bool,
     /// Share out this many further samples.
     pub budget: Option<usize>,
+    /// Drop this many samples from the start of each chain.
+    pub discard: Option<usize>,
+    /// The state whose free energy is zero. The default is the first.
+    pub reference: Option<String>,
 }
 
 impl Mbar {
@@ -70,29 +74,42 @@ impl Mbar {
                 .report_to(&|message| observer.tell(&message)),
             _ => refuse!("there is nothing to fit"; Flag::Table.given("give")),
         };
-        let energies = energies.rows(options.rows);
+        let (given, discard) = (energies.rows(options.rows), self.discard.unwrap_or(0));
+        let (energies, notes) = given.trimmed(discard)?;
         let names = energies.names();
         roles.observables.iter().try_for_each(|name| energies.values_of(name).map(drop))?;
         let at = match &self.at {
             Some(_) if self.profile.is_none() => {
                 refuse!([Flag::At] "is the state of a profile"; Flag::Profile.given("give one with"))
             }
-            Some(at) => find_state(&energies, at)?,
-            None => match (0..names.len()).filter(|&state| energies.counts()[state] == 0).collect::<Vec<_>>()[..] {
+            Some(at) => find_state(&energies, at, Flag::At)?,
+            None => match (0..names.len()).filter(|&state| given.samples(state).is_empty()).collect::<Vec<_>>()[..] {
                 [sole] => sole,
                 _ => 0,
             },
         };
         let profile = self.profile.clone().map(|(name, bins)| (name, bins, at));
-        let extras = Extras { covariance: self.matrices, averages: self.average.clone(), profile, budget: self.budget };
-        let problem = json!({ "version": env!("CARGO_PKG_VERSION"), "command": "mbar", "table": file, "rows": order_name(options.rows), "columns": columns, "budget": self.budget });
+        let reference = self.reference.as_ref().map_or(Ok(0), |name| find_state(&energies, name, Flag::Reference))?;
+        let extras = Extras {
+            covariance: self.matrices,
+            averages: self.average.clone(),
+            profile,
+            budget: self.budget,
+            discard,
+            reference,
+        };
+        let problem = json!({ "version": env!("CARGO_PKG_VERSION"), "command": "mbar", "table": file, "rows": order_name(options.rows), "columns": columns, "budget": self.budget, "discard": self.discard, "reference": self.reference });
         let source = file.as_ref().map_or(String::new(), |file| format!("table {file}, "));
         let summary = format!("{source}{} states, {} samples", names.len(), energies.len());
         let mut report = Report::new(fields(problem), &summary, wording);
 
-        let solved = answer(energies.solve())?;
-        let result =
-            answer(solved.as_ref().map_err(Refusal::clone).and_then(|solved| solved.conclude_partly(&extras)))?;
+        let solved = answer(energies.solve(&extras))?;
+        let result = answer(
+            solved
+                .as_ref()
+                .map_err(Refusal::clone)
+                .and_then(|solved| Ok(solved.conclude_partly(&extras)?.noting(notes))),
+        )?;
         let (found, overlap) = (result.as_ref().ok(), solved.as_ref().ok().map(|solved| solved.overlap()));
         let named = |states: &[usize]| states.iter().map(|&state| names[state].clone()).collect::<Vec<_>>();
         let values = json!({
@@ -100,6 +117,7 @@ impl Mbar {
             "n_samples": energies.counts(),
             "free_energy": found.map(|found| &found.free_energy),
             "std_error": found.map(|found| &found.std_error),
+            "reference": found.map(|found| &names[found.reference]),
             "inefficiency": found.map(|found| &found.inefficiency),
             "variance_share": found.map(|found| &found.variance_share),
             "overlap": overlap.as_ref().filter(|_| names.len() <= LISTED_OVERLAP).map(matrix_rows),
@@ -165,14 +183,14 @@ impl Mbar {
 }
 
 /// By its name, or by a number that equals it.
-fn find_state(energies: &Energies, wanted: &str) -> Result<usize> {
+fn find_state(energies: &Energies, wanted: &str, flag: Flag) -> Result<usize> {
     let names = energies.names();
     let by_value = || names.iter().position(|name| name.parse::<f64>().is_ok_and(|value| wanted.parse() == Ok(value)));
     match names.iter().position(|name| name == wanted).or_else(by_value) {
         Some(state) => Ok(state),
         None => {
             refuse!(
-                [Flag::At] "names no state";
+                [flag] "names no state";
                 format!("give one of {}", list(&names.iter().map(String::as_str).collect::<Vec<_>>()))
             )
         }
@@ -192,8 +210,9 @@ fn explain(energies: &Energies, found: &FreeEnergies) -> String {
         );
         table.row(cells.chain([format!("{:.0}%", 100.0 * found.variance_share[k])]), "");
     }
+    let first = found.reference;
     let given = || (0..=last).filter(|&state| !found.std_error[state].is_nan());
-    let (first, end) = (given().next().unwrap_or(0), given().next_back().unwrap_or(last));
+    let end = given().next_back().filter(|&state| state != first).or(given().next()).unwrap_or(last);
     let (error, share) = (found.std_error[end], &found.variance_share);
     let mut remarks = vec![format!(
         "log Z of {} less that of {} is {} ± {}.",

@@ -16,6 +16,15 @@ pub fn show(value: f64, error: f64) -> String {
     }
 }
 
+/// An average has a unit of its own, in which it may be tiny.
+fn average_cells(value: f64, error: f64) -> [String; 2] {
+    match error > 1e-11 * value.abs() {
+        true => [digits::sampled(value, error), digits::error(error)],
+        false if value.is_nan() => ["-".into(), "-".into()],
+        false => [digits::bounded(value, 1e-11 * value.abs(), 10), "0".into()],
+    }
+}
+
 fn edges((low, high, bins): (f64, f64, usize)) -> Vec<f64> {
     (0..=bins).map(|bin| low + (high - low) * bin as f64 / bins as f64).collect()
 }
@@ -49,7 +58,12 @@ pub fn paragraphs(extras: &Extras, names: &[String], found: &FreeEnergies) -> Ve
                 .chain(extras.averages.iter().flat_map(|name| [format!("average of {name}"), "std error".into()])),
         );
         (0..names.len()).for_each(|k| {
-            table.row([names[k].clone()].into_iter().chain(found.averages.iter().flat_map(|of| cells(of, k))), "")
+            table.row(
+                [names[k].clone()]
+                    .into_iter()
+                    .chain(found.averages.iter().flat_map(|of| average_cells(of.value[k], of.std_error[k]))),
+                "",
+            )
         });
         paragraphs.push(table.to_string());
     }

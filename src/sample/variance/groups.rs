@@ -64,7 +64,7 @@ pub(super) fn jackknife(samples: &[EstimatingFunctions], wanted: Wanted) -> Opti
     // The terms of such a group add up to zero by the fit itself.
     support.lone.iter().for_each(|&k| variances[k] = variances[k].max(independent[k]));
     let mut covariance = DMatrix::default();
-    if let Wanted::Covariance(..) = wanted {
+    if wanted.is_full() {
         covariance = symmetric_product(view(&moves).transpose(), view(&moves));
         covariance.set_diagonal(&variances);
     }

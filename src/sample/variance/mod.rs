@@ -16,8 +16,8 @@ use crate::numeric::batch::Batch;
 use crate::numeric::dense::{product, view};
 use crate::numeric::gram::Precision;
 use crate::numeric::linear::all_finite;
+use crate::numeric::waves::in_waves;
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
 use std::ops::Range;
 use sums::Sums;
 
@@ -47,6 +47,8 @@ pub type RowInformation<'a> = dyn Fn(&[usize]) -> DMatrix<f64> + Sync + 'a;
 pub enum Wanted<'a> {
     /// The covariance of this matrix, H⁻¹, times their sum.
     Covariance(&'a DMatrix<f64>, Precision),
+    /// The covariance of so many entries of their sum.
+    Sum(usize),
     /// The variance of each of so many entries of their sum.
     Variances(usize),
 }
@@ -110,19 +112,24 @@ impl<'a> EstimatingFunctions<'a> {
                 Sums::counted(self.rows, bread.ncols())
             }
             Wanted::Covariance(bread, precision) => Sums::centred(self, bread.ncols(), Some(precision))?,
+            Wanted::Sum(size) => Sums::centred(self, size, Some(Precision::Double))?,
             Wanted::Variances(size) => Sums::centred(self, size, None)?,
         };
         let effective = total * total / squared;
         let squares = self.known.as_ref().map_or(squares, |known| known * squared) * (effective / (effective - 1.0));
         let independent = match wanted {
             Wanted::Covariance(bread, precision) => precision.congruence(bread, &squares),
-            Wanted::Variances(_) => squares,
+            Wanted::Sum(_) | Wanted::Variances(_) => squares,
         };
         Some(Influence { independent, units, unit_weights, effective })
     }
 }
 
 impl Wanted<'_> {
+    fn is_full(self) -> bool {
+        !matches!(self, Self::Variances(_))
+    }
+
     /// From sums of terms, one a row, to the changes of the estimate that they make.
     fn changes(self, sums: DMatrix<f64>) -> DMatrix<f64> {
         if let Self::Covariance(bread, _) = self { product(view(&sums), view(bread).transpose()) } else { sums }
@@ -137,7 +144,7 @@ fn variances_of(matrix: &DMatrix<f64>) -> DVector<f64> {
 pub fn add_up(samples: &[EstimatingFunctions], wanted: Wanted) -> Option<Sandwich> {
     let size = match wanted {
         Wanted::Covariance(bread, _) => bread.ncols(),
-        Wanted::Variances(size) => size,
+        Wanted::Sum(size) | Wanted::Variances(size) => size,
     };
     let is_small = samples.iter().map(|functions| functions.rows * size).sum::<usize>() < SMALL;
     let (grouped, apart): (Vec<usize>, Vec<usize>) =
@@ -147,15 +154,18 @@ pub fn add_up(samples: &[EstimatingFunctions], wanted: Wanted) -> Option<Sandwic
         Some(groups) if groups.clock.is_none() => groups::jackknife(samples, wanted),
         _ => join(family.iter().map(|&k| &samples[k]), wanted),
     };
-    let joined: Vec<Sandwich> = if is_small {
-        families.iter().map(join).collect::<Option<_>>()?
-    } else {
-        families.par_iter().with_max_len(1).map(join).collect::<Option<_>>()?
-    };
-    let mut total = joined.into_iter().reduce(|mut all, next| {
+    let add = |all: Option<Sandwich>, next: Option<Sandwich>| {
+        let (mut all, next) = (all?, next?);
         all.parts.extend(next.parts);
-        Sandwich { covariance: all.covariance + next.covariance, parts: all.parts, groups: next.groups }
-    })?;
+        Some(Sandwich { covariance: all.covariance + next.covariance, parts: all.parts, groups: next.groups })
+    };
+    let mut total = if is_small {
+        families.iter().map(join).reduce(add)??
+    } else {
+        // Two samples run side by side whatever their size. Many must not all hold a covariance.
+        let entries = if wanted.is_full() && families.len() > 2 { size * size } else { size };
+        in_waves(families.len(), entries, |index| join(&families[index])).reduce(add)??
+    };
     let mut parts: Vec<_> = apart.iter().chain(&grouped).zip(total.parts).collect();
     parts.sort_by_key(|(index, _)| **index);
     total.parts = parts.into_iter().map(|(_, part)| part).collect();
@@ -177,7 +187,7 @@ fn join<'a>(family: impl Iterator<Item = &'a EstimatingFunctions<'a>>, wanted: W
             }
         });
     }
-    let (all, layout, is_full) = (all?, layout?, matches!(wanted, Wanted::Covariance(..)));
+    let (all, layout, is_full) = (all?, layout?, wanted.is_full());
     let independent = variances_of(&all.independent);
     let (covariance, dependence) = match layout.sequence() {
         Some(chains) => along_chains(chains, &wanted.changes(all.units), &independent, is_full),
