@@ -79,7 +79,7 @@ pub use noise::{Noise, NoiseSpec};
 pub use nonlinearity::{Nonlinearity, Polynomial};
 pub use numeric::batch::Batch;
 pub use numeric::random::Generator;
-pub use problem::{BestMember, Family, Matrices, Problem};
+pub use problem::{BestMember, Family, Matrices, ModelDraws, Problem};
 pub use sample::energies::Energies;
 pub use sample::observations::Observations;
 pub use sample::order::RowOrder;

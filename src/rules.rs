@@ -189,6 +189,17 @@ pub const SATURATED_SHARE: f64 = 0.9;
 /// `an_estimate_that_moves_with_the_noise_is_warned_of_and_a_right_one_is_not`.
 pub const MOVING_ALARMS: f64 = 1e-3;
 
+// Can a sampler's populations be trusted?
+
+/// Of its 32 groups, weighted by their estimates of Z, fewer effective ones than the first give no answer, and fewer than the
+/// second a warning. Test: `populations_that_disagree_say_so`.
+pub const AGREEING_GROUPS: (f64, f64) = (5.0, 22.0);
+/// With this share of a variable's variance between the groups, each is worth under fifty draws. The same test.
+pub const BETWEEN_POPULATIONS: f64 = 0.02;
+/// With fewer effective draws, other parameters get a sampler of their own for their log Z. Test:
+/// `every_command_serves_a_sampled_model`.
+pub const REWEIGHTED_DRAWS: f64 = 1000.0;
+
 // Advice, which changes no verdict.
 
 /// The largest share of any variance that automatic noise leaves to the noise: 2.5% of an error. Test:

@@ -7,7 +7,7 @@ Each command of ``asym`` is a function here, with its flags as keywords and arra
 46.4384
 """
 
-from ._commands import compare, fit, fit_g2, gamma_opt, ladder, mse, noise_opt, sweep, verify
+from ._commands import compare, fit, fit_g2, gamma_opt, ladder, mse, noise_opt, sample, sweep, verify
 from ._marginal import BayesFactor, bayes_factor, marginal_likelihood
 from ._model import Model
 from ._native import __version__
@@ -35,6 +35,7 @@ __all__ = [
     "mbar",
     "mse",
     "noise_opt",
+    "sample",
     "sweep",
     "verify",
 ]

@@ -59,6 +59,22 @@ def _of_one_point(log_density: Callable[[Any, Any], Any], params: Any, point: An
     return value.reshape(())
 
 
+def _along(one: Callable[[Any, Any], Any], jvp: Any, jacobian: Any, arrays: Any) -> Callable[[Any, Any, Any], Any]:
+    """A point's slope and curvature along a direction, then the gradient of each in the parameters."""
+
+    def derivatives(theta: Any, point: Any, direction: Any) -> Any:
+        def both(theta: Any) -> Any:
+            def slope(x: Any) -> Any:
+                return jvp(lambda x: one(theta, x), (x,), (direction,))[1]
+
+            return (arrays.stack(jvp(slope, (point,), (direction,))),) * 2
+
+        gradients, values = jacobian(both, has_aux=True)(theta)
+        return arrays.concatenate([values, gradients.reshape(-1)])
+
+    return derivatives
+
+
 def from_jax(log_density: Callable[[Any, Any], Any], params: Any) -> Differentiated:
     import jax
     from jax.experimental import checkify
@@ -79,6 +95,8 @@ def from_jax(log_density: Callable[[Any, Any], Any], params: Any) -> Differentia
     values, both = in_double_precision(many), in_double_precision(jax.vmap(jax.value_and_grad(one), (None, 0)))
     pulled = in_double_precision(jax.grad(lambda theta, x, weights: many(theta, x) @ weights))
 
+    along = in_double_precision(jax.vmap(_along(one, jax.jvp, jax.jacrev, jax.numpy), (None, 0, None)))
+
     def padded(x: Array) -> Array:
         return np.pad(x, ((0, max(_SMALLEST, 1 << (len(x) - 1).bit_length()) - len(x)), (0, 0)), mode="edge")
 
@@ -93,12 +111,15 @@ def from_jax(log_density: Callable[[Any, Any], Any], params: Any) -> Differentia
         points = padded(x)
         return pulled(theta, points, np.pad(weights, (0, len(points) - len(x))))[0]
 
+    def derivatives(theta: Array, x: Array, direction: Array) -> Any:
+        return along(theta, padded(x), direction)[0][: len(x)]
+
     def overruns(theta: Array, point: Array) -> bool:
         checked = checkify.checkify(lambda *arguments: one(*arguments), checkify.index_checks)
         with precision(was_double or is_double()):
             return checked(jax.numpy.array(theta), jax.numpy.array(point))[0].get() is not None
 
-    functions = Functions(evaluate, differentiate, pull_back, overruns)
+    functions = Functions(evaluate, differentiate, pull_back, derivatives, overruns)
     return Differentiated(functions, names, start, lambda theta: structure.unflatten(cut(theta)))
 
 
@@ -151,4 +172,8 @@ def from_torch(log_density: Any, params: Any) -> Differentiated:
         points, factors = torch.from_numpy(x), torch.from_numpy(weights)
         return torch.func.grad(lambda theta: many(theta, points) @ factors)(torch.from_numpy(theta))
 
-    return Differentiated(Functions(evaluate, differentiate, pull_back), names, start, unflatten)
+    def derivatives(theta: Array, x: Array, direction: Array) -> Any:
+        along = torch.func.vmap(_along(one, torch.func.jvp, torch.func.jacrev, torch), (None, 0, None))
+        return along(*map(torch.from_numpy, (theta, x, direction)))
+
+    return Differentiated(Functions(evaluate, differentiate, pull_back, derivatives), names, start, unflatten)

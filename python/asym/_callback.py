@@ -1,5 +1,6 @@
 """A model's functions as the library calls them: on batches, inside the support, and with checked shapes."""
 
+import functools
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -21,6 +22,8 @@ class Functions:
     values_and_scores: Callable[[Array, Array], tuple[Any, Any]]
     #: The sum of the scores under the weights that it also takes, if that is cheaper than the scores.
     pull_back: Callable[[Array, Array, Array], Any] | None = None
+    #: Along the direction that it also takes: the slope, the curvature, and the gradient of each in the parameters.
+    derivatives: Callable[[Array, Array, Array], Any] | None = None
     #: Whether the function indexes beyond a point's end, where its library says nothing of that.
     overruns: Callable[[Array, Array], bool] | None = None
     #: Whether the user's function, which should take a batch, works on one point.
@@ -61,6 +64,8 @@ class Callback:
     #: The library's units are -1 and 1. These are the user's, if they are 0 and 1.
     has_zeros: bool = False
     trial_points: Array | None = None
+    #: Points between which a kink would show.
+    typical_points: Array | None = None
 
     @property
     def pulls_back(self) -> bool:
@@ -131,6 +136,38 @@ class Callback:
         with self.functions.lock:
             found = self.functions.pull_back(theta, points, weights if inside is None else weights[inside])
         return numbers(found, "the gradient")
+
+    @functools.cached_property
+    def _has_derivatives(self) -> bool:
+        """Differentiation misses the spike that a kink in a score puts into the curvature, so then there are none."""
+        derivatives, points, theta = self.functions.derivatives, self.typical_points, np.array(self.theta)
+        if derivatives is None or points is None or self.smoothness == "kinked":
+            return False
+        # A parameter that starts at zero may hide others.
+        theta += 0.01 * np.cos(np.arange(len(theta)))
+        return succeeds(lambda: not any(_has_kink(derivatives, theta, points, axis) for axis in range(points.shape[1])))
+
+    def derivatives_in_x(self, theta: Array, x: Array, direction: Array) -> Array | None:
+        with self.functions.lock:
+            if self.functions.derivatives is None or not self._has_derivatives:
+                return None
+            points, inside = self._inside(x)
+            found = self.functions.derivatives(theta, points, direction) if len(points) else np.zeros((0, 2 + 2 * len(theta)))
+        return _spread(numbers(found, "the derivatives"), inside, 0.0)
+
+
+def _has_kink(derivatives: Callable[[Array, Array, Array], Any], theta: Array, points: Array, axis: int) -> bool:
+    """Closes in on the largest change of a score's slope along one line. Only a jump keeps its size."""
+    line, ends, changes = np.repeat(points[:1], 256, axis=0), [points[:, axis].min(), points[:, axis].max()], []
+    for _ in range(4):
+        line[:, axis] = np.linspace(ends[0], ends[1], len(line))
+        found = numbers(derivatives(theta, line, np.eye(line.shape[1])[axis]), "the derivatives")
+        slopes, curvatures = np.split(np.nan_to_num(found[:, 2:]), 2, axis=1)
+        explained = np.diff(line[:, axis])[:, None] * (curvatures[1:] + curvatures[:-1]) / 2
+        gaps = np.abs(np.diff(slopes, axis=0) - explained).max(axis=1)
+        changes.append(gaps.max() - 1e-9 * np.abs(slopes).max())
+        ends = line[[max(gaps.argmax() - 1, 0), min(gaps.argmax() + 2, len(line) - 1)], axis].tolist()
+    return bool(changes[-1] > max(0.3 * changes[-2], 0))
 
 
 def _spread(values: Array, inside: Any, outside: float) -> Array:

@@ -307,6 +307,7 @@ class Model:
             definition.smoothness,
             has_zeros,
             trial,
+            points,
         )
 
 

@@ -198,3 +198,13 @@ class MbarResult(_Entry):
     n_next: Array | Any
     std_error_next: float | Any
     rows: str | Any
+
+
+class SampleResult(_Entry):
+    """The result of :func:`asym.sample`."""
+
+    variables: list[str] | Any
+    #: A row for each draw.
+    draws: Array | Any
+    log_z: float | Any
+    log_z_error: float | Any

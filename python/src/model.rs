@@ -3,7 +3,7 @@
 use crate::arrays::{fill, stack, starts};
 use crate::callback::{batches_per_call, call, owned};
 use asym::{Batch, Domain, Model, Smoothness, VisitBatch};
-use numpy::ndarray::{Array2, Ix1};
+use numpy::ndarray::{Array2, Ix1, Ix2};
 use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 use std::sync::Arc;
@@ -60,7 +60,7 @@ impl CallbackModel {
         self.values_by("values", theta, batches)
     }
 
-    /// Calls a method with the parameters, the points and any weights.
+    /// Calls a method with the parameters, the points, and any weights or direction.
     fn call<T: Send + 'static>(
         &self,
         method: &'static str,
@@ -167,6 +167,14 @@ impl Model for CallbackModel {
         for (batches, values) in batches.chunks(together).zip(values.chunks_mut(together * Batch::CAPACITY)) {
             values.copy_from_slice(&self.values_by("values_anywhere", theta, &Vec::from_iter(batches)));
         }
+    }
+
+    fn derivatives_in_x_batch(&self, theta: &[f64], points: &Batch, axis: usize, out: &mut Batch) -> bool {
+        let direction = (0..self.dim).map(|other| f64::from(other == axis)).collect();
+        let read = |rows: &Bound<'_, PyAny>| (!rows.is_none()).then(|| owned::<Ix2>(rows)).transpose();
+        self.call("derivatives_in_x", (theta, &[points], Some(direction)), read)
+            .map(|rows| fill(out, rows.view(), 0))
+            .is_some()
     }
 
     fn has_costly_calls(&self) -> bool {

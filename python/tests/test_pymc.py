@@ -34,7 +34,7 @@ def test_shares_and_a_rate():
 
 def test_priors_alone_have_unit_mass():
     with pymc.Model():
-        pymc.VonMises("angle", [3.0, 0.0], [4.0, 0.5])
+        pymc.VonMises("angle", [3.0, 0.0], [6.0, 8.0])
         pymc.Uniform("inner", 0, pymc.Gamma("bound", 3, 1))
         pymc.ZeroSumNormal("effects", shape=3)
         pymc.Dirichlet("shares", np.full(3, 0.2))

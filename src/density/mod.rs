@@ -1,5 +1,5 @@
 //! Integrating, probing and sampling a density known only by its values, in up to three real or whole
-//! coordinates, or on binary states.
+//! coordinates, or on binary states. `tempering` samples one in any number.
 
 pub(crate) mod cross_check;
 pub mod grid;
@@ -7,11 +7,13 @@ mod lattice;
 pub mod mass_map;
 pub mod mode_search;
 pub(crate) mod panel;
+pub mod product;
 pub mod rejection;
 pub mod ridges;
 pub(crate) mod span;
 pub mod states;
 pub mod tail_paths;
+pub mod tempering;
 
 pub use cross_check::sampled_mass_floor;
 

@@ -4,7 +4,10 @@ use super::mass_map::MassMap;
 use super::{LogDensity, along, variable_name};
 use crate::format::show;
 use crate::numeric::batch::{Batch, Coordinate};
+use crate::numeric::random::{Purpose, stream};
 use crate::numeric::wide::Wide;
+use rand::RngExt;
+use rand_distr::StandardNormal;
 use std::f64::consts::TAU;
 
 /// Points are compared this many steps apart, so that a bounded wobble decides nothing.
@@ -16,6 +19,8 @@ const MARGIN: f64 = 1e-3;
 const SATURATED: f64 = 1e299;
 /// The sides of poles on one axis that are tried in corners.
 const MOST_SIDES: usize = 4;
+/// The axes that are followed, times the variables and scores of a point.
+const MOST_ROWS: usize = 6000;
 
 /// Points that run to infinity or to a pole.
 pub struct Path {
@@ -94,11 +99,27 @@ pub fn walls(density: &LogDensity, mass_map: &MassMap) -> Vec<(usize, f64, f64)>
     (0..base.len()).flat_map(|axis| [(axis, -1.0), (axis, 1.0)]).filter_map(wall).collect()
 }
 
-/// All the paths worth following.
-pub fn paths(mass_map: &MassMap) -> Vec<Path> {
+/// Lines along the axes and diagonals find mass that escapes through a strip. Each has a sign for each axis.
+fn strips(dim: usize, axes: &[usize]) -> Vec<Vec<f64>> {
+    if dim <= 3 {
+        let signs = |code: usize| (0..dim).map(|axis| (code / 3_usize.pow(axis as u32) % 3) as f64 - 1.0).collect();
+        return (0..3_usize.pow(dim as u32)).map(signs).collect();
+    }
+    let along = |axis: usize, next: f64| {
+        (0..dim).map(move |k| if k == axis { 1.0 } else { next * f64::from(k == (axis + 1) % dim) })
+    };
+    let lines = axes.iter().flat_map(|&axis| [0.0, 1.0, -1.0].map(|next| Vec::from_iter(along(axis, next))));
+    lines.chain([vec![1.0; dim]]).flat_map(|line| [line.iter().map(|sign| -sign).collect(), line]).collect()
+}
+
+/// All the paths worth following. Among many variables and `scores` that is only some.
+pub fn paths(mass_map: &MassMap, scores: usize) -> Vec<Path> {
     let (dim, main, base) = (mass_map.dim(), &mass_map.modes[0], base(mass_map));
-    let far: Vec<f64> =
-        (0..60).map(|j| 0.5 * f64::from(j)).chain((0..54).map(|j| f64::from(30 + 8 * j))).map(f64::exp2).collect();
+    let far: Vec<f64> = (0..60)
+        .map(|j| 0.5 * f64::from(j))
+        .chain((0..if dim <= 3 { 54 } else { 0 }).map(|j| f64::from(30 + 8 * j)))
+        .map(f64::exp2)
+        .collect();
     let ray = |direction: Vec<f64>, radii: &[f64], volume_power: f64| {
         let points: Vec<_> =
             radii.iter().map(|r| base.iter().zip(&direction).map(|(x, d)| x + r * d).collect()).collect();
@@ -117,10 +138,9 @@ pub fn paths(mass_map: &MassMap) -> Vec<Path> {
         }
     };
 
-    // Lines along the axes and diagonals find mass that escapes through a strip.
+    let axes = Vec::from_iter((0..dim).step_by(if dim <= 3 { 1 } else { (dim * (dim + scores)).div_ceil(MOST_ROWS) }));
     let mut paths = Vec::new();
-    for code in 0..3_usize.pow(dim as u32) {
-        let signs: Vec<f64> = (0..dim).map(|axis| (code / 3_usize.pow(axis as u32) % 3) as f64 - 1.0).collect();
+    for signs in strips(dim, &axes) {
         let moving: Vec<usize> = (0..dim).filter(|&axis| signs[axis] != 0.0).collect();
         if let Some(&first) = moving.first() {
             // Far along a diagonal, rounding swamps the difference of two coordinates.
@@ -129,7 +149,17 @@ pub fn paths(mass_map: &MassMap) -> Vec<Path> {
         }
     }
     // Rays in general position find mass that escapes through a cone.
-    let rays = [0, 48, 128][dim - 1];
+    let mut rng = stream(0, Purpose::Calibration, 8);
+    for _ in 0..if dim > 3 { 16 } else { 0 } {
+        let steps = &main.factor * nalgebra::DVector::from_fn(dim, |_, _| rng.sample::<f64, _>(StandardNormal));
+        let open = |(axis, &step): (usize, &f64)| {
+            [step, -step].into_iter().find(|&step| is_open(mass_map, axis, step)).unwrap_or(0.0)
+        };
+        let direction: Vec<f64> = steps.iter().enumerate().map(open).collect();
+        let moving = direction.iter().filter(|&&step| step != 0.0).count();
+        paths.extend((moving > 0).then(|| ray(direction, &far, moving as f64)));
+    }
+    let rays = [0, 48, 128].get(dim - 1).copied().unwrap_or(0);
     for k in 0..rays {
         let angle = TAU * (f64::from(k) + 0.371) * if dim == 2 { 1.0 / f64::from(rays) } else { 0.618_033_988_749_895 };
         let height = if dim == 2 { 0.0 } else { (2.0 * f64::from(k) + 1.0) / f64::from(rays) - 1.0 };
@@ -147,7 +177,7 @@ pub fn paths(mass_map: &MassMap) -> Vec<Path> {
         let both = poles.flat_map(|pole| [-1.0, 1.0].map(|side| Leg { axis, pole, side, power: 1.0 }));
         both.filter(|leg| if leg.side > 0.0 { leg.pole < high } else { leg.pole > low }).collect::<Vec<_>>()
     };
-    let sides: Vec<Vec<Leg>> = (0..dim).map(sides).collect();
+    let sides: Vec<Vec<Leg>> = axes.iter().copied().map(sides).collect();
     let mut approaches: Vec<Vec<Leg>> = sides.iter().flatten().map(|&leg| vec![leg]).collect();
     if mass_map.has_joint_poles {
         approaches.extend(corners(&sides));

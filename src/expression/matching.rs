@@ -1,12 +1,9 @@
 //! A formula's exact derivatives in x, put together as score matching needs them.
 
 use super::graph::{Graph, Id, Node, Operator};
-use super::program::Program;
+use super::program::{MOST_NODES, Program};
 use crate::error::{Result, distrust};
 use crate::limits;
-
-/// Each node costs 4 kB on every thread.
-const MOST_NODES: usize = 100_000;
 
 /// With ℓ the log-density, a point's term is ρ = Σᵢ hᵢ(∂ᵢ²ℓ + (∂ᵢℓ)²/2) + ∂ᵢhᵢ ∂ᵢℓ.
 pub struct MatchingPrograms {

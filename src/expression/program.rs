@@ -11,6 +11,8 @@ use crate::numeric::search::root;
 
 /// A part of a formula with more roots than this oscillates, and its roots mark nothing special.
 const MOST_ROOTS: usize = 4;
+/// Each node costs 4 kB on every thread.
+pub(super) const MOST_NODES: usize = 100_000;
 /// In a node's dependencies, bits 0 to 2 are the first variables, bit 3 is any other, and this one is any parameter.
 const ON_PARAMETERS: u8 = 16;
 
@@ -106,6 +108,41 @@ impl Program {
         self.value.needs.iter().any(|&id| self.is_kink(id) && moves(self.dependencies[id]))
     }
 
+    pub fn has_kinks(&self) -> bool {
+        self.value.needs.iter().any(|&id| self.is_kink(id) && self.varies(id))
+    }
+
+    /// The same formula, whose terms are those parts of its sum that depend on each variable in turn, and the share of its
+    /// nodes that one needs.
+    pub fn conditionals(&self) -> (Self, f64) {
+        let (mut graph, mut terms) = (self.graph.clone(), Vec::new());
+        let zero = graph.constant(0.0);
+        for axis in 0..self.dim {
+            let mut parts = vec![zero; self.root() + 1];
+            for &id in &self.value.needs {
+                parts[id] = match self.graph.nodes[id] {
+                    Node::Variable(own) if own == axis => id,
+                    node if node.arguments().all(|argument| parts[argument] == zero) => zero,
+                    _ if graph.nodes.len() > MOST_NODES => id,
+                    Node::Binary(sum @ (Operator::Add | Operator::Subtract), a, b) => {
+                        graph.binary(sum, parts[a], parts[b])
+                    }
+                    Node::Binary(Operator::Multiply, a, b) if !self.varies(a) => {
+                        graph.binary(Operator::Multiply, a, parts[b])
+                    }
+                    Node::Binary(scaling @ (Operator::Multiply | Operator::Divide), a, b) if !self.varies(b) => {
+                        graph.binary(scaling, parts[a], b)
+                    }
+                    _ => id,
+                };
+            }
+            terms.push(Summand { root: parts[self.root()], needs: graph.needed_by(&[parts[self.root()]]) });
+        }
+        let share = terms.iter().map(|term| term.needs.len()).sum::<usize>() as f64
+            / (self.dim * self.value.needs.len()) as f64;
+        (Self { terms, ..Self::assemble(graph, self.root(), Vec::new(), self.dim) }, share)
+    }
+
     /// Whether a score may have a kink or a jump in x.
     pub fn has_kinked_score(&self) -> bool {
         self.graph.needed_by(&self.scores).into_iter().any(|id| self.is_kink(id) && self.varies(id))
@@ -163,9 +200,10 @@ impl Program {
         self.terms.len()
     }
 
-    pub fn evaluate_term(&self, index: usize, theta: &[f64], points: &Batch, values: &mut [f64]) {
+    /// Unless it `is_exact`, digits that cancel stay lost.
+    pub fn evaluate_term(&self, index: usize, theta: &[f64], (points, is_exact): (&Batch, bool), values: &mut [f64]) {
         let (Summand { root, needs }, out) = (&self.terms[index], Outputs { values, scores: None, errors: None });
-        self.evaluate_nodes(*root, needs, theta, points, &[false; Batch::CAPACITY], out);
+        self.evaluate_nodes(*root, needs, theta, points, &[is_exact; Batch::CAPACITY], out);
     }
 
     /// Where a part of the formula that depends on this variable alone changes sign. Kinks, poles and

@@ -13,6 +13,7 @@ use crate::limits;
 use crate::message::{Flag, leave_out};
 use crate::model::transform::{Histograms, Transform};
 use crate::noise::NoiseSpec;
+use route::populations::Populations;
 
 use crate::numeric::memo::Lazy;
 use crate::population::Population;
@@ -52,6 +53,8 @@ pub struct Settings {
     pub method: Method,
     pub draws: Option<u64>,
     pub seed: u64,
+    /// Whether the answers only steer a search, and so may be rougher.
+    pub is_search: bool,
 }
 
 /// A model's fast route, and what stands in for it where a kernel has no transform.
@@ -64,7 +67,9 @@ struct FastRoute {
 
 enum Route {
     Fast(Box<FastRoute>),
-    Grid(Contrast),
+    /// And whether that is for a search.
+    Grid(Contrast, bool),
+    Populations(Populations),
     Enumeration(Contrast),
     MonteCarlo(MonteCarlo),
     QuasiRandom(Scrambles),
@@ -99,7 +104,9 @@ impl Integrator {
         let transform = model.capabilities().transform(noise)?;
         let largest_log_ratio = transform.as_ref().map(|transform| transform.largest_log_ratio());
         let route = match transform {
-            _ if settings.method == Method::MonteCarlo => Route::monte_carlo(contrast(population, noise)?, settings)?,
+            _ if settings.method == Method::MonteCarlo => {
+                Route::monte_carlo(contrast(population, noise)?, noise, settings)?
+            }
             Some(transform) if !tilted => Route::Fast(Box::new(FastRoute {
                 mellin: Mellin::new(transform),
                 histograms: Lazy::default(),
@@ -111,7 +118,9 @@ impl Integrator {
         let tails = match (model.capabilities().tails(noise)?, route.contrast()) {
             (Some(tails), _) => Tails::Exponential(tails),
             _ if population.is_binary() => Tails::Bounded,
-            (None, Some(contrast)) if population.fits_grid() => Tails::Probed(Arc::new(Probes::new(contrast)?)),
+            (None, Some(contrast)) if population.fits_grid() || population.is_sampled() => {
+                Tails::Probed(Arc::new(Probes::new(contrast)?))
+            }
             _ => Tails::Unknown,
         };
         Ok(Self { route, tails, largest_log_ratio })
@@ -121,9 +130,11 @@ impl Integrator {
     pub fn checked_expect(&self, mut request: Request) -> Result<Estimate> {
         check_finite(&self.tails, &request)?;
         // A standard error of plain draws from the data needs a finite variance.
-        let plain_draws = matches!(self.route, Route::MonteCarlo(_));
-        let warning = if plain_draws { check_samplable(&self.tails, &request)? } else { None };
-        request.check_tails = matches!(self.tails, Tails::Unknown);
+        let is_tempered = matches!(self.route, Route::Populations(_));
+        let plain_draws = is_tempered || matches!(self.route, Route::MonteCarlo(_));
+        let warning = if plain_draws { check_samplable(&self.tails, &request, !is_tempered)? } else { None };
+        // Among many variables, the paths that are followed can miss a tail.
+        request.check_tails = matches!(self.tails, Tails::Unknown) || (is_tempered && self.tails.probes().is_some());
         let mut estimate = self.expect(&request)?;
         estimate.warnings.extend(warning);
         Ok(estimate)
@@ -132,7 +143,8 @@ impl Integrator {
     pub fn expect(&self, request: &Request) -> Result<Estimate> {
         match &self.route {
             Route::Fast(fast) => fast.expect(request),
-            Route::Grid(contrast) => quadrature::expect(contrast, self.tails.probes(), request),
+            Route::Grid(contrast, is_search) => quadrature::expect(contrast, self.tails.probes(), request, *is_search),
+            Route::Populations(draws) => draws.expect(request),
             Route::Enumeration(contrast) => enumeration::expect(contrast, request),
             Route::MonteCarlo(draws) => sums::jackknife(draws, request, None),
             Route::QuasiRandom(points) => sums::jackknife(points, request, None),
@@ -144,15 +156,16 @@ impl Integrator {
     pub fn laplace(&self, noise_points: f64) -> Result<(Rule, f64, Transforms)> {
         let (step, error) = match &self.route {
             Route::Fast(_) => (0.2, 1e-9),
-            Route::Grid(contrast) if contrast.population.dim() == 1 => (0.35, 1e-8),
+            Route::Grid(contrast, _) if contrast.population.dim() == 1 => (0.35, 1e-8),
             Route::Enumeration(_) => (0.35, 1e-8),
-            Route::Grid(_) => (0.7, 2e-5),
+            Route::Grid(..) => (0.7, 2e-5),
             _ => (1.0, 0.0),
         };
         let rule = Rule::new(noise_points, step);
         let transforms = match &self.route {
             Route::Fast(fast) => fast.mellin.laplace(&rule, noise_points.recip())?,
-            Route::Grid(contrast) => quadrature::laplace(contrast, &rule)?,
+            Route::Grid(contrast, _) => quadrature::laplace(contrast, &rule)?,
+            Route::Populations(draws) => sums::laplace(draws, &rule, true),
             Route::Enumeration(contrast) => sums::laplace(&enumeration::Enumeration(contrast), &rule, false),
             Route::MonteCarlo(draws) => sums::laplace(draws, &rule, true),
             Route::QuasiRandom(points) => sums::laplace(points, &rule, true),
@@ -163,7 +176,9 @@ impl Integrator {
 
     pub fn method(&self) -> Method {
         match self.route {
-            Route::MonteCarlo(_) | Route::QuasiRandom(_) | Route::Table(_) => Method::MonteCarlo,
+            Route::Populations(_) | Route::MonteCarlo(_) | Route::QuasiRandom(_) | Route::Table(_) => {
+                Method::MonteCarlo
+            }
             _ => Method::Quadrature,
         }
     }
@@ -182,7 +197,9 @@ impl Integrator {
     pub fn largest_log_ratio(&self) -> Result<f64> {
         match (self.largest_log_ratio, self.route.contrast()) {
             (Some(known), _) => Ok(known),
-            (None, Some(contrast)) if contrast.population.is_binary() => Ok(enumeration::largest_log_ratio(contrast)),
+            (None, Some(contrast)) if contrast.population.is_enumerable() => {
+                Ok(enumeration::largest_log_ratio(contrast))
+            }
             (None, Some(contrast)) if contrast.population.fits_grid() => Ok(Probes::new(contrast)?.largest_log_ratio()),
             _ => Ok(f64::INFINITY),
         }
@@ -197,7 +214,7 @@ impl FastRoute {
         let transform = &*self.mellin.transform;
         match self.histograms.get((), || Ok(transform.histograms()?.map(Arc::new)))? {
             Some(histograms) => Ok(histogram::expect(transform, &histograms, request)),
-            None => quadrature::expect(&contrast(&self.population, &self.noise)?, None, request),
+            None => quadrature::expect(&contrast(&self.population, &self.noise)?, None, request, false),
         }
     }
 }
@@ -205,7 +222,9 @@ impl FastRoute {
 impl Route {
     /// The best route that needs no transform.
     fn general(population: &Arc<Population>, noise: &NoiseSpec, tilted: bool, settings: Settings) -> Result<Self> {
-        if settings.method == Method::Quadrature && !population.is_binary() && !population.fits_grid() {
+        if settings.method == Method::Quadrature && population.is_binary() {
+            population.binary_dim()?;
+        } else if settings.method == Method::Quadrature && !population.fits_grid() {
             refuse!(
                 "quadrature for this model and noise stops at {} dimensions", limits::QUADRATURE_DIM; Flag::Method.set_to("use", "auto")
             );
@@ -216,25 +235,34 @@ impl Route {
             && let Some(points) = population.model.capabilities().quasi_random(settings.draws, settings.seed)
         {
             Ok(Self::QuasiRandom(Scrambles { points, centre: contrast.centre }))
-        } else if population.is_binary() {
+        } else if population.is_enumerable() {
             Ok(Self::Enumeration(contrast))
         } else if population.fits_grid() {
-            Ok(Self::Grid(contrast))
+            let is_search = settings.is_search && population.dim() > 1;
+            Ok(Self::Grid(contrast, is_search))
         } else {
-            Self::monte_carlo(contrast, settings)
+            Self::monte_carlo(contrast, noise, settings)
         }
     }
 
-    fn monte_carlo(contrast: Contrast, Settings { draws, seed, .. }: Settings) -> Result<Self> {
+    fn monte_carlo(
+        contrast: Contrast,
+        noise: &NoiseSpec,
+        Settings { draws, seed, is_search, .. }: Settings,
+    ) -> Result<Self> {
+        if let Some(drawn) = contrast.population.drawn()? {
+            return Ok(Self::Populations(Populations::new(contrast, noise, drawn.ensemble, is_search)));
+        }
         let sampler = contrast.population.sampler()?;
         Ok(Self::MonteCarlo(MonteCarlo { contrast, sampler, draws: draws.unwrap_or(DEFAULT_DRAWS), seed }))
     }
 
     fn contrast(&self) -> Option<&Contrast> {
         match self {
-            Self::Grid(contrast) | Self::Enumeration(contrast) | Self::MonteCarlo(MonteCarlo { contrast, .. }) => {
-                Some(contrast)
-            }
+            Self::Grid(contrast, _)
+            | Self::Populations(Populations { contrast, .. })
+            | Self::Enumeration(contrast)
+            | Self::MonteCarlo(MonteCarlo { contrast, .. }) => Some(contrast),
             _ => None,
         }
     }

@@ -20,6 +20,7 @@ mod path;
 mod reach;
 mod responsibilities;
 mod solution;
+mod tempered;
 mod terms;
 
 pub use averages::Estimates;

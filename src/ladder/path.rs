@@ -5,6 +5,7 @@ use super::grid::Terrain;
 use super::law::Law;
 use super::length::Length;
 use super::network::{Network, improve, variance};
+use super::tempered;
 use crate::density::states;
 use crate::error::{Error, Result, distrust, refuse};
 use crate::format::show;
@@ -13,6 +14,9 @@ use crate::noise::NoiseSpec;
 use crate::numeric::memo::Memo;
 use crate::population::Population;
 use crate::population::matched_noise::Reference;
+use crate::rules;
+use crate::sample::jackknife;
+use rayon::prelude::*;
 use std::sync::Arc;
 
 /// The bins of log q in the law that gives the answer, and in the one that shows its error.
@@ -36,6 +40,8 @@ pub struct Path {
 enum Check {
     Coarser(Law),
     Grid(Box<Terrain>),
+    /// The law without each group of draws.
+    Jackknife(Vec<Law>),
 }
 
 /// States with equal shares of the samples, and the error of log Z from them all.
@@ -46,18 +52,18 @@ pub struct Ladder {
     pub temperatures: Vec<f64>,
     /// N_tot × Var(log Z), for independent draws.
     pub variance: f64,
-    /// An estimate from above of the error of `variance`.
+    /// An estimate from above of the error of `variance`, or one standard error if the model is sampled.
     pub error: f64,
 }
 
 impl Path {
-    pub(crate) fn new(population: &Arc<Population>, noise: &NoiseSpec) -> Result<Self> {
+    pub(crate) fn new(population: &Arc<Population>, noise: &NoiseSpec, seed: u64) -> Result<Self> {
         let density = || noise.build(&Reference::Truth(population), false);
         let (law, check) = if let Some(transform) = population.model.capabilities().transform(noise)? {
             let [fine, coarse] = WIDTHS;
             let laws = rayon::join(|| Law::of_margins(&*transform, fine), || Law::of_margins(&*transform, coarse));
             (laws.0?, Check::Coarser(laws.1?))
-        } else if population.is_binary() {
+        } else if population.is_enumerable() {
             let (dim, noise, log_z) = (population.binary_dim()?, density()?, population.normalizer()?.log_z);
             let of_data = states::log_densities(dim, &|points, values| population.log_unnormalized(points, values));
             let of_noise = states::log_densities(dim, &|points, values| noise.log_density(points, values));
@@ -67,10 +73,17 @@ impl Path {
             let terrain = Terrain::new(population.clone(), density()?)?;
             (terrain.law(WIDTHS[0])?, Check::Grid(Box::new(terrain)))
         } else {
-            refuse!(
-                "a ladder is predicted by quadrature, which stops at {} variables", limits::QUADRATURE_DIM;
-                "sample some states, and mbar shows where to add more"
-            );
+            let groups = tempered::atoms(population, noise.build(&Reference::Truth(population), true)?, seed)?;
+            // Each group is first made compact, so that leaving one out costs little.
+            let laws = groups.into_par_iter().map(|atoms| Law::new(atoms, WIDTHS[0])).collect::<Result<Vec<_>>>()?;
+            let without = |left_out: usize| {
+                let others = laws.iter().enumerate().filter(|(group, _)| *group != left_out);
+                Law::new(others.flat_map(|(_, law)| law.atoms.iter().copied()), WIDTHS[0])
+            };
+            (
+                without(laws.len())?,
+                Check::Jackknife((0..laws.len()).into_par_iter().map(without).collect::<Result<_>>()?),
+            )
         };
         Ok(Self { length: Length::new(&law), law, check, best: Memo::default() })
     }
@@ -83,7 +96,16 @@ impl Path {
 
     /// The relative error of [`Path::limit`], roughly.
     pub(crate) fn limit_error(&self) -> f64 {
-        2.0 * self.length.error + if let Check::Grid(_) = self.check { 1e-4 } else { 1e-7 }
+        2.0 * self.length.error
+            + match self.check {
+                Check::Coarser(_) => 1e-7,
+                Check::Grid(_) => 1e-4,
+                Check::Jackknife(_) => 1e-2,
+            }
+    }
+
+    pub(crate) fn is_sampled(&self) -> bool {
+        matches!(self.check, Check::Jackknife(_))
     }
 
     /// The ladder with these temperatures, which rise from 0 to 1.
@@ -102,10 +124,15 @@ impl Path {
                 (network.resistance, 2.0 * (Network::new(law, temperatures).resistance - network.resistance).abs())
             }
             Check::Grid(terrain) => terrain.resistance(temperatures, &network)?,
+            Check::Jackknife(laws) => {
+                let without: Vec<f64> = laws.par_iter().map(|law| Network::new(law, temperatures).resistance).collect();
+                (network.resistance, jackknife::error(network.resistance, &without, false))
+            }
         };
         let (variance, error) = (variance(resistance, states).max(0.0), states as f64 * (error + 1e-12 * resistance));
-        if !(..=TOLERANCE * variance + 1e-6).contains(&error) {
-            distrust!("the relative error {:.1e} misses the tolerance {TOLERANCE:.0e}", error / variance.max(error));
+        let tolerance = if self.is_sampled() { rules::SAMPLING_TOLERANCE } else { TOLERANCE };
+        if !(..=tolerance * variance + 1e-6).contains(&error) {
+            distrust!("the relative error {:.1e} misses the tolerance {tolerance:.0e}", error / variance.max(error));
         }
         Ok(Ladder { temperatures: temperatures.to_vec(), variance, error })
     }

@@ -57,6 +57,14 @@ pub trait Integration {
         None
     }
 
+    /// What [`Integration::conditional`] costs, as a share of the whole density, if the model has it.
+    fn conditional_cost(&self) -> Option<f64> {
+        None
+    }
+
+    /// log p⁰ but for terms that do not depend on one variable.
+    fn conditional(&self, _theta: &[f64], _axis: usize, _points: &Batch, _values: &mut [f64]) {}
+
     /// An exact bound on ‖map·ψ‖, for sampling an optimal noise. ψ is the score with a final one.
     fn score_envelope(&self, _map: &DMatrix<f64>) -> Option<ScoreEnvelope> {
         None
@@ -164,6 +172,9 @@ pub trait Careful {
 
     /// Whether it can have a pole that involves several variables.
     fn has_joint_poles(&self) -> bool;
+
+    /// Whether it may have a kink or a jump in x.
+    fn has_kinks(&self) -> bool;
 
     /// The number of the log-density's terms that may each peak at a mode of their own.
     fn term_count(&self) -> usize;

@@ -55,8 +55,13 @@ impl Pointwise {
             return Ok(known);
         }
         let (theta, inside) = (model.parameters(), ends.iter().map(|&(low, high)| 0.5_f64.clamp(low, high.max(low))));
-        if !model.derivatives_in_x(&theta, &inside.collect::<Vec<_>>(), 0, &mut Derivatives::new(theta.len())) {
-            rule_out!("score matching needs the log-density's derivatives in x"; Action::Implement("derivatives_in_x").after("implement"), Flag::LogDensity.given("give the model as a formula with"));
+        if !model.derivatives_in_x_batch(
+            &theta,
+            &Batch::of_points(&[inside.collect()]),
+            0,
+            &mut Batch::new(2 + 2 * theta.len(), 1),
+        ) {
+            rule_out!("score matching needs the log-density's derivatives in x, and scores without kinks"; Action::Implement("derivatives_in_x").after("implement"), Flag::LogDensity.given("give the model as a formula with"));
         }
         let pointwise = Arc::new(FromDerivatives { model: model.clone(), ends });
         let shared = pointwise.clone();
@@ -74,42 +79,40 @@ struct FromDerivatives {
 }
 
 impl FromDerivatives {
-    /// Visits each point and axis with the derivatives there, √h and the slope of √h.
-    fn visit(&self, theta: &[f64], points: &Batch, mut visit: impl FnMut(usize, usize, &Derivatives, (f64, f64))) {
-        let (mut x, mut found) = (vec![0.0; self.ends.len()], Derivatives::new(theta.len()));
-        for index in 0..points.len() {
-            points.point(index, &mut x);
-            for (axis, &(low, high)) in self.ends.iter().enumerate() {
-                (found.slope, found.curvature) = (0.0, 0.0);
-                found.slope_score.fill(0.0);
-                found.curvature_score.fill(0.0);
-                self.model.derivatives_in_x(theta, &x, axis, &mut found);
-                let distances = [low, high].into_iter().filter(|end| end.is_finite()).map(|end| x[axis] - end);
-                let taper =
-                    distances.fold((1.0, 0.0), |(root, slope), distance| (root * distance, slope * distance + root));
-                visit(index, axis, &found, taper);
-            }
+    /// Visits each axis with the derivatives there, and with √h and its slope at each point.
+    fn visit(&self, theta: &[f64], points: &Batch, mut visit: impl FnMut(usize, &Batch, &[(f64, f64)])) {
+        let mut found = Batch::new(2 + 2 * theta.len(), points.len());
+        for (axis, &(low, high)) in self.ends.iter().enumerate() {
+            self.model.derivatives_in_x_batch(theta, points, axis, &mut found);
+            let taper = |x: &f64| {
+                let distances = [low, high].into_iter().filter(|end| end.is_finite()).map(|end| x - end);
+                distances.fold((1.0, 0.0), |(root, slope), distance| (root * distance, slope * distance + root))
+            };
+            visit(axis, &found, &Vec::from_iter(points.row(axis).iter().map(taper)));
         }
     }
 
     fn terms(&self, theta: &[f64], points: &Batch, Outputs { values, mut scores, .. }: Outputs) {
         values.fill(0.0);
         scores.iter_mut().for_each(|scores| (0..theta.len()).for_each(|k| scores.row_mut(k).fill(0.0)));
-        self.visit(theta, points, |index, _, found, (root, root_slope)| {
-            let (weight, rise) = (root * root, 2.0 * root * root_slope);
-            values[index] += weight * (found.curvature + 0.5 * found.slope.powi(2)) + rise * found.slope;
-            let Some(scores) = &mut scores else { return };
-            for (k, (slope, curvature)) in found.slope_score.iter().zip(&found.curvature_score).enumerate() {
-                scores.row_mut(k)[index] += weight * curvature + (weight * found.slope + rise) * slope;
+        self.visit(theta, points, |_, found, tapers| {
+            for (index, (root, root_slope)) in tapers.iter().enumerate() {
+                let (weight, rise, at) = (root * root, 2.0 * root * root_slope, |row: usize| found.row(row)[index]);
+                values[index] += weight * (at(1) + 0.5 * at(0).powi(2)) + rise * at(0);
+                let Some(scores) = &mut scores else { continue };
+                for k in 0..theta.len() {
+                    scores.row_mut(k)[index] += weight * at(2 + theta.len() + k) + (weight * at(0) + rise) * at(2 + k);
+                }
             }
         });
     }
 
     fn slopes(&self, theta: &[f64], points: &Batch, out: Outputs) {
         let Some(scores) = out.scores else { return };
-        self.visit(theta, points, |index, axis, found, (root, _)| {
-            for (k, slope) in found.slope_score.iter().enumerate() {
-                scores.row_mut(axis * theta.len() + k)[index] = root * slope;
+        self.visit(theta, points, |axis, found, tapers| {
+            for k in 0..theta.len() {
+                let lanes = scores.row_mut(axis * theta.len() + k).iter_mut().zip(found.row(2 + k)).zip(tapers);
+                lanes.for_each(|((out, slope), (root, _))| *out = root * slope);
             }
         });
     }

@@ -89,9 +89,9 @@ pub type VisitBatch<'a> = dyn FnMut(usize, &mut [f64], &mut Batch) + 'a;
 
 /// An unnormalized density log p⁰(x; θ). The constant c is added by asym.
 ///
-/// Four methods are enough in up to three real dimensions or on {−1, 1}ᵈ: asym normalises, integrates
-/// and samples such a model itself. In more dimensions, predictions also need [`Model::sample`] and
-/// [`Model::log_normalizer`].
+/// Four methods are enough: asym normalises, integrates and samples such a model itself. Above three real
+/// dimensions or twenty binary ones it does so by tempering, which [`Model::sample`] and
+/// [`Model::log_normalizer`] together make needless.
 ///
 /// ```
 /// use asym::{Model, Nonlinearity, Problem};
@@ -200,6 +200,22 @@ pub trait Model: Any + Send + Sync {
     /// has them.
     fn derivatives_in_x(&self, _theta: &[f64], _x: &[f64], _axis: usize, _out: &mut Derivatives) -> bool {
         false
+    }
+
+    /// [`Model::derivatives_in_x`] of many points. The rows of `out` are the slope, the curvature, and then the gradient of
+    /// each in θ. Override this in its place if calls are costly.
+    fn derivatives_in_x_batch(&self, theta: &[f64], points: &Batch, axis: usize, out: &mut Batch) -> bool {
+        let mut x = vec![0.0; self.dim()];
+        (0..points.len()).all(|index| {
+            let mut found = Derivatives::new(theta.len());
+            points.point(index, &mut x);
+            let exist = self.derivatives_in_x(theta, &x, axis, &mut found);
+            out.set_point(
+                index,
+                &[vec![found.slope, found.curvature], found.slope_score, found.curvature_score].concat(),
+            );
+            exist || index > 0
+        })
     }
 
     /// Whether each call is costly, as it is to another language or device. A fit then computes a linear model's scores

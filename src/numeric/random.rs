@@ -16,6 +16,8 @@ pub enum Purpose {
     Calibration = 5,
     Folds = 6,
     Divergence = 7,
+    Tempering = 8,
+    Sample = 9,
 }
 
 /// Stream number `index` for a purpose.

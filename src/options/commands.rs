@@ -1,7 +1,8 @@
 //! Each command, with the options that it alone has.
 
 use super::shared::{
-    Choices, ESTIMATOR, FORMAT, INTEGRATION, MODEL, RIVALS, RUN, STARTS, columns, described, noise, plot, rows, table,
+    Choices, ESTIMATOR, FORMAT, INTEGRATION, MODEL, RIVALS, RUN, STARTS, columns, described, draws, noise, plot, rows,
+    table,
 };
 use super::{Command, Failure, Given, Job, Kind, Setter, Spec, file, set};
 use crate::limits;
@@ -24,7 +25,7 @@ macro_rules! with_problem {
 }
 
 pub const COMMANDS: &[Command] =
-    &[MSE, COMPARE, GAMMA_OPT, FIT_G2, NOISE_OPT, FIT, VERIFY, SWEEP, LADDER, MBAR, FIGURES];
+    &[MSE, COMPARE, GAMMA_OPT, FIT_G2, NOISE_OPT, FIT, VERIFY, SWEEP, LADDER, MBAR, SAMPLE, FIGURES];
 
 const FAMILIES: Choices<Family> = &[
     ("gaussian", "The data's Gaussian, scaled by 1/50 to 50", Family::Gaussian),
@@ -271,6 +272,23 @@ const MBAR: Command = Command {
         (Some("Run"), FORMAT),
     ],
     answer: |job, observer| Ok(Some(std::mem::take(&mut job.mbar).run(&job.question.model, observer)?)),
+};
+
+#[rustfmt::skip]
+const SAMPLE: Command = Command {
+    name: "sample",
+    about: "What do draws from the model look like, and what is its log Z?",
+    examples: &[("--log-density 'a*x^2 - x^4' --param a=2 --n-data 500 --format csv", r#"log_density="a*x^2 - x^4", param={"a": 2}, n_data=500"#)],
+    sections: &[
+        (None, &[
+            Spec::new(Flag::NData, Kind::Number, "N", "The number of draws [default: 1000]", set!(sample.n_data, |given| given.sample_size()?)),
+            draws("For a model that is too large to integrate, the draws behind log Z and the weights of its modes [default: up to 262144]"),
+        ]),
+        (Some("Model"), MODEL),
+        (Some("Run"), RUN),
+        (Some("Run"), FORMAT),
+    ],
+    answer: |job, observer| Ok(Some(job.sample.run(&job.question, observer)?)),
 };
 
 #[rustfmt::skip]

@@ -5,7 +5,7 @@ use super::{Command, Given, Spec, file};
 use crate::message::{Action, Wording};
 use crate::report::{
     Attachment, Compare, Figures, Fit, FitG2, Format, GammaOpt, Ladder, Mbar, Mse, NoiseOpt, Observer, Question,
-    Report, Sweep, Verify,
+    Report, Sample, Sweep, Verify,
 };
 use crate::sample::observations::Observations;
 use std::path::{Path, PathBuf};
@@ -32,6 +32,7 @@ pub struct Job {
     pub sweep: Sweep,
     pub ladder: Ladder,
     pub mbar: Mbar,
+    pub sample: Sample,
     pub figures: Figures,
 }
 
@@ -56,6 +57,7 @@ impl Job {
             sweep: Sweep::default(),
             ladder: Ladder::default(),
             mbar: Mbar::default(),
+            sample: Sample::default(),
             figures: Figures::default(),
         };
         let flags = Vec::from_iter(options.iter().map(|(spec, _)| spec.flag));

@@ -80,6 +80,16 @@ pub const fn rows(help: &'static str) -> Spec {
     Spec::new(Flag::Rows, kind, "ROWS", help, set!(question.model.rows, |given| given.choice(ORDERS)?))
 }
 
+pub const fn draws(help: &'static str) -> Spec {
+    Spec::new(
+        Flag::Draws,
+        Kind::Number,
+        "N",
+        help,
+        set!(question.draws, |given| given.count::<1000, 100_000_000_000>()? as u64),
+    )
+}
+
 pub const fn noise(help: &'static str) -> Spec {
     Spec::new(Flag::Noise, Kind::Noise, "NOISE", help, set!(question.noise, |given| given.text()?))
 }
@@ -97,7 +107,7 @@ pub const MODEL: &[Spec] = &[
     Spec::new(Flag::Theta, Kind::Number, "THETA", "gauss-*: the true parameter [default: 1 for gauss-var, else 0]",
         set!(question.model.theta, |given| given.number()?)),
     Spec::new(Flag::Weights, Kind::Input, "FILE",
-        "boltzmann: the symmetric weights, biases on the diagonal; up to 20 units. `data` needs none, and takes 128",
+        "boltzmann: the symmetric weights, biases on the diagonal; up to 128 units. `data` needs none",
         |job, given| job.input(given, "<weights>").map(|path| job.question.model.weights = Some(path))),
     Spec::new(Flag::LogDensity, Kind::Text, "FORMULA",
         "Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of `data`; @FILE reads it from a file",
@@ -158,8 +168,7 @@ pub const RIVALS: &[Spec] = &[Spec::new(
 pub const INTEGRATION: &[Spec] = &[
     Spec::new(Flag::Method, Kind::Choice(|| described(METHODS)), "METHOD", "How to integrate [default: auto]",
         set!(question.method, |given| given.choice(METHODS)?)),
-    Spec::new(Flag::Draws, Kind::Number, "N", "Monte Carlo draws, which imply that `method` [default: 1e6]",
-        set!(question.draws, |given| given.count::<1000, 100_000_000_000>()? as u64)),
+    draws("Monte Carlo draws, which imply that `method` [default: 1e6, or up to 262144 for a model that is too large to integrate]"),
 ];
 
 #[rustfmt::skip]

@@ -5,7 +5,7 @@ use super::Population;
 use crate::error::Result;
 use crate::expression::Outputs;
 use crate::model::capabilities::{Capabilities, Careful, Estimation, Integration, NoiseMatching, Parametrisation};
-use crate::model::{Domain, Model, through_batch};
+use crate::model::{Domain, Model, VisitBatch, through_batch};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::random::Generator;
 use std::sync::Arc;
@@ -28,7 +28,7 @@ impl Carrier {
         statistics: Box<Statistics>,
     ) -> Result<Arc<Population>> {
         let carrier = Self { base: base.clone(), log_z: base.normalizer()?.log_z, centre, statistics };
-        Ok(Population::new(Arc::new(carrier), None))
+        Ok(Arc::new(Population { drawn: base.drawn()?, ..Population::of(Arc::new(carrier), None) }))
     }
 }
 
@@ -64,6 +64,15 @@ impl Model for Carrier {
 
     fn sample(&self, rng: &mut Generator, points: &mut Batch) -> bool {
         self.base.sampler().map(|sampler| sampler(rng, points)).is_ok()
+    }
+
+    fn log_density_many(&self, _theta: &[f64], batches: &[&Batch], scores: &mut Batch, visit: &mut VisitBatch) {
+        let of_base = &mut Batch::new(self.base.theta().len(), 0);
+        self.base.model.log_density_many(self.base.theta(), batches, of_base, &mut |index, values, of_base| {
+            scores.resize(of_base.len());
+            (self.statistics)(batches[index], of_base, scores, None);
+            visit(index, values, scores);
+        });
     }
 
     fn landmarks(&self, _theta: &[f64], axis: usize) -> Vec<f64> {
@@ -105,6 +114,10 @@ impl Careful for Carrier {
 
     fn has_joint_poles(&self) -> bool {
         self.base.model.capabilities().careful().is_some_and(|careful| careful.has_joint_poles())
+    }
+
+    fn has_kinks(&self) -> bool {
+        self.base.model.capabilities().careful().is_some_and(|careful| careful.has_kinks())
     }
 
     fn term_count(&self) -> usize {

@@ -1,10 +1,12 @@
 //! A data density beside a noise density: turns points into ratios and centred scores.
 
+use super::product_grid::Evaluated;
 use super::{Normalizer, Population};
 use crate::error::{Result, overflow};
 use crate::noise::Noise;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::{exp, ln, times};
+use crate::numeric::vector::add_multiple;
 use crate::sample::centre_scores;
 use multiversion::multiversion;
 use nalgebra::DVector;
@@ -82,6 +84,19 @@ impl Contrast {
         }
         let centre = normalizer.mean_score.clone().unwrap_or_else(|| DVector::zeros(population.theta().len()));
         Ok(Self { population, noise, normalizer, centre })
+    }
+
+    /// The same as [`Self::fill`] for one batch of a grid, whose weights join the masses. `log_noise` is for all its nodes.
+    pub fn fill_from(&self, grid: &Evaluated, log_noise: &[f64], index: usize, nodes: &mut Nodes) {
+        let (scores, first) = (&grid.scores[index], index * Batch::CAPACITY);
+        let (log_data, log_q) = (&mut nodes.log_mass[..scores.len()], &mut nodes.log_q[..scores.len()]);
+        nodes.scores.resize(scores.len());
+        (0..scores.rows()).for_each(|k| nodes.scores.row_mut(k).copy_from_slice(scores.row(k)));
+        log_data.copy_from_slice(&grid.log_densities[first..][..scores.len()]);
+        log_q.copy_from_slice(&log_noise[first..][..scores.len()]);
+        centre_scores(&mut nodes.scores, &self.centre);
+        normalise(log_data, self.normalizer.log_z, log_q, self.noise.is_some());
+        add_multiple(log_data, 1.0, &grid.log_weights[first..]);
     }
 
     /// Sets `log_mass` to log p_d, and the ratios and scores.

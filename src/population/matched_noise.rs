@@ -186,11 +186,17 @@ impl NoiseSpec {
                 Arc::new(Linear::new(Source::new("the noise's shape", 2.0)?, mean, factor)?)
             }
             (Self::Model(values), _) => {
-                let population = Population::at(model, member_parameters(&**model, values)?)?;
-                Arc::new(Member::new(population, sampled).map_err(|error| match error {
-                    Refusal::Input(message) => Refusal::Input(message.within(&format!("noise '{self}'"))),
-                    other => other,
-                })?)
+                let theta = member_parameters(&**model, values)?;
+                let population = match reference {
+                    Reference::Truth(population) => population.member(theta),
+                    Reference::Observations(..) => Population::at(model, theta),
+                };
+                Arc::new(population.and_then(|population| Member::new(population, sampled)).map_err(
+                    |error| match error {
+                        Refusal::Input(message) => Refusal::Input(message.within(&format!("noise '{self}'"))),
+                        other => other,
+                    },
+                )?)
             }
             (Self::Data, Reference::Truth(population)) => Arc::new(Member::new(Arc::clone(population), sampled)?),
             (Self::Data | Self::Optimal, _) => {

@@ -5,11 +5,14 @@
 pub mod carrier;
 pub mod contrast;
 mod divergence;
+pub mod ensemble;
 mod escape;
 mod frozen;
 pub mod matched_noise;
 mod member;
 mod moments;
+pub mod product_grid;
+mod sampled;
 
 use crate::density::grid::{Grid, Integrand, Total};
 use crate::density::mass_map::MassMap;
@@ -23,14 +26,18 @@ use crate::message::{Action, Flag};
 use crate::model::{Domain, Model};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::{exp, times};
-use crate::numeric::memo::Lazy;
+use crate::numeric::linear::all_finite;
+use crate::numeric::memo::{Lazy, Memo};
 use crate::numeric::random::{Purpose, stream};
 use crate::numeric::vector::{add_constant, sum};
 use crate::sample::MeanAndCovariance;
+use ensemble::{Effort, Ensemble};
 use frozen::Frozen;
 use multiversion::multiversion;
 use nalgebra::DVector;
+use product_grid::{Evaluated, ProductGrids};
 use rayon::prelude::*;
+use sampled::Drawn;
 use std::sync::{Arc, OnceLock};
 
 #[derive(Debug, Clone)]
@@ -38,7 +45,7 @@ pub struct Normalizer {
     pub log_z: f64,
     /// E[ψ⁰], the gradient of log Z, unless it diverges.
     pub mean_score: Option<DVector<f64>>,
-    /// The relative error of Z.
+    /// The relative error of Z: a bound, or one standard error if it was sampled.
     pub error: f64,
 }
 
@@ -47,8 +54,17 @@ pub struct Population {
     theta: OnceLock<Vec<f64>>,
     /// Whether θ is the model's own, for which alone its sampler and moments hold.
     at_truth: bool,
+    /// What it may spend on drawing from itself, if it is too large to integrate. A fit spends nothing.
+    effort: Option<Effort>,
+    /// Draws that it has from another.
+    drawn: Option<Drawn>,
+    ensemble: Lazy<Result<Arc<Ensemble>>>,
+    grids: ProductGrids,
+    /// Whether a power of the squared score has a mean, by a key of the asker's.
+    pub has_moment: Memo<(u8, u64), bool>,
     survey: Lazy<Result<Survey>>,
     normalizer: Lazy<Result<Normalizer>>,
+    has_variance: Lazy<Result<bool>>,
     moments: Lazy<Result<MeanAndCovariance>>,
     sampler: Lazy<Result<Arc<Sampler>>>,
 }
@@ -72,15 +88,25 @@ type LogFunction = dyn Fn(&[f64], &[f64]) -> f64;
 impl Population {
     /// The model at `theta`, or at θ*.
     pub fn new(model: Arc<dyn Model>, theta: Option<Vec<f64>>) -> Arc<Self> {
-        Arc::new(Self {
+        Arc::new(Self::of(model, theta))
+    }
+
+    fn of(model: Arc<dyn Model>, theta: Option<Vec<f64>>) -> Self {
+        Self {
             model,
             at_truth: theta.is_none(),
             theta: theta.map_or_else(OnceLock::new, OnceLock::from),
+            effort: None,
+            drawn: None,
+            ensemble: Lazy::default(),
+            grids: ProductGrids::default(),
+            has_moment: Memo::default(),
             survey: Lazy::default(),
             normalizer: Lazy::default(),
+            has_variance: Lazy::default(),
             moments: Lazy::default(),
             sampler: Lazy::default(),
-        })
+        }
     }
 
     /// The model at `theta`, with its closed forms there if it has any.
@@ -106,6 +132,11 @@ impl Population {
     /// Whether the adaptive grid can integrate over this model's points.
     pub fn fits_grid(&self) -> bool {
         !self.is_binary() && self.dim() <= limits::QUADRATURE_DIM
+    }
+
+    /// Whether it is binary, with few enough states to sum.
+    pub fn is_enumerable(&self) -> bool {
+        self.is_binary() && self.dim() <= limits::BINARY_DIM
     }
 
     /// Whether quadrature is cheap enough to check each fit.
@@ -165,6 +196,9 @@ impl Population {
             if support.len() != dim || !support.iter().all(|(low, high)| low < high) {
                 refuse!("the model's domain needs one interval that holds a point for each of {dim} coordinates");
             }
+            if let Some(drawn) = self.drawn()? {
+                return self.surveyed(self.outline_of(&drawn, support));
+            }
             let term = |index: usize| {
                 move |points: &Batch, values: &mut [f64]| {
                     self.model
@@ -186,12 +220,16 @@ impl Population {
                     && !domain.is_integer()
                     && careful.is_none_or(|careful| careful.has_joint_poles()),
             })?;
-            let paths: Arc<[_]> = tail_paths::paths(&mass_map).into_iter().map(Arc::new).collect();
-            match self.escape(&paths, None) {
-                Some(place) => Err(does_not_integrate(&place)),
-                None => Ok(Survey { mass_map: Arc::new(mass_map), paths }),
-            }
+            self.surveyed(mass_map)
         })
+    }
+
+    fn surveyed(&self, mass_map: MassMap) -> Result<Survey> {
+        let paths: Arc<[_]> = tail_paths::paths(&mass_map, self.theta().len()).into_iter().map(Arc::new).collect();
+        match self.escape(&paths, None) {
+            Some(place) => Err(does_not_integrate(&place)),
+            None => Ok(Survey { mass_map: Arc::new(mass_map), paths }),
+        }
     }
 
     fn has_mean(&self, function: &LogFunction) -> Result<bool> {
@@ -245,6 +283,30 @@ impl Population {
         let density = |points: &Batch, values: &mut [f64]| self.log_unnormalized(points, values);
         if !self.is_binary() {
             let mass_map = self.mass_map()?;
+            let add_up = |nodes: &Evaluated| {
+                let (mut sums, mut sizes, mut plain) =
+                    (vec![0.0; count + 1], vec![0.0; count + 1], Batch::new(count + 1, 0));
+                for (index, (points, scores)) in nodes.points.iter().zip(&nodes.scores).enumerate() {
+                    let [masses, terms] = &mut [Row::zeros(); 2];
+                    let (first, masses, terms) =
+                        (index * Batch::CAPACITY, &mut masses[..points.len()], &mut terms[..points.len()]);
+                    masses.copy_from_slice(&nodes.log_densities[first..][..points.len()]);
+                    to_masses(masses, mass_map.log_mass, &nodes.log_weights[first..]);
+                    plain.resize(points.len());
+                    statistics(points, scores, &mut plain);
+                    plain.row_mut(count).fill(1.0);
+                    for (k, row) in [count].into_iter().chain(0..count).enumerate() {
+                        weigh_statistic(terms, masses, plain.row(row));
+                        sums[k] += sum(terms);
+                        terms.iter_mut().for_each(|term| *term = term.abs());
+                        sizes[k] += sum(terms);
+                    }
+                }
+                all_finite(&sizes).then_some((sums, sizes))
+            };
+            if let Some(totals) = self.on_product_grid(&[], false, &add_up) {
+                return Ok((totals, mass_map.log_mass));
+            }
             let integrand = || integrand(mass_map.log_mass);
             let grid = Grid {
                 mass_map: &mass_map,
@@ -275,14 +337,17 @@ impl Population {
     pub fn binary_dim(&self) -> Result<usize> {
         if self.dim() > limits::BINARY_DIM {
             refuse!(
-                "the model has {} units, but exact sums stop at {}", self.dim(), limits::BINARY_DIM; Flag::Data.given("beyond that keep c, use autoregressive, independent or uniform noise, and give observations with")
+                "the model has {} units, but exact sums stop at {}", self.dim(), limits::BINARY_DIM; "beyond that keep c", Flag::Method.set_to("use", "auto")
             );
         }
         Ok(self.dim())
     }
 
-    /// Every state of a binary model, and its probability.
+    /// Every state of a binary model, or many draws, with their probabilities.
     pub fn states(&self) -> Result<(Vec<Batch>, Vec<f64>)> {
+        if let Some(drawn) = self.drawn()? {
+            return Ok(drawn.ensemble.some_draws(8));
+        }
         let (dim, log_z) = (self.binary_dim()?, self.normalizer()?.log_z);
         let log_densities = states::log_densities(dim, &|points, values| self.log_unnormalized(points, values));
         let points = (0..states::batch_count(dim)).map(|index| states::batch(dim, index)).collect();
@@ -297,13 +362,17 @@ impl Population {
                 }
                 return Ok(Normalizer { log_z, mean_score: Some(DVector::from_vec(gradient)), error: 0.0 });
             }
-            if !self.is_binary() && !self.fits_grid() {
+            if let Some(drawn) = self.drawn()? {
+return self.sampled_normalizer(&drawn);
+}
+if !self.is_binary() && !self.fits_grid() {
                 refuse!("asym cannot normalise this model above {} dimensions", limits::QUADRATURE_DIM; Action::Implement("log_normalizer").after("implement"), Flag::Data.given("give observations with"), "a table");
             }
-            if self.fits_grid() && self.dim() > 1 && let Some(place) = self.escape_from_mode(&self.mass_map()?.modes[0]) {
- return Err(does_not_integrate(&place));
-}
-let exists = self.is_binary() || self.has_mean(&|_, score| log_largest(score))?;
+            let is_joint = self.fits_grid() && self.dim() > 1;
+            if is_joint && let Some(place) = self.escape_from_mode(&self.mass_map()?.modes[0]) {
+                return Err(does_not_integrate(&place));
+            }
+            let exists = self.is_binary() || self.has_mean(&|_, score| log_largest(score))?;
             let count = if exists { self.theta().len() } else { 0 };
             let copy = |_: &Batch, scores: &Batch, out: &mut Batch| (0..count).for_each(|k| out.row_mut(k).copy_from_slice(scores.row(k)));
             let (totals, offset) = self.integrate(count, &copy)?;
@@ -311,14 +380,14 @@ let exists = self.is_binary() || self.has_mean(&|_, score| log_largest(score))?;
             if !(0.0..1e-2).contains(&error) {
                 distrust!("the integral of the density does not converge; it may not integrate, be too irregular for quadrature, or be written so that its digits cancel");
             }
-            if self.fits_grid() && self.dim() > 1 && !self.mass_map()?.lattice {
+            if is_joint && !self.mass_map()?.lattice {
                 let floor = sampled_mass_floor(&*self.mass_map()?, &|points, values| self.log_unnormalized(points, values));
                 if floor > mass * (1.0 + error) {
                     distrust!("the density has mass that the quadrature does not find: sampling gives at least {:.3} times as much", floor / mass);
                 }
             }
             let mean_score = DVector::from_iterator(count, totals[1..].iter().map(|total| total.value / mass));
-            let mean_score = Some(mean_score).filter(|mean| exists && crate::numeric::linear::all_finite(mean));
+            let mean_score = Some(mean_score).filter(|mean| exists && all_finite(mean));
             Ok(Normalizer { log_z: offset + mass.ln(), mean_score, error: error + 4.0 * f64::EPSILON * offset.abs() })
         })
     }
@@ -341,6 +410,9 @@ let exists = self.is_binary() || self.has_mean(&|_, score| log_largest(score))?;
             let model = self.model.clone();
             if self.at_truth && model.sample(&mut stream(0, Purpose::Calibration, 2), &mut Batch::new(self.dim(), 1)) {
                 return Ok(Arc::new(move |rng, points| _ = model.sample(rng, points)));
+            }
+            if let Some(Drawn { ensemble, .. }) = self.drawn()? {
+                return Ok(Arc::new(move |rng, points| ensemble.sample(rng, points)));
             }
             if self.is_binary() {
                 return Ok(states::sampler(self.binary_dim()?, &|points, values| {

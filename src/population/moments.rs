@@ -5,7 +5,7 @@ use crate::error::{Result, distrust, refuse};
 use crate::message::{Flag, Remedy};
 use crate::numeric::batch::Batch;
 use crate::numeric::random::{Purpose, stream};
-use crate::numeric::vector::multiply;
+use crate::numeric::vector::{least, multiply};
 use crate::sample::{MeanAndCovariance, moments_of};
 use nalgebra::{DMatrix, DVector};
 use std::sync::Arc;
@@ -19,20 +19,22 @@ impl Population {
             if let Some(moments) = self.model.mean_and_covariance().filter(|_| self.at_truth) {
                 return Ok(moments);
             }
-            let dim = self.dim();
-            if !self.is_binary() && !self.fits_grid() {
+            let (dim, drawn) = (self.dim(), self.drawn()?);
+if !self.is_binary() && !self.fits_grid() && drawn.is_none() {
                 let (sampler, mut rng) = (self.sampler()?, stream(0, Purpose::Calibration, 1));
                 let mut draws =
                     vec![Batch::new(dim, Batch::CAPACITY); MOMENT_BATCHES / dim + 4 * dim / Batch::CAPACITY + 1];
                 draws.iter_mut().for_each(|batch| sampler(&mut rng, batch));
                 return Ok(moments_of(&draws));
             }
-            let origin = if self.is_binary() { vec![0.0; dim] } else { self.mass_map()?.modes[0].centre.clone() };
-            if !self.is_binary() && !self.has_mean(&|x, _| 2.0 * log_largest(x))? {
-                refuse!(
+            if !self.has_variance()? { refuse!(
                     "the data have no finite variance for the noise to match"; self.unmatched_noise(), Flag::Noise.set_to("", "data")
                 );
             }
+            if let Some(drawn) = drawn {
+                return Ok(drawn.ensemble.moments(drawn.without));
+            }
+            let origin = if self.is_binary() { vec![0.0; dim] } else { self.mass_map()?.modes[0].centre.clone() };
             let (totals, _) = self.integrate(dim + dim * dim, &|points, _, out| {
                 let centred = points.minus(&origin);
                 (0..dim).for_each(|i| out.row_mut(i).copy_from_slice(centred.row(i)));
@@ -46,6 +48,10 @@ impl Population {
             let covariance = DMatrix::from_fn(dim, dim, |i, j| mean_of(dim + i * dim + j) - shift[i] * shift[j]);
             Ok((shift + DVector::from_vec(origin), covariance))
         })
+    }
+
+    pub(super) fn has_variance(&self) -> Result<bool> {
+        self.has_variance.get((), || Ok(self.is_binary() || self.has_mean(&|x, _| 2.0 * log_largest(x))?))
     }
 
     /// The mean alone, which may exist without a variance.
@@ -69,6 +75,10 @@ impl Population {
 
     pub fn has_negative_counts(&self) -> Result<bool> {
         let dim = self.dim();
+        if let Some(drawn) = self.drawn()? {
+            let mut batches = drawn.ensemble.kept.iter().flat_map(|draws| &draws.batches);
+            return Ok(batches.any(|points| (0..dim).any(|axis| least(points.row(axis)) < 0.0)));
+        }
         if !self.fits_grid() || self.mass_map()?.support.iter().all(|&(low, _)| low > -1.0) {
             return Ok(false);
         }

@@ -11,6 +11,10 @@ use crate::noise::search_axis::SearchAxis;
 use crate::nonlinearity::Nonlinearity;
 use crate::numeric::global_search::{Range, minima};
 use crate::theory::prediction::Prediction;
+use nalgebra::DVector;
+
+/// How far a parameter is searched where draws are reweighted to it. That is two standard errors of one observation.
+const REWEIGHTED: f64 = 2.8;
 
 /// A parametric family of noises, with the range that is searched.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -75,9 +79,9 @@ impl FamilySearch<'_> {
         };
         if family != Family::Model
             && !self.study.vouches_for_itself()
+            && (population.fits_grid() || self.is_reweighted())
             && population.normalizer().is_ok()
             && matches!(population.mean_and_covariance(), Err(Refusal::Input(_)))
-            && population.fits_grid()
         {
             refuse!("the data have no finite variance for that family to match"; Flag::Family.set_to("use", "model"));
         }
@@ -92,34 +96,28 @@ impl FamilySearch<'_> {
         let coarseness = if costly { 2.0 } else { 1.0 };
         let ranges: Vec<Range> =
             axes.iter().map(|axis| Range { step: coarseness * axis.range.step, ..axis.range }).collect();
-        let cost = |point: &[f64]| {
-            member(point)
-                .map_err(Refusal::from)
-                .and_then(|noise| assess(&self.study.noise(noise)))
-                .map_or(f64::INFINITY, |found| found.0.ln())
-        };
-        let found = minima(cost, &ranges, if costly { 1e-3 } else { 1e-8 });
-        let mut members = found.iter().map(|minimum| {
+        let rough = self.study.changed(|problem| problem.settings.is_search = at_nearest.is_ok());
+        let log_cost = |noise: NoiseSpec| assess(&rough.noise(noise)).map_or(f64::INFINITY, |found| found.0.ln());
+        let found =
+            minima(|point| member(point).map_or(f64::INFINITY, log_cost), &ranges, if costly { 1e-3 } else { 1e-8 });
+        let is_on_edge = |point: &[f64]| ranges.iter().zip(point).any(|(range, &x)| range.is_edge(x));
+        let candidates = found.iter().enumerate().filter(|(rank, minimum)| *rank == 0 || !is_on_edge(&minimum.point));
+        let mut members = candidates.map(|(_, minimum)| {
             let exact = member(&minimum.point)?;
             // The minimum is flat, so further digits are noise, unless dropping them costs something.
             let round = |value: f64| format!("{value:.*e}", if costly { 3 } else { 6 }).parse().unwrap_or(value);
             let short =
                 exact.keys().into_iter().try_fold(base.clone(), |noise, (key, value)| noise.with(key, round(value)))?;
-            let (noise, (_, gamma, prediction)) = match assess(&self.study.noise(short.clone())) {
-                Ok(found) if found.0.ln() < minimum.cost + if costly { 1e-5 } else { 1e-10 } => (short, found),
-                _ => (exact.clone(), assess(&self.study.noise(exact))?),
-            };
-            let on_edge = ranges.iter().zip(&minimum.point).any(|(range, &x)| range.is_edge(x));
+            let noise =
+                if log_cost(short.clone()) < minimum.cost + if costly { 1e-5 } else { 1e-10 } { short } else { exact };
+            let (_, gamma, prediction) = assess(&self.study.noise(noise.clone()))?;
+            let on_edge = is_on_edge(&minimum.point);
             Ok(BestMember { noise, gamma, prediction, on_edge, other_optima: Vec::new() })
         });
         let Some(best): Option<Result<BestMember>> = members.next() else {
             return Err(at_nearest.err().unwrap_or_else(crate::error::overflow));
         };
-        let other_optima = members
-            .flatten()
-            .filter(|other| !other.on_edge)
-            .map(|other| (other.noise, other.prediction.trace))
-            .collect();
+        let other_optima = members.flatten().map(|other| (other.noise, other.prediction.trace)).collect();
         Ok(BestMember { other_optima, ..best? })
     }
 
@@ -145,10 +143,21 @@ impl FamilySearch<'_> {
         })
     }
 
+    /// Whether the model's own draws give each member's log Z.
+    fn is_reweighted(&self) -> bool {
+        self.study.is_sampled() && !self.study.rests_on_observations()
+    }
+
     fn model_axes(&self, model: &dyn Model) -> Result<Vec<SearchAxis>> {
         match model.capabilities().noise_family() {
             NoiseFamily::Refused(reason) => Err(Refusal::Input(reason)),
             NoiseFamily::Sole(axis) => Ok(vec![axis]),
+            NoiseFamily::Tempered if self.is_reweighted() => {
+                let (fisher, theta) =
+                    (self.study.noise(NoiseSpec::Data).expectations().fisher()?, DVector::from_vec(model.parameters()));
+                let unit = (0.25 / theta.dot(&(fisher.value.score_covariance() * &theta)).sqrt()).min(0.4);
+                Ok(vec![SearchAxis::new("theta", (-REWEIGHTED, REWEIGHTED, 0.25), move |t| 1.0 + unit * t.sinh())])
+            }
             NoiseFamily::Tempered => Ok(vec![SearchAxis::new("theta", (-3.0, 3.0, 0.25), |t| 1.0 + t)]),
             NoiseFamily::Parameters => self.parameter_axes(model),
         }
@@ -164,11 +173,12 @@ impl FamilySearch<'_> {
         // Each parameter moves in units of what one observation can resolve.
         let fisher = self.study.noise(NoiseSpec::Data).expectations().fisher()?;
         self.study.expectations().check_identified(&fisher)?;
+        let reach = if self.is_reweighted() { REWEIGHTED } else { 6.0 };
         let axis = |(k, name): (usize, &String)| {
             let (centre, unit) = (theta[k], 0.25 / fisher.value.matrices[0][(k, k)].sqrt());
             SearchAxis::new(
                 if names.len() == 1 { "theta" } else { name },
-                (-6.0, 6.0, 0.25 * names.len().min(2) as f64),
+                (-reach, reach, 0.25 * names.len().min(2) as f64),
                 move |t| centre + unit * t.sinh(),
             )
         };

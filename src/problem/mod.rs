@@ -20,6 +20,7 @@ mod simulate;
 pub use family::{BestMember, Family};
 pub use matrices::Matrices;
 pub use public::Problem;
+pub use simulate::ModelDraws;
 
 use crate::error::{Refusal, Result, refuse};
 use crate::estimator::Rival;
@@ -34,6 +35,7 @@ use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::memo::{Lazy, Memo};
 use crate::population::Population;
+use crate::population::ensemble::Effort;
 use crate::table::Table;
 use crate::theory::loss::Loss;
 use crate::theory::noise::Design;
@@ -90,7 +92,7 @@ impl Study {
     }
 
     pub(crate) fn from_model(model: Arc<dyn Model>) -> Self {
-        Self::of(Subject::Model(Population::new(model, None)))
+        Self::of(Subject::Model(Population::new(model, None))).with_effort()
     }
 
     pub fn from_table(table: impl Into<Arc<Table>>) -> Self {
@@ -98,7 +100,7 @@ impl Study {
     }
 
     fn of(subject: Subject) -> Self {
-        let settings = Settings { method: Method::Auto, draws: None, seed: Problem::DEFAULT_SEED };
+        let settings = Settings { method: Method::Auto, draws: None, seed: Problem::DEFAULT_SEED, is_search: false };
         Self {
             subject,
             stand_in: None,
@@ -116,6 +118,27 @@ impl Study {
         let mut changed = Self { shared: Arc::default(), ..self.clone() };
         change(&mut changed);
         changed
+    }
+
+    /// With a model that draws from itself as the settings say.
+    fn with_effort(mut self) -> Self {
+        if let Subject::Model(population) = &mut self.subject {
+            *population = population.with_effort(Effort { seed: self.settings.seed, draws: self.settings.draws });
+        }
+        self
+    }
+
+    /// Draws from a sampled model now, so that parallel questions do not each do so.
+    pub(crate) fn prepare(&self) {
+        if let Subject::Model(population) = &self.subject
+            && self.stand_in.is_none()
+        {
+            let _ = population.is_sampled().then(|| population.normalizer());
+        }
+    }
+
+    pub(crate) fn is_sampled(&self) -> bool {
+        matches!(&self.subject, Subject::Model(population) if population.is_sampled())
     }
 
     pub fn noise(&self, noise: NoiseSpec) -> Self {
@@ -139,11 +162,11 @@ impl Study {
     }
 
     pub fn draws(&self, draws: u64) -> Self {
-        self.changed(|problem| problem.settings.draws = Some(draws))
+        self.changed(|problem| problem.settings.draws = Some(draws)).with_effort()
     }
 
     pub fn seed(&self, seed: u64) -> Self {
-        self.changed(|problem| problem.settings.seed = seed)
+        self.changed(|problem| problem.settings.seed = seed).with_effort()
     }
 
     pub fn noise_spec(&self) -> Option<NoiseSpec> {
@@ -200,7 +223,7 @@ impl Study {
             refuse!("the best noise for log Z alone is the model itself"; "give the noise that you can sample");
         }
         self.check_noise()?;
-        Path::new(population, &self.noise_spec().unwrap_or(NoiseSpec::Data))
+        Path::new(population, &self.noise_spec().unwrap_or(NoiseSpec::Data), self.settings.seed)
     }
 
     /// Whether there is a parameter besides c.
@@ -210,7 +233,7 @@ impl Study {
 
     pub(crate) fn at_parameters(&self, theta: &[f64]) -> Result<Self> {
         let population = Population::at(&self.population("evaluate at other parameters")?.model, theta.to_vec())?;
-        Ok(self.changed(|problem| problem.subject = Subject::Model(population)))
+        Ok(self.changed(|problem| problem.subject = Subject::Model(population)).with_effort())
     }
 
     pub(crate) fn rests_on_observations(&self) -> bool {

@@ -201,7 +201,8 @@ impl Planning<'_> {
 
     /// Whether `ladder` can take this model.
     pub(crate) fn has_path(&self) -> bool {
-        self.study.model().is_some_and(|model| !model.has_costly_calls()) && self.is_integrable()
+        self.study.model().is_some_and(|model| !model.has_costly_calls())
+            && (self.is_integrable() || self.study.is_sampled())
     }
 
     fn is_integrable(&self) -> bool {
@@ -210,7 +211,7 @@ impl Planning<'_> {
             dim if population.is_binary() => dim <= limits::BINARY_DIM,
             2.. if population.model.has_costly_calls() => false,
             _ if population.fits_grid() => population.theta().len() <= limits::QUADRATURE_PARAMETERS,
-            _ => population.normalizer().is_ok() && population.sampler().is_ok(),
+            _ => !population.is_sampled() && population.normalizer().is_ok() && population.sampler().is_ok(),
         }
     }
 }

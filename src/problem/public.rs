@@ -310,6 +310,19 @@ impl Problem {
         Ok(self.0.fitting().marginal_likelihood(&Nonlinearity::Nce.into(), size, draws)?)
     }
 
+    /// Independent draws from the model, and its log Z.
+    ///
+    /// ```
+    /// use asym::{Formula, Problem};
+    /// let found = Problem::new(Formula::new("-a*(x1^2 + x2^2 + x3^2 + x4^2)", &[("a", 1.0)])?).sample(100)?;
+    /// assert_eq!(found.points.shape(), (100, 4));
+    /// assert!((found.log_z - 2.0 * std::f64::consts::PI.ln()).abs() < 4.0 * found.log_z_error);
+    /// # Ok::<(), asym::Error>(())
+    /// ```
+    pub fn sample(&self, count: usize) -> Result<super::ModelDraws> {
+        Ok(self.0.simulation().draws(count)?)
+    }
+
     /// [`Problem::simulate_with`] for any estimator. All estimators see the same data.
     pub fn simulate_by(&self, estimator: &Estimator, size: NoiseSize, n_data: usize, start: Start) -> Result<Fit> {
         Ok(self.0.simulation().simulate(estimator, size, n_data, start)?)

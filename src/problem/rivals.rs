@@ -14,11 +14,13 @@ use crate::model::pseudo_likelihood;
 use crate::model::transform::Frame;
 use crate::noise::NoiseSpec;
 use crate::numeric::batch::{Batch, Row};
+use crate::numeric::linear::has_full_rank;
+use crate::numeric::vector::transform;
 use crate::population::Population;
 use crate::population::carrier::{Carrier, Statistics};
 use crate::theory::prediction::{Prediction, Split};
 use crate::theory::rivals;
-use nalgebra::DVector;
+use nalgebra::{DMatrix, DVector};
 use std::sync::Arc;
 
 /// Scores up to which one more pass over a table or over all states is cheap.
@@ -52,7 +54,9 @@ impl Rivals<'_> {
         match &self.study.subject {
             _ if self.study.penalty > 0.0 => false,
             Subject::Table(table) => table.names.len() <= FEW_SCORES,
-            Subject::Model(population) if population.is_binary() || self.study.rests_on_observations() => {
+            Subject::Model(population)
+                if population.is_binary() || population.is_sampled() || self.study.rests_on_observations() =>
+            {
                 population.theta().len() <= FEW_SCORES
             }
             Subject::Model(population) => {
@@ -99,7 +103,7 @@ impl Rivals<'_> {
             }),
         };
         self.study.losses().check_c_is_unmeasured()?;
-        self.sandwich_split(&self.joint_moments(population, terms)?)
+        self.sandwich_split(population, &self.joint_moments(population, terms.clone(), None)?, terms)
     }
 
     fn likelihood_split(&self) -> Result<Split> {
@@ -128,7 +132,11 @@ impl Rivals<'_> {
             return rivals::closed_form(&fisher, known.matrix, known.rounding, &weighting);
         }
         let Some(slopes) = matching.slopes else {
-            return self.sandwich_split(&self.joint_moments(population, matching.terms)?);
+            return self.sandwich_split(
+                population,
+                &self.joint_moments(population, matching.terms.clone(), None)?,
+                matching.terms,
+            );
         };
         let fisher = self.study.expectations().fisher().map_err(|error| match error {
             Refusal::Infinite(Divergence { reason, .. }) => {
@@ -139,7 +147,7 @@ impl Rivals<'_> {
         self.study.expectations().check_identified(&fisher)?;
         let weights = rivals::unit_free_weights(&fisher);
         let curvature = self.matching_curvature(population, slopes, weights.clone())?;
-        let joint = self.joint_moments(population, matching.terms)?;
+        let joint = self.joint_moments(population, matching.terms.clone(), None)?;
         let check = rivals::check_integration_by_parts(&joint, &curvature, &weights);
         if check.is_err() && self.study.rests_on_observations() {
             distrust!(
@@ -147,15 +155,26 @@ impl Rivals<'_> {
             );
         }
         check?;
-        self.sandwich_split(&joint)
+        self.sandwich_split(population, &joint, matching.terms)
     }
 
-    fn sandwich_split(&self, joint: &Estimate) -> Result<Split> {
+    fn sandwich_split(&self, population: &Arc<Population>, joint: &Estimate, terms: Arc<PointTerms>) -> Result<Split> {
         let fisher = Arc::new(rivals::fisher_of(joint));
         if !self.study.vouches_for_itself() {
             self.study.expectations().check_rank(&fisher)?;
         }
-        rivals::sandwich(joint, &self.study.losses().weighting_with(&fisher.frame, false, || Ok(fisher.clone()))?)
+        let weighting = self.study.losses().weighting_with(&fisher.frame, false, || Ok(fisher.clone()))?;
+        let split = rivals::sandwich(joint, None, &weighting);
+        let is_accurate = |split: &Split| split.at(0.0).is_ok_and(|found| found.error < 1e-5 * found.trace);
+        // An objective can be nearly flat along a combination of parameters whose scores are far from dependent.
+        let is_flat = joint.replicates().is_none() && !split.as_ref().is_ok_and(is_accurate);
+        let conditioned =
+            is_flat.then(|| rivals::conditioning(joint)).flatten().filter(|map| !has_full_rank(&map.tr_mul(map), 1e-3));
+        let again = |map: DMatrix<f64>| {
+            rivals::sandwich(&self.joint_moments(population, terms, Some(map.clone())).ok()?, Some(&map), &weighting)
+                .ok()
+        };
+        conditioned.and_then(again).filter(|split| split.at(0.0).is_ok()).map_or(split, Ok)
     }
 
     fn second_moments(
@@ -176,8 +195,13 @@ impl Rivals<'_> {
         integrator.checked_expect(Request::of([(Kernel::Power(0.0), entries)]))
     }
 
-    /// The second moments of (g, ψ), where `terms` gives g.
-    fn joint_moments(&self, population: &Arc<Population>, terms: Arc<PointTerms>) -> Result<Estimate> {
+    /// The second moments of (g, ψ), where `terms` gives g, or of both times a `map`.
+    fn joint_moments(
+        &self,
+        population: &Arc<Population>,
+        terms: Arc<PointTerms>,
+        map: Option<DMatrix<f64>>,
+    ) -> Result<Estimate> {
         population.check_size()?;
         let (theta, count) = (population.theta().to_vec(), population.theta().len());
         let most = if self.study.rests_on_observations() { limits::PARAMETERS } else { limits::JOINT_STATISTICS } / 2;
@@ -189,9 +213,15 @@ impl Rivals<'_> {
         }
         let mean = if self.study.rests_on_observations() { None } else { population.normalizer()?.mean_score };
         let mean = mean.unwrap_or_else(|| DVector::zeros(count));
+        let mean = map.as_ref().map_or(mean.clone(), |map| map * mean);
+        let map = map.map(|map| DMatrix::identity(2, 2).kronecker(&map));
         let statistics = move |points: &Batch, scores: &Batch, out: &mut Batch, errors: Option<&mut [f64]>| {
             terms(&theta, points, Outputs { values: &mut Row::zeros()[..points.len()], scores: Some(out), errors });
             (0..count).for_each(|k| out.row_mut(count + k).copy_from_slice(scores.row(k)));
+            if let Some(map) = &map {
+                let plain = out.clone();
+                transform(out, map, &plain);
+            }
         };
         let centre = [&vec![0.0; count][..], mean.as_slice()].concat();
         self.second_moments(population, centre, Entries::All, Box::new(statistics)).map_err(|error| match error {

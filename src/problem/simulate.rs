@@ -10,19 +10,63 @@ use crate::fit::verify::{Verification, replicate};
 use crate::fit::{Fit, Scrutiny, Start, check_variance_exists, normalizer};
 use crate::integrate::verdict::tails::Tails;
 use crate::limits;
-use crate::message::Flag;
+use crate::memory;
+use crate::message::{CommandLine, Flag, Message, all_worded};
 use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
 use crate::numeric::batch::Batch;
-use crate::population::Population;
+use crate::numeric::random::{Purpose, stream};
+use crate::population::{Normalizer, Population};
+use crate::sample::coordinate;
+use nalgebra::DMatrix;
+use rayon::prelude::*;
 
-/// A study's fa study's to simulated data.
+/// Draws from a model; see [`Problem::sample`](crate::Problem::sample).
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct ModelDraws {
+    /// A row for each draw.
+    pub points: DMatrix<f64>,
+    /// The log of the model's normaliser.
+    pub log_z: f64,
+    /// A bound on its error, or one standard error where asym has sampled the model by tempering.
+    pub log_z_error: f64,
+    /// What to know before relying on them.
+    pub warnings: Vec<String>,
+    /// The same, for a front end to word.
+    pub(crate) messages: Vec<Message>,
+}
+
+/// A study's draws, and its fits to simulated data.
 #[derive(Clone, Copy)]
 pub struct Simulation<'a> {
     pub(super) study: &'a Study,
 }
 
 impl Simulation<'_> {
+    pub fn draws(&self, count: usize) -> Result<ModelDraws> {
+        let population = self.study.population("draw from")?;
+        population.check_size()?;
+        limits::count("the number of draws", count as u64, 1..=(limits::SAMPLE_VALUES / population.dim()) as u64)?;
+        memory::require(16.0 * (count * population.dim()) as f64, "keeping the draws", "take fewer")?;
+        let (Normalizer { log_z, error, .. }, sampler) = (population.normalizer()?, population.sampler()?);
+        let batch = |(index, len): (usize, usize)| {
+            let mut points = Batch::new(population.dim(), len);
+            sampler(&mut stream(self.study.settings.seed, Purpose::Sample, index as u64), &mut points);
+            points
+        };
+        let batches: Vec<Batch> =
+            Vec::from_iter(Batch::lengths(count)).into_par_iter().enumerate().map(batch).collect();
+        let (points, messages) =
+            (DMatrix::from_fn(count, population.dim(), |row, axis| coordinate(&batches, row, axis)), self.doubts()?);
+        Ok(ModelDraws { points, log_z, log_z_error: error, warnings: all_worded(&messages, &CommandLine), messages })
+    }
+
+    /// What the sampler says against its draws.
+    fn doubts(&self) -> Result<Vec<Message>> {
+        Ok(self.study.population("draw from")?.drawn()?.map_or(Vec::new(), |drawn| drawn.ensemble.warnings.clone()))
+    }
+
     pub fn simulate(&self, estimator: &Estimator, size: NoiseSize, n_data: usize, start: Start) -> Result<Fit> {
         self.study.population("draw new samples from")?;
         let fitter = self.study.fitting().fitter(estimator)?;
@@ -31,7 +75,9 @@ impl Simulation<'_> {
         while let Some(attempt) = attempts.next() {
             attempts.record(Some(Trial::last(self.simulate_at(estimator, attempt.noise.gamma, n_data, start))));
         }
-        Ok(attempts.finish()?.0)
+        let mut fit = attempts.finish()?.0;
+        fit.warn(self.doubts()?);
+        Ok(fit)
     }
 
     /// The exact verdict on the variance stands over the sample's, where there is one.

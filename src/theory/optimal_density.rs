@@ -118,7 +118,7 @@ impl OptimalNoise {
         let envelope = population.model.capabilities().score_envelope(&uncentred_map);
         let sampler = if let Some(ScoreEnvelope { mean_bound, propose }) = envelope {
             density.clone().thinning(mean_bound, propose)?
-        } else if population.is_binary() {
+        } else if population.is_enumerable() {
             states::sampler(population.dim(), &|points, values| density.log_density(points, values))
         } else if population.fits_grid() {
             density.clone().grid_sampler()?

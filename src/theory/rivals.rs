@@ -8,7 +8,7 @@ use super::prediction::Split;
 use crate::error::{Result, rule_out};
 use crate::integrate::estimate::Estimate;
 use crate::integrate::integrals::Integrals;
-use crate::numeric::linear::{RANK_THRESHOLD, congruence, invert_positive};
+use crate::numeric::linear::{RANK_THRESHOLD, congruence, invert_positive, whitening};
 use nalgebra::DMatrix;
 use std::borrow::Cow;
 
@@ -17,11 +17,17 @@ pub fn likelihood(fisher: &Estimate, normalized: bool, weighting: &Weighting) ->
     Split::new(&fisher.select(&[0; 3], 0..fisher.value.mean.len()), normalized, weighting)
 }
 
+/// H.
+fn curvature(joint: &Integrals) -> DMatrix<f64> {
+    let count = joint.mean.len() / 2;
+    let cross = joint.score_covariance().view((0, count), (count, count)).into_owned();
+    (&cross + cross.transpose()) / -2.0
+}
+
 /// H⁻¹ and the covariance.
 fn solve(joint: &Integrals) -> Option<(DMatrix<f64>, DMatrix<f64>)> {
     let (moments, count) = (joint.score_covariance(), joint.mean.len() / 2);
-    let cross = moments.view((0, count), (count, count));
-    let inverse = invert_positive(&((cross + cross.transpose()) / -2.0), RANK_THRESHOLD)?;
+    let inverse = invert_positive(&curvature(joint), RANK_THRESHOLD)?;
     let covariance = congruence(&inverse, &moments.view((0, 0), (count, count)).into_owned());
     Some((inverse, covariance))
 }
@@ -37,14 +43,22 @@ pub fn fisher_of(joint: &Estimate) -> Estimate {
     joint.select(&[0], count..2 * count)
 }
 
-/// From the second moments of (g, ψ).
-pub fn sandwich(joint: &Estimate, weighting: &Weighting) -> Result<Split> {
+/// A change of parameters T after which H is about the identity, so that the moments of (Tg, Tψ) lose no digits to it.
+pub fn conditioning(joint: &Estimate) -> Option<DMatrix<f64>> {
+    Some(whitening(&curvature(&joint.value))?.transpose())
+}
+
+/// From the second moments of (g, ψ), or of both times a `map`.
+pub fn sandwich(joint: &Estimate, map: Option<&DMatrix<f64>>, weighting: &Weighting) -> Result<Split> {
     let (inverse, covariance) = solve(&joint.value).ok_or_else(ill_conditioned)?;
-    let (count, parts) = (inverse.nrows(), without_noise(covariance));
+    let unmapped =
+        |covariance: DMatrix<f64>| map.map_or(covariance.clone(), |map| congruence(&map.transpose(), &covariance));
+    let (count, parts) = (inverse.nrows(), without_noise(unmapped(covariance.clone())));
     let bounds = |weighting: &Weighting| {
-        let half = &inverse * &weighting.matrix * &parts[0];
+        let weights = map.map_or(weighting.matrix.clone(), |map| congruence(map, &weighting.matrix));
+        let half = &inverse * &weights * &covariance;
         let mut slopes = DMatrix::zeros(2 * count + 1, 2 * count + 1);
-        slopes.view_mut((0, 0), (count, count)).copy_from(&congruence(&inverse, &weighting.matrix));
+        slopes.view_mut((0, 0), (count, count)).copy_from(&congruence(&inverse, &weights));
         for corner in [(0, count), (count, 0)] {
             slopes.view_mut(corner, (count, count)).copy_from(&((&half + half.transpose()) / 2.0));
         }
@@ -52,7 +66,7 @@ pub fn sandwich(joint: &Estimate, weighting: &Weighting) -> Result<Split> {
         [joint.bound(&slopes, 0, 1.0), 0.0]
     };
     let replicate = |integrals: &Integrals, weights: &[Cow<DMatrix<f64>>]| {
-        let covariance = solve(integrals)?.1;
+        let covariance = unmapped(solve(integrals)?.1);
         Some(weights.iter().map(|matrix| [matrix.dot(&covariance), 0.0]).collect())
     };
     Split::from_parts(joint, &parts, &[weighting], bounds, replicate)

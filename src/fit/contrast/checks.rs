@@ -99,7 +99,7 @@ impl Contrast<'_> {
     /// Of the density that was fitted to observations, against their noise.
     fn fitted_integrator(&self, theta: &[f64]) -> Option<Integrator> {
         let (fitted, noise) = (self.fitter.at(theta), NoiseSpec::Custom(self.samples.folds?.typical_noise()));
-        let settings = Settings { method: Method::Auto, draws: None, seed: self.fitter.seed };
+        let settings = Settings { method: Method::Auto, draws: None, seed: self.fitter.seed, is_search: false };
         (matches!(self.weight, Weight::Power(_)) && fitted.checks_fits())
             .then(|| Integrator::for_model(&fitted, &noise, settings).ok())?
     }

@@ -4,6 +4,8 @@ pub mod enumeration;
 pub mod histogram;
 pub mod mellin;
 pub mod monte_carlo;
+pub mod populations;
+pub mod product;
 pub mod quadrature;
 pub mod quasi_random;
 pub mod sums;

@@ -1,5 +1,6 @@
-//! The matrices of any model in up to three dimensions, on the adaptive grid.
+//! The matrices of any model in up to three dimensions, on a product grid if that converges, and else on the adaptive one.
 
+use super::product;
 use crate::density::LogDensity;
 use crate::density::grid::{Grid, Integrand};
 use crate::density::mass_map::{MassMap, Mode};
@@ -22,6 +23,8 @@ const TOLERANCES: [f64; 3] = [1e-3, 1e-3, 2e-2];
 /// By dimension, the share of a score's square that the others must leave unexplained. Below it, errors that are
 /// bounded entry by entry would swamp the trace, and the scores are decorrelated first.
 const NEARLY_DEPENDENT: [f64; 3] = [1e-3, 1e-3, 1e-2];
+/// What will do for a step of a search, which only compares.
+const SEARCH_TOLERANCE: f64 = 0.1;
 /// A score above this is scaled down, and its point's weight up, so that neither leaves the range.
 const HUGE_SCORE: f64 = 1e60;
 
@@ -59,14 +62,16 @@ pub fn laplace(contrast: &Contrast, rule: &Rule) -> Result<Transforms> {
         integrand: &integrand,
         rough: mass_map.dim() > 1,
     };
-    let value = DMatrix::from_iterator(size + 1, count, grid.integrate().iter().map(|total| total.value));
+    let totals = product::laplace(contrast, rule).unwrap_or_else(|| grid.integrate());
+    let value = DMatrix::from_iterator(size + 1, count, totals.iter().map(|total| total.value));
 
     Ok(Transforms { value, replicates: Vec::new() })
 }
 
 /// `probes` saves following the tails again.
-pub fn expect(contrast: &Contrast, probes: Option<&Probes>, request: &Request) -> Result<Estimate> {
+pub fn expect(contrast: &Contrast, probes: Option<&Probes>, request: &Request, is_search: bool) -> Result<Estimate> {
     let mut mass_map = both_densities(contrast)?;
+    let known_modes = mass_map.modes.len();
     if contrast.noise.is_some() {
         let outlying = match probes {
             Some(probes) => probes.outlying_modes(request, &mass_map),
@@ -77,15 +82,22 @@ pub fn expect(contrast: &Contrast, probes: Option<&Probes>, request: &Request) -
     let (count, dim) = (contrast.centre.len(), mass_map.dim());
     let estimate = |matrices, errors| {
         let value = Integrals::unscaled(matrices, DVector::zeros(count));
-        Estimate::bounded(Frame::plain(contrast.centre.clone()), value, errors, TOLERANCES[dim - 1])
+        Estimate::bounded(
+            Frame::plain(contrast.centre.clone()),
+            value,
+            errors,
+            if is_search { SEARCH_TOLERANCE } else { TOLERANCES[dim - 1] },
+        )
     };
-    let (matrices, errors) = integrate(contrast, &mass_map, request, None);
+    // Mass far from both densities lies beyond a product grid.
+    let product = (is_search || mass_map.modes.len() == known_modes).then_some(is_search);
+    let (matrices, errors) = integrate(contrast, &mass_map, request, None, product);
     let decorrelation =
         (request.kernels.iter().all(|kernel| kernel.1 != Entries::Constant) && count > 1 && !request.rough)
             .then(|| decorrelation(&matrices[0], NEARLY_DEPENDENT[dim - 1]));
     let Some((forward, backward)) = decorrelation.flatten() else { return Ok(estimate(matrices, errors)) };
 
-    let (matrices, mut errors) = integrate(contrast, &mass_map, request, Some(&forward));
+    let (matrices, mut errors) = integrate(contrast, &mass_map, request, Some(&forward), product);
     errors.iter_mut().zip(&matrices).for_each(|(error, matrix)| *error += entry_scales(matrix) * (8.0 * f64::EPSILON));
     let plain = matrices.iter().map(|matrix| congruence(&backward, matrix)).collect();
     let mut estimate = estimate(plain, vec![DMatrix::zeros(count + 1, count + 1); errors.len()]);
@@ -107,12 +119,14 @@ fn decorrelation(moment: &DMatrix<f64>, threshold: f64) -> Option<(DMatrix<f64>,
     Some((forward, backward))
 }
 
-/// The matrices of the score, or of `map` times it, and a bound on the error of each entry.
+/// The matrices of the score, or of `map` times it, and a bound on the error of each entry. `product` says whether a product
+/// grid may be tried, and then whether that is for a search.
 fn integrate(
     contrast: &Contrast,
     mass_map: &MassMap,
     request: &Request,
     map: Option<&DMatrix<f64>>,
+    product: Option<bool>,
 ) -> (Vec<DMatrix<f64>>, Vec<DMatrix<f64>>) {
     let count = contrast.centre.len();
     let needed = |entries: Entries, i: usize, j: usize| match entries {
@@ -164,9 +178,10 @@ fn integrate(
         contrast.noise.is_some() && request.kernels.iter().any(|kernel| matches!(kernel.0, Kernel::Power(..0.0)));
     let ridges = &[&data as &LogDensity, &noise][..1 + usize::from(follows_noise)];
     let dominated = request.kernels.iter().all(|kernel| !matches!(kernel.0, Kernel::Power(k) if k != 0.0));
-    let totals =
-        Grid { mass_map, ridges, dominated, count: entries.len(), integrand: &integrand, rough: request.rough }
-            .integrate();
+    let grid = Grid { mass_map, ridges, dominated, count: entries.len(), integrand: &integrand, rough: request.rough };
+    let totals = product
+        .and_then(|is_search| product::moments(contrast, request, map, &entries, is_search))
+        .unwrap_or_else(|| grid.integrate());
 
     let mut matrices = vec![DMatrix::zeros(count + 1, count + 1); request.kernels.len()];
     let mut errors = matrices.clone();
@@ -200,5 +215,5 @@ fn fold_in_weights(nodes: &mut Nodes, log_weights: &[f64], may_rescale: bool) ->
 /// The integral of a tilted density.
 pub fn noise_mass(contrast: &Contrast, tilt: &Tilt) -> Result<f64> {
     let request = Request { tilt: Some(tilt.clone()), ..Request::of([(Kernel::Power(-1.0), Entries::Constant)]) };
-    Ok(expect(contrast, None, &request)?.value.constant(0))
+    Ok(expect(contrast, None, &request, false)?.value.constant(0))
 }

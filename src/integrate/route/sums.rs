@@ -60,6 +60,11 @@ pub trait Points: Sync {
         Precision::Double
     }
 
+    /// How the sums of all groups move if the ratios are estimated without this one, as a factor and a change.
+    fn refit(&self, _request: &Request, _group: usize) -> Option<(f64, Sums)> {
+        None
+    }
+
     /// The same points, if summing a group again is better than keeping so many entries for all of them.
     fn revisit(&self, _entries: usize) -> Option<Arc<dyn Points + Send>> {
         None
@@ -87,14 +92,22 @@ pub struct Correction {
 }
 
 impl Sums {
-    fn add_scaled(&mut self, factor: f64, other: &Self) {
+    pub fn add_scaled(&mut self, factor: f64, other: &Self) {
         self.triangles.iter_mut().zip(&other.triangles).for_each(|(sums, other)| add_multiple(sums, factor, other));
         self.moments.axpy(factor, &other.moments, 1.0);
     }
 
+    pub fn mass(&self) -> f64 {
+        self.moments[self.moments.len() - 1]
+    }
+
     pub fn average(self) -> Integrals {
+        let mass = self.mass();
+        self.divided_by(mass)
+    }
+
+    pub fn divided_by(self, mass: f64) -> Integrals {
         let size = self.moments.len();
-        let mass = self.moments[size - 1];
         let information = self.identity.map(|[data, noise]| {
             self.triangles[0].iter().zip(&self.triangles[1]).map(|(a, b)| a * data + b * noise).collect()
         });
@@ -114,7 +127,12 @@ impl Sums {
 }
 
 /// The sums of some groups, with their evidence added to `check`.
-fn add_up(points: &dyn Points, request: &Request, groups: Range<usize>, mut check: Option<&mut SampleCheck>) -> Sums {
+pub fn add_up(
+    points: &dyn Points,
+    request: &Request,
+    groups: Range<usize>,
+    mut check: Option<&mut SampleCheck>,
+) -> Sums {
     let (count, kernels, identity) = (points.centre().len(), request.kernels.len(), request.information_identity());
     let (kept, is_scalar) =
         (usize::from(identity.is_some())..kernels, |&k: &usize| request.kernels[k].1 == Entries::Constant);
@@ -185,10 +203,12 @@ pub fn jackknife(points: &dyn Points, request: &Request, mut correction: Option<
     let blank = SampleCheck::new(request, &pilot.scores, groups, points.pooled_sizes());
     let one_group = |group: usize| {
         let mut check = blank.clone();
-        (add_up(points, request, group..group + 1, Some(&mut check)), check)
+        let sums = add_up(points, request, group..group + 1, Some(&mut check));
+        let refit = points.refit(request, group);
+        (sums, check, refit)
     };
     let (mut evidence, mut kept, mut total) = (blank.clone(), Vec::new(), None::<Sums>);
-    for (group, (sums, check)) in in_waves(groups, entries, one_group).enumerate() {
+    for (group, (mut sums, check, refit)) in in_waves(groups, entries, one_group).enumerate() {
         evidence = evidence.merge(check);
         let total = total.get_or_insert_with(|| sums.clone());
         if group > 0 {
@@ -198,6 +218,7 @@ pub fn jackknife(points: &dyn Points, request: &Request, mut correction: Option<
         {
             moved.add_scaled(-1.0, total);
         }
+        refit.inspect(|(factor, change)| sums.add_scaled(-factor, change));
         kept.extend(revisited.is_none().then_some(sums));
     }
     let total = finite(total)?;
@@ -220,8 +241,8 @@ pub fn jackknife(points: &dyn Points, request: &Request, mut correction: Option<
     Ok(Estimate { frame: Frame::plain(points.centre().clone()), value, uncertainty, warnings })
 }
 
-/// The Laplace transforms over all points.
-pub fn laplace(points: &dyn Points, rule: &Rule, is_sampled: bool) -> Transforms {
+/// For each group, the sums behind the Laplace transforms, and its mass.
+pub fn laplace_sums(points: &dyn Points, rule: &Rule) -> Vec<(DMatrix<f64>, f64)> {
     let (size, count) = (points.centre().len() + 1, rule.times.len());
     let of_group = |group: usize| {
         let (mut nodes, mut weights, mut cursor) =
@@ -235,7 +256,12 @@ pub fn laplace(points: &dyn Points, rule: &Rule, is_sampled: bool) -> Transforms
         }
         (sums, mass)
     };
-    let groups: Vec<(DMatrix<f64>, f64)> = in_waves(points.groups(), size * count, of_group).collect();
+    in_waves(points.groups(), size * count, of_group).collect()
+}
+
+/// The Laplace transforms over all points.
+pub fn laplace(points: &dyn Points, rule: &Rule, is_sampled: bool) -> Transforms {
+    let groups = laplace_sums(points, rule);
     let (total, mass): (DMatrix<f64>, f64) =
         (groups.iter().map(|group| &group.0).sum(), groups.iter().map(|group| group.1).sum());
     let replicates = groups.iter().filter(|_| is_sampled).map(|group| (&total - &group.0) / (mass - group.1)).collect();

@@ -4,7 +4,7 @@ use super::tails::Tails;
 use crate::error::{Divergence, Moment, Refusal, Result, distrust};
 use crate::format::list_at;
 use crate::integrate::request::Request;
-use crate::message::{Flag, Message, leave_out, message};
+use crate::message::{Flag, Message, Remedy, leave_out, message};
 use crate::numeric::linear::{has_full_rank, null_coordinates, redundant_coordinates};
 use crate::rules;
 use nalgebra::{DMatrix, DVector};
@@ -24,15 +24,17 @@ pub fn check_finite(tails: &Tails, request: &Request) -> Result<()> {
 }
 
 /// Fails if plain draws cannot estimate finite moments, and warns if their standard error is optimistic.
-pub fn check_samplable(tails: &Tails, request: &Request) -> Result<Option<Message>> {
+/// Unless the user `has_choice`, there is no other method.
+pub fn check_samplable(tails: &Tails, request: &Request, has_choice: bool) -> Result<Option<Message>> {
+    let remedy = |other: Remedy| if has_choice { other } else { "use nce, or a noise nearer the data".into() };
     let heavy = |order| diverging(tails, request, order);
     if let Some(divergence) = heavy(rules::USABLE_INDEX.recip()) {
         distrust!(
-            "{} is finite, but its terms are too heavy-tailed for Monte Carlo", divergence.matrices[0]; leave_out(&[Flag::Method, Flag::Draws])
+            "{} is finite, but its terms are too heavy-tailed for Monte Carlo", divergence.matrices[0]; remedy(leave_out(&[Flag::Method, Flag::Draws]))
         );
     }
     Ok(heavy(rules::HEAVY_INDEX.recip()).map(|divergence| {
-        message!( "the terms of {} have no variance, so the standard error is too small", divergence.matrices[0]; Flag::Method.set_to("prefer", "auto")
+        message!( "the terms of {} have no variance, so the standard error is too small", divergence.matrices[0]; remedy(Flag::Method.set_to("prefer", "auto"))
         )
     }))
 }

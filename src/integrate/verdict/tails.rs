@@ -12,7 +12,7 @@ use crate::numeric::memo::Memo;
 use crate::numeric::search::minimize_simplex;
 use crate::population::contrast::{Contrast, Nodes};
 use crate::population::{Survey, log_largest};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 /// Rounding must not turn the borderline case, which diverges, into a huge finite one.
 const BORDERLINE: f64 = 1e-14;
@@ -72,11 +72,10 @@ type Followed = Vec<(Arc<Path>, Box<Nodes>)>;
 pub struct Probes {
     contrast: Contrast,
     mass_map: Arc<MassMap>,
-    shared: Followed,
+    paths: Arc<[Arc<Path>]>,
+    shared: OnceLock<Followed>,
     /// Along the crests of p_d qᵏ itself, by the bits of k.
     crests: Memo<u64, Arc<Followed>>,
-    /// Whether E|ψψᵀ|^order is finite, by the entries and the bits of the order.
-    has_plain_moment: Memo<(Entries, u64), bool>,
 }
 
 fn follow(contrast: &Contrast, paths: impl IntoIterator<Item = impl Into<Arc<Path>>>) -> Followed {
@@ -91,18 +90,18 @@ fn follow(contrast: &Contrast, paths: impl IntoIterator<Item = impl Into<Arc<Pat
 impl Probes {
     pub fn new(contrast: &Contrast) -> Result<Self> {
         let Survey { mass_map, paths } = contrast.population.survey()?;
-        Ok(Self {
-            shared: follow(contrast, paths.iter().cloned()),
-            contrast: contrast.clone(),
-            mass_map,
-            crests: Memo::default(),
-            has_plain_moment: Memo::default(),
-        })
+        Ok(Self { paths, shared: OnceLock::new(), contrast: contrast.clone(), mass_map, crests: Memo::default() })
+    }
+
+    fn shared(&self) -> &Followed {
+        self.shared.get_or_init(|| follow(&self.contrast, self.paths.iter().cloned()))
     }
 
     /// Outside −1 ≤ k ≤ 0 one density divides the other, and the quotient may have ridges that neither has.
     fn crests(&self, k: f64) -> Arc<Followed> {
-        let Some(noise) = self.contrast.noise.as_ref().filter(|_| !(-1.0..=0.0).contains(&k)) else {
+        let Some(noise) =
+            self.contrast.noise.as_ref().filter(|_| !(-1.0..=0.0).contains(&k) && self.contrast.population.fits_grid())
+        else {
             return Arc::default();
         };
         self.crests.get(k.to_bits(), || {
@@ -154,15 +153,17 @@ impl Probes {
             found.map(|(path, _)| path.place.clone())
         };
         let has_plain_moment = || {
-            self.has_plain_moment
-                .get((entries, order.to_bits()), || escape(&self.shared, &Kernel::Power(0.0)).is_none())
+            self.contrast
+                .population
+                .has_moment
+                .get((entries as u8, order.to_bits()), || escape(self.shared(), &Kernel::Power(0.0)).is_none())
         };
         // A bounded kernel cannot make a finite moment infinite.
         if !matches!(kernel, Kernel::Power(k) if *k != 0.0) && has_plain_moment() {
             return None;
         }
         let on_crest = || if let Kernel::Power(k) = kernel { escape(&self.crests(order * k), kernel) } else { None };
-        let place = escape(&self.shared, kernel).or_else(on_crest)?;
+        let place = escape(self.shared(), kernel).or_else(on_crest)?;
         Some(match kernel {
             Kernel::Power(k) if !(-1.0..=0.0).contains(&(order * k)) && has_plain_moment() => {
                 let (heavy, light) = if *k > 0.0 { ("data", "noise") } else { ("noise", "data") };
@@ -176,7 +177,7 @@ impl Probes {
     pub fn outlying_modes(&self, request: &Request, mass_map: &MassMap) -> Vec<Mode> {
         let mut modes: Vec<Mode> = Vec::new();
         for (kernel, entries) in request.kernels.iter().filter(|(kernel, _)| matches!(kernel, Kernel::Power(_))) {
-            for (path, nodes) in &self.shared {
+            for (path, nodes) in self.shared() {
                 for index in path.outlying_peaks(&Self::readings(nodes, kernel, *entries, 1.0)) {
                     let mut centre = vec![0.0; mass_map.dim()];
                     path.points.point(index, &mut centre);
@@ -196,7 +197,7 @@ impl Probes {
         let Self { contrast, mass_map, .. } = self;
         let mut starts: Vec<(f64, Vec<f64>)> =
             mass_map.modes.iter().map(|mode| (f64::INFINITY, mode.centre.clone())).collect();
-        for (path, nodes) in &self.shared {
+        for (path, nodes) in self.shared() {
             let read = |index: usize| {
                 let log_density = nodes.log_mass[index];
                 let error =

@@ -14,7 +14,7 @@ use crate::limits;
 use crate::message::Flag;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::dense::{add_outer_products, apply, view, view_mut};
-use crate::numeric::vector::{add_constant, add_products, dot, multiply, sum};
+use crate::numeric::vector::{add_constant, add_multiple, add_products, dot, multiply, scale, sum};
 use nalgebra::DMatrix;
 use serde_json::{Value, json};
 use std::sync::Arc;
@@ -22,7 +22,7 @@ use std::sync::Arc;
 /// log p⁰(x; W) = Σ_{i<j} Wᵢⱼxᵢxⱼ + Σ Wᵢᵢxᵢ on {−1, 1}ᵈ. The parameters are W's upper triangle, row by
 /// row.
 ///
-/// Predictions sum over all states and take up to 20 units. A fit to observations takes up to 128.
+/// It has up to 128 units. Predictions sum over all states of up to 20, and rest on draws above that.
 #[derive(Debug, Clone)]
 pub struct Boltzmann {
     weights: DMatrix<f64>,
@@ -153,6 +153,19 @@ impl Model for Boltzmann {
 }
 
 impl Integration for Boltzmann {
+    fn conditional_cost(&self) -> Option<f64> {
+        Some((self.dim() as f64).recip())
+    }
+
+    fn conditional(&self, theta: &[f64], axis: usize, points: &Batch, values: &mut [f64]) {
+        let weight = |other: usize| theta[position(self.dim(), axis, other)];
+        values.fill(weight(axis));
+        for other in (0..self.dim()).filter(|&other| other != axis && weight(other) != 0.0) {
+            add_multiple(values, weight(other), points.row(other));
+        }
+        scale(values, points.row(axis));
+    }
+
     fn log_z(&self, theta: &[f64]) -> Option<f64> {
         (self.dim() <= partition::MOST_UNITS)
             .then(|| partition::log_z(&self.upper_weights(theta)))

@@ -12,10 +12,9 @@ use crate::expression::{MatchingPrograms, Names, Outputs, Program};
 use crate::format::show;
 use crate::limits;
 use crate::numeric::batch::Batch;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-/// A log-density in `x`, or in `x1`, `x2`, …, with exact derivatives in its parameters. Above three variables it can
-/// only be used with observations.
+/// A log-density in `x`, or in `x1`, `x2`, …, with exact derivatives in its parameters.
 ///
 /// ```
 /// use asym::{Formula, Model};
@@ -28,6 +27,7 @@ use std::sync::Arc;
 #[derive(Debug, Clone)]
 pub struct Formula {
     program: Program,
+    conditionals: Arc<OnceLock<(Program, f64)>>,
     names: Vec<String>,
     values: Vec<f64>,
     support: Vec<(f64, f64)>,
@@ -66,7 +66,15 @@ impl Formula {
         let values = parameters.iter().map(checked).collect::<Result<_>>()?;
         let program = Program::compile(text, Names { parameters: &names, variables: &variables, open: false })?;
         let support = vec![(f64::NEG_INFINITY, f64::INFINITY); program.dim()];
-        Ok(Self { program, names, values, support, integer: false, has_guessed_start: false })
+        Ok(Self {
+            program,
+            conditionals: Arc::default(),
+            names,
+            values,
+            support,
+            integer: false,
+            has_guessed_start: false,
+        })
     }
 
     /// Confines the density to one interval for all variables, or to one for each.
@@ -154,7 +162,21 @@ impl Model for Formula {
     }
 }
 
+impl Formula {
+    fn conditionals(&self) -> &(Program, f64) {
+        self.conditionals.get_or_init(|| self.program.conditionals())
+    }
+}
+
 impl Integration for Formula {
+    fn conditional_cost(&self) -> Option<f64> {
+        Some(self.conditionals().1)
+    }
+
+    fn conditional(&self, theta: &[f64], axis: usize, points: &Batch, values: &mut [f64]) {
+        self.conditionals().0.evaluate_term(axis, theta, (points, true), values);
+    }
+
     fn careful(&self) -> Option<&dyn Careful> {
         Some(self)
     }
@@ -223,11 +245,15 @@ impl Careful for Formula {
         self.program.has_joint_poles()
     }
 
+    fn has_kinks(&self) -> bool {
+        self.program.has_kinks()
+    }
+
     fn term_count(&self) -> usize {
         self.program.term_count()
     }
 
     fn evaluate_term(&self, index: usize, theta: &[f64], points: &Batch, values: &mut [f64]) {
-        self.program.evaluate_term(index, theta, points, values);
+        self.program.evaluate_term(index, theta, (points, false), values);
     }
 }

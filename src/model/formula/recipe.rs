@@ -83,9 +83,9 @@ impl Recipe for FormulaRecipe {
         let variables: Vec<&str> = self.variables.iter().map(String::as_str).collect();
         let formula = Formula::parse(&self.text, &parameters, &variables)?;
         let (dim, most) = (formula.dim(), (limits::QUADRATURE_DIM, limits::QUADRATURE_PARAMETERS));
-        if variables.is_empty() && (dim > most.0 || parameters.len() > most.1) {
+        if variables.is_empty() && dim <= most.0 && parameters.len() > most.1 {
             refuse!(
-                "the formula has {dim} variables and {} parameters, but asym integrates at most {} and {}", parameters.len(), most.0, most.1; Flag::Data.given("give observations with")
+                "the formula has {} parameters, but in up to {} variables asym integrates at most {}", parameters.len(), most.0, most.1; Flag::Data.given("give observations with")
             );
         }
         let formula = if self.support.is_empty() { formula } else { formula.support(&self.support)? };

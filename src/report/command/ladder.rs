@@ -81,7 +81,13 @@ impl Ladder {
                 ));
             }
             report.entries.push(plain_entry(setup.wording, ladder.as_ref().map(|_| &[][..]), values.into()));
-            let show = |placed: &ladder::Ladder| digits::bounded(placed.variance, placed.error, 7);
+            let show = |&ladder::Ladder { variance, error, .. }: &ladder::Ladder| match path
+                .as_ref()
+                .is_ok_and(Path::is_sampled)
+            {
+                true => format!("{} ± {}", digits::sampled(variance, error), digits::error(error)),
+                false => digits::bounded(variance, error, 7),
+            };
             match ladder {
                 Ok(found) => {
                     let cells = [states.to_string(), show(found), even.as_ref().map_or("-".into(), show)];
@@ -112,7 +118,7 @@ impl Ladder {
         let has_estimator =
             !nonlin.is_empty() || !estimator.is_empty() || loss.is_some() || gamma.is_some() || *normalized;
         if has_estimator || *method == Method::MonteCarlo || draws.is_some() {
-            refuse!("a ladder has a model and a noise, and is computed by quadrature"; "leave the other settings out");
+            refuse!("a ladder has only a model and a noise"; "leave the other settings out");
         }
         if !self.states.is_empty() && !self.temperatures.is_empty() {
             refuse!([Flag::States, Flag::Temperatures] "each set the ladder"; "give one of them");

@@ -12,6 +12,7 @@ mod mbar_extras;
 mod mse;
 mod noise_grid;
 mod noise_opt;
+mod sample;
 mod sweep;
 mod verify;
 
@@ -24,5 +25,6 @@ pub use ladder::Ladder;
 pub use mbar::Mbar;
 pub use mse::Mse;
 pub use noise_opt::NoiseOpt;
+pub use sample::Sample;
 pub use sweep::{Shard, Sweep, Vary};
 pub use verify::Verify;

@@ -2,6 +2,9 @@
 
 use crate::density::states::spin;
 use crate::error::Result;
+use crate::error::refuse;
+use crate::limits;
+use crate::message::Flag;
 use crate::model::Domain;
 use crate::noise::NoiseSpec;
 use crate::problem::Study;
@@ -142,6 +145,9 @@ impl Densities {
     }
 
     fn states(&self, dim: usize) -> Result<Grid> {
+        if dim > limits::BINARY_DIM {
+            refuse!([Flag::Plot, Flag::Grid] "list every state, and so stop at {} units", limits::BINARY_DIM; "leave them out");
+        }
         let state = |code: usize| (0..dim).map(|unit| spin(code, unit)).collect();
         Grid::new(&self.results, (0..1 << dim).map(state).collect())
     }

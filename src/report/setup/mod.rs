@@ -79,6 +79,11 @@ impl Setup {
             if question.ridge.is_some() {
                 refuse!([Flag::Ridge] "needs observations here, as its effect depends on their number"; Flag::Data.given("give"));
             }
+            // A sweep over the model has no use for the draws at its base.
+            if !matches!(task, Task::Sweep(names) if names.iter().any(|name| *name != "gamma" && !name.starts_with("noise.")))
+            {
+                setup.problem.prepare();
+            }
             return Ok(setup);
         };
         let (problem, fit) = setup
@@ -242,7 +247,7 @@ impl Setup {
             "noise": self.problem.noise_spec().map(|noise| noise.to_string()),
             "gamma": gamma,
             "method": method_name(method),
-            "draws": (method == Method::MonteCarlo).then(|| draws.unwrap_or(Problem::DEFAULT_DRAWS)),
+            "draws": draws.or((method == Method::MonteCarlo && !self.problem.is_sampled()).then_some(Problem::DEFAULT_DRAWS)),
             "seed": seed,
             "loss": self.loss().to_string(),
         });

@@ -15,6 +15,7 @@ pub enum Task<'a> {
     Predict,
     ChooseGamma,
     ChooseNonlinearity,
+    Sample,
     /// Over these settings.
     Sweep(&'a [&'a str]),
     /// With `n-noise` or without, and with a ridge or without.
@@ -38,6 +39,7 @@ pub fn warnings(setup: &Setup, task: Task) -> Vec<Message> {
     // Without c, the loss mse is open to such an estimator.
     let lacks_c = !setup.gives_c() && (is_fit || question.loss != Some(Loss::Mse));
 
+    let is_tempered = model.data.is_none() && setup.problem.is_sampled();
     let (no_noise, varied) = ("this estimator needs no noise", "it is varied");
     let rules = [
         // A plan from observations contrasts them with the noise, whatever it is a plan for.
@@ -57,8 +59,13 @@ pub fn warnings(setup: &Setup, task: Task) -> Vec<Message> {
         (Flag::Theta, model.data.is_some() && model.theta.is_some(), "it is estimated from the data"),
         (Flag::Weights, model.data.is_some() && model.weights.is_some(), "they are estimated from the data"),
         (Flag::Normalized, question.normalized && lacks_c, "this estimator has no c in any case"),
+        (
+            Flag::Draws,
+            question.draws.is_some() && task == Task::Sample && !setup.problem.is_sampled(),
+            "this model is sampled exactly",
+        ),
         (Flag::Loss, setup.has_given_loss && only_fits, "a fit needs no loss"),
-        (Flag::Draws, question.draws.is_some() && only_fits, "a fit integrates nothing by Monte Carlo"),
+        (Flag::Draws, question.draws.is_some() && only_fits && !is_tempered, "a fit integrates nothing by Monte Carlo"),
         (
             Flag::Method,
             question.draws.is_none() && question.method != Method::Auto && only_fits,

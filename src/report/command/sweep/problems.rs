@@ -33,11 +33,18 @@ struct Cache {
 }
 
 impl Cache {
-    fn new(axes: &[Vary], highest: Level) -> Self {
+    /// A problem that `is_large` holds its draws.
+    fn new(axes: &[Vary], highest: Level, is_large: bool) -> Self {
         let interleaved = axes.iter().skip_while(|axis| level(axis) <= highest).any(|axis| level(axis) <= highest);
         Self {
             level: highest,
-            capacity: if interleaved { CAPACITY } else { 8 * rayon::current_num_threads() },
+            capacity: if is_large {
+                2 * rayon::current_num_threads()
+            } else if interleaved {
+                CAPACITY
+            } else {
+                8 * rayon::current_num_threads()
+            },
             known: RwLock::default(),
         }
     }
@@ -69,7 +76,9 @@ pub struct Problems<'a> {
 
 impl<'a> Problems<'a> {
     pub fn new(setup: &'a Setup, axes: &'a [Vary]) -> Self {
-        Self { setup, axes, models: Cache::new(axes, Level::Model), noises: Cache::new(axes, Level::Noise) }
+        let [models, noises] =
+            [Level::Model, Level::Noise].map(|level| Cache::new(axes, level, setup.problem.is_sampled()));
+        Self { setup, axes, models, noises }
     }
 
     /// The problem and γ at one point.

@@ -1,0 +1,94 @@
+//! `asym sample`: draws from a model, and its log Z.
+
+use crate::density::variable_name;
+use crate::error::{Error, Result, answer};
+use crate::limits;
+use crate::memory;
+use crate::message::Flag;
+use crate::problem::ModelDraws;
+use crate::report::render::digits;
+use crate::report::render::entry::{Entry, plain_entry};
+use crate::report::render::text::{Table, printable, verdict};
+use crate::report::setup::{Named, Setup, Task};
+use crate::report::{Observer, Question, Report};
+use serde_json::json;
+
+/// The draws and the variables that the text shows.
+const SHOWN: (usize, usize) = (10, 8);
+/// What a number takes as JSON, as a cell of the CSV and as text.
+const BYTES: f64 = 300.0;
+
+/// `asym sample`: what do draws from the model look like, and what is its log Z?
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Sample {
+    /// The number of draws. The default is 1,000.
+    pub n_data: Option<usize>,
+}
+
+impl Sample {
+    /// Answers the question.
+    pub fn run(&self, question: &Question, observer: &dyn Observer) -> Result<Report, Error> {
+        self.answer(question, observer).map_err(|error| error.worded(observer.wording()))
+    }
+
+    fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
+        let count = self.n_data.unwrap_or(1000);
+        limits::check_sample_size("the number of draws", Some(count))?;
+        let setup = Setup::new(question, Task::Sample, observer)?;
+        let dim = setup.problem.population("draw from")?.dim();
+        memory::require(BYTES * count as f64 * dim as f64, "writing the draws", Flag::NData.given("lower"))?;
+        let given = setup.subject.data.as_ref().map(|data| &data.observations.names).filter(|names| names.len() == dim);
+        let names: Vec<String> =
+            given.cloned().unwrap_or_else(|| (0..dim).map(|axis| variable_name(dim, axis)).collect());
+
+        let mut problem = setup.describe("sample", &[] as &[Named], None, json!({ "n_data": count }));
+        problem.retain(|key, _| !["normalized", "nonlin", "noise", "gamma", "loss"].contains(&key.as_str()));
+        let mut report = Report::new(problem, &setup.subject.summary(&[]), setup.wording);
+        report.text += &setup.preamble();
+        let result = answer(setup.problem.simulation().draws(count))?;
+        let rows: Option<Vec<Vec<f64>>> = result
+            .as_ref()
+            .ok()
+            .map(|found| found.points.row_iter().map(|row| row.iter().copied().collect()).collect());
+        let found = result.as_ref().ok();
+        let values = json!({
+            "variables": names,
+            "draws": rows,
+            "log_z": found.map(|found| found.log_z),
+            "log_z_error": found.map(|found| found.log_z_error),
+        });
+        report.entries.push(plain_entry(setup.wording, result.as_ref().map(|found| &found.messages[..]), values));
+        match &result {
+            Ok(found) => {
+                let is_whole = setup.problem.model().is_some_and(|model| !model.domain().is_continuous());
+                let cell = |x: f64| if is_whole && x.abs() < 1e15 { json!(x as i64) } else { json!(x) };
+                let row = |row: Vec<f64>| names.iter().cloned().zip(row.into_iter().map(cell)).collect::<Entry>();
+                report.csv_rows = rows.into_iter().flatten().map(row).collect();
+                report.say(explain(&setup, &names, found));
+            }
+            Err(error) => {
+                report.say(printable(&verdict(setup.wording, error)));
+                report.failure = Some(format!("no draws ({})", error.status()));
+            }
+        }
+        Ok(report)
+    }
+}
+
+fn explain(setup: &Setup, names: &[String], ModelDraws { points, log_z, log_z_error, .. }: &ModelDraws) -> String {
+    let (rows, columns) = (points.nrows().min(SHOWN.0), points.ncols().min(SHOWN.1));
+    let mut table = Table::new(["draw"].into_iter().chain(names[..columns].iter().map(String::as_str)));
+    let cell = |x: f64| if x.fract() == 0.0 && x.abs() < 1e9 { x.to_string() } else { digits::significant(x, 6) };
+    for row in 0..rows {
+        table.row([(row + 1).to_string()].into_iter().chain((0..columns).map(|axis| cell(points[(row, axis)]))), "");
+    }
+    let shown = match setup.problem.is_sampled() && *log_z_error > 0.0 {
+        true => format!("{} ± {}", digits::sampled(*log_z, *log_z_error), digits::error(*log_z_error)),
+        false => digits::bounded(*log_z, log_z_error.max(1e-12), 10),
+    };
+    let all =
+        Flag::Format.set_to(&format!("For all {} draws of {} variables, give", points.nrows(), points.ncols()), "csv");
+    let rest = if (rows, columns) == points.shape() { String::new() } else { setup.sentence(all) };
+    format!("{table}\nlog Z = {shown}.\n{rest}")
+}
