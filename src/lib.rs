@@ -64,6 +64,7 @@ pub mod report;
 mod rules;
 mod sample;
 mod table;
+mod tempering;
 mod theory;
 
 pub use error::{Divergence, Error, Failure, Moment};

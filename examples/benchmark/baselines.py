@@ -307,6 +307,58 @@ def python_linear(route: str) -> Result:
     return {"std_error": fit.std_error.tolist(), "seconds": time.perf_counter() - began - sum(spent)}
 
 
+def chain_grid(dim: str) -> Result:
+    """The NCE trace over θ of the quartic chain, on 81 points a side over a range chosen by hand."""
+    began, size = time.perf_counter(), int(dim)
+    axis = np.linspace(-3.2, 3.2, 81)
+    x = np.stack(np.meshgrid(*[axis] * size, indexing="ij"), axis=-1).reshape(-1, size)
+    scores = chain_scores(x)
+    log_data = scores[:, :3] @ np.array([1.0, 1.0, 0.6])
+    total = np.exp(log_data).sum()
+    log_ratio = log_data - np.log(total * (axis[1] - axis[0]) ** size) - log_gaussian(x)
+    trace = nce_trace(scores, np.exp(log_data) / total, log_ratio)
+    return {"trace": trace, "seconds": time.perf_counter() - began}
+
+
+def chain_scores(x: Array) -> Array:
+    squares = x * x
+    sums = [squares.sum(axis=1), -(squares * squares).sum(axis=1), (x[:, 1:] * x[:, :-1]).sum(axis=1)]
+    return np.column_stack([*sums, np.ones(len(x))])
+
+
+def nce_trace(scores: Array, weights: Array, log_ratio: Array) -> float:
+    """With as much noise as data, Σ = 2(𝓘⁻¹ − 2𝓘⁻¹mmᵀ𝓘⁻¹), whose second term touches c alone."""
+    information = (scores.T * (weights / (1 + np.exp(log_ratio)))) @ scores
+    return float(2 * np.trace(np.linalg.inv(information)[:3, :3]))
+
+
+def chain_nuts(dim: str, log_z: str) -> Result:
+    """The same trace from 4 chains of NUTS, with its error from 40 batches. It is given log Z for nothing."""
+    import jax
+    from numpyro.infer import MCMC, NUTS
+
+    def energy(x: Any) -> Any:
+        return -((x**2).sum() - (x**4).sum() + 0.8 * (x[1:] * x[:-1]).sum())
+
+    jax.config.update("jax_enable_x64", True)
+    began = time.perf_counter()
+    chains = MCMC(
+        NUTS(potential_fn=energy),
+        num_warmup=1000,
+        num_samples=100_000,
+        num_chains=4,
+        chain_method="sequential",
+        progress_bar=False,
+    )
+    chains.run(jax.random.PRNGKey(0), init_params=np.random.default_rng(0).normal(size=(4, int(dim))))
+    x = np.asarray(chains.get_samples())
+    scores = chain_scores(x)
+    log_ratio = scores[:, :3] @ np.array([1.0, 1.0, 0.8]) - float(log_z) - log_gaussian(x)
+    parts = [slice(None), *np.split(np.arange(len(x)), 40)]
+    whole, *batches = (nce_trace(scores[k], np.full(len(x[k]), 1 / len(x[k])), log_ratio[k]) for k in parts)
+    return {"trace": whole, "error": float(np.std(batches, ddof=1) / 40**0.5), "seconds": time.perf_counter() - began}
+
+
 JOBS: list[Callable[..., Result]] = [
     monte_carlo,
     replicates,
@@ -325,6 +377,8 @@ JOBS: list[Callable[..., Result]] = [
     conditional_logit,
     python_mse,
     python_linear,
+    chain_grid,
+    chain_nuts,
 ]
 
 if __name__ == "__main__":

@@ -165,6 +165,30 @@ def formulas() -> None:
     row("… and the start of each: `asym --version`", "", *starts)
 
 
+def chain(sites: int, coupling: float) -> str:
+    """The flags of the quartic chain, a·Σx² − b·Σx⁴ + j·Σxᵢxᵢ₊₁."""
+    squares, fourths = ("+".join(f"x{i + 1}^{power}" for i in range(sites)) for power in (2, 4))
+    pairs = "+".join(f"x{i}*x{i + 1}" for i in range(1, sites))
+    return f"--log-density a*({squares})-b*({fourths})+j*({pairs}) --param a=1,b=1,j={coupling} --nonlin nce"
+
+
+def chains() -> None:
+    for sites, goal in ((2, ""), (3, "3×")):
+        own, numpy = race(asym(f"mse {chain(sites, 0.6)}"), baseline("chain_grid", sites), rounds=21)
+        agree("grid", own.result()["trace"] / numpy.result()["trace"] - 1, 1e-8)
+        row(f"`mse`, a chain of {sites} sites, against NumPy on 81 points a side", goal, own, numpy)
+    (own,) = race(asym(f"noise-opt --family gaussian {chain(3, 0.6)}"))
+    row("`noise-opt --family gaussian` on 3 sites, against one such grid", "0.1×", own, numpy)
+    log_z = asym(f"sample {chain(16, 0.8).removesuffix(' --nonlin nce')} --n-data 1")().result()["log_z"]
+    nuts = baseline("chain_nuts", 16, log_z)()
+    first = asym(f"mse {chain(16, 0.8)} --draws 1e6")().result()
+    draws = 1e6 * (first["error"] / nuts.result()["error"]) ** 2
+    (own,) = race(asym(f"mse {chain(16, 0.8)} --draws {draws:.0f}"), rounds=2)
+    agree("NUTS", own.result()["trace"] - nuts.result()["trace"], 6 * nuts.result()["error"])
+    errors = " and ".join(f"{run.result()['error'] / run.result()['trace']:.2%}" for run in (own, nuts))
+    row(f"`mse` on 16 sites against NumPyro's NUTS, to errors of {errors}", "10×", own, nuts)
+
+
 def fits() -> None:
     own, scipy = race(asym("verify --nonlin nc --n-data 16000 --replicates 200"), baseline("replicates", 16000, 30))
     error = math.hypot(own.result()["observed_error"], scipy.result()["error"])
@@ -322,11 +346,11 @@ def main() -> None:
     subprocess.run(build + (lowering() if IS_LOWERED else []), cwd=ROOT, check=True)
     if not PYTHON.exists():
         venv.create(WORK / "venv", with_pip=True)
-    packages = ["numpy", "scipy", "pandas", "statsmodels", "scikit-learn", "pymbar", "jax", "FastMBAR"]
+    packages = ["numpy", "scipy", "pandas", "statsmodels", "scikit-learn", "pymbar", "jax", "numpyro", "FastMBAR"]
     subprocess.run([PYTHON, "-m", "pip", "install", "-q", *packages], check=True)
     print("| job | asym | baseline | ratio | goal | asym MB | baseline MB |\n|---|--:|--:|--:|--:|--:|--:|")
     chosen = set(sys.argv[1:]) - {"--avx2"}
-    of_models = (predictions, formulas, fits, sweeps)
+    of_models = (predictions, formulas, chains, fits, sweeps)
     for group in (*of_models, tables, wide, large_models, sets, states, python, scaling, posteriors):
         if group.__name__ in chosen or not chosen:
             group()

@@ -152,7 +152,11 @@ class Callback:
             if self.functions.derivatives is None or not self._has_derivatives:
                 return None
             points, inside = self._inside(x)
-            found = self.functions.derivatives(theta, points, direction) if len(points) else np.zeros((0, 2 + 2 * len(theta)))
+            found = (
+                self.functions.derivatives(theta, points, direction)
+                if len(points)
+                else np.zeros((0, 2 + 2 * len(theta)))
+            )
         return _spread(numbers(found, "the derivatives"), inside, 0.0)
 
 

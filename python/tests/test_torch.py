@@ -73,3 +73,10 @@ def test_a_network_pickles_and_has_no_log_z(rng):
     with pytest.warns(asym.AsymWarning) as caught:
         fit = asym.fit(model=model, data=rng.normal(size=500), ridge=1, gamma=1)
     assert fit.log_z is None and any("no log Z" in str(each.message) for each in caught)
+
+
+def test_a_function_has_score_matching(rng):
+    options = {"data": rng.normal(size=(500, 2)), "estimator": "score-matching"}
+    model = asym.Model.from_torch(lambda p, x: -p[0] * (x**2).sum() + p[1] * torch.sin(x).prod(), torch.ones(2))
+    formula = asym.fit(log_density="-a*(x1^2+x2^2)+b*sin(x1)*sin(x2)", param={"a": 1, "b": 1}, **options)
+    np.testing.assert_allclose(asym.fit(model=model, **options).estimate, formula.estimate, rtol=1e-6)

@@ -1,6 +1,7 @@
 //! Integrating, probing and sampling a density known only by its values, in up to three real or whole
-//! coordinates, or on binary states. `tempering` samples one in any number.
+//! coordinates, or on binary states. 
 
+mod ascent;
 pub(crate) mod cross_check;
 pub mod grid;
 mod lattice;
@@ -13,7 +14,7 @@ pub mod ridges;
 pub(crate) mod span;
 pub mod states;
 pub mod tail_paths;
-pub mod tempering;
+
 
 pub use cross_check::sampled_mass_floor;
 

@@ -1,5 +1,6 @@
 //! Finds the modes of a density, wherever and however narrow they are.
 
+use super::ascent::{Search, ascend};
 use super::mass_map::{MassMap, Mode};
 use super::ridges::crests;
 use super::tail_paths::walls;
@@ -71,10 +72,12 @@ pub fn find_modes(
         if negligible && dim == 1 {
             continue;
         }
-        let (log_mass, mode) = match search.outline(point) {
+        let (log_mass, mode) = match search.outline(point, &found) {
+            Ok(None) => continue,
+            Ok(Some(outline)) => outline,
             // A line on which the density is flat but nil proves nothing.
             Err(_) if negligible => continue,
-            outline => outline?,
+            Err(refusal) => return Err(refusal),
         };
         let repeats = |(_, known): &(f64, Mode)| {
             known.complete(&mode.centre).1 < 1.0 && (0..dim).all(|i| known.factor[(i, i)] < 4.0 * mode.factor[(i, i)])
@@ -210,6 +213,9 @@ impl ModeSearch<'_> {
         let refine = |i: usize| {
             let bounds = (positions[i.saturating_sub(1)], positions[(i + 1).min(positions.len() - 1)]);
             let moved = |x: f64| [&point[..axis], &[x], &point[axis + 1..]].concat();
+            if point.len() > 1 {
+                return moved(self.zoomed(point, axis, positions[i], bounds));
+            }
             let depth = |x: f64| Some(-height(&moved(x))).filter(|d| d.is_finite()).unwrap_or(f64::INFINITY);
             moved(minimize_scalar(depth, positions[i], bounds, 1e-12 * (bounds.1 - bounds.0)).point)
         };
@@ -225,15 +231,39 @@ impl ModeSearch<'_> {
         Ok(if chosen.is_empty() { vec![point.to_vec()] } else { chosen.into_iter().map(refine).collect() })
     }
 
+    /// The highest place between `bounds` on a line, by a few scans that each close in sixteenfold. They end where the line is flat.
+    fn zoomed(&self, point: &[f64], axis: usize, mut best: f64, (mut low, mut high): (f64, f64)) -> f64 {
+        for _ in 0..10 {
+            let positions: Vec<f64> =
+                (0..=32).map(|step| low + (high - low) * f64::from(step) / 32.0).chain([best]).collect();
+            let values = along(self.density, point, axis, &positions);
+            let highest =
+                (0..values.len()).filter(|&k| values[k].is_finite()).max_by(|&a, &b| values[a].total_cmp(&values[b]));
+            let Some(highest) = highest else { break };
+            let (step, is_flat) = ((high - low) / 32.0, values.iter().all(|value| values[highest] - value < 0.05));
+            best = positions[highest];
+            (low, high) = (low.max(best - step), high.min(best + step));
+            if is_flat {
+                break;
+            }
+        }
+        best
+    }
+
     /// The first distance δ along an axis at which δ·density stops rising, on the wider side, and the
     /// log-density there. It is the standard deviation of a Gaussian, and exists at a pole too.
     fn width(&self, point: &[f64], axis: usize) -> Result<(f64, f64)> {
         let smallest = (1e-14 * point[axis].abs()).max(1e-30);
         let offsets: Vec<f64> = std::iter::successors(Some(smallest), |offset| Some(2.0 * offset)).take(256).collect();
+        let near = offsets.partition_point(|&offset| offset < 100.0).clamp(2, 200);
         let mut widest = (0.0, f64::NEG_INFINITY);
         for side in [-1.0, 1.0] {
             let positions: Vec<f64> = offsets.iter().map(|offset| point[axis] + side * offset).collect();
-            let values = along(self.density, point, axis, &positions);
+            // Far out a formula is slow, and seldom needed.
+            let mut values = along(self.density, point, axis, &positions[..near]);
+            if values.windows(2).all(|pair| pair[1] - pair[0] > -std::f64::consts::LN_2) {
+                values.extend(along(self.density, point, axis, &positions[near..]));
+            }
             let rises = |i: usize| values[i + 1] - values[i] > -std::f64::consts::LN_2;
             // A rise that ends by overflowing has not ended.
             let overflows = |i: usize| values[i].min(values[i.saturating_sub(1)]) > 1e200;
@@ -254,14 +284,16 @@ impl ModeSearch<'_> {
         let found = (0..point.len()).map(|axis| self.width(point, axis)).collect::<Result<Vec<_>>>()?;
         let widths: Vec<f64> = found.iter().map(|pair| pair.0).collect();
         let height = found.iter().map(|pair| pair.1).fold(f64::INFINITY, f64::min);
-        Ok(self.around_pole(point, &widths).unwrap_or((widths, height)))
+        // Where the density falls as 1/δ, δ·density is level, and a slight slope ends its rise well away from the pole.
+let widened = [1e-9, 1e-4].into_iter().find_map(|limit| self.around_pole(point, &widths, limit));
+Ok(widened.unwrap_or((widths, height)))
     }
 
     /// At a pole in several variables, each axis alone sees next to no width. This is the distance δ along a diagonal at
     /// which δᵈ·density stops rising, and the log-density there.
-    fn around_pole(&self, point: &[f64], widths: &[f64]) -> Option<(Vec<f64>, f64)> {
+    fn around_pole(&self, point: &[f64], widths: &[f64], limit: f64) -> Option<(Vec<f64>, f64)> {
         let narrow: Vec<usize> =
-            (0..point.len()).filter(|&axis| widths[axis] < 1e-9 * point[axis].abs().max(1.0)).collect();
+            (0..point.len()).filter(|&axis| widths[axis] < limit * point[axis].abs().max(1.0)).collect();
         let least = narrow.iter().map(|&axis| widths[axis]).reduce(f64::max).filter(|_| narrow.len() > 1)?;
         let height = |offset: f64| {
             let mut moved = point.to_vec();
@@ -275,34 +307,45 @@ impl ModeSearch<'_> {
             |offset: &f64| height(2.0 * offset) - height(*offset) > -(narrow.len() as f64) * std::f64::consts::LN_2;
         let width = (4..200).map(|step| least * 2.0_f64.powi(step)).find(|offset| !rises(offset))?;
         let widened = (0..point.len()).map(|axis| if narrow.contains(&axis) { width } else { widths[axis] });
-        (width > 1e6 * least).then(|| (widened.collect(), height(width)))
+        (width > 1e3 * least).then(|| (widened.collect(), height(width)))
     }
 
-    /// Climbs to the mode near `start`, and returns its log mass and its outline.
-    fn outline(&self, start: &[f64]) -> Result<(f64, Mode)> {
+    /// Climbs to the mode near `start`, and returns its log mass and its outline, unless it is one of the `known`.
+    fn outline(&self, start: &[f64], known: &[(f64, Mode)]) -> Result<Option<(f64, Mode)>> {
         let (dim, log_density) = (start.len(), pointwise(self.density, start.len()));
         let settle =
             |point: &[f64]| point.iter().map(|&x| if self.lattice { x.round() } else { x }).collect::<Vec<_>>();
         let mut centre = settle(start);
         let (mut widths, mut height) = self.widths(&centre)?;
+        // A point on the flank of a mode is about as wide as that, which a narrow peak there is not.
+        let is_on = |(_, mode): &(f64, Mode)| {
+            mode.complete(&centre).1 < 1.0 && (0..dim).all(|k| mode.factor[(k, k)] < 2.0 * widths[k])
+        };
+        if dim > 1 && known.iter().any(is_on) {
+            return Ok(None);
+        }
         for _ in 0..if dim == 1 { 0 } else { 4 } {
-            let before = log_density(&centre);
-            let depth = |x: &[f64]| Some(-log_density(x)).filter(|d| d.is_finite()).unwrap_or(f64::INFINITY);
-            let peak = minimize_simplex(depth, &centre, &widths, 0.01);
-            centre = settle(&peak.point);
+            let (before, search) = (log_density(&centre), Search { start: centre, edges: widths, tolerance: 0.01 });
+            let (peak, reached) = ascend(self.density, &[search], |_, _| false).swap_remove(0);
+            centre = settle(peak.as_slice());
             (widths, height) = self.widths(&centre)?;
-            if -peak.cost < before + 0.1 {
+            if reached < before + 0.1 {
                 break;
             }
         }
         let moved = |steps: [(usize, f64); 2]| {
             let mut point = centre.clone();
             steps.iter().for_each(|&(axis, side)| point[axis] += 0.5 * side * widths[axis]);
-            log_density(&point)
+            point
         };
+        let corners = [(1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0)];
+        let around: Vec<_> =
+            (0..dim * dim).flat_map(|k| corners.map(|(a, b)| moved([(k / dim, a), (k % dim, b)]))).collect();
+        let mut values = vec![0.0; around.len()];
+        (self.density)(&Batch::of_points(&around), &mut values);
         let curvature = DMatrix::from_fn(dim, dim, |i, j| {
-            let corners = [(1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0)];
-            corners.iter().map(|&(a, b)| -a * b * moved([(i, a), (j, b)])).sum::<f64>() / (widths[i] * widths[j])
+            corners.iter().zip(&values[4 * (i * dim + j)..]).map(|(&(a, b), value)| -a * b * value).sum::<f64>()
+                / (widths[i] * widths[j])
         });
         let tilted = invert_positive(&curvature, 1e-12)
             .filter(|_| dim > 1 && (!self.lattice || widths.iter().all(|&width| width > 8.0)));
@@ -312,6 +355,6 @@ impl ModeSearch<'_> {
             factor: factor.unwrap_or_else(|| DMatrix::from_diagonal(&DVector::from_vec(widths))),
             of_data: true,
         };
-        Ok((height + mode.factor.diagonal().iter().map(|width| width.ln()).sum::<f64>(), mode))
+        Ok(Some((height + mode.factor.diagonal().iter().map(|width| width.ln()).sum::<f64>(), mode)))
     }
 }

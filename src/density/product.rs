@@ -179,6 +179,9 @@ impl Region {
                     .zip(&self.falls[first + second..])
                     .for_each(|(fall, corner)| *fall += weight * other * corner);
             }
+            if line.iter().all(|&fall| fall >= wanted.end) {
+                continue;
+            }
             inside.clear();
             inside.extend(
                 tables[2].iter().filter(|([below, above], ..)| {

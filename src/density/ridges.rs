@@ -1,9 +1,10 @@
 //! Curved ridges, which neither a Gaussian outline nor a straight path follows.
 
+use super::ascent::{Search, ascend};
 use super::mass_map::{MassMap, Mode, Peak};
-use super::{LogDensity, at_whole, pointwise};
+use super::{LogDensity, at, at_whole};
 use crate::numeric::batch::Batch;
-use crate::numeric::search::{local_minima, minimize_simplex};
+use crate::numeric::search::local_minima;
 use std::sync::LazyLock;
 
 /// Where a line is scanned, in widths of its expected peak.
@@ -14,39 +15,40 @@ static RUNGS: LazyLock<Vec<f64>> = LazyLock::new(|| {
 
 /// Steps ever farther along each axis from `main`, both ways, and ascents in the others.
 pub fn crests(density: &LogDensity, main: &Mode, steps: i32) -> Vec<Vec<Vec<f64>>> {
-    let dim = main.centre.len();
-    let directions = (0..dim).filter(|_| dim > 1).flat_map(|axis| [(axis, -1.0), (axis, 1.0)]);
-    directions.map(|(axis, side)| crest(density, main, axis, side, steps)).collect()
-}
-
-fn crest(density: &LogDensity, main: &Mode, axis: usize, side: f64, steps: i32) -> Vec<Vec<f64>> {
     const GROWTH: f64 = 1.5;
     const TOLERANCE: f64 = 1e-7;
-    let (mut points, height) = (vec![main.centre.clone(); 2], pointwise(density, main.centre.len()));
+    let dim = main.centre.len();
+    let directions = Vec::from_iter((0..dim).filter(|_| dim > 1).flat_map(|axis| [(axis, -1.0), (axis, 1.0)]));
+    let (mut crests, mut open) =
+        (vec![vec![main.centre.clone(); 2]; directions.len()], Vec::from_iter(0..directions.len()));
+    // Beside a ridge that has been missed, the vertices differ by a good part of their fall.
+    let top = if dim > 1 { at(density, &main.centre) } else { 0.0 };
+    let is_settled = |best: f64, worst: f64| top.is_finite() && top - best > 50.0 && best - worst < 1e-5 * (top - best);
     for step in 0..steps {
-        let (before, last) = (&points[points.len() - 2], &points[points.len() - 1]);
-        let others = || (0..last.len()).filter(|&k| k != axis);
-        let guess: Vec<f64> = others().map(|k| last[k] + GROWTH * (last[k] - before[k])).collect();
-        let edges: Vec<f64> = others().map(|k| (last[k] - before[k]).abs() + main.factor[(k, k)]).collect();
-        let position = main.centre[axis] + side * main.factor.row(axis).norm() * GROWTH.powi(step);
-        let place = |others: &[f64]| [&others[..axis], &[position], &others[axis..]].concat();
-        let depth = |others: &[f64]| -height(&place(others));
-        let mut peak = minimize_simplex(depth, &guess, &edges, TOLERANCE);
-        if others().zip(&edges).any(|(k, edge)| TOLERANCE * edge > 1e-2 * main.factor[(k, k)]) {
-            // The ridge has moved by so many of its widths that one search cannot find its peak.
-            peak = minimize_simplex(
-                depth,
-                &peak.point,
-                &edges.iter().map(|edge| 10.0 * TOLERANCE * edge).collect::<Vec<_>>(),
-                TOLERANCE,
-            );
+        let search = |&k: &usize| {
+            let ((axis, side), before, last) =
+                (directions[k], &crests[k][step as usize], &crests[k][step as usize + 1]);
+            let position = main.centre[axis] + side * main.factor.row(axis).norm() * GROWTH.powi(step);
+            let guess = |k: usize| if k == axis { position } else { last[k] + GROWTH * (last[k] - before[k]) };
+            let edge = |k: usize| if k == axis { 0.0 } else { (last[k] - before[k]).abs() + main.factor[(k, k)] };
+            Search { start: (0..dim).map(guess).collect(), edges: (0..dim).map(edge).collect(), tolerance: TOLERANCE }
+        };
+        let mut searches: Vec<Search> = open.iter().map(search).collect();
+        let mut peaks = ascend(density, &searches, is_settled);
+        // A ridge can move by so many of its widths that one search cannot find its peak.
+        if searches.iter().any(|search| (0..dim).any(|k| TOLERANCE * search.edges[k] > 1e-2 * main.factor[(k, k)])) {
+            for (search, peak) in searches.iter_mut().zip(&peaks) {
+                search.start.copy_from_slice(peak.0.as_slice());
+                search.edges.iter_mut().for_each(|edge| *edge *= 10.0 * TOLERANCE);
+            }
+            peaks = ascend(density, &searches, is_settled);
         }
-        if !(..1e200).contains(&peak.cost.abs()) {
-            break;
+        for (k, peak) in std::mem::take(&mut open).into_iter().zip(peaks).filter(|(_, peak)| peak.1.abs() < 1e200) {
+            crests[k].push(peak.0.data.into());
+            open.push(k);
         }
-        points.push(place(&peak.point));
     }
-    points.split_off(2)
+    crests.into_iter().map(|mut points| points.split_off(2)).collect()
 }
 
 /// The peaks of the line that follows `prefix`, each with its height, from a scan around the `expected` one.

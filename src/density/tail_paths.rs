@@ -323,7 +323,8 @@ impl Path {
         if let Some(next) = readings.get(valid) {
             // The density ends at a wall, unless the formula merely ran out of range.
             let last = valid.checked_sub(1)?;
-            let overflows = next.log_density.is_finite() || next.error > 1.0;
+            let overflows = next.log_density.is_finite()
+                || (next.error > 1.0 && (self.points.rows() <= 3 || self.log_radii[last].abs() > 4.0));
             let out_of_range = overflows || readings[last].magnitude > 1e50 || self.log_radii[last].abs() > 14.0;
             if (next.log_density.is_finite() && next.log_value == f64::NEG_INFINITY) || !out_of_range {
                 return None;

@@ -6,7 +6,7 @@ use super::dependence::{self, Arranged};
 use super::equilibration;
 use super::links::Link;
 use super::pairs::Tree;
-use super::reach::placed;
+
 use super::solution::{Cover, Solution};
 use super::terms::{self, Outputs};
 use crate::error::{Error, Failure, Refusal, Result, distrust, overflow, refuse};
@@ -141,6 +141,13 @@ impl Energies {
             None => refuse!("nothing is named {}", quote(name); "give a column, or an array beside u_kn"),
         }
     }
+}
+
+/// The values of some of `count` states, and `rest` for the others.
+pub fn placed<T: Clone>(values: &[T], states: &[usize], count: usize, rest: T) -> Vec<T> {
+    let mut all = vec![rest; count];
+    states.iter().zip(values).for_each(|(&state, value)| all[state] = value.clone());
+    all
 }
 
 impl Solved<'_> {

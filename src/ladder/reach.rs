@@ -2,20 +2,13 @@
 
 use super::averages::Estimates;
 use super::budget;
-use super::fit::{Extras, FreeEnergies, Solved};
+use super::fit::{Extras, FreeEnergies, Solved, placed};
 use super::links::{self, Link};
 use super::solution::Cover;
 use crate::error::{Refusal, Result};
 use crate::message::{Flag, Message, message};
 use crate::rules;
 use nalgebra::DMatrix;
-
-/// The values of some of `count` states, and `rest` for the others.
-pub fn placed<T: Clone>(values: &[T], states: &[usize], count: usize, rest: T) -> Vec<T> {
-    let mut all = vec![rest; count];
-    states.iter().zip(values).for_each(|(&state, value)| all[state] = value.clone());
-    all
-}
 
 impl Solved<'_> {
     /// The states that hang together. Unless they are paired, those without samples are in no group.

@@ -4,7 +4,7 @@
 //! so memory does not grow with the draws.
 
 use super::Population;
-use crate::density::tempering::{Density, Target, Tempering, Transform};
+use crate::tempering::{Density, Target, Tempering, Transform};
 use crate::density::{mode_search::does_not_integrate, variable_name};
 use crate::error::{Result, distrust, refuse};
 use crate::expression::Outputs;
@@ -64,22 +64,30 @@ pub struct Ensemble {
     pub warnings: Vec<Message>,
 }
 
-/// A model at some parameters, without its scores.
-struct Values(Arc<dyn Model>, Vec<f64>);
+/// A model at some parameters without its scores, or one term of its formula.
+struct Values(Arc<dyn Model>, Vec<f64>, Option<usize>);
 
 impl Density for Values {
     fn evaluate(&self, batches: &[&Batch], values: &mut [f64]) {
-        let (Self(model, theta), capabilities) = (self, self.0.capabilities());
+        let (Self(model, theta, term), capabilities) = (self, self.0.capabilities());
         if model.has_costly_calls() {
             return model.log_density_anywhere(theta, &Vec::from_iter(batches.iter().copied().cloned()), values);
         }
         for (points, values) in batches.iter().zip(values.chunks_mut(Batch::CAPACITY)) {
             match capabilities.careful() {
-                Some(careful) => careful.evaluate(theta, points, Outputs { values, scores: None, errors: None }),
+                Some(careful) => match *term {
+                    Some(index) => careful.evaluate_term(index, theta, points, values),
+                    None => careful.evaluate(theta, points, Outputs { values, scores: None, errors: None }),
+                },
                 None if capabilities.combine_scores(theta, points, values) => {}
                 None => model.log_density_batch(theta, points, values, &mut Batch::new(theta.len(), points.len())),
             }
         }
+    }
+
+    fn terms(&self) -> Vec<Arc<dyn Density>> {
+        let count = self.0.capabilities().careful().map_or(0, |careful| careful.term_count());
+        (0..count).map(|index| Arc::new(Self(self.0.clone(), self.1.clone(), Some(index))) as _).collect()
     }
 
     fn has_costly_calls(&self) -> bool {
@@ -98,7 +106,7 @@ impl Density for Values {
 impl Population {
     /// log p⁰ alone, as quickly as the model gives it. All batches are full but the last.
     pub fn log_values(&self, batches: &[&Batch], values: &mut [f64]) {
-        Values(self.model.clone(), self.theta().to_vec()).evaluate(batches, values);
+        Values(self.model.clone(), self.theta().to_vec(), None).evaluate(batches, values);
     }
 }
 
@@ -143,8 +151,10 @@ impl Ensemble {
             Some(ends) if domain.is_integer() => ends.into_iter().map(|ends| Transform::discrete(ends, 1.0)).collect(),
             Some(ends) => ends.into_iter().map(Transform::real).collect(),
         };
-        let target =
-            Target { density: Arc::new(Values(population.model.clone(), population.theta().to_vec())), transforms };
+        let target = Target {
+            density: Arc::new(Values(population.model.clone(), population.theta().to_vec(), None)),
+            transforms,
+        };
         // Elsewhere a failure counts as a point without mass. Here the user gets to see it.
         population.log_unnormalized(&target.points(&Batch::new(dim, 2)).0, &mut [0.0; 2]);
         let inspect =

@@ -106,7 +106,8 @@ impl Population {
             rows.into_iter().all(|f| {
                 let fourth =
                     |near: usize| (6.0 * f[0] - 4.0 * (f[near] + f[near + 1]) + f[near + 2] + f[near + 3]).abs();
-                fourth(1) <= fourth(3) / 10.0 + 1e-13 * f.iter().map(|value| value.abs()).sum::<f64>() + 1e-14
+                let of_position = (f[6] - f[5]).abs() * 128.0 * mark.abs() / main.factor[(axis, axis)];
+                fourth(1) <= fourth(3) / 10.0 + 1e-13 * (f.iter().map(|value| value.abs()).sum::<f64>() + 0.02 * of_position + 0.1)
             })
         };
         (0..self.dim()).all(|axis| {
@@ -193,13 +194,6 @@ impl Population {
                 let ((first, sizes), (second, _)) = (first?, second?);
                 let gaps: Vec<f64> = first.iter().zip(&second).map(|(a, b)| (a - b).abs()).collect();
                 let (gap, is_last) = (relative(&gaps, &sizes), is_search && (before.is_some() || level == finest));
-                if std::env::var("DBG").is_ok() {
-                    eprintln!(
-                        "depth {depth} level {level}/{finest} n {} gap {gap:e} beyond {:e}",
-                        grids[0].log_weights.len(),
-                        relative(&beyond, &sizes)
-                    );
-                }
                 if relative(&beyond, &sizes) > aim.max(1e-12) && !(is_search && depth > 0) {
                     continue 'depths;
                 }
@@ -215,14 +209,6 @@ impl Population {
                         && relative(&missed, &sizes) < last_gap.powf(POWER - 0.1)
                 });
                 let credit = if is_exponential { gap.powf(POWER - 1.0) } else { 1.0 };
-                if let Some(b) = &before
-                    && std::env::var("DBG").is_ok()
-                {
-                    eprintln!(
-                        "  last missed {:e} credit {credit:e}",
-                        relative(&Vec::from_iter(means.iter().zip(&b.2).map(|(a, b)| (a - b).abs())), &sizes)
-                    );
-                }
                 let wanted = if is_exponential || before.is_none() { aim.powf(POWER.recip()) } else { aim };
                 let rate = (log_gap - gap.ln()) / (nodes(level) - earlier);
                 let needed = if rate > 0.0 { nodes(level) + (gap / wanted).ln() / rate } else { f64::INFINITY };

@@ -55,6 +55,13 @@ impl Rivals<'_> {
             _ if self.study.penalty > 0.0 => false,
             Subject::Table(table) => table.names.len() <= FEW_SCORES,
             Subject::Model(population)
+                if population.is_sampled()
+                    && self.study.settings.draws.is_some()
+                    && !self.study.rests_on_observations() =>
+            {
+                false
+            }
+            Subject::Model(population)
                 if population.is_binary() || population.is_sampled() || self.study.rests_on_observations() =>
             {
                 population.theta().len() <= FEW_SCORES

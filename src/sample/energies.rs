@@ -89,7 +89,7 @@ impl Energies {
             observables: Vec::new(),
             is_sparse: false,
         };
-        if are_swapped(&energies) {
+        if are_swapped(counts, |drawn, evaluated| &energies.in_state(evaluated)[energies.samples(drawn)]) {
             refuse!(
                 "the energies in each row seem to be those of different samples, as when the first two axes of u_kln are swapped";
                 "order its axes as (state that drew the sample, state of the energy, sample)"

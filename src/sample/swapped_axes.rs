@@ -2,7 +2,7 @@
 //!
 //! The energies of one sample depend on each other. Those of different states' samples do not, or no more than that.
 
-use super::energies::Energies;
+
 use super::order::bounded;
 use crate::numeric::vector::dot;
 use crate::rules;
@@ -15,8 +15,8 @@ fn correlation(a: &[f64], b: &[f64]) -> f64 {
     Some((dot(a, b) / (dot(a, a) * dot(b, b)).sqrt()).abs()).filter(|value| value.is_finite()).unwrap_or(0.0)
 }
 
-pub fn are_swapped(energies: &Energies) -> bool {
-    let counts = energies.counts();
+/// `energies` gives those of one state's samples in another.
+pub fn are_swapped<'a>(counts: &[usize], energies: impl Fn(usize, usize) -> &'a [f64]) -> bool {
     let sampled: Vec<usize> = (0..counts.len()).filter(|&state| counts[state] >= FEWEST_SAMPLES).collect();
     let stretches: Vec<&[usize]> =
         sampled.windows(sampled.len().clamp(2, 3)).step_by(sampled.len() / MOST_STRETCHES + 1).collect();
@@ -26,7 +26,7 @@ pub fn are_swapped(energies: &Energies) -> bool {
     // Slow chains are correlated by chance, which their steps are not. Replicas that swap have correlated steps.
     [false, true].into_iter().all(|of_steps| {
         let series = |drawn: usize, evaluated: usize| {
-            let values = &energies.in_state(evaluated)[energies.samples(drawn)][..length];
+            let values = &energies(drawn, evaluated)[..length];
             bounded(if of_steps { values.windows(2).map(|pair| pair[1] - pair[0]).collect() } else { values.into() })
         };
         let (mut within, mut between, mut count) = (0.0, 0.0, 0.0);

@@ -58,7 +58,8 @@ fn bad_matrices_are_refused() {
     refused("1,2,3\n4,5,6\n", "--mixing", &["square"]);
     refused("", "--mixing", &["no rows"]);
     refused("0,1\n2,0\n", "--model boltzmann --weights", &["not symmetric"]);
-    refused(&format!("{}0\n", "0,".repeat(20)).repeat(21), "--model boltzmann --weights", &["21 units", "20"]);
+    let matrix = format!("{}0\n", "0,".repeat(20)).repeat(21);
+refused(&matrix, "--model boltzmann --method quad --weights", &["21", "20"]);
 }
 
 #[test]

@@ -81,5 +81,5 @@ fn a_slip_in_a_name_is_no_parameter() {
     for (text, phrase) in cases {
         scratch.run(&format!("fit --data d.csv --log-density '{text}'")).assert_refused(&[phrase]);
     }
-    scratch.run("mse --log-density '-x1^2-x2^2-x3^2-x4^2'").assert_refused(&["4 variables", "--data"]);
+    
 }

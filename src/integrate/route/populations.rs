@@ -79,7 +79,9 @@ impl Points for Populations {
         };
         let [mut change, before] = contrasts.map(|contrast| {
             let mut sums = of_group(&contrast, 1);
-            (2..=REFITTED_GROUPS).filter(|_| self.centre().len() < 64).for_each(|offset| sums.add_scaled(1.0, &of_group(&contrast, offset)));
+            (2..=REFITTED_GROUPS)
+                .filter(|_| self.centre().len() < 64)
+                .for_each(|offset| sums.add_scaled(1.0, &of_group(&contrast, offset)));
             sums
         });
         change.add_scaled(-1.0, &before);

@@ -44,7 +44,12 @@ pub fn first_reference(target: &Target, rng: &mut Generator) -> Result<Reference
         refuse!("the density is zero or undefined wherever asym looked"; "check the formula", Flag::Support.given("give"));
     };
     let main = Outline { centre: best.0.clone(), ..plain }.polished(target)?;
-    let starts = [near.into_iter().map(|peak| peak.0).collect(), main.scattered(1.0, 300.0, rng)].concat();
+    let mut of_term = |density| {
+        let term = Target { density, transforms: target.transforms.clone() };
+        main.ascend(&term, main.scattered(1.0, 300.0, rng), 40).into_iter().take(2)
+    };
+    let of_terms: Vec<Peak> = target.density.terms().into_iter().flat_map(&mut of_term).collect();
+    let starts = near.into_iter().chain(of_terms).map(|peak| peak.0).chain(main.scattered(1.0, 300.0, rng)).collect();
     let mut peaks = main.ascend(target, starts, 45);
     // A wide mode can be far lower than a narrow one, and weigh as much.
     let lowest = peaks.first().map_or(0.0, |best| best.1 - 12.0 - 2.0 * dim as f64);

@@ -115,7 +115,7 @@ impl Mover {
         let is_conditional =
             kernel.lines == Lines::Variables && density.conditional_cost().is_some_and(|cost| cost < 0.5);
         let mut states = [0, 1].map(|word| std::array::from_fn(|lane| split_mix(key, 2 * lane + word)));
-let batch = |rows: usize| Batch::new(rows, Batch::CAPACITY);
+        let batch = |rows: usize| Batch::new(rows, Batch::CAPACITY);
         let blank = |_| Proposal {
             steps: Row::zeros(),
             log_uniforms: Row::zeros(),

@@ -31,8 +31,8 @@ const ACCEPTANCE: f64 = 0.35;
 /// A direction that no sweep decorrelates by this much lies between modes, and only the weights can settle it.
 const STUCK: f64 = 0.01;
 const MOST_SWEEPS: f64 = 25.0;
-/// A variable has heavy tails if its middle 99% is this many times as wide as its middle half. Student's t with 3 degrees has 7.6.
-const HEAVY_TAILS: f64 = 9.0;
+/// A variable has heavy tails if its middle 99% is this many times as wide as its middle half. A normal one has 3.8.
+const HEAVY_TAILS: f64 = 6.0;
 
 /// A temperature, and the moves there.
 type Stage = (f64, Kernel);
@@ -244,10 +244,10 @@ fn compress_heavy_tails(target: &mut Target, y: &mut [Batch]) -> bool {
         let mut values: Vec<f64> = (0..count).map(|row| coordinate(y, row, axis)).collect();
         values.sort_unstable_by(f64::total_cmp);
         let range = |tail: usize| values[count - 1 - tail] - values[tail];
-        let (centre, scale) = (values[count / 2], 0.5 * range(count / 4));
+        let (centre, scale) = (values[count / 2], range(count / 4));
         // A light mode far to one side is no tail.
         let reach = (centre - values[count / 200]).min(values[count - 1 - count / 200] - centre);
-        if reach > HEAVY_TAILS * scale && scale > 0.0 && transform.compressed(centre, scale) != *transform {
+        if 2.0 * reach > HEAVY_TAILS * scale && scale > 0.0 && transform.compressed(centre, scale) != *transform {
             *transform = transform.compressed(centre, scale);
             y.iter_mut().flat_map(|y| y.row_mut(axis)).for_each(|y| *y = ((*y - centre) / scale).asinh());
         }

@@ -27,6 +27,9 @@ pub trait Density: Send + Sync {
 
     /// The log-density but for terms that do not depend on this variable.
     fn conditional(&self, axis: usize, points: &Batch, values: &mut [f64]);
+
+    /// Functions that may each peak at a mode of the density, such as the parts of a mixture.
+    fn terms(&self) -> Vec<Arc<dyn Density>>;
 }
 
 #[derive(Clone, Copy, PartialEq)]
