@@ -18,6 +18,9 @@ from ._types import (
     Axes,
     Column,
     Distribution,
+    Fit,
+    Fits,
+    Formulas,
     Names,
     Nonlinearities,
     Numbers,
@@ -31,7 +34,7 @@ from ._types import (
 BY_HAND = ("mbar", "figures")
 #: What Python adds to a keyword's meaning.
 REMARKS = {
-    "model": "A name such as ica, gauss-var or boltzmann, or a :class:`Model`",
+    "model": "A name such as ica, gauss-var or boltzmann, a :class:`Model`, or a fit",
     "data": "An array, a data frame or a file; three axes are (chain, draw, variable)",
     "table": "A data frame or a dict will do",
     "noise": "Or a distribution of SciPy, NumPyro or PyTorch",

@@ -40,6 +40,7 @@ mod estimator;
 mod expression;
 mod fit;
 mod format;
+mod inference;
 pub mod input;
 mod integrate;
 /// For asym's own tests. It may change in any release.
@@ -72,6 +73,7 @@ pub use estimator::{Estimator, Rival};
 pub use fit::noise_size::NoiseSize;
 pub use fit::verify::{Observed, Verification};
 pub use fit::{Fit, Start};
+pub use inference::{Candidate, Derived, Evaluation, FittedModel, Selection, Test};
 pub use integrate::Method;
 pub use interrupt::Interrupt;
 pub use ladder::{Estimates, Extras, FreeEnergies, Ladder, Link, Path};

@@ -38,6 +38,7 @@ flags! {
     Offset "offset", Out "out", Param "param", Plot "plot", Profile "profile", QMax "q-max", Quick "quick", Reference "reference", Replicates "replicates", Ridge "ridge",
     RowWeights "row-weights", Rows "rows", Seed "seed", Sets "sets", Shard "shard", Source "source", Start "start", States "states", Support "support", Table "table",
     TargetMse "target-mse", Temperatures "temperatures", Theta "theta", Threads "threads", Vary "vary",
+    Derive "derive", Fits "fits", Fitted "fitted", Level "level", Likelihood "likelihood", Save "save", Test "test",
     Weights "weights", WithGamma "with-gamma",
 }
 

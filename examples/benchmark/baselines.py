@@ -354,7 +354,7 @@ def chain_nuts(dim: str, log_z: str) -> Result:
     x = np.asarray(chains.get_samples())
     scores = chain_scores(x)
     log_ratio = scores[:, :3] @ np.array([1.0, 1.0, 0.8]) - float(log_z) - log_gaussian(x)
-    parts = [slice(None), *np.split(np.arange(len(x)), 40)]
+    parts = [np.arange(len(x)), *np.split(np.arange(len(x)), 40)]
     whole, *batches = (nce_trace(scores[k], np.full(len(x[k]), 1 / len(x[k])), log_ratio[k]) for k in parts)
     return {"trace": whole, "error": float(np.std(batches, ddof=1) / 40**0.5), "seconds": time.perf_counter() - began}
 

@@ -7,13 +7,13 @@ Each command of ``asym`` is a function here, with its flags as keywords and arra
 46.4384
 """
 
-from ._commands import compare, fit, fit_g2, gamma_opt, ladder, mse, noise_opt, sample, sweep, verify
+from ._commands import compare, evaluate, fit, fit_g2, gamma_opt, ladder, mse, noise_opt, sample, select, sweep, verify
 from ._marginal import BayesFactor, bayes_factor, marginal_likelihood
 from ._model import Model
 from ._native import __version__
 from ._posterior import Posterior
 from ._result import Chart, Result
-from ._shortcuts import figures, mbar
+from ._shortcuts import figures, load, mbar
 from ._types import AsymWarning
 
 __all__ = [
@@ -26,16 +26,19 @@ __all__ = [
     "__version__",
     "bayes_factor",
     "compare",
+    "evaluate",
     "figures",
     "fit",
     "fit_g2",
     "gamma_opt",
     "ladder",
+    "load",
     "marginal_likelihood",
     "mbar",
     "mse",
     "noise_opt",
     "sample",
+    "select",
     "sweep",
     "verify",
 ]

@@ -11,6 +11,9 @@ from ._types import (
     Axes,
     Column,
     Distribution,
+    Fit,
+    Fits,
+    Formulas,
     Names,
     Nonlinearities,
     Numbers,
@@ -26,7 +29,7 @@ def mse(
     n_data: float | None = None,
     matrices: bool = False,
     ridge: float | None = None,
-    model: str | Model | None = None,
+    model: str | Model | _results.FitResult | None = None,
     alpha: float | None = None,
     dim: int | None = None,
     mixing: Samples | None = None,
@@ -38,6 +41,7 @@ def mse(
     integer: bool = False,
     table: Samples | None = None,
     data: Samples | None = None,
+    fitted: Fit | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
     source: Column | None = None,
@@ -62,13 +66,12 @@ def mse(
         n_data: Also give the error with this many data points.
         matrices: Also give I, A, A_gamma, B and Sigma.
         ridge: With data=, plan for a fit under this ridge.
-        model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, or a :class:`Model`.
+        model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, a :class:`Model`, or a fit.
         alpha: ICA: the sources' shape; 1 is Laplace, 2 is Gauss [default: 1].
         dim: ICA: the dimension; up to 32 for matrices, sampling and fits [default: 4].
         mixing: ICA: identity, random, or the mixing matrix [default: identity].
         theta: gauss-*: the true parameter [default: 1 for gauss-var, else 0].
-        weights: boltzmann: the symmetric weights, biases on the diagonal; up to 20 units. data= needs none, and takes
-            128.
+        weights: boltzmann: the symmetric weights, biases on the diagonal; up to 128 units. data= needs none.
         log_density: Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of data=; @FILE
             reads it from a file.
         param: The formula's parameters with their true values, or with data= their start.
@@ -78,6 +81,7 @@ def mse(
             frame or a dict will do.
         data: Observations to fit, one a row; - is standard input. Other commands fit them first, and answer at the
             estimate. An array, a data frame or a file; three axes are (chain, draw, variable).
+        fitted: The model of a saved fit, at its estimate.
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
@@ -98,7 +102,8 @@ def mse(
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
             has no units) or only:NAME,... [default: mse; theta in compare, and beside an estimator that gives no c].
         method: How to integrate [default: auto].
-        draws: Monte Carlo draws, which imply that method= [default: 1e6].
+        draws: Monte Carlo draws, which imply that method= [default: 1e6, or up to 262144 for a model that is too large
+            to integrate].
         seed: The seed, which on one platform decides every random result [default: 2010].
         threads: Threads [default: all cores].
 
@@ -113,7 +118,7 @@ def compare(
     *,
     n_data: float | None = None,
     plot: Path | None = None,
-    model: str | Model | None = None,
+    model: str | Model | _results.FitResult | None = None,
     alpha: float | None = None,
     dim: int | None = None,
     mixing: Samples | None = None,
@@ -125,6 +130,7 @@ def compare(
     integer: bool = False,
     table: Samples | None = None,
     data: Samples | None = None,
+    fitted: Fit | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
     source: Column | None = None,
@@ -149,13 +155,12 @@ def compare(
     Args:
         n_data: Also give the error with this many data points.
         plot: Draw efficiency against gamma, as SVG or PNG.
-        model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, or a :class:`Model`.
+        model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, a :class:`Model`, or a fit.
         alpha: ICA: the sources' shape; 1 is Laplace, 2 is Gauss [default: 1].
         dim: ICA: the dimension; up to 32 for matrices, sampling and fits [default: 4].
         mixing: ICA: identity, random, or the mixing matrix [default: identity].
         theta: gauss-*: the true parameter [default: 1 for gauss-var, else 0].
-        weights: boltzmann: the symmetric weights, biases on the diagonal; up to 20 units. data= needs none, and takes
-            128.
+        weights: boltzmann: the symmetric weights, biases on the diagonal; up to 128 units. data= needs none.
         log_density: Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of data=; @FILE
             reads it from a file.
         param: The formula's parameters with their true values, or with data= their start.
@@ -165,6 +170,7 @@ def compare(
             frame or a dict will do.
         data: Observations to fit, one a row; - is standard input. Other commands fit them first, and answer at the
             estimate. An array, a data frame or a file; three axes are (chain, draw, variable).
+        fitted: The model of a saved fit, at its estimate.
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
@@ -186,7 +192,8 @@ def compare(
             has no units) or only:NAME,... [default: mse; theta in compare, and beside an estimator that gives no c].
         estimator: Any of ranking, ml, score-matching, pseudo-likelihood and the values of nonlin=.
         method: How to integrate [default: auto].
-        draws: Monte Carlo draws, which imply that method= [default: 1e6].
+        draws: Monte Carlo draws, which imply that method= [default: 1e6, or up to 262144 for a model that is too large
+            to integrate].
         seed: The seed, which on one platform decides every random result [default: 2010].
         threads: Threads [default: all cores].
 
@@ -205,7 +212,7 @@ def gamma_opt(
     ridge: float | None = None,
     estimator: Names | None = None,
     plot: Path | None = None,
-    model: str | Model | None = None,
+    model: str | Model | _results.FitResult | None = None,
     alpha: float | None = None,
     dim: int | None = None,
     mixing: Samples | None = None,
@@ -217,6 +224,7 @@ def gamma_opt(
     integer: bool = False,
     table: Samples | None = None,
     data: Samples | None = None,
+    fitted: Fit | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
     source: Column | None = None,
@@ -244,13 +252,12 @@ def gamma_opt(
         ridge: With data=, plan for a fit under this ridge.
         estimator: ranking, for the best whole number of noise points, and the values of nonlin=.
         plot: Draw the error against gamma, as SVG or PNG.
-        model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, or a :class:`Model`.
+        model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, a :class:`Model`, or a fit.
         alpha: ICA: the sources' shape; 1 is Laplace, 2 is Gauss [default: 1].
         dim: ICA: the dimension; up to 32 for matrices, sampling and fits [default: 4].
         mixing: ICA: identity, random, or the mixing matrix [default: identity].
         theta: gauss-*: the true parameter [default: 1 for gauss-var, else 0].
-        weights: boltzmann: the symmetric weights, biases on the diagonal; up to 20 units. data= needs none, and takes
-            128.
+        weights: boltzmann: the symmetric weights, biases on the diagonal; up to 128 units. data= needs none.
         log_density: Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of data=; @FILE
             reads it from a file.
         param: The formula's parameters with their true values, or with data= their start.
@@ -260,6 +267,7 @@ def gamma_opt(
             frame or a dict will do.
         data: Observations to fit, one a row; - is standard input. Other commands fit them first, and answer at the
             estimate. An array, a data frame or a file; three axes are (chain, draw, variable).
+        fitted: The model of a saved fit, at its estimate.
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
@@ -280,7 +288,8 @@ def gamma_opt(
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
             has no units) or only:NAME,... [default: mse; theta in compare, and beside an estimator that gives no c].
         method: How to integrate [default: auto].
-        draws: Monte Carlo draws, which imply that method= [default: 1e6].
+        draws: Monte Carlo draws, which imply that method= [default: 1e6, or up to 262144 for a model that is too large
+            to integrate].
         seed: The seed, which on one platform decides every random result [default: 2010].
         threads: Threads [default: all cores].
 
@@ -296,7 +305,7 @@ def fit_g2(
     degree: int | None = None,
     q_max: float | None = None,
     plot: Path | None = None,
-    model: str | Model | None = None,
+    model: str | Model | _results.FitResult | None = None,
     alpha: float | None = None,
     dim: int | None = None,
     mixing: Samples | None = None,
@@ -308,6 +317,7 @@ def fit_g2(
     integer: bool = False,
     table: Samples | None = None,
     data: Samples | None = None,
+    fitted: Fit | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
     source: Column | None = None,
@@ -332,13 +342,12 @@ def fit_g2(
         degree: The degree of the polynomial g2'(q), up to 32 [default: 6].
         q_max: Points with a ratio q above this get no weight [default: 10].
         plot: Draw the fitted curve, as SVG or PNG.
-        model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, or a :class:`Model`.
+        model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, a :class:`Model`, or a fit.
         alpha: ICA: the sources' shape; 1 is Laplace, 2 is Gauss [default: 1].
         dim: ICA: the dimension; up to 32 for matrices, sampling and fits [default: 4].
         mixing: ICA: identity, random, or the mixing matrix [default: identity].
         theta: gauss-*: the true parameter [default: 1 for gauss-var, else 0].
-        weights: boltzmann: the symmetric weights, biases on the diagonal; up to 20 units. data= needs none, and takes
-            128.
+        weights: boltzmann: the symmetric weights, biases on the diagonal; up to 128 units. data= needs none.
         log_density: Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of data=; @FILE
             reads it from a file.
         param: The formula's parameters with their true values, or with data= their start.
@@ -348,6 +357,7 @@ def fit_g2(
             frame or a dict will do.
         data: Observations to fit, one a row; - is standard input. Other commands fit them first, and answer at the
             estimate. An array, a data frame or a file; three axes are (chain, draw, variable).
+        fitted: The model of a saved fit, at its estimate.
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
@@ -368,7 +378,8 @@ def fit_g2(
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
             has no units) or only:NAME,... [default: mse; theta in compare, and beside an estimator that gives no c].
         method: How to integrate [default: auto].
-        draws: Monte Carlo draws, which imply that method= [default: 1e6].
+        draws: Monte Carlo draws, which imply that method= [default: 1e6, or up to 262144 for a model that is too large
+            to integrate].
         seed: The seed, which on one platform decides every random result [default: 2010].
         threads: Threads [default: all cores].
 
@@ -387,7 +398,7 @@ def noise_opt(
     ridge: float | None = None,
     plot: Path | None = None,
     grid: Path | None = None,
-    model: str | Model | None = None,
+    model: str | Model | _results.FitResult | None = None,
     alpha: float | None = None,
     dim: int | None = None,
     mixing: Samples | None = None,
@@ -399,6 +410,7 @@ def noise_opt(
     integer: bool = False,
     table: Samples | None = None,
     data: Samples | None = None,
+    fitted: Fit | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
     source: Column | None = None,
@@ -426,13 +438,12 @@ def noise_opt(
         ridge: With data=, plan for a fit under this ridge.
         plot: Draw the data density and the best noise, as SVG or PNG.
         grid: Write both densities on a grid, as CSV.
-        model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, or a :class:`Model`.
+        model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, a :class:`Model`, or a fit.
         alpha: ICA: the sources' shape; 1 is Laplace, 2 is Gauss [default: 1].
         dim: ICA: the dimension; up to 32 for matrices, sampling and fits [default: 4].
         mixing: ICA: identity, random, or the mixing matrix [default: identity].
         theta: gauss-*: the true parameter [default: 1 for gauss-var, else 0].
-        weights: boltzmann: the symmetric weights, biases on the diagonal; up to 20 units. data= needs none, and takes
-            128.
+        weights: boltzmann: the symmetric weights, biases on the diagonal; up to 128 units. data= needs none.
         log_density: Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of data=; @FILE
             reads it from a file.
         param: The formula's parameters with their true values, or with data= their start.
@@ -442,6 +453,7 @@ def noise_opt(
             frame or a dict will do.
         data: Observations to fit, one a row; - is standard input. Other commands fit them first, and answer at the
             estimate. An array, a data frame or a file; three axes are (chain, draw, variable).
+        fitted: The model of a saved fit, at its estimate.
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
@@ -462,7 +474,8 @@ def noise_opt(
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
             has no units) or only:NAME,... [default: mse; theta in compare, and beside an estimator that gives no c].
         method: How to integrate [default: auto].
-        draws: Monte Carlo draws, which imply that method= [default: 1e6].
+        draws: Monte Carlo draws, which imply that method= [default: 1e6, or up to 262144 for a model that is too large
+            to integrate].
         seed: The seed, which on one platform decides every random result [default: 2010].
         threads: Threads [default: all cores].
 
@@ -480,8 +493,13 @@ def fit(
     n_noise: float | Literal["auto"] | None = None,
     ridge: float | None = None,
     matrices: bool = False,
+    likelihood: bool = False,
+    save: Path | None = None,
     plot: Path | None = None,
-    model: str | Model | None = None,
+    level: float | None = None,
+    derive: Formulas | None = None,
+    test: Formulas | None = None,
+    model: str | Model | _results.FitResult | None = None,
     alpha: float | None = None,
     dim: int | None = None,
     mixing: Samples | None = None,
@@ -493,6 +511,7 @@ def fit(
     integer: bool = False,
     table: Samples | None = None,
     data: Samples | None = None,
+    fitted: Fit | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
     source: Column | None = None,
@@ -522,14 +541,19 @@ def fit(
         ridge: Subtract L·|theta|²/2 from the summed objective, for separated cells and redundant parameters. c is not
             penalised.
         matrices: Also give the covariance matrix of the estimate.
+        likelihood: Give the log-likelihood even if log Z must be sampled, and the optimism for any number of
+            parameters.
+        save: Save the fit as JSON, for fitted=, evaluate and select.
         plot: Draw the fitted density over the data, or else the estimates, as SVG or PNG.
-        model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, or a :class:`Model`.
+        level: The level of every interval [default: 0.95].
+        derive: Also give this function of the parameters, with its interval.
+        test: Test equations in the parameters together, as in a=0,b=2*g.
+        model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, a :class:`Model`, or a fit.
         alpha: ICA: the sources' shape; 1 is Laplace, 2 is Gauss [default: 1].
         dim: ICA: the dimension; up to 32 for matrices, sampling and fits [default: 4].
         mixing: ICA: identity, random, or the mixing matrix [default: identity].
         theta: gauss-*: the true parameter [default: 1 for gauss-var, else 0].
-        weights: boltzmann: the symmetric weights, biases on the diagonal; up to 20 units. data= needs none, and takes
-            128.
+        weights: boltzmann: the symmetric weights, biases on the diagonal; up to 128 units. data= needs none.
         log_density: Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of data=; @FILE
             reads it from a file.
         param: The formula's parameters with their true values, or with data= their start.
@@ -539,6 +563,7 @@ def fit(
             frame or a dict will do.
         data: Observations to fit, one a row; - is standard input. Other commands fit them first, and answer at the
             estimate. An array, a data frame or a file; three axes are (chain, draw, variable).
+        fitted: The model of a saved fit, at its estimate.
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
@@ -560,7 +585,8 @@ def fit(
             has no units) or only:NAME,... [default: mse; theta in compare, and beside an estimator that gives no c].
         estimator: Any of ranking, ml, score-matching, pseudo-likelihood and the values of nonlin=.
         method: How to integrate [default: auto].
-        draws: Monte Carlo draws, which imply that method= [default: 1e6].
+        draws: Monte Carlo draws, which imply that method= [default: 1e6, or up to 262144 for a model that is too large
+            to integrate].
         seed: The seed, which on one platform decides every random result [default: 2010].
         threads: Threads [default: all cores].
 
@@ -571,13 +597,84 @@ def fit(
     return run("fit", _results.FitResult, locals())
 
 
+def evaluate(
+    fitted: Fit,
+    *,
+    data: Samples | None = None,
+    table: Samples | None = None,
+    columns: Names | None = None,
+    level: float | None = None,
+    derive: Formulas | None = None,
+    test: Formulas | None = None,
+    draws: float | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+) -> _results.EvaluateResult:
+    """What does a saved fit say of new rows, and what follows from its estimate?
+
+    Args:
+        fitted: The saved fit.
+        data: Rows whose normalised log-density is wanted. An array, a data frame or a file; three axes are (chain,
+            draw, variable).
+        table: Rows whose log-ratio is wanted, for the fit of a table. They need only its scores. A data frame or a dict
+            will do.
+        columns: The variables of data=, by name or by number from 1 [default: those of the fit].
+        level: The level of every interval [default: 0.95].
+        derive: Also give this function of the parameters, with its interval.
+        test: Test equations in the parameters together, as in a=0,b=2*g.
+        draws: For a model that is too large to integrate, the draws behind log Z [default: up to 262144].
+        seed: The seed, which on one platform decides every random result [default: 2010].
+        threads: Threads [default: all cores].
+
+    Examples:
+        asym.evaluate(fits[0], data=[0.5, 2], derive={"mean": "1/b"})
+    """
+    return run("evaluate", _results.EvaluateResult, locals())
+
+
+def select(
+    fits: Fits,
+    *,
+    data: Samples | None = None,
+    table: Samples | None = None,
+    columns: Names | None = None,
+    rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    groups: Column | None = None,
+    row_weights: Column | None = None,
+    plot: Path | None = None,
+    draws: float | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+) -> _results.SelectResult:
+    """Which of these fits is better, or can the data not tell?
+
+    Args:
+        fits: Two saved fits or more.
+        data: The observations that were fitted, or new ones. An array, a data frame or a file; three axes are (chain,
+            draw, variable).
+        table: The table that was fitted, or a new one. A data frame or a dict will do.
+        columns: The variables of data=, by name or by number from 1 [default: those of the fits].
+        rows: What the order of the rows means [default: as in the fits].
+        groups: Rows of table= or data= with one label here may depend on each other.
+        row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
+        plot: Draw each difference from the best with its error, as SVG or PNG.
+        draws: For a model that is too large to integrate, the draws behind log Z [default: up to 262144].
+        seed: The seed, which on one platform decides every random result [default: 2010].
+        threads: Threads [default: all cores].
+
+    Examples:
+        asym.select(fits, data=waits)
+    """
+    return run("select", _results.SelectResult, locals())
+
+
 def verify(
     *,
     n_data: Numbers | None = None,
     replicates: int | None = None,
     start: Literal["truth", "cold"] | None = None,
     plot: Path | None = None,
-    model: str | Model | None = None,
+    model: str | Model | _results.FitResult | None = None,
     alpha: float | None = None,
     dim: int | None = None,
     mixing: Samples | None = None,
@@ -589,6 +686,7 @@ def verify(
     integer: bool = False,
     table: Samples | None = None,
     data: Samples | None = None,
+    fitted: Fit | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
     source: Column | None = None,
@@ -615,13 +713,12 @@ def verify(
         replicates: Fits at each size [default: 200].
         start: Where each fit starts [default: truth].
         plot: Draw predicted and observed error against the sample size, as SVG or PNG.
-        model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, or a :class:`Model`.
+        model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, a :class:`Model`, or a fit.
         alpha: ICA: the sources' shape; 1 is Laplace, 2 is Gauss [default: 1].
         dim: ICA: the dimension; up to 32 for matrices, sampling and fits [default: 4].
         mixing: ICA: identity, random, or the mixing matrix [default: identity].
         theta: gauss-*: the true parameter [default: 1 for gauss-var, else 0].
-        weights: boltzmann: the symmetric weights, biases on the diagonal; up to 20 units. data= needs none, and takes
-            128.
+        weights: boltzmann: the symmetric weights, biases on the diagonal; up to 128 units. data= needs none.
         log_density: Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of data=; @FILE
             reads it from a file.
         param: The formula's parameters with their true values, or with data= their start.
@@ -631,6 +728,7 @@ def verify(
             frame or a dict will do.
         data: Observations to fit, one a row; - is standard input. Other commands fit them first, and answer at the
             estimate. An array, a data frame or a file; three axes are (chain, draw, variable).
+        fitted: The model of a saved fit, at its estimate.
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
@@ -652,7 +750,8 @@ def verify(
             has no units) or only:NAME,... [default: mse; theta in compare, and beside an estimator that gives no c].
         estimator: Any of ranking, ml, score-matching, pseudo-likelihood and the values of nonlin=.
         method: How to integrate [default: auto].
-        draws: Monte Carlo draws, which imply that method= [default: 1e6].
+        draws: Monte Carlo draws, which imply that method= [default: 1e6, or up to 262144 for a model that is too large
+            to integrate].
         seed: The seed, which on one platform decides every random result [default: 2010].
         threads: Threads [default: all cores].
 
@@ -668,7 +767,7 @@ def sweep(
     shard: tuple[int, int] | str | None = None,
     n_data: float | None = None,
     plot: Path | None = None,
-    model: str | Model | None = None,
+    model: str | Model | _results.FitResult | None = None,
     alpha: float | None = None,
     dim: int | None = None,
     mixing: Samples | None = None,
@@ -680,6 +779,7 @@ def sweep(
     integer: bool = False,
     table: Samples | None = None,
     data: Samples | None = None,
+    fitted: Fit | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
     source: Column | None = None,
@@ -707,13 +807,12 @@ def sweep(
         shard: Compute slice K of N, counted from 1. As text or CSV, the slices concatenate to the whole.
         n_data: Also give the error with this many data points.
         plot: Draw lines for one varied value or a heat map for two, as SVG or PNG.
-        model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, or a :class:`Model`.
+        model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, a :class:`Model`, or a fit.
         alpha: ICA: the sources' shape; 1 is Laplace, 2 is Gauss [default: 1].
         dim: ICA: the dimension; up to 32 for matrices, sampling and fits [default: 4].
         mixing: ICA: identity, random, or the mixing matrix [default: identity].
         theta: gauss-*: the true parameter [default: 1 for gauss-var, else 0].
-        weights: boltzmann: the symmetric weights, biases on the diagonal; up to 20 units. data= needs none, and takes
-            128.
+        weights: boltzmann: the symmetric weights, biases on the diagonal; up to 128 units. data= needs none.
         log_density: Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of data=; @FILE
             reads it from a file.
         param: The formula's parameters with their true values, or with data= their start.
@@ -723,6 +822,7 @@ def sweep(
             frame or a dict will do.
         data: Observations to fit, one a row; - is standard input. Other commands fit them first, and answer at the
             estimate. An array, a data frame or a file; three axes are (chain, draw, variable).
+        fitted: The model of a saved fit, at its estimate.
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
@@ -744,7 +844,8 @@ def sweep(
             has no units) or only:NAME,... [default: mse; theta in compare, and beside an estimator that gives no c].
         estimator: Any of ranking, ml, score-matching, pseudo-likelihood and the values of nonlin=.
         method: How to integrate [default: auto].
-        draws: Monte Carlo draws, which imply that method= [default: 1e6].
+        draws: Monte Carlo draws, which imply that method= [default: 1e6, or up to 262144 for a model that is too large
+            to integrate].
         seed: The seed, which on one platform decides every random result [default: 2010].
         threads: Threads [default: all cores].
 
@@ -762,7 +863,7 @@ def ladder(
     target_mse: float | None = None,
     noise: Distribution | None = None,
     plot: Path | None = None,
-    model: str | Model | None = None,
+    model: str | Model | _results.FitResult | None = None,
     alpha: float | None = None,
     dim: int | None = None,
     mixing: Samples | None = None,
@@ -774,6 +875,7 @@ def ladder(
     integer: bool = False,
     table: Samples | None = None,
     data: Samples | None = None,
+    fitted: Fit | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
     source: Column | None = None,
@@ -794,13 +896,12 @@ def ladder(
         noise: The density at temperature 0, named as in mse [default: gaussian; independent for binary models, poisson
             for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
         plot: Draw the variance against the number of states, as SVG or PNG.
-        model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, or a :class:`Model`.
+        model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, a :class:`Model`, or a fit.
         alpha: ICA: the sources' shape; 1 is Laplace, 2 is Gauss [default: 1].
         dim: ICA: the dimension; up to 32 for matrices, sampling and fits [default: 4].
         mixing: ICA: identity, random, or the mixing matrix [default: identity].
         theta: gauss-*: the true parameter [default: 1 for gauss-var, else 0].
-        weights: boltzmann: the symmetric weights, biases on the diagonal; up to 20 units. data= needs none, and takes
-            128.
+        weights: boltzmann: the symmetric weights, biases on the diagonal; up to 128 units. data= needs none.
         log_density: Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of data=; @FILE
             reads it from a file.
         param: The formula's parameters with their true values, or with data= their start.
@@ -810,6 +911,7 @@ def ladder(
             frame or a dict will do.
         data: Observations to fit, one a row; - is standard input. Other commands fit them first, and answer at the
             estimate. An array, a data frame or a file; three axes are (chain, draw, variable).
+        fitted: The model of a saved fit, at its estimate.
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
@@ -829,3 +931,73 @@ def ladder(
         asym.ladder(model="gauss-mean", noise="model:theta=8", states=[2, 5], target_mse=0.001)
     """
     return run("ladder", _results.LadderResult, locals())
+
+
+def sample(
+    *,
+    n_data: float | None = None,
+    draws: float | None = None,
+    model: str | Model | _results.FitResult | None = None,
+    alpha: float | None = None,
+    dim: int | None = None,
+    mixing: Samples | None = None,
+    theta: float | None = None,
+    weights: Samples | None = None,
+    log_density: str | None = None,
+    param: Parameters | None = None,
+    support: Support | Names | None = None,
+    integer: bool = False,
+    table: Samples | None = None,
+    data: Samples | None = None,
+    fitted: Fit | None = None,
+    columns: Names | None = None,
+    rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    source: Column | None = None,
+    offset: Column | None = None,
+    categories: Names | None = None,
+    sets: Column | None = None,
+    groups: Column | None = None,
+    row_weights: Column | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+) -> _results.SampleResult:
+    """What do draws from the model look like, and what is its log Z?
+
+    Args:
+        n_data: The number of draws [default: 1000].
+        draws: For a model that is too large to integrate, the draws behind log Z and the weights of its modes [default:
+            up to 262144].
+        model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, a :class:`Model`, or a fit.
+        alpha: ICA: the sources' shape; 1 is Laplace, 2 is Gauss [default: 1].
+        dim: ICA: the dimension; up to 32 for matrices, sampling and fits [default: 4].
+        mixing: ICA: identity, random, or the mixing matrix [default: identity].
+        theta: gauss-*: the true parameter [default: 1 for gauss-var, else 0].
+        weights: boltzmann: the symmetric weights, biases on the diagonal; up to 128 units. data= needs none.
+        log_density: Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of data=; @FILE
+            reads it from a file.
+        param: The formula's parameters with their true values, or with data= their start.
+        support: The formula's support, once for all variables or once for each [default: unbounded].
+        integer: The formula's variables are whole numbers within support=.
+        table: Your own model, as samples with the columns source, log_ratio and scores (CSV, .npy or .npz). A data
+            frame or a dict will do.
+        data: Observations to fit, one a row; - is standard input. Other commands fit them first, and answer at the
+            estimate. An array, a data frame or a file; three axes are (chain, draw, variable).
+        fitted: The model of a saved fit, at its estimate.
+        columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
+            all].
+        rows: What the order of the rows of table= or data= means [default: auto].
+        source: The column of table= that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is
+            given.
+        offset: The column of table= that stands for log_ratio.
+        categories: Columns of table= with text or codes. Each level but the first is a score.
+        sets: Rows of table= with one label here are a data row and its own noise rows. It implies the estimator
+            ranking.
+        groups: Rows of table= or data= with one label here may depend on each other.
+        row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
+        seed: The seed, which on one platform decides every random result [default: 2010].
+        threads: Threads [default: all cores].
+
+    Examples:
+        asym.sample(log_density="a*x^2 - x^4", param={"a": 2}, n_data=500)
+    """
+    return run("sample", _results.SampleResult, locals())

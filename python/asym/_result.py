@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import html
 import json
 import os
+import pickle
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, overload
@@ -43,8 +45,30 @@ class Chart:
 class _Answer:
     """What the results of one call share. The text and the chart are computed when they are first needed."""
 
-    def __init__(self, report: _native.Report | None, known: dict[str, Any], callbacks: object = None) -> None:
-        self._report, self._known, self._callbacks = report, known, callbacks
+    def __init__(
+        self, report: _native.Report | None, known: dict[str, Any], callbacks: object = None, code: Any = None
+    ) -> None:
+        """``code`` is a model of functions with the arguments that bind it, if the report rests on one."""
+        self._report, self._known, self._callbacks, self.code = report, known, callbacks, code
+        self._fits: dict[int, _native.Fitted | None] = {}
+
+    def fitted(self, position: int) -> _native.Fitted | None:
+        """The fitted model of one result, from the report or from a pickle."""
+        if position not in self._fits:
+            saved = self._known.get("fits", {}).get(position)
+            if self._report is not None or saved is None:
+                self._fits[position] = None if self._report is None else self._report.fitted(position)
+            else:
+                self._fits[position] = self.open(saved)
+        return self._fits[position]
+
+    def open(self, saved: str) -> _native.Fitted:
+        """A saved fit, with the code of its model if that is at hand."""
+        if self.code is None and "code" in self._known:
+            # The numbers stay open where the model's functions cannot be imported.
+            with contextlib.suppress(Exception):
+                self.code = pickle.loads(self._known["code"])
+        return _native.Fitted(saved, None if self.code is None else self.code[0]._bind(*self.code[1:]))
 
     def get(self, part: str) -> Any:
         if part not in self._known:
@@ -61,12 +85,23 @@ class _Answer:
     def __getstate__(self) -> dict[str, Any]:
         for part in ("problem", "results", "rows", "json", "text"):
             self.get(part)
-        return {"format_version": _FORMAT, **self._known}
+        state = {"format_version": _FORMAT, **self._known}
+        if self._report is not None and state["problem"].get("command") in ("fit", "evaluate"):
+            state["fits"] = {}
+            for position in range(len(state["results"])):
+                # A covariance that is too large for memory is left out.
+                with contextlib.suppress(ValueError):
+                    if (fitted := self.fitted(position)) is not None:
+                        state["fits"][position] = fitted.json()
+            if self.code is not None:
+                with contextlib.suppress(Exception):
+                    state["code"] = pickle.dumps(self.code)
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state.pop("format_version") > _FORMAT:
             raise ValueError("this result was pickled by a later asym; upgrade to read it")
-        self._report, self._known = None, state
+        self._report, self._known, self.code, self._fits = None, state, None, {}
 
 
 def _is_number(value: Any) -> bool:

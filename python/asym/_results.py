@@ -6,6 +6,7 @@ holds the value of each.
 
 from typing import Any
 
+from ._fitted import Fitted
 from ._result import Result
 from ._types import Array
 
@@ -101,20 +102,32 @@ class NoiseOptResult(_Prediction):
     empty_mass: float | Any
 
 
-class FitResult(_Estimator):
+class _Inferences(_Entry):
+    #: With ``derive``: its ``names``, ``estimate``, ``std_error``, ``lower`` and ``upper``.
+    derived: dict[str, Any] | Any
+    #: With ``test``: the ``hypothesis``, ``statistic``, ``df`` and ``p_value`` of each.
+    tests: list[dict[str, Any]] | Any
+
+
+class FitResult(_Estimator, _Inferences, Fitted):
     """The result of :func:`asym.fit` and of :func:`asym.marginal_likelihood`. The arrays follow ``parameters``."""
 
     parameters: list[str] | Any
     estimate: Array | Any
     std_error: Array | Any
-    #: The ends of the 95% intervals.
+    #: The ends of the intervals, at 95% or at ``level``.
     lower: Array | Any
     upper: Array | Any
     #: The share of each variance that more noise would remove.
     noise_share: Array | Any
     truth: Array | Any
-    #: With ``matrices=True``.
-    covariance: Array | Any
+    #: Of each parameter against zero.
+    p_value: Array | Any
+    log_likelihood: float | Any
+    log_likelihood_error: float | Any
+    #: By how much the fitted rows flatter the log-likelihood.
+    optimism: float | Any
+    aic: float | Any
     c: float | Any
     #: It is that of ``log_z`` too.
     c_std_error: float | Any
@@ -208,3 +221,34 @@ class SampleResult(_Entry):
     draws: Array | Any
     log_z: float | Any
     log_z_error: float | Any
+
+
+class EvaluateResult(_Inferences):
+    """The result of :func:`asym.evaluate`. The arrays follow the rows."""
+
+    #: Normalised.
+    log_density: Array | Any
+    #: For the fit of a table.
+    log_ratio: Array | Any
+    std_error: Array | Any
+    lower: Array | Any
+    upper: Array | Any
+
+
+class SelectResult(_Entry):
+    """The result of :func:`asym.select`, with an entry for each fit."""
+
+    fit: str | Any
+    #: The log-likelihood less the optimism, and its difference from the best.
+    criterion: float | Any
+    difference: float | Any
+    difference_error: float | Any
+    log_likelihood: float | Any
+    optimism: float | Any
+    best: bool | Any
+    #: Whether the data show that it is worse than the best.
+    worse: bool | Any
+    held_out: bool | Any
+    #: ``"log-likelihood"``, or ``"objective"`` where log Z is out of reach.
+    basis: str | Any
+    verdict: str | Any

@@ -2,7 +2,7 @@
 
 import warnings
 import weakref
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from . import _native
 from ._arrays import is_path, to_column, to_frame
 from ._callback import Callback
+from ._fitted import Fitted
 from ._model import Model
 from ._noise import Noise
 from ._progress import Progress
@@ -35,6 +36,20 @@ def _attach_columns(options: dict[str, Any]) -> None:
             if isinstance(column, str):
                 raise ValueError(column)
             options[rows], options[key] = options[rows].with_column(f"<{key}>", column), f"<{key}>"
+
+
+def _take_fits(options: dict[str, Any]) -> list[Fitted]:
+    """Results that stand for fits are replaced by their fitted models, and returned."""
+    if isinstance(options.get("model"), Fitted):
+        if "fitted" in options:
+            raise ValueError("model and fitted each give a fit; give one of them")
+        options["fitted"] = options.pop("model")
+    if isinstance(options.get("fits"), Sequence) and not is_path(options["fits"]):
+        options["fits"] = [fit._fitted() if isinstance(fit, Fitted) else fit for fit in options["fits"]]
+    if not isinstance(fit := options.get("fitted"), Fitted):
+        return []
+    options["fitted"] = fit._fitted()
+    return [fit]
 
 
 def _take_model(options: dict[str, Any]) -> Model | None:
@@ -73,12 +88,14 @@ def run(command: str, kind: type[Kind], keywords: Mapping[str, Any], states: Sta
     options = {key: value for key, value in keywords.items() if value is not None}
     options |= {key: to_frame(options[key], key) for key in _ARRAYS if key in options and not is_path(options[key])}
     _attach_columns(options)
+    owners = _take_fits(options)
     model = _take_model(options)
     source = None if isinstance(options.get("noise"), str) else options.pop("noise", None)
     try:
         with Progress() as progress:
             job = _native.Job(command, list(options.items()))
-            callbacks = _bind(job, model, source, options, progress)
+            stated = {**owners[0]._answer.get("problem"), **options} if owners else options
+            callbacks = _bind(job, model, source, stated, progress)
             # The collector cannot see into the library, so the result alone owns them.
             borrowed = [None if callback is None else weakref.proxy(callback) for callback in callbacks]
             report, messages = job.run(states, borrowed[0], borrowed[1], progress)
@@ -86,7 +103,11 @@ def run(command: str, kind: type[Kind], keywords: Mapping[str, Any], states: Sta
         status, message = verdict.args
         warnings.warn(f"{status}: {message}", AsymWarning, stacklevel=3)
         return kind._of_verdict(status, message)
-    result = kind._of_verdict("done", "") if report is None else kind(_Answer(report, {}, callbacks))
+    code = owners[0]._answer.code if owners else None
+    if (bound := callbacks[0]) is not None:
+        points = None if bound.typical_points is None else bound.typical_points[:8].copy()
+        code = (model, points, bound.has_zeros, len(bound.support))
+    result = kind._of_verdict("done", "") if report is None else kind(_Answer(report, {}, (callbacks, owners), code))
     if report is not None and report.has_failed():
         messages += [f"{entry['status']}: {entry['message']}" for entry in result._entries() if entry["message"]]
     for message in messages:

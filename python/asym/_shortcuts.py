@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import json
 import pathlib
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from . import _native
 from ._arrays import is_path
+from ._model import Model, _intervals, _some_points
 from ._result import Result
-from ._results import MbarResult
+from ._results import FitResult, MbarResult
 from ._run import run
 from ._states import chosen_states, from_alchemical, is_alchemical, state_name, to_states
 from ._types import Names, Path, Rows
@@ -80,6 +85,26 @@ def mbar(
     named = {"at": at, "reference": reference}
     options |= {key: state_name(state) if isinstance(state, tuple) else state for key, state in named.items()}
     return run("mbar", MbarResult, {**options, "discard": discard}, states)
+
+
+def load(path: Path, model: Model | None = None, *, coded_from_zero: bool = False) -> FitResult:
+    """Open a saved fit. Reading it runs no code.
+
+    Args:
+        model: The model that was fitted, if it is made of functions. Without it, only the estimate can be used.
+        coded_from_zero: Whether that model's binary units are 0 and 1, and not -1 and 1.
+    """
+    text = pathlib.Path(path).read_text(encoding="utf-8-sig", errors="replace")
+    fitted, code = _native.Fitted(text, None), None
+    if model is not None and model._definition.functions is not None:
+        definition, dim = model._definition, len(json.loads(text)["variables"])
+        ends = _intervals((None, None) if definition.support is None else definition.support)
+        points = _some_points(ends * (dim // len(ends)), definition.domain)
+        code = (model, np.maximum(points, 0) if coded_from_zero else points, coded_from_zero, dim)
+        fitted = _native.Fitted(text, model._bind(*code[1:]))
+    result = run("evaluate", FitResult, {"fitted": fitted})
+    result._answer.code = code
+    return result
 
 
 def figures(

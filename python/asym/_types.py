@@ -23,6 +23,11 @@ Parameters: TypeAlias = Mapping[str, float] | Names
 #: A tuple is from, to, the count and perhaps "log". A list or an array holds the values themselves.
 Axes: TypeAlias = Mapping[str, str | Sequence[float | str] | Array] | Names
 Nonlinearities: TypeAlias = "str | Result | Sequence[str | Result]"
+#: Formulas in the parameters, by name or not.
+Formulas: TypeAlias = Mapping[str, str] | str | Sequence[str]
+#: The result of a fit, or the file that it was saved to.
+Fit: TypeAlias = "Result | Path"
+Fits: TypeAlias = "Result | Sequence[Result | Path]"
 #: A file, an array, a mapping of columns or a data frame.
 Samples: TypeAlias = Path | Any
 #: A name, or an object that can sample and give its log-density.

@@ -1,6 +1,7 @@
 //! Python's values as the library's options take them, and those options as Python's functions show them.
 
 use crate::arrays::by_rows;
+use crate::fitted::Fitted;
 use crate::wording::{Keywords, keyword};
 use crate::worker::exception;
 use asym::input::{self, Field};
@@ -65,6 +66,8 @@ pub fn given(value: &Bound<'_, PyAny>, depth: usize) -> PyResult<Given> {
         Given::Text(value.extract()?)
     } else if let Ok(frame) = value.cast::<Frame>() {
         Given::Frame(frame.get().0.clone())
+    } else if let Ok(fitted) = value.cast::<Fitted>() {
+        Given::Saved(fitted.get().0.clone())
     } else if value.hasattr("__fspath__")? {
         Given::Path(value.extract()?)
     } else if value.hasattr("to_json")? && value.hasattr("to_pandas")? {
@@ -103,13 +106,16 @@ fn annotation(kind: Kind) -> String {
         Kind::Numbers => "Numbers",
         Kind::Names => "Names",
         Kind::Column => "Column",
-        Kind::Model => "str | Model",
+        Kind::Model => "str | Model | _results.FitResult",
         Kind::Noise => "Distribution",
         Kind::NoiseSize => "float | Literal[\"auto\"]",
         Kind::Nonlinearities => "Nonlinearities",
         Kind::Parameters => "Parameters",
         Kind::Intervals => "Support | Names",
         Kind::Axes => "Axes",
+        Kind::Formulas => "Formulas",
+        Kind::Fit => "Fit",
+        Kind::Fits => "Fits",
         Kind::Shard => "tuple[int, int] | str",
     };
     name.into()

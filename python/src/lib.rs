@@ -2,6 +2,7 @@
 
 mod arrays;
 mod callback;
+mod fitted;
 mod job;
 mod keywords;
 mod model;
@@ -26,6 +27,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("NoAnswer", module.py().get_type::<worker::NoAnswer>())?;
     module.add_class::<report::Report>()?;
     module.add_class::<job::Job>()?;
+    module.add_class::<fitted::Fitted>()?;
     module.add_class::<keywords::Frame>()?;
     module.add_function(wrap_pyfunction!(keywords::commands, module)?)?;
     module.add_function(wrap_pyfunction!(report::write, module)?)?;

@@ -1,5 +1,6 @@
 //! A report as Python sees it.
 
+use crate::fitted::Fitted;
 use crate::worker;
 use asym::options::{Failure, file};
 use asym::report::{Attachment, Format};
@@ -55,6 +56,10 @@ impl Report {
 
     fn rows<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, PyDict>>> {
         self.report.rows().iter().map(|entry| to_dict(py, entry)).collect()
+    }
+
+    fn fitted(&self, place: usize) -> Option<Fitted> {
+        self.report.fitted_model(place).map(Fitted)
     }
 
     fn has_failed(&self) -> bool {

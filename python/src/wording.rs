@@ -18,7 +18,7 @@ impl Wording for Keywords {
             Action::Set(flag, Some(value)) if value.parse::<f64>().is_ok() => self.flag(*flag) + value,
             Action::Set(flag, Some(value)) => format!("{}\"{value}\"", self.flag(*flag)),
             Action::Set(flag @ Flag::Support, None) => self.flag(*flag) + "(low, high)",
-            Action::Set(flag @ Flag::Integer, None) => self.flag(*flag) + "True",
+            Action::Set(flag @ (Flag::Integer | Flag::Likelihood), None) => self.flag(*flag) + "True",
             Action::Set(flag, None) => self.flag(*flag),
             Action::Unset(flags) => flags.iter().map(|&flag| self.flag(flag)).collect::<Vec<_>>().join(" and "),
             Action::Run(command) => format!("asym.{}", keyword(command)),

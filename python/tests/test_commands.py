@@ -56,7 +56,8 @@ def test_the_same_question_gives_the_same_numbers(command, line, options):
 @pytest.mark.parametrize(
     "name",
     sorted(
-        {name for name in asym.__all__ if name.islower() and name[0] != "_"} - {"marginal_likelihood", "bayes_factor"}
+        {name for name in asym.__all__ if name.islower() and name[0] != "_"}
+        - {"marginal_likelihood", "bayes_factor", "load"}
     ),
 )
 def test_every_flag_is_a_keyword(command, name):
@@ -207,7 +208,10 @@ def test_the_signatures_are_those_of_the_library_s_options():
 @pytest.mark.parametrize("name", [name for name in asym.__all__ if hasattr(asym._commands, name) and name.islower()])
 def test_the_examples_run_and_give_only_declared_attributes(name, rng):
     examples = re.findall(r"^ +(asym\..*)$", getattr(asym, name).__doc__, re.MULTILINE)
-    result = [eval(example, {"asym": asym, "waits": rng.exponential(size=200)}) for example in examples][0][0]
+    waits = rng.exponential(size=200)
+    texts = ("-b*x", "log(x)/9-b*x")
+    fits = [asym.fit(data=waits, log_density=text, param={"b": 1}, support=(0, None), estimator="ml") for text in texts]
+    result = [eval(example, {"asym": asym, "waits": waits, "fits": fits}) for example in examples][0][0]
     declared = {key for kind in type(result).__mro__ for key in getattr(kind, "__annotations__", ())}
     assert set(json.loads(result.to_json())["results"][0]) - declared <= {"alpha", "gamma"}
 

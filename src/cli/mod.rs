@@ -34,7 +34,9 @@ fn argument(spec: &Spec) -> Arg {
         Kind::Switch => flag.action(ArgAction::SetTrue),
         Kind::Choice(choices) => one_of(choices()),
         Kind::Model => one_of(ModelOptions::models().collect()),
-        Kind::Input | Kind::Output => valued.value_parser(value_parser!(PathBuf)),
+        Kind::Fits => valued.long(None).num_args(1..).value_parser(value_parser!(PathBuf)),
+        Kind::Formulas => valued.action(ArgAction::Append).allow_hyphen_values(true),
+        Kind::Input | Kind::Output | Kind::Fit => valued.value_parser(value_parser!(PathBuf)),
         Kind::Noise | Kind::Column => valued,
         Kind::Axes => valued.action(ArgAction::Append),
         Kind::Names | Kind::Nonlinearities | Kind::Parameters => valued.action(ArgAction::Append).value_delimiter(','),
@@ -49,7 +51,8 @@ fn given(spec: &Spec, matches: &ArgMatches) -> Option<Given> {
     let name = spec.flag.name();
     match spec.kind {
         Kind::Switch => matches.get_flag(name).then_some(Given::Switch(true)),
-        Kind::Input | Kind::Output => matches.get_one(name).cloned().map(Given::Path),
+        Kind::Fits => Some(Given::List(matches.get_many(name)?.cloned().map(Given::Path).collect())),
+        Kind::Input | Kind::Output | Kind::Fit => matches.get_one(name).cloned().map(Given::Path),
         _ => {
             let mut texts: Vec<Given> = matches.get_many(name)?.cloned().map(Given::Text).collect();
             if texts.len() == 1 { texts.pop() } else { Some(Given::List(texts)) }
@@ -120,7 +123,8 @@ fn tip(command: &Command, word: &str) -> Option<String> {
         return (Path::new(word).is_file() && !flags.is_empty())
             .then(|| format!("give the file with {}", join(flags, " or ")));
     };
-    let owners = COMMANDS.iter().filter(|other| other.specs().any(|spec| spec.flag.name() == name));
+    let owners =
+        COMMANDS.iter().filter(|other| other.specs().any(|spec| spec.flag.name() == name && spec.flag != Flag::Fits));
     let owners: Vec<String> = owners.map(|other| other.name.into()).collect();
     (!owners.is_empty()).then(|| format!("'{word}' is for {}", join(owners, " and ")))
 }

@@ -13,6 +13,7 @@ const ROUNDS_PER_AXIS: usize = 250;
 pub type Vertex = (DVector<f64>, f64);
 
 /// From `start`, along the axes whose edge is not zero, to `tolerance` of those edges.
+#[derive(Clone)]
 pub struct Search {
     pub start: Vec<f64>,
     pub edges: Vec<f64>,

@@ -1,5 +1,5 @@
 //! Integrating, probing and sampling a density known only by its values, in up to three real or whole
-//! coordinates, or on binary states. 
+//! coordinates, or on binary states.
 
 mod ascent;
 pub(crate) mod cross_check;
@@ -14,7 +14,6 @@ pub mod ridges;
 pub(crate) mod span;
 pub mod states;
 pub mod tail_paths;
-
 
 pub use cross_check::sampled_mass_floor;
 

@@ -66,6 +66,7 @@ pub fn find_modes(
     ranked.extend(term_tops.map(|point| (at(density, &point), point)).filter(|(height, _)| height.is_finite()));
     let highest = ranked.iter().map(|candidate| candidate.0).fold(f64::NEG_INFINITY, f64::max);
 
+    let ranked = if dim > 1 && !lattice { search.climbed(ranked) } else { ranked };
     let mut found: Vec<(f64, Mode)> = Vec::new();
     for (height, point) in &ranked {
         let negligible = *height < highest - UNDERFLOW;
@@ -159,6 +160,27 @@ impl ModeSearch<'_> {
         ranked.retain(|(height, _)| *height > f64::NEG_INFINITY);
         ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
         Ok(ranked)
+    }
+
+    /// All candidates climb at once, in few calls, and those that meet become one. Each keeps the height at which it began.
+    fn climbed(&self, candidates: Vec<(f64, Vec<f64>)>) -> Vec<(f64, Vec<f64>)> {
+        let search = |(_, start): &(f64, Vec<f64>)| {
+            let edges = self.widths(start).map_or(vec![0.0; start.len()], |found| found.0);
+            Search { start: start.clone(), edges, tolerance: 0.01 }
+        };
+        let searches = Vec::from_iter(candidates.iter().map(search));
+        let moving = Vec::from_iter(searches.iter().filter(|search| search.edges[0] > 0.0).cloned());
+        let (mut peaks, mut kept) =
+            (ascend(self.density, &moving, |_, _| false).into_iter(), Vec::<(f64, Vec<f64>)>::new());
+        for ((height, start), Search { edges, .. }) in candidates.into_iter().zip(&searches) {
+            let peak = (edges[0] > 0.0).then(|| peaks.next()).flatten().map_or(start, |peak| peak.0.data.into());
+            let meets =
+                |(_, other): &(f64, Vec<f64>)| (0..peak.len()).all(|k| (peak[k] - other[k]).abs() < 0.05 * edges[k]);
+            if !kept.iter().any(meets) {
+                kept.push((height, peak));
+            }
+        }
+        kept
     }
 
     /// The highest point of a term, unless it has none.
@@ -285,8 +307,8 @@ impl ModeSearch<'_> {
         let widths: Vec<f64> = found.iter().map(|pair| pair.0).collect();
         let height = found.iter().map(|pair| pair.1).fold(f64::INFINITY, f64::min);
         // Where the density falls as 1/δ, δ·density is level, and a slight slope ends its rise well away from the pole.
-let widened = [1e-9, 1e-4].into_iter().find_map(|limit| self.around_pole(point, &widths, limit));
-Ok(widened.unwrap_or((widths, height)))
+        let widened = [1e-9, 1e-4].into_iter().find_map(|limit| self.around_pole(point, &widths, limit));
+        Ok(widened.unwrap_or((widths, height)))
     }
 
     /// At a pole in several variables, each axis alone sees next to no width. This is the distance δ along a diagonal at

@@ -8,11 +8,13 @@ mod function;
 mod graph;
 mod hints;
 mod matching;
+mod of_parameters;
 mod parse;
 mod program;
 mod stable_log;
 
 pub use matching::MatchingPrograms;
+pub use of_parameters::Quantity;
 pub use parse::{Names, constant, free_names};
 pub use program::Program;
 

@@ -40,7 +40,7 @@ pub fn free_names(text: &str, names: Names) -> Result<Vec<String>> {
 }
 
 /// The formula, and its parameters.
-fn read(text: &str, names: Names) -> Result<(Parsed, Vec<String>)> {
+pub(super) fn read(text: &str, names: Names) -> Result<(Parsed, Vec<String>)> {
     let characters: Vec<char> = text.chars().map(plain).collect();
     if characters.len() > FORMULA_LENGTH {
         refuse!("the formula has {} characters; the limit is {FORMULA_LENGTH}", characters.len());
@@ -217,6 +217,7 @@ impl Parser<'_> {
             Some('(') => self.bracketed(),
             Some(c) if c.is_ascii_digit() || c == '.' => self.number(),
             Some(c) if starts_name(c) => self.name(),
+            Some('`') => self.quoted_name(),
             Some(c) => Err(self.error(format!("expected a number, a name or '(', not {c:?}"))),
             None => Err(self.error("the formula ends too soon; expected a number, a name or '('")),
         }
@@ -278,12 +279,33 @@ impl Parser<'_> {
             Node::Variable(axis)
         } else if name == "pi" {
             Node::Constant(std::f64::consts::PI.to_bits())
-        } else if self.names.open && !called && hints::may_be_parameter(&name, self.names.variables) {
+        } else if self.names.open
+            && !called
+            && (self.names.variables.is_empty() || hints::may_be_parameter(&name, self.names.variables))
+        {
             self.parameters.push(name);
             Node::Parameter(self.parameters.len() - 1)
         } else {
             self.position = start;
             return Err(self.error(hints::unknown_name(&name, called, self.names.variables)));
+        };
+        Ok(self.graph.insert(node))
+    }
+
+    /// Any name of a parameter or a column, between backticks.
+    fn quoted_name(&mut self) -> Result<Id> {
+        let start = self.position;
+        self.accept("`");
+        let name = self.take_while(|c| c != '`');
+        let (is_closed, parameter) = (self.accept("`"), self.parameters.iter().position(|known| *known == name));
+        let node = parameter.map(Node::Parameter).or(self.column(&name, start)?.map(Node::Variable));
+        let Some(node) = node.filter(|_| is_closed) else {
+            self.position = start;
+            return Err(self.error(if is_closed {
+                format!("nothing is called {}", quote(&name))
+            } else {
+                "this backtick is not closed".into()
+            }));
         };
         Ok(self.graph.insert(node))
     }

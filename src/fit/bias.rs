@@ -1,6 +1,7 @@
 //! The bias of −ĉ as an estimate of log Z. It is of the order of the parameters over the rows, and a jackknife removes it.
 
 use super::cross_fit::split;
+use super::likelihood::Optimism;
 use super::noise_size::cheap_rows;
 use super::samples::Samples;
 use super::{Data, Fit, Fitter, Scrutiny};
@@ -59,7 +60,8 @@ impl Fit {
 /// Part of the bias comes from matching the noise to the observations, so each fit matches it again. It keeps the noise
 /// points and weights them, as new ones would drown the bias.
 pub fn jackknife(fitter: &Fitter, samples: &Samples, fit: &Fit) -> Option<f64> {
-    let (fitter, rows) = (Fitter { model: samples.form.clone(), ..fitter.clone() }, samples.rows());
+    let (fitter, rows) =
+        (Fitter { model: samples.form.clone(), optimism: Optimism::Never, ..fitter.clone() }, samples.rows());
     let count = rows[0].layout.groups.as_ref().map_or(FOLDS, |groups| groups.count.min(FOLDS));
     let folds = rows.map(|rows| split(&rows.layout, rows.len(), count, !fitter.seed));
     let (matched, points) = (samples.folds, samples.noise_points());

@@ -3,7 +3,7 @@
 use super::fitted::Origin;
 use super::m_estimator::{Bread, MEstimator, Optimum};
 use super::samples::Samples;
-use super::{Data, Fit, Fitter, diagnose, normalizer};
+use super::{Data, Fit, Fitter, diagnose, likelihood, normalizer};
 use crate::error::{Result, overflow};
 use crate::memory;
 use crate::rules;
@@ -38,7 +38,8 @@ pub fn conclude<'o, E: MEstimator>(
     let sandwich = add_up(&functions, Wanted::Covariance(&matrix, precision)).ok_or_else(overflow)?;
     let theta = &point.as_slice()[..fitter.model.parameters().len()];
     let mut fit = Fit::new(Origin::new(&fitter.model, None), theta, constant, samples.rows().map(Rows::len), sandwich);
-    fit.iterations = optimum.iterations;
+    (fit.iterations, fit.ridge) = (optimum.iterations, fitter.ridge);
+    fit.objective_optimism = estimator.optimism(local, &fit.covariance);
     diagnose::check_runaway(&*samples.form, theta, Some(&fit.std_error), &samples.rows()[0].batches[0])?;
     fit.warn((fitter.ridge > 0.0 && !theta.is_empty()).then(|| RIDGE_WARNING.into()));
     if let Data::Observed { sample, .. } = samples.data {
@@ -49,6 +50,7 @@ pub fn conclude<'o, E: MEstimator>(
         normalizer::check(fitter, &mut fit, &sample.rows.batches)?;
         fit.warn(estimator.has_kinks().then(|| KINK_WARNING.into()));
     }
+    likelihood::add(fitter, samples, &mut fit, &functions, &matrix);
     let undeclared = match samples.data {
         Data::Observed { sample, .. } => {
             sample.as_chains.clone().map(|layout| ("the observations", [layout, Layout::default()], 0.0))

@@ -1,5 +1,6 @@
 //! The fitted model that a fit returns.
 
+use super::columns::Columns;
 use super::noise_size::NoiseStop;
 use crate::format::list_at;
 use crate::message::{CommandLine, Message, all_worded, message};
@@ -7,7 +8,7 @@ use crate::model::Model;
 use crate::noise::NoiseSpec;
 use crate::rules;
 use crate::sample::SOURCES;
-use crate::sample::variance::{GroupSupport, Sandwich};
+use crate::sample::variance::{Contribution, GroupSupport, Sandwich};
 use nalgebra::DMatrix;
 use statrs::distribution::{ContinuousCDF, Normal, StudentsT};
 use std::panic::AssertUnwindSafe;
@@ -60,6 +61,17 @@ pub struct Fit {
     pub degrees_of_freedom: Option<Vec<f64>>,
     /// The bias of −ĉ that was taken out of `log_z`, if it was large enough to matter.
     pub log_z_bias: Option<f64>,
+    /// At the estimate, where log Z is at hand. For a table it is the logistic or the conditional likelihood.
+    pub log_likelihood: Option<f64>,
+    /// What a sampled log Z adds as a standard error, and otherwise zero.
+    pub log_likelihood_error: Option<f64>,
+    /// By how much the log-likelihood of the fitted rows exceeds that of new ones, on average.
+    pub optimism: Option<f64>,
+    /// The same for the objective, if that is the likelihood of which rows are data.
+    pub(crate) objective_optimism: Option<f64>,
+    /// The log-likelihood but for log Z.
+    pub(crate) log_unnormalized: Option<f64>,
+    pub(crate) ridge: f64,
     /// What to know before relying on the numbers.
     pub warnings: Vec<String>,
     /// The same, for a front end to word.
@@ -172,6 +184,12 @@ impl Fit {
             overlap_share: None,
             degrees_of_freedom: sandwich.groups.map(|groups| groups.degrees_of_freedom),
             log_z_bias: None,
+            log_likelihood: None,
+            log_likelihood_error: None,
+            optimism: None,
+            objective_optimism: None,
+            log_unnormalized: None,
+            ridge: 0.0,
             is_contradicted: false,
         }
     }
@@ -204,13 +222,45 @@ impl Fit {
 
     /// The 95% confidence interval of each parameter. With groups it is Student's.
     pub fn intervals(&self) -> Vec<(f64, f64)> {
+        self.intervals_at(0.95)
+    }
+
+    /// The same at a `level` between zero and one.
+    pub fn intervals_at(&self, level: f64) -> Vec<(f64, f64)> {
         let interval = |k: usize| {
-            let student =
-                self.degrees_of_freedom.as_ref().and_then(|degrees| StudentsT::new(0.0, 1.0, degrees[k]).ok());
-            let quantile = student.map_or_else(|| Normal::standard().inverse_cdf(0.975), |law| law.inverse_cdf(0.975));
+            let quantile = quantile(level, self.degrees_of_freedom.as_ref().map(|degrees| degrees[k]));
             (self.estimate[k] - quantile * self.std_error[k], self.estimate[k] + quantile * self.std_error[k])
         };
         (0..self.estimate.len()).map(interval).collect()
+    }
+}
+
+/// The standard errors that an interval reaches at this level, by Student's law if it has degrees of freedom.
+pub fn quantile(level: f64, degrees: Option<f64>) -> f64 {
+    let share = (0.5 + 0.5 * level.max(0.0)).min(1.0 - f64::EPSILON);
+    let student = degrees.and_then(|degrees| StudentsT::new(0.0, 1.0, degrees).ok());
+    student.map_or_else(|| Normal::standard().inverse_cdf(share), |law| law.inverse_cdf(share))
+}
+
+/// What a saved fit begins from.
+pub struct Restored {
+    /// Without one, the names stand for the scores of a table.
+    pub model: Option<Arc<dyn Model>>,
+    pub names: Vec<String>,
+    /// With any c last.
+    pub estimate: Vec<f64>,
+    pub covariance: DMatrix<f64>,
+    pub noise: Option<NoiseSpec>,
+    pub sizes: [usize; 2],
+}
+
+impl Fit {
+    pub(crate) fn restored(Restored { model, names, estimate, covariance, noise, sizes }: Restored) -> Self {
+        let (theta, constant) = estimate.split_at(names.len());
+        let constant = constant.first().map_or(Constant::Known(f64::NAN), |&c| Constant::Estimated(c));
+        let origin = Origin::new(&model.unwrap_or_else(|| Arc::new(Columns(names))), noise);
+        let parts = vec![Contribution::independent(covariance.diagonal(), sizes[0])];
+        Self::new(origin, theta, constant, sizes, Sandwich { covariance, parts, groups: None })
     }
 }
 

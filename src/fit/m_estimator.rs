@@ -36,6 +36,11 @@ pub trait MEstimator {
         false
     }
 
+    /// tr(HΣ) for this covariance, if the objective is the likelihood of which rows are data.
+    fn optimism(&self, _local: &Self::Local, _covariance: &DMatrix<f64>) -> Option<f64> {
+        None
+    }
+
     /// Of each sample that has its own.
     fn estimating_functions<'a>(
         &'a self,

@@ -12,6 +12,7 @@ pub mod cross_fit;
 mod diagnose;
 mod equivalent;
 mod fitted;
+pub mod likelihood;
 mod m_estimator;
 mod marginal;
 pub mod noise_size;
@@ -25,7 +26,7 @@ mod table;
 pub mod verify;
 
 pub use contrast::check_variance_exists;
-pub use fitted::{Fit, with_constant};
+pub use fitted::{Fit, Restored, quantile, with_constant};
 pub use rival::check_terms;
 pub use samples::{Data, Scrutiny};
 
@@ -38,6 +39,7 @@ use crate::nonlinearity::Nonlinearity;
 use crate::population::Population;
 use attempts::{Attempts, Begin, NoiseChoice, Trial};
 use cross_fit::CrossFit;
+use likelihood::Optimism;
 use noise_size::NoiseSize;
 use samples::Samples;
 use std::cell::{LazyCell, OnceCell};
@@ -73,6 +75,7 @@ pub struct Fitter {
     pub seed: u64,
     /// Whether the rows are posterior draws, and log Z is all that is asked for.
     pub is_marginal: bool,
+    pub optimism: Optimism,
 }
 
 impl Procedure {
@@ -163,7 +166,12 @@ impl Fitter {
 
     /// NCE finds its way from a poor start, and lands within a few standard errors.
     fn pilot(&self, data: Data) -> Result<Vec<f64>> {
-        let nce = Self { procedure: Procedure::Contrast(Nonlinearity::Nce), normalized: false, ..self.clone() };
+        let nce = Self {
+            procedure: Procedure::Contrast(Nonlinearity::Nce),
+            normalized: false,
+            optimism: Optimism::Never,
+            ..self.clone()
+        };
         let data = match data {
             Data::Observed { sample, noise, .. } => {
                 let noise = noise.filter(|_| !matches!(self.procedure, Procedure::Rival(_)));

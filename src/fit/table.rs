@@ -3,6 +3,7 @@
 use super::columns::Columns;
 use super::contrast::{DATA, NOISE, one_sample};
 use super::fitted::Origin;
+use super::likelihood::Optimism;
 use super::{Data, Fit, Fitter, Procedure};
 use crate::error::{Error, Result, distrust, refuse, rule_out};
 use crate::estimator::Estimator;
@@ -62,7 +63,8 @@ impl Table {
             let others = if more > 0 { format!(" (and {more} more such levels)") } else { String::new() };
             distrust!("{first}{others}, so a coefficient is infinite"; "merge that level with another", "drop its rows", Flag::Ridge.given("give"));
         }
-        Fitter { model, procedure, normalized: false, ridge, seed: 0, is_marginal: false }.fit(Data::Table(self))
+        Fitter { model, procedure, normalized: false, ridge, seed: 0, is_marginal: false, optimism: Optimism::Always }
+            .fit(Data::Table(self))
     }
 
     /// log Z from the one sample that there is.

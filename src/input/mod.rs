@@ -178,6 +178,14 @@ impl<'a> Origin<'a> {
         )
     }
 
+    /// Observations of which there may be few.
+    pub fn rows(self, columns: Option<&[String]>) -> Result<Loaded<Observations>> {
+        self.read(
+            Wanted { shape: Shape::Observations, columns, tall: false, roles: self.roles },
+            Sheet::take_observations,
+        )
+    }
+
     pub fn table(self, columns: Option<&[String]>) -> Result<Loaded<Table>> {
         let wanted = Wanted { shape: Shape::Table, columns, tall: true, roles: self.roles };
         self.read(wanted, |sheet| sheet.take_table(self.roles))
@@ -237,7 +245,7 @@ fn tidy(mut sheet: Sheet, wanted: Wanted, is_file: bool) -> Result<Sheet> {
     if sheet.rows().next().is_none() {
         return Ok(sheet);
     }
-    sheet.apply_roles(wanted.shape)?;
+    sheet.apply_roles(wanted.shape, &wanted.roles.levels)?;
     if wanted.shape == Shape::Table {
         sheet.doubt_design(wanted.roles);
     }
@@ -279,6 +287,18 @@ fn naming<T>(path: &Path, outcome: Result<T>) -> Result<T> {
         Err(Refusal::Input(message)) => Err(Refusal::Input(message.within(&name_of(path)))),
         parsed => parsed,
     }
+}
+
+/// Hands the text of a file to `parse`.
+pub(crate) fn read_text<T>(path: &Path, parse: impl FnOnce(&str) -> Result<T>) -> Result<T> {
+    with_file(path, |source| {
+        let mut text = String::new();
+        source.each_piece(|piece| {
+            text += piece;
+            Ok(())
+        })?;
+        parse(&text)
+    })
 }
 
 /// A formula, without its `#` comments.

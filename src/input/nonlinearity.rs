@@ -1,11 +1,11 @@
 //! A nonlinearity from its name, or from the JSON that `asym fit-g2` writes.
 
-use super::with_file;
+use super::read_text;
 use crate::error::{Error, Refusal, Result, refuse};
 use crate::message::message;
 use crate::nonlinearity::{Nonlinearity, Polynomial};
 use serde_json::Value;
-use std::path::Path;
+
 use std::str::FromStr;
 use std::sync::Arc;
 
@@ -25,21 +25,10 @@ impl FromStr for Nonlinearity {
                 Ok(exponent) => Ok(Self::Power(exponent).weight(1.0).map(|_| Self::Power(exponent))?),
                 Err(_) => refuse!("'{text}' needs a number after the colon, as in power:-0.5"),
             },
-            ("fitted", _) if !argument.is_empty() => Ok(read_fitted(argument.as_ref())?),
+            ("fitted", _) if !argument.is_empty() => Ok(read_text(argument.as_ref(), nonlinearity_from_json)?),
             _ => refuse!("unknown nonlinearity '{text}'"; "use is, po, nc, invpo, invis, nce, power:A or fitted:FILE"),
         }
     }
-}
-
-fn read_fitted(path: &Path) -> Result<Nonlinearity> {
-    with_file(path, |source| {
-        let mut text = String::new();
-        source.each_piece(|piece| {
-            text += piece;
-            Ok(())
-        })?;
-        nonlinearity_from_json(&text)
-    })
 }
 
 pub fn nonlinearity_from_json(text: &str) -> Result<Nonlinearity> {

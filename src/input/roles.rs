@@ -36,6 +36,8 @@ pub struct Roles {
     /// Columns that `mbar` averages or bins, and that are no states.
     #[doc(hidden)]
     pub observables: Vec<String>,
+    /// The levels that a fit has found in its categories, the reference first.
+    pub(crate) levels: Vec<(String, Vec<String>)>,
 }
 
 /// The file's columns that are read, and the roles of some.
@@ -56,6 +58,7 @@ impl Roles {
         categories: Vec::new(),
         log_densities: None,
         observables: Vec::new(),
+        levels: Vec::new(),
     };
 
     fn named(&self) -> impl Iterator<Item = (&String, Role)> {
@@ -133,7 +136,7 @@ impl Wanted<'_> {
 
 impl Sheet {
     /// Takes out the columns that only mark their rows, and gives the others their usual names and forms.
-    pub(super) fn apply_roles(&mut self, shape: Shape) -> Result<()> {
+    pub(super) fn apply_roles(&mut self, shape: Shape, known: &[(String, Vec<String>)]) -> Result<()> {
         let roles = std::mem::take(&mut self.roles);
         let place = |sheet: &Self, origin: usize| sheet.origins.iter().position(|&kept| kept == origin).unwrap_or(0);
         if shape == Shape::Table && self.names.is_empty() && !roles.is_empty() {
@@ -158,9 +161,12 @@ impl Sheet {
         }
         let placed: Vec<(usize, Role)> = roles.iter().map(|&(origin, role)| (place(self, origin), role)).collect();
         let marks = self.take_marks(&placed, &kept, shape)?;
-        roles.iter().filter(|role| role.1 == Role::Category).try_for_each(|role| self.expand(place(self, role.0)))?;
-        let Marks { words, empty_levels, .. } = std::mem::take(&mut self.marks);
-        self.marks = Marks { words, empty_levels, ..marks };
+        roles
+            .iter()
+            .filter(|role| role.1 == Role::Category)
+            .try_for_each(|role| self.expand(place(self, role.0), known))?;
+        let Marks { words, empty_levels, levels, .. } = std::mem::take(&mut self.marks);
+        self.marks = Marks { words, empty_levels, levels, ..marks };
         Ok(())
     }
 
@@ -227,8 +233,8 @@ impl Sheet {
         }
     }
 
-    /// Replaces a column by one for each of its levels but the first.
-    fn expand(&mut self, column: usize) -> Result<()> {
+    /// Replaces a column by one for each of its levels but the first. A fit may have fixed them.
+    fn expand(&mut self, column: usize, known: &[(String, Vec<String>)]) -> Result<()> {
         let codes: HashSet<u64> = self.rows().map(|(_, row)| label_bits(row[column])).collect();
         let mut levels: Vec<(String, f64)> =
             codes.into_iter().map(f64::from_bits).map(|code| (self.marks.word(code), code)).collect();
@@ -243,7 +249,20 @@ impl Sheet {
         levels.sort_by_cached_key(|level| level.0.clone());
         let mut ranked = Vec::from_iter(levels.iter().map(|level| (place(level), level)));
         ranked.sort_by(|a, b| a.0.cmp(&b.0).then_with(|| by_number(a.1, b.1)));
-        let levels = Vec::from_iter(ranked.into_iter().map(|level| level.1.clone()));
+        let mut levels = Vec::from_iter(ranked.into_iter().map(|level| level.1.clone()));
+        if let Some((name, fitted)) =
+            known.iter().find(|pair| self.names.get(column).is_some_and(|name| name.eq_ignore_ascii_case(&pair.0)))
+        {
+            if let Some((level, _)) = levels.iter().find(|level| !fitted.contains(&level.0)) {
+                refuse!("{name} has the level {}, which the fit has not seen", quote(level); "leave out those rows, or fit again with them");
+            }
+            let code = |word: &String| levels.iter().find(|level| level.0 == *word).map_or(f64::NAN, |level| level.1);
+            levels = fitted.iter().map(|word| (word.clone(), code(word))).collect();
+        }
+        if self.names.is_empty() {
+            refuse!("the columns have no names"; "give them those of the fit");
+        }
+        self.marks.levels.push((self.names[column].clone(), levels.iter().map(|level| level.0.clone()).collect()));
         if !(2..=limits::PARAMETERS).contains(&levels.len()) {
             return Err(Refusal::Input(message!(
                 "{} has {} levels, but a category needs 2 to {}",

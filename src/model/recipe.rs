@@ -78,6 +78,10 @@ impl Recipe for CustomModel {
         true
     }
 
+    fn is_code(&self) -> bool {
+        true
+    }
+
     fn summary(&self, _omitted: &Omitted) -> String {
         self.label.clone()
     }
@@ -172,6 +176,11 @@ pub trait Recipe: Send + Sync {
 
     /// Whether a sweep varies the model's parameters themselves, as it has no settings.
     fn varies_parameters(&self) -> bool {
+        false
+    }
+
+    /// Whether the model is code, which a saved fit cannot hold.
+    fn is_code(&self) -> bool {
         false
     }
 

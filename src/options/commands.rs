@@ -1,19 +1,21 @@
 //! Each command, with the options that it alone has.
 
 use super::shared::{
-    Choices, ESTIMATOR, FORMAT, INTEGRATION, MODEL, RIVALS, RUN, STARTS, columns, described, draws, noise, plot, rows,
-    table,
+    Choices, ESTIMATOR, FORMAT, GROUPS, INFERENCES, INTEGRATION, MODEL, RIVALS, ROW_WEIGHTS, RUN, STARTS, columns,
+    data, described, draws, fitted, noise, plot, rows, table,
 };
 use super::{Command, Failure, Given, Job, Kind, Setter, Spec, file, set};
 use crate::limits;
 use crate::message::Flag;
 use crate::problem::Family;
+use crate::report::Evaluate;
 
 /// A command's own options, then those that state a problem.
 macro_rules! with_problem {
-    ($first:expr $(, $rivals:expr)?) => {
+    ($first:expr $(, $rivals:expr $(, $inferences:expr)?)?) => {
         &[
             (None, $first),
+            $($((Some("After the fit"), $inferences),)?)?
             (Some("Model"), MODEL),
             (Some("Estimator"), ESTIMATOR),
             $((Some("Estimator"), $rivals),)?
@@ -25,7 +27,7 @@ macro_rules! with_problem {
 }
 
 pub const COMMANDS: &[Command] =
-    &[MSE, COMPARE, GAMMA_OPT, FIT_G2, NOISE_OPT, FIT, VERIFY, SWEEP, LADDER, MBAR, SAMPLE, FIGURES];
+    &[MSE, COMPARE, GAMMA_OPT, FIT_G2, NOISE_OPT, FIT, EVALUATE, SELECT, VERIFY, SWEEP, LADDER, MBAR, SAMPLE, FIGURES];
 
 const FAMILIES: Choices<Family> = &[
     ("gaussian", "The data's Gaussian, scaled by 1/50 to 50", Family::Gaussian),
@@ -170,9 +172,62 @@ const FIT: Command = Command {
             set!(fit.ridge, |given| given.number()?)),
         Spec::new(Flag::Matrices, Kind::Switch, "", "Also give the covariance matrix of the estimate",
             set!(fit.matrices, |given| given.switch()?)),
+        Spec::new(Flag::Likelihood, Kind::Switch, "", "Give the log-likelihood even if log Z must be sampled, and the optimism for any number of parameters",
+            set!(fit.likelihood, |given| given.switch()?)),
+        Spec::new(Flag::Save, Kind::Output, "FILE", "Save the fit as JSON, for `fitted`, evaluate and select",
+            set!(save, |given| file::output_path(given.path()?)?)),
         plot("Draw the fitted density over the data, or else the estimates, as SVG or PNG"),
-    ], RIVALS),
-    answer: |job, observer| Ok(Some(job.fit.run(&job.question, observer)?)),
+    ], RIVALS, INFERENCES),
+    answer: |job, observer| {
+        (job.fit.inferences, job.fit.is_saved) = (job.inferences.clone(), job.save.is_some());
+        Ok(Some(job.fit.run(&job.question, observer)?))
+    },
+};
+
+const LOG_Z_DRAWS: Spec =
+    draws("For a model that is too large to integrate, the draws behind log Z [default: up to 262144]");
+
+#[rustfmt::skip]
+const EVALUATE: Command = Command {
+    name: "evaluate",
+    about: "What does a saved fit say of new rows, and what follows from its estimate?",
+    examples: &[("--fitted examples/data/gamma.json --data examples/data/engel.csv --derive mean=a/b", r#"fits[0], data=[0.5, 2], derive={"mean": "1/b"}"#)],
+    sections: &[
+        (None, &[
+            fitted("The saved fit").required(),
+            data("Rows whose normalised log-density is wanted"),
+            table("Rows whose log-ratio is wanted, for the fit of a table. They need only its scores"),
+            columns("The variables of `data`, by name or by number from 1 [default: those of the fit]"),
+        ]),
+        (Some("After the fit"), INFERENCES),
+        (Some("Run"), &[LOG_Z_DRAWS]),
+        (Some("Run"), RUN),
+        (Some("Run"), FORMAT),
+    ],
+    answer: |job, observer| Ok(Some(Evaluate { inferences: job.inferences.clone() }.run(&job.question, observer)?)),
+};
+
+#[rustfmt::skip]
+const SELECT: Command = Command {
+    name: "select",
+    about: "Which of these fits is better, or can the data not tell?",
+    examples: &[("examples/data/gamma.json examples/data/lognormal.json --data examples/data/engel.csv", "fits, data=waits")],
+    sections: &[
+        (None, &[
+            Spec::new(Flag::Fits, Kind::Fits, "FIT", "Two saved fits or more", set!(select.fits, |given| given.all(Given::saved_fit)?)).required(),
+            data("The observations that were fitted, or new ones"),
+            table("The table that was fitted, or a new one"),
+            columns("The variables of `data`, by name or by number from 1 [default: those of the fits]"),
+            rows("What the order of the rows means [default: as in the fits]"),
+            GROUPS,
+            ROW_WEIGHTS,
+            plot("Draw each difference from the best with its error, as SVG or PNG"),
+        ]),
+        (Some("Run"), &[LOG_Z_DRAWS]),
+        (Some("Run"), RUN),
+        (Some("Run"), FORMAT),
+    ],
+    answer: |job, observer| Ok(Some(job.select.run(&job.question, observer)?)),
 };
 
 #[rustfmt::skip]

@@ -2,11 +2,13 @@
 
 use crate::fit::noise_size::NoiseSize;
 use crate::format::show;
+use crate::inference::FittedModel;
 use crate::input::Frame;
 use crate::limits;
-use crate::report::{Shard, Vary, values};
+use crate::report::{SavedFit, Shard, Vary, values};
 use std::fmt;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 type Result<T> = std::result::Result<T, String>;
 
@@ -27,6 +29,7 @@ pub enum Given {
     Frame(Frame),
     /// The JSON of `fit-g2`.
     Fitted(String),
+    Saved(Arc<FittedModel>),
 }
 
 impl fmt::Display for Given {
@@ -45,7 +48,7 @@ impl fmt::Display for Given {
                 pairs.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(",")
             }
             Self::Frame(_) => "<array>".into(),
-            Self::Fitted(_) => "<fit>".into(),
+            Self::Fitted(_) | Self::Saved(_) => "<fit>".into(),
         })
     }
 }
@@ -134,6 +137,39 @@ impl Given {
         }
     }
 
+    /// Each item of a list, whatever commas it holds.
+    pub fn all<T>(&self, convert: impl Fn(&Self) -> Result<T>) -> Result<Vec<T>> {
+        self.parts().unwrap_or(std::slice::from_ref(self)).iter().map(convert).collect()
+    }
+
+    pub fn saved_fit(&self) -> Result<SavedFit> {
+        if let Self::Saved(fitted) = self {
+            Ok(SavedFit::Loaded(fitted.clone()))
+        } else {
+            self.path().map(SavedFit::File)
+        }
+    }
+
+    pub fn level(&self) -> Result<f64> {
+        self.real()
+            .filter(|level| *level > 0.0 && *level < 1.0)
+            .ok_or("give a share between 0 and 1, such as 0.95".into())
+    }
+
+    /// A formula without a name is its own.
+    pub fn named_formulas(&self) -> Result<Vec<(String, String)>> {
+        let split = |item: &Self| {
+            let text = item.text()?;
+            let (name, formula) =
+                text.split_once('=').filter(|(name, _)| !name.contains('`')).unwrap_or((&text, &text));
+            Ok((name.trim().into(), formula.into()))
+        };
+        match self {
+            Self::Named(pairs) => pairs.iter().map(|(name, formula)| Ok((name.clone(), formula.text()?))).collect(),
+            _ => self.all(split),
+        }
+    }
+
     pub fn column(&self) -> Result<String> {
         self.text().map_err(|_| "give the name or the number of a column".into())
     }
@@ -177,12 +213,7 @@ impl Given {
         };
         match self {
             Self::Named(spans) => spans.iter().map(axis).collect(),
-            _ => self
-                .parts()
-                .unwrap_or(std::slice::from_ref(self))
-                .iter()
-                .map(|axis| Vary::parse(&axis.text()?))
-                .collect(),
+            _ => self.all(|axis| Vary::parse(&axis.text()?)),
         }
     }
 

@@ -4,8 +4,8 @@ use super::failure::{Failure, Outcome};
 use super::{Command, Given, Spec, file};
 use crate::message::{Action, Wording};
 use crate::report::{
-    Attachment, Compare, Figures, Fit, FitG2, Format, GammaOpt, Ladder, Mbar, Mse, NoiseOpt, Observer, Question,
-    Report, Sample, Sweep, Verify,
+    Attachment, Compare, Figures, Fit, FitG2, Format, GammaOpt, Inferences, Ladder, Mbar, Mse, NoiseOpt, Observer,
+    Question, Report, Sample, Select, Sweep, Verify,
 };
 use crate::sample::observations::Observations;
 use std::path::{Path, PathBuf};
@@ -21,6 +21,9 @@ pub struct Job {
     pub threads: Option<usize>,
     pub plot: Option<PathBuf>,
     pub grid: Option<PathBuf>,
+    pub save: Option<PathBuf>,
+    pub inferences: Inferences,
+    pub select: Select,
     pub folder: PathBuf,
     pub mse: Mse,
     pub compare: Compare,
@@ -46,6 +49,9 @@ impl Job {
             threads: None,
             plot: None,
             grid: None,
+            save: None,
+            inferences: Inferences::default(),
+            select: Select::default(),
             folder: "figures".into(),
             mse: Mse::default(),
             compare: Compare::default(),
@@ -104,6 +110,12 @@ impl Job {
         print(&report)?;
         let absent =
             |reason: &str, path: &Path| observer.warn(&format!("{reason}, so {} is not written", path.display()));
+        if let Some(path) = &self.save {
+            match report.fitted_model(0) {
+                Some(fitted) => file::write(path, fitted.to_json()?.as_bytes())?,
+                None => absent("there is no estimate", path),
+            }
+        }
         if let Some(path) = &self.grid {
             match report.grid()? {
                 Attachment::Ready(grid) => file::write(path, grid.as_bytes())?,
@@ -128,7 +140,7 @@ impl Job {
     }
 
     fn check_outputs(&self) -> Outcome {
-        file::check_outputs(self.grid.iter().chain(&self.plot), &self.question.input_files())
+        file::check_outputs(self.grid.iter().chain(&self.plot).chain(&self.save), &self.question.input_files())
     }
 
     pub fn figure_path(&self, number: usize, extension: &str) -> PathBuf {

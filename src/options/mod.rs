@@ -71,6 +71,12 @@ pub enum Kind {
     Intervals,
     Axes,
     Shard,
+    /// Texts that may hold commas, by name or not.
+    Formulas,
+    /// A saved fit.
+    Fit,
+    /// Several, which need no flag in a terminal.
+    Fits,
 }
 
 impl Command {

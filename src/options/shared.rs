@@ -71,6 +71,15 @@ pub const fn table(help: &'static str) -> Spec {
     })
 }
 
+pub const fn data(help: &'static str) -> Spec {
+    let set: super::Setter = |job, given| job.input(given, "<array>").map(|path| job.question.model.data = Some(path));
+    Spec::new(Flag::Data, Kind::Input, "FILE", help, set).excluding(&[Flag::Table])
+}
+
+pub const fn fitted(help: &'static str) -> Spec {
+    Spec::new(Flag::Fitted, Kind::Fit, "FILE", help, set!(question.saved, |given| given.saved_fit()?))
+}
+
 pub const fn columns(help: &'static str) -> Spec {
     Spec::new(Flag::Columns, Kind::Names, "LIST", help, set!(question.model.columns, |given| given.columns()?))
 }
@@ -121,9 +130,8 @@ pub const MODEL: &[Spec] = &[
     Spec::new(Flag::Integer, Kind::Switch, "", "The formula's variables are whole numbers within `support`",
         set!(question.model.integer, |given| given.switch()?)),
     table("Your own model, as samples with the columns source, log_ratio and scores (CSV, .npy or .npz)"),
-    Spec::new(Flag::Data, Kind::Input, "FILE",
-        "Observations to fit, one a row; - is standard input. Other commands fit them first, and answer at the estimate",
-        |job, given| job.input(given, "<array>").map(|path| job.question.model.data = Some(path))).excluding(&[Flag::Table]),
+    data("Observations to fit, one a row; - is standard input. Other commands fit them first, and answer at the estimate"),
+    fitted("The model of a saved fit, at its estimate").excluding(&[Flag::Model, Flag::LogDensity, Flag::Table]),
     columns("The variables of `data` or the scores of `table`, by name or by number from 1; '' for no scores [default: all]"),
     rows("What the order of the rows of `table` or `data` means [default: auto]"),
     Spec::new(Flag::Source, Kind::Column, "COLUMN", "The column of `table` that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is given",
@@ -134,10 +142,25 @@ pub const MODEL: &[Spec] = &[
         set!(question.model.roles.categories, |given| given.columns()?)),
     Spec::new(Flag::Sets, Kind::Column, "COLUMN", "Rows of `table` with one label here are a data row and its own noise rows. It implies the estimator ranking",
         set!(question.model.roles.sets, |given| given.column()?)),
-    Spec::new(Flag::Groups, Kind::Column, "COLUMN", "Rows of `table` or `data` with one label here may depend on each other",
-        set!(question.model.roles.groups, |given| given.column()?)),
-    Spec::new(Flag::RowWeights, Kind::Column, "COLUMN", "Importance or sampling weights of the rows of `table` or `data`, not counts",
-        set!(question.model.roles.row_weights, |given| given.column()?)),
+    GROUPS,
+    ROW_WEIGHTS,
+];
+
+#[rustfmt::skip]
+pub const GROUPS: Spec = Spec::new(Flag::Groups, Kind::Column, "COLUMN", "Rows of `table` or `data` with one label here may depend on each other",
+    set!(question.model.roles.groups, |given| given.column()?));
+
+#[rustfmt::skip]
+pub const ROW_WEIGHTS: Spec = Spec::new(Flag::RowWeights, Kind::Column, "COLUMN", "Importance or sampling weights of the rows of `table` or `data`, not counts",
+    set!(question.model.roles.row_weights, |given| given.column()?));
+
+#[rustfmt::skip]
+pub const INFERENCES: &[Spec] = &[
+    Spec::new(Flag::Level, Kind::Number, "LEVEL", "The level of every interval [default: 0.95]", set!(inferences.level, |given| given.level()?)),
+    Spec::new(Flag::Derive, Kind::Formulas, "NAME=FORMULA", "Also give this function of the parameters, with its interval",
+        set!(inferences.derive, |given| given.named_formulas()?)),
+    Spec::new(Flag::Test, Kind::Formulas, "EQUATIONS", "Test equations in the parameters together, as in a=0,b=2*g",
+        set!(inferences.test, |given| given.all(Given::text)?)),
 ];
 
 #[rustfmt::skip]

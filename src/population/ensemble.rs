@@ -4,7 +4,6 @@
 //! so memory does not grow with the draws.
 
 use super::Population;
-use crate::tempering::{Density, Target, Tempering, Transform};
 use crate::density::{mode_search::does_not_integrate, variable_name};
 use crate::error::{Result, distrust, refuse};
 use crate::expression::Outputs;
@@ -17,6 +16,7 @@ use crate::numeric::random::{Generator, Purpose, pick, running_sums, stream};
 use crate::numeric::vector::{dot, greatest};
 use crate::rules;
 use crate::sample::{MeanAndCovariance, effective_size, jackknife, moments_of};
+use crate::tempering::{Density, Target, Tempering, Transform};
 use nalgebra::{DMatrix, DVector};
 use rand::RngExt;
 use rayon::prelude::*;

@@ -106,8 +106,11 @@ impl Population {
             rows.into_iter().all(|f| {
                 let fourth =
                     |near: usize| (6.0 * f[0] - 4.0 * (f[near] + f[near + 1]) + f[near + 2] + f[near + 3]).abs();
-                let of_position = (f[6] - f[5]).abs() * 128.0 * mark.abs() / main.factor[(axis, axis)];
-                fourth(1) <= fourth(3) / 10.0 + 1e-13 * (f.iter().map(|value| value.abs()).sum::<f64>() + 0.02 * of_position + 0.1)
+                let of_position =
+                    ((f[6] - f[0]).abs() + (f[5] - f[0]).abs()) * 128.0 * mark.abs() / main.factor[(axis, axis)];
+                fourth(1)
+                    <= fourth(3) / 10.0
+                        + 1e-13 * (f.iter().map(|value| value.abs()).sum::<f64>() + 0.02 * of_position + 0.1)
             })
         };
         (0..self.dim()).all(|axis| {

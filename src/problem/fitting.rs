@@ -3,6 +3,7 @@
 use super::Study;
 use crate::error::{Refusal, Result, distrust};
 use crate::estimator::{Estimator, Rival};
+use crate::fit::likelihood::Optimism;
 use crate::fit::noise_size::NoiseSize;
 use crate::fit::sample::Sample;
 use crate::fit::{Data, Fit, Fitter, Procedure, check_terms};
@@ -13,7 +14,7 @@ use crate::noise::NoiseSpec;
 use crate::sample::observations::Observations;
 use crate::theory::loss::Loss;
 
-/// A study's fa study's to observations.
+/// A study's fits to observations.
 #[derive(Clone, Copy)]
 pub struct Fitting<'a> {
     pub(super) study: &'a Study,
@@ -33,6 +34,7 @@ impl Fitting<'_> {
             ridge,
             seed: self.study.settings.seed,
             is_marginal: false,
+            optimism: self.study.optimism,
         })
     }
 
@@ -55,7 +57,7 @@ impl Fitting<'_> {
     }
 
     pub fn marginal_likelihood(&self, estimator: &Estimator, size: NoiseSize, draws: &Observations) -> Result<Fit> {
-        let fitter = Fitter { is_marginal: true, ..self.fitter(estimator)? };
+        let fitter = Fitter { is_marginal: true, optimism: Optimism::Never, ..self.fitter(estimator)? };
         let learned = fitter.model.domain().is_continuous().then_some(NoiseSpec::Listed("learned"));
         let (sample, noise) = (Sample::prepare(&fitter, draws)?, self.study.noise.as_ref().or(learned.as_ref()));
         fitter.fit(Data::Observed { sample: &sample, noise, size })

@@ -24,6 +24,7 @@ pub use simulate::ModelDraws;
 
 use crate::error::{Refusal, Result, refuse};
 use crate::estimator::Rival;
+use crate::fit::likelihood::Optimism;
 use crate::integrate::estimate::Estimate;
 use crate::integrate::{Integrator, Method, Settings};
 use crate::ladder::Path;
@@ -68,6 +69,7 @@ pub struct Study {
     noise: Option<NoiseSpec>,
     normalized: bool,
     loss: Loss,
+    optimism: Optimism,
     ridge: f64,
     /// What the ridge adds to the diagonal of 𝓘, in a plan from observations.
     penalty: f64,
@@ -107,6 +109,7 @@ impl Study {
             noise: None,
             normalized: false,
             loss: Loss::Mse,
+            optimism: Optimism::default(),
             ridge: 0.0,
             penalty: 0.0,
             settings,
@@ -155,6 +158,10 @@ impl Study {
 
     pub fn ridge(&self, ridge: f64) -> Self {
         self.changed(|problem| problem.ridge = ridge)
+    }
+
+    pub fn likelihood(&self, is_asked: bool) -> Self {
+        self.changed(|problem| problem.optimism = if is_asked { Optimism::Always } else { Optimism::IfCheap })
     }
 
     pub fn method(&self, method: Method) -> Self {

@@ -40,7 +40,7 @@ type Result<T> = std::result::Result<T, Error>;
 /// # Ok::<(), Error>(())
 /// ```
 #[derive(Clone)]
-pub struct Problem(Study);
+pub struct Problem(pub(crate) Study);
 
 impl Problem {
     /// The seed unless [`Problem::seed`] sets another.
@@ -93,6 +93,12 @@ impl Problem {
     #[must_use]
     pub fn ridge(&self, ridge: f64) -> Self {
         Self(self.0.ridge(ridge))
+    }
+
+    /// This problem with fits that work out their optimism even for many parameters, as [`FittedModel::select`](crate::FittedModel::select) needs.
+    #[must_use]
+    pub fn likelihood(&self, is_asked: bool) -> Self {
+        Self(self.0.likelihood(is_asked))
     }
 
     /// This problem computed by another method.

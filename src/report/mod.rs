@@ -23,6 +23,7 @@ mod subject;
 
 pub mod values;
 
+pub use crate::inference::SavedFit;
 pub use crate::message::{Action, CommandLine, Flag, Wording};
 pub use crate::model::recipe::{CustomModel, CustomModel as OwnModel, ModelOptions};
 pub use chart::Chart;
@@ -31,9 +32,11 @@ pub use observer::{Observer, Silent};
 pub use question::Question;
 
 use crate::error::{Error, Result};
+use crate::inference::FittedModel;
 use render::entry::{self, Entry};
 use render::{csv, text};
 use serde_json::{Map, Value};
+use std::sync::Arc;
 
 /// The form in which a report is written.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -73,6 +76,7 @@ pub struct Report {
     failure: Option<String>,
     chart: Deferred<Chart>,
     grid: Deferred<String>,
+    fitted: Box<dyn Fn(usize) -> Option<Arc<FittedModel>> + Send + Sync>,
     wording: &'static dyn Wording,
 }
 
@@ -89,6 +93,7 @@ impl Report {
             failure: None,
             chart: Box::new(|| Ok(Attachment::Absent("there is no chart"))),
             grid: Box::new(|| Ok(Attachment::Absent("there is no grid"))),
+            fitted: Box::new(|_| None),
         }
     }
 
@@ -143,6 +148,11 @@ impl Report {
                 format!("{:#}\n", Value::Object(document))
             }
         }
+    }
+
+    /// The fitted model of a result of `fit`, by its place, if it has an estimate.
+    pub fn fitted_model(&self, place: usize) -> Option<Arc<FittedModel>> {
+        (self.fitted)(place)
     }
 
     /// Computes the command's chart.

@@ -1,6 +1,7 @@
 //! The flags that all commands share.
 
 use crate::fit::Start;
+use crate::inference::SavedFit;
 use crate::integrate::Method;
 use crate::model::recipe::ModelOptions;
 use crate::noise::NoiseSpec;
@@ -16,6 +17,8 @@ use std::path::PathBuf;
 pub struct Question {
     /// The flags that state the model.
     pub model: ModelOptions,
+    /// A fit that stands for the model, as `--fitted` gives it.
+    pub saved: Option<SavedFit>,
     /// The nonlinearities by name. With none, the command chooses.
     pub nonlin: Vec<String>,
     /// Estimators by name, rivals among them, for `compare`, `fit`, `verify` and `sweep`.
@@ -47,6 +50,7 @@ impl Default for Question {
     fn default() -> Self {
         Self {
             model: ModelOptions::default(),
+            saved: None,
             nonlin: Vec::new(),
             estimator: Vec::new(),
             loss: None,
@@ -101,6 +105,12 @@ impl Question {
             .chain(mixing.as_deref())
             .map(PathBuf::from)
             .chain(self.model.formula_file().map(PathBuf::from));
-        [weights, table, data].into_iter().flatten().cloned().chain(named).collect()
+        [weights, table, data]
+            .into_iter()
+            .flatten()
+            .cloned()
+            .chain(named)
+            .chain(self.saved.iter().filter_map(SavedFit::path))
+            .collect()
     }
 }

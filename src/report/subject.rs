@@ -3,8 +3,11 @@
 use super::observer::{Observer, Silent};
 use super::question::{Question, order_name};
 use super::render::entry::{Entry, fields};
+use super::render::estimate;
 use crate::error::{Result, refuse};
+use crate::fit::Fit;
 use crate::format::join;
+use crate::inference::{FittedModel, Reading, SavedFit, Source};
 use crate::input::Roles;
 use crate::message::{Flag, Message, all_worded, leave_out};
 use crate::model::recipe::{Loader, ModelListing, ModelOptions, Omitted, Recipe};
@@ -37,12 +40,18 @@ pub struct Subject {
     roles: Roles,
     /// The parameters that replace the model's own, once the observations are fitted or a sweep sets them.
     pub estimate: Option<Vec<f64>>,
+    /// The fit that the model is from, after its name.
+    pub saved: Option<(String, Arc<FittedModel>)>,
     /// What was doubtful in reading a table, and any flags without effect.
     pub doubts: Vec<String>,
 }
 
 impl Subject {
-    pub fn load(options: &ModelOptions, seed: u64, observer: &dyn Observer) -> Result<Self> {
+    pub fn load(question: &Question, observer: &dyn Observer) -> Result<Self> {
+        let (options, seed) = (&question.model, question.seed);
+        if let Some(saved) = &question.saved {
+            return Self::of_saved(saved, options, observer);
+        }
         let warn = |message: Message| observer.tell(&message);
         if let Some(file) = &options.table {
             if options.model.is_some()
@@ -64,6 +73,7 @@ impl Subject {
                 columns: options.columns.clone(),
                 roles: options.roles.clone(),
                 estimate: None,
+                saved: None,
             });
         }
         let suits_data =
@@ -99,7 +109,57 @@ impl Subject {
             columns: options.columns.clone(),
             roles: options.roles.clone(),
             estimate: None,
+            saved: None,
         })
+    }
+
+    /// The model at a saved estimate, from which a fit to any observations starts.
+    fn of_saved(saved: &SavedFit, options: &ModelOptions, observer: &dyn Observer) -> Result<Self> {
+        let fitted = saved.load(options.own.as_ref())?;
+        check_flags(options, &[], "a saved fit")?;
+        let is_of_data = |flag: &Flag| options.data.is_some() && matches!(flag, Flag::Groups | Flag::RowWeights);
+        let of_rows = [(Flag::Rows, options.rows != RowOrder::Auto), (Flag::Columns, options.columns.is_some())];
+        let of_rows = of_rows.into_iter().filter(|flag| flag.1 && options.data.is_none()).map(|flag| flag.0);
+        if let Some(flag) = options.roles.flags().filter(|flag| !is_of_data(flag)).chain(of_rows).next() {
+            refuse!([flag] "does not apply to a saved fit"; "remove it");
+        }
+        let reading = Reading { variables: fitted.reading.variables.clone(), ..Reading::default() };
+        let read = |file: &PathBuf| {
+            let found = reading.observations(options, file, &|message| observer.tell(&message));
+            found.map(|found| Arc::new(DataFile { file: file.clone(), observations: Arc::new(found) }))
+        };
+        Ok(Self {
+            doubts: Vec::new(),
+            content: Content::Model(fitted.recipe()?),
+            data: options.data.as_ref().map(read).transpose()?,
+            rows: options.rows,
+            columns: options.columns.clone(),
+            roles: options.roles.clone(),
+            estimate: Some(fitted.fit.theta().to_vec()),
+            saved: Some((saved.label(), fitted)),
+        })
+    }
+
+    /// A fit to this subject, with all that it needs to stand by itself.
+    pub fn fitted_model(&self, fit: &Fit, estimator: &str, seed: u64) -> FittedModel {
+        let source = match &self.content {
+            Content::Model(recipe) => Source::Model(recipe.clone(), self.data.as_ref().map(|data| &*data.observations)),
+            Content::Table { table, .. } => Source::Table(table),
+        };
+        let reading = Reading {
+            variables: self.variables().into(),
+            columns: self.columns.clone(),
+            rows: self.rows,
+            roles: self.roles.clone(),
+            has_offset: false,
+        };
+        FittedModel::of(fit.clone(), estimator, source, reading, seed)
+    }
+
+    /// Their names, as far as observations or a saved fit give them.
+    pub fn variables(&self) -> &[String] {
+        let saved = self.saved.as_ref().and_then(|saved| saved.1.reading.names());
+        saved.or(self.data.as_ref().map(|data| &data.observations.names[..])).unwrap_or_default()
     }
 
     pub fn table(&self) -> Option<&Table> {
@@ -155,12 +215,15 @@ impl Subject {
     /// The model in a few words, without the values that are `varied` or estimated.
     pub fn summary(&self, varied: &[&str]) -> String {
         let model = match &self.content {
-            Content::Model(recipe) => recipe.summary(&Omitted { varied, estimated: self.data.is_some() }),
+            Content::Model(recipe) => {
+                recipe.summary(&Omitted { varied, estimated: self.data.is_some() || self.saved.is_some() })
+            }
             Content::Table { table, file } => {
                 let ((data, noise), chains) = (table.sizes(), if table.has_chains() { ", as chains" } else { "" });
                 format!("table {}, {data} data and {noise} noise rows{chains}", file.display())
             }
         };
+        let model = self.saved.as_ref().map_or(model.clone(), |saved| format!("{model}; fitted {}", saved.0));
         self.data.as_ref().map_or(model.clone(), |data| format!("{model}; data {}", data.file.display()))
     }
     pub fn describe(&self) -> Entry {
@@ -170,6 +233,12 @@ impl Subject {
                 json!({ "model": "table", "table": file.to_string_lossy(), "scores": table.names() })
             }
         });
+        if let Some((label, fitted)) = &self.saved {
+            described
+                .retain(|key, _| !["param", "weights", "theta", "mixing", "mixing_matrix"].contains(&key.as_str()));
+            described.insert("fitted".into(), label.clone().into());
+            described.extend(estimate::values(&fitted.fit));
+        }
         described.extend(self.data.iter().map(|data| ("data".into(), data.file.to_string_lossy().into())));
         if self.data.is_some() || self.table().is_some() {
             described.insert("rows".into(), order_name(self.rows).into());
@@ -186,7 +255,7 @@ impl Subject {
 
 impl Question {
     pub(crate) fn dim(&self) -> Option<usize> {
-        Some(Subject::load(&self.model, self.seed, &Silent).ok()?.problem().ok()?.model()?.dim())
+        Some(Subject::load(self, &Silent).ok()?.problem().ok()?.model()?.dim())
     }
 }
 

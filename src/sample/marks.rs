@@ -14,6 +14,8 @@ pub struct Marks {
     pub observables: Vec<usize>,
     /// The levels of categories that one source lacks, in words.
     pub empty_levels: Vec<String>,
+    /// Each category with its levels.
+    pub levels: Vec<(String, Vec<String>)>,
     /// The words that some labels stand for, by their bits.
     pub words: HashMap<u64, String>,
 }

@@ -2,7 +2,6 @@
 //!
 //! The energies of one sample depend on each other. Those of different states' samples do not, or no more than that.
 
-
 use super::order::bounded;
 use crate::numeric::vector::dot;
 use crate::rules;

@@ -191,6 +191,7 @@ impl TableBuilder {
             expansion: None,
             sets: None,
             empty_levels: Vec::new(),
+            levels: Vec::new(),
             remarks: Vec::new(),
             is_designed: false,
         }

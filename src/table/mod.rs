@@ -53,6 +53,8 @@ pub struct Table {
     pub(crate) sets: Option<Sets>,
     /// The levels of categories that one source lacks, in words.
     pub(crate) empty_levels: Vec<String>,
+    /// Each category with its levels.
+    pub(crate) levels: Vec<(String, Vec<String>)>,
     /// What a fit should say of the rows.
     remarks: Vec<Message>,
     /// Whether the rows are those of a study, whose order means nothing unless the user says so.
@@ -216,6 +218,24 @@ impl Table {
             message!( "the {source} rows are serially dependent, so they are treated as {chains}"; Flag::Rows.set_to("if their order means nothing, give", "independent")
             )
         })
+    }
+
+    /// Where each row of a sample of `count` is stored.
+    pub(crate) fn places(&self, count: usize) -> impl Iterator<Item = usize> {
+        (0..count).map(move |row| place(count, self.groups, row))
+    }
+
+    /// With only these scores, in this order.
+    pub(crate) fn with_scores(&self, kept: &[usize]) -> Self {
+        let narrowed = |batch: &Batch| {
+            let mut some = Batch::new(kept.len(), batch.len());
+            kept.iter().enumerate().for_each(|(to, &from)| some.row_mut(to).copy_from_slice(batch.row(from)));
+            some
+        };
+        let mut table = Self { names: kept.iter().map(|&k| self.names[k].clone()).collect(), ..self.clone() };
+        table.data.batches.iter_mut().chain(&mut table.noise.batches).for_each(|batch| *batch = narrowed(batch));
+        table.sets.iter_mut().for_each(|sets| sets.scores = sets.scores.iter().map(narrowed).collect());
+        table
     }
 
     /// The stored rows of one group.

@@ -59,7 +59,7 @@ fn bad_matrices_are_refused() {
     refused("", "--mixing", &["no rows"]);
     refused("0,1\n2,0\n", "--model boltzmann --weights", &["not symmetric"]);
     let matrix = format!("{}0\n", "0,".repeat(20)).repeat(21);
-refused(&matrix, "--model boltzmann --method quad --weights", &["21", "20"]);
+    refused(&matrix, "--model boltzmann --method quad --weights", &["21", "20"]);
 }
 
 #[test]

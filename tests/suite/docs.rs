@@ -81,6 +81,9 @@ fn every_help_has_an_example_that_runs() {
         "sweep",
         "ladder",
         "mbar",
+        "sample",
+        "evaluate",
+        "select",
         "figures",
         "completions",
     ] {

@@ -100,6 +100,7 @@ fn sample(space: Space, layout: Layout, seed: u64) -> Observations {
 
 #[test]
 fn every_estimator_covers_under_every_layout() {
+    let mut after = std::collections::BTreeMap::<String, Vec<[f64; 2]>>::new();
     let mut faults = Vec::new();
     for (estimator, space) in pairs() {
         let (problem, truth) = space.problem();
@@ -113,6 +114,32 @@ fn every_estimator_covers_under_every_layout() {
             let intervals = fits.iter().flat_map(|fit| fit.intervals().into_iter().zip(&truth));
             let covered = intervals.filter(|((low, high), truth)| (low..=high).contains(truth)).count();
             let coverage = covered as f64 / (fits.len() * truth.len()) as f64;
+            let (names, share) = (&fits[0].parameters, |count: usize| count as f64 / fits.len() as f64);
+            let hypothesis =
+                Vec::from_iter(names.iter().zip(&truth).map(|(name, value)| format!("{name}={value}"))).join(",");
+            let (formula, value) = (format!("exp({})/(2+{})", names[0], names[1]), truth[0].exp() / (2.0 + truth[1]));
+            let covers = |fit: &&Fit| {
+                fit.derive(&formula, 0.95).is_ok_and(|found| (found.interval.0..found.interval.1).contains(&value))
+            };
+            let rejected =
+                share(fits.iter().filter(|fit| fit.test(&hypothesis).unwrap().p_value.unwrap() < 0.05).count());
+            let covered = share(fits.iter().filter(covers).count());
+            println!("{estimator} on {space:?}, {layout:?}: rejects {rejected:.3}, derived covers {covered:.3}");
+            // For a right model it is one for each parameter, times the inefficiency of the layout for x and x².
+            let optimism =
+                fits.iter().map(|fit| fit.optimism.unwrap()).sum::<f64>() / (fits.len() * truth.len()) as f64;
+            let exact = match (space, layout) {
+                (_, Layout::Independent | Layout::Rounded) => Some(1.0),
+                (_, Layout::Copies) => Some(5.0),
+                (Space::Line, Layout::Groups) => Some(1.0 + 4.5 * (0.36 + 0.36 * 0.36)),
+                (Space::Line, Layout::Chains) => Some(0.5 * (1.6 / 0.4 + 1.36 / 0.64)),
+                _ => None,
+            };
+            let is_off = exact.is_some_and(|exact| (optimism / exact - 1.0).abs() > 0.1);
+            faults.extend(
+                is_off.then(|| format!("{estimator}, {space:?}, {layout:?}: optimism {optimism} for {exact:?}")),
+            );
+            after.entry(format!("{layout:?}")).or_default().push([rejected, covered]);
             let expected = usize::from(layout == Layout::Copies);
             let surprising = Vec::from_iter(fits.iter().filter(|fit| fit.warnings.len() != expected));
             println!("{estimator} on {space:?}, {layout:?}: covers {coverage:.3}, {} surprises", surprising.len());
@@ -123,6 +150,15 @@ fn every_estimator_covers_under_every_layout() {
                 ));
             }
         }
+    }
+    // One cell of 400 has an error of a whole percent, so the estimators of a layout are taken together.
+    for (layout, shares) in after {
+        let [rejected, covered] = [0, 1].map(|k| shares.iter().map(|pair| pair[k]).sum::<f64>() / shares.len() as f64);
+        println!("{layout}: rejects {rejected:.3}, derived covers {covered:.3}");
+        faults.extend(
+            (!(0.03..=0.07).contains(&rejected) || !(0.92..=0.975).contains(&covered))
+                .then(|| format!("{layout}: {shares:?}")),
+        );
     }
     assert!(faults.is_empty(), "{faults:#?}");
 }

@@ -12,7 +12,7 @@ const MARKED: &str = "--table herd.csv --source used --columns x,z";
 /// A value that differs from the default. `None` for flags that hold whatever the question is, or only write a file.
 fn value(flag: &str) -> Option<&'static str> {
     Some(match flag {
-        "seed" | "threads" | "format" | "plot" | "grid" | "shard" => return None,
+        "seed" | "threads" | "format" | "plot" | "grid" | "shard" | "save" | "likelihood" => return None,
         "normalized" | "matrices" | "integer" | "with-gamma" => "",
         "alpha" | "dim" | "degree" | "states" | "replicates" | "theta" | "ridge" | "q-max" | "data-cost" => "3",
         "gamma" | "target-mse" => "0.5",
@@ -44,6 +44,10 @@ fn value(flag: &str) -> Option<&'static str> {
         "profile" => "x:0:2:3",
         "at" | "reference" => "b",
         "discard" => "3",
+        "level" => "0.8",
+        "derive" => "twice=2*c",
+        "test" => "c=0",
+        "fitted" => "fit-v1.json",
         _ => panic!("give --{flag} a value here"),
     })
 }

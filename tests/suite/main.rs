@@ -1,5 +1,6 @@
 //! The integration tests, in one binary so that the library is linked once.
 
+mod after_fit;
 mod bad_input;
 mod chains;
 mod conformance;

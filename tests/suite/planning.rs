@@ -81,5 +81,4 @@ fn a_slip_in_a_name_is_no_parameter() {
     for (text, phrase) in cases {
         scratch.run(&format!("fit --data d.csv --log-density '{text}'")).assert_refused(&[phrase]);
     }
-    
 }

@@ -38,7 +38,7 @@ use crate::rules;
 use crate::sample::bridge::{Bridge, full_overlap};
 use crate::sample::variance::EstimatingFunctions;
 use metric::Information;
-use nalgebra::DVector;
+use nalgebra::{DMatrix, DVector};
 use objective::Criterion;
 use solution::Solution;
 use std::cell::OnceCell;
@@ -189,6 +189,21 @@ impl MEstimator for Contrast<'_> {
             Constant::Estimated(local.constant)
         };
         Ok(Bread { matrix, precision: local.metric.precision, constant })
+    }
+
+    fn optimism(&self, Local { metric, .. }: &Local, covariance: &DMatrix<f64>) -> Option<f64> {
+        let (count, rows) = (metric.centre.len(), self.objective.samples.map(|rows| rows.len() as f64));
+        let is_nce = matches!(self.weight, Weight::Logistic(gamma) if gamma == rows[DATA] / rows[NOISE]);
+        if !is_nce || self.objective.normalized {
+            return None;
+        }
+        // The information is that of the centred score, whose constant is c + centreᵀθ.
+        let shift = metric.centre.push(0.0);
+        let moved = covariance * &shift;
+        let centring =
+            2.0 * metric.matrix.column(count).dot(&moved) + metric.matrix[(count, count)] * moved.dot(&shift);
+        let ridge = self.fitter.ridge * covariance.diagonal().rows(0, count).sum();
+        Some(rows[DATA] * (metric.matrix.dot(covariance) + centring) - ridge)
     }
 
     fn estimating_functions<'f>(&'f self, point: &'f DVector<f64>, local: &'f Local) -> Vec<EstimatingFunctions<'f>> {

@@ -179,6 +179,10 @@ impl MEstimator for Ranking<'_> {
         }]
     }
 
+    fn optimism(&self, local: &Local, covariance: &DMatrix<f64>) -> Option<f64> {
+        self.own_scores.map(|_| local.information.matrix.dot(covariance) - self.ridge * covariance.trace())
+    }
+
     fn is_serial(&self, Local { terms, .. }: &Local) -> bool {
         let column = |column: usize| move |row: usize| coordinate(terms, row, column);
         let columns = Columns { rows: self.data.len(), count: terms[0].rows() / 2, among: 1, column };

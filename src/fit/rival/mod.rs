@@ -175,7 +175,8 @@ impl<'a> MEstimator for Rival<'a> {
     }
 
     fn bread(&self, theta: &DVector<f64>, local: &Local) -> Result<Bread> {
-        let mut matrix = local.inverse.take().ok_or(Refusal::Failed(Failure::Stalled))?;
+        // The terms are minimised, so the estimate moves against their gradient.
+        let mut matrix = -local.inverse.take().ok_or(Refusal::Failed(Failure::Stalled))?;
         let constant = match &local.fixed.normalizer {
             Some((log_z, gradient)) if self.gives_c => {
                 matrix = matrix.insert_row(theta.len(), 0.0);

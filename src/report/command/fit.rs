@@ -1,12 +1,13 @@
 //! `asym fit`: an estimate with standard errors.
 
 use super::fitted_density;
+use super::inferences::{self, Inferences};
 use crate::error::{Error, Failure, Refusal, Result, answer, refuse};
 use crate::estimator::Estimator;
 use crate::fit::attempts::is_network;
 use crate::fit::noise_size::{self, NoiseSize, NoiseStop};
 use crate::fit::sample::doubts;
-use crate::fit::{Fit as Estimate, Start};
+use crate::fit::{Fit as Estimate, Start, with_constant};
 use crate::format::{list, short};
 use crate::limits;
 use crate::message::{Action, Flag, Remedy, Wording, all_worded, leave_out};
@@ -21,10 +22,12 @@ use crate::report::setup::{Named, Setup, Task};
 use crate::report::{Observer, Question, Report};
 use crate::rules;
 use serde_json::json;
+use std::sync::Arc;
 
 /// The keys that hold one value for each parameter. In CSV each parameter gets a row.
-const PER_PARAMETER: [&str; 10] = [
+const PER_PARAMETER: [&str; 11] = [
     "parameters",
+    "p_value",
     "estimate_more_noise",
     "estimate",
     "std_error",
@@ -57,6 +60,12 @@ pub struct Fit {
     pub marginal_likelihood: bool,
     /// What the sampler of those draws has to say against them. Each becomes a warning of the result.
     pub sampler_warnings: Vec<String>,
+    /// What else is asked of the estimate.
+    pub inferences: Inferences,
+    /// Give the log-likelihood even if its log Z must be sampled.
+    pub likelihood: bool,
+    /// Whether the fit will be saved, and so needs its optimism whatever that costs.
+    pub is_saved: bool,
     /// It has no effect, as every fit has a chart.
     pub needs_density: bool,
 }
@@ -71,9 +80,19 @@ impl Fit {
         let task = Task::Fit {
             has_size: self.n_noise.is_some() && !self.is_size_implied,
             has_ridge: self.ridge.or(question.ridge).is_some(),
+            has_likelihood: self.likelihood,
         };
         let mut setup = Setup::for_fit(question, task, observer)?;
-        setup.problem = setup.problem.ridge(self.ridge.or(question.ridge).unwrap_or(0.0));
+        setup.problem = setup
+            .problem
+            .ridge(self.ridge.or(question.ridge).unwrap_or(0.0))
+            .likelihood(self.likelihood || self.is_saved);
+        let names = setup
+            .problem
+            .model()
+            .map(|model| model.parameter_names())
+            .or(setup.subject.table().map(|table| table.names().into()));
+        self.inferences.check(&with_constant(names.unwrap_or_default()))?;
 
         let only_noise = setup.subject.table().is_some_and(|table| table.sizes().0 == 0);
         let is_implied =
@@ -83,11 +102,15 @@ impl Fit {
         } else {
             setup.any_estimators(&[if only_noise { Nonlinearity::Is } else { Nonlinearity::Nce }])?
         };
+        if self.is_saved && estimators.len() > 1 {
+            refuse!([Flag::Save] "holds one fit"; "give one estimator");
+        }
+        let level = self.inferences.level();
         let settings = json!({
             "n_data": self.n_data,
             "start": self.n_data.map(|_| start_name(self.start)),
             "n_noise": self.n_noise.map(|size| if let NoiseSize::Count(count) = size { json!(count) } else { json!("auto") }),
-            "ridge": self.ridge,
+            "ridge": self.ridge, "level": level,
         });
         let gamma = self.gamma(&setup)?;
         // The loss matters to a fit only through an optimal noise.
@@ -116,8 +139,17 @@ impl Fit {
             report.header.insert("input_warnings".into(), setup.subject.doubts.clone().into());
         }
         let (mut failures, mut fits) = (Vec::new(), Vec::new());
-        for (estimator, result) in estimators.iter().zip(results) {
-            let mut described = describe(setup.wording, estimator, &result);
+        let mut places = Vec::new();
+        for (estimator, mut result) in estimators.iter().zip(results) {
+            if let (Ok(fit), true) = (&mut result, self.likelihood) {
+                fit.complete_likelihood(question.seed, question.draws);
+            }
+            let inferred = result.as_ref().ok().map(|fit| self.inferences.of(fit)).transpose()?;
+            let mut described = describe(setup.wording, estimator, &result, level);
+            if let (Some(warnings), Some(inferred)) = (described["warnings"].as_array_mut(), &inferred) {
+                warnings.extend(inferred.messages().map(|message| message.worded(setup.wording).into()));
+            }
+            places.push(result.is_ok().then_some(fits.len()));
             let advice = result.as_ref().ok().and_then(|fit| self.noise_advice(&setup, fit));
             described.insert("advice".into(), advice.clone().into());
             if self.matrices {
@@ -130,9 +162,13 @@ impl Fit {
                 "log_z_bias": fit.and_then(|fit| fit.log_z_bias),
                 "noise_note": fit.and_then(|fit| noise_note(fit, is_table)).map(|note| note.replace('\n', " ")),
             })));
+            described.extend(
+                inferences::likelihood_values(fit).into_iter().chain(self.inferences.values(inferred.as_ref())),
+            );
             match result {
                 Ok(fit) => {
-                    report.say(explain(estimator, &fit, advice, is_table));
+                    report.say(explain(estimator, &fit, advice, is_table, level));
+                    inferred.iter().flat_map(|inferred| inferred.paragraphs(level)).for_each(|table| report.say(table));
                     if self.matrices {
                         report.say(matrix_table("covariance", &fit.parameters, &fit.covariance, 1e-4));
                     }
@@ -158,8 +194,13 @@ impl Fit {
         }
         setup.name_estimators(report.entries.iter_mut().chain(&mut report.csv_rows));
         report.failure = (!failures.is_empty()).then(|| format!("no estimate from {}", failures.join(", ")));
-        let n_data = self.n_data;
-        report.chart = Box::new(move || fitted_density::chart(&setup, n_data, &fits));
+        let (n_data, seed, subject, fits) = (self.n_data, question.seed, setup.subject.clone(), Arc::new(fits));
+        let kept = fits.clone();
+        report.fitted = Box::new(move |place| {
+            let (estimator, fit) = &kept[(*places.get(place)?)?];
+            Some(Arc::new(subject.fitted_model(fit, &estimator.name, seed)))
+        });
+        report.chart = Box::new(move || fitted_density::chart(&setup, n_data, &fits, level));
         Ok(report)
     }
 
@@ -263,9 +304,9 @@ impl Fit {
     }
 }
 
-fn describe(wording: &dyn Wording, estimator: &Named<Estimator>, result: &Result<Estimate>) -> Entry {
+fn describe(wording: &dyn Wording, estimator: &Named<Estimator>, result: &Result<Estimate>, level: f64) -> Entry {
     let fit = result.as_ref().ok();
-    let ends = fit.map(|fit| fit.intervals().into_iter().unzip::<_, _, Vec<_>, Vec<_>>());
+    let ends = fit.map(|fit| fit.intervals_at(level).into_iter().unzip::<_, _, Vec<_>, Vec<_>>());
     let values = json!({
         "parameters": fit.map(|fit| &fit.parameters),
         "estimate": fit.map(|fit| &fit.estimate),
@@ -294,20 +335,29 @@ fn describe(wording: &dyn Wording, estimator: &Named<Estimator>, result: &Result
     described
 }
 
-fn explain(estimator: &Named<Estimator>, fit: &Estimate, advice: Option<String>, is_table: bool) -> String {
+fn explain(estimator: &Named<Estimator>, fit: &Estimate, advice: Option<String>, is_table: bool, level: f64) -> String {
     let ahead = fit.estimate_more_noise.as_ref().filter(|_| is_table);
-    let has_noise = estimator.value.needs_noise();
+    let (has_noise, p_values) = (estimator.value.needs_noise(), fit.p_values());
     let mut table = Table::new(
-        ["parameter", "estimate", "std error", "95% from", "to"]
-            .into_iter()
+        inferences::headings("parameter", level)
+            .iter()
+            .map(String::as_str)
+            .chain(["p value"])
             .chain(has_noise.then_some("noise share"))
             .chain(ahead.map(|_| "at 10x noise"))
             .chain(fit.truth.as_ref().map(|_| "truth")),
     );
-    for (k, (low, high)) in fit.intervals().into_iter().enumerate() {
+    for (k, (low, high)) in fit.intervals_at(level).into_iter().enumerate() {
         let error = fit.std_error[k];
         let show = |value: f64| digits::sampled(value, error);
-        let cells = [fit.parameters[k].clone(), show(fit.estimate[k]), digits::error(error), show(low), show(high)];
+        let cells = [
+            fit.parameters[k].clone(),
+            show(fit.estimate[k]),
+            digits::error(error),
+            show(low),
+            show(high),
+            inferences::p_value(Some(p_values[k])),
+        ];
         let share = has_noise.then(|| format!("{:.0}%", 100.0 * fit.noise_share[k]));
         table.row(
             cells
@@ -343,6 +393,7 @@ fn explain(estimator: &Named<Estimator>, fit: &Estimate, advice: Option<String>,
     let advice = advice.filter(|_| needed.is_none());
     let remarks = [
         fit.log_z.is_finite().then_some(log_z),
+        inferences::likelihood_sentence(fit),
         fit.chains.then(|| effective_sizes(fit.effective_sizes)),
         centre,
         start,

@@ -21,10 +21,15 @@ use std::sync::Arc;
 const CURVE_POINTS: usize = 400;
 const DRAWS: usize = 400_000;
 
-pub fn chart(setup: &Setup, n_data: Option<usize>, fits: &[(Named<Estimator>, Fit)]) -> Result<Attachment<Chart>> {
+pub fn chart(
+    setup: &Setup,
+    n_data: Option<usize>,
+    fits: &[(Named<Estimator>, Fit)],
+    level: f64,
+) -> Result<Attachment<Chart>> {
     let Some((_, first)) = fits.first() else { return Ok(Attachment::Absent("there is no estimate")) };
     let title = setup.summary_without(None, &["the loss"]);
-    let estimates = |title: String| Ok(Attachment::Ready(intervals::chart(title, fits)));
+    let estimates = |title: String| Ok(Attachment::Ready(intervals::chart(title, fits, level)));
     if let ([_], Some(_), Some(needed)) = (fits, setup.subject.table(), first.noise_needed) {
         return Ok(Attachment::Ready(noise_rows::chart(title, first, needed)));
     }

@@ -38,15 +38,18 @@ impl Sample {
         let setup = Setup::new(question, Task::Sample, observer)?;
         let dim = setup.problem.population("draw from")?.dim();
         memory::require(BYTES * count as f64 * dim as f64, "writing the draws", Flag::NData.given("lower"))?;
-        let given = setup.subject.data.as_ref().map(|data| &data.observations.names).filter(|names| names.len() == dim);
+        let given = Some(setup.subject.variables()).filter(|names| names.len() == dim);
         let names: Vec<String> =
-            given.cloned().unwrap_or_else(|| (0..dim).map(|axis| variable_name(dim, axis)).collect());
+            given.map(Vec::from).unwrap_or_else(|| (0..dim).map(|axis| variable_name(dim, axis)).collect());
 
         let mut problem = setup.describe("sample", &[] as &[Named], None, json!({ "n_data": count }));
         problem.retain(|key, _| !["normalized", "nonlin", "noise", "gamma", "loss"].contains(&key.as_str()));
         let mut report = Report::new(problem, &setup.subject.summary(&[]), setup.wording);
         report.text += &setup.preamble();
-        let result = answer(setup.problem.simulation().draws(count))?;
+        let mut result = answer(setup.problem.simulation().draws(count))?;
+        if let (Ok(found), Some((_, fitted)), None) = (&mut result, &setup.subject.saved, &setup.subject.data) {
+            fitted.uncentre(&mut found.points);
+        }
         let rows: Option<Vec<Vec<f64>>> = result
             .as_ref()
             .ok()

@@ -101,7 +101,7 @@ impl Setup {
     }
 
     pub fn for_fit(question: &Question, task: Task, observer: &dyn Observer) -> Result<Self> {
-        let subject = Subject::load(&question.model, question.seed, observer)?;
+        let subject = Subject::load(question, observer)?;
         let noise = question.noise.as_deref().map(str::parse::<NoiseSpec>).transpose()?;
         let noise = question.own_noise.clone().or(noise);
         let method = match (question.method, question.draws) {

@@ -22,13 +22,15 @@ pub enum Task<'a> {
     Fit {
         has_size: bool,
         has_ridge: bool,
+        /// Whether it may sample log Z for its likelihood.
+        has_likelihood: bool,
     },
 }
 
 pub fn warnings(setup: &Setup, task: Task) -> Vec<Message> {
     let (question, model) = (&setup.question, &setup.question.model);
     let (is_fit, has_size, has_ridge) = match task {
-        Task::Fit { has_size, has_ridge } => (true, has_size, has_ridge),
+        Task::Fit { has_size, has_ridge, .. } => (true, has_size, has_ridge),
         _ => (false, false, false),
     };
     let varies = |name: &str| matches!(task, Task::Sweep(names) if names.contains(&name));
@@ -39,7 +41,8 @@ pub fn warnings(setup: &Setup, task: Task) -> Vec<Message> {
     // Without c, the loss mse is open to such an estimator.
     let lacks_c = !setup.gives_c() && (is_fit || question.loss != Some(Loss::Mse));
 
-    let is_tempered = model.data.is_none() && setup.problem.is_sampled();
+    let is_tempered =
+        (model.data.is_none() || matches!(task, Task::Fit { has_likelihood: true, .. })) && setup.problem.is_sampled();
     let (no_noise, varied) = ("this estimator needs no noise", "it is varied");
     let rules = [
         // A plan from observations contrasts them with the noise, whatever it is a plan for.

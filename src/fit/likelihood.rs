@@ -1,0 +1,175 @@
+//! The log-likelihood of a fit, and its optimism: how far the fitted rows flatter it (Konishi and Kitagawa, Biometrika 83, 1996).
+
+use super::contrast::{DATA, NOISE, Objective};
+use super::samples::Samples;
+use super::{Data, Fit, Fitter, Scrutiny};
+use crate::memory;
+use crate::numeric::batch::Batch;
+use crate::numeric::elementary::{exp, ln_of_normal};
+use crate::numeric::vector::{add_multiple, combine_streaming, dot, sum};
+use crate::sample::Rows;
+use crate::sample::variance::{EstimatingFunctions, Wanted, add_up};
+use crate::table::Table;
+use multiversion::multiversion;
+use nalgebra::{DMatrix, DVector};
+
+/// Parameters up to which the optimism costs little beside the fit.
+const CHEAP: usize = 64;
+/// Batches whose scores are held at once.
+const HELD: usize = 16;
+
+/// When a fit works out its optimism.
+#[derive(Clone, Copy, PartialEq, Default)]
+pub enum Optimism {
+    Never,
+    #[default]
+    IfCheap,
+    Always,
+}
+
+/// The weighted sum of a term for each row.
+pub fn total(terms: &[f64], rows: &Rows) -> f64 {
+    rows.layout.weights.as_ref().map_or_else(|| sum(terms), |weights| dot(terms, weights))
+}
+
+/// Turns log q of the data and of the noise into the log of the chance that each row is of its own source.
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
+pub fn to_logistic_terms(sides: &mut [Vec<f64>; 2]) {
+    let log_gamma = (sides[DATA].len() as f64 / sides[NOISE].len() as f64).ln();
+    for (side, sign) in sides.iter_mut().zip([-1.0, 1.0]) {
+        for value in side.iter_mut() {
+            // The last term keeps a NaN.
+            let odds = sign * (*value + log_gamma);
+            *value = -odds.max(0.0) - ln_of_normal(1.0 + exp(-odds.abs().min(700.0))) + 0.0 * odds.clamp(-1.0, 1.0);
+        }
+    }
+}
+
+/// The terms of a table's logistic likelihood by source. With sets they are those of the conditional likelihood, one for each set.
+pub fn table_terms(table: &Table, fit: &Fit) -> [Vec<f64>; 2] {
+    let (theta, constant) = (fit.theta(), fit.estimate.get(fit.theta().len()).copied().unwrap_or(0.0));
+    let mut sides = table.samples().map(|rows| {
+        let mut values = vec![0.0; rows.len()];
+        for (points, values) in rows.batches.iter().zip(values.chunks_mut(Batch::CAPACITY)) {
+            combine_streaming(values, theta, points);
+        }
+        add_multiple(&mut values, 1.0, &rows.offsets);
+        values.iter_mut().for_each(|value| *value += constant);
+        values
+    });
+    let Some(sets) = &table.sets else {
+        to_logistic_terms(&mut sides);
+        return sides;
+    };
+    let of_set = |(ends, &own): (&[usize], &f64)| {
+        let others = &sides[NOISE][ends[0]..ends[1]];
+        let largest = others.iter().fold(0.0, |largest: f64, value| largest.max(value - own));
+        -largest - others.iter().fold((-largest).exp(), |total, value| total + (value - own - largest).exp()).ln()
+    };
+    [sets.starts.windows(2).zip(&sides[DATA]).map(of_set).collect(), Vec::new()]
+}
+
+/// With `fit.objective_optimism` known, and log Z if it is at hand.
+pub(super) fn add(
+    fitter: &Fitter,
+    samples: &Samples,
+    fit: &mut Fit,
+    functions: &[EstimatingFunctions],
+    bread: &DMatrix<f64>,
+) {
+    if fitter.optimism == Optimism::Never || samples.scrutiny() == Scrutiny::Replicate {
+        return;
+    }
+    let (theta, data) = (&fit.theta().to_vec(), samples.rows()[DATA]);
+    let is_wanted = theta.len() <= CHEAP
+        || (fitter.optimism == Optimism::Always && memory::require_matrices(16, theta.len()).is_ok());
+    if let Data::Table(table) = samples.data {
+        let terms = table_terms(table, fit);
+        let value = total(&terms[DATA], data) + total(&terms[NOISE], &table.noise);
+        fit.set_likelihood(value, 0.0);
+        let (logistic, origin) = (Objective::new(&samples.form, samples.rows()), DVector::zeros(theta.len()));
+        let of_other_weight = || {
+            let constant = *fit.estimate.get(theta.len()).filter(|_| is_wanted)?;
+            let scores = [DATA, NOISE].map(|side| logistic.estimating_functions(side, theta, constant, &origin));
+            Some(data.len() as f64 * optimism(functions, &scores, theta.len() + 1, bread)?)
+        };
+        fit.optimism = fit.objective_optimism.or_else(of_other_weight);
+        return;
+    }
+    if !fit.has_normalizer {
+        return;
+    }
+    let form = &samples.form;
+    let scores = EstimatingFunctions::new(data.len(), &data.layout, |batches, visit| {
+        let (batches, scores) = (Vec::from_iter(&data.batches[batches]), &mut Batch::new(theta.len(), 0));
+        form.log_density_many(theta, &batches, scores, &mut |_, _, scores| visit(scores));
+    });
+    fit.optimism = is_wanted.then(|| optimism(functions, &[scores], theta.len(), bread)).flatten();
+    let is_exact = fitter.procedure.is_likelihood() || fitter.normalized;
+    let of_simulation = || {
+        let fitted = fitter.at(theta);
+        let is_cheap = fitted.dim() == 1 || fitted.is_enumerable() || fitter.model.log_normalizer(theta).is_some();
+        (samples.aligns() && is_cheap).then(|| fitted.known_log_z())?
+    };
+    let log_z =
+        fit.exact_log_z.or(Some(fit.log_z).filter(|log_z| is_exact && log_z.is_finite())).or_else(of_simulation);
+    if log_z.is_some() || fitter.optimism == Optimism::Always {
+        let mut values = vec![0.0; data.len()];
+        match samples.observed() {
+            Some(_) => values = samples.log_densities(theta),
+            None => samples.form.log_density_anywhere(theta, &data.batches, &mut values),
+        }
+        fit.log_unnormalized = Some(total(&values, data));
+        log_z.inspect(|&log_z| fit.normalise_likelihood(log_z, 0.0));
+    }
+}
+
+/// The covariance of the summed `scores` with the estimate, added over the first `count` parameters. The estimate moves by
+/// `bread` times the summed `functions`.
+fn optimism(
+    functions: &[EstimatingFunctions],
+    scores: &[EstimatingFunctions],
+    count: usize,
+    bread: &DMatrix<f64>,
+) -> Option<f64> {
+    let size = bread.ncols();
+    let stacked = functions.iter().zip(scores).map(|(functions, scores)| {
+        EstimatingFunctions::new(functions.rows, functions.layout, move |batches, visit| {
+            let mut held = vec![Batch::new(size + count, 0); HELD.min(batches.len())];
+            for first in batches.clone().step_by(HELD) {
+                let some = first..batches.end.min(first + HELD);
+                for (terms, rows) in [(&functions.terms, 0..size), (&scores.terms, size..size + count)] {
+                    let mut places = held.iter_mut();
+                    terms(some.clone(), &mut |batch| {
+                        let Some(both) = places.next() else { return };
+                        both.resize(batch.len());
+                        rows.clone()
+                            .enumerate()
+                            .for_each(|(from, to)| both.row_mut(to).copy_from_slice(batch.row(from)));
+                    });
+                }
+                held[..some.len()].iter_mut().for_each(&mut *visit);
+            }
+        })
+    });
+    let covariance = add_up(&Vec::from_iter(stacked), Wanted::Sum(size + count))?.covariance;
+    Some(bread.rows(0, count).dot(&covariance.view((size, 0), (count, size))))
+}
+
+impl Fit {
+    fn set_likelihood(&mut self, value: f64, error: f64) {
+        self.log_likelihood = Some(value).filter(|value| value.is_finite());
+        self.log_likelihood_error = self.log_likelihood.map(|_| error);
+    }
+
+    /// With log Z of the fitted density, and its standard error.
+    pub(crate) fn normalise_likelihood(&mut self, log_z: f64, error: f64) {
+        let rows = self.sizes.0 as f64;
+        self.log_unnormalized.inspect(|total| self.set_likelihood(total - rows * log_z, rows * error));
+    }
+
+    /// Akaike's criterion, which counts the parameters without c.
+    pub fn aic(&self) -> Option<f64> {
+        Some(2.0 * (self.theta().len() as f64 - self.log_likelihood?))
+    }
+}

@@ -1,0 +1,40 @@
+//! Whether parameters still give a density.
+
+use crate::fit::{Fit, normalizer};
+use crate::numeric::batch::Batch;
+use crate::numeric::linear::all_finite;
+use crate::numeric::random::{Purpose, stream};
+use crate::population::Population;
+use rand::RngExt;
+
+/// Whether the model at `theta` is undefined or fails to integrate, where the fitted one does not.
+pub fn is_outside(fit: &Fit, theta: &[f64]) -> bool {
+    let model = fit.model();
+    let ends = model.domain().ends(model.dim()).filter(|_| !model.capabilities().is_tabular() && all_finite(theta));
+    let Some(ends) = ends else { return false };
+    let (Ok(fitted), Ok(other)) = (Population::at(model, fit.theta().into()), Population::at(model, theta.into()))
+    else {
+        return true;
+    };
+    // A saved fit has no data, so the points are of every size.
+    let rng = &mut stream(0, Purpose::Calibration, 0);
+    let mut coordinate = |&(low, high): &(f64, f64), size: f64| {
+        let step = size * rng.random_range(-1.0..1.0);
+        let x = match (low.is_finite(), high.is_finite()) {
+            (true, true) => low + (high - low) * rng.random::<f64>(),
+            (true, false) => low + step.abs(),
+            (false, true) => high - step.abs(),
+            (false, false) => step,
+        };
+        if model.domain().is_integer() { x.round() } else { x }
+    };
+    let point = |index: i32| Vec::from_iter(ends.iter().map(|ends| coordinate(ends, 1.1_f64.powi(index - 80))));
+    let points = [Batch::of_points(&Vec::from_iter((0..240).map(point)))];
+    let [before, after] = [fit.theta(), theta].map(|theta| {
+        let mut values = vec![0.0; points[0].len()];
+        model.log_density_anywhere(theta, &points, &mut values);
+        values
+    });
+    before.iter().zip(&after).any(|(before, after)| before.is_finite() && after.is_nan())
+        || (normalizer::missing(&other, &points).is_some() && normalizer::missing(&fitted, &points).is_none())
+}
