@@ -315,9 +315,17 @@ def chain_grid(dim: str) -> Result:
     scores = chain_scores(x)
     log_data = scores[:, :3] @ np.array([1.0, 1.0, 0.6])
     total = np.exp(log_data).sum()
-    log_ratio = log_data - np.log(total * (axis[1] - axis[0]) ** size) - log_gaussian(x)
-    trace = nce_trace(scores, np.exp(log_data) / total, log_ratio)
+    weights = np.exp(log_data) / total
+    log_ratio = log_data - np.log(total * (axis[1] - axis[0]) ** size) - log_matched_gaussian(x, weights)
+    trace = nce_trace(scores, weights, log_ratio)
     return {"trace": trace, "seconds": time.perf_counter() - began}
+
+
+def log_matched_gaussian(x: Array, weights: Array) -> Array:
+    """The chain's mean is zero."""
+    factor = np.linalg.cholesky((x.T * weights) @ x)
+    values: Array = log_gaussian(x @ np.linalg.inv(factor).T) - np.log(np.diag(factor)).sum()
+    return values
 
 
 def chain_scores(x: Array) -> Array:
@@ -327,9 +335,9 @@ def chain_scores(x: Array) -> Array:
 
 
 def nce_trace(scores: Array, weights: Array, log_ratio: Array) -> float:
-    """With as much noise as data, Σ = 2(𝓘⁻¹ − 2𝓘⁻¹mmᵀ𝓘⁻¹), whose second term touches c alone."""
+    """With as much noise as data, Σ = 𝓘⁻¹ − 2𝓘⁻¹mmᵀ𝓘⁻¹, whose second term touches c alone."""
     information = (scores.T * (weights / (1 + np.exp(log_ratio)))) @ scores
-    return float(2 * np.trace(np.linalg.inv(information)[:3, :3]))
+    return float(np.trace(np.linalg.inv(information)[:3, :3]))
 
 
 def chain_nuts(dim: str, log_z: str) -> Result:
@@ -353,7 +361,9 @@ def chain_nuts(dim: str, log_z: str) -> Result:
     chains.run(jax.random.PRNGKey(0), init_params=np.random.default_rng(0).normal(size=(4, int(dim))))
     x = np.asarray(chains.get_samples())
     scores = chain_scores(x)
-    log_ratio = scores[:, :3] @ np.array([1.0, 1.0, 0.8]) - float(log_z) - log_gaussian(x)
+    log_ratio = (
+        scores[:, :3] @ np.array([1.0, 1.0, 0.8]) - float(log_z) - log_matched_gaussian(x, np.full(len(x), 1 / len(x)))
+    )
     parts = [np.arange(len(x)), *np.split(np.arange(len(x)), 40)]
     whole, *batches = (nce_trace(scores[k], np.full(len(x[k]), 1 / len(x[k])), log_ratio[k]) for k in parts)
     return {"trace": whole, "error": float(np.std(batches, ddof=1) / 40**0.5), "seconds": time.perf_counter() - began}

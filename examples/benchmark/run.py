@@ -169,7 +169,9 @@ def chain(sites: int, coupling: float) -> str:
     """The flags of the quartic chain, a·Σx² − b·Σx⁴ + j·Σxᵢxᵢ₊₁."""
     squares, fourths = ("+".join(f"x{i + 1}^{power}" for i in range(sites)) for power in (2, 4))
     pairs = "+".join(f"x{i}*x{i + 1}" for i in range(1, sites))
-    return f"--log-density a*({squares})-b*({fourths})+j*({pairs}) --param a=1,b=1,j={coupling} --nonlin nce"
+    return (
+        f"--log-density a*({squares})-b*({fourths})+j*({pairs}) --param a=1,b=1,j={coupling} --nonlin nce --loss theta"
+    )
 
 
 def chains() -> None:
@@ -179,7 +181,7 @@ def chains() -> None:
         row(f"`mse`, a chain of {sites} sites, against NumPy on 81 points a side", goal, own, numpy)
     (own,) = race(asym(f"noise-opt --family gaussian {chain(3, 0.6)}"))
     row("`noise-opt --family gaussian` on 3 sites, against one such grid", "0.1×", own, numpy)
-    log_z = asym(f"sample {chain(16, 0.8).removesuffix(' --nonlin nce')} --n-data 1")().result()["log_z"]
+    log_z = asym(f"sample {chain(16, 0.8).partition(' --nonlin')[0]} --n-data 1")().result()["log_z"]
     nuts = baseline("chain_nuts", 16, log_z)()
     first = asym(f"mse {chain(16, 0.8)} --draws 1e6")().result()
     draws = 1e6 * (first["error"] / nuts.result()["error"]) ** 2

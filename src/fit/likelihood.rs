@@ -12,6 +12,7 @@ use crate::sample::variance::{EstimatingFunctions, Wanted, add_up};
 use crate::table::Table;
 use multiversion::multiversion;
 use nalgebra::{DMatrix, DVector};
+use std::sync::{Arc, OnceLock};
 
 /// Parameters up to which the optimism costs little beside the fit.
 const CHEAP: usize = 64;
@@ -99,10 +100,16 @@ pub(super) fn add(
     if !fit.has_normalizer {
         return;
     }
-    let form = &samples.form;
+    // The pass over the scores gives the log-densities too.
+    let (form, totals) = (&samples.form, Vec::from_iter(data.batches.iter().map(|_| OnceLock::new())));
     let scores = EstimatingFunctions::new(data.len(), &data.layout, |batches, visit| {
-        let (batches, scores) = (Vec::from_iter(&data.batches[batches]), &mut Batch::new(theta.len(), 0));
-        form.log_density_many(theta, &batches, scores, &mut |_, _, scores| visit(scores));
+        let (points, scores) = (Vec::from_iter(&data.batches[batches.clone()]), &mut Batch::new(theta.len(), 0));
+        form.log_density_many(theta, &points, scores, &mut |index, values, scores| {
+            let weights = data.layout.weights_at((batches.start + index) * Batch::CAPACITY, values.len());
+            totals[batches.start + index]
+                .get_or_init(|| weights.map_or_else(|| sum(values), |weights| dot(values, weights)));
+            visit(scores);
+        });
     });
     fit.optimism = is_wanted.then(|| optimism(functions, &[scores], theta.len(), bread)).flatten();
     let is_exact = fitter.procedure.is_likelihood() || fitter.normalized;
@@ -114,12 +121,16 @@ pub(super) fn add(
     let log_z =
         fit.exact_log_z.or(Some(fit.log_z).filter(|log_z| is_exact && log_z.is_finite())).or_else(of_simulation);
     if log_z.is_some() || fitter.optimism == Optimism::Always {
-        let mut values = vec![0.0; data.len()];
-        match samples.observed() {
-            Some(_) => values = samples.log_densities(theta),
-            None => samples.form.log_density_anywhere(theta, &data.batches, &mut values),
-        }
-        fit.log_unnormalized = Some(total(&values, data));
+        let afresh = || {
+            let mut values = vec![0.0; data.len()];
+            fitter.model.log_density_anywhere(theta, &data.batches, &mut values);
+            values
+        };
+        // Rows of scores keep the rest of the log-density in their offsets.
+        let holds_points = Arc::ptr_eq(form, &fitter.model);
+        let known = totals.iter().map(|total| total.get().filter(|_| holds_points)).sum::<Option<f64>>();
+        fit.log_unnormalized =
+            known.or_else(|| Some(total(&if holds_points { afresh() } else { samples.log_densities(theta) }, data)));
         log_z.inspect(|&log_z| fit.normalise_likelihood(log_z, 0.0));
     }
 }

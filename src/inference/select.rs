@@ -14,7 +14,7 @@ use crate::model::recipe::ModelOptions;
 use crate::noise::NoiseSpec;
 use crate::numeric::batch::Batch;
 use crate::numeric::random::{Purpose, stream};
-use crate::numeric::vector::sum;
+
 use crate::sample::Rows;
 use crate::sample::observations::Observations;
 use crate::sample::order::undeclared_chain;
@@ -23,6 +23,9 @@ use crate::table::Table;
 
 /// A difference in log-likelihood below this decides nothing, however small its error.
 const LEAST_DIFFERENCE: f64 = 2.0;
+
+/// What estimating both fits adds to the variance of a difference even if their optimisms are equal, by simulation.
+const SHARED_REFITTING: f64 = 2.0;
 
 /// One fit among several.
 #[derive(Debug, Clone, PartialEq)]
@@ -312,15 +315,6 @@ fn by_objective(fits: &Fits, data: &Rows, seen: f64, messages: Vec<Message>) -> 
     Ok(Some(Selection { is_by_objective: true, ..found }))
 }
 
-/// The variance of terms with heavy tails is itself uncertain, and mostly too small. This widens it as Student's law would, on
-/// Satterthwaite's degrees of freedom.
-fn allowance(terms: &[f64]) -> f64 {
-    let (count, mean) = (terms.len() as f64, sum(terms) / terms.len() as f64);
-    let moment = |power: i32| terms.iter().map(|term| (term - mean).powi(power)).sum::<f64>() / count;
-    let degrees = 2.0 * count / (moment(4) / moment(2).powi(2) - 1.0);
-    (quantile(0.95, Some(degrees).filter(|degrees| (1.0..1e4).contains(degrees))) / quantile(0.95, None)).powi(2)
-}
-
 fn compare(
     fits: &Fits,
     scores: &[Score],
@@ -366,8 +360,8 @@ fn compare(
         let sandwich = add_up(&functions, Wanted::Variances(1)).ok_or_else(overflow)?;
         let variance = sandwich.variances()[0];
         // The rows also moved both estimates. Between nested models that is all the error there is.
-        let refitting = seen + (candidates[index].optimism - candidates[best].optimism).abs();
-        let variance = if seen > 0.0 && variance > 0.0 { variance * allowance(&gaps[0]) + refitting } else { variance };
+        let refitting = SHARED_REFITTING * seen + (candidates[index].optimism - candidates[best].optimism).abs();
+        let variance = if seen > 0.0 && variance > 0.0 { variance + refitting } else { variance };
         let difference_error = variance.sqrt().hypot(scores[index].error.hypot(scores[best].error));
         let reach = quantile(0.95, sandwich.groups.map(|groups| groups.degrees_of_freedom[0]));
         let difference = candidates[index].criterion - candidates[best].criterion;

@@ -248,7 +248,7 @@ fn tables_have_their_likelihoods_and_score_new_rows_by_their_levels() {
     assert_close(numbers(&found, "log_ratio")[0], of("induced=2") + of("spontaneous") + of("c"), 1e-12);
     let chosen = scratch.run(&format!("select glm.json levels.json {table} --format json")).results();
     assert_close(number(&chosen[1], "log_likelihood"), number(&fit, "log_likelihood"), 1e-10);
-    assert!(number(&chosen[1], "difference_error") < 1.0 && chosen[0]["held_out"] == false, "{chosen:?}");
+    assert!(number(&chosen[1], "difference_error") < 2.0 && chosen[0]["held_out"] == false, "{chosen:?}");
     write(&scratch, "new.csv", "induced,spontaneous\n3,1\n");
     scratch.run("evaluate --fitted levels.json --table new.csv").assert_refused(&["level '3'"]);
     scratch.run("mse --fitted levels.json").assert_refused(&["no density"]);
