@@ -50,7 +50,7 @@ pub fn conclude<'o, E: MEstimator>(
         normalizer::check(fitter, &mut fit, &sample.rows.batches)?;
         fit.warn(estimator.has_kinks().then(|| KINK_WARNING.into()));
     }
-    likelihood::add(fitter, samples, &mut fit, &functions, &matrix);
+    likelihood::add(fitter, samples, &mut fit, (&functions, estimator.with_scores(point, local)), &matrix);
     let undeclared = match samples.data {
         Data::Observed { sample, .. } => {
             sample.as_chains.clone().map(|layout| ("the observations", [layout, Layout::default()], 0.0))

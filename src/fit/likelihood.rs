@@ -1,6 +1,5 @@
 //! The log-likelihood of a fit, and its optimism: how far the fitted rows flatter it (Konishi and Kitagawa, Biometrika 83, 1996).
 
-use super::contrast::{DATA, NOISE, Objective};
 use super::samples::Samples;
 use super::{Data, Fit, Fitter, Scrutiny};
 use crate::memory;
@@ -11,9 +10,11 @@ use crate::sample::Rows;
 use crate::sample::variance::{EstimatingFunctions, Wanted, add_up};
 use crate::table::Table;
 use multiversion::multiversion;
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DMatrix;
 use std::sync::{Arc, OnceLock};
 
+const DATA: usize = 0;
+const NOISE: usize = 1;
 /// Parameters up to which the optimism costs little beside the fit.
 const CHEAP: usize = 64;
 /// Batches whose scores are held at once.
@@ -26,6 +27,13 @@ pub enum Optimism {
     #[default]
     IfCheap,
     Always,
+}
+
+impl Optimism {
+    pub(super) fn is_wanted(self, parameters: usize) -> bool {
+        (self != Self::Never && parameters <= CHEAP)
+            || (self == Self::Always && memory::require_matrices(16, parameters).is_ok())
+    }
 }
 
 /// The weighted sum of a term for each row.
@@ -75,43 +83,46 @@ pub(super) fn add(
     fitter: &Fitter,
     samples: &Samples,
     fit: &mut Fit,
-    functions: &[EstimatingFunctions],
+    (functions, with_scores): (&[EstimatingFunctions], Option<EstimatingFunctions>),
     bread: &DMatrix<f64>,
 ) {
     if fitter.optimism == Optimism::Never || samples.scrutiny() == Scrutiny::Replicate {
         return;
     }
     let (theta, data) = (&fit.theta().to_vec(), samples.rows()[DATA]);
-    let is_wanted = theta.len() <= CHEAP
-        || (fitter.optimism == Optimism::Always && memory::require_matrices(16, theta.len()).is_ok());
+
     if let Data::Table(table) = samples.data {
         let terms = table_terms(table, fit);
         let value = total(&terms[DATA], data) + total(&terms[NOISE], &table.noise);
         fit.set_likelihood(value, 0.0);
-        let (logistic, origin) = (Objective::new(&samples.form, samples.rows()), DVector::zeros(theta.len()));
-        let of_other_weight = || {
-            let constant = *fit.estimate.get(theta.len()).filter(|_| is_wanted)?;
-            let scores = [DATA, NOISE].map(|side| logistic.estimating_functions(side, theta, constant, &origin));
-            Some(data.len() as f64 * optimism(functions, &scores, theta.len() + 1, bread)?)
-        };
-        fit.optimism = fit.objective_optimism.or_else(of_other_weight);
+        fit.optimism = fit.objective_optimism;
         return;
     }
     if !fit.has_normalizer {
         return;
     }
-    // The pass over the scores gives the log-densities too.
-    let (form, totals) = (&samples.form, Vec::from_iter(data.batches.iter().map(|_| OnceLock::new())));
+    let (form, size, count) = (&samples.form, bread.ncols(), theta.len());
     let scores = EstimatingFunctions::new(data.len(), &data.layout, |batches, visit| {
-        let (points, scores) = (Vec::from_iter(&data.batches[batches.clone()]), &mut Batch::new(theta.len(), 0));
-        form.log_density_many(theta, &points, scores, &mut |index, values, scores| {
-            let weights = data.layout.weights_at((batches.start + index) * Batch::CAPACITY, values.len());
-            totals[batches.start + index]
-                .get_or_init(|| weights.map_or_else(|| sum(values), |weights| dot(values, weights)));
+        let (points, scores) = (Vec::from_iter(&data.batches[batches]), &mut Batch::new(count + 1, 0));
+        form.log_density_many(theta, &points, scores, &mut |_, values, scores| {
+            scores.row_mut(count).copy_from_slice(values);
             visit(scores);
         });
     });
-    fit.optimism = is_wanted.then(|| optimism(functions, &[scores], theta.len(), bread)).flatten();
+    let all = with_scores.unwrap_or_else(|| stacked(&functions[DATA], size, &scores, count + 1));
+    // The pass for the optimism adds up the log-densities too.
+    let totals = Vec::from_iter(data.batches.iter().map(|_| OnceLock::new()));
+    let recorded = EstimatingFunctions::new(data.len(), &data.layout, |batches, visit| {
+        let mut index = batches.start;
+        (all.terms)(batches, &mut |terms| {
+            let (values, weights) =
+                (terms.row(size + count), data.layout.weights_at(index * Batch::CAPACITY, terms.len()));
+            totals[index].get_or_init(|| weights.map_or_else(|| sum(values), |weights| dot(values, weights)));
+            index += 1;
+            visit(terms);
+        });
+    });
+    fit.optimism = fitter.optimism.is_wanted(count).then(|| optimism(&[recorded], count, bread)).flatten();
     let is_exact = fitter.procedure.is_likelihood() || fitter.normalized;
     let of_simulation = || {
         let fitted = fitter.at(theta);
@@ -128,42 +139,45 @@ pub(super) fn add(
         };
         // Rows of scores keep the rest of the log-density in their offsets.
         let holds_points = Arc::ptr_eq(form, &fitter.model);
-        let known = totals.iter().map(|total| total.get().filter(|_| holds_points)).sum::<Option<f64>>();
+        let known = totals
+            .iter()
+            .map(|total| total.get().filter(|total| holds_points && total.is_finite()))
+            .sum::<Option<f64>>();
         fit.log_unnormalized =
             known.or_else(|| Some(total(&if holds_points { afresh() } else { samples.log_densities(theta) }, data)));
         log_z.inspect(|&log_z| fit.normalise_likelihood(log_z, 0.0));
     }
 }
 
-/// The covariance of the summed `scores` with the estimate, added over the first `count` parameters. The estimate moves by
-/// `bread` times the summed `functions`.
-fn optimism(
-    functions: &[EstimatingFunctions],
-    scores: &[EstimatingFunctions],
+/// The first `size` terms of `functions`, followed by the first `count` of `scores`.
+pub(super) fn stacked<'a>(
+    functions: &'a EstimatingFunctions,
+    size: usize,
+    scores: &'a EstimatingFunctions,
     count: usize,
-    bread: &DMatrix<f64>,
-) -> Option<f64> {
-    let size = bread.ncols();
-    let stacked = functions.iter().zip(scores).map(|(functions, scores)| {
-        EstimatingFunctions::new(functions.rows, functions.layout, move |batches, visit| {
-            let mut held = vec![Batch::new(size + count, 0); HELD.min(batches.len())];
-            for first in batches.clone().step_by(HELD) {
-                let some = first..batches.end.min(first + HELD);
-                for (terms, rows) in [(&functions.terms, 0..size), (&scores.terms, size..size + count)] {
-                    let mut places = held.iter_mut();
-                    terms(some.clone(), &mut |batch| {
-                        let Some(both) = places.next() else { return };
-                        both.resize(batch.len());
-                        rows.clone()
-                            .enumerate()
-                            .for_each(|(from, to)| both.row_mut(to).copy_from_slice(batch.row(from)));
-                    });
-                }
-                held[..some.len()].iter_mut().for_each(&mut *visit);
+) -> EstimatingFunctions<'a> {
+    EstimatingFunctions::new(functions.rows, functions.layout, move |batches, visit| {
+        let mut held = vec![Batch::new(size + count, 0); HELD.min(batches.len())];
+        for first in batches.clone().step_by(HELD) {
+            let some = first..batches.end.min(first + HELD);
+            for (terms, rows) in [(&functions.terms, 0..size), (&scores.terms, size..size + count)] {
+                let mut places = held.iter_mut();
+                terms(some.clone(), &mut |batch| {
+                    let Some(both) = places.next() else { return };
+                    both.resize(batch.len());
+                    rows.clone().enumerate().for_each(|(from, to)| both.row_mut(to).copy_from_slice(batch.row(from)));
+                });
             }
-        })
-    });
-    let covariance = add_up(&Vec::from_iter(stacked), Wanted::Sum(size + count))?.covariance;
+            held[..some.len()].iter_mut().for_each(&mut *visit);
+        }
+    })
+}
+
+/// The covariance of the summed scores with the estimate, added over the first `count` parameters. Each sample has its
+/// estimating functions, whose sum moves the estimate by `bread` times it, and then its scores.
+pub(super) fn optimism(samples: &[EstimatingFunctions], count: usize, bread: &DMatrix<f64>) -> Option<f64> {
+    let size = bread.ncols();
+    let covariance = add_up(samples, Wanted::Sum(size + count))?.covariance;
     Some(bread.rows(0, count).dot(&covariance.view((size, 0), (count, size))))
 }
 

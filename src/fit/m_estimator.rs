@@ -41,6 +41,11 @@ pub trait MEstimator {
         None
     }
 
+    /// The data's estimating functions, followed by their scores and by log p⁰, if one pass gives all three.
+    fn with_scores<'a>(&'a self, _point: &'a DVector<f64>, _local: &'a Self::Local) -> Option<EstimatingFunctions<'a>> {
+        None
+    }
+
     /// Of each sample that has its own.
     fn estimating_functions<'a>(
         &'a self,

@@ -232,6 +232,10 @@ impl FittedModel {
                 std_error.extend(variances.iter().map(|variance| variance.abs().sqrt().hypot(error)));
             },
         );
+        let lacking = values.iter().filter(|value: &&f64| !value.is_finite()).count();
+        messages.extend((lacking > 0).then(|| {
+            message!("the density is zero, infinite or undefined at {lacking} of the rows, so they have no value")
+        }));
         Ok(Evaluation { values, std_error, warnings: all_worded(&messages, &CommandLine), messages })
     }
 

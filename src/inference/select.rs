@@ -273,6 +273,11 @@ fn on_observations(fits: &Fits, observations: &Observations, seed: u64, draws: O
             && score.error.hypot(scores[found.best].error) > 0.7 * candidate.difference_error
     };
     if found.candidates.iter().zip(&scores).enumerate().any(is_blurred) {
+        let cause = message!("the sampled log Z is too rough to tell the fits apart");
+        let shared = by_objective(fits, &sample.rows, seen, [found.messages.clone(), vec![cause]].concat())?;
+        if let Some(shared) = shared.filter(|_| draws.is_none()) {
+            return Ok(shared);
+        }
         found
             .messages
             .push(message!("most of a difference's error is that of the sampled log Z"; Flag::Draws.given("raise")));

@@ -217,7 +217,7 @@ fn select_knows_its_rows_and_refuses_other_fits() {
     scratch.run("select g.json --data x.csv").assert_refused(&["two fits"]);
 }
 
-/// R 4.2 gives these for `clogit` and `glm` on infert.
+/// statsmodels 0.15 gives these for `ConditionalLogit` and `Logit` on infert.
 #[test]
 fn tables_have_their_likelihoods_and_score_new_rows_by_their_levels() {
     let (scratch, table) =
@@ -277,6 +277,11 @@ fn log_z_is_sampled_on_request_and_without_one_the_objective_decides() {
         let found = scratch.run("select plain.json joint.json --data x.csv --format json").results();
         assert!(found[0]["basis"] == basis && found[0]["worse"] == true, "{found:?}");
     }
+    let twice = "select plain.json plain.json --data x.csv";
+    assert!(
+        scratch.first(twice)["basis"] == "objective"
+            && warns(&scratch.first(&format!("{twice} --draws 2e4")), "raise --draws")
+    );
     scratch.first(&format!("{} --n-noise 900 --save plain.json", line("")));
     scratch
         .run("select plain.json joint.json --data x.csv")

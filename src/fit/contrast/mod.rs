@@ -24,7 +24,7 @@ use super::fitted::Constant;
 use super::m_estimator::{Bread, MEstimator, Optimum};
 use super::noise_size::cheap_rows;
 use super::samples::Samples;
-use super::{Data, Fit, Fitter, Scrutiny};
+use super::{Data, Fit, Fitter, Scrutiny, likelihood};
 use crate::error::{Failure, Refusal, Result, distrust};
 use crate::integrate::verdict::existence::check_rank;
 use crate::memory;
@@ -117,7 +117,10 @@ impl<'a> Contrast<'a> {
         let optimum = Optimum { point, iterations, failure, local };
         let (overlap, warnings) = self.check_overlap(&optimum, constant)?;
 
-        let (mut fit, local, _) = conclude(self.fitter, self.samples, self, &optimum)?;
+        let (mut fit, local, bread) = conclude(self.fitter, self.samples, self, &optimum)?;
+        if let (Data::Table(_), None) = (self.samples.data, fit.optimism) {
+            fit.optimism = self.logistic_optimism(&optimum.point, local, &bread);
+        }
         fit.overlap_share = Some(overlap / full_overlap(objective.samples.map(|rows| rows.len() as f64)));
         fit.warn(warnings.into_iter().chain(self.check_tails(&optimum.point, local)?));
         if self.samples.aligns() || objective.normalized {
@@ -132,6 +135,17 @@ impl<'a> Contrast<'a> {
             self.look_ahead(&mut fit, &local.metric, is_suspect && self.samples.observed().is_none());
         }
         Ok(fit)
+    }
+
+    /// That of a table's logistic likelihood, at the estimate of another nonlinearity.
+    fn logistic_optimism(&self, point: &DVector<f64>, local: &Local, bread: &DMatrix<f64>) -> Option<f64> {
+        let theta = Some(self.objective.theta(point)).filter(|theta| self.fitter.optimism.is_wanted(theta.len()))?;
+        let (logistic, origin) = (Objective::new(&self.samples.form, self.samples.rows()), DVector::zeros(theta.len()));
+        let scores = [DATA, NOISE].map(|side| logistic.estimating_functions(side, theta, local.constant, &origin));
+        let functions = self.estimating_functions(point, local);
+        let both =
+            [DATA, NOISE].map(|side| likelihood::stacked(&functions[side], point.len(), &scores[side], point.len()));
+        Some(self.objective.samples[DATA].len() as f64 * likelihood::optimism(&both, point.len(), bread)?)
     }
 
     /// A cause that the samples show more plainly.
@@ -204,6 +218,11 @@ impl MEstimator for Contrast<'_> {
             2.0 * metric.matrix.column(count).dot(&moved) + metric.matrix[(count, count)] * moved.dot(&shift);
         let ridge = self.fitter.ridge * covariance.diagonal().rows(0, count).sum();
         Some(rows[DATA] * (metric.matrix.dot(covariance) + centring) - ridge)
+    }
+
+    fn with_scores<'f>(&'f self, point: &'f DVector<f64>, local: &'f Local) -> Option<EstimatingFunctions<'f>> {
+        (!self.objective.normalized)
+            .then(|| self.objective.with_scores(self.objective.theta(point), local.constant, &local.metric.centre))
     }
 
     fn estimating_functions<'f>(&'f self, point: &'f DVector<f64>, local: &'f Local) -> Vec<EstimatingFunctions<'f>> {

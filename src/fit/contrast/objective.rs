@@ -182,17 +182,40 @@ impl<'a> Objective<'a> {
     ) -> EstimatingFunctions<'s> {
         EstimatingFunctions::new(self.samples[side].len(), &self.samples[side].layout, move |batches, visit| {
             self.in_order(side, batches, theta, constant, |_, Visit { log_q, scores, .. }| {
-                let slopes = &mut Row::zeros()[..log_q.len()];
-                self.terms(side, log_q, slopes);
-                slopes.iter_mut().for_each(|slope| *slope *= self.factor(side));
-                centre
-                    .iter()
-                    .enumerate()
-                    .for_each(|(row, &centre)| centre_and_scale(scores.row_mut(row), centre, slopes));
-                scores.row_mut(centre.len()).copy_from_slice(slopes);
+                self.scores_to_terms(side, log_q, scores, centre);
                 visit(scores);
             });
         })
+    }
+
+    /// Those of the data, followed by the scores themselves and by log p⁰, from one pass.
+    pub fn with_scores<'s>(
+        &'s self,
+        theta: &'s [f64],
+        constant: f64,
+        centre: &'s DVector<f64>,
+    ) -> EstimatingFunctions<'s> {
+        let (data, count) = (self.samples[DATA], theta.len());
+        EstimatingFunctions::new(data.len(), &data.layout, move |batches, visit| {
+            let mut all = Batch::new(2 * count + 2, 0);
+            self.in_order(DATA, batches, theta, constant, |first, Visit { log_q, scores, .. }| {
+                all.resize(log_q.len());
+                (0..count).for_each(|k| all.row_mut(count + 1 + k).copy_from_slice(scores.row(k)));
+                let values = all.row_mut(2 * count + 1).iter_mut().zip(log_q).zip(&data.offsets[first..]);
+                values.for_each(|((value, log_q), offset)| *value = log_q - offset - constant);
+                self.scores_to_terms(DATA, log_q, scores, centre);
+                (0..=count).for_each(|k| all.row_mut(k).copy_from_slice(scores.row(k)));
+                visit(&mut all);
+            });
+        })
+    }
+
+    fn scores_to_terms(&self, side: usize, log_q: &[f64], scores: &mut Batch, centre: &DVector<f64>) {
+        let slopes = &mut Row::zeros()[..log_q.len()];
+        self.terms(side, log_q, slopes);
+        slopes.iter_mut().for_each(|slope| *slope *= self.factor(side));
+        centre.iter().enumerate().for_each(|(row, &centre)| centre_and_scale(scores.row_mut(row), centre, slopes));
+        scores.row_mut(centre.len()).copy_from_slice(slopes);
     }
 
     fn visit_batches(&self, task: &Task, theta: &[f64], constant: f64, mut visit: impl FnMut(usize, Visit)) {

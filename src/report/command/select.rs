@@ -63,7 +63,7 @@ impl Select {
         }
         report.say(table);
         if found.is_by_objective {
-            report.say("As log Z is out of reach, the fits are compared by NCE's objective against the noise that they shared.");
+            report.say("As no log Z is good enough, the fits are compared by NCE's objective against the noise that they shared.");
         }
         report.say(printable(&verdict));
         report.chart = Box::new(move || {
