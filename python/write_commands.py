@@ -37,6 +37,8 @@ REMARKS = {
     "model": "A name such as ica, gauss-var or boltzmann, a :class:`Model`, or a fit",
     "data": "An array, a data frame or a file; three axes are (chain, draw, variable)",
     "table": "A data frame or a dict will do",
+    "given": "Or their values, as an array or a data frame",
+    "linear": "A dict will do",
     "noise": "Or a distribution of SciPy, NumPyro or PyTorch",
     "nonlin": "Or a result of :func:`fit_g2`",
     "n_noise": 'With data= and no gamma=, the default is "auto"',

@@ -39,6 +39,7 @@ flags! {
     RowWeights "row-weights", Rows "rows", Seed "seed", Sets "sets", Shard "shard", Source "source", Start "start", States "states", Support "support", Table "table",
     TargetMse "target-mse", Temperatures "temperatures", Theta "theta", Threads "threads", Vary "vary",
     Derive "derive", Fits "fits", Fitted "fitted", Level "level", Likelihood "likelihood", Save "save", Test "test",
+    Design "design", Given "given", Linear "linear", LogNoise "log-noise", Missing "missing", Terms "terms",
     Weights "weights", WithGamma "with-gamma",
 }
 
@@ -170,6 +171,10 @@ pub enum Topic {
     Normalizer,
     /// A parameter runs off to infinity.
     Runaway,
+    /// A cell is empty.
+    Missing,
+    /// A file lacks a column.
+    NoColumn,
 }
 
 impl Message {

@@ -213,3 +213,15 @@ pub const DOMINANT: f64 = 0.9;
 pub const LARGE_CUT: f64 = 0.1;
 /// The variance of ĉ, over that of a noise that overlaps by half, from which a ladder gains a factor of ten.
 pub const NEEDS_LADDER: f64 = 500.0;
+
+/// A column of a term with more distinct numbers than this is no factor, and a word in it is a slip.
+pub const NUMBERS_AMONG_LEVELS: usize = 20;
+
+/// The share of a row's mass that a thorough search may find beyond its integral.
+pub const MISSED_MASS: f64 = 1e-4;
+
+/// The share of a moment that may come from a row's far tails, beyond which the moment may not exist.
+pub const TAIL_SHARE: f64 = 1e-3;
+
+/// The squared mean of an estimator's terms at one row, over their mean square, beyond which it misses the truth.
+pub const BIASED_TERMS: f64 = 1e-7;

@@ -93,7 +93,7 @@ def _flattened(column: Any) -> Any:
     return column.reshape(len(column), -1) if getattr(column, "ndim", 0) > 2 and len(column) else column
 
 
-def _named_columns(value: Any) -> list[tuple[str, Any]] | None:
+def named_columns(value: Any) -> list[tuple[str, Any]] | None:
     value = _from_xarray(value)
     if hasattr(value, "columns"):
         if hasattr(value, "iloc"):
@@ -117,7 +117,7 @@ def variables(draws: Any) -> dict[str, Array]:
     """The columns of real numbers, without labels and a sampler's statistics."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        named = _named_columns(draws)
+        named = named_columns(draws)
     if named is None:
         array = np.atleast_1d(numbers(draws, "data"))
         rows = array.reshape(-1, array.shape[-1] if array.ndim > 1 and array.size else 1)
@@ -174,7 +174,7 @@ def to_column(name: str, column: Any) -> Array | list[str] | tuple[list[str], li
 
 
 def to_frame(value: Any, keyword: str) -> Frame:
-    named = _named_columns(value)
+    named = named_columns(value)
     if named is None:
         return Frame.of_array(numbers(value, keyword))
     return Frame.of_columns([(name, to_column(name, column)) for name, column in named])

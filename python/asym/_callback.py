@@ -42,6 +42,11 @@ def shaped(value: Any, shape: tuple[int, ...], what: str) -> Array:
     return array.reshape(shape)
 
 
+def recoded(x: Array, count: int, change: Callable[[Array], Array]) -> Array:
+    """With the first ``count`` columns changed, and any covariates as they are."""
+    return np.hstack([change(x[:, :count]), x[:, count:]])
+
+
 def succeeds(trial: Callable[[], object]) -> bool:
     """Whether it neither fails nor returns ``False``."""
     try:
@@ -66,6 +71,8 @@ class Callback:
     trial_points: Array | None = None
     #: Points between which a kink would show.
     typical_points: Array | None = None
+    #: So many columns follow those that have a support.
+    covariates: int = 0
 
     @property
     def pulls_back(self) -> bool:
@@ -73,8 +80,8 @@ class Callback:
 
     def _inside(self, x: Array) -> tuple[Array, Any]:
         """The points within the support, and their index unless that is all."""
-        low, high = np.array(self.support).T
-        x = (x + 1) / 2 if self.has_zeros else x
+        low, high = np.array(self.support + [(-np.inf, np.inf)] * self.covariates).T
+        x = recoded(x, len(self.support), lambda units: (units + 1) / 2) if self.has_zeros else x
         if np.isinf(low).all() and np.isinf(high).all():
             return x, None
         inside = ((x >= low) & (x <= high)).all(axis=1)
@@ -145,7 +152,7 @@ class Callback:
             return False
         # A parameter that starts at zero may hide others.
         theta += 0.01 * np.cos(np.arange(len(theta)))
-        return succeeds(lambda: not any(_has_kink(derivatives, theta, points, axis) for axis in range(points.shape[1])))
+        return succeeds(lambda: not any(_has_kink(derivatives, theta, points, axis) for axis in range(len(self.support))))
 
     def derivatives_in_x(self, theta: Array, x: Array, direction: Array) -> Array | None:
         with self.functions.lock:

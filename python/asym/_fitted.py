@@ -102,11 +102,15 @@ class Fitted(Result):
             raise ValueError(found.message)
         return np.asarray(found.log_ratio if is_table else found.log_density, dtype=float)
 
-    def sample(self, n: int = 1000, seed: int | None = None) -> Array:
-        """Draws from the fitted density, one a row."""
+    def mean(self, covariates: Samples) -> Array:
+        """The mean response at each row of covariates. :func:`asym.evaluate` adds errors."""
+        return np.asarray(self._evaluate(design=covariates)["mean"], dtype=float)
+
+    def sample(self, n: int | None = None, seed: int | None = None, *, design: Samples | None = None) -> Array:
+        """Draws from the fitted density, one a row: 1,000, or one for each row of covariates in ``design``."""
         from ._commands import sample
 
-        found = sample(fitted=self, n_data=n, seed=seed)
+        found = sample(fitted=self, n_data=n, seed=seed, design=design)
         if found.draws is None:
             raise ValueError(found.message)
         return np.asarray(found.draws, dtype=float)

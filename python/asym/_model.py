@@ -13,7 +13,7 @@ import numpy as np
 
 from . import _autodiff
 from ._arrays import numbers
-from ._callback import Callback, Functions, shaped, succeeds
+from ._callback import Callback, Functions, recoded, shaped, succeeds
 from ._types import Array, AsymWarning, Support
 
 Domain = Literal["real", "binary", "integer"]
@@ -94,6 +94,9 @@ class Model:
         domain: ``"binary"`` units come as the data have them, and else as -1 and 1.
         kinks: Whether the log-density has kinks in the parameters, as with ``abs`` or ReLU.
         vectorized: If false, the functions take one point.
+
+    With ``given=`` or ``design=``, the covariates follow the variables as the last columns of ``x``. ``dim``,
+    ``support`` and ``domain`` concern only the variables.
 
     A model of functions that can be pickled can be pickled too.
     """
@@ -269,21 +272,29 @@ class Model:
     def __repr__(self) -> str:
         return f"<asym.Model: {self._definition.label}>"
 
-    def _bind(self, data: Array | None, has_zeros: bool, dim: int | None) -> Callback:
-        """``data`` are some of any observations, and ``has_zeros`` says that these code a binary unit from zero."""
+    def _bind(
+        self, data: Array | None, has_zeros: bool, dim: int | None, covariates: int = 0, design: Array | None = None
+    ) -> Callback:
+        """``data`` are some of any observations, and ``has_zeros`` says that these code a binary unit from zero.
+
+        ``dim`` leaves out the ``covariates``, which are the last columns of the data or those of a ``design``.
+        """
         definition = self._definition
         assert definition.functions is not None
         if definition.domain not in ("real", "binary", "integer"):
             raise ValueError(f"the domain is {definition.domain!r}; give 'real', 'binary' or 'integer'")
         ends = _intervals((None, None) if definition.support is None else definition.support)
-        is_open = definition.dim is None and data is None and len(ends) == 1 and dim in (None, 1)
-        dim = next(known for known in (definition.dim, dim, len(ends)) if known is not None)
+        is_open = definition.dim is None and data is None and len(ends) == 1 and dim in (None, 1) and not covariates
+        is_whole = data is not None and definition.dim == data.shape[1]
+        dim = next(known for known in (None if is_whole else definition.dim, dim, len(ends)) if known is not None)
         if dim < 1 or len(ends) not in (1, dim) or not all(low < high for low, high in ends):
             raise ValueError(f"the model has {dim} variables and the support {ends}; give low < high for all or each")
-        if data is not None and data.shape[1] != dim:
-            raise ValueError(f"the data have {data.shape[1]} columns, but the model has {dim} variables")
+        if data is not None and data.shape[1] != dim + covariates:
+            raise ValueError(f"the data have {data.shape[1] - covariates} columns, but the model has {dim} variables")
         ends *= dim // len(ends)
         points = _some_points(ends, definition.domain) if data is None else data
+        if data is None and design is not None:
+            points = np.hstack([points, np.resize(design, (len(points), covariates))])
         has_zeros = has_zeros and definition.domain == "binary"
 
         theta = definition.theta
@@ -296,7 +307,7 @@ class Model:
         if len(set(names)) != len(theta) or len(names) != len(theta) or not np.isfinite(theta).all():
             raise ValueError(f"the model has {len(theta)} parameters; give each a finite value and a name of its own")
         _check_width(definition.functions, theta, points, is_open)
-        trial = (2 * points - 1 if has_zeros else points) if definition.is_hand_written and len(theta) else None
+        spins = recoded(points, dim, lambda units: 2 * units - 1) if has_zeros else points
         return Callback(
             definition.functions,
             definition.label,
@@ -306,8 +317,9 @@ class Model:
             definition.domain,
             definition.smoothness,
             has_zeros,
-            trial,
+            spins if definition.is_hand_written and len(theta) else None,
             points,
+            covariates,
         )
 
 

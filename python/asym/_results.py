@@ -56,6 +56,8 @@ class CompareResult(_Prediction):
     #: The share of the data with which maximum likelihood would do as well.
     efficiency: float | Any
     efficiency_error: float | Any
+    #: With ``target_mse``.
+    n_needed: int | Any
 
 
 class SweepResult(_Prediction):
@@ -155,6 +157,8 @@ class FitResult(_Estimator, _Inferences, Fitted):
     degrees_of_freedom: Array | Any
     #: What was taken off ``-c`` to give ``log_z``, where that mattered.
     log_z_bias: float | Any
+    #: The rows that ``missing="drop"`` left out.
+    n_dropped: int | Any
 
 
 class VerifyResult(_Estimator):
@@ -230,9 +234,18 @@ class EvaluateResult(_Inferences):
     log_density: Array | Any
     #: For the fit of a table.
     log_ratio: Array | Any
+    #: Of those, or for covariates alone of the mean.
     std_error: Array | Any
     lower: Array | Any
     upper: Array | Any
+    #: With covariates. Several responses have a column each.
+    mean: Array | Any
+    mean_std_error: Array | Any
+    mean_lower: Array | Any
+    mean_upper: Array | Any
+    #: With ``missing="drop"``, the number from one of each row that is left.
+    row: Array | Any
+    n_dropped: int | Any
 
 
 class SelectResult(_Entry):

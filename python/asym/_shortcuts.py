@@ -97,10 +97,13 @@ def load(path: Path, model: Model | None = None, *, coded_from_zero: bool = Fals
     text = pathlib.Path(path).read_text(encoding="utf-8-sig", errors="replace")
     fitted, code = _native.Fitted(text, None), None
     if model is not None and model._definition.functions is not None:
-        definition, dim = model._definition, len(json.loads(text)["variables"])
+        definition, stored = model._definition, json.loads(text)
+        typical = stored["reading"].get("terms", {}).get("typical", [])
+        dim = len(stored["variables"]) - len(typical)
         ends = _intervals((None, None) if definition.support is None else definition.support)
         points = _some_points(ends * (dim // len(ends)), definition.domain)
-        code = (model, np.maximum(points, 0) if coded_from_zero else points, coded_from_zero, dim)
+        points = np.hstack([np.maximum(points, 0) if coded_from_zero else points, np.tile(typical, (len(points), 1))])
+        code = (model, points, coded_from_zero, dim, len(typical))
         fitted = _native.Fitted(text, model._bind(*code[1:]))
     result = run("evaluate", FitResult, {"fitted": fitted})
     result._answer.code = code

@@ -9,7 +9,7 @@ use crate::wording::{Keywords, keyword};
 use crate::{score_check, worker};
 use asym::options::{self, Command, Given};
 use asym::report::CustomModel;
-use asym::{Energies, NoiseSize, NoiseSpec};
+use asym::{Energies, NoiseSize, NoiseSpec, Observations};
 use numpy::ndarray::Array2;
 use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::{PyTypeError, PyValueError};
@@ -22,6 +22,9 @@ const TRIAL_POINTS: usize = 256;
 /// The names of the states, their counts, pymbar's `u_kn`, and any further values of each sample by name.
 type States<'py> = (Vec<String>, Vec<usize>, PyReadonlyArray2<'py, f64>, Vec<(String, PyReadonlyArray1<'py, f64>)>);
 
+/// Some observations, whether they code a binary unit from zero, and their number of covariates.
+type Trial<'py> = (Bound<'py, PyArray2<f64>>, bool, usize);
+
 fn energies((names, counts, values, columns): States) -> asym::Result<Energies> {
     columns.iter().try_fold(Energies::new(names, &counts, by_rows(&values))?, |energies, (name, values)| {
         match name.as_str() {
@@ -29,6 +32,11 @@ fn energies((names, counts, values, columns): States) -> asym::Result<Energies> 
             _ => energies.observable(name, by_rows(values)),
         }
     })
+}
+
+fn some_rows(observations: &Observations) -> Array2<f64> {
+    let (values, step) = (observations.values(), observations.values().nrows().div_ceil(TRIAL_POINTS));
+    Array2::from_shape_fn((values.nrows().div_ceil(step), values.ncols()), |(row, k)| values[(row * step, k)])
 }
 
 #[pyclass(module = "asym._native")]
@@ -77,23 +85,24 @@ impl Job {
         Ok(Self { job: Some(job), warnings: Vec::new() })
     }
 
-    /// Some rows of any observations as the library has read them, and whether they code a binary unit from zero.
-    fn observations<'py>(
-        &mut self,
-        py: Python<'py>,
-        progress: Bound<'py, PyAny>,
-    ) -> PyResult<Option<(Bound<'py, PyArray2<f64>>, bool)>> {
+    /// Some rows of any observations as the library has read them.
+    fn observations<'py>(&mut self, py: Python<'py>, progress: Bound<'py, PyAny>) -> PyResult<Option<Trial<'py>>> {
         let mut job = self.take()?;
         let ((job, sample), warnings) = worker::run(py, job.threads, &progress, move |observer| {
             let sample = job.observations(observer)?.map(|observations| {
-                let (values, step) = (observations.values(), observations.values().nrows().div_ceil(TRIAL_POINTS));
-                let shape = (values.nrows().div_ceil(step), values.ncols());
-                (Array2::from_shape_fn(shape, |(row, k)| values[(row * step, k)]), observations.is_coded_from_zero())
+                (some_rows(observations), observations.is_coded_from_zero(), observations.covariates())
             });
             Ok((job, sample))
         })?;
         (self.job, self.warnings) = (Some(job), warnings);
-        Ok(sample.map(|(rows, from_zero)| (rows.into_pyarray(py), from_zero)))
+        Ok(sample.map(|(rows, from_zero, covariates)| (rows.into_pyarray(py), from_zero, covariates)))
+    }
+
+    /// Some rows of any design.
+    fn design<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyArray2<f64>>>> {
+        let design =
+            self.job.as_ref().map(|job| job.design(&Keywords)).transpose().map_err(worker::exception)?.flatten();
+        Ok(design.map(|design| some_rows(&design).into_pyarray(py)))
     }
 
     /// The number of variables of a model that the library builds.

@@ -106,6 +106,7 @@ fn annotation(kind: Kind) -> String {
         Kind::Numbers => "Numbers",
         Kind::Names => "Names",
         Kind::Column => "Column",
+        Kind::Covariates => "Names | Samples",
         Kind::Model => "str | Model | _results.FitResult",
         Kind::Noise => "Distribution",
         Kind::NoiseSize => "float | Literal[\"auto\"]",

@@ -12,6 +12,7 @@ pub struct CallbackModel {
     callback: Arc<Py<PyAny>>,
     pub label: String,
     dim: usize,
+    covariates: usize,
     names: Vec<String>,
     theta: Vec<f64>,
     domain: Domain,
@@ -25,6 +26,8 @@ pub struct CallbackModel {
 impl CallbackModel {
     pub fn new(callback: &Bound<'_, PyAny>) -> PyResult<Self> {
         let support: Vec<(f64, f64)> = callback.getattr("support")?.extract()?;
+        let covariates: usize = callback.getattr("covariates")?.extract()?;
+        let dim = support.len() + covariates;
         let domain = match callback.getattr("kind")?.extract::<String>()?.as_str() {
             "binary" => Domain::Binary,
             "integer" => Domain::Integers(support.clone()),
@@ -39,14 +42,15 @@ impl CallbackModel {
             _ => Smoothness::Smooth,
         };
         let trial_points = callback.getattr("trial_points")?.extract::<Option<PyReadonlyArray2<f64>>>()?.map(|rows| {
-            let mut points = Batch::new(support.len(), rows.as_array().nrows().min(Batch::CAPACITY));
+            let mut points = Batch::new(dim, rows.as_array().nrows().min(Batch::CAPACITY));
             fill(&mut points, rows.as_array(), 0);
             points
         });
         Ok(Self {
             callback: Arc::new(callback.clone().unbind()),
             label: callback.getattr("label")?.extract()?,
-            dim: support.len(),
+            dim,
+            covariates,
             names: callback.getattr("names")?.extract()?,
             theta: callback.getattr("theta")?.extract()?,
             domain,
@@ -96,6 +100,10 @@ impl CallbackModel {
 impl Model for CallbackModel {
     fn dim(&self) -> usize {
         self.dim
+    }
+
+    fn covariates(&self) -> usize {
+        self.covariates
     }
 
     fn parameter_names(&self) -> Vec<String> {

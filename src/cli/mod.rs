@@ -39,7 +39,9 @@ fn argument(spec: &Spec) -> Arg {
         Kind::Input | Kind::Output | Kind::Fit => valued.value_parser(value_parser!(PathBuf)),
         Kind::Noise | Kind::Column => valued,
         Kind::Axes => valued.action(ArgAction::Append),
-        Kind::Names | Kind::Nonlinearities | Kind::Parameters => valued.action(ArgAction::Append).value_delimiter(','),
+        Kind::Names | Kind::Covariates | Kind::Nonlinearities | Kind::Parameters => {
+            valued.action(ArgAction::Append).value_delimiter(',')
+        }
         Kind::Numbers | Kind::Intervals => {
             valued.action(ArgAction::Append).value_delimiter(',').allow_hyphen_values(true)
         }

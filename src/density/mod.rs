@@ -5,6 +5,7 @@ mod ascent;
 pub(crate) mod cross_check;
 pub mod grid;
 mod lattice;
+pub mod lines;
 pub mod mass_map;
 pub mod mode_search;
 pub(crate) mod panel;

@@ -12,6 +12,9 @@ pub const LIKELIHOOD: RivalListing = RivalListing {
     suits: |_| true,
     terms: |model| {
         let most = if model.domain() == Domain::Binary { limits::BINARY_DIM } else { limits::QUADRATURE_DIM };
+        if model.covariates() > 0 {
+            return Ok(Terms::Likelihood);
+        }
         if model.dim() > most && model.log_normalizer(&model.parameters()).is_none() {
             rule_out!(
                 "maximum likelihood needs log Z, which asym computes for this kind of model up to {most} variables"

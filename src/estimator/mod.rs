@@ -51,7 +51,7 @@ rivals! {
     MaximumLikelihood => listings::LIKELIHOOD,
     /// For continuous models with derivatives in x. It gives no c.
     ScoreMatching => listings::SCORE_MATCHING,
-    /// For binary models. It gives no c.
+    /// For binary units, and whole numbers with few values. It gives no c.
     PseudoLikelihood => listings::PSEUDO_LIKELIHOOD,
 }
 

@@ -4,11 +4,13 @@
 use super::Outputs;
 use super::anchored::Anchored;
 use super::anchored_functions::{apply, call};
+use super::function::Function;
 use super::graph::{Id, Node, Operator};
 use super::program::Program;
 use crate::numeric::batch::{Batch, Coordinate};
 use crate::numeric::elementary::{ln, times};
 use crate::numeric::linear::all_finite;
+use crate::numeric::special::ln_gammas;
 use multiversion::multiversion;
 use std::cell::RefCell;
 
@@ -138,6 +140,7 @@ impl Program {
                 Node::Constant(bits) => out.fill(f64::from_bits(bits)),
                 Node::Parameter(index) => out.fill(theta[index]),
                 Node::Variable(axis) => out.copy_from_slice(variable(axis)),
+                Node::Call(Function::Lgamma, a) => ln_gammas(out, row(a)),
                 Node::Call(function, a) => {
                     let function = function.pointer();
                     out.iter_mut().zip(row(a)).for_each(|(out, &a)| *out = function(a));

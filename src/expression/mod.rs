@@ -10,13 +10,19 @@ mod hints;
 mod matching;
 mod of_parameters;
 mod parse;
+mod predictor;
 mod program;
+mod regressors;
+mod separated;
 mod stable_log;
 
 pub use matching::MatchingPrograms;
 pub use of_parameters::Quantity;
-pub use parse::{Names, constant, free_names};
+pub use parse::{Names, constant, free_names, mentioned_names, variable};
+pub use predictor::Predictor;
 pub use program::Program;
+pub use regressors::Regressor;
+pub use separated::Separated;
 
 use crate::numeric::batch::Batch;
 

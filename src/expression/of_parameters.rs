@@ -17,7 +17,7 @@ pub struct Quantity {
 
 impl Quantity {
     pub fn new(text: &str, parameters: &[String]) -> Result<Self> {
-        let (Parsed { mut graph, root, .. }, found) = read(text, Names { parameters, variables: &[], open: true })?;
+        let (Parsed { mut graph, root, .. }, found) = read(text, Names { parameters, open: true, ..Names::default() })?;
         let has_variable = graph.nodes.iter().any(|node| matches!(node, Node::Variable(_)));
         if let Some(name) = found.get(parameters.len()).map(|name| quote(name)).or(has_variable.then(|| "x".into())) {
             let known = list(&Vec::from_iter(parameters.iter().map(String::as_str)));

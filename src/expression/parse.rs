@@ -2,11 +2,13 @@
 
 use super::function::Function;
 use super::graph::{Graph, Id, Node, Operator};
+use super::predictor::Predictor;
 use super::{hints, stable_log};
 use crate::error::{Refusal, Result, refuse};
-use crate::format::quote;
+use crate::format::{list, quote};
 use crate::limits::{FORMULA_LENGTH, FORMULA_NESTING, FORMULA_VARIABLES};
 use crate::message::{Flag, Message};
+use std::collections::HashSet;
 
 const NUMBERING: &str = "write the formula in x alone, in x1 and x2, in x1, x2 and x3, and so on";
 const NO_INDICES: &str = "there are no indices; write x1, x2, x3 for x[0], x[1], x[2]";
@@ -32,6 +34,36 @@ pub struct Names<'a> {
     pub variables: &'a [String],
     /// Whether any other name is a further parameter.
     pub open: bool,
+    /// How many of the variables, at their end, are covariates.
+    pub covariates: usize,
+    /// Their coefficients are among the parameters.
+    pub predictors: &'a [Predictor],
+}
+
+impl Names<'_> {
+    /// The number of variables before the covariates, if there are any of those.
+    fn responses(&self) -> Option<usize> {
+        (self.covariates > 0).then(|| self.variables.len() - self.covariates)
+    }
+}
+
+/// Each name in a text that is not a function's, once.
+pub fn mentioned_names(text: &str) -> Vec<String> {
+    let (mut parser, mut found) = (Parser::new(text, Names::default()), Vec::new());
+    while let Some(next) = parser.peek() {
+        if parser.accept("`") {
+            found.push(parser.take_while(|c| c != '`'));
+            parser.accept("`");
+        } else if starts_name(next) {
+            let name = parser.dotted_name();
+            found.extend((parser.peek() != Some('(') && name != "pi").then_some(name));
+        } else if !(next.is_ascii_digit() && parser.number().is_ok()) {
+            parser.position += 1;
+        }
+    }
+    let mut seen = HashSet::new();
+    found.retain(|name| seen.insert(name.clone()));
+    found
 }
 
 /// The names in a formula that are neither given nor variables, in the order in which they appear.
@@ -41,22 +73,16 @@ pub fn free_names(text: &str, names: Names) -> Result<Vec<String>> {
 
 /// The formula, and its parameters.
 pub(super) fn read(text: &str, names: Names) -> Result<(Parsed, Vec<String>)> {
-    let characters: Vec<char> = text.chars().map(plain).collect();
-    if characters.len() > FORMULA_LENGTH {
-        refuse!("the formula has {} characters; the limit is {FORMULA_LENGTH}", characters.len());
+    let mut parser = Parser::new(text, names);
+    if parser.characters.len() > FORMULA_LENGTH {
+        refuse!("the formula has {} characters; the limit is {FORMULA_LENGTH}", parser.characters.len());
     }
-    let mut parser = Parser {
-        characters,
-        position: 0,
-        depth: 0,
-        names,
-        parameters: names.parameters.to_vec(),
-        uses_plain_x: false,
-        graph: Graph::default(),
-        logged: Vec::new(),
-    };
     let root = parser.sum()?;
-    if parser.uses_plain_x && parser.graph.nodes.iter().any(|node| matches!(node, Node::Variable(1..))) {
+    let is_later = |node: &Node| matches!(node, Node::Variable(axis) if (1..names.responses().unwrap_or(usize::MAX)).contains(axis));
+    if let Some(unused) = names.predictors.iter().find(|predictor| !mentioned_names(text).contains(&predictor.name)) {
+        refuse!([Flag::Linear] "defines {}, which does not appear in the formula", quote(&unused.name); "use it or remove it");
+    }
+    if parser.uses_plain_x && parser.graph.nodes.iter().any(is_later) {
         refuse!("{NUMBERING}");
     }
     match parser.peek() {
@@ -69,13 +95,14 @@ pub(super) fn read(text: &str, names: Names) -> Result<(Parsed, Vec<String>)> {
 
 /// A formula, and its number of variables.
 pub fn parse(text: &str, names: Names) -> Result<(Parsed, usize)> {
-    check_names(names.parameters)?;
+    check_names(names)?;
     let (parsed, _) = read(text, names)?;
     let uses = |node: Node| parsed.graph.contains(node);
     if let Some(unused) = (0..names.parameters.len()).find(|&index| !uses(Node::Parameter(index))) {
         refuse!("parameter '{}' does not appear in the formula", names.parameters[unused]; "use it or remove it");
     }
-    let dim = (0..FORMULA_VARIABLES).rfind(|&axis| uses(Node::Variable(axis))).map_or(1, |last| last + 1);
+    let last = || (0..FORMULA_VARIABLES).rfind(|&axis| uses(Node::Variable(axis))).map_or(1, |last| last + 1);
+    let dim = names.responses().unwrap_or_else(last);
     match (0..dim).find(|&axis| !uses(Node::Variable(axis))).map(|axis| (axis + 1, names.variables.get(axis))) {
         Some((number, Some(name))) => {
             let name = if name.is_empty() { String::new() } else { format!(" ({})", quote(name)) };
@@ -96,7 +123,8 @@ fn plain(character: char) -> char {
     }
 }
 
-fn variable(name: &str) -> Option<usize> {
+/// The axis that x, x1, x2, … stand for.
+pub fn variable(name: &str) -> Option<usize> {
     let number: usize =
         if name == "x" { 1 } else { name.strip_prefix('x').filter(|rest| !rest.starts_with('0'))?.parse().ok()? };
     (number <= FORMULA_VARIABLES).then(|| number - 1)
@@ -110,9 +138,15 @@ fn continues_name(character: char) -> bool {
     starts_name(character) || character.is_ascii_digit()
 }
 
-fn check_names(parameters: &[String]) -> Result<()> {
+fn check_names(Names { parameters, predictors, .. }: Names) -> Result<()> {
+    let coefficients: HashSet<String> =
+        predictors.iter().flat_map(Predictor::coefficients).map(|pair| pair.0).collect();
     for (index, name) in parameters.iter().enumerate() {
-        if !name.starts_with(starts_name) || !name.chars().all(continues_name) {
+        if !predictors.is_empty() && name.contains('.') && !coefficients.contains(name) {
+            let known = parameters.iter().filter(|known| coefficients.contains(*known)).map(String::as_str);
+            refuse!("no term has the coefficient {}", quote(name); format!("use {}", list(&Vec::from_iter(known))));
+        }
+        if !(coefficients.contains(name) || name.starts_with(starts_name) && name.chars().all(continues_name)) {
             refuse!("'{name}' cannot name a parameter"; "use letters, digits and _, and start with a letter");
         }
         if name == "pi"
@@ -141,7 +175,20 @@ struct Parser<'a> {
     logged: Vec<Id>,
 }
 
-impl Parser<'_> {
+impl<'a> Parser<'a> {
+    fn new(text: &str, names: Names<'a>) -> Self {
+        Self {
+            characters: text.chars().map(plain).collect(),
+            position: 0,
+            depth: 0,
+            names,
+            parameters: names.parameters.to_vec(),
+            uses_plain_x: false,
+            graph: Graph::default(),
+            logged: Vec::new(),
+        }
+    }
+
     fn error(&self, problem: impl Into<Message>) -> Refusal {
         let first = self.position.saturating_sub(40);
         let excerpt: String = self.characters.iter().skip(first).take(80).collect();
@@ -253,12 +300,44 @@ impl Parser<'_> {
         Ok(self.graph.constant(value))
     }
 
-    fn name(&mut self) -> Result<Id> {
-        let start = self.position;
+    fn dotted_name(&mut self) -> String {
         let mut name = self.take_while(continues_name);
-        while matches!(self.characters[self.position..], ['.', next, ..] if starts_name(next)) {
+        while matches!(self.characters[self.position..], ['.', next, ..] if continues_name(next)) {
             self.position += 1;
             name = format!("{name}.{}", self.take_while(continues_name));
+        }
+        name
+    }
+
+    fn predictor(&mut self, predictor: &Predictor) -> Result<Id> {
+        let mut sum = self.graph.constant(0.0);
+        let with_coefficients = predictor.coefficients().map(|(name, column)| (Some(name), column));
+        for (coefficient, column) in
+            with_coefficients.chain(predictor.offsets.iter().map(|column| (None, Some(column))))
+        {
+            let mut factor = |name: Option<&String>, known: &[String], node: fn(usize) -> Node| match name {
+                None => Ok(self.graph.constant(1.0)),
+                Some(name) => match known.iter().rposition(|known| known == name) {
+                    Some(index) => Ok(self.graph.insert(node(index))),
+                    None => Err(Refusal::Input(format!("nothing is called {}", quote(name)).into())),
+                },
+            };
+            let coefficient = factor(coefficient.as_ref(), self.names.parameters, Node::Parameter)?;
+            let column = factor(column, self.names.variables, Node::Variable)?;
+            let term = self.graph.binary(Operator::Multiply, coefficient, column);
+            sum = self.graph.binary(Operator::Add, sum, term);
+        }
+        Ok(sum)
+    }
+
+    fn name(&mut self) -> Result<Id> {
+        let start = self.position;
+        let name = self.dotted_name();
+        if let Some(predictor) = self.names.predictors.iter().find(|predictor| predictor.name == name) {
+            if self.parameters.contains(&name) || self.names.variables.contains(&name) {
+                refuse!([Flag::Linear] "defines {}, but a parameter or a column has that name", quote(&name); "give it another");
+            }
+            return self.predictor(predictor);
         }
         let called = self.peek() == Some('(');
         if called && (name == "max" || name == "min") {
@@ -274,7 +353,9 @@ impl Parser<'_> {
             Node::Parameter(index)
         } else if let Some(axis) = self.column(&name, start)? {
             Node::Variable(axis)
-        } else if let Some(axis) = variable(&name) {
+        } else if let Some(axis) =
+            variable(&name).filter(|&axis| self.names.responses().is_none_or(|count| axis < count))
+        {
             self.uses_plain_x |= name == "x";
             Node::Variable(axis)
         } else if name == "pi" {
@@ -316,8 +397,8 @@ impl Parser<'_> {
         let Some(axis) = variables.iter().position(|known| known == name).filter(|_| name != "pi") else {
             return Ok(None);
         };
-        // x1, x2, … always count by position.
-        if variable(name).is_some() && name != "x" {
+        // x1, x2, … always count by position, unless they name covariates.
+        if variable(name).is_some() && name != "x" && self.names.responses().is_none_or(|count| axis < count) {
             return Ok(None);
         }
         let is_clear = variables.iter().filter(|known| *known == name).count() == 1;

@@ -8,6 +8,7 @@ use super::parse::{Names, Parsed, parse};
 use crate::error::Result;
 use crate::numeric::batch::Batch;
 use crate::numeric::search::root;
+use std::cell::RefCell;
 
 /// A part of a formula with more roots than this oscillates, and its roots mark nothing special.
 const MOST_ROOTS: usize = 4;
@@ -15,6 +16,9 @@ const MOST_ROOTS: usize = 4;
 pub(super) const MOST_NODES: usize = 100_000;
 /// In a node's dependencies, bits 0 to 2 are the first variables, bit 3 is any other, and this one is any parameter.
 const ON_PARAMETERS: u8 = 16;
+
+/// And this one is any covariate.
+const ON_COVARIATES: u8 = 32;
 
 /// A node, and those that it needs in order.
 #[derive(Debug, Clone)]
@@ -55,6 +59,7 @@ impl Program {
         let mut dependencies: Vec<u8> = Vec::with_capacity(graph.nodes.len());
         for &node in &graph.nodes {
             dependencies.push(match node {
+                Node::Variable(axis) if axis >= dim => ON_COVARIATES,
                 Node::Variable(axis) => 1 << axis.min(3),
                 Node::Parameter(_) => ON_PARAMETERS,
                 _ => node.arguments().fold(0, |all, id| all | dependencies[id]),
@@ -98,14 +103,14 @@ impl Program {
         self.value.root
     }
 
+    /// The number of variables, without the covariates that follow them.
     pub fn dim(&self) -> usize {
         self.dim
     }
 
     /// Whether a parameter moves the place of a kink.
     pub fn has_moving_kink(&self) -> bool {
-        let moves = |dependencies: u8| dependencies & ON_PARAMETERS != 0 && dependencies != ON_PARAMETERS;
-        self.value.needs.iter().any(|&id| self.is_kink(id) && moves(self.dependencies[id]))
+        self.value.needs.iter().any(|&id| self.is_kink(id) && self.has_parameter(id) && self.varies(id))
     }
 
     pub fn has_kinks(&self) -> bool {
@@ -145,7 +150,7 @@ impl Program {
 
     /// Whether a score may have a kink or a jump in x.
     pub fn has_kinked_score(&self) -> bool {
-        self.graph.needed_by(&self.scores).into_iter().any(|id| self.is_kink(id) && self.varies(id))
+        self.graph.needed_by(&self.scores).into_iter().any(|id| self.is_kink(id) && self.has_response(id))
     }
 
     fn is_kink(&self, id: Id) -> bool {
@@ -187,6 +192,31 @@ impl Program {
     /// Whether a node depends on the point.
     pub(super) fn varies(&self, id: Id) -> bool {
         self.dependencies[id] & !ON_PARAMETERS != 0
+    }
+
+    pub(super) fn has_response(&self, id: Id) -> bool {
+        self.dependencies[id] & !(ON_PARAMETERS | ON_COVARIATES) != 0
+    }
+
+    pub(super) fn has_parameter(&self, id: Id) -> bool {
+        self.dependencies[id] & ON_PARAMETERS != 0
+    }
+
+    /// Appends the value of each point to `values`, and its scores to `scores` unless that is empty. There may be any number
+    /// of points, with a column for each variable. Digits that cancel stay lost.
+    pub fn evaluate_columns(&self, theta: &[f64], columns: &[&[f64]], values: &mut Vec<f64>, scores: &mut [Vec<f64>]) {
+        thread_local!(static ROWS: RefCell<Vec<f64>> = RefCell::default());
+        let (ids, count) = (if scores.is_empty() { &self.value.needs } else { &self.with_scores }, columns[0].len());
+        ROWS.with_borrow_mut(|rows| {
+            for (first, len) in (0..).step_by(Batch::CAPACITY).zip(Batch::lengths(count)) {
+                self.run(ids, theta, len, |axis| &columns[axis][first..first + len], rows);
+                values.extend_from_slice(&rows[self.root() * len..][..len]);
+                scores
+                    .iter_mut()
+                    .zip(&self.scores)
+                    .for_each(|(out, id)| out.extend_from_slice(&rows[id * len..][..len]));
+            }
+        });
     }
 
     /// Points that are not `wanted` may get any result.

@@ -111,6 +111,7 @@ pub struct Attempts<'a> {
 /// The noise to turn to. It is nearer to data that the default misses, or has heavier tails.
 fn other_noise(model: &dyn Model, tried: &NoiseSpec) -> Option<NoiseSpec> {
     let noises = match model.domain() {
+        _ if model.covariates() > 0 => vec![NoiseSpec::default_for(model)],
         Domain::Binary => vec![NoiseSpec::Autoregressive],
         Domain::Integers(_) => vec![NoiseSpec::NegativeBinomial, NoiseSpec::Uniform],
         _ => vec![NoiseSpec::Uniform, NoiseSpec::GenGauss { shape: 1.0, scale: 1.5 }],
@@ -164,7 +165,9 @@ impl<'a> Attempts<'a> {
             spent: [0; 2],
             is_noise_given: false,
         };
+        let is_whole = size == NoiseSize::Auto && matches!(fitter.procedure, Procedure::Ranking);
         for gamma in size.first_ratios(&*fitter.model, n_data, fitter.free_parameters())? {
+            let gamma = if is_whole { (gamma.recip() + 1e-9).floor().recip() } else { gamma };
             attempts.push(NoiseChoice { spec: spec.clone(), is_other: false, gamma }, Reason::Asked);
         }
         Ok(attempts)

@@ -3,7 +3,7 @@
 use super::fitted::Origin;
 use super::m_estimator::{Bread, MEstimator, Optimum};
 use super::samples::Samples;
-use super::{Data, Fit, Fitter, diagnose, likelihood, normalizer};
+use super::{Data, Fit, Fitter, diagnose, likelihood, normalizer, row_checks};
 use crate::error::{Result, overflow};
 use crate::memory;
 use crate::rules;
@@ -42,16 +42,26 @@ pub fn conclude<'o, E: MEstimator>(
     fit.objective_optimism = estimator.optimism(local, &fit.covariance);
     diagnose::check_runaway(&*samples.form, theta, Some(&fit.std_error), &samples.rows()[0].batches[0])?;
     fit.warn((fitter.ridge > 0.0 && !theta.is_empty()).then(|| RIDGE_WARNING.into()));
+    let has_covariates = fitter.model.covariates() > 0;
     if let Data::Observed { sample, .. } = samples.data {
         fit.centre = sample.centre.clone();
-        let drift =
-            sample.rows.layout.sequence().and_then(|chains| drift::warning(chains, &samples.log_densities(theta)));
+        // Covariates may drift as they like.
+        let chains = sample.rows.layout.sequence().filter(|_| !has_covariates);
+        let drift = chains.and_then(|chains| drift::warning(chains, &samples.log_densities(theta)));
         fit.warn_first(drift.into_iter().chain(samples.warnings.clone()));
-        normalizer::check(fitter, &mut fit, &sample.rows.batches)?;
+        if !has_covariates {
+            normalizer::check(fitter, &mut fit, &sample.rows.batches)?;
+        }
         fit.warn(estimator.has_kinks().then(|| KINK_WARNING.into()));
     }
-    likelihood::add(fitter, samples, &mut fit, (&functions, estimator.with_scores(point, local)), &matrix);
+    if has_covariates {
+        row_checks::complete(fitter, samples, &mut fit, estimator.normalizers(local), (&functions[0], &matrix))?;
+    } else {
+        likelihood::add(fitter, samples, &mut fit, (&functions, estimator.with_scores(point, local)), &matrix);
+    }
     let undeclared = match samples.data {
+        Data::Observed { sample, .. } if has_covariates => row_checks::as_chain(sample, &functions[0], matrix.ncols())
+            .map(|layout| ("the residuals", [layout, Layout::default()], rules::WIDER_AS_CHAINS)),
         Data::Observed { sample, .. } => {
             sample.as_chains.clone().map(|layout| ("the observations", [layout, Layout::default()], 0.0))
         }

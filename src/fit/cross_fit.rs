@@ -57,9 +57,10 @@ impl CrossFit {
     pub fn new(model: &Arc<dyn Model>, spec: &NoiseSpec, data: &Rows, seed: u64) -> Result<Self> {
         let (batches, layout, count, mut warnings) = (&data.batches, &data.layout, data.len(), Vec::new());
         let drawn_alike = |rows: &[usize]| gather(batches, &layout.resampled(rows));
-        let prepared = spec.listing().and_then(|listing| listing.prepare).map(|prepare| {
-            prepare(&Reference::Observations(model, &drawn_alike(&split(layout, count, FOLDS, seed).concat())))
-        });
+        let prepared =
+            spec.listing().and_then(|listing| listing.prepare).filter(|_| model.covariates() == 0).map(|prepare| {
+                prepare(&Reference::Observations(model, &drawn_alike(&split(layout, count, FOLDS, seed).concat())))
+            });
         let matcher = Matcher { model: model.clone(), spec: spec.clone(), prepared: prepared.transpose()? };
         let build = |rows: &[usize]| matcher.build(data, rows);
         let mut folds = Vec::new();
@@ -103,7 +104,11 @@ impl CrossFit {
             (Batch::lengths(count).map(|len| Batch::new(dim, len)).collect(), vec![0.0; count]);
         for Fold { rows, noise, .. } in &self.folds {
             for rows in rows.chunks(DRAWN_TOGETHER.div_ceil(each)) {
-                let drawn = contrast_rows(draw_noise(&**noise, each * rows.len(), rng), &**noise);
+                let points = match self.matcher.model.covariates() {
+                    0 => draw_noise(&**noise, each * rows.len(), rng),
+                    _ => draw_beside(&**noise, &gather(&self.data.batches, rows), each, rng),
+                };
+                let drawn = contrast_rows(points, &**noise);
                 for (index, place) in rows.iter().flat_map(|row| row * each..(row + 1) * each).enumerate() {
                     (0..dim).for_each(|axis| {
                         batches[place / Batch::CAPACITY].row_mut(axis)[place % Batch::CAPACITY] =
@@ -194,6 +199,14 @@ fn shuffled(count: usize, seed: u64) -> Vec<usize> {
 
 pub fn draw_noise(noise: &dyn Noise, count: usize, rng: &mut Generator) -> Vec<Batch> {
     let mut batches: Vec<Batch> = Batch::lengths(count).map(|len| Batch::new(noise.dim(), len)).collect();
+    noise.sample_many(rng, &mut batches);
+    batches
+}
+
+/// So many noise points at the covariates of each of some points in turn.
+pub fn draw_beside(noise: &dyn Noise, points: &[Batch], each: usize, rng: &mut Generator) -> Vec<Batch> {
+    let count = points.iter().map(Batch::len).sum::<usize>();
+    let mut batches = gather(points, &Vec::from_iter((0..count * each).map(|place| place / each)));
     noise.sample_many(rng, &mut batches);
     batches
 }

@@ -3,7 +3,7 @@
 use super::Fitter;
 use super::m_estimator::{MEstimator, Optimum};
 use super::samples::Samples;
-use crate::error::{Failure, Refusal, Result, distrust};
+use crate::error::{Failure, Refusal, Result, distrust, refuse};
 use crate::format::{list_at, short};
 use crate::integrate::verdict::existence::check_rank;
 use crate::message::{Flag, Topic, message};
@@ -90,6 +90,22 @@ pub fn check_information(model: &dyn Model, information: DMatrix<f64>) -> Result
     let mut moment = information.resize(count + 1, count + 1, 0.0);
     moment[(count, count)] = 1.0;
     check_collinearity(model, &moment, &DVector::zeros(count), rules::NEARLY_DEPENDENT)
+}
+
+/// The same where each set, or each row with its covariates, has a constant of its own.
+pub fn check_within_sets(model: &dyn Model, information: DMatrix<f64>) -> Result<()> {
+    let constant: Vec<usize> = (0..information.nrows()).filter(|&k| information[(k, k)] == 0.0).collect();
+    let names = list_at(&model.parameter_names(), &constant);
+    match constant.is_empty() {
+        true if model.covariates() > 0 => check_information(model, information).map_err(|error| error.or("if they only nearly are, centre their columns")),
+true => check_information(model, information),
+        false if model.covariates() > 0 => Err(Refusal::Singular(
+            message!("not identified: the score of {names} does not depend on the response, so it cancels"; "leave it out"),
+        )),
+        false => {
+            refuse!("the score of {names} is constant within every set, so it cancels"; "leave it out", "multiply it by one that varies")
+        }
+    }
 }
 
 /// Fails, naming a parameter on its way to infinity, where the objective is so flat that the maximiser comes to rest.

@@ -72,6 +72,8 @@ pub struct Fit {
     /// The log-likelihood but for log Z.
     pub(crate) log_unnormalized: Option<f64>,
     pub(crate) ridge: f64,
+    /// The mean of each covariate, where a hypothesis is checked for whether it gives a density.
+    pub(crate) typical_covariates: Vec<f64>,
     /// What to know before relying on the numbers.
     pub warnings: Vec<String>,
     /// The same, for a front end to word.
@@ -190,6 +192,7 @@ impl Fit {
             objective_optimism: None,
             log_unnormalized: None,
             ridge: 0.0,
+            typical_covariates: Vec::new(),
             is_contradicted: false,
         }
     }

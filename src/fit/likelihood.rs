@@ -8,7 +8,7 @@ use crate::numeric::elementary::{exp, ln_of_normal};
 use crate::numeric::vector::{add_multiple, combine_streaming, dot, sum};
 use crate::sample::Rows;
 use crate::sample::variance::{EstimatingFunctions, Wanted, add_up};
-use crate::table::Table;
+use crate::table::{Table, subsets};
 use multiversion::multiversion;
 use nalgebra::DMatrix;
 use std::sync::{Arc, OnceLock};
@@ -70,6 +70,12 @@ pub fn table_terms(table: &Table, fit: &Fit) -> [Vec<f64>; 2] {
         to_logistic_terms(&mut sides);
         return sides;
     };
+    if !sets.data_rows.is_empty() {
+        return [
+            (0..table.data.len()).map(|set| sets.law(table, set, theta, subsets::Wanted::Mean).log_chance).collect(),
+            Vec::new(),
+        ];
+    }
     let of_set = |(ends, &own): (&[usize], &f64)| {
         let others = &sides[NOISE][ends[0]..ends[1]];
         let largest = others.iter().fold(0.0, |largest: f64, value| largest.max(value - own));
@@ -182,7 +188,7 @@ pub(super) fn optimism(samples: &[EstimatingFunctions], count: usize, bread: &DM
 }
 
 impl Fit {
-    fn set_likelihood(&mut self, value: f64, error: f64) {
+    pub(super) fn set_likelihood(&mut self, value: f64, error: f64) {
         self.log_likelihood = Some(value).filter(|value| value.is_finite());
         self.log_likelihood_error = self.log_likelihood.map(|_| error);
     }

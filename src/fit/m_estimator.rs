@@ -3,6 +3,7 @@
 use super::fitted::Constant;
 use crate::error::{Refusal, Result};
 use crate::numeric::gram::Precision;
+use crate::population::conditional::normalizers::Normalizers;
 use crate::sample::variance::EstimatingFunctions;
 use nalgebra::{DMatrix, DVector};
 
@@ -43,6 +44,11 @@ pub trait MEstimator {
 
     /// The data's estimating functions, followed by their scores and by log p⁰, if one pass gives all three.
     fn with_scores<'a>(&'a self, _point: &'a DVector<f64>, _local: &'a Self::Local) -> Option<EstimatingFunctions<'a>> {
+        None
+    }
+
+    /// Those of the rows of a model with covariates, if the objective has needed them.
+    fn normalizers<'a>(&self, _local: &'a Self::Local) -> Option<&'a Normalizers> {
         None
     }
 

@@ -19,6 +19,8 @@ pub mod noise_size;
 pub mod normalizer;
 mod ranking;
 mod rival;
+pub mod row_checks;
+mod row_likelihood;
 pub mod sample;
 mod samples;
 pub mod simulation;
@@ -32,7 +34,7 @@ pub use samples::{Data, Scrutiny};
 
 use crate::error::{Refusal, Result, rule_out};
 use crate::estimator::{Estimator, Terms};
-use crate::message::Flag;
+use crate::message::{Flag, Message};
 use crate::model::{Model, Smoothness};
 
 use crate::nonlinearity::Nonlinearity;
@@ -73,14 +75,25 @@ pub struct Fitter {
     /// The summed objective loses this times ‖θ‖²/2.
     pub ridge: f64,
     pub seed: u64,
+    /// Those behind the log Z of a row that must be sampled.
+    pub draws: Option<u64>,
     /// Whether the rows are posterior draws, and log Z is all that is asked for.
     pub is_marginal: bool,
     pub optimism: Optimism,
+    /// Whether only its estimate is wanted, as the start of another fit.
+    pub is_pilot: bool,
+}
+
+/// Why the paper's family does not apply to a model with covariates (Ma and Collins, EMNLP 2018).
+pub fn no_common_constant() -> Refusal {
+    let cause = "each row of covariates has a normaliser of its own, for which one constant c cannot stand";
+    Refusal::Inapplicable(Message::from(cause).or(Flag::Estimator.set_to("in fit or compare, use", "ranking")))
 }
 
 impl Procedure {
     pub fn new(estimator: &Estimator, model: &Arc<dyn Model>) -> Result<Self> {
         Ok(match estimator {
+            Estimator::Contrast(_) if model.covariates() > 0 => return Err(no_common_constant()),
             Estimator::Contrast(nonlinearity) => Self::Contrast(nonlinearity.clone()),
             _ if model.parameters().is_empty() => rule_out!("c is the only parameter, and it needs a noise"),
             Estimator::Ranking => Self::Ranking,
@@ -160,18 +173,22 @@ impl Fitter {
         match &self.procedure {
             Procedure::Contrast(nonlinearity) => contrast::estimate(self, samples, nonlinearity, begin, theta),
             Procedure::Ranking => Some(Trial::any(ranking::estimate(self, samples, theta))),
+            Procedure::Rival(Terms::Likelihood) if self.model.covariates() > 0 => {
+                Some(Trial::any(row_likelihood::estimate(self, samples, theta)))
+            }
             Procedure::Rival(terms) => Some(Trial::any(rival::estimate(self, samples, terms, theta))),
         }
     }
 
-    /// NCE finds its way from a poor start, and lands within a few standard errors.
+    /// NCE finds its way from a poor start, and lands within a few standard errors. With covariates another estimator does that.
     fn pilot(&self, data: Data) -> Result<Vec<f64>> {
-        let nce = Self {
-            procedure: Procedure::Contrast(Nonlinearity::Nce),
-            normalized: false,
-            optimism: Optimism::Never,
-            ..self.clone()
+        let procedure = match self.procedure {
+            _ if self.model.covariates() == 0 => Procedure::Contrast(Nonlinearity::Nce),
+            Procedure::Rival(Terms::Likelihood) => Procedure::Ranking,
+            _ if row_checks::is_affordable(&*self.model, data.rows().len()) => Procedure::Rival(Terms::Likelihood),
+            _ => Procedure::Ranking,
         };
+        let pilot = Self { procedure, normalized: false, is_pilot: true, optimism: Optimism::Never, ..self.clone() };
         let data = match data {
             Data::Observed { sample, noise, .. } => {
                 let noise = noise.filter(|_| !matches!(self.procedure, Procedure::Rival(_)));
@@ -179,11 +196,12 @@ impl Fitter {
             }
             fixed => fixed,
         };
-        Ok(nce.settle(data, &Default::default())?.0.theta().to_vec())
+        Ok(pilot.settle(data, &Default::default())?.0.theta().to_vec())
     }
 
     fn after_pilot(&self, samples: &Samples, pilot: &Result<Vec<f64>>) -> Option<Trial> {
-        if let (Ok(theta), Some(points), true) = (pilot, samples.observed(), self.procedure.is_likelihood())
+        if let (Ok(theta), Some(points), true) =
+            (pilot, samples.observed(), self.procedure.is_likelihood() && self.model.covariates() == 0)
             && let Some(missing) = normalizer::missing(&self.at(theta), points)
         {
             let remedy = Flag::Estimator.set_to("for the estimates alone give", "nce");
@@ -212,6 +230,13 @@ impl Fitter {
         match (&self.procedure, data) {
             (Procedure::Contrast(_), _) => contrast::starts(&*self.model, data),
             (_, Data::Table(_) | Data::Simulated { truth: Some(_), .. }) => vec![Begin::First],
+            _ if self.is_pilot => vec![Begin::First],
+            (Procedure::Rival(Terms::Likelihood), Data::Observed { .. }) if self.model.covariates() > 0 => {
+                if is_linear { vec![Begin::First] } else { vec![Begin::First, Begin::Pilot] }
+            }
+            (Procedure::Ranking, Data::Observed { .. }) if self.model.covariates() > 0 && !is_linear => {
+                vec![Begin::Pilot, Begin::First]
+            }
             (Procedure::Ranking, Data::Observed { .. }) if is_linear => vec![Begin::First],
             (Procedure::Ranking, _) => vec![Begin::Pilot],
             (Procedure::Rival(_), Data::Simulated { .. }) => vec![Begin::First],

@@ -3,11 +3,11 @@
 use super::{Fitter, Procedure, marginal};
 use crate::error::{Result, distrust, refuse};
 use crate::estimator::Terms;
-use crate::format::show;
+use crate::format::{list, show};
 use crate::limits;
 use crate::memory;
 use crate::message::{Flag, Message, message};
-use crate::model::{Domain, Model};
+use crate::model::{Domain, Model, responses};
 use crate::numeric::batch::Batch;
 use crate::numeric::vector::add_constant;
 use crate::sample::layout::Layout;
@@ -84,7 +84,7 @@ impl<'a> Sample<'a> {
             observations,
             rows: Rows { batches, offsets: vec![0.0; count], layout },
             centre,
-            as_chains: observations.undeclared_chains(),
+            as_chains: undeclared_chains(model, observations),
             warnings,
         })
     }
@@ -97,25 +97,64 @@ impl<'a> Sample<'a> {
 }
 
 fn rows_by_unit(model: &dyn Model, free: usize) -> usize {
-    (2 * free).div_ceil(model.dim()).min(free)
+    (2 * free).div_ceil(responses(model)).min(free)
+}
+
+/// Rows with covariates are often sorted by them, so only their residuals can show a chain.
+fn undeclared_chains(model: &dyn Model, observations: &Observations) -> Option<Layout> {
+    (model.covariates() == 0).then(|| observations.undeclared_chains())?
+}
+
+/// That a formula looks like a regression. Where that is only a suspicion, a density that `integrates` over the whole line clears it.
+pub fn regression_warning(model: &dyn Model, observations: &Observations, integrates: bool) -> Option<Message> {
+    let ends = model.domain().ends(model.dim())?;
+    let is_bounded = |axis: usize| (ends[axis].1 - ends[axis].0).is_finite();
+    let suspects = model
+        .capabilities()
+        .regressors()
+        .into_iter()
+        .filter(|found| found.is_linear || !integrates || is_bounded(found.axis));
+    let name = |axis: usize| {
+        observations.names.get(axis).filter(|name| !name.is_empty()).cloned().unwrap_or((axis + 1).to_string())
+    };
+    let names = Vec::from_iter(suspects.map(|found| name(found.axis)));
+    (!names.is_empty()).then(|| {
+        message!(
+            "the formula looks like a regression on {}, but it is fitted as a joint density of all columns, which gives other estimates",
+            list(&Vec::from_iter(names.iter().map(String::as_str))); Flag::Given.set_to("for a regression, give", names.join(","))
+        )
+    })
 }
 
 /// The warnings that may explain why a fit to these observations has failed.
 pub fn doubts(model: &dyn Model, observations: &Observations) -> Vec<Message> {
-    let order = observations.undeclared_chains().map(|_| undeclared_chain("the observations", None));
-    binary_warning(model, observations).into_iter().chain(order).collect()
+    let order = undeclared_chains(model, observations).map(|_| undeclared_chain("the observations", None));
+    regression_warning(model, observations, false)
+        .into_iter()
+        .chain(binary_warning(model, observations))
+        .chain(order)
+        .collect()
 }
 
 fn binary_warning(model: &dyn Model, observations: &Observations) -> Option<Message> {
-    let is_coded = |low: f64| observations.values.iter().all(|&x| x == low || x == 1.0);
+    let is_coded = |low: f64| response_values(model, observations).all(|&x| x == low || x == 1.0);
     (model.domain().is_continuous() && (is_coded(0.0) || is_coded(-1.0))).then(|| {
-        message!("the observations are all binary, but the model is continuous"; Flag::Model.set_to("for such data use", "boltzmann"))
+        let remedy = match model.covariates() {
+            0 => Flag::Model.set_to("for such data use", "boltzmann"),
+            _ => Flag::Integer.given("for such data give"),
+        };
+        message!("the observations are all binary, but the model is continuous"; remedy)
     })
+}
+
+fn response_values<'a>(model: &dyn Model, observations: &'a Observations) -> impl Iterator<Item = &'a f64> + use<'a> {
+    observations.values.iter().take(responses(model) * observations.values.nrows())
 }
 
 /// Checks observations against the model's domain, and recodes 0/1 as ±1.
 pub fn observation_batches(model: &dyn Model, observations: &Observations) -> Result<Vec<Batch>> {
-    let (low_state, observations) = (if observations.is_coded_from_zero() { 0.0 } else { -1.0 }, observations.values());
+    let low_state = if response_values(model, observations).any(|&x| x == 0.0) { 0.0 } else { -1.0 };
+    let (observations, responses) = (observations.values(), responses(model));
     let (count, dim) = observations.shape();
     if dim != model.dim() {
         refuse!(
@@ -130,6 +169,7 @@ pub fn observation_batches(model: &dyn Model, observations: &Observations) -> Re
         let x = observations[(row, column)];
         let fault = match &domain {
             _ if !limits::LOCATION.contains(&x) => Some("give finite numbers below 1e50 in size".into()),
+            _ if column >= responses => None,
             Domain::Binary if x != 1.0 && x != low_state => {
                 Some("a binary model takes either 0 and 1, or -1 and 1".into())
             }
@@ -144,7 +184,7 @@ pub fn observation_batches(model: &dyn Model, observations: &Observations) -> Re
             refuse!("observation {}, variable {} is {}; {fault}", row + 1, column + 1, show(x));
         }
         batches[row / Batch::CAPACITY].row_mut(column)[row % Batch::CAPACITY] =
-            if domain == Domain::Binary && x == 0.0 { -1.0 } else { x };
+            if x == 0.0 && domain == Domain::Binary && column < responses { -1.0 } else { x };
     }
     Ok(batches)
 }

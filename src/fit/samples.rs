@@ -112,7 +112,7 @@ impl<'a> Samples<'a> {
             spec.check_for(model)?;
             let needs_rank =
                 matches!(spec, NoiseSpec::Gaussian { .. } | NoiseSpec::GenGauss { .. } | NoiseSpec::Listed(_));
-            if needs_rank && model.domain().is_continuous() && !fitter.is_marginal {
+            if needs_rank && model.domain().is_continuous() && !fitter.is_marginal && model.covariates() == 0 {
                 sample.observations.check_columns(false)?;
             }
             CrossFit::new(&fitter.model, spec, &sample.rows, fitter.seed)

@@ -1,6 +1,6 @@
 //! Fits to samples that are drawn from a seed.
 
-use super::cross_fit::{contrast_rows, draw_noise};
+use super::cross_fit::{contrast_rows, draw_beside, draw_noise};
 use super::{Data, Fit, Fitter, Scrutiny, Start};
 use crate::density::Sampler;
 use crate::error::Result;
@@ -34,7 +34,11 @@ impl Simulator {
         let (data, mut rng) = self.data(replicate);
         let rows = match &self.noise {
             Some(noise) => {
-                [data, draw_noise(&**noise, self.n_noise, &mut rng)].map(|points| contrast_rows(points, &**noise))
+                let drawn = match self.fitter.model.covariates() {
+                    0 => draw_noise(&**noise, self.n_noise, &mut rng),
+                    _ => draw_beside(&**noise, &data, self.n_noise / self.n_data, &mut rng),
+                };
+                [data, drawn].map(|points| contrast_rows(points, &**noise))
             }
             None => [Rows { batches: data, offsets: vec![0.0; self.n_data], ..Rows::default() }, Rows::default()],
         };

@@ -63,8 +63,18 @@ impl Table {
             let others = if more > 0 { format!(" (and {more} more such levels)") } else { String::new() };
             distrust!("{first}{others}, so a coefficient is infinite"; "merge that level with another", "drop its rows", Flag::Ridge.given("give"));
         }
-        Fitter { model, procedure, normalized: false, ridge, seed: 0, is_marginal: false, optimism: Optimism::Always }
-            .fit(Data::Table(self))
+        Fitter {
+            model,
+            procedure,
+            normalized: false,
+            ridge,
+            seed: 0,
+            draws: None,
+            is_marginal: false,
+            optimism: Optimism::Always,
+            is_pilot: false,
+        }
+        .fit(Data::Table(self))
     }
 
     /// log Z from the one sample that there is.

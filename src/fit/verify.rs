@@ -3,11 +3,10 @@
 use super::Scrutiny;
 use super::simulation::Simulator;
 use crate::error::{Error, Refusal, Result};
-use crate::numeric::random::{Purpose, stream};
-use crate::population::Population;
+use crate::numeric::random::{Generator, Purpose, stream};
+
 use crate::theory::prediction::Prediction;
 use rayon::prelude::*;
-use std::sync::Arc;
 
 /// What repeated fits show.
 #[derive(Debug, Clone, PartialEq)]
@@ -58,13 +57,15 @@ pub struct Observed {
 pub struct ErrorMeasure {
     /// The positions of the parameters that count.
     pub measured: Vec<usize>,
-    /// The truth, if the error is the divergence from it and not a sum of squares.
-    pub divergence_from: Option<Arc<Population>>,
+    /// The divergence of an estimate from the truth, if that is the error and not a sum of squares.
+    pub divergence: Option<Box<DivergenceTo>>,
 }
+
+pub type DivergenceTo = dyn Fn(&[f64], &mut Generator) -> Result<f64> + Sync;
 
 pub fn replicate(
     simulator: &Simulator,
-    ErrorMeasure { measured, divergence_from }: &ErrorMeasure,
+    ErrorMeasure { measured, divergence }: &ErrorMeasure,
     prediction: Result<Prediction>,
     replicates: usize,
     on_fit: &(dyn Fn() + Sync),
@@ -74,10 +75,10 @@ pub fn replicate(
         let fit = simulator.fit(replicate, Scrutiny::Replicate);
         on_fit();
         let fit = fit?;
-        let error = match divergence_from {
-            Some(truth) => {
+        let error = match divergence {
+            Some(divergence_to) => {
                 let mut rng = stream(simulator.fitter.seed, Purpose::Divergence, replicate as u64);
-                truth.divergence_to(fit.theta(), &mut rng)?
+                divergence_to(fit.theta(), &mut rng)?
             }
             None => measured.iter().map(|&k| (fit.estimate[k] - truth[k]).powi(2)).sum(),
         };

@@ -1,19 +1,25 @@
 //! Whether parameters still give a density.
 
 use crate::fit::{Fit, normalizer};
+use crate::model::responses;
 use crate::numeric::batch::Batch;
 use crate::numeric::linear::all_finite;
 use crate::numeric::random::{Purpose, stream};
 use crate::population::Population;
+use crate::population::frozen::Frozen;
 use rand::RngExt;
 
 /// Whether the model at `theta` is undefined or fails to integrate, where the fitted one does not.
 pub fn is_outside(fit: &Fit, theta: &[f64]) -> bool {
     let model = fit.model();
-    let ends = model.domain().ends(model.dim()).filter(|_| !model.capabilities().is_tabular() && all_finite(theta));
+    let ends =
+        model.domain().ends(responses(&**model)).filter(|_| !model.capabilities().is_tabular() && all_finite(theta));
     let Some(ends) = ends else { return false };
-    let (Ok(fitted), Ok(other)) = (Population::at(model, fit.theta().into()), Population::at(model, theta.into()))
-    else {
+    let at = |theta: &[f64]| match model.covariates() {
+        0 => Population::at(model, theta.into()),
+        _ => Ok(Population::new(Frozen::model(model, theta, &fit.typical_covariates), None)),
+    };
+    let (Ok(fitted), Ok(other)) = (at(fit.theta()), at(theta)) else {
         return true;
     };
     // A saved fit has no data, so the points are of every size.
@@ -30,9 +36,9 @@ pub fn is_outside(fit: &Fit, theta: &[f64]) -> bool {
     };
     let point = |index: i32| Vec::from_iter(ends.iter().map(|ends| coordinate(ends, 1.1_f64.powi(index - 80))));
     let points = [Batch::of_points(&Vec::from_iter((0..240).map(point)))];
-    let [before, after] = [fit.theta(), theta].map(|theta| {
+    let [before, after] = [&fitted, &other].map(|density| {
         let mut values = vec![0.0; points[0].len()];
-        model.log_density_anywhere(theta, &points, &mut values);
+        density.model.log_density_anywhere(density.theta(), &points, &mut values);
         values
     });
     before.iter().zip(&after).any(|(before, after)| before.is_finite() && after.is_nan())

@@ -4,13 +4,15 @@ use super::fingerprint::Fingerprint;
 use super::new_rows::Reading;
 use crate::error::{Error, Refusal, Result, answer, refuse};
 use crate::fit::sample::observation_batches;
-use crate::fit::{Fit, quantile};
+use crate::fit::{Fit, quantile, row_checks};
 use crate::message::{Action, CommandLine, Message, all_worded, message};
 use crate::model::recipe::{CustomModel, Recipe};
 use crate::numeric::batch::Batch;
 use crate::numeric::dense::{product, view};
 use crate::numeric::vector::add_constant;
 use crate::population::Normalizer;
+use crate::population::conditional::normalizers::Normalizers;
+use crate::population::ensemble::Effort;
 use crate::problem::{ModelDraws, Problem, Study};
 use crate::sample::observations::Observations;
 use crate::table::Table;
@@ -81,6 +83,22 @@ pub struct Evaluation {
     pub(crate) messages: Vec<Message>,
 }
 
+impl Evaluation {
+    fn of_log_densities(values: Vec<f64>, std_error: Vec<f64>, mut messages: Vec<Message>) -> Self {
+        let lacking = values.iter().filter(|value| !value.is_finite()).count();
+        messages.extend((lacking > 0).then(|| {
+            message!("the density is zero, infinite or undefined at {lacking} of the rows, so they have no value")
+        }));
+        Self { values, std_error, warnings: all_worded(&messages, &CommandLine), messages }
+    }
+}
+
+/// Of values with these slopes in the parameters, one a row, and a `further` error each.
+fn errors(slopes: &DMatrix<f64>, covariance: &DMatrix<f64>, further: f64) -> Vec<f64> {
+    let variances = product(view(slopes), view(covariance)).component_mul(slopes).column_sum();
+    variances.iter().map(|variance| variance.abs().sqrt().hypot(further)).collect()
+}
+
 impl FittedModel {
     /// From a fit and the observations that it was made from.
     pub fn new(fit: Fit, observations: &Observations) -> Self {
@@ -104,11 +122,12 @@ impl FittedModel {
                 if let Some(observations) = observations {
                     reading.variables = observations.names.clone();
                 }
+                reading.covariates.count = fit.model().covariates();
                 (Some(recipe), observations.map(Fingerprint::of_observations))
             }
             Source::Table(table) => {
                 description.insert("model".into(), "table".into());
-                (reading.variables, reading.roles.levels) = (table.names.clone(), table.levels.clone());
+                (reading.variables, reading.roles.coding) = (table.names.clone(), table.coding.clone());
                 reading.has_offset =
                     table.samples().iter().any(|rows| rows.offsets.iter().any(|&offset| offset != 0.0));
                 (None, Some(Fingerprint::of_table(table)))
@@ -162,7 +181,8 @@ impl FittedModel {
     /// Draws from the fitted density.
     ///
     /// # Errors
-    /// For the fit of a table, and for a density that cannot be sampled.
+    /// For the fit of a table, and for a density that cannot be sampled. With covariates, draw from [`FittedModel::problem`] at a
+    /// [design](Problem::design).
     pub fn sample(&self, count: usize, seed: u64) -> Result<ModelDraws, Error> {
         let mut draws = self.study()?.seed(seed).simulation().draws(count)?;
         self.uncentre(&mut draws.points);
@@ -195,6 +215,9 @@ impl FittedModel {
 
     pub(crate) fn evaluated(&self, rows: &Observations, seed: u64, draws: Option<u64>) -> Result<Evaluation> {
         let (fit, count, mut messages) = (&self.fit, self.fit.theta().len(), Vec::new());
+        if self.reading.covariates.count > 0 {
+            return self.evaluated_given(rows, Effort { seed, draws });
+        }
         let normalizer = match self.is_table() {
             true => None,
             false => match answer(self.recipe().map(|_| ()).and_then(|()| fit.normalizer(seed, draws)))? {
@@ -227,16 +250,28 @@ impl FittedModel {
                     if k < count { scores.row(k)[row] - mean.as_ref().map_or(0.0, |mean| mean[k]) } else { 1.0 }
                 };
                 let slopes = DMatrix::from_fn(found.len(), size, slope);
-                let variances = product(view(&slopes), view(&covariance)).component_mul(&slopes).column_sum();
+
                 values.extend(found.iter().map(|value| value + constant));
-                std_error.extend(variances.iter().map(|variance| variance.abs().sqrt().hypot(error)));
+                std_error.extend(errors(&slopes, &covariance, error));
             },
         );
-        let lacking = values.iter().filter(|value: &&f64| !value.is_finite()).count();
-        messages.extend((lacking > 0).then(|| {
-            message!("the density is zero, infinite or undefined at {lacking} of the rows, so they have no value")
-        }));
-        Ok(Evaluation { values, std_error, warnings: all_worded(&messages, &CommandLine), messages })
+        Ok(Evaluation::of_log_densities(values, std_error, messages))
+    }
+
+    /// The normalisers of some rows with covariates.
+    pub(super) fn normalizers(&self, points: &[Batch], weights: Option<&[f64]>, effort: Effort) -> Result<Normalizers> {
+        row_checks::normalizers(self.fit.model(), self.fit.theta(), points, weights, effort)
+    }
+
+    fn evaluated_given(&self, rows: &Observations, effort: Effort) -> Result<Evaluation> {
+        let points = self.recipe().and_then(|_| self.points(rows))?;
+        let (found, mut values, mut std_error) = (self.normalizers(&points, None, effort)?, Vec::new(), Vec::new());
+        found.visit(&points, 0, &mut |logs, scores| {
+            values.extend_from_slice(logs);
+            let slopes = DMatrix::from_fn(logs.len(), scores.rows(), |row, k| scores.row(k)[row]);
+            std_error.extend(errors(&slopes, &self.fit.covariance, found.totals.largest_error));
+        });
+        Ok(Evaluation::of_log_densities(values, std_error, Vec::new()))
     }
 
     /// The standard errors that an interval of any value reaches.

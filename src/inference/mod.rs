@@ -4,6 +4,7 @@ mod derived;
 mod edge;
 mod fingerprint;
 mod fitted_model;
+mod means;
 mod new_rows;
 mod select;
 mod stored;

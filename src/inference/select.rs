@@ -15,11 +15,13 @@ use crate::noise::NoiseSpec;
 use crate::numeric::batch::Batch;
 use crate::numeric::random::{Purpose, stream};
 
+use crate::population::ensemble::Effort;
 use crate::sample::Rows;
 use crate::sample::observations::Observations;
 use crate::sample::order::undeclared_chain;
 use crate::sample::variance::{EstimatingFunctions, Wanted, add_up};
 use crate::table::Table;
+use std::borrow::Cow;
 
 /// A difference in log-likelihood below this decides nothing, however small its error.
 const LEAST_DIFFERENCE: f64 = 2.0;
@@ -81,7 +83,7 @@ impl FittedModel {
     pub fn select(fits: &[&Self], rows: &Observations) -> Result<Selection, Error> {
         let fits = numbered(fits);
         check_comparable(&fits, false)?;
-        Ok(on_observations(&fits, rows, fits[0].1.seed, None)?)
+        Ok(on_observations(&fits, &[rows], fits[0].1.seed, None)?)
     }
 
     /// Compares fits of one table. Each comes with the same rows in its own scores.
@@ -116,19 +118,34 @@ pub fn select(
         (fit.reading.roles.groups.is_some(), fit.reading.rows != Default::default(), fit.reading.names().is_some())
     };
     let reading = &fits.iter().rev().map(|fit| fit.1).max_by_key(knows).unwrap_or(fits[0].1).reading;
-    if given.table.is_none() {
-        return on_observations(fits, &reading.observations(given, file, warn)?, seed, draws);
+    if given.table.is_none() && fits.iter().all(|fit| fit.1.reading.covariates.count == 0) {
+        return on_observations(fits, &[&reading.observations(given, file, warn)?], seed, draws);
     }
-    if file.as_os_str() == "-" || given.columns.is_some() {
-        refuse!("each fit reads its own columns of the table"; "give the table as a file, and choose no columns");
+    if given.table.is_some() && given.columns.is_some() {
+        refuse!("each fit reads its own columns of the table"; "choose no columns");
     }
-    let read = |(index, (name, fit)): (usize, &(String, &FittedModel))| {
+    // Each fit reads its own covariates or scores.
+    let (given, silent) = (&given.with_kept_input(file)?, &|_| {});
+    let readings = fits.iter().enumerate().map(|(index, (name, fit))| {
         let mut own = super::Reading { rows: reading.rows, ..fit.reading.clone() };
         own.roles.groups.clone_from(&reading.roles.groups);
-        let found = own.table(given, file, if index == 0 { warn } else { &|_| {} });
-        found.map_err(|error| Refusal::Input(error.message().within(name)))
-    };
-    on_tables(fits, &fits.iter().enumerate().map(read).collect::<Result<Vec<_>>>()?)
+        (own, if index == 0 { warn } else { silent }, |error: Refusal| Refusal::Input(error.message().within(name)))
+    });
+    if given.table.is_some() {
+        return on_tables(
+            fits,
+            &readings
+                .map(|(own, warn, named)| own.table(given, file, warn).map_err(named))
+                .collect::<Result<Vec<_>>>()?,
+        );
+    }
+    let rows = readings
+        .map(|(own, warn, named)| own.observations(given, file, warn).map_err(named))
+        .collect::<Result<Vec<_>>>()?;
+    if rows.iter().any(|own| own.dropped != rows[0].dropped) {
+        refuse!("the fits drop different rows for their empty cells"; "remove the rows that any of them drops");
+    }
+    on_observations(fits, &Vec::from_iter(&rows), seed, draws)
 }
 
 fn measure(fit: &FittedModel) -> &'static str {
@@ -162,7 +179,7 @@ fn check_comparable(fits: &Fits, on_table: bool) -> Result<()> {
 
 fn check_same_data([one, other]: [&String; 2], fits: [&FittedModel; 2]) -> Result<()> {
     let variables = fits.map(|fit| {
-        let mut names = Vec::from_iter(fit.reading.variables.iter().map(String::as_str));
+        let mut names = Vec::from_iter(fit.reading.responses().iter().map(String::as_str));
         names.sort_unstable();
         names
     });
@@ -175,11 +192,13 @@ fn check_same_data([one, other]: [&String; 2], fits: [&FittedModel; 2]) -> Resul
     let [Some(first), Some(second)] = fits.map(|fit| fit.fingerprint.as_ref()) else {
         refuse!("{one} or {other} was fitted to simulated data"; "fit both to the same rows");
     };
+    // Two splines of one column share their names, but not their values.
+    let is_raw = |k: usize| !fits[0].reading.variables[k].contains(")[");
     let place = |k: usize| {
         if are_named {
-            fits[1].reading.variables.iter().position(|name| *name == fits[0].reading.variables[k])
+            fits[1].reading.variables.iter().position(|name| *name == fits[0].reading.variables[k] && is_raw(k))
         } else {
-            Some(k)
+            Some(k).filter(|&k| is_table || k < variables[0].len())
         }
     };
     let agree =
@@ -224,7 +243,7 @@ fn on_tables(fits: &Fits, tables: &[Table]) -> Result<Selection> {
         Score { terms: table_terms(table, &fit.fit).map(moved), error: 0.0, optimism: fit.fit.optimism }
     };
     let scores = Vec::from_iter(tables.iter().zip(fits).map(score));
-    let seen = share_seen(fits, |index| Ok(Fingerprint::of_table(&tables[index])), tables[0].data.len())?;
+    let seen = share_seen(fits, |index| Ok(Fingerprint::of_table(&tables[index])), tables[0].sizes().0)?;
     compare(fits, &scores, tables[0].samples(), seen, tables[0].warnings())
 }
 
@@ -234,29 +253,46 @@ fn log_unnormalized(fit: &Fit, points: &[Batch]) -> Vec<f64> {
     values
 }
 
-fn on_observations(fits: &Fits, observations: &Observations, seed: u64, draws: Option<u64>) -> Result<Selection> {
-    let arranged = |fit: &FittedModel| {
-        let mut own = observations.clone();
-        if fit.reading.names().is_some() && !own.names.is_empty() && own.names.iter().all(|name| !name.is_empty()) {
-            own.values = own.values.select_columns(&fit.places_in(&own.names)?);
+/// `rows` are those of each fit, or one set for all.
+fn on_observations(fits: &Fits, rows: &[&Observations], seed: u64, draws: Option<u64>) -> Result<Selection> {
+    let arranged = |index: usize| {
+        let (fit, own) = (fits[index].1, rows[index % rows.len()]);
+        let is_named =
+            fit.reading.names().is_some() && !own.names.is_empty() && own.names.iter().all(|name| !name.is_empty());
+        if !is_named || own.names == fit.reading.variables {
+            return Ok(Cow::Borrowed(own));
         }
-        Ok::<_, Refusal>(own)
+        let mut moved = own.clone();
+        moved.values = own.values.select_columns(&fit.places_in(&own.names)?);
+        Ok::<_, Refusal>(Cow::Owned(moved))
     };
-    let own = arranged(fits[0].1)?;
+    let own = arranged(0)?;
     let sample = Sample::new(&**fits[0].1.fit.model(), &own, 0)?;
-    let seen =
-        share_seen(fits, |index| Ok(Fingerprint::of_observations(&arranged(fits[index].1)?)), sample.rows.len())?;
+    let seen = share_seen(fits, |index| Ok(Fingerprint::of_observations(&*arranged(index)?)), sample.rows.len())?;
     let mut messages = sample.warnings.clone();
     messages.extend(sample.as_chains.as_ref().map(|_| undeclared_chain("the observations", None)));
-    let score = |(name, fit): &(String, &FittedModel)| {
-        let points = fit.points(&arranged(fit)?).map_err(|error| Refusal::Input(error.message().within(name)))?;
-        let found =
-            fit.fit.normalizer(seed, draws).map_err(|error| Refusal::Unreliable(error.message().within(name)))?;
-        let terms = Vec::from_iter(log_unnormalized(&fit.fit, &points).into_iter().map(|value| value - found.log_z));
-        Ok(Score { error: terms.len() as f64 * found.error, terms: [terms, Vec::new()], optimism: fit.fit.optimism })
+    let score = |(index, (name, fit)): (usize, &(String, &FittedModel))| {
+        let points = fit.points(&*arranged(index)?).map_err(|error| Refusal::Input(error.message().within(name)))?;
+        let (mut terms, unsure) =
+            (log_unnormalized(&fit.fit, &points), |error: Refusal| Refusal::Unreliable(error.message().within(name)));
+        let error = if fit.reading.covariates.count > 0 {
+            let found = fit
+                .normalizers(&points, sample.rows.layout.weights.as_deref(), Effort { seed, draws })
+                .map_err(unsure)?;
+            terms.iter_mut().enumerate().for_each(|(row, term)| *term -= found.log_z(row));
+            found.totals.variance.sqrt()
+        } else {
+            let found = fit.fit.normalizer(seed, draws).map_err(unsure)?;
+            terms.iter_mut().for_each(|term| *term -= found.log_z);
+            terms.len() as f64 * found.error
+        };
+        Ok(Score { error, terms: [terms, Vec::new()], optimism: fit.fit.optimism })
     };
-    let scores = match answer(fits.iter().map(score).collect::<Result<Vec<_>>>())? {
+    let scores = match answer(fits.iter().enumerate().map(score).collect::<Result<Vec<_>>>())? {
         Ok(scores) => scores,
+        Err(error) if fits.iter().any(|fit| fit.1.reading.covariates.count > 0) => {
+            return Err(Refusal::Input(error.message()));
+        }
         Err(error) => {
             let remedy =
                 "to compare by NCE's objective, fit all by nce with one named noise, number of noise points and seed";
@@ -274,8 +310,10 @@ fn on_observations(fits: &Fits, observations: &Observations, seed: u64, draws: O
     };
     if found.candidates.iter().zip(&scores).enumerate().any(is_blurred) {
         let cause = message!("the sampled log Z is too rough to tell the fits apart");
-        let shared = by_objective(fits, &sample.rows, seen, [found.messages.clone(), vec![cause]].concat())?;
-        if let Some(shared) = shared.filter(|_| draws.is_none()) {
+        if draws.is_none()
+            && let Some(shared) =
+                by_objective(fits, &sample.rows, seen, [found.messages.clone(), vec![cause]].concat())?
+        {
             return Ok(shared);
         }
         found

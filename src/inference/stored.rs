@@ -3,19 +3,23 @@
 use super::fingerprint::Fingerprint;
 use super::{FittedModel, Reading, SavedFit};
 use crate::error::{Error, Refusal, Result, refuse};
+use crate::expression::Predictor;
 use crate::fit::{Fit, Restored};
 use crate::input::{self, Roles};
 use crate::memory;
 use crate::message::message;
 use crate::model::recipe::{CustomModel, Loader, ModelOptions, Recipe};
 use crate::model::{CATALOGUE, FORMULA};
+use crate::sample::covariates::{Coding, Covariates};
 use crate::sample::order::RowOrder;
 use nalgebra::DMatrix;
 use serde_json::{Value, json};
 use std::sync::Arc;
 
 const KIND: &str = "asym fit";
-const FORMAT_VERSION: u64 = 1;
+
+/// Version 2 adds covariates, terms and further roles under `reading`. A fit without any is still written as version 1.
+const FORMAT_VERSION: u64 = 2;
 const ORDERS: [(&str, RowOrder); 4] = [
     ("auto", RowOrder::Auto),
     ("independent", RowOrder::Independent),
@@ -60,13 +64,13 @@ impl FittedModel {
     /// # Errors
     /// If the covariance as text would not fit in memory.
     pub fn to_json(&self) -> Result<String, Error> {
-        let (fit, Reading { variables, columns, rows, roles, has_offset }) = (&self.fit, &self.reading);
+        let (fit, Reading { variables, columns, rows, roles, has_offset, covariates }) = (&self.fit, &self.reading);
         memory::require(60.0 * fit.covariance.len() as f64, "saving the covariance", "take fewer parameters")?;
         let triangle = |row: usize| Vec::from_iter(fit.covariance.row(row).iter().take(row + 1).copied());
         // As text, since other programs read large numbers inexactly.
         let hashes = |hashes: &[u64]| Vec::from_iter(hashes.iter().map(|hash| format!("{hash:016x}")));
-        let stored = json!({
-            "kind": KIND, "format_version": FORMAT_VERSION, "version": env!("CARGO_PKG_VERSION"),
+        let mut stored = json!({
+            "kind": KIND, "format_version": 1, "version": env!("CARGO_PKG_VERSION"),
             "model": self.description, "variables": variables, "estimator": self.estimator,
             "parameters": fit.parameters, "has_c": fit.c_std_error.is_some(), "estimate": fit.estimate,
             "covariance": Vec::from_iter((0..fit.estimate.len()).map(triangle)),
@@ -78,10 +82,26 @@ impl FittedModel {
             "reading": {
                 "columns": columns, "rows": ORDERS.iter().find(|order| order.1 == *rows).map(|order| order.0), "has_offset": has_offset,
                 "source": roles.source, "offset": roles.offset, "sets": roles.sets, "groups": roles.groups,
-                "row_weights": roles.row_weights, "levels": roles.levels,
+                "row_weights": roles.row_weights, "levels": roles.coding.levels,
             },
             "fingerprint": self.fingerprint.as_ref().map(|found| json!({ "columns": hashes(&found.columns), "rows": hashes(&found.rows), "repeats": found.repeats })),
         });
+        let is_compound = |role: &Option<String>| role.as_ref().is_some_and(|text| text.contains([',', '=']));
+        if covariates.count > 0
+            || roles.terms.is_some()
+            || roles.log_noise.is_some()
+            || roles.drops_missing
+            || is_compound(&roles.source)
+            || is_compound(&roles.sets)
+        {
+            let predictor = |Predictor { name, has_intercept, columns, offsets }: &Predictor| json!({ "name": name, "has_intercept": has_intercept, "columns": columns, "offsets": offsets });
+            stored["format_version"] = FORMAT_VERSION.into();
+            stored["reading"]["terms"] = json!({
+                "covariates": covariates.count, "typical": fit.typical_covariates, "predictors": Vec::from_iter(covariates.predictors.iter().map(predictor)),
+                "given": roles.given, "linear": roles.linear, "scores": roles.terms, "knots": roles.coding.knots, "aliased": roles.coding.aliased,
+                "log_noise": roles.log_noise, "drops_missing": roles.drops_missing,
+            });
+        }
         let lines = stored.as_object().into_iter().flatten().map(|(key, value)| format!("  \"{key}\": {value}"));
         Ok(format!("{{\n{}\n}}\n", Vec::from_iter(lines).join(",\n")))
     }
@@ -101,8 +121,8 @@ impl FittedModel {
         }
         let keys = Keys(&stored);
         let version = keys.get("format_version", Value::as_u64)?;
-        if version != FORMAT_VERSION {
-            refuse!("its format version is {version}, and this asym reads version {FORMAT_VERSION}"; "upgrade asym");
+        if !(1..=FORMAT_VERSION).contains(&version) {
+            refuse!("its format version is {version}, and this asym reads up to version {FORMAT_VERSION}"; "upgrade asym");
         }
         let (parameters, has_c) = (keys.get("parameters", list(text))?, keys.get("has_c", Value::as_bool)?);
         let (size, variables) = (parameters.len(), keys.get("variables", list(text))?);
@@ -115,10 +135,17 @@ impl FittedModel {
         let covariance = DMatrix::from_fn(size, size, |i, j| triangle[i.max(j)][i.min(j)]);
         let description =
             keys.get("model", |value| value.as_object().filter(|_| value["model"].is_string()).cloned())?;
-        let recipe = recipe(Keys(&stored["model"]), own, &variables, (&parameters[..count], &estimate[..count]))?;
+        let mut reading = reading(Keys(&stored["reading"]), variables.clone())?;
+        let typical =
+            if version > 1 { read_terms(Keys(&stored["reading"]["terms"]), &mut reading)? } else { Vec::new() };
+        let recipe = recipe(Keys(&stored["model"]), own, &reading, (&parameters[..count], &estimate[..count]))?;
         let model = recipe.as_ref().map(|recipe| recipe.build()).transpose()?;
         let is_alike = match &model {
-            Some(model) => model.parameter_names() == parameters[..count] && model.dim() == variables.len(),
+            Some(model) => {
+                model.parameter_names() == parameters[..count]
+                    && model.dim() == variables.len()
+                    && model.covariates() == typical.len()
+            }
             None => description.contains_key("is_code") || variables == parameters[..count],
         };
         if !is_alike {
@@ -141,6 +168,7 @@ impl FittedModel {
             (keys.get("ridge", Value::as_f64)?, keys.get("has_normalizer", Value::as_bool)?);
         (fit.log_likelihood, fit.log_likelihood_error) = (number("log_likelihood")?, number("log_likelihood_error")?);
         (fit.optimism, fit.objective_optimism) = (number("optimism")?, number("objective_optimism")?);
+        fit.typical_covariates = typical;
         fit.effective_sizes.0 = keys.get("effective_data", Value::as_f64)?;
         fit.warn(keys.get("warnings", list(text))?.iter().map(Into::into));
 
@@ -155,7 +183,7 @@ impl FittedModel {
             description,
             recipe,
             fingerprint: keys.optional("fingerprint", fingerprint)?,
-            reading: reading(Keys(&stored["reading"]), variables)?,
+            reading,
             seed: keys.get("seed", |value| value.as_str()?.parse().ok())?,
         })
     }
@@ -176,18 +204,45 @@ fn reading(keys: Keys, variables: Vec<String>) -> Result<Reading> {
             sets,
             groups: column("groups")?,
             row_weights: column("row_weights")?,
-            levels,
+            coding: Coding { levels, ..Coding::default() },
             ..Roles::default()
         },
         has_offset: keys.get("has_offset", Value::as_bool)?,
+        covariates: Covariates::default(),
     })
+}
+
+/// Adds what version 2 knows, and returns the mean of each covariate.
+fn read_terms(keys: Keys, Reading { variables, roles, covariates, .. }: &mut Reading) -> Result<Vec<f64>> {
+    let predictor = |value: &Value| {
+        let (columns, offsets) = (list(text)(&value["columns"])?, list(text)(&value["offsets"])?);
+        Some(Predictor {
+            name: text(&value["name"])?,
+            has_intercept: value["has_intercept"].as_bool()?,
+            columns,
+            offsets,
+        })
+    };
+    let knots =
+        |value: &Value| list(Value::as_f64)(value).filter(|knots| knots.len() > 1 && knots.is_sorted_by(|a, b| a < b));
+    covariates.count = keys.get("covariates", |value| {
+        Some(value.as_u64()? as usize).filter(|&count| count == 0 || count < variables.len())
+    })?;
+    covariates.predictors = keys.get("predictors", list(predictor))?;
+    (roles.given, roles.terms) = (keys.get("given", list(text))?, keys.optional("scores", text)?);
+    roles.linear = keys.get("linear", list(|pair| text(&pair[0]).zip(text(&pair[1]))))?;
+    roles.coding.knots = keys.get("knots", list(|pair| text(&pair[0]).zip(knots(&pair[1]))))?;
+    roles.coding.aliased = keys.optional("aliased", list(text))?;
+    (roles.log_noise, roles.drops_missing) =
+        (keys.optional("log_noise", text)?, keys.get("drops_missing", Value::as_bool)?);
+    keys.get("typical", exactly(covariates.count, Value::as_f64))
 }
 
 /// `None` for a table, and for code that is not given.
 fn recipe(
     keys: Keys,
     own: Option<CustomModel>,
-    variables: &[String],
+    Reading { variables, covariates, .. }: &Reading,
     (names, theta): (&[String], &[f64]),
 ) -> Result<Option<Arc<dyn Recipe>>> {
     let name = keys.get("model", text)?;
@@ -211,8 +266,14 @@ fn recipe(
         integer: keys.optional("integer", Value::as_bool)?.unwrap_or_default(),
         ..ModelOptions::default()
     };
-    let loader =
-        Loader { options: &options, seed: 0, columns: Some(variables.len()), column_names: variables, warn: &|_| {} };
+    let loader = Loader {
+        options: &options,
+        seed: 0,
+        columns: Some(variables.len()),
+        column_names: variables,
+        covariates,
+        warn: &|_| {},
+    };
     (listing.ok_or_else(|| damaged("its model is unknown"))?.load)(&loader).map(Some)
 }
 

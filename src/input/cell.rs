@@ -113,6 +113,11 @@ pub fn word(cell: &str, words: &mut HashMap<u64, String>) -> f64 {
     label
 }
 
+/// A number if the cell is one, and else the code of a word.
+pub fn number_or_word(cell: &str, words: &mut HashMap<u64, String>) -> f64 {
+    number(cell).map_or_else(|| word(cell, words), |found| found.0)
+}
+
 fn code(cell: &str) -> f64 {
     (BuildHasherDefault::<DefaultHasher>::new().hash_one(cell) >> 11) as f64
 }
@@ -127,6 +132,20 @@ pub fn source(cell: &str) -> Option<f64> {
     ["noise", "data"].iter().position(|word| cell.eq_ignore_ascii_case(word)).map(|index| index as f64)
 }
 
+/// The same under the names that other fields have for the two. In a header, those could name a column.
+pub fn any_source(cell: &str) -> Option<f64> {
+    const WORDS: [&[&str]; 2] = [
+        &["noise", "f", "no", "control", "available", "background", "absence", "negative"],
+        &["data", "t", "yes", "case", "used", "presence", "positive"],
+    ];
+    WORDS.iter().position(|words| words.iter().any(|word| cell.eq_ignore_ascii_case(word))).map(|index| index as f64)
+}
+
+/// For a source that holds something else.
+pub fn unknown_source(cell: &str) -> Message {
+    message!("holds {}", quote(cell); "write data or noise, or 1 for data and 0 for noise", Flag::Source.set_to("name the value of a data row, as in", "COLUMN=VALUE"))
+}
+
 /// The number for a word in an array or a data frame, under a column of this name.
 pub fn text_value(name: &str, text: &str) -> Result<f64, Message> {
     if is_label(name) || canonical(name) == STATE {
@@ -136,10 +155,11 @@ pub fn text_value(name: &str, text: &str) -> Result<f64, Message> {
     if let Some(value) = answer(text).or(truth) {
         return Ok(value);
     }
-    match source(text).or(number(text).map(|number| number.0)) {
+    match any_source(text).or(number(text).map(|number| number.0)) {
+        None if is_missing(text) => Ok(f64::NAN),
         Some(value) if canonical(name) == SOURCE => Ok(value),
-        _ if canonical(name) != SOURCE && (number(text).is_some() || is_missing(text)) => Ok(label(text)),
-        None if canonical(name) == SOURCE => Err(message!("holds {}", quote(text); "write data or noise")),
+        _ if canonical(name) != SOURCE && number(text).is_some() => Ok(label(text)),
+        None if canonical(name) == SOURCE => Err(unknown_source(text)),
         _ => Err(
             message!("holds {}, but only source may hold text", quote(text); Flag::Columns.given("leave other text out with"), Flag::Categories.given("in a table name it with"), Flag::Sets.given("")),
         ),

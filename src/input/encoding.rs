@@ -10,6 +10,7 @@ use std::borrow::Cow;
 use std::fs::File;
 use std::io::{BufReader, Cursor, Read, Seek};
 use std::path::Path;
+use std::sync::Arc;
 use zip::ZipArchive;
 
 /// Bytes inspected to tell the encoding.
@@ -36,10 +37,13 @@ pub struct Opened {
 }
 
 impl Opened {
-    /// `-` is standard input. gzip is recognised by its first bytes.
-    pub fn open(path: &Path) -> Result<Self> {
+    /// `-` is standard input, or what was `kept` of it. gzip is recognised by its first bytes.
+    pub fn open(path: &Path, kept: Option<&Arc<[u8]>>) -> Result<Self> {
         let (reader, file): (Box<dyn Read>, _) = if is_standard_input(path) {
-            (Box::new(std::io::stdin()), None)
+            (
+                kept.map_or_else(|| Box::new(std::io::stdin()) as _, |kept| Box::new(Cursor::new(kept.clone())) as _),
+                None,
+            )
         } else {
             (Box::new(File::open(path).map_err(unreadable)?), path.is_file().then(|| File::open(path).ok()).flatten())
         };

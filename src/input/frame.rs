@@ -1,7 +1,7 @@
 //! Arrays and data frames that are already in memory, read as a file of them would be.
 
 use super::Wanted;
-use super::cell::{text_value, word};
+use super::cell::{number_or_word, text_value, word};
 use super::names::{CHAIN, SOURCE};
 use super::role::Role;
 use super::roles::Chosen;
@@ -167,6 +167,9 @@ impl Frame {
                     }
                     Field::Text(words) | Field::Levels(words, _) if role.is_some_and(Role::holds_words) => {
                         cells[column] = word(words[row].trim(), known)
+                    }
+                    Field::Text(words) | Field::Levels(words, _) if role.is_some_and(Role::holds_either) => {
+                        cells[column] = number_or_word(words[row].trim(), known)
                     }
                     Field::Text(words) | Field::Levels(words, _) => {
                         let placed = |fault: Message| Refusal::Input(fault.of(&sheet.cell(row + 1, column)));

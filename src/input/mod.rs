@@ -11,6 +11,7 @@ mod encoding;
 pub(crate) mod energies;
 mod frame;
 mod layout;
+mod levels;
 mod names;
 mod no_data;
 mod nonlinearity;
@@ -25,15 +26,16 @@ mod selection;
 mod sheet;
 
 mod tables;
+mod terms;
 mod text;
 
 pub use frame::{Field, Frame};
 pub(crate) use nonlinearity::nonlinearity_from_json;
-pub use roles::Roles;
+pub use role::Roles;
 
 use crate::error::{Error, Refusal, Result, refuse};
 use crate::limits;
-use crate::message::{CommandLine, Flag, Message, all_worded};
+use crate::message::{CommandLine, Flag, Message, Topic, all_worded};
 use crate::sample::energies::Energies;
 use crate::sample::observations::Observations;
 use crate::table::Table;
@@ -42,6 +44,7 @@ use nalgebra::DMatrix;
 use names::{LOG_RATIO, SOURCE, STATE, TIME, canonical, is_label, is_one_of};
 use sheet::Sheet;
 use std::path::Path;
+use std::sync::Arc;
 
 /// What a file held, and what was assumed in reading it.
 #[derive(Debug, Clone)]
@@ -108,7 +111,11 @@ impl Wanted<'_> {
     }
 
     fn check_upright(&self, rows: usize, columns: usize) -> Result<()> {
-        if self.tall && self.columns.is_none() && columns > rows.max(limits::FEWEST_ROWS) {
+        if self.tall
+            && self.columns.is_none()
+            && !self.roles.has_covariates()
+            && columns > rows.max(limits::FEWEST_ROWS)
+        {
             refuse!(
                 "it has {rows} rows and {columns} columns, but each sample needs a row of its own";
                 "transpose it, or take more samples"
@@ -124,6 +131,8 @@ pub(crate) struct Origin<'a> {
     pub path: &'a Path,
     pub frame: Option<&'a Frame>,
     pub roles: &'a Roles,
+    /// Standard input, if it has been read already.
+    pub kept: Option<&'a Arc<[u8]>>,
 }
 
 /// A square matrix.
@@ -161,7 +170,7 @@ pub fn read_energies(path: impl AsRef<Path>, columns: Option<&[String]>) -> Resu
 
 impl<'a> Origin<'a> {
     fn file(path: &'a Path) -> Self {
-        Self { path, frame: None, roles: Roles::NONE }
+        Self { path, frame: None, roles: Roles::NONE, kept: None }
     }
 
     pub fn matrix(self) -> Result<Loaded<DMatrix<f64>>> {
@@ -187,6 +196,7 @@ impl<'a> Origin<'a> {
     }
 
     pub fn table(self, columns: Option<&[String]>) -> Result<Loaded<Table>> {
+        let columns = self.roles.terms.as_ref().map_or(columns, |_| Some(&[]));
         let wanted = Wanted { shape: Shape::Table, columns, tall: true, roles: self.roles };
         self.read(wanted, |sheet| sheet.take_table(self.roles))
     }
@@ -212,7 +222,7 @@ impl<'a> Origin<'a> {
             let mut sheet = match self.frame {
                 Some(frame) => tidy(frame.to_sheet(wanted)?, wanted, false)?,
                 None => {
-                    let mut opened = Opened::open(self.path)?.into_archive()?;
+                    let mut opened = Opened::open(self.path, self.kept)?.into_archive()?;
                     if let Ok(archive) = &mut opened
                         && let Some(found) = from_arrays(archive)?
                     {
@@ -225,7 +235,12 @@ impl<'a> Origin<'a> {
             let value = convert(&mut sheet)?;
             Ok(named(self.path, value, sheet.warnings))
         };
-        naming(self.path, attempt())
+        let may_drop = matches!(wanted.shape, Shape::Table | Shape::Observations) && !wanted.roles.drops_missing;
+        let advised = |error: Refusal| match may_drop && error.message().topic == Topic::Missing {
+            true => error.or(Flag::Missing.set_to("give", "drop")),
+            false => error,
+        };
+        naming(self.path, attempt().map_err(advised))
     }
 }
 
@@ -245,7 +260,7 @@ fn tidy(mut sheet: Sheet, wanted: Wanted, is_file: bool) -> Result<Sheet> {
     if sheet.rows().next().is_none() {
         return Ok(sheet);
     }
-    sheet.apply_roles(wanted.shape, &wanted.roles.levels)?;
+    sheet.apply_roles(wanted.shape, wanted.roles)?;
     if wanted.shape == Shape::Table {
         sheet.doubt_design(wanted.roles);
     }
@@ -279,7 +294,7 @@ fn name_of(path: &Path) -> String {
 
 /// Hands a file to `parse`, and names it in any complaint.
 fn with_file<T>(path: &Path, parse: impl FnOnce(Opened) -> Result<T>) -> Result<T> {
-    naming(path, Opened::open(path).and_then(parse))
+    naming(path, Opened::open(path, None).and_then(parse))
 }
 
 fn naming<T>(path: &Path, outcome: Result<T>) -> Result<T> {
@@ -287,6 +302,11 @@ fn naming<T>(path: &Path, outcome: Result<T>) -> Result<T> {
         Err(Refusal::Input(message)) => Err(Refusal::Input(message.within(&name_of(path)))),
         parsed => parsed,
     }
+}
+
+/// All of standard input, if that is what the path stands for.
+pub(crate) fn keep_standard_input(path: &Path) -> Result<Option<Arc<[u8]>>> {
+    is_standard_input(path).then(|| with_file(path, |source| Ok(source.into_bytes()?.into()))).transpose()
 }
 
 /// Hands the text of a file to `parse`.

@@ -70,3 +70,9 @@ pub fn suggests_row_numbers(name: &str) -> bool {
         || plain.ends_with("_id")
         || ["X", "X.1"].contains(&name)
 }
+
+/// Whether it is the usual name of the log of the density that drew the noise.
+pub fn suggests_log_noise(name: &str) -> bool {
+    let name = canonical(name).replace('_', "");
+    ["logq", "lnq", "lq", "lognoise", "logpn", "logproposal", "logprob", "logsamplingprob"].contains(&name.as_str())
+}

@@ -75,7 +75,7 @@ fn choose<'a>(arrays: &'a [Array], wanted: Wanted) -> Result<(Sheet, Vec<Column<
         if role == Role::Source {
             column.name = SOURCE.into();
         }
-        if role.holds_words() {
+        if role.holds_words() || (role.holds_either() && column.text(0).is_some()) {
             column.read_as_labels(&mut words);
         }
     }

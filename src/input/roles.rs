@@ -1,44 +1,17 @@
 //! Columns that the user has named for what they say of their rows: its source, its set, its weight.
 
-use super::names::{LOG_RATIO, SOURCE};
-use super::role::Role;
+use super::names::{LOG_RATIO, SOURCE, suggests_log_noise};
+use super::role::{Role, Roles};
 use super::sheet::Sheet;
+use super::terms::Expansion;
 use super::{Shape, Wanted, selection};
 use crate::error::{Refusal, Result, refuse};
-use crate::format::{quote, show};
-use crate::limits;
-use crate::memory;
-use crate::message::{Flag, message};
-use crate::sample::SOURCES;
-use crate::sample::marks::{Marks, label_bits};
-use std::cmp::Ordering;
+use crate::format::show;
+use crate::message::{Flag, Topic, message};
+use crate::numeric::random::split_mix;
+use crate::sample::as_infinite;
+use crate::sample::marks::label_bits;
 use std::collections::HashSet;
-
-/// Each field is the flag of the same name, and names a column or counts it from one.
-#[derive(Debug, Clone, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Roles {
-    /// Tells data from noise.
-    pub source: Option<String>,
-    /// Stands for `log_ratio`.
-    pub offset: Option<String>,
-    /// Rows with one label are a data row and its own noise rows.
-    pub sets: Option<String>,
-    /// Rows with one label may depend on each other.
-    pub groups: Option<String>,
-    /// Importance or sampling weights.
-    pub row_weights: Option<String>,
-    /// Each level but the first is a score.
-    pub categories: Vec<String>,
-    /// A sampler's own values of the log-density.
-    #[doc(hidden)]
-    pub log_densities: Option<String>,
-    /// Columns that `mbar` averages or bins, and that are no states.
-    #[doc(hidden)]
-    pub observables: Vec<String>,
-    /// The levels that a fit has found in its categories, the reference first.
-    pub(crate) levels: Vec<(String, Vec<String>)>,
-}
 
 /// The file's columns that are read, and the roles of some.
 pub struct Chosen {
@@ -48,55 +21,49 @@ pub struct Chosen {
     pub named: Vec<usize>,
 }
 
-impl Roles {
-    pub(super) const NONE: &'static Self = &Self {
-        source: None,
-        offset: None,
-        sets: None,
-        groups: None,
-        row_weights: None,
-        categories: Vec::new(),
-        log_densities: None,
-        observables: Vec::new(),
-        levels: Vec::new(),
-    };
-
-    fn named(&self) -> impl Iterator<Item = (&String, Role)> {
-        let single = [
-            (&self.source, Role::Source),
-            (&self.offset, Role::Offset),
-            (&self.sets, Role::Set),
-            (&self.groups, Role::Group),
-            (&self.row_weights, Role::Weight),
-            (&self.log_densities, Role::LogDensity),
-        ];
-        let several = self
-            .categories
-            .iter()
-            .map(|name| (name, Role::Category))
-            .chain(self.observables.iter().map(|name| (name, Role::Observable)));
-        single.into_iter().filter_map(|(name, role)| Some((name.as_ref()?, role))).chain(several)
-    }
-
-    /// The flags that are given.
-    pub(crate) fn flags(&self) -> impl Iterator<Item = Flag> {
-        self.named().map(|(_, role)| role.flag())
-    }
-
-    /// Whether a table may lack `log_ratio`.
-    pub(super) fn replace_log_ratio(&self) -> bool {
-        self.source.is_some() || self.offset.is_some() || self.sets.is_some()
-    }
-}
-
 impl Chosen {
     pub fn role(&self, origin: usize) -> Option<Role> {
         self.roles.iter().find(|role| role.0 == origin).map(|role| role.1)
     }
 }
 
+impl Roles {
+    /// The file's column for each role. Those of covariates and terms come last.
+    fn find(&self, names: &[String], width: usize) -> Result<Vec<(usize, Role)>> {
+        let (find, mut found) = (|name: &str| selection::find(name.trim(), names, width), Vec::new());
+        for (text, role) in self.named() {
+            match role {
+                Role::Category if self.has_terms() => {}
+                Role::Source | Role::Category => {
+                    let (origin, value) = selection::find_with_value(text, names, width)?;
+                    found.push((origin, if role == Role::Source && value.is_some() { Role::Marker } else { role }));
+                }
+                Role::Set if !names.contains(text) => {
+                    text.split(',').try_for_each(|name| find(name).map(|origin| found.push((origin, role))))?;
+                }
+                _ => found.push((find(text)?, role)),
+            }
+        }
+        let mut read =
+            self.sums()?.iter().flat_map(|sum| sum.1.columns()).map(|name| find(&name)).collect::<Result<Vec<_>>>()?;
+        let mut seen = HashSet::new();
+        read.retain(|origin| seen.insert(*origin));
+        let is_mentioned = |origin: &usize| names.get(*origin).is_some_and(|name| self.mentioned.contains(name));
+        let is_open = self.is_design && self.given.is_empty() && self.coding.aliased.is_none();
+        let is_given = |origin: &usize| match is_open {
+            true => is_mentioned(origin) || (self.linear.is_empty() && (self.mentioned.is_empty() || names.is_empty())),
+            false => is_mentioned(origin) && read.contains(origin) && !found.contains(&(*origin, Role::Given)),
+        };
+        let is_variable = |origin: &usize| names.get(*origin).is_none_or(|name| !super::names::marks_row_names(name));
+        let further =
+            Vec::from_iter((0..width).filter(is_variable).filter(is_given).map(|origin| (origin, Role::Given)));
+        Ok([found, further, read.into_iter().map(|origin| (origin, Role::Term)).collect()].concat())
+    }
+}
+
 impl Wanted<'_> {
-    /// `columns` are those of `--columns`. Without them, all from `first` on are read.
+    /// `columns` are those of `--columns`. Without them, those that a formula with covariates names are read, or else all from
+    /// `first` on.
     pub(super) fn choose(
         &self,
         columns: Option<&[String]>,
@@ -104,31 +71,42 @@ impl Wanted<'_> {
         width: usize,
         first: usize,
     ) -> Result<Chosen> {
-        let origins = columns.map_or_else(
-            || Ok((first..width).collect()),
-            |columns| selection::resolve(columns, names, width, self.shape),
-        )?;
+        let roles = self.roles.find(names, width)?;
+        let is_response = |&(origin, name): &(usize, &String)| {
+            self.roles.mentioned.contains(name) && roles.iter().all(|role| role.0 != origin)
+        };
+        let mentioned = Vec::from_iter(names.iter().enumerate().filter(is_response).map(|found| found.1.clone()));
+        let columns = columns.or((!mentioned.is_empty()).then_some(&mentioned));
+        let origins = match columns {
+            _ if self.roles.is_design => Vec::new(),
+            Some(columns) => selection::resolve(columns, names, width, self.shape)?,
+            None => (first..width).collect(),
+        };
         let named = columns
             .filter(|_| self.shape != Shape::States)
             .unwrap_or_default()
             .iter()
             .filter_map(|text| selection::find(text.trim(), names, width).ok());
         let mut chosen = Chosen { origins, roles: Vec::new(), named: named.collect() };
-        for (name, role) in self.roles.named() {
-            let origin = selection::find(name.trim(), names, width)?;
-            // Sets can be their own groups, and a group can have a score of its own.
-            if let Some(other) = chosen
-                .role(origin)
-                .filter(|other| *other == role || !(other.holds_words() && role.holds_words()))
-                .filter(|_| role != Role::Observable)
-            {
+        for (origin, role) in roles {
+            let is_covariate = matches!(role, Role::Given | Role::Term);
+            // Sets can be their own groups, and a group or a weight can have a score of its own.
+            let clashes = |other: &Role| match is_covariate {
+                true => *other == role || other.flag() == Flag::Source,
+                false => role != Role::Observable && (*other == role || !(other.holds_words() && role.holds_words())),
+            };
+            if let Some(other) = chosen.role(origin).filter(clashes) {
                 refuse!([other.flag(), role.flag()] "both name column {}", origin + 1; "give each its own");
             }
             chosen.roles.push((origin, role));
+            chosen.named.extend(is_covariate.then_some(origin));
             if !chosen.origins.contains(&origin) {
                 let place = if columns.is_none() { 0 } else { chosen.origins.len() };
                 chosen.origins.insert(place, origin);
             }
+        }
+        if self.roles.is_design && chosen.roles.is_empty() {
+            refuse!("the formula names none of its columns"; "write it in the covariates' names");
         }
         Ok(chosen)
     }
@@ -136,161 +114,186 @@ impl Wanted<'_> {
 
 impl Sheet {
     /// Takes out the columns that only mark their rows, and gives the others their usual names and forms.
-    pub(super) fn apply_roles(&mut self, shape: Shape, known: &[(String, Vec<String>)]) -> Result<()> {
+    pub(super) fn apply_roles(&mut self, shape: Shape, flags: &Roles) -> Result<()> {
         let roles = std::mem::take(&mut self.roles);
-        let place = |sheet: &Self, origin: usize| sheet.origins.iter().position(|&kept| kept == origin).unwrap_or(0);
-        if shape == Shape::Table && self.names.is_empty() && !roles.is_empty() {
-            self.names = self.origins.iter().map(|origin| format!("column{}", origin + 1)).collect();
+        let with = |wanted: Role| Vec::from_iter(roles.iter().filter(|role| role.1 == wanted).map(|role| role.0));
+        if self.names.is_empty() && !roles.is_empty() && (shape == Shape::Table || flags.has_covariates()) {
+            self.name_columns(shape, &with(Role::Given));
+        }
+        let placed: Vec<(usize, Role)> = roles.iter().map(|&(origin, role)| (self.place_of(origin), role)).collect();
+        placed.iter().try_for_each(|&(column, role)| self.convert(column, role, flags))?;
+        let expansion = flags.has_terms().then(|| Expansion::begin(self, flags)).transpose()?;
+        let is_source = |role: &&(usize, Role)| role.1.flag() == Flag::Source;
+        let source =
+            placed.iter().find(is_source).map(|role| role.0).or(self.column(SOURCE)).filter(|_| shape == Shape::Table);
+        if flags.drops_missing {
+            self.drop_missing(&placed, source)?;
         }
         // A row without weight is no part of the sample.
-        if let Some(column) = roles.iter().find(|role| role.1 == Role::Weight).map(|role| place(self, role.0)) {
-            if let Some((line, row)) = self.rows().find(|(_, row)| !(0.0..f64::INFINITY).contains(&row[column])) {
+        if let Some(&(column, _)) = placed.iter().find(|role| role.1 == Role::Weight) {
+            let is_faulty = |weight: f64| !weight.is_nan() && !(0.0..f64::INFINITY).contains(&weight);
+            if let Some((line, row)) = self.rows().find(|(_, row)| is_faulty(row[column])) {
                 refuse!("{} holds the weight {}", self.cell(line, column), show(row[column]); "give weights from zero up, and not their logarithms");
             }
             let largest = self.rows().map(|(_, row)| row[column]).fold(0.0, f64::max);
-            self.retain(|row| row[column] > 1e-30 * largest);
+            self.retain(|row| row[column].is_nan() || row[column] > 1e-30 * largest);
         }
+        let only_marks = |role: Role| matches!(role, Role::Set | Role::Group | Role::Weight | Role::LogDensity);
         let stays = |origin: usize| {
             let mut its = roles.iter().filter(|role| role.0 == origin).peekable();
-            its.peek().is_none()
-                || its.any(|role| matches!(role.1, Role::Source | Role::Offset | Role::Category | Role::Observable))
+            its.peek().is_none() || its.any(|role| !only_marks(role.1))
         };
         let kept: Vec<usize> = (0..self.width()).filter(|&column| stays(self.origins[column])).collect();
         if kept.is_empty() {
             refuse!("no column is left for the values themselves");
         }
-        let placed: Vec<(usize, Role)> = roles.iter().map(|&(origin, role)| (place(self, origin), role)).collect();
-        let marks = self.take_marks(&placed, &kept, shape)?;
-        roles
-            .iter()
-            .filter(|role| role.1 == Role::Category)
-            .try_for_each(|role| self.expand(place(self, role.0), known))?;
-        let Marks { words, empty_levels, levels, .. } = std::mem::take(&mut self.marks);
-        self.marks = Marks { words, empty_levels, levels, ..marks };
+        self.take_marks(&placed, &kept, source)?;
+        if let Some(expansion) = expansion {
+            let mut read = with(Role::Given);
+            read.extend(with(Role::Term).into_iter().filter(|origin| !with(Role::Given).contains(origin)));
+            return expansion.finish(self, shape, &with(Role::Given), &read);
+        }
+        for (text, origin) in flags.categories.iter().zip(with(Role::Category)) {
+            let reference =
+                text.split_once('=').filter(|_| !self.file_names.contains(text)).map(|_| self.column_and_value(text));
+            self.expand(self.place_of(origin), reference.transpose()?.and_then(|found| found.1), &flags.coding.levels)?;
+        }
+        Ok(())
+    }
+
+    /// Covariates are u, or u1, u2 and so on.
+    fn name_columns(&mut self, shape: Shape, given: &[usize]) {
+        let mut responses = 0;
+        let name = |origin: &usize| match given.iter().position(|covariate| covariate == origin) {
+            _ if shape == Shape::Table => format!("column{}", origin + 1),
+            Some(_) if given.len() == 1 => "u".into(),
+            Some(place) => format!("u{}", place + 1),
+            None => {
+                responses += 1;
+                format!("x{responses}")
+            }
+        };
+        self.names = self.origins.iter().map(name).collect();
+    }
+
+    /// Gives a source its zeros and ones, and an offset its sign.
+    fn convert(&mut self, column: usize, role: Role, flags: &Roles) -> Result<()> {
+        let width = self.width();
+        let marked = match (role, &flags.source) {
+            (Role::Marker, Some(text)) => {
+                let codes: HashSet<u64> =
+                    self.rows().map(|(_, row)| row[column]).filter(|code| !code.is_nan()).map(label_bits).collect();
+                let mut values =
+                    Vec::from_iter(codes.into_iter().map(f64::from_bits).map(|code| (self.marks.word(code), code)));
+                values.sort_by(|a, b| a.0.cmp(&b.0));
+                Some(values[self.find_level(column, &values, self.column_and_value(text)?.1.unwrap_or_default())?].1)
+            }
+            (Role::LogNoise, _) => None,
+            (Role::Offset, _) if self.names.get(column).is_some_and(|name| suggests_log_noise(name)) => {
+                let doubt = message!(
+                    "{} is added to the scores, but the log of the noise's density must be subtracted",
+                    self.column_name(column)
+                );
+                self.warnings.push(doubt.or(Flag::LogNoise.set_to("if it holds that, give", &self.names[column])));
+                return Ok(());
+            }
+            _ => return Ok(()),
+        };
+        let cells = self.blocks.iter_mut().flat_map(|block| block.values.iter_mut().skip(column).step_by(width));
+        cells
+            .filter(|cell| !cell.is_nan())
+            .for_each(|cell| *cell = marked.map_or(-*cell, |code| f64::from(*cell == code)));
+        Ok(())
+    }
+
+    /// A noise row needs no group, and a row without weight no scores.
+    fn drop_missing(&mut self, roles: &[(usize, Role)], source: Option<usize>) -> Result<()> {
+        let role = |column: usize| roles.iter().rev().find(|role| role.0 == column).map(|role| role.1);
+        let is_offset = |column: &usize| matches!(role(*column), Some(Role::Offset | Role::LogNoise));
+        let offset = (0..self.width()).find(is_offset).or(self.column(LOG_RATIO));
+        let is_used =
+            |&column: &usize| !self.is_label(column) && self.names.get(column).is_none_or(|name| !name.is_empty());
+        let used = Vec::from_iter((0..self.width()).filter(is_used).map(|column| (column, role(column))));
+        let is_whole = |row: &[f64]| {
+            used.iter().all(|&(column, role)| {
+                !row[column].is_nan()
+                    || match role {
+                        Some(Role::Group) => source.is_some_and(|source| row[source] == 0.0),
+                        None => {
+                            Some(column) != source
+                                && offset.is_some_and(|offset| as_infinite(row[offset]).is_infinite())
+                        }
+                        _ => false,
+                    }
+            })
+        };
+        self.marks.dropped =
+            self.rows().enumerate().filter(|(_, (_, row))| !is_whole(row)).map(|found| found.0).collect();
+        if !self.marks.dropped.is_empty() {
+            self.retain(is_whole);
+        }
+        if self.rows().next().is_none() {
+            refuse!("every row has an empty cell"; Flag::Columns.given("leave out the emptiest columns with"));
+        }
         Ok(())
     }
 
     /// Checks the columns that have these roles and keeps only those `kept`, in one pass.
-    fn take_marks(&mut self, roles: &[(usize, Role)], kept: &[usize], shape: Shape) -> Result<Marks> {
-        let (mut marks, width) = (Marks::default(), self.width());
-        // A noise row needs no group.
-        let source = roles
-            .iter()
-            .find(|role| role.1 == Role::Source)
-            .map(|role| role.0)
-            .or(self.column(SOURCE))
-            .filter(|_| shape == Shape::Table);
+    fn take_marks(&mut self, roles: &[(usize, Role)], kept: &[usize], source: Option<usize>) -> Result<()> {
+        let (width, sets) =
+            (self.width(), Vec::from_iter(roles.iter().filter(|role| role.1 == Role::Set).map(|role| role.0)));
         for index in 0..self.blocks.len() {
+            let block = &self.blocks[index];
             for &(column, role) in roles {
-                let block = &self.blocks[index];
                 let values = block.values.chunks_exact(width).map(|row| row[column]);
                 let is_faulty = |row: &[f64]| match role {
                     Role::Group if source.is_some_and(|source| row[source] == 0.0) => false,
+                    Role::Offset | Role::LogNoise => false,
                     _ if role.holds_words() => row[column].is_nan(),
-                    _ => !row[column].is_finite() && role != Role::Offset,
+                    _ => !row[column].is_finite(),
                 };
                 if let Some(row) = block.values.chunks_exact(width).position(is_faulty) {
-                    refuse!("{} is missing or infinite", self.cell(block.lines[row], column); "fill it in or remove the row");
+                    let fault = message!("{} is missing or infinite", self.cell(block.lines[row], column); "fill it in or remove the row");
+                    let is_missing = block.values[row * width + column].is_nan();
+                    return Err(Refusal::Input(if is_missing { fault.on(Topic::Missing) } else { fault }));
                 }
                 match role {
-                    Role::Set => marks.sets.extend(values),
-                    Role::Group => marks.groups.extend(values),
-                    Role::Weight => marks.weights.extend(values),
-                    Role::LogDensity => marks.log_densities.extend(values),
+                    Role::Group => self.marks.groups.extend(values),
+                    Role::Weight => self.marks.weights.extend(values),
+                    Role::LogDensity => self.marks.log_densities.extend(values),
                     _ => {}
                 }
+            }
+            for row in block.values.chunks_exact(width).filter(|_| !sets.is_empty()) {
+                let joined = |code: f64, &column: &usize| {
+                    (split_mix(split_mix(label_bits(code), 0) ^ label_bits(row[column]), 1) >> 11) as f64
+                };
+                let code = sets[1..].iter().fold(row[sets[0]], joined);
+                if sets.len() > 1 && self.marks.sets.last() != Some(&code) {
+                    let words = Vec::from_iter(sets.iter().map(|&column| self.marks.word(row[column])));
+                    self.marks.words.insert(code.to_bits(), words.join(", "));
+                }
+                self.marks.sets.push(code);
             }
             if kept.len() < width {
                 self.blocks[index].select(kept, width);
             }
         }
+        let named = |wanted: Role| {
+            Vec::from_iter(
+                roles.iter().filter(|role| role.1 == wanted).filter_map(|role| self.names.get(role.0).cloned()),
+            )
+        };
+        self.marks.finer_sets = [named(Role::Group), named(Role::Set)].concat().join(",");
         for &(column, role) in roles {
             match role {
-                Role::Observable => marks.observables.push(self.origins[column]),
-                Role::Source => self.names[column] = SOURCE.into(),
-                Role::Offset => self.names[column] = LOG_RATIO.into(),
+                Role::Observable => self.marks.observables.push(self.origins[column]),
+                Role::Source | Role::Marker => self.names[column] = SOURCE.into(),
+                Role::Offset | Role::LogNoise => self.names[column] = LOG_RATIO.into(),
                 _ => {}
             }
         }
         self.select_names(kept);
-        Ok(marks)
-    }
-
-    /// Remembers the levels that only one source has, whose coefficients would be infinite.
-    fn note_empty_levels(&mut self, column: usize, levels: &[(String, f64)]) {
-        let Some(source) = self.column(SOURCE) else { return };
-        let seen: HashSet<(u64, bool)> =
-            self.rows().map(|(_, row)| (label_bits(row[column]), row[source] == 1.0)).collect();
-        for (index, (level, code)) in levels.iter().enumerate() {
-            let lacking = [true, false].into_iter().position(|is_data| !seen.contains(&(label_bits(*code), is_data)));
-            let (kind, name) = (
-                if index == 0 { "reference level" } else { "level" },
-                quote(&format!("{}={level}", self.names[column])),
-            );
-            self.marks
-                .empty_levels
-                .extend(lacking.map(|side| format!("no {} row has the {kind} {name}", SOURCES[side])));
-        }
-    }
-
-    /// Replaces a column by one for each of its levels but the first. A fit may have fixed them.
-    fn expand(&mut self, column: usize, known: &[(String, Vec<String>)]) -> Result<()> {
-        let codes: HashSet<u64> = self.rows().map(|(_, row)| label_bits(row[column])).collect();
-        let mut levels: Vec<(String, f64)> =
-            codes.into_iter().map(f64::from_bits).map(|code| (self.marks.word(code), code)).collect();
-        let as_number = |level: &(String, f64)| level.0.parse::<f64>().ok();
-        let are_numbers = levels.iter().all(|level| as_number(level).is_some());
-        let order =
-            self.level_orders.iter().find(|order| order.0 == self.origins[column]).map_or(&[][..], |order| &order.1);
-        let place = |level: &(String, f64)| order.iter().position(|known| known.trim() == level.0);
-        let by_number = |a, b| {
-            as_number(a).zip(as_number(b)).filter(|_| are_numbers).map_or(Ordering::Equal, |(a, b)| a.total_cmp(&b))
-        };
-        levels.sort_by_cached_key(|level| level.0.clone());
-        let mut ranked = Vec::from_iter(levels.iter().map(|level| (place(level), level)));
-        ranked.sort_by(|a, b| a.0.cmp(&b.0).then_with(|| by_number(a.1, b.1)));
-        let mut levels = Vec::from_iter(ranked.into_iter().map(|level| level.1.clone()));
-        if let Some((name, fitted)) =
-            known.iter().find(|pair| self.names.get(column).is_some_and(|name| name.eq_ignore_ascii_case(&pair.0)))
-        {
-            if let Some((level, _)) = levels.iter().find(|level| !fitted.contains(&level.0)) {
-                refuse!("{name} has the level {}, which the fit has not seen", quote(level); "leave out those rows, or fit again with them");
-            }
-            let code = |word: &String| levels.iter().find(|level| level.0 == *word).map_or(f64::NAN, |level| level.1);
-            levels = fitted.iter().map(|word| (word.clone(), code(word))).collect();
-        }
-        if self.names.is_empty() {
-            refuse!("the columns have no names"; "give them those of the fit");
-        }
-        self.marks.levels.push((self.names[column].clone(), levels.iter().map(|level| level.0.clone()).collect()));
-        if !(2..=limits::PARAMETERS).contains(&levels.len()) {
-            return Err(Refusal::Input(message!(
-                "{} has {} levels, but a category needs 2 to {}",
-                self.column_name(column),
-                levels.len(),
-                limits::PARAMETERS
-            )));
-        }
-        self.note_empty_levels(column, &levels);
-        let (width, added) = (self.width(), &levels[1..]);
-        // The rows are held twice while they move into the table.
-        memory::require(
-            16.0 * (self.rows().count() * added.len()) as f64,
-            "a score for each level",
-            "merge some levels",
-        )?;
-        for block in &mut self.blocks {
-            let widened = block.values.chunks(width).flat_map(|row| {
-                let indicators = added.iter().map(move |level| f64::from(level.1 == row[column]));
-                row[..column].iter().copied().chain(indicators).chain(row[column + 1..].iter().copied())
-            });
-            let mut values = Vec::with_capacity(block.values.len() / width * (width + added.len() - 1));
-            values.extend(widened);
-            block.values = values;
-        }
-        let (name, origin) = (self.names[column].clone(), self.origins[column]);
-        self.names.splice(column..=column, added.iter().map(|level| format!("{name}={}", level.0)));
-        self.origins.splice(column..=column, added.iter().map(|_| origin));
         Ok(())
     }
 }

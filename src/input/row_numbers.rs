@@ -38,7 +38,9 @@ fn read(sheet: &Sheet, column: usize, leading: bool, width: usize, shape: Shape)
     let name = sheet.names.get(column).map(String::as_str);
     let (certain, likely) = (leading && name.is_some_and(marks_row_names), name.is_some_and(suggests_row_numbers));
     // The energies of a state can be whole numbers too.
-    let has_role = name.is_some_and(|name| shape.needs(name)) || (shape == Shape::States && !certain && !likely);
+    let has_role = sheet.named.contains(&sheet.origins[column])
+        || name.is_some_and(|name| shape.needs(name))
+        || (shape == Shape::States && !certain && !likely);
     if has_role || !(leading || likely) {
         return Reading::Data(None);
     }

@@ -2,9 +2,9 @@
 
 use super::Shape;
 use super::names::{CHAIN, canonical, is_label, is_one_of};
-use crate::error::{Result, refuse};
+use crate::error::{Refusal, Result, refuse};
 use crate::format::{list, quote};
-use crate::message::Flag;
+use crate::message::{Flag, Topic, message};
 
 /// The file's columns to keep, counted from zero, in the order of `wanted`. Those that are no variable or score,
 /// and that the shape needs, come first. `names` has one for each of `width` columns, or none.
@@ -49,13 +49,26 @@ pub fn find(text: &str, names: &[String], width: usize) -> Result<usize> {
         }
     }
     let known: Vec<&str> = names.iter().map(String::as_str).filter(|name| !name.is_empty()).collect();
-    match text.parse::<usize>() {
-        Ok(number) if (1..=width).contains(&number) => Ok(number - 1),
+    let likeness = |name: &&&str| strsim::normalized_damerau_levenshtein(&canonical(name), &canonical(text));
+    let near = || known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))).filter(|name| likeness(name) > 0.55);
+    let fault = match (text.parse::<usize>(), near()) {
+        (Ok(number), _) if (1..=width).contains(&number) => return Ok(number - 1),
         _ if known.is_empty() => {
-            refuse!("there is no column {}, as the file has no names", quote(text); format!("give numbers from 1 to {width}"))
+            message!("there is no column {}, as the file has no names", quote(text); format!("give numbers from 1 to {width}"))
         }
-        _ => refuse!(
-            "there is no column {}", quote(text); format!("give a number from 1 to {width}, or one of {}", list(&known))
-        ),
+        (_, Some(near)) => message!("there is no column {}", quote(text); format!("did you mean {}?", quote(near))),
+        _ => {
+            message!("there is no column {}", quote(text); format!("give a number from 1 to {width}, or one of {}", list(&known)))
+        }
+    };
+    Err(Refusal::Input(fault.on(Topic::NoColumn)))
+}
+
+/// The column of a text such as `kind=used`, and any value. A column's own name may hold that sign.
+pub fn find_with_value<'a>(text: &'a str, names: &[String], width: usize) -> Result<(usize, Option<&'a str>)> {
+    let whole = find(text.trim(), names, width).map(|column| (column, None));
+    match text.split_once('=').filter(|_| whole.is_err()) {
+        Some((name, value)) => Ok((find(name.trim(), names, width)?, Some(value.trim()))),
+        None => whole,
     }
 }

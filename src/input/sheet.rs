@@ -2,10 +2,11 @@
 
 use super::names::{CHAIN, DRAW, canonical, is_bookkeeping, is_label, is_one_of, is_sampler_statistic};
 use super::role::Role;
-use crate::error::{Result, refuse};
+use super::selection;
+use crate::error::{Refusal, Result, refuse};
 use crate::format::quote;
 use crate::memory;
-use crate::message::{Flag, Message, message};
+use crate::message::{Flag, Message, Topic, message};
 use crate::numeric::linear::all_finite;
 use crate::sample::chains::Labels;
 use crate::sample::marks::{Marks, label_bits};
@@ -87,6 +88,16 @@ impl Sheet {
         self.names.iter().position(|name| canonical(name) == wanted)
     }
 
+    /// The sheet's column for one of the file's that it has kept.
+    pub fn place_of(&self, origin: usize) -> usize {
+        self.origins.iter().position(|&kept| kept == origin).unwrap_or(0)
+    }
+
+    /// The file's column that a text such as `kind=used` names, and any value.
+    pub fn column_and_value<'a>(&self, text: &'a str) -> Result<(usize, Option<&'a str>)> {
+        selection::find_with_value(text, &self.file_names, self.origins.iter().max().map_or(0, |last| last + 1))
+    }
+
     /// A cell for messages, by the file's own column number.
     pub fn place(&self, line: usize, origin: usize) -> String {
         match self.origins.iter().position(|&kept| kept == origin) {
@@ -149,7 +160,9 @@ impl Sheet {
         }
         match (from..row.len()).find(|&column| !row[column].is_finite()) {
             Some(column) if row[column].is_nan() => {
-                refuse!("{} holds NaN, a missing value", self.cell(line, column); "fill it in or remove the row")
+                let fault =
+                    message!("{} holds NaN, a missing value", self.cell(line, column); "fill it in or remove the row");
+                Err(Refusal::Input(fault.on(Topic::Missing)))
             }
             Some(column) => refuse!(
                 "{} is infinite", self.cell(line, column); "give a finite number or remove the row"
@@ -216,7 +229,8 @@ impl Sheet {
         let divergences = self.take_sampler_statistics(&mut labels);
         self.check_no_data_values(0..self.width(), |_| true)?;
         let mut observations = Observations::new(self.to_matrix()?);
-        let Marks { groups, weights, log_densities, .. } = std::mem::take(&mut self.marks);
+        let Marks { groups, weights, log_densities, covariates, coding, dropped, .. } = std::mem::take(&mut self.marks);
+        (observations.covariates, observations.coding, observations.dropped) = (covariates, coding, dropped);
         (observations.names, observations.labels, observations.log_densities) =
             (self.names.clone(), labels, log_densities);
         self.warnings.extend(observations.find_time_axis());

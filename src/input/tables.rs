@@ -1,6 +1,7 @@
 //! A sheet as a table of data rows and noise rows.
 
 use super::Roles;
+use super::cell::unknown_source;
 use super::names::{LOG_RATIO, SOURCE, canonical};
 use super::sheet::Sheet;
 
@@ -93,8 +94,11 @@ impl Sheet {
     /// The log-ratio is in column `first`, and any source before it.
     fn check_row(&self, line: usize, row: &[f64], has_source: bool, first: usize) -> Result<()> {
         let is_data = !has_source || row[0] == 1.0;
+        if has_source && row[0].is_nan() || row[first].is_nan() {
+            return self.check_finite(line, row, 0);
+        }
         if !is_data && row[0] != 0.0 {
-            refuse!("{} holds {}", self.cell(line, 0), row[0]; "write data or noise, or 1 for data and 0 for noise");
+            return Err(Refusal::Input(unknown_source(&show(row[0])).of(&self.cell(line, 0))));
         }
         let allowed = if is_data { f64::INFINITY } else { f64::NEG_INFINITY };
         let log_ratio = as_infinite(row[first]);

@@ -1,6 +1,9 @@
 //! The rows of a delimited text file, parsed on all cores.
 
-use super::cell::{Mark, answer, is_formatted_number, is_missing, label, leading_number, number, source, word};
+use super::cell::{
+    Mark, answer, any_source, is_formatted_number, is_missing, label, leading_number, number, number_or_word,
+    unknown_source, word,
+};
 use super::delimiter::{BLANKS, cells, content, is_blank, trimmed};
 use super::encoding::Opened;
 use super::layout::Layout;
@@ -12,7 +15,7 @@ use super::{Shape, Wanted, role};
 use crate::error::{Refusal, Result, refuse};
 use crate::format::quote;
 use crate::memory;
-use crate::message::{Flag, Message, message};
+use crate::message::{Flag, Message, Topic, message};
 use crate::sample::as_infinite;
 use rayon::prelude::*;
 use std::collections::HashMap;
@@ -43,6 +46,8 @@ enum Role {
     Label,
     /// Text that is remembered.
     Word,
+    /// A number, or else such text.
+    Either,
     Skipped,
 }
 
@@ -52,6 +57,7 @@ struct Parser {
     log_ratio_column: Option<usize>,
     /// Whether a column that holds no numbers could be left out.
     can_skip: bool,
+    drops_missing: bool,
     shape: Shape,
 }
 
@@ -99,6 +105,7 @@ impl Progress {
         let role = |column: usize| match names.get(column) {
             _ if !chosen.contains(&column) => Role::Skipped,
             _ if found.role(column).is_some_and(role::Role::holds_words) => Role::Word,
+            _ if found.role(column).is_some_and(role::Role::holds_either) => Role::Either,
             _ if found.role(column) == Some(role::Role::Source) => Role::Source,
             Some(name) if found.named.contains(&column) && is_label(name) => Role::Number,
             Some(name) if canonical(name) == SOURCE && (log_ratio_column.is_some() || shape == Shape::Table) => {
@@ -122,7 +129,14 @@ impl Progress {
         sheet.warnings = ignored.chain(&layout.warnings).cloned().collect();
         (sheet.roles, sheet.named) = (found.roles, found.named);
         let can_skip = shape != Shape::Square && columns.is_none() && *width > 1;
-        let parser = Parser { delimiter: layout.delimiter, roles, log_ratio_column, can_skip, shape };
+        let parser = Parser {
+            delimiter: layout.delimiter,
+            roles,
+            log_ratio_column,
+            can_skip,
+            drops_missing: wanted.roles.drops_missing,
+            shape,
+        };
         Ok(Self {
             parser,
             sheet,
@@ -237,27 +251,24 @@ impl Parser {
             let quoted = QUOTES && bytes.get(at) == Some(&b'"');
             at += usize::from(quoted);
             let rest = &bytes[at..];
-            let (value, length) = match rest {
-                _ if role == Role::Number || role == Role::Label => leading_number(rest)?,
-                _ if role == Role::Skipped || role == Role::Word => {
-                    let ends =
-                        |&byte: &u8| b"\"#\r\n".contains(&byte) || (!quoted && (byte == delimiter || byte == b'\t'));
-                    let length = rest.iter().position(ends).unwrap_or(rest.len());
-                    (
-                        if role == Role::Word {
-                            word(text.get(at..at + length)?.trim(), &mut chunk.words)
-                        } else {
-                            0.0
-                        },
-                        length,
-                    )
-                }
-                [b'd', b'a', b't', b'a', ..] => (1.0, 4),
-                [b'n', b'o', b'i', b's', b'e', ..] => (0.0, 5),
-                [digit @ (b'0' | b'1'), ..] => (f64::from(digit - b'0'), 1),
-                [b'T', b'R', b'U', b'E', ..] | [b'T', b'r', b'u', b'e', ..] => (1.0, 4),
-                [b'F', b'A', b'L', b'S', b'E', ..] | [b'F', b'a', b'l', b's', b'e', ..] => (0.0, 5),
-                _ => return None,
+            let text_cell = || {
+                let ends = |&byte: &u8| b"\"#\r\n".contains(&byte) || (!quoted && (byte == delimiter || byte == b'\t'));
+                text.get(at..at + rest.iter().position(ends).unwrap_or(rest.len()))
+            };
+            let mut as_text = |read: fn(&str, &mut HashMap<u64, String>) -> f64| {
+                text_cell().map(|cell| (read(cell.trim(), &mut chunk.words), cell.len()))
+            };
+            let (value, length) = match (role, rest) {
+                (Role::Number | Role::Label, _) => leading_number(rest)?,
+                (Role::Skipped, _) => as_text(|_, _| 0.0)?,
+                (Role::Word, _) => as_text(word)?,
+                (Role::Either, _) => leading_number(rest).or_else(|| as_text(number_or_word))?,
+                (_, [b'd', b'a', b't', b'a', ..]) => (1.0, 4),
+                (_, [b'n', b'o', b'i', b's', b'e', ..]) => (0.0, 5),
+                (_, [digit @ (b'0' | b'1'), ..]) => (f64::from(digit - b'0'), 1),
+                (_, [b'T', b'R', b'U', b'E', ..] | [b'T', b'r', b'u', b'e', ..]) => (1.0, 4),
+                (_, [b'F', b'A', b'L', b'S', b'E', ..] | [b'F', b'a', b'l', b's', b'e', ..]) => (0.0, 5),
+                _ => as_text(|cell, _| any_source(cell).unwrap_or(f64::NAN))?,
             };
             at += length;
             if value.is_nan() || (quoted && bytes.get(at) != Some(&b'"')) {
@@ -303,7 +314,7 @@ impl Parser {
         let weightless = log_ratio.is_some_and(|(value, _)| as_infinite(value).is_infinite());
         if cells.len() < width
             && delimiter == BLANKS
-            && self.roles[cells.len()..].iter().all(|&role| role != Role::Number)
+            && (self.drops_missing || self.roles[cells.len()..].iter().all(|&role| role != Role::Number))
         {
             return Err((cells.len(), message!("is empty, or an earlier cell is"; "fill it in or remove the row")));
         }
@@ -311,8 +322,8 @@ impl Parser {
             let cell = cells.get(column).map_or("", String::as_str);
             let value = match (role, number(cell)) {
                 (Role::Label, _) => Ok(label(cell)),
-                (Role::Word, _) => Ok(word(cell, &mut chunk.words)),
-                (Role::Number, Some((value, mark))) => {
+                (Role::Word, _) | (Role::Either, None) => Ok(word(cell, &mut chunk.words)),
+                (Role::Number | Role::Either, Some((value, mark))) => {
                     chunk.marks[mark as usize].get_or_insert_with(|| (line, column, quote(cell)));
                     Ok(value)
                 }
@@ -321,7 +332,8 @@ impl Parser {
                     Ok(f64::from(answer(cell) == Some(1.0)))
                 }
                 (Role::Number, None) if (weightless || self.shape == Shape::States) && is_missing(cell) => Ok(f64::NAN),
-                _ => source(cell).filter(|_| role == Role::Source).ok_or_else(|| self.fault(cell, role)),
+                _ if self.drops_missing && is_missing(cell) => Ok(f64::NAN),
+                _ => any_source(cell).filter(|_| role == Role::Source).ok_or_else(|| self.fault(cell, role)),
             };
             chunk.block.values.push(value.map_err(|problem| (column, problem))?);
         }
@@ -332,11 +344,15 @@ impl Parser {
         let shown = quote(cell);
         let fault = if cell.is_empty() {
             let unsure = if self.delimiter == BLANKS { ", or an earlier cell is" } else { "" };
-            message!("is empty{unsure}"; "fill it in or remove the row")
+            message!("is empty{unsure}"; "fill it in or remove the row").on(if unsure.is_empty() {
+                Topic::Missing
+            } else {
+                Topic::Other
+            })
         } else if is_missing(cell) {
-            message!("holds {shown}, a missing value"; "fill it in or remove the row")
+            message!("holds {shown}, a missing value"; "fill it in or remove the row").on(Topic::Missing)
         } else if role == Role::Source {
-            message!("holds {shown}"; "write data or noise, or 1 for data and 0 for noise")
+            unknown_source(cell)
         } else if is_formatted_number(cell) {
             message!("holds {shown}"; "write plain numbers, with no currency, per cent or thousands signs")
         } else {

@@ -2,7 +2,7 @@
 
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::exp;
-use crate::numeric::vector::exp_into;
+use crate::numeric::vector::{dot, exp_into, sum};
 use crate::population::contrast::Nodes;
 use multiversion::multiversion;
 use nalgebra::DMatrix;
@@ -54,6 +54,19 @@ impl Rule {
             (0..nodes.scores.rows()).for_each(|row| nodes.scores.row_mut(row)[index] = 0.0);
         }
         mass
+    }
+
+    /// The [`Transforms`] of a few points, whose `scores` have a column each and no final one.
+    pub fn transforms(&self, log_q: &[f64], masses: &[f64], scores: &DMatrix<f64>) -> DMatrix<f64> {
+        let (count, [mut ratios, mut left, mut spent]) = (scores.ncols(), [(); 3].map(|()| vec![0.0; masses.len()]));
+        let mut transforms = DMatrix::zeros(count + 1, self.times.len());
+        bounded_ratios(log_q, &mut ratios);
+        for (&time, mut column) in self.times.iter().zip(transforms.column_iter_mut()) {
+            decay(time, &ratios, masses, &mut left, &mut spent);
+            scores.as_slice().chunks(masses.len()).enumerate().for_each(|(k, score)| column[k] = dot(score, &left));
+            column[count] = sum(&spent);
+        }
+        transforms
     }
 
     /// Writes mass·Σ weight·tq·e^(−tq).

@@ -6,7 +6,7 @@ use super::matching::Pointwise;
 use super::pseudo_likelihood::Conditionals;
 use super::transform::Transform;
 use crate::error::Result;
-use crate::expression::Outputs;
+use crate::expression::{Outputs, Regressor, Separated};
 use crate::message::Message;
 use crate::noise::NoiseSpec;
 use crate::noise::search_axis::SearchAxis;
@@ -65,6 +65,11 @@ pub trait Integration {
     /// log p⁰ but for terms that do not depend on one variable.
     fn conditional(&self, _theta: &[f64], _axis: usize, _points: &Batch, _values: &mut [f64]) {}
 
+    /// For a model with covariates, the form in which a sum over its responses is cheapest.
+    fn separated(&self) -> Option<Arc<Separated>> {
+        None
+    }
+
     /// An exact bound on ‖map·ψ‖, for sampling an optimal noise. ψ is the score with a final one.
     fn score_envelope(&self, _map: &DMatrix<f64>) -> Option<ScoreEnvelope> {
         None
@@ -80,6 +85,11 @@ pub trait Parametrisation {
     /// Whether asym chose some of its parameters, as a start for a fit.
     fn has_guessed_start(&self) -> bool {
         false
+    }
+
+    /// The variables that it treats as covariates, although it is their density too.
+    fn regressors(&self) -> Vec<Regressor> {
+        Vec::new()
     }
 
     /// Whether the model has no location, so that observations are centred before a fit.

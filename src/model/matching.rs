@@ -3,7 +3,7 @@
 //! The term is Σᵢ hᵢ(∂ᵢ²ℓ + (∂ᵢℓ)²/2) + ∂ᵢhᵢ ∂ᵢℓ for the log-density ℓ. hᵢ has a factor (xᵢ − end)² for each finite
 //! end of the support, so that nothing is left there after integration by parts.
 
-use super::{Domain, Model, Smoothness};
+use super::{Domain, Model, Smoothness, responses};
 use crate::error::{Result, rule_out};
 use crate::expression::Outputs;
 use crate::message::{Action, Flag};
@@ -47,7 +47,7 @@ pub struct Pointwise {
 impl Pointwise {
     pub fn score_matching(model: &Arc<dyn Model>) -> Result<Self> {
         let domain = model.domain();
-        let Some(ends) = domain.ends(model.dim()).filter(|_| !domain.is_integer()) else {
+        let Some(ends) = domain.ends(responses(&**model)).filter(|_| !domain.is_integer()) else {
             let rival = if domain == Domain::Binary { "; use pseudo-likelihood" } else { "" };
             rule_out!("score matching needs continuous variables{rival}");
         };
@@ -57,7 +57,7 @@ impl Pointwise {
         let (theta, inside) = (model.parameters(), ends.iter().map(|&(low, high)| 0.5_f64.clamp(low, high.max(low))));
         if !model.derivatives_in_x_batch(
             &theta,
-            &Batch::of_points(&[inside.collect()]),
+            &Batch::of_points(&[inside.chain(vec![0.5; model.covariates()]).collect()]),
             0,
             &mut Batch::new(2 + 2 * theta.len(), 1),
         ) {
@@ -67,7 +67,9 @@ impl Pointwise {
         let shared = pointwise.clone();
         Ok(Self {
             terms: Arc::new(move |theta, points, out| pointwise.terms(theta, points, out)),
-            slopes: Some(Arc::new(move |theta, points, out| shared.slopes(theta, points, out))),
+            slopes: (model.covariates() == 0).then(|| {
+                Arc::new(move |theta: &[f64], points: &Batch, out: Outputs| shared.slopes(theta, points, out)) as _
+            }),
             is_rough: model.smoothness() == Smoothness::Kinked,
         })
     }

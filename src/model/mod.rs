@@ -117,6 +117,12 @@ pub trait Model: Any + Send + Sync {
     /// The number of coordinates of a point.
     fn dim(&self) -> usize;
 
+    /// How many of those coordinates, at their end, are covariates. The model is then the density of the others given these,
+    /// and [`Model::domain`] concerns only the others.
+    fn covariates(&self) -> usize {
+        0
+    }
+
     /// A name for each parameter, without c.
     fn parameter_names(&self) -> Vec<String>;
 
@@ -273,6 +279,11 @@ pub trait Model: Any + Send + Sync {
     fn capabilities(&self) -> &dyn Capabilities {
         &Generic
     }
+}
+
+/// The number of coordinates that are not covariates.
+pub(crate) fn responses(model: &dyn Model) -> usize {
+    model.dim().saturating_sub(model.covariates())
 }
 
 /// Zeroes the scores of points outside the support, which may be NaN and have no weight.

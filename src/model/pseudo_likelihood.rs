@@ -1,15 +1,19 @@
 //! Pseudo-likelihood: each point's term −Σᵢ log p(xᵢ | the other units), and its derivatives in θ.
 
-use super::{Domain, Model, clear_outside};
+use super::{Model, clear_outside, responses};
 use crate::error::{Result, rule_out};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::{logistic_pair, softplus};
-use crate::numeric::vector::{dot, multiply};
+use crate::numeric::vector::{add_multiple, dot, multiply};
 use nalgebra::DMatrix;
 
+const MOST_LEVELS: f64 = 128.0;
+
 pub fn check(model: &dyn Model) -> Result<()> {
-    if model.domain() != Domain::Binary {
-        rule_out!("pseudo-likelihood needs binary units");
+    let domain = model.domain();
+    let are_few = |ends: Vec<(f64, f64)>| ends.iter().all(|(low, high)| high - low < MOST_LEVELS);
+    if domain.is_continuous() || !domain.ends(responses(model)).is_none_or(are_few) {
+        rule_out!("pseudo-likelihood needs binary units, or whole numbers with up to {MOST_LEVELS} values each");
     }
     Ok(())
 }
@@ -34,24 +38,26 @@ pub fn gradients(model: &dyn Model, theta: &[f64], points: &Batch, gradients: &m
     }
 }
 
-/// Visits each unit with what flipping it adds to the log-density and to the score.
-fn flips(model: &dyn Model, theta: &[f64], points: &Batch, mut visit: impl FnMut(&[f64], &Batch)) {
+/// Visits each other value of each unit with what it adds to the log-density and to the score, and with whether it is the unit's last.
+fn flips(model: &dyn Model, theta: &[f64], points: &Batch, mut visit: impl FnMut(&[f64], &Batch, bool)) {
     let evaluate = |points: &Batch, values: &mut [f64], scores: &mut Batch| {
         model.log_density_batch(theta, points, values, scores);
         clear_outside(values, theta.len(), scores);
     };
     let (mut unflipped, mut gains) = (vec![0.0; points.len()], vec![0.0; points.len()]);
     let mut scores = Batch::new(theta.len(), points.len());
-    let (mut changes, mut flipped) = (scores.clone(), points.clone());
+    let (mut changes, mut flipped, ends) = (scores.clone(), points.clone(), model.domain().ends(responses(model)));
     evaluate(points, &mut unflipped, &mut scores);
-    for unit in 0..model.dim() {
-        flipped.row_mut(unit).iter_mut().for_each(|spin| *spin = -*spin);
-        evaluate(&flipped, &mut gains, &mut changes);
+    for unit in 0..responses(model) {
+        let ((low, high), step) = ends.as_ref().map_or(((-1.0, 1.0), 2.0), |ends| (ends[unit], 1.0));
+        for left in (0..((high - low) / step) as usize).rev() {
+            flipped.row_mut(unit).iter_mut().for_each(|x| *x = if *x < high { *x + step } else { low });
+            evaluate(&flipped, &mut gains, &mut changes);
+            add_multiple(&mut gains, -1.0, &unflipped);
+            (0..theta.len()).for_each(|k| add_multiple(changes.row_mut(k), -1.0, scores.row(k)));
+            visit(&gains, &changes, left == 0);
+        }
         flipped.row_mut(unit).copy_from_slice(points.row(unit));
-        let subtract = |from: &mut [f64], what: &[f64]| from.iter_mut().zip(what).for_each(|(a, b)| *a -= b);
-        subtract(&mut gains, &unflipped);
-        (0..theta.len()).for_each(|k| subtract(changes.row_mut(k), scores.row(k)));
-        visit(&gains, &changes);
     }
 }
 
@@ -59,23 +65,33 @@ fn flips(model: &dyn Model, theta: &[f64], points: &Batch, mut visit: impl FnMut
 pub fn terms(model: &dyn Model, theta: &[f64], points: &Batch, values: &mut [f64], gradients: &mut Batch) {
     values.fill(0.0);
     (0..theta.len()).for_each(|k| gradients.row_mut(k).fill(0.0));
-    flips(model, theta, points, |gains, changes| {
-        values.iter_mut().zip(gains).for_each(|(value, &gain)| *value += softplus(gain));
-        let probabilities: Vec<f64> = gains.iter().map(|&gain| logistic_pair(gain).0).collect();
+    // Over the values of one unit so far: the log of their sum, and their mean change of the score.
+    let (mut log_sums, mut means) = (vec![0.0; points.len()], Batch::new(theta.len(), points.len()));
+    flips(model, theta, points, |gains, changes, is_last| {
+        let shares = Vec::from_iter(gains.iter().zip(&log_sums).map(|(gain, log_sum)| logistic_pair(gain - log_sum).0));
+        log_sums.iter_mut().zip(gains).for_each(|(log_sum, gain)| *log_sum += softplus(gain - *log_sum));
         for k in 0..theta.len() {
-            let terms = changes.row(k).iter().zip(&probabilities);
-            gradients
+            let steps = changes.row(k).iter().zip(&shares);
+            means
                 .row_mut(k)
                 .iter_mut()
-                .zip(terms)
-                .for_each(|(sum, (change, probability))| *sum += probability * change);
+                .zip(steps)
+                .for_each(|(mean, (change, share))| *mean += share * (change - *mean));
+            if is_last {
+                add_multiple(gradients.row_mut(k), 1.0, means.row(k));
+                means.row_mut(k).fill(0.0);
+            }
+        }
+        if is_last {
+            add_multiple(values, 1.0, &log_sums);
+            log_sums.fill(0.0);
         }
     });
 }
 
-/// Adds Σ r(1 − r)DDᵀ, which is the Hessian where the log-density is linear in θ.
+/// Adds Σ r(1 − r)DDᵀ, which for binary units is the Hessian where the log-density is linear in θ.
 pub fn add_curvature(model: &dyn Model, theta: &[f64], points: &Batch, curvature: &mut DMatrix<f64>) {
-    flips(model, theta, points, |gains, changes| {
+    flips(model, theta, points, |gains, changes, _| {
         let weights: Vec<f64> = gains.iter().map(|&gain| logistic_pair(gain)).map(|(flip, stay)| flip * stay).collect();
         // A flip changes few scores.
         let changed: Vec<usize> =

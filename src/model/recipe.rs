@@ -2,9 +2,11 @@
 
 use super::Model;
 use crate::error::{Error, Refusal, Result};
+use crate::expression::mentioned_names;
 use crate::format::short;
-use crate::input::{Frame, Origin, Roles};
+use crate::input::{self, Frame, Origin, Roles};
 use crate::message::{Flag, Message, message};
+use crate::sample::covariates::Covariates;
 use crate::sample::observations::Observations;
 use crate::sample::order::RowOrder;
 use nalgebra::DMatrix;
@@ -40,6 +42,8 @@ pub struct ModelOptions {
     pub table: Option<PathBuf>,
     /// Observations to fit. Other commands then answer at the estimate.
     pub data: Option<PathBuf>,
+    /// Rows of covariates, for a prediction.
+    pub design: Option<PathBuf>,
     /// The variables of the observations or the scores of the table, by name or by number from one.
     pub columns: Option<Vec<String>>,
     /// What the order of the rows of the table or the observations means.
@@ -52,6 +56,7 @@ pub struct ModelOptions {
     pub own: Option<CustomModel>,
     /// Those of `data`, if a front end has needed them already.
     pub(crate) read_observations: Option<Arc<Observations>>,
+    pub(crate) kept_input: Option<Arc<[u8]>>,
 }
 
 /// A model that is no flag.
@@ -103,11 +108,17 @@ impl ModelOptions {
         super::CATALOGUE.iter().map(|listing| (listing.name, listing.about))
     }
 
+    /// The same with standard input in memory, if that is the `file`, so that it can be read more than once.
+    pub(crate) fn with_kept_input(&self, file: &Path) -> Result<Self> {
+        Ok(Self { kept_input: input::keep_standard_input(file)?, ..self.clone() })
+    }
+
     pub(crate) fn origin<'a>(&'a self, path: &'a Path) -> Origin<'a> {
         Origin {
             path,
             frame: self.frames.iter().find(|(name, _)| name == path).map(|(_, frame)| frame),
             roles: &self.roles,
+            kept: self.kept_input.as_ref(),
         }
     }
 
@@ -115,7 +126,31 @@ impl ModelOptions {
         let (Some(file), None) = (&self.data, &self.read_observations) else {
             return Ok(self.read_observations.clone());
         };
-        Ok(Some(Arc::new(self.origin(file).sample(self.columns.as_deref())?.report_to(warn).rows(self.rows))))
+        let roles = Roles { mentioned: self.mentioned(self.roles.has_covariates())?, ..self.roles.clone() };
+        let found = Origin { roles: &roles, ..self.origin(file) }.sample(self.columns.as_deref())?;
+        Ok(Some(Arc::new(found.report_to(warn).rows(self.rows))))
+    }
+
+    /// The covariates of `--design`, where no fit says which they are.
+    pub(crate) fn design_rows(&self, warn: &dyn Fn(Message)) -> Result<Option<Arc<Observations>>> {
+        let Some(file) = &self.design else { return Ok(None) };
+        let mut mentioned = self.mentioned(true)?;
+        mentioned.retain(|name| {
+            self.columns.iter().flatten().chain(self.param.iter().map(|pair| &pair.0)).all(|other| other != name)
+        });
+        let roles = Roles { mentioned, is_design: true, ..self.roles.clone() };
+        Ok(Some(Arc::new(Origin { roles: &roles, ..self.origin(file) }.rows(Some(&[]))?.report_to(warn))))
+    }
+
+    /// The names in the formula, if they are `wanted`.
+    fn mentioned(&self, wanted: bool) -> Result<Vec<String>> {
+        let mut names = if wanted { mentioned_names(&self.formula()?) } else { Vec::new() };
+        names.retain(|name| self.roles.linear.iter().all(|predictor| predictor.0 != *name));
+        Ok(names)
+    }
+
+    pub(crate) fn formula(&self) -> Result<String> {
+        self.formula_file().map_or_else(|| Ok(self.log_density.clone().unwrap_or_default()), input::read_formula)
     }
 
     pub(crate) fn formula_file(&self) -> Option<&Path> {
@@ -133,6 +168,7 @@ impl ModelOptions {
             (Flag::Param, !self.param.is_empty()),
             (Flag::Support, !self.support.is_empty()),
             (Flag::Integer, self.integer),
+            (Flag::Linear, !self.roles.linear.is_empty()),
         ];
         flags.into_iter().filter_map(|(flag, given)| given.then_some(flag))
     }
@@ -154,6 +190,8 @@ pub struct Loader<'a> {
     /// The number of columns of the observations, if there are any, and any names of theirs.
     pub columns: Option<usize>,
     pub column_names: &'a [String],
+    /// Those of the observations. Without any, they are those of a design, and `column_names` are theirs.
+    pub covariates: &'a Covariates,
     pub warn: &'a dyn Fn(Message),
 }
 
@@ -172,6 +210,11 @@ pub trait Recipe: Send + Sync {
     /// The settings that a sweep can vary.
     fn settings(&self) -> Vec<&str> {
         Vec::new()
+    }
+
+    /// The names of the variables and of any covariates, where it knows them.
+    fn variables(&self) -> &[String] {
+        &[]
     }
 
     /// Whether a sweep varies the model's parameters themselves, as it has no settings.

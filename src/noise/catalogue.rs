@@ -1,7 +1,7 @@
 //! The noises that are named without keys.
 
 use super::listing::NoiseListing;
-use super::{autoregressive, binary, counts, learned, uniform};
+use super::{autoregressive, binary, counts, learned, regression, uniform};
 
 pub const CATALOGUE: &[NoiseListing] = &[
     uniform::LISTING,
@@ -10,6 +10,7 @@ pub const CATALOGUE: &[NoiseListing] = &[
     counts::POISSON,
     counts::NEGATIVE_BINOMIAL,
     learned::LISTING,
+    regression::LISTING,
 ];
 
 /// With commas between them.

@@ -29,6 +29,7 @@ type Prepare = fn(&dyn Data) -> Result<Box<Builder>>;
 pub struct Space {
     pub is_binary: bool,
     pub is_integer: bool,
+    pub has_covariates: bool,
     /// For each variable, unless they are binary.
     pub ends: Vec<(f64, f64)>,
 }

@@ -7,6 +7,7 @@ pub(crate) mod counts;
 pub(crate) mod learned;
 pub(crate) mod linear;
 pub(crate) mod listing;
+pub(crate) mod regression;
 pub(crate) mod search_axis;
 pub(crate) mod source;
 mod spec;
@@ -21,7 +22,8 @@ use nalgebra::{DMatrix, DVector};
 
 /// A normalised density p_n that can be sampled. Use one through [`NoiseSpec::Custom`].
 pub trait Noise: Send + Sync {
-    /// The number of coordinates of a point.
+    /// The number of coordinates of a point. For a model with covariates it may count those too. The noise is then
+    /// conditional: [`Noise::sample`] finds the covariates in place, and fills the coordinates before them.
     fn dim(&self) -> usize;
 
     /// Writes log p_n of each point.

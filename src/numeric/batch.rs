@@ -204,6 +204,13 @@ impl Batch {
         centred
     }
 
+    /// A copy with its first so many rows, and zeros where it has too few.
+    pub(crate) fn with_rows(&self, rows: usize) -> Self {
+        let mut copy = Self::new(rows, self.len);
+        (0..rows.min(self.rows)).for_each(|row| copy.row_mut(row).copy_from_slice(self.row(row)));
+        copy
+    }
+
     pub(crate) fn of_points(points: &[Vec<f64>]) -> Self {
         let mut batch = Self::new(points.first().map_or(0, Vec::len), points.len());
         for (index, point) in points.iter().enumerate() {
@@ -263,10 +270,6 @@ impl Batch {
 
 impl Clone for Batch {
     fn clone(&self) -> Self {
-        let mut copy = Self::new(self.rows, self.len);
-        for row in 0..self.rows {
-            copy.row_mut(row).copy_from_slice(self.row(row));
-        }
-        copy
+        self.with_rows(self.rows)
     }
 }

@@ -3,6 +3,7 @@
 use nalgebra::Complex;
 use statrs::function::{erf as error_function, gamma};
 use std::f64::consts::PI;
+use std::sync::LazyLock;
 
 /// ln |Γ(x)|, which is +∞ at the poles.
 pub fn ln_gamma(x: f64) -> f64 {
@@ -12,6 +13,16 @@ pub fn ln_gamma(x: f64) -> f64 {
         ..=0.0 if x.fract() == 0.0 => f64::INFINITY,
         ..0.0 => (PI / (PI * x.fract()).sin().abs()).ln() - gamma::ln_gamma(1.0 - x),
         _ => gamma::ln_gamma(x),
+    }
+}
+
+/// [`ln_gamma`] of many arguments. Those of counts come again and again, so they are looked up.
+pub fn ln_gammas(out: &mut [f64], arguments: &[f64]) {
+    static WHOLE: LazyLock<Vec<f64>> = LazyLock::new(|| (0..2048).map(|k| ln_gamma(k.into())).collect());
+    let whole = &WHOLE[..];
+    for (out, &x) in out.iter_mut().zip(arguments) {
+        let k = x as u32;
+        *out = whole.get(k as usize).filter(|_| f64::from(k) == x).map_or_else(|| ln_gamma(x), |value| *value);
     }
 }
 

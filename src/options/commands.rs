@@ -1,8 +1,8 @@
 //! Each command, with the options that it alone has.
 
 use super::shared::{
-    Choices, ESTIMATOR, FORMAT, GROUPS, INFERENCES, INTEGRATION, MODEL, RIVALS, ROW_WEIGHTS, RUN, STARTS, columns,
-    data, described, draws, fitted, noise, plot, rows, table,
+    Choices, ESTIMATOR, FORMAT, GROUPS, INFERENCES, INTEGRATION, MISSING, MODEL, RIVALS, ROW_WEIGHTS, RUN, STARTS,
+    columns, data, described, design, draws, fitted, noise, plot, rows, table,
 };
 use super::{Command, Failure, Given, Job, Kind, Setter, Spec, file, set};
 use crate::limits;
@@ -76,6 +76,8 @@ const COMPARE: Command = Command {
     ],
     sections: with_problem!(&[
         at_size(set!(compare.n_data, |given| given.sample_size()?)),
+        Spec::new(Flag::TargetMse, Kind::Number, "E", "Also give the data points that bring the error down to this",
+            set!(compare.target_mse, |given| given.positive()?)),
         plot("Draw efficiency against gamma, as SVG or PNG"),
     ], RIVALS),
     answer: |job, observer| Ok(Some(job.compare.run(&job.question, observer)?)),
@@ -176,7 +178,7 @@ const FIT: Command = Command {
             set!(fit.likelihood, |given| given.switch()?)),
         Spec::new(Flag::Save, Kind::Output, "FILE", "Save the fit as JSON, for `fitted`, evaluate and select",
             set!(save, |given| file::output_path(given.path()?)?)),
-        plot("Draw the fitted density over the data, or else the estimates, as SVG or PNG"),
+        plot("Draw the fitted density or mean over the data, or else the estimates, as SVG or PNG"),
     ], RIVALS, INFERENCES),
     answer: |job, observer| {
         (job.fit.inferences, job.fit.is_saved) = (job.inferences.clone(), job.save.is_some());
@@ -195,9 +197,11 @@ const EVALUATE: Command = Command {
     sections: &[
         (None, &[
             fitted("The saved fit").required(),
-            data("Rows whose normalised log-density is wanted"),
+            data("Rows whose normalised log-density is wanted. With covariates they get their mean too, and need no response"),
+            design("Rows of covariates whose mean alone is wanted").excluding(&[Flag::Data, Flag::Table]),
             table("Rows whose log-ratio is wanted, for the fit of a table. They need only its scores"),
             columns("The variables of `data`, by name or by number from 1 [default: those of the fit]"),
+            MISSING,
         ]),
         (Some("After the fit"), INFERENCES),
         (Some("Run"), &[LOG_Z_DRAWS]),
@@ -219,6 +223,7 @@ const SELECT: Command = Command {
             table("The table that was fitted, or a new one"),
             columns("The variables of `data`, by name or by number from 1 [default: those of the fits]"),
             rows("What the order of the rows means [default: as in the fits]"),
+            MISSING,
             GROUPS,
             ROW_WEIGHTS,
             plot("Draw each difference from the best with its error, as SVG or PNG"),
@@ -336,7 +341,7 @@ const SAMPLE: Command = Command {
     examples: &[("--log-density 'a*x^2 - x^4' --param a=2 --n-data 500 --format csv", r#"log_density="a*x^2 - x^4", param={"a": 2}, n_data=500"#)],
     sections: &[
         (None, &[
-            Spec::new(Flag::NData, Kind::Number, "N", "The number of draws [default: 1000]", set!(sample.n_data, |given| given.sample_size()?)),
+            Spec::new(Flag::NData, Kind::Number, "N", "The number of draws [default: 1000, or one for each row of covariates]", set!(sample.n_data, |given| given.sample_size()?)),
             draws("For a model that is too large to integrate, the draws behind log Z and the weights of its modes [default: up to 262144]"),
         ]),
         (Some("Model"), MODEL),

@@ -170,6 +170,23 @@ impl Given {
         }
     }
 
+    /// Each a name and its terms.
+    pub fn predictors(&self) -> Result<Vec<(String, String)>> {
+        let is_name =
+            |name: &str| name.starts_with(char::is_alphabetic) && name.chars().all(|c| c.is_alphanumeric() || c == '_');
+        let split = |item: &Self| {
+            Ok(item
+                .text()?
+                .split_once([':', '~'])
+                .map_or_else(Default::default, |(name, terms)| (name.trim().into(), terms.into())))
+        };
+        let found: Vec<(String, String)> =
+            if let Self::Named(_) = self { self.named_formulas() } else { self.all(split) }?;
+        Some(found)
+            .filter(|found| found.iter().all(|pair| is_name(&pair.0)))
+            .ok_or("write a name and its terms, as in 'eta: a + b'".into())
+    }
+
     pub fn column(&self) -> Result<String> {
         self.text().map_err(|_| "give the name or the number of a column".into())
     }

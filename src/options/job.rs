@@ -9,6 +9,7 @@ use crate::report::{
 };
 use crate::sample::observations::Observations;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 /// The characters of a refused value that are shown.
 const SHOWN: usize = 60;
@@ -90,6 +91,11 @@ impl Job {
         let read = options.observations(&|message| observer.tell(&message));
         options.read_observations = read.map_err(|error| error.worded(observer.wording()))?;
         Ok(options.read_observations.as_deref())
+    }
+
+    /// Reads any design, for a front end whose model takes its shape from that.
+    pub fn design(&self, wording: &dyn Wording) -> Outcome<Option<Arc<Observations>>> {
+        Ok(self.question.model.design_rows(&|_| {}).map_err(|error| error.worded(wording))?)
     }
 
     /// The number of variables of the model that the options state, if they state one.

@@ -61,6 +61,8 @@ pub enum Kind {
     Input,
     Numbers,
     Names,
+    /// Columns by name or by number, or in Python their values.
+    Covariates,
     /// A column by its name or its number.
     Column,
     Model,

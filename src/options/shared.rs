@@ -36,6 +36,9 @@ const ORDERS: Choices<RowOrder> = &[
     ("coupled", "All states or sources advance on one clock, as in replica exchange", RowOrder::Coupled),
 ];
 
+const MISSING_CELLS: Choices<bool> =
+    &[("refuse", "An empty cell is an error", false), ("drop", "Its row is left out and counted", true)];
+
 impl Job {
     /// A file, or the name under which reports show an array.
     pub(super) fn input(&mut self, given: Given, label: &str) -> Result<PathBuf, String> {
@@ -74,6 +77,12 @@ pub const fn table(help: &'static str) -> Spec {
 pub const fn data(help: &'static str) -> Spec {
     let set: super::Setter = |job, given| job.input(given, "<array>").map(|path| job.question.model.data = Some(path));
     Spec::new(Flag::Data, Kind::Input, "FILE", help, set).excluding(&[Flag::Table])
+}
+
+pub const fn design(help: &'static str) -> Spec {
+    let set: super::Setter =
+        |job, given| job.input(given, "<design>").map(|path| job.question.model.design = Some(path));
+    Spec::new(Flag::Design, Kind::Input, "FILE", help, set).excluding(&[Flag::Table])
 }
 
 pub const fn fitted(help: &'static str) -> Spec {
@@ -134,17 +143,33 @@ pub const MODEL: &[Spec] = &[
     fitted("The model of a saved fit, at its estimate").excluding(&[Flag::Model, Flag::LogDensity, Flag::Table]),
     columns("The variables of `data` or the scores of `table`, by name or by number from 1; '' for no scores [default: all]"),
     rows("What the order of the rows of `table` or `data` means [default: auto]"),
-    Spec::new(Flag::Source, Kind::Column, "COLUMN", "The column of `table` that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is given",
+    Spec::new(Flag::Given, Kind::Covariates, "LIST", "These columns of `data` are covariates, and the model is the density of the others given them",
+        set!(question.model.roles.given, |given| given.columns()?)),
+    Spec::new(Flag::Linear, Kind::Formulas, "NAME: TERMS", "NAME in the formula is an intercept plus a coefficient for each term, as in 'eta: a*b + log(c)'. Their columns are given",
+        set!(question.model.roles.linear, |given| given.predictors()?)),
+    design("Rows of covariates, for a prediction at `param`. Each is equally likely"),
+    Spec::new(Flag::Terms, Kind::Text, "TERMS", "The scores of `table`, as in a + a:b + log(c) + factor(d) + spline(e, 4)",
+        set!(question.model.roles.terms, |given| given.text()?)).excluding(&[Flag::Columns]),
+    MISSING,
+    Spec::new(Flag::Source, Kind::Column, "COLUMN[=VALUE]",
+        "The column of `table` that tells data (1, TRUE, case, used, or VALUE) from noise. With it, log_ratio is zero unless it is given",
         set!(question.model.roles.source, |given| given.column()?)),
-    Spec::new(Flag::Offset, Kind::Column, "COLUMN", "The column of `table` that stands for log_ratio",
+    Spec::new(Flag::Offset, Kind::Column, "COLUMN", "The column of `table` that stands for log_ratio, and so is added to the scores",
         set!(question.model.roles.offset, |given| given.column()?)),
-    Spec::new(Flag::Categories, Kind::Names, "LIST", "Columns of `table` with text or codes. Each level but the first is a score",
+    Spec::new(Flag::LogNoise, Kind::Column, "COLUMN", "The column of `table` with the log of the density that drew the noise, or log Q. It is subtracted",
+        set!(question.model.roles.log_noise, |given| given.column()?)).excluding(&[Flag::Offset]),
+    Spec::new(Flag::Categories, Kind::Names, "COLUMN[=LEVEL]", "Columns with text or codes. Each level but the first, or but LEVEL, gets a coefficient",
         set!(question.model.roles.categories, |given| given.columns()?)),
-    Spec::new(Flag::Sets, Kind::Column, "COLUMN", "Rows of `table` with one label here are a data row and its own noise rows. It implies the estimator ranking",
-        set!(question.model.roles.sets, |given| given.column()?)),
+    Spec::new(Flag::Sets, Kind::Column, "LIST", "Rows of `table` with the same labels here are data rows and their own noise rows. It implies the estimator ranking",
+        set!(question.model.roles.sets, |given| given.columns()?.join(","))),
     GROUPS,
     ROW_WEIGHTS,
 ];
+
+#[rustfmt::skip]
+pub const MISSING: Spec = Spec::new(Flag::Missing, Kind::Choice(|| described(MISSING_CELLS)), "ACTION",
+    "What to do with an empty cell in a column that is used [default: refuse]",
+    set!(question.model.roles.drops_missing, |given| given.choice(MISSING_CELLS)?));
 
 #[rustfmt::skip]
 pub const GROUPS: Spec = Spec::new(Flag::Groups, Kind::Column, "COLUMN", "Rows of `table` or `data` with one label here may depend on each other",
@@ -168,7 +193,7 @@ pub const ESTIMATOR: &[Spec] = &[
     Spec::new(Flag::Nonlin, Kind::Nonlinearities, "LIST", "Any of is, po, nc, invpo, invis, nce, power:A and fitted:FILE",
         Job::set_nonlinearities),
     noise("gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal, {listed} \
-        [default: gaussian; independent for binary models, poisson for counts]"),
+        [default: gaussian; independent for binary models, poisson for counts, regression with covariates]"),
     Spec::new(Flag::Gamma, Kind::Number, "GAMMA", "The ratio of data points to noise points [default: 1]",
         set!(question.gamma, |given| given.positive()?)),
     Spec::new(Flag::Normalized, Kind::Switch, "", "Normalise the model exactly, with no parameter c (Corollary 2)",

@@ -1,15 +1,25 @@
-//! A model at fixed parameters, for its log Z alone.
+//! A model at fixed parameters and covariates, for its log Z alone.
 
 use crate::model::{Domain, Model, through_batch};
 use crate::numeric::batch::Batch;
 use std::sync::Arc;
 
 /// It needs no scores, and a failure far from the data is no fault.
-pub struct Frozen(pub Arc<dyn Model>, pub Vec<f64>);
+pub struct Frozen {
+    model: Arc<dyn Model>,
+    theta: Vec<f64>,
+    covariates: Vec<f64>,
+}
+
+impl Frozen {
+    pub fn model(model: &Arc<dyn Model>, theta: &[f64], covariates: &[f64]) -> Arc<dyn Model> {
+        Arc::new(Self { model: model.clone(), theta: theta.into(), covariates: covariates.into() })
+    }
+}
 
 impl Model for Frozen {
     fn dim(&self) -> usize {
-        self.0.dim()
+        self.model.dim() - self.covariates.len()
     }
 
     fn parameter_names(&self) -> Vec<String> {
@@ -26,14 +36,23 @@ impl Model for Frozen {
 
     fn log_density_batch(&self, _: &[f64], points: &Batch, log_density: &mut [f64], _: &mut Batch) {
         log_density.fill(f64::NAN);
-        self.0.log_density_anywhere(&self.1, std::slice::from_ref(points), log_density);
+        let whole = (!self.covariates.is_empty()).then(|| {
+            let mut whole = points.with_rows(self.model.dim());
+            self.covariates.iter().enumerate().for_each(|(k, &value)| whole.row_mut(self.dim() + k).fill(value));
+            whole
+        });
+        self.model.log_density_anywhere(
+            &self.theta,
+            std::slice::from_ref(whole.as_ref().unwrap_or(points)),
+            log_density,
+        );
     }
 
     fn domain(&self) -> Domain {
-        self.0.domain()
+        self.model.domain()
     }
 
     fn has_costly_calls(&self) -> bool {
-        true
+        self.model.has_costly_calls()
     }
 }

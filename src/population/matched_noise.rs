@@ -1,13 +1,17 @@
 //! Turns the name of a noise into a density, given what is known about the data.
 
 use super::Population;
+use super::conditional::{Distinct, Options, RowLaws};
+use super::frozen::Frozen;
 use super::member::Member;
+use super::row_noise::Marginal;
 use crate::error::{Refusal, Result, refuse};
 use crate::message::{Flag, message};
-use crate::model::{Domain, Model, member_parameters};
+use crate::model::{Domain, Model, member_parameters, responses};
 use crate::noise::catalogue::{self};
 use crate::noise::linear::Linear;
 use crate::noise::listing::{Data, Points, Space};
+use crate::noise::regression;
 use crate::noise::source::Source;
 use crate::noise::{Noise, NoiseSpec};
 use crate::numeric::batch::Batch;
@@ -36,13 +40,14 @@ fn space(model: &dyn Model) -> Space {
     Space {
         is_binary: domain == Domain::Binary,
         is_integer: domain.is_integer(),
-        ends: domain.ends(model.dim()).unwrap_or_default(),
+        has_covariates: model.covariates() > 0,
+        ends: domain.ends(responses(model)).unwrap_or_default(),
     }
 }
 
 impl Data for Reference<'_> {
     fn dim(&self) -> usize {
-        self.model().dim()
+        responses(&**self.model())
     }
 
     fn space(&self) -> Space {
@@ -114,6 +119,7 @@ impl Reference<'_> {
 impl NoiseSpec {
     pub(crate) fn default_for(model: &dyn Model) -> Self {
         match model.domain() {
+            _ if model.covariates() > 0 => regression::LISTING.spec,
             Domain::Binary => Self::Independent,
             Domain::Integers(ends) if ends.iter().any(|&(low, _)| low <= -1.0) && space(model).is_bounded() => {
                 Self::Uniform
@@ -140,8 +146,8 @@ impl NoiseSpec {
             {
                 refuse!("noise '{self}' is continuous, but the model is {kind}"; format!("use {suitable}"))
             }
-            Self::Custom(noise) if noise.dim() != model.dim() => {
-                refuse!("the noise has {} dimensions and the model {}", noise.dim(), model.dim(); "make them equal")
+            Self::Custom(noise) if ![model.dim(), responses(model)].contains(&noise.dim()) => {
+                refuse!("the noise has {} dimensions and the model {}", noise.dim(), responses(model); "make them equal")
             }
             Self::Model(values) => member_parameters(model, values).map(drop),
             _ => match self.listing().filter(|listing| !(listing.suits)(&space(model))) {
@@ -162,11 +168,43 @@ impl NoiseSpec {
         }
     }
 
+    /// For a model with covariates, matched to these whole points.
+    fn build_for_rows(&self, model: &Arc<dyn Model>, points: &[Batch]) -> Result<Arc<dyn Noise>> {
+        let count = responses(&**model);
+        match self {
+            Self::Model(values) => {
+                let laws = RowLaws::new(model, &member_parameters(&**model, values)?, points, Options::default());
+                let checked = laws.and_then(|laws| laws.totals(&Distinct::new(points, None, count)).map(|_| laws));
+                Ok(Arc::new(
+                    checked.map_err(|error| Refusal::Input(error.message().within(&format!("noise '{self}'"))))?,
+                ))
+            }
+            Self::Custom(noise) if noise.dim() == model.dim() => Ok(noise.clone()),
+            Self::Listed(name) if *name == regression::LISTING.name => {
+                (regression::LISTING.build)(&Reference::Observations(model, points))
+            }
+            Self::Data | Self::Optimal => {
+                refuse!("noise '{self}' needs the true density, which observations do not give"; "use regression")
+            }
+            _ => {
+                let marginal = Frozen::model(model, &[], &vec![0.0; model.covariates()]);
+                let of_responses = Vec::from_iter(points.iter().map(|batch| batch.with_rows(count)));
+                Ok(Arc::new(Marginal(
+                    self.build(&Reference::Observations(&marginal, &of_responses), true)?,
+                    model.dim(),
+                )))
+            }
+        }
+    }
+
     /// The density. With `sampled` false its sampler may do nothing, which saves preparing one.
     pub(crate) fn build(&self, reference: &Reference, sampled: bool) -> Result<Arc<dyn Noise>> {
         let model = reference.model();
         let dim = model.dim();
         self.check_for(&**model)?;
+        if let (Reference::Observations(_, points), 1..) = (reference, model.covariates()) {
+            return self.build_for_rows(model, points);
+        }
         let whitened = |shape: f64, scale: f64| -> Result<Arc<dyn Noise>> {
             let (mean, factor) = reference.colouring()?;
             Ok(Arc::new(Linear::new(Source::new("the noise's shape", shape)?, mean, factor * scale)?))

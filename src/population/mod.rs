@@ -3,15 +3,17 @@
 //! Each comes from the model where it has a closed form, and is computed once otherwise.
 
 pub mod carrier;
+pub mod conditional;
 pub mod contrast;
 mod divergence;
 pub mod ensemble;
 mod escape;
-mod frozen;
+pub mod frozen;
 pub mod matched_noise;
 mod member;
 mod moments;
 pub mod product_grid;
+mod row_noise;
 mod sampled;
 
 use crate::density::grid::{Grid, Integrand, Total};
@@ -149,6 +151,9 @@ impl Population {
         self.model.capabilities().check_size()?;
         limits::count("the dimension", self.dim() as u64, 1..=limits::TRACE_DIM as u64)?;
         limits::count("the number of parameters", self.theta().len() as u64, 0..=limits::PARAMETERS as u64)?;
+        if self.model.covariates() >= self.dim() {
+            refuse!("the model has {} coordinates, and {} covariates among them", self.dim(), self.model.covariates(); "leave one for the response");
+        }
         if self.model.parameter_names().len() != self.theta().len() {
             refuse!(
                 "the model has {} parameters but another number of names", self.theta().len(); "give one name each"
@@ -398,7 +403,7 @@ if !self.is_binary() && !self.fits_grid() {
         let computed = || match self.model.has_costly_calls() {
             false => self.normalizer().ok(),
             true if self.dim() <= if self.is_binary() { limits::BINARY_DIM } else { COSTLY_DIM } => {
-                Self::new(Arc::new(Frozen(self.model.clone(), self.theta().to_vec())), None).normalizer().ok()
+                Self::new(Frozen::model(&self.model, self.theta(), &[]), None).normalizer().ok()
             }
             true => None,
         };

@@ -27,7 +27,7 @@ impl Population {
 
     /// The same, allowed to draw from itself.
     pub fn with_effort(self: &Arc<Self>, effort: Effort) -> Arc<Self> {
-        match self.fits_grid() || self.is_enumerable() {
+        match self.fits_grid() || self.is_enumerable() || self.model.covariates() > 0 {
             true => self.clone(),
             false => Arc::new(Self { effort: Some(effort), ..self.afresh() }),
         }

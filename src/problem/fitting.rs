@@ -2,10 +2,10 @@
 
 use super::Study;
 use crate::error::{Refusal, Result, distrust};
-use crate::estimator::{Estimator, Rival};
+use crate::estimator::{Estimator, Rival, Terms};
 use crate::fit::likelihood::Optimism;
 use crate::fit::noise_size::NoiseSize;
-use crate::fit::sample::Sample;
+use crate::fit::sample::{Sample, regression_warning};
 use crate::fit::{Data, Fit, Fitter, Procedure, check_terms};
 use crate::integrate::Method;
 use crate::limits;
@@ -22,7 +22,7 @@ pub struct Fitting<'a> {
 
 impl Fitting<'_> {
     pub(super) fn fitter(&self, estimator: &Estimator) -> Result<Fitter> {
-        let population = self.study.population("evaluate at observations")?;
+        let population = self.study.member("evaluate at observations")?;
         population.check_size()?;
         let (model, ridge) = (population.model.clone(), limits::within("the ridge", self.study.ridge, limits::RIDGE)?);
         let procedure = Procedure::new(estimator, &model)?;
@@ -33,8 +33,10 @@ impl Fitting<'_> {
             normalized: self.study.normalized,
             ridge,
             seed: self.study.settings.seed,
+            draws: self.study.settings.draws,
             is_marginal: false,
             optimism: self.study.optimism,
+            is_pilot: false,
         })
     }
 
@@ -42,9 +44,19 @@ impl Fitting<'_> {
         let fitter = self.fitter(estimator)?;
         let sample = Sample::prepare(&fitter, observations)?;
         self.study.check_identifiable()?;
-        let outcome = fitter.fit(Data::Observed { sample: &sample, noise: self.study.noise.as_ref(), size });
+        let mut outcome = fitter.fit(Data::Observed { sample: &sample, noise: self.study.noise.as_ref(), size });
+        if let Ok(fit) = &mut outcome {
+            fit.warn_first(regression_warning(&*fitter.model, observations, fit.has_normalizer));
+        }
         let Estimator::Rival(rival) = *estimator else { return outcome };
 
+        if let (Procedure::Rival(Terms::Pointwise(matching)), Ok(fit), true) = (&fitter.procedure, &mut outcome, self.study.has_covariates()) {
+            let fitted = self.study.at_parameters(fit.theta())?.design(observations)?;
+            if !(fit.has_normalizer && fitted.conditional().check_terms(&*matching.terms)?) {
+                check_terms(&fitter, &sample.rows, fit)?;
+            }
+            return outcome;
+        }
         let start = || fitter.model.cold_start(&sample.rows.batches).unwrap_or_else(|| fitter.model.parameters());
         let theta = outcome.as_ref().map_or_else(|_| start(), |fit| fit.theta().to_vec());
         let is_checked =
@@ -65,8 +77,11 @@ impl Fitting<'_> {
 
     /// Fails where theory says that a fit would miss the truth, or have no standard error. Returns whether it could tell.
     pub(super) fn check_theory(&self, rival: Rival) -> Result<bool> {
-        let population = self.study.population("fit without noise")?;
-        if population.is_binary() || !(population.checks_fits() || self.study.vouches_for_itself()) {
+        let population = self.study.member("fit without noise")?;
+        if self.study.has_covariates()
+            || population.is_binary()
+            || !(population.checks_fits() || self.study.vouches_for_itself())
+        {
             return Ok(false);
         }
         match self.study.loss(Loss::Theta).method(Method::Auto).predict_by(&rival.into(), 1.0) {

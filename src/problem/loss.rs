@@ -7,6 +7,7 @@ use crate::format::{list, quote};
 use crate::integrate::estimate::Estimate;
 use crate::message::{Flag, message};
 use crate::model::transform::Frame;
+use crate::numeric::random::Generator;
 use crate::theory::loss::{Loss, Weighting};
 use crate::theory::prediction::{Prediction, Term};
 use nalgebra::DVector;
@@ -129,7 +130,7 @@ impl Losses<'_> {
 
     /// The loss for fits with `count` estimates, c among them.
     pub(super) fn error_measure(&self, count: usize) -> Result<ErrorMeasure> {
-        let truth = self.study.population("draw new samples from")?;
+        let truth = self.study.member("draw new samples from")?;
         let position =
             |name: &String| Ok(if let Term::Parameter(k) = self.find_term(name)? { k } else { truth.theta().len() });
         let measured = match &self.study.loss {
@@ -137,7 +138,11 @@ impl Losses<'_> {
             Loss::Theta | Loss::Kl => (0..truth.theta().len()).collect(),
             Loss::Only(names) => names.iter().map(position).collect::<Result<_>>()?,
         };
-        Ok(ErrorMeasure { measured, divergence_from: (self.study.loss == Loss::Kl).then(|| truth.clone()) })
+        let divergence = (self.study.loss == Loss::Kl).then(|| match truth.clone() {
+            _ if self.study.has_covariates() => self.study.conditional().divergence(),
+            truth => Ok(Box::new(move |theta: &[f64], rng: &mut Generator| truth.divergence_to(theta, rng)) as _),
+        });
+        Ok(ErrorMeasure { measured, divergence: divergence.transpose()? })
     }
 
     /// The parameter that makes up nearly all of a trace that the user did not narrow, and its share.

@@ -1,5 +1,6 @@
 //! The front door: a model, a noise and a method, and the questions one can ask about them.
 
+mod conditional;
 mod design;
 
 mod family;
@@ -17,26 +18,31 @@ mod ranking;
 mod rivals;
 mod simulate;
 
+pub use conditional::RowDesign;
 pub use family::{BestMember, Family};
 pub use matrices::Matrices;
 pub use public::Problem;
 pub use simulate::ModelDraws;
 
-use crate::error::{Refusal, Result, refuse};
-use crate::estimator::Rival;
+use crate::error::{Refusal, Result, refuse, rule_out};
+use crate::estimator::{Estimator, Rival};
 use crate::fit::likelihood::Optimism;
+use crate::fit::no_common_constant;
+use crate::fit::row_checks::is_affordable;
 use crate::integrate::estimate::Estimate;
 use crate::integrate::{Integrator, Method, Settings};
 use crate::ladder::Path;
-use crate::message::{Flag, leave_out};
+use crate::message::{Action, Flag, leave_out};
 use crate::model::Model;
 use crate::model::capabilities::Identifiability;
-use crate::noise::NoiseSpec;
+use crate::noise::{Noise, NoiseSpec};
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::memo::{Lazy, Memo};
 use crate::population::Population;
+use crate::population::conditional::{RowLaws, row_cost};
 use crate::population::ensemble::Effort;
+use crate::sample::observations::Observations;
 use crate::table::Table;
 use crate::theory::loss::Loss;
 use crate::theory::noise::Design;
@@ -57,6 +63,7 @@ struct Shared {
     fisher: Lazy<Result<Arc<Estimate>>>,
     rivals: Memo<Rival, Result<Prediction>>,
     designs: Memo<WeightKey, Result<Arc<Design>>>,
+    row_noise: Lazy<Result<Arc<dyn Noise>>>,
 }
 
 /// What a [`Problem`] holds. Its refusals are not yet worded, so that a report can put them in its front end's words.
@@ -65,6 +72,9 @@ pub struct Study {
     subject: Subject,
     /// Observations that stand for the data density.
     stand_in: Option<Arc<planning::StandIn>>,
+    /// For a model with covariates, their rows, and its laws there. Those outlast a change of the noise or of the loss.
+    design: Option<Arc<RowDesign>>,
+    row_laws: Arc<Lazy<Result<Arc<RowLaws>>>>,
     /// `None` is the model's default, or the table's own.
     noise: Option<NoiseSpec>,
     normalized: bool,
@@ -94,7 +104,8 @@ impl Study {
     }
 
     pub(crate) fn from_model(model: Arc<dyn Model>) -> Self {
-        Self::of(Subject::Model(Population::new(model, None))).with_effort()
+        Self { normalized: model.covariates() > 0, ..Self::of(Subject::Model(Population::new(model, None))) }
+            .with_effort()
     }
 
     pub fn from_table(table: impl Into<Arc<Table>>) -> Self {
@@ -106,6 +117,8 @@ impl Study {
         Self {
             subject,
             stand_in: None,
+            design: None,
+            row_laws: Arc::default(),
             noise: None,
             normalized: false,
             loss: Loss::Mse,
@@ -125,6 +138,7 @@ impl Study {
 
     /// With a model that draws from itself as the settings say.
     fn with_effort(mut self) -> Self {
+        self.row_laws = Arc::default();
         if let Subject::Model(population) = &mut self.subject {
             *population = population.with_effort(Effort { seed: self.settings.seed, draws: self.settings.draws });
         }
@@ -148,8 +162,29 @@ impl Study {
         self.changed(|problem| problem.noise = Some(noise))
     }
 
+    /// A model with covariates never has c.
     pub fn normalized(&self, normalized: bool) -> Self {
-        self.changed(|problem| problem.normalized = normalized)
+        self.changed(|problem| problem.normalized = normalized || self.has_covariates())
+    }
+
+    pub fn design(&self, rows: &Observations) -> Result<Self> {
+        let design = Arc::new(RowDesign::new(&*self.member("evaluate at a design")?.model, rows)?);
+        Ok(self.changed(|problem| (problem.design, problem.row_laws) = (Some(design), Arc::default())))
+    }
+
+    pub(crate) fn has_covariates(&self) -> bool {
+        self.model().is_some_and(|model| model.covariates() > 0)
+    }
+
+    /// Whether it has covariates, and too many responses to integrate for each row.
+    pub(crate) fn samples_rows(&self) -> bool {
+        self.has_covariates() && self.model().and_then(row_cost).is_none()
+    }
+
+    /// For so many rows with covariates: maximum likelihood where each can be integrated, and otherwise ranking.
+    pub(crate) fn estimator_for_rows(&self, rows: usize) -> Estimator {
+        let is_integrated = self.model().is_some_and(|model| is_affordable(model, rows));
+        if is_integrated { Rival::MaximumLikelihood.into() } else { Estimator::Ranking }
     }
 
     pub fn loss(&self, loss: Loss) -> Self {
@@ -214,8 +249,16 @@ impl Study {
         }
     }
 
-    /// The model, for a `task` that a table cannot do.
+    /// The model's one density, for a `task` that needs such.
     pub(crate) fn population(&self, task: &str) -> Result<&Arc<Population>> {
+        if self.has_covariates() {
+            rule_out!("a model with covariates has no single density to {task}"; Action::Run("compare").after("for its estimators, see"));
+        }
+        self.member(task)
+    }
+
+    /// The model at its parameters, for a `task` that a table cannot do.
+    pub(crate) fn member(&self, task: &str) -> Result<&Arc<Population>> {
         match &self.subject {
             Subject::Model(population) => Ok(population),
             Subject::Table(_) => {
@@ -239,7 +282,7 @@ impl Study {
     }
 
     pub(crate) fn at_parameters(&self, theta: &[f64]) -> Result<Self> {
-        let population = Population::at(&self.population("evaluate at other parameters")?.model, theta.to_vec())?;
+        let population = Population::at(&self.member("evaluate at other parameters")?.model, theta.to_vec())?;
         Ok(self.changed(|problem| problem.subject = Subject::Model(population)).with_effort())
     }
 
@@ -285,6 +328,7 @@ impl Study {
 
     fn integrator(&self) -> Result<Arc<Integrator>> {
         self.shared.integrator.get((), || {
+if self.has_covariates() { return Err(no_common_constant()); }
             self.check_noise()?;
             self.losses().check_loss()?;
             let integrator = match (&self.subject, self.noise_spec()) {
@@ -340,6 +384,10 @@ impl Study {
 
     pub fn simulation(&self) -> simulate::Simulation<'_> {
         simulate::Simulation { study: self }
+    }
+
+    pub fn conditional(&self) -> conditional::Conditional<'_> {
+        conditional::Conditional { study: self }
     }
 
     pub fn planning(&self) -> planning::Planning<'_> {

@@ -69,6 +69,10 @@ impl Expectations<'_> {
 
     /// E[ψψᵀ].
     pub(super) fn fisher(&self) -> Result<Arc<Estimate>> {
-        self.study.shared.fisher.get((), || self.checked_expectation(Request::unweighted()).map(Arc::new))
+        let fisher = || match self.study.has_covariates() {
+            true => self.study.conditional().fisher(),
+            false => self.checked_expectation(Request::unweighted()),
+        };
+        self.study.shared.fisher.get((), || fisher().map(Arc::new))
     }
 }

@@ -153,6 +153,9 @@ pub struct Planning<'a> {
 
 impl Planning<'_> {
     pub fn at_estimate(&self, observations: &Observations) -> Result<(Study, Fit)> {
+        if self.study.has_covariates() {
+            return self.at_estimate_given(observations);
+        }
         let (population, n_data) = (self.study.population("evaluate at observations")?, observations.values.nrows());
         population.check_size()?;
         let fewest = FIT_POINTS.min(noise_size::cheap_rows(&*population.model));
@@ -177,7 +180,25 @@ impl Planning<'_> {
         Ok((if integrates { fitted } else { fitted.planning().with_stand_in(observations, true)? }, fit))
     }
 
+    /// With covariates, those of the observations are the design unless there is one.
+    fn at_estimate_given(&self, observations: &Observations) -> Result<(Study, Fit)> {
+        if self.study.ridge > 0.0 {
+            refuse!([Flag::Ridge] "cannot be planned for with covariates"; Flag::Fitted.given("save the shrunk fit, and give it with"));
+        }
+        let estimator = self.study.estimator_for_rows(observations.values.nrows());
+        let fit = self.study.changed(|problem| problem.noise = None).fitting().fit(
+            &estimator,
+            NoiseSize::Auto,
+            observations,
+        )?;
+        let fitted = self.study.at_parameters(fit.theta())?;
+        Ok((if fitted.design.is_some() { fitted } else { fitted.design(observations)? }, fit))
+    }
+
     pub fn drawn_as(&self, observations: &Observations) -> Result<Study> {
+        if self.study.has_covariates() {
+            return self.study.design(observations);
+        }
         self.with_stand_in(observations, false)
     }
 
@@ -201,7 +222,7 @@ impl Planning<'_> {
 
     /// Whether `ladder` can take this model.
     pub(crate) fn has_path(&self) -> bool {
-        self.study.model().is_some_and(|model| !model.has_costly_calls())
+        self.study.model().is_some_and(|model| !model.has_costly_calls() && model.covariates() == 0)
             && (self.is_integrable() || self.study.is_sampled())
     }
 

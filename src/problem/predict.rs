@@ -8,7 +8,7 @@ use crate::integrate::Method;
 use crate::integrate::request::Request;
 use crate::integrate::verdict::existence::check_finite;
 use crate::limits;
-use crate::message::{Flag, leave_out, message};
+use crate::message::{Action, Flag, leave_out, message};
 use crate::nonlinearity::weight::Weight;
 use crate::nonlinearity::{Nonlinearity, Polynomial};
 use crate::rules;
@@ -68,7 +68,9 @@ impl Study {
     pub fn best_ratio_by(&self, estimator: &Estimator, data_cost: f64) -> Result<BestRatio> {
         match estimator {
             Estimator::Contrast(nonlinearity) => self.best_ratio(nonlinearity, data_cost),
-            Estimator::Rival(_) => refuse!("{estimator} needs no noise, so it has no best ratio"; "leave it out"),
+            Estimator::Rival(_) => {
+                refuse!("{estimator} needs no noise, so it has no best ratio"; "leave it out", Action::Run("compare").after("for the rows that it needs, see"))
+            }
             Estimator::Ranking => ratio::whole(
                 |gamma| self.rivals().predict_ranking(gamma),
                 limits::within("the data cost", data_cost, limits::GAMMA)?,

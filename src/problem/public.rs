@@ -119,6 +119,15 @@ impl Problem {
         Self(self.0.seed(seed))
     }
 
+    /// For a model with [covariates](Model::covariates), this problem at these rows of them. Each is equally likely, and a trace
+    /// is for one observation.
+    ///
+    /// # Errors
+    /// Unless there is a column of finite numbers for each covariate.
+    pub fn design(&self, covariates: &DMatrix<f64>) -> Result<Self> {
+        Ok(Self(self.0.design(&Observations::new(covariates.clone()))?))
+    }
+
     /// The noise in use. A table has its own, which has no name.
     pub fn noise_spec(&self) -> Option<NoiseSpec> {
         self.0.noise_spec()

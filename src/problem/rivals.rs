@@ -52,7 +52,7 @@ impl Rivals<'_> {
     /// Whether maximum likelihood costs little beside another prediction.
     pub(crate) fn has_cheap_likelihood(&self) -> bool {
         match &self.study.subject {
-            _ if self.study.penalty > 0.0 => false,
+            _ if self.study.penalty > 0.0 || self.study.has_covariates() => false,
             Subject::Table(table) => table.names.len() <= FEW_SCORES,
             Subject::Model(population)
                 if population.is_sampled()
@@ -98,19 +98,27 @@ impl Rivals<'_> {
             }
             (Subject::Model(population), _) => population,
         };
-        let model = population.model.clone();
-        let terms: Arc<PointTerms> = match (rival.listing().terms)(&model)? {
+        let terms = match (rival.listing().terms)(&population.model)? {
             Terms::Pointwise(matching) if rival == Rival::ScoreMatching => {
                 return self.matching_split(population, matching);
             }
-            Terms::Pointwise(pointwise) => pointwise.terms,
-            Terms::Likelihood => return self.likelihood_split(),
-            Terms::PseudoLikelihood => Arc::new(move |theta: &[f64], points: &Batch, out: Outputs| {
-                out.scores.into_iter().for_each(|scores| pseudo_likelihood::gradients(&*model, theta, points, scores));
-            }),
+            terms => self.point_terms(terms)?,
         };
+        let Some(terms) = terms else { return self.likelihood_split() };
         self.study.losses().check_c_is_unmeasured()?;
         self.sandwich_split(population, &self.joint_moments(population, terms.clone(), None)?, terms)
+    }
+
+    /// What gives each point's gradient. Maximum likelihood needs none.
+    pub(super) fn point_terms(&self, terms: Terms) -> Result<Option<Arc<PointTerms>>> {
+        let model = self.study.member("fit without noise")?.model.clone();
+        Ok(match terms {
+            Terms::Pointwise(pointwise) => Some(pointwise.terms),
+            Terms::Likelihood => None,
+            Terms::PseudoLikelihood => Some(Arc::new(move |theta: &[f64], points: &Batch, out: Outputs| {
+                out.scores.into_iter().for_each(|scores| pseudo_likelihood::gradients(&*model, theta, points, scores));
+            })),
+        })
     }
 
     fn likelihood_split(&self) -> Result<Split> {
@@ -209,6 +217,9 @@ impl Rivals<'_> {
         terms: Arc<PointTerms>,
         map: Option<DMatrix<f64>>,
     ) -> Result<Estimate> {
+        if self.study.has_covariates() {
+            return self.study.conditional().joint_moments(&*terms, map.as_ref());
+        }
         population.check_size()?;
         let (theta, count) = (population.theta().to_vec(), population.theta().len());
         let most = if self.study.rests_on_observations() { limits::PARAMETERS } else { limits::JOINT_STATISTICS } / 2;

@@ -25,9 +25,9 @@ use rayon::prelude::*;
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct ModelDraws {
-    /// A row for each draw.
+    /// A row for each draw, with any covariates last.
     pub points: DMatrix<f64>,
-    /// The log of the model's normaliser.
+    /// The log of the model's normaliser. With covariates there is no single one, and it is NaN.
     pub log_z: f64,
     /// A bound on its error, or one standard error where asym has sampled the model by tempering.
     pub log_z_error: f64,
@@ -35,6 +35,8 @@ pub struct ModelDraws {
     pub warnings: Vec<String>,
     /// The same, for a front end to word.
     pub(crate) messages: Vec<Message>,
+    /// With covariates, the row of the design behind each draw.
+    pub(crate) design_rows: Vec<usize>,
 }
 
 /// A study's draws, and its fits to simulated data.
@@ -45,10 +47,17 @@ pub struct Simulation<'a> {
 
 impl Simulation<'_> {
     pub fn draws(&self, count: usize) -> Result<ModelDraws> {
-        let population = self.study.population("draw from")?;
+        let population = self.study.member("draw from")?;
         population.check_size()?;
         limits::count("the number of draws", count as u64, 1..=(limits::SAMPLE_VALUES / population.dim()) as u64)?;
         memory::require(16.0 * (count * population.dim()) as f64, "keeping the draws", "take fewer")?;
+        let as_matrix =
+            |batches: &[Batch]| DMatrix::from_fn(count, population.dim(), |row, axis| coordinate(batches, row, axis));
+        if self.study.has_covariates() {
+            let (batches, design_rows) = self.study.conditional().draws(count)?;
+            let (points, warnings, messages) = (as_matrix(&batches), Vec::new(), Vec::new());
+            return Ok(ModelDraws { points, log_z: f64::NAN, log_z_error: f64::NAN, warnings, messages, design_rows });
+        }
         let (Normalizer { log_z, error, .. }, sampler) = (population.normalizer()?, population.sampler()?);
         let batch = |(index, len): (usize, usize)| {
             let mut points = Batch::new(population.dim(), len);
@@ -57,18 +66,24 @@ impl Simulation<'_> {
         };
         let batches: Vec<Batch> =
             Vec::from_iter(Batch::lengths(count)).into_par_iter().enumerate().map(batch).collect();
-        let (points, messages) =
-            (DMatrix::from_fn(count, population.dim(), |row, axis| coordinate(&batches, row, axis)), self.doubts()?);
-        Ok(ModelDraws { points, log_z, log_z_error: error, warnings: all_worded(&messages, &CommandLine), messages })
+        let (points, messages) = (as_matrix(&batches), self.doubts()?);
+        Ok(ModelDraws {
+            points,
+            log_z,
+            log_z_error: error,
+            warnings: all_worded(&messages, &CommandLine),
+            messages,
+            design_rows: Vec::new(),
+        })
     }
 
     /// What the sampler says against its draws.
     fn doubts(&self) -> Result<Vec<Message>> {
-        Ok(self.study.population("draw from")?.drawn()?.map_or(Vec::new(), |drawn| drawn.ensemble.warnings.clone()))
+        Ok(self.study.member("draw from")?.drawn()?.map_or(Vec::new(), |drawn| drawn.ensemble.warnings.clone()))
     }
 
     pub fn simulate(&self, estimator: &Estimator, size: NoiseSize, n_data: usize, start: Start) -> Result<Fit> {
-        self.study.population("draw new samples from")?;
+        self.study.member("draw new samples from")?;
         let fitter = self.study.fitting().fitter(estimator)?;
         let mut attempts =
             Attempts::of_amounts(&fitter, n_data, if estimator.needs_noise() { size } else { NoiseSize::Usual })?;
@@ -88,7 +103,9 @@ impl Simulation<'_> {
                 self.study.fitting().check_theory(*rival)?;
             }
             let mut fit = simulator.fit(0, Scrutiny::KnownFinite)?;
-            normalizer::add_log_z(&Population::new(fit.model().clone(), Some(fit.theta().to_vec())), &mut fit);
+            if !self.study.has_covariates() {
+                normalizer::add_log_z(&Population::new(fit.model().clone(), Some(fit.theta().to_vec())), &mut fit);
+            }
             return Ok(fit);
         };
         let integrator = self.study.integrator().ok().filter(|_| !self.study.has_optimal_noise());
@@ -145,7 +162,7 @@ impl Simulation<'_> {
 
     /// N_n, if samples of these sizes can be drawn and fitted.
     pub fn check_sizes(&self, n_data: usize, gamma: f64) -> Result<usize> {
-        let population = self.study.population("draw new samples from")?;
+        let population = self.study.member("draw new samples from")?;
         population.check_size()?;
         let (gamma, ridge) = (
             limits::within("gamma", gamma, limits::GAMMA)?,
@@ -158,12 +175,17 @@ impl Simulation<'_> {
     fn simulator(&self, estimator: &Estimator, gamma: f64, n_data: usize, start: Start) -> Result<Simulator> {
         let gamma =
             if *estimator == Estimator::Ranking { self.study.rivals().check_ranking(gamma)?.recip() } else { gamma };
-        let population = self.study.population("draw new samples from")?;
+        let population = self.study.member("draw new samples from")?;
         let n_noise = self.check_sizes(n_data, if estimator.needs_noise() { gamma } else { 1.0 })?;
         self.study.check_by(estimator, gamma)?;
         self.study.check_has_parameters()?;
         self.study.check_identifiable()?;
         let mut truth = population.theta().to_vec();
+        if self.study.has_covariates() {
+            let (fitter, rows) = (self.study.fitting().fitter(estimator)?, self.study.conditional());
+            let (noise, n_noise) = if estimator.needs_noise() { (Some(rows.noise()?), n_noise) } else { (None, 0) };
+            return Ok(Simulator { fitter, truth, sampler: rows.sampler()?, noise, n_data, n_noise, start });
+        }
         let constant = -population.normalizer()?.log_z;
         truth.extend((!self.study.normalized && estimator.gives_c()).then_some(constant));
         let (fitter, weight) =

@@ -94,7 +94,7 @@ pub fn order_name(order: RowOrder) -> &'static str {
 impl Question {
     /// The files that answering it reads, so that a front end can keep its outputs off them.
     pub fn input_files(&self) -> Vec<PathBuf> {
-        let ModelOptions { weights, table, data, mixing, .. } = &self.model;
+        let ModelOptions { weights, table, data, design, mixing, .. } = &self.model;
         let stored = self
             .nonlin
             .iter()
@@ -105,7 +105,7 @@ impl Question {
             .chain(mixing.as_deref())
             .map(PathBuf::from)
             .chain(self.model.formula_file().map(PathBuf::from));
-        [weights, table, data]
+        [weights, table, data, design]
             .into_iter()
             .flatten()
             .cloned()

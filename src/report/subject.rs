@@ -11,8 +11,9 @@ use crate::inference::{FittedModel, Reading, SavedFit, Source};
 use crate::input::Roles;
 use crate::message::{Flag, Message, all_worded, leave_out};
 use crate::model::recipe::{Loader, ModelListing, ModelOptions, Omitted, Recipe};
-use crate::model::{CATALOGUE, FORMULA};
+use crate::model::{CATALOGUE, FORMULA, responses};
 use crate::problem::Study;
+use crate::sample::covariates::Covariates;
 use crate::sample::observations::Observations;
 use crate::sample::order::RowOrder;
 use crate::table::Table;
@@ -35,6 +36,8 @@ pub struct DataFile {
 pub struct Subject {
     content: Content,
     pub data: Option<Arc<DataFile>>,
+    /// The covariates that predictions are for.
+    pub design: Option<Arc<DataFile>>,
     rows: RowOrder,
     columns: Option<Vec<String>>,
     roles: Roles,
@@ -62,6 +65,17 @@ impl Subject {
                 refuse!("a table stands for the model and its data"; leave_out(&[Flag::Model, Flag::LogDensity, Flag::Data]));
             }
             check_flags(options, &[], "a table")?;
+            if let Some(flag) = options
+                .roles
+                .flags()
+                .find(|flag| *flag == Flag::Given)
+                .or(options.design.as_ref().map(|_| Flag::Design))
+            {
+                refuse!([flag] "does not apply to a table"; Flag::Terms.given("state its scores with"));
+            }
+            if options.roles.terms.is_some() && options.columns.is_some() {
+                refuse!([Flag::Terms, Flag::Columns] "each state the scores"; "give one of them");
+            }
             let loaded = options.origin(file).table(options.columns.as_deref())?;
             let doubts = all_worded(&loaded.messages, observer.wording());
             let table = Arc::new(loaded.report_to(&warn).rows(options.rows));
@@ -69,6 +83,7 @@ impl Subject {
                 doubts,
                 content: Content::Table { table, file: file.clone() },
                 data: None,
+                design: None,
                 rows: options.rows,
                 columns: options.columns.clone(),
                 roles: options.roles.clone(),
@@ -76,12 +91,34 @@ impl Subject {
                 saved: None,
             });
         }
-        let suits_data =
-            |flag: &Flag| options.data.is_some() && matches!(flag, Flag::Groups | Flag::RowWeights | Flag::LogDensity);
-        if let Some(flag) = options.roles.flags().find(|flag| !suits_data(flag)) {
-            refuse!([flag] "names a column of a table"; Flag::Table.given("give one with"));
+        let (has_data, has_rows) = (options.data.is_some(), options.data.is_some() || options.design.is_some());
+        let is_suited = |flag: &Flag| match flag {
+            Flag::Groups | Flag::LogDensity => has_data,
+            Flag::RowWeights | Flag::Given | Flag::Linear | Flag::Missing => has_rows,
+            _ => *flag == Flag::Categories && !options.roles.linear.is_empty(),
+        };
+        match options.roles.flags().find(|flag| !is_suited(flag)) {
+            Some(flag @ (Flag::Given | Flag::Linear)) => {
+                refuse!([flag] "names columns of covariates"; Flag::Data.given("give them with"), Flag::Design.given(""))
+            }
+            Some(Flag::Missing) => refuse!([Flag::Missing] "applies to a table and to data"; "remove it"),
+            Some(Flag::Terms) if has_rows => {
+                refuse!([Flag::Terms] "states the scores of a table"; Flag::Linear.given("in a formula, give terms with"))
+            }
+            Some(flag) => refuse!([flag] "names a column of a table"; Flag::Table.given("give one with")),
+            None => {}
         }
         let listing = listing(options)?;
+        let takes_covariates = options.own.is_some() || listing.flags.contains(&Flag::Linear);
+        if let Some(flag) = options
+            .roles
+            .flags()
+            .find(|flag| *flag == Flag::Given)
+            .or(options.design.as_ref().map(|_| Flag::Design))
+            .filter(|_| !takes_covariates)
+        {
+            refuse!([flag] "does not apply to the model {}", listing.name; "remove it", Flag::LogDensity.given("use"));
+        }
         match (&options.own, &options.log_density) {
             (Some(custom), _) => check_flags(options, &[], &custom.label),
             (_, Some(_)) => check_flags(options, listing.flags, "a formula"),
@@ -92,19 +129,34 @@ impl Subject {
             None if options.rows != RowOrder::Auto => {
                 refuse!([Flag::Rows] "applies to a table and to data"; "remove it")
             }
-            None if options.columns.is_some() => refuse!([Flag::Columns] "applies to a table and to data"; "remove it"),
+            None if options.columns.is_some() && !has_rows => {
+                refuse!([Flag::Columns] "applies to a table and to data"; "remove it")
+            }
             None => None,
         };
+        let design = match (&options.design, &data) {
+            (Some(file), Some(data)) => {
+                Some(Arc::new(reading_of(&data.observations, options).design(options, file, &warn)?))
+            }
+            _ => options.design_rows(&warn)?,
+        };
+        let design =
+            options.design.clone().zip(design).map(|(file, observations)| Arc::new(DataFile { file, observations }));
+        let (rows, none) = (data.as_ref().or(design.as_ref()).map(|rows| &rows.observations), Covariates::default());
+        let (column_names, covariates) = rows.map_or((&[][..], &none), |rows| (&rows.names, &rows.covariates));
         let columns = data.as_ref().map(|data| data.observations.values.ncols());
-        let column_names = data.as_ref().map_or(&[][..], |data| &data.observations.names);
         let recipe = match &options.own {
+            Some(custom) if covariates.count > 0 && custom.model.covariates() != covariates.count => {
+                refuse!("the model has {} covariates, but the rows give {}", custom.model.covariates(), covariates.count; Flag::Given.given("name them with"))
+            }
             Some(custom) => Arc::new(custom.clone()),
-            None => (listing.load)(&Loader { options, seed, columns, column_names, warn: &warn })?,
+            None => (listing.load)(&Loader { options, seed, columns, column_names, covariates, warn: &warn })?,
         };
         Ok(Self {
             doubts: Vec::new(),
             content: Content::Model(recipe),
             data,
+            design,
             rows: options.rows,
             columns: options.columns.clone(),
             roles: options.roles.clone(),
@@ -117,24 +169,43 @@ impl Subject {
     fn of_saved(saved: &SavedFit, options: &ModelOptions, observer: &dyn Observer) -> Result<Self> {
         let fitted = saved.load(options.own.as_ref())?;
         check_flags(options, &[], "a saved fit")?;
-        let is_of_data = |flag: &Flag| options.data.is_some() && matches!(flag, Flag::Groups | Flag::RowWeights);
+        let is_of_data = |flag: &Flag| {
+            options.data.is_some() && matches!(flag, Flag::Groups | Flag::RowWeights)
+                || (*flag == Flag::Missing && options.data.as_ref().or(options.design.as_ref()).is_some())
+        };
         let of_rows = [(Flag::Rows, options.rows != RowOrder::Auto), (Flag::Columns, options.columns.is_some())];
         let of_rows = of_rows.into_iter().filter(|flag| flag.1 && options.data.is_none()).map(|flag| flag.0);
         if let Some(flag) = options.roles.flags().filter(|flag| !is_of_data(flag)).chain(of_rows).next() {
             refuse!([flag] "does not apply to a saved fit"; "remove it");
         }
-        let reading = Reading { variables: fitted.reading.variables.clone(), ..Reading::default() };
-        let read = |file: &PathBuf| {
-            let found = reading.observations(options, file, &|message| observer.tell(&message));
+        let roles = Roles {
+            groups: options.roles.groups.clone(),
+            row_weights: options.roles.row_weights.clone(),
+            ..fitted.reading.roles.clone()
+        };
+        let columns = fitted.reading.columns.clone().filter(|_| fitted.reading.covariates.count > 0);
+        let (reading, warn) = (Reading { roles, columns, rows: RowOrder::Auto, ..fitted.reading.clone() }, |message| {
+            observer.tell(&message)
+        });
+        let named = |file: &PathBuf, found: Result<Observations>| {
             found.map(|found| Arc::new(DataFile { file: file.clone(), observations: Arc::new(found) }))
         };
         Ok(Self {
             doubts: Vec::new(),
             content: Content::Model(fitted.recipe()?),
-            data: options.data.as_ref().map(read).transpose()?,
+            data: options
+                .data
+                .as_ref()
+                .map(|file| named(file, reading.observations(options, file, &warn)))
+                .transpose()?,
+            design: options
+                .design
+                .as_ref()
+                .map(|file| named(file, reading.design(options, file, &warn)))
+                .transpose()?,
             rows: options.rows,
             columns: options.columns.clone(),
-            roles: options.roles.clone(),
+            roles: Roles { drops_missing: reading.roles.drops_missing || options.roles.drops_missing, ..reading.roles },
             estimate: Some(fitted.fit.theta().to_vec()),
             saved: Some((saved.label(), fitted)),
         })
@@ -146,20 +217,32 @@ impl Subject {
             Content::Model(recipe) => Source::Model(recipe.clone(), self.data.as_ref().map(|data| &*data.observations)),
             Content::Table { table, .. } => Source::Table(table),
         };
-        let reading = Reading {
+        let mut reading = Reading {
             variables: self.variables().into(),
             columns: self.columns.clone(),
             rows: self.rows,
             roles: self.roles.clone(),
-            has_offset: false,
+            ..Reading::default()
         };
+        match (&self.saved, self.data.as_ref().or(self.design.as_ref())) {
+            (Some((_, saved)), _) => reading.covariates = saved.reading.covariates.clone(),
+            (_, Some(rows)) => reading.learn_terms(&rows.observations),
+            _ => {}
+        }
         FittedModel::of(fit.clone(), estimator, source, reading, seed)
     }
 
     /// Their names, as far as observations or a saved fit give them.
     pub fn variables(&self) -> &[String] {
         let saved = self.saved.as_ref().and_then(|saved| saved.1.reading.names());
-        saved.or(self.data.as_ref().map(|data| &data.observations.names[..])).unwrap_or_default()
+        let of_recipe = if let Content::Model(recipe) = &self.content { recipe.variables() } else { &[] };
+        saved.or(self.data.as_ref().map(|data| &data.observations.names[..])).unwrap_or(of_recipe)
+    }
+
+    /// The rows of the table or of the observations that were left out for an empty cell.
+    pub fn dropped(&self) -> usize {
+        let rows = self.data.as_ref().or(self.design.as_ref());
+        self.table().map_or(rows.map_or(0, |rows| rows.observations.dropped.len()), |table| table.dropped)
     }
 
     pub fn table(&self) -> Option<&Table> {
@@ -170,7 +253,9 @@ impl Subject {
         Ok(match &self.content {
             Content::Model(recipe) => {
                 let problem = Study::from_model(recipe.build()?);
-                self.estimate.as_ref().map_or(Ok(problem.clone()), |theta| problem.at_parameters(theta))?
+                let problem =
+                    self.estimate.as_ref().map_or(Ok(problem.clone()), |theta| problem.at_parameters(theta))?;
+                self.design.as_ref().map_or(Ok(problem.clone()), |design| problem.design(&design.observations))?
             }
             Content::Table { table, .. } => Study::from_table(table.clone()),
         })
@@ -224,7 +309,23 @@ impl Subject {
             }
         };
         let model = self.saved.as_ref().map_or(model.clone(), |saved| format!("{model}; fitted {}", saved.0));
-        self.data.as_ref().map_or(model.clone(), |data| format!("{model}; data {}", data.file.display()))
+        let mut parts = vec![model];
+        parts.extend(self.roles.linear.iter().map(|(name, terms)| format!("{name}: {}", terms.trim())));
+        parts.extend((!self.roles.given.is_empty()).then(|| format!("given {}", self.roles.given.join(", "))));
+        parts.extend(self.data.iter().map(|data| format!("data {}", data.file.display())));
+        parts.extend(
+            self.design
+                .iter()
+                .filter(|_| !self.is_own_design())
+                .map(|design| format!("design {}", design.file.display())),
+        );
+        parts.extend(self.roles.drops_missing.then(|| format!("{} dropped for an empty cell", self.dropped())));
+        parts.join("; ")
+    }
+
+    /// Whether the observations are the design too.
+    fn is_own_design(&self) -> bool {
+        self.data.as_ref().zip(self.design.as_ref()).is_some_and(|(data, design)| Arc::ptr_eq(data, design))
     }
     pub fn describe(&self) -> Entry {
         let mut described = fields(match &self.content {
@@ -240,14 +341,35 @@ impl Subject {
             described.extend(estimate::values(&fitted.fit));
         }
         described.extend(self.data.iter().map(|data| ("data".into(), data.file.to_string_lossy().into())));
-        if self.data.is_some() || self.table().is_some() {
+        described.extend(
+            self.design
+                .iter()
+                .filter(|_| !self.is_own_design())
+                .map(|design| ("design".into(), design.file.to_string_lossy().into())),
+        );
+        if self.data.is_some() || self.design.is_some() || self.table().is_some() {
             described.insert("rows".into(), order_name(self.rows).into());
             described.insert("columns".into(), self.columns.clone().into());
-            let Roles { source, offset, sets, groups, row_weights, categories, .. } = &self.roles;
-            let given = fields(
-                json!({ "source": source, "offset": offset, "sets": sets, "groups": groups, "row_weights": row_weights, "categories": (!categories.is_empty()).then_some(categories) }),
-            );
-            described.extend(given.into_iter().filter(|(_, value)| !value.is_null()));
+            let Roles {
+                source,
+                offset,
+                log_noise,
+                sets,
+                groups,
+                row_weights,
+                categories,
+                given,
+                linear,
+                terms,
+                drops_missing,
+                ..
+            } = &self.roles;
+            let linear = Vec::from_iter(linear.iter().map(|(name, terms)| format!("{name}: {}", terms.trim())));
+            let given = fields(json!({
+                "source": source, "offset": offset, "log_noise": log_noise, "sets": sets, "groups": groups, "row_weights": row_weights,
+                "categories": categories, "given": given, "linear": linear, "terms": terms, "missing": drops_missing.then_some("drop"),
+            }));
+            described.extend(given.into_iter().filter(|(_, value)| !value.is_null() && *value != json!([])));
         }
         described
     }
@@ -255,8 +377,17 @@ impl Subject {
 
 impl Question {
     pub(crate) fn dim(&self) -> Option<usize> {
-        Some(Subject::load(self, &Silent).ok()?.problem().ok()?.model()?.dim())
+        Some(responses(Subject::load(self, &Silent).ok()?.problem().ok()?.model()?))
     }
+}
+
+/// How more rows are read as these observations were.
+fn reading_of(observations: &Observations, options: &ModelOptions) -> Reading {
+    let mut reading =
+        Reading { variables: observations.names.clone(), roles: options.roles.clone(), ..Reading::default() };
+    reading.variables.resize(observations.values.ncols(), String::new());
+    reading.learn_terms(observations);
+    reading
 }
 
 fn listing(options: &ModelOptions) -> Result<&'static ModelListing> {

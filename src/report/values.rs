@@ -43,7 +43,7 @@ pub fn sample_size(text: &str) -> Result<usize, String> {
 
 /// NAME=VALUE.
 pub fn parameter(text: &str) -> Result<(String, f64), String> {
-    let (name, value) = text.split_once('=').ok_or("write NAME=VALUE, such as a=1.5")?;
+    let (name, value) = text.rsplit_once('=').ok_or("write NAME=VALUE, such as a=1.5")?;
     Ok((name.trim().into(), number(value)?))
 }
 

@@ -1,5 +1,6 @@
 //! What a file says of its rows beside their values.
 
+use super::covariates::{Coding, Covariates};
 use crate::format::show;
 use std::collections::HashMap;
 
@@ -14,8 +15,12 @@ pub struct Marks {
     pub observables: Vec<usize>,
     /// The levels of categories that one source lacks, in words.
     pub empty_levels: Vec<String>,
-    /// Each category with its levels.
-    pub levels: Vec<(String, Vec<String>)>,
+    /// The names of the columns of the groups and of the sets, which together would label sets that groups tell apart.
+    pub finer_sets: String,
+    pub coding: Coding,
+    pub covariates: Covariates,
+    /// The rows that were left out for an empty cell, counted from zero among all.
+    pub dropped: Vec<usize>,
     /// The words that some labels stand for, by their bits.
     pub words: HashMap<u64, String>,
 }

@@ -6,6 +6,7 @@ pub mod chains;
 mod columns;
 pub mod consistency;
 pub mod copies;
+pub mod covariates;
 pub mod drift;
 pub mod energies;
 pub mod jackknife;

@@ -1,6 +1,7 @@
 //! Observations, with what is known of their names and their order.
 
 use super::chains::{Chains, Labels};
+use super::covariates::{Coding, Covariates, SourceColumn};
 use super::layout::{Groups, Layout, normalised};
 use super::order::{Arrangement, Columns, RowOrder, bounded};
 use crate::error::{Error, Result, refuse};
@@ -25,6 +26,10 @@ pub struct Observations {
     pub(crate) log_densities: Vec<f64>,
     /// How many of the transitions that drew them diverged, if the sampler says.
     pub(crate) divergences: usize,
+    pub(crate) covariates: Covariates,
+    pub(crate) coding: Coding,
+    /// The file's rows that were left out for an empty cell.
+    pub(crate) dropped: Vec<usize>,
     order: RowOrder,
 }
 
@@ -39,6 +44,9 @@ impl Observations {
             groups: None,
             log_densities: Vec::new(),
             divergences: 0,
+            covariates: Covariates::default(),
+            coding: Coding::default(),
+            dropped: Vec::new(),
             order: RowOrder::Auto,
         }
     }
@@ -50,7 +58,23 @@ impl Observations {
 
     /// Whether a binary model reads them as 0 and 1, and not as −1 and 1.
     pub fn is_coded_from_zero(&self) -> bool {
-        self.values.iter().any(|&x| x == 0.0)
+        self.responses().contains(&0.0)
+    }
+
+    /// How many of the last columns a file has given as covariates.
+    pub fn covariates(&self) -> usize {
+        self.covariates.count
+    }
+
+    /// The values of the other columns.
+    pub(crate) fn responses(&self) -> &[f64] {
+        &self.values.as_slice()[..self.values.len() - self.covariates.count * self.values.nrows()]
+    }
+
+    /// The values of a column that covariates are made from.
+    pub(crate) fn source_values<'a>(&'a self, source: &'a SourceColumn) -> &'a [f64] {
+        let axis = self.names.iter().rposition(|name| *name == source.name).filter(|_| source.values.is_empty());
+        axis.map_or(&source.values, |axis| &self.values.as_slice()[axis * self.values.nrows()..][..self.values.nrows()])
     }
 
     /// These observations taken as independent, or as chains.
@@ -155,11 +179,14 @@ impl Observations {
         ))
     }
 
+    /// Whether the user has left it to asym what the order of the rows means.
+    pub(crate) fn is_order_open(&self) -> bool {
+        self.order == RowOrder::Auto && !self.is_serial() && self.groups.is_none() && !self.values.is_empty()
+    }
+
     /// Their layout as chains, if the rows look like chains but are not taken for such.
     pub(crate) fn undeclared_chains(&self) -> Option<Layout> {
-        let is_in_doubt =
-            self.order == RowOrder::Auto && !self.is_serial() && self.groups.is_none() && !self.values.is_empty();
-        let found = is_in_doubt.then(|| self.arrangement()).filter(|found| found.dependent)?;
+        let found = self.is_order_open().then(|| self.arrangement()).filter(|found| found.dependent)?;
         Some(Layout { weights: self.weights.clone(), ..Layout::of_chains(Some(Chains::new(&found.chains, |row| row))) })
     }
 

@@ -191,7 +191,8 @@ impl TableBuilder {
             expansion: None,
             sets: None,
             empty_levels: Vec::new(),
-            levels: Vec::new(),
+            coding: Default::default(),
+            dropped: 0,
             remarks: Vec::new(),
             is_designed: false,
         }

@@ -19,7 +19,7 @@ use crate::sample::marks::Marks;
 pub struct Design(Marks);
 
 impl Design {
-    /// Rows with one label are a data row and its own noise rows.
+    /// Rows with one label are a set of data rows and their own noise rows.
     #[must_use]
     pub fn sets(self, labels: impl IntoIterator<Item = u32>) -> Self {
         Self(Marks { sets: labels.into_iter().map(f64::from).collect(), ..self.0 })

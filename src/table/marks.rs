@@ -16,7 +16,8 @@ impl Table {
         // Noise rows often lie on a grid.
         self.orderings[1].dependent &= !self.is_designed;
 
-        (self.empty_levels, self.levels) = (marks.empty_levels.clone(), marks.levels.clone());
+        (self.empty_levels, self.coding, self.dropped) =
+            (marks.empty_levels.clone(), marks.coding.clone(), marks.dropped.len());
         if !marks.sets.is_empty() {
             self.sets = Some(Sets::gather(&mut self, marks, sources)?);
         } else if !(marks.groups.is_empty() && marks.weights.is_empty()) {

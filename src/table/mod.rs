@@ -4,6 +4,7 @@ mod builder;
 mod design;
 mod marks;
 mod sets;
+pub(crate) mod subsets;
 
 pub(crate) use builder::TableBuilder;
 pub use design::Design;
@@ -13,6 +14,7 @@ use crate::error::{Error, Result};
 use crate::message::{Flag, Message, message};
 use crate::numeric::batch::Batch;
 use crate::sample::chains::{Chains, Dependence};
+use crate::sample::covariates::Coding;
 use crate::sample::layout::{Groups, Layout};
 use crate::sample::order::{RowOrder, bounded, undeclared_chain};
 use crate::sample::{Rows, SOURCES};
@@ -53,8 +55,9 @@ pub struct Table {
     pub(crate) sets: Option<Sets>,
     /// The levels of categories that one source lacks, in words.
     pub(crate) empty_levels: Vec<String>,
-    /// Each category with its levels.
-    pub(crate) levels: Vec<(String, Vec<String>)>,
+    pub(crate) coding: Coding,
+    /// The rows that were left out for an empty cell.
+    pub(crate) dropped: usize,
     /// What a fit should say of the rows.
     remarks: Vec<Message>,
     /// Whether the rows are those of a study, whose order means nothing unless the user says so.
@@ -148,7 +151,8 @@ impl Table {
 
     /// The numbers of data rows and of noise rows.
     pub fn sizes(&self) -> (usize, usize) {
-        (self.data.len(), self.noise.len())
+        let further = self.sets.as_ref().map_or(0, |sets| sets.data_rows.iter().map(|count| count - 1).sum());
+        (self.data.len() + further, self.noise.len() - further)
     }
 
     /// Whether either sample is taken for chains.

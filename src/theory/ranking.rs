@@ -13,6 +13,7 @@ use crate::integrate::replicates::Replicates;
 use crate::integrate::request::{Entries, Kernel, Request};
 use crate::limits;
 use crate::message::{Flag, message};
+use crate::numeric::batch::Batch;
 use crate::numeric::dense::{symmetric_product, view};
 use crate::numeric::linear::{all_finite, entry_scales};
 use crate::numeric::search::root;
@@ -94,6 +95,25 @@ pub fn information(integrator: &Integrator, noise_points: f64) -> Result<Estimat
         }
     }
     Ok(Estimate { value: as_moments(information), ..estimate })
+}
+
+/// 𝓙 for a law of points with these masses and log-ratios. `scores` has a column for each centred score.
+pub fn information_of_points(
+    rule: &Rule,
+    noise_points: f64,
+    masses: &[f64],
+    log_q: &[f64],
+    scores: &DMatrix<f64>,
+) -> DMatrix<f64> {
+    let terms = Terms::new(rule, &rule.transforms(log_q, masses, scores), noise_points);
+    let (mixture, mut weights) =
+        (Rule { weights: terms.weights.clone(), times: rule.times.clone() }, vec![0.0; masses.len()]);
+    let chunks =
+        log_q.chunks(Batch::CAPACITY).zip(masses.chunks(Batch::CAPACITY)).zip(weights.chunks_mut(Batch::CAPACITY));
+    chunks.for_each(|((log_q, masses), weights)| mixture.mix(log_q, masses, weights));
+    terms.information(
+        &scores.tr_mul(&DMatrix::from_fn(masses.len(), scores.ncols(), |point, k| weights[point] * scores[(point, k)])),
+    )
 }
 
 /// The noise's share of the variance where a normal score has this effect.

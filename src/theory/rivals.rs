@@ -32,6 +32,10 @@ fn solve(joint: &Integrals) -> Option<(DMatrix<f64>, DMatrix<f64>)> {
     Some((inverse, covariance))
 }
 
+pub fn covariance(joint: &Estimate) -> Option<DMatrix<f64>> {
+    Some(solve(&joint.value)?.1)
+}
+
 fn without_noise(covariance: DMatrix<f64>) -> [DMatrix<f64>; 2] {
     let zeros = DMatrix::zeros(covariance.nrows(), covariance.ncols());
     [covariance, zeros]

@@ -1,17 +1,18 @@
 //! Maximises the log of each data row's share r = q/Σq within its set: conditional logistic regression.
 
 mod advice;
+mod subsets;
 mod sums;
 
 use super::conclude::conclude;
 
-use super::diagnose::check_information;
+use super::diagnose::check_within_sets;
 use super::fitted::Constant;
 use super::m_estimator::{Bread, MEstimator, Optimum};
 use super::samples::Samples;
 use super::{Data, Fit, Fitter, Scrutiny};
-use crate::error::{Failure, Refusal, Result, refuse};
-use crate::format::list_at;
+use crate::error::{Failure, Refusal, Result};
+
 use crate::memory;
 
 use crate::model::{Model, Smoothness};
@@ -48,6 +49,8 @@ struct Ranking<'a> {
     ridge: f64,
     /// The scores of the data rows, if the rows of a table hold their differences from them.
     own_scores: Option<&'a [Batch]>,
+    /// Whether sets differ in what they say, as they do in a table and with covariates.
+    is_regression: bool,
 }
 
 /// What all sets give at the optimum.
@@ -63,6 +66,9 @@ pub fn estimate(fitter: &Fitter, samples: &Samples, start: &[f64]) -> Result<Fit
     let ([data, noise], table) =
         (samples.rows(), if let Data::Table(table) = samples.data { Some(table) } else { None });
     let sets = table.and_then(|table| table.sets.as_ref());
+    if let Some((table, sets)) = table.zip(sets).filter(|(_, sets)| !sets.data_rows.is_empty()) {
+        return subsets::estimate(fitter, samples, table, sets);
+    }
     let starts = match sets {
         Some(sets) => sets.starts.clone(),
         None => (0..=data.len()).map(|set| set * (noise.len() / data.len())).collect(),
@@ -74,6 +80,7 @@ pub fn estimate(fitter: &Fitter, samples: &Samples, start: &[f64]) -> Result<Fit
         starts,
         ridge: fitter.ridge,
         own_scores: sets.map(|sets| &sets.scores[..]),
+        is_regression: sets.is_some() || fitter.model.covariates() > 0,
     };
     let Ascent { point, iterations, outcome, .. } = maximize(&ranking, DVector::from_row_slice(start), None);
     let Moments { information, unlimited, terms, rests } = ranking.moments(point.as_slice(), 1);
@@ -129,13 +136,7 @@ impl MEstimator for Ranking<'_> {
     /// By the differences within the sets.
     fn check_identified(&self, theta: &DVector<f64>) -> Result<()> {
         let theta = if self.is_concave() { &DVector::zeros(theta.len()) } else { theta };
-        let information = self.penalised(self.moments(theta.as_slice(), 1).information);
-        let constant: Vec<usize> = (0..theta.len()).filter(|&k| information[(k, k)] == 0.0).collect();
-        if !constant.is_empty() {
-            let names = list_at(&self.model.parameter_names(), &constant);
-            refuse!("the score of {names} is constant within every set, so it cancels"; "leave it out", "multiply it by one that varies");
-        }
-        check_information(&**self.model, information)
+        check_within_sets(&**self.model, self.penalised(self.moments(theta.as_slice(), 1).information))
     }
 
     fn log_odds(&self, theta: &DVector<f64>) -> Option<Vec<f64>> {
@@ -174,7 +175,7 @@ impl MEstimator for Ranking<'_> {
     fn estimating_functions<'f>(&'f self, theta: &'f DVector<f64>, local: &'f Local) -> Vec<EstimatingFunctions<'f>> {
         let information = move |sets: &[usize]| self.information_of(theta.as_slice(), sets);
         vec![EstimatingFunctions {
-            information: self.own_scores.map(|_| Box::new(information) as _),
+            information: self.is_regression.then(|| Box::new(information) as _),
             ..self.functions(local, 0)
         }]
     }

@@ -9,9 +9,10 @@ pub use terms::is_convex;
 
 use super::conclude::conclude;
 use super::contrast::Objective as Contrast;
-use super::diagnose::check_information;
+use super::diagnose::{check_information, check_within_sets};
 use super::fitted::Constant;
 use super::m_estimator::{Bread, MEstimator, Optimum};
+use super::row_checks::{contrast_information, log_odds};
 use super::samples::Samples;
 use super::{Fit, Fitter, Procedure};
 use crate::error::{Failure, Refusal, Result};
@@ -145,6 +146,11 @@ impl<'a> MEstimator for Rival<'a> {
     /// Scores that are collinear on the data alone show separation, unless they stay so with each variable shuffled.
     fn check_identified(&self, theta: &DVector<f64>) -> Result<()> {
         let Objective { model, data, ridge, .. } = self.objective;
+        if model.covariates() > 0 {
+            let mut information = contrast_information(&**model, theta.as_slice(), data);
+            add_to_diagonal(&mut information, theta.len(), ridge);
+            return check_within_sets(&**model, information);
+        }
         if self.is_concave() {
             let curvature = self.objective.curvature(&DVector::zeros(theta.len()));
             return curvature.map_or(Ok(()), |curvature| check_information(&**model, curvature));
@@ -164,6 +170,9 @@ impl<'a> MEstimator for Rival<'a> {
     }
 
     fn log_odds(&self, theta: &DVector<f64>) -> Option<Vec<f64>> {
+        if self.objective.model.covariates() > 0 {
+            return Some(log_odds(&**self.objective.model, theta.as_slice(), self.objective.data));
+        }
         let points = &self.objective.data.batches[..1];
         let mut values = vec![0.0; points[0].len()];
         self.objective.model.log_density_anywhere(theta.as_slice(), points, &mut values);

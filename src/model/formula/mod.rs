@@ -8,10 +8,12 @@ use super::capabilities::{Capabilities, Careful, Estimation, Integration, NoiseM
 use super::matching::Pointwise;
 use super::{Domain, Model, Smoothness, through_batch};
 use crate::error::{Error, Result, refuse, rule_out};
-use crate::expression::{MatchingPrograms, Names, Outputs, Program};
+use crate::expression::{MatchingPrograms, Names, Outputs, Program, Regressor, Separated};
 use crate::format::show;
 use crate::limits;
+use crate::message::Flag;
 use crate::numeric::batch::Batch;
+use crate::sample::covariates::Covariates;
 use std::sync::{Arc, OnceLock};
 
 /// A log-density in `x`, or in `x1`, `x2`, …, with exact derivatives in its parameters.
@@ -28,6 +30,8 @@ use std::sync::{Arc, OnceLock};
 pub struct Formula {
     program: Program,
     conditionals: Arc<OnceLock<(Program, f64)>>,
+    separated: Arc<OnceLock<Arc<Separated>>>,
+    covariates: usize,
     names: Vec<String>,
     values: Vec<f64>,
     support: Vec<(f64, f64)>,
@@ -53,22 +57,58 @@ impl Formula {
     /// # Ok::<(), asym::Error>(())
     /// ```
     pub fn with_variables(text: &str, parameters: &[(&str, f64)], variables: &[&str]) -> Result<Self, Error> {
-        Ok(Self::parse(text, parameters, variables)?)
+        Ok(Self::parse(text, parameters, variables, &Covariates::default())?)
     }
 
-    fn parse(text: &str, parameters: &[(&str, f64)], variables: &[&str]) -> Result<Self> {
+    /// The density of `variables` given `covariates`. A point holds the variables, and then the covariates.
+    ///
+    /// ```
+    /// use asym::nalgebra::DMatrix;
+    /// use asym::{Formula, NoiseSize, Observations, Problem};
+    /// let poisson = Formula::given("(a + b*u)*y - lgamma(y+1)", &[("a", 0.0), ("b", 0.0)], &["y"], &["u"])?;
+    /// let problem = Problem::new(poisson.support(&[(0.0, f64::INFINITY)])?.integer());
+    /// // The mean count is 2 where u is 0, and 6 where it is 1.
+    /// let rows = DMatrix::from_row_slice(12, 2, &[1.0, 0.0, 3.0, 0.0, 4.0, 1.0, 8.0, 1.0].repeat(3));
+    /// let fit = problem.fit_by(&"ml".parse()?, NoiseSize::Usual, &Observations::new(rows))?;
+    /// assert!((fit.estimate[1].exp() - 3.0).abs() < 1e-5);
+    /// # Ok::<(), asym::Error>(())
+    /// ```
+    pub fn given(
+        text: &str,
+        parameters: &[(&str, f64)],
+        variables: &[&str],
+        covariates: &[&str],
+    ) -> Result<Self, Error> {
+        let given = Covariates { count: covariates.len(), ..Covariates::default() };
+        Ok(Self::parse(text, parameters, &[variables, covariates].concat(), &given)?)
+    }
+
+    fn parse(text: &str, parameters: &[(&str, f64)], variables: &[&str], given: &Covariates) -> Result<Self> {
+        let (covariates, predictors) = (given.count, &given.predictors);
+        if covariates > 0 && variables.len() <= covariates {
+            refuse!("every column is a covariate"; Flag::Columns.given("name the response with"));
+        }
         limits::count("the number of parameters", parameters.len() as u64, 0..=limits::FORMULA_PARAMETERS as u64)?;
-        limits::count("the number of variables", variables.len() as u64, 0..=limits::FORMULA_VARIABLES as u64)?;
+        limits::count(
+            "the number of variables",
+            (variables.len() - covariates) as u64,
+            0..=limits::FORMULA_VARIABLES as u64,
+        )?;
         let variables: Vec<String> = variables.iter().map(|name| name.to_string()).collect();
         let names: Vec<String> = parameters.iter().map(|(name, _)| name.to_string()).collect();
         let checked =
             |&(name, value): &(&str, f64)| limits::within(&format!("parameter {name}"), value, limits::LOCATION);
         let values = parameters.iter().map(checked).collect::<Result<_>>()?;
-        let program = Program::compile(text, Names { parameters: &names, variables: &variables, open: false })?;
+        let program = Program::compile(
+            text,
+            Names { parameters: &names, variables: &variables, open: false, covariates, predictors },
+        )?;
         let support = vec![(f64::NEG_INFINITY, f64::INFINITY); program.dim()];
         Ok(Self {
             program,
             conditionals: Arc::default(),
+            separated: Arc::default(),
+            covariates,
             names,
             values,
             support,
@@ -82,7 +122,7 @@ impl Formula {
     /// # Errors
     /// If an interval is empty, or their number fits neither.
     pub fn support(mut self, intervals: &[(f64, f64)]) -> Result<Self, Error> {
-        let dim = self.dim();
+        let dim = self.program.dim();
         if intervals.len() != 1 && intervals.len() != dim {
             refuse!("{} supports for {dim} variables", intervals.len(); "give one for all, or one for each");
         }
@@ -115,7 +155,11 @@ impl Formula {
 
 impl Model for Formula {
     fn dim(&self) -> usize {
-        self.program.dim()
+        self.program.dim() + self.covariates
+    }
+
+    fn covariates(&self) -> usize {
+        self.covariates
     }
 
     fn parameter_names(&self) -> Vec<String> {
@@ -169,6 +213,10 @@ impl Formula {
 }
 
 impl Integration for Formula {
+    fn separated(&self) -> Option<Arc<Separated>> {
+        Some(self.separated.get_or_init(|| Arc::new(self.program.separated())).clone())
+    }
+
     fn conditional_cost(&self) -> Option<f64> {
         Some(self.conditionals().1)
     }
@@ -183,6 +231,10 @@ impl Integration for Formula {
 }
 
 impl Parametrisation for Formula {
+    fn regressors(&self) -> Vec<Regressor> {
+        if self.covariates == 0 { self.program.regressors() } else { Vec::new() }
+    }
+
     fn has_guessed_start(&self) -> bool {
         self.has_guessed_start
     }
@@ -194,10 +246,10 @@ impl Parametrisation for Formula {
 
 impl Estimation for Formula {
     fn matching(&self) -> Result<Option<Pointwise>> {
-        let is_checked = self.dim() <= limits::QUADRATURE_DIM;
+        let is_checked = self.dim() <= limits::QUADRATURE_DIM && self.covariates == 0;
         if !is_checked && self.program.has_kinked_score() {
             rule_out!(
-                "a score has a kink, and in so many variables asym cannot tell whether score matching allows for it"
+                "a score has a kink, and in so many variables or with covariates asym cannot tell whether score matching allows for it"
             );
         }
         let MatchingPrograms { term, gradient, slopes } = MatchingPrograms::new(&self.program, &self.support)?;

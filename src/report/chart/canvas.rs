@@ -138,6 +138,7 @@ impl<Backend: DrawingBackend> Canvas<Backend> {
         // Corners, the turn of the first, and the outer and inner radius.
         let (corners, turn, radii) = match look.marker {
             Marker::None => return Ok(()),
+            Marker::Dot => (8, 0.0, [11.0; 2]),
             Marker::Circle => (24, 0.0, [19.0; 2]),
             Marker::Triangle => (3, 0.0, [26.0; 2]),
             Marker::Wedge => (3, 0.5, [26.0; 2]),

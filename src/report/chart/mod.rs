@@ -14,6 +14,7 @@ pub mod ladders;
 pub mod landscape;
 mod legend;
 pub mod noise_rows;
+pub mod regression;
 mod style;
 pub mod weights;
 

@@ -23,6 +23,8 @@ pub enum Stroke {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Marker {
     None,
+    /// Small, for many points.
+    Dot,
     Circle,
     Triangle,
     Wedge,

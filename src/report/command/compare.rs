@@ -6,12 +6,12 @@ use crate::integrate::Method;
 use crate::limits;
 use crate::message::Action;
 use crate::nonlinearity::Nonlinearity;
-use crate::problem::Study;
+
 use crate::report::chart::efficiency;
 use crate::report::render::entry::{add_estimator, entry, prediction_values};
 use crate::report::render::text::Table;
 use crate::report::render::{digits, measure};
-use crate::report::setup::{Named, Setup, Task};
+use crate::report::setup::{Setup, Task, rivals_for};
 use crate::report::{Attachment, Observer, Question, Report};
 use crate::theory::loss::Loss;
 use crate::theory::prediction::Prediction;
@@ -25,6 +25,8 @@ const LIKELIHOOD: Estimator = Estimator::Rival(Rival::MaximumLikelihood);
 pub struct Compare {
     /// Also give the error with this many data points.
     pub n_data: Option<usize>,
+    /// Also give the data points that bring the error down to this.
+    pub target_mse: Option<f64>,
 }
 
 impl Compare {
@@ -35,14 +37,22 @@ impl Compare {
 
     fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         limits::check_sample_size("n_data", self.n_data)?;
+        self.target_mse
+            .map(|target| limits::within("the target MSE", target, f64::MIN_POSITIVE..=f64::MAX))
+            .transpose()?;
         let setup = Setup::new(
             &Question { loss: question.loss.clone().or(Some(Loss::Theta)), ..question.clone() },
             Task::Predict,
             observer,
         )?;
-        let mut estimators = if question.estimator.is_empty() { rivals_for(&setup.problem) } else { Vec::new() };
+        let mut estimators = if setup.has_listed() { Vec::new() } else { rivals_for(&setup.problem) };
         estimators.extend(setup.any_estimators(&Nonlinearity::NAMED)?);
-        let mut report = setup.report("compare", &estimators, Some(setup.gamma), json!({ "n_data": self.n_data }));
+        let mut report = setup.report(
+            "compare",
+            &estimators,
+            Some(setup.gamma),
+            json!({ "n_data": self.n_data, "target_mse": self.target_mse }),
+        );
         let predict = |estimator: &Estimator| answer(setup.problem.predict_by(estimator, setup.gamma));
         let likelihood = predict(&LIKELIHOOD)?;
         let predictions = estimators.iter().map(|estimator| predict(&estimator.value)).collect::<Result<Vec<_>>>()?;
@@ -50,7 +60,10 @@ impl Compare {
         let (loss, best) = (setup.loss(), likelihood.as_ref().ok());
         let heading = measure::trace(loss);
         let mut table = Table::new(
-            ["estimator", &heading, "efficiency"].into_iter().chain(self.n_data.map(|_| measure::error(loss))),
+            ["estimator", &heading, "efficiency"]
+                .into_iter()
+                .chain(self.n_data.map(|_| measure::error(loss)))
+                .chain(self.target_mse.map(|_| "N_d needed")),
         );
         for (estimator, prediction) in estimators.iter().zip(&predictions) {
             let found = prediction.as_ref().ok();
@@ -58,6 +71,13 @@ impl Compare {
             let mut values = prediction_values(found, self.n_data);
             values.shift_insert(2, "efficiency".into(), share.map(|share| share.0).into());
             values.shift_insert(3, "efficiency_error".into(), share.map(|share| share.1).into());
+            let needed = self.target_mse.map(|target| {
+                found
+                    .map(|found| (found.trace / target).ceil().max(1.0))
+                    .filter(|count| *count < 9e15)
+                    .map(|count| count as u64)
+            });
+            values.extend(needed.map(|count| ("n_needed".into(), count.into())));
             report.entries.push(entry(
                 setup.wording,
                 &estimator.name,
@@ -68,7 +88,13 @@ impl Compare {
                 Ok(found) => {
                     let error = self.n_data.map(|n_data| digits::multiple(found, found.mse(n_data as f64), 6));
                     let share = share.map_or("-".into(), |(share, error)| percent(found, share, error));
-                    table.row([estimator.name.clone(), digits::trace(found), share].into_iter().chain(error), "");
+                    table.row(
+                        [estimator.name.clone(), digits::trace(found), share]
+                            .into_iter()
+                            .chain(error)
+                            .chain(needed.map(|count| count.map_or("-".into(), |count| count.to_string()))),
+                        "",
+                    );
                 }
                 Err(error) => table.verdict_row(setup.wording, &estimator.name, error),
             }
@@ -98,14 +124,6 @@ impl Compare {
         });
         Ok(report)
     }
-}
-
-/// Maximum likelihood, and the rival that is made for this kind of variable.
-fn rivals_for(problem: &Study) -> Vec<Named<Estimator>> {
-    let suits = |rival: &&Rival| {
-        problem.model().map_or(LIKELIHOOD == (**rival).into(), |model| (rival.listing().suits)(&model.domain()))
-    };
-    Rival::ALL.iter().filter(suits).map(|&rival| Estimator::from(rival).into()).collect()
 }
 
 /// Maximum likelihood's trace over another, and the error of that.

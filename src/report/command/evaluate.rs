@@ -5,6 +5,7 @@ use crate::error::{Error, Result, refuse};
 use crate::inference::{Evaluation, FittedModel};
 use crate::memory;
 use crate::message::{Flag, Message, message};
+use crate::population::ensemble::Effort;
 use crate::report::render::entry::{Entry, fields, plain_entry, rows_by_item};
 use crate::report::render::text::Table;
 use crate::report::{Observer, Question, Report};
@@ -32,15 +33,18 @@ impl Evaluate {
         let Some(saved) = &question.saved else { refuse!("there is no fit to evaluate"; Flag::Fitted.given("give")) };
         let (fitted, given, level) =
             (saved.load(question.model.own.as_ref())?, &question.model, self.inferences.level());
-        let (inferred, file) = (self.inferences.of(&fitted.fit)?, given.data.as_ref().or(given.table.as_ref()));
+        let (inferred, file) =
+            (self.inferences.of(&fitted.fit)?, given.data.as_ref().or(given.table.as_ref()).or(given.design.as_ref()));
         let rows = fitted.rows_to_evaluate(given, &|message| observer.tell(&message))?;
-        if question.draws.is_some() && (rows.is_none() || !fitted.study().is_ok_and(|study| study.is_sampled())) {
+        if question.draws.is_some()
+            && (rows.is_none() || !fitted.study().is_ok_and(|study| study.is_sampled() || study.samples_rows()))
+        {
             observer.tell(&message!([Flag::Draws] "is ignored: no log Z is sampled here"; "leave it out"));
         }
         let mut problem =
             fields(json!({ "version": env!("CARGO_PKG_VERSION"), "command": "evaluate", "fitted": saved.label() }));
         problem.extend(fitted.description.clone());
-        problem.extend(fields(json!({ "data": given.data, "table": given.table, "level": level, "draws": question.draws, "seed": question.seed })));
+        problem.extend(fields(json!({ "data": given.data, "table": given.table, "design": given.design, "level": level, "draws": question.draws, "seed": question.seed })));
         let summary = format!(
             "fitted {}{}",
             saved.label(),
@@ -55,10 +59,34 @@ impl Evaluate {
                     "writing a value for each row",
                     "evaluate them in parts",
                 )?;
-                let mut found = fitted.evaluated(&rows, question.seed, question.draws)?;
-                found.values.iter_mut().zip(offsets).for_each(|(value, offset)| *value += offset);
-                messages.append(&mut found.messages);
-                at_rows(&mut report, &fitted, &found, level)
+                let (mut columns, effort) = (Vec::new(), Effort { seed: question.seed, draws: question.draws });
+                let covariates = fitted.reading.covariates.count;
+                if covariates == 0 || rows.values.ncols() != covariates {
+                    let mut found = fitted.evaluated(&rows, question.seed, question.draws)?;
+                    found.values.iter_mut().zip(offsets).for_each(|(value, offset)| *value += offset);
+                    let (key, reach) =
+                        (if fitted.is_table() { "log_ratio" } else { "log_density" }, fitted.reach(level));
+                    columns.push(Column::new(key, key.replace('_', "-"), found, |(value, error)| {
+                        (value - reach * error, value + reach * error)
+                    }));
+                }
+                let means = if covariates > 0 { fitted.means_at(&rows, effort)? } else { Vec::new() };
+                for (axis, (found, name)) in means.into_iter().zip(fitted.reading.responses()).enumerate() {
+                    let name = if name.is_empty() { format!("mean {}", axis + 1) } else { format!("mean {name}") };
+                    columns.push(Column::new("mean", name, found, |mean| fitted.mean_interval(axis, mean, level)));
+                }
+                messages.extend(columns.iter().flat_map(|column| column.found.messages.clone()));
+                let kept = (0..)
+                    .filter(|row| rows.dropped.binary_search(row).is_err())
+                    .map(|row| row + 1)
+                    .take(rows.values.nrows());
+                at_rows(
+                    &mut report,
+                    &columns,
+                    &Vec::from_iter(kept),
+                    given.roles.drops_missing.then_some(rows.dropped.len()),
+                    level,
+                )
             }
             None => {
                 messages.extend(fitted.fit.messages.iter().cloned());
@@ -78,29 +106,71 @@ impl Evaluate {
     }
 }
 
-fn at_rows(
-    report: &mut Report,
-    fitted: &FittedModel,
-    Evaluation { values, std_error, .. }: &Evaluation,
-    level: f64,
-) -> Entry {
-    let (key, reach) = (if fitted.is_table() { "log_ratio" } else { "log_density" }, fitted.reach(level));
-    let [lower, upper] = [-reach, reach]
-        .map(|reach| Vec::from_iter(values.iter().zip(std_error).map(|(value, error)| value + reach * error)));
-    let mut headings = inferences::headings("row", level);
-    headings[1] = key.replace('_', "-");
-    let mut table = Table::new(headings);
-    for row in 0..values.len().min(SHOWN) {
-        let name = (row + 1).to_string();
-        match (values[row] + std_error[row]).is_finite() {
-            true => table.row(inferences::cells(&name, values[row], std_error[row], (lower[row], upper[row])), ""),
-            false => table.row([name, "-".into(), "-".into(), "-".into(), "-".into()], ""),
+/// One value for each row.
+struct Column {
+    key: &'static str,
+    heading: String,
+    found: Evaluation,
+    intervals: Vec<(f64, f64)>,
+}
+
+impl Column {
+    fn new(key: &'static str, heading: String, found: Evaluation, interval: impl Fn((f64, f64)) -> (f64, f64)) -> Self {
+        let intervals = found.values.iter().copied().zip(found.std_error.iter().copied()).map(interval).collect();
+        Self { key, heading, found, intervals }
+    }
+
+    /// The value, its error and its interval.
+    fn at(&self, row: usize) -> [f64; 4] {
+        [self.found.values[row], self.found.std_error[row], self.intervals[row].0, self.intervals[row].1]
+    }
+
+    fn table(&self, numbers: &[usize], level: f64) -> Table {
+        let mut headings = inferences::headings("row", level);
+        headings[1].clone_from(&self.heading);
+        let mut table = Table::new(headings);
+        for (row, name) in numbers.iter().take(SHOWN).map(usize::to_string).enumerate() {
+            match self.at(row) {
+                [value, error, low, high] if (value + error).is_finite() => {
+                    table.row(inferences::cells(&name, value, error, (low, high)), "")
+                }
+                _ => table.row([name, "-".into(), "-".into(), "-".into(), "-".into()], ""),
+            }
+        }
+        table
+    }
+}
+
+/// `numbers` are those of the rows in their file, of which some may have been `dropped`. The first kind of value has the plain keys
+/// for its error and its interval, and a mean has keys of its own too.
+fn at_rows(report: &mut Report, columns: &[Column], numbers: &[usize], dropped: Option<usize>, level: f64) -> Entry {
+    let all = Flag::Format.set_to(&format!("For all {} rows, give", numbers.len()), "csv").worded(report.wording);
+    let tables = Vec::from_iter(columns.iter().map(|column| column.table(numbers, level).to_string()));
+    report.say(format!(
+        "{}\n{}",
+        tables.join("\n"),
+        all.filter(|_| numbers.len() > SHOWN).map_or(String::new(), |all| all + ".")
+    ));
+    let (mut found, mut flat) = (Entry::new(), Entry::new());
+    flat.extend(dropped.map(|_| ("row".into(), numbers.into())));
+    for (position, alike) in columns.chunk_by(|a, b| a.key == b.key).enumerate() {
+        let prefixes = (position == 0).then_some("").into_iter().chain((alike[0].key == "mean").then_some("mean_"));
+        let keys =
+            prefixes.flat_map(|prefix| (1..).zip(["std_error", "lower", "upper"].map(|key| format!("{prefix}{key}"))));
+        for (part, key) in [(0, alike[0].key.to_string())].into_iter().chain(keys) {
+            let of_row = |row: usize| match alike {
+                [sole] => json!(sole.at(row)[part]),
+                _ => alike.iter().map(|column| column.at(row)[part]).collect(),
+            };
+            for (index, column) in alike.iter().enumerate().filter(|_| position > 0 || !key.starts_with("mean_")) {
+                let name = if alike.len() == 1 { key.clone() } else { format!("{key}{}", index + 1) };
+                flat.insert(name, (0..numbers.len()).map(|row| column.at(row)[part]).collect());
+            }
+            found.insert(key, (0..numbers.len()).map(of_row).collect());
         }
     }
-    let all = Flag::Format.set_to(&format!("For all {} rows, give", values.len()), "csv").worded(report.wording);
-    report.say(format!("{table}\n{}", all.filter(|_| values.len() > SHOWN).map_or(String::new(), |all| all + ".")));
-    let found = fields(json!({ key: values, "std_error": std_error, "lower": lower, "upper": upper }));
-    report.csv_rows = rows_by_item(&found, &[key, "std_error", "lower", "upper"]);
+    report.csv_rows = rows_by_item(&flat, &Vec::from_iter(flat.keys().map(String::as_str)));
+    found.extend(dropped.into_iter().flat_map(|count| fields(json!({ "row": numbers, "n_dropped": count }))));
     found
 }
 

@@ -160,6 +160,7 @@ impl Fit {
             described.extend(fields(json!({
                 "degrees_of_freedom": fit.and_then(|fit| fit.degrees_of_freedom.as_ref()),
                 "log_z_bias": fit.and_then(|fit| fit.log_z_bias),
+            "n_dropped": setup.subject.dropped(),
                 "noise_note": fit.and_then(|fit| noise_note(fit, is_table)).map(|note| note.replace('\n', " ")),
             })));
             described.extend(
@@ -168,6 +169,12 @@ impl Fit {
             match result {
                 Ok(fit) => {
                     report.say(explain(estimator, &fit, advice, is_table, level));
+                    setup
+                        .subject
+                        .table()
+                        .and_then(|table| table_note(table, &fit))
+                        .into_iter()
+                        .for_each(|note| report.say(note));
                     inferred.iter().flat_map(|inferred| inferred.paragraphs(level)).for_each(|table| report.say(table));
                     if self.matrices {
                         report.say(matrix_table("covariance", &fit.parameters, &fit.covariance, 1e-4));
@@ -214,8 +221,8 @@ impl Fit {
                 }
                 Some(NoiseSize::Ratio(_)) => refuse!("n_noise takes a count or auto"; "give a ratio as gamma"),
                 Some(NoiseSize::Count(count)) => Ok(n_data.map(|n_data| n_data as f64 / count as f64)),
-                Some(NoiseSize::Auto) => Ok(None),
-                Some(NoiseSize::Usual) | None => Ok(Some(setup.gamma)),
+                _ if self.size(setup) == NoiseSize::Auto => Ok(None),
+                _ => Ok(Some(setup.gamma)),
             };
         };
         if setup.question.normalized || setup.problem.noise_spec().is_some() || self.n_noise.is_some() {
@@ -233,9 +240,14 @@ impl Fit {
         Ok(ratio)
     }
 
+    /// With covariates asym chooses the amount of noise, unless the user does.
+    fn size(&self, setup: &Setup) -> NoiseSize {
+        let usual = if setup.problem.has_covariates() { NoiseSize::Auto } else { NoiseSize::Usual };
+        self.n_noise.or(setup.question.gamma.map(NoiseSize::Ratio)).unwrap_or(usual)
+    }
+
     fn fit(&self, setup: &Setup, estimator: &Named<Estimator>) -> Result<Estimate> {
-        let (estimator, size) =
-            (&estimator.value, self.n_noise.or(setup.question.gamma.map(NoiseSize::Ratio)).unwrap_or(NoiseSize::Usual));
+        let (estimator, size) = (&estimator.value, self.size(setup));
         match (setup.subject.table(), &setup.subject.data, self.n_data) {
             (Some(table), ..) => table.estimate(estimator, self.ridge.or(setup.question.ridge).unwrap_or(0.0)),
             (_, Some(data), _) if self.marginal_likelihood => {
@@ -269,11 +281,12 @@ impl Fit {
             None
         } else if setup.subject.table().is_some() {
             Some(format!("{finding}; more noise rows would lower that."))
-        } else if self.n_noise != Some(NoiseSize::Auto) && n_noise < noise_size::cap(n_data, fit.estimate.len() - 1) {
+        } else if self.size(setup) != NoiseSize::Auto && n_noise < noise_size::cap(n_data, fit.estimate.len() - 1) {
             let replaced = setup.question.gamma.map(|_| format!(" in place of {}", setup.wording.flag(Flag::Gamma)));
             Some(format!("{}{}.", more_noise("auto".into())?, replaced.unwrap_or_default()))
         } else {
             let more = (4 * n_noise).min(limits::SAMPLE_VALUES / setup.problem.model()?.dim());
+            let more = if fit.n_sets.is_some() { more / n_data * n_data } else { more };
             more_noise(more.to_string()).filter(|_| more > n_noise).map(|advice| advice + ".")
         }
     }
@@ -403,6 +416,11 @@ fn explain(estimator: &Named<Estimator>, fit: &Estimate, advice: Option<String>,
     let remarks: Vec<String> = remarks.into_iter().flatten().collect();
     let how = match fit.sizes {
         (count, _) if !has_noise => format!("converged in {} iterations on {count} data points", fit.iterations),
+        (n_data, n_noise) if fit.n_sets.is_some_and(|sets| sets < n_data) => format!(
+            "converged in {} iterations on {} sets with {n_data} data and {n_noise} noise points",
+            fit.iterations,
+            fit.n_sets.unwrap_or(0)
+        ),
         (sets, n_noise) if fit.n_sets.is_some() => {
             format!("converged in {} iterations on {sets} sets with {n_noise} noise points", fit.iterations)
         }
@@ -413,6 +431,23 @@ fn explain(estimator: &Named<Estimator>, fit: &Estimate, advice: Option<String>,
         }
     };
     format!("{} {how}.\n\n{table}\n{}", estimator.name, remarks.join("\n"))
+}
+
+/// What those who know the fit from R need to compare it.
+fn table_note(table: &crate::table::Table, fit: &Estimate) -> Option<String> {
+    match (&table.sets, fit.c_std_error) {
+        (Some(sets), _) => (!sets.data_rows.is_empty() && table.data.layout.is_plain()).then(|| {
+            "Some sets have several data rows, so the errors are those of the model, as in an exact clogit.".into()
+        }),
+        (None, Some(error)) if table.coding.aliased.is_some() && fit.sizes.0.min(fit.sizes.1) > 0 => {
+            let intercept = fit.estimate[fit.theta().len()] + (fit.sizes.0 as f64 / fit.sizes.1 as f64).ln();
+            Some(format!(
+                "The intercept of a logistic regression is c + log(N_d/N_n) = {}.",
+                digits::sampled(intercept, error)
+            ))
+        }
+        _ => None,
+    }
 }
 
 /// How many noise rows a table needs, and how far that and the estimate at ten times the noise can be trusted.

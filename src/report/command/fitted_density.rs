@@ -1,5 +1,6 @@
 //! The numbers behind `fit --plot`: the fitted densities over the data, or else the estimates.
 
+use super::fitted_means;
 use crate::density::states::gibbs_draws;
 use crate::error::Result;
 use crate::estimator::Estimator;
@@ -14,7 +15,7 @@ use crate::report::Attachment;
 use crate::report::chart::Chart;
 use crate::report::chart::contours::{self, SHARES, SIDE, Surface};
 use crate::report::chart::histograms::{self, Histogram};
-use crate::report::chart::{intervals, noise_rows};
+use crate::report::chart::{intervals, noise_rows, regression};
 use crate::report::setup::{Named, Setup};
 use std::sync::Arc;
 
@@ -32,6 +33,15 @@ pub fn chart(
     let estimates = |title: String| Ok(Attachment::Ready(intervals::chart(title, fits, level)));
     if let ([_], Some(_), Some(needed)) = (fits, setup.subject.table(), first.noise_needed) {
         return Ok(Attachment::Ready(noise_rows::chart(title, first, needed)));
+    }
+    if let (Some(data), true) = (&setup.subject.data, setup.problem.has_covariates()) {
+        let (estimator, seed) = (&fits[0].0, setup.question.seed);
+        let found =
+            fitted_means::picture(&setup.subject.fitted_model(first, &estimator.name, seed), &data.observations, level);
+        return found.map_or_else(
+            || estimates(title.clone()),
+            |found| Ok(Attachment::Ready(regression::chart(title.clone(), estimator, &found))),
+        );
     }
     let Some(truth) = setup.problem.population("draw").ok().filter(|truth| truth.is_binary() || truth.dim() <= 2)
     else {

@@ -6,6 +6,7 @@ mod figures;
 mod fit;
 mod fit_g2;
 mod fitted_density;
+mod fitted_means;
 mod gamma_opt;
 mod inferences;
 mod ladder;

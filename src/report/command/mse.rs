@@ -37,21 +37,28 @@ impl Mse {
     fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
         limits::check_sample_size("n_data", self.n_data)?;
         let setup = Setup::new(question, Task::Predict, observer)?;
-        let estimators = setup.estimators(&Nonlinearity::NAMED)?;
+        setup.estimators(&Nonlinearity::NAMED)?;
+        let estimators = setup.any_estimators(&Nonlinearity::NAMED)?;
         let mut report = setup.report("mse", &estimators, Some(setup.gamma), json!({ "n_data": self.n_data }));
         let (mut predictions, mut all_matrices) = (Vec::new(), Vec::new());
         for estimator in &estimators {
             if self.matrices {
-                all_matrices.push(
-                    answer(setup.problem.expectations().matrices(&estimator.value, setup.gamma))?.unwrap_or_default(),
-                );
+                let matrices = match estimator.value.nonlinearity() {
+                    Some(nonlinearity) => setup.problem.expectations().matrices(nonlinearity, setup.gamma),
+                    None => setup
+                        .problem
+                        .rivals()
+                        .covariance_given(&estimator.value, setup.gamma)
+                        .map(|found| Matrices { covariance: Some(found), ..Matrices::default() }),
+                };
+                all_matrices.push(answer(matrices)?.unwrap_or_default());
             }
-            predictions.push(answer(setup.problem.predict(&estimator.value, setup.gamma))?);
+            predictions.push(answer(setup.problem.predict_by(&estimator.value, setup.gamma))?);
         }
         let loss = setup.loss();
-        let shows_c = !question.normalized && *loss == Loss::Mse;
+        let shows_c = !question.normalized && !setup.problem.has_covariates() && *loss == Loss::Mse;
         let mut table = Table::new(
-            ["nonlin", &measure::trace(loss), "data part", "noise part"]
+            [setup.name_heading(), &measure::trace(loss), "data part", "noise part"]
                 .into_iter()
                 .chain(shows_c.then_some("var(c)"))
                 .chain(self.n_data.map(|_| measure::error(loss))),
@@ -99,6 +106,7 @@ impl Mse {
                 values.into(),
             ));
         }
+        setup.name_estimators(&mut report.entries);
         setup.describe_table(&mut report);
         let finite = estimators
             .into_iter()

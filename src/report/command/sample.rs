@@ -5,6 +5,7 @@ use crate::error::{Error, Result, answer};
 use crate::limits;
 use crate::memory;
 use crate::message::Flag;
+use crate::model::responses;
 use crate::problem::ModelDraws;
 use crate::report::render::digits;
 use crate::report::render::entry::{Entry, plain_entry};
@@ -22,7 +23,7 @@ const BYTES: f64 = 300.0;
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Sample {
-    /// The number of draws. The default is 1,000.
+    /// The number of draws. The default is 1,000, or with covariates one for each of their rows.
     pub n_data: Option<usize>,
 }
 
@@ -33,10 +34,12 @@ impl Sample {
     }
 
     fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
-        let count = self.n_data.unwrap_or(1000);
-        limits::check_sample_size("the number of draws", Some(count))?;
+        limits::check_sample_size("the number of draws", self.n_data)?;
         let setup = Setup::new(question, Task::Sample, observer)?;
-        let dim = setup.problem.population("draw from")?.dim();
+        let design = setup.subject.design.as_ref().map(|design| &*design.observations);
+        let count = self.n_data.or(design.map(|design| design.values.nrows())).unwrap_or(1000);
+        let model = &*setup.problem.member("draw from")?.model;
+        let (dim, responses) = (model.dim(), responses(model));
         memory::require(BYTES * count as f64 * dim as f64, "writing the draws", Flag::NData.given("lower"))?;
         let given = Some(setup.subject.variables()).filter(|names| names.len() == dim);
         let names: Vec<String> =
@@ -64,10 +67,27 @@ impl Sample {
         report.entries.push(plain_entry(setup.wording, result.as_ref().map(|found| &found.messages[..]), values));
         match &result {
             Ok(found) => {
-                let is_whole = setup.problem.model().is_some_and(|model| !model.domain().is_continuous());
+                let is_whole = !model.domain().is_continuous();
                 let cell = |x: f64| if is_whole && x.abs() < 1e15 { json!(x as i64) } else { json!(x) };
-                let row = |row: Vec<f64>| names.iter().cloned().zip(row.into_iter().map(cell)).collect::<Entry>();
-                report.csv_rows = rows.into_iter().flatten().map(row).collect();
+                // The file gets the columns that the covariates were made from, so that the same flags can read it.
+                let sources = design.into_iter().flat_map(|design| {
+                    design.covariates.sources.iter().map(|source| (source, design.source_values(source)))
+                });
+                let sources = Vec::from_iter(sources);
+                let kept = if sources.is_empty() { dim } else { responses };
+                let row = |(draw, row): (usize, Vec<f64>)| {
+                    let cells =
+                        row.into_iter().enumerate().map(|(axis, x)| if axis < responses { cell(x) } else { json!(x) });
+                    let given = sources.iter().map(|(source, values)| {
+                        let value = values[found.design_rows[draw]];
+                        (
+                            source.name.clone(),
+                            source.levels.get(value as usize).map_or(json!(value), |level| json!(level)),
+                        )
+                    });
+                    names.iter().cloned().zip(cells).take(kept).chain(given).collect::<Entry>()
+                };
+                report.csv_rows = rows.into_iter().flatten().enumerate().map(row).collect();
                 report.say(explain(&setup, &names, found));
             }
             Err(error) => {
@@ -88,10 +108,11 @@ fn explain(setup: &Setup, names: &[String], ModelDraws { points, log_z, log_z_er
     }
     let shown = match setup.problem.is_sampled() && *log_z_error > 0.0 {
         true => format!("{} ± {}", digits::sampled(*log_z, *log_z_error), digits::error(*log_z_error)),
+        _ if log_z.is_nan() => String::new(),
         false => digits::bounded(*log_z, log_z_error.max(1e-12), 10),
     };
     let all =
         Flag::Format.set_to(&format!("For all {} draws of {} variables, give", points.nrows(), points.ncols()), "csv");
     let rest = if (rows, columns) == points.shape() { String::new() } else { setup.sentence(all) };
-    format!("{table}\nlog Z = {shown}.\n{rest}")
+    if log_z.is_nan() { format!("{table}\n{rest}") } else { format!("{table}\nlog Z = {shown}.\n{rest}") }
 }

@@ -33,7 +33,9 @@ impl Select {
         let names = Vec::from_iter(self.fits.iter().enumerate().map(name));
         let fits = Vec::from_iter(names.iter().cloned().zip(loaded.iter().map(|fit| &**fit)));
         let found = select(&fits, given, question.seed, question.draws, &|message| observer.tell(&message))?;
-        if question.draws.is_some() && !loaded.iter().any(|fit| fit.study().is_ok_and(|study| study.is_sampled())) {
+        if question.draws.is_some()
+            && !loaded.iter().any(|fit| fit.study().is_ok_and(|study| study.is_sampled() || study.samples_rows()))
+        {
             observer.tell(&message!([Flag::Draws] "is ignored: no log Z is sampled here"; "leave it out"));
         }
         let problem = json!({

@@ -41,7 +41,7 @@ impl Verify {
     }
 
     fn answer(&self, question: &Question, observer: &dyn Observer) -> Result<Report> {
-        let setup = Setup::new(question, Task::Predict, observer)?;
+        let setup = Setup::new(question, Task::Verify, observer)?;
         let estimators = setup.any_estimators(&[Nonlinearity::Nce])?;
         let settings = json!({ "n_data": self.n_data, "replicates": self.replicates, "start": start_name(self.start) });
         let mut report = setup.report("verify", &estimators, Some(setup.gamma), settings);

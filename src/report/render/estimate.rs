@@ -26,5 +26,12 @@ pub fn text(fit: &Fit, rests_on_observations: bool) -> String {
     };
     let route =
         if rests_on_observations { "with the observations for the data density" } else { "as if it were the truth" };
-    format!("\n{table}{rest}\nThe answers hold at this estimate by NCE, {route}.\n")
+    let estimator = if fit.n_sets.is_some() {
+        "ranking"
+    } else if fit.sizes.1 == 0 {
+        "maximum likelihood"
+    } else {
+        "NCE"
+    };
+    format!("\n{table}{rest}\nThe answers hold at this estimate by {estimator}, {route}.\n")
 }

@@ -13,7 +13,7 @@ use super::render::text::{effective_sizes, printable};
 use super::subject::Subject;
 
 use crate::error::{Error, Refusal, Result, refuse};
-use crate::estimator::Estimator;
+use crate::estimator::{Estimator, Rival};
 use crate::fit::Fit;
 use crate::format::{list, short};
 use crate::integrate::Method;
@@ -97,6 +97,9 @@ impl Setup {
             })?;
         fit.messages.iter().for_each(|warning| observer.tell(&warning.clone().within("the estimate")));
         setup.subject.estimate = Some(fit.theta().to_vec());
+        if problem.has_covariates() {
+            setup.subject.design.get_or_insert(data);
+        }
         Ok(Self { problem, estimate: Some(fit), ..setup })
     }
 
@@ -114,13 +117,24 @@ impl Setup {
             (Method::Auto, Some(_)) => Method::MonteCarlo,
             (method, _) => method,
         };
-        let listed: Vec<Named<Estimator>> =
-            question.estimator.iter().map(|text| parse_named(text)).collect::<Result<_>>()?;
+        let (bare, mut listed): (_, Vec<Named<Estimator>>) =
+            (subject.problem()?, question.estimator.iter().map(|text| parse_named(text)).collect::<Result<_>>()?);
+        if bare.has_covariates() && listed.is_empty() && question.nonlin.is_empty() {
+            let rows =
+                subject.data.as_ref().or(subject.design.as_ref()).map_or(0, |rows| rows.observations.values.nrows());
+            listed = match task {
+                Task::Fit { .. } | Task::Verify => vec![bare.estimator_for_rows(rows).into()],
+                Task::Predict | Task::Sweep(_) => {
+                    rivals_for(&bare).into_iter().chain([Estimator::Ranking.into()]).collect()
+                }
+                _ => vec![Estimator::Ranking.into()],
+            };
+        }
         let lacks_c = !question.normalized && listed.iter().any(|estimator| !estimator.value.gives_c());
         let has_given_loss = question.loss.is_some();
         let loss = question.loss.clone().or(lacks_c.then_some(Loss::Theta));
         let question = Question { method, loss, ..question.clone() };
-        let problem = configure(&subject.problem()?, &question);
+        let problem = configure(&bare, &question);
         let problem = noise.map_or(problem.clone(), |noise| problem.noise(noise));
         let (gamma, wording) = (question.gamma.unwrap_or(1.0), observer.wording());
         let mut setup = Self { subject, problem, gamma, estimate: None, listed, question, has_given_loss, wording };
@@ -132,7 +146,7 @@ impl Setup {
 
     /// Those of `--nonlin`, or those of `defaults` that suit the noise, for a command that has no rivals.
     pub fn estimators(&self, defaults: &[Nonlinearity]) -> Result<Vec<Named>> {
-        if !self.listed.is_empty() {
+        if !self.question.estimator.is_empty() {
             refuse!([Flag::Estimator] "works with compare, fit, verify and sweep"; Flag::Nonlin.given("here give"));
         }
         self.family(defaults)
@@ -193,6 +207,11 @@ impl Setup {
             || self.listed.iter().any(|estimator| property(&estimator.value))
     }
 
+    /// Whether the estimators are those of `--estimator`, or what stands for them with covariates.
+    pub fn has_listed(&self) -> bool {
+        !self.listed.is_empty()
+    }
+
     pub fn name_heading(&self) -> &'static str {
         if self.listed.is_empty() { "nonlin" } else { "estimator" }
     }
@@ -247,7 +266,7 @@ impl Setup {
             "noise": self.problem.noise_spec().map(|noise| noise.to_string()),
             "gamma": gamma,
             "method": method_name(method),
-            "draws": draws.or((method == Method::MonteCarlo && !self.problem.is_sampled()).then_some(Problem::DEFAULT_DRAWS)),
+            "draws": draws.or((method == Method::MonteCarlo && !self.problem.is_sampled() && !self.problem.has_covariates()).then_some(Problem::DEFAULT_DRAWS)),
             "seed": seed,
             "loss": self.loss().to_string(),
         });
@@ -302,6 +321,14 @@ impl Setup {
             }
         }
     }
+}
+
+/// Maximum likelihood, and the rival that is made for this kind of variable.
+pub fn rivals_for(problem: &Study) -> Vec<Named<Estimator>> {
+    let suits = |rival: &&Rival| {
+        problem.model().map_or(**rival == Rival::MaximumLikelihood, |model| (rival.listing().suits)(&model.domain()))
+    };
+    Rival::ALL.iter().filter(suits).map(|&rival| Estimator::from(rival).into()).collect()
 }
 
 /// A bare problem with the question's settings, all but the noise.

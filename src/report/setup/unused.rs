@@ -13,6 +13,7 @@ use crate::theory::loss::Loss;
 #[derive(Clone, Copy, PartialEq)]
 pub enum Task<'a> {
     Predict,
+    Verify,
     ChooseGamma,
     ChooseNonlinearity,
     Sample,
@@ -41,12 +42,13 @@ pub fn warnings(setup: &Setup, task: Task) -> Vec<Message> {
     // Without c, the loss mse is open to such an estimator.
     let lacks_c = !setup.gives_c() && (is_fit || question.loss != Some(Loss::Mse));
 
-    let is_tempered =
-        (model.data.is_none() || matches!(task, Task::Fit { has_likelihood: true, .. })) && setup.problem.is_sampled();
+    let is_tempered = (model.data.is_none() || matches!(task, Task::Fit { has_likelihood: true, .. }))
+        && (setup.problem.is_sampled() || setup.problem.samples_rows());
+    let (has_covariates, samples_rows) = (setup.problem.has_covariates(), setup.problem.samples_rows());
     let (no_noise, varied) = ("this estimator needs no noise", "it is varied");
     let rules = [
         // A plan from observations contrasts them with the noise, whatever it is a plan for.
-        (Flag::Noise, has_noise && lacks_noise && (is_fit || model.data.is_none()), no_noise),
+        (Flag::Noise, has_noise && lacks_noise && (is_fit || model.data.is_none() || has_covariates), no_noise),
         (Flag::Gamma, has_gamma && lacks_noise, no_noise),
         (Flag::NNoise, has_size && lacks_noise, no_noise),
         (Flag::Gamma, has_gamma && task == Task::ChooseGamma, "gamma-opt chooses it"),
@@ -61,10 +63,25 @@ pub fn warnings(setup: &Setup, task: Task) -> Vec<Message> {
         (Flag::Theta, model.theta.is_some() && varies("theta"), varied),
         (Flag::Theta, model.data.is_some() && model.theta.is_some(), "it is estimated from the data"),
         (Flag::Weights, model.data.is_some() && model.weights.is_some(), "they are estimated from the data"),
-        (Flag::Normalized, question.normalized && lacks_c, "this estimator has no c in any case"),
+        (Flag::Normalized, question.normalized && (lacks_c || has_covariates), "this estimator has no c in any case"),
+        (
+            Flag::Design,
+            model.design.is_some() && model.data.is_some() && is_fit,
+            "a fit to data has their own covariates",
+        ),
         (
             Flag::Draws,
-            question.draws.is_some() && task == Task::Sample && !setup.problem.is_sampled(),
+            question.draws.is_some() && has_covariates && !samples_rows && !only_fits && task != Task::Sample,
+            "each row is integrated exactly",
+        ),
+        (
+            Flag::Method,
+            question.draws.is_none() && question.method != Method::Auto && has_covariates && !only_fits,
+            "the responses decide how each row is integrated",
+        ),
+        (
+            Flag::Draws,
+            question.draws.is_some() && task == Task::Sample && !setup.problem.is_sampled() && !samples_rows,
             "this model is sampled exactly",
         ),
         (Flag::Loss, setup.has_given_loss && only_fits, "a fit needs no loss"),

@@ -116,7 +116,8 @@ impl<'a> EstimatingFunctions<'a> {
             Wanted::Variances(size) => Sums::centred(self, size, None)?,
         };
         let effective = total * total / squared;
-        let squares = self.known.as_ref().map_or(squares, |known| known * squared) * (effective / (effective - 1.0));
+        let squares = self.known.as_ref().map_or(squares, |known| known * squared)
+            * (effective / if self.rows == 1 && self.known.is_some() { 1.0 } else { effective - 1.0 });
         let independent = match wanted {
             Wanted::Covariance(bread, precision) => precision.congruence(bread, &squares),
             Wanted::Sum(_) | Wanted::Variances(_) => squares,

@@ -1,0 +1,123 @@
+//! The levels of a category, and a column for each.
+
+use super::names::SOURCE;
+use super::sheet::Sheet;
+use crate::error::{Result, refuse};
+use crate::format::{list, quote};
+use crate::limits;
+use crate::memory;
+use crate::sample::SOURCES;
+use crate::sample::marks::label_bits;
+use std::cmp::Ordering;
+use std::collections::HashSet;
+
+impl Sheet {
+    /// Remembers the levels that only one source has, whose coefficients would be infinite.
+    pub(super) fn note_empty_levels(&mut self, column: usize, levels: &[(String, f64)]) {
+        let Some(source) = self.column(SOURCE) else { return };
+        let seen: HashSet<(u64, bool)> =
+            self.rows().map(|(_, row)| (label_bits(row[column]), row[source] == 1.0)).collect();
+        for (index, (level, code)) in levels.iter().enumerate() {
+            let lacking = [true, false].into_iter().position(|is_data| !seen.contains(&(label_bits(*code), is_data)));
+            let (kind, name) = (
+                if index == 0 { "reference level" } else { "level" },
+                quote(&format!("{}={level}", self.names[column])),
+            );
+            self.marks
+                .empty_levels
+                .extend(lacking.map(|side| format!("no {} row has the {kind} {name}", SOURCES[side])));
+        }
+    }
+
+    /// Each level with its code: in the order that was `fitted`, or else sorted by number or by `key` after any `reference`.
+    pub(super) fn levels(
+        &self,
+        column: usize,
+        reference: Option<&str>,
+        fitted: Option<&[String]>,
+        key: fn(&str) -> String,
+    ) -> Result<Vec<(String, f64)>> {
+        let codes: HashSet<u64> = self.rows().map(|(_, row)| label_bits(row[column])).collect();
+        let mut levels: Vec<(String, f64)> =
+            codes.into_iter().map(f64::from_bits).map(|code| (self.marks.word(code), code)).collect();
+        levels.sort_by_cached_key(|level| (key(&level.0), level.0.clone()));
+        if let Some(fitted) = fitted {
+            if let Some((level, _)) = levels.iter().find(|level| !fitted.contains(&level.0)) {
+                refuse!("{} has the level {}, which the fit has not seen", self.names[column], quote(level); "leave out those rows, or fit again with them");
+            }
+            let code = |word: &String| levels.iter().find(|level| level.0 == *word).map_or(f64::NAN, |level| level.1);
+            return Ok(fitted.iter().map(|word| (word.clone(), code(word))).collect());
+        }
+        if !(2..=limits::PARAMETERS).contains(&levels.len()) {
+            refuse!(
+                "{} has {} levels, but a category needs 2 to {}",
+                self.column_name(column),
+                levels.len(),
+                limits::PARAMETERS
+            );
+        }
+        let as_number = |level: &(String, f64)| level.0.parse::<f64>().ok();
+        let are_numbers = levels.iter().all(|level| as_number(level).is_some());
+        let order =
+            self.level_orders.iter().find(|order| order.0 == self.origins[column]).map_or(&[][..], |order| &order.1);
+        let place = |level: &(String, f64)| order.iter().position(|known| known.trim() == level.0);
+        let by_number = |a, b| {
+            as_number(a).zip(as_number(b)).filter(|_| are_numbers).map_or(Ordering::Equal, |(a, b)| a.total_cmp(&b))
+        };
+        let mut ranked = Vec::from_iter(levels.iter().map(|level| (place(level), level)));
+        ranked.sort_by(|a, b| a.0.cmp(&b.0).then_with(|| by_number(a.1, b.1)));
+        let mut levels = Vec::from_iter(ranked.into_iter().map(|level| level.1.clone()));
+        if let Some(reference) = reference {
+            let first = self.find_level(column, &levels, reference)?;
+            levels[..=first].rotate_right(1);
+        }
+        Ok(levels)
+    }
+
+    /// By its word, or else by its number.
+    pub(super) fn find_level(&self, column: usize, levels: &[(String, f64)], wanted: &str) -> Result<usize> {
+        let value = |text: &str| super::cell::number(text).map(|found| found.0);
+        let by_number = || levels.iter().position(|level| value(wanted).is_some() && value(&level.0) == value(wanted));
+        let Some(found) = levels.iter().position(|level| level.0 == wanted).or_else(by_number) else {
+            let known = list(&Vec::from_iter(levels.iter().map(|level| level.0.as_str())));
+            refuse!("{} never holds {}", self.column_name(column), quote(wanted); format!("give one of {known}"));
+        };
+        Ok(found)
+    }
+
+    /// Replaces a column by one for each of its levels but the first. A fit may have fixed them.
+    pub(super) fn expand(
+        &mut self,
+        column: usize,
+        reference: Option<&str>,
+        known: &[(String, Vec<String>)],
+    ) -> Result<()> {
+        let Some(name) = self.names.get(column).cloned() else {
+            refuse!("the columns have no names"; "give them those of the fit");
+        };
+        let fitted = known.iter().find(|pair| name.eq_ignore_ascii_case(&pair.0)).map(|pair| &pair.1[..]);
+        let levels = self.levels(column, reference, fitted, str::to_string)?;
+        self.marks.coding.levels.push((name, levels.iter().map(|level| level.0.clone()).collect()));
+        self.note_empty_levels(column, &levels);
+        let (width, added) = (self.width(), &levels[1..]);
+        // The rows are held twice while they move into the table.
+        memory::require(
+            16.0 * (self.rows().count() * added.len()) as f64,
+            "a score for each level",
+            "merge some levels",
+        )?;
+        for block in &mut self.blocks {
+            let widened = block.values.chunks(width).flat_map(|row| {
+                let indicators = added.iter().map(move |level| f64::from(level.1 == row[column]));
+                row[..column].iter().copied().chain(indicators).chain(row[column + 1..].iter().copied())
+            });
+            let mut values = Vec::with_capacity(block.values.len() / width * (width + added.len() - 1));
+            values.extend(widened);
+            block.values = values;
+        }
+        let (name, origin) = (self.names[column].clone(), self.origins[column]);
+        self.names.splice(column..=column, added.iter().map(|level| format!("{name}={}", level.0)));
+        self.origins.splice(column..=column, added.iter().map(|_| origin));
+        Ok(())
+    }
+}
