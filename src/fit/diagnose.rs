@@ -97,8 +97,9 @@ pub fn check_within_sets(model: &dyn Model, information: DMatrix<f64>) -> Result
     let constant: Vec<usize> = (0..information.nrows()).filter(|&k| information[(k, k)] == 0.0).collect();
     let names = list_at(&model.parameter_names(), &constant);
     match constant.is_empty() {
-        true if model.covariates() > 0 => check_information(model, information).map_err(|error| error.or("if they only nearly are, centre their columns")),
-true => check_information(model, information),
+        true if model.covariates() > 0 => check_information(model, information)
+            .map_err(|error| error.or("if they only nearly are, centre their columns")),
+        true => check_information(model, information),
         false if model.covariates() > 0 => Err(Refusal::Singular(
             message!("not identified: the score of {names} does not depend on the response, so it cancels"; "leave it out"),
         )),

@@ -80,9 +80,17 @@ pub(super) fn complete(
     }
     let Some(found) = found else { return Ok(()) };
     let mut value = -found.totals.log_z;
-    model.log_density_many(&theta, &Vec::from_iter(&data.batches), &mut Batch::new(theta.len(), 0), &mut |index, logs, _| {
-        value += data.layout.weights_at(index * Batch::CAPACITY, logs.len()).map_or_else(|| sum(logs), |weights| dot(logs, weights));
-    });
+    model.log_density_many(
+        &theta,
+        &Vec::from_iter(&data.batches),
+        &mut Batch::new(theta.len(), 0),
+        &mut |index, logs, _| {
+            value += data
+                .layout
+                .weights_at(index * Batch::CAPACITY, logs.len())
+                .map_or_else(|| sum(logs), |weights| dot(logs, weights));
+        },
+    );
     fit.set_likelihood(value, found.totals.variance.sqrt());
     let scores = EstimatingFunctions::new(data.len(), &data.layout, |batches, visit| {
         found.visit(&data.batches[batches.clone()], batches.start, &mut |_, scores| visit(scores));
@@ -170,8 +178,11 @@ fn contrasts(model: &dyn Model, theta: &[f64], data: &Rows, visit: &mut dyn FnMu
         model.log_density_batch(theta, &other, gains, changes);
         add_multiple(gains, -1.0, own_logs);
         (0..theta.len()).for_each(|k| add_multiple(changes.row_mut(k), -1.0, own_scores.row(k)));
-        for (lane, gain) in gains.iter_mut().enumerate().filter(|(_, gain)| !gain.is_finite()) { *gain = 0.0; changes.set_point(lane, &vec![0.0; theta.len()]); }
-visit(gains, changes);
+        for (lane, gain) in gains.iter_mut().enumerate().filter(|(_, gain)| !gain.is_finite()) {
+            *gain = 0.0;
+            changes.set_point(lane, &vec![0.0; theta.len()]);
+        }
+        visit(gains, changes);
     }
 }
 

@@ -51,8 +51,8 @@ struct RowLikelihood<'a> {
     tolerance: f64,
     /// Those of the last point, whose metric and errors need them again.
     last: Mutex<Option<Arc<Normalizers>>>,
-/// The points that had no normaliser.
-misses: AtomicUsize,
+    /// The points that had no normaliser.
+    misses: AtomicUsize,
 }
 
 struct Local {
@@ -106,7 +106,8 @@ impl<'a> RowLikelihood<'a> {
             ridge: fitter.ridge,
             margin: None,
             tolerance,
-            last: Mutex::default(), misses: AtomicUsize::new(0),
+            last: Mutex::default(),
+            misses: AtomicUsize::new(0),
         }
     }
 
@@ -154,8 +155,9 @@ impl Surface for RowLikelihood<'_> {
     type Metric = Hessian;
 
     fn evaluate(&self, theta: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
-        let normalizers = self.normalizers(theta).inspect_err(|_| _ = self.misses.fetch_add(1, Ordering::Relaxed)).ok()?;
-let Rows { batches, layout, .. } = self.data;
+        let normalizers =
+            self.normalizers(theta).inspect_err(|_| _ = self.misses.fetch_add(1, Ordering::Relaxed)).ok()?;
+        let Rows { batches, layout, .. } = self.data;
         let parts = tasks::map(batches.len(), theta.len(), theta.len(), |some| {
             let (mut value, mut gradient, ones) = (0.0, DVector::zeros(theta.len()), Row::ones());
             let mut weigh = |index: usize, logs: &mut [f64]| {

@@ -48,7 +48,9 @@ impl Fingerprint {
         let scores = table.sets.as_ref().map_or(&table.data.batches[..], |sets| &sets.scores);
         // A set holds its further data rows as differences from its first.
         let of_sets = table.sets.iter().flat_map(|sets| sets.data_rows.iter().zip(&*sets.starts).enumerate());
-        let further = Vec::from_iter(of_sets.flat_map(|(set, (count, &start))| (start..start + count - 1).map(move |row| (set, row))));
+        let further = Vec::from_iter(
+            of_sets.flat_map(|(set, (count, &start))| (start..start + count - 1).map(move |row| (set, row))),
+        );
         let value = |row: usize, axis: usize| match row.checked_sub(table.data.len()).map(|index| further[index]) {
             Some((set, row)) => coordinate(scores, set, axis) + table.noise.coordinate(row, axis),
             None => coordinate(scores, row, axis),

@@ -19,7 +19,7 @@ use crate::numeric::dense::{symmetric_product, view};
 use crate::numeric::linear::all_finite;
 use crate::numeric::random::{Generator, Purpose, pick, running_sums, stream};
 use crate::numeric::tasks;
-use crate::population::conditional::{DRAWN_NODES, Distinct, Options, RowLaw, RowLaws, SAMPLED_ROWS, KEPT_ROWS};
+use crate::population::conditional::{DRAWN_NODES, Distinct, KEPT_ROWS, Options, RowLaw, RowLaws, SAMPLED_ROWS};
 use crate::population::ensemble::Effort;
 use crate::population::matched_noise::Reference;
 use crate::rules;
@@ -292,7 +292,8 @@ impl Conditional<'_> {
     /// Fails where theory says that these terms would miss the truth, or have no variance, at some of the rows. Returns whether it
     /// could tell.
     pub(super) fn check_terms(&self, terms: &PointTerms) -> Result<bool> {
-        let some = Arc::new(RowDesign { rows: self.design()?.spaced(CHECKED_ROWS), count: CHECKED_ROWS, weights: None });
+        let some =
+            Arc::new(RowDesign { rows: self.design()?.spaced(CHECKED_ROWS), count: CHECKED_ROWS, weights: None });
         let study = self.study.changed(|study| (study.design, study.row_laws) = (Some(some), Arc::default()));
         match (!study.samples_rows()).then(|| study.conditional().joint_moments(terms, None)) {
             Some(Err(error @ (Refusal::Inapplicable(_) | Refusal::Unreliable(_)))) => Err(error),
@@ -330,7 +331,7 @@ impl Conditional<'_> {
     pub(super) fn sampler(&self) -> Result<Arc<Sampler>> {
         let (laws, design) = (self.laws()?, self.design()?.clone());
         laws.check_count(&self.distinct()?, KEPT_ROWS)?;
-laws.totals(&self.distinct()?).map_err(as_input)?;
+        laws.totals(&self.distinct()?).map_err(as_input)?;
         let shares =
             running_sums((0..design.count).map(|row| design.weights.as_ref().map_or(1.0, |weights| weights[row])));
         Ok(Arc::new(move |rng: &mut Generator, points: &mut Batch| {
@@ -358,7 +359,7 @@ laws.totals(&self.distinct()?).map_err(as_input)?;
         let (laws, design) = (self.laws()?, self.design()?.clone());
         Ok(Box::new(move |theta, _| {
             let rows = Distinct::new(&design.rows, design.weights.as_deref(), responses(&*laws.model));
-            
+
             let add = |law: &RowLaw, weight: f64, sum: &mut DMatrix<f64>| {
                 let mut other = vec![0.0; law.masses.len()];
                 laws.model.log_density_anywhere(theta, &law.points(), &mut other);

@@ -50,7 +50,9 @@ impl Fitting<'_> {
         }
         let Estimator::Rival(rival) = *estimator else { return outcome };
 
-        if let (Procedure::Rival(Terms::Pointwise(matching)), Ok(fit), true) = (&fitter.procedure, &mut outcome, self.study.has_covariates()) {
+        if let (Procedure::Rival(Terms::Pointwise(matching)), Ok(fit), true) =
+            (&fitter.procedure, &mut outcome, self.study.has_covariates())
+        {
             let fitted = self.study.at_parameters(fit.theta())?.design(observations)?;
             if !(fit.has_normalizer && fitted.conditional().check_terms(&*matching.terms)?) {
                 check_terms(&fitter, &sample.rows, fit)?;

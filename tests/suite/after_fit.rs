@@ -1,7 +1,7 @@
 //! What follows from an estimate, the use of a saved fit, and the choice among fits.
 
 use crate::support::{
-    Scratch, assert_close, assert_covers, first, normals, number, numbers, results, root, run, spread,
+    Scratch, assert_close, assert_covers, example, first, normals, number, numbers, results, run, spread, warns,
 };
 use asym::nalgebra::DMatrix;
 use asym::{Fit, FittedModel, Formula, NoiseSize, Observations, Problem};
@@ -22,18 +22,6 @@ fn csv(values: &[f64]) -> String {
 
 fn column(values: Vec<f64>) -> Observations {
     Observations::new(DMatrix::from_vec(values.len(), 1, values))
-}
-
-fn example(name: &str) -> String {
-    root().join("examples/data").join(name).display().to_string()
-}
-
-fn write(scratch: &Scratch, name: &str, text: &str) {
-    std::fs::write(scratch.path().join(name), text).unwrap();
-}
-
-fn warns(entry: &Value, phrase: &str) -> bool {
-    entry["warnings"].to_string().contains(phrase)
 }
 
 /// The gamma law, which is wrong for `sizes`, and the log-normal law, which is right.
@@ -124,7 +112,7 @@ fn a_gamma_fit_has_its_closed_forms() {
     assert_close(number(&fit["tests"][1], "p_value"), (-0.5 * number(&fit["tests"][1], "statistic")).exp(), 1e-9);
 
     std::fs::remove_file(scratch.path().join("x.csv")).unwrap();
-    write(&scratch, "new.csv", "note,x\nfirst,0.5\nsecond,3\n");
+    scratch.write("new.csv", "note,x\nfirst,0.5\nsecond,3\n");
     let found = scratch.first("evaluate --fitted g.json --data new.csv --derive mean=a/b");
     assert_close(numbers(&found, "log_density")[1], log_density(&3.0), 1e-9);
     assert_close(numbers(&found["derived"], "std_error")[0], numbers(&fit["derived"], "std_error")[0], 1e-12);
@@ -177,9 +165,9 @@ fn tests_say_what_they_are_worth_and_slips_are_named() {
 fn select_knows_its_rows_and_refuses_other_fits() {
     let (values, new) = (sizes(2, 1500), sizes(3, 1500));
     let scratch = Scratch::with("x.csv", csv(&values));
-    write(&scratch, "new.csv", &csv(&new));
-    write(&scratch, "turned.csv", &csv(&Vec::from_iter(values.iter().rev().map(|x| (x * 1e10).round() / 1e10))));
-    write(&scratch, "both.csv", &csv(&[&new[..], &values[..700]].concat()));
+    scratch.write("new.csv", &csv(&new));
+    scratch.write("turned.csv", &csv(&Vec::from_iter(values.iter().rev().map(|x| (x * 1e10).round() / 1e10))));
+    scratch.write("both.csv", &csv(&[&new[..], &values[..700]].concat()));
     let gamma = scratch.first(&format!("fit --data x.csv {GAMMA} --save g.json"));
     scratch.first(&format!("fit --data x.csv {LOGNORMAL} --estimator score-matching --save l.json"));
     let select =
@@ -200,8 +188,8 @@ fn select_knows_its_rows_and_refuses_other_fits() {
     assert_close(number(&mixed, "optimism"), 7.0 / 15.0 * number(&gamma, "optimism"), 0.25);
     assert!(scratch.run("select g.json g.json --data x.csv").stdout.contains("cannot tell"));
 
-    write(&scratch, "y.csv", &csv(&values).replace('x', "y"));
-    write(&scratch, "counts.csv", &csv(&Vec::from_iter(values.iter().map(|x| x.ceil()))));
+    scratch.write("y.csv", &csv(&values).replace('x', "y"));
+    scratch.write("counts.csv", &csv(&Vec::from_iter(values.iter().map(|x| x.ceil()))));
     for (flags, phrase) in [
         (format!("--data new.csv {GAMMA}"), "different data"),
         (format!("--data y.csv {GAMMA}"), "density of 'x'"),
@@ -249,7 +237,7 @@ fn tables_have_their_likelihoods_and_score_new_rows_by_their_levels() {
     let chosen = scratch.run(&format!("select glm.json levels.json {table} --format json")).results();
     assert_close(number(&chosen[1], "log_likelihood"), number(&fit, "log_likelihood"), 1e-10);
     assert!(number(&chosen[1], "difference_error") < 2.0 && chosen[0]["held_out"] == false, "{chosen:?}");
-    write(&scratch, "new.csv", "induced,spontaneous\n3,1\n");
+    scratch.write("new.csv", "induced,spontaneous\n3,1\n");
     scratch.run("evaluate --fitted levels.json --table new.csv").assert_refused(&["level '3'"]);
     scratch.run("mse --fitted levels.json").assert_refused(&["no density"]);
 }
@@ -318,7 +306,7 @@ fn a_fit_of_format_1_opens_and_a_damaged_one_is_named() {
     );
     let text = std::fs::read_to_string(crate::support::data().join("fit-v1.json")).unwrap();
     let open = |text: &str| Scratch::with("f.json", text).run("sample --fitted f.json --n-data 2");
-    open(&text.replace("\"format_version\": 1", "\"format_version\": 2")).assert_refused(&["f.json", "upgrade"]);
+    open(&text.replace("\"format_version\": 1", "\"format_version\": 3")).assert_refused(&["f.json", "upgrade"]);
     open(&text[..text.len() / 2]).assert_refused(&["no whole saved fit"]);
     open(&text.replace("(a-1)*log", "@f.json")).assert_refused(&["log_density"]);
     let stored: Value = serde_json::from_str(&text).unwrap();

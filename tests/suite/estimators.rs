@@ -5,20 +5,24 @@ use asym::nalgebra::DMatrix;
 use asym::{Boltzmann, Error, Fit, Formula, Generator, NoiseSize, Observations, Problem, Result, RowOrder};
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
+use statrs::distribution::{ContinuousCDF, Normal};
 
 #[derive(Clone, Copy, PartialEq, Debug)]
 enum Space {
     Line,
     Bits,
+    /// With a covariate.
+    LineGiven,
+    BitsGiven,
 }
 
 const ESTIMATORS: &[(&str, &[Space])] = &[
     ("nce", &[Space::Line, Space::Bits]),
     ("is", &[Space::Line, Space::Bits]),
-    ("ranking", &[Space::Line, Space::Bits]),
-    ("ml", &[Space::Line, Space::Bits]),
-    ("score-matching", &[Space::Line]),
-    ("pseudo-likelihood", &[Space::Bits]),
+    ("ranking", &[Space::Line, Space::Bits, Space::LineGiven, Space::BitsGiven]),
+    ("ml", &[Space::Line, Space::Bits, Space::LineGiven, Space::BitsGiven]),
+    ("score-matching", &[Space::Line, Space::LineGiven]),
+    ("pseudo-likelihood", &[Space::Bits, Space::BitsGiven]),
 ];
 
 #[derive(Clone, Copy, PartialEq, Debug)]
@@ -46,7 +50,24 @@ impl Space {
         match self {
             Self::Line => (formula("a*x + b*x^2", &[("a", 0.0), ("b", -0.5)]), vec![0.0, -0.5]),
             Self::Bits => (Problem::new(Boltzmann::new(DMatrix::zeros(2, 2)).unwrap()), vec![BIAS, 0.0, BIAS]),
+            Self::LineGiven => (
+                Problem::new(regression("(a + k*u)*x + b*x^2", &[("a", 0.0), ("k", 0.0), ("b", -0.5)])),
+                vec![0.0, 0.5, -0.5],
+            ),
+            Self::BitsGiven => {
+                let logistic =
+                    regression("(a + k*u)*x", &[("a", 0.0), ("k", 0.0)]).support(&[(0.0, 1.0)]).unwrap().integer();
+                (Problem::new(logistic), vec![0.5, 0.5])
+            }
         }
+    }
+
+    fn is_continuous(self) -> bool {
+        matches!(self, Self::Line | Self::LineGiven)
+    }
+
+    fn has_covariate(self) -> bool {
+        matches!(self, Self::LineGiven | Self::BitsGiven)
     }
 
     /// From the latent normal of each variable.
@@ -54,6 +75,14 @@ impl Space {
         let (dim, values) = match self {
             Self::Line => (1, latent(0)),
             Self::Bits => (2, [latent(0), latent(1)].concat().iter().map(|z| (z + 0.5).signum()).collect()),
+            Self::LineGiven | Self::BitsGiven => {
+                let covariate = Vec::from_iter(latent(1).iter().map(|z| (2.0 * z).round() / 2.0));
+                let respond = |(z, u): (&f64, &f64)| match self {
+                    Self::LineGiven => z + 0.5 * u,
+                    _ => f64::from(Normal::standard().cdf(-z) < 1.0 / (1.0 + (-0.5 - 0.5 * u).exp())),
+                };
+                (2, [latent(0).iter().zip(&covariate).map(respond).collect(), covariate].concat())
+            }
         };
         Observations::new(DMatrix::from_vec(values.len() / dim, dim, values))
     }
@@ -62,6 +91,10 @@ impl Space {
 /// The noise is wide enough for importance sampling to have a variance.
 fn formula(text: &str, parameters: &[(&str, f64)]) -> Problem {
     Problem::new(Formula::new(text, parameters).unwrap()).noise("gaussian:scale=1.3".parse().unwrap())
+}
+
+fn regression(text: &str, parameters: &[(&str, f64)]) -> Formula {
+    Formula::given(text, parameters, &["x"], &["u"]).unwrap()
 }
 
 fn fit(estimator: &str, problem: &Problem, rows: &Observations) -> Result<Fit> {
@@ -90,9 +123,12 @@ fn sample(space: Space, layout: Layout, seed: u64) -> Observations {
             space.rows(latent).groups(&Vec::from_iter((0..ROWS).map(|row| row % 60))).unwrap()
         }
         Layout::Copies => {
-            let (draws, mut rng) = (plain(0), Generator::seed_from_u64(stream(7)));
-            let resampled = Vec::from_iter((0..2 * ROWS).map(|_| draws[rng.random_range(0..300)]));
-            space.rows(|_| resampled.clone())
+            let mut rng = Generator::seed_from_u64(stream(7));
+            let chosen = Vec::from_iter((0..2 * ROWS).map(|_| rng.random_range(0..300)));
+            space.rows(|axis| {
+                let draws = plain(axis);
+                chosen.iter().map(|&row| draws[row]).collect()
+            })
         }
         Layout::Chains => space.rows(|axis| autoregression(stream(axis), 2 * ROWS, 0.6)).rows(RowOrder::Chains),
     }
@@ -105,7 +141,7 @@ fn every_estimator_covers_under_every_layout() {
     for (estimator, space) in pairs() {
         let (problem, truth) = space.problem();
         // Equal bits are no sign of copying, and cannot be rounded.
-        let continuous = [Layout::Rounded, Layout::Copies].into_iter().filter(|_| space == Space::Line);
+        let continuous = [Layout::Rounded, Layout::Copies].into_iter().filter(|_| space.is_continuous());
         for layout in
             [Layout::Independent, Layout::Weights, Layout::Groups, Layout::Chains].into_iter().chain(continuous)
         {
@@ -165,7 +201,7 @@ fn every_estimator_covers_under_every_layout() {
 
 #[test]
 fn every_estimator_names_a_warm_up_and_dropping_it_helps() {
-    for (estimator, space) in pairs() {
+    for (estimator, space) in pairs().filter(|(_, space)| !space.has_covariate()) {
         // A chain that starts in the rare state.
         let mean = if space == Space::Bits { 0.5 } else { 0.0 };
         let chain = |axis: u64| {
@@ -193,6 +229,28 @@ fn every_estimator_names_every_failure() {
         let refusal = |problem: &Problem, rows: &Observations| {
             fit(estimator, problem, rows).map(|fit| fit.estimate).expect_err(estimator)
         };
+        if space.has_covariate() {
+            let (problem, rows) = (space.problem().0, |latent: fn(u64) -> Vec<f64>| space.rows(latent));
+            let constant = rows(|axis| if axis == 0 { normals(1, ROWS, 0.0, 1.0) } else { vec![1.0; ROWS] });
+            let collinearity = refusal(&problem, &constant);
+            assert!(
+                matches!(&collinearity, Error::Singular(cause) if cause.contains("'a', 'k'")),
+                "{estimator}: {collinearity}"
+            );
+            assert!(fit(estimator, &problem.ridge(1.0), &constant).is_ok(), "{estimator}");
+            if !space.is_continuous() {
+                let decided = rows(|axis| {
+                    normals(1, ROWS, 0.0, if axis == 0 { 1e3 } else { 1.0 }).iter().map(|z| z + z.signum()).collect()
+                });
+                let separation = refusal(&problem, &decided);
+                assert!(
+                    matches!(&separation, Error::Unreliable(cause) if cause.contains("--ridge")),
+                    "{estimator}: {separation}"
+                );
+                assert!(fit(estimator, &problem.ridge(1.0), &decided).is_ok(), "{estimator}");
+            }
+            continue;
+        }
         if space == Space::Bits {
             // No pair of units lacks a state, but the three are never all alike.
             let states = DMatrix::from_fn(ROWS, 3, |row, unit| f64::from((1 + row % 6) >> unit & 1 == 1));

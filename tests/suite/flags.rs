@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 const WELL: &str = "--log-density a*x^2-b*x^4 --param a=2,b=1";
 const OBSERVED: &str = "--data herd.csv --columns x --log-density a*x+b*x^2 --param a=0,b=-0.5";
+const COUNTS: &str = "--log-density (a+b*u)*y-lgamma(y+1) --param a=1,b=0.3 --integer --support 0:inf";
 const TABLE: &str = "--table ../../examples/data/table.csv";
 const MARKED: &str = "--table herd.csv --source used --columns x,z";
 
@@ -13,6 +14,8 @@ const MARKED: &str = "--table herd.csv --source used --columns x,z";
 fn value(flag: &str) -> Option<&'static str> {
     Some(match flag {
         "seed" | "threads" | "format" | "plot" | "grid" | "shard" | "save" | "likelihood" => return None,
+        // These files have no empty cell.
+        "missing" => return None,
         "normalized" | "matrices" | "integer" | "with-gamma" => "",
         "alpha" | "dim" | "degree" | "states" | "replicates" | "theta" | "ridge" | "q-max" | "data-cost" => "3",
         "gamma" | "target-mse" => "0.5",
@@ -48,6 +51,10 @@ fn value(flag: &str) -> Option<&'static str> {
         "derive" => "twice=2*c",
         "test" => "c=0",
         "fitted" => "fit-v1.json",
+        "given" | "terms" => "z",
+        "linear" => "'eta: z'",
+        "design" => "design.csv",
+        "log-noise" => "shift",
         _ => panic!("give --{flag} a value here"),
     })
 }
@@ -73,6 +80,12 @@ fn questions() -> Vec<String> {
         format!("fit {MARKED} --sets step --groups animal"),
         format!("fit {OBSERVED} --groups animal"),
     ];
+    lines.push(format!("gamma-opt --design design.csv {COUNTS}"));
+    for estimator in ["ml", "ranking"] {
+        lines.push(format!("fit --data visits.csv --given u {COUNTS} --estimator {estimator}"));
+        lines.push(format!("compare --design design.csv {COUNTS} --estimator {estimator}"));
+        lines.push(format!("verify --design design.csv {COUNTS} --n-data 300 --replicates 2 --estimator {estimator}"));
+    }
     for estimator in ["nce", "ranking", "ml", "score-matching"] {
         lines.push(format!("fit {OBSERVED} --estimator {estimator}"));
         lines.push(format!("fit {WELL} --n-data 300 --estimator {estimator}"));

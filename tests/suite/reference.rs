@@ -61,6 +61,11 @@ fn poles() {
 }
 
 #[test]
+fn covariates() {
+    check_cases("given.json");
+}
+
+#[test]
 fn ranking() {
     check_cases("ranking.json");
 }

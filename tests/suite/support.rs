@@ -22,6 +22,10 @@ pub fn data() -> PathBuf {
     root().join("tests/data")
 }
 
+pub fn example(name: &str) -> String {
+    root().join("examples/data").join(name).display().to_string()
+}
+
 pub fn binary() -> &'static Path {
     Path::new(env!("CARGO_BIN_EXE_asym"))
 }
@@ -87,6 +91,16 @@ pub fn assert_close(actual: f64, expected: f64, relative: f64) {
 }
 
 #[track_caller]
+pub fn assert_all_close(actual: &[f64], expected: &[f64], relative: f64) {
+    assert_eq!(actual.len(), expected.len(), "{actual:?}");
+    actual.iter().zip(expected).for_each(|(actual, expected)| assert_close(*actual, *expected, relative));
+}
+
+pub fn warns(entry: &Value, phrase: &str) -> bool {
+    entry["warnings"].to_string().contains(phrase)
+}
+
+#[track_caller]
 pub fn assert_verdict(entry: &Value, status: &str, phrase: &str) {
     assert_eq!(entry["status"], status, "{entry}");
     assert!(entry["message"].as_str().unwrap().contains(phrase), "{entry}");
@@ -111,6 +125,10 @@ impl Scratch {
         let scratch = Self::new();
         std::fs::write(scratch.path().join(name), content).unwrap();
         scratch
+    }
+
+    pub fn write(&self, name: &str, text: &str) {
+        std::fs::write(self.path().join(name), text).unwrap();
     }
 
     pub fn path(&self) -> &Path {

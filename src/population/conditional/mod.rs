@@ -422,7 +422,8 @@ impl RowLaws {
     }
 
     /// Refuses more distinct rows than can be sampled one by one.
-    pub fn check_count(&self, distinct: &Distinct, most: usize) -> Result<()> { if self.is_sampled() && distinct.weights.len() > most {
+    pub fn check_count(&self, distinct: &Distinct, most: usize) -> Result<()> {
+        if self.is_sampled() && distinct.weights.len() > most {
             distrust!(
                 "{} responses must be sampled anew for each row of covariates, and {} distinct rows are more than {most}",
                 self.responses, distinct.weights.len(); "take fewer"

@@ -60,14 +60,14 @@ impl RowLaws {
                     law.add_matrix(weight, &covariance, &mut totals.information);
                 })?;
             }
-            Ok(totals) });
-let mut all = zero();
-for totals in parts.collect::<Result<Vec<_>>>()? {
+            Ok(totals)
+        });
+        let mut all = zero();
+        for totals in parts.collect::<Result<Vec<_>>>()? {
             (all.log_z, all.variance) = (all.log_z + totals.log_z, all.variance + totals.variance);
             all.largest_error = all.largest_error.max(totals.largest_error);
             all.mean_score += totals.mean_score;
             all.information += totals.information;
-            
         }
         Ok((all, values))
     }

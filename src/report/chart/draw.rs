@@ -5,7 +5,7 @@ use super::axis::Scale;
 use super::canvas::Frame;
 use super::canvas::{Canvas, Drawn, FONT, Place};
 use super::legend;
-use super::style::{FAINT, GREY, INK};
+use super::style::{FAINT, GREY, INK, Marker};
 use super::{CANVAS_SIZE, Chart, Series};
 use plotters::prelude::DrawingBackend;
 use plotters::style::text_anchor::HPos;
@@ -46,6 +46,11 @@ pub fn draw(chart: &Chart, canvas: &Canvas<impl DrawingBackend>) -> Drawn {
         // A little overlap leaves no seam between tiles.
         canvas.rule(a, b, 2.0, tile.colour)?;
     }
+    // A cloud of observations lies under the curves.
+    let (clouds, marked): (Vec<_>, Vec<_>) = chart.series.iter().partition(|series| series.look.marker == Marker::Dot);
+    for series in clouds {
+        draw_markers(canvas, &frame, &x, &y, series)?;
+    }
     for series in chart.series.iter().filter(|series| series.has_line()) {
         let shares: Vec<Place> = series.points.iter().map(|&(a, b)| (x.share(a), y.share(b))).collect();
         for run in clip(&shares) {
@@ -57,7 +62,7 @@ pub fn draw(chart: &Chart, canvas: &Canvas<impl DrawingBackend>) -> Drawn {
     {
         canvas.rule(frame.place(a), frame.place(b), 4.0, INK)?;
     }
-    for series in &chart.series {
+    for series in marked {
         draw_markers(canvas, &frame, &x, &y, series)?;
     }
     for (row, footnote) in chart.footnotes.iter().take(footnotes).enumerate() {
