@@ -369,6 +369,42 @@ def chain_nuts(dim: str, log_z: str) -> Result:
     return {"trace": whole, "error": float(np.std(batches, ddof=1) / 40**0.5), "seconds": time.perf_counter() - began}
 
 
+def write_counts(path: str, rows: str) -> Result:
+    """Poisson counts with a mean of about five, and eight covariates."""
+    rng = np.random.default_rng(0)
+    u = rng.standard_normal((int(rows), 8))
+    y = rng.poisson(np.exp(1.5 + u @ np.linspace(-0.2, 0.2, 8)))
+    header = ",".join(["y", *(f"u{k}" for k in range(8))])
+    np.savetxt(path, np.column_stack([y, u]), fmt="%.6g", delimiter=",", header=header, comments="")
+    return {}
+
+
+def dispersed_counts(path: str) -> Result:
+    """Conway-Maxwell-Poisson regression by Newton's method with robust errors. The sums stop at twice the largest count."""
+    from scipy.special import gammaln
+
+    began = time.perf_counter()
+    rows = np.loadtxt(path, delimiter=",", skiprows=1)
+    y, x = rows[:, 0], np.column_stack([np.ones(len(rows)), rows[:, 1:]])
+    counts = np.arange(2 * y.max() + 1)
+    minus_log = -gammaln(counts + 1)
+    powers = np.column_stack([np.ones_like(counts), counts, minus_log, counts**2, counts * minus_log, minus_log**2])
+    theta = np.r_[np.log(y.mean()), np.zeros(x.shape[1] - 1), 1.0]
+    while True:
+        logs = np.outer(x @ theta[:-1], counts) + theta[-1] * minus_log
+        sums = np.exp(logs - logs.max(axis=1, keepdims=True)) @ powers
+        a, b, aa, ab, bb = (sums[:, 1:] / sums[:, :1]).T
+        scores = np.column_stack([x * (y - a)[:, None], -gammaln(y + 1) - b])
+        cross = (ab - a * b) @ x
+        inverse = np.linalg.inv(np.block([[(x.T * (aa - a * a)) @ x, cross[:, None]], [cross, np.sum(bb - b * b)]]))
+        step = inverse @ scores.sum(axis=0)
+        theta += step
+        if step @ scores.sum(axis=0) < 1e-10:
+            break
+    errors = np.sqrt(np.diag(inverse @ scores.T @ scores @ inverse))
+    return {"estimate": theta.tolist(), "std_error": errors.tolist(), "seconds": time.perf_counter() - began}
+
+
 JOBS: list[Callable[..., Result]] = [
     monte_carlo,
     replicates,
@@ -389,6 +425,8 @@ JOBS: list[Callable[..., Result]] = [
     python_linear,
     chain_grid,
     chain_nuts,
+    write_counts,
+    dispersed_counts,
 ]
 
 if __name__ == "__main__":

@@ -270,6 +270,19 @@ def sets() -> None:
         row("… and against R's `clogit`", "20×", own, Run(done.result()["seconds"], done.megabytes, done.output))
 
 
+def covariates() -> None:
+    small, large = WORK / "counts5.csv", WORK / "counts6.csv"
+    for path, rows in ((small, 10**5), (large, 10**6)):
+        baseline("write_counts", path, rows)()
+    terms = "+".join(f"u{k}" for k in range(8))
+    job = f"fit --linear eta:{terms} --log-density eta*y-nu*lgamma(y+1) --param nu=1 --integer --support 0:inf --data"
+    own, numpy = race(asym(job, small), baseline("dispersed_counts", small))
+    agree("counts", largest_gap("estimate", own, numpy), 1e-6)
+    agree("their errors", largest_gap("std_error", own, numpy, relative=True), 1e-3)
+    row("`fit --linear`, 100,000 dispersed counts by 8, against Newton in NumPy", "3×", own, numpy)
+    row("… and against 10⁶ rows", "10×", own, *race(asym(job, large), rounds=3))
+
+
 def posteriors() -> None:
     subprocess.run([PYTHON, "-m", "pip", "install", "-q", ROOT], check=True)
     subprocess.run([PYTHON, Path(__file__).with_name("posteriors.py")], check=True, env=ENVIRONMENT)
@@ -353,7 +366,7 @@ def main() -> None:
     print("| job | asym | baseline | ratio | goal | asym MB | baseline MB |\n|---|--:|--:|--:|--:|--:|--:|")
     chosen = set(sys.argv[1:]) - {"--avx2"}
     of_models = (predictions, formulas, chains, fits, sweeps)
-    for group in (*of_models, tables, wide, large_models, sets, states, python, scaling, posteriors):
+    for group in (*of_models, tables, wide, large_models, sets, covariates, states, python, scaling, posteriors):
         if group.__name__ in chosen or not chosen:
             group()
 

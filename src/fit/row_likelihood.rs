@@ -79,8 +79,16 @@ pub fn estimate(fitter: &Fitter, samples: &Samples, start: &[f64]) -> Result<Fit
         }
         size *= STEERING.2;
     }
-    let Ascent { point, gradient, iterations, outcome, .. } =
-        maximize(&whole, whole.within_reach(fitter, &point, &start)?, None);
+    let mut ascent = maximize(&whole, whole.within_reach(fitter, &point, &start)?, None);
+    // A path can run into the edge of the densities that integrate, although the maximum lies inside. A bounded support has no such edge.
+    if ascent.outcome.is_err()
+        && whole.misses.swap(0, Ordering::Relaxed) > 0
+        && let Ok(Some(inside)) = whole.by_way_of_bounds(fitter, &ascent.point, &start)
+    {
+        steps += ascent.iterations;
+        ascent = maximize(&whole, inside, None);
+    }
+    let Ascent { point, gradient, iterations, outcome, .. } = ascent;
     let local = whole.normalizers(&point).ok().zip(whole.metric(&point).ok());
     let local = local.map(|(normalizers, information)| Local { normalizers, information, gradient });
     if let (Err(_), Some(Local { information, gradient, .. })) =
@@ -114,6 +122,16 @@ impl<'a> RowLikelihood<'a> {
     /// Parameters at which every row has a normaliser: the `point`, or else the estimate on a bounded support, where all have.
     fn within_reach(&self, fitter: &Fitter, point: &DVector<f64>, start: &DVector<f64>) -> Result<DVector<f64>> {
         let Err(first) = self.normalizers(point) else { return Ok(point.clone()) };
+        self.by_way_of_bounds(fitter, point, start)?.ok_or(first)
+    }
+
+    /// `None` if there is no estimate on a bounded support either.
+    fn by_way_of_bounds(
+        &self,
+        fitter: &Fitter,
+        point: &DVector<f64>,
+        start: &DVector<f64>,
+    ) -> Result<Option<DVector<f64>>> {
         let (mut point, mut is_found) = (point.clone(), false);
         for margin in MARGINS {
             let confined =
@@ -122,10 +140,10 @@ impl<'a> RowLikelihood<'a> {
             let found = maximize(&confined, begin, None);
             (point, is_found) = (found.point, is_found || found.outcome.is_ok());
             if self.normalizers(&point).is_ok() {
-                return Ok(point);
+                return Ok(Some(point));
             }
         }
-        Err(if is_found { Refusal::Unreliable(no_normalizer("")) } else { first })
+        if is_found { Err(Refusal::Unreliable(no_normalizer(""))) } else { Ok(None) }
     }
 
     fn normalizers(&self, theta: &DVector<f64>) -> Result<Arc<Normalizers>> {

@@ -4,7 +4,7 @@ use super::{Model, clear_outside, responses};
 use crate::error::{Result, rule_out};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::{logistic_pair, softplus};
-use crate::numeric::vector::{add_multiple, dot, multiply};
+use crate::numeric::vector::{add_multiple, add_products, dot, multiply};
 use nalgebra::DMatrix;
 
 const MOST_LEVELS: f64 = 128.0;
@@ -89,17 +89,36 @@ pub fn terms(model: &dyn Model, theta: &[f64], points: &Batch, values: &mut [f64
     });
 }
 
-/// Adds Σ r(1 − r)DDᵀ, which for binary units is the Hessian where the log-density is linear in θ.
+/// Adds the covariance of the score over each unit's values, which is the Hessian where the log-density is linear in θ.
 pub fn add_curvature(model: &dyn Model, theta: &[f64], points: &Batch, curvature: &mut DMatrix<f64>) {
-    flips(model, theta, points, |gains, changes, _| {
-        let weights: Vec<f64> = gains.iter().map(|&gain| logistic_pair(gain)).map(|(flip, stay)| flip * stay).collect();
-        // A flip changes few scores.
-        let changed: Vec<usize> =
-            (0..theta.len()).filter(|&k| changes.row(k).iter().any(|&change| change != 0.0)).collect();
-        let weighted = &mut Row::zeros()[..points.len()];
-        for &i in &changed {
-            multiply(weighted, &weights, changes.row(i));
-            changed.iter().for_each(|&j| curvature[(j, i)] += dot(weighted, changes.row(j)));
+    let mut others: Vec<(Vec<f64>, Batch)> = Vec::new();
+    flips(model, theta, points, |gains, changes, is_last| {
+        others.push((gains.to_vec(), changes.clone()));
+        if !is_last {
+            return;
+        }
+        let log_total =
+            |lane: usize| others.iter().fold(0.0, |log_sum, (gains, _)| log_sum + softplus(gains[lane] - log_sum));
+        let log_totals = Vec::from_iter((0..points.len()).map(log_total));
+        // Each value adds the square of its distance from the mean of those before it.
+        let (mut log_sums, mut means) = (vec![0.0; points.len()], Batch::new(theta.len(), points.len()));
+        let [shares, weights, weighted] = &mut [Row::zeros(); 3];
+        for (gains, mut gaps) in others.drain(..) {
+            for (lane, (gain, log_sum)) in gains.iter().zip(&mut log_sums).enumerate() {
+                shares[lane] = logistic_pair(gain - *log_sum).0;
+                weights[lane] = shares[lane] * (*log_sum - log_totals[lane]).exp();
+                *log_sum += softplus(gain - *log_sum);
+            }
+            for k in 0..theta.len() {
+                add_multiple(gaps.row_mut(k), -1.0, means.row(k));
+                add_products(means.row_mut(k), &shares[..points.len()], gaps.row(k));
+            }
+            // One unit changes few scores.
+            let changed = Vec::from_iter((0..theta.len()).filter(|&k| gaps.row(k).iter().any(|&gap| gap != 0.0)));
+            for &i in &changed {
+                multiply(&mut weighted[..points.len()], &weights[..points.len()], gaps.row(i));
+                changed.iter().for_each(|&j| curvature[(j, i)] += dot(&weighted[..points.len()], gaps.row(j)));
+            }
         }
     });
 }

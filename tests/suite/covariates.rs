@@ -70,6 +70,16 @@ fn underdispersed_counts_and_large_means_need_no_start() {
 }
 
 #[test]
+fn a_start_whose_path_meets_the_edge_of_the_densities_still_gets_the_estimate() {
+    let model =
+        "--linear 'eta: spline(mag, 3) + log(depth)' --log-density 'eta*stations - nu*lgamma(stations+1)' --integer";
+    for flags in ["--support 10:inf --param nu=1", "--support 10:inf", "--support 10:1000"] {
+        let fit = first(&format!("fit --data {} {model} {flags}", example("quakes.csv")));
+        assert_close(numbers(&fit, "estimate")[5], 0.296_404, 1e-5);
+    }
+}
+
+#[test]
 fn a_regression_without_the_flag_is_named_and_the_papers_family_is_inapplicable() {
     let joint = run("fit --data visits.csv --columns y,u --log-density '-(y-a-b*u)^2/(2*v)' --param a=0,b=0,v=1");
     assert!(joint.stderr.contains("--given u"), "{}", joint.stderr);
@@ -94,7 +104,7 @@ fn predictions_from_a_design_are_borne_out_by_fits() {
         let line = format!("verify --design design.csv --log-density {model} --estimator {estimators}");
         for found in results(&format!("{line} --n-data 1500 --replicates 400")) {
             let ratio = number(&found, "ratio");
-            let error = ratio * number(&found, "observed_error") / number(&found, "observed");
+            let error = ratio * number(&found, "observed_error") / number(&found, "observed_mse");
             assert!((ratio - 1.0).abs() < 3.0 * error && error < 0.1, "{model}: {found}");
             assert!((0.92..=0.975).contains(&number(&found, "coverage")), "{model}: {found}");
         }
@@ -151,12 +161,13 @@ fn saved_regressions_are_evaluated_compared_sampled_and_drawn() {
         scratch.read("visits.csv").lines().filter_map(|line| line.split(',').next()?.parse::<f64>().ok()).sum();
     assert_close(numbers(&rows, "mean").iter().sum(), total, 1e-6);
     let ranked = scratch.run("select small.json big.json --data visits.csv --format json").results();
-    assert_close(number(&ranked[0], "log_likelihood"), -628.465_989, 1e-6);
+    assert_close(number(&ranked[1], "log_likelihood"), -628.465_989, 1e-6);
+    assert_eq!(ranked[1]["best"], true);
 
     // One row has one level, and the others are remembered.
     scratch.write("one.csv", "site,u\nisle,1\n");
     let mean = numbers(&scratch.first("evaluate --fitted big.json --design one.csv"), "mean")[0];
-    let draws = scratch.run("sample --fitted big.json --design one.csv --n-data 4000").stdout;
+    let draws = scratch.run("sample --fitted big.json --design one.csv --n-data 4000 --format csv").stdout;
     let drawn: f64 = draws.lines().skip(1).map(|line| line.split(',').next().unwrap().parse::<f64>().unwrap()).sum();
     assert_close(drawn / 4000.0, mean, 0.03);
     scratch.write("other.csv", "site,u\nlake,1\n");

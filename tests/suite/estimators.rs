@@ -108,7 +108,9 @@ fn sample(space: Space, layout: Layout, seed: u64) -> Observations {
         Layout::Independent => space.rows(plain),
         // Rounding adds this much variance, and the scale hides its digits.
         Layout::Rounded => {
-            space.rows(|axis| plain(axis).iter().map(|z| (20.0 * z).round() / 400.083_f64.sqrt()).collect())
+            let mut values = space.rows(plain).values().clone();
+            values.column_mut(0).apply(|x| *x = (20.0 * *x).round() / 400.083_f64.sqrt());
+            Observations::new(values)
         }
         Layout::Weights => {
             let weights = Vec::from_iter(plain(0).iter().map(|z| (0.5 * (z * z - (0.4 + 1.3 * z).powi(2))).exp()));

@@ -80,9 +80,9 @@ fn questions() -> Vec<String> {
         format!("fit {MARKED} --sets step --groups animal"),
         format!("fit {OBSERVED} --groups animal"),
     ];
-    lines.push(format!("gamma-opt --design design.csv {COUNTS}"));
+    lines.push(format!("gamma-opt --design design.csv {COUNTS} --estimator ranking"));
     for estimator in ["ml", "ranking"] {
-        lines.push(format!("fit --data visits.csv --given u {COUNTS} --estimator {estimator}"));
+        lines.push(format!("fit --data visits.csv --columns y --given u {COUNTS} --estimator {estimator}"));
         lines.push(format!("compare --design design.csv {COUNTS} --estimator {estimator}"));
         lines.push(format!("verify --design design.csv {COUNTS} --n-data 300 --replicates 2 --estimator {estimator}"));
     }

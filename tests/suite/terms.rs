@@ -110,7 +110,7 @@ fn the_log_of_the_noise_is_subtracted_and_as_an_offset_it_is_warned_of() {
         rows.iter().flat_map(|(source, values)| values.iter().map(move |x| format!("{source},{x},{}\n", -x * x / 8.0)));
     let scratch = Scratch::with("d.csv", format!("source,x,log_q\n{}", String::from_iter(lines)));
     let line = "fit --table d.csv --source source --terms 'x + I(x^2)'";
-    assert!(warns(&scratch.first(&format!("{line} --offset log_q")), "--log-noise"));
+    assert!(scratch.run(&format!("{line} --offset log_q")).stderr.contains("--log-noise log_q"));
     let fit = scratch.first(&format!("{line} --log-noise log_q"));
     let (estimate, errors) = (numbers(&fit, "estimate"), numbers(&fit, "std_error"));
     assert!((estimate[0] - 1.0).abs() < 3.0 * errors[0] && (estimate[1] + 0.5).abs() < 3.0 * errors[1], "{fit}");
@@ -119,7 +119,7 @@ fn the_log_of_the_noise_is_subtracted_and_as_an_offset_it_is_warned_of() {
 #[test]
 fn rows_with_an_empty_cell_are_dropped_only_on_request_and_only_for_columns_in_use() {
     let line = "fit --data d.csv --linear 'eta: u' --log-density 'eta*y-lgamma(y+1)' --integer --support 0:inf";
-    let whole = "y,u,note\n1,0,\n3,0,a\n4,1,\n8,1,\n2,0,\n6,1,\n";
+    let whole = format!("y,u,note\n{}", "1,0,\n3,0,a\n4,1,\n8,1,\n2,0,\n6,1,\n".repeat(2));
     let holed = Scratch::with("d.csv", format!("{whole}NA,1,b\n5,,c\n"));
     holed.run(line).assert_refused(&["--missing drop"]);
     let fit = holed.first(&format!("{line} --missing drop"));
@@ -133,7 +133,7 @@ fn a_fault_in_the_terms_is_named() {
         ("hieght", &["hieght", "height"][..]),
         ("log(turn)", &["log(turn)", "line"]),
         ("log(cover)", &["cover"]),
-        ("height +", &["height +"]),
+        ("height +", &["at their end"]),
         ("spline(height, 0)", &["spline"]),
         ("height + (1|animal)", &["--groups"]),
     ] {

@@ -43,7 +43,7 @@ pub struct Fixed<'a> {
 /// Whether the model is a binary exponential family, whose objective is convex and has a known Hessian.
 pub fn is_convex(model: &dyn Model, terms: &Terms, data: &Rows) -> bool {
     model.smoothness() == Smoothness::Linear
-        && model.domain() == Domain::Binary
+        && (model.domain() == Domain::Binary || matches!(terms, Terms::PseudoLikelihood))
         && (data.layout.weights.is_none() || matches!(terms, Terms::Likelihood))
 }
 

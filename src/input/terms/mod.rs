@@ -139,7 +139,7 @@ impl<'a> Expansion<'a> {
             let name = sheet.names[sheet.place_of(origin)].clone();
             let number = (origin + 1).to_string();
             covariates.given.push(sheet.file_names.get(origin).cloned().unwrap_or(number));
-            let variable = Variable { label: name.clone(), form: Form::Formula, argument: format!("`{name}`") };
+            let variable = Variable { label: name.clone(), form: Form::Number, argument: format!("`{name}`") };
             kept.push(self.whole(sheet, &variable)?);
         }
         let (sums, mut places) = (std::mem::take(&mut self.sums), Vec::new());

@@ -22,7 +22,7 @@ pub enum Form {
     /// A factor if it holds text.
     Column,
     Factor,
-    Formula,
+    Number,
     /// With this many columns.
     Spline(usize),
 }
@@ -210,7 +210,7 @@ impl Parser<'_> {
         self.rest = rest;
         let label = |inner: &str| format!("{function}({})", inner.replace([' ', '`'], ""));
         let (form, argument) = match function {
-            "I" | "offset" => (Form::Formula, inner.into()),
+            "I" | "offset" => (Form::Number, inner.into()),
             "factor" | "as.factor" => (Form::Factor, inner.trim().trim_matches('`').into()),
             "spline" | "ns" => {
                 let count = |text: &str| text.trim_start_matches([' ', 'd', 'f', '=']).trim().parse().ok();
@@ -223,7 +223,7 @@ impl Parser<'_> {
             "poly" | "bs" | "s" => refuse!("{function}() is no term here"; "write spline(a, 4) or a + I(a^2)"),
             "strata" => refuse!("strata() is no term here"; Flag::Sets.given("name the sets with")),
             "cluster" => refuse!("cluster() is no term here"; Flag::Groups.given("name the groups with")),
-            _ => (Form::Formula, format!("{function}({inner})")),
+            _ => (Form::Number, format!("{function}({inner})")),
         };
         Ok(Variable { label: label(inner), form, argument })
     }
