@@ -3,12 +3,12 @@
 pub use crate::density::cross_check::{discrepancy, sampled_mass_floor};
 pub use crate::density::mass_map::{MassMap, Mode};
 pub use crate::density::panel::Total;
+pub use crate::density::rule::Rule;
 pub use crate::density::span::Span;
-pub use crate::density::states;
 pub use crate::input::cell::leading_number;
 pub use crate::ladder::bins::gauss_rule;
 pub use crate::model::boltzmann::partition::log_z;
-pub use crate::model::pseudo_likelihood::{Conditionals, add_curvature, terms};
+pub use crate::model::pseudo_likelihood::{add_curvature, gradients, terms};
 pub use crate::numeric::dense::{BLOCKED, PANEL, product, symmetric_product, view};
 pub use crate::numeric::elementary::{exp, ln, logistic_pair, softplus};
 pub use crate::numeric::factor::{Factor, rescale};

@@ -54,6 +54,8 @@ pub const FORMULA_LENGTH: usize = 200_000;
 pub const FORMULA_VARIABLES: usize = 256;
 pub const FORMULA_PARAMETERS: usize = 1_024;
 pub const FORMULA_NESTING: usize = 100;
+/// The values of one item, or of one variable of a pseudo-likelihood.
+pub const LEVELS: usize = 128;
 pub const SPLINE_COLUMNS: usize = 100;
 /// Parameters of a formula whose matrices are integrated.
 pub const QUADRATURE_PARAMETERS: usize = 64;

@@ -12,8 +12,8 @@ pub(crate) mod panel;
 pub mod product;
 pub mod rejection;
 pub mod ridges;
+pub mod rule;
 pub(crate) mod span;
-pub mod states;
 pub mod tail_paths;
 
 pub use cross_check::sampled_mass_floor;

@@ -273,6 +273,13 @@ impl Reading {
 }
 
 impl Path {
+    /// Into a face of the space, where `point` is at this distance from it.
+    pub fn into_face(place: String, point: impl Fn(f64) -> Vec<f64>) -> Self {
+        let log_radii = Vec::from_iter((1..=60).map(|step| -5.0 * f64::from(step)));
+        let points = exact_batch(&Vec::from_iter(log_radii.iter().map(|log| point(log.exp()))), false);
+        Self { points, place, log_radii, volume_power: 1.0, searched: false, is_confined: false }
+    }
+
     /// Whether the integral of the function along this path is established to be infinite.
     pub fn diverges(&self, readings: &[Reading]) -> bool {
         let Some((last, slope)) = self.final_slope(readings, self.volume_power) else { return false };

@@ -3,9 +3,10 @@
 mod listings;
 
 use crate::error::{Error, Result};
+use crate::model::Model;
 use crate::model::matching::Pointwise;
-use crate::model::{Domain, Model};
 use crate::nonlinearity::Nonlinearity;
+use crate::space::Space;
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -60,7 +61,7 @@ pub struct RivalListing {
     /// In a chart.
     pub label: &'static str,
     /// Whether `compare` shows it unasked.
-    pub suits: fn(&Domain) -> bool,
+    pub suits: fn(&dyn Space) -> bool,
     /// Its objective for a model, or why it does not apply.
     pub terms: fn(&Arc<dyn Model>) -> Result<Terms>,
 }

@@ -9,7 +9,7 @@ use crate::error::{Failure, Refusal, Result};
 use crate::limits;
 use crate::message::{Flag, Message, Remedy, Topic, message};
 use crate::model::capabilities::Identifiability;
-use crate::model::{Domain, Model, Smoothness};
+use crate::model::{Model, Smoothness};
 use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
 use crate::population::Population;
@@ -110,12 +110,8 @@ pub struct Attempts<'a> {
 
 /// The noise to turn to. It is nearer to data that the default misses, or has heavier tails.
 fn other_noise(model: &dyn Model, tried: &NoiseSpec) -> Option<NoiseSpec> {
-    let noises = match model.domain() {
-        _ if model.covariates() > 0 => vec![NoiseSpec::default_for(model)],
-        Domain::Binary => vec![NoiseSpec::Autoregressive],
-        Domain::Integers(_) => vec![NoiseSpec::NegativeBinomial, NoiseSpec::Uniform],
-        _ => vec![NoiseSpec::Uniform, NoiseSpec::GenGauss { shape: 1.0, scale: 1.5 }],
-    };
+    let noises =
+        if model.covariates() > 0 { vec![NoiseSpec::default_for(model)] } else { model.space().noises().split_off(1) };
     noises.into_iter().find(|noise| noise.check_for(model).is_ok() && noise.to_string() != tried.to_string())
 }
 
@@ -310,8 +306,7 @@ impl<'a> Attempts<'a> {
 
     /// Whether a noise ignores how binary units depend on each other.
     fn is_crude(&self, noise: Option<&NoiseSpec>) -> bool {
-        self.fitter.model.domain() == Domain::Binary
-            && matches!(noise, Some(NoiseSpec::Independent | NoiseSpec::Uniform))
+        self.fitter.model.space().is_finite() && matches!(noise, Some(NoiseSpec::Independent | NoiseSpec::Uniform))
     }
 
     pub fn finish(mut self) -> Result<(Fit, NoiseChoice)> {

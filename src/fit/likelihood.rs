@@ -132,7 +132,7 @@ pub(super) fn add(
     let is_exact = fitter.procedure.is_likelihood() || fitter.normalized;
     let of_simulation = || {
         let fitted = fitter.at(theta);
-        let is_cheap = fitted.dim() == 1 || fitted.is_enumerable() || fitter.model.log_normalizer(theta).is_some();
+        let is_cheap = fitted.dim() == 1 || fitted.is_ruled() || fitter.model.log_normalizer(theta).is_some();
         (samples.aligns() && is_cheap).then(|| fitted.known_log_z())?
     };
     let log_z =

@@ -4,6 +4,7 @@ use super::Fitter;
 use crate::error::{Result, refuse};
 use crate::format::short;
 use crate::message::{Flag, Message, message};
+use crate::noise::listing::Kind;
 use crate::numeric::batch::Batch;
 use crate::sample::observations::Observations;
 use crate::sample::{Rows, gather};
@@ -20,7 +21,7 @@ pub fn check_draws(fitter: &Fitter, draws: &Observations, data: &[Batch]) -> Res
     if fitter.is_marginal && !model.parameters().is_empty() {
         refuse!("a marginal likelihood needs a density without parameters"; "fix them at numbers", "make them variables");
     }
-    if fitter.is_marginal && model.domain().is_continuous() {
+    if fitter.is_marginal && model.space().kind() == Kind::Real {
         draws.check_columns(true)?;
     }
     if stored.is_empty() {

@@ -159,18 +159,10 @@ pub(super) fn as_chain(sample: &Sample, functions: &EstimatingFunctions, count: 
 /// Visits what other responses at the same covariates would add to the log-density and to the score of each row. Whatever depends on
 /// the covariates alone cancels.
 fn contrasts(model: &dyn Model, theta: &[f64], data: &Rows, visit: &mut dyn FnMut(&[f64], &Batch)) {
-    let (domain, count) = (model.domain(), responses(model));
-    let ends = domain.ends(count);
+    let (space, count) = (model.space(), responses(model));
     for (points, axis) in data.batches.iter().flat_map(|points| (0..count).map(move |axis| (points, axis))) {
         let mut other = points.clone();
-        match &ends {
-            None => other.row_mut(axis).iter_mut().for_each(|x| *x = -*x),
-            Some(ends) if domain.is_integer() => other
-                .row_mut(axis)
-                .iter_mut()
-                .for_each(|x| *x = if *x < ends[axis].1 { *x + 1.0 } else { ends[axis].0 }),
-            _ => other.row_mut(axis).rotate_left(points.len() / 3),
-        }
+        space.stir(axis, &mut other);
         let (mut logs, mut scores) =
             ([(); 2].map(|()| vec![0.0; points.len()]), [(); 2].map(|()| Batch::new(theta.len(), points.len())));
         let ([own_logs, gains], [own_scores, changes]) = (&mut logs, &mut scores);

@@ -3,17 +3,19 @@
 use super::{Fitter, Procedure, marginal};
 use crate::error::{Result, distrust, refuse};
 use crate::estimator::Terms;
-use crate::format::{list, show};
+use crate::format::list;
 use crate::limits;
 use crate::memory;
 use crate::message::{Flag, Message, message};
-use crate::model::{Domain, Model, responses};
+use crate::model::{Model, responses};
+use crate::noise::listing::Kind;
 use crate::numeric::batch::Batch;
 use crate::numeric::vector::add_constant;
 use crate::sample::layout::Layout;
 use crate::sample::observations::Observations;
 use crate::sample::order::undeclared_chain;
 use crate::sample::{Rows, copies};
+use crate::space::check_cells;
 use std::sync::Arc;
 
 pub struct Sample<'a> {
@@ -52,22 +54,24 @@ impl<'a> Sample<'a> {
         limits::enough_rows("data", count, free).map_err(|error| {
             let has_rows = count >= limits::FEWEST_ROWS;
             let error = if has_rows { error.or(Flag::Ridge.set_to("give", 1)) } else { error };
-            let suits_rival = model.domain() == Domain::Binary && free == model.parameters().len();
+            let suits_rival = model.space().is_finite() && free == model.parameters().len();
             match has_rows && suits_rival && count >= rows_by_unit(model, free) + 2 {
                 true => error.or(Flag::Estimator.set_to("in fit, give", "pseudo-likelihood")),
                 false => error,
             }
         })?;
-        let (mut layout, mut warnings) = (observations.layout(), Vec::from_iter(binary_warning(model, observations)));
+        let (mut layout, mut warnings) = (observations.layout(), Vec::from_iter(space_warning(model, observations)));
         warnings.extend((observations.divergences > 0).then(|| message!(
             "{} of the sampler's transitions diverged, so the draws may miss a part of their density", observations.divergences;
             "reparameterise the model", "raise the target acceptance rate"
         )));
         // Copies of one draw, as resampling leaves them, count as one unit. Those that a chain makes by staying put are
         // already allowed for.
-        if model.domain().is_continuous()
+        // Moving rounded rows onto their space would hide that they are rounded.
+        let as_given = (model.space().kind() == Kind::Curved).then(|| as_batches(observations));
+        if model.space().is_continuous()
             && layout.groups.is_none()
-            && let Some(copies) = copies::find(&batches, layout.chains.as_deref())
+            && let Some(copies) = copies::find(as_given.as_ref().unwrap_or(&batches), layout.chains.as_deref())
         {
             warnings.push(message!(
                 "the {count} rows are copies of {} draws, so the copies of each count as one", copies.count;
@@ -107,7 +111,7 @@ fn undeclared_chains(model: &dyn Model, observations: &Observations) -> Option<L
 
 /// That a formula looks like a regression. Where that is only a suspicion, a density that `integrates` over the whole line clears it.
 pub fn regression_warning(model: &dyn Model, observations: &Observations, integrates: bool) -> Option<Message> {
-    let ends = model.domain().ends(model.dim())?;
+    let ends = model.space().ends()?;
     let is_bounded = |axis: usize| (ends[axis].1 - ends[axis].0).is_finite();
     let suspects = model
         .capabilities()
@@ -131,14 +135,21 @@ pub fn doubts(model: &dyn Model, observations: &Observations) -> Vec<Message> {
     let order = undeclared_chains(model, observations).map(|_| undeclared_chain("the observations", None));
     regression_warning(model, observations, false)
         .into_iter()
-        .chain(binary_warning(model, observations))
+        .chain(space_warning(model, observations))
         .chain(order)
         .collect()
 }
 
+/// That the observations seem to belong to another space.
+pub fn space_warning(model: &dyn Model, observations: &Observations) -> Option<Message> {
+    let rows = (observations.values.ncols() == model.dim() && !observations.values.is_empty())
+        .then(|| observations.values.columns(0, responses(model)))?;
+    binary_warning(model, observations).or_else(|| model.space().doubt(rows))
+}
+
 fn binary_warning(model: &dyn Model, observations: &Observations) -> Option<Message> {
     let is_coded = |low: f64| response_values(model, observations).all(|&x| x == low || x == 1.0);
-    (model.domain().is_continuous() && (is_coded(0.0) || is_coded(-1.0))).then(|| {
+    (model.space().is_continuous() && (is_coded(0.0) || is_coded(-1.0))).then(|| {
         let remedy = match model.covariates() {
             0 => Flag::Model.set_to("for such data use", "boltzmann"),
             _ => Flag::Integer.given("for such data give"),
@@ -151,40 +162,29 @@ fn response_values<'a>(model: &dyn Model, observations: &'a Observations) -> imp
     observations.values.iter().take(responses(model) * observations.values.nrows())
 }
 
-/// Checks observations against the model's domain, and recodes 0/1 as ±1.
-pub fn observation_batches(model: &dyn Model, observations: &Observations) -> Result<Vec<Batch>> {
-    let low_state = if response_values(model, observations).any(|&x| x == 0.0) { 0.0 } else { -1.0 };
-    let (observations, responses) = (observations.values(), responses(model));
-    let (count, dim) = observations.shape();
-    if dim != model.dim() {
-        refuse!(
-            "the observations have {dim} columns, but the model has {} variables", model.dim();
-            "give one column for each"
-        );
-    }
-    let domain = model.domain();
+fn as_batches(observations: &Observations) -> Vec<Batch> {
+    let (values, (count, dim)) = (observations.values.as_slice(), observations.values.shape());
+    let batch = |(index, len): (usize, usize)| {
+        let mut points = Batch::new(dim, len);
+        (0..dim).for_each(|axis| {
+            points.row_mut(axis).copy_from_slice(&values[axis * count + index * Batch::CAPACITY..][..len])
+        });
+        points
+    };
+    Batch::lengths(count).enumerate().map(batch).collect()
+}
 
-    let mut batches: Vec<Batch> = Batch::lengths(count).map(|len| Batch::new(dim, len)).collect();
-    for (row, column) in (0..count).flat_map(|row| (0..dim).map(move |column| (row, column))) {
-        let x = observations[(row, column)];
-        let fault = match &domain {
-            _ if !limits::LOCATION.contains(&x) => Some("give finite numbers below 1e50 in size".into()),
-            _ if column >= responses => None,
-            Domain::Binary if x != 1.0 && x != low_state => {
-                Some("a binary model takes either 0 and 1, or -1 and 1".into())
-            }
-            Domain::Integers(_) if x.fract() != 0.0 => Some("the model takes whole numbers".into()),
-            Domain::Intervals(ends) | Domain::Integers(ends) => ends
-                .get(column)
-                .filter(|(low, high)| x < *low || x > *high)
-                .map(|(low, high)| format!("that is outside the support {low}:{high}")),
-            _ => None,
-        };
-        if let Some(fault) = fault {
-            refuse!("observation {}, variable {} is {}; {fault}", row + 1, column + 1, show(x));
-        }
-        batches[row / Batch::CAPACITY].row_mut(column)[row % Batch::CAPACITY] =
-            if x == 0.0 && domain == Domain::Binary && column < responses { -1.0 } else { x };
+/// Checks observations against the model's space, and puts them as it takes them.
+pub fn observation_batches(model: &dyn Model, observations: &Observations) -> Result<Vec<Batch>> {
+    let (dim, space) = (observations.values.ncols(), model.space());
+    if dim != model.dim() {
+        refuse!("the observations have {dim} columns, but the model has {} variables", model.dim(); "give one column for each");
     }
+    space.check(responses(model))?;
+    let mut batches = as_batches(observations);
+    check_cells(&batches, dim, |_, x| {
+        (!limits::LOCATION.contains(&x)).then(|| "give finite numbers below 1e50 in size".into())
+    })?;
+    space.read(&mut batches)?;
     Ok(batches)
 }

@@ -10,6 +10,7 @@ use crate::error::{Refusal, Result, refuse};
 use crate::message::{Flag, Message, leave_out};
 use crate::model::{Model, Smoothness};
 use crate::noise::NoiseSpec;
+use crate::noise::listing::Kind;
 use crate::numeric::batch::Batch;
 use crate::numeric::random::{Purpose, stream};
 use crate::sample::Rows;
@@ -112,7 +113,7 @@ impl<'a> Samples<'a> {
             spec.check_for(model)?;
             let needs_rank =
                 matches!(spec, NoiseSpec::Gaussian { .. } | NoiseSpec::GenGauss { .. } | NoiseSpec::Listed(_));
-            if needs_rank && model.domain().is_continuous() && !fitter.is_marginal && model.covariates() == 0 {
+            if needs_rank && model.space().kind() == Kind::Real && !fitter.is_marginal && model.covariates() == 0 {
                 sample.observations.check_columns(false)?;
             }
             CrossFit::new(&fitter.model, spec, &sample.rows, fitter.seed)

@@ -1,7 +1,7 @@
 //! Whether parameters still give a density.
 
 use crate::fit::{Fit, normalizer};
-use crate::model::responses;
+
 use crate::numeric::batch::Batch;
 use crate::numeric::linear::all_finite;
 use crate::numeric::random::{Purpose, stream};
@@ -12,15 +12,19 @@ use rand::RngExt;
 /// Whether the model at `theta` is undefined or fails to integrate, where the fitted one does not.
 pub fn is_outside(fit: &Fit, theta: &[f64]) -> bool {
     let model = fit.model();
-    let ends =
-        model.domain().ends(responses(&**model)).filter(|_| !model.capabilities().is_tabular() && all_finite(theta));
-    let Some(ends) = ends else { return false };
+    let space = model.space();
+    if model.capabilities().is_tabular() || !all_finite(theta) || space.is_finite() {
+        return false;
+    }
     let at = |theta: &[f64]| match model.covariates() {
         0 => Population::at(model, theta.into()),
         _ => Ok(Population::new(Frozen::model(model, theta, &fit.typical_covariates), None)),
     };
     let (Ok(fitted), Ok(other)) = (at(fit.theta()), at(theta)) else {
         return true;
+    };
+    let Some(ends) = space.ends() else {
+        return normalizer::missing(&other, &[]).is_some() && normalizer::missing(&fitted, &[]).is_none();
     };
     // A saved fit has no data, so the points are of every size.
     let rng = &mut stream(0, Purpose::Calibration, 0);
@@ -32,7 +36,7 @@ pub fn is_outside(fit: &Fit, theta: &[f64]) -> bool {
             (false, true) => high - step.abs(),
             (false, false) => step,
         };
-        if model.domain().is_integer() { x.round() } else { x }
+        if model.space().is_lattice() { x.round() } else { x }
     };
     let point = |index: i32| Vec::from_iter(ends.iter().map(|ends| coordinate(ends, 1.1_f64.powi(index - 80))));
     let points = [Batch::of_points(&Vec::from_iter((0..240).map(point)))];

@@ -116,8 +116,9 @@ impl FittedModel {
         let (recipe, fingerprint) = match source {
             Source::Model(recipe, observations) => {
                 description.extend(recipe.describe().as_object().cloned().unwrap_or_default());
-                description
-                    .retain(|key, _| ["model", "log_density", "support", "integer", "alpha"].contains(&key.as_str()));
+                description.retain(|key, _| {
+                    ["model", "log_density", "support", "integer", "alpha", "levels"].contains(&key.as_str())
+                });
                 description.insert("is_code".into(), recipe.is_code().into());
                 if let Some(observations) = observations {
                     reading.variables = observations.names.clone();

@@ -12,11 +12,20 @@ use crate::population::ensemble::Effort;
 use crate::problem::RowDesign;
 use crate::rules;
 use crate::sample::observations::Observations;
+use crate::space::LINE;
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
+/// Numbers that have the mean direction of some angles as their mean, and that change as it does with the masses.
+fn about_mean_direction(angles: &[f64], masses: &[f64]) -> Vec<f64> {
+    let [cos, sin] =
+        [f64::cos, f64::sin].map(|wave| angles.iter().zip(masses).map(|(&x, mass)| mass * wave(x)).sum::<f64>());
+    let (direction, resultant) = (sin.atan2(cos), sin.hypot(cos));
+    angles.iter().map(|x| direction + (x - direction).sin() / resultant).collect()
+}
+
 impl FittedModel {
-    /// For a model with covariates, the mean of each response at these rows of them. One that does not exist is NaN.
+    /// For a model with covariates, the mean of each response, or the mean direction of an angle, at these rows of them. One that does not exist is NaN.
     ///
     /// # Errors
     /// Unless there is a column for each covariate, and the density integrates at every row.
@@ -32,12 +41,14 @@ impl FittedModel {
         }
         let (points, count) = (RowDesign::new(&**model, rows)?.into_rows(), responses(&**model));
         let laws = RowLaws::new(model, theta, &points, Options { effort: Some(effort), ..Options::default() })?;
-        let distinct = Distinct::new(&points, None, count);
+        let (distinct, space) = (Distinct::new(&points, None, count), model.space());
         laws.check_count(&distinct, SAMPLED_ROWS)?;
         let of_batch = |points: &Batch| {
             let mut found = Vec::new();
             laws.each(points, &mut |_, law| {
-                for values in (0..count).map(|axis| law.coordinate(axis)) {
+                for axis in 0..count {
+                    let turned = space.is_angle(axis).then(|| about_mean_direction(law.coordinate(axis), law.masses));
+                    let values = turned.as_deref().unwrap_or(law.coordinate(axis));
                     let (mean, mut slope) = (dot(values, law.masses), DVector::zeros(theta.len()));
                     let changes = Vec::from_iter(values.iter().zip(law.masses).map(|(x, mass)| mass * (x - mean)));
                     // The mean moves by its covariance with the score.
@@ -69,7 +80,8 @@ impl FittedModel {
 
     /// The interval of a response's mean. It is symmetric after the link of the support, and so stays inside that.
     pub(crate) fn mean_interval(&self, axis: usize, (mean, error): (f64, f64), level: f64) -> (f64, f64) {
-        let (low, high) = self.fit.model().domain().ends(axis + 1).map_or((-1.0, 1.0), |ends| ends[axis]);
+        let space = self.fit.model().space();
+        let (low, high) = if space.is_angle(axis) { LINE } else { space.ranges()[axis] };
         let (link, reach) = (Link { low, high }, self.reach(level) * error);
         let end = |sign: f64| link.back(link.forward(mean) + sign * reach / link.stretch(mean));
         // A link would inflate an interval whose mean is within its error of an end.

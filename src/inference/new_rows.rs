@@ -50,6 +50,7 @@ impl Reading {
             given: covariates,
             linear,
             terms,
+            has_items: !coding.items.is_empty(),
             coding,
             drops_missing: drops_missing || given.drops_missing,
             ..Roles::default()
@@ -137,7 +138,7 @@ impl Reading {
         if self.covariates.count == 0 {
             refuse!([Flag::Design] "holds covariates, and this model has none"; "remove it");
         }
-        let roles = Roles { is_design: true, ..self.terms(&given.roles) };
+        let roles = Roles { is_design: true, has_items: false, ..self.terms(&given.roles) };
         let origin = Origin { roles: &roles, ..given.origin(file) };
         let by_name = if roles.given.is_empty() && roles.linear.is_empty() {
             Origin { roles: &given.roles, ..origin }.rows(None)

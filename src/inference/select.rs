@@ -9,7 +9,6 @@ use crate::fit::sample::Sample;
 use crate::fit::{Fit, quantile};
 use crate::format::list;
 use crate::message::{CommandLine, Flag, Message, all_worded, message};
-use crate::model::Domain;
 use crate::model::recipe::ModelOptions;
 use crate::noise::NoiseSpec;
 use crate::numeric::batch::Batch;
@@ -149,12 +148,10 @@ pub fn select(
 }
 
 fn measure(fit: &FittedModel) -> &'static str {
-    match fit.fit.model().domain() {
-        _ if fit.is_table() && fit.fit.c_std_error.is_none() => "choices within sets",
-        _ if fit.is_table() => "the rows of a table",
-        Domain::Binary => "binary states",
-        Domain::Integers(_) => "whole numbers",
-        _ => "real numbers",
+    match fit.is_table() {
+        true if fit.fit.c_std_error.is_none() => "choices within sets",
+        true => "the rows of a table",
+        false => fit.fit.model().space().measure(),
     }
 }
 
@@ -332,7 +329,7 @@ fn by_objective(fits: &Fits, data: &Rows, seen: f64, messages: Vec<Message>) -> 
             matches!(noise, NoiseSpec::Data | NoiseSpec::Optimal) || noise.to_string().starts_with("model")
         };
         let noise = fit.fit.noise_spec().filter(|noise| !is_own(noise) && fit.fit.centre.is_none())?.to_string();
-        let ends = fit.fit.model().domain().ends(fit.reading.variables.len());
+        let ends = fit.fit.model().space().ranges();
         fit.fit.objective_optimism.map(|_| (noise, fit.fit.sizes, fit.seed, ends, fit.reading.variables.clone()))
     };
     let is_shared = design(first).is_some() && fits.iter().all(|fit| design(fit.1) == design(first));

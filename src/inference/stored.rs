@@ -10,15 +10,17 @@ use crate::memory;
 use crate::message::message;
 use crate::model::recipe::{CustomModel, Loader, ModelOptions, Recipe};
 use crate::model::{CATALOGUE, FORMULA};
+use crate::noise::listing::Kind;
 use crate::sample::covariates::{Coding, Covariates};
 use crate::sample::order::RowOrder;
+use crate::space::Support;
 use nalgebra::DMatrix;
 use serde_json::{Value, json};
 use std::sync::Arc;
 
 const KIND: &str = "asym fit";
 
-/// Version 2 adds covariates, terms and further roles under `reading`. A fit without any is still written as version 1.
+/// Version 2 adds curved spaces and items, and covariates, terms and further roles under `reading`. A fit without any is still written as version 1.
 const FORMAT_VERSION: u64 = 2;
 const ORDERS: [(&str, RowOrder); 4] = [
     ("auto", RowOrder::Auto),
@@ -88,6 +90,7 @@ impl FittedModel {
         });
         let is_compound = |role: &Option<String>| role.as_ref().is_some_and(|text| text.contains([',', '=']));
         if covariates.count > 0
+            || matches!(fit.model().space().kind(), Kind::Levels | Kind::Curved)
             || roles.terms.is_some()
             || roles.log_noise.is_some()
             || roles.drops_missing
@@ -99,7 +102,7 @@ impl FittedModel {
             stored["reading"]["terms"] = json!({
                 "covariates": covariates.count, "typical": fit.typical_covariates, "predictors": Vec::from_iter(covariates.predictors.iter().map(predictor)),
                 "given": roles.given, "linear": roles.linear, "scores": roles.terms, "knots": roles.coding.knots, "aliased": roles.coding.aliased,
-                "log_noise": roles.log_noise, "drops_missing": roles.drops_missing,
+                "items": roles.coding.items, "log_noise": roles.log_noise, "drops_missing": roles.drops_missing,
             });
         }
         let lines = stored.as_object().into_iter().flatten().map(|(key, value)| format!("  \"{key}\": {value}"));
@@ -232,6 +235,7 @@ fn read_terms(keys: Keys, Reading { variables, roles, covariates, .. }: &mut Rea
     (roles.given, roles.terms) = (keys.get("given", list(text))?, keys.optional("scores", text)?);
     roles.linear = keys.get("linear", list(|pair| text(&pair[0]).zip(text(&pair[1]))))?;
     roles.coding.knots = keys.get("knots", list(|pair| text(&pair[0]).zip(knots(&pair[1]))))?;
+    roles.coding.items = keys.optional("items", list(list(text)))?.unwrap_or_default();
     roles.coding.aliased = keys.optional("aliased", list(text))?;
     (roles.log_noise, roles.drops_missing) =
         (keys.optional("log_noise", text)?, keys.get("drops_missing", Value::as_bool)?);
@@ -242,7 +246,7 @@ fn read_terms(keys: Keys, Reading { variables, roles, covariates, .. }: &mut Rea
 fn recipe(
     keys: Keys,
     own: Option<CustomModel>,
-    Reading { variables, covariates, .. }: &Reading,
+    Reading { variables, covariates, roles, .. }: &Reading,
     (names, theta): (&[String], &[f64]),
 ) -> Result<Option<Arc<dyn Recipe>>> {
     let name = keys.get("model", text)?;
@@ -254,15 +258,16 @@ fn recipe(
     }
     let listing = CATALOGUE.iter().chain([&FORMULA]).find(|listing| listing.name == name && keys.0["is_code"] == false);
     let interval = |value: &Value| {
-        let (low, high) = value.as_str()?.split_once(':')?;
-        low.parse().ok().zip(high.parse().ok())
+        let Some((low, high)) = value.as_str()?.split_once(':') else { return Support::named(value.as_str()?) };
+        low.parse().ok().zip(high.parse().ok()).map(Support::Interval)
     };
     let options = ModelOptions {
         alpha: keys.optional("alpha", Value::as_f64)?,
         // A saved fit may not make asym open a file.
         log_density: keys.optional("log_density", |value| text(value).filter(|text| !text.contains('@')))?,
         param: names.iter().cloned().zip(theta.iter().copied()).collect(),
-        support: keys.optional("support", list(interval))?.unwrap_or_default(),
+        spaces: keys.optional("support", list(interval))?.unwrap_or_default(),
+        levels: keys.optional("levels", list(list(Value::as_i64)))?.unwrap_or_default(),
         integer: keys.optional("integer", Value::as_bool)?.unwrap_or_default(),
         ..ModelOptions::default()
     };
@@ -272,6 +277,8 @@ fn recipe(
         columns: Some(variables.len()),
         column_names: variables,
         covariates,
+        observations: None,
+        words: &roles.coding.items,
         warn: &|_| {},
     };
     (listing.ok_or_else(|| damaged("its model is unknown"))?.load)(&loader).map(Some)

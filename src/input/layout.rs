@@ -49,7 +49,37 @@ struct Opening<'a> {
 }
 
 impl Layout {
+    /// Rows of words cannot be told from a header, so for items that have any, the first line is that.
+    fn of_words(text: &str) -> Option<Self> {
+        let lines = Opening::new(text, Shape::Observations).lines;
+        let [header, first, ..] = &lines[..] else { return None };
+        let delimiter = [BLANKS, b'\t', b';', b','].into_iter().max_by_key(|&delimiter| match delimiter {
+            BLANKS => 2,
+            _ => 2 * split(content(header.raw), delimiter).len() - 1,
+        })?;
+        let mut names = split(content(header.raw), delimiter);
+        if split(content(first.raw), delimiter).len() == names.len() + 1 {
+            names.insert(0, String::new());
+        }
+        let has_words =
+            lines[1..].iter().any(|line| cells(line.raw, delimiter, names.len()).iter().any(|cell| is_word(cell)));
+        let (width, has_row_names) = (names.len(), names.len() > 1 && marks_row_names(&names[0]));
+        let start = (first.offset, first.number);
+        has_words.then_some(Self {
+            delimiter,
+            names,
+            has_row_names,
+            width,
+            start,
+            warnings: Vec::new(),
+            of_row_names: None,
+        })
+    }
+
     pub fn sniff(text: &str, wanted: Wanted) -> Result<Self> {
+        if let Some(layout) = wanted.roles.has_items.then(|| Self::of_words(text)).flatten() {
+            return Ok(layout);
+        }
         let text = &*with_answers_as_numbers(text);
         let mut opening = Opening::new(text, wanted.shape);
         let Some(mut first) = (0..opening.lines.len()).find(|&index| !opening.is_preamble(index)) else {

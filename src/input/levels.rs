@@ -6,6 +6,7 @@ use crate::error::{Result, refuse};
 use crate::format::{list, quote};
 use crate::limits;
 use crate::memory;
+use crate::message::Flag;
 use crate::sample::SOURCES;
 use crate::sample::marks::label_bits;
 use std::cmp::Ordering;
@@ -43,7 +44,7 @@ impl Sheet {
         levels.sort_by_cached_key(|level| (key(&level.0), level.0.clone()));
         if let Some(fitted) = fitted {
             if let Some((level, _)) = levels.iter().find(|level| !fitted.contains(&level.0)) {
-                refuse!("{} has the level {}, which the fit has not seen", self.names[column], quote(level); "leave out those rows, or fit again with them");
+                refuse!("{} has the level {}, which the fit has not seen", self.names.get(column).cloned().unwrap_or_else(|| self.column_name(column)), quote(level); "leave out those rows, or fit again with them");
             }
             let code = |word: &String| levels.iter().find(|level| level.0 == *word).map_or(f64::NAN, |level| level.1);
             return Ok(fitted.iter().map(|word| (word.clone(), code(word))).collect());
@@ -83,6 +84,30 @@ impl Sheet {
             refuse!("{} never holds {}", self.column_name(column), quote(wanted); format!("give one of {known}"));
         };
         Ok(found)
+    }
+
+    /// Replaces an item's levels by their places, unless they are a few whole numbers. A fit may have fixed them.
+    pub(super) fn number_levels(&mut self, column: usize, fitted: Option<&Vec<String>>) -> Result<()> {
+        let (low, high) = self
+            .rows()
+            .fold((f64::MAX, f64::MIN), |(low, high), (_, row)| (low.min(row[column]), high.max(row[column])));
+        let are_whole = || {
+            self.rows().all(|(_, row)| row[column].fract() == 0.0 && row[column].abs() < 1e6)
+                && high - low < limits::LEVELS as f64
+        };
+        if fitted.map_or_else(are_whole, Vec::is_empty) {
+            self.marks.coding.items.push(Vec::new());
+            return Ok(());
+        }
+        let (levels, width) = (self.levels(column, None, fitted.map(Vec::as_slice), str::to_string)?, self.width());
+        if levels.len() > limits::LEVELS {
+            refuse!("{} has {} levels, but an item has up to {}", self.column_name(column), levels.len(), limits::LEVELS; Flag::Columns.given("choose the items with"));
+        }
+        for cell in self.blocks.iter_mut().flat_map(|block| block.values.iter_mut().skip(column).step_by(width)) {
+            *cell = levels.iter().position(|level| level.1 == *cell).unwrap_or(0) as f64;
+        }
+        self.marks.coding.items.push(levels.into_iter().map(|level| level.0).collect());
+        Ok(())
     }
 
     /// Replaces a column by one for each of its levels but the first. A fit may have fixed them.

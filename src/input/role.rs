@@ -20,6 +20,8 @@ pub enum Role {
     Given,
     /// A column that terms read.
     Term,
+    /// A variable whose levels may be text.
+    Item,
 }
 
 impl Role {
@@ -29,7 +31,7 @@ impl Role {
 
     /// Whether only the cells can tell if it holds numbers or words.
     pub fn holds_either(self) -> bool {
-        matches!(self, Self::Marker | Self::Given | Self::Term)
+        matches!(self, Self::Marker | Self::Given | Self::Term | Self::Item)
     }
 
     pub fn flag(self) -> Flag {
@@ -45,6 +47,7 @@ impl Role {
             Self::Observable => Flag::Average,
             Self::Given => Flag::Given,
             Self::Term => Flag::Terms,
+            Self::Item => Flag::Columns,
         }
     }
 }
@@ -87,6 +90,8 @@ pub struct Roles {
     pub(crate) mentioned: Vec<String>,
     /// Whether the rows hold covariates alone.
     pub(crate) is_design: bool,
+    /// Whether the variables are items, whose levels may be text.
+    pub(crate) has_items: bool,
 }
 
 impl Roles {
@@ -104,9 +109,10 @@ impl Roles {
         drops_missing: false,
         log_densities: None,
         observables: Vec::new(),
-        coding: Coding { levels: Vec::new(), knots: Vec::new(), aliased: None },
+        coding: Coding { levels: Vec::new(), knots: Vec::new(), aliased: None, items: Vec::new() },
         mentioned: Vec::new(),
         is_design: false,
+        has_items: false,
     };
 
     pub(super) fn named(&self) -> impl Iterator<Item = (&String, Role)> {

@@ -1,6 +1,6 @@
 //! Columns that the user has named for what they say of their rows: its source, its set, its weight.
 
-use super::names::{LOG_RATIO, SOURCE, suggests_log_noise};
+use super::names::{LOG_RATIO, SOURCE, is_label, marks_row_names, suggests_log_noise};
 use super::role::{Role, Roles};
 use super::sheet::Sheet;
 use super::terms::Expansion;
@@ -54,7 +54,7 @@ impl Roles {
             true => is_mentioned(origin) || (self.linear.is_empty() && (self.mentioned.is_empty() || names.is_empty())),
             false => is_mentioned(origin) && read.contains(origin) && !found.contains(&(*origin, Role::Given)),
         };
-        let is_variable = |origin: &usize| names.get(*origin).is_none_or(|name| !super::names::marks_row_names(name));
+        let is_variable = |origin: &usize| names.get(*origin).is_none_or(|name| !marks_row_names(name));
         let further =
             Vec::from_iter((0..width).filter(is_variable).filter(is_given).map(|origin| (origin, Role::Given)));
         Ok([found, further, read.into_iter().map(|origin| (origin, Role::Term)).collect()].concat())
@@ -105,6 +105,13 @@ impl Wanted<'_> {
                 chosen.origins.insert(place, origin);
             }
         }
+        let is_item = |origin: &usize| {
+            let is_mark =
+                names.get(*origin).is_some_and(|name| is_label(name) || (*origin == 0 && marks_row_names(name)));
+            self.roles.has_items && chosen.role(*origin).is_none() && (!is_mark || chosen.named.contains(origin))
+        };
+        let items = Vec::from_iter(chosen.origins.iter().copied().filter(is_item));
+        chosen.roles.extend(items.into_iter().map(|origin| (origin, Role::Item)));
         if self.roles.is_design && chosen.roles.is_empty() {
             refuse!("the formula names none of its columns"; "write it in the covariates' names");
         }
@@ -148,6 +155,9 @@ impl Sheet {
             refuse!("no column is left for the values themselves");
         }
         self.take_marks(&placed, &kept, source)?;
+        for (item, origin) in with(Role::Item).into_iter().enumerate() {
+            self.number_levels(self.place_of(origin), flags.coding.items.get(item))?;
+        }
         if let Some(expansion) = expansion {
             let mut read = with(Role::Given);
             read.extend(with(Role::Term).into_iter().filter(|origin| !with(Role::Given).contains(origin)));

@@ -70,7 +70,7 @@ enum Route {
     /// And whether that is for a search.
     Grid(Contrast, bool),
     Populations(Populations),
-    Enumeration(Contrast),
+    Enumeration(Contrast, bool),
     MonteCarlo(MonteCarlo),
     QuasiRandom(Scrambles),
     Table(Tabulated),
@@ -117,8 +117,8 @@ impl Integrator {
         };
         let tails = match (model.capabilities().tails(noise)?, route.contrast()) {
             (Some(tails), _) => Tails::Exponential(tails),
-            _ if population.is_binary() => Tails::Bounded,
-            (None, Some(contrast)) if population.fits_grid() || population.is_sampled() => {
+            _ if population.is_finite() => Tails::Bounded,
+            (None, Some(contrast)) if population.fits_grid() || population.is_ruled() || population.is_sampled() => {
                 Tails::Probed(Arc::new(Probes::new(contrast)?))
             }
             _ => Tails::Unknown,
@@ -145,7 +145,7 @@ impl Integrator {
             Route::Fast(fast) => fast.expect(request),
             Route::Grid(contrast, is_search) => quadrature::expect(contrast, self.tails.probes(), request, *is_search),
             Route::Populations(draws) => draws.expect(request),
-            Route::Enumeration(contrast) => enumeration::expect(contrast, request),
+            Route::Enumeration(contrast, is_search) => enumeration::expect(contrast, request, *is_search),
             Route::MonteCarlo(draws) => sums::jackknife(draws, request, None),
             Route::QuasiRandom(points) => sums::jackknife(points, request, None),
             Route::Table(table) => table.expect(request),
@@ -154,10 +154,10 @@ impl Integrator {
 
     /// A rule for K noise points that is as fine as the route deserves, its relative error, and the transforms on it.
     pub fn laplace(&self, noise_points: f64) -> Result<(Rule, f64, Transforms)> {
-        let (step, error) = match &self.route {
+        let (step, mut error) = match &self.route {
             Route::Fast(_) => (0.2, 1e-9),
             Route::Grid(contrast, _) if contrast.population.dim() == 1 => (0.35, 1e-8),
-            Route::Enumeration(_) => (0.35, 1e-8),
+            Route::Enumeration(..) => (0.35, 1e-8),
             Route::Grid(..) => (0.7, 2e-5),
             _ => (1.0, 0.0),
         };
@@ -166,7 +166,11 @@ impl Integrator {
             Route::Fast(fast) => fast.mellin.laplace(&rule, noise_points.recip())?,
             Route::Grid(contrast, _) => quadrature::laplace(contrast, &rule)?,
             Route::Populations(draws) => sums::laplace(draws, &rule, true),
-            Route::Enumeration(contrast) => sums::laplace(&enumeration::Enumeration(contrast), &rule, false),
+            Route::Enumeration(contrast, _) => {
+                let (transforms, of_nodes) = enumeration::laplace(contrast, &rule)?;
+                error += of_nodes;
+                transforms
+            }
             Route::MonteCarlo(draws) => sums::laplace(draws, &rule, true),
             Route::QuasiRandom(points) => sums::laplace(points, &rule, true),
             Route::Table(table) => sums::laplace(table, &rule, true),
@@ -197,9 +201,7 @@ impl Integrator {
     pub fn largest_log_ratio(&self) -> Result<f64> {
         match (self.largest_log_ratio, self.route.contrast()) {
             (Some(known), _) => Ok(known),
-            (None, Some(contrast)) if contrast.population.is_enumerable() => {
-                Ok(enumeration::largest_log_ratio(contrast))
-            }
+            (None, Some(contrast)) if contrast.population.is_ruled() => enumeration::largest_log_ratio(contrast),
             (None, Some(contrast)) if contrast.population.fits_grid() => Ok(Probes::new(contrast)?.largest_log_ratio()),
             _ => Ok(f64::INFINITY),
         }
@@ -222,8 +224,8 @@ impl FastRoute {
 impl Route {
     /// The best route that needs no transform.
     fn general(population: &Arc<Population>, noise: &NoiseSpec, tilted: bool, settings: Settings) -> Result<Self> {
-        if settings.method == Method::Quadrature && population.is_binary() {
-            population.binary_dim()?;
+        if settings.method == Method::Quadrature && !population.is_mapped() {
+            population.ruled()?;
         } else if settings.method == Method::Quadrature && !population.fits_grid() {
             refuse!(
                 "quadrature for this model and noise stops at {} dimensions", limits::QUADRATURE_DIM; Flag::Method.set_to("use", "auto")
@@ -235,8 +237,8 @@ impl Route {
             && let Some(points) = population.model.capabilities().quasi_random(settings.draws, settings.seed)
         {
             Ok(Self::QuasiRandom(Scrambles { points, centre: contrast.centre }))
-        } else if population.is_enumerable() {
-            Ok(Self::Enumeration(contrast))
+        } else if population.is_ruled() {
+            Ok(Self::Enumeration(contrast, settings.is_search))
         } else if population.fits_grid() {
             let is_search = settings.is_search && population.dim() > 1;
             Ok(Self::Grid(contrast, is_search))
@@ -261,7 +263,7 @@ impl Route {
         match self {
             Self::Grid(contrast, _)
             | Self::Populations(Populations { contrast, .. })
-            | Self::Enumeration(contrast)
+            | Self::Enumeration(contrast, _)
             | Self::MonteCarlo(MonteCarlo { contrast, .. }) => Some(contrast),
             _ => None,
         }

@@ -6,7 +6,7 @@ use super::law::Law;
 use super::length::Length;
 use super::network::{Network, improve, variance};
 use super::tempered;
-use crate::density::states;
+use crate::density::rule::Rule;
 use crate::error::{Error, Result, distrust, refuse};
 use crate::format::show;
 use crate::limits;
@@ -63,12 +63,15 @@ impl Path {
             let [fine, coarse] = WIDTHS;
             let laws = rayon::join(|| Law::of_margins(&*transform, fine), || Law::of_margins(&*transform, coarse));
             (laws.0?, Check::Coarser(laws.1?))
-        } else if population.is_enumerable() {
-            let (dim, noise, log_z) = (population.binary_dim()?, density()?, population.normalizer()?.log_z);
-            let of_data = states::log_densities(dim, &|points, values| population.log_unnormalized(points, values));
-            let of_noise = states::log_densities(dim, &|points, values| noise.log_density(points, values));
-            let atoms = || of_data.iter().zip(&of_noise).map(|(data, &noise)| Atom::new([data - log_z, noise]));
-            (Law::new(atoms(), WIDTHS[0])?, Check::Coarser(Law::new(atoms(), WIDTHS[1])?))
+        } else if population.is_ruled() {
+            let (noise, log_z, ruled) = (density()?, population.normalizer()?.log_z, population.ruled()?);
+            let law = |rule: &Rule, width: f64| {
+                let (of_data, of_noise) =
+                    (population.log_masses(rule), rule.log_masses(&|points, values| noise.log_density(points, values)));
+                Law::new(of_data.iter().zip(&of_noise).map(|(data, &noise)| Atom::new([data - log_z, noise])), width)
+            };
+            let finer = population.model.space().rule(ruled.level + 1);
+            (law(finer.as_ref().unwrap_or(&ruled.rule), WIDTHS[0])?, Check::Coarser(law(&ruled.rule, WIDTHS[1])?))
         } else if population.fits_grid() {
             let terrain = Terrain::new(population.clone(), density()?)?;
             (terrain.law(WIDTHS[0])?, Check::Grid(Box::new(terrain)))

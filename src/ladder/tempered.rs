@@ -2,13 +2,14 @@
 
 use super::atom::Atom;
 use crate::error::{Result, distrust};
-use crate::model::{Domain, Model, through_batch};
+use crate::model::{Model, through_batch};
 use crate::noise::Noise;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::times;
 use crate::numeric::random::{Purpose, stream};
 use crate::population::Population;
 use crate::population::ensemble::{Effort, GROUPS};
+use crate::space::Domain;
 use std::sync::Arc;
 
 /// The batches of each group in each state.

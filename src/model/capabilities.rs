@@ -3,7 +3,7 @@
 
 use super::Model;
 use super::matching::Pointwise;
-use super::pseudo_likelihood::Conditionals;
+use super::network::Network;
 use super::transform::Transform;
 use crate::error::Result;
 use crate::expression::{Outputs, Regressor, Separated};
@@ -125,8 +125,8 @@ pub trait Estimation {
         false
     }
 
-    /// Pseudo-likelihood's sums, where they are cheaper than flipping each unit.
-    fn conditionals(&self) -> Option<&dyn Conditionals> {
+    /// Its units and their couplings, from which pseudo-likelihood is cheaper than by changing each unit.
+    fn network(&self) -> Option<&Network> {
         None
     }
 

@@ -3,11 +3,13 @@
 //! The term is Σᵢ hᵢ(∂ᵢ²ℓ + (∂ᵢℓ)²/2) + ∂ᵢhᵢ ∂ᵢℓ for the log-density ℓ. hᵢ has a factor (xᵢ − end)² for each finite
 //! end of the support, so that nothing is left there after integration by parts.
 
-use super::{Domain, Model, Smoothness, responses};
+use super::{Model, Smoothness, responses};
 use crate::error::{Result, rule_out};
 use crate::expression::Outputs;
 use crate::message::{Action, Flag};
 use crate::numeric::batch::Batch;
+use crate::numeric::vector::{add_multiple, add_products};
+use crate::space::{Flows, Slopes};
 use std::sync::Arc;
 
 /// What [`Model::derivatives_in_x`] writes for one axis.
@@ -46,10 +48,14 @@ pub struct Pointwise {
 
 impl Pointwise {
     pub fn score_matching(model: &Arc<dyn Model>) -> Result<Self> {
-        let domain = model.domain();
-        let Some(ends) = domain.ends(responses(&**model)).filter(|_| !domain.is_integer()) else {
-            let rival = if domain == Domain::Binary { "; use pseudo-likelihood" } else { "" };
-            rule_out!("score matching needs continuous variables{rival}");
+        let space = model.space();
+        let ends = match space.slopes() {
+            Slopes::Axes(ends) => ends,
+            Slopes::Flows(_) => return Self::along_flows(model),
+            Slopes::None => {
+                let rival = if space.is_finite() { "; use pseudo-likelihood" } else { "" };
+                rule_out!("score matching needs continuous variables{rival}");
+            }
         };
         if let Some(known) = model.capabilities().matching()? {
             return Ok(known);
@@ -73,6 +79,74 @@ impl Pointwise {
             is_rough: model.smoothness() == Smoothness::Kinked,
         })
     }
+
+    /// From differences, which never leave the space and need nothing but the model's values and scores.
+    fn along_flows(model: &Arc<dyn Model>) -> Result<Self> {
+        if model.smoothness() == Smoothness::Kinked
+            || model.capabilities().careful().is_some_and(|careful| careful.has_kinks())
+        {
+            rule_out!("on this space score matching needs a density without kinks"; Flag::Estimator.set_to("use", "nce"));
+        }
+        let (model, space) = (model.clone(), model.space());
+        let terms = move |theta: &[f64], points: &Batch, out: Outputs| {
+            if let Slopes::Flows(flows) = space.slopes() {
+                terms_along(&*model, flows, theta, points, out);
+            }
+        };
+        Ok(Self { terms: Arc::new(terms), slopes: None, is_rough: false })
+    }
+}
+
+/// The step along a field, which leaves an error of about 1e-10.
+const STEP: f64 = 3e-3;
+/// Each multiple of the step, with twelve times its weight in the first derivative and in the second.
+const STENCIL: [(f64, f64, f64); 4] = [(-2.0, 1.0, -1.0), (-1.0, -8.0, 16.0), (1.0, 8.0, 16.0), (2.0, -1.0, -1.0)];
+
+/// The term Σₖ (Vₖℓ)²/2 + VₖVₖℓ + div Vₖ · Vₖℓ of the fields Vₖ.
+fn terms_along(
+    model: &dyn Model,
+    flows: &dyn Flows,
+    theta: &[f64],
+    points: &Batch,
+    Outputs { values, mut scores, .. }: Outputs,
+) {
+    let (count, len) = (theta.len(), points.len());
+    let moved = |place: usize| {
+        let mut moved = points.clone();
+        flows.flow(place / STENCIL.len(), STEP * STENCIL[place % STENCIL.len()].0, &mut moved);
+        moved.routine = true;
+        moved
+    };
+    let all = Vec::from_iter([points.clone()].into_iter().chain((0..STENCIL.len() * responses(model)).map(moved)));
+    // Each has the scores, and then the log-density.
+    let [mut centre, mut first, mut second] = [(); 3].map(|()| Batch::new(count + 1, len));
+    values.fill(0.0);
+    scores.iter_mut().for_each(|scores| (0..count).for_each(|k| scores.row_mut(k).fill(0.0)));
+    model.log_density_many(theta, &Vec::from_iter(&all), &mut Batch::new(count + 1, 0), &mut |index, logs, found| {
+        found.row_mut(count).copy_from_slice(logs);
+        let Some(place) = index.checked_sub(1) else { return centre.clone_from(found) };
+        let (axis, (_, of_first, of_second)) = (place / STENCIL.len(), STENCIL[place % STENCIL.len()]);
+        for k in 0..=count {
+            add_multiple(found.row_mut(k), -1.0, centre.row(k));
+            add_multiple(first.row_mut(k), of_first / (12.0 * STEP), found.row(k));
+            add_multiple(second.row_mut(k), of_second / (12.0 * STEP * STEP), found.row(k));
+        }
+        if index % STENCIL.len() > 0 {
+            return;
+        }
+        let slopes = first.row(count);
+        let pulls = Vec::from_iter(slopes.iter().zip(points.row(axis)).map(|(slope, &x)| slope + flows.divergence(x)));
+        for (lane, value) in values.iter_mut().enumerate() {
+            *value += second.row(count)[lane] + slopes[lane] * (pulls[lane] - 0.5 * slopes[lane]);
+        }
+        if let Some(scores) = &mut scores {
+            for k in 0..count {
+                add_multiple(scores.row_mut(k), 1.0, second.row(k));
+                add_products(scores.row_mut(k), &pulls, first.row(k));
+            }
+        }
+        [first, second] = [(); 2].map(|()| Batch::new(count + 1, len));
+    });
 }
 
 struct FromDerivatives {

@@ -5,7 +5,9 @@ pub(crate) mod capabilities;
 mod formula;
 mod gaussian;
 mod ica;
+mod items;
 pub(crate) mod matching;
+pub(crate) mod network;
 pub(crate) mod pseudo_likelihood;
 pub(crate) mod recipe;
 pub(crate) mod transform;
@@ -14,12 +16,14 @@ pub use boltzmann::Boltzmann;
 pub use formula::Formula;
 pub use gaussian::Gaussian;
 pub use ica::{Ica, Mixing};
+pub use items::Items;
 pub use matching::Derivatives;
 
 use crate::error::{Result, refuse};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::random::Generator;
 use crate::numeric::vector::add_dots;
+use crate::space::{Domain, Space};
 use capabilities::{Capabilities, Generic, NoiseFamily};
 use nalgebra::{DMatrix, DVector};
 use recipe::ModelListing;
@@ -32,45 +36,12 @@ pub(crate) const CATALOGUE: &[ModelListing] = &[
     gaussian::VARIANCE_LISTING,
     gaussian::CORRELATION_LISTING,
     boltzmann::LISTING,
+    items::ORDINAL,
+    items::POTTS,
 ];
 
 /// What `--log-density` selects.
 pub(crate) const FORMULA: ModelListing = formula::LISTING;
-
-/// Where a model's points live.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub enum Domain {
-    /// All of ℝᵈ.
-    Real,
-    /// A lower and an upper end for each coordinate; either may be infinite.
-    Intervals(Vec<(f64, f64)>),
-    /// {−1, 1}ᵈ.
-    Binary,
-    /// The whole numbers between a lower and an upper end for each coordinate. Over long stretches, the
-    /// log-density is also evaluated between them.
-    Integers(Vec<(f64, f64)>),
-}
-
-impl Domain {
-    /// The ends of each coordinate, unless it is binary.
-    pub(crate) fn ends(&self, dim: usize) -> Option<Vec<(f64, f64)>> {
-        match self {
-            Self::Real => Some(vec![(f64::NEG_INFINITY, f64::INFINITY); dim]),
-            Self::Intervals(ends) => Some(ends.clone()),
-            Self::Integers(ends) => Some(ends.iter().map(|(low, high)| (low.ceil(), high.floor())).collect()),
-            Self::Binary => None,
-        }
-    }
-
-    pub(crate) fn is_continuous(&self) -> bool {
-        matches!(self, Self::Real | Self::Intervals(_))
-    }
-
-    pub(crate) fn is_integer(&self) -> bool {
-        matches!(self, Self::Integers(_))
-    }
-}
 
 /// How the log-density depends on the parameters. It decides how a fit measures curvature.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -278,6 +249,13 @@ pub trait Model: Any + Send + Sync {
     #[doc(hidden)]
     fn capabilities(&self) -> &dyn Capabilities {
         &Generic
+    }
+}
+
+impl dyn Model {
+    /// That of its responses.
+    pub(crate) fn space(&self) -> Box<dyn Space> {
+        self.domain().space(responses(self))
     }
 }
 

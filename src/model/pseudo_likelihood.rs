@@ -1,39 +1,25 @@
 //! Pseudo-likelihood: each point's term −Σᵢ log p(xᵢ | the other units), and its derivatives in θ.
 
-use super::{Model, clear_outside, responses};
+use super::{Model, clear_outside};
 use crate::error::{Result, rule_out};
+use crate::limits;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::{logistic_pair, softplus};
 use crate::numeric::vector::{add_multiple, add_products, dot, multiply};
+use crate::space::cycle;
 use nalgebra::DMatrix;
 
-const MOST_LEVELS: f64 = 128.0;
-
 pub fn check(model: &dyn Model) -> Result<()> {
-    let domain = model.domain();
-    let are_few = |ends: Vec<(f64, f64)>| ends.iter().all(|(low, high)| high - low < MOST_LEVELS);
-    if domain.is_continuous() || !domain.ends(responses(model)).is_none_or(are_few) {
-        rule_out!("pseudo-likelihood needs binary units, or whole numbers with up to {MOST_LEVELS} values each");
+    if model.space().values().is_none() {
+        rule_out!("pseudo-likelihood needs binary units, or whole numbers with up to {} values each", limits::LEVELS);
     }
     Ok(())
 }
 
-/// The sums of a model that knows each unit's conditional probability.
-pub trait Conditionals {
-    /// Adds the points' gradients to `gradient`, and returns the sum of their terms.
-    fn add_sums(&self, theta: &[f64], points: &Batch, gradient: &mut [f64]) -> f64;
-
-    /// Writes each point's gradient to the first rows of `gradients`.
-    fn gradients(&self, theta: &[f64], points: &Batch, gradients: &mut Batch);
-
-    /// The Hessian of the sum of all terms.
-    fn curvature(&self, theta: &[f64], data: &[Batch]) -> DMatrix<f64>;
-}
-
 /// Writes each point's gradient to the first rows of `gradients`.
 pub fn gradients(model: &dyn Model, theta: &[f64], points: &Batch, gradients: &mut Batch) {
-    match model.capabilities().conditionals() {
-        Some(conditionals) => conditionals.gradients(theta, points, gradients),
+    match model.capabilities().network() {
+        Some(network) => network.gradients(theta, points, gradients),
         None => terms(model, theta, points, &mut Row::zeros()[..points.len()], gradients),
     }
 }
@@ -46,12 +32,11 @@ fn flips(model: &dyn Model, theta: &[f64], points: &Batch, mut visit: impl FnMut
     };
     let (mut unflipped, mut gains) = (vec![0.0; points.len()], vec![0.0; points.len()]);
     let mut scores = Batch::new(theta.len(), points.len());
-    let (mut changes, mut flipped, ends) = (scores.clone(), points.clone(), model.domain().ends(responses(model)));
+    let (mut changes, mut flipped) = (scores.clone(), points.clone());
     evaluate(points, &mut unflipped, &mut scores);
-    for unit in 0..responses(model) {
-        let ((low, high), step) = ends.as_ref().map_or(((-1.0, 1.0), 2.0), |ends| (ends[unit], 1.0));
-        for left in (0..((high - low) / step) as usize).rev() {
-            flipped.row_mut(unit).iter_mut().for_each(|x| *x = if *x < high { *x + step } else { low });
+    for (unit, values) in model.space().values().iter().flatten().enumerate() {
+        for left in (0..values.len() - 1).rev() {
+            cycle(values, flipped.row_mut(unit));
             evaluate(&flipped, &mut gains, &mut changes);
             add_multiple(&mut gains, -1.0, &unflipped);
             (0..theta.len()).for_each(|k| add_multiple(changes.row_mut(k), -1.0, scores.row(k)));

@@ -9,6 +9,7 @@ use crate::message::{Flag, Message, message};
 use crate::sample::covariates::Covariates;
 use crate::sample::observations::Observations;
 use crate::sample::order::RowOrder;
+use crate::space::Support;
 use nalgebra::DMatrix;
 use serde_json::{Map, Value, json};
 use std::path::{Path, PathBuf};
@@ -57,6 +58,10 @@ pub struct ModelOptions {
     /// Those of `data`, if a front end has needed them already.
     pub(crate) read_observations: Option<Arc<Observations>>,
     pub(crate) kept_input: Option<Arc<[u8]>>,
+    /// What a front end gives in place of `support`, as that cannot name a space.
+    pub(crate) spaces: Vec<Support>,
+    /// Those of the items of a saved fit.
+    pub(crate) levels: Vec<Vec<i64>>,
 }
 
 /// A model that is no flag.
@@ -126,7 +131,9 @@ impl ModelOptions {
         let (Some(file), None) = (&self.data, &self.read_observations) else {
             return Ok(self.read_observations.clone());
         };
-        let roles = Roles { mentioned: self.mentioned(self.roles.has_covariates())?, ..self.roles.clone() };
+        let is_named = |name: &str| self.model.as_ref().is_some_and(|given| given.eq_ignore_ascii_case(name));
+        let has_items = super::CATALOGUE.iter().any(|listing| listing.reads_words && is_named(listing.name));
+        let roles = Roles { mentioned: self.mentioned(self.roles.has_covariates())?, has_items, ..self.roles.clone() };
         let found = Origin { roles: &roles, ..self.origin(file) }.sample(self.columns.as_deref())?;
         Ok(Some(Arc::new(found.report_to(warn).rows(self.rows))))
     }
@@ -149,6 +156,10 @@ impl ModelOptions {
         Ok(names)
     }
 
+    pub(crate) fn supports(&self) -> Vec<Support> {
+        self.support.iter().copied().map(Support::Interval).chain(self.spaces.iter().copied()).collect()
+    }
+
     pub(crate) fn formula(&self) -> Result<String> {
         self.formula_file().map_or_else(|| Ok(self.log_density.clone().unwrap_or_default()), input::read_formula)
     }
@@ -166,7 +177,7 @@ impl ModelOptions {
             (Flag::Theta, self.theta.is_some()),
             (Flag::Weights, self.weights.is_some()),
             (Flag::Param, !self.param.is_empty()),
-            (Flag::Support, !self.support.is_empty()),
+            (Flag::Support, !self.supports().is_empty()),
             (Flag::Integer, self.integer),
             (Flag::Linear, !self.roles.linear.is_empty()),
         ];
@@ -180,6 +191,8 @@ pub struct ModelListing {
     pub about: &'static str,
     /// Those of [`ModelOptions::specific_flags`] that it takes.
     pub flags: &'static [Flag],
+    /// Whether its observations may be text.
+    pub reads_words: bool,
     pub load: fn(&Loader) -> Result<Arc<dyn Recipe>>,
 }
 
@@ -192,6 +205,9 @@ pub struct Loader<'a> {
     pub column_names: &'a [String],
     /// Those of the observations. Without any, they are those of a design, and `column_names` are theirs.
     pub covariates: &'a Covariates,
+    pub observations: Option<&'a Observations>,
+    /// What the levels of any items of text stand for.
+    pub words: &'a [Vec<String>],
     pub warn: &'a dyn Fn(Message),
 }
 
@@ -215,6 +231,16 @@ pub trait Recipe: Send + Sync {
     /// The names of the variables and of any covariates, where it knows them.
     fn variables(&self) -> &[String] {
         &[]
+    }
+
+    /// What each parameter is about, in the variables' names, if its own name does not say.
+    fn labels(&self) -> Option<Vec<String>> {
+        None
+    }
+
+    /// The text that a value of a variable stands for.
+    fn word(&self, _axis: usize, _value: f64) -> Option<&str> {
+        None
     }
 
     /// Whether a sweep varies the model's parameters themselves, as it has no settings.

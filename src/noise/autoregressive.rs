@@ -1,6 +1,6 @@
 //! Binary units, each a logistic regression on the units before it.
 
-use super::listing::NoiseListing;
+use super::listing::{Imitation, NoiseListing, Values};
 use super::{Noise, NoiseSpec};
 use crate::error::Result;
 use crate::nonlinearity::weight::Weight;
@@ -15,19 +15,15 @@ use multiversion::multiversion;
 use nalgebra::{DMatrix, DVector};
 use rand::RngExt;
 use rayon::prelude::*;
-use std::sync::Arc;
 
 pub const LISTING: NoiseListing = NoiseListing {
     name: "autoregressive",
     spec: NoiseSpec::Autoregressive,
     is_matched: true,
     prepare: None,
-    purpose: "binary models",
-    suits: |space| space.is_binary,
-    build: |data| {
-        let (points, probabilities) = data.points()?;
-        Ok(Arc::new(Autoregressive::fit(&points, probabilities.as_deref())?))
-    },
+    purpose: "binary models and items",
+    suits: Values::is_finite,
+    build: |data| data.own_noise(Imitation::Dependence),
 };
 
 /// On observations, the log-odds' coefficients get a standard normal prior, which keeps every state possible.

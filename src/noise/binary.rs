@@ -1,23 +1,21 @@
 //! Independent units on {−1, 1}.
 
-use super::listing::NoiseListing;
+use super::listing::{Imitation, NoiseListing, Values};
 use super::{Noise, NoiseSpec};
 use crate::numeric::batch::Batch;
 use crate::numeric::random::Generator;
 use crate::numeric::vector::{add_constant, combine};
 use nalgebra::DVector;
 use rand::RngExt;
-use std::sync::Arc;
 
 pub const LISTING: NoiseListing = NoiseListing {
     name: "independent",
     spec: NoiseSpec::Independent,
     is_matched: true,
     prepare: None,
-    purpose: "binary models",
-    suits: |space| space.is_binary,
-    // Half an observation of each value keeps every state possible.
-    build: |data| Ok(Arc::new(Independent::new(&(data.moments()?.0 / (1.0 + data.size().recip()))))),
+    purpose: "binary models and items",
+    suits: Values::is_finite,
+    build: |data| data.own_noise(Imitation::Margins),
 };
 
 pub struct Independent {

@@ -1,6 +1,6 @@
 //! The noises that are named without keys.
 
-use super::listing::NoiseListing;
+use super::listing::{MATCHED, NoiseListing};
 use super::{autoregressive, binary, counts, learned, regression, uniform};
 
 pub const CATALOGUE: &[NoiseListing] = &[
@@ -11,6 +11,7 @@ pub const CATALOGUE: &[NoiseListing] = &[
     counts::NEGATIVE_BINOMIAL,
     learned::LISTING,
     regression::LISTING,
+    MATCHED,
 ];
 
 /// With commas between them.

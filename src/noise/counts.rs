@@ -1,6 +1,6 @@
 //! Independent Poisson or negative binomial counts.
 
-use super::listing::{Data, NoiseListing};
+use super::listing::{Data, Kind, NoiseListing};
 use super::{Noise, NoiseSpec};
 use crate::error::{Result, refuse};
 use crate::format::show;
@@ -18,7 +18,7 @@ pub const POISSON: NoiseListing = NoiseListing {
     is_matched: true,
     prepare: None,
     purpose: "counts",
-    suits: |space| space.is_integer,
+    suits: |space| space.kind == Kind::Counts,
     build: |data| Ok(Arc::new(Counts::new(&means(data)?, &DVector::zeros(data.dim()))?)),
 };
 

@@ -16,7 +16,7 @@ pub struct NoiseListing {
     pub is_matched: bool,
     /// The models that it `suits`, in words.
     pub purpose: &'static str,
-    pub suits: fn(&Space) -> bool,
+    pub suits: fn(&Values) -> bool,
     pub build: fn(&dyn Data) -> Result<Arc<dyn Noise>>,
     /// For a noise whose form is chosen once from all the observations, what then builds it for each fold.
     pub prepare: Option<Prepare>,
@@ -25,29 +25,75 @@ pub struct NoiseListing {
 pub type Builder = dyn Fn(&dyn Data) -> Result<Arc<dyn Noise>> + Sync;
 type Prepare = fn(&dyn Data) -> Result<Box<Builder>>;
 
-/// The values that a model's variables take.
-pub struct Space {
-    pub is_binary: bool,
-    pub is_integer: bool,
+/// The sort of values that a space holds.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    Binary,
+    Levels,
+    Counts,
+    Real,
+    /// Angles, unit vectors or shares.
+    Curved,
+}
+
+impl Kind {
+    /// What a model of this kind is.
+    pub fn in_words(self) -> &'static str {
+        match self {
+            Self::Binary => "binary",
+            Self::Levels | Self::Counts => "on whole numbers",
+            Self::Real => "continuous",
+            Self::Curved => "on a circle, a sphere or a simplex",
+        }
+    }
+}
+
+/// What a noise needs to know of a model's space.
+pub struct Values {
+    pub kind: Kind,
     pub has_covariates: bool,
-    /// For each variable, unless they are binary.
+    /// The range of each variable.
     pub ends: Vec<(f64, f64)>,
 }
 
-impl Space {
+/// How much of the data a space's own noise takes over.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Imitation {
+    None,
+    Margins,
+    Dependence,
+}
+
+pub const MATCHED: NoiseListing = NoiseListing {
+    name: "matched",
+    spec: NoiseSpec::Listed("matched"),
+    is_matched: true,
+    prepare: None,
+    purpose: "angles, unit vectors and shares",
+    suits: |values| values.kind == Kind::Curved,
+    build: |data| data.own_noise(Imitation::Dependence),
+};
+
+impl Values {
+    pub fn is_finite(&self) -> bool {
+        matches!(self.kind, Kind::Binary | Kind::Levels)
+    }
+
     pub fn is_bounded(&self) -> bool {
         self.ends.iter().all(|(low, high)| (high - low).is_finite())
     }
 }
 
-/// Observations, or all the states of a binary model with their probabilities.
+/// Observations, or points that stand for the true density with their probabilities.
 pub type Points<'a> = (Cow<'a, [Batch]>, Option<Vec<f64>>);
 
 /// What a noise is matched to: the true density, or observations.
 pub trait Data {
     fn dim(&self) -> usize;
 
-    fn space(&self) -> Space;
+    fn values(&self) -> Values;
+
+    fn own_noise(&self, imitation: Imitation) -> Result<Arc<dyn Noise>>;
 
     /// The number of observations. The true density counts as infinitely many.
     fn size(&self) -> f64;

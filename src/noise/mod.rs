@@ -4,6 +4,7 @@ pub(crate) mod autoregressive;
 pub(crate) mod binary;
 pub(crate) mod catalogue;
 pub(crate) mod counts;
+pub(crate) mod elliptical;
 pub(crate) mod learned;
 pub(crate) mod linear;
 pub(crate) mod listing;

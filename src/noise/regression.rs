@@ -1,7 +1,7 @@
 //! A noise that follows the covariates. Each response is logistic after a link, with a location and a log-scale that are linear in
 //! the covariates and the earlier responses. A whole number is the floor of such a value.
 
-use super::listing::{NoiseListing, Space};
+use super::listing::{Kind, NoiseListing, Values};
 use super::{Noise, NoiseSpec};
 use crate::density::lines::Link;
 use crate::error::{Result, overflow};
@@ -24,8 +24,8 @@ pub const LISTING: NoiseListing = NoiseListing {
     is_matched: true,
     prepare: None,
     purpose: "models with covariates",
-    suits: |space| space.has_covariates,
-    build: |data| Ok(Arc::new(Regression::fit(&data.space(), data.dim(), &data.points()?.0)?)),
+    suits: |values| values.has_covariates && matches!(values.kind, Kind::Binary | Kind::Counts | Kind::Real),
+    build: |data| Ok(Arc::new(Regression::fit(&data.values(), data.dim(), &data.points()?.0)?)),
 };
 
 const MOST_ROWS: usize = 4000;
@@ -190,7 +190,7 @@ impl Surface for Likelihood<'_> {
 }
 
 impl Regression {
-    fn fit(space: &Space, count: usize, points: &[Batch]) -> Result<Self> {
+    fn fit(space: &Values, count: usize, points: &[Batch]) -> Result<Self> {
         let (dim, total) = (points[0].rows(), points.iter().map(Batch::len).sum::<usize>());
         let rows = Vec::from_iter((0..total).step_by(total.div_ceil(MOST_ROWS)));
         let column = |axis: usize| rows.iter().map(move |&row| coordinate(points, row, axis));
@@ -213,19 +213,23 @@ impl Regression {
                     .map(|&(other, _, mean, deviation)| (other, 2, mean, deviation)),
             ));
             let (is_integer, (low, high)) =
-                (space.is_integer || space.is_binary, space.ends.get(axis).copied().unwrap_or((0.0, 1.0)));
+                (space.kind != Kind::Real, if space.kind == Kind::Binary { (0.0, 1.0) } else { space.ends[axis] });
             let (ends, coefficients) = ([low, high + f64::from(is_integer)], DVector::zeros(0));
             let plain =
                 Response { is_integer, ends, link: Link::IDENTITY, standard: (0.0, 1.0), predictors, coefficients };
             let features = rows.iter().flat_map(|&row| plain.features(move |other| coordinate(points, row, other)));
             let design = DMatrix::from_row_iterator(rows.len(), plain.predictors.len() + 1, features);
-            let values = Vec::from_iter(column(axis).map(|x| if space.is_binary { x.max(0.0) } else { x }));
+            let values = Vec::from_iter(column(axis).map(|x| if space.kind == Kind::Binary { x.max(0.0) } else { x }));
             let mut links = vec![Link { low: ends[0], high: ends[1] }, Link::IDENTITY];
             links.dedup();
             let fits = links.into_iter().filter_map(|link| Response { link, ..plain.clone() }.fitted(&design, &values));
             fits.max_by(|a, b| a.1.total_cmp(&b.1)).map(|best| best.0).ok_or_else(overflow)
         };
-        Ok(Self { dim, is_binary: space.is_binary, responses: (0..count).map(response).collect::<Result<_>>()? })
+        Ok(Self {
+            dim,
+            is_binary: space.kind == Kind::Binary,
+            responses: (0..count).map(response).collect::<Result<_>>()?,
+        })
     }
 }
 

@@ -1,13 +1,11 @@
 //! The uniform density on a box, or on the whole numbers in one.
 
-use super::binary::Independent;
-use super::listing::{NoiseListing, Space};
+use super::listing::{Imitation, NoiseListing, Values};
 use super::{Noise, NoiseSpec};
 use crate::numeric::batch::Batch;
 use crate::numeric::random::Generator;
-use nalgebra::DVector;
+
 use rand::RngExt;
-use std::sync::Arc;
 
 pub const LISTING: NoiseListing = NoiseListing {
     name: "uniform",
@@ -15,11 +13,8 @@ pub const LISTING: NoiseListing = NoiseListing {
     is_matched: false,
     prepare: None,
     purpose: "binary models and bounded supports",
-    suits: Space::is_bounded,
-    build: |data| match data.space() {
-        Space { is_binary: true, .. } => Ok(Arc::new(Independent::new(&DVector::zeros(data.dim())))),
-        Space { ends, is_integer, .. } => Ok(Arc::new(Uniform::new(&ends, is_integer))),
-    },
+    suits: Values::is_bounded,
+    build: |data| data.own_noise(Imitation::None),
 };
 
 pub struct Uniform {

@@ -6,6 +6,7 @@ use crate::inference::FittedModel;
 use crate::input::Frame;
 use crate::limits;
 use crate::report::{SavedFit, Shard, Vary, values};
+use crate::space::Support;
 use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -204,19 +205,27 @@ impl Given {
         }
     }
 
-    pub fn intervals(&self) -> Result<Vec<(f64, f64)>> {
-        const FORM: &str = "give (low, high), or one such pair for each variable";
+    pub fn supports(&self) -> Result<Vec<Support>> {
+        const FORM: &str = "give (low, high), circle, sphere or simplex, or one for each variable";
         let end = |end: &Self, open: f64| if let Self::Nothing = end { Some(open) } else { end.real() };
         let pair = |given: &Self| match given.parts()? {
-            [low, high] if low.parts().is_none() => Some((end(low, f64::NEG_INFINITY)?, end(high, f64::INFINITY)?)),
+            [low, high] if low.parts().is_none() => {
+                Some(Support::Interval((end(low, f64::NEG_INFINITY)?, end(high, f64::INFINITY)?)))
+            }
             _ => None,
+        };
+        let typed = |item: &Self| {
+            item.text().and_then(|text| {
+                Support::named(&text).map_or_else(|| values::interval(&text).map(Support::Interval), Ok)
+            })
         };
         match (pair(self), self.parts()) {
             (Some(pair), _) => Ok(vec![pair]),
-            (_, Some(parts)) if !parts.iter().all(|part| matches!(part, Self::Text(_))) => {
-                parts.iter().map(|part| pair(part).ok_or(FORM.into())).collect()
-            }
-            _ => self.each(&|item| values::interval(&item.text()?)),
+            (_, Some(parts)) if !parts.iter().all(|part| matches!(part, Self::Text(_))) => parts
+                .iter()
+                .map(|part| if let Self::Text(_) = part { typed(part) } else { pair(part).ok_or(FORM.into()) })
+                .collect(),
+            _ => self.each(&typed),
         }
     }
 

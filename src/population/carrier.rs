@@ -5,9 +5,10 @@ use super::Population;
 use crate::error::Result;
 use crate::expression::Outputs;
 use crate::model::capabilities::{Capabilities, Careful, Estimation, Integration, NoiseMatching, Parametrisation};
-use crate::model::{Domain, Model, VisitBatch, through_batch};
+use crate::model::{Model, VisitBatch, through_batch};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::random::Generator;
+use crate::space::Domain;
 use std::sync::Arc;
 
 /// Writes the statistics of some points to its first rows, given their scores, and any bound on their relative error.
@@ -28,7 +29,9 @@ impl Carrier {
         statistics: Box<Statistics>,
     ) -> Result<Arc<Population>> {
         let carrier = Self { base: base.clone(), log_z: base.normalizer()?.log_z, centre, statistics };
-        Ok(Arc::new(Population { drawn: base.drawn()?, ..Population::of(Arc::new(carrier), None) }))
+        let population = Population { drawn: base.drawn()?, ..Population::of(Arc::new(carrier), None) };
+        population.ruled.get((), || base.settled());
+        Ok(Arc::new(population))
     }
 }
 

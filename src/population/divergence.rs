@@ -19,7 +19,7 @@ impl Population {
             fitted.log_unnormalized(points, other);
             out.iter_mut().zip(other).for_each(|(value, other)| *value -= *other);
         };
-        let divergence = if self.is_enumerable() || self.dim() == 1 {
+        let divergence = if self.is_ruled() || self.dim() == 1 {
             let (totals, _) = self.integrate(1, &|points, _, out| excess(points, out.row_mut(0)))?;
             let log_z = fitted.normalizer().map_or(f64::INFINITY, |normalizer| normalizer.log_z);
             totals[1].value / totals[0].value + log_z - self.normalizer()?.log_z

@@ -5,7 +5,7 @@
 
 use super::Population;
 use crate::density::{mode_search::does_not_integrate, variable_name};
-use crate::error::{Result, distrust, refuse};
+use crate::error::{Result, distrust};
 use crate::expression::Outputs;
 use crate::limits;
 use crate::message::{Flag, Message, message};
@@ -13,10 +13,12 @@ use crate::model::Model;
 use crate::numeric::batch::Batch;
 use crate::numeric::memo::Memo;
 use crate::numeric::random::{Generator, Purpose, pick, running_sums, stream};
+use crate::numeric::vector::add_multiple;
 use crate::numeric::vector::{dot, greatest};
 use crate::rules;
 use crate::sample::{MeanAndCovariance, effective_size, jackknife, moments_of};
-use crate::tempering::{Density, Target, Tempering, Transform};
+use crate::space::Space;
+use crate::tempering::{Density, Target, Tempering};
 use nalgebra::{DMatrix, DVector};
 use rand::RngExt;
 use rayon::prelude::*;
@@ -52,6 +54,7 @@ struct Summary {
 
 pub struct Ensemble {
     tempering: Tempering,
+    space: Arc<dyn Space>,
     seed: u64,
     /// The batches of particles in a population, how often they are recorded, and the populations in a group.
     batches: usize,
@@ -103,6 +106,45 @@ impl Density for Values {
     }
 }
 
+/// A density in the coordinates of its space's cover.
+struct Covered(Arc<dyn Density>, Arc<dyn Space>);
+
+impl Density for Covered {
+    fn evaluate(&self, batches: &[&Batch], values: &mut [f64]) {
+        let (points, log_weights): (Vec<Batch>, Vec<_>) =
+            batches.iter().filter_map(|y| Some(self.1.cover()?.points(y))).unzip();
+        self.0.evaluate(&Vec::from_iter(&points), values);
+        values
+            .chunks_mut(Batch::CAPACITY)
+            .zip(log_weights)
+            .for_each(|(values, logs)| add_multiple(values, 1.0, &logs[..values.len()]));
+    }
+
+    fn terms(&self) -> Vec<Arc<dyn Density>> {
+        self.0.terms().into_iter().map(|term| Arc::new(Self(term, self.1.clone())) as _).collect()
+    }
+
+    fn has_costly_calls(&self) -> bool {
+        self.0.has_costly_calls()
+    }
+
+    fn conditional_cost(&self) -> Option<f64> {
+        None
+    }
+
+    fn conditional(&self, _: usize, points: &Batch, values: &mut [f64]) {
+        self.evaluate(&[points], values);
+    }
+}
+
+/// The points that the sampler's variables stand for.
+fn uncovered(space: &dyn Space, variables: Batch) -> Batch {
+    match space.cover() {
+        Some(cover) => cover.points(&variables).0,
+        None => variables,
+    }
+}
+
 impl Population {
     /// log p⁰ alone, as quickly as the model gives it. All batches are full but the last.
     pub fn log_values(&self, batches: &[&Batch], values: &mut [f64]) {
@@ -139,26 +181,18 @@ impl Ensemble {
     pub fn new(population: &Population, Effort { seed, draws }: Effort) -> Result<Self> {
         population.check_size()?;
         draws.map(|draws| limits::count("the number of draws", draws, limits::DRAWS)).transpose()?;
-        let (dim, domain) = (population.dim(), population.model.domain());
-        let transforms = match domain.ends(dim) {
-            None => vec![Transform::discrete((-1.0, 1.0), 2.0); dim],
-            Some(ends)
-                if ends.len() != dim
-                    || !ends.iter().all(|(low, high)| low < high || (low == high && domain.is_integer())) =>
-            {
-                refuse!("the model's domain needs one interval that holds a point for each of {dim} coordinates")
-            }
-            Some(ends) if domain.is_integer() => ends.into_iter().map(|ends| Transform::discrete(ends, 1.0)).collect(),
-            Some(ends) => ends.into_iter().map(Transform::real).collect(),
-        };
-        let target = Target {
-            density: Arc::new(Values(population.model.clone(), population.theta().to_vec(), None)),
-            transforms,
-        };
+        let (dim, space): (_, Arc<dyn Space>) = (population.dim(), population.model.space().into());
+        space.check(dim)?;
+        let values = Arc::new(Values(population.model.clone(), population.theta().to_vec(), None));
+        let density: Arc<dyn Density> =
+            if space.cover().is_some() { Arc::new(Covered(values, space.clone())) } else { values };
+        let target = Target { density, transforms: space.transforms() };
         // Elsewhere a failure counts as a point without mass. Here the user gets to see it.
-        population.log_unnormalized(&target.points(&Batch::new(dim, 2)).0, &mut [0.0; 2]);
-        let inspect =
-            |points: &[Batch]| population.escape_from(points).map_or(Ok(()), |place| Err(does_not_integrate(&place)));
+        population.log_unnormalized(&uncovered(&*space, target.points(&Batch::new(target.dim(), 2)).0), &mut [0.0; 2]);
+        let inspect = |points: &[Batch]| {
+            let points = Vec::from_iter(points.iter().map(|points| uncovered(&*space, points.clone())));
+            population.escape_from(&points).map_or(Ok(()), |place| Err(does_not_integrate(&place)))
+        };
         let tempering = Tempering::new(target, &inspect, &mut stream(seed, Purpose::Tempering, 0))?;
 
         let room = (KEPT_COORDINATES / (GROUPS * Batch::CAPACITY * dim)).clamp(8, RECORDED);
@@ -166,7 +200,7 @@ impl Ensemble {
         let (rounds, batches) = (wanted.div_ceil(room), (tempering.temperatures() / 3).clamp(4, 8).min(wanted));
         let records = (wanted.div_ceil(rounds) + batches / 2) / batches;
         let (kept, groups, members, warnings) = (Vec::new(), Vec::new(), Memo::default(), Vec::new());
-        let mut ensemble = Self { tempering, seed, batches, records, rounds, kept, groups, members, warnings };
+        let mut ensemble = Self { tempering, space, seed, batches, records, rounds, kept, groups, members, warnings };
         let of_group = |group: usize| {
             let summary = |draws: &Draws| Summary { log_total: draws.log_z, moments: moments_of(&draws.batches) };
             let first = ensemble.draw(group, 0);
@@ -187,7 +221,7 @@ impl Ensemble {
             if record > 0 {
                 self.tempering.advance(&mut particles, rng);
             }
-            batches.extend(particles.iter().map(|some| some.x.clone()));
+            batches.extend(particles.iter().map(|some| uncovered(&*self.space, some.x.clone())));
         }
         Draws { log_z, batches }
     }
@@ -212,8 +246,10 @@ impl Ensemble {
             distrust!("the sampler's {GROUPS} populations disagree: a few hold nearly all of Z, so most have missed a mode or a tail"; more);
         }
         let (transforms, some) = (&self.tempering.target().transforms, &self.kept[0].batches);
+        let has_faces = !self.space.faces().is_empty();
         let at_end = |axis: usize| {
-            some.iter().flat_map(|batch| batch.row(axis)).filter(|&&x| transforms[axis].is_at_end(x)).count()
+            let is_at_end = |x: f64| if has_faces { x < 1e-280 } else { transforms[axis].is_at_end(x) };
+            some.iter().flat_map(|batch| batch.row(axis)).filter(|&&x| is_at_end(x)).count()
         };
         if let Some(axis) = (0..mean.len()).find(|&axis| 1000 * at_end(axis) > some.len() * Batch::CAPACITY) {
             distrust!("much of the mass of {} lies too near an end of its support for double precision", variable_name(mean.len(), axis); "write the density in its logarithm or its logit");
@@ -293,7 +329,7 @@ impl Ensemble {
 
     /// Draws that are independent of each other, given the kept ones: each picks one of those, and moves on from it.
     pub fn sample(&self, rng: &mut Generator, points: &mut Batch) {
-        let (log_z, dim) = (self.log_z(None), self.tempering.target().dim());
+        let (log_z, dim) = (self.log_z(None), self.kept[0].batches[0].rows());
         let shares = running_sums(self.kept.iter().map(|draws| (draws.log_z - log_z).exp()));
         let (mut starts, mut x) = (Batch::new(dim, Batch::CAPACITY), vec![0.0; dim]);
         for lane in 0..Batch::CAPACITY {
@@ -301,7 +337,11 @@ impl Ensemble {
             batches[rng.random_range(0..batches.len())].point(rng.random_range(0..Batch::CAPACITY), &mut x);
             starts.set_point(lane, &x);
         }
-        let (moved, len) = (self.tempering.refreshed(starts, rng), points.len());
+        let starts = match self.space.cover() {
+            Some(cover) => cover.lift(&starts, rng),
+            None => starts,
+        };
+        let (moved, len) = (uncovered(&*self.space, self.tempering.refreshed(starts, rng)), points.len());
         (0..dim).for_each(|axis| points.row_mut(axis).copy_from_slice(&moved.row(axis)[..len]));
     }
 }

@@ -53,6 +53,9 @@ struct Probe<'a> {
 impl Population {
     /// Where the mass of this density, which was fitted to `data`, is unbounded.
     pub fn escape_from(&self, data: &[Batch]) -> Option<String> {
+        if !self.is_mapped() {
+            return self.escape_at_faces();
+        }
         let probe = Probe::new(self, data)?;
         // The user of a marginal likelihood counts every call.
         if self.theta().is_empty() && self.model.has_costly_calls() {
@@ -73,7 +76,7 @@ impl Population {
 
     /// The same for a ridge or an edge that leads away from a mode, which no straight path through that mode follows.
     pub(super) fn escape_from_mode(&self, Mode { centre, factor, .. }: &Mode) -> Option<String> {
-        let ends = self.model.domain().ends(self.dim())?;
+        let ends = self.model.space().ends()?;
         let beside = |side: f64| {
             Vec::from_iter(
                 (0..self.dim())
@@ -92,16 +95,16 @@ fn holds_up(masses: &[f64], doublings: f64) -> bool {
 
 impl<'a> Probe<'a> {
     fn new(fitted: &'a Population, data: &[Batch]) -> Option<Self> {
-        let (dim, domain) = (fitted.dim(), fitted.model.domain());
+        let (dim, space) = (fitted.dim(), fitted.model.space());
         let range = |axis: usize, _| {
             let values = || data.iter().flat_map(|batch| batch.row(axis)).copied();
             Some(values().fold(f64::MIN, f64::max) - values().fold(f64::MAX, f64::min))
                 .filter(|&range| range > 0.0)
                 .unwrap_or(1.0)
         };
-        let (ends, ranges) = (domain.ends(dim)?, DVector::from_fn(dim, range));
+        let (ends, ranges) = (space.ends()?, DVector::from_fn(dim, range));
         let mut probe =
-            Self { fitted, ends, is_integer: domain.is_integer(), base: DVector::zeros(dim), peak: 0.0, ranges };
+            Self { fitted, ends, is_integer: space.is_lattice(), base: DVector::zeros(dim), peak: 0.0, ranges };
         // Rounded data can lie on a line of symmetry, so each candidate is moved a little.
         let candidate = |index: usize| {
             DVector::from_fn(dim, |axis, _| {

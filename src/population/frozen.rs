@@ -1,7 +1,8 @@
 //! A model at fixed parameters and covariates, for its log Z alone.
 
-use crate::model::{Domain, Model, through_batch};
+use crate::model::{Model, through_batch};
 use crate::numeric::batch::Batch;
+use crate::space::Domain;
 use std::sync::Arc;
 
 /// It needs no scores, and a failure far from the data is no fault.

@@ -7,10 +7,10 @@ use super::member::Member;
 use super::row_noise::Marginal;
 use crate::error::{Refusal, Result, refuse};
 use crate::message::{Flag, message};
-use crate::model::{Domain, Model, member_parameters, responses};
+use crate::model::{Model, member_parameters, responses};
 use crate::noise::catalogue::{self};
 use crate::noise::linear::Linear;
-use crate::noise::listing::{Data, Points, Space};
+use crate::noise::listing::{Data, Imitation, Kind, Points, Values};
 use crate::noise::regression;
 use crate::noise::source::Source;
 use crate::noise::{Noise, NoiseSpec};
@@ -35,14 +35,9 @@ impl Reference<'_> {
     }
 }
 
-fn space(model: &dyn Model) -> Space {
-    let domain = model.domain();
-    Space {
-        is_binary: domain == Domain::Binary,
-        is_integer: domain.is_integer(),
-        has_covariates: model.covariates() > 0,
-        ends: domain.ends(responses(model)).unwrap_or_default(),
-    }
+fn values(model: &dyn Model) -> Values {
+    let space = model.space();
+    Values { kind: space.kind(), has_covariates: model.covariates() > 0, ends: space.ranges() }
 }
 
 impl Data for Reference<'_> {
@@ -50,8 +45,12 @@ impl Data for Reference<'_> {
         responses(&**self.model())
     }
 
-    fn space(&self) -> Space {
-        space(&**self.model())
+    fn values(&self) -> Values {
+        values(&**self.model())
+    }
+
+    fn own_noise(&self, imitation: Imitation) -> Result<Arc<dyn Noise>> {
+        self.model().space().noise(imitation, self)
     }
 
     fn size(&self) -> f64 {
@@ -118,14 +117,10 @@ impl Reference<'_> {
 
 impl NoiseSpec {
     pub(crate) fn default_for(model: &dyn Model) -> Self {
-        match model.domain() {
-            _ if model.covariates() > 0 => regression::LISTING.spec,
-            Domain::Binary => Self::Independent,
-            Domain::Integers(ends) if ends.iter().any(|&(low, _)| low <= -1.0) && space(model).is_bounded() => {
-                Self::Uniform
-            }
-            Domain::Integers(_) => Self::Poisson,
-            _ => Self::Gaussian { scale: 1.0 },
+        if (regression::LISTING.suits)(&values(model)) {
+            regression::LISTING.spec
+        } else {
+            model.space().noises().remove(0)
         }
     }
 
@@ -133,30 +128,22 @@ impl NoiseSpec {
     pub(crate) fn check_for(&self, model: &dyn Model) -> Result<()> {
         self.check()?;
         model.capabilities().check_noise(self)?;
-        let domain = model.domain();
-
-        let (kind, suitable) = match domain {
-            Domain::Binary => ("binary", "independent, autoregressive or uniform"),
-            Domain::Integers(_) => ("on whole numbers", "poisson or negbin"),
-            _ => ("continuous", "gaussian or gengauss"),
-        };
+        let (kind, suitable) = (model.space().kind(), model.space().suitable_noises());
         match self {
-            Self::Gaussian { .. } | Self::Isotropic { .. } | Self::GenGauss { .. }
-                if domain == Domain::Binary || domain.is_integer() =>
-            {
-                refuse!("noise '{self}' is continuous, but the model is {kind}"; format!("use {suitable}"))
+            Self::Gaussian { .. } | Self::Isotropic { .. } | Self::GenGauss { .. } if kind != Kind::Real => {
+                refuse!("noise '{self}' is continuous, but the model is {}", kind.in_words(); format!("use {suitable}"))
             }
             Self::Custom(noise) if ![model.dim(), responses(model)].contains(&noise.dim()) => {
                 refuse!("the noise has {} dimensions and the model {}", noise.dim(), responses(model); "make them equal")
             }
             Self::Model(values) => member_parameters(model, values).map(drop),
-            _ => match self.listing().filter(|listing| !(listing.suits)(&space(model))) {
+            _ => match self.listing().filter(|listing| !(listing.suits)(&values(model))) {
                 Some(listing) => {
                     let refusal = Refusal::Input(
                         message!("noise '{self}' is for {}", listing.purpose; format!("use {suitable}")),
                     );
                     let suits_counts =
-                        domain != Domain::Binary && (listing.suits)(&Space { is_integer: true, ..space(model) });
+                        kind == Kind::Real && (listing.suits)(&Values { kind: Kind::Counts, ..values(model) });
                     Err(if suits_counts {
                         refusal.or(Flag::Integer.given("for a formula on whole numbers give"))
                     } else {
@@ -184,7 +171,7 @@ impl NoiseSpec {
                 (regression::LISTING.build)(&Reference::Observations(model, points))
             }
             Self::Data | Self::Optimal => {
-                refuse!("noise '{self}' needs the true density, which observations do not give"; "use regression")
+                refuse!("noise '{self}' needs the true density, which observations do not give"; format!("use {}", Self::default_for(&**model)))
             }
             _ => {
                 let marginal = Frozen::model(model, &[], &vec![0.0; model.covariates()]);

@@ -14,18 +14,19 @@ mod member;
 mod moments;
 pub mod product_grid;
 mod row_noise;
+mod ruled;
 mod sampled;
 
 use crate::density::grid::{Grid, Integrand, Total};
 use crate::density::mass_map::MassMap;
 use crate::density::mode_search::{Landscape, does_not_integrate, find_modes};
 use crate::density::tail_paths::{self, Path, Reading};
-use crate::density::{self, LogDensity, Sampler, sampled_mass_floor, states};
+use crate::density::{self, LogDensity, Sampler, sampled_mass_floor};
 use crate::error::{Result, distrust, refuse};
 use crate::expression::Outputs;
 use crate::limits;
 use crate::message::{Action, Flag};
-use crate::model::{Domain, Model};
+use crate::model::{Model, responses};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::elementary::{exp, times};
 use crate::numeric::linear::all_finite;
@@ -38,7 +39,7 @@ use frozen::Frozen;
 use multiversion::multiversion;
 use nalgebra::DVector;
 use product_grid::{Evaluated, ProductGrids};
-use rayon::prelude::*;
+use ruled::Ruled;
 use sampled::Drawn;
 use std::sync::{Arc, OnceLock};
 
@@ -64,6 +65,7 @@ pub struct Population {
     grids: ProductGrids,
     /// Whether a power of the squared score has a mean, by a key of the asker's.
     pub has_moment: Memo<(u8, u64), bool>,
+    ruled: Lazy<Option<Ruled>>,
     survey: Lazy<Result<Survey>>,
     normalizer: Lazy<Result<Normalizer>>,
     has_variance: Lazy<Result<bool>>,
@@ -103,6 +105,7 @@ impl Population {
             ensemble: Lazy::default(),
             grids: ProductGrids::default(),
             has_moment: Memo::default(),
+            ruled: Lazy::default(),
             survey: Lazy::default(),
             normalizer: Lazy::default(),
             has_variance: Lazy::default(),
@@ -127,18 +130,19 @@ impl Population {
         self.model.dim()
     }
 
-    pub fn is_binary(&self) -> bool {
-        self.model.domain() == Domain::Binary
+    /// Whether it has finitely many states.
+    pub fn is_finite(&self) -> bool {
+        self.model.space().is_finite()
+    }
+
+    /// Whether its space has ends, between which it has a map of its mass.
+    pub fn is_mapped(&self) -> bool {
+        self.model.space().ends().is_some()
     }
 
     /// Whether the adaptive grid can integrate over this model's points.
     pub fn fits_grid(&self) -> bool {
-        !self.is_binary() && self.dim() <= limits::QUADRATURE_DIM
-    }
-
-    /// Whether it is binary, with few enough states to sum.
-    pub fn is_enumerable(&self) -> bool {
-        self.is_binary() && self.dim() <= limits::BINARY_DIM
+        self.dim() <= limits::QUADRATURE_DIM && self.is_mapped()
     }
 
     /// Whether quadrature is cheap enough to check each fit.
@@ -153,6 +157,9 @@ impl Population {
         limits::count("the number of parameters", self.theta().len() as u64, 0..=limits::PARAMETERS as u64)?;
         if self.model.covariates() >= self.dim() {
             refuse!("the model has {} coordinates, and {} covariates among them", self.dim(), self.model.covariates(); "leave one for the response");
+        }
+        if !self.is_mapped() {
+            self.model.space().check(responses(&*self.model))?;
         }
         if self.model.parameter_names().len() != self.theta().len() {
             refuse!(
@@ -194,10 +201,10 @@ impl Population {
 
     pub fn survey(&self) -> Result<Survey> {
         self.survey.get((), || {
-            let (dim, domain) = (self.dim(), self.model.domain());
-            let margin = if domain.is_integer() { 0.5 } else { 0.0 };
+            let (dim, space) = (self.dim(), self.model.space());
+            let margin = if space.is_lattice() { 0.5 } else { 0.0 };
             let support: Vec<_> =
-                domain.ends(dim).iter().flatten().map(|(low, high)| (low - margin, high + margin)).collect();
+                space.ends().iter().flatten().map(|(low, high)| (low - margin, high + margin)).collect();
             if support.len() != dim || !support.iter().all(|(low, high)| low < high) {
                 refuse!("the model's domain needs one interval that holds a point for each of {dim} coordinates");
             }
@@ -219,10 +226,10 @@ impl Population {
                 terms: &terms.iter().map(|term| term as &LogDensity).collect::<Vec<_>>(),
                 support,
                 marks: (0..dim).map(|axis| self.model.landmarks(self.theta(), axis)).collect(),
-                lattice: domain.is_integer(),
+                lattice: space.is_lattice(),
                 exact: careful.is_some(),
                 has_joint_poles: dim > 1
-                    && !domain.is_integer()
+                    && !space.is_lattice()
                     && careful.is_none_or(|careful| careful.has_joint_poles()),
             })?;
             self.surveyed(mass_map)
@@ -237,8 +244,22 @@ impl Population {
         }
     }
 
+    /// The ways on which mass could escape.
+    pub fn paths(&self) -> Result<Arc<[Arc<Path>]>> {
+        if self.is_mapped() {
+            Ok(self.survey()?.paths)
+        } else {
+            Ok(self.model.space().faces().into_iter().map(Arc::new).collect())
+        }
+    }
+
+    /// Where the mass diverges, on a space without ends.
+    fn escape_at_faces(&self) -> Option<String> {
+        self.escape(&self.paths().ok().filter(|_| !self.is_mapped())?, None)
+    }
+
     fn has_mean(&self, function: &LogFunction) -> Result<bool> {
-        Ok(self.escape(&self.survey()?.paths, Some(function)).is_none())
+        Ok(self.escape(&self.paths()?, Some(function)).is_none())
     }
 
     /// Where the mass diverges, or the mean of a function.
@@ -286,7 +307,7 @@ impl Population {
             })
         };
         let density = |points: &Batch, values: &mut [f64]| self.log_unnormalized(points, values);
-        if !self.is_binary() {
+        if self.is_mapped() {
             let mass_map = self.mass_map()?;
             let add_up = |nodes: &Evaluated| {
                 let (mut sums, mut sizes, mut plain) =
@@ -323,40 +344,7 @@ impl Population {
             };
             return Ok((grid.integrate(), mass_map.log_mass));
         }
-        let dim = self.binary_dim()?;
-        let offset = states::log_densities(dim, &density).into_iter().fold(f64::NEG_INFINITY, f64::max);
-        let add_up = |(integrand, values): &mut (Integrand, Batch), index| {
-            let points = states::batch(dim, index);
-            values.resize(points.len());
-            integrand(&points, &Row::zeros(), values);
-            (0..=count).map(|k| sum(values.row(k))).collect::<Vec<_>>()
-        };
-        let parts: Vec<_> = (0..states::batch_count(dim))
-            .into_par_iter()
-            .map_init(|| (integrand(offset), Batch::new(count + 2, 0)), add_up)
-            .collect();
-        let total = |k: usize| Total { value: parts.iter().map(|part| part[k]).sum(), ..Total::default() };
-        Ok(((0..=count).map(total).collect(), offset))
-    }
-
-    pub fn binary_dim(&self) -> Result<usize> {
-        if self.dim() > limits::BINARY_DIM {
-            refuse!(
-                "the model has {} units, but exact sums stop at {}", self.dim(), limits::BINARY_DIM; "beyond that keep c", Flag::Method.set_to("use", "auto")
-            );
-        }
-        Ok(self.dim())
-    }
-
-    /// Every state of a binary model, or many draws, with their probabilities.
-    pub fn states(&self) -> Result<(Vec<Batch>, Vec<f64>)> {
-        if let Some(drawn) = self.drawn()? {
-            return Ok(drawn.ensemble.some_draws(8));
-        }
-        let (dim, log_z) = (self.binary_dim()?, self.normalizer()?.log_z);
-        let log_densities = states::log_densities(dim, &|points, values| self.log_unnormalized(points, values));
-        let points = (0..states::batch_count(dim)).map(|index| states::batch(dim, index)).collect();
-        Ok((points, log_densities.into_iter().map(|value| (value - log_z).exp()).collect()))
+        self.integrate_by_rule(count, &integrand)
     }
 
     pub fn normalizer(&self) -> Result<Normalizer> {
@@ -367,17 +355,18 @@ impl Population {
                 }
                 return Ok(Normalizer { log_z, mean_score: Some(DVector::from_vec(gradient)), error: 0.0 });
             }
-            if let Some(drawn) = self.drawn()? {
+            if let Some(place) = self.escape_at_faces() { return Err(does_not_integrate(&place)); }
+if let Some(drawn) = self.drawn()? {
 return self.sampled_normalizer(&drawn);
 }
-if !self.is_binary() && !self.fits_grid() {
+if self.is_mapped() && !self.fits_grid() {
                 refuse!("asym cannot normalise this model above {} dimensions", limits::QUADRATURE_DIM; Action::Implement("log_normalizer").after("implement"), Flag::Data.given("give observations with"), "a table");
             }
             let is_joint = self.fits_grid() && self.dim() > 1;
             if is_joint && let Some(place) = self.escape_from_mode(&self.mass_map()?.modes[0]) {
                 return Err(does_not_integrate(&place));
             }
-            let exists = self.is_binary() || self.has_mean(&|_, score| log_largest(score))?;
+            let exists = self.has_mean(&|_, score| log_largest(score))?;
             let count = if exists { self.theta().len() } else { 0 };
             let copy = |_: &Batch, scores: &Batch, out: &mut Batch| (0..count).for_each(|k| out.row_mut(k).copy_from_slice(scores.row(k)));
             let (totals, offset) = self.integrate(count, &copy)?;
@@ -402,7 +391,7 @@ if !self.is_binary() && !self.fits_grid() {
         let known = self.model.capabilities().log_z(self.theta());
         let computed = || match self.model.has_costly_calls() {
             false => self.normalizer().ok(),
-            true if self.dim() <= if self.is_binary() { limits::BINARY_DIM } else { COSTLY_DIM } => {
+            true if !self.is_mapped() || self.dim() <= COSTLY_DIM => {
                 Self::new(Frozen::model(&self.model, self.theta(), &[]), None).normalizer().ok()
             }
             true => None,
@@ -419,12 +408,7 @@ if !self.is_binary() && !self.fits_grid() {
             if let Some(Drawn { ensemble, .. }) = self.drawn()? {
                 return Ok(Arc::new(move |rng, points| ensemble.sample(rng, points)));
             }
-            if self.is_binary() {
-                return Ok(states::sampler(self.binary_dim()?, &|points, values| {
-                    self.log_unnormalized(points, values)
-                }));
-            }
-            if !self.fits_grid() {
+            if self.is_mapped() && !self.fits_grid() {
                 refuse!(
                     "above {} dimensions a model must have its own sampler; without one, export samples as a table",
                     limits::QUADRATURE_DIM
@@ -436,7 +420,11 @@ if !self.is_binary() && !self.fits_grid() {
                 copy.log_unnormalized(points, values);
                 add_constant(values, -log_z);
             };
-            density::sampler(&*self.mass_map()?, Arc::new(density))
+            if self.is_mapped() {
+                density::sampler(&*self.mass_map()?, Arc::new(density))
+            } else {
+                Ok(self.ruled()?.rule.sampler(Arc::new(density)))
+            }
         })
     }
 }

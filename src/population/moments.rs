@@ -20,7 +20,7 @@ impl Population {
                 return Ok(moments);
             }
             let (dim, drawn) = (self.dim(), self.drawn()?);
-if !self.is_binary() && !self.fits_grid() && drawn.is_none() {
+if self.is_mapped() && !self.fits_grid() && drawn.is_none() {
                 let (sampler, mut rng) = (self.sampler()?, stream(0, Purpose::Calibration, 1));
                 let mut draws =
                     vec![Batch::new(dim, Batch::CAPACITY); MOMENT_BATCHES / dim + 4 * dim / Batch::CAPACITY + 1];
@@ -34,7 +34,7 @@ if !self.is_binary() && !self.fits_grid() && drawn.is_none() {
             if let Some(drawn) = drawn {
                 return Ok(drawn.ensemble.moments(drawn.without));
             }
-            let origin = if self.is_binary() { vec![0.0; dim] } else { self.mass_map()?.modes[0].centre.clone() };
+            let origin = if !self.is_mapped() { vec![0.0; dim] } else { self.mass_map()?.modes[0].centre.clone() };
             let (totals, _) = self.integrate(dim + dim * dim, &|points, _, out| {
                 let centred = points.minus(&origin);
                 (0..dim).for_each(|i| out.row_mut(i).copy_from_slice(centred.row(i)));
@@ -51,7 +51,7 @@ if !self.is_binary() && !self.fits_grid() && drawn.is_none() {
     }
 
     pub(super) fn has_variance(&self) -> Result<bool> {
-        self.has_variance.get((), || Ok(self.is_binary() || self.has_mean(&|x, _| 2.0 * log_largest(x))?))
+        self.has_variance.get((), || Ok(!self.is_mapped() || self.has_mean(&|x, _| 2.0 * log_largest(x))?))
     }
 
     /// The mean alone, which may exist without a variance.
@@ -93,6 +93,6 @@ if !self.is_binary() && !self.fits_grid() && drawn.is_none() {
     /// The flag for a noise that needs no moments.
     fn unmatched_noise(&self) -> Remedy {
         Flag::Noise
-            .set_to("give", if self.model.domain().is_integer() { "model:NAME=VALUE" } else { "gaussian:mean=M,sd=S" })
+            .set_to("give", if self.model.space().is_lattice() { "model:NAME=VALUE" } else { "gaussian:mean=M,sd=S" })
     }
 }

@@ -22,12 +22,17 @@ pub struct Drawn {
 
 impl Population {
     fn afresh(&self) -> Self {
-        Self { effort: self.effort, ..Self::of(self.model.clone(), (!self.at_truth).then(|| self.theta().to_vec())) }
+        let fresh = Self {
+            effort: self.effort,
+            ..Self::of(self.model.clone(), (!self.at_truth).then(|| self.theta().to_vec()))
+        };
+        fresh.ruled.get((), || self.settled());
+        fresh
     }
 
     /// The same, allowed to draw from itself.
     pub fn with_effort(self: &Arc<Self>, effort: Effort) -> Arc<Self> {
-        match self.fits_grid() || self.is_enumerable() || self.model.covariates() > 0 {
+        match self.model.covariates() > 0 || self.fits_grid() || self.is_ruled() {
             true => self.clone(),
             false => Arc::new(Self { effort: Some(effort), ..self.afresh() }),
         }
@@ -58,7 +63,7 @@ impl Population {
     pub fn without(&self, group: usize) -> Result<Arc<Self>> {
         let drawn = self.drawn()?.map(|drawn| Drawn { without: Some(group), ..drawn });
         let others = Self { drawn: drawn.clone(), ..self.afresh() };
-        let _ = others.survey.get((), || self.survey());
+        let _ = self.is_mapped().then(|| others.survey.get((), || self.survey()));
         let _ = others.normalizer.get((), || {
             let whole = self.normalizer()?;
             let shift = drawn
@@ -88,7 +93,7 @@ impl Population {
         let mut heights = DVector::zeros(some.len());
         self.log_unnormalized(some, heights.as_mut_slice());
         some.point(heights.imax(), &mut centre);
-        let (lattice, covariance) = (self.model.domain().is_integer(), ensemble.moments(None).1);
+        let (lattice, covariance) = (self.model.space().is_lattice(), ensemble.moments(None).1);
         let covariance = covariance + DMatrix::identity(dim, dim) * f64::from(lattice);
         let widths = || DMatrix::from_diagonal(&covariance.diagonal().map(|variance| variance.sqrt().min(1e50)));
         let factor = covariance.clone().cholesky().map_or_else(widths, |factors| factors.l());
@@ -107,7 +112,7 @@ impl Population {
 
     /// The mean score need only be near the true one, as every sum over the draws measures what is left.
     pub(super) fn sampled_normalizer(&self, Drawn { ensemble, .. }: &Drawn) -> Result<Normalizer> {
-        let exists = self.is_binary() || self.has_mean(&|_, score| log_largest(score))?;
+        let exists = self.has_mean(&|_, score| log_largest(score))?;
         let ((points, probabilities), count) = (ensemble.some_draws(1), self.theta().len());
         let mut mean = DVector::zeros(count);
         self.model.log_density_many(

@@ -4,9 +4,10 @@ use super::Study;
 use crate::error::{Refusal, Result, refuse};
 use crate::integrate::Method;
 use crate::message::Flag;
+use crate::model::Model;
 use crate::model::capabilities::NoiseFamily;
-use crate::model::{Domain, Model};
 use crate::noise::NoiseSpec;
+use crate::noise::listing::Kind;
 use crate::noise::search_axis::SearchAxis;
 use crate::nonlinearity::Nonlinearity;
 use crate::numeric::global_search::{Range, minima};
@@ -123,11 +124,8 @@ impl FamilySearch<'_> {
 
     fn axes(&self, family: Family, model: &dyn Model) -> Result<(NoiseSpec, Vec<SearchAxis>)> {
         Ok(match family {
-            Family::Gaussian | Family::GenGauss if model.domain() == Domain::Binary => {
-                refuse!("that family is continuous, but the model is binary"; Flag::Family.set_to("use", "model"))
-            }
-            Family::Gaussian | Family::GenGauss if model.domain().is_integer() => {
-                refuse!("that family is continuous, but the model is on whole numbers"; Flag::Family.set_to("use", "model"))
+            Family::Gaussian | Family::GenGauss if model.space().kind() != Kind::Real => {
+                refuse!("that family is continuous, but the model is {}", model.space().kind().in_words(); Flag::Family.set_to("use", "model"))
             }
             Family::Gaussian => {
                 (NoiseSpec::Gaussian { scale: 1.0 }, vec![SearchAxis::logarithmic("scale", 1.0, (0.02, 50.0), 0.15)])

@@ -5,12 +5,13 @@ use crate::error::{Refusal, Result, distrust};
 use crate::estimator::{Estimator, Rival, Terms};
 use crate::fit::likelihood::Optimism;
 use crate::fit::noise_size::NoiseSize;
-use crate::fit::sample::{Sample, regression_warning};
+use crate::fit::sample::{Sample, regression_warning, space_warning};
 use crate::fit::{Data, Fit, Fitter, Procedure, check_terms};
 use crate::integrate::Method;
 use crate::limits;
 use crate::message::Flag;
 use crate::noise::NoiseSpec;
+use crate::noise::listing::Kind;
 use crate::sample::observations::Observations;
 use crate::theory::loss::Loss;
 
@@ -45,6 +46,13 @@ impl Fitting<'_> {
         let sample = Sample::prepare(&fitter, observations)?;
         self.study.check_identifiable()?;
         let mut outcome = fitter.fit(Data::Observed { sample: &sample, noise: self.study.noise.as_ref(), size });
+        // Rows on a simplex leave the default noise no room, and that they do is the cause to name.
+        if let (Err(error @ Refusal::Input(_)), Some(doubt)) =
+            (&mut outcome, space_warning(&*fitter.model, observations))
+            && observations.check_columns(false).is_err()
+        {
+            *error = Refusal::Input(doubt);
+        }
         if let Ok(fit) = &mut outcome {
             fit.warn_first(regression_warning(&*fitter.model, observations, fit.has_normalizer));
         }
@@ -72,7 +80,7 @@ impl Fitting<'_> {
 
     pub fn marginal_likelihood(&self, estimator: &Estimator, size: NoiseSize, draws: &Observations) -> Result<Fit> {
         let fitter = Fitter { is_marginal: true, optimism: Optimism::Never, ..self.fitter(estimator)? };
-        let learned = fitter.model.domain().is_continuous().then_some(NoiseSpec::Listed("learned"));
+        let learned = (fitter.model.space().kind() == Kind::Real).then_some(NoiseSpec::Listed("learned"));
         let (sample, noise) = (Sample::prepare(&fitter, draws)?, self.study.noise.as_ref().or(learned.as_ref()));
         fitter.fit(Data::Observed { sample: &sample, noise, size })
     }
@@ -81,8 +89,10 @@ impl Fitting<'_> {
     pub(super) fn check_theory(&self, rival: Rival) -> Result<bool> {
         let population = self.study.member("fit without noise")?;
         if self.study.has_covariates()
-            || population.is_binary()
-            || !(population.checks_fits() || self.study.vouches_for_itself())
+            || population.is_finite()
+            || !(population.checks_fits()
+                || (!population.model.has_costly_calls() && population.is_ruled())
+                || self.study.vouches_for_itself())
         {
             return Ok(false);
         }

@@ -35,6 +35,7 @@ use crate::ladder::Path;
 use crate::message::{Action, Flag, leave_out};
 use crate::model::Model;
 use crate::model::capabilities::Identifiability;
+use crate::noise::listing::Kind;
 use crate::noise::{Noise, NoiseSpec};
 use crate::nonlinearity::Nonlinearity;
 use crate::nonlinearity::weight::Weight;
@@ -181,10 +182,19 @@ impl Study {
         self.has_covariates() && self.model().and_then(row_cost).is_none()
     }
 
-    /// For so many rows with covariates: maximum likelihood where each can be integrated, and otherwise ranking.
-    pub(crate) fn estimator_for_rows(&self, rows: usize) -> Estimator {
-        let is_integrated = self.model().is_some_and(|model| is_affordable(model, rows));
-        if is_integrated { Rival::MaximumLikelihood.into() } else { Estimator::Ranking }
+    pub(crate) fn has_items(&self) -> bool {
+        self.model().is_some_and(|model| model.space().kind() == Kind::Levels)
+    }
+
+    /// For so many rows, unless it is NCE. Items get pseudo-likelihood. With covariates it is maximum likelihood where each row can be
+    /// integrated, and otherwise ranking.
+    pub(crate) fn usual_estimator(&self, rows: usize) -> Option<Estimator> {
+        match self.model()? {
+            _ if self.has_items() => Some(Rival::PseudoLikelihood.into()),
+            model if model.covariates() == 0 => None,
+            model if is_affordable(model, rows) => Some(Rival::MaximumLikelihood.into()),
+            _ => Some(Estimator::Ranking),
+        }
     }
 
     pub fn loss(&self, loss: Loss) -> Self {

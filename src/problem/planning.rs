@@ -3,6 +3,7 @@
 use super::{Study, Subject};
 use crate::error::Refusal;
 use crate::error::{Result, distrust, refuse};
+use crate::estimator::Estimator;
 use crate::fit::Fit;
 use crate::fit::cross_fit::CrossFit;
 use crate::fit::noise_size::{self, NoiseSize};
@@ -120,7 +121,7 @@ impl StandIn {
         let samples = [&folds.data, &drawn].map(|rows| (&rows.batches[..], &rows.offsets[..]));
         let table = self.table(fitted, None, samples)?;
         if !self.is_shrunk {
-            check_crowding(&table, fitted.is_binary() && !matches!(noise, NoiseSpec::Autoregressive))?;
+            check_crowding(&table, fitted.is_finite() && !matches!(noise, NoiseSpec::Autoregressive))?;
         }
         Integrator::for_table(Arc::new(table), settings)
     }
@@ -165,8 +166,12 @@ impl Planning<'_> {
             let fitting = self.study.changed(|problem| (problem.noise, problem.normalized) = (noise, false));
             fitting.fitting().fit(&Nonlinearity::Nce.into(), NoiseSize::Count(n_noise), observations)
         };
-        let is_large_binary = population.is_binary() && population.dim() > limits::BINARY_DIM;
-        let fit = fit_under(is_large_binary.then_some(NoiseSpec::Autoregressive)).or_else(|error| {
+        let is_large_binary = population.is_finite() && !population.is_ruled();
+        let fit = match self.study.usual_estimator(n_data) {
+            Some(estimator) => self.study.normalized(false).fitting().fit(&estimator, NoiseSize::Usual, observations),
+            None => fit_under(is_large_binary.then_some(NoiseSpec::Autoregressive)),
+        };
+        let fit = fit.or_else(|error| {
             let asked = self.study.noise.clone().filter(|_| !matches!(error, Refusal::Singular(_)));
             asked.and_then(|noise| fit_under(Some(noise)).ok()).ok_or(error)
         })?;
@@ -175,8 +180,10 @@ impl Planning<'_> {
         let fitted = fitted.changed(|problem| problem.penalty = self.study.ridge / n_data as f64);
         let is_learned =
             self.study.noise.as_ref().and_then(NoiseSpec::listing).is_some_and(|listing| listing.prepare.is_some());
-        let integrates =
-            self.study.ridge == 0.0 && !is_learned && fit.has_normalizer && fitted.planning().is_integrable();
+        let integrates = self.study.ridge == 0.0
+            && !is_learned
+            && fit.has_normalizer
+            && (fitted.planning().is_integrable() || self.study.has_items());
         Ok((if integrates { fitted } else { fitted.planning().with_stand_in(observations, true)? }, fit))
     }
 
@@ -185,7 +192,7 @@ impl Planning<'_> {
         if self.study.ridge > 0.0 {
             refuse!([Flag::Ridge] "cannot be planned for with covariates"; Flag::Fitted.given("save the shrunk fit, and give it with"));
         }
-        let estimator = self.study.estimator_for_rows(observations.values.nrows());
+        let estimator = self.study.usual_estimator(observations.values.nrows()).unwrap_or(Estimator::Ranking);
         let fit = self.study.changed(|problem| problem.noise = None).fitting().fit(
             &estimator,
             NoiseSize::Auto,
@@ -229,7 +236,7 @@ impl Planning<'_> {
     fn is_integrable(&self) -> bool {
         let Subject::Model(population) = &self.study.subject else { return false };
         match population.dim() {
-            dim if population.is_binary() => dim <= limits::BINARY_DIM,
+            _ if !population.is_mapped() => population.is_ruled(),
             2.. if population.model.has_costly_calls() => false,
             _ if population.fits_grid() => population.theta().len() <= limits::QUADRATURE_PARAMETERS,
             _ => !population.is_sampled() && population.normalizer().is_ok() && population.sampler().is_ok(),

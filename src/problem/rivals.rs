@@ -62,7 +62,7 @@ impl Rivals<'_> {
                 false
             }
             Subject::Model(population)
-                if population.is_binary() || population.is_sampled() || self.study.rests_on_observations() =>
+                if population.is_finite() || population.is_sampled() || self.study.rests_on_observations() =>
             {
                 population.theta().len() <= FEW_SCORES
             }

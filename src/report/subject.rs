@@ -150,7 +150,20 @@ impl Subject {
                 refuse!("the model has {} covariates, but the rows give {}", custom.model.covariates(), covariates.count; Flag::Given.given("name them with"))
             }
             Some(custom) => Arc::new(custom.clone()),
-            None => (listing.load)(&Loader { options, seed, columns, column_names, covariates, warn: &warn })?,
+            None => {
+                let observations = data.as_ref().map(|data| &*data.observations);
+                let words = observations.map_or(&[][..], |observations| &observations.coding.items);
+                (listing.load)(&Loader {
+                    options,
+                    seed,
+                    columns,
+                    column_names,
+                    covariates,
+                    observations,
+                    words,
+                    warn: &warn,
+                })?
+            }
         };
         Ok(Self {
             doubts: Vec::new(),
@@ -243,6 +256,10 @@ impl Subject {
     pub fn dropped(&self) -> usize {
         let rows = self.data.as_ref().or(self.design.as_ref());
         self.table().map_or(rows.map_or(0, |rows| rows.observations.dropped.len()), |table| table.dropped)
+    }
+
+    pub fn recipe(&self) -> Option<&dyn Recipe> {
+        if let Content::Model(recipe) = &self.content { Some(&**recipe) } else { None }
     }
 
     pub fn table(&self) -> Option<&Table> {

@@ -52,7 +52,7 @@ pub fn interval(text: &str) -> Result<(f64, f64), String> {
     let end = |text: &str, open: f64| if text.trim().is_empty() { Some(open) } else { extended(text) };
     let ends =
         text.split_once(':').and_then(|(low, high)| Some((end(low, f64::NEG_INFINITY)?, end(high, f64::INFINITY)?)));
-    ends.ok_or_else(|| "write LO:HI, such as 0:inf, -1:1 or 0:2*pi".into())
+    ends.ok_or_else(|| "write LO:HI, such as 0:inf, -1:1 or 0:2*pi, or else circle, sphere or simplex".into())
 }
 
 /// A number of noise points, or `auto`.

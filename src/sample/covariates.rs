@@ -30,4 +30,6 @@ pub struct Coding {
     pub knots: Vec<(String, Vec<f64>)>,
     /// The terms that were left out, as others already span them. `None` until rows have decided that.
     pub aliased: Option<Vec<String>>,
+    /// For items that may be text, the levels of each. One of whole numbers has none.
+    pub items: Vec<Vec<String>>,
 }

@@ -3,7 +3,7 @@
 //! Sampling takes two steps: a draw from p_d·‖map·ψ‖, then thinning by 1 − threshold/‖map·ψ‖.
 
 use crate::density::rejection::reject;
-use crate::density::{self, Sampler, states};
+use crate::density::{self, Sampler};
 use crate::error::{Result, distrust};
 use crate::integrate::route::quadrature::noise_mass;
 use crate::message::Flag;
@@ -118,8 +118,11 @@ impl OptimalNoise {
         let envelope = population.model.capabilities().score_envelope(&uncentred_map);
         let sampler = if let Some(ScoreEnvelope { mean_bound, propose }) = envelope {
             density.clone().thinning(mean_bound, propose)?
-        } else if population.is_enumerable() {
-            states::sampler(population.dim(), &|points, values| density.log_density(points, values))
+        } else if population.is_ruled() {
+            // The noise has kinks, so it takes a finer rule than the data do.
+            let (ruled, own) = (population.ruled()?, density.clone());
+            let rule = population.model.space().rule(ruled.level + 2).map_or(ruled.rule, Arc::new);
+            rule.sampler(Arc::new(move |points, values| own.log_density(points, values)))
         } else if population.fits_grid() {
             density.clone().grid_sampler()?
         } else {

@@ -21,6 +21,7 @@ const ORDER: &[&str] = &[
     "table",
     "nonlinearity",
     "noise",
+    "space",
     "input",
     "model",
     "estimator",

@@ -27,6 +27,7 @@ use crate::numeric::search::minimize_smooth;
 use crate::rules;
 use crate::sample::variance::EstimatingFunctions;
 use crate::sample::{Rows, gather};
+use crate::space::Slopes;
 use metric::TOLERANCE;
 use nalgebra::{DMatrix, DVector};
 use rand::seq::SliceRandom;
@@ -73,7 +74,7 @@ pub fn estimate(fitter: &Fitter, samples: &Samples, terms: &Terms, start: &[f64]
 /// A large binary model starts within a fraction of a standard error of its pseudo-likelihood estimate, which is found
 /// without any matrix. That also shows a hopeless noise at once.
 pub fn near_optimum(fitter: &Fitter, data: &Rows, start: Vec<f64>) -> Vec<f64> {
-    let is_large = start.len() > rules::MANY_PARAMETERS && fitter.model.capabilities().conditionals().is_some();
+    let is_large = start.len() > rules::MANY_PARAMETERS && fitter.model.capabilities().network().is_some();
     if !is_large || !matches!(fitter.procedure, Procedure::Contrast(_)) {
         return start;
     }
@@ -157,7 +158,13 @@ impl<'a> MEstimator for Rival<'a> {
         }
         let (mut shuffled, mut order, rng) =
             (data.clone(), Vec::from_iter(0..data.len()), &mut stream(0, Purpose::Folds, 1));
+        let space = model.space();
         for axis in 1..model.dim() {
+            // Shuffled coordinates would leave a sphere or a simplex.
+            if matches!(space.slopes(), Slopes::Flows(_)) {
+                shuffled.batches.iter_mut().for_each(|batch| space.stir(axis, batch));
+                continue;
+            }
             order.shuffle(rng);
             let moved = gather(&data.batches, &order);
             shuffled

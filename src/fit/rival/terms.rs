@@ -5,8 +5,8 @@ use crate::estimator::Terms;
 use crate::expression::Outputs;
 use crate::integrate::request::Request;
 use crate::integrate::route::enumeration;
-use crate::model::pseudo_likelihood::Conditionals;
-use crate::model::{Domain, Model, Smoothness, pseudo_likelihood};
+use crate::model::network::Network;
+use crate::model::{Model, Smoothness, pseudo_likelihood};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::gram::{Grams, Precision};
 use crate::numeric::linear::all_finite;
@@ -40,11 +40,13 @@ pub struct Fixed<'a> {
     pub normalizer: Option<(f64, DVector<f64>)>,
 }
 
-/// Whether the model is a binary exponential family, whose objective is convex and has a known Hessian.
+/// Whether the model is an exponential family on a few values, whose objective is convex and has a known Hessian.
 pub fn is_convex(model: &dyn Model, terms: &Terms, data: &Rows) -> bool {
-    model.smoothness() == Smoothness::Linear
-        && (model.domain() == Domain::Binary || matches!(terms, Terms::PseudoLikelihood))
-        && (data.layout.weights.is_none() || matches!(terms, Terms::Likelihood))
+    let is_exact = match terms {
+        Terms::PseudoLikelihood => data.layout.weights.is_none() || model.capabilities().network().is_some(),
+        _ => model.space().is_finite(),
+    };
+    is_exact && model.smoothness() == Smoothness::Linear
 }
 
 impl<'a> Objective<'a> {
@@ -53,9 +55,8 @@ impl<'a> Objective<'a> {
         self.ridge / self.data.len() as f64
     }
 
-    fn conditionals(&self) -> Option<&dyn Conditionals> {
-        let is_plain = matches!(self.terms, Terms::PseudoLikelihood) && self.data.layout.weights.is_none();
-        self.model.capabilities().conditionals().filter(|_| is_plain)
+    fn network(&self) -> Option<&Network> {
+        self.model.capabilities().network().filter(|_| matches!(self.terms, Terms::PseudoLikelihood))
     }
 
     pub fn is_rough(&self) -> bool {
@@ -129,9 +130,9 @@ impl Fixed<'_> {
         let count = self.theta.len();
         let mean = self.objective.mean(count, |batches| {
             let mut sums = DMatrix::zeros(count + 1, 1);
-            if let Some(conditionals) = self.objective.conditionals() {
-                for (points, _) in batches {
-                    sums[count] += conditionals.add_sums(&self.theta, points, sums.as_mut_slice());
+            if let Some(network) = self.objective.network() {
+                for &(points, weights) in batches {
+                    sums[count] += network.add_sums(&self.theta, points, weights, sums.as_mut_slice());
                 }
                 return sums;
             }
@@ -208,14 +209,15 @@ impl Fixed<'_> {
     /// The Hessian of the mean term, where [`is_convex`].
     pub fn exact_curvature(&self) -> Option<DMatrix<f64>> {
         let (model, count) = (self.objective.model, self.theta.len());
-        if let Some(conditionals) = self.objective.conditionals() {
+        if let Some(network) = self.objective.network() {
+            let Rows { batches, layout, .. } = self.objective.data;
             return Some(
-                conditionals.curvature(&self.theta, &self.objective.data.batches) / self.objective.data.len() as f64,
+                network.curvature(&self.theta, batches, layout.weights.as_deref()) / self.objective.data.len() as f64,
             );
         }
         if self.normalizer.is_some() {
             let contrast = Contrast::new(Population::new(model.clone(), Some(self.theta.to_vec())), None).ok()?;
-            return Some(enumeration::expect(&contrast, &Request::unweighted()).ok()?.value.score_covariance());
+            return Some(enumeration::expect(&contrast, &Request::unweighted(), false).ok()?.value.score_covariance());
         }
         self.objective.mean(count * count, |batches| {
             let mut curvature = DMatrix::zeros(count, count);

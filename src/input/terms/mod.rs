@@ -194,7 +194,8 @@ impl<'a> Expansion<'a> {
             sheet.select(&Vec::from_iter((0..first).chain(kept.iter().map(|place| first + place))));
         }
         sheet.marks.covariates = Covariates { count: kept.len(), ..covariates };
-        sheet.marks.coding = Coding { aliased: Some(aliased), ..self.coding };
+        sheet.marks.coding =
+            Coding { aliased: Some(aliased), items: std::mem::take(&mut sheet.marks.coding.items), ..self.coding };
         Ok(())
     }
 

@@ -45,7 +45,7 @@ impl Populations {
     fn without(&self, group: usize) -> Option<Contrast> {
         let others = self.contrast.population.without(group).ok()?;
         // That noise is a regression on the draws, which is costly and has no error to first order.
-        let is_kept = matches!(self.noise, NoiseSpec::Autoregressive);
+        let is_kept = matches!(self.noise, NoiseSpec::Autoregressive | NoiseSpec::Listed(_));
         let noise = if is_kept {
             self.contrast.noise.clone()
         } else {

@@ -11,7 +11,7 @@ use crate::numeric::elementary::times;
 use crate::numeric::memo::Memo;
 use crate::numeric::search::minimize_simplex;
 use crate::population::contrast::{Contrast, Nodes};
-use crate::population::{Survey, log_largest};
+use crate::population::log_largest;
 use std::sync::{Arc, OnceLock};
 
 /// Rounding must not turn the borderline case, which diverges, into a huge finite one.
@@ -71,7 +71,8 @@ type Followed = Vec<(Arc<Path>, Box<Nodes>)>;
 /// The ratio and the score along every path to infinity or to a pole.
 pub struct Probes {
     contrast: Contrast,
-    mass_map: Arc<MassMap>,
+    /// Unless the space has no ends.
+    mass_map: Option<Arc<MassMap>>,
     paths: Arc<[Arc<Path>]>,
     shared: OnceLock<Followed>,
     /// Along the crests of p_d qᵏ itself, by the bits of k.
@@ -89,7 +90,10 @@ fn follow(contrast: &Contrast, paths: impl IntoIterator<Item = impl Into<Arc<Pat
 
 impl Probes {
     pub fn new(contrast: &Contrast) -> Result<Self> {
-        let Survey { mass_map, paths } = contrast.population.survey()?;
+        let (paths, mass_map) = (
+            contrast.population.paths()?,
+            contrast.population.is_mapped().then(|| contrast.population.mass_map()).transpose()?,
+        );
         Ok(Self { paths, shared: OnceLock::new(), contrast: contrast.clone(), mass_map, crests: Memo::default() })
     }
 
@@ -99,8 +103,12 @@ impl Probes {
 
     /// Outside −1 ≤ k ≤ 0 one density divides the other, and the quotient may have ridges that neither has.
     fn crests(&self, k: f64) -> Arc<Followed> {
-        let Some(noise) =
-            self.contrast.noise.as_ref().filter(|_| !(-1.0..=0.0).contains(&k) && self.contrast.population.fits_grid())
+        let Some((noise, mass_map)) = self
+            .contrast
+            .noise
+            .as_ref()
+            .zip(self.mass_map.as_ref())
+            .filter(|_| !(-1.0..=0.0).contains(&k) && self.contrast.population.fits_grid())
         else {
             return Arc::default();
         };
@@ -114,8 +122,8 @@ impl Probes {
                     *value = if power.is_finite() { power } else { f64::NEG_INFINITY };
                 }
             };
-            let found = crests(&integrand, &self.mass_map.modes[0], CREST_STEPS);
-            Arc::new(follow(&self.contrast, crest_paths(&self.mass_map, &found, "along a curved ridge")))
+            let found = crests(&integrand, &mass_map.modes[0], CREST_STEPS);
+            Arc::new(follow(&self.contrast, crest_paths(mass_map, &found, "along a curved ridge")))
         })
     }
 
@@ -194,7 +202,7 @@ impl Probes {
 
     /// The supremum of log q.
     pub fn largest_log_ratio(&self) -> f64 {
-        let Self { contrast, mass_map, .. } = self;
+        let Self { contrast, mass_map: Some(mass_map), .. } = self else { return f64::INFINITY };
         let mut starts: Vec<(f64, Vec<f64>)> =
             mass_map.modes.iter().map(|mode| (f64::INFINITY, mode.centre.clone())).collect();
         for (path, nodes) in self.shared() {

@@ -1,20 +1,19 @@
 //! The fully visible Boltzmann machine.
 
-mod conditionals;
 pub(crate) mod partition;
 
 use super::capabilities::{
     Capabilities, Estimation, Identifiability, Integration, NoiseFamily, NoiseMatching, Parametrisation,
 };
-use super::pseudo_likelihood::Conditionals;
+use super::network::{Feature, Network};
 use super::recipe::{Loader, ModelListing, Omitted, Recipe, matrix_rows};
-use super::{Domain, Model, Smoothness, entry_name, through_batch};
+use super::{Model, Smoothness, entry_name, through_batch};
 use crate::error::{Error, Result, refuse};
 use crate::limits;
 use crate::message::Flag;
-use crate::numeric::batch::{Batch, Row};
-use crate::numeric::dense::{add_outer_products, apply, view, view_mut};
-use crate::numeric::vector::{add_constant, add_multiple, add_products, dot, multiply, scale, sum};
+use crate::numeric::batch::Batch;
+use crate::numeric::vector::sum;
+use crate::space::Domain;
 use nalgebra::DMatrix;
 use serde_json::{Value, json};
 use std::sync::Arc;
@@ -26,6 +25,7 @@ use std::sync::Arc;
 #[derive(Debug, Clone)]
 pub struct Boltzmann {
     weights: DMatrix<f64>,
+    network: Arc<Network>,
 }
 
 impl Boltzmann {
@@ -48,7 +48,9 @@ impl Boltzmann {
                 );
             }
         }
-        Ok(Self { weights })
+        let spin = |unit: usize| Feature::Above(unit, 0);
+        let scores = Vec::from_iter(upper_triangle(rows).map(|(i, j)| (spin(i), (i != j).then_some(spin(j)))));
+        Ok(Self { weights, network: Arc::new(Network::new(vec![vec![-1.0, 1.0]; rows], &scores)) })
     }
 
     fn upper_weights(&self, theta: &[f64]) -> DMatrix<f64> {
@@ -56,39 +58,6 @@ impl Boltzmann {
         upper_triangle(self.dim()).zip(theta).for_each(|(entry, &weight)| weights[entry] = weight);
         weights
     }
-
-    /// Writes Wᵢᵢ and Σⱼ Wᵢⱼxⱼ over the other units, each times a factor, to row i.
-    fn fields(&self, theta: &[f64], points: &Batch, of_bias: f64, of_couplings: f64, fields: &mut Batch) {
-        let mut couplings = DMatrix::zeros(self.dim(), self.dim());
-        for ((i, j), weight) in upper_triangle(self.dim()).zip(theta).filter(|((i, j), _)| i != j) {
-            (couplings[(i, j)], couplings[(j, i)]) = (of_couplings * weight, of_couplings * weight);
-        }
-        apply(fields, view(&couplings), points);
-        (0..self.dim()).for_each(|i| add_constant(fields.row_mut(i), of_bias * theta[position(self.dim(), i, i)]));
-    }
-
-    /// `work` has a row for each unit.
-    fn energies(&self, theta: &[f64], points: &Batch, work: &mut Batch, values: &mut [f64]) {
-        self.fields(theta, points, 1.0, 0.5, work);
-        values.fill(0.0);
-        (0..self.dim()).for_each(|i| add_products(values, work.row(i), points.row(i)));
-    }
-
-    fn write_scores(&self, points: &Batch, scores: &mut Batch) {
-        for (row, (i, j)) in upper_triangle(self.dim()).enumerate() {
-            if i == j {
-                scores.row_mut(row).copy_from_slice(points.row(i));
-            } else {
-                multiply(scores.row_mut(row), points.row(i), points.row(j));
-            }
-        }
-    }
-}
-
-/// The parameter that holds Wᵢⱼ.
-fn position(dim: usize, i: usize, j: usize) -> usize {
-    let (row, column) = (i.min(j), i.max(j));
-    row * (2 * dim - row - 1) / 2 + column
 }
 
 fn upper_triangle(dim: usize) -> impl Iterator<Item = (usize, usize)> {
@@ -113,8 +82,7 @@ impl Model for Boltzmann {
     }
 
     fn log_density_batch(&self, theta: &[f64], points: &Batch, log_density: &mut [f64], scores: &mut Batch) {
-        self.energies(theta, points, scores, log_density);
-        self.write_scores(points, scores);
+        self.network.evaluate(theta, points, log_density, Some(scores));
     }
 
     fn add_gradient(
@@ -122,17 +90,10 @@ impl Model for Boltzmann {
         theta: &[f64],
         points: &Batch,
         weigh: &mut dyn FnMut(&mut [f64]),
-        work: &mut Batch,
+        _: &mut Batch,
         gradient: &mut [f64],
     ) {
-        let (weights, mut products) = (&mut Row::zeros()[..points.len()], DMatrix::zeros(self.dim(), self.dim()));
-        self.energies(theta, points, work, weights);
-        weigh(weights);
-        (0..self.dim()).for_each(|i| multiply(work.row_mut(i), weights, points.row(i)));
-        add_outer_products(view_mut(&mut products), work, points);
-        for ((i, j), slope) in upper_triangle(self.dim()).zip(gradient) {
-            *slope += if i == j { sum(work.row(i)) } else { products[(j, i)] };
-        }
+        self.network.add_gradient(theta, points, weigh, gradient);
     }
 
     fn domain(&self) -> Domain {
@@ -158,12 +119,7 @@ impl Integration for Boltzmann {
     }
 
     fn conditional(&self, theta: &[f64], axis: usize, points: &Batch, values: &mut [f64]) {
-        let weight = |other: usize| theta[position(self.dim(), axis, other)];
-        values.fill(weight(axis));
-        for other in (0..self.dim()).filter(|&other| other != axis && weight(other) != 0.0) {
-            add_multiple(values, weight(other), points.row(other));
-        }
-        scale(values, points.row(axis));
+        self.network.conditional(theta, axis, points, values);
     }
 
     fn log_z(&self, theta: &[f64]) -> Option<f64> {
@@ -185,38 +141,32 @@ impl Parametrisation for Boltzmann {
         if let Some(unit) = totals.iter().position(|total| total.abs() == count) {
             return Some(format!("unit {} {}", column_name(unit), state(-totals[unit])));
         }
-        upper_triangle(self.dim()).filter(|(i, j)| i != j).find_map(|(i, j)| {
-            let products: f64 = points.iter().map(|batch| dot(batch.row(i), batch.row(j))).sum();
-            // Four times the number of points with xᵢ = a and xⱼ = b.
-            let cell = |a: f64, b: f64| count + a * totals[i] + b * totals[j] + a * b * products;
-            let (a, b) =
-                [(1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0)].into_iter().find(|&(a, b)| cell(a, b) == 0.0)?;
-            let weight = entry_name('W', self.dim(), i, j);
-            Some(format!(
-                "unit {} {} with unit {} {} (the pair of {weight})",
-                column_name(i),
-                state(a),
-                column_name(j),
-                state(b)
-            ))
-        })
+        let [(i, a), (j, b)] = self.network.empty_cell(points)?;
+        let weight = entry_name('W', self.dim(), i, j);
+        Some(format!(
+            "unit {} {} with unit {} {} (the pair of {weight})",
+            column_name(i),
+            state(a),
+            column_name(j),
+            state(b)
+        ))
     }
 
     fn member(&self, theta: &[f64]) -> Result<Option<Arc<dyn Model>>> {
         let mut weights = self.upper_weights(theta);
         weights.fill_lower_triangle_with_upper_triangle();
-        Ok(Some(Arc::new(Self { weights })))
+        Ok(Some(Arc::new(Self { weights, network: self.network.clone() })))
     }
 }
 
 impl Estimation for Boltzmann {
     fn combine_scores(&self, coefficients: &[f64], points: &Batch, values: &mut [f64]) -> bool {
-        self.energies(coefficients, points, &mut Batch::new(self.dim(), points.len()), values);
+        self.network.evaluate(coefficients, points, values, None);
         true
     }
 
-    fn conditionals(&self) -> Option<&dyn Conditionals> {
-        Some(self)
+    fn network(&self) -> Option<&Network> {
+        Some(&self.network)
     }
 }
 
@@ -230,6 +180,7 @@ pub const LISTING: ModelListing = ModelListing {
     name: "boltzmann",
     about: "A fully visible Boltzmann machine on {-1,1}^d",
     flags: &[Flag::Weights],
+    reads_words: false,
     load,
 };
 

@@ -2,7 +2,6 @@
 //!
 //! With the units in three groups, every term of the energy lies in two of them, so Z = Σ M(a,b) N(b,c) P(c,a).
 
-use crate::density::states::spin;
 use crate::numeric::dense::{product, view};
 use nalgebra::DMatrix;
 use std::ops::Range;
@@ -25,7 +24,9 @@ pub fn log_z(weights: &DMatrix<f64>) -> f64 {
 
 /// The terms within `own` and between it and `next`, with a row for each state of one and a column for each of the other.
 fn energies(weights: &DMatrix<f64>, layer: &Range<usize>, next: &Range<usize>) -> DMatrix<f64> {
-    let states = |units: &Range<usize>| DMatrix::from_fn(1 << units.len(), units.len(), spin);
+    let states = |units: &Range<usize>| {
+        DMatrix::from_fn(1 << units.len(), units.len(), |state, unit| if state >> unit & 1 == 1 { 1.0 } else { -1.0 })
+    };
     let (own_states, next_states) = (states(layer), states(next));
     let coupling = |i: usize, j: usize| weights[(i.min(j), i.max(j))];
     let between = DMatrix::from_fn(layer.len(), next.len(), |i, j| coupling(layer.start + i, next.start + j));

@@ -6,14 +6,18 @@ pub use recipe::LISTING;
 
 use super::capabilities::{Capabilities, Careful, Estimation, Integration, NoiseMatching, Parametrisation};
 use super::matching::Pointwise;
-use super::{Domain, Model, Smoothness, through_batch};
+use super::{Model, Smoothness, through_batch};
 use crate::error::{Error, Result, refuse, rule_out};
 use crate::expression::{MatchingPrograms, Names, Outputs, Program, Regressor, Separated};
 use crate::format::show;
 use crate::limits;
 use crate::message::Flag;
+use crate::noise::listing::Kind;
 use crate::numeric::batch::Batch;
 use crate::sample::covariates::Covariates;
+use crate::space::Domain;
+use crate::space::{LINE, Slopes, Space};
+use std::f64::consts::PI;
 use std::sync::{Arc, OnceLock};
 
 /// A log-density in `x`, or in `x1`, `x2`, …, with exact derivatives in its parameters.
@@ -34,7 +38,10 @@ pub struct Formula {
     covariates: usize,
     names: Vec<String>,
     values: Vec<f64>,
+    /// Outside these the density is zero. An angle has none.
     support: Vec<(f64, f64)>,
+    /// Its domain, unless that is a box.
+    curved: Option<Domain>,
     integer: bool,
     has_guessed_start: bool,
 }
@@ -112,6 +119,7 @@ impl Formula {
             names,
             values,
             support,
+            curved: None,
             integer: false,
             has_guessed_start: false,
         })
@@ -134,8 +142,54 @@ impl Formula {
                 limits::within("a finite end of the support", end, limits::LOCATION)?;
             }
         }
-        self.support = intervals.iter().copied().cycle().take(dim).collect();
+        (self.support, self.curved) = (intervals.iter().copied().cycle().take(dim).collect(), None);
         Ok(self)
+    }
+
+    /// Puts the variables on any domain.
+    ///
+    /// ```
+    /// use asym::{Domain, Formula, Problem};
+    /// let fisher = Formula::new("k*x3", &[("k", 2.0)])?.on(Domain::Sphere)?;
+    /// let log_z = Problem::new(fisher).sample(1)?.log_z;
+    /// assert!((log_z.exp() - 2.0 * std::f64::consts::PI * 2.0_f64.sinh()).abs() < 1e-9);
+    /// # Ok::<(), asym::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the domain does not suit the variables, or the formula is not periodic in an angle.
+    pub fn on(self, domain: Domain) -> Result<Self, Error> {
+        let space = domain.clone().space(self.program.dim());
+        let ends = if let Slopes::Axes(ends) = space.slopes() { ends } else { space.ends().unwrap_or(vec![LINE]) };
+        let mut formula = Self { integer: space.is_lattice(), ..self.support(&ends)? };
+        if !matches!(space.kind(), Kind::Real | Kind::Counts) {
+            space.check(formula.program.dim())?;
+            formula.curved = Some(domain);
+            formula.check_periodic(&*space)?;
+        }
+        Ok(formula)
+    }
+
+    /// The density and its scores must be the same at both ends of a turn.
+    fn check_periodic(&self, space: &dyn Space) -> Result<()> {
+        let ranges = space.ranges();
+        for axis in (0..ranges.len()).filter(|&axis| space.is_angle(axis)) {
+            let at = |end: f64| {
+                let inside = |other: usize| {
+                    let (low, high) = ranges.get(other).copied().unwrap_or(LINE);
+                    let (usual, margin) = (0.6 + 0.3 * (other as f64).sin(), (0.37 * (high - low)).min(0.37));
+                    if other == axis { end } else { usual.max(low + margin).min(high - margin) }
+                };
+                let mut found = vec![0.0; self.values.len() + 1];
+                found[0] =
+                    self.log_density(&self.values, &Vec::from_iter((0..self.dim()).map(inside)), &mut found[1..]);
+                found
+            };
+            if at(-PI).into_iter().zip(at(PI)).any(|(a, b)| (a - b).abs() > 1e-3 * (1.0 + a.abs())) {
+                refuse!("the formula is not periodic in variable {}, as a density of an angle must be", axis + 1; "write it in sines and cosines", Flag::Support.given("give an interval with"));
+            }
+        }
+        Ok(())
     }
 
     /// Makes the variables whole numbers within the support.
@@ -179,7 +233,8 @@ impl Model for Formula {
     }
 
     fn domain(&self) -> Domain {
-        if self.integer { Domain::Integers(self.support.clone()) } else { Domain::Intervals(self.support.clone()) }
+        let in_box = if self.integer { Domain::Integers } else { Domain::Intervals };
+        self.curved.clone().unwrap_or_else(|| in_box(self.support.clone()))
     }
 
     fn capabilities(&self) -> &dyn Capabilities {

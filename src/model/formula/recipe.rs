@@ -10,6 +10,7 @@ use crate::message::{Flag, Message, message};
 use crate::model::recipe::{Loader, ModelListing, Omitted, Recipe};
 use crate::model::{Model, Smoothness};
 use crate::sample::covariates::Covariates;
+use crate::space::Support;
 use serde_json::{Map, Value, json};
 use std::sync::Arc;
 
@@ -17,6 +18,7 @@ pub const LISTING: ModelListing = ModelListing {
     name: "formula",
     about: "a formula",
     flags: &[Flag::Param, Flag::Support, Flag::Integer, Flag::Linear],
+    reads_words: false,
     load,
 };
 
@@ -29,7 +31,7 @@ struct FormulaRecipe {
     variables: Vec<String>,
     covariates: Covariates,
     parameters: Vec<(String, f64)>,
-    support: Vec<(f64, f64)>,
+    support: Vec<Support>,
     integer: bool,
     has_guessed_start: bool,
 }
@@ -45,7 +47,7 @@ fn load(&Loader { options, columns, column_names, covariates, warn, .. }: &Loade
             ..Covariates::default()
         },
         parameters: options.param.clone(),
-        support: options.support.clone(),
+        support: options.supports(),
         integer: options.integer,
         has_guessed_start: false,
     };
@@ -150,7 +152,14 @@ impl Recipe for FormulaRecipe {
                 "the formula has {} parameters, but in up to {} variables asym integrates at most {}", parameters.len(), most.0, most.1; Flag::Data.given("give observations with")
             );
         }
-        let formula = if self.support.is_empty() { formula } else { formula.support(&self.support)? };
+        if self.integer
+            && let Some(space) = self.support.iter().find(|support| support.ends().is_none())
+        {
+            refuse!([Flag::Integer] "does not apply to the {}", space.text(short); "remove it");
+        }
+        let count = dim - self.covariates.count;
+        let formula =
+            if self.support.is_empty() { formula } else { formula.on(Support::domain(&self.support, count)?)? };
         Ok(Arc::new(Formula { integer: self.integer, has_guessed_start: self.has_guessed_start, ..formula }))
     }
 
@@ -175,7 +184,7 @@ impl Recipe for FormulaRecipe {
     fn summary(&self, omitted: &Omitted) -> String {
         let hidden = omitted.estimated || (self.parameters.len() == 1 && omitted.varied.contains(&"theta"));
         let values = self.parameters.iter().filter(|_| !hidden).map(|(name, value)| omitted.setting(name, *value));
-        let ends = self.support.iter().map(|(low, high)| format!(", on {}:{}", short(*low), short(*high)));
+        let ends = self.support.iter().map(|support| support.summary());
         let kind = self.integer.then(|| ", whole numbers".into());
         format!("log-density {}{}", shortened(&self.label), values.chain(kind).chain(ends).collect::<String>())
     }
@@ -185,7 +194,7 @@ impl Recipe for FormulaRecipe {
             "model": LISTING.name,
             "log_density": self.text,
             "param": self.parameters.iter().map(|(name, value)| (name.clone(), json!(value))).collect::<Map<_, _>>(),
-            "support": self.support.iter().map(|(low, high)| format!("{low}:{high}")).collect::<Vec<_>>(),
+            "support": self.support.iter().map(|support| support.text(|end| end.to_string())).collect::<Vec<_>>(),
             "integer": self.integer,
         })
     }

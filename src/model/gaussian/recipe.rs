@@ -12,6 +12,7 @@ pub const MEAN_LISTING: ModelListing = ModelListing {
     name: "gauss-mean",
     about: "-(x-theta)^2/2",
     flags: &[Flag::Theta],
+    reads_words: false,
     load: |loader| load(loader, MEAN_LISTING.name, Gaussian::mean, 0.0),
 };
 
@@ -19,6 +20,7 @@ pub const VARIANCE_LISTING: ModelListing = ModelListing {
     name: "gauss-var",
     about: "-x^2/(2 theta)",
     flags: &[Flag::Theta],
+    reads_words: false,
     load: |loader| load(loader, VARIANCE_LISTING.name, Gaussian::variance, 1.0),
 };
 
@@ -26,6 +28,7 @@ pub const CORRELATION_LISTING: ModelListing = ModelListing {
     name: "gauss-corr",
     about: "Two unit Gaussians with correlation theta",
     flags: &[Flag::Theta],
+    reads_words: false,
     load: |loader| load(loader, CORRELATION_LISTING.name, Gaussian::correlation, 0.0),
 };
 

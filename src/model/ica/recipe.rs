@@ -9,8 +9,13 @@ use crate::model::recipe::{Loader, ModelListing, Omitted, Recipe, matrix_rows};
 use serde_json::{Value, json};
 use std::sync::Arc;
 
-pub const LISTING: ModelListing =
-    ModelListing { name: "ica", about: "The paper's ICA model", flags: &[Flag::Alpha, Flag::Dim, Flag::Mixing], load };
+pub const LISTING: ModelListing = ModelListing {
+    name: "ica",
+    about: "The paper's ICA model",
+    flags: &[Flag::Alpha, Flag::Dim, Flag::Mixing],
+    reads_words: false,
+    load,
+};
 
 #[derive(Clone)]
 struct IcaRecipe {

@@ -11,7 +11,7 @@ mod regression;
 mod spline;
 mod triangular;
 
-use super::listing::{Builder, Data, NoiseListing};
+use super::listing::{Builder, Data, Kind, NoiseListing};
 use super::{Noise, NoiseSpec};
 use crate::error::{Result, refuse};
 use crate::message::Flag;
@@ -29,7 +29,7 @@ pub const LISTING: NoiseListing = NoiseListing {
     spec: NoiseSpec::Listed("learned"),
     is_matched: true,
     purpose: "continuous models",
-    suits: |space| !space.is_binary && !space.is_integer,
+    suits: |space| space.kind == Kind::Real,
     build: |data| prepare(data)?(data),
     prepare: Some(prepare),
 };
@@ -88,7 +88,7 @@ fn prepare(data: &dyn Data) -> Result<Box<Builder>> {
         (0..data.dim()).map(|axis| standardised(column(&given, axis)).iter().map(|z| z.abs()).sum()).collect();
     let mut order = Vec::from_iter(0..data.dim());
     order.sort_by(|&a, &b| roughness[a].total_cmp(&roughness[b]));
-    let ends: Vec<(f64, f64)> = order.iter().map(|&axis| data.space().ends[axis]).collect();
+    let ends: Vec<(f64, f64)> = order.iter().map(|&axis| data.values().ends[axis]).collect();
     let form = choice::choose(&given.select_columns(&order), &ends);
     Ok(Box::new(move |data| {
         let Some(density) = Density::fit(observed(data, FITTING_ROWS, &order)?, &ends, &form) else {

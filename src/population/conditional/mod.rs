@@ -1,6 +1,6 @@
 //! A model with covariates at fixed parameters: the law of the responses for each row.
 //!
-//! A few states are summed, one or two variables are integrated on lines, and anything larger is sampled row by row.
+//! A few states are summed, a curved space has its rule, one or two variables are integrated on lines, and anything larger is sampled row by row.
 
 mod distinct;
 mod law;
@@ -13,16 +13,19 @@ use super::Population;
 use super::ensemble::Effort;
 use super::frozen::Frozen;
 use crate::density::lines::{Axis, Fault, Lines};
-use crate::error::{Refusal, Result, distrust, refuse};
+use crate::density::rule::Rule;
+use crate::error::{Refusal, Result, distrust};
 use crate::expression::Separated;
 use crate::message::{Flag, Topic, message};
 use crate::model::{Model, responses};
 use crate::numeric::batch::Batch;
 use crate::numeric::memo::Memo;
 use crate::numeric::random::{Generator, Purpose, pick, running_sums, split_mix, stream};
-use crate::numeric::vector::{add_constant, dot, exp_into, greatest, least, sum};
-use crate::sample::gather;
+use crate::numeric::vector::{add_constant, add_multiple, dot, exp_into, greatest, least, sum};
+use crate::sample::{coordinate, gather};
+use crate::space::{Ends, Space};
 use law::Nodes;
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -30,6 +33,8 @@ use std::sync::Arc;
 const MOST_STATES: f64 = 4096.0;
 const FEW_STATES: f64 = 64.0;
 
+/// The most nodes of a curved space's first rule, and of the one that a row needs.
+const ROW_NODES: (usize, usize) = (8192, 300_000);
 /// Variables that are integrated on lines within lines.
 const NESTED: usize = 2;
 
@@ -48,8 +53,8 @@ pub const DRAWN_NODES: usize = 8192;
 const LEAST_MASS: f64 = 1e-16;
 
 enum Route {
-    /// A column for each response.
-    States(Vec<Vec<f64>>),
+    /// A column for each response, and the log-weights unless the nodes are all the states.
+    Rule(Vec<Vec<f64>>, Option<Vec<f64>>),
     Lines(Vec<Axis>),
     Sampled(Effort, Memo<u64, Arc<Population>, { 2 * KEPT_ROWS }>),
 }
@@ -77,22 +82,59 @@ pub struct Options {
 /// A column for each response, and then for each of the density's other inputs.
 type Columns = Vec<Vec<f64>>;
 
-/// The values of each response, if all can be summed.
-fn levels(model: &dyn Model, ends: Option<&[(f64, f64)]>) -> Option<Vec<Vec<f64>>> {
-    let count = responses(model);
-    let Some(ends) = ends else { return (count as f64 <= MOST_STATES.log2()).then(|| vec![vec![-1.0, 1.0]; count]) };
+/// All the states between some `ends`, or of a finite space, if they are few.
+fn states(space: &dyn Space, ends: Option<&[Ends]>) -> Option<Rule> {
+    let Some(ends) = ends else {
+        return space.rule(0).filter(|rule| rule.is_finite() && rule.size() as f64 <= MOST_STATES);
+    };
     let states: f64 = ends.iter().map(|(low, high)| (high - low + 1.0).max(0.0)).product();
-    let of_axis = |&(low, high): &(f64, f64)| (0..=(high - low) as u32).map(|step| low + f64::from(step)).collect();
-    let is_few =
-        model.domain().is_integer() && (1.0..=if count == 1 { FEW_STATES } else { MOST_STATES }).contains(&states);
-    is_few.then(|| ends.iter().map(of_axis).collect())
+    let of_axis = |&(low, high): &Ends| Vec::from_iter((0..=(high - low) as u32).map(|step| low + f64::from(step)));
+    let is_few = space.is_lattice() && (1.0..=if ends.len() == 1 { FEW_STATES } else { MOST_STATES }).contains(&states);
+    is_few.then(|| Rule::of_values(&Vec::from_iter(ends.iter().map(of_axis))))?
+}
+
+/// The nodes of the first rule that can serve a row, on a space that has rules and is small enough.
+fn least_nodes(space: &dyn Space) -> Option<usize> {
+    space.rule(1).map(|rule| rule.size()).filter(|&size| size <= ROW_NODES.0)
 }
 
 /// About how many points the integral of one row takes, unless it must be sampled.
 pub fn row_cost(model: &dyn Model) -> Option<usize> {
-    let ends = model.domain().ends(responses(model));
+    let space = model.space();
+    let ends = space.ends();
     let on_lines = ends.as_ref().filter(|ends| ends.len() <= NESTED).map(|ends| 150_usize.pow(ends.len() as u32));
-    levels(model, ends.as_deref()).map(|levels| levels.iter().map(Vec::len).product()).or(on_lines)
+    states(&*space, ends.as_deref()).map(|rule| rule.size()).or(on_lines).or_else(|| least_nodes(&*space))
+}
+
+/// The finest rule that any of some rows needs: a few at even steps, and those at the ends of each covariate.
+fn rule_for(model: &Arc<dyn Model>, theta: &[f64], rows: &[Batch]) -> Result<Arc<Rule>, Fault> {
+    let (total, covariates) = (rows.iter().map(Batch::len).sum::<usize>(), responses(&**model)..model.dim());
+    let extremes = covariates.clone().flat_map(|axis| {
+        let by_value = move |a: &usize, b: &usize| coordinate(rows, *a, axis).total_cmp(&coordinate(rows, *b, axis));
+        [(0..total).min_by(by_value), (0..total).max_by(by_value)]
+    });
+    let needed = |row: usize| {
+        let law = Population::new(
+            Frozen::model(model, theta, &Vec::from_iter(covariates.clone().map(|axis| coordinate(rows, row, axis)))),
+            None,
+        );
+        let fault = || if law.escape_at_faces().is_some() { Fault::Unbounded } else { Fault::Unresolved };
+        law.settled().map(|found| found.rule).filter(|rule| rule.size() <= ROW_NODES.1).ok_or_else(fault)
+    };
+    let some = BTreeSet::from_iter((0..total).step_by(total.div_ceil(PILOT_ROWS).max(1)).chain(extremes.flatten()));
+    let rules = some.into_iter().map(needed).collect::<Result<Vec<_>, Fault>>()?;
+    rules.into_iter().max_by_key(|rule| rule.size()).ok_or(Fault::NoMass)
+}
+
+impl Route {
+    fn by(rule: &Rule) -> Self {
+        let (points, log_weights): (Vec<Batch>, Vec<_>) =
+            (0..rule.batch_count()).map(|index| rule.batch(index)).unzip();
+        let column = |axis: usize| points.iter().flat_map(|batch| batch.row(axis)).copied().collect();
+        let log_weights = (!rule.is_finite())
+            .then(|| log_weights.iter().flat_map(|logs| logs.iter().copied()).take(rule.size()).collect());
+        Self::Rule((0..points[0].rows()).map(column).collect(), log_weights)
+    }
 }
 
 impl From<Fault> for Refusal {
@@ -127,12 +169,9 @@ impl RowLaws {
             let extremes = rows.iter().map(|batch| [least(batch.row(axis)), greatest(batch.row(axis))]);
             extremes.reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]).filter(|[least, most]| least <= most)
         };
-        let (mut ends, is_integer) = (model.domain().ends(count), model.domain().is_integer());
-        if ends.as_ref().is_some_and(|ends| {
-            ends.len() != count || !ends.iter().all(|(low, high)| low < high || (is_integer && low == high))
-        }) {
-            refuse!("the model's domain needs one interval that holds a point for each of its {count} responses");
-        }
+        let space = model.space();
+        let (mut ends, is_integer) = (space.ends(), space.is_lattice());
+        space.check(count)?;
         for (axis, ends) in ends.iter_mut().flatten().enumerate() {
             if let Some((margin, [least, most])) = options.margin.zip(seen(axis)) {
                 let margin = if is_integer || most == least {
@@ -143,12 +182,9 @@ impl RowLaws {
                 *ends = (ends.0.max(least - margin), ends.1.min(most + margin));
             }
         }
-        let route = match (levels(&**model, ends.as_deref()), ends) {
-            (Some(levels), _) => Route::States(levels.iter().fold(Vec::new(), |states: Columns, values| {
-                let count = states.first().map_or(1, Vec::len);
-                let own = values.iter().flat_map(|&value| std::iter::repeat_n(value, count)).collect();
-                states.iter().map(|column| column.repeat(values.len())).chain([own]).collect()
-            })),
+        let route = match (states(&*space, ends.as_deref()), ends) {
+            (Some(rule), _) => Route::by(&rule),
+            (_, None) if least_nodes(&*space).is_some() => Route::by(&*rule_for(model, theta, rows)?),
             (_, Some(ends)) if count <= NESTED => {
                 Route::Lines((0..count).map(|axis| Axis::new(ends[axis], is_integer, seen(axis))).collect())
             }
@@ -185,7 +221,7 @@ impl RowLaws {
     }
 
     pub fn is_summed(&self) -> bool {
-        matches!(self.route, Route::States(_))
+        matches!(self.route, Route::Rule(_, None))
     }
 
     pub fn statistic_count(&self) -> usize {
@@ -272,7 +308,7 @@ impl RowLaws {
         let Nodes { coordinates, masses, .. } = nodes;
         let mut found = Vec::with_capacity(lanes.len());
         match &self.route {
-            Route::States(states) => {
+            Route::Rule(states, _) => {
                 coordinates.iter_mut().zip(states).for_each(|(column, states)| *column = states.repeat(lanes.len()));
                 found.resize(lanes.len(), (states[0].len(), f64::NAN, 0.0));
             }
@@ -328,7 +364,8 @@ impl RowLaws {
     pub fn each(&self, rows: &Batch, visit: &mut dyn FnMut(usize, &RowLaw)) -> Result<()> {
         let ((columns, all_slopes), count) = (self.inputs(rows, true), self.statistic_count());
         let room = (if self.model.has_costly_calls() { 1 << 22 } else { 1 << 15 }) / (count + 4);
-        let together = (room / row_cost(&*self.model).unwrap_or(DRAWN_NODES)).clamp(1, Batch::CAPACITY);
+        let cost = if let Route::Rule(nodes, _) = &self.route { Some(nodes[0].len()) } else { row_cost(&*self.model) };
+        let together = (room / cost.unwrap_or(DRAWN_NODES)).clamp(1, Batch::CAPACITY);
         let (mut means, mut slopes) = (vec![0.0; count], vec![1.0; self.entries.len()]);
         let mut nodes = Nodes {
             coordinates: vec![Vec::new(); self.responses],
@@ -347,8 +384,8 @@ impl RowLaws {
             let mut range = 0..0;
             for (lane, (length, mut log_z, log_z_error)) in lanes.zip(found) {
                 range = range.end..range.end + length;
-                if self.is_summed() {
-                    log_z = weigh_states(&mut nodes, range.clone())?;
+                if let Route::Rule(_, log_weights) = &self.route {
+                    log_z = weigh_states(&mut nodes, range.clone(), log_weights.as_deref())?;
                 }
                 let masses = &nodes.masses[range.clone()];
                 // The masses of a line miss one by rounding, which a large statistic would feel.
@@ -389,7 +426,7 @@ impl RowLaws {
             };
             for (rows, members) in laws.iter().zip(members.chunks(Batch::CAPACITY)) {
                 match &self.route {
-                    Route::States(_) => self.each(rows, &mut |lane, law| {
+                    Route::Rule(_, None) => self.each(rows, &mut |lane, law| {
                         let shares = running_sums(law.masses.iter().copied());
                         for &row in &members[lane] {
                             let state = pick(rng, &shares);
@@ -402,7 +439,7 @@ impl RowLaws {
                             members.iter().try_for_each(|&row| lines.draw(line, rng).map(|x| set(row, axis, x)))?;
                         }
                     }
-                    Route::Sampled(..) => {
+                    Route::Rule(..) | Route::Sampled(..) => {
                         for (lane, some) in members
                             .iter()
                             .enumerate()
@@ -434,14 +471,20 @@ impl RowLaws {
 }
 
 /// Gives one row's states their masses, and returns its log Z.
-fn weigh_states(Nodes { masses, logs, statistics, .. }: &mut Nodes, range: Range<usize>) -> Result<f64, Fault> {
-    let (masses, logs) = (&mut masses[range.clone()], &logs[range.clone()]);
-    let top = greatest(logs);
+fn weigh_states(
+    Nodes { masses, logs, statistics, .. }: &mut Nodes,
+    range: Range<usize>,
+    log_weights: Option<&[f64]>,
+) -> Result<f64, Fault> {
+    let (masses, mut logs) = (&mut masses[range.clone()], logs[range.clone()].to_vec());
+    log_weights.inspect(|log_weights| add_multiple(&mut logs, 1.0, log_weights));
+    let top = greatest(&logs);
     if !top.is_finite() {
         return Err(if top > 0.0 { Fault::Unbounded } else { Fault::NoMass });
     }
     // `max` turns NaN into no mass.
-    exp_into(masses, &Vec::from_iter(logs.iter().map(|log| (log - top).max(f64::NEG_INFINITY))));
+    logs.iter_mut().for_each(|log| *log = (*log - top).max(f64::NEG_INFINITY));
+    exp_into(masses, &logs);
     let total = sum(masses);
     for (state, mass) in range.zip(masses) {
         *mass /= total;

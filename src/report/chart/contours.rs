@@ -26,7 +26,7 @@ pub fn position((low, high): (f64, f64), index: f64) -> f64 {
 }
 
 /// The lines at one level by marching squares, in grid points, with NaN between them.
-fn trace(heights: &[f64], level: f64) -> Vec<(f64, f64)> {
+pub(super) fn trace(heights: &[f64], level: f64) -> Vec<(f64, f64)> {
     // A crossing is known by the two grid points that it lies between.
     let mut links: BTreeMap<[usize; 2], Vec<[usize; 2]>> = BTreeMap::new();
     for corner in (0..SIDE * (SIDE - 1)).filter(|corner| corner % SIDE + 1 < SIDE) {

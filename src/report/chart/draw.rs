@@ -1,7 +1,7 @@
 //! Lays a chart out and draws its frame and its data. Data are clipped here: plotters would draw
 //! whatever lies outside on the edge.
 
-use super::axis::Scale;
+use super::axis::{Axis, Scale};
 use super::canvas::Frame;
 use super::canvas::{Canvas, Drawn, FONT, Place};
 use super::legend;
@@ -39,7 +39,14 @@ pub fn draw(chart: &Chart, canvas: &Canvas<impl DrawingBackend>) -> Drawn {
     for (row, line) in title.iter().enumerate() {
         canvas.text(line, (left, 75.0 + TITLE_HEIGHT * row as f64), HPos::Left, FONT, INK)?;
     }
-    draw_ticks(canvas, &frame, &x, &y)?;
+    let has_axes = chart.words.is_empty();
+    let frame = if has_axes { frame } else { Frame { left: 40.0, bottom: f64::from(CANVAS_SIZE.1) - 40.0, ..frame } };
+    let plain = [(frame.right - frame.left) / (frame.bottom - frame.top), 1.0]
+        .map(|reach| Axis::default().between(-reach, reach));
+    let [x, y] = if has_axes { [x, y] } else { plain.each_ref().map(|axis| axis.scale(std::iter::empty())) };
+    if has_axes {
+        draw_ticks(canvas, &frame, &x, &y)?;
+    }
     for tile in &chart.tiles {
         let corner = |a: f64, b: f64| frame.place((x.share(a).clamp(0.0, 1.0), y.share(b).clamp(0.0, 1.0)));
         let (a, b) = (corner(tile.x.0, tile.y.0), corner(tile.x.1, tile.y.1));
@@ -59,11 +66,28 @@ pub fn draw(chart: &Chart, canvas: &Canvas<impl DrawingBackend>) -> Drawn {
     }
     for (a, b) in
         [((0.0, 0.0), (1.0, 0.0)), ((0.0, 0.0), (0.0, 1.0)), ((1.0, 0.0), (1.0, 1.0)), ((0.0, 1.0), (1.0, 1.0))]
+            .into_iter()
+            .filter(|_| has_axes)
     {
         canvas.rule(frame.place(a), frame.place(b), 4.0, INK)?;
     }
     for series in marked {
         draw_markers(canvas, &frame, &x, &y, series)?;
+    }
+    for ((a, b), text, size) in &chart.words {
+        // Each runs away from the middle.
+        let (place, anchor) = (
+            frame.place((x.share(*a), y.share(*b))),
+            if a.abs() < 0.03 {
+                HPos::Center
+            } else if *a < 0.0 {
+                HPos::Right
+            } else {
+                HPos::Left
+            },
+        );
+        let room = (place.0 - frame.left).min(frame.right - place.0).min(900.0);
+        canvas.text(&canvas.fit(text, *size, room), place, anchor, *size, INK)?;
     }
     for (row, footnote) in chart.footnotes.iter().take(footnotes).enumerate() {
         let (height, size) = (frame.bottom + 275.0 + FOOTNOTE_HEIGHT * row as f64, FONT * 5 / 6);

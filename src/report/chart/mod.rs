@@ -5,6 +5,7 @@ pub mod budget;
 mod canvas;
 pub mod contours;
 pub mod convergence;
+pub mod curved;
 pub mod densities;
 pub(crate) mod draw;
 pub mod efficiency;
@@ -13,6 +14,7 @@ pub mod intervals;
 pub mod ladders;
 pub mod landscape;
 mod legend;
+pub mod network;
 pub mod noise_rows;
 pub mod regression;
 mod style;
@@ -63,6 +65,8 @@ pub struct Chart {
     /// The scale of the tiles' colours.
     colour_bar: Option<Axis>,
     footnotes: Vec<Footnote>,
+    /// Words at a place, with their size. A chart that has any has no axes, and runs from −1 to 1 upwards at the same scale as across.
+    words: Vec<((f64, f64), String, i32)>,
 }
 
 impl Chart {

@@ -25,7 +25,8 @@ use serde_json::json;
 use std::sync::Arc;
 
 /// The keys that hold one value for each parameter. In CSV each parameter gets a row.
-const PER_PARAMETER: [&str; 11] = [
+const PER_PARAMETER: [&str; 12] = [
+    "labels",
     "parameters",
     "p_value",
     "estimate_more_noise",
@@ -157,18 +158,23 @@ impl Fit {
                     .insert("covariance".into(), result.as_ref().ok().map(|fit| matrix_rows(&fit.covariance)).into());
             }
             let (fit, is_table) = (result.as_ref().ok(), setup.subject.table().is_some());
-            described.extend(fields(json!({
-                "degrees_of_freedom": fit.and_then(|fit| fit.degrees_of_freedom.as_ref()),
-                "log_z_bias": fit.and_then(|fit| fit.log_z_bias),
-            "n_dropped": setup.subject.dropped(),
-                "noise_note": fit.and_then(|fit| noise_note(fit, is_table)).map(|note| note.replace('\n', " ")),
-            })));
+            let labels = fit.zip(setup.subject.recipe().and_then(|recipe| recipe.labels())).map(|(fit, mut labels)| {
+                labels.resize(fit.parameters.len(), String::new());
+                labels
+            });
+            described.extend(fields(
+                json!({ "labels": labels, "degrees_of_freedom": fit.and_then(|fit| fit.degrees_of_freedom.as_ref()),
+                    "log_z_bias": fit.and_then(|fit| fit.log_z_bias),
+                "n_dropped": setup.subject.dropped(),
+                    "noise_note": fit.and_then(|fit| noise_note(fit, is_table)).map(|note| note.replace('\n', " ")),
+                }),
+            ));
             described.extend(
                 inferences::likelihood_values(fit).into_iter().chain(self.inferences.values(inferred.as_ref())),
             );
             match result {
                 Ok(fit) => {
-                    report.say(explain(estimator, &fit, advice, is_table, level));
+                    report.say(explain(estimator, (&fit, &labels.unwrap_or_default()), advice, is_table, level));
                     setup
                         .subject
                         .table()
@@ -348,7 +354,13 @@ fn describe(wording: &dyn Wording, estimator: &Named<Estimator>, result: &Result
     described
 }
 
-fn explain(estimator: &Named<Estimator>, fit: &Estimate, advice: Option<String>, is_table: bool, level: f64) -> String {
+fn explain(
+    estimator: &Named<Estimator>,
+    (fit, labels): (&Estimate, &[String]),
+    advice: Option<String>,
+    is_table: bool,
+    level: f64,
+) -> String {
     let ahead = fit.estimate_more_noise.as_ref().filter(|_| is_table);
     let (has_noise, p_values) = (estimator.value.needs_noise(), fit.p_values());
     let mut table = Table::new(
@@ -378,7 +390,7 @@ fn explain(estimator: &Named<Estimator>, fit: &Estimate, advice: Option<String>,
                 .chain(share)
                 .chain(ahead.map(|moved| show(moved[k])))
                 .chain(fit.truth.as_ref().map(|truth| show(truth[k]))),
-            "",
+            labels.get(k).map_or("", String::as_str),
         );
     }
     let log_z = fit.c_std_error.map_or_else(

@@ -1,26 +1,25 @@
 //! The numbers behind `fit --plot`: the fitted densities over the data, or else the estimates.
 
 use super::fitted_means;
-use crate::density::states::gibbs_draws;
+
 use crate::error::Result;
 use crate::estimator::Estimator;
 use crate::fit::Fit;
 use crate::fit::sample::observation_batches;
-use crate::fit::simulation::draw;
-use crate::limits;
+
 use crate::numeric::batch::Batch;
-use crate::numeric::random::{Purpose, stream};
 use crate::population::Population;
 use crate::report::Attachment;
 use crate::report::chart::Chart;
 use crate::report::chart::contours::{self, SHARES, SIDE, Surface};
 use crate::report::chart::histograms::{self, Histogram};
-use crate::report::chart::{intervals, noise_rows, regression};
+use crate::report::chart::{curved, intervals, network, noise_rows, regression};
 use crate::report::setup::{Named, Setup};
+use crate::sample::coordinate;
+use crate::space::Picture;
 use std::sync::Arc;
 
 const CURVE_POINTS: usize = 400;
-const DRAWS: usize = 400_000;
 
 pub fn chart(
     setup: &Setup,
@@ -34,6 +33,17 @@ pub fn chart(
     if let ([_], Some(_), Some(needed)) = (fits, setup.subject.table(), first.noise_needed) {
         return Ok(Attachment::Ready(noise_rows::chart(title, first, needed)));
     }
+    let name = |axis: usize| setup.subject.variables().get(axis).filter(|name| !name.is_empty()).cloned();
+    let names = |count: usize| Vec::from_iter((0..count).map(|axis| name(axis).unwrap_or(format!("x{}", axis + 1))));
+    if let Some(units) = first.model().capabilities().network().filter(|units| units.values.len() > 1) {
+        return Ok(Attachment::Ready(network::chart(
+            title,
+            &names(units.values.len()),
+            &units.edges(),
+            (&fits[0].0, first),
+            level,
+        )));
+    }
     if let (Some(data), true) = (&setup.subject.data, setup.problem.has_covariates()) {
         let (estimator, seed) = (&fits[0].0, setup.question.seed);
         let found =
@@ -43,7 +53,8 @@ pub fn chart(
             |found| Ok(Attachment::Ready(regression::chart(title.clone(), estimator, &found))),
         );
     }
-    let Some(truth) = setup.problem.population("draw").ok().filter(|truth| truth.is_binary() || truth.dim() <= 2)
+    let Some(truth) =
+        setup.problem.population("draw").ok().filter(|truth| truth.model.space().picture() != Picture::None)
     else {
         return estimates(title);
     };
@@ -55,18 +66,20 @@ pub fn chart(
         Ok((estimator.clone(), Population::at(fit.model(), fit.theta().to_vec())?))
     };
     let fitted: Vec<(Named<Estimator>, Arc<Population>)> = fits.iter().map(at_estimate).collect::<Result<_>>()?;
-    let name = |axis: usize| setup.subject.data.as_ref().and_then(|data| data.observations.names.get(axis).cloned());
-    let centre = first.centre.clone().unwrap_or_else(|| vec![0.0; truth.dim()]);
-    let is_integer = truth.model.domain().is_integer();
 
-    Ok(Attachment::Ready(if truth.is_binary() {
-        let curves = fitted.iter().map(|(estimator, fitted)| Ok((estimator, active_units(&draws(fitted)?).points())));
-        histograms::chart(
-            title,
-            ("number of units that are on".into(), "probability"),
-            &active_units(&data),
-            curves.collect::<Result<_>>()?,
-        )
+    let centre = first.centre.clone().unwrap_or_else(|| vec![0.0; truth.dim()]);
+    let is_integer = truth.model.space().is_lattice();
+
+    let picture = truth.model.space().picture();
+    Ok(Attachment::Ready(if picture != Picture::Axes {
+        let density = |fitted: &Arc<Population>| -> Box<curved::Density> {
+            let (fitted, centre, log_z) = (fitted.clone(), centre.clone(), fitted.known_log_z().unwrap_or(f64::NAN));
+            Box::new(move |points| heights(&fitted, points, &centre).into_iter().map(|height| height - log_z).collect())
+        };
+        let point = |row: usize| (0..truth.dim()).map(|axis| coordinate(&data, row, axis)).collect();
+        let points = Vec::from_iter((0..data.iter().map(Batch::len).sum()).map(point));
+        let densities = Vec::from_iter(fitted.iter().map(|(estimator, fitted)| (estimator, density(fitted))));
+        curved::chart(title, picture, &names(truth.dim()), &points, &densities)
     } else if truth.dim() == 1 {
         let histogram = Histogram::of(&column(&data, 0), is_integer);
         let curves: Vec<_> = fitted
@@ -116,17 +129,9 @@ fn column(points: &[Batch], axis: usize) -> Vec<f64> {
     points.iter().flat_map(|batch| batch.row(axis)).copied().collect()
 }
 
-fn draws(fitted: &Arc<Population>) -> Result<Vec<Batch>> {
-    let mut rng = stream(0, Purpose::Calibration, 6);
-    if fitted.is_binary() && fitted.dim() > limits::BINARY_DIM {
-        return Ok(gibbs_draws(fitted.dim(), &|points, values| fitted.log_unnormalized(points, values), 80, &mut rng));
-    }
-    Ok(draw(&*fitted.sampler()?, fitted.dim(), DRAWS, &mut rng))
-}
-
 /// log p⁰ of a density that was fitted about `centre`.
 fn heights(fitted: &Population, points: &[Vec<f64>], centre: &[f64]) -> Vec<f64> {
-    let is_integer = fitted.model.domain().is_integer();
+    let is_integer = fitted.model.space().is_lattice();
     let seen = |point: &Vec<f64>| {
         point.iter().zip(centre).map(|(x, centre)| if is_integer { x.round() } else { x - centre }).collect()
     };
@@ -142,19 +147,11 @@ fn heights(fitted: &Population, points: &[Vec<f64>], centre: &[f64]) -> Vec<f64>
 
 /// The normalised density of one variable, if it has a normaliser.
 fn curve(fitted: &Population, (low, high): (f64, f64), centre: &[f64]) -> Option<Vec<(f64, f64)>> {
-    let (is_integer, log_z) = (fitted.model.domain().is_integer(), fitted.normalizer().ok()?.log_z);
+    let (is_integer, log_z) = (fitted.model.space().is_lattice(), fitted.normalizer().ok()?.log_z);
     let places = (0..CURVE_POINTS).map(|step| low + (high - low) * (step as f64 + 0.5) / CURVE_POINTS as f64);
     let mut places: Vec<Vec<f64>> = places.map(|x| vec![if is_integer { x.round() } else { x }]).collect();
     places.dedup();
     Some(
         places.iter().zip(heights(fitted, &places, centre)).map(|(x, height)| (x[0], (height - log_z).exp())).collect(),
     )
-}
-
-fn active_units(points: &[Batch]) -> Histogram {
-    let dim = points[0].rows();
-    let active = |batch: &Batch, index: usize| (0..dim).filter(|&unit| batch.row(unit)[index] > 0.0).count() as f64;
-    let counts: Vec<f64> =
-        points.iter().flat_map(|batch| (0..batch.len()).map(move |index| active(batch, index))).collect();
-    Histogram::between(&counts, (-0.5, dim as f64 + 0.5), dim + 1)
 }

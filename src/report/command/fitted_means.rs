@@ -2,6 +2,7 @@
 
 use crate::format::short;
 use crate::inference::FittedModel;
+use crate::noise::listing::Kind;
 use crate::population::ensemble::Effort;
 use crate::report::chart::regression::{Curve, Picture, Summary};
 use crate::sample::covariates::SourceColumn;
@@ -31,7 +32,7 @@ pub fn picture(fitted: &FittedModel, all: &Observations, level: f64) -> Option<P
         sources[k].levels.is_empty() && columns[k].iter().any(|x| *x != columns[k][0] && Some(x) != other)
     };
     let shown = (0..sources.len()).find(is_graded).or((!sources.is_empty()).then_some(0))?;
-    let is_binary = fitted.fit.model().domain().ends(1).is_none();
+    let is_binary = fitted.fit.model().space().kind() == Kind::Binary;
     let observed = Vec::from_iter(
         rows.iter().map(|&row| all.values[(row, 0)]).map(|x| if is_binary && x == 0.0 { -1.0 } else { x }),
     );

@@ -1,11 +1,9 @@
 //! The data density and the best noise on a grid, for `noise-opt --plot` and `--grid`.
 
-use crate::density::states::spin;
 use crate::error::Result;
 use crate::error::refuse;
-use crate::limits;
+
 use crate::message::Flag;
-use crate::model::Domain;
 use crate::noise::NoiseSpec;
 use crate::problem::Study;
 use crate::report::Attachment;
@@ -13,6 +11,8 @@ use crate::report::chart::{Chart, densities};
 use crate::report::render::csv;
 use crate::report::render::entry::Entry;
 use crate::report::setup::Named;
+use crate::sample::coordinate;
+use crate::space::Space;
 
 const LINE_POINTS: usize = 1201;
 const PLANE_POINTS: usize = 201;
@@ -85,7 +85,11 @@ impl Grid {
 }
 
 fn is_integer(results: &Results) -> bool {
-    results[0].1.problem.model().is_some_and(|model| model.domain().is_integer())
+    space(results).is_some_and(|space| space.is_lattice())
+}
+
+fn space(results: &Results) -> Option<Box<dyn Space>> {
+    results[0].1.problem.model().map(|model| model.space())
 }
 
 /// Evenly spaced positions, which are whole if the model's are.
@@ -93,8 +97,10 @@ fn span(results: &Results, extent: &[(f64, f64)], axis: usize, reach: f64, count
     let (centre, scale) = extent[axis];
     let position = |index: usize| centre + scale * reach * (2.0 * index as f64 / (count - 1) as f64 - 1.0);
     let mut positions: Vec<f64> = (0..count).map(position).collect();
-    if let Some(Domain::Integers(ends)) = results[0].1.problem.model().map(|model| model.domain()) {
-        positions.iter_mut().for_each(|x| *x = x.round().clamp(ends[axis].0.ceil(), ends[axis].1.floor()) + 0.0);
+    if let Some((low, high)) =
+        space(results).filter(|space| space.is_lattice() || space.is_angle(axis)).map(|space| space.ranges()[axis])
+    {
+        positions.iter_mut().for_each(|x| *x = if is_integer(results) { x.round() } else { *x }.clamp(low, high) + 0.0);
         positions.dedup();
     }
     positions
@@ -110,11 +116,17 @@ impl Densities {
     pub fn chart(&self) -> Result<Attachment<Chart>> {
         let Some((_, Design { problem, .. })) = self.results.first() else { return Ok(Attachment::Absent(NO_NOISE)) };
         let extent = problem.noise_design().data_extent()?;
-        let line = if self.is_binary() { self.states(extent.len())? } else { Grid::slice(&self.results, &extent)?.0 };
+        let is_finite = space(&self.results).is_some_and(|space| space.is_finite());
+        if self.is_listed() && !is_finite && extent.len() > 1 {
+            return Ok(Attachment::Absent(
+                "the best noise of several angles, of unit vectors or of shares has only a grid",
+            ));
+        }
+        let line = if self.is_listed() { self.nodes()? } else { Grid::slice(&self.results, &extent)?.0 };
         let noises: Vec<_> = (self.results.iter().zip(&line.columns[1..]))
             .map(|((estimator, found), column)| (estimator, &found.noise, &column[..]))
             .collect();
-        let positions = (!self.is_binary()).then(|| line.points.iter().map(|point| point[0]).collect());
+        let positions = (!is_finite).then(|| line.points.iter().map(|point| point[0]).collect());
         Ok(Attachment::Ready(densities::chart(
             self.title.clone(),
             extent.len(),
@@ -128,8 +140,8 @@ impl Densities {
     pub fn csv(&self) -> Result<Attachment<String>> {
         let Some((_, Design { problem, .. })) = self.results.first() else { return Ok(Attachment::Absent(NO_NOISE)) };
         let extent = problem.noise_design().data_extent()?;
-        if self.is_binary() {
-            return Ok(Attachment::Ready(self.states(extent.len())?.csv(&self.results)));
+        if self.is_listed() {
+            return Ok(Attachment::Ready(self.nodes()?.csv(&self.results)));
         }
         let (mut grid, reach) = Grid::slice(&self.results, &extent)?;
         if extent.len() == 2 {
@@ -140,15 +152,20 @@ impl Densities {
         Ok(Attachment::Ready(grid.csv(&self.results)))
     }
 
-    fn is_binary(&self) -> bool {
-        self.results[0].1.problem.model().is_some_and(|model| model.domain() == Domain::Binary)
+    /// Whether the points are those of the space's own rule.
+    fn is_listed(&self) -> bool {
+        space(&self.results).is_some_and(|space| space.ends().is_none())
     }
 
-    fn states(&self, dim: usize) -> Result<Grid> {
-        if dim > limits::BINARY_DIM {
-            refuse!([Flag::Plot, Flag::Grid] "list every state, and so stop at {} units", limits::BINARY_DIM; "leave them out");
-        }
-        let state = |code: usize| (0..dim).map(|unit| spin(code, unit)).collect();
-        Grid::new(&self.results, (0..1 << dim).map(state).collect())
+    fn nodes(&self) -> Result<Grid> {
+        let space = space(&self.results);
+        let Some(rule) = space.as_ref().and_then(|space| space.rule(1).or_else(|| space.rule(0))) else {
+            refuse!([Flag::Plot, Flag::Grid] "list every state, and so stop at {}", space.map_or(String::new(), |space| space.largest_integrated()); "leave them out");
+        };
+        let (points, dim) = (rule.points(), rule.batch(0).0.rows());
+        Grid::new(
+            &self.results,
+            (0..rule.size()).map(|row| (0..dim).map(|axis| coordinate(&points, row, axis)).collect()).collect(),
+        )
     }
 }

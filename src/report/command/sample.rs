@@ -67,7 +67,7 @@ impl Sample {
         report.entries.push(plain_entry(setup.wording, result.as_ref().map(|found| &found.messages[..]), values));
         match &result {
             Ok(found) => {
-                let is_whole = !model.domain().is_continuous();
+                let is_whole = !model.space().is_continuous();
                 let cell = |x: f64| if is_whole && x.abs() < 1e15 { json!(x as i64) } else { json!(x) };
                 // The file gets the columns that the covariates were made from, so that the same flags can read it.
                 let sources = design.into_iter().flat_map(|design| {
@@ -76,8 +76,13 @@ impl Sample {
                 let sources = Vec::from_iter(sources);
                 let kept = if sources.is_empty() { dim } else { responses };
                 let row = |(draw, row): (usize, Vec<f64>)| {
-                    let cells =
-                        row.into_iter().enumerate().map(|(axis, x)| if axis < responses { cell(x) } else { json!(x) });
+                    let cells = row.into_iter().enumerate().map(|(axis, x)| {
+                        match setup.subject.recipe().and_then(|recipe| recipe.word(axis, x)) {
+                            Some(word) => json!(word),
+                            None if axis < responses => cell(x),
+                            None => json!(x),
+                        }
+                    });
                     let given = sources.iter().map(|(source, values)| {
                         let value = values[found.design_rows[draw]];
                         (

@@ -119,11 +119,12 @@ impl Setup {
         };
         let (bare, mut listed): (_, Vec<Named<Estimator>>) =
             (subject.problem()?, question.estimator.iter().map(|text| parse_named(text)).collect::<Result<_>>()?);
-        if bare.has_covariates() && listed.is_empty() && question.nonlin.is_empty() {
+        let is_fit = matches!(task, Task::Fit { .. } | Task::Verify);
+        if (bare.has_covariates() || (bare.has_items() && is_fit)) && listed.is_empty() && question.nonlin.is_empty() {
             let rows =
                 subject.data.as_ref().or(subject.design.as_ref()).map_or(0, |rows| rows.observations.values.nrows());
             listed = match task {
-                Task::Fit { .. } | Task::Verify => vec![bare.estimator_for_rows(rows).into()],
+                Task::Fit { .. } | Task::Verify => bare.usual_estimator(rows).into_iter().map(Named::from).collect(),
                 Task::Predict | Task::Sweep(_) => {
                     rivals_for(&bare).into_iter().chain([Estimator::Ranking.into()]).collect()
                 }
@@ -326,7 +327,7 @@ impl Setup {
 /// Maximum likelihood, and the rival that is made for this kind of variable.
 pub fn rivals_for(problem: &Study) -> Vec<Named<Estimator>> {
     let suits = |rival: &&Rival| {
-        problem.model().map_or(**rival == Rival::MaximumLikelihood, |model| (rival.listing().suits)(&model.domain()))
+        problem.model().map_or(**rival == Rival::MaximumLikelihood, |model| (rival.listing().suits)(&*model.space()))
     };
     Rival::ALL.iter().filter(suits).map(|&rival| Estimator::from(rival).into()).collect()
 }
