@@ -380,7 +380,7 @@ def write_counts(path: str, rows: str) -> Result:
 
 
 def dispersed_counts(path: str) -> Result:
-    """Conway-Maxwell-Poisson regression by Newton's method with robust errors. The sums stop at twice the largest count."""
+    """Conway-Maxwell-Poisson regression by Newton with robust errors. The sums stop at twice the largest count."""
     from scipy.special import gammaln
 
     began = time.perf_counter()
@@ -402,6 +402,45 @@ def dispersed_counts(path: str) -> Result:
         if step @ scores.sum(axis=0) < 1e-10:
             break
     errors = np.sqrt(np.diag(inverse @ scores.T @ scores @ inverse))
+    return {"estimate": theta.tolist(), "std_error": errors.tolist(), "seconds": time.perf_counter() - began}
+
+
+def write_items(path: str) -> Result:
+    """1,000 answers to 17 items of five levels, which share one factor."""
+    rng = np.random.default_rng(0)
+    latent = 0.7 * rng.standard_normal((1000, 1)) + 0.7 * rng.standard_normal((1000, 17))
+    np.save(path, np.digitize(latent, [-1.2, -0.4, 0.4, 1.2]))
+    return {}
+
+
+def ordinal_network(path: str) -> Result:
+    """Pseudo-likelihood by Newton with robust errors, from each item's dense array of rows, levels and scores."""
+    from scipy.special import softmax
+
+    began = time.perf_counter()
+    x = np.load(path)
+    (rows, items), levels, (first, second) = x.shape, np.arange(5), np.triu_indices(x.shape[1], 1)
+    size, designs = 4 * items + len(first), []
+    for item in range(items):
+        design = np.zeros((rows, 5, size))
+        design[:, 1:, 4 * item : 4 * item + 4] = np.eye(4)
+        edges = np.flatnonzero((first == item) | (second == item))
+        design[:, :, 4 * items + edges] = levels[:, None] * x[:, None, first[edges] + second[edges] - item]
+        designs.append(design)
+    theta = np.zeros(size)
+    while True:
+        scores, hessian = np.zeros((rows, size)), np.zeros((size, size))
+        for item, design in enumerate(designs):
+            chances = softmax(design @ theta, axis=1)
+            centred = design - np.einsum("nl,nlp->np", chances, design)[:, None]
+            scores += centred[np.arange(rows), x[:, item]]
+            weighted = (centred * np.sqrt(chances)[:, :, None]).reshape(-1, size)
+            hessian += weighted.T @ weighted
+        step = np.linalg.solve(hessian, scores.sum(axis=0))
+        theta += step
+        if step @ scores.sum(axis=0) < 1e-10:
+            break
+    errors = np.linalg.norm(np.linalg.solve(hessian, scores.T), axis=1)
     return {"estimate": theta.tolist(), "std_error": errors.tolist(), "seconds": time.perf_counter() - began}
 
 
@@ -427,6 +466,8 @@ JOBS: list[Callable[..., Result]] = [
     chain_nuts,
     write_counts,
     dispersed_counts,
+    write_items,
+    ordinal_network,
 ]
 
 if __name__ == "__main__":

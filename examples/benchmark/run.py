@@ -283,6 +283,15 @@ def covariates() -> None:
     row("… and against 10⁶ rows", "10×", own, *race(asym(job, large), rounds=3))
 
 
+def items() -> None:
+    path = WORK / "items.npy"
+    baseline("write_items", path)()
+    own, numpy = race(asym("fit --model ordinal --data", path), baseline("ordinal_network", path))
+    agree("items", largest_gap("estimate", own, numpy), 1e-5)
+    agree("their errors", largest_gap("std_error", own, numpy, relative=True), 1e-3)
+    row("`fit --model ordinal`, 1,000 rows of 17 items, against dense Newton in NumPy", "20×", own, numpy)
+
+
 def posteriors() -> None:
     subprocess.run([PYTHON, "-m", "pip", "install", "-q", ROOT], check=True)
     subprocess.run([PYTHON, Path(__file__).with_name("posteriors.py")], check=True, env=ENVIRONMENT)
@@ -366,7 +375,7 @@ def main() -> None:
     print("| job | asym | baseline | ratio | goal | asym MB | baseline MB |\n|---|--:|--:|--:|--:|--:|--:|")
     chosen = set(sys.argv[1:]) - {"--avx2"}
     of_models = (predictions, formulas, chains, fits, sweeps)
-    for group in (*of_models, tables, wide, large_models, sets, covariates, states, python, scaling, posteriors):
+    for group in (*of_models, tables, wide, large_models, sets, covariates, items, states, python, scaling, posteriors):
         if group.__name__ in chosen or not chosen:
             group()
 

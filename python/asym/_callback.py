@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ._arrays import numbers
+from ._spaces import Kind
 from ._types import Array
 
 
@@ -64,7 +65,7 @@ class Callback:
     names: list[str]
     theta: list[float]
     support: list[tuple[float, float]]
-    kind: Literal["real", "binary", "integer"]
+    kind: Kind
     smoothness: Literal["linear", "smooth", "kinked"]
     #: The library's units are -1 and 1. These are the user's, if they are 0 and 1.
     has_zeros: bool = False
@@ -73,6 +74,8 @@ class Callback:
     typical_points: Array | None = None
     #: So many columns follow those that have a support.
     covariates: int = 0
+    #: The variables that are angles.
+    angles: list[int] = field(default_factory=list)
 
     @property
     def pulls_back(self) -> bool:
@@ -152,7 +155,9 @@ class Callback:
             return False
         # A parameter that starts at zero may hide others.
         theta += 0.01 * np.cos(np.arange(len(theta)))
-        return succeeds(lambda: not any(_has_kink(derivatives, theta, points, axis) for axis in range(len(self.support))))
+        return succeeds(
+            lambda: not any(_has_kink(derivatives, theta, points, axis) for axis in range(len(self.support)))
+        )
 
     def derivatives_in_x(self, theta: Array, x: Array, direction: Array) -> Array | None:
         with self.functions.lock:

@@ -14,11 +14,11 @@ import numpy as np
 from . import _autodiff
 from ._arrays import numbers
 from ._callback import Callback, Functions, recoded, shaped, succeeds
+from ._spaces import Space
 from ._types import Array, AsymWarning, Support
 
 Domain = Literal["real", "binary", "integer"]
 
-_TRIAL_POINTS = 256
 #: The version of what a pickle holds.
 _FORMAT = 1
 
@@ -90,7 +90,8 @@ class Model:
         params: The true parameters or, with data, the start: a vector, or a mapping that also names them.
         names: A name for each parameter.
         dim: The number of variables, where the data do not show it. Only a function of one variable needs none.
-        support: ``(low, high)`` for all variables or for each. The functions are never called outside it.
+        support: ``(low, high)`` or ``"circle"``, for all variables or for each, or else ``"sphere"`` or ``"simplex"``.
+            The functions are never called outside it.
         domain: ``"binary"`` units come as the data have them, and else as -1 and 1.
         kinks: Whether the log-density has kinks in the parameters, as with ``abs`` or ReLU.
         vectorized: If false, the functions take one point.
@@ -283,7 +284,8 @@ class Model:
         assert definition.functions is not None
         if definition.domain not in ("real", "binary", "integer"):
             raise ValueError(f"the domain is {definition.domain!r}; give 'real', 'binary' or 'integer'")
-        ends = _intervals((None, None) if definition.support is None else definition.support)
+        space = Space.of(definition.support, definition.domain)
+        ends = space.ends
         is_open = definition.dim is None and data is None and len(ends) == 1 and dim in (None, 1) and not covariates
         is_whole = data is not None and definition.dim == data.shape[1]
         dim = next(known for known in (None if is_whole else definition.dim, dim, len(ends)) if known is not None)
@@ -291,8 +293,8 @@ class Model:
             raise ValueError(f"the model has {dim} variables and the support {ends}; give low < high for all or each")
         if data is not None and data.shape[1] != dim + covariates:
             raise ValueError(f"the data have {data.shape[1] - covariates} columns, but the model has {dim} variables")
-        ends *= dim // len(ends)
-        points = _some_points(ends, definition.domain) if data is None else data
+        space = space.of_dim(dim)
+        points = space.some_points() if data is None else data
         if data is None and design is not None:
             points = np.hstack([points, np.resize(design, (len(points), covariates))])
         has_zeros = has_zeros and definition.domain == "binary"
@@ -313,13 +315,14 @@ class Model:
             definition.label,
             names,
             theta.tolist(),
-            ends,
-            definition.domain,
+            space.ends,
+            space.kind,
             definition.smoothness,
             has_zeros,
             spins if definition.is_hand_written and len(theta) else None,
             points,
             covariates,
+            space.angles,
         )
 
 
@@ -358,25 +361,3 @@ def _check_width(functions: Functions, theta: Array, points: Array, is_open: boo
             warnings.warn(
                 "the log-density takes any number of variables, and is taken at one; give dim", AsymWarning, 5
             )
-
-
-def _intervals(support: Any) -> list[tuple[float, float]]:
-    """One interval or several as a list. An end that is ``None`` is infinite."""
-    try:
-        pairs = [support] if all(np.ndim(end) == 0 for end in support) else list(support)
-        return [
-            (-np.inf if low is None else float(low), np.inf if high is None else float(high)) for low, high in pairs
-        ]
-    except (TypeError, ValueError):
-        raise ValueError(f"support is {support!r}; give (low, high), or one such pair for each variable") from None
-
-
-def _some_points(ends: list[tuple[float, float]], domain: Domain) -> Array:
-    """Points within the support, to try the functions on."""
-    low, high = np.array(ends).T
-    steps = np.random.default_rng(0).uniform(-1, 1, (_TRIAL_POINTS, len(ends)))
-    if domain == "binary":
-        return np.asarray(np.sign(steps))
-    radius = np.minimum((high - low) / 2, 2.0)
-    points = np.clip(0.0, low + radius, high - radius) + radius * steps
-    return np.asarray(np.clip(np.round(points), np.ceil(low), np.floor(high)) if domain == "integer" else points)

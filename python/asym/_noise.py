@@ -13,6 +13,7 @@ import numpy as np
 from ._arrays import numbers
 from ._callback import shaped, succeeds
 from ._noise_check import contradiction
+from ._spaces import Space
 from ._types import Array, AsymWarning
 
 _DENSITIES = ("log_density", "log_prob", "logpdf", "logpmf")
@@ -53,7 +54,7 @@ def _seeded(seed: int) -> Iterator[None]:
 class Noise:
     """A distribution of one variable stands for independent copies, if there are more."""
 
-    def __init__(self, source: Any, dim: int | None, domain: str) -> None:
+    def __init__(self, source: Any, dim: int | None, space: Space) -> None:
         self._source, self._lock = source, threading.Lock()
         self._draw = _method(source, ("rvs", "sample"), "sample")
         self._density = _method(source, _DENSITIES, "give its log-density")
@@ -76,6 +77,11 @@ class Noise:
         self.dim = own_dim * self._copies
         #: Whether the model is binary while this noise's units are 0 and 1, not the library's -1 and 1.
         self._has_zeros = False
+        self._angles, domain = space.of_dim(self.dim).angles, space.kind
+        if max(self._angles, default=0) >= self.dim:
+            raise ValueError(f"the noise has {self.dim} variables, but the model has more")
+        #: Whether the noise's turn runs from 0 to 2π, and not from -π to π as the library's does.
+        self._is_from_zero = bool(self._angles) and bool((draws >= 0).all())
         if not np.isfinite(self.log_density(self.sample(_TRIAL_POINTS, 0))).all():
             raise ValueError("the noise's log-density is not finite at its own samples")
         self._check_kind(domain)
@@ -91,6 +97,14 @@ class Noise:
         elif domain == "integer" and not is_whole.all():
             raise ValueError(
                 'the model is on whole numbers, but the noise is continuous; give a discrete one, or "poisson"'
+            )
+        elif domain == "sphere" and not np.allclose(np.linalg.norm(draws, axis=1), 1, atol=1e-4):
+            raise ValueError(
+                'the model is on the sphere, so the noise must draw unit vectors; give such a one, or "matched"'
+            )
+        elif domain == "simplex" and not (np.allclose(draws.sum(axis=1), 1, atol=1e-4) and (draws >= 0).all()):
+            raise ValueError(
+                'the model is on the simplex, so the noise must draw shares; give such a one, or "matched"'
             )
         # Single precision has only whole numbers from 2²³ on.
         elif domain == "real" and (is_whole & (np.abs(draws).max(axis=0) < 1e6)).any():
@@ -145,9 +159,16 @@ class Noise:
         rows = shaped(draws, (count * self._copies, *self._event_shape), "the noise's sample").reshape(count, self.dim)
         if not np.isfinite(rows).all():
             raise ValueError("the noise's sample holds numbers that are not finite")
+        if self._angles:
+            rows = rows.copy()
+            rows[:, self._angles] = (rows[:, self._angles] + np.pi) % (2 * np.pi) - np.pi
         return 2 * rows - 1 if self._has_zeros else rows
 
     def _totals(self, x: Array) -> Array:
+        is_in_turn = (np.abs(x[:, self._angles]) <= np.pi).all(axis=1)
+        if self._is_from_zero:
+            x = x.copy()
+            x[:, self._angles] %= 2 * np.pi
         points: Any = ((x + 1) / 2 if self._has_zeros else x).reshape(-1, *self._event_shape)
         torch = sys.modules.get("torch")
         with self._lock, contextlib.ExitStack() as stack:
@@ -160,7 +181,7 @@ class Noise:
         terms = self.dim if values.size == x.size else self._copies
         if values.size != len(x) * terms:
             raise ValueError(f"the noise's log-density of {len(points)} points has the shape {values.shape}")
-        return np.asarray(values.reshape(len(x), terms).sum(axis=1))
+        return np.where(is_in_turn, values.reshape(len(x), terms).sum(axis=1), -np.inf)
 
     def log_density(self, x: Array) -> Array:
         totals = self._totals(x)
@@ -174,6 +195,8 @@ class Noise:
         """Outside their support, PyTorch's distributions refuse a point, and NumPyro's go on with their formula."""
         check = getattr(getattr(self._source, "support", None), "check", None)
         if check is None:
+            # SciPy's Dirichlet law alone takes a point in each column.
+            points = points.T if type(self._source).__name__ == "dirichlet_frozen" else points
             return numbers(self._density(points), "the noise's log-density")
         outside = ~np.asarray(check(points)).reshape(len(points), -1).all(axis=1)
         points = points.clone() if hasattr(points, "clone") else points.copy()

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ._spaces import uniform
 from ._types import Array
 
 _POINTS = 2048
@@ -16,10 +17,13 @@ _CONTRADICTION = 5.5
 
 
 def _reference(drawn: Array, domain: str) -> tuple[Array, Callable[[Array], Array]]:
-    """Samples and the log-density of independent Laplace variables around the noise, or of fair coins."""
+    """Samples and the log-density of independent Laplace variables around the noise, or else of the uniform law."""
     rng, dim = np.random.default_rng(0), drawn.shape[1]
     if domain == "binary":
         return rng.choice([-1.0, 1.0], drawn.shape), lambda x: np.full(len(x), -dim * np.log(2))
+    if domain in ("sphere", "simplex"):
+        points, log_density = uniform(domain, drawn.shape, rng)
+        return points, lambda x: np.full(len(x), log_density)
     low, centre, high = np.quantile(drawn, [0.16, 0.5, 0.84], axis=0, method="nearest")
     scale = np.maximum((high - low) / 2, 0.5 if domain == "integer" else 1e-300)
     if domain == "integer":

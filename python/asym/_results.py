@@ -115,6 +115,8 @@ class FitResult(_Estimator, _Inferences, Fitted):
     """The result of :func:`asym.fit` and of :func:`asym.marginal_likelihood`. The arrays follow ``parameters``."""
 
     parameters: list[str] | Any
+    #: For items, the columns that each parameter is about.
+    labels: list[str] | Any
     estimate: Array | Any
     std_error: Array | Any
     #: The ends of the intervals, at 95% or at ``level``.

@@ -15,6 +15,7 @@ from ._model import Model
 from ._noise import Noise
 from ._progress import Progress
 from ._result import Result, _Answer
+from ._spaces import Space, of_formula
 from ._states import States
 from ._types import AsymWarning
 
@@ -101,8 +102,8 @@ def _bind(
     design = job.design() if model and rows is None else None
     covariates = covariates if design is None else design.shape[1]
     dim = rows.shape[1] - covariates if rows is not None else model._definition.dim if model else job.dim()
-    domain = model._definition.domain if model else "integer" if options.get("integer") else "real"
-    noise = None if source is None else Noise(source, dim, "binary" if options.get("model") == "boltzmann" else domain)
+    space = Space.of(model._definition.support, model._definition.domain) if model else of_formula(options)
+    noise = None if source is None else Noise(source, dim, space)
     if model is None:
         return None, noise
     return model._bind(rows, has_zeros, noise.dim if dim is None and noise else dim, covariates, design), noise

@@ -11,10 +11,11 @@ import numpy as np
 
 from . import _native
 from ._arrays import is_path
-from ._model import Model, _intervals, _some_points
+from ._model import Model
 from ._result import Result
 from ._results import FitResult, MbarResult
 from ._run import run
+from ._spaces import Space
 from ._states import chosen_states, from_alchemical, is_alchemical, state_name, to_states
 from ._types import Names, Path, Rows
 
@@ -100,8 +101,7 @@ def load(path: Path, model: Model | None = None, *, coded_from_zero: bool = Fals
         definition, stored = model._definition, json.loads(text)
         typical = stored["reading"].get("terms", {}).get("typical", [])
         dim = len(stored["variables"]) - len(typical)
-        ends = _intervals((None, None) if definition.support is None else definition.support)
-        points = _some_points(ends * (dim // len(ends)), definition.domain)
+        points = Space.of(definition.support, definition.domain).of_dim(dim).some_points()
         points = np.hstack([np.maximum(points, 0) if coded_from_zero else points, np.tile(typical, (len(points), 1))])
         code = (model, points, coded_from_zero, dim, len(typical))
         fitted = _native.Fitted(text, model._bind(*code[1:]))

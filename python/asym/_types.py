@@ -18,7 +18,7 @@ Names: TypeAlias = str | Sequence[str | int]
 Numbers: TypeAlias = float | Sequence[float] | Array
 Rows: TypeAlias = Literal["auto", "independent", "chains", "coupled"]
 Interval: TypeAlias = tuple[float | None, float | None]
-Support: TypeAlias = Interval | Sequence[Interval]
+Support: TypeAlias = Interval | str | Sequence[Interval | str]
 Parameters: TypeAlias = Mapping[str, float] | Names
 #: A tuple is from, to, the count and perhaps "log". A list or an array holds the values themselves.
 Axes: TypeAlias = Mapping[str, str | Sequence[float | str] | Array] | Names

@@ -27,9 +27,14 @@ impl CallbackModel {
     pub fn new(callback: &Bound<'_, PyAny>) -> PyResult<Self> {
         let support: Vec<(f64, f64)> = callback.getattr("support")?.extract()?;
         let covariates: usize = callback.getattr("covariates")?.extract()?;
-        let dim = support.len() + covariates;
+        let (dim, angles) = (support.len() + covariates, callback.getattr("angles")?.extract::<Vec<usize>>()?);
         let domain = match callback.getattr("kind")?.extract::<String>()?.as_str() {
             "binary" => Domain::Binary,
+            "sphere" => Domain::Sphere,
+            "simplex" => Domain::Simplex,
+            _ if !angles.is_empty() => Domain::Angles(
+                support.iter().enumerate().map(|(axis, &ends)| (!angles.contains(&axis)).then_some(ends)).collect(),
+            ),
             "integer" => Domain::Integers(support.clone()),
             _ if support.iter().any(|(low, high)| low.is_finite() || high.is_finite()) => {
                 Domain::Intervals(support.clone())

@@ -38,6 +38,8 @@ pub struct Names<'a> {
     pub covariates: usize,
     /// Their coefficients are among the parameters.
     pub predictors: &'a [Predictor],
+    /// Whether the space ties the variables together, so that a formula need not name them all.
+    pub are_tied: bool,
 }
 
 impl Names<'_> {
@@ -103,6 +105,9 @@ pub fn parse(text: &str, names: Names) -> Result<(Parsed, usize)> {
     }
     let last = || (0..FORMULA_VARIABLES).rfind(|&axis| uses(Node::Variable(axis))).map_or(1, |last| last + 1);
     let dim = names.responses().unwrap_or_else(last);
+    if names.are_tied {
+        return Ok((parsed, dim.max(names.variables.len() - names.covariates)));
+    }
     match (0..dim).find(|&axis| !uses(Node::Variable(axis))).map(|axis| (axis + 1, names.variables.get(axis))) {
         Some((number, Some(name))) => {
             let name = if name.is_empty() { String::new() } else { format!(" ({})", quote(name)) };

@@ -141,10 +141,14 @@ pub fn doubts(model: &dyn Model, observations: &Observations) -> Vec<Message> {
 }
 
 /// That the observations seem to belong to another space.
-pub fn space_warning(model: &dyn Model, observations: &Observations) -> Option<Message> {
-    let rows = (observations.values.ncols() == model.dim() && !observations.values.is_empty())
-        .then(|| observations.values.columns(0, responses(model)))?;
-    binary_warning(model, observations).or_else(|| model.space().doubt(rows))
+pub fn space_doubt(model: &dyn Model, Observations { values, .. }: &Observations) -> Option<Message> {
+    model
+        .space()
+        .doubt((values.ncols() == model.dim() && !values.is_empty()).then(|| values.columns(0, responses(model)))?)
+}
+
+fn space_warning(model: &dyn Model, observations: &Observations) -> Option<Message> {
+    binary_warning(model, observations).or_else(|| space_doubt(model, observations))
 }
 
 fn binary_warning(model: &dyn Model, observations: &Observations) -> Option<Message> {

@@ -92,6 +92,8 @@ pub struct Roles {
     pub(crate) is_design: bool,
     /// Whether the variables are items, whose levels may be text.
     pub(crate) has_items: bool,
+    /// Whether the variables make a whole, so that those which a formula leaves out belong to it too.
+    pub(crate) are_tied: bool,
 }
 
 impl Roles {
@@ -113,6 +115,7 @@ impl Roles {
         mentioned: Vec::new(),
         is_design: false,
         has_items: false,
+        are_tied: false,
     };
 
     pub(super) fn named(&self) -> impl Iterator<Item = (&String, Role)> {

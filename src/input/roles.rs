@@ -76,7 +76,7 @@ impl Wanted<'_> {
             self.roles.mentioned.contains(name) && roles.iter().all(|role| role.0 != origin)
         };
         let mentioned = Vec::from_iter(names.iter().enumerate().filter(is_response).map(|found| found.1.clone()));
-        let columns = columns.or((!mentioned.is_empty()).then_some(&mentioned));
+        let columns = columns.or((!mentioned.is_empty() && !self.roles.are_tied).then_some(&mentioned));
         let origins = match columns {
             _ if self.roles.is_design => Vec::new(),
             Some(columns) => selection::resolve(columns, names, width, self.shape)?,

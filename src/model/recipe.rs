@@ -133,7 +133,12 @@ impl ModelOptions {
         };
         let is_named = |name: &str| self.model.as_ref().is_some_and(|given| given.eq_ignore_ascii_case(name));
         let has_items = super::CATALOGUE.iter().any(|listing| listing.reads_words && is_named(listing.name));
-        let roles = Roles { mentioned: self.mentioned(self.roles.has_covariates())?, has_items, ..self.roles.clone() };
+        let roles = Roles {
+            mentioned: self.mentioned(self.roles.has_covariates())?,
+            has_items,
+            are_tied: Support::ties(&self.spaces),
+            ..self.roles.clone()
+        };
         let found = Origin { roles: &roles, ..self.origin(file) }.sample(self.columns.as_deref())?;
         Ok(Some(Arc::new(found.report_to(warn).rows(self.rows))))
     }

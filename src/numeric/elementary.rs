@@ -1,6 +1,6 @@
 //! Elementary functions without branches or calls, so that a loop over them compiles to vector instructions.
 
-use std::f64::consts::{LOG2_E, SQRT_2};
+use std::f64::consts::{LOG2_E, PI, SQRT_2};
 
 /// ln 2 in two parts; the first has so few bits that its multiples are exact.
 const LN_2_HIGH: f64 = 0.693_359_375;
@@ -78,4 +78,20 @@ pub fn times(a: f64, b: f64) -> f64 {
 /// ln(1 + eᶻ).
 pub fn softplus(z: f64) -> f64 {
     z.max(0.0) + (-z.abs()).exp().ln_1p()
+}
+
+/// The angle of a point that is not the origin, to 1e-13.
+#[inline(always)]
+pub fn angle_of(across: f64, up: f64) -> f64 {
+    // Three halvings bring the tangent of the angle to the horizontal within 0.2.
+    let mut run = across.abs();
+    for _ in 0..3 {
+        run += run.mul_add(run, up * up).sqrt();
+    }
+    let (tangent, mut series) = (up.abs() / run, 0.0);
+    for k in (0..9).rev() {
+        series = (tangent * tangent).mul_add(-series, 1.0 / f64::from(2 * k + 1));
+    }
+    let angle = 8.0 * tangent * series;
+    (if across < 0.0 { PI - angle } else { angle }).copysign(up)
 }

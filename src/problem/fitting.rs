@@ -5,7 +5,7 @@ use crate::error::{Refusal, Result, distrust};
 use crate::estimator::{Estimator, Rival, Terms};
 use crate::fit::likelihood::Optimism;
 use crate::fit::noise_size::NoiseSize;
-use crate::fit::sample::{Sample, regression_warning, space_warning};
+use crate::fit::sample::{Sample, regression_warning, space_doubt};
 use crate::fit::{Data, Fit, Fitter, Procedure, check_terms};
 use crate::integrate::Method;
 use crate::limits;
@@ -43,16 +43,15 @@ impl Fitting<'_> {
 
     pub fn fit(&self, estimator: &Estimator, size: NoiseSize, observations: &Observations) -> Result<Fit> {
         let fitter = self.fitter(estimator)?;
-        let sample = Sample::prepare(&fitter, observations)?;
+        // Rows that belong to another space are the cause of whatever is refused.
+        let explained = |error: Refusal| match (&error, space_doubt(&*fitter.model, observations)) {
+            (Refusal::Input(_), Some(doubt)) if fitter.model.space().kind() == Kind::Real => Refusal::Input(doubt),
+            _ => error,
+        };
+        let sample = Sample::prepare(&fitter, observations).map_err(explained)?;
         self.study.check_identifiable()?;
-        let mut outcome = fitter.fit(Data::Observed { sample: &sample, noise: self.study.noise.as_ref(), size });
-        // Rows on a simplex leave the default noise no room, and that they do is the cause to name.
-        if let (Err(error @ Refusal::Input(_)), Some(doubt)) =
-            (&mut outcome, space_warning(&*fitter.model, observations))
-            && observations.check_columns(false).is_err()
-        {
-            *error = Refusal::Input(doubt);
-        }
+        let mut outcome =
+            fitter.fit(Data::Observed { sample: &sample, noise: self.study.noise.as_ref(), size }).map_err(explained);
         if let Ok(fit) = &mut outcome {
             fit.warn_first(regression_warning(&*fitter.model, observations, fit.has_normalizer));
         }

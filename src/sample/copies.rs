@@ -30,7 +30,10 @@ pub fn find(batches: &[Batch], chains: Option<&Chains>) -> Option<Groups> {
     // Two draws tie in a variable with about the probability of its finest step over its range.
     let tie_probability = |values: &Vec<f64>| {
         let finest = values.windows(2).map(|pair| pair[1] - pair[0]).fold(f64::INFINITY, f64::min);
-        (finest / (values[values.len() * 5 / 6] - values[values.len() / 6])).min(1.0)
+        // Two tight clusters, as of angles at both ends of a turn, have a range far beyond their spread.
+        let densest =
+            values.windows(values.len() / 3 + 2).map(|run| run[run.len() - 1] - run[0]).fold(f64::INFINITY, f64::min);
+        (finest / (values[values.len() * 5 / 6] - values[values.len() / 6]).min(4.0 * densest)).min(1.0)
     };
     let mut probabilities: Vec<f64> = axes.iter().map(tie_probability).collect();
     probabilities.sort_by(f64::total_cmp);

@@ -1,6 +1,6 @@
 //! Angles in radians, alone or beside variables on intervals.
 
-use super::sphere::Sphere;
+use super::sphere::{RADIAL_DEGREES, Sphere};
 use super::{Cover, Ends, LINE, Picture, Slopes, Space, check_cells, outside};
 use crate::density::rule::{self, Factor, Node, Rule};
 use crate::error::Result;
@@ -13,9 +13,11 @@ use crate::noise::uniform::Uniform;
 use crate::noise::{Noise, NoiseSpec};
 use crate::numeric::batch::Batch;
 use crate::numeric::batch::Row;
+use crate::numeric::elementary::{angle_of, ln};
 use crate::numeric::random::Generator;
 use crate::numeric::vector::add_multiple;
 use crate::tempering::Transform;
+use multiversion::multiversion;
 use nalgebra::{DMatrix, DMatrixView, DVector};
 use std::f64::consts::{PI, TAU};
 use std::sync::Arc;
@@ -156,15 +158,23 @@ impl Space for Angles {
     }
 }
 
+/// Turns the first coordinates of points in the plane into their angles, and adds what their radii weigh.
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
+fn to_angles(across: &mut [f64], up: &[f64], log_weights: &mut [f64]) {
+    for ((across, &up), log_weight) in across.iter_mut().zip(up).zip(log_weights) {
+        let square = *across * *across + up * up;
+        *log_weight += (0.5 * RADIAL_DEGREES as f64 - 1.0) * ln(square) - 0.5 * square;
+        *across = if square > 0.0 { angle_of(*across, up) } else { 0.0 };
+    }
+}
+
 /// Each angle is a point of the plane, whose second coordinate follows all the variables.
 impl Cover for Angles {
     fn points(&self, y: &Batch) -> (Batch, Row) {
-        let (mut x, mut log_weights, mut plane) = (y.with_rows(self.0.len()), Row::zeros(), Batch::new(2, y.len()));
-        for (second, axis) in (self.0.len()..).zip(self.axes(true)) {
-            plane.row_mut(0).copy_from_slice(y.row(axis));
-            plane.row_mut(1).copy_from_slice(y.row(second));
-            add_multiple(&mut log_weights, 1.0, &Sphere(2).points(&plane).1);
-            x.row_mut(axis).iter_mut().zip(y.row(second)).for_each(|(x, up)| *x = up.atan2(*x));
+        let (mut x, mut log_weights, angles) = (y.with_rows(self.0.len()), Row::zeros(), self.axes(true));
+        log_weights.fill(angles.len() as f64 * Sphere(2).log_radial_constant());
+        for (second, axis) in (self.0.len()..).zip(angles) {
+            to_angles(x.row_mut(axis), y.row(second), &mut log_weights);
         }
         (x, log_weights)
     }

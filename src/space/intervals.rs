@@ -41,7 +41,10 @@ impl Space for Intervals {
             distance
                 .is_some_and(|distance| rows.column_iter().any(|column| column.max() - column.min() > 10.0 * distance))
         };
-        let (what, support) = match rows.nrows() >= limits::FEWEST_ROWS && rows.ncols() > 1 {
+        let (what, support) = match rows.nrows() >= limits::FEWEST_ROWS
+            && rows.ncols() > 1
+            && rows.iter().any(|x| x.fract() != 0.0 || *x > 1.0)
+        {
             true if is_thin(simplex::distance(rows)) => ("shares of a whole", "simplex"),
             true if is_thin(sphere::distance(rows)) => ("unit vectors", "sphere"),
             _ => return None,

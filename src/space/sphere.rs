@@ -21,7 +21,7 @@ use std::f64::consts::{LN_2, PI, TAU};
 use std::sync::Arc;
 
 /// The least degrees of freedom of the cover's radius. With fewer, a narrow density would become a long cone.
-const RADIAL_DEGREES: usize = 8;
+pub const RADIAL_DEGREES: usize = 8;
 
 pub struct Sphere(pub usize);
 
@@ -62,6 +62,12 @@ impl Sphere {
 
     fn degrees(&self) -> usize {
         self.0.max(RADIAL_DEGREES)
+    }
+
+    /// Of the cover's weight.
+    pub fn log_radial_constant(&self) -> f64 {
+        let half = 0.5 * self.degrees() as f64;
+        (1.0 - half) * LN_2 - ln_gamma(half)
     }
 }
 
@@ -154,10 +160,9 @@ impl Space for Sphere {
 /// All of ℝᵈ, with a radius that has a χ law.
 impl Cover for Sphere {
     fn points(&self, y: &Batch) -> (Batch, Row) {
-        let (mut x, mut log_weights, lengths, half) =
-            (y.clone(), Row::zeros(), self.lengths(y), 0.5 * self.degrees() as f64);
+        let (mut x, mut log_weights, lengths) = (y.clone(), Row::zeros(), self.lengths(y));
         divide(&mut x, self.0, &lengths);
-        let constant = (1.0 - half) * LN_2 - ln_gamma(half);
+        let constant = self.log_radial_constant();
         for (lane, length) in lengths.into_iter().enumerate() {
             log_weights[lane] = constant + (self.degrees() - self.0) as f64 * length.ln() - 0.5 * length * length;
             if length == 0.0 {

@@ -20,6 +20,11 @@ impl Support {
         NAMES.iter().find(|(name, _)| name.eq_ignore_ascii_case(text.trim())).map(|found| found.1)
     }
 
+    /// Whether one of these makes a whole of all variables.
+    pub fn ties(list: &[Self]) -> bool {
+        list.iter().any(|support| matches!(support, Self::Sphere | Self::Simplex))
+    }
+
     pub fn ends(self) -> Option<Ends> {
         if let Self::Interval(ends) = self { Some(ends) } else { None }
     }

@@ -3,7 +3,7 @@
 use crate::support::spread;
 use asym::nalgebra::DMatrix;
 use asym::{
-    Batch, Boltzmann, Domain, Error, Formula, Gaussian, Generator, Ica, Method, Mixing, Model, Noise, NoiseSpec,
+    Batch, Boltzmann, Domain, Error, Formula, Gaussian, Generator, Ica, Items, Method, Mixing, Model, Noise, NoiseSpec,
     Nonlinearity, Problem,
 };
 use rand::{RngExt, SeedableRng};
@@ -101,10 +101,10 @@ fn conforms(model: impl Model + Clone, own_noises: &[&str]) {
     let problem = Problem::new(model.clone());
     let data = problem.noise(NoiseSpec::Data).noise_density(&Nonlinearity::Nce, 1.0).unwrap();
     check_derivatives(&model, &draw(&*data, 0)[0]);
-    let shared = if model.domain() == Domain::Binary {
-        ["uniform", "independent"]
-    } else {
-        ["gaussian:scale=1.3", "gengauss:shape=1.4,scale=1.2"]
+    let shared = match model.domain() {
+        Domain::Binary | Domain::Levels(_) => ["uniform", "independent"],
+        Domain::Angles(_) | Domain::Sphere | Domain::Simplex => ["uniform", "matched"],
+        _ => ["gaussian:scale=1.3", "gengauss:shape=1.4,scale=1.2"],
     };
     let extent = problem.data_extent().unwrap();
     let named = shared
@@ -142,6 +142,28 @@ fn gaussians() {
 fn boltzmann() {
     let weights = DMatrix::from_fn(5, 5, |i, j| 0.4 * ((i + j + i * j) as f64).sin());
     conforms(Boltzmann::new(weights).unwrap(), &["model:theta=0.5"]);
+}
+
+#[test]
+fn items() {
+    let levels = [vec![1, 2, 3], vec![0, 1], vec![2, 3, 5], vec![0, 1, 2]];
+    for model in [Items::ordinal(&levels, &[]).unwrap(), Items::potts(&levels, &[]).unwrap()] {
+        let theta = Vec::from_iter((0..model.parameters().len()).map(|k| 0.3 * ((k * k) as f64).sin()));
+        conforms(model.with_parameters(&theta).unwrap(), &["autoregressive", "model:theta=0.5"]);
+    }
+}
+
+#[test]
+fn curved_spaces() {
+    for (text, domain) in [
+        ("a*cos(x - b)", Domain::Angles(vec![None])),
+        ("a*cos(x1 + x2) + cos(x1 - b)", Domain::Angles(vec![None; 2])),
+        ("a*cos(x1 - b) - x2*sin(x1)", Domain::Angles(vec![None, Some((0.0, 2.0))])),
+        ("a*x3 + b*(x1^2 - x2^2)", Domain::Sphere),
+        ("a*log(x1) + b*x2*x3 - 0.3*log(x3)", Domain::Simplex),
+    ] {
+        conforms(Formula::new(text, &[("a", 2.0), ("b", 3.0)]).unwrap().on(domain).unwrap(), &["model:a=1"]);
+    }
 }
 
 #[test]

@@ -2,10 +2,11 @@
 
 use crate::support::{autoregression, normals};
 use asym::nalgebra::DMatrix;
-use asym::{Boltzmann, Error, Fit, Formula, Generator, NoiseSize, Observations, Problem, Result, RowOrder};
+use asym::{Boltzmann, Domain, Error, Fit, Formula, Generator, NoiseSize, Observations, Problem, Result, RowOrder};
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 use statrs::distribution::{ContinuousCDF, Normal};
+use std::f64::consts::TAU;
 
 #[derive(Clone, Copy, PartialEq, Debug)]
 enum Space {
@@ -14,15 +15,21 @@ enum Space {
     /// With a covariate.
     LineGiven,
     BitsGiven,
+    Circle,
+    Sphere,
+    Simplex,
+    Items,
 }
 
+use Space::{Bits, BitsGiven, Circle, Items, Line, LineGiven, Simplex, Sphere};
+
 const ESTIMATORS: &[(&str, &[Space])] = &[
-    ("nce", &[Space::Line, Space::Bits]),
-    ("is", &[Space::Line, Space::Bits]),
-    ("ranking", &[Space::Line, Space::Bits, Space::LineGiven, Space::BitsGiven]),
-    ("ml", &[Space::Line, Space::Bits, Space::LineGiven, Space::BitsGiven]),
-    ("score-matching", &[Space::Line, Space::LineGiven]),
-    ("pseudo-likelihood", &[Space::Bits, Space::BitsGiven]),
+    ("nce", &[Line, Bits, Circle, Sphere, Simplex, Items]),
+    ("is", &[Line, Bits]),
+    ("ranking", &[Line, Bits, LineGiven, BitsGiven, Circle, Sphere, Simplex, Items]),
+    ("ml", &[Line, Bits, LineGiven, BitsGiven, Circle, Sphere, Simplex, Items]),
+    ("score-matching", &[Line, LineGiven, Circle, Sphere, Simplex]),
+    ("pseudo-likelihood", &[Bits, BitsGiven, Items]),
 ];
 
 #[derive(Clone, Copy, PartialEq, Debug)]
@@ -59,11 +66,23 @@ impl Space {
                     regression("(a + k*u)*x", &[("a", 0.0), ("k", 0.0)]).support(&[(0.0, 1.0)]).unwrap().integer();
                 (Problem::new(logistic), vec![0.5, 0.5])
             }
+            Circle => curved("a*cos(x) + b*sin(x)", [0.0, 0.0], Domain::Angles(vec![None])),
+            Sphere => curved("a*x3 + b*x1 + 0*x2", [2.0, 0.0], Domain::Sphere),
+            Simplex => curved("a*log(x1) + b*log(x2)", [0.0, 2.0], Domain::Simplex),
+            Items => (
+                Problem::new(asym::Items::ordinal(&[vec![1, 2, 3], vec![0, 1]], &[]).unwrap()),
+                vec![2.0_f64.ln(), 0.0, 0.0, 0.0],
+            ),
         }
     }
 
     fn is_continuous(self) -> bool {
-        matches!(self, Self::Line | Self::LineGiven)
+        !matches!(self, Bits | BitsGiven | Items)
+    }
+
+    /// Whether its model is the one that the tests of failures and warm-ups are written for.
+    fn is_plain(self) -> bool {
+        matches!(self, Line | Bits)
     }
 
     fn has_covariate(self) -> bool {
@@ -72,6 +91,7 @@ impl Space {
 
     /// From the latent normal of each variable.
     fn rows(self, latent: impl Fn(u64) -> Vec<f64>) -> Observations {
+        let uniform = |axis: u64| Vec::from_iter(latent(axis).into_iter().map(|z| Normal::standard().cdf(z)));
         let (dim, values) = match self {
             Self::Line => (1, latent(0)),
             Self::Bits => (2, [latent(0), latent(1)].concat().iter().map(|z| (z + 0.5).signum()).collect()),
@@ -83,6 +103,23 @@ impl Space {
                 };
                 (2, [latent(0).iter().zip(&covariate).map(respond).collect(), covariate].concat())
             }
+            Circle => (1, uniform(0).iter().map(|u| TAU * u).collect()),
+            Sphere => {
+                let heights =
+                    Vec::from_iter(uniform(0).iter().map(|u| 1.0 + (u + (1.0 - u) * (-4.0_f64).exp()).ln() / 2.0));
+                let around = |wave: fn(f64) -> f64| {
+                    Vec::from_iter(heights.iter().zip(uniform(1)).map(|(z, u)| (1.0 - z * z).sqrt() * wave(TAU * u)))
+                };
+                (3, [around(f64::cos), around(f64::sin), heights.clone()].concat())
+            }
+            Simplex => {
+                let last = Vec::from_iter(uniform(0).into_iter().map(f64::cbrt));
+                (2, [last.iter().map(|x| 1.0 - x).collect(), last].concat())
+            }
+            Items => {
+                let graded = uniform(0).into_iter().map(|u| 1.0 + f64::from(u > 0.25) + f64::from(u > 0.75));
+                (2, graded.chain(uniform(1).into_iter().map(f64::round)).collect())
+            }
         };
         Observations::new(DMatrix::from_vec(values.len() / dim, dim, values))
     }
@@ -91,6 +128,10 @@ impl Space {
 /// The noise is wide enough for importance sampling to have a variance.
 fn formula(text: &str, parameters: &[(&str, f64)]) -> Problem {
     Problem::new(Formula::new(text, parameters).unwrap()).noise("gaussian:scale=1.3".parse().unwrap())
+}
+
+fn curved(text: &str, truth: [f64; 2], domain: Domain) -> (Problem, Vec<f64>) {
+    (Problem::new(Formula::new(text, &[("a", truth[0]), ("b", truth[1])]).unwrap().on(domain).unwrap()), truth.into())
 }
 
 fn regression(text: &str, parameters: &[(&str, f64)]) -> Formula {
@@ -109,7 +150,12 @@ fn sample(space: Space, layout: Layout, seed: u64) -> Observations {
         // Rounding adds this much variance, and the scale hides its digits.
         Layout::Rounded => {
             let mut values = space.rows(plain).values().clone();
-            values.column_mut(0).apply(|x| *x = (20.0 * *x).round() / 400.083_f64.sqrt());
+            match space {
+                Sphere | Simplex => {
+                    values.apply(|x| *x = (*x * 1e3).round() / 1e3 + f64::from(space == Simplex && *x < 5e-4) * 5e-4)
+                }
+                _ => values.column_mut(0).apply(|x| *x = (20.0 * *x).round() / 400.083_f64.sqrt()),
+            }
             Observations::new(values)
         }
         Layout::Weights => {
@@ -203,7 +249,7 @@ fn every_estimator_covers_under_every_layout() {
 
 #[test]
 fn every_estimator_names_a_warm_up_and_dropping_it_helps() {
-    for (estimator, space) in pairs().filter(|(_, space)| !space.has_covariate()) {
+    for (estimator, space) in pairs().filter(|(_, space)| space.is_plain()) {
         // A chain that starts in the rare state.
         let mean = if space == Space::Bits { 0.5 } else { 0.0 };
         let chain = |axis: u64| {
@@ -231,6 +277,25 @@ fn every_estimator_names_every_failure() {
         let refusal = |problem: &Problem, rows: &Observations| {
             fit(estimator, problem, rows).map(|fit| fit.estimate).expect_err(estimator)
         };
+        if !space.is_plain() && !space.has_covariate() {
+            let (text, domain) = match space {
+                Circle => ("a*cos(x)^2 + k*sin(x)^2", Domain::Angles(vec![None])),
+                Sphere => ("a*x1^2 + k*(x2^2 + x3^2)", Domain::Sphere),
+                Simplex => ("a*x1 + k*x2", Domain::Simplex),
+                _ => continue,
+            };
+            let (problem, rows) = (
+                Problem::new(Formula::new(text, &[("a", 0.0), ("k", 0.0)]).unwrap().on(domain).unwrap()),
+                sample(space, Layout::Independent, 1),
+            );
+            let redundancy = refusal(&problem, &rows);
+            assert!(
+                matches!(&redundancy, Error::Singular(cause) if cause.contains("fix or drop 'k'")),
+                "{estimator}, {space:?}: {redundancy}"
+            );
+            assert!(fit(estimator, &problem.ridge(1.0), &rows).is_ok(), "{estimator}, {space:?}");
+            continue;
+        }
         if space.has_covariate() {
             let (problem, rows) = (space.problem().0, |latent: fn(u64) -> Vec<f64>| space.rows(latent));
             let constant = rows(|axis| if axis == 0 { normals(1, ROWS, 0.0, 1.0) } else { vec![1.0; ROWS] });

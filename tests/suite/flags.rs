@@ -80,6 +80,8 @@ fn questions() -> Vec<String> {
         format!("fit {MARKED} --sets step --groups animal"),
         format!("fit {OBSERVED} --groups animal"),
     ];
+    lines.push("fit --model ordinal --data items.csv".into());
+    lines.push("fit --data directions3.csv --log-density k*x3 --param k=1 --support sphere".into());
     lines.push(format!("gamma-opt --design design.csv {COUNTS} --estimator ranking"));
     for estimator in ["ml", "ranking"] {
         lines.push(format!("fit --data visits.csv --columns y --given u {COUNTS} --estimator {estimator}"));

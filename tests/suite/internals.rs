@@ -87,22 +87,34 @@ mod bins {
 
 mod conditionals {
     use super::*;
+    use asym::{Items, Model};
+
+    fn check(model: &dyn Model, values: &[Vec<f64>]) {
+        let (points, count) = (Rule::of_values(values).unwrap().batch(0).0, model.parameters().len());
+        let (theta, network) =
+            (Vec::from_iter((0..count).map(|k| ((k * k) as f64).sin())), model.capabilities().network().unwrap());
+        let (mut values, mut flipped, mut curvature) =
+            (vec![0.0; points.len()], Batch::new(count, points.len()), DMatrix::zeros(count, count));
+        terms(model, &theta, &points, &mut values, &mut flipped);
+        add_curvature(model, &theta, &points, &mut curvature);
+        let (mut gradient, mut direct, twice) = (vec![0.0; count], flipped.clone(), vec![2.0; points.len()]);
+        assert!((network.add_sums(&theta, &points, Some(&twice), &mut gradient) - 2.0 * sum(&values)).abs() < 1e-9);
+        gradients(model, &theta, &points, &mut direct);
+        for (k, total) in gradient.iter().enumerate() {
+            assert!((total - 2.0 * sum(flipped.row(k))).abs() < 1e-9);
+            assert!(direct.row(k).iter().zip(flipped.row(k)).all(|(a, b)| (a - b).abs() < 1e-11));
+        }
+        assert!((network.curvature(&theta, &[points], Some(&twice)) - curvature * 2.0).amax() < 1e-9);
+    }
 
     #[test]
-    fn the_fields_give_what_flipping_each_unit_does() {
-        let (model, points) = (Boltzmann::new(DMatrix::zeros(5, 5)).unwrap(), states::batch(5, 0));
-        let theta: Vec<f64> = (0..15).map(|k| f64::from(k * k).sin()).collect();
-        let (mut values, mut flipped, mut curvature) = ([0.0; 32], Batch::new(15, 32), DMatrix::zeros(15, 15));
-        terms(&model, &theta, &points, &mut values, &mut flipped);
-        add_curvature(&model, &theta, &points, &mut curvature);
-        let (mut gradient, mut direct) = ([0.0; 15], Batch::new(15, 32));
-        assert!((model.add_sums(&theta, &points, &mut gradient) - sum(&values)).abs() < 1e-10);
-        model.gradients(&theta, &points, &mut direct);
-        for (k, total) in gradient.iter().enumerate() {
-            assert!((total - sum(flipped.row(k))).abs() < 1e-10);
-            assert!(direct.row(k).iter().zip(flipped.row(k)).all(|(a, b)| (a - b).abs() < 1e-12));
+    fn the_fields_give_what_changing_each_unit_does() {
+        check(&Boltzmann::new(DMatrix::zeros(5, 5)).unwrap(), &vec![vec![-1.0, 1.0]; 5]);
+        let levels = [vec![1, 2, 3], vec![0, 1], vec![2, 3, 5, 6]];
+        let values = [vec![1.0, 2.0, 3.0], vec![0.0, 1.0], vec![2.0, 3.0, 5.0, 6.0], vec![-0.7, 1.2]];
+        for model in [Items::ordinal(&levels, &["u"]), Items::potts(&levels, &["u"])] {
+            check(&model.unwrap(), &values);
         }
-        assert!((model.curvature(&theta, &[points]) - curvature).amax() < 1e-10);
     }
 }
 

@@ -18,6 +18,9 @@ fn check_cases(file: &str) {
                     actual.len() == all.len()
                         && actual.into_iter().zip(numbers(&case["expect"], key)).all(|(a, b)| is_near(a, b))
                 }
+                (Value::Object(all), _) => {
+                    all.keys().all(|inner| is_near(numbers(&entry[key], inner)[0], numbers(expected, inner)[0]))
+                }
                 _ => entry[key] == *expected,
             };
             assert!(matches, "{}: {key} is {}, not {expected}", case["args"], entry[key]);
@@ -63,6 +66,11 @@ fn poles() {
 #[test]
 fn covariates() {
     check_cases("given.json");
+}
+
+#[test]
+fn spaces() {
+    check_cases("spaces.json");
 }
 
 #[test]

@@ -64,7 +64,7 @@ impl Formula {
     /// # Ok::<(), asym::Error>(())
     /// ```
     pub fn with_variables(text: &str, parameters: &[(&str, f64)], variables: &[&str]) -> Result<Self, Error> {
-        Ok(Self::parse(text, parameters, variables, &Covariates::default())?)
+        Ok(Self::parse(text, parameters, variables, &Covariates::default(), false)?)
     }
 
     /// The density of `variables` given `covariates`. A point holds the variables, and then the covariates.
@@ -87,10 +87,16 @@ impl Formula {
         covariates: &[&str],
     ) -> Result<Self, Error> {
         let given = Covariates { count: covariates.len(), ..Covariates::default() };
-        Ok(Self::parse(text, parameters, &[variables, covariates].concat(), &given)?)
+        Ok(Self::parse(text, parameters, &[variables, covariates].concat(), &given, false)?)
     }
 
-    fn parse(text: &str, parameters: &[(&str, f64)], variables: &[&str], given: &Covariates) -> Result<Self> {
+    fn parse(
+        text: &str,
+        parameters: &[(&str, f64)],
+        variables: &[&str],
+        given: &Covariates,
+        are_tied: bool,
+    ) -> Result<Self> {
         let (covariates, predictors) = (given.count, &given.predictors);
         if covariates > 0 && variables.len() <= covariates {
             refuse!("every column is a covariate"; Flag::Columns.given("name the response with"));
@@ -108,7 +114,7 @@ impl Formula {
         let values = parameters.iter().map(checked).collect::<Result<_>>()?;
         let program = Program::compile(
             text,
-            Names { parameters: &names, variables: &variables, open: false, covariates, predictors },
+            Names { parameters: &names, variables: &variables, open: false, covariates, predictors, are_tied },
         )?;
         let support = vec![(f64::NEG_INFINITY, f64::INFINITY); program.dim()];
         Ok(Self {
@@ -150,7 +156,7 @@ impl Formula {
     ///
     /// ```
     /// use asym::{Domain, Formula, Problem};
-    /// let fisher = Formula::new("k*x3", &[("k", 2.0)])?.on(Domain::Sphere)?;
+    /// let fisher = Formula::new("0*x1 + 0*x2 + k*x3", &[("k", 2.0)])?.on(Domain::Sphere)?;
     /// let log_z = Problem::new(fisher).sample(1)?.log_z;
     /// assert!((log_z.exp() - 2.0 * std::f64::consts::PI * 2.0_f64.sinh()).abs() < 1e-9);
     /// # Ok::<(), asym::Error>(())

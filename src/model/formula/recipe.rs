@@ -111,7 +111,14 @@ impl FormulaRecipe {
         let Covariates { count: covariates, ref predictors, .. } = self.covariates;
         let free = free_names(
             &self.text,
-            Names { parameters: &given, variables: &self.variables, open: true, covariates, predictors },
+            Names {
+                parameters: &given,
+                variables: &self.variables,
+                open: true,
+                covariates,
+                predictors,
+                are_tied: false,
+            },
         )?;
         unvalued.extend(given.len()..given.len() + free.len());
         if unvalued.is_empty() {
@@ -145,7 +152,8 @@ impl Recipe for FormulaRecipe {
     fn build(&self) -> Result<Arc<dyn Model>> {
         let parameters: Vec<_> = self.parameters.iter().map(|(name, value)| (name.as_str(), *value)).collect();
         let variables: Vec<&str> = self.variables.iter().map(String::as_str).collect();
-        let formula = Formula::parse(&self.text, &parameters, &variables, &self.covariates)?;
+        let formula =
+            Formula::parse(&self.text, &parameters, &variables, &self.covariates, Support::ties(&self.support))?;
         let (dim, most) = (formula.dim(), (limits::QUADRATURE_DIM, limits::QUADRATURE_PARAMETERS));
         if variables.is_empty() && dim <= most.0 && parameters.len() > most.1 {
             refuse!(

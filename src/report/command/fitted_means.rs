@@ -1,14 +1,16 @@
 //! The numbers behind `fit --plot` with covariates: the first response and its fitted mean against one covariate.
 
+use crate::fit::sample::observation_batches;
 use crate::format::short;
 use crate::inference::FittedModel;
-use crate::noise::listing::Kind;
 use crate::population::ensemble::Effort;
 use crate::report::chart::regression::{Curve, Picture, Summary};
+use crate::sample::coordinate;
 use crate::sample::covariates::SourceColumn;
 use crate::sample::marks::label_bits;
 use crate::sample::observations::Observations;
 use std::collections::BTreeMap;
+use std::f64::consts::TAU;
 
 const MOST_ROWS: usize = 2000;
 const MOST_CURVES: usize = 6;
@@ -20,7 +22,7 @@ const BINS: (usize, usize) = (20, 12);
 pub fn picture(fitted: &FittedModel, all: &Observations, level: f64) -> Option<Picture> {
     let (total, sources) = (all.values.nrows(), &all.covariates.sources);
     let rows = Vec::from_iter((0..total.min(MOST_ROWS)).map(|k| k * total / total.min(MOST_ROWS)));
-    let means = fitted
+    let mut means = fitted
         .means_at(&Observations::new(all.values.select_rows(&rows)), Effort { seed: 0, draws: None })
         .ok()?
         .swap_remove(0);
@@ -32,12 +34,16 @@ pub fn picture(fitted: &FittedModel, all: &Observations, level: f64) -> Option<P
         sources[k].levels.is_empty() && columns[k].iter().any(|x| *x != columns[k][0] && Some(x) != other)
     };
     let shown = (0..sources.len()).find(is_graded).or((!sources.is_empty()).then_some(0))?;
-    let is_binary = fitted.fit.model().space().kind() == Kind::Binary;
-    let observed = Vec::from_iter(
-        rows.iter().map(|&row| all.values[(row, 0)]).map(|x| if is_binary && x == 0.0 { -1.0 } else { x }),
-    );
+    let points = observation_batches(&**fitted.fit.model(), all).ok()?;
+    let mut observed = Vec::from_iter(rows.iter().map(|&row| coordinate(&points, row, 0)));
     let (x, mut order) = (&columns[shown], Vec::from_iter(0..rows.len()));
     order.sort_by(|&a, &b| x[a].total_cmp(&x[b]));
+    // Each mean direction takes the turn nearest to the last, and each angle that nearest to its mean.
+    let (nearest, mut last) = (|angle: f64, to: f64| angle - TAU * ((angle - to) / TAU).round(), 0.0);
+    for &row in order.iter().filter(|_| fitted.fit.model().space().is_angle(0)) {
+        last = nearest(means.values[row], last);
+        (means.values[row], observed[row]) = (last, nearest(observed[row], last));
+    }
 
     let (others, mut alike) =
         (|| (0..sources.len()).filter(move |&k| k != shown), BTreeMap::<Vec<u64>, Vec<usize>>::new());
