@@ -15,7 +15,8 @@ use crate::sample::layout::Layout;
 use crate::sample::observations::Observations;
 use crate::sample::order::undeclared_chain;
 use crate::sample::{Rows, copies};
-use crate::space::check_cells;
+use crate::space::{Slopes, check_cells};
+use nalgebra::DMatrix;
 use std::sync::Arc;
 
 pub struct Sample<'a> {
@@ -67,8 +68,11 @@ impl<'a> Sample<'a> {
         )));
         // Copies of one draw, as resampling leaves them, count as one unit. Those that a chain makes by staying put are
         // already allowed for.
-        // Moving rounded rows onto their space would hide that they are rounded.
-        let as_given = (model.space().kind() == Kind::Curved).then(|| as_batches(observations));
+        // Moving rounded rows onto their space would hide that they are rounded, and a coordinate that the others fix tells nothing.
+        let is_free = |axis: &usize| *axis > 0 || !matches!(model.space().slopes(), Slopes::Flows(_));
+        let as_given = (model.space().kind() == Kind::Curved).then(|| {
+            as_batches(&observations.values.select_columns(&Vec::from_iter((0..model.dim()).filter(is_free))))
+        });
         if model.space().is_continuous()
             && layout.groups.is_none()
             && let Some(copies) = copies::find(as_given.as_ref().unwrap_or(&batches), layout.chains.as_deref())
@@ -166,8 +170,8 @@ fn response_values<'a>(model: &dyn Model, observations: &'a Observations) -> imp
     observations.values.iter().take(responses(model) * observations.values.nrows())
 }
 
-fn as_batches(observations: &Observations) -> Vec<Batch> {
-    let (values, (count, dim)) = (observations.values.as_slice(), observations.values.shape());
+fn as_batches(rows: &DMatrix<f64>) -> Vec<Batch> {
+    let (values, (count, dim)) = (rows.as_slice(), rows.shape());
     let batch = |(index, len): (usize, usize)| {
         let mut points = Batch::new(dim, len);
         (0..dim).for_each(|axis| {
@@ -185,7 +189,7 @@ pub fn observation_batches(model: &dyn Model, observations: &Observations) -> Re
         refuse!("the observations have {dim} columns, but the model has {} variables", model.dim(); "give one column for each");
     }
     space.check(responses(model))?;
-    let mut batches = as_batches(observations);
+    let mut batches = as_batches(&observations.values);
     check_cells(&batches, dim, |_, x| {
         (!limits::LOCATION.contains(&x)).then(|| "give finite numbers below 1e50 in size".into())
     })?;

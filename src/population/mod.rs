@@ -255,7 +255,7 @@ impl Population {
 
     /// Where the mass diverges, on a space without ends.
     fn escape_at_faces(&self) -> Option<String> {
-        self.escape(&self.paths().ok().filter(|_| !self.is_mapped())?, None)
+        self.escape(&Vec::from_iter(self.model.space().faces().into_iter().map(Arc::new)), None)
     }
 
     fn has_mean(&self, function: &LogFunction) -> Result<bool> {

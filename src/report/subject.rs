@@ -336,7 +336,10 @@ impl Subject {
                 .filter(|_| !self.is_own_design())
                 .map(|design| format!("design {}", design.file.display())),
         );
-        parts.extend(self.roles.drops_missing.then(|| format!("{} dropped for an empty cell", self.dropped())));
+        let has_rows = self.data.is_some() || self.design.is_some() || self.table().is_some();
+        parts.extend(
+            (self.roles.drops_missing && has_rows).then(|| format!("{} dropped for an empty cell", self.dropped())),
+        );
         parts.join("; ")
     }
 

@@ -171,7 +171,7 @@ fn saved_regressions_are_evaluated_compared_sampled_and_drawn() {
     let drawn: f64 = draws.lines().skip(1).map(|line| line.split(',').next().unwrap().parse::<f64>().unwrap()).sum();
     assert_close(drawn / 4000.0, mean, 0.03);
     scratch.write("other.csv", "site,u\nlake,1\n");
-    scratch.run("evaluate --fitted big.json --design other.csv").assert_refused(&["lake", "isle"]);
+    scratch.run("evaluate --fitted big.json --design other.csv").assert_refused(&["lake", "has not seen"]);
 }
 
 #[test]

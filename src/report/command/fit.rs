@@ -26,8 +26,8 @@ use std::sync::Arc;
 
 /// The keys that hold one value for each parameter. In CSV each parameter gets a row.
 const PER_PARAMETER: [&str; 12] = [
-    "labels",
     "parameters",
+    "labels",
     "p_value",
     "estimate_more_noise",
     "estimate",
@@ -163,15 +163,16 @@ impl Fit {
                 labels
             });
             described.extend(fields(
-                json!({ "labels": labels, "degrees_of_freedom": fit.and_then(|fit| fit.degrees_of_freedom.as_ref()),
+                json!({  "degrees_of_freedom": fit.and_then(|fit| fit.degrees_of_freedom.as_ref()),
                     "log_z_bias": fit.and_then(|fit| fit.log_z_bias),
-                "n_dropped": setup.subject.dropped(),
+
                     "noise_note": fit.and_then(|fit| noise_note(fit, is_table)).map(|note| note.replace('\n', " ")),
                 }),
             ));
             described.extend(
                 inferences::likelihood_values(fit).into_iter().chain(self.inferences.values(inferred.as_ref())),
             );
+            described.extend(fields(json!({ "n_dropped": setup.subject.dropped(), "labels": labels })));
             match result {
                 Ok(fit) => {
                     report.say(explain(estimator, (&fit, &labels.unwrap_or_default()), advice, is_table, level));
