@@ -44,8 +44,14 @@ def mse(
     fitted: Fit | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    given: Names | Samples | None = None,
+    linear: Formulas | None = None,
+    design: Samples | None = None,
+    terms: str | None = None,
+    missing: Literal["refuse", "drop"] | None = None,
     source: Column | None = None,
     offset: Column | None = None,
+    log_noise: Column | None = None,
     categories: Names | None = None,
     sets: Column | None = None,
     groups: Column | None = None,
@@ -75,7 +81,8 @@ def mse(
         log_density: Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of data=; @FILE
             reads it from a file.
         param: The formula's parameters with their true values, or with data= their start.
-        support: The formula's support, once for all variables or once for each [default: unbounded].
+        support: The formula's support, once for all variables or once for each: an interval, or circle for an angle.
+            With sphere or simplex, all are a unit vector or shares [default: unbounded].
         integer: The formula's variables are whole numbers within support=.
         table: Your own model, as samples with the columns source, log_ratio and scores (CSV, .npy or .npz). A data
             frame or a dict will do.
@@ -85,18 +92,27 @@ def mse(
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
-        source: The column of table= that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is
-            given.
-        offset: The column of table= that stands for log_ratio.
-        categories: Columns of table= with text or codes. Each level but the first is a score.
-        sets: Rows of table= with one label here are a data row and its own noise rows. It implies the estimator
+        given: These columns of data= are covariates, and the model is the density of the others given them. Or their
+            values, as an array or a data frame.
+        linear: NAME in the formula is an intercept plus a coefficient for each term, as in 'eta: a*b + log(c)'. Their
+            columns are given. A dict will do.
+        design: Rows of covariates, for a prediction at param=. Each is equally likely.
+        terms: The scores of table=, as in a + a:b + log(c) + factor(d) + spline(e, 4).
+        missing: What to do with an empty cell in a column that is used [default: refuse].
+        source: The column of table= that tells data (1, TRUE, case, used, or VALUE) from noise. With it, log_ratio is
+            zero unless it is given.
+        offset: The column of table= that stands for log_ratio, and so is added to the scores.
+        log_noise: The column of table= with the log of the density that drew the noise, or log Q. It is subtracted.
+        categories: Columns with text or codes. Each level but the first, or but LEVEL, gets a coefficient.
+        sets: Rows of table= with the same labels here are data rows and their own noise rows. It implies the estimator
             ranking.
         groups: Rows of table= or data= with one label here may depend on each other.
         row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
         nonlin: Any of is, po, nc, invpo, invis, nce, power:A and fitted:FILE. Or a result of :func:`fit_g2`.
         noise: gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal,
-            uniform, independent, autoregressive, poisson, negbin, learned [default: gaussian; independent for binary
-            models, poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
+            uniform, independent, autoregressive, poisson, negbin, learned, regression, matched [default: gaussian;
+            independent for binary models, poisson for counts, matched on a circle, a sphere or a simplex,
+            autoregressive for items, regression with covariates]. Or a distribution of SciPy, NumPyro or PyTorch.
         gamma: The ratio of data points to noise points [default: 1].
         normalized: Normalise the model exactly, with no parameter c (Corollary 2).
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
@@ -117,6 +133,7 @@ def mse(
 def compare(
     *,
     n_data: float | None = None,
+    target_mse: float | None = None,
     plot: Path | None = None,
     model: str | Model | _results.FitResult | None = None,
     alpha: float | None = None,
@@ -133,8 +150,14 @@ def compare(
     fitted: Fit | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    given: Names | Samples | None = None,
+    linear: Formulas | None = None,
+    design: Samples | None = None,
+    terms: str | None = None,
+    missing: Literal["refuse", "drop"] | None = None,
     source: Column | None = None,
     offset: Column | None = None,
+    log_noise: Column | None = None,
     categories: Names | None = None,
     sets: Column | None = None,
     groups: Column | None = None,
@@ -154,6 +177,7 @@ def compare(
 
     Args:
         n_data: Also give the error with this many data points.
+        target_mse: Also give the data points that bring the error down to this.
         plot: Draw efficiency against gamma, as SVG or PNG.
         model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, a :class:`Model`, or a fit.
         alpha: ICA: the sources' shape; 1 is Laplace, 2 is Gauss [default: 1].
@@ -164,7 +188,8 @@ def compare(
         log_density: Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of data=; @FILE
             reads it from a file.
         param: The formula's parameters with their true values, or with data= their start.
-        support: The formula's support, once for all variables or once for each [default: unbounded].
+        support: The formula's support, once for all variables or once for each: an interval, or circle for an angle.
+            With sphere or simplex, all are a unit vector or shares [default: unbounded].
         integer: The formula's variables are whole numbers within support=.
         table: Your own model, as samples with the columns source, log_ratio and scores (CSV, .npy or .npz). A data
             frame or a dict will do.
@@ -174,18 +199,27 @@ def compare(
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
-        source: The column of table= that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is
-            given.
-        offset: The column of table= that stands for log_ratio.
-        categories: Columns of table= with text or codes. Each level but the first is a score.
-        sets: Rows of table= with one label here are a data row and its own noise rows. It implies the estimator
+        given: These columns of data= are covariates, and the model is the density of the others given them. Or their
+            values, as an array or a data frame.
+        linear: NAME in the formula is an intercept plus a coefficient for each term, as in 'eta: a*b + log(c)'. Their
+            columns are given. A dict will do.
+        design: Rows of covariates, for a prediction at param=. Each is equally likely.
+        terms: The scores of table=, as in a + a:b + log(c) + factor(d) + spline(e, 4).
+        missing: What to do with an empty cell in a column that is used [default: refuse].
+        source: The column of table= that tells data (1, TRUE, case, used, or VALUE) from noise. With it, log_ratio is
+            zero unless it is given.
+        offset: The column of table= that stands for log_ratio, and so is added to the scores.
+        log_noise: The column of table= with the log of the density that drew the noise, or log Q. It is subtracted.
+        categories: Columns with text or codes. Each level but the first, or but LEVEL, gets a coefficient.
+        sets: Rows of table= with the same labels here are data rows and their own noise rows. It implies the estimator
             ranking.
         groups: Rows of table= or data= with one label here may depend on each other.
         row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
         nonlin: Any of is, po, nc, invpo, invis, nce, power:A and fitted:FILE. Or a result of :func:`fit_g2`.
         noise: gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal,
-            uniform, independent, autoregressive, poisson, negbin, learned [default: gaussian; independent for binary
-            models, poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
+            uniform, independent, autoregressive, poisson, negbin, learned, regression, matched [default: gaussian;
+            independent for binary models, poisson for counts, matched on a circle, a sphere or a simplex,
+            autoregressive for items, regression with covariates]. Or a distribution of SciPy, NumPyro or PyTorch.
         gamma: The ratio of data points to noise points [default: 1].
         normalized: Normalise the model exactly, with no parameter c (Corollary 2).
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
@@ -227,8 +261,14 @@ def gamma_opt(
     fitted: Fit | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    given: Names | Samples | None = None,
+    linear: Formulas | None = None,
+    design: Samples | None = None,
+    terms: str | None = None,
+    missing: Literal["refuse", "drop"] | None = None,
     source: Column | None = None,
     offset: Column | None = None,
+    log_noise: Column | None = None,
     categories: Names | None = None,
     sets: Column | None = None,
     groups: Column | None = None,
@@ -261,7 +301,8 @@ def gamma_opt(
         log_density: Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of data=; @FILE
             reads it from a file.
         param: The formula's parameters with their true values, or with data= their start.
-        support: The formula's support, once for all variables or once for each [default: unbounded].
+        support: The formula's support, once for all variables or once for each: an interval, or circle for an angle.
+            With sphere or simplex, all are a unit vector or shares [default: unbounded].
         integer: The formula's variables are whole numbers within support=.
         table: Your own model, as samples with the columns source, log_ratio and scores (CSV, .npy or .npz). A data
             frame or a dict will do.
@@ -271,18 +312,27 @@ def gamma_opt(
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
-        source: The column of table= that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is
-            given.
-        offset: The column of table= that stands for log_ratio.
-        categories: Columns of table= with text or codes. Each level but the first is a score.
-        sets: Rows of table= with one label here are a data row and its own noise rows. It implies the estimator
+        given: These columns of data= are covariates, and the model is the density of the others given them. Or their
+            values, as an array or a data frame.
+        linear: NAME in the formula is an intercept plus a coefficient for each term, as in 'eta: a*b + log(c)'. Their
+            columns are given. A dict will do.
+        design: Rows of covariates, for a prediction at param=. Each is equally likely.
+        terms: The scores of table=, as in a + a:b + log(c) + factor(d) + spline(e, 4).
+        missing: What to do with an empty cell in a column that is used [default: refuse].
+        source: The column of table= that tells data (1, TRUE, case, used, or VALUE) from noise. With it, log_ratio is
+            zero unless it is given.
+        offset: The column of table= that stands for log_ratio, and so is added to the scores.
+        log_noise: The column of table= with the log of the density that drew the noise, or log Q. It is subtracted.
+        categories: Columns with text or codes. Each level but the first, or but LEVEL, gets a coefficient.
+        sets: Rows of table= with the same labels here are data rows and their own noise rows. It implies the estimator
             ranking.
         groups: Rows of table= or data= with one label here may depend on each other.
         row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
         nonlin: Any of is, po, nc, invpo, invis, nce, power:A and fitted:FILE. Or a result of :func:`fit_g2`.
         noise: gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal,
-            uniform, independent, autoregressive, poisson, negbin, learned [default: gaussian; independent for binary
-            models, poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
+            uniform, independent, autoregressive, poisson, negbin, learned, regression, matched [default: gaussian;
+            independent for binary models, poisson for counts, matched on a circle, a sphere or a simplex,
+            autoregressive for items, regression with covariates]. Or a distribution of SciPy, NumPyro or PyTorch.
         gamma: The ratio of data points to noise points [default: 1].
         normalized: Normalise the model exactly, with no parameter c (Corollary 2).
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
@@ -320,8 +370,14 @@ def fit_g2(
     fitted: Fit | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    given: Names | Samples | None = None,
+    linear: Formulas | None = None,
+    design: Samples | None = None,
+    terms: str | None = None,
+    missing: Literal["refuse", "drop"] | None = None,
     source: Column | None = None,
     offset: Column | None = None,
+    log_noise: Column | None = None,
     categories: Names | None = None,
     sets: Column | None = None,
     groups: Column | None = None,
@@ -351,7 +407,8 @@ def fit_g2(
         log_density: Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of data=; @FILE
             reads it from a file.
         param: The formula's parameters with their true values, or with data= their start.
-        support: The formula's support, once for all variables or once for each [default: unbounded].
+        support: The formula's support, once for all variables or once for each: an interval, or circle for an angle.
+            With sphere or simplex, all are a unit vector or shares [default: unbounded].
         integer: The formula's variables are whole numbers within support=.
         table: Your own model, as samples with the columns source, log_ratio and scores (CSV, .npy or .npz). A data
             frame or a dict will do.
@@ -361,18 +418,27 @@ def fit_g2(
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
-        source: The column of table= that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is
-            given.
-        offset: The column of table= that stands for log_ratio.
-        categories: Columns of table= with text or codes. Each level but the first is a score.
-        sets: Rows of table= with one label here are a data row and its own noise rows. It implies the estimator
+        given: These columns of data= are covariates, and the model is the density of the others given them. Or their
+            values, as an array or a data frame.
+        linear: NAME in the formula is an intercept plus a coefficient for each term, as in 'eta: a*b + log(c)'. Their
+            columns are given. A dict will do.
+        design: Rows of covariates, for a prediction at param=. Each is equally likely.
+        terms: The scores of table=, as in a + a:b + log(c) + factor(d) + spline(e, 4).
+        missing: What to do with an empty cell in a column that is used [default: refuse].
+        source: The column of table= that tells data (1, TRUE, case, used, or VALUE) from noise. With it, log_ratio is
+            zero unless it is given.
+        offset: The column of table= that stands for log_ratio, and so is added to the scores.
+        log_noise: The column of table= with the log of the density that drew the noise, or log Q. It is subtracted.
+        categories: Columns with text or codes. Each level but the first, or but LEVEL, gets a coefficient.
+        sets: Rows of table= with the same labels here are data rows and their own noise rows. It implies the estimator
             ranking.
         groups: Rows of table= or data= with one label here may depend on each other.
         row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
         nonlin: Any of is, po, nc, invpo, invis, nce, power:A and fitted:FILE. Or a result of :func:`fit_g2`.
         noise: gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal,
-            uniform, independent, autoregressive, poisson, negbin, learned [default: gaussian; independent for binary
-            models, poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
+            uniform, independent, autoregressive, poisson, negbin, learned, regression, matched [default: gaussian;
+            independent for binary models, poisson for counts, matched on a circle, a sphere or a simplex,
+            autoregressive for items, regression with covariates]. Or a distribution of SciPy, NumPyro or PyTorch.
         gamma: The ratio of data points to noise points [default: 1].
         normalized: Normalise the model exactly, with no parameter c (Corollary 2).
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
@@ -413,8 +479,14 @@ def noise_opt(
     fitted: Fit | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    given: Names | Samples | None = None,
+    linear: Formulas | None = None,
+    design: Samples | None = None,
+    terms: str | None = None,
+    missing: Literal["refuse", "drop"] | None = None,
     source: Column | None = None,
     offset: Column | None = None,
+    log_noise: Column | None = None,
     categories: Names | None = None,
     sets: Column | None = None,
     groups: Column | None = None,
@@ -447,7 +519,8 @@ def noise_opt(
         log_density: Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of data=; @FILE
             reads it from a file.
         param: The formula's parameters with their true values, or with data= their start.
-        support: The formula's support, once for all variables or once for each [default: unbounded].
+        support: The formula's support, once for all variables or once for each: an interval, or circle for an angle.
+            With sphere or simplex, all are a unit vector or shares [default: unbounded].
         integer: The formula's variables are whole numbers within support=.
         table: Your own model, as samples with the columns source, log_ratio and scores (CSV, .npy or .npz). A data
             frame or a dict will do.
@@ -457,18 +530,27 @@ def noise_opt(
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
-        source: The column of table= that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is
-            given.
-        offset: The column of table= that stands for log_ratio.
-        categories: Columns of table= with text or codes. Each level but the first is a score.
-        sets: Rows of table= with one label here are a data row and its own noise rows. It implies the estimator
+        given: These columns of data= are covariates, and the model is the density of the others given them. Or their
+            values, as an array or a data frame.
+        linear: NAME in the formula is an intercept plus a coefficient for each term, as in 'eta: a*b + log(c)'. Their
+            columns are given. A dict will do.
+        design: Rows of covariates, for a prediction at param=. Each is equally likely.
+        terms: The scores of table=, as in a + a:b + log(c) + factor(d) + spline(e, 4).
+        missing: What to do with an empty cell in a column that is used [default: refuse].
+        source: The column of table= that tells data (1, TRUE, case, used, or VALUE) from noise. With it, log_ratio is
+            zero unless it is given.
+        offset: The column of table= that stands for log_ratio, and so is added to the scores.
+        log_noise: The column of table= with the log of the density that drew the noise, or log Q. It is subtracted.
+        categories: Columns with text or codes. Each level but the first, or but LEVEL, gets a coefficient.
+        sets: Rows of table= with the same labels here are data rows and their own noise rows. It implies the estimator
             ranking.
         groups: Rows of table= or data= with one label here may depend on each other.
         row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
         nonlin: Any of is, po, nc, invpo, invis, nce, power:A and fitted:FILE. Or a result of :func:`fit_g2`.
         noise: gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal,
-            uniform, independent, autoregressive, poisson, negbin, learned [default: gaussian; independent for binary
-            models, poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
+            uniform, independent, autoregressive, poisson, negbin, learned, regression, matched [default: gaussian;
+            independent for binary models, poisson for counts, matched on a circle, a sphere or a simplex,
+            autoregressive for items, regression with covariates]. Or a distribution of SciPy, NumPyro or PyTorch.
         gamma: The ratio of data points to noise points [default: 1].
         normalized: Normalise the model exactly, with no parameter c (Corollary 2).
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
@@ -514,8 +596,14 @@ def fit(
     fitted: Fit | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    given: Names | Samples | None = None,
+    linear: Formulas | None = None,
+    design: Samples | None = None,
+    terms: str | None = None,
+    missing: Literal["refuse", "drop"] | None = None,
     source: Column | None = None,
     offset: Column | None = None,
+    log_noise: Column | None = None,
     categories: Names | None = None,
     sets: Column | None = None,
     groups: Column | None = None,
@@ -544,7 +632,7 @@ def fit(
         likelihood: Give the log-likelihood even if log Z must be sampled, and the optimism for any number of
             parameters.
         save: Save the fit as JSON, for fitted=, evaluate and select.
-        plot: Draw the fitted density over the data, or else the estimates, as SVG or PNG.
+        plot: Draw the fitted density or mean over the data, or else the estimates, as SVG or PNG.
         level: The level of every interval [default: 0.95].
         derive: Also give this function of the parameters, with its interval.
         test: Test equations in the parameters together, as in a=0,b=2*g.
@@ -557,7 +645,8 @@ def fit(
         log_density: Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of data=; @FILE
             reads it from a file.
         param: The formula's parameters with their true values, or with data= their start.
-        support: The formula's support, once for all variables or once for each [default: unbounded].
+        support: The formula's support, once for all variables or once for each: an interval, or circle for an angle.
+            With sphere or simplex, all are a unit vector or shares [default: unbounded].
         integer: The formula's variables are whole numbers within support=.
         table: Your own model, as samples with the columns source, log_ratio and scores (CSV, .npy or .npz). A data
             frame or a dict will do.
@@ -567,18 +656,27 @@ def fit(
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
-        source: The column of table= that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is
-            given.
-        offset: The column of table= that stands for log_ratio.
-        categories: Columns of table= with text or codes. Each level but the first is a score.
-        sets: Rows of table= with one label here are a data row and its own noise rows. It implies the estimator
+        given: These columns of data= are covariates, and the model is the density of the others given them. Or their
+            values, as an array or a data frame.
+        linear: NAME in the formula is an intercept plus a coefficient for each term, as in 'eta: a*b + log(c)'. Their
+            columns are given. A dict will do.
+        design: Rows of covariates, for a prediction at param=. Each is equally likely.
+        terms: The scores of table=, as in a + a:b + log(c) + factor(d) + spline(e, 4).
+        missing: What to do with an empty cell in a column that is used [default: refuse].
+        source: The column of table= that tells data (1, TRUE, case, used, or VALUE) from noise. With it, log_ratio is
+            zero unless it is given.
+        offset: The column of table= that stands for log_ratio, and so is added to the scores.
+        log_noise: The column of table= with the log of the density that drew the noise, or log Q. It is subtracted.
+        categories: Columns with text or codes. Each level but the first, or but LEVEL, gets a coefficient.
+        sets: Rows of table= with the same labels here are data rows and their own noise rows. It implies the estimator
             ranking.
         groups: Rows of table= or data= with one label here may depend on each other.
         row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
         nonlin: Any of is, po, nc, invpo, invis, nce, power:A and fitted:FILE. Or a result of :func:`fit_g2`.
         noise: gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal,
-            uniform, independent, autoregressive, poisson, negbin, learned [default: gaussian; independent for binary
-            models, poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
+            uniform, independent, autoregressive, poisson, negbin, learned, regression, matched [default: gaussian;
+            independent for binary models, poisson for counts, matched on a circle, a sphere or a simplex,
+            autoregressive for items, regression with covariates]. Or a distribution of SciPy, NumPyro or PyTorch.
         gamma: The ratio of data points to noise points [default: 1].
         normalized: Normalise the model exactly, with no parameter c (Corollary 2).
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
@@ -601,8 +699,10 @@ def evaluate(
     fitted: Fit,
     *,
     data: Samples | None = None,
+    design: Samples | None = None,
     table: Samples | None = None,
     columns: Names | None = None,
+    missing: Literal["refuse", "drop"] | None = None,
     level: float | None = None,
     derive: Formulas | None = None,
     test: Formulas | None = None,
@@ -614,11 +714,13 @@ def evaluate(
 
     Args:
         fitted: The saved fit.
-        data: Rows whose normalised log-density is wanted. An array, a data frame or a file; three axes are (chain,
-            draw, variable).
+        data: Rows whose normalised log-density is wanted. With covariates they get their mean too, and need no
+            response. An array, a data frame or a file; three axes are (chain, draw, variable).
+        design: Rows of covariates whose mean alone is wanted.
         table: Rows whose log-ratio is wanted, for the fit of a table. They need only its scores. A data frame or a dict
             will do.
         columns: The variables of data=, by name or by number from 1 [default: those of the fit].
+        missing: What to do with an empty cell in a column that is used [default: refuse].
         level: The level of every interval [default: 0.95].
         derive: Also give this function of the parameters, with its interval.
         test: Test equations in the parameters together, as in a=0,b=2*g.
@@ -639,6 +741,7 @@ def select(
     table: Samples | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    missing: Literal["refuse", "drop"] | None = None,
     groups: Column | None = None,
     row_weights: Column | None = None,
     plot: Path | None = None,
@@ -655,6 +758,7 @@ def select(
         table: The table that was fitted, or a new one. A data frame or a dict will do.
         columns: The variables of data=, by name or by number from 1 [default: those of the fits].
         rows: What the order of the rows means [default: as in the fits].
+        missing: What to do with an empty cell in a column that is used [default: refuse].
         groups: Rows of table= or data= with one label here may depend on each other.
         row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
         plot: Draw each difference from the best with its error, as SVG or PNG.
@@ -689,8 +793,14 @@ def verify(
     fitted: Fit | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    given: Names | Samples | None = None,
+    linear: Formulas | None = None,
+    design: Samples | None = None,
+    terms: str | None = None,
+    missing: Literal["refuse", "drop"] | None = None,
     source: Column | None = None,
     offset: Column | None = None,
+    log_noise: Column | None = None,
     categories: Names | None = None,
     sets: Column | None = None,
     groups: Column | None = None,
@@ -722,7 +832,8 @@ def verify(
         log_density: Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of data=; @FILE
             reads it from a file.
         param: The formula's parameters with their true values, or with data= their start.
-        support: The formula's support, once for all variables or once for each [default: unbounded].
+        support: The formula's support, once for all variables or once for each: an interval, or circle for an angle.
+            With sphere or simplex, all are a unit vector or shares [default: unbounded].
         integer: The formula's variables are whole numbers within support=.
         table: Your own model, as samples with the columns source, log_ratio and scores (CSV, .npy or .npz). A data
             frame or a dict will do.
@@ -732,18 +843,27 @@ def verify(
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
-        source: The column of table= that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is
-            given.
-        offset: The column of table= that stands for log_ratio.
-        categories: Columns of table= with text or codes. Each level but the first is a score.
-        sets: Rows of table= with one label here are a data row and its own noise rows. It implies the estimator
+        given: These columns of data= are covariates, and the model is the density of the others given them. Or their
+            values, as an array or a data frame.
+        linear: NAME in the formula is an intercept plus a coefficient for each term, as in 'eta: a*b + log(c)'. Their
+            columns are given. A dict will do.
+        design: Rows of covariates, for a prediction at param=. Each is equally likely.
+        terms: The scores of table=, as in a + a:b + log(c) + factor(d) + spline(e, 4).
+        missing: What to do with an empty cell in a column that is used [default: refuse].
+        source: The column of table= that tells data (1, TRUE, case, used, or VALUE) from noise. With it, log_ratio is
+            zero unless it is given.
+        offset: The column of table= that stands for log_ratio, and so is added to the scores.
+        log_noise: The column of table= with the log of the density that drew the noise, or log Q. It is subtracted.
+        categories: Columns with text or codes. Each level but the first, or but LEVEL, gets a coefficient.
+        sets: Rows of table= with the same labels here are data rows and their own noise rows. It implies the estimator
             ranking.
         groups: Rows of table= or data= with one label here may depend on each other.
         row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
         nonlin: Any of is, po, nc, invpo, invis, nce, power:A and fitted:FILE. Or a result of :func:`fit_g2`.
         noise: gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal,
-            uniform, independent, autoregressive, poisson, negbin, learned [default: gaussian; independent for binary
-            models, poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
+            uniform, independent, autoregressive, poisson, negbin, learned, regression, matched [default: gaussian;
+            independent for binary models, poisson for counts, matched on a circle, a sphere or a simplex,
+            autoregressive for items, regression with covariates]. Or a distribution of SciPy, NumPyro or PyTorch.
         gamma: The ratio of data points to noise points [default: 1].
         normalized: Normalise the model exactly, with no parameter c (Corollary 2).
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
@@ -782,8 +902,14 @@ def sweep(
     fitted: Fit | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    given: Names | Samples | None = None,
+    linear: Formulas | None = None,
+    design: Samples | None = None,
+    terms: str | None = None,
+    missing: Literal["refuse", "drop"] | None = None,
     source: Column | None = None,
     offset: Column | None = None,
+    log_noise: Column | None = None,
     categories: Names | None = None,
     sets: Column | None = None,
     groups: Column | None = None,
@@ -816,7 +942,8 @@ def sweep(
         log_density: Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of data=; @FILE
             reads it from a file.
         param: The formula's parameters with their true values, or with data= their start.
-        support: The formula's support, once for all variables or once for each [default: unbounded].
+        support: The formula's support, once for all variables or once for each: an interval, or circle for an angle.
+            With sphere or simplex, all are a unit vector or shares [default: unbounded].
         integer: The formula's variables are whole numbers within support=.
         table: Your own model, as samples with the columns source, log_ratio and scores (CSV, .npy or .npz). A data
             frame or a dict will do.
@@ -826,18 +953,27 @@ def sweep(
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
-        source: The column of table= that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is
-            given.
-        offset: The column of table= that stands for log_ratio.
-        categories: Columns of table= with text or codes. Each level but the first is a score.
-        sets: Rows of table= with one label here are a data row and its own noise rows. It implies the estimator
+        given: These columns of data= are covariates, and the model is the density of the others given them. Or their
+            values, as an array or a data frame.
+        linear: NAME in the formula is an intercept plus a coefficient for each term, as in 'eta: a*b + log(c)'. Their
+            columns are given. A dict will do.
+        design: Rows of covariates, for a prediction at param=. Each is equally likely.
+        terms: The scores of table=, as in a + a:b + log(c) + factor(d) + spline(e, 4).
+        missing: What to do with an empty cell in a column that is used [default: refuse].
+        source: The column of table= that tells data (1, TRUE, case, used, or VALUE) from noise. With it, log_ratio is
+            zero unless it is given.
+        offset: The column of table= that stands for log_ratio, and so is added to the scores.
+        log_noise: The column of table= with the log of the density that drew the noise, or log Q. It is subtracted.
+        categories: Columns with text or codes. Each level but the first, or but LEVEL, gets a coefficient.
+        sets: Rows of table= with the same labels here are data rows and their own noise rows. It implies the estimator
             ranking.
         groups: Rows of table= or data= with one label here may depend on each other.
         row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
         nonlin: Any of is, po, nc, invpo, invis, nce, power:A and fitted:FILE. Or a result of :func:`fit_g2`.
         noise: gaussian[:scale=S], gaussian:mean=M,sd=S, gengauss:shape=B,scale=S, model:theta=T, data, optimal,
-            uniform, independent, autoregressive, poisson, negbin, learned [default: gaussian; independent for binary
-            models, poisson for counts]. Or a distribution of SciPy, NumPyro or PyTorch.
+            uniform, independent, autoregressive, poisson, negbin, learned, regression, matched [default: gaussian;
+            independent for binary models, poisson for counts, matched on a circle, a sphere or a simplex,
+            autoregressive for items, regression with covariates]. Or a distribution of SciPy, NumPyro or PyTorch.
         gamma: The ratio of data points to noise points [default: 1].
         normalized: Normalise the model exactly, with no parameter c (Corollary 2).
         loss: What a trace measures: mse (all parameters and c), theta (all but c), kl (N_d x the KL divergence, which
@@ -878,8 +1014,14 @@ def ladder(
     fitted: Fit | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    given: Names | Samples | None = None,
+    linear: Formulas | None = None,
+    design: Samples | None = None,
+    terms: str | None = None,
+    missing: Literal["refuse", "drop"] | None = None,
     source: Column | None = None,
     offset: Column | None = None,
+    log_noise: Column | None = None,
     categories: Names | None = None,
     sets: Column | None = None,
     groups: Column | None = None,
@@ -905,7 +1047,8 @@ def ladder(
         log_density: Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of data=; @FILE
             reads it from a file.
         param: The formula's parameters with their true values, or with data= their start.
-        support: The formula's support, once for all variables or once for each [default: unbounded].
+        support: The formula's support, once for all variables or once for each: an interval, or circle for an angle.
+            With sphere or simplex, all are a unit vector or shares [default: unbounded].
         integer: The formula's variables are whole numbers within support=.
         table: Your own model, as samples with the columns source, log_ratio and scores (CSV, .npy or .npz). A data
             frame or a dict will do.
@@ -915,11 +1058,19 @@ def ladder(
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
-        source: The column of table= that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is
-            given.
-        offset: The column of table= that stands for log_ratio.
-        categories: Columns of table= with text or codes. Each level but the first is a score.
-        sets: Rows of table= with one label here are a data row and its own noise rows. It implies the estimator
+        given: These columns of data= are covariates, and the model is the density of the others given them. Or their
+            values, as an array or a data frame.
+        linear: NAME in the formula is an intercept plus a coefficient for each term, as in 'eta: a*b + log(c)'. Their
+            columns are given. A dict will do.
+        design: Rows of covariates, for a prediction at param=. Each is equally likely.
+        terms: The scores of table=, as in a + a:b + log(c) + factor(d) + spline(e, 4).
+        missing: What to do with an empty cell in a column that is used [default: refuse].
+        source: The column of table= that tells data (1, TRUE, case, used, or VALUE) from noise. With it, log_ratio is
+            zero unless it is given.
+        offset: The column of table= that stands for log_ratio, and so is added to the scores.
+        log_noise: The column of table= with the log of the density that drew the noise, or log Q. It is subtracted.
+        categories: Columns with text or codes. Each level but the first, or but LEVEL, gets a coefficient.
+        sets: Rows of table= with the same labels here are data rows and their own noise rows. It implies the estimator
             ranking.
         groups: Rows of table= or data= with one label here may depend on each other.
         row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
@@ -952,8 +1103,14 @@ def sample(
     fitted: Fit | None = None,
     columns: Names | None = None,
     rows: Literal["auto", "independent", "chains", "coupled"] | None = None,
+    given: Names | Samples | None = None,
+    linear: Formulas | None = None,
+    design: Samples | None = None,
+    terms: str | None = None,
+    missing: Literal["refuse", "drop"] | None = None,
     source: Column | None = None,
     offset: Column | None = None,
+    log_noise: Column | None = None,
     categories: Names | None = None,
     sets: Column | None = None,
     groups: Column | None = None,
@@ -964,7 +1121,7 @@ def sample(
     """What do draws from the model look like, and what is its log Z?
 
     Args:
-        n_data: The number of draws [default: 1000].
+        n_data: The number of draws [default: 1000, or one for each row of covariates].
         draws: For a model that is too large to integrate, the draws behind log Z and the weights of its modes [default:
             up to 262144].
         model: The model [default: ica]. A name such as ica, gauss-var or boltzmann, a :class:`Model`, or a fit.
@@ -976,7 +1133,8 @@ def sample(
         log_density: Your own model, as a formula in x, or in x1, x2, ... or the names of the columns of data=; @FILE
             reads it from a file.
         param: The formula's parameters with their true values, or with data= their start.
-        support: The formula's support, once for all variables or once for each [default: unbounded].
+        support: The formula's support, once for all variables or once for each: an interval, or circle for an angle.
+            With sphere or simplex, all are a unit vector or shares [default: unbounded].
         integer: The formula's variables are whole numbers within support=.
         table: Your own model, as samples with the columns source, log_ratio and scores (CSV, .npy or .npz). A data
             frame or a dict will do.
@@ -986,11 +1144,19 @@ def sample(
         columns: The variables of data= or the scores of table=, by name or by number from 1; '' for no scores [default:
             all].
         rows: What the order of the rows of table= or data= means [default: auto].
-        source: The column of table= that tells data (1, TRUE) from noise. With it, log_ratio is zero unless it is
-            given.
-        offset: The column of table= that stands for log_ratio.
-        categories: Columns of table= with text or codes. Each level but the first is a score.
-        sets: Rows of table= with one label here are a data row and its own noise rows. It implies the estimator
+        given: These columns of data= are covariates, and the model is the density of the others given them. Or their
+            values, as an array or a data frame.
+        linear: NAME in the formula is an intercept plus a coefficient for each term, as in 'eta: a*b + log(c)'. Their
+            columns are given. A dict will do.
+        design: Rows of covariates, for a prediction at param=. Each is equally likely.
+        terms: The scores of table=, as in a + a:b + log(c) + factor(d) + spline(e, 4).
+        missing: What to do with an empty cell in a column that is used [default: refuse].
+        source: The column of table= that tells data (1, TRUE, case, used, or VALUE) from noise. With it, log_ratio is
+            zero unless it is given.
+        offset: The column of table= that stands for log_ratio, and so is added to the scores.
+        log_noise: The column of table= with the log of the density that drew the noise, or log Q. It is subtracted.
+        categories: Columns with text or codes. Each level but the first, or but LEVEL, gets a coefficient.
+        sets: Rows of table= with the same labels here are data rows and their own noise rows. It implies the estimator
             ranking.
         groups: Rows of table= or data= with one label here may depend on each other.
         row_weights: Importance or sampling weights of the rows of table= or data=, not counts.
