@@ -389,7 +389,7 @@ def dispersed_counts(path: str) -> Result:
     counts = np.arange(2 * y.max() + 1)
     minus_log = -gammaln(counts + 1)
     powers = np.column_stack([np.ones_like(counts), counts, minus_log, counts**2, counts * minus_log, minus_log**2])
-    theta = np.r_[np.log(y.mean()), np.zeros(x.shape[1] - 1), 1.0]
+    theta = np.r_[np.linalg.lstsq(x, np.log(y + 0.5))[0], 1.0]
     while True:
         logs = np.outer(x @ theta[:-1], counts) + theta[-1] * minus_log
         sums = np.exp(logs - logs.max(axis=1, keepdims=True)) @ powers

@@ -6,15 +6,28 @@ use crate::error::{Result, refuse};
 use crate::format::{list, quote};
 use crate::limits;
 use crate::memory;
-use crate::message::Flag;
+use crate::message::{Flag, message};
 use crate::sample::SOURCES;
 use crate::sample::marks::label_bits;
 use std::cmp::Ordering;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 impl Sheet {
+    /// Levels that differ only in case or in a final point are likely one.
+    fn doubt_spellings(&mut self, column: usize, levels: &[(String, f64)]) {
+        let mut seen = HashMap::new();
+        let twins = levels
+            .iter()
+            .find_map(|(level, _)| Some((seen.insert(level.trim_end_matches('.').to_lowercase(), level)?, level)));
+        if let Some((one, other)) = twins {
+            let doubt = message!("{} has both {} and {} as levels", self.column_name(column), quote(one), quote(other); "if they are one, spell them alike");
+            self.warnings.push(doubt);
+        }
+    }
+
     /// Remembers the levels that only one source has, whose coefficients would be infinite.
     pub(super) fn note_empty_levels(&mut self, column: usize, levels: &[(String, f64)]) {
+        self.doubt_spellings(column, levels);
         let Some(source) = self.column(SOURCE) else { return };
         let seen: HashSet<(u64, bool)> =
             self.rows().map(|(_, row)| (label_bits(row[column]), row[source] == 1.0)).collect();
@@ -106,6 +119,7 @@ impl Sheet {
         for cell in self.blocks.iter_mut().flat_map(|block| block.values.iter_mut().skip(column).step_by(width)) {
             *cell = levels.iter().position(|level| level.1 == *cell).unwrap_or(0) as f64;
         }
+        self.doubt_spellings(column, &levels);
         self.marks.coding.items.push(levels.into_iter().map(|level| level.0).collect());
         Ok(())
     }

@@ -28,6 +28,8 @@ pub const GROUPS: usize = 32;
 /// The batches that a population records at most, and the coordinates of all that are kept.
 const RECORDED: usize = 32;
 const KEPT_COORDINATES: usize = 1 << 24;
+/// A step over which no density changes, but near a pole.
+const NUDGE: f64 = 1e-5;
 
 /// The seed, and the draws if they are not the default.
 #[derive(Debug, Clone, Copy)]
@@ -210,6 +212,7 @@ impl Ensemble {
         };
         (ensemble.kept, ensemble.groups) = (0..GROUPS).into_par_iter().with_max_len(1).map(of_group).unzip();
         ensemble.warnings = ensemble.check()?;
+        ensemble.check_poles()?;
         Ok(ensemble)
     }
 
@@ -267,6 +270,26 @@ impl Ensemble {
         };
         let warning = |subject: String| message!("the sampler's populations disagree on {subject}, as when it is hard to weigh the modes, so the errors are rough"; more);
         Ok(subject.map(warning).into_iter().collect())
+    }
+
+    /// No path is followed into a pole on a space without ends. If its mass is unbounded, the draws pile up within rounding of it.
+    fn check_poles(&self) -> Result<()> {
+        let Some(cover) = self.space.cover().filter(|_| self.space.is_continuous() && self.space.ends().is_none())
+        else {
+            return Ok(());
+        };
+        let (target, rng) = (self.tempering.target(), &mut stream(self.seed, Purpose::Calibration, 0));
+        let drawn = Vec::from_iter(self.kept.iter().map(|draws| cover.lift(&draws.batches[0], rng)));
+        let mut nudged = drawn.clone();
+        for (batch, axis) in (0..GROUPS).flat_map(|batch| (0..target.dim()).map(move |axis| (batch, axis))) {
+            nudged[batch].row_mut(axis).iter_mut().for_each(|y| *y += rng.random_range(-NUDGE..NUDGE));
+        }
+        let [before, after] = [drawn, nudged].map(|y| target.log_densities(&Vec::from_iter(&y)));
+        if 100 * before.iter().zip(after).filter(|(before, after)| (*before - after).abs() > 0.5).count() > before.len()
+        {
+            distrust!("much of the mass lies at a pole of the density, which may not integrate"; "check the powers of its terms");
+        }
+        Ok(())
     }
 
     /// Each group's estimate of log Z.

@@ -191,6 +191,7 @@ fn errors_and_covariances_hold_for_chains_among_many_states() {
 }
 
 #[cfg(target_os = "linux")]
+#[cfg(unix)]
 #[test]
 fn the_covariance_of_500_states_fits_in_little_memory() {
     let means: Vec<f64> = (0..500).map(|k| 0.2 * f64::from(k)).collect();

@@ -214,6 +214,7 @@ fn a_rust_model_needs_only_its_density_and_threads_change_nothing() {
 }
 
 #[cfg(target_os = "linux")]
+#[cfg(unix)]
 #[test]
 fn more_draws_lower_the_error_and_take_no_more_memory() {
     let line = |draws: f64| {

@@ -117,6 +117,19 @@ fn a_face_of_the_simplex_decides_what_is_infinite() {
 }
 
 #[test]
+fn a_pole_on_the_sphere_gets_a_log_z_only_if_it_integrates() {
+    let line = "sample --log-density 'k*log(1-x3)' --support sphere --n-data 1 --param";
+    for power in [-1.0, -1.2, -3.0] {
+        assert_eq!(first(&format!("{line} k={power}"))["status"], "unreliable", "{power}");
+    }
+    let found = first(&format!("{line} k=-0.5"));
+    assert!(
+        (number(&found, "log_z") - (TAU * 8.0_f64.sqrt()).ln()).abs() < 4.0 * number(&found, "log_z_error"),
+        "{found}"
+    );
+}
+
+#[test]
 fn rounded_rows_percent_and_any_turn_give_the_same_fit() {
     let fit = |model: &str, rows: &[Vec<f64>], cell: fn(f64) -> String| {
         let found = file(rows, cell).first(&format!("fit {model} --data d.csv --estimator ml"));

@@ -128,6 +128,14 @@ fn rows_with_an_empty_cell_are_dropped_only_on_request_and_only_for_columns_in_u
 }
 
 #[test]
+fn two_spellings_of_a_level_are_named() {
+    let text = std::fs::read_to_string(crate::support::data().join("visits.csv")).unwrap();
+    let line = "fit --data d.csv --linear 'eta: site' --log-density 'eta*y-lgamma(y+1)' --integer --support 0:inf";
+    assert!(Scratch::with("d.csv", text.replacen("bay", "Bay", 1)).run(line).stderr.contains("both 'Bay' and 'bay'"));
+    assert_eq!(Scratch::with("d.csv", text).run(line).stderr, "");
+}
+
+#[test]
 fn a_fault_in_the_terms_is_named() {
     for (terms, phrases) in [
         ("hieght", &["hieght", "height"][..]),

@@ -28,7 +28,7 @@ pub const LISTING: NoiseListing = NoiseListing {
     name: "learned",
     spec: NoiseSpec::Listed("learned"),
     is_matched: true,
-    purpose: "continuous models",
+    purpose: "continuous models on a box",
     suits: |space| space.kind == Kind::Real,
     build: |data| prepare(data)?(data),
     prepare: Some(prepare),

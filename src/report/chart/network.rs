@@ -16,8 +16,8 @@ use std::collections::BTreeMap;
 use std::f64::consts::TAU;
 
 const RADIUS: f64 = 0.86;
-/// With more edges, those in doubt would hide the others.
-const MOST_FAINT: usize = 300;
+/// More edges would hide each other: of those in doubt, and of those that are clear.
+const MOST: (usize, usize) = (300, 120);
 const KINDS: [(RGBColor, &str); 3] =
     [(RGBColor(0, 114, 178), "positive"), (RGBColor(213, 94, 0), "negative"), (RGBColor(0, 158, 115), "dependent")];
 
@@ -47,22 +47,25 @@ pub fn chart(
     let intervals = fit.intervals_at(level);
     let judged =
         Vec::from_iter(edges.iter().map(|(pair, parameters)| (pair, judge(fit, &intervals, parameters, level))));
-    let half = 0.5 * judged.iter().filter_map(|edge| edge.1).map(|found| found.1).fold(0.0, f64::max);
+    let mut sizes = Vec::from_iter(judged.iter().filter_map(|edge| edge.1).map(|found| found.1));
+    sizes.sort_by(|a, b| b.total_cmp(a));
+    let (half, least, clear) =
+        (0.5 * sizes.first().unwrap_or(&0.0), sizes.get(MOST.1 - 1).copied().unwrap_or(0.0), sizes.len());
     let lines = |wanted: &dyn Fn(Option<(usize, f64)>) -> bool| {
         let some = judged.iter().filter(|edge| wanted(edge.1));
         Vec::from_iter(some.flat_map(|([i, j], _)| [place(*i, RADIUS), place(*j, RADIUS), (f64::NAN, f64::NAN)]))
     };
     let mut chart = Chart { title, ..Chart::default() };
     let doubtful = lines(&|found| found.is_none());
-    let clear = edges.len() - doubtful.len() / 3;
-    if edges.len() <= MOST_FAINT && !doubtful.is_empty() {
+
+    if edges.len() <= MOST.0 && !doubtful.is_empty() {
         chart.add_labelled(Look::line(FAINT, Stroke::Solid), doubtful, "may be zero");
     }
     for (kind, (colour, name)) in KINDS.into_iter().enumerate() {
         let of = |least: f64| lines(&|found| found.is_some_and(|found| found.0 == kind && found.1 >= least));
-        if !of(0.0).is_empty() {
-            chart.add_labelled(Look::line(colour, Stroke::Solid), of(0.0), name);
-            chart.add(Look::line(colour, Stroke::Wide), of(half));
+        if !of(least).is_empty() {
+            chart.add_labelled(Look::line(colour, Stroke::Solid), of(least), name);
+            chart.add(Look::line(colour, Stroke::Wide), of(half.max(least)));
         }
     }
     chart.add(
@@ -78,8 +81,12 @@ pub fn chart(
         short(100.0 * level),
         label(estimator)
     ));
-    chart
-        .legend
-        .extend((clear > 0).then(|| (None, format!("Wide edges reach\n{}.", short((100.0 * half).round() / 100.0)))));
+    chart.legend.extend((clear > MOST.1).then(|| (None, format!("The {} largest\nare drawn.", MOST.1))));
+    chart.legend.extend((fit.ridge > 0.0).then(|| (None, "A ridge narrows\ntheir intervals.".into())));
+    chart.legend.extend(
+        (clear > 0).then(|| {
+            (None, format!("Wide edges exceed\n{} in size.", short((100.0 * half.max(least)).round() / 100.0)))
+        }),
+    );
     chart
 }
