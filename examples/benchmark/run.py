@@ -19,7 +19,6 @@ import venv
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +27,6 @@ WORK = ROOT / "target" / "benchmark"
 IS_LOWERED = "--avx2" in sys.argv
 BUILD = WORK / "avx2" if IS_LOWERED else ROOT / "target"
 ASYM = BUILD / "release" / "asym"
-FIRST_RELEASE = "6e9e074"
 PYTHON = WORK / "venv" / "bin" / "python"
 
 # A forced OpenBLAS kernel could slow the baselines, so it is left to choose.
@@ -74,8 +72,8 @@ def execute(command: list[str], keep: bool = True) -> Run:
         return Run(seconds, megabytes, output.read() if keep else "")
 
 
-def asym(arguments: str, *paths: Path, threads: int | None = 1, program: Path = ASYM) -> Callable[[], Run]:
-    words = [str(program), *arguments.split(), *map(str, paths)]
+def asym(arguments: str, *paths: Path, threads: int | None = 1) -> Callable[[], Run]:
+    words = [str(ASYM), *arguments.split(), *map(str, paths)]
     words += [] if "--format" in words else ["--format", "json"]
     words += ["--threads", str(threads)] if threads else []
     return lambda: execute(words, keep="sweep" not in words)
@@ -123,46 +121,17 @@ def row(job: str, goal: str, own: Run, other: Run, *, counts: tuple[int, int] = 
 
 
 def predictions() -> None:
-    exact, large, start_up, numpy = race(
+    exact, large, numpy = race(
         typical(asym("mse --nonlin nc", threads=None)),
         typical(asym("mse --nonlin nc --dim 1000", threads=None)),
-        typical(lambda: execute([str(ASYM), "--version"])),
         baseline("monte_carlo", 10**6, whole_process=True),
     )
     agree("mse", numpy.result()["trace"] / exact.result()["trace"] - 1, 5e-3)
     row("`mse --nonlin nc` against NumPy with 10⁶ draws, whole processes", "200×", exact, numpy)
-    row("… and what any process costs: `asym --version`", "", start_up, numpy)
     row("`mse --nonlin nc --dim 1000` against `--dim 4`", "0.5×", large, exact)
     own, numpy = race(asym("mse --nonlin nc --draws 1e7"), baseline("monte_carlo", 10**7))
     agree("mc", numpy.result()["trace"] - own.result()["trace"], 6 * own.result()["error"])
     row("`mse --method mc` against NumPy, 10⁷ draws", "10×", own, numpy)
-
-
-def formulas() -> None:
-    old = WORK / FIRST_RELEASE
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
-    # Under target/ it would be taken for a part of this workspace.
-    with tempfile.TemporaryDirectory() as source:
-        subprocess.run(["tar", "x"], cwd=source, input=archive, check=True)
-        subprocess.run(["cargo", "build", "--release", "--locked", "--target-dir", old], cwd=source, check=True)
-    # How a file came into the page cache moves its start by a third, so both are written in the same way.
-    programs = [WORK / "asym-now", WORK / "asym-then"]
-    for copy, built in zip(programs, (ASYM, old / "release" / "asym"), strict=True):
-        copy.unlink(missing_ok=True)
-        with built.open("rb") as original, copy.open("wb") as written:
-            shutil.copyfileobj(original, written)
-        copy.chmod(0o755)
-    for name, model in (
-        ("one variable", "a*x^2-b*x^4 --param a=2 --param b=1"),
-        ("two variables", "-(x1-m)^2/2-(x2-b*x1^2)^2/2 --param m=0 --param b=0.3"),
-    ):
-        job = f"mse --nonlin nce --log-density {model}"
-        # Both are short, so they take turns run by run: a busy spell can outlast fifty runs of one.
-        own, other = race(*(asym(job, program=program) for program in programs), rounds=301)
-        agree(name, own.result()["trace"] / other.result()["trace"] - 1, 1e-7)
-        row(f"a formula in {name}, against release 0.1", "1×", own, other)
-    starts = race(*(partial(execute, [str(program), "--version"]) for program in programs), rounds=301)
-    row("… and the start of each: `asym --version`", "", *starts)
 
 
 def chain(sites: int, coupling: float) -> str:
@@ -374,7 +343,7 @@ def main() -> None:
     subprocess.run([PYTHON, "-m", "pip", "install", "-q", *packages], check=True)
     print("| job | asym | baseline | ratio | goal | asym MB | baseline MB |\n|---|--:|--:|--:|--:|--:|--:|")
     chosen = set(sys.argv[1:]) - {"--avx2"}
-    of_models = (predictions, formulas, chains, fits, sweeps)
+    of_models = (predictions, chains, fits, sweeps)
     for group in (*of_models, tables, wide, large_models, sets, covariates, items, states, python, scaling, posteriors):
         if group.__name__ in chosen or not chosen:
             group()

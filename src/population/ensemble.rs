@@ -213,6 +213,8 @@ impl Ensemble {
         (ensemble.kept, ensemble.groups) = (0..GROUPS).into_par_iter().with_max_len(1).map(of_group).unzip();
         ensemble.warnings = ensemble.check()?;
         ensemble.check_poles()?;
+        ensemble.warnings.extend(population.seems_to_have_pole().then(|| message!(
+"the density seems to have a pole, and sampling cannot tell whether its integral or any variance is finite"; "check the powers of its terms")));
         Ok(ensemble)
     }
 

@@ -60,6 +60,22 @@ impl Population {
         })
     }
 
+    /// For a density that no rule integrates: whether it is wide, and yet grows higher on the finest rule than on the first.
+    pub(super) fn seems_to_have_pole(&self) -> bool {
+        let space = self.model.space();
+        let heights = |rule: Rule| {
+            let (points, mut values) = (rule.points(), vec![0.0; rule.size()]);
+            self.log_values(&Vec::from_iter(&points), &mut values);
+            values.into_iter().filter(|value| !value.is_nan()).collect::<Vec<_>>()
+        };
+        let finest = (1..).map_while(|level| space.rule(level)).last().filter(|_| space.faces().is_empty());
+        let Some([coarse, fine]) = space.rule(0).zip(finest).map(|pair| <[Rule; 2]>::from(pair).map(heights)) else {
+            return false;
+        };
+        let (first, last) = (greatest(&coarse), greatest(&fine));
+        last > first + 1.0 && 5 * fine.iter().filter(|&&height| height > last - 40.0).count() > fine.len()
+    }
+
     /// Whether a rule integrates it.
     pub fn is_ruled(&self) -> bool {
         self.settled().is_some()

@@ -34,6 +34,7 @@ fn reads_alike(printed: &str, shown: &str, noisy: bool) -> bool {
 fn beside_examples() -> Scratch {
     let scratch = Scratch::new();
     std::os::unix::fs::symlink(root().join("examples"), scratch.path().join("examples")).unwrap();
+    std::fs::create_dir(scratch.path().join("figures")).unwrap();
     scratch
 }
 

@@ -1,6 +1,6 @@
 //! Every estimator against every layout of rows and every failure. A new estimator joins by a line in `ESTIMATORS`.
 
-use crate::support::{autoregression, normals};
+use crate::support::{autoregression, normals, root};
 use asym::nalgebra::DMatrix;
 use asym::{Boltzmann, Domain, Error, Fit, Formula, Generator, NoiseSize, Observations, Problem, Result, RowOrder};
 use rand::{RngExt, SeedableRng};
@@ -19,17 +19,18 @@ enum Space {
     Sphere,
     Simplex,
     Items,
+    Counts,
 }
 
-use Space::{Bits, BitsGiven, Circle, Items, Line, LineGiven, Simplex, Sphere};
+use Space::{Bits, BitsGiven, Circle, Counts, Items, Line, LineGiven, Simplex, Sphere};
 
 const ESTIMATORS: &[(&str, &[Space])] = &[
-    ("nce", &[Line, Bits, Circle, Sphere, Simplex, Items]),
+    ("nce", &[Line, Bits, Circle, Sphere, Simplex, Items, Counts]),
     ("is", &[Line, Bits]),
-    ("ranking", &[Line, Bits, LineGiven, BitsGiven, Circle, Sphere, Simplex, Items]),
-    ("ml", &[Line, Bits, LineGiven, BitsGiven, Circle, Sphere, Simplex, Items]),
+    ("ranking", &[Line, Bits, LineGiven, BitsGiven, Circle, Sphere, Simplex, Items, Counts]),
+    ("ml", &[Line, Bits, LineGiven, BitsGiven, Circle, Sphere, Simplex, Items, Counts]),
     ("score-matching", &[Line, LineGiven, Circle, Sphere, Simplex]),
-    ("pseudo-likelihood", &[Bits, BitsGiven, Items]),
+    ("pseudo-likelihood", &[Bits, BitsGiven, Items, Counts]),
 ];
 
 #[derive(Clone, Copy, PartialEq, Debug)]
@@ -66,9 +67,10 @@ impl Space {
                     regression("(a + k*u)*x", &[("a", 0.0), ("k", 0.0)]).support(&[(0.0, 1.0)]).unwrap().integer();
                 (Problem::new(logistic), vec![0.5, 0.5])
             }
-            Circle => curved("a*cos(x) + b*sin(x)", [0.0, 0.0], Domain::Angles(vec![None])),
-            Sphere => curved("a*x3 + b*x1 + 0*x2", [2.0, 0.0], Domain::Sphere),
-            Simplex => curved("a*log(x1) + b*log(x2)", [0.0, 2.0], Domain::Simplex),
+            Circle => on_domain("a*cos(x) + b*sin(x)", [0.0, 0.0], Domain::Angles(vec![None])),
+            Sphere => on_domain("a*x3 + b*x1 + 0*x2", [2.0, 0.0], Domain::Sphere),
+            Simplex => on_domain("a*log(x1) + b*log(x2)", [0.0, 2.0], Domain::Simplex),
+            Counts => on_domain("a*x + b*x^2", [0.0, 0.0], Domain::Integers(vec![(0.0, 3.0)])),
             Items => (
                 Problem::new(asym::Items::ordinal(&[vec![1, 2, 3], vec![0, 1]], &[]).unwrap()),
                 vec![2.0_f64.ln(), 0.0, 0.0, 0.0],
@@ -77,7 +79,7 @@ impl Space {
     }
 
     fn is_continuous(self) -> bool {
-        !matches!(self, Bits | BitsGiven | Items)
+        !matches!(self, Bits | BitsGiven | Items | Counts)
     }
 
     /// Whether its model is the one that the tests of failures and warm-ups are written for.
@@ -112,6 +114,7 @@ impl Space {
                 };
                 (3, [around(f64::cos), around(f64::sin), heights.clone()].concat())
             }
+            Counts => (1, uniform(0).iter().map(|u| (4.0 * u).floor().min(3.0)).collect()),
             Simplex => {
                 let last = Vec::from_iter(uniform(0).into_iter().map(f64::cbrt));
                 (2, [last.iter().map(|x| 1.0 - x).collect(), last].concat())
@@ -130,7 +133,7 @@ fn formula(text: &str, parameters: &[(&str, f64)]) -> Problem {
     Problem::new(Formula::new(text, parameters).unwrap()).noise("gaussian:scale=1.3".parse().unwrap())
 }
 
-fn curved(text: &str, truth: [f64; 2], domain: Domain) -> (Problem, Vec<f64>) {
+fn on_domain(text: &str, truth: [f64; 2], domain: Domain) -> (Problem, Vec<f64>) {
     (Problem::new(Formula::new(text, &[("a", truth[0]), ("b", truth[1])]).unwrap().on(domain).unwrap()), truth.into())
 }
 
@@ -362,6 +365,41 @@ fn every_estimator_names_every_failure() {
             Err(error) => assert!(error.to_string().contains("integrate"), "{estimator}: {error}"),
         }
     }
+}
+
+#[test]
+fn the_manual_lists_the_pairs_that_are_tested_and_no_other_applies() {
+    let names = [
+        (Line, "real numbers"),
+        (Bits, "binary units"),
+        (Counts, "a few whole numbers"),
+        (Items, "items"),
+        (Circle, "angles"),
+        (Sphere, "unit vectors"),
+        (Simplex, "shares"),
+        (LineGiven, "real numbers, with covariates"),
+        (BitsGiven, "whole numbers, with covariates"),
+    ];
+    assert!(pairs().all(|(_, space)| names.iter().any(|named| named.0 == space)));
+    let columns = || ESTIMATORS.iter().filter(|estimator| estimator.0 != "is");
+    let mut table = format!(
+        "| variables |{}\n|---|{}\n",
+        String::from_iter(columns().map(|(name, _)| format!(" `{name}` |"))),
+        "---|".repeat(columns().count())
+    );
+    for (space, name) in names {
+        let cell = |(estimator, spaces): &(&str, &[Space])| {
+            let outcome = fit(estimator, &space.problem().0, &sample(space, Layout::Independent, 1));
+            assert_eq!(
+                matches!(outcome, Err(Error::Inapplicable(_))),
+                !spaces.contains(&space),
+                "{estimator}, {space:?}"
+            );
+            if outcome.is_ok() { " yes |" } else { " |" }
+        };
+        table += &format!("| {name} |{}\n", String::from_iter(columns().map(cell)));
+    }
+    assert!(std::fs::read_to_string(root().join("docs/comparing.md")).unwrap().contains(&table), "{table}");
 }
 
 #[test]

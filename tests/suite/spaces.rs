@@ -117,9 +117,17 @@ fn a_face_of_the_simplex_decides_what_is_infinite() {
 }
 
 #[test]
-fn a_pole_on_the_sphere_gets_a_log_z_only_if_it_integrates() {
+fn a_pole_on_the_sphere_is_refused_or_warned_of() {
     let line = "sample --log-density 'k*log(1-x3)' --support sphere --n-data 1 --param";
-    for power in [-1.0, -1.2, -3.0] {
+    // At the borderline the mass grows only as a logarithm, which draws cannot show.
+    assert!(warns(&first(&format!("{line} k=-1")), "seems to have a pole"));
+    for smooth in ["k*x3", "log(x3)+0*k"] {
+        assert!(!warns(
+            &first(&format!("sample --log-density '{smooth}' --param k=1e7 --support sphere --n-data 1")),
+            "pole"
+        ));
+    }
+    for power in [-1.2, -3.0] {
         assert_eq!(first(&format!("{line} k={power}"))["status"], "unreliable", "{power}");
     }
     let found = first(&format!("{line} k=-0.5"));
