@@ -102,11 +102,16 @@ def test_right_noises_pass_their_check(dim):
             and dim < 40
             or name == "anglit"
         ):
-            asym._noise.Noise(getattr(stats, name)(*shapes), dim, "real")
+            asym._noise.Noise(getattr(stats, name)(*shapes), dim, asym._spaces.Space.of(None, "real"))
     for law in (stats.poisson(0.05), stats.poisson(300), stats.nbinom(1, 0.01), stats.randint(-3, 9)):
-        asym._noise.Noise(law, dim, "integer")
+        asym._noise.Noise(law, dim, asym._spaces.Space.of(None, "integer"))
     assert asym._noise.Noise(stats.bernoulli(0.2), dim, "binary").dim == dim
-    assert asym._noise.Noise(stats.multivariate_t(np.zeros(dim), np.eye(dim) + 9, df=1), dim, "real").dim == dim
+    assert (
+        asym._noise.Noise(
+            stats.multivariate_t(np.zeros(dim), np.eye(dim) + 9, df=1), dim, asym._spaces.Space.of(None, "real")
+        ).dim
+        == dim
+    )
 
 
 def test_named_chains_are_read_as_their_array_is(rng):

@@ -136,8 +136,8 @@ def test_a_label_or_a_weight_among_the_scores_is_named(rng):
 
 def test_sets_that_cannot_be_fitted_are_refused_with_a_remedy_that_works(rng):
     table = steps(rng, 50, 3, 1.0)
-    with pytest.raises(ValueError, match="set '0' has several data rows"):
-        asym.fit(table=table.assign(step=table.step // 2), **MATCHED)
+    paired = asym.fit(table=table.assign(step=table.step // 2), **MATCHED)
+    assert (paired.status, paired.n_sets, paired.n_data) == ("converged", 25, 50)
     with pytest.raises(ValueError, match="'age' is constant within every set"):
         asym.fit(table=table.assign(age=20.5 + table.step % 7), **MATCHED)
     assert (
