@@ -18,6 +18,7 @@ import xarray
 from scipy import stats
 
 import asym
+from asym._spaces import Space
 
 ROOT = pathlib.Path(__file__).parents[2]
 POISSON = {"log_density": "t*x - lgamma(x+1)", "param": {"t": 0}, "support": (0, None), "integer": True}
@@ -102,14 +103,12 @@ def test_right_noises_pass_their_check(dim):
             and dim < 40
             or name == "anglit"
         ):
-            asym._noise.Noise(getattr(stats, name)(*shapes), dim, asym._spaces.Space.of(None, "real"))
+            asym._noise.Noise(getattr(stats, name)(*shapes), dim, Space.of(None, "real"))
     for law in (stats.poisson(0.05), stats.poisson(300), stats.nbinom(1, 0.01), stats.randint(-3, 9)):
-        asym._noise.Noise(law, dim, asym._spaces.Space.of(None, "integer"))
-    assert asym._noise.Noise(stats.bernoulli(0.2), dim, "binary").dim == dim
+        asym._noise.Noise(law, dim, Space.of(None, "integer"))
+    assert asym._noise.Noise(stats.bernoulli(0.2), dim, Space.of(None, "binary")).dim == dim
     assert (
-        asym._noise.Noise(
-            stats.multivariate_t(np.zeros(dim), np.eye(dim) + 9, df=1), dim, asym._spaces.Space.of(None, "real")
-        ).dim
+        asym._noise.Noise(stats.multivariate_t(np.zeros(dim), np.eye(dim) + 9, df=1), dim, Space.of(None, "real")).dim
         == dim
     )
 
