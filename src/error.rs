@@ -1,6 +1,6 @@
 //! Every reason why a question gets no number.
 
-use crate::message::{CommandLine, Message, Remedy, Wording};
+use crate::message::{CommandLine, Message, Remedy, Wording, message};
 use std::fmt;
 
 pub type Result<T, E = Refusal> = std::result::Result<T, E>;
@@ -50,6 +50,8 @@ pub struct Divergence {
     pub matrices: Vec<Moment>,
     /// The cause in plain words.
     pub reason: String,
+    /// What would make the integrals finite.
+    pub(crate) remedy: &'static str,
 }
 
 /// One of the three integrals in Theorem 3.
@@ -68,16 +70,16 @@ pub enum Moment {
 #[non_exhaustive]
 pub enum Failure {
     /// The objective grows without bound, or has come to rest on a handful of points.
-    #[error("the fit diverged: a few extreme ratios carry the objective away")]
+    #[error("the fit diverged: a few points with extreme ratios of model to noise dominate the objective")]
     Diverged,
     /// The maximiser was still moving at its last iteration.
     #[error("the fit ran out of iterations")]
     IterationLimit,
     /// No step improves the objective, yet the point is not a maximum.
-    #[error("the fit stalled away from a maximum")]
+    #[error("the fit stalled: no step improves the objective, but it is not at a maximum")]
     Stalled,
     /// From this start, and from all others that were tried, the maximiser found nothing that resembles the data.
-    #[error("the fit failed: the maximiser found no way from its start to a model that resembles the data")]
+    #[error("the fit failed: no start led to a model that resembles the data")]
     PoorStart,
 }
 
@@ -105,8 +107,19 @@ impl Refusal {
             | Self::Singular(message)
             | Self::Unreliable(message)
             | Self::Inapplicable(message) => message.clone(),
-            Self::Infinite(divergence) => divergence.to_string().into(),
+            Self::Infinite(divergence) => Message::from(divergence.cause()).or(divergence.remedy),
             Self::Failed(failure) => failure.to_string().into(),
+        }
+    }
+
+    /// What a prediction's verdict means for a fit: an estimate of infinite variance is no result.
+    pub fn of_fit(self) -> Self {
+        match self {
+            Self::Infinite(divergence) => Self::Unreliable(message!(
+                "this estimator has infinite variance, so no standard error holds ({})", divergence.cause();
+                divergence.remedy
+            )),
+            other => other,
         }
     }
 
@@ -156,6 +169,15 @@ impl From<Error> for Refusal {
 
 impl Moment {
     pub(crate) const ALL: [Self; 3] = [Self::Information, Self::Data, Self::Noise];
+
+    /// Its role, for a reader who does not know the paper's symbol.
+    pub(crate) fn in_words(self) -> &'static str {
+        match self {
+            Self::Information => "the information matrix I",
+            Self::Data => "the data's variance matrix A",
+            Self::Noise => "the noise's variance matrix A_gamma",
+        }
+    }
 }
 
 impl fmt::Display for Moment {
@@ -168,14 +190,21 @@ impl fmt::Display for Moment {
     }
 }
 
-impl fmt::Display for Divergence {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+impl Divergence {
+    /// The matrices and the reason, without the remedy.
+    pub(crate) fn cause(&self) -> String {
         if self.matrices.is_empty() {
-            return f.write_str(&self.reason);
+            return self.reason.clone();
         }
         let names: Vec<_> = self.matrices.iter().map(Moment::to_string).collect();
         let verb = if names.len() == 1 { "diverges" } else { "diverge" };
-        write!(f, "{} {verb}: {}", names.join(", "), self.reason)
+        format!("{} {verb}: {}", names.join(", "), self.reason)
+    }
+}
+
+impl fmt::Display for Divergence {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}; {}", self.cause(), self.remedy)
     }
 }
 
@@ -203,7 +232,10 @@ macro_rules! rule_out {
 pub(crate) use {distrust, refuse, rule_out};
 
 pub(crate) fn overflow() -> Refusal {
-    Refusal::Unreliable("a value overflows or underflows double precision, as the noise is too far from the data or the scales are extreme".into())
+    Refusal::Unreliable(message!(
+        "a value overflows or underflows double precision, as the noise is too far from the data or the scales are extreme";
+        "use a noise nearer the data", "rescale the variables"
+    ))
 }
 
 /// Fails on bad input, and keeps any other error as an answer to report.

@@ -82,7 +82,10 @@ pub fn count(name: &str, value: u64, range: RangeInclusive<u64>) -> Result<()> {
 pub fn enough_rows(source: &str, rows: usize, parameters: usize) -> Result<()> {
     let needed = FEWEST_ROWS.max(parameters + 2);
     if rows < needed {
-        refuse!("too few {source} rows: {rows}; a variance for this model needs at least {needed}");
+        refuse!(
+            "too few {source} rows: {rows}, where a variance for this model needs at least {needed}";
+            "take more"
+        );
     }
     Ok(())
 }

@@ -222,6 +222,12 @@ impl Message {
         self
     }
 
+    /// With the remedies of a `doubt` that may be the deeper cause.
+    pub fn or_as(self, doubt: Self) -> Self {
+        let explained = |remedy: Remedy| Remedy { tail: format!("{}, since {}", remedy.tail, doubt.cause), ..remedy };
+        doubt.remedies.into_iter().map(explained).fold(self, Self::or)
+    }
+
     pub fn worded(&self, wording: &dyn Wording) -> String {
         let subject = if self.subject.is_empty() { String::new() } else { names(&self.subject, wording) + " " };
         let remedies: Vec<String> = self.remedies.iter().filter_map(|remedy| remedy.worded(wording)).collect();
@@ -241,10 +247,10 @@ pub fn all_worded(messages: &[Message], wording: &dyn Wording) -> Vec<String> {
     messages.iter().map(|message| message.worded(wording)).collect()
 }
 
-/// `message!([subject] "cause {}", argument; remedy, remedy)`, of which only the cause is needed.
+/// `message!([subject] "cause {}", argument; remedy, remedy)`. Every message has a cause and at least one remedy.
 macro_rules! message {
-    ($([$($flag:expr),+])? $cause:literal $(, $argument:expr)* $(,)? $(; $($remedy:expr),+ $(,)?)?) => {
-        $crate::message::Message::from(format!($cause $(, $argument)*))$(.about(&[$($flag),+]))? $($(.or($remedy))+)?
+    ($([$($flag:expr),+])? $cause:literal $(, $argument:expr)* $(,)?; $($remedy:expr),+ $(,)?) => {
+        $crate::message::Message::from(format!($cause $(, $argument)*))$(.about(&[$($flag),+]))? $(.or($remedy))+
     };
 }
 

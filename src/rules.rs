@@ -200,6 +200,21 @@ pub const BETWEEN_POPULATIONS: f64 = 0.02;
 /// `every_command_serves_a_sampled_model`.
 pub const REWEIGHTED_DRAWS: f64 = 1000.0;
 
+// Are angles in radians?
+
+/// Angles whose largest lies beyond the first size may be degrees, and beyond the second they are taken to be. Test:
+/// `rows_off_the_space_are_told_what_to_do`.
+pub const DEGREES: (f64, f64) = (2.0 * std::f64::consts::TAU, 60.0);
+/// n·R² of a harmonic beyond which angles are not uniform, by Rayleigh's test at the level 0.0001. Test:
+/// `rounded_rows_percent_and_any_turn_give_the_same_fit`.
+pub const RAYLEIGH: f64 = 9.2;
+
+// Is one fit better than another?
+
+/// A difference in log-likelihood below this decides nothing, however small its error. Test:
+/// `a_needless_parameter_is_not_found_better`.
+pub const LEAST_DIFFERENCE: f64 = 2.0;
+
 // Advice, which changes no verdict.
 
 /// The largest share of any variance that automatic noise leaves to the noise: 2.5% of an error. Test:
@@ -211,7 +226,7 @@ pub const LARGE_NOISE_SHARE: f64 = 0.25;
 pub const DOMINANT: f64 = 0.9;
 /// The share of the data that a cut-off may discard without a warning.
 pub const LARGE_CUT: f64 = 0.1;
-/// The variance of ĉ, over that of a noise that overlaps by half, from which a ladder gains a factor of ten.
+/// The variance of ĉ at a known θ, over that of a noise that overlaps by half, from which a ladder gains a factor of ten.
 pub const NEEDS_LADDER: f64 = 500.0;
 
 /// A column of a term with more distinct numbers than this is no factor, and a word in it is a slip.

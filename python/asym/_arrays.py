@@ -29,7 +29,7 @@ def numbers(value: Any, what: str) -> Array:
         if array.dtype.kind in "biufOV":
             return np.require(array, np.float64, "A")
     except (TypeError, ValueError) as cause:
-        raise ValueError(f"{what} is not an array of real numbers: {cause}") from None
+        raise ValueError(f"{what} is not an array of real numbers ({cause}); give one") from None
     raise ValueError(f"{what} has the type {array.dtype}; give real numbers")
 
 

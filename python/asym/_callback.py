@@ -39,7 +39,10 @@ def shaped(value: Any, shape: tuple[int, ...], what: str) -> Array:
     """An axis of length one may be missing or extra."""
     array = numbers(value, what)
     if [length for length in array.shape if length != 1] != [length for length in shape if length != 1]:
-        raise ValueError(f"{what} has the shape {array.shape}, but {shape[0]} points were given, which need {shape}")
+        raise ValueError(
+            f"{what} has the shape {array.shape}, but {shape[0]} points were given, which need {shape}; "
+            "return that shape"
+        )
     return array.reshape(shape)
 
 

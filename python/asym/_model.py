@@ -292,7 +292,10 @@ class Model:
         if dim < 1 or len(ends) not in (1, dim) or not all(low < high for low, high in ends):
             raise ValueError(f"the model has {dim} variables and the support {ends}; give low < high for all or each")
         if data is not None and data.shape[1] != dim + covariates:
-            raise ValueError(f"the data have {data.shape[1] - covariates} columns, but the model has {dim} variables")
+            raise ValueError(
+                f"the data have {data.shape[1] - covariates} columns, but the model has {dim} variables; "
+                "give one column for each"
+            )
         space = space.of_dim(dim)
         points = space.some_points() if data is None else data
         if data is None and design is not None:

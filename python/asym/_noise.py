@@ -79,11 +79,11 @@ class Noise:
         self._has_zeros = False
         self._angles, domain = space.of_dim(self.dim).angles, space.kind
         if max(self._angles, default=0) >= self.dim:
-            raise ValueError(f"the noise has {self.dim} variables, but the model has more")
+            raise ValueError(f"the noise has {self.dim} variables, but the model has more; give a noise with as many")
         #: Whether the noise's turn runs from 0 to 2π, and not from -π to π as the library's does.
         self._is_from_zero = bool(self._angles) and bool((draws >= 0).all())
         if not np.isfinite(self.log_density(self.sample(_TRIAL_POINTS, 0))).all():
-            raise ValueError("the noise's log-density is not finite at its own samples")
+            raise ValueError("the noise's log-density is not finite at its own samples; check its parameters")
         self._check_kind(domain)
         self._check_density(domain)
 
@@ -125,12 +125,13 @@ class Noise:
         is_shape_wrong, log_mass = contradiction(self.sample, anywhere, domain)
         if is_shape_wrong:
             raise ValueError(
-                "the noise's log-density is not that of its own samples; it may ignore its support, outside which it "
-                "must be -inf, or take its parameters otherwise than the sampler does"
+                "the noise's log-density is not that of its own samples; check that it is -inf outside its support, "
+                "and that it takes its parameters as the sampler does"
             )
         if log_mass:
             text = (
-                f"the noise's density is not normalised: its mass is about {np.exp(log_mass):.3g}, which shifts log Z"
+                f"the noise's density is not normalised: its mass is about {np.exp(log_mass):.3g}, which shifts log Z; "
+                "divide it by its mass"
             )
             warnings.warn(text, AsymWarning, stacklevel=6)
 
@@ -158,7 +159,7 @@ class Noise:
             draws = self._native_draws(count * self._copies, seed)
         rows = shaped(draws, (count * self._copies, *self._event_shape), "the noise's sample").reshape(count, self.dim)
         if not np.isfinite(rows).all():
-            raise ValueError("the noise's sample holds numbers that are not finite")
+            raise ValueError("the noise's sample holds numbers that are not finite; check its parameters")
         if self._angles:
             rows = rows.copy()
             rows[:, self._angles] = (rows[:, self._angles] + np.pi) % (2 * np.pi) - np.pi
@@ -180,7 +181,10 @@ class Noise:
         # Independent coordinates may come with a log-density each.
         terms = self.dim if values.size == x.size else self._copies
         if values.size != len(x) * terms:
-            raise ValueError(f"the noise's log-density of {len(points)} points has the shape {values.shape}")
+            raise ValueError(
+                f"the noise's log-density of {len(points)} points has the shape {values.shape}; "
+                "return one number for each"
+            )
         return np.where(is_in_turn, values.reshape(len(x), terms).sum(axis=1), -np.inf)
 
     def log_density(self, x: Array) -> Array:

@@ -21,7 +21,10 @@ def to_states(energies: Any, counts: Any, columns: Mapping[str, Any]) -> States:
     if values.ndim == 3 and len(values) == len(whole):
         values = np.concatenate([values[k, :, :size] for k, size in enumerate(whole)], axis=1)
     if values.shape != (len(whole), sum(whole)):
-        raise ValueError(f"u_kn has the shape {values.shape}, but N_k asks for {(len(whole), sum(whole))}")
+        raise ValueError(
+            f"u_kn has the shape {values.shape}, but N_k asks for {(len(whole), sum(whole))}; "
+            "give a row for each state and a column for each sample"
+        )
 
     def of_samples(name: str, column: Any) -> Array:
         """pymbar also takes a row for each state, padded to one length."""
@@ -73,7 +76,7 @@ def from_alchemical(table: Any, columns: Mapping[str, Any]) -> States:
             raise ValueError("a frame has the same state as several columns; keep one")
         labels = frame.index.droplevel(0)
         if unknown := [label for label in labels.unique() if label not in position]:
-            raise ValueError(f"some rows were drawn from the state {unknown[0]}, which has no column")
+            raise ValueError(f"some rows were drawn from the state {unknown[0]}, which has no column; add its energies")
         values[len(drawn) : len(drawn) + len(frame), [position[state] for state in frame.columns]] = numbers(
             frame, "u_nk"
         )

@@ -58,7 +58,7 @@ fn check_at(model: &CallbackModel, theta: &[f64], points: &Batch) -> asym::Resul
         let wrong: Vec<(usize, f64)> = wrong.into_iter().filter_map(|index| Some((index, settled(index)?))).collect();
         if let Some(&(index, slope)) = wrong.get(excused) {
             return Err(Error::Input(format!(
-                "the score of '{name}' is not the derivative of the log-density: at {} of {} points they differ, as {:.6e} does from the finite difference {slope:.6e}",
+                "the score of '{name}' is not the derivative of the log-density: at {} of {} points they differ, as {:.6e} does from the finite difference {slope:.6e}; correct the score",
                 wrong.len(),
                 inside.len(),
                 score[index]

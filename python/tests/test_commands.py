@@ -185,7 +185,10 @@ def test_verdicts_are_values_and_warnings_point_at_the_caller(rng):
     assert plan.status == "unreliable"
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/marginal.md", "docs/ladders.md"])
+PAGES = [f"docs/{page.name}" for page in sorted(ROOT.glob("docs/*.md")) if "```pycon" in page.read_text("utf-8")]
+
+
+@pytest.mark.parametrize("page", ["README.md", *PAGES])
 def test_the_pages_show_what_python_prints(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "examples").symlink_to(ROOT / "examples")

@@ -3,6 +3,7 @@
 use super::{RivalListing, Terms};
 use crate::error::rule_out;
 use crate::limits;
+use crate::message::Flag;
 use crate::model::matching::Pointwise;
 use crate::model::pseudo_likelihood;
 
@@ -19,8 +20,8 @@ pub const LIKELIHOOD: RivalListing = RivalListing {
         }
         if !is_integrated && model.log_normalizer(&model.parameters()).is_none() {
             rule_out!(
-                "maximum likelihood needs log Z, which asym computes for this kind of model up to {}",
-                space.largest_integrated()
+                "maximum likelihood needs log Z, which asym computes for this kind of model up to {}", space.largest_integrated();
+                Flag::Estimator.set_to("use", "nce")
             );
         }
         Ok(Terms::Likelihood)

@@ -92,6 +92,11 @@ impl Estimator {
         !matches!(self, Self::Rival(_))
     }
 
+    /// Whether no few extreme ratios can carry its objective away.
+    pub(crate) fn is_stable(&self) -> bool {
+        self.nonlinearity().is_none_or(|weight| matches!(weight, Nonlinearity::Nce | Nonlinearity::Nc))
+    }
+
     pub(crate) fn nonlinearity(&self) -> Option<&Nonlinearity> {
         if let Self::Contrast(nonlinearity) = self { Some(nonlinearity) } else { None }
     }

@@ -1,7 +1,7 @@
 //! What to write instead of a name that formulas do not know.
 
 use super::function::{Function, NAMES};
-use crate::format::list;
+use crate::format::{list, quote};
 use crate::message::{Flag, Message, message};
 
 /// The formula's spelling of what another language calls `name`.
@@ -40,6 +40,23 @@ pub fn may_be_parameter(name: &str, columns: &[String]) -> bool {
     !is_slip && !columns.iter().any(|column| column.eq_ignore_ascii_case(name))
 }
 
+/// That a new parameter is one slip away from a column's name. A prefix or a digit, as in `bage` or `dose2`, is no slip.
+pub fn misspelt_column(name: &str, columns: &[String]) -> Option<Message> {
+    let letters = |word: &str| word.replace(|c: char| c.is_ascii_digit(), "");
+    let is_near = |column: &&String| {
+        column.chars().count() > 3
+            && strsim::damerau_levenshtein(name, column) == 1
+            && !name.contains(*column)
+            && letters(name) != letters(column)
+    };
+    columns.iter().find(is_near).map(|column| {
+        message!(
+            "{} is fitted as a parameter, but looks like the column {}", quote(name), quote(column);
+            "correct its spelling", Flag::Param.set_to("confirm it with", format!("{name}=VALUE"))
+        )
+    })
+}
+
 /// `name` may have a module before it, as in `np.abs`. `called` says whether a bracket follows.
 pub fn unknown_name(name: &str, called: bool, columns: &[String]) -> Message {
     let (last, qualified) = (name.rsplit('.').next().unwrap_or(name), name.contains('.'));
@@ -58,7 +75,7 @@ pub fn unknown_name(name: &str, called: bool, columns: &[String]) -> Message {
             message!("unknown name 'e'"; "write exp(x) for e^x", Flag::Param.given("give a parameter e a value with"))
         }
         _ if ["y", "z", "Y", "Z"].contains(&name) => message!("unknown name '{name}'"; "write x1, x2, x3 for x, y, z"),
-        _ if is_numbered(name) || qualified => message!("unknown name '{name}'; {variables}"),
+        _ if is_numbered(name) || qualified => message!("unknown name '{name}'"; variables),
         _ => {
             message!("unknown name '{name}'"; Flag::Param.set_to(&format!("{variables}, and a parameter needs"), format!("{name}=VALUE")))
         }

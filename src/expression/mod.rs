@@ -16,6 +16,7 @@ mod regressors;
 mod separated;
 mod stable_log;
 
+pub use hints::misspelt_column;
 pub use matching::MatchingPrograms;
 pub use of_parameters::Quantity;
 pub use parse::{Names, constant, free_names, mentioned_names, variable};

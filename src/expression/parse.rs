@@ -7,7 +7,7 @@ use super::{hints, stable_log};
 use crate::error::{Refusal, Result, refuse};
 use crate::format::{list, quote};
 use crate::limits::{FORMULA_LENGTH, FORMULA_NESTING, FORMULA_VARIABLES};
-use crate::message::{Flag, Message};
+use crate::message::{Flag, Message, message};
 use std::collections::HashSet;
 
 const NUMBERING: &str = "write the formula in x alone, in x1 and x2, in x1, x2 and x3, and so on";
@@ -77,7 +77,10 @@ pub fn free_names(text: &str, names: Names) -> Result<Vec<String>> {
 pub(super) fn read(text: &str, names: Names) -> Result<(Parsed, Vec<String>)> {
     let mut parser = Parser::new(text, names);
     if parser.characters.len() > FORMULA_LENGTH {
-        refuse!("the formula has {} characters; the limit is {FORMULA_LENGTH}", parser.characters.len());
+        refuse!(
+            "the formula has {} characters, and the limit is {FORMULA_LENGTH}", parser.characters.len();
+            "shorten it"
+        );
     }
     let root = parser.sum()?;
     let is_later = |node: &Node| matches!(node, Node::Variable(axis) if (1..names.responses().unwrap_or(usize::MAX)).contains(axis));
@@ -85,7 +88,7 @@ pub(super) fn read(text: &str, names: Names) -> Result<(Parsed, Vec<String>)> {
         refuse!([Flag::Linear] "defines {}, which does not appear in the formula", quote(&unused.name); "use it or remove it");
     }
     if parser.uses_plain_x && parser.graph.nodes.iter().any(is_later) {
-        refuse!("{NUMBERING}");
+        refuse!("the variables are not numbered in one way"; NUMBERING);
     }
     match parser.peek() {
         None => Ok((Parsed { graph: parser.graph, root, logged: parser.logged }, parser.parameters)),
@@ -113,7 +116,7 @@ pub fn parse(text: &str, names: Names) -> Result<(Parsed, usize)> {
             let name = if name.is_empty() { String::new() } else { format!(" ({})", quote(name)) };
             refuse!("variable {number}{name} does not appear in the formula"; "use it", Flag::Columns.given("leave it out with"))
         }
-        Some(_) => refuse!("{NUMBERING}"),
+        Some(_) => refuse!("the variables are not numbered in one way"; NUMBERING),
         None => Ok((parsed, dim)),
     }
 }
@@ -324,7 +327,7 @@ impl<'a> Parser<'a> {
                 None => Ok(self.graph.constant(1.0)),
                 Some(name) => match known.iter().rposition(|known| known == name) {
                     Some(index) => Ok(self.graph.insert(node(index))),
-                    None => Err(Refusal::Input(format!("nothing is called {}", quote(name)).into())),
+                    None => Err(Refusal::Input(message!("nothing is called {}", quote(name); "check its spelling"))),
                 },
             };
             let coefficient = factor(coefficient.as_ref(), self.names.parameters, Node::Parameter)?;

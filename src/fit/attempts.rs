@@ -320,7 +320,10 @@ impl<'a> Attempts<'a> {
         }
         let count = fit.sizes.1;
         fit.warn_first(self.first_fault.map(|fault| {
-            message!("asym took {count} points of the noise {spec}, since with its first choice {}", fault.cause())
+            message!(
+                "asym took {count} points of the noise {spec}, since its first choice failed ({})", fault.cause();
+                Flag::Noise.given("to choose for yourself, give").then("and the amount of noise")
+            )
         }));
         fit.noise = is_other.then(|| spec.to_string());
         fit.origin = Origin::new(&self.fitter.model, Some(spec));

@@ -45,12 +45,16 @@ impl Fit {
         if self.log_z_bias.is_some() {
             return (self.theta().len() as f64 > rules::REMAINING_BIAS * self.sizes.0 as f64).then(|| {
                 message!(
-                    "with so many parameters for these rows, log Z may keep half a standard error of its bias{exact}"
+                    "with so many parameters for these rows, log Z may keep half a standard error of its bias{exact}";
+                    "take more rows", "fit fewer parameters"
                 )
             });
         }
         self.exceeds((errors, if has_density { crowding } else { f64::INFINITY })).then(|| {
-            message!("with so many parameters for these samples, -c may have a bias beyond what its standard error allows for{exact}")
+            message!(
+                "with so many parameters for these samples, -c may have a bias beyond what its standard error allows for{exact}";
+                "take more rows", "fit fewer parameters"
+            )
         })
     }
 }

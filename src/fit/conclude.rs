@@ -6,6 +6,7 @@ use super::samples::Samples;
 use super::{Data, Fit, Fitter, diagnose, likelihood, normalizer, row_checks};
 use crate::error::{Result, overflow};
 use crate::memory;
+use crate::message::{Message, message};
 use crate::rules;
 use crate::sample::layout::Layout;
 use crate::sample::order::{RowOrder, undeclared_chain};
@@ -16,8 +17,19 @@ use nalgebra::DMatrix;
 /// Matrices of a number for each group and parameter that the errors hold at once.
 const UNIT_MATRICES: f64 = 4.0;
 
-const RIDGE_WARNING: &str = "under the ridge, the errors show how the shrunk estimate varies between samples; they leave out its bias towards zero, which is all there is to a parameter that the data do not determine";
-const KINK_WARNING: &str = "the objective has kinks, so the standard errors assume that the model is right";
+fn ridge_warning() -> Message {
+    message!(
+        "under the ridge, the errors leave out the bias towards zero, so an interval may miss the true value";
+        "fit again with a smaller ridge to see how far the estimate moves"
+    )
+}
+
+fn kink_warning() -> Message {
+    message!(
+        "the objective has kinks, as abs() makes them, so the standard errors assume that the model is right";
+        "compare the fitted density with the data"
+    )
+}
 
 /// The fit and its bread, or why the optimum is no estimate.
 pub fn conclude<'o, E: MEstimator>(
@@ -31,7 +43,7 @@ pub fn conclude<'o, E: MEstimator>(
     let units = samples.rows().map(|rows| rows.layout.units().map_or(0, |units| units.1));
     memory::require(
         8.0 * UNIT_MATRICES * (units[0] + units[1]) as f64 * point.len() as f64,
-        "adding up each group's terms",
+        "computing the errors from the groups",
         "take fewer groups or parameters",
     )?;
     let functions = estimator.estimating_functions(point, local);
@@ -41,7 +53,7 @@ pub fn conclude<'o, E: MEstimator>(
     (fit.iterations, fit.ridge) = (optimum.iterations, fitter.ridge);
     fit.objective_optimism = estimator.optimism(local, &fit.covariance);
     diagnose::check_runaway(&*samples.form, theta, Some(&fit.std_error), &samples.rows()[0].batches[0])?;
-    fit.warn((fitter.ridge > 0.0 && !theta.is_empty()).then(|| RIDGE_WARNING.into()));
+    fit.warn((fitter.ridge > 0.0 && !theta.is_empty()).then(ridge_warning));
     let has_covariates = fitter.model.covariates() > 0;
     if let Data::Observed { sample, .. } = samples.data {
         fit.centre = sample.centre.clone();
@@ -52,7 +64,7 @@ pub fn conclude<'o, E: MEstimator>(
         if !has_covariates {
             normalizer::check(fitter, &mut fit, &sample.rows.batches)?;
         }
-        fit.warn(estimator.has_kinks().then(|| KINK_WARNING.into()));
+        fit.warn(estimator.has_kinks().then(kink_warning));
     }
     if has_covariates {
         row_checks::complete(fitter, samples, &mut fit, estimator.normalizers(local), (&functions[0], &matrix))?;

@@ -75,7 +75,10 @@ impl CrossFit {
             let reaches = [2, FOLDS - 1].into_iter().skip(usize::from(2 * count / FOLDS < 2 * model.dim() + 4));
             match reaches.filter(|_| parts.iter().all(|part| !part.is_empty())).map(|reach| (0..FOLDS).into_par_iter().map(|index| fold(index, reach)).collect::<Result<Vec<_>>>()).find_map(Result::ok) {
                 Some(ring) => folds = ring,
-                None => warnings.push("the observations are too few or too alike to match the noise to other folds, so it is matched to them all, which biases log Z downwards".into()),
+                None => warnings.push(message!(
+                    "the observations are too few or too alike to match the noise to other folds, so it is matched to them all, which biases log Z downwards";
+                    "take more observations", "choose a noise that does not depend on them"
+                )),
             }
         }
         if folds.is_empty() {

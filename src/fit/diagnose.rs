@@ -6,7 +6,7 @@ use super::samples::Samples;
 use crate::error::{Failure, Refusal, Result, distrust, refuse};
 use crate::format::{list_at, short};
 use crate::integrate::verdict::existence::check_rank;
-use crate::message::{Flag, Topic, message};
+use crate::message::{Flag, Message, Topic, message};
 use crate::model::{Model, Smoothness, clear_outside};
 use crate::numeric::batch::Batch;
 use crate::numeric::vector::{greatest, least};
@@ -98,7 +98,7 @@ pub fn check_within_sets(model: &dyn Model, information: DMatrix<f64>) -> Result
     let names = list_at(&model.parameter_names(), &constant);
     match constant.is_empty() {
         true if model.covariates() > 0 => check_information(model, information)
-            .map_err(|error| error.or("if they only nearly are, centre their columns")),
+            .map_err(|error| error.or("if they are only nearly dependent, centre their columns")),
         true => check_information(model, information),
         false if model.covariates() > 0 => Err(Refusal::Singular(
             message!("not identified: the score of {names} does not depend on the response, so it cancels"; "leave it out"),
@@ -132,14 +132,14 @@ pub fn check_runaway(model: &dyn Model, theta: &[f64], errors: Option<&[f64]>, p
     };
     if let Some(k) = (0..theta.len()).find(runs_away) {
         let name = &model.parameter_names()[k];
-        let verdict = message!(
-            "{name} runs off to infinity: at {} the model can no longer be told from its limit",
+        let verdict = Message::from(format!(
+            "{name} runs off to infinity: at {} a larger value no longer changes the density",
             short(theta[k])
-        );
+        ));
         // In a network, the next parameter would take its place.
         let verdict = match theta.len() > rules::NETWORK_PARAMETERS {
             true => verdict.or(Flag::Ridge.set_to("give", 1)),
-            false => verdict.or(format!("fix {name} at a number")).or("fit that limit"),
+            false => verdict.or(format!("fix {name} at a number")).or("fit the model that it tends to"),
         };
         return Err(Refusal::Unreliable(verdict.on(Topic::Runaway)));
     }

@@ -142,14 +142,15 @@ impl Fit {
         if let Some(GroupSupport { count, lone, .. }) = &sandwich.groups {
             warnings.extend((*count < rules::FEWEST_GROUPS).then(|| {
                 message!(
-                    "{count} groups are too few to show how groups differ, so the errors are rough and may be too small"
+                    "{count} groups are too few to show how groups differ, so the errors are rough and may be too small";
+                    "take more groups"
                 )
             }));
             let lone = Vec::from_iter(lone.iter().copied().filter(|&k| k < parameters.len()));
             warnings.extend((!lone.is_empty()).then(|| {
                 message!(
-                    "one group alone determines {}, so that error cannot show how groups differ",
-                    list_at(&parameters, &lone)
+                    "one group alone determines {}, so that error cannot show how groups differ", list_at(&parameters, &lone);
+                    "take more groups in which it varies", "leave it out"
                 )
             }));
         }

@@ -12,7 +12,7 @@ use crate::sample::{Rows, gather};
 /// Stored values that are computed again.
 const SPOT_CHECKS: usize = 32;
 
-pub const CONTRADICTION: &str = "the draws do not follow this density, so log Z is not to be trusted; the likely causes are draws that need their weights, a missing Jacobian or bound, a warm-up, or the density of another model";
+pub const CONTRADICTION: &str = "the draws do not follow this density, so log Z is not to be trusted; check for draws that need their weights, a missing Jacobian or bound, a warm-up, or the density of another model";
 
 /// Fails on rows that cannot be draws of the posterior, and unless some of the stored log-densities are the model's, as far
 /// as single precision or six digits show.
@@ -28,7 +28,7 @@ pub fn check_draws(fitter: &Fitter, draws: &Observations, data: &[Batch]) -> Res
         return Ok(());
     }
     if !fitter.is_marginal {
-        refuse!("stored log-densities serve only a marginal likelihood");
+        refuse!("stored log-densities serve only a marginal likelihood"; "leave them out");
     }
     let rows: Vec<usize> = (0..SPOT_CHECKS).map(|k| (2 * k + 1) * stored.len() / (2 * SPOT_CHECKS)).collect();
     let mut computed = vec![0.0; SPOT_CHECKS];

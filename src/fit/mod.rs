@@ -86,7 +86,8 @@ pub struct Fitter {
 
 /// Why the paper's family does not apply to a model with covariates (Ma and Collins, EMNLP 2018).
 pub fn no_common_constant() -> Refusal {
-    let cause = "each row of covariates has a normaliser of its own, for which one constant c cannot stand";
+    let cause =
+        "each row of covariates has a normaliser of its own, but this estimator has one constant c for all rows";
     Refusal::Inapplicable(Message::from(cause).or(Flag::Estimator.set_to("in fit or compare, use", "ranking")))
 }
 
@@ -95,7 +96,10 @@ impl Procedure {
         Ok(match estimator {
             Estimator::Contrast(_) if model.covariates() > 0 => return Err(no_common_constant()),
             Estimator::Contrast(nonlinearity) => Self::Contrast(nonlinearity.clone()),
-            _ if model.parameters().is_empty() => rule_out!("c is the only parameter, and it needs a noise"),
+            _ if model.parameters().is_empty() => rule_out!(
+                "c is the only parameter, and only an estimator with a noise gives it";
+                Flag::Estimator.set_to("use", "nce")
+            ),
             Estimator::Ranking => Self::Ranking,
             Estimator::Rival(rival) => Self::Rival((rival.listing().terms)(model)?),
         })

@@ -131,8 +131,8 @@ pub fn noise_count(model: &dyn Model, n_data: usize, gamma: f64, free: usize, fe
     let most = limits::SAMPLE_VALUES / model.dim();
     if n_data > most || n_noise > most as f64 {
         refuse!(
-            "{n_data} data points and {} noise points are too many; each sample may hold {most} in this dimension",
-            show(n_noise)
+            "{n_data} data points and {} noise points are too many, as each sample may hold {most} in this dimension", show(n_noise);
+            "take fewer"
         );
     }
     limits::enough_rows("data", n_data, free)?;

@@ -27,7 +27,7 @@ pub(super) fn check(fitter: &Fitter, fit: &mut Fit, data: &[Batch]) -> Result<()
     let is_integrated = is_contrast && !fitter.is_marginal && !vouches_for_itself(&fitted) && fitted.checks_fits();
     let diverges = || fitted.dim() > 1 && matches!(fitted.normalizer(), Err(Refusal::Input(_)));
     if is_integrated && (fitted.mass_map().is_err() || (missing(&fitted, data).is_none() && diverges())) {
-        let verdict = message!("the best fit is a density that does not integrate, so it has no log Z"; "bound its support", "give it lighter tails");
+        let verdict = message!("the best fit is a density that does not integrate, so it has no log Z"; Flag::Support.given("bound it with"), "give it lighter tails");
         return Err(Refusal::Unreliable(verdict.on(Topic::Normalizer)));
     }
     if is_contrast && fitter.normalized {
@@ -37,7 +37,7 @@ pub(super) fn check(fitter: &Fitter, fit: &mut Fit, data: &[Batch]) -> Result<()
         Some(missing) if fitted.theta().is_empty() => return Err(Refusal::Unreliable(missing)),
         Some(missing) => {
             (fit.log_z, fit.has_normalizer) = (f64::NAN, false);
-            fit.warn([missing, "the estimates describe the density's shape only where the rows lie".into()]);
+            fit.warn([missing, message!("the estimates describe the density's shape only where the rows lie"; "do not use them elsewhere")]);
         }
         None if fitter.is_marginal => {}
         None if is_contrast => fit.exact_log_z = fitted.known_log_z(),
@@ -51,6 +51,6 @@ pub fn add_log_z(fitted: &Population, fit: &mut Fit) {
     fit.exact_log_z = fitted.known_log_z();
     fit.log_z = fit.exact_log_z.unwrap_or(fit.log_z);
     fit.warn((fit.exact_log_z.is_none() && fitted.checks_fits()).then(
-        || message!("the fitted density does not seem to integrate"; "bound its support", "give it lighter tails"),
+        || message!("the fitted density does not seem to integrate"; Flag::Support.given("bound it with"), "give it lighter tails"),
     ));
 }

@@ -101,8 +101,9 @@ pub(super) fn complete(
 }
 
 pub(super) fn no_normalizer(place: &str) -> Message {
-    let cause = message!("the best fit is a density that does not integrate{place}");
-    cause.or(Flag::Support.given("bound it with")).or("give it lighter tails").on(Topic::Normalizer)
+    let bound = Flag::Support.given("bound it with");
+    message!("the best fit is a density that does not integrate{place}"; bound, "give it lighter tails")
+        .on(Topic::Normalizer)
 }
 
 /// Lines stop where a tail is negligible. The most extreme rows also get the search that a model without covariates gets.

@@ -15,7 +15,7 @@ use crate::sample::layout::Layout;
 use crate::sample::observations::Observations;
 use crate::sample::order::undeclared_chain;
 use crate::sample::{Rows, copies};
-use crate::space::{Slopes, check_cells};
+use crate::space::check_cells;
 use nalgebra::DMatrix;
 use std::sync::Arc;
 
@@ -39,7 +39,7 @@ impl<'a> Sample<'a> {
         let sample = Self::new(model, observations, if is_by_unit { rows_by_unit(model, free) } else { free })?;
         if let Some(gap) = sample.gap_in(fitter, &sample.rows) {
             distrust!(
-                "no observation has {gap}, so a parameter is infinite"; "take more data", "leave a unit out", Flag::Ridge.given("give")
+                "no observation has {gap}, so a parameter is infinite"; "take more data", "leave a variable out", Flag::Ridge.given("give")
             );
         }
         marginal::check_draws(fitter, observations, &sample.rows.batches)?;
@@ -69,10 +69,9 @@ impl<'a> Sample<'a> {
         // Copies of one draw, as resampling leaves them, count as one unit. Those that a chain makes by staying put are
         // already allowed for.
         // Moving rounded rows onto their space would hide that they are rounded, and a coordinate that the others fix tells nothing.
-        let is_free = |axis: &usize| *axis > 0 || !matches!(model.space().slopes(), Slopes::Flows(_));
-        let as_given = (model.space().kind() == Kind::Curved).then(|| {
-            as_batches(&observations.values.select_columns(&Vec::from_iter((0..model.dim()).filter(is_free))))
-        });
+        let first_free = usize::from(model.space().ties_coordinates());
+        let as_given = (model.space().kind() == Kind::Curved)
+            .then(|| as_batches(&observations.values.select_columns(&Vec::from_iter(first_free..model.dim()))));
         if model.space().is_continuous()
             && layout.groups.is_none()
             && let Some(copies) = copies::find(as_given.as_ref().unwrap_or(&batches), layout.chains.as_deref())

@@ -47,7 +47,10 @@ impl Table {
                 refuse!("ranking needs each data row's own noise rows"; Flag::Sets.given("name the column that labels them with"))
             }
             (Estimator::Ranking, _) if self.names.is_empty() => {
-                refuse!("the table has no scores, and c cancels within a set")
+                refuse!(
+                    "the table has no scores, and c cancels within a set";
+                    "add a column that varies within the sets"
+                )
             }
             (Estimator::Ranking, _) => Procedure::Ranking,
             (_, Some(_)) => {

@@ -157,18 +157,24 @@ impl Fit {
         // A twentieth of a standard error past the nearest parameters that meet the hypothesis.
         let beyond = DVector::from_row_slice(&self.estimate) - moves * pull * (1.0 + 0.05 / statistic.sqrt());
         let doubts = [
-            (p_value.is_none(), "has more equations than the groups can judge, so it has no p-value"),
+            (
+                p_value.is_none(),
+                "has more equations than the groups can judge, so it has no p-value",
+                "test fewer at once",
+            ),
             (
                 self.ridge > 0.0,
                 "is tested on an estimate that the ridge shrinks, so its p-value is only rough for a zero, and too small for other values",
+                "test a fit without the ridge",
             ),
             (
                 edge::is_outside(self, &beyond.as_slice()[..self.theta().len()]),
-                "lies at or beyond the edge of the parameters' range, where the p-value is too large: twice, for one equation on the edge",
+                "lies at or beyond the edge of the parameters' range, where the p-value is too large",
+                "for one equation on the edge, halve it",
             ),
         ];
         let messages = Vec::from_iter(
-            doubts.iter().filter(|doubt| doubt.0).map(|doubt| message!("{} {}", quote(hypothesis), doubt.1)),
+            doubts.iter().filter(|doubt| doubt.0).map(|doubt| message!("{} {}", quote(hypothesis), doubt.1; doubt.2)),
         );
         Ok(Test { statistic, df, p_value, warnings: all_worded(&messages, &CommandLine), messages })
     }

@@ -87,7 +87,10 @@ impl Evaluation {
     fn of_log_densities(values: Vec<f64>, std_error: Vec<f64>, mut messages: Vec<Message>) -> Self {
         let lacking = values.iter().filter(|value| !value.is_finite()).count();
         messages.extend((lacking > 0).then(|| {
-            message!("the density is zero, infinite or undefined at {lacking} of the rows, so they have no value")
+            message!(
+                "the density is zero, infinite or undefined at {lacking} of the rows, so they have no value";
+                "check that they lie in its support"
+            )
         }));
         Self { values, std_error, warnings: all_worded(&messages, &CommandLine), messages }
     }
@@ -224,13 +227,17 @@ impl FittedModel {
             false => match answer(self.recipe().map(|_| ()).and_then(|()| fit.normalizer(seed, draws)))? {
                 Ok(found) if found.mean_score.is_some() => Some(found),
                 _ if fit.c_std_error.is_some() && fit.has_normalizer => {
-                    messages.push(message!("log Z is out of reach, so the fit's own c stands for it, and all values may be off by one constant"));
+                    messages.push(message!(
+                        "log Z is out of reach, so asym takes -c in its place, and all values may be off by one constant";
+                        "rely only on differences between rows"
+                    ));
                     None
                 }
                 other => {
-                    return Err(other
-                        .err()
-                        .unwrap_or(Refusal::Unreliable(message!("the fitted density's score has no mean"))));
+                    return Err(other.err().unwrap_or(Refusal::Unreliable(message!(
+                        "the fitted density's score has no mean, so its log-density has no standard error";
+                        "give the model lighter tails"
+                    ))));
                 }
             },
         };

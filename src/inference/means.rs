@@ -3,7 +3,7 @@
 use super::{Evaluation, FittedModel};
 use crate::density::lines::Link;
 use crate::error::{Error, Result, refuse};
-use crate::message::{CommandLine, all_worded, message};
+use crate::message::{Action, CommandLine, all_worded, message};
 use crate::model::responses;
 use crate::numeric::batch::Batch;
 use crate::numeric::vector::dot;
@@ -70,9 +70,12 @@ impl FittedModel {
             let (values, std_error): (Vec<f64>, _) =
                 (0..rows.values.nrows()).map(|row| found[distinct.place(row) * count + axis]).unzip();
             let lacking = values.iter().filter(|mean| mean.is_nan()).count();
-            let messages = Vec::from_iter(
-                (lacking > 0).then(|| message!("at {lacking} of the rows the tails are too heavy for a mean")),
-            );
+            let messages = Vec::from_iter((lacking > 0).then(|| {
+                message!(
+                    "at {lacking} of the rows the tails are too heavy for a mean";
+                    Action::Run("sample").after("for their quantiles, draw responses with")
+                )
+            }));
             Evaluation { values, std_error, warnings: all_worded(&messages, &CommandLine), messages }
         };
         Ok((0..count).map(of_response).collect())

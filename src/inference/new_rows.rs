@@ -1,7 +1,7 @@
 //! Reads rows as a fit read its own: the same columns, roles and levels.
 
 use super::FittedModel;
-use crate::error::{Result, refuse};
+use crate::error::{Refusal, Result, refuse};
 use crate::format::quote;
 use crate::input::{Loaded, Origin, Roles};
 use crate::message::{Flag, Message, Topic, message};
@@ -113,6 +113,14 @@ impl Reading {
                         .rows(self.columns.as_deref())
                         .ok()
                         .filter(|found| self.covariates.count > 0 && found.value.names == self.variables)
+                };
+                let error = match error {
+                    Refusal::Input(cause) if cause.topic == Topic::NoColumn && given.columns.is_none() => {
+                        Refusal::Input(
+                            cause.instead(Flag::Columns.given("name it as in the fit, or choose the variables with")),
+                        )
+                    }
+                    other => other,
                 };
                 given.columns.is_none().then(|| as_fitted().or_else(|| self.by_position(origin))).flatten().ok_or(error)
             })
@@ -246,7 +254,10 @@ impl FittedModel {
         let found = with_offset.map_or_else(|| read(&[]), Ok)?.report_to(warn);
         let of_terms = Vec::from_iter(found.covariates.predictors.iter().flat_map(|terms| &terms.offsets));
         if reading.has_offset && !has_offset && (of_terms.is_empty() || offset.is_some() || log_noise.is_some()) {
-            warn(message!("the rows have no finite column {}, so their log-ratios leave out the offset", quote(&name)));
+            warn(message!(
+                "the rows have no finite column {}, so their log-ratios leave out the offset", quote(&name);
+                "add that column to include it"
+            ));
         }
         let mut offsets = found.values.column(0)
             * if !has_offset {

@@ -13,6 +13,7 @@ use crate::model::recipe::ModelOptions;
 use crate::noise::NoiseSpec;
 use crate::numeric::batch::Batch;
 use crate::numeric::random::{Purpose, stream};
+use crate::rules;
 
 use crate::population::ensemble::Effort;
 use crate::sample::Rows;
@@ -21,9 +22,6 @@ use crate::sample::order::undeclared_chain;
 use crate::sample::variance::{EstimatingFunctions, Wanted, add_up};
 use crate::table::Table;
 use std::borrow::Cow;
-
-/// A difference in log-likelihood below this decides nothing, however small its error.
-const LEAST_DIFFERENCE: f64 = 2.0;
 
 /// What estimating both fits adds to the variance of a difference even if their optimisms are equal, by simulation.
 const SHARED_REFITTING: f64 = 2.0;
@@ -164,10 +162,10 @@ fn check_comparable(fits: &Fits, on_table: bool) -> Result<()> {
             fit.recipe().map_err(|error| Refusal::Input(error.message().within(name)))?;
         }
         if measure(fit) != measure(first) {
-            refuse!("{first_name} is a law of {} and {name} of {}, so their likelihoods are not comparable", measure(first), measure(fit); "fit both in the same way");
+            refuse!("{first_name} is a distribution of {} and {name} of {}, so their likelihoods are not comparable", measure(first), measure(fit); "fit both in the same way");
         }
         if fit.is_table() != on_table {
-            refuse!("{name} is a law of {}", measure(fit); if on_table { Flag::Data } else { Flag::Table }.given("give the rows with"));
+            refuse!("{name} is a distribution of {}", measure(fit); if on_table { Flag::Data } else { Flag::Table }.given("give the rows with"));
         }
         fits[..index].iter().try_for_each(|(other_name, other)| check_same_data([other_name, name], [other, fit]))?;
     }
@@ -306,7 +304,10 @@ fn on_observations(fits: &Fits, rows: &[&Observations], seed: u64, draws: Option
             && score.error.hypot(scores[found.best].error) > 0.7 * candidate.difference_error
     };
     if found.candidates.iter().zip(&scores).enumerate().any(is_blurred) {
-        let cause = message!("the sampled log Z is too rough to tell the fits apart");
+        let cause = message!(
+            "the sampled log Z is too rough to tell the fits apart";
+            Flag::Draws.given("to compare by the likelihood, raise")
+        );
         if draws.is_none()
             && let Some(shared) =
                 by_objective(fits, &sample.rows, seen, [found.messages.clone(), vec![cause]].concat())?
@@ -364,7 +365,10 @@ fn compare(
 ) -> Result<Selection> {
     let rows = seen * fits[0].1.fit.sizes.0 as f64;
     if seen > 0.0 && (seen < 0.95 || rows < 0.95 * samples[0].len() as f64) {
-        messages.push(message!("about {rows:.0} of these rows were fitted, so that share of the optimism is taken off"; "for a held-out score, leave them out"));
+        messages.push(message!(
+            "about {rows:.0} of these rows were fitted, so the criterion subtracts that share of the optimism";
+            "for a held-out score, leave them out"
+        ));
     }
     let mut candidates = Vec::new();
     for ((name, FittedModel { fit, .. }), score) in fits.iter().zip(scores) {
@@ -375,7 +379,10 @@ fn compare(
         }
         let optimism = score.optimism.filter(|_| seen > 0.0).unwrap_or_else(|| {
             messages.extend((seen > 0.0).then(|| {
-                message!("{name} has no optimism of its own, so its number of parameters stands in, as for a right model"; Flag::Likelihood.given("fit it with"))
+                message!(
+                    "{name} was fitted without its optimism, so its number of parameters is used, which holds only for a right model";
+                    Flag::Likelihood.given("fit it with")
+                )
             }));
             fit.theta().len() as f64 * fit.sizes.0 as f64 / fit.effective_sizes.0.max(1.0)
         }) * seen;
@@ -405,7 +412,7 @@ fn compare(
         let difference_error = variance.sqrt().hypot(scores[index].error.hypot(scores[best].error));
         let reach = quantile(0.95, sandwich.groups.map(|groups| groups.degrees_of_freedom[0]));
         let difference = candidates[index].criterion - candidates[best].criterion;
-        let is_worse = -difference > LEAST_DIFFERENCE.max(reach * difference_error);
+        let is_worse = -difference > rules::LEAST_DIFFERENCE.max(reach * difference_error);
         candidates[index] = Candidate { difference, difference_error, is_worse, ..candidates[index] };
     }
     let warnings = all_worded(&messages, &CommandLine);

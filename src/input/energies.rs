@@ -9,7 +9,7 @@ use super::{Loaded, Shape, selection};
 use crate::error::{Refusal, Result, refuse};
 use crate::format::{list, show};
 use crate::memory;
-use crate::message::{Flag, Message, message};
+use crate::message::{Flag, message};
 use crate::sample::as_infinite;
 use crate::sample::chains::Labels;
 use crate::sample::energies::Energies;
@@ -57,7 +57,7 @@ fn from_archive(archive: &mut Archive, observables: &[String]) -> Result<Option<
     }
     if states != numbers.len() {
         let remedy = if samples == numbers.len() { "transpose it" } else { "give it a row for each state" };
-        refuse!("u_kn has {states} rows and {samples} columns, but N_k has {} states; {remedy}", numbers.len());
+        refuse!("u_kn has {states} rows and {samples} columns, but N_k has {} states", numbers.len(); remedy);
     }
     let counts_of_states: Vec<usize> = numbers.iter().map(|&count| count as usize).collect();
     let mut found = Energies::new((0..states).map(|state| state.to_string()).collect(), &counts_of_states, values)?;
@@ -74,7 +74,12 @@ fn from_archive(archive: &mut Archive, observables: &[String]) -> Result<Option<
     Ok(Some(Loaded::new(
         found,
         (!others.is_empty())
-            .then(|| message!("beside u_kn and N_k, {} is ignored", list(&others)))
+            .then(|| {
+                message!(
+                    "beside u_kn and N_k, {} is ignored", list(&others);
+                    Flag::Average.given("to average such an array, name it with")
+                )
+            })
             .into_iter()
             .collect(),
     )))
@@ -111,7 +116,10 @@ impl Sheet {
                     refuse!("{} is {}", cell(), show(row[column]); "give the energy -log p as a number");
                 }
                 if k == state && energy.is_infinite() {
-                    refuse!("{} is {}, so the row is impossible in the state that drew it", cell(), show(row[column]));
+                    refuse!(
+                        "{} is {}, so the row is impossible in the state that drew it", cell(), show(row[column]);
+                        "check the state of that row"
+                    );
                 }
                 values[k * drawn.len() + next[state]] = energy;
             }
@@ -180,10 +188,12 @@ impl Sheet {
             self.retain(|row| names.contains(&row[key]) || row[key].is_nan());
         }
         let dropped = before - self.rows().count();
-        self.warnings.extend(
-            (dropped > 0)
-                .then(|| message!([Flag::Columns] "leaves out the states of {dropped} rows, so these are ignored")),
-        );
+        self.warnings.extend((dropped > 0).then(|| {
+            message!(
+                [Flag::Columns] "leaves out the states of {dropped} rows, so these are ignored";
+                "to use them, name their states too"
+            )
+        }));
         Ok(is_named)
     }
 
@@ -240,7 +250,7 @@ impl Sheet {
             (Ok(named), _) => (named, None),
             (_, Ok(counted)) => {
                 let may_start_at_one = !counted.contains(&0);
-                let doubt = "state is taken to count the columns of energies from zero, so check that it does";
+                let doubt = "state is taken to count the columns of energies from zero";
                 (counted, (is_chosen || may_start_at_one).then_some(doubt))
             }
             (Err(first), Err(second)) => refuse!(
@@ -248,7 +258,8 @@ impl Sheet {
                 "check that row"
             ),
         };
-        self.warnings.extend(doubt.map(Message::from));
+        let remedy = "if that is wrong, give the columns names that are not numbers, and write those in state";
+        self.warnings.extend(doubt.map(|doubt| message!("{doubt}"; remedy)));
         Ok(states)
     }
 }

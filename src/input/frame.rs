@@ -41,7 +41,7 @@ impl Field {
         match self {
             Self::Numbers(_, values) => Ok(values.len() / self.width()),
             Self::Text(words) | Self::Levels(words, _) => Ok(words.len()),
-            Self::Unreadable(reason) => refuse!("{reason}"),
+            Self::Unreadable(reason) => Err(Refusal::Input(reason.into())),
         }
     }
 }
@@ -50,7 +50,10 @@ impl Frame {
     /// `values` go row by row. There is a name for each column, or none.
     pub fn new(names: Vec<String>, width: usize, values: Vec<f64>) -> Result<Self, Error> {
         if width == 0 || !values.len().is_multiple_of(width) || ![0, width].contains(&names.len()) {
-            refuse!("{} numbers and {} names do not make rows of {width} columns", values.len(), names.len());
+            refuse!(
+                "{} numbers and {} names do not make rows of {width} columns", values.len(), names.len();
+                "give whole rows, and one name for each column or none"
+            );
         }
         if names.is_empty() {
             return Ok(Self::of_fields(vec![(String::new(), Field::Numbers(width, values))]));

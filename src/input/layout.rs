@@ -83,7 +83,7 @@ impl Layout {
         let text = &*with_answers_as_numbers(text);
         let mut opening = Opening::new(text, wanted.shape);
         let Some(mut first) = (0..opening.lines.len()).find(|&index| !opening.is_preamble(index)) else {
-            refuse!("there are no rows of numbers");
+            refuse!("there are no rows of numbers"; "give a file with a line of numbers for each sample");
         };
         if opening.lines.len() < 5 * VOTERS {
             wanted.check_upright(opening.lines.len() - first, opening.width)?;
@@ -305,7 +305,10 @@ impl<'a> Opening<'a> {
             );
         }
         if names.len() > 1 && self.shape != Shape::Square {
-            self.warnings.push(message!("the line above line {number} is one name short, so it is taken for a title, and all {} columns for data", self.width));
+            self.warnings.push(message!(
+                "the line above line {number} is one name short, so it is taken for a title, and all {} columns for data", self.width;
+                "if it is the header, give each column a name"
+            ));
         }
         Ok(Vec::new())
     }
@@ -349,7 +352,7 @@ impl<'a> Opening<'a> {
         if words && !(expected && all_distinct(labels.clone())) && self.shape != Shape::Square {
             let name = name.map_or(String::new(), |name| format!(" ({})", quote(name)));
             self.of_row_names = Some(
-                message!("column 1{name} holds text, so it is ignored as row names"; Flag::Columns.given("").then("says which to use")),
+                message!("column 1{name} holds text, so it is ignored as row names"; Flag::Columns.given("say which to use with")),
             );
         }
         words
@@ -358,7 +361,12 @@ impl<'a> Opening<'a> {
     fn doubt_preamble(&mut self, first: usize, text: &str) {
         let like_a_row =
             self.lines[..first.saturating_sub(1)].iter().find(|line| line.cells.len() == self.width && self.width > 1);
-        self.warnings.extend(like_a_row.map(|line| message!("line {} is taken for a title and ignored", line.number)));
+        self.warnings.extend(like_a_row.map(|line| {
+            message!(
+                "line {} is taken for a title and ignored", line.number;
+                "if it is a row, move it below the header"
+            )
+        }));
         let (line, before) = (&self.lines[first], text[..self.lines[first].offset].lines().next_back());
         if self.width == 1
             && first > 0
@@ -366,8 +374,8 @@ impl<'a> Opening<'a> {
             && self.lines.get(first + 1).is_some_and(|next| next.number == line.number + 1)
         {
             self.warnings.push(message!(
-                "line {} is empty and is skipped; in one column that may be a missing value",
-                line.number - 1
+                "line {} is empty and is skipped, although in one column that may be a missing value", line.number - 1;
+                "if it is, fill it in"
             ));
         }
     }

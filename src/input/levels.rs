@@ -64,10 +64,8 @@ impl Sheet {
         }
         if !(2..=limits::PARAMETERS).contains(&levels.len()) {
             refuse!(
-                "{} has {} levels, but a category needs 2 to {}",
-                self.column_name(column),
-                levels.len(),
-                limits::PARAMETERS
+                "{} has {} levels, but a category needs 2 to {}", self.column_name(column), levels.len(), limits::PARAMETERS;
+                "leave it out", "merge some levels"
             );
         }
         let as_number = |level: &(String, f64)| level.0.parse::<f64>().ok();

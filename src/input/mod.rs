@@ -272,7 +272,10 @@ fn tidy(mut sheet: Sheet, wanted: Wanted, is_file: bool) -> Result<Sheet> {
 
 fn check(sheet: &mut Sheet, wanted: Wanted) -> Result<()> {
     match wanted.shape {
-        _ if sheet.rows().next().is_none() => refuse!("there are no rows of numbers"),
+        _ if sheet.rows().next().is_none() => refuse!(
+            "there are no rows of numbers";
+            "give a file with a line of numbers for each sample"
+        ),
         _ if wanted.columns.is_some() => {}
         Shape::Table => sheet.doubt_columns("score"),
         _ if sheet.column(SOURCE).is_some() && sheet.column(LOG_RATIO).is_some() => {
@@ -328,7 +331,10 @@ pub(crate) fn read_formula(path: &Path) -> Result<String> {
         source.each_piece(|piece| {
             text += piece;
             if text.len() > 8 * limits::FORMULA_LENGTH {
-                refuse!("it is too long for a formula; the limit is {} characters", limits::FORMULA_LENGTH);
+                refuse!(
+                    "it is too long for a formula, whose limit is {} characters", limits::FORMULA_LENGTH;
+                    "check that it is the right file"
+                );
             }
             Ok(())
         })?;
@@ -336,7 +342,7 @@ pub(crate) fn read_formula(path: &Path) -> Result<String> {
             text.split(['\n', '\r']).map(|line| delimiter::trimmed(line.split('#').next().unwrap_or_default()).trim());
         let formula = lines.filter(|line| !line.is_empty()).collect::<Vec<_>>().join(" ");
         if formula.is_empty() {
-            refuse!("it holds no formula");
+            refuse!("it holds no formula"; "write the log-density in it");
         }
         Ok(formula)
     })

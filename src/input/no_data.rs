@@ -49,7 +49,7 @@ impl Sheet {
                 cells().find(|cell| cell.1 == value).map_or(0, |cell| cell.0),
             );
             let more = if count > 1 { format!(", as do {} more rows", count - 1) } else { String::new() };
-            let finding = message!(
+            let finding = format!(
                 "{} holds {}{more}, which looks like a code for no data, as the other rows lie between {} and {}",
                 self.cell(line, column),
                 show(value),
@@ -57,10 +57,10 @@ impl Sheet {
                 short(high)
             );
             if low <= high && is_huge(value) && value.abs() > rules::NO_DATA.1 * low.abs().max(high.abs()) {
-                refuse!("{}", finding.cause(); "fill it in or remove the row");
+                refuse!("{finding}"; "fill it in or remove the row");
             }
             if low < high && !is_huge(value) && (low - value).max(value - high) > high - low {
-                self.warnings.push(finding.or("if it is one, fill it in or remove the row"));
+                self.warnings.push(message!("{finding}"; "if it is one, fill it in or remove the row"));
             }
         }
         Ok(())

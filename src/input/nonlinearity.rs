@@ -23,7 +23,7 @@ impl FromStr for Nonlinearity {
             (_, Some(named)) if argument.is_empty() => Ok(named),
             ("power", _) => match argument.trim().parse() {
                 Ok(exponent) => Ok(Self::Power(exponent).weight(1.0).map(|_| Self::Power(exponent))?),
-                Err(_) => refuse!("'{text}' needs a number after the colon, as in power:-0.5"),
+                Err(_) => refuse!("'{text}' needs a number after the colon"; "write one, as in power:-0.5"),
             },
             ("fitted", _) if !argument.is_empty() => Ok(read_text(argument.as_ref(), nonlinearity_from_json)?),
             _ => refuse!("unknown nonlinearity '{text}'"; "use is, po, nc, invpo, invis, nce, power:A or fitted:FILE"),
@@ -33,7 +33,7 @@ impl FromStr for Nonlinearity {
 
 pub fn nonlinearity_from_json(text: &str) -> Result<Nonlinearity> {
     let invalid =
-        |cause: &dyn std::fmt::Display| Refusal::Input(message!("this is not the JSON of fit-g2 ({cause}); {REMEDY}"));
+        |cause: &dyn std::fmt::Display| Refusal::Input(message!("this is not the JSON of fit-g2 ({cause})"; REMEDY));
     let stored: Value = serde_json::from_str(text).map_err(|cause| invalid(&cause))?;
     let format_version = stored["format_version"].as_f64().ok_or_else(|| invalid(&"it has no format_version"))?;
     if format_version != Polynomial::FORMAT_VERSION as f64 {
@@ -43,10 +43,13 @@ pub fn nonlinearity_from_json(text: &str) -> Result<Nonlinearity> {
         );
     }
     // Format version 1. Other keys are ignored.
-    let Some(entry) = stored["results"].get(0) else { refuse!("it holds no result; {REMEDY}") };
+    let Some(entry) = stored["results"].get(0) else { refuse!("it holds no result"; REMEDY) };
     let status = entry["status"].as_str().ok_or_else(|| invalid(&"its result has no status"))?;
     if entry["coefficients"].is_null() || entry["q_max"].is_null() {
-        refuse!("it holds no coefficients, as that fit's status is '{status}'; {REMEDY} on a finite problem");
+        refuse!(
+            "it holds no coefficients, as that fit's status is '{status}'";
+            format!("{REMEDY} on a finite problem")
+        );
     }
     let coefficients = entry["coefficients"].as_array().and_then(|list| list.iter().map(Value::as_f64).collect());
     let (coefficients, q_max) = coefficients

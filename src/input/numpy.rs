@@ -139,7 +139,10 @@ fn name_by_position(columns: &mut [Column]) -> Message {
     let names = leading.iter().map(|name| name.to_string()).chain((1..).map(|index| format!("score{index}")));
     columns.iter_mut().zip(names).for_each(|(column, name)| column.name = name);
     let source = if has_source { "source (1 for data, 0 for noise), " } else { "" };
-    message!("the array has no names, so its columns are read as {source}log_ratio, then scores")
+    message!(
+        "the array has no names, so its columns are read as {source}log_ratio, then scores";
+        "to choose, save an .npz with an array for each column"
+    )
 }
 
 /// The shape and the numbers, row by row, of an array of one or two dimensions that is too large to hold twice.
@@ -212,7 +215,7 @@ fn add_columns<'a>(array: &'a Array, wanted: Wanted, columns: &mut Vec<Column<'a
         return Err(damaged("it ends too soon"));
     }
     if rows == 0 {
-        refuse!("the array {} has no rows", quote(name));
+        refuse!("the array {} has no rows", quote(name); "save a row for each sample");
     }
     let (row_stride, column_stride) =
         if header.order() == Order::C { (count * size, size) } else { (size, rows * size) };

@@ -7,7 +7,7 @@ use super::terms::Expansion;
 use super::{Shape, Wanted, selection};
 use crate::error::{Refusal, Result, refuse};
 use crate::format::show;
-use crate::message::{Flag, Topic, message};
+use crate::message::{Flag, Message, Topic, message};
 use crate::numeric::random::split_mix;
 use crate::sample::as_infinite;
 use crate::sample::marks::label_bits;
@@ -152,7 +152,10 @@ impl Sheet {
         };
         let kept: Vec<usize> = (0..self.width()).filter(|&column| stays(self.origins[column])).collect();
         if kept.is_empty() {
-            refuse!("no column is left for the values themselves");
+            refuse!(
+                "every column is a label or a weight, so no column is left for the values themselves";
+                "add a column of values"
+            );
         }
         self.take_marks(&placed, &kept, source)?;
         for (item, origin) in with(Role::Item).into_iter().enumerate() {
@@ -200,10 +203,10 @@ impl Sheet {
             }
             (Role::LogNoise, _) => None,
             (Role::Offset, _) if self.names.get(column).is_some_and(|name| suggests_log_noise(name)) => {
-                let doubt = message!(
+                let doubt = Message::from(format!(
                     "{} is added to the scores, but the log of the noise's density must be subtracted",
                     self.column_name(column)
-                );
+                ));
                 self.warnings.push(doubt.or(Flag::LogNoise.set_to("if it holds that, give", &self.names[column])));
                 return Ok(());
             }

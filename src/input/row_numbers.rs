@@ -24,9 +24,12 @@ pub fn remove(sheet: &mut Sheet, shape: Shape) {
         let reading =
             if remaining > 1 { read(sheet, column, kept.is_empty(), remaining, shape) } else { Reading::Data(None) };
         let (Reading::Data(remark) | Reading::RowNumbers(remark)) = reading;
-        let remark = remark.map(|remark| message!("{} {remark}", sheet.column_name(column)));
-        let choose = Flag::Columns.given("").then("says which to use");
-        sheet.warnings.extend(remark.map(|remark| if shape == Shape::Square { remark } else { remark.or(choose) }));
+        let remedy = match shape {
+            Shape::Square => "save the matrix alone".into(),
+            _ => Flag::Columns.given("say which to use with"),
+        };
+        let remark = remark.map(|remark| message!("{} {remark}", sheet.column_name(column); remedy));
+        sheet.warnings.extend(remark);
         kept.extend(matches!(reading, Reading::Data(_)).then_some(column));
     }
     if kept.len() < sheet.width() {

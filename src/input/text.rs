@@ -87,7 +87,15 @@ pub fn read(source: Opened, wanted: Wanted) -> Result<Sheet> {
     let mut records = Records::default();
     source.each_piece(|text| take(&records.join(text)))?;
     records.rest().map(|rest| take(&rest)).transpose()?;
-    progress.map_or_else(|| refuse!("there are no rows of numbers"), Progress::finish)
+    progress.map_or_else(
+        || {
+            refuse!(
+                "there are no rows of numbers";
+                "give a file with a line of numbers for each sample"
+            )
+        },
+        Progress::finish,
+    )
 }
 
 impl Progress {
@@ -167,7 +175,10 @@ impl Progress {
         if let Some(line) = empty_lines.first().filter(|_| empty_lines.len() + 1 != rows || rows < 3) {
             let others =
                 if empty_lines.len() > 1 { format!(", as are {} more", empty_lines.len() - 1) } else { String::new() };
-            sheet.warnings.push(message!("line {line} is empty and is skipped{others}; that may be a missing value"));
+            sheet.warnings.push(message!(
+                "line {line} is empty and is skipped{others}, although that may be a missing value";
+                "if it is, fill it in"
+            ));
         }
         if !order.is_sorted() {
             sheet.select(&order);

@@ -38,7 +38,7 @@ pub fn arrange(energies: &Energies, products: &DMatrix<f64>) -> Arranged {
         let clocks = Groups::on_one_clock(&(0..count).map(|state| energies.clock(state)).collect::<Vec<_>>());
         if energies.order == RowOrder::Coupled || are_coupled(energies, products, &clocks) {
             let warning = message!(
-                "the states depend on each other over time, as in replica exchange or an expanded ensemble, so the errors take them on one clock";
+                "the states depend on each other over time, as in replica exchange or an expanded ensemble, so the errors allow for that, as if all advanced on one clock";
                 Flag::Rows.set_to("for separate simulations give", "chains")
             );
             let layouts =

@@ -10,10 +10,10 @@ use super::pairs::Tree;
 use super::solution::{Cover, Solution};
 use super::terms::{self, Outputs};
 use crate::error::{Error, Failure, Refusal, Result, distrust, overflow, refuse};
+use crate::message::{CommandLine, Flag, Message, all_worded, leave_out, message};
 
 use crate::format::quote;
 use crate::limits;
-use crate::message::{CommandLine, Flag, Message, all_worded, message};
 
 use crate::rules;
 use crate::sample::energies::Energies;
@@ -137,7 +137,10 @@ impl Energies {
         let observable = self.observables.iter().find(|known| known.0 == name).map(|known| &known.1[..]);
         match observable.or_else(|| Some(self.in_state(self.names().iter().position(|known| known == name)?))) {
             Some(values) if values.iter().all(|value| value.is_finite()) => Ok(values),
-            Some(_) => refuse!("{} is infinite for some samples, so it has no average", quote(name)),
+            Some(_) => refuse!(
+                "{} is infinite for some samples, so it has no average", quote(name);
+                "give finite values"
+            ),
             None => refuse!("nothing is named {}", quote(name); "give a column, or an array beside u_kn"),
         }
     }
@@ -174,9 +177,8 @@ impl Solved<'_> {
         let thin = weakest_link.filter(|link| link.variance > rules::THIN_OVERLAP.recip()).map(
             |Link { states: (a, b), variance }| {
                 message!(
-                    "states {} overlap in only about {:.0} points, so the errors are rough",
-                    energies.listed(&[a, b]),
-                    variance.recip()
+                    "states {} overlap in only about {:.0} points, so the errors are rough", energies.listed(&[a, b]), variance.recip();
+                    "add a state between them", "more samples"
                 )
             },
         );
@@ -207,7 +209,10 @@ impl Solved<'_> {
             Self::Pooled(solution) => solution,
             Self::Paired(_, tree, _) => {
                 if !extras.averages.is_empty() || extras.profile.is_some() || extras.budget.is_some() {
-                    refuse!([Flag::Average, Flag::Profile, Flag::Budget] "need every sample's energy in every state, but many are NaN");
+                    refuse!(
+                        [Flag::Average, Flag::Profile, Flag::Budget] "need every sample's energy in every state, but many are NaN";
+                        "compute the missing energies", "leave those options out"
+                    );
                 }
                 let several: Vec<usize> =
                     sampled.into_iter().filter(|&state| energies.samples(state).len() > 1).collect();
@@ -220,9 +225,15 @@ impl Solved<'_> {
                     sandwich.pool_allowances();
                 }
                 found.free_energy.clone_from(&tree.free_energy);
-                found.messages.push("many energies are NaN, so the free energies add up Bennett's ratios between the pairs of states that have them".into());
+                found.messages.push(message!(
+                    "many energies are NaN, so the free energies add up Bennett's ratios between the pairs of states that have them";
+                    "to pool all samples, compute every energy"
+                ));
                 found.messages.extend(tree.one_way().first().map(|&(a, b)| {
-                    message!("{} pairs, such as {}, have energies one way only, whose exponential average may be biased beyond its error", tree.one_way().len(), energies.listed(&[a, b]))
+                    message!(
+                        "{} pairs, such as {}, have energies one way only, whose exponential average may be biased beyond its error", tree.one_way().len(), energies.listed(&[a, b]);
+                        "compute their energies both ways"
+                    )
                 }));
                 found.messages.extend(warning);
                 found.take(energies, &several, &sandwich, ends.1);
@@ -233,8 +244,8 @@ impl Solved<'_> {
         let doubtful: Vec<usize> = (0..count).filter(|&state| solution.cover(state) != Cover::Good).collect();
         found.messages.extend((!doubtful.is_empty()).then(|| {
             message!(
-                "the samples barely cover {}, which drew none, so the errors there may be too small",
-                energies.listed(&doubtful)
+                "the samples barely cover {}, which drew none, so the errors there may be too small", energies.listed(&doubtful);
+                "sample there"
             )
         }));
         found.messages.extend(warning);
@@ -260,7 +271,10 @@ impl Solved<'_> {
         if let Some((name, bins, at)) = &extras.profile {
             limits::count("the number of bins", bins.2 as u64, 1..=limits::PROFILE_BINS)?;
             if *at >= count || !(bins.1 - bins.0).is_normal() || bins.1 < bins.0 {
-                refuse!("the profile needs one of the states, and a low end below its high end");
+                refuse!(
+                    "the profile needs one of the states, and a low end below its high end";
+                    "correct its state or its range"
+                );
             }
             let (profile, thin) = weighing.profile(energies.values_of(name)?, *at, *bins)?;
             let empty = profile.value.iter().filter(|value| value.is_nan()).count();
@@ -275,7 +289,7 @@ impl Solved<'_> {
                 |part: &Contribution| part.dependence.get(ends.1).map_or(1.0, |found| found.time / found.allowance);
             let measured = placed(&sandwich.parts.iter().map(of_last).collect::<Vec<_>>(), &sampled, count, 1.0);
             let Some(next) = budget::plan(solution, &layouts, &measured, ends, budget) else {
-                distrust!("the first and the last state have no error to lower")
+                distrust!("the first and the last state have no error to lower"; leave_out(&[Flag::Budget]))
             };
             found.next = Some(next);
         }
@@ -337,8 +351,12 @@ impl FreeEnergies {
         };
         let judged = states.iter().zip(&sandwich.parts).take(if self.coupled { 1 } else { usize::MAX });
         let (states, mut warnings): (Vec<usize>, Vec<Vec<Message>>) = judged.filter_map(of_state).unzip();
-        let others = (states.len() > 1)
-            .then(|| message!("the chains of {} are also too short or at odds", energies.listed(&states[1..])));
+        let others = (states.len() > 1).then(|| {
+            message!(
+                "the chains of {} are also too short, or disagree", energies.listed(&states[1..]);
+                "sample for longer"
+            )
+        });
         self.messages.extend(warnings.drain(..).take(1).flatten().chain(others));
     }
 }

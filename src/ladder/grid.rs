@@ -117,7 +117,10 @@ impl Terrain {
         let conductance = self.on_grid(count + 1, false, &dissipated, integrate)[0];
         let mismatch = (conductance.value * rough.resistance - 1.0).abs();
         if !(..0.05).contains(&mismatch) {
-            distrust!("two quadratures disagree, as the states are too far apart or the density too irregular");
+            distrust!(
+                "two quadratures disagree, as the states are too far apart or the density too irregular";
+                "take more states", "use a noise nearer the data"
+            );
         }
         let of_masses = masses.iter().map(|mass| mass.bound() / mass.value).fold(self.normalizer.error, f64::max);
         let relative = conductance.bound() / conductance.value + of_masses + 10.0 * mismatch * mismatch;

@@ -135,7 +135,10 @@ impl Path {
         let (variance, error) = (variance(resistance, states).max(0.0), states as f64 * (error + 1e-12 * resistance));
         let tolerance = if self.is_sampled() { rules::SAMPLING_TOLERANCE } else { TOLERANCE };
         if !(..=tolerance * variance + 1e-6).contains(&error) {
-            distrust!("the relative error {:.1e} misses the tolerance {tolerance:.0e}", error / variance.max(error));
+            distrust!(
+                "the integral is too inaccurate: its relative error {:.1e} misses the tolerance {tolerance:.0e}", error / variance.max(error);
+                "take more states", "use a noise nearer the data"
+            );
         }
         Ok(Ladder { temperatures: temperatures.to_vec(), variance, error })
     }

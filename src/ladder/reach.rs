@@ -76,8 +76,8 @@ impl Solved<'_> {
         let reference = place(extras.reference).is_none().then(|| {
             let wanted = if extras.reference == 0 { "first" } else { "reference" };
             message!(
-                "the {wanted} state has no number, so the free energies are less that of {}",
-                energies.listed(&[kept[found.reference]])
+                "the {wanted} state has no number, so the free energies are measured from that of {}", energies.listed(&[kept[found.reference]]);
+                Flag::Reference.given("choose another zero with")
             )
         });
         let left_out: Vec<usize> = (0..count).filter(|&state| place(state).is_none()).collect();

@@ -3,7 +3,7 @@
 //! The term is Σᵢ hᵢ(∂ᵢ²ℓ + (∂ᵢℓ)²/2) + ∂ᵢhᵢ ∂ᵢℓ for the log-density ℓ. hᵢ has a factor (xᵢ − end)² for each finite
 //! end of the support, so that nothing is left there after integration by parts.
 
-use super::{Model, Smoothness, responses};
+use super::{Model, Smoothness, responses, use_contrast};
 use crate::error::{Result, rule_out};
 use crate::expression::Outputs;
 use crate::message::{Action, Flag};
@@ -53,8 +53,11 @@ impl Pointwise {
             Slopes::Axes(ends) => ends,
             Slopes::Flows(_) => return Self::along_flows(model),
             Slopes::None => {
-                let rival = if space.is_finite() { "; use pseudo-likelihood" } else { "" };
-                rule_out!("score matching needs continuous variables{rival}");
+                let remedy = match space.is_finite() {
+                    true => Flag::Estimator.set_to("use", "pseudo-likelihood"),
+                    false => use_contrast(model.covariates()),
+                };
+                rule_out!("score matching needs continuous variables"; remedy);
             }
         };
         if let Some(known) = model.capabilities().matching()? {
@@ -85,7 +88,7 @@ impl Pointwise {
         if model.smoothness() == Smoothness::Kinked
             || model.capabilities().careful().is_some_and(|careful| careful.has_kinks())
         {
-            rule_out!("on this space score matching needs a density without kinks"; Flag::Estimator.set_to("use", "nce"));
+            rule_out!("on this space score matching needs a density without kinks"; use_contrast(model.covariates()));
         }
         let (model, space) = (model.clone(), model.space());
         let terms = move |theta: &[f64], points: &Batch, out: Outputs| {

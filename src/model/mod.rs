@@ -20,6 +20,7 @@ pub use items::Items;
 pub use matching::Derivatives;
 
 use crate::error::{Result, refuse};
+use crate::message::{Flag, Remedy};
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::random::Generator;
 use crate::numeric::vector::add_dots;
@@ -259,6 +260,11 @@ impl dyn Model {
     }
 }
 
+/// The estimator that suits any model, with or without so many covariates.
+pub(crate) fn use_contrast(covariates: usize) -> Remedy {
+    Flag::Estimator.set_to("use", if covariates > 0 { "ranking" } else { "nce" })
+}
+
 /// The number of coordinates that are not covariates.
 pub(crate) fn responses(model: &dyn Model) -> usize {
     model.dim().saturating_sub(model.covariates())
@@ -278,7 +284,7 @@ pub(crate) fn member_parameters(model: &dyn Model, values: &[(String, f64)]) -> 
     let (names, mut theta) = (model.parameter_names(), model.parameters());
     let tempered = matches!(model.capabilities().noise_family(), NoiseFamily::Tempered);
     if values.is_empty() {
-        refuse!("noise 'model' needs a value, as in model:theta=1");
+        refuse!("noise 'model' needs a value"; "give one, as in model:theta=1");
     }
     for (key, value) in values {
         match names.iter().position(|name| name == key) {
@@ -286,8 +292,8 @@ pub(crate) fn member_parameters(model: &dyn Model, values: &[(String, f64)]) -> 
             None if key == "theta" && tempered => theta.iter_mut().for_each(|weight| *weight *= value),
             None if key == "theta" && names.len() == 1 => theta[0] = *value,
             None => refuse!(
-                "unknown noise key '{key}'; this model takes {}",
-                if tempered { "theta".into() } else { names.join(", ") }
+                "unknown noise key '{key}'";
+                format!("this model takes {}", if tempered { "theta".into() } else { names.join(", ") })
             ),
         }
     }

@@ -1,6 +1,6 @@
 //! Pseudo-likelihood: each point's term −Σᵢ log p(xᵢ | the other units), and its derivatives in θ.
 
-use super::{Model, clear_outside};
+use super::{Model, clear_outside, use_contrast};
 use crate::error::{Result, rule_out};
 use crate::limits;
 use crate::numeric::batch::{Batch, Row};
@@ -11,7 +11,10 @@ use nalgebra::DMatrix;
 
 pub fn check(model: &dyn Model) -> Result<()> {
     if model.space().values().is_none() {
-        rule_out!("pseudo-likelihood needs binary units, or whole numbers with up to {} values each", limits::LEVELS);
+        rule_out!(
+            "pseudo-likelihood needs binary units, or whole numbers with up to {} values each", limits::LEVELS;
+            use_contrast(model.covariates())
+        );
     }
     Ok(())
 }

@@ -5,7 +5,7 @@ use crate::error::{Error, Refusal, Result};
 use crate::expression::mentioned_names;
 use crate::format::short;
 use crate::input::{self, Frame, Origin, Roles};
-use crate::message::{Flag, Message, message};
+use crate::message::{Flag, Message};
 use crate::sample::covariates::Covariates;
 use crate::sample::observations::Observations;
 use crate::sample::order::RowOrder;
@@ -220,7 +220,8 @@ impl Loader<'_> {
     /// Reads a square matrix and builds something from it, naming the file in any complaint.
     pub fn build_from_matrix<T>(&self, file: &Path, build: impl FnOnce(DMatrix<f64>) -> Result<T, Error>) -> Result<T> {
         let matrix = self.options.origin(file).matrix()?.report_to(self.warn);
-        build(matrix).map_err(|error| Refusal::Input(message!("{}: {error}", file.display())))
+        build(matrix)
+            .map_err(|error| Refusal::Input(Message::from(error.to_string()).within(&file.display().to_string())))
     }
 }
 

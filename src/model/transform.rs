@@ -85,7 +85,10 @@ impl Margin {
     pub fn over(range: Range<f64>, step: f64, copies: usize, log_densities: impl Fn(f64) -> [f64; 2]) -> Result<Self> {
         let count = ((range.end - range.start) / step).ceil();
         if !(1.0..4e6).contains(&count) {
-            distrust!("the quadrature needs too many nodes, as the data and the noise are too unlike");
+            distrust!(
+                "the quadrature needs too many nodes, as the data and the noise are too unlike";
+                "use a noise nearer the data"
+            );
         }
         let node =
             |index: u32| log_densities(range.start + step * f64::from(index)).map(|log_value| log_value + step.ln());

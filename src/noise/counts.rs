@@ -56,7 +56,10 @@ impl Counts {
     pub fn new(means: &DVector<f64>, variances: &DVector<f64>) -> Result<Self> {
         let count = |(&mean, &variance): (&f64, &f64)| {
             if !(1e-300..1e15).contains(&mean) {
-                refuse!("the mean of a count is {}, but this noise needs one above 0 and below 1e15", show(mean));
+                refuse!(
+                    "the mean of a count is {}, but this noise needs one above 0 and below 1e15", show(mean);
+                    "use another noise"
+                );
             }
             Ok(Count { mean, size: (variance > mean * (1.0 + LEAST_EXCESS)).then(|| mean * mean / (variance - mean)) })
         };

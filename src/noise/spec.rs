@@ -87,10 +87,13 @@ impl NoiseSpec {
                 Self::Model(values)
             }
             (Self::Gaussian { .. } | Self::Isotropic { .. }, _) => {
-                refuse!("noise '{self}' cannot take the key '{key}'; gaussian takes either scale, or mean and sd")
+                refuse!("noise '{self}' cannot take the key '{key}'"; "gaussian takes either scale, or mean and sd")
             }
-            (Self::GenGauss { .. }, _) => refuse!("unknown noise key '{key}'; gengauss takes shape and scale"),
-            _ => refuse!("noise '{self}' takes no key, but got '{key}'; gaussian, gengauss and model have keys"),
+            (Self::GenGauss { .. }, _) => refuse!("unknown noise key '{key}'"; "gengauss takes shape and scale"),
+            _ => refuse!(
+                "noise '{self}' takes no key, but got '{key}'";
+                "leave it out, as only gaussian, gengauss and model have keys"
+            ),
         };
         changed.check()?;
         Ok(changed)
@@ -185,7 +188,7 @@ impl FromStr for NoiseSpec {
         for setting in settings.split(',').filter(|setting| !setting.trim().is_empty()) {
             let pair = setting.split_once('=').and_then(|(key, value)| Some((key.trim(), value.trim().parse().ok()?)));
             let Some((key, value)) = pair else {
-                refuse!("the noise setting '{setting}' is not KEY=NUMBER, as in gaussian:scale=1.5");
+                refuse!("the noise setting '{setting}' is not KEY=NUMBER"; "write it as in gaussian:scale=1.5");
             };
             if seen.contains(&key) {
                 refuse!("the noise key '{key}' is given twice"; "give it once");

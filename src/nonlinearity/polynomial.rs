@@ -35,7 +35,10 @@ impl Polynomial {
     pub fn new(coefficients: Vec<f64>, q_max: f64) -> Result<Self, Error> {
         Self::check_shape(coefficients.len().saturating_sub(1), q_max)?;
         if !all_finite(&coefficients) || coefficients.iter().all(|&c| c == 0.0) {
-            refuse!("the coefficients of g2' must be finite and not all zero");
+            refuse!(
+                "the coefficients of g2' are not finite, or are all zero";
+                "give finite ones, of which one is not zero"
+            );
         }
         let w = |x: f64| series(&coefficients, x);
         // (w(q) − w(0))/q is a polynomial too; expanding it keeps 0/0 out of the integral.

@@ -65,7 +65,7 @@ fn mean(f: &dyn Fn(f64) -> f64, low: f64, high: f64, splits_left: u32) -> Result
         return Ok(result.integral);
     }
     if !finite.get() || splits_left == 0 {
-        distrust!("an integral from {low} to {high} does not converge");
+        distrust!("an integral from {low} to {high} does not converge"; "take less extreme parameters");
     }
     let middle = 0.5 * (low + high);
     Ok(0.5 * (mean(f, low, middle, splits_left - 1)? + mean(f, middle, high, splits_left - 1)?))

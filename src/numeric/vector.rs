@@ -53,6 +53,12 @@ pub fn least(values: &[f64]) -> f64 {
     lowest.iter().chain(rest).copied().fold(f64::INFINITY, f64::min)
 }
 
+/// log Σ exp, without overflow.
+pub fn log_sum(logs: &[f64]) -> f64 {
+    let largest = greatest(logs).max(f64::MIN);
+    largest + logs.iter().map(|log| (log - largest).exp()).sum::<f64>().ln()
+}
+
 /// The greatest value that is a number.
 #[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw+fma", "x86_64+avx2+fma"))]
 pub fn greatest(values: &[f64]) -> f64 {

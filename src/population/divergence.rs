@@ -2,6 +2,7 @@
 
 use super::Population;
 use crate::error::{Result, distrust};
+use crate::message::Flag;
 use crate::numeric::batch::{Batch, Row};
 use crate::numeric::random::Generator;
 use std::sync::Arc;
@@ -35,7 +36,10 @@ impl Population {
             (excesses.iter().map(|excess| (mean - excess).exp_m1()).sum::<f64>() / DRAWS as f64).ln_1p()
         };
         if !divergence.is_finite() {
-            distrust!("the fitted density does not integrate, so its divergence from the truth is infinite");
+            distrust!(
+                "the fitted density does not integrate, so its divergence from the truth is infinite";
+                Flag::Loss.set_to("use", "theta")
+            );
         }
         Ok(divergence.max(0.0))
     }

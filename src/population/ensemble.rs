@@ -13,8 +13,7 @@ use crate::model::Model;
 use crate::numeric::batch::Batch;
 use crate::numeric::memo::Memo;
 use crate::numeric::random::{Generator, Purpose, pick, running_sums, stream};
-use crate::numeric::vector::add_multiple;
-use crate::numeric::vector::{dot, greatest};
+use crate::numeric::vector::{add_multiple, dot, log_sum};
 use crate::rules;
 use crate::sample::{MeanAndCovariance, effective_size, jackknife, moments_of};
 use crate::space::Space;
@@ -154,11 +153,6 @@ impl Population {
     }
 }
 
-fn log_sum(logs: &[f64]) -> f64 {
-    let largest = greatest(logs).max(f64::MIN);
-    largest + logs.iter().map(|log| (log - largest).exp()).sum::<f64>().ln()
-}
-
 /// The log of the mean estimate of Z, with or without one group.
 fn log_mean(estimates: &[f64], without: Option<usize>) -> f64 {
     let others: Vec<f64> =
@@ -248,7 +242,7 @@ impl Ensemble {
             (effective_size(GROUPS as f64, dot(&weights, &weights)), self.moments(None));
         let more = Flag::Draws.given("raise");
         if !(rules::AGREEING_GROUPS.0..).contains(&effective) {
-            distrust!("the sampler's {GROUPS} populations disagree: a few hold nearly all of Z, so most have missed a mode or a tail"; more);
+            distrust!("the sampler's {GROUPS} independent runs disagree: a few hold nearly all of Z, so most have missed a mode or a tail"; more);
         }
         let (transforms, some) = (&self.tempering.target().transforms, &self.kept[0].batches);
         let has_faces = !self.space.faces().is_empty();
@@ -270,7 +264,7 @@ impl Ensemble {
             Some(axis) => Some(format!("the mean of {}", variable_name(mean.len(), axis))),
             None => (effective < rules::AGREEING_GROUPS.1).then(|| "log Z".into()),
         };
-        let warning = |subject: String| message!("the sampler's populations disagree on {subject}, as when it is hard to weigh the modes, so the errors are rough"; more);
+        let warning = |subject: String| message!("the sampler's independent runs disagree on {subject}, as when it is hard to weigh the modes, so the errors are rough"; more);
         Ok(subject.map(warning).into_iter().collect())
     }
 

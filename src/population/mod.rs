@@ -206,7 +206,10 @@ impl Population {
             let support: Vec<_> =
                 space.ends().iter().flatten().map(|(low, high)| (low - margin, high + margin)).collect();
             if support.len() != dim || !support.iter().all(|(low, high)| low < high) {
-                refuse!("the model's domain needs one interval that holds a point for each of {dim} coordinates");
+                refuse!(
+                    "the model's domain needs one interval that holds a point for each of {dim} coordinates";
+                    "give each a low end below its high end"
+                );
             }
             if let Some(drawn) = self.drawn()? {
                 return self.surveyed(self.outline_of(&drawn, support));
@@ -351,7 +354,10 @@ impl Population {
         self.normalizer.get((), || {
             if let Some((log_z, gradient)) = self.model.log_normalizer(self.theta()) {
                 if gradient.len() != self.theta().len() {
-                    refuse!("the gradient of the model's log_normalizer needs one entry for each parameter");
+                    refuse!(
+                        "the gradient of the model's log_normalizer needs one entry for each parameter";
+                        "correct its length"
+                    );
                 }
                 return Ok(Normalizer { log_z, mean_score: Some(DVector::from_vec(gradient)), error: 0.0 });
             }
@@ -372,12 +378,18 @@ if self.is_mapped() && !self.fits_grid() {
             let (totals, offset) = self.integrate(count, &copy)?;
             let (mass, error) = (totals[0].value, totals[0].bound() / totals[0].value);
             if !(0.0..1e-2).contains(&error) {
-                distrust!("the integral of the density does not converge; it may not integrate, be too irregular for quadrature, or be written so that its digits cancel");
+                distrust!(
+                    "the integral of the density does not converge, so it may not integrate or be too irregular for quadrature";
+                    "check its tails and its poles, and whether it is written so that its digits cancel"
+                );
             }
             if is_joint && !self.mass_map()?.lattice {
                 let floor = sampled_mass_floor(&*self.mass_map()?, &|points, values| self.log_unnormalized(points, values));
                 if floor > mass * (1.0 + error) {
-                    distrust!("the density has mass that the quadrature does not find: sampling gives at least {:.3} times as much", floor / mass);
+                    distrust!(
+                        "the density has mass that the quadrature does not find: sampling gives at least {:.3} times as much", floor / mass;
+                        "write a mixture as a sum of its terms, so that each mode is found"
+                    );
                 }
             }
             let mean_score = DVector::from_iterator(count, totals[1..].iter().map(|total| total.value / mass));
@@ -410,8 +422,8 @@ if self.is_mapped() && !self.fits_grid() {
             }
             if self.is_mapped() && !self.fits_grid() {
                 refuse!(
-                    "above {} dimensions a model must have its own sampler; without one, export samples as a table",
-                    limits::QUADRATURE_DIM
+                    "above {} dimensions a model must have its own sampler", limits::QUADRATURE_DIM;
+                    "without one, export samples as a table"
                 );
             }
             // The sampler is stored in `self`, so it may not hold on to `self`.

@@ -7,7 +7,7 @@ use crate::error::{Result, distrust, refuse};
 use crate::message::Flag;
 use crate::numeric::batch::Batch;
 use crate::numeric::random::{Purpose, stream};
-use crate::numeric::vector::{add_constant, exp_into, greatest, sum};
+use crate::numeric::vector::{greatest, log_sum, sum};
 use rayon::prelude::*;
 use std::sync::Arc;
 
@@ -31,11 +31,7 @@ impl Population {
     }
 
     fn log_z_by(&self, rule: &Rule) -> f64 {
-        let mut logs = self.log_masses(rule);
-        let (top, mut masses) = (greatest(&logs), vec![0.0; logs.len()]);
-        add_constant(&mut logs, -top);
-        exp_into(&mut masses, &logs);
-        top + sum(&masses).ln()
+        log_sum(&self.log_masses(rule))
     }
 
     pub(super) fn settled(&self) -> Option<Ruled> {
@@ -87,11 +83,11 @@ impl Population {
             Some(found) => Ok(found),
             None if space.rule(0).is_some() => {
                 self.check_size()?;
-                distrust!("the density is too narrow or too rough for the finest rule of its space"; Flag::Estimator.set_to("use", "nce"))
+                distrust!("the density is too narrow or too rough for asym to integrate"; Flag::Estimator.set_to("use", "nce"))
             }
             None => refuse!(
                 "the model has {} variables, but exact sums stop at {}", self.dim(), space.largest_integrated();
-                "beyond that keep c", Flag::Method.set_to("use", "auto")
+                "leave the model unnormalized", Flag::Method.set_to("use", "auto")
             ),
         }
     }

@@ -51,7 +51,7 @@ impl NoiseDesign<'_> {
     ) -> Result<Vec<(f64, f64)>> {
         let data = self.study.noise(NoiseSpec::Data).noise_design().plain_noise(false)?;
         if points.iter().any(|point| point.len() != data.dim()) {
-            refuse!("every point needs {} coordinates", data.dim());
+            refuse!("every point needs {} coordinates", data.dim(); "give one for each variable");
         }
         let noise: Box<LogDensity> = match self.optimal_density(nonlinearity, gamma)? {
             Some(density) => Box::new(move |points, values| density.log_density(points, values)),

@@ -1,7 +1,7 @@
 //! Fits to a user's observations: what the problem adds before and after [`Fitter::fit`].
 
 use super::Study;
-use crate::error::{Refusal, Result, distrust};
+use crate::error::{Refusal, Result};
 use crate::estimator::{Estimator, Rival, Terms};
 use crate::fit::likelihood::Optimism;
 use crate::fit::noise_size::NoiseSize;
@@ -9,7 +9,7 @@ use crate::fit::sample::{Sample, regression_warning, space_doubt};
 use crate::fit::{Data, Fit, Fitter, Procedure, check_terms};
 use crate::integrate::Method;
 use crate::limits;
-use crate::message::Flag;
+use crate::message::Message;
 use crate::noise::NoiseSpec;
 use crate::noise::listing::Kind;
 use crate::sample::observations::Observations;
@@ -43,10 +43,12 @@ impl Fitting<'_> {
 
     pub fn fit(&self, estimator: &Estimator, size: NoiseSize, observations: &Observations) -> Result<Fit> {
         let fitter = self.fitter(estimator)?;
-        // Rows that belong to another space are the cause of whatever is refused.
-        let explained = |error: Refusal| match (&error, space_doubt(&*fitter.model, observations)) {
-            (Refusal::Input(_), Some(doubt)) if fitter.model.space().kind() == Kind::Real => Refusal::Input(doubt),
-            _ => error,
+        // Rows that belong to another space may be the cause of whatever is refused.
+        let explained = |error: Refusal| match error {
+            Refusal::Input(message) if fitter.model.space().kind() == Kind::Real => {
+                Refusal::Input(space_doubt(&*fitter.model, observations).into_iter().fold(message, Message::or_as))
+            }
+            other => other,
         };
         let sample = Sample::prepare(&fitter, observations).map_err(explained)?;
         self.study.check_identifiable()?;
@@ -96,10 +98,7 @@ impl Fitting<'_> {
             return Ok(false);
         }
         match self.study.loss(Loss::Theta).method(Method::Auto).predict_by(&rival.into(), 1.0) {
-            Err(Refusal::Infinite(cause)) => {
-                distrust!("this estimator has infinite variance, so no standard error holds ({cause})"; Flag::Estimator.set_to("use", "nce"))
-            }
-            Err(error @ Refusal::Inapplicable(_)) => Err(error),
+            Err(error @ (Refusal::Infinite(_) | Refusal::Inapplicable(_))) => Err(error.of_fit()),
             outcome => Ok(outcome.is_ok()),
         }
     }

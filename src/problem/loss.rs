@@ -36,13 +36,13 @@ impl Losses<'_> {
             }
         };
         found.ok_or_else(|| {
-            let names = self.study.check_size().map_or(String::new(), |()| {
+            let remedy = self.study.check_size().map_or("check its spelling".into(), |()| {
                 format!(
-                    "; give some of {}",
+                    "give some of {}",
                     list(&self.study.parameter_names().iter().map(String::as_str).collect::<Vec<_>>())
                 )
             });
-            Refusal::Input(message!("the loss names {}, which is no parameter{names}", quote(name)))
+            Refusal::Input(message!("the loss names {}, which is no parameter", quote(name); remedy))
         })
     }
 
@@ -120,9 +120,10 @@ impl Losses<'_> {
             return Ok(Arc::new(Estimate::exact(frame.centre.clone(), exact)));
         }
         self.study.expectations().fisher().map_err(|error| match error {
-            Refusal::Infinite(Divergence { reason, .. }) => Refusal::Infinite(Divergence {
+            Refusal::Infinite(Divergence { reason, remedy, .. }) => Refusal::Infinite(Divergence {
                 matrices: Vec::new(),
                 reason: format!("the Fisher information diverges: {reason}"),
+                remedy,
             }),
             other => other,
         })

@@ -106,7 +106,7 @@ impl StandIn {
     /// Every noise is drawn from the same random numbers, so that a search sees a smooth landscape.
     pub fn integrator(&self, fitted: &Population, noise: &NoiseSpec, settings: Settings) -> Result<Integrator> {
         if settings.method == Method::Quadrature {
-            refuse!("asym cannot integrate this model, so the observations stand for its density"; leave_out(&[Flag::Method]));
+            refuse!("asym cannot integrate this model, so it takes the observations as a sample of its density"; leave_out(&[Flag::Method]));
         }
         let (model, theta) = (&fitted.model, fitted.theta());
         if matches!(noise, NoiseSpec::Data | NoiseSpec::Optimal) {
@@ -213,7 +213,8 @@ impl Planning<'_> {
         let fitter = self.study.fitting().fitter(&Nonlinearity::Nce.into())?;
         if observations.weights.is_some() || observations.groups.is_some() {
             refuse!(
-                "observations with weights or groups can be fitted, but cannot stand for the density in a prediction"
+                "observations with weights or groups can be fitted, but cannot stand for the density in a prediction";
+                Flag::Fitted.given("save their fit, and give it with")
             );
         }
 

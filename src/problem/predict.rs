@@ -37,7 +37,7 @@ impl Study {
             // Less noise also shrinks the estimate further, which lowers its variance without end.
             Nonlinearity::Nce if self.penalty > 0.0 => {
                 let mut best = ratio::closed_form(predict, data_cost)?;
-                best.prediction.warn(["under a ridge, less noise also shrinks the estimate further, so this ratio balances the two parts of the variance at the shrinkage of gamma = 1".into()]);
+                best.prediction.warn([message!("under a ridge, less noise also shrinks the estimate further, so this ratio balances the two parts of the variance at the shrinkage of gamma = 1"; "check it with a fit at that ratio")]);
                 Ok(best)
             }
             Nonlinearity::Nce => ratio::numerical(predict, data_cost),

@@ -8,7 +8,7 @@ use crate::integrate::estimate::Estimate;
 use crate::integrate::request::{Entries, Kernel, Request};
 use crate::integrate::{Integrator, Method};
 use crate::limits;
-use crate::message::{Flag, message};
+use crate::message::{Action, Flag, message};
 use crate::model::matching::{PointTerms, Pointwise};
 use crate::model::pseudo_likelihood;
 use crate::model::transform::Frame;
@@ -75,7 +75,10 @@ impl Rivals<'_> {
 
     pub(super) fn check_needs_no_noise(&self) -> Result<()> {
         if !self.study.has_theta() {
-            rule_out!("c is the only parameter, and it needs a noise");
+            rule_out!(
+                "c is the only parameter, and only an estimator with a noise gives it";
+                Flag::Estimator.set_to("use", "nce")
+            );
         }
         Ok(())
     }
@@ -124,7 +127,10 @@ impl Rivals<'_> {
     fn likelihood_split(&self) -> Result<Split> {
         let fisher = match self.study.expectations().fisher() {
             Err(Refusal::Infinite(Divergence { reason, .. })) => {
-                rule_out!("the Fisher information diverges, so the error falls faster than 1/N_d: {reason}")
+                rule_out!(
+                    "the Fisher information diverges, so the error falls faster than 1/N_d: {reason}";
+                    Action::Run("verify").after("measure the error at your sample size with")
+                )
             }
             other => other?,
         };
@@ -154,9 +160,10 @@ impl Rivals<'_> {
             );
         };
         let fisher = self.study.expectations().fisher().map_err(|error| match error {
-            Refusal::Infinite(Divergence { reason, .. }) => {
-                Refusal::Inapplicable(message!("the score has no variance: {reason}"))
-            }
+            Refusal::Infinite(Divergence { reason, .. }) => Refusal::Inapplicable(message!(
+                "the score has no variance: {reason}";
+                Flag::Estimator.set_to("use", "nce")
+            )),
             other => other,
         })?;
         self.study.expectations().check_identified(&fisher)?;
@@ -166,7 +173,8 @@ impl Rivals<'_> {
         let check = rivals::check_integration_by_parts(&joint, &curvature, &weights);
         if check.is_err() && self.study.rests_on_observations() {
             distrust!(
-                "score matching's equations fail on the observations: the model is wrong, or its score or that score's slope jumps"
+                "score matching's equations fail on the observations: the model is wrong, or its score or that score's slope jumps";
+                Flag::Estimator.set_to("use", "nce")
             );
         }
         check?;
@@ -246,6 +254,7 @@ impl Rivals<'_> {
             Refusal::Infinite(Divergence { reason, .. }) => Refusal::Infinite(Divergence {
                 matrices: Vec::new(),
                 reason: format!("the gradient of the objective, taken as a score, has no variance: {reason}"),
+                remedy: "use nce",
             }),
             other => other,
         })
@@ -273,7 +282,10 @@ impl Rivals<'_> {
         };
         match self.second_moments(population, vec![0.0], Entries::Scores, Box::new(statistics)) {
             Err(Refusal::Infinite(Divergence { reason, .. })) => {
-                rule_out!("score matching has no finite objective: the slope of {reason}")
+                rule_out!(
+                    "score matching has no finite objective: the slope of {reason}";
+                    Flag::Estimator.set_to("use", "nce")
+                )
             }
             other => other,
         }

@@ -62,7 +62,7 @@ impl Subject {
                 || options.data.is_some()
                 || options.own.is_some()
             {
-                refuse!("a table stands for the model and its data"; leave_out(&[Flag::Model, Flag::LogDensity, Flag::Data]));
+                refuse!("a table replaces both the model and its data"; leave_out(&[Flag::Model, Flag::LogDensity, Flag::Data]));
             }
             check_flags(options, &[], "a table")?;
             if let Some(flag) = options

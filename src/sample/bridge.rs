@@ -113,7 +113,12 @@ pub fn check_overlap(overlap: f64, sizes: [f64; 2]) -> Result<Vec<Message>> {
     }
     let thin = overlap < rules::THIN_OVERLAP.min(0.5 * full_overlap(sizes));
     Ok(thin
-        .then(|| message!("data and noise overlap in only about {overlap:.0} points, so the errors are rough"))
+        .then(|| {
+            message!(
+                "data and noise overlap in only about {overlap:.0} points, so the errors are rough";
+                "take more points, or a noise nearer the data"
+            )
+        })
         .into_iter()
         .collect())
 }

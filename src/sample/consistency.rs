@@ -232,7 +232,8 @@ pub fn describe(misfit: Misfit, [data, noise]: [&[f64]; 2]) -> Message {
         Some(slope) => {
             let cause = if slope < 0.0 { "its sign may be reversed" } else { "it may be in the wrong units" };
             message!(
-                "the table contradicts itself: the log-odds of data against noise have slope {slope:.2} in log_ratio, not 1, {CONSEQUENCE}; {cause}, or the rows were not drawn from these two densities"
+                "the table contradicts itself: the log-odds of data against noise have slope {slope:.2} in log_ratio, not 1, {CONSEQUENCE}";
+                format!("{cause}, so check that, and that the rows were drawn from these two densities")
             )
         }
         None => message!(

@@ -256,8 +256,8 @@ impl Energies {
         if replayed.contains(&true) {
             energies = Cow::Owned(self.subset(&all, |sample| !replayed[sample])?);
             messages.push(message!(
-                "{} samples repeat earlier ones, as when a restart writes rows twice, so they are left out",
-                self.len() - energies.len()
+                "{} samples repeat earlier ones, as when a restart writes rows twice, so they are left out", self.len() - energies.len();
+                "check that the run was restarted"
             ));
         }
         if discard > 0 {
@@ -276,10 +276,12 @@ impl Energies {
             energies = Cow::Owned(energies.subset(&all, |sample| is_kept[sample])?);
             let is_emptied = |&state: &usize| energies.samples(state).is_empty() && !self.samples(state).is_empty();
             let emptied: Vec<usize> = all.iter().copied().filter(is_emptied).collect();
-            messages.extend(
-                (!emptied.is_empty())
-                    .then(|| message!([Flag::Discard] "leaves no samples of {}", self.listed(&emptied))),
-            );
+            messages.extend((!emptied.is_empty()).then(|| {
+                message!(
+                    [Flag::Discard] "leaves no samples of {}", self.listed(&emptied);
+                    "discard fewer to keep some"
+                )
+            }));
         }
         Ok((energies, messages))
     }

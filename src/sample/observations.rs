@@ -5,7 +5,7 @@ use super::covariates::{Coding, Covariates, SourceColumn};
 use super::layout::{Groups, Layout, normalised};
 use super::order::{Arrangement, Columns, RowOrder, bounded};
 use crate::error::{Error, Result, refuse};
-use crate::message::{Message, message};
+use crate::message::{Flag, Message, leave_out, message};
 use crate::numeric::vector::{dot, sum};
 use nalgebra::DMatrix;
 use std::sync::Arc;
@@ -111,7 +111,10 @@ impl Observations {
         self.check_count("group labels", labels.len())?;
         let groups = Groups::labelled(labels.iter());
         if groups.count < 2 {
-            refuse!("all observations are in one group, which cannot show how groups differ");
+            refuse!(
+                "all observations are in one group, which cannot show how groups differ";
+                leave_out(&[Flag::Groups])
+            );
         }
         Ok(Self { groups: Some(Arc::new(groups)), ..self })
     }
@@ -174,8 +177,8 @@ impl Observations {
         }
         self.labels.chain = (0..rows).map(|row| (row % width) as f64).collect();
         Some(message!(
-            "the draws are correlated along the first axis, so they are read as (step, walker): {width} chains of {} steps",
-            rows / width
+            "the draws are correlated along the first axis, so they are read as (step, walker): {width} chains of {} steps", rows / width;
+            "to leave no doubt, give them as (chain, draw, variable)"
         ))
     }
 

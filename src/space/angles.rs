@@ -16,6 +16,7 @@ use crate::numeric::batch::Row;
 use crate::numeric::elementary::{angle_of, ln};
 use crate::numeric::random::Generator;
 use crate::numeric::vector::add_multiple;
+use crate::rules;
 use crate::tempering::Transform;
 use multiversion::multiversion;
 use nalgebra::{DMatrix, DMatrixView, DVector};
@@ -23,10 +24,6 @@ use std::f64::consts::{PI, TAU};
 use std::sync::Arc;
 
 const TURN: Ends = (-PI, PI);
-/// Angles whose largest lies beyond the first size may be degrees, and beyond the second they are taken to be.
-const DEGREES: (f64, f64) = (2.0 * TAU, 60.0);
-/// n·R² of a harmonic beyond which angles are not uniform, by Rayleigh's test at the level 0.0001.
-const RAYLEIGH: f64 = 9.2;
 const TO_RADIANS: &str = "multiply degrees by pi/180";
 const TO_ONE_TURN: &str = "if they are radians, take them modulo 2*pi";
 
@@ -47,15 +44,15 @@ fn on_circle(angles: &[f64]) -> Batch {
 /// all round the circle, unless they are whole.
 fn as_degrees(angles: impl Iterator<Item = f64> + Clone) -> Option<(f64, bool)> {
     let largest = Some(angles.clone().fold(0.0, |largest, x| x.abs().max(largest)))
-        .filter(|&largest| largest > DEGREES.0 && largest <= 360.0)?;
+        .filter(|&largest| largest > rules::DEGREES.0 && largest <= 360.0)?;
     let is_gathered = |harmonic: f64| {
         let (cos, sin, count) = angles.clone().fold((0.0, 0.0, 0.0), |sums, x| {
             (sums.0 + (harmonic * x).cos(), sums.1 + (harmonic * x).sin(), sums.2 + 1.0)
         });
-        cos * cos + sin * sin > RAYLEIGH * count
+        cos * cos + sin * sin > rules::RAYLEIGH * count
     };
     let are_whole = angles.clone().all(|x| x.fract() == 0.0);
-    (are_whole || !(is_gathered(1.0) || is_gathered(2.0))).then_some((largest, are_whole || largest > DEGREES.1))
+    (are_whole || !(is_gathered(1.0) || is_gathered(2.0))).then_some((largest, are_whole || largest > rules::DEGREES.1))
 }
 
 impl Angles {
@@ -127,11 +124,6 @@ impl Space for Angles {
 
     fn slopes(&self) -> Slopes<'_> {
         Slopes::Axes(self.0.iter().map(|ends| ends.unwrap_or(LINE)).collect())
-    }
-
-    fn stir(&self, axis: usize, points: &mut Batch) {
-        let third = points.len() / 3;
-        points.row_mut(axis).rotate_left(third);
     }
 
     fn noises(&self) -> Vec<NoiseSpec> {

@@ -31,7 +31,7 @@ impl Space for Binary {
     fn read(&self, points: &mut [Batch]) -> Result<()> {
         let low = if cells(points, self.0).any(|x| x == 0.0) { 0.0 } else { -1.0 };
         check_cells(points, self.0, |_, x| {
-            (x != 1.0 && x != low).then(|| "a binary model takes either 0 and 1, or -1 and 1".into())
+            (x != 1.0 && x != low).then(|| "a binary model takes either 0 and 1, or -1 and 1, so recode it".into())
         })?;
         for batch in points {
             (0..self.0)

@@ -31,7 +31,9 @@ impl Space for Counts {
 
     fn read(&self, points: &mut [Batch]) -> Result<()> {
         check_cells(points, self.0.len(), |axis, x| {
-            (x.fract() != 0.0).then(|| "the model takes whole numbers".into()).or_else(|| outside(self.0.get(axis), x))
+            (x.fract() != 0.0)
+                .then(|| "the model takes whole numbers, so round it or fit a continuous model".into())
+                .or_else(|| outside(self.0.get(axis), x))
         })
     }
 

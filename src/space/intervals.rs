@@ -50,7 +50,7 @@ impl Space for Intervals {
             _ => return None,
         };
         Some(
-            message!("the observations are {what}, but the model is a density on a box"; Flag::Support.set_to("give", support)),
+            message!("the observations are {what}, but the model does not tie its variables together"; Flag::Support.set_to("give", support)),
         )
     }
 
@@ -64,11 +64,6 @@ impl Space for Intervals {
 
     fn slopes(&self) -> Slopes<'_> {
         Slopes::Axes(self.ranges())
-    }
-
-    fn stir(&self, axis: usize, points: &mut Batch) {
-        let third = points.len() / 3;
-        points.row_mut(axis).rotate_left(third);
     }
 
     fn noises(&self) -> Vec<NoiseSpec> {

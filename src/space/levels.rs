@@ -13,7 +13,7 @@ use crate::numeric::batch::Batch;
 use crate::numeric::batch::Row;
 use crate::numeric::random::{Generator, pick, running_sums};
 use crate::numeric::search::minimize_scalar;
-use crate::numeric::vector::greatest;
+use crate::numeric::vector::{greatest, log_sum};
 use crate::tempering::Transform;
 use nalgebra::DMatrix;
 use std::sync::Arc;
@@ -58,8 +58,8 @@ impl Space for Levels {
         };
         if self.0.len() != dim || !self.0.iter().all(is_sound) {
             refuse!(
-                "each of the {dim} items needs 2 to {} whole numbers as its levels, in rising order",
-                limits::LEVELS
+                "each of the {dim} items needs 2 to {} whole numbers as its levels, in rising order", limits::LEVELS;
+                "correct the levels"
             );
         }
         Ok(())
@@ -68,7 +68,7 @@ impl Space for Levels {
     fn read(&self, points: &mut [Batch]) -> Result<()> {
         check_cells(points, self.0.len(), |axis, x| {
             let levels = || join(self.0[axis].iter().map(f64::to_string).collect(), " and ");
-            self.place(axis, x).is_none().then(|| format!("that item has the levels {}", levels()))
+            self.place(axis, x).is_none().then(|| format!("that item has the levels {}, so correct the row", levels()))
         })
     }
 
@@ -146,11 +146,6 @@ struct Item {
     evidence: Vec<DMatrix<f64>>,
 }
 
-fn log_total(logs: &[f64]) -> f64 {
-    let top = greatest(logs);
-    top + logs.iter().map(|log| (log - top).exp()).sum::<f64>().ln()
-}
-
 impl Item {
     fn fit_all(space: &Levels, Cloud { points, weights }: &Cloud, size: f64, is_dependent: bool) -> Vec<Self> {
         let places = points.map_with_location(|axis, _, x| space.place(axis, x).unwrap_or(0));
@@ -183,7 +178,7 @@ impl Item {
                     logs.iter_mut()
                         .zip(margin.iter().zip(said))
                         .for_each(|(log, (margin, said))| *log = margin + factor * said);
-                    weights[k] * (log_total(&logs) - logs[places[(i, k)]])
+                    weights[k] * (log_sum(&logs) - logs[places[(i, k)]])
                 };
                 said.iter().enumerate().map(of_point).sum()
             };
@@ -219,7 +214,7 @@ impl Noise for InTurn {
                 (0..self.dim()).map(|axis| self.0.place(axis, points.row(axis)[lane])).collect();
             *value = places.map_or(f64::NEG_INFINITY, |places| {
                 let chances = self.1.iter().map(|item| item.logs(&places)).zip(&places);
-                chances.map(|(logs, &place)| logs[place] - log_total(&logs)).sum()
+                chances.map(|(logs, &place)| logs[place] - log_sum(&logs)).sum()
             });
         }
     }

@@ -99,7 +99,10 @@ pub trait Space: Send + Sync {
         let ranges = self.ranges();
         if ranges.len() != dim || !ranges.iter().all(|(low, high)| low < high || (low == high && !self.is_continuous()))
         {
-            refuse!("the model's domain needs one interval that holds a point for each of {dim} coordinates");
+            refuse!(
+                "the model's domain needs one interval that holds a point for each of {dim} coordinates";
+                "give each a low end below its high end"
+            );
         }
         Ok(())
     }
@@ -143,7 +146,10 @@ pub trait Space: Send + Sync {
     }
 
     /// Changes one coordinate of each point, and with it whatever keeps the point on the space.
-    fn stir(&self, axis: usize, points: &mut Batch);
+    fn stir(&self, axis: usize, points: &mut Batch) {
+        let third = points.len() / 3;
+        points.row_mut(axis).rotate_left(third);
+    }
 
     /// The default noise, and then those to turn to if that fails.
     fn noises(&self) -> Vec<NoiseSpec>;
@@ -153,6 +159,11 @@ pub trait Space: Send + Sync {
 
     /// A noise that is its own. It is asked only for those whose listing suits it.
     fn noise(&self, imitation: Imitation, data: &dyn Data) -> Result<Arc<dyn Noise>>;
+
+    /// Whether the other coordinates all but fix the last, as for a unit vector or shares.
+    fn ties_coordinates(&self) -> bool {
+        false
+    }
 
     fn is_angle(&self, _axis: usize) -> bool {
         false
@@ -210,10 +221,8 @@ pub fn check_cells(points: &[Batch], dim: usize, fault: impl Fn(usize, f64) -> O
         };
         if let Some((lane, axis, x, fault)) = (0..dim).filter_map(first).min_by_key(|found| found.0) {
             refuse!(
-                "observation {}, variable {} is {}; {fault}",
-                index * Batch::CAPACITY + lane + 1,
-                axis + 1,
-                show(x)
+                "observation {}, variable {} is {}", index * Batch::CAPACITY + lane + 1, axis + 1, show(x);
+                fault
             );
         }
     }
@@ -222,7 +231,7 @@ pub fn check_cells(points: &[Batch], dim: usize, fault: impl Fn(usize, f64) -> O
 
 fn outside(ends: Option<&Ends>, x: f64) -> Option<String> {
     ends.filter(|(low, high)| x < *low || x > *high)
-        .map(|(low, high)| format!("that is outside the support {low}:{high}"))
+        .map(|(low, high)| format!("that is outside the support {low}:{high}, so widen the support or remove the row"))
 }
 
 /// The most that rounding may have moved one of these values, if they have up to three decimals.

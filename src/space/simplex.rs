@@ -152,6 +152,10 @@ impl Space for Simplex {
         Some(self)
     }
 
+    fn ties_coordinates(&self) -> bool {
+        true
+    }
+
     fn slopes(&self) -> Slopes<'_> {
         Slopes::Flows(self)
     }

@@ -128,6 +128,10 @@ impl Space for Sphere {
         Some(self)
     }
 
+    fn ties_coordinates(&self) -> bool {
+        true
+    }
+
     fn slopes(&self) -> Slopes<'_> {
         Slopes::Flows(self)
     }

@@ -130,8 +130,8 @@ impl TableBuilder {
         let (log_ratio, has_scores) = (as_infinite(log_ratio), all_finite(scores));
         if log_ratio != weightless && !(log_ratio.is_finite() && has_scores) {
             refuse!(
-                "{source} row {} holds a number that is not finite, or a log-ratio beyond 1e15; only its log-ratio may be {weightless}",
-                sample.added + 1
+                "{source} row {} holds a number that is not finite, or a log-ratio beyond 1e15", sample.added + 1;
+                format!("give finite ones, as only its log-ratio may be {weightless}")
             );
         }
         self.lacks_scores |= is_data && !has_scores;

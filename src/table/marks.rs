@@ -1,9 +1,8 @@
 //! The weights, groups and sets of a table's rows.
 
-use crate::message::{Flag, message};
-
 use super::{Sets, Table, place};
 use crate::error::Result;
+use crate::message::{Flag, leave_out, message};
 use crate::sample::layout::{groups_of, normalised};
 use crate::sample::marks::Marks;
 use crate::sample::order::RowOrder;
@@ -46,11 +45,11 @@ impl Table {
     fn set_weights(&mut self, weights: [Vec<f64>; 2]) -> Result<()> {
         let is_flat = |weights: &Vec<f64>| !weights.is_empty() && weights.iter().all(|weight| *weight == weights[0]);
         if weights.iter().all(is_flat) {
-            let finding = message!(
-                "the weights change nothing, as they are equal within each source and each source's are scaled to a mean of one"
-            );
             let limit = Flag::Nonlin.set_to("for the limit of a heavy weight on the noise rows, give", "is");
-            self.remarks.push(if weights[1][0] > weights[0][0] { finding.or(limit) } else { finding });
+            self.remarks.push(message!(
+                "the weights change nothing, as they are equal within each source and each source's are scaled to a mean of one";
+                if weights[1][0] > weights[0][0] { limit } else { leave_out(&[Flag::RowWeights]) }
+            ));
         }
         for (rows, weights) in
             [&mut self.data, &mut self.noise].into_iter().zip(weights).filter(|(_, weights)| !weights.is_empty())

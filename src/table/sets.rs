@@ -152,9 +152,8 @@ impl Sets {
         let dropped = labels.count - whole.len();
         table.remarks.extend((dropped > 0).then(|| {
             message!(
-                "{dropped} of {} sets are dropped: {without_data} without a data row, and {} without noise",
-                labels.count,
-                dropped - without_data
+                "{dropped} of {} sets are dropped: {without_data} without a data row, and {} without noise", labels.count, dropped - without_data;
+                "if that is not intended, check the labels of the sets"
             )
         }));
         let zeros = Batch::lengths(whole.len()).map(|len| Batch::new(table.names.len(), len)).collect();

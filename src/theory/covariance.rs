@@ -2,6 +2,7 @@
 
 use crate::error::{Refusal, Result, overflow};
 use crate::integrate::integrals::Integrals;
+use crate::message::message;
 use crate::model::transform::Frame;
 use crate::numeric::dense::{BLOCKED, symmetric_product, view};
 
@@ -69,9 +70,10 @@ pub struct Sensitivity {
 
 /// Stands for any 𝓘 that cannot be inverted, until a check of its rank finds the cause.
 pub fn ill_conditioned() -> Refusal {
-    Refusal::Unreliable(
-        "I is too ill-conditioned to invert in double precision, as the noise is too far from the data or a parameter is nearly redundant".into(),
-    )
+    Refusal::Unreliable(message!(
+        "the information matrix I is too ill-conditioned to invert, as the noise is too far from the data or a parameter is nearly redundant";
+        "use a noise nearer the data", "centre the variables", "fix a parameter"
+    ))
 }
 
 impl Covariance {
@@ -116,6 +118,12 @@ impl Covariance {
 
     fn has_c(&self) -> bool {
         self.mean.len() > self.shift.len()
+    }
+
+    /// The two parts of the variance that ĉ would have if θ were known. They show the overlap alone, whatever the scores.
+    pub fn variance_of_c_alone(&self) -> Option<[f64; 2]> {
+        let c = self.has_c().then_some(self.shift.len())?;
+        Some(self.variances.each_ref().map(|variance| variance[(c, c)] / self.mean[c] / self.mean[c]))
     }
 
     /// From the estimating equation to the errors of the parameters.

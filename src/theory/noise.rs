@@ -4,12 +4,13 @@ use super::covariance::{Basis, ill_conditioned};
 use super::loss::Weighting;
 use super::prediction::{Prediction, Split};
 use super::rivals;
-use crate::error::{Moment, Result, distrust, overflow};
+use crate::error::{Moment, Refusal, Result, overflow};
 use crate::format::short;
 use crate::integrate::estimate::{Estimate, Uncertainty};
 use crate::integrate::request::{Entries, Kernel, Request};
 use crate::integrate::verdict::tails::Tails;
 use crate::integrate::{Integrator, Method};
+use crate::message::{Message, message};
 use crate::noise::tilt::Tilt;
 use crate::nonlinearity::weight::Weight;
 use crate::numeric::linear::add_to_diagonal;
@@ -20,7 +21,12 @@ use nalgebra::DMatrix;
 const MASS: (Kernel, Entries) = (Kernel::Power(-1.0), Entries::Constant);
 const SQUARE: (Kernel, Entries) = (Kernel::Power(-2.0), Entries::Constant);
 const MOST_RESTARTS: usize = 6;
-const UNATTAINED: &str = "this loss leaves some parameters out, and the best noise vanishes where they may need it, so the optimum may be approached but not attained; mix a little of the data density into the noise";
+fn unattained() -> Message {
+    message!(
+        "this loss leaves some parameters out, and the best noise vanishes where they may need it, so the optimum may be approached but not attained";
+        "mix a little of the data density into the noise"
+    )
+}
 
 /// The best noise for one nonlinearity. [`NoiseSpec::Optimal`](crate::NoiseSpec::Optimal) selects it.
 #[derive(Debug, Clone, PartialEq)]
@@ -147,7 +153,7 @@ impl Designer<'_> {
         let mut split = rivals::likelihood(fisher, self.normalized, self.weighting)?;
         split =
             split.with_noise_part((z * z - of_c, bound), masses.len(), without, of_c > 0.0 && self.root.nrows() == 1);
-        split.warnings.push(UNATTAINED.into());
+        split.warnings.push(unattained());
         Ok(split)
     }
 
@@ -178,7 +184,9 @@ impl Designer<'_> {
             split
         });
         if !self.root.is_square() && !split.as_ref().is_ok_and(|split| split.at(gamma).is_ok()) {
-            distrust!("no noise gives less than {}; {UNATTAINED}", short(lower_bound));
+            return Err(Refusal::Unreliable(
+                unattained().within(&format!("no noise gives less than {}", short(lower_bound))),
+            ));
         }
         let split = split?;
         let empty_mass = (totals.value.constant(2).clamp(0.0, 1.0), totals.constant_error(2));

@@ -38,6 +38,8 @@ pub struct Prediction {
     pub(crate) messages: Vec<Message>,
     /// The parameter that makes up nearly all of a sum of variances, with its share.
     pub(crate) dominant: Option<(Term, f64)>,
+    /// What `var_c` would be if θ were known.
+    pub(crate) var_c_alone: Option<f64>,
 }
 
 /// Whose variance a term of the trace is.
@@ -85,6 +87,7 @@ impl Parts {
 pub struct Split {
     pub trace: Parts,
     variance_of_c: Option<Parts>,
+    variance_of_c_alone: Option<[f64; 2]>,
     /// The terms that are nearly all of either part.
     leaders: Vec<(Term, [f64; 2])>,
     /// The largest relative error that still counts as an answer.
@@ -93,9 +96,10 @@ pub struct Split {
 }
 
 fn hangs_on_a_few() -> Refusal {
-    Refusal::Unreliable(
-        message!("the result hangs on a few points of the sample"; "take more, or a noise nearer the data"),
-    )
+    Refusal::Unreliable(message!(
+        "the result depends on only a few points of the sample";
+        "take more points, or a noise nearer the data"
+    ))
 }
 
 fn leaders(frame: &Frame, weighting: &Weighting, parts: &[DMatrix<f64>; 2]) -> Vec<(Term, [f64; 2])> {
@@ -136,7 +140,8 @@ impl Split {
             let covariance = Covariance::new(&estimate.frame, integrals, normalized).ok()?;
             weights.iter().map(|matrix| covariance.traces(matrix).ok()).collect()
         };
-        Self::from_parts(estimate, &covariance.parts()?, &weightings, bounds, replicate)
+        let split = Self::from_parts(estimate, &covariance.parts()?, &weightings, bounds, replicate)?;
+        Ok(Self { variance_of_c_alone: covariance.variance_of_c_alone(), ..split })
     }
 
     /// From the two parts of a covariance. The weightings are those of the trace and of any c. `bounds` gives what
@@ -184,7 +189,14 @@ impl Split {
         warnings
             .extend(weightings[0].warnings().iter().filter(|warning| !estimate.warnings.contains(warning)).cloned());
         let leaders = leaders(&estimate.frame, weightings[0], covariance);
-        Ok(Self { trace: parts.remove(0), variance_of_c: parts.pop(), leaders, tolerance, warnings })
+        Ok(Self {
+            trace: parts.remove(0),
+            variance_of_c: parts.pop(),
+            variance_of_c_alone: None,
+            leaders,
+            tolerance,
+            warnings,
+        })
     }
 
     /// With a noise part that is known by other means: its value and a bound on its error, and its value without
@@ -217,12 +229,13 @@ impl Split {
         if error > self.tolerance * trace && !vanishes {
             let remedy = match method {
                 Method::MonteCarlo => "take more points, or a noise nearer the data",
-                _ => "the problem is too close to a singular or an infinite one, or too rough",
+                _ => {
+                    "check whether a parameter is nearly redundant, a variance nearly infinite, or the density very rough"
+                }
             };
             distrust!(
-                "the relative error {:.1e} misses the tolerance {:.0e}; {remedy}",
-                error / trace.abs().max(error),
-                self.tolerance
+                "the result is too inaccurate: its relative error {:.1e} misses the tolerance {:.0e}", error / trace.abs().max(error), self.tolerance;
+                remedy
             );
         }
         // A part that is truly zero can come out just below it.
@@ -233,6 +246,7 @@ impl Split {
             trace_data,
             trace_noise,
             var_c: var_c.map(|(value, _)| if value == trace { trace_data + trace_noise } else { value.max(0.0) }),
+            var_c_alone: self.variance_of_c_alone.map(|[data, noise]| data + gamma * noise),
             part_errors: [data.1, noise.1, var_c.map_or(0.0, |var_c| var_c.1)],
             method,
             warnings: all_worded(&self.warnings, &CommandLine),

@@ -56,7 +56,8 @@ pub fn closed_form(predict: impl Fn(f64) -> Result<Prediction>, data_cost: f64) 
     if vanishes || !limits::GAMMA.contains(&gamma) {
         let (idle, useful) = if gamma > 1.0 { ("noise", "data") } else { ("data", "noise") };
         distrust!(
-            "there is no best ratio from 1e-12 to 1e12: the {idle} part of the error is negligible, so spend the budget on {useful}"
+            "there is no best ratio from 1e-12 to 1e12: the {idle} part of the error is negligible";
+            format!("spend the budget on {useful}")
         );
     }
     let prediction = predict(gamma)?;
@@ -96,8 +97,8 @@ pub fn numerical(predict: impl Fn(f64) -> Result<Prediction>, data_cost: f64) ->
         }
     }
     distrust!(
-        "there is no best ratio from 1e-12 to 1e12: the error keeps falling towards gamma = {:.0e}",
-        log_gamma.exp()
+        "there is no best ratio from 1e-12 to 1e12: the error keeps falling towards gamma = {:.0e}", log_gamma.exp();
+        "go as far that way as you can afford"
     )
 }
 

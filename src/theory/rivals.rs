@@ -8,6 +8,7 @@ use super::prediction::Split;
 use crate::error::{Result, rule_out};
 use crate::integrate::estimate::Estimate;
 use crate::integrate::integrals::Integrals;
+use crate::message::Flag;
 use crate::numeric::linear::{RANK_THRESHOLD, congruence, invert_positive, whitening};
 use nalgebra::DMatrix;
 use std::borrow::Cow;
@@ -104,7 +105,10 @@ pub fn check_integration_by_parts(joint: &Estimate, curvature: &Estimate, weight
     if (0..count).any(|k| moment[(k, k)] == 0.0 || is_biased(k))
         || differs(by_parts - direct, error + direct_error, direct)
     {
-        rule_out!("the score or its slope in x jumps, so score matching misses the true parameters");
+        rule_out!(
+            "the score or its slope in x jumps, so score matching misses the true parameters";
+            Flag::Estimator.set_to("use", "nce")
+        );
     }
     Ok(())
 }

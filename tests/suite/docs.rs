@@ -1,8 +1,13 @@
-//! Runs every `$ ` command in the README, the docs and the help, and compares the output shown.
+//! Runs every `$ ` command in the README, the docs and the help, and compares the output shown, warnings included.
 #![cfg(unix)]
 
 use crate::support::{Scratch, binary, root, run};
+use std::path::PathBuf;
 use std::process::Command;
+
+fn pages() -> impl Iterator<Item = PathBuf> {
+    root().join("docs").read_dir().unwrap().map(|entry| entry.unwrap().path()).chain([root().join("README.md")])
+}
 
 /// Each command of a page's console blocks, with the lines under it.
 fn transcript(page: &str) -> Vec<(&str, String)> {
@@ -40,32 +45,45 @@ fn beside_examples() -> Scratch {
 
 #[test]
 fn the_pages_show_what_the_commands_print() {
-    let pages =
-        root().join("docs").read_dir().unwrap().map(|entry| entry.unwrap().path()).chain([root().join("README.md")]);
     let path = format!("{}:{}", binary().parent().unwrap().display(), std::env::var("PATH").unwrap());
     let mut compared = 0;
-    for page in pages {
+    for page in pages() {
         let scratch = beside_examples();
         for (command, shown) in transcript(&std::fs::read_to_string(&page).unwrap()) {
             let output = Command::new("sh")
-                .args(["-c", command])
+                .args(["-c", &format!("exec 2>&1; {command}")])
                 .env("PATH", &path)
                 .current_dir(scratch.path())
                 .output()
                 .unwrap();
-            assert!(output.status.success(), "{command}: {}", String::from_utf8_lossy(&output.stderr));
-            if !shown.is_empty() {
-                let printed = String::from_utf8_lossy(&output.stdout);
-                assert!(
-                    reads_alike(&printed, &shown, command.contains("verify")),
-                    "{}: {command}\n{printed}",
-                    page.display()
-                );
-                compared += 1;
-            }
+            let printed = String::from_utf8_lossy(&output.stdout);
+            let is_alike = reads_alike(&printed, &shown, command.contains("verify"));
+            assert!(output.status.success() && is_alike, "{}: {command}\n{printed}", page.display());
+            compared += 1;
         }
     }
     assert!(compared >= 10);
+}
+
+#[test]
+fn every_page_opens_with_its_question_and_its_links_lead_somewhere() {
+    let read = |page: &PathBuf| std::fs::read_to_string(page).unwrap();
+    let anchor = |heading: &str| {
+        let words = heading.trim_start_matches(['#', ' ']).to_lowercase().replace(' ', "-");
+        words.replace(|c: char| !c.is_alphanumeric() && c != '-', "")
+    };
+    let readme = read(&root().join("README.md"));
+    for page in pages() {
+        let (text, name) = (read(&page), page.file_name().unwrap().to_string_lossy());
+        let is_listed = text.lines().next().unwrap().ends_with('?') && readme.contains(&format!("(docs/{name})"));
+        assert!(is_listed || name == "README.md", "{name}");
+        for link in text.split("](").skip(1).filter_map(|rest| rest.split(')').next()) {
+            let (file, place) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
+            let has_place = || read(&target).lines().any(|line| line.starts_with('#') && anchor(line) == place);
+            assert!(target.exists() && (place.is_empty() || has_place()), "{name}: {link}");
+        }
+    }
 }
 
 #[test]

@@ -24,6 +24,7 @@ mod layouts;
 mod losses;
 mod mbar;
 mod mbar_runs;
+mod messages;
 mod observations;
 mod output;
 mod planning;

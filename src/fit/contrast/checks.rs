@@ -3,7 +3,7 @@
 use super::objective::{DATA, Objective, Visit};
 use super::solution::Solution;
 use super::{Contrast, Local};
-use crate::error::{Error, Failure, Refusal, Result, distrust};
+use crate::error::{Failure, Refusal, Result, distrust};
 use crate::fit::Scrutiny;
 use crate::fit::diagnose::check_collinearity;
 use crate::fit::m_estimator::Optimum;
@@ -107,11 +107,7 @@ impl Contrast<'_> {
 
 /// Fails if the tails are known to make this weight's variance infinite.
 pub fn check_variance_exists(tails: &Tails, weight: &Weight, normalized: bool) -> Result<()> {
-    let check = |weight: &Weight| check_finite(tails, &Request::moments(weight, normalized));
-    let Err(infinite) = check(weight) else { return Ok(()) };
-    let cause =
-        message!("this estimator has infinite variance, so no standard error holds ({})", Error::from(infinite));
-    Err(Refusal::Unreliable(if check(&Weight::Logistic(1.0)).is_ok() { cause.or("use nce") } else { cause }))
+    check_finite(tails, &Request::moments(weight, normalized)).map_err(Refusal::of_fit)
 }
 
 impl Objective<'_> {

@@ -61,21 +61,27 @@ impl Contrast<'_> {
     /// Warns if −ĉ is not log Z of the fitted density. Returns whether the samples contradict the model.
     pub(super) fn check_constant(&self, fit: &mut Fit, local: &Local) -> bool {
         const FINDING: &str = "the data contradict the fitted model, so -c is not its log Z";
+        const OF_TABLE: &str = "the table contradicts the fitted model, so -c is not its log Z";
+        const IMPROVE: &str = "try a more flexible model";
         if let Some(exact) = fit.exact_log_z {
             let misses = self.misses_normalizer(fit, exact);
-            fit.warn(
-                misses
-                    .then(|| message!("{FINDING}: at the estimate log Z is exactly {exact:.4}, not {:.4}", fit.log_z)),
-            );
+            fit.warn(misses.then(|| {
+                message!(
+                    "{FINDING}: at the estimate log Z is exactly {exact:.4}, not {:.4}", fit.log_z;
+                    IMPROVE
+                )
+            }));
             return misses;
         }
         let (misfit, [data, noise]) = (self.misfit(fit, local), self.objective.samples);
         let warning = misfit.map(|misfit| match self.samples.data {
             Data::Table(table) if table.names.is_empty() => describe(misfit, [&data.offsets, &noise.offsets]),
-            Data::Table(_) if data.offsets.iter().all(|&offset| offset == 0.0) => "the table contradicts the fitted model, so -c is not its log Z; the model may lack a term or a covariate".into(),
-            Data::Table(_) => "the table contradicts the fitted model, so -c is not its log Z; log_ratio may have the wrong sign or units, or the model may be wrong".into(),
+            Data::Table(_) if data.offsets.iter().all(|&offset| offset == 0.0) => {
+                message!("{OF_TABLE}"; "check whether the model lacks a term or a covariate")
+            }
+            Data::Table(_) => message!("{OF_TABLE}"; "check the sign and the units of log_ratio", IMPROVE),
             _ if self.fitter.is_marginal => marginal::CONTRADICTION.into(),
-            _ => FINDING.into(),
+            _ => message!("{FINDING}"; IMPROVE),
         });
         fit.warn(warning);
         misfit.is_some()

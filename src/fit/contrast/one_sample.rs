@@ -40,7 +40,10 @@ pub fn fit(origin: Origin, rows: &Rows, side: usize) -> Result<Fit> {
             format!("add {other} rows and use nce")
         ),
         Some((index, _)) if index > rules::HEAVY_INDEX => {
-            fit.warn([message!("the weights have tail index {index:.2}; above 0.5 the standard error is too small")]);
+            fit.warn([message!(
+                "the importance weights have heavy tails (tail index {index:.2}, above 0.5), so the standard error is too small";
+                format!("add {other} rows and use nce")
+            )]);
         }
         _ => {}
     }

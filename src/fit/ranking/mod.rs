@@ -123,7 +123,7 @@ impl Surface for Ranking<'_> {
 impl MEstimator for Ranking<'_> {
     type Local = Local;
 
-    const SEPARATES: &'static str = "tells the data row of its sets without fail";
+    const SEPARATES: &'static str = "picks out the data row of its sets without fail";
 
     fn is_concave(&self) -> bool {
         self.model.smoothness() == Smoothness::Linear

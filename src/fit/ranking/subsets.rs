@@ -115,7 +115,7 @@ impl Surface for Subsets<'_> {
 impl MEstimator for Subsets<'_> {
     type Local = Local;
 
-    const SEPARATES: &'static str = "tells the data rows of its sets without fail";
+    const SEPARATES: &'static str = "picks out the data rows of its sets without fail";
 
     fn is_concave(&self) -> bool {
         true

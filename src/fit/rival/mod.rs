@@ -27,7 +27,6 @@ use crate::numeric::search::minimize_smooth;
 use crate::rules;
 use crate::sample::variance::EstimatingFunctions;
 use crate::sample::{Rows, gather};
-use crate::space::Slopes;
 use metric::TOLERANCE;
 use nalgebra::{DMatrix, DVector};
 use rand::seq::SliceRandom;
@@ -161,7 +160,7 @@ impl<'a> MEstimator for Rival<'a> {
         let space = model.space();
         for axis in 1..model.dim() {
             // Shuffled coordinates would leave a sphere or a simplex.
-            if matches!(space.slopes(), Slopes::Flows(_)) {
+            if space.ties_coordinates() {
                 shuffled.batches.iter_mut().for_each(|batch| space.stir(axis, batch));
                 continue;
             }

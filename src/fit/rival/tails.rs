@@ -3,7 +3,8 @@
 use super::terms::Objective;
 use crate::error::{Result, rule_out};
 use crate::fit::{Fit, Fitter, Procedure};
-use crate::message::{Flag, message};
+use crate::message::message;
+use crate::model::use_contrast;
 use crate::numeric::batch::{Batch, Row};
 use crate::rules;
 use crate::sample::Rows;
@@ -16,7 +17,7 @@ pub fn check_terms(fitter: &Fitter, data: &Rows, fit: &mut Fit) -> Result<()> {
     let Procedure::Rival(terms) = &fitter.procedure else { return Ok(()) };
     let objective = Objective { model: &fitter.model, terms, data, ridge: fitter.ridge };
     let (theta, count) = (DVector::from_row_slice(&fit.estimate), fit.estimate.len());
-    let remedy = || Flag::Estimator.set_to("use", if fitter.model.covariates() > 0 { "ranking" } else { "nce" });
+    let remedy = || use_contrast(fitter.model.covariates());
 
     let (points, mut scores) = (&data.batches[0], Batch::new(count, data.batches[0].len()));
     objective.model.log_density_batch(&fit.estimate, points, &mut Row::zeros()[..points.len()], &mut scores);

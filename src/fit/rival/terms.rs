@@ -5,6 +5,7 @@ use crate::estimator::Terms;
 use crate::expression::Outputs;
 use crate::integrate::request::Request;
 use crate::integrate::route::enumeration;
+use crate::message::{Flag, message};
 use crate::model::network::Network;
 use crate::model::{Model, Smoothness, pseudo_likelihood};
 use crate::numeric::batch::{Batch, Row};
@@ -71,9 +72,11 @@ impl<'a> Objective<'a> {
         let mut normalizer = None;
         if let Terms::Likelihood = self.terms {
             let found = Population::new(self.model.clone(), Some(theta.to_vec())).normalizer()?;
-            let gradient = found
-                .mean_score
-                .ok_or_else(|| Refusal::Inapplicable("the score has no mean, so log Z has no derivative".into()))?;
+            let gradient = found.mean_score.ok_or_else(|| {
+                Refusal::Inapplicable(
+                    message!("the score has no mean, so log Z has no derivative"; Flag::Estimator.set_to("use", "nce")),
+                )
+            })?;
             normalizer = Some((found.log_z, gradient));
         }
         Ok(Fixed { objective: *self, theta: theta.to_vec(), normalizer })

@@ -185,7 +185,8 @@ impl<'a> Expansion<'a> {
             let within = if sheet.marks.sets.is_empty() { "" } else { " within the sets" };
             let names = list(&Vec::from_iter(aliased.iter().map(String::as_str)));
             sheet.warnings.push(message!(
-                "there is no coefficient for {names}: such a term is constant{within}, or a combination of earlier ones"
+                "there is no coefficient for {names}: such a term is constant{within}, or a combination of earlier ones";
+                "leave it out"
             ));
         }
         let mut seen = std::collections::HashSet::new();

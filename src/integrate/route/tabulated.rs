@@ -150,7 +150,12 @@ fn check_normalised(log_ratios: &[f64], correlation_time: f64) -> Result<Vec<Mes
     }
     let low = log_mass < -0.05 - 10.0 * error;
     Ok(low
-        .then(|| message!("{finding}; either log_ratio is not normalised, or much of the noise lies where no data do"))
+        .then(|| {
+            message!(
+                "{finding}, so either log_ratio is not normalised, or much of the noise lies where no data do";
+                "add noise rows, so that the constant can be estimated"
+            )
+        })
         .into_iter()
         .collect())
 }

@@ -14,8 +14,8 @@ fn diverging(tails: &Tails, request: &Request, order: f64) -> Option<Divergence>
     let verdicts = request.kernels.iter().zip(Moment::ALL);
     let verdicts =
         verdicts.filter_map(|((kernel, entries), moment)| Some((moment, tails.divergence(kernel, *entries, order)?)));
-    let (matrices, reasons): (Vec<_>, Vec<_>) = verdicts.unzip();
-    Some(Divergence { matrices, reason: reasons.into_iter().next()? })
+    let (matrices, causes): (Vec<_>, Vec<_>) = verdicts.unzip();
+    Some(Divergence { matrices, ..causes.into_iter().next()? })
 }
 
 /// Fails if one of the three moments in `request` is infinite.
@@ -30,11 +30,13 @@ pub fn check_samplable(tails: &Tails, request: &Request, has_choice: bool) -> Re
     let heavy = |order| diverging(tails, request, order);
     if let Some(divergence) = heavy(rules::USABLE_INDEX.recip()) {
         distrust!(
-            "{} is finite, but its terms are too heavy-tailed for Monte Carlo", divergence.matrices[0]; remedy(leave_out(&[Flag::Method, Flag::Draws]))
+            "{} is finite, but its terms are too heavy-tailed for Monte Carlo", divergence.matrices[0].in_words(); remedy(leave_out(&[Flag::Method, Flag::Draws]))
         );
     }
     Ok(heavy(rules::HEAVY_INDEX.recip()).map(|divergence| {
-        message!( "the terms of {} have no variance, so the standard error is too small", divergence.matrices[0]; remedy(Flag::Method.set_to("prefer", "auto"))
+        message!(
+            "the terms of {} have no variance under Monte Carlo, so the standard error is too small", divergence.matrices[0].in_words();
+            remedy(Flag::Method.set_to("prefer", "auto"))
         )
     }))
 }

@@ -148,8 +148,8 @@ impl SampleCheck {
                 Err(error) if on_heavy_tails == Verdict::Refuse => return Err(error),
                 Err(_) if evidence.bounded => {}
                 Err(_) => warnings.push(message!(
-                    "the terms of {} have a mean, but in this sample their tail is heavy, so the standard error may be too small",
-                    evidence.moment
+                    "the terms of {} have a mean, but in this sample their tail is heavy, so the standard error may be too small", evidence.moment.in_words();
+                    "take more points, or a noise nearer the data"
                 )),
                 Ok(warning) => warnings.extend(warning),
             }
@@ -164,8 +164,8 @@ impl SampleCheck {
                 !evidence.bounded && effective < rules::THIN_EFFECTIVE.0.min(rules::THIN_EFFECTIVE.1 * count as f64);
             if effective < rules::FEWEST_EFFECTIVE || thin {
                 distrust!(
-                    "too little overlap: {} rests on about {effective:.0} effective points", evidence.moment;
-                    "take more, or a noise nearer the data"
+                    "too little overlap: {} rests on about {effective:.0} effective points", evidence.moment.in_words();
+                    "take more points, or a noise nearer the data"
                 );
             }
         }
@@ -181,13 +181,14 @@ impl SampleCheck {
 
 impl Evidence {
     fn judge_tail(&mut self) -> Result<Option<Message>> {
-        let (moment, of_weights) = (self.moment, tail_index(&mut self.weights.kept));
+        let (moment, of_weights) = (self.moment.in_words(), tail_index(&mut self.weights.kept));
         let of_summands = tail_index(&mut self.summands.kept);
         if self.bounded {
             // A high power of a light-tailed variable looks heavy in any sample, so this needs clear evidence.
             if let Some((index, _)) = of_summands.filter(|(index, error)| index - 2.0 * error > 1.0) {
                 distrust!(
-                    "heavy tails: the squared score has tail index {index:.2}, and from 1 on its mean is infinite"
+                    "heavy tails: the squared score has tail index {index:.2}, and from 1 on its mean is infinite";
+                    "write the model in terms that grow more slowly"
                 );
             }
             return Ok(None);
@@ -196,13 +197,16 @@ impl Evidence {
         for (tail, margin) in [(of_weights, 1.0), (of_summands, 2.0)] {
             if let Some((index, _)) = tail.filter(|(index, error)| index - margin * error > rules::USABLE_INDEX) {
                 distrust!(
-                    "heavy tails: the terms of {moment} have tail index {index:.2}, and from 1 on their mean is infinite";
+                    "heavy tails: the terms of {moment} have tail index {index:.2}, and above 0.7 their average cannot be trusted";
                     "use nce, or a noise nearer the data"
                 );
             }
         }
         Ok(of_weights.filter(|(index, error)| index - error > rules::HEAVY_INDEX).map(|(index, _)| {
-            message!("the weights of {moment} have tail index {index:.2}; above 0.5 the standard error is too small")
+            message!(
+                "the weights of {moment} have heavy tails (tail index {index:.2}, above 0.5), so the standard error is too small";
+                "use nce, or a noise nearer the data"
+            )
         }))
     }
 }

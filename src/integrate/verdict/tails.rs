@@ -3,7 +3,7 @@
 use crate::density::mass_map::{MassMap, Mode};
 use crate::density::ridges::crests;
 use crate::density::tail_paths::{Path, Reading, crest_paths};
-use crate::error::Result;
+use crate::error::{Divergence, Result};
 use crate::integrate::request::{Entries, Kernel, Request};
 use crate::model::capabilities::ExponentialTails;
 use crate::numeric::batch::{Batch, Row};
@@ -16,6 +16,11 @@ use std::sync::{Arc, OnceLock};
 
 /// Rounding must not turn the borderline case, which diverges, into a huge finite one.
 const BORDERLINE: f64 = 1e-14;
+
+/// NCE's weight is bounded, so it has a variance wherever the score has one.
+fn of_unbounded_weight(reason: impl Into<String>) -> Divergence {
+    Divergence { matrices: Vec::new(), reason: reason.into(), remedy: "use nce" }
+}
 
 pub enum Tails {
     /// Known in closed form.
@@ -33,9 +38,9 @@ impl Tails {
     }
 
     /// Why E|h ψψᵀ|^order is infinite, if it is.
-    pub fn divergence(&self, kernel: &Kernel, entries: Entries, order: f64) -> Option<String> {
+    pub fn divergence(&self, kernel: &Kernel, entries: Entries, order: f64) -> Option<Divergence> {
         match self {
-            Self::Exponential(tails) => tails.divergence(kernel, order).map(String::from),
+            Self::Exponential(tails) => tails.divergence(kernel, order),
             Self::Probed(probes) => probes.divergence(kernel, entries, order),
             Self::Bounded | Self::Unknown => None,
         }
@@ -43,23 +48,25 @@ impl Tails {
 }
 
 impl ExponentialTails {
-    fn divergence(&self, kernel: &Kernel, order: f64) -> Option<&'static str> {
+    fn divergence(&self, kernel: &Kernel, order: f64) -> Option<Divergence> {
         if self.has_cusp && 2.0 * order * (1.0 - self.data_shape) >= 1.0 {
-            return Some("the score is too steep where a source is zero, as alpha is 1/2 or less");
+            let reason = "the score is too steep where a source is zero, as alpha is 1/2 or less".into();
+            return Some(Divergence { matrices: Vec::new(), reason, remedy: "take a larger alpha" });
         }
         let k = match kernel {
             Kernel::Power(k) if !(-1.0..=0.0).contains(&(k * order)) => k * order,
             _ => return None,
         };
         // The integrand is p_d^(1+k) p_n^(−k).
-        if self.data_shape == self.noise_shape {
+        let reason = if self.data_shape == self.noise_shape {
             let grows = self.rate_ratios.iter().any(|ratio| (1.0 + k) - k * ratio <= BORDERLINE * (1.0 + k).abs());
             grows.then_some(if k > 0.0 { "the noise is too narrow" } else { "the noise is too wide" })
         } else if k > 0.0 {
             (self.data_shape < self.noise_shape).then_some("the data have heavier tails than the noise")
         } else {
             (self.data_shape > self.noise_shape).then_some("the noise has heavier tails than the data")
-        }
+        };
+        reason.map(of_unbounded_weight)
     }
 }
 
@@ -154,7 +161,7 @@ impl Probes {
         (0..nodes.scores.len()).map(read).collect()
     }
 
-    fn divergence(&self, kernel: &Kernel, entries: Entries, order: f64) -> Option<String> {
+    fn divergence(&self, kernel: &Kernel, entries: Entries, order: f64) -> Option<Divergence> {
         let escape = |paths: &Followed, kernel: &Kernel| {
             let found =
                 paths.iter().find(|(path, nodes)| path.diverges(&Self::readings(nodes, kernel, entries, order)));
@@ -175,9 +182,13 @@ impl Probes {
         Some(match kernel {
             Kernel::Power(k) if !(-1.0..=0.0).contains(&(order * k)) && has_plain_moment() => {
                 let (heavy, light) = if *k > 0.0 { ("data", "noise") } else { ("noise", "data") };
-                format!("the {light} density falls too fast against the {heavy} density {place}")
+                of_unbounded_weight(format!("the {light} density falls too fast against the {heavy} density {place}"))
             }
-            _ => format!("the score grows too fast {place}"),
+            _ => Divergence {
+                matrices: Vec::new(),
+                reason: format!("the score grows too fast {place}"),
+                remedy: "fix the parameter with that score at a number",
+            },
         })
     }
 

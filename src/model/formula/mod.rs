@@ -12,6 +12,7 @@ use crate::expression::{MatchingPrograms, Names, Outputs, Program, Regressor, Se
 use crate::format::show;
 use crate::limits;
 use crate::message::Flag;
+use crate::model::use_contrast;
 use crate::noise::listing::Kind;
 use crate::numeric::batch::Batch;
 use crate::sample::covariates::Covariates;
@@ -310,7 +311,8 @@ impl Estimation for Formula {
         let is_checked = self.dim() <= limits::QUADRATURE_DIM && self.covariates == 0;
         if !is_checked && self.program.has_kinked_score() {
             rule_out!(
-                "a score has a kink, and in so many variables or with covariates asym cannot tell whether score matching allows for it"
+                "a score has a kink, and in so many variables or with covariates asym cannot tell whether score matching allows for it";
+                use_contrast(self.covariates)
             );
         }
         let MatchingPrograms { term, gradient, slopes } = MatchingPrograms::new(&self.program, &self.support)?;

@@ -3,7 +3,7 @@
 use super::Formula;
 use crate::density::variable_name;
 use crate::error::{Result, refuse};
-use crate::expression::{Names, Predictor, free_names, mentioned_names, variable};
+use crate::expression::{Names, Predictor, free_names, mentioned_names, misspelt_column, variable};
 use crate::format::{list, list_at, quote, short};
 use crate::limits;
 use crate::message::{Flag, Message, message};
@@ -129,12 +129,7 @@ impl FormulaRecipe {
         // An exponential family has one maximum, and is nearest to the noise at zero.
         let start = f64::from(self.build()?.smoothness() != Smoothness::Linear);
         unvalued.into_iter().for_each(|place| self.parameters[place].1 *= start);
-        let names = list(&free.iter().map(String::as_str).collect::<Vec<_>>());
-        if !free.is_empty() {
-            warn(
-                message!("the fit starts at {start} for the parameters without a value: {names}"; Flag::Param.given("to choose, give")),
-            );
-        }
+        free.iter().filter_map(|name| misspelt_column(name, &self.variables)).for_each(warn);
         Ok(())
     }
 }

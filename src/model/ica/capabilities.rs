@@ -34,10 +34,8 @@ impl Integration for Ica {
     fn check_size(&self) -> Result<()> {
         if self.dim() > limits::SAMPLING_DIM {
             refuse!(
-                "the dimension is {}, but full matrices, sampling and fits stop at {}; traces by quadrature go on to {}",
-                self.dim(),
-                limits::SAMPLING_DIM,
-                limits::TRACE_DIM
+                "the dimension is {}, but full matrices, sampling and fits stop at {}", self.dim(), limits::SAMPLING_DIM;
+                "take a lower dimension", format!("ask only for traces by quadrature, which go on to {}", limits::TRACE_DIM)
             );
         }
         Ok(())
@@ -61,7 +59,7 @@ impl Parametrisation for Ica {
     fn identifiability(&self) -> Identifiability {
         if self.source.shape == 2.0 && self.dim() > 1 {
             Identifiability::Unidentified(
-                "rotations of B are not identified, as Gaussian sources (alpha = 2) look the same after one",
+                "rotations of B are not identified, as Gaussian sources (alpha = 2) look the same after one; take another alpha",
             )
         } else {
             Identifiability::Identified

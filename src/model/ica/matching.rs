@@ -5,6 +5,7 @@
 use super::Ica;
 use crate::error::{Divergence, Refusal, Result, rule_out};
 use crate::expression::Outputs;
+use crate::message::Flag;
 use crate::model::Model;
 use crate::model::matching::Pointwise;
 use crate::noise::source::Source;
@@ -21,8 +22,8 @@ fn lowest_shape(ica: &Ica) -> f64 {
 pub fn new(ica: &Ica) -> Result<Pointwise> {
     if ica.source.shape <= lowest_shape(ica) {
         rule_out!(
-            "the score's slope in x is too steep where a source is zero; score matching needs alpha above {}",
-            lowest_shape(ica)
+            "the score's slope in x is too steep where a source is zero, so score matching needs alpha above {}", lowest_shape(ica);
+            Flag::Estimator.set_to("use", "nce")
         );
     }
     let (source, is_rough) = (ica.source, ica.dim() > 1 && ica.source.shape <= 3.5);
@@ -37,7 +38,7 @@ pub fn check_variance(ica: &Ica) -> Result<()> {
     let highest = if ica.dim() == 1 { 1.5 } else { 2.5 };
     if ica.source.shape <= highest {
         let reason = format!("the gradient of score matching has no variance up to alpha = {highest}");
-        return Err(Refusal::Infinite(Divergence { matrices: Vec::new(), reason }));
+        return Err(Refusal::Infinite(Divergence { matrices: Vec::new(), reason, remedy: "use nce" }));
     }
     Ok(())
 }

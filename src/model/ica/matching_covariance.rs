@@ -6,6 +6,7 @@
 use super::Ica;
 use crate::error::{Result, distrust};
 use crate::limits;
+use crate::message::Flag;
 use crate::model::Model;
 use crate::model::capabilities::MatchingCovariance;
 use crate::noise::source::Source;
@@ -96,8 +97,8 @@ pub fn new(ica: &Ica) -> Result<MatchingCovariance> {
     let is_reduced = ica.mixing.is_identity();
     if !is_reduced && dim > limits::SAMPLING_DIM {
         distrust!(
-            "score matching depends on the whole mixing matrix, which asym follows up to dimension {}",
-            limits::SAMPLING_DIM
+            "score matching depends on the whole mixing matrix, which asym follows up to dimension {}", limits::SAMPLING_DIM;
+            Flag::Mixing.set_to("use", "identity"), "take a lower dimension"
         );
     }
     // Under identity mixing each pair of sources stands alone.
@@ -106,7 +107,8 @@ pub fn new(ica: &Ica) -> Result<MatchingCovariance> {
     let metric = &unmixing * unmixing.transpose();
     let Some(relative) = of_relative_errors(ica.source, &(&metric / metric.amax())) else {
         distrust!(
-            "the equations of score matching are too ill-conditioned to solve, as the variables' scales or alpha are extreme"
+            "the equations of score matching are too ill-conditioned to solve, as the variables' scales or alpha are extreme";
+            "rescale the variables", Flag::Estimator.set_to("use", "nce")
         );
     };
     let matrix = match (is_reduced, dim) {

@@ -1,6 +1,7 @@
 //! One source beside its noise: the nodes, and the integrals at real exponents.
 
 use crate::error::{Refusal, Result, overflow};
+use crate::message::message;
 use crate::model::transform::Margin;
 use crate::noise::source::Source;
 use crate::numeric::elementary::times;
@@ -235,7 +236,8 @@ fn pairwise_sum(values: &[f64]) -> f64 {
 }
 
 pub fn too_unlike() -> Refusal {
-    Refusal::Unreliable(
-        "the quadrature needs too many nodes, as the shapes or scales of data and noise are too extreme".into(),
-    )
+    Refusal::Unreliable(message!(
+        "the quadrature needs too many nodes, as the shapes or scales of data and noise are too extreme";
+        "use a noise nearer the data"
+    ))
 }

@@ -28,7 +28,7 @@ pub const LISTING: NoiseListing = NoiseListing {
     name: "learned",
     spec: NoiseSpec::Listed("learned"),
     is_matched: true,
-    purpose: "continuous models on a box",
+    purpose: "continuous models whose variables each lie in an interval",
     suits: |space| space.kind == Kind::Real,
     build: |data| prepare(data)?(data),
     prepare: Some(prepare),
@@ -92,7 +92,10 @@ fn prepare(data: &dyn Data) -> Result<Box<Builder>> {
     let form = choice::choose(&given.select_columns(&order), &ends);
     Ok(Box::new(move |data| {
         let Some(density) = Density::fit(observed(data, FITTING_ROWS, &order)?, &ends, &form) else {
-            refuse!("the observations are too few or too alike to learn a noise from");
+            refuse!(
+                "the observations are too few or too alike to learn a noise from";
+                "take more", Flag::Noise.set_to("use", "gaussian")
+            );
         };
         Ok(Arc::new(Learned { order: order.clone(), density }))
     }))

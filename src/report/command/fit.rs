@@ -191,6 +191,10 @@ impl Fit {
                 Err(error) => {
                     let message = match &error {
                         Refusal::Failed(failure) => error.message().or(self.remedy(&setup, estimator, *failure)),
+                        // The scores also look dependent where an unbounded weight has carried the fit away.
+                        Refusal::Singular(message) if !estimator.value.is_stable() && setup.subject.data.is_some() => {
+                            message.clone().or(Flag::Nonlin.set_to("in case the fit has diverged, try", "nce"))
+                        }
                         _ if setup.problem.planning().has_path() => error.message(),
                         _ => error.message().without(&Action::Run("ladder")),
                     }
@@ -300,12 +304,12 @@ impl Fit {
 
     /// What else could be tried after a solver has failed.
     fn remedy(&self, setup: &Setup, estimator: &Named<Estimator>, failure: Failure) -> Remedy {
-        let is_stable =
-            estimator.value.nonlinearity().is_none_or(|weight| matches!(weight, Nonlinearity::Nce | Nonlinearity::Nc));
-        let given_start =
-            setup.problem.model().filter(|_| setup.subject.data.is_some() && !setup.question.model.param.is_empty());
+        let given_start = setup.problem.model().filter(|model| {
+            let has_start = !setup.question.model.param.is_empty() || model.capabilities().has_guessed_start();
+            setup.subject.data.is_some() && has_start
+        });
         match given_start {
-            _ if !is_stable && failure != Failure::PoorStart => Flag::Nonlin.set_to("try", "nce"),
+            _ if !estimator.value.is_stable() && failure != Failure::PoorStart => Flag::Nonlin.set_to("try", "nce"),
             _ if setup.problem.model().is_some_and(is_network) && self.ridge.or(setup.question.ridge).is_none() => {
                 Flag::Ridge.set_to("give", 1)
             }
@@ -317,7 +321,7 @@ impl Fit {
                     .then("values nearer the data")
             }
             None if self.n_data.is_some() && self.start == Start::Cold => {
-                Flag::Start.set_to("it had a cold start, so try", "truth")
+                Flag::Start.set_to("it started from the data alone, so try", "truth")
             }
             None => "take more points, or fewer parameters".into(),
         }
@@ -411,7 +415,7 @@ fn explain(
         let settings: Vec<String> =
             fit.parameters.iter().zip(start).map(|(name, &value)| format!("{name} = {}", short(value))).collect();
         printable(&format!(
-            "The first start led nowhere, so the fit began at {}.",
+            "The first start gave no estimate, so the fit began at {}.",
             list(&settings.iter().map(String::as_str).collect::<Vec<_>>())
         ))
     });

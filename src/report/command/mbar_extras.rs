@@ -94,7 +94,7 @@ pub fn plan(energies: &Energies, (further, error): &(Vec<usize>, f64)) -> String
     }
     let promise = match error.is_nan() {
         true => {
-            "The first and the last state do not hang together yet, so these only explore. Plan again with them.".into()
+            "The first and the last state are not yet joined by overlapping states, so these samples only explore. Plan again with them.".into()
         }
         false => {
             format!("With them all, the last free energy should have a standard error of {}.", digits::error(*error))

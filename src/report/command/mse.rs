@@ -80,7 +80,7 @@ impl Mse {
             report.say(format!("{}, {size}.{sampled}", measure::relation(loss)));
         }
         setup.note_dominance(&mut report, predictions.iter().flatten());
-        let least_var_c = predictions.iter().flatten().filter_map(|found| found.var_c).reduce(f64::min);
+        let least_var_c = predictions.iter().flatten().filter_map(|found| found.var_c_alone).reduce(f64::min);
         if least_var_c.is_some_and(|variance| variance > rules::NEEDS_LADDER * (1.0 + setup.gamma))
             && setup.problem.model().is_some()
             && !setup.problem.rests_on_observations()

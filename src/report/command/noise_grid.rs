@@ -119,7 +119,7 @@ impl Densities {
         let is_finite = space(&self.results).is_some_and(|space| space.is_finite());
         if self.is_listed() && !is_finite && extent.len() > 1 {
             return Ok(Attachment::Absent(
-                "the best noise of several angles, of unit vectors or of shares has only a grid",
+                "the best noise of several angles, of unit vectors or of shares can be written as a grid, but not drawn",
             ));
         }
         let line = if self.is_listed() { self.nodes()? } else { Grid::slice(&self.results, &extent)?.0 };

@@ -2,7 +2,7 @@
 
 use super::noise_grid::{Densities, Design};
 use crate::error::{Error, Refusal, Result, answer, refuse};
-use crate::message::{Flag, leave_out, message};
+use crate::message::{Action, Flag, leave_out, message};
 use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
 use crate::problem::{Family, Study};
@@ -142,8 +142,10 @@ impl NoiseOpt {
             setup.problem.family_search().best_member(family, &estimator.value, setup.gamma)?
         };
         if best.on_edge {
-            best.prediction
-                .warn([message!("the best noise lies on the edge of the searched range; a better one may lie beyond")]);
+            best.prediction.warn([message!(
+                "the best noise lies on the edge of the searched range, so a better one may lie beyond";
+                Action::Run("sweep").after("look beyond it with")
+            )]);
         }
         let others = &best.other_optima;
         let mut extra = fields(json!({

@@ -149,7 +149,14 @@ pub fn describe(wording: &dyn Wording, trial: &Trial) -> Entry {
     let prediction = trial.outcome.as_ref().and_then(|found| found.prediction.as_ref());
     let mut warnings = prediction.map_or(Vec::new(), |prediction| prediction.messages.clone());
     if let Some((found, cause)) = found.and_then(|found| Some((found, found.first_failure.as_ref()?))) {
-        warnings.push(cause.message().within(&format!(
+        let is_stable = trial.estimator.value.is_stable();
+        let cause = match cause {
+            Refusal::Failed(_) => {
+                cause.message().or(if is_stable { "take larger samples" } else { "compare with nce" })
+            }
+            _ => cause.message(),
+        };
+        warnings.push(cause.within(&format!(
             "{} of {} fits at N_d = {} gave no estimate and are not in the observed error; the first",
             found.failed, found.replicates, trial.n_data
         )));

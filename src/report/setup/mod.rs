@@ -17,7 +17,7 @@ use crate::estimator::{Estimator, Rival};
 use crate::fit::Fit;
 use crate::format::{list, short};
 use crate::integrate::Method;
-use crate::message::{Flag, Remedy, Wording, all_worded};
+use crate::message::{Action, Flag, Remedy, Wording, all_worded};
 use crate::noise::NoiseSpec;
 use crate::nonlinearity::Nonlinearity;
 use crate::problem::{Problem, Study};
@@ -86,15 +86,21 @@ impl Setup {
             }
             return Ok(setup);
         };
-        let (problem, fit) = setup
-            .problem
-            .ridge(question.ridge.unwrap_or(0.0))
-            .planning()
-            .at_estimate(&data.observations)
-            .map_err(|error| match error {
-                Refusal::Input(_) => error,
-                other => Refusal::Unreliable(other.message().within("the observations give no estimate to plan at")),
-            })?;
+        let (problem, fit) =
+            setup.problem.ridge(question.ridge.unwrap_or(0.0)).planning().at_estimate(&data.observations).map_err(
+                |error| match error {
+                    Refusal::Input(_) => error,
+                    other => {
+                        let cause = other.message().within("the observations give no estimate to plan at");
+                        let is_failed = matches!(other, Refusal::Failed(_));
+                        Refusal::Unreliable(if is_failed {
+                            cause.or(Action::Run("fit").after("find a start with"))
+                        } else {
+                            cause
+                        })
+                    }
+                },
+            )?;
         fit.messages.iter().for_each(|warning| observer.tell(&warning.clone().within("the estimate")));
         setup.subject.estimate = Some(fit.theta().to_vec());
         if problem.has_covariates() {
