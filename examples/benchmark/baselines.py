@@ -7,7 +7,6 @@ imports excluded. Each job imports only what it needs, as its own script would.
 import json
 import sys
 import time
-import timeit
 from collections.abc import Callable
 from typing import Any
 
@@ -273,40 +272,6 @@ def conditional_logit(path: str) -> Result:
     return {"estimate": theta.tolist(), "std_error": errors.tolist(), "seconds": time.perf_counter() - began}
 
 
-def python_mse() -> Result:
-    """The median of many default predictions through asym's Python package."""
-    import asym
-
-    return {"seconds": float(np.median(timeit.repeat(asym.mse, number=1, repeat=501)))}
-
-
-def python_linear(route: str) -> Result:
-    """A Gaussian graphical model of 12 variables as Model.linear, or as a table of the same sizes made by hand."""
-    from scipy import stats
-
-    import asym
-
-    rows, columns = np.triu_indices(12)
-    data, noise = np.random.default_rng(0).standard_normal((50_000, 12)), stats.multivariate_normal(np.zeros(12), 1.3)
-    spent = []
-
-    def statistics(x: Array) -> Array:
-        began = time.perf_counter()
-        products = x[:, rows] * x[:, columns]
-        spent.append(time.perf_counter() - began)
-        return products
-
-    x = np.vstack([data, noise.rvs(100_000, random_state=1)])
-    table = {"source": np.arange(len(x)) < len(data), "log_ratio": -noise.logpdf(x), "score": statistics(x)}
-    spent.clear()
-    began = time.perf_counter()
-    if route == "table":
-        fit = asym.fit(table=table, threads=1)
-    else:
-        fit = asym.fit(model=asym.Model.linear(statistics), data=data, noise=noise, n_noise=100_000, threads=1)
-    return {"std_error": fit.std_error.tolist(), "seconds": time.perf_counter() - began - sum(spent)}
-
-
 def chain_grid(dim: str) -> Result:
     """The NCE trace over θ of the quartic chain, on 81 points a side over a range chosen by hand."""
     began, size = time.perf_counter(), int(dim)
@@ -460,8 +425,6 @@ JOBS: list[Callable[..., Result]] = [
     fast_multistate,
     write_sets,
     conditional_logit,
-    python_mse,
-    python_linear,
     chain_grid,
     chain_nuts,
     write_counts,

@@ -17,7 +17,6 @@ import tempfile
 import time
 import venv
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -72,17 +71,17 @@ def execute(command: list[str], keep: bool = True) -> Run:
         return Run(seconds, megabytes, output.read() if keep else "")
 
 
-def asym(arguments: str, *paths: Path, threads: int | None = 1) -> Callable[[], Run]:
+def asym(arguments: str, *paths: Path, threads: int = 1) -> Callable[[], Run]:
     words = [str(ASYM), *arguments.split(), *map(str, paths)]
     words += [] if "--format" in words else ["--format", "json"]
-    words += ["--threads", str(threads)] if threads else []
+    words += ["--threads", str(threads)]
     return lambda: execute(words, keep="sweep" not in words)
 
 
-def baseline(*arguments: object, whole_process: bool = False) -> Callable[[], Run]:
+def baseline(*arguments: object) -> Callable[[], Run]:
     def run() -> Run:
         done = execute([str(PYTHON), str(Path(__file__).with_name("baselines.py")), *map(str, arguments)])
-        return done if whole_process else Run(done.result().get("seconds", 0.0), done.megabytes, done.output)
+        return Run(done.result().get("seconds", 0.0), done.megabytes, done.output)
 
     return run
 
@@ -98,11 +97,6 @@ def race(*sides: Callable[[], Run], rounds: int = 7) -> list[Run]:
     return [fastest(list(runs)) for runs in zip(*laps, strict=True)]
 
 
-def typical(job: Callable[[], Run]) -> Callable[[], Run]:
-    """A very short job as the median of many, so that it is no luckier than a long one."""
-    return lambda: sorted((job() for _ in range(51)), key=lambda run: run.seconds)[25]
-
-
 def agree(job: str, difference: float, tolerance: float) -> None:
     if not abs(difference) <= tolerance:
         sys.exit(f"{job}: the answers differ by {difference:.3g}, more than {tolerance:.3g}")
@@ -113,25 +107,17 @@ def duration(seconds: float) -> str:
     return f"{seconds / (unit or 1e-6):.3g} {name}"
 
 
-def row(job: str, goal: str, own: Run, other: Run, *, counts: tuple[int, int] = (1, 1)) -> None:
+def row(job: str, own: Run, other: Run, *, counts: tuple[int, int] = (1, 1)) -> None:
     seconds = (own.seconds / counts[0], other.seconds / counts[1])
     ratio = seconds[1] / seconds[0]
-    cells = [job, duration(seconds[0]), duration(seconds[1]), f"{ratio:.{0 if ratio >= 100 else 2}f}×", goal]
+    cells = [job, duration(seconds[0]), duration(seconds[1]), f"{ratio:.{0 if ratio >= 100 else 2}f}×"]
     print("| " + " | ".join([*cells, f"{own.megabytes:.0f}", f"{other.megabytes:.0f}"]) + " |", flush=True)
 
 
 def predictions() -> None:
-    exact, large, numpy = race(
-        typical(asym("mse --nonlin nc", threads=None)),
-        typical(asym("mse --nonlin nc --dim 1000", threads=None)),
-        baseline("monte_carlo", 10**6, whole_process=True),
-    )
-    agree("mse", numpy.result()["trace"] / exact.result()["trace"] - 1, 5e-3)
-    row("`mse --nonlin nc` against NumPy with 10⁶ draws, whole processes", "200×", exact, numpy)
-    row("`mse --nonlin nc --dim 1000` against `--dim 4`", "0.5×", large, exact)
     own, numpy = race(asym("mse --nonlin nc --draws 1e7"), baseline("monte_carlo", 10**7))
     agree("mc", numpy.result()["trace"] - own.result()["trace"], 6 * own.result()["error"])
-    row("`mse --method mc` against NumPy, 10⁷ draws", "10×", own, numpy)
+    row("`mse --method mc` against NumPy, 10⁷ draws", own, numpy)
 
 
 def chain(sites: int, coupling: float) -> str:
@@ -144,12 +130,9 @@ def chain(sites: int, coupling: float) -> str:
 
 
 def chains() -> None:
-    for sites, goal in ((2, ""), (3, "3×")):
-        own, numpy = race(asym(f"mse {chain(sites, 0.6)}"), baseline("chain_grid", sites), rounds=21)
-        agree("grid", own.result()["trace"] / numpy.result()["trace"] - 1, 1e-8)
-        row(f"`mse`, a chain of {sites} sites, against NumPy on 81 points a side", goal, own, numpy)
-    (own,) = race(asym(f"noise-opt --family gaussian {chain(3, 0.6)}"))
-    row("`noise-opt --family gaussian` on 3 sites, against one such grid", "0.1×", own, numpy)
+    own, numpy = race(asym(f"mse {chain(3, 0.6)}"), baseline("chain_grid", 3), rounds=21)
+    agree("grid", own.result()["trace"] / numpy.result()["trace"] - 1, 1e-8)
+    row("`mse`, 3 coupled double wells, against NumPy on a grid of 81³ points", own, numpy)
     log_z = asym(f"sample {chain(16, 0.8).partition(' --nonlin')[0]} --n-data 1")().result()["log_z"]
     nuts = baseline("chain_nuts", 16, log_z)()
     first = asym(f"mse {chain(16, 0.8)} --draws 1e6")().result()
@@ -157,14 +140,14 @@ def chains() -> None:
     (own,) = race(asym(f"mse {chain(16, 0.8)} --draws {draws:.0f}"), rounds=2)
     agree("NUTS", own.result()["trace"] - nuts.result()["trace"], 6 * nuts.result()["error"])
     errors = " and ".join(f"{run.result()['error'] / run.result()['trace']:.2%}" for run in (own, nuts))
-    row(f"`mse` on 16 sites against NumPyro's NUTS, to errors of {errors}", "10×", own, nuts)
+    row(f"`mse`, 16 such wells, against NumPyro's NUTS, to errors of {errors}", own, nuts)
 
 
 def fits() -> None:
     own, scipy = race(asym("verify --nonlin nc --n-data 16000 --replicates 200"), baseline("replicates", 16000, 30))
     error = math.hypot(own.result()["observed_error"], scipy.result()["error"])
     agree("verify", own.result()["observed_mse"] - scipy.result()["mse"], 4 * error)
-    row("one replicate of `verify` against L-BFGS-B", "20×", own, scipy, counts=(200, 30))
+    row("one replicate of `verify` against L-BFGS-B", own, scipy, counts=(200, 30))
 
 
 def sweeps() -> None:
@@ -178,17 +161,15 @@ def sweeps() -> None:
         differences.append(abs(trace / asym(f"mse {flags} --gamma {gamma}")().result()["trace"] - 1))
     # quad loses digits in the grid's corners, so nine points in ten must agree, not all.
     agree("sweep", sorted(differences)[len(points) * 9 // 10 - 1], 1e-6)
-    row("one point of the `gauss-var` sweep against `quad`", "2000×", own, scipy, counts=(SWEEP_POINTS, len(points)))
+    row("one point of the `gauss-var` sweep against `quad`", own, scipy, counts=(SWEEP_POINTS, len(points)))
 
 
 def tables() -> None:
-    small, large = WORK / "table5.csv", WORK / "table6.csv"
-    for path, rows in ((small, 10**5), (large, 10**6)):
-        baseline("write_table", path, rows)()
-    own, other = race(asym("fit --table", large), baseline("logistic_regression", large))
+    path = WORK / "table.csv"
+    baseline("write_table", path, 10**6)()
+    own, other = race(asym("fit --table", path), baseline("logistic_regression", path))
     agree("table", largest_gap("estimate", own, other), 1e-7)
-    row("`fit --table`, 10⁶ rows by 20, against pandas and statsmodels", "5×", own, other)
-    row("`fit --table`, 10⁵ rows against 10⁶", "10×", *race(asym("fit --table", small), asym("fit --table", large)))
+    row("`fit --table`, 10⁶ rows by 20, against pandas and statsmodels", own, other)
 
 
 def largest_gap(key: str, own: Run, other: Run, relative: bool = False) -> float:
@@ -203,9 +184,7 @@ def wide() -> None:
         own, numpy = race(asym("fit --table", path), baseline("newton", path), rounds=3 if columns > 500 else 21)
         agree("estimates", largest_gap("estimate", own, numpy), 1e-7)
         agree("errors", largest_gap("std_error", own, numpy, relative=True), 1e-5)
-        row(f"`fit --table`, {rows:,} by {columns:,}, against Newton in NumPy", "2×", own, numpy)
-    predicted, fitted = race(asym("mse --nonlin nce --table", path), asym("fit --table", path), rounds=3)
-    row("`mse --table --nonlin nce` there, against that fit", "0.5×", predicted, fitted)
+        row(f"`fit --table`, {rows:,} by {columns:,}, against Newton in NumPy", own, numpy)
 
 
 def large_models() -> None:
@@ -215,10 +194,10 @@ def large_models() -> None:
     own, other = race(job, baseline("nodewise", path), rounds=3)
     # The joint estimate and the average of two regressions differ by a fraction of a standard error.
     agree("pseudo-likelihood", largest_gap("estimate", own, other), min(own.result()["std_error"]))
-    row("pseudo-likelihood, 64 units, against scikit-learn without errors", "1.5×", own, other)
+    row("pseudo-likelihood, 64 units, against scikit-learn without errors", own, other)
     own, other = race(asym("fit --dim 32 --n-data 20000"), baseline("large_ica", 32, 20_000), rounds=2)
     agree("ICA", sum(own.result()["std_error"]) / sum(other.result()["std_error"]) - 1, 0.05)
-    row("`fit --dim 32 --n-data 20000` against L-BFGS-B", "5×", own, other)
+    row("`fit --dim 32 --n-data 20000` against L-BFGS-B", own, other)
 
 
 CLOGIT = """library(survival); d <- matrix(readBin(commandArgs(TRUE), "double", 1e8), ncol = 14, byrow = TRUE)
@@ -232,24 +211,22 @@ def sets() -> None:
     own, numpy = race(asym("fit --sets set --source source --table", path), baseline("conditional_logit", path))
     agree("sets", largest_gap("estimate", own, numpy), 1e-7)
     agree("their errors", largest_gap("std_error", own, numpy, relative=True), 1e-4)
-    row("`fit --sets`, 50,000 of 11 rows by 12, against Newton in NumPy", "2×", own, numpy)
+    row("`fit --sets`, 50,000 sets of 11 rows by 12, against Newton in NumPy", own, numpy)
     if rscript := shutil.which("Rscript"):
         done = execute([rscript, "-e", CLOGIT.replace("\n", "; "), f"{path}.bin"])
         agree("clogit", largest_gap("estimate", own, done), 1e-6)
-        row("… and against R's `clogit`", "20×", own, Run(done.result()["seconds"], done.megabytes, done.output))
+        row("the same, against R's `clogit`", own, Run(done.result()["seconds"], done.megabytes, done.output))
 
 
 def covariates() -> None:
-    small, large = WORK / "counts5.csv", WORK / "counts6.csv"
-    for path, rows in ((small, 10**5), (large, 10**6)):
-        baseline("write_counts", path, rows)()
+    path = WORK / "counts.csv"
+    baseline("write_counts", path, 10**5)()
     terms = "+".join(f"u{k}" for k in range(8))
     job = f"fit --linear eta:{terms} --log-density eta*y-nu*lgamma(y+1) --param nu=1 --integer --support 0:inf --data"
-    own, numpy = race(asym(job, small), baseline("dispersed_counts", small))
+    own, numpy = race(asym(job, path), baseline("dispersed_counts", path))
     agree("counts", largest_gap("estimate", own, numpy), 1e-6)
     agree("their errors", largest_gap("std_error", own, numpy, relative=True), 1e-3)
-    row("`fit --linear`, 100,000 dispersed counts by 8, against Newton in NumPy", "3×", own, numpy)
-    row("… and against 10⁶ rows", "10×", own, *race(asym(job, large), rounds=3))
+    row("`fit --linear`, 100,000 dispersed counts by 8, against Newton in NumPy", own, numpy)
 
 
 def items() -> None:
@@ -258,7 +235,7 @@ def items() -> None:
     own, numpy = race(asym("fit --model ordinal --data", path), baseline("ordinal_network", path))
     agree("items", largest_gap("estimate", own, numpy), 1e-5)
     agree("their errors", largest_gap("std_error", own, numpy, relative=True), 1e-3)
-    row("`fit --model ordinal`, 1,000 rows of 17 items, against dense Newton in NumPy", "20×", own, numpy)
+    row("`fit --model ordinal`, 1,000 rows of 17 items, against dense Newton in NumPy", own, numpy)
 
 
 def posteriors() -> None:
@@ -280,39 +257,17 @@ def states() -> None:
             agree("errors", largest_gap("std_error", own, other, relative=True), 0.1)
             size = f"{count} states of {each:,} ({path.stat().st_size / 1e6:.0f} MB)"
             peer = {"numpy": "pymbar on NumPy", "jax": "pymbar on JAX", "fast": "FastMBAR"}[backend]
-            row(f"`mbar`, {size}, against {peer}", "25×" if (count, backend) == (300, "numpy") else "20×", own, other)
+            row(f"`mbar`, {size}, against {peer}", own, other)
 
 
-def python() -> None:
-    subprocess.run([PYTHON, "-m", "pip", "install", "-q", ROOT], check=True)
-
-    def in_rust() -> Run:
-        done = execute([str(ASYM.parent / "examples" / "time_mse")])
-        return Run(done.result()["seconds"], done.megabytes, done.output)
-
-    row("`asym.mse()` against the library's call", "0.5×", *race(baseline("python_mse"), in_rust))
-    own, table = race(baseline("python_linear", "model"), baseline("python_linear", "table"), rounds=3)
-    agree("linear", largest_gap("std_error", own, table, relative=True), 0.05)
-    row("`Model.linear` less its `statistics`, against the same table", "0.77×", own, table)
-
-
-def side_by_side(job: Callable[[], Run]) -> Callable[[], Run]:
-    def both() -> Run:
-        with ThreadPoolExecutor(2) as pool:
-            return max(pool.map(lambda _: job(), range(2)), key=lambda run: run.seconds)
-
-    return both
-
-
-def scaling() -> None:
-    jobs = {"mc": "mse --nonlin nc --draws 3e7", "verify": "verify --nonlin nc --n-data 16000", "sweep": SWEEP}
+def threads() -> None:
+    jobs = {
+        "mse --method mc": "mse --nonlin nc --draws 3e7",
+        "verify": "verify --nonlin nc --n-data 16000",
+        "sweep": SWEEP,
+    }
     for name, job in jobs.items():
-        one, two, pair = race(asym(job), asym(job, threads=2), side_by_side(asym(job)), rounds=15)
-        row(f"`{name}`, two threads against one", "1.8×", two, one)
-        row("… and what the machine allows: two processes at once", "", pair, one, counts=(2, 1))
-    draws, samples = "mse --nonlin nc --draws ", "verify --nonlin nc --replicates 30 --n-data "
-    row("`mc`, 10⁷ draws against 10⁸", "10×", *race(asym(draws + "1e7"), asym(draws + "1e8")))
-    row("`verify`, 16,000 points against 160,000", "10×", *race(asym(samples + "16000"), asym(samples + "160000")))
+        row(f"`{name}` on two threads, against one", *race(asym(job, threads=2), asym(job), rounds=15))
 
 
 def lowering() -> list[str]:
@@ -335,16 +290,16 @@ def lowering() -> list[str]:
 
 
 def main() -> None:
-    build = ["cargo", "build", "--release", "--locked", "--bins", "--example", "time_mse", "--target-dir", str(BUILD)]
+    build = ["cargo", "build", "--release", "--locked", "--target-dir", str(BUILD)]
     subprocess.run(build + (lowering() if IS_LOWERED else []), cwd=ROOT, check=True)
     if not PYTHON.exists():
         venv.create(WORK / "venv", with_pip=True)
     packages = ["numpy", "scipy", "pandas", "statsmodels", "scikit-learn", "pymbar", "jax", "numpyro", "FastMBAR"]
     subprocess.run([PYTHON, "-m", "pip", "install", "-q", *packages], check=True)
-    print("| job | asym | baseline | ratio | goal | asym MB | baseline MB |\n|---|--:|--:|--:|--:|--:|--:|")
+    print("| job | asym | baseline | ratio | asym MB | baseline MB |\n|---|--:|--:|--:|--:|--:|")
     chosen = set(sys.argv[1:]) - {"--avx2"}
     of_models = (predictions, chains, fits, sweeps)
-    for group in (*of_models, tables, wide, large_models, sets, covariates, items, states, python, scaling, posteriors):
+    for group in (*of_models, tables, wide, large_models, sets, covariates, items, states, threads, posteriors):
         if group.__name__ in chosen or not chosen:
             group()
 
