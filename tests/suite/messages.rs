@@ -127,3 +127,11 @@ fn a_regression_is_sent_to_ranking_and_not_to_nce() {
     }
     assert_eq!(fit("ranking")["status"], "converged");
 }
+
+#[test]
+fn a_legend_spells_out_a_long_estimator() {
+    let scratch = column("x", normals(0, 300, 1.0, 1.0).into_iter());
+    scratch.run("fit --data d.csv --log-density 'a*x - b*x^2' --estimator ml,score-matching --plot fit.svg");
+    let chart = scratch.read("fit.svg");
+    assert!(chart.contains("fitted by ML") && chart.contains("score matching"));
+}

@@ -1,7 +1,7 @@
 //! Fitted densities of two variables over the data: `fit --plot`.
 
 use super::axis::Axis;
-use super::style::{Look, Marker, SILVER, label};
+use super::style::{Look, Marker, SILVER, fit_label};
 use super::{Chart, Tile};
 use crate::estimator::Estimator;
 use crate::report::setup::Named;
@@ -87,11 +87,7 @@ pub fn chart(
             .iter()
             .flat_map(|&level| trace(heights, level))
             .map(|(i, j)| (position(ends[0], i), position(ends[1], j)));
-        chart.add_labelled(
-            Look::of_fit(estimator, index).without_marker(),
-            points.collect(),
-            format!("fitted by {}", label(*estimator)),
-        );
+        chart.add_labelled(Look::of_fit(estimator, index).without_marker(), points.collect(), fit_label(*estimator));
     }
     chart.note("The contours hold\n25, 50, 75 and 95%\nof the data.");
     let outside = data[0].len() - (0..data[0].len()).filter(is_shown).count();

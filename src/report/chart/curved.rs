@@ -4,7 +4,7 @@ use super::Chart;
 use super::canvas::{FONT, Place};
 use super::contours::{SHARES, SIDE, position, trace};
 use super::histograms::Histogram;
-use super::style::{GREY, Look, Marker, SILVER, Stroke, label};
+use super::style::{GREY, Look, Marker, SILVER, Stroke, fit_label};
 use crate::estimator::Estimator;
 use crate::format::short;
 use crate::numeric::linear::eigen;
@@ -45,9 +45,7 @@ pub fn chart(title: String, picture: Picture, names: &[String], data: &[Vec<f64>
     let names = Vec::from_iter(names.iter().map(|name| printable(name)));
     chart.legend.push((Some(Look::mark(SILVER, Marker::Square)), "data".into()));
     for (index, (estimator, _)) in fits.iter().enumerate() {
-        chart
-            .legend
-            .push((Some(Look::of_fit(estimator, index).without_marker()), format!("fitted by {}", label(*estimator))));
+        chart.legend.push((Some(Look::of_fit(estimator, index).without_marker()), fit_label(*estimator)));
     }
     match picture {
         Picture::Round => rose(&mut chart, data, fits),

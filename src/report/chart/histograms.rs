@@ -1,7 +1,7 @@
 //! A fitted density over the data: `fit --plot`.
 
 use super::axis::Axis;
-use super::style::{Look, Marker, SILVER, label};
+use super::style::{Look, Marker, SILVER, fit_label};
 use super::{Chart, Tile};
 use crate::estimator::Estimator;
 
@@ -85,7 +85,7 @@ pub fn chart(title: String, labels: (String, &str), data: &Histogram, curves: Ve
     for (position, (estimator, points)) in curves.into_iter().enumerate() {
         let look = Look::of_fit(estimator, position);
         let look = if points.len() <= MOST_MARKERS { look } else { look.without_marker() };
-        chart.add_labelled(look, points, format!("fitted by {}", label(estimator)));
+        chart.add_labelled(look, points, fit_label(estimator));
     }
     chart.legend.extend((data.outside > 0).then(|| (None, format!("Values beyond the axis: {}.", data.outside))));
     chart

@@ -98,6 +98,12 @@ impl Look {
     }
 }
 
+/// The legend of a fitted density. A long name gets a line of its own, where it would be cut short.
+pub fn fit_label(estimator: &Named<impl Clone + Into<Estimator>>) -> String {
+    let name = label(estimator);
+    format!("fitted by{}{name}", if name.len() > 10 { '\n' } else { ' ' })
+}
+
 /// The paper's spelling of a name.
 pub fn label(estimator: &Named<impl Clone + Into<Estimator>>) -> String {
     match estimator.widened().value {
