@@ -32,9 +32,9 @@ pub use fitted::{Fit, Restored, quantile, with_constant};
 pub use rival::check_terms;
 pub use samples::{Data, Scrutiny};
 
-use crate::error::{Refusal, Result, rule_out};
+use crate::error::{Refusal, Result};
 use crate::estimator::{Estimator, Terms};
-use crate::message::{Flag, Message};
+use crate::message::{Flag, Message, message};
 use crate::model::{Model, Smoothness};
 
 use crate::nonlinearity::Nonlinearity;
@@ -91,15 +91,20 @@ pub fn no_common_constant() -> Refusal {
     Refusal::Inapplicable(Message::from(cause).or(Flag::Estimator.set_to("in fit or compare, use", "ranking")))
 }
 
+/// Why an estimator that gives no c does not apply to a model without parameters.
+pub fn only_constant() -> Refusal {
+    Refusal::Inapplicable(message!(
+        "c is the only parameter, and only an estimator with a noise gives it";
+        Flag::Estimator.set_to("use", "nce")
+    ))
+}
+
 impl Procedure {
     pub fn new(estimator: &Estimator, model: &Arc<dyn Model>) -> Result<Self> {
         Ok(match estimator {
             Estimator::Contrast(_) if model.covariates() > 0 => return Err(no_common_constant()),
             Estimator::Contrast(nonlinearity) => Self::Contrast(nonlinearity.clone()),
-            _ if model.parameters().is_empty() => rule_out!(
-                "c is the only parameter, and only an estimator with a noise gives it";
-                Flag::Estimator.set_to("use", "nce")
-            ),
+            _ if model.parameters().is_empty() => return Err(only_constant()),
             Estimator::Ranking => Self::Ranking,
             Estimator::Rival(rival) => Self::Rival((rival.listing().terms)(model)?),
         })

@@ -3,7 +3,7 @@
 use super::cell::{answer, is_formatted_number, is_missing, number, source, whole};
 use super::delimiter::{self, BLANKS, VOTERS, cells, content, is_blank, numbers, split};
 use super::names::{SOURCE, STATE, canonical, is_label, marks_row_names, suggests_row_numbers};
-use super::{Shape, Wanted};
+use super::{Shape, Wanted, no_rows};
 use crate::error::{Result, refuse};
 use crate::format::quote;
 use crate::message::{Flag, Message, message};
@@ -83,7 +83,7 @@ impl Layout {
         let text = &*with_answers_as_numbers(text);
         let mut opening = Opening::new(text, wanted.shape);
         let Some(mut first) = (0..opening.lines.len()).find(|&index| !opening.is_preamble(index)) else {
-            refuse!("there are no rows of numbers"; "give a file with a line of numbers for each sample");
+            return Err(no_rows());
         };
         if opening.lines.len() < 5 * VOTERS {
             wanted.check_upright(opening.lines.len() - first, opening.width)?;

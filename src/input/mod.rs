@@ -35,7 +35,7 @@ pub use role::Roles;
 
 use crate::error::{Error, Refusal, Result, refuse};
 use crate::limits;
-use crate::message::{CommandLine, Flag, Message, Topic, all_worded};
+use crate::message::{CommandLine, Flag, Message, Topic, all_worded, message};
 use crate::sample::energies::Energies;
 use crate::sample::observations::Observations;
 use crate::table::Table;
@@ -270,12 +270,13 @@ fn tidy(mut sheet: Sheet, wanted: Wanted, is_file: bool) -> Result<Sheet> {
     Ok(sheet)
 }
 
+fn no_rows() -> Refusal {
+    Refusal::Input(message!("there are no rows of numbers"; "give a file with a line of numbers for each sample"))
+}
+
 fn check(sheet: &mut Sheet, wanted: Wanted) -> Result<()> {
     match wanted.shape {
-        _ if sheet.rows().next().is_none() => refuse!(
-            "there are no rows of numbers";
-            "give a file with a line of numbers for each sample"
-        ),
+        _ if sheet.rows().next().is_none() => return Err(no_rows()),
         _ if wanted.columns.is_some() => {}
         Shape::Table => sheet.doubt_columns("score"),
         _ if sheet.column(SOURCE).is_some() && sheet.column(LOG_RATIO).is_some() => {

@@ -11,7 +11,7 @@ use super::names::{CHAIN, LOG_RATIO, SOURCE, STATE, canonical, is_label, is_one_
 use super::records::Records;
 use super::sheet::{Block, Sheet};
 use super::tables::lacks_log_ratio;
-use super::{Shape, Wanted, role};
+use super::{Shape, Wanted, no_rows, role};
 use crate::error::{Refusal, Result, refuse};
 use crate::format::quote;
 use crate::memory;
@@ -87,15 +87,7 @@ pub fn read(source: Opened, wanted: Wanted) -> Result<Sheet> {
     let mut records = Records::default();
     source.each_piece(|text| take(&records.join(text)))?;
     records.rest().map(|rest| take(&rest)).transpose()?;
-    progress.map_or_else(
-        || {
-            refuse!(
-                "there are no rows of numbers";
-                "give a file with a line of numbers for each sample"
-            )
-        },
-        Progress::finish,
-    )
+    progress.ok_or_else(no_rows)?.finish()
 }
 
 impl Progress {

@@ -116,8 +116,10 @@ pub trait Parametrisation {
 /// The sums of an estimator that a model can do more cheaply, or in closed form.
 pub trait Estimation {
     /// Where log p⁰ is θ·ψ(x), writes `coefficients`·ψ of each point without forming the scores. Returns whether it did.
-    fn combine_scores(&self, _coefficients: &[f64], _points: &Batch, _values: &mut [f64]) -> bool {
-        false
+    fn combine_scores(&self, coefficients: &[f64], points: &Batch, values: &mut [f64]) -> bool {
+        let Some(network) = self.network() else { return false };
+        network.evaluate(coefficients, points, values, None);
+        true
     }
 
     /// Whether log p⁰ is θ·x, so that the points are their own scores.

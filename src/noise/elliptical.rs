@@ -9,7 +9,7 @@ use crate::numeric::linear::add_to_diagonal;
 use crate::numeric::random::Generator;
 use crate::numeric::search::minimize_scalar;
 use crate::numeric::special::ln_gamma;
-use crate::numeric::vector::{add_products, combine, transform};
+use crate::numeric::vector::{combine, squared_lengths, transform};
 use crate::sample::coordinate;
 use nalgebra::{DMatrix, DVector};
 use rand::RngExt;
@@ -92,12 +92,6 @@ impl Shape {
     }
 }
 
-fn squares(points: &Batch) -> Row {
-    let mut squares = Row::zeros();
-    (0..points.rows()).for_each(|axis| add_products(&mut squares[..points.len()], points.row(axis), points.row(axis)));
-    squares
-}
-
 /// With the cloud's mean, and its covariance as the scale.
 pub struct Student {
     mean: DVector<f64>,
@@ -121,7 +115,7 @@ impl Noise for Student {
         let power = 0.5 * (degrees + dim);
         let constant =
             ln_gamma(power) - ln_gamma(0.5 * degrees) - 0.5 * dim * (degrees * PI).ln() - self.shape.log_volume();
-        let squares = squares(&self.shape.whitened(&points.minus(self.mean.as_slice())));
+        let squares = squared_lengths(&self.shape.whitened(&points.minus(self.mean.as_slice())), self.dim());
         values
             .iter_mut()
             .zip(squares.iter())
@@ -178,7 +172,7 @@ impl Angular {
 
     /// The squared length of each whitened vector, and the chance of its side.
     fn sides(&self, white: &Batch) -> impl Iterator<Item = (f64, f64)> + use<> {
-        let (squares, mut odds) = (squares(white), Row::zeros());
+        let (squares, mut odds) = (squared_lengths(white, white.rows()), Row::zeros());
         combine(&mut odds[..white.len()], self.lean.iter().copied(), white);
         (0..white.len()).map(move |lane| (squares[lane], chance_of_side(odds[lane] / squares[lane].sqrt())))
     }
@@ -200,7 +194,7 @@ impl Noise for Angular {
 
     fn sample(&self, rng: &mut Generator, points: &mut Batch) {
         let [white, coloured] = self.shape.draw(points.len(), rng);
-        let lengths = squares(&coloured);
+        let lengths = squared_lengths(&coloured, coloured.rows());
         for (lane, (_, chance)) in self.sides(&white).enumerate() {
             let divisor = lengths[lane].sqrt() * if rng.random::<f64>() < chance { 1.0 } else { -1.0 };
             (0..self.dim()).for_each(|axis| points.row_mut(axis)[lane] = coloured.row(axis)[lane] / divisor);

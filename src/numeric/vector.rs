@@ -53,6 +53,13 @@ pub fn least(values: &[f64]) -> f64 {
     lowest.iter().chain(rest).copied().fold(f64::INFINITY, f64::min)
 }
 
+/// Of the first `dim` coordinates of each point.
+pub fn squared_lengths(points: &Batch, dim: usize) -> Row {
+    let mut squares = Row::zeros();
+    (0..dim).for_each(|axis| add_products(&mut squares[..points.len()], points.row(axis), points.row(axis)));
+    squares
+}
+
 /// log Σ exp, without overflow.
 pub fn log_sum(logs: &[f64]) -> f64 {
     let largest = greatest(logs).max(f64::MIN);

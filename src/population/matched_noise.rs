@@ -155,6 +155,13 @@ impl NoiseSpec {
         }
     }
 
+    fn lacks_true_density(&self, model: &dyn Model) -> Refusal {
+        Refusal::Input(message!(
+            "noise '{self}' needs the true density, which observations do not give";
+            format!("use {}", Self::default_for(model))
+        ))
+    }
+
     /// For a model with covariates, matched to these whole points.
     fn build_for_rows(&self, model: &Arc<dyn Model>, points: &[Batch]) -> Result<Arc<dyn Noise>> {
         let count = responses(&**model);
@@ -170,9 +177,7 @@ impl NoiseSpec {
             Self::Listed(name) if *name == regression::LISTING.name => {
                 (regression::LISTING.build)(&Reference::Observations(model, points))
             }
-            Self::Data | Self::Optimal => {
-                refuse!("noise '{self}' needs the true density, which observations do not give"; format!("use {}", Self::default_for(&**model)))
-            }
+            Self::Data | Self::Optimal => Err(self.lacks_true_density(&**model)),
             _ => {
                 let marginal = Frozen::model(model, &[], &vec![0.0; model.covariates()]);
                 let of_responses = Vec::from_iter(points.iter().map(|batch| batch.with_rows(count)));
@@ -224,12 +229,7 @@ impl NoiseSpec {
                 )?)
             }
             (Self::Data, Reference::Truth(population)) => Arc::new(Member::new(Arc::clone(population), sampled)?),
-            (Self::Data | Self::Optimal, _) => {
-                refuse!(
-                    "noise '{self}' needs the true density, which observations do not give";
-                    format!("use {}", Self::default_for(&**model))
-                )
-            }
+            (Self::Data | Self::Optimal, _) => return Err(self.lacks_true_density(&**model)),
             (Self::Custom(noise), _) => noise.clone(),
             _ => match self.listing() {
                 Some(listing) => (listing.build)(reference)?,

@@ -34,6 +34,7 @@ use crate::numeric::memo::{Lazy, Memo};
 use crate::numeric::random::{Purpose, stream};
 use crate::numeric::vector::{add_constant, sum};
 use crate::sample::MeanAndCovariance;
+use crate::space::empty_domain;
 use ensemble::{Effort, Ensemble};
 use frozen::Frozen;
 use multiversion::multiversion;
@@ -206,10 +207,7 @@ impl Population {
             let support: Vec<_> =
                 space.ends().iter().flatten().map(|(low, high)| (low - margin, high + margin)).collect();
             if support.len() != dim || !support.iter().all(|(low, high)| low < high) {
-                refuse!(
-                    "the model's domain needs one interval that holds a point for each of {dim} coordinates";
-                    "give each a low end below its high end"
-                );
+                return Err(empty_domain(dim));
             }
             if let Some(drawn) = self.drawn()? {
                 return self.surveyed(self.outline_of(&drawn, support));

@@ -4,6 +4,7 @@ use super::{Study, Subject};
 use crate::error::{Divergence, Refusal, Result, distrust, rule_out};
 use crate::estimator::{Rival, Terms};
 use crate::expression::Outputs;
+use crate::fit::only_constant;
 use crate::integrate::estimate::Estimate;
 use crate::integrate::request::{Entries, Kernel, Request};
 use crate::integrate::{Integrator, Method};
@@ -75,10 +76,7 @@ impl Rivals<'_> {
 
     pub(super) fn check_needs_no_noise(&self) -> Result<()> {
         if !self.study.has_theta() {
-            rule_out!(
-                "c is the only parameter, and only an estimator with a noise gives it";
-                Flag::Estimator.set_to("use", "nce")
-            );
+            return Err(only_constant());
         }
         Ok(())
     }

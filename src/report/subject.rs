@@ -65,12 +65,7 @@ impl Subject {
                 refuse!("a table replaces both the model and its data"; leave_out(&[Flag::Model, Flag::LogDensity, Flag::Data]));
             }
             check_flags(options, &[], "a table")?;
-            if let Some(flag) = options
-                .roles
-                .flags()
-                .find(|flag| *flag == Flag::Given)
-                .or(options.design.as_ref().map(|_| Flag::Design))
-            {
+            if let Some(flag) = covariate_flag(options) {
                 refuse!([flag] "does not apply to a table"; Flag::Terms.given("state its scores with"));
             }
             if options.roles.terms.is_some() && options.columns.is_some() {
@@ -110,13 +105,7 @@ impl Subject {
         }
         let listing = listing(options)?;
         let takes_covariates = options.own.is_some() || listing.flags.contains(&Flag::Linear);
-        if let Some(flag) = options
-            .roles
-            .flags()
-            .find(|flag| *flag == Flag::Given)
-            .or(options.design.as_ref().map(|_| Flag::Design))
-            .filter(|_| !takes_covariates)
-        {
+        if let Some(flag) = covariate_flag(options).filter(|_| !takes_covariates) {
             refuse!([flag] "does not apply to the model {}", listing.name; "remove it", Flag::LogDensity.given("use"));
         }
         match (&options.own, &options.log_density) {
@@ -330,22 +319,22 @@ impl Subject {
         parts.extend(self.roles.linear.iter().map(|(name, terms)| format!("{name}: {}", terms.trim())));
         parts.extend((!self.roles.given.is_empty()).then(|| format!("given {}", self.roles.given.join(", "))));
         parts.extend(self.data.iter().map(|data| format!("data {}", data.file.display())));
+        parts.extend(self.separate_design().map(|design| format!("design {}", design.file.display())));
+
         parts.extend(
-            self.design
-                .iter()
-                .filter(|_| !self.is_own_design())
-                .map(|design| format!("design {}", design.file.display())),
-        );
-        let has_rows = self.data.is_some() || self.design.is_some() || self.table().is_some();
-        parts.extend(
-            (self.roles.drops_missing && has_rows).then(|| format!("{} dropped for an empty cell", self.dropped())),
+            (self.roles.drops_missing && self.has_rows())
+                .then(|| format!("{} dropped for an empty cell", self.dropped())),
         );
         parts.join("; ")
     }
 
-    /// Whether the observations are the design too.
-    fn is_own_design(&self) -> bool {
-        self.data.as_ref().zip(self.design.as_ref()).is_some_and(|(data, design)| Arc::ptr_eq(data, design))
+    fn has_rows(&self) -> bool {
+        self.data.is_some() || self.design.is_some() || self.table().is_some()
+    }
+
+    /// The design, unless that is the observations.
+    fn separate_design(&self) -> Option<&Arc<DataFile>> {
+        self.design.as_ref().filter(|design| self.data.as_ref().is_none_or(|data| !Arc::ptr_eq(data, design)))
     }
     pub fn describe(&self) -> Entry {
         let mut described = fields(match &self.content {
@@ -361,13 +350,8 @@ impl Subject {
             described.extend(estimate::values(&fitted.fit));
         }
         described.extend(self.data.iter().map(|data| ("data".into(), data.file.to_string_lossy().into())));
-        described.extend(
-            self.design
-                .iter()
-                .filter(|_| !self.is_own_design())
-                .map(|design| ("design".into(), design.file.to_string_lossy().into())),
-        );
-        if self.data.is_some() || self.design.is_some() || self.table().is_some() {
+        described.extend(self.separate_design().map(|design| ("design".into(), design.file.to_string_lossy().into())));
+        if self.has_rows() {
             described.insert("rows".into(), order_name(self.rows).into());
             described.insert("columns".into(), self.columns.clone().into());
             let Roles {
@@ -399,6 +383,11 @@ impl Question {
     pub(crate) fn dim(&self) -> Option<usize> {
         Some(responses(Subject::load(self, &Silent).ok()?.problem().ok()?.model()?))
     }
+}
+
+/// A flag that asks for a model with covariates.
+fn covariate_flag(options: &ModelOptions) -> Option<Flag> {
+    options.roles.flags().find(|flag| *flag == Flag::Given).or(options.design.as_ref().map(|_| Flag::Design))
 }
 
 /// How more rows are read as these observations were.

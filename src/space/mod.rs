@@ -16,9 +16,9 @@ pub use support::Support;
 
 use crate::density::rule::Rule;
 use crate::density::tail_paths::Path;
-use crate::error::{Result, refuse};
+use crate::error::{Refusal, Result, refuse};
 use crate::format::show;
-use crate::message::Message;
+use crate::message::{Message, message};
 use crate::noise::listing::{Data, Imitation, Kind};
 use crate::noise::{Noise, NoiseSpec};
 use crate::numeric::batch::{Batch, Row};
@@ -99,10 +99,7 @@ pub trait Space: Send + Sync {
         let ranges = self.ranges();
         if ranges.len() != dim || !ranges.iter().all(|(low, high)| low < high || (low == high && !self.is_continuous()))
         {
-            refuse!(
-                "the model's domain needs one interval that holds a point for each of {dim} coordinates";
-                "give each a low end below its high end"
-            );
+            return Err(empty_domain(dim));
         }
         Ok(())
     }
@@ -148,7 +145,10 @@ pub trait Space: Send + Sync {
     /// Changes one coordinate of each point, and with it whatever keeps the point on the space.
     fn stir(&self, axis: usize, points: &mut Batch) {
         let third = points.len() / 3;
-        points.row_mut(axis).rotate_left(third);
+        match self.slopes() {
+            Slopes::Flows(flows) => flows.flow(axis, 0.5, points),
+            _ => points.row_mut(axis).rotate_left(third),
+        }
     }
 
     /// The default noise, and then those to turn to if that fails.
@@ -160,9 +160,9 @@ pub trait Space: Send + Sync {
     /// A noise that is its own. It is asked only for those whose listing suits it.
     fn noise(&self, imitation: Imitation, data: &dyn Data) -> Result<Arc<dyn Noise>>;
 
-    /// Whether the other coordinates all but fix the last, as for a unit vector or shares.
+    /// Whether the other coordinates all but fix the last, as for a unit vector or shares. Only then does it need flows.
     fn ties_coordinates(&self) -> bool {
-        false
+        matches!(self.slopes(), Slopes::Flows(_))
     }
 
     fn is_angle(&self, _axis: usize) -> bool {
@@ -211,6 +211,13 @@ pub trait Flows {
 
     /// That of a field, where its own coordinate is `x`.
     fn divergence(&self, x: f64) -> f64;
+}
+
+pub fn empty_domain(dim: usize) -> Refusal {
+    Refusal::Input(message!(
+        "the model's domain needs one interval that holds a point for each of {dim} coordinates";
+        "give each a low end below its high end"
+    ))
 }
 
 /// Refuses the first cell that has a `fault`.

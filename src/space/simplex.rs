@@ -152,16 +152,8 @@ impl Space for Simplex {
         Some(self)
     }
 
-    fn ties_coordinates(&self) -> bool {
-        true
-    }
-
     fn slopes(&self) -> Slopes<'_> {
         Slopes::Flows(self)
-    }
-
-    fn stir(&self, axis: usize, points: &mut Batch) {
-        self.flow(axis, 0.5, points);
     }
 
     fn noises(&self) -> Vec<NoiseSpec> {

@@ -12,7 +12,7 @@ use crate::numeric::batch::Batch;
 use crate::numeric::batch::Row;
 use crate::numeric::random::Generator;
 use crate::numeric::special::ln_gamma;
-use crate::numeric::vector::{add_products, scale};
+use crate::numeric::vector::{scale, squared_lengths};
 use crate::tempering::Transform;
 use nalgebra::DMatrixView;
 use rand::RngExt;
@@ -55,9 +55,7 @@ fn latitude(count: usize, power: usize) -> Factor {
 
 impl Sphere {
     fn lengths(&self, points: &Batch) -> Vec<f64> {
-        let mut squares = vec![0.0; points.len()];
-        (0..self.0).for_each(|axis| add_products(&mut squares, points.row(axis), points.row(axis)));
-        squares.into_iter().map(f64::sqrt).collect()
+        squared_lengths(points, self.0)[..points.len()].iter().map(|square| square.sqrt()).collect()
     }
 
     fn degrees(&self) -> usize {
@@ -128,16 +126,8 @@ impl Space for Sphere {
         Some(self)
     }
 
-    fn ties_coordinates(&self) -> bool {
-        true
-    }
-
     fn slopes(&self) -> Slopes<'_> {
         Slopes::Flows(self)
-    }
-
-    fn stir(&self, axis: usize, points: &mut Batch) {
-        self.flow(axis, 0.5, points);
     }
 
     fn noises(&self) -> Vec<NoiseSpec> {

@@ -59,7 +59,7 @@ fn the_pages_show_what_the_commands_print() {
             let printed = String::from_utf8_lossy(&output.stdout);
             let is_alike = reads_alike(&printed, &shown, command.contains("verify"));
             assert!(output.status.success() && is_alike, "{}: {command}\n{printed}", page.display());
-            compared += 1;
+            compared += usize::from(!shown.is_empty());
         }
     }
     assert!(compared >= 10);

@@ -160,11 +160,6 @@ impl Parametrisation for Boltzmann {
 }
 
 impl Estimation for Boltzmann {
-    fn combine_scores(&self, coefficients: &[f64], points: &Batch, values: &mut [f64]) -> bool {
-        self.network.evaluate(coefficients, points, values, None);
-        true
-    }
-
     fn network(&self) -> Option<&Network> {
         Some(&self.network)
     }

@@ -215,11 +215,6 @@ impl Parametrisation for Items {
 }
 
 impl Estimation for Items {
-    fn combine_scores(&self, coefficients: &[f64], points: &Batch, values: &mut [f64]) -> bool {
-        self.network.evaluate(coefficients, points, values, None);
-        true
-    }
-
     fn network(&self) -> Option<&Network> {
         Some(&self.network)
     }
